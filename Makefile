@@ -1,0 +1,43 @@
+# sudo make run-scenario [SCENARIO=name-or-file] [ARGS="..."]
+# sudo make reproduce [STUDY=smart-cache] [ARGS="..."]
+# sudo make test
+
+BIN := .venv/bin
+STUDY ?= smart-cache
+ifndef SCENARIO
+SCENARIO := double-10s-traffic
+ONCE := --repeats 1
+endif
+export SCENARIO STUDY
+
+# Set-up compiles the sources. Writing no more bytecode keeps root's files out of the user's checkout.
+export PYTHONDONTWRITEBYTECODE := 1
+export HYPOTHESIS_STORAGE_DIRECTORY := .venv/cache/hypothesis
+
+.PHONY: run-scenario reproduce test lint setup setup-run lock
+
+run-scenario: setup-run
+	@$(BIN)/testbed run "$$SCENARIO" $(ONCE) $(ARGS)
+
+reproduce: setup-run
+	@$(BIN)/testbed reproduce "$$STUDY" $(ARGS)
+
+test: lint
+	@scripts/hand-back.sh $(BIN)/pytest $(ARGS)
+
+lint: setup
+	@scripts/hand-back.sh $(BIN)/ruff check .
+	@scripts/hand-back.sh $(BIN)/ruff format --check .
+	@scripts/hand-back.sh $(BIN)/mypy
+	@$(BIN)/lint-imports --no-cache
+
+setup:
+	@scripts/hand-back.sh scripts/setup.sh all
+
+setup-run:
+	@scripts/hand-back.sh scripts/setup.sh run
+
+# Needs uv (https://docs.astral.sh/uv/).
+lock:
+	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --extra dev \
+		--output-file constraints.txt pyproject.toml

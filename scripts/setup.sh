@@ -1,0 +1,92 @@
+#!/bin/bash
+# Installs what is missing, and nothing when nothing is.
+#   setup.sh run    what a scenario needs
+#   setup.sh all    also what the tests, the benchmarks and real players need
+set -euo pipefail
+cd "$(dirname "$0")/.."
+scope=$1
+PATH=$PATH:/usr/sbin:/sbin
+dashjs=.venv/share/dash.all.min.js
+dashjs_version=4.7.4
+
+say() { echo "setup: $*" >&2; }
+has() { for name in "$@"; do command -v "$name" >/dev/null && return 0; done; return 1; }
+
+install_packages() {
+    if [ "$(id -u)" != 0 ] || ! has apt-get; then
+        say "these packages are missing: $*"
+        say "on Debian or Ubuntu, 'sudo make setup' installs them; going on without"
+        return
+    fi
+    say "installing $*"
+    apt-get update -qq
+    DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >/dev/null
+    # Runs start an nginx of their own. The package's service, which we brought in, would open port 80 for nothing.
+    if [[ " $* " = *" nginx-light "* ]] && has systemctl; then
+        systemctl disable --now nginx >/dev/null 2>&1 || true
+    fi
+}
+
+find_python() {
+    for name in ${PYTHON:-python3 python3.14 python3.13 python3.12 python3.11}; do
+        if "$name" -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+            echo "$name"
+            return
+        fi
+    done
+    return 1
+}
+
+system_packages() {
+    local wanted=(mnexec:mininet brctl:bridge-utils ifconfig:net-tools tc:iproute2 apache2:apache2-bin
+        unshare:util-linux setpriv:util-linux mount:mount ping:iputils-ping)
+    if [ "$scope" = all ]; then
+        wanted+=(git:git ffmpeg:ffmpeg nginx:nginx-light)
+        [ -f "$dashjs" ] || wanted+=(npm:npm)
+    fi
+    local missing=()
+    for pair in "${wanted[@]}"; do
+        has "${pair%%:*}" || missing+=("${pair#*:}")
+    done
+    if [ "$scope" = all ] && ! has chromium chromium-browser google-chrome; then
+        if grep -qs '^ID=ubuntu' /etc/os-release; then missing+=(chromium-browser); else missing+=(chromium); fi
+    fi
+    [ ${#missing[@]} = 0 ] || install_packages "${missing[@]}"
+}
+
+python_packages() {
+    local stamp=.venv/installed-$scope state target=.
+    state=$({ pwd; cat pyproject.toml constraints.txt; } | cksum)
+    if [ -x .venv/bin/python ] && grep -qsxF "$state" "$stamp" .venv/installed-all; then
+        return
+    fi
+    # A virtual environment that was moved still points at its old place.
+    if ! grep -qsF "$PWD/.venv" .venv/bin/pip || [ ! -x .venv/bin/python ]; then
+        find_python >/dev/null || install_packages python3 python3-venv ca-certificates
+        # Ubuntu 22.04 keeps Python 3.10 as python3.
+        find_python >/dev/null || install_packages python3.11-venv || true
+        local python
+        python=$(find_python) || { say "needs Python 3.11 or newer with venv; name one with PYTHON=/path"; exit 1; }
+        "$python" -m venv --clear .venv
+    fi
+    [ "$scope" = run ] || target='.[dev]'
+    say "installing Python packages into .venv"
+    .venv/bin/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable "$target"
+    .venv/bin/python -m compileall -q dashcore origin players cache_node topologies testbed
+    echo "$state" >"$stamp"
+}
+
+dash_js() {
+    [ "$scope" = all ] && [ ! -f "$dashjs" ] && has npm || return 0
+    say "installing dash.js $dashjs_version"
+    local work
+    work=$(mktemp -d)
+    (cd "$work" && npm pack --silent --cache "$work/cache" "dashjs@$dashjs_version" >/dev/null)
+    tar -xzf "$work"/dashjs-*.tgz -C "$work" package/dist/dash.all.min.js
+    install -D -m 644 "$work/package/dist/dash.all.min.js" "$dashjs"
+    rm -r "$work"
+}
+
+system_packages
+python_packages
+dash_js
