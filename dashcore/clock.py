@@ -1,0 +1,56 @@
+"""Time as the cores see it: scenario seconds, whether they pass on a wall clock or in a simulator."""
+
+import heapq
+from collections.abc import Callable
+from itertools import count
+from typing import Protocol
+
+
+class Timer(Protocol):
+    def cancel(self) -> None: ...
+
+
+class Clock(Protocol):
+    def now(self) -> float: ...
+
+    def call_later(self, delay_s: float, callback: Callable[[], object]) -> Timer: ...
+
+
+class _VirtualTimer:
+    __slots__ = ("callback",)
+
+    def __init__(self, callback: Callable[[], object]) -> None:
+        self.callback: Callable[[], object] | None = callback
+
+    def cancel(self) -> None:
+        self.callback = None
+
+
+class VirtualClock:
+    """Jumps from one timer to the next. Timers due together fire in the order they were set."""
+
+    def __init__(self) -> None:
+        self._now_s = 0.0
+        self._timers: list[tuple[float, int, _VirtualTimer]] = []
+        self._order = count()
+
+    def now(self) -> float:
+        return self._now_s
+
+    def call_later(self, delay_s: float, callback: Callable[[], object]) -> Timer:
+        timer = _VirtualTimer(callback)
+        heapq.heappush(self._timers, (self._now_s + max(delay_s, 0.0), next(self._order), timer))
+        return timer
+
+    def run(self, until_s: float | None = None) -> None:
+        """Fires timers until none is left, or until the clock shows `until_s`."""
+        timers = self._timers
+        while timers:
+            if until_s is not None and timers[0][0] > until_s:
+                break
+            due_s, _, timer = heapq.heappop(timers)
+            if timer.callback:
+                self._now_s = due_s
+                timer.callback()
+        if until_s is not None:
+            self._now_s = max(self._now_s, until_s)

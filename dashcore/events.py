@@ -1,0 +1,137 @@
+"""What nodes record: one JSON object a line, whose "event" is the class's name. Times are scenario seconds."""
+
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple, TextIO
+
+
+class SessionStarted(NamedTuple):
+    time_s: float
+    session: str
+
+
+class LadderChosen(NamedTuple):
+    """The video ladder of a period."""
+
+    time_s: float
+    bitrates_bps: list[int]
+
+
+class SegmentReceived(NamedTuple):
+    time_s: float
+    requested_s: float
+    kind: str
+    segment: int
+    """Counted from 1, across periods."""
+    rung: int
+    bitrate_bps: int
+    size_bytes: int
+    duration_s: float
+    buffer_s: float | None
+    """With this segment in it; None for a player that does not tell."""
+    cache_status: str
+    """The response's Cache-Status header."""
+
+
+class PlaybackStarted(NamedTuple):
+    time_s: float
+
+
+class StallEnded(NamedTuple):
+    time_s: float
+    duration_s: float
+
+
+class SessionEnded(NamedTuple):
+    """The last segment has arrived; `buffer_s` of video is left to play."""
+
+    time_s: float
+    buffer_s: float
+
+
+class Forecast(NamedTuple):
+    """A video request reported `average_bps`, and the cache expects `forecast_bps` in the next."""
+
+    time_s: float
+    session: str
+    average_bps: float | None
+    forecast_bps: float
+
+
+class FetchEnded(NamedTuple):
+    """An upstream fetch by the cache, whole or not."""
+
+    time_s: float
+    started_s: float
+    fetch: int
+    target: str
+    media: bool
+    """Whether it is a media segment, and not a manifest, an init segment or an index."""
+    prefetch: bool
+    size_bytes: int
+    complete: bool
+
+
+class PrefetchUsed(NamedTuple):
+    time_s: float
+    fetch: int
+
+
+class TrafficSent(NamedTuple):
+    time_s: float
+    started_s: float
+    size_bytes: int
+    share_of_rate: float
+    """Bytes sent over bytes due; 1 for TCP, which is not held to a rate."""
+
+
+class DelayLineLoss(NamedTuple):
+    """Packets that the delay line lost by accident."""
+
+    time_s: float
+    packets: int
+
+
+class Lateness(NamedTuple):
+    """How late a node's timers fired."""
+
+    time_s: float
+    mean_s: float
+    worst_s: float
+
+
+Event = (
+    SessionStarted
+    | LadderChosen
+    | SegmentReceived
+    | PlaybackStarted
+    | StallEnded
+    | SessionEnded
+    | Forecast
+    | FetchEnded
+    | PrefetchUsed
+    | TrafficSent
+    | DelayLineLoss
+    | Lateness
+)
+Log = Callable[[Event], None]
+Record = dict[str, Any]
+"""An event as read back from a log."""
+
+
+def to_record(event: Event) -> Record:
+    return {"event": type(event).__name__, **event._asdict()}
+
+
+def log_to(file: TextIO) -> Log:
+    def log(event: Event) -> None:
+        file.write(json.dumps(to_record(event)) + "\n")
+
+    return log
+
+
+def read_log(path: Path) -> Iterator[Record]:
+    """A log's events. The unfinished last line of a node that was killed is left out."""
+    with path.open(encoding="utf-8") as file:
+        yield from (json.loads(line) for line in file if line.endswith("\n"))

@@ -1,0 +1,1 @@
+"""The adapters that give the cores a wall clock and real sockets."""

@@ -1,0 +1,275 @@
+"""An HTTP/1.1 client with the Fetcher interface. It follows no redirect and decodes no content."""
+
+import asyncio
+import contextlib
+import socket
+from collections import defaultdict
+from typing import cast
+from urllib.parse import urlsplit
+
+import httptools
+
+from dashcore.clock import Timer
+from dashcore.errors import InputError
+from dashcore.fetch import Failure, Head, Headers, Receiver, Request, Transfer, split_url
+from dashcore.live.loop import WallClock
+from dashcore.live.wire import MAX_HEAD_BYTES, add_header, header_lines, unread_bytes
+
+_MAX_IDLE = 256
+_BULK_BYTES = 200_000
+
+
+def parse_site(url: str) -> tuple[str, int, bool]:
+    """The host, the port, and whether to use TLS."""
+    try:
+        parts = urlsplit(url)
+        if parts.scheme in ("http", "https") and parts.hostname and "@" not in parts.netloc:
+            return parts.hostname, parts.port or (443 if parts.scheme == "https" else 80), parts.scheme == "https"
+    except ValueError:
+        pass
+    raise InputError(f"{url!r} is not a plain HTTP URL; write it like http://127.0.0.1:8080/")
+
+
+class HttpClient:
+    def __init__(self, clock: WallClock, timeout_s: float | None = None, in_bulk: bool = False) -> None:
+        """A transfer fails when nothing arrives for `timeout_s` of scenario time.
+
+        `in_bulk` is for receivers that care only when a body ends: the process is woken less often on the way.
+        """
+        self.in_bulk = in_bulk
+        self.clock = clock
+        self.timeout_s = timeout_s
+        self.idle: defaultdict[str, list[_Connection]] = defaultdict(list)
+        self._spares: dict[str, int] = {}
+        self._opening: set[asyncio.Task[None]] = set()
+
+    def fetch(self, request: Request, receiver: Receiver) -> Transfer:
+        exchange = _Exchange(self, request, receiver)
+        idle = self.idle[exchange.site]
+        if idle:
+            idle.pop().send(exchange)
+        else:
+            exchange.connect()
+        if len(idle) + len(self._opening) < self._spares.get(exchange.site, 0):
+            task = asyncio.create_task(self._open_spare(exchange.site))
+            self._opening.add(task)
+            task.add_done_callback(self._opening.discard)
+        return exchange
+
+    async def keep_spares(self, site: str, count: int) -> None:
+        """Keeps connections open ahead of need: a lost SYN waits a second of wall time, which no speed scales."""
+        self._spares[site] = count
+        for _ in range(count):
+            self.idle[site].append(await self.open(site))
+
+    async def _open_spare(self, site: str) -> None:
+        with contextlib.suppress(OSError):
+            self.idle[site].insert(0, await self.open(site))
+
+    async def open(self, site: str) -> "_Connection":
+        host, port, tls = parse_site(site)
+        loop = asyncio.get_running_loop()
+        _, connection = await loop.create_connection(lambda: _Connection(self, site), host, port, ssl=tls or None)
+        return connection
+
+    def close(self) -> None:
+        for task in self._opening:
+            task.cancel()
+        for connections in self.idle.values():
+            for connection in list(connections):
+                connection.transport.abort()
+
+
+class _Exchange:
+    def __init__(self, client: HttpClient, request: Request, receiver: Receiver) -> None:
+        self.request = request
+        self.site, self.target = split_url(request.url)
+        self.receiver: Receiver | None = receiver
+        self.connection: _Connection | None = None
+        self.paused = False
+        self.heard_s = client.clock.now()
+        self._client = client
+        self._task: asyncio.Task[None] | None = None
+        self._timer: Timer | None = None
+        if client.timeout_s:
+            self._timer = client.clock.call_later(client.timeout_s, self._check_silence)
+
+    def _check_silence(self) -> None:
+        clock, timeout_s = self._client.clock, self._client.timeout_s or 0.0
+        left_s = timeout_s if self.paused else self.heard_s + timeout_s - clock.now()
+        if left_s > 0:
+            self._timer = clock.call_later(left_s, self._check_silence)
+        else:
+            self.fail(Failure(f"no answer for {timeout_s:g} s", timed_out=True))
+
+    def connect(self) -> None:
+        async def connect() -> None:
+            try:
+                connection = await self._client.open(self.site)
+            except (OSError, InputError, UnicodeError) as error:
+                failure = Failure(f"cannot connect: {getattr(error, 'strerror', None) or error}")
+                asyncio.get_running_loop().call_soon(self.fail, failure)
+            else:
+                connection.send(self)
+
+        self.connection = None
+        self._task = asyncio.create_task(connect())
+
+    def finish(self) -> Receiver | None:
+        receiver, self.receiver, self.connection = self.receiver, None, None
+        if self._timer:
+            self._timer.cancel()
+        return receiver
+
+    def fail(self, failure: Failure) -> None:
+        receiver = self.receiver
+        self.cancel()
+        if receiver:
+            receiver.on_error(failure)
+
+    def pause(self) -> None:
+        if self.connection and not self.paused:
+            self.connection.transport.pause_reading()
+        self.paused = True
+
+    def resume(self) -> None:
+        if self.connection and self.paused:
+            self.connection.transport.resume_reading()
+        self.paused = False
+        self.heard_s = self._client.clock.now()
+
+    def cancel(self) -> int:
+        unread = 0
+        if self._task:
+            self._task.cancel()
+        if self.connection:
+            unread = unread_bytes(self.connection.transport)
+            self.connection.exchange = None
+            self.connection.transport.abort()
+        self.finish()
+        return unread
+
+
+class _Connection(asyncio.Protocol):
+    """The parser's callbacks only collect, so that an exception in a receiver is not taken for bad HTTP."""
+
+    transport: asyncio.Transport
+
+    def __init__(self, client: HttpClient, site: str) -> None:
+        self.exchange: _Exchange | None = None
+        self._client = client
+        self._site = site
+        self._was_idle = False
+        self._wake_bytes = 1
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+
+    def send(self, exchange: _Exchange) -> None:
+        self.exchange, exchange.connection = exchange, self
+        self._parser = httptools.HttpResponseParser(self)
+        self._headers: Headers = {}
+        self._head: Head | None = None
+        self._chunks: list[bytes] = []
+        self._head_bytes = self._body_bytes = 0
+        self._head_given = self._complete = self._reusable = False
+        request = exchange.request
+        headers = {"host": self._site.partition("://")[2], **request.headers}
+        if request.body or request.method in ("POST", "PUT"):
+            headers["content-length"] = str(len(request.body))
+        head = f"{request.method} {exchange.target} HTTP/1.1\r\n{header_lines(headers)}\r\n"
+        if not self.transport.is_closing():
+            self.transport.write(head.encode("latin-1", "replace") + request.body)
+            if exchange.paused:
+                self.transport.pause_reading()
+
+    def on_message_begin(self) -> None:
+        self._reusable = False
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        if self._head is None:
+            add_header(self._headers, name, value)
+
+    def on_headers_complete(self) -> None:
+        status = self._parser.get_status_code()
+        if status < 200:
+            self._headers = {}
+        elif self._head is None:
+            self._head = Head(status, self._headers)
+            if self.exchange and self.exchange.request.method == "HEAD":
+                self.on_message_complete()
+
+    def on_body(self, body: bytes) -> None:
+        if self._complete:
+            self._reusable = False
+        else:
+            self._chunks.append(body)
+            self._body_bytes += len(body)
+
+    def on_message_complete(self) -> None:
+        if self._head and not self._complete:
+            self._complete, self._reusable = True, self._parser.should_keep_alive()
+
+    def data_received(self, data: bytes) -> None:
+        exchange = self.exchange
+        if not exchange:
+            self.connection_lost(None)
+            self.transport.abort()
+            return
+        exchange.heard_s = self._client.clock.now()
+        try:
+            self._parser.feed_data(data)
+        except (httptools.HttpParserError, httptools.HttpParserUpgrade) as error:
+            self._reusable = False
+            if not self._complete:
+                exchange.fail(Failure(f"the answer is not valid HTTP: {error}"))
+        if self._head is None:
+            self._head_bytes += len(data)
+            if self._head_bytes > MAX_HEAD_BYTES:
+                exchange.fail(Failure("the answer's headers are too long"))
+            return
+        if self._client.in_bulk and exchange.receiver:
+            left = 0 if self._complete else int(self._headers.get("content-length", 0)) - self._body_bytes
+            self._wake_after(min(max(left, 1), _BULK_BYTES))
+        if not self._head_given and exchange.receiver:
+            self._head_given = True
+            exchange.receiver.on_head(self._head)
+        chunks, self._chunks = self._chunks, []
+        if chunks and exchange.receiver:
+            exchange.receiver.on_data(b"".join(chunks))
+        if self._complete and exchange.receiver:
+            self._end(exchange)
+
+    def _wake_after(self, size_bytes: int) -> None:
+        if size_bytes != self._wake_bytes:
+            self._wake_bytes = size_bytes
+            self.transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, size_bytes)
+
+    def _end(self, exchange: _Exchange) -> None:
+        exchange.resume()
+        self.exchange = None
+        idle = self._client.idle[self._site]
+        if self._reusable and len(idle) < _MAX_IDLE:
+            self._was_idle = True
+            idle.append(self)
+        else:
+            self.transport.close()
+        if receiver := exchange.finish():
+            receiver.on_end()
+
+    def connection_lost(self, error: Exception | None) -> None:
+        with contextlib.suppress(ValueError):
+            self._client.idle[self._site].remove(self)
+        exchange, self.exchange = self.exchange, None
+        if not exchange:
+            return
+        exchange.connection = None
+        framed = "content-length" in self._headers or "transfer-encoding" in self._headers
+        if self._head and not framed and not error:
+            if receiver := exchange.finish():
+                receiver.on_end()
+        elif self._was_idle and not self._head and not self._head_bytes and exchange.request.method in ("GET", "HEAD"):
+            # The server closed an idle connection just as we used it again.
+            exchange.connect()
+        else:
+            exchange.fail(Failure("the connection closed before the answer was complete"))

@@ -1,0 +1,68 @@
+"""A server program run as a child: started, probed until it listens, and stopped."""
+
+import asyncio
+import contextlib
+import socket
+import subprocess
+import sys
+from collections.abc import AsyncIterator, Sequence
+from pathlib import Path
+
+from dashcore.errors import InputError, RunError
+
+_START_S = 30.0
+
+
+def free_port(host: str, port: int) -> int:
+    """`port`, or one that the system picks if it is 0. Fails if another program has it, whose answer would fool us."""
+    try:
+        with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+            return int(probe.getsockname()[1])
+    except OSError as error:
+        raise InputError(f"cannot listen on {host}:{port}: {error.strerror}") from None
+
+
+@contextlib.asynccontextmanager
+async def daemon(name: str, command: Sequence[str], folder: Path, host: str, port: int) -> AsyncIterator[None]:
+    """Enters once the program accepts connections. If it dies, the body is interrupted with a RunError.
+
+    It runs in `folder`, and is expected to keep its complaints in error.log there.
+    """
+    process = subprocess.Popen(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=sys.stderr, start_new_session=True)
+    task = asyncio.current_task()
+    assert task
+
+    async def watch() -> None:
+        while process.poll() is None:
+            await asyncio.sleep(0.1)
+        task.cancel()
+
+    watcher = asyncio.create_task(watch())
+    try:
+        async with asyncio.timeout(_START_S):
+            while not _accepts({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port):
+                await asyncio.sleep(0.01)
+        yield
+    except TimeoutError:
+        raise RunError(f"{name} did not listen within {_START_S:g} s") from None
+    except asyncio.CancelledError:
+        if process.poll() is None:
+            raise
+        log = folder / "error.log"
+        said = log.read_text(errors="replace").splitlines()[-2:] if log.exists() else []
+        raise RunError(" | ".join([f"{name} ended with status {process.returncode}", *said])) from None
+    finally:
+        watcher.cancel()
+        process.terminate()
+        try:
+            process.wait(10)
+        except subprocess.TimeoutExpired:
+            process.kill()
+
+
+def _accepts(host: str, port: int) -> bool:
+    try:
+        socket.create_connection((host, port), timeout=1).close()
+    except OSError:
+        return False
+    return True

@@ -1,0 +1,51 @@
+"""A node that runs on an event loop. The handshake module describes the protocol."""
+
+import asyncio
+import sys
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Any
+
+from dashcore.errors import RunError
+from dashcore.events import Log, log_to
+from dashcore.live.handshake import READY, fail, read_settings
+from dashcore.live.loop import LatenessMeter, WallClock, run
+
+
+class Node:
+    def __init__(self, settings: dict[str, Any], log: Log) -> None:
+        self.settings = settings
+        self.log = log
+        self.clock = WallClock(settings["speed"])
+        self.meter: LatenessMeter | None = None
+        self.dismissed = asyncio.Event()
+
+    async def start(self) -> None:
+        """Reports ready, and returns when the run has its epoch."""
+        loop = asyncio.get_running_loop()
+        lines = asyncio.StreamReader()
+        await loop.connect_read_pipe(lambda: asyncio.StreamReaderProtocol(lines), sys.stdin)
+        print(READY, flush=True)
+        line = await lines.readline()
+        if not line:
+            raise RunError("the run ended before it began")
+        self.clock.epoch = float(line)
+        self.meter = LatenessMeter(self.clock)
+        self._closing = loop.create_task(lines.read())
+        self._closing.add_done_callback(lambda _: self.dismissed.set())
+
+
+def run_node(work: Callable[[Node], Awaitable[None]]) -> None:
+    settings = read_settings()
+
+    async def main() -> None:
+        with Path(settings["log"]).open("w", encoding="utf-8") as file:
+            node = Node(settings, log_to(file))
+            await work(node)
+            if node.meter:
+                node.log(node.meter.reading())
+
+    try:
+        run(main)
+    except Exception as error:
+        fail(error)

@@ -1,0 +1,163 @@
+"""Where each segment is, and which segment a request is for. URLs are absolute and percent-encoded."""
+
+import re
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import takewhile
+from typing import NamedTuple
+from urllib.parse import quote, urljoin
+
+from dashcore.errors import InputError
+from dashcore.fetch import ByteRange
+from dashcore.manifest.timeline import Timeline
+
+_MAX_URL = 8192
+_IDENTIFIER = re.compile(r"(RepresentationID|Bandwidth|Number|Time)(?:%0?([0-9]{0,2})([diuxXo]))?")
+# Holds the place of $Number$ or $Time$ while a template is resolved against its base.
+_SLOT = "\ue000"
+
+
+class Location(NamedTuple):
+    url: str
+    byte_range: ByteRange | None = None
+
+
+def _join(base: str, reference: str) -> str:
+    try:
+        url = urljoin(base, reference.strip()).partition("#")[0]
+    except ValueError as error:
+        raise InputError(f"{reference[:80]!r} is not a URL: {error}") from None
+    if len(url) > _MAX_URL:
+        raise InputError(f"a URL is longer than the limit of {_MAX_URL} characters")
+    return url
+
+
+def _encode(url: str) -> str:
+    return quote(url, safe="%/:=&?~+!$,;'@()*[]|^")
+
+
+def resolve(base: str, reference: str) -> str:
+    return _encode(_join(base, reference))
+
+
+class Template:
+    def __init__(self, text: str, base: str, representation_id: str, bandwidth: int) -> None:
+        pieces = text.split("$")
+        if len(pieces) % 2 == 0 or _SLOT in text + base + representation_id:
+            raise InputError(f"the template {text[:80]!r} has a lone $; write $$ for a dollar sign")
+        if len(text) + len(representation_id) * (len(pieces) // 2) > _MAX_URL:
+            raise InputError(f"a URL is longer than the limit of {_MAX_URL} characters")
+        self.slots: list[tuple[str, str]] = []
+        for at in range(1, len(pieces), 2):
+            pieces[at] = self._substitute(pieces[at], representation_id, bandwidth)
+        self._literals = [_encode(part) for part in _join(base, "".join(pieces)).split(_SLOT)]
+        if len(self._literals) != len(self.slots) + 1:
+            raise InputError(f"the template {text[:80]!r} loses an identifier when it is resolved")
+        self.prefix = self._literals[0]
+
+    def _substitute(self, identifier: str, representation_id: str, bandwidth: int) -> str:
+        if not identifier:
+            return "$"
+        match = _IDENTIFIER.fullmatch(identifier)
+        if not match:
+            raise InputError(f"${identifier[:40]}$ is not one of $Number$, $Time$, $Bandwidth$, $RepresentationID$")
+        spec = f"0{match[2] or 1}{match[3] if match[3] in ('x', 'X', 'o') else 'd'}"
+        if match[1] == "RepresentationID":
+            return representation_id
+        if match[1] == "Bandwidth":
+            return format(bandwidth, spec)
+        self.slots.append((match[1], spec))
+        return _SLOT
+
+    def expand(self, number: int, time: int) -> str:
+        url = self.prefix
+        for (name, spec), literal in zip(self.slots, self._literals[1:], strict=True):
+            url += format(number if name == "Number" else time, spec) + literal
+        return url
+
+    def candidates(self, url: str) -> list[int]:
+        """Values that the first slot could have in `url`. More than one, as a digit may follow the slot."""
+        if not self.slots or not url.startswith(self.prefix):
+            return []
+        base = {"d": 10, "o": 8}.get(self.slots[0][1][-1], 16)
+        digits = _DIGITS[base].match(url, len(self.prefix))
+        return [int(digits[0][:end], base) for end in range(len(digits[0]), 0, -1)] if digits else []
+
+
+_DIGITS = {8: re.compile("[0-7]{1,99}"), 10: re.compile("[0-9]{1,99}"), 16: re.compile("[0-9a-fA-F]{1,99}")}
+
+
+class Segments:
+    """The media segments of one representation, indexed from 0."""
+
+    def __init__(self, timeline: Timeline, count: int) -> None:
+        self.timeline = timeline
+        self._count = count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: int) -> Location:
+        if not 0 <= index < self._count:
+            raise IndexError(index)
+        return self._location(index)
+
+    def _location(self, index: int) -> Location:
+        raise NotImplementedError
+
+    def find(self, location: Location) -> int | None:
+        raise NotImplementedError
+
+    @property
+    def prefix(self) -> str:
+        """What every segment's URL starts with."""
+        raise NotImplementedError
+
+
+class TemplateSegments(Segments):
+    def __init__(self, timeline: Timeline, count: int, template: Template, first_number: int) -> None:
+        super().__init__(timeline, count)
+        self._template = template
+        self._first_number = first_number
+
+    def _location(self, index: int) -> Location:
+        return Location(self._template.expand(self._first_number + index, self.timeline.start(index)))
+
+    def find(self, location: Location) -> int | None:
+        if not self._template.slots:
+            return 0 if self._count and self[0] == location else None
+        by_number = self._template.slots[0][0] == "Number"
+        for value in self._template.candidates(location.url):
+            index = value - self._first_number if by_number else self.timeline.index_at(value)
+            if 0 <= index < self._count and self._location(index) == location:
+                return index
+        return None
+
+    @property
+    def prefix(self) -> str:
+        return self._template.prefix
+
+
+class ListedSegments(Segments):
+    def __init__(self, timeline: Timeline, base: str, listed: Sequence[Location]) -> None:
+        """`listed` is relative to `base`, so that representations which inherit one list can share it."""
+        super().__init__(timeline, min(len(timeline), len(listed)))
+        self._base = base
+        self._listed = listed
+
+    def _location(self, index: int) -> Location:
+        reference, byte_range = self._listed[index]
+        return Location(resolve(self._base, reference) if reference else self._base, byte_range)
+
+    @cached_property
+    def _indexes(self) -> dict[Location, int]:
+        return {self._location(index): index for index in reversed(range(self._count))}
+
+    def find(self, location: Location) -> int | None:
+        return self._indexes.get(location)
+
+    @cached_property
+    def prefix(self) -> str:
+        urls = [location.url for location in self._indexes] or [""]
+        pairs = zip(min(urls), max(urls), strict=False)
+        return "".join(first for first, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))

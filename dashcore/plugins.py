@@ -1,0 +1,88 @@
+"""Finds an algorithm's class by a built-in name, by `file.py:Class` or by `package.module:Class`."""
+
+import importlib
+import sys
+import traceback
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any, Generic, TypeVar
+
+from dashcore.errors import InputError, unknown
+
+T = TypeVar("T")
+_user_files: set[str] = set()
+
+
+def plugin_file(name: str) -> Path | None:
+    source = name.rpartition(":")[0]
+    return Path(source) if source.endswith(".py") else None
+
+
+def explain(error: BaseException) -> str:
+    """An exception in one line, placed at the last line of a user's code that it passed, or else where it arose."""
+    what = f"{type(error).__name__}: {error}"
+    if isinstance(error, SyntaxError):
+        return f"{error.filename}, line {error.lineno}: SyntaxError: {error.msg}"
+    frames = traceback.extract_tb(error.__traceback__)
+    frames_of_note = [frame for frame in frames if frame.filename in _user_files] or frames
+    return f"{frames_of_note[-1].filename}, line {frames_of_note[-1].lineno}: {what}" if frames else what
+
+
+def _load_file(path: Path) -> ModuleType:
+    path = path.resolve()
+    if not path.is_file():
+        raise InputError(f"there is no file {path}")
+    _user_files.add(str(path))
+    source = path.read_bytes()
+    name = f"testbed_plugin_{zlib.crc32(bytes(path) + source):08x}"
+    if name not in sys.modules:
+        module = ModuleType(name)
+        module.__file__ = str(path)
+        sys.modules[name] = module
+        # The file may import its neighbours, but must not hide an installed module by its name.
+        sys.path.append(str(path.parent))
+        try:
+            exec(compile(source, path, "exec"), module.__dict__)
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+@dataclass(frozen=True)
+class Registry(Generic[T]):
+    what: str
+    base: type
+    built_in: Mapping[str, str]
+
+    def find(self, name: str) -> type[T]:
+        source, colon, class_name = self.built_in.get(name, name).rpartition(":")
+        if not colon:
+            raise InputError(f"{unknown(self.what, name, self.built_in)} (a class of your own is file.py:Class)")
+        try:
+            module = _load_file(Path(source)) if source.endswith(".py") else importlib.import_module(source)
+        except InputError:
+            raise
+        except Exception as error:
+            if isinstance(error, ModuleNotFoundError) and f"{source}.".startswith(f"{error.name}."):
+                raise InputError(f"there is no module {source!r}; a file's name must end in .py") from None
+            raise InputError(explain(error)) from None
+        if name not in self.built_in and module.__file__:
+            _user_files.add(module.__file__)
+        classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
+        if class_name not in classes:
+            raise InputError(f"{source}: {unknown('class', class_name, classes)}")
+        if not issubclass(classes[class_name], self.base):
+            raise InputError(f"{name} must be a subclass of {self.base.__module__}.{self.base.__name__}")
+        return classes[class_name]
+
+    def create(self, name: str, options: Mapping[str, Any] | None = None) -> T:
+        found = self.find(name)
+        try:
+            return found(**(options or {}))
+        except Exception as error:
+            cause = explain(error) if name not in self.built_in and not isinstance(error, TypeError) else error
+            raise InputError(f"cannot make the {self.what} {name!r}: {cause}") from None

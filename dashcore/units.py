@@ -1,0 +1,144 @@
+"""Quantities as people write them. Inside the code, rates are bit/s, sizes bytes and times seconds."""
+
+import math
+import re
+from typing import NamedTuple
+
+from dashcore.errors import InputError
+
+_QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.DOTALL)
+_PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+_DATA_UNIT = re.compile(r"([kmgt]i?)?(bits?|bytes?|b)(ps|/s|/sec)?", re.IGNORECASE)
+_SECONDS = {
+    **dict.fromkeys(["us", "µs", "μs"], 1e-6),
+    **dict.fromkeys(["ms", "msec"], 1e-3),
+    **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0),
+    **dict.fromkeys(["m", "min", "mins", "minute", "minutes"], 60.0),
+    **dict.fromkeys(["h", "hour", "hours"], 3600.0),
+}
+
+
+class Amount(NamedTuple):
+    """A quantity that may be counted in segments, or else in its own unit (bytes or seconds)."""
+
+    value: float
+    in_segments: bool
+
+
+def _split(text: object, what: str, example: str) -> tuple[float, str]:
+    written = str(text).strip()
+    match = _QUANTITY.fullmatch(written)
+    if not match or isinstance(text, bool):
+        raise InputError(f"{text!r} is not a {what}; write it like {example!r}")
+    number, unit = float(match[1]), match[2]
+    if unit.startswith(","):
+        raise InputError(f"the comma in {text!r} is ambiguous; write decimals with a point and no thousands mark")
+    if number < 0 or not math.isfinite(number * 1e13):
+        raise InputError(f"a {what} must be finite and not negative, unlike {text!r}")
+    return number, unit
+
+
+def _wrong_unit(text: object, unit: str, what: str, example: str) -> InputError:
+    fault = f"{unit!r} is not a unit of {what}" if unit else f"the {what} {text!r} has no unit"
+    return InputError(f"{fault}; write it like {example!r}")
+
+
+def parse_rate(text: object) -> float:
+    number, unit = _split(text, "rate", "10Mbit")
+    match = _DATA_UNIT.fullmatch(unit)
+    if match:
+        in_bytes = match[2].lower().startswith("byte") or (match[2] == "B" and match[3] != "PS")
+        if match[3] or not (in_bytes or match[2] == "b"):
+            return number * _PREFIXES[(match[1] or "").lower()] * (8 if in_bytes else 1)
+    raise _wrong_unit(text, unit, "rate", "10Mbit")
+
+
+def parse_size(text: object) -> int:
+    number, unit = _split(text, "size", "512MB")
+    match = _DATA_UNIT.fullmatch(unit)
+    if not match or match[3] or match[2].lower().startswith("bit"):
+        raise _wrong_unit(text, unit, "size", "512MB")
+    if match[2] == "b" and not unit.islower():
+        raise InputError(f"{text!r} could be bits or bytes; write {unit[:-1]}B for bytes")
+    return round(number * _PREFIXES[(match[1] or "").lower()])
+
+
+def parse_duration(text: object) -> float:
+    number, unit = _split(text, "time", "40s")
+    if number == 0 and not unit:
+        return 0.0
+    if unit.lower() not in _SECONDS:
+        raise _wrong_unit(text, unit, "time", "40s")
+    return round(number * _SECONDS[unit.lower()], 9)
+
+
+def parse_share(text: object) -> float:
+    """A share from 0 to 1. The percent sign is required, as tools disagree on what a bare 0.5 means."""
+    number, unit = _split(text, "percentage", "0.5%")
+    if unit != "%" and (number or unit):
+        raise _wrong_unit(text, unit, "percentage", "0.5%")
+    if number > 100:
+        raise InputError(f"{text!r} is more than 100%")
+    return number / 100
+
+
+def parse_count(text: object, noun: str) -> int | None:
+    """The 10 of "10 segments", or None if the text counts no such thing."""
+    number, unit = _split(text, "quantity", f"10 {noun}s")
+    if unit.lower() not in (noun, noun + "s"):
+        return None
+    if not number.is_integer():
+        raise InputError(f"{text!r} is not a whole number of {noun}s")
+    return int(number)
+
+
+def parse_capacity(text: object) -> Amount:
+    count = parse_count(text, "segment")
+    if count is not None:
+        return Amount(count, True)
+    try:
+        return Amount(parse_size(text), False)
+    except InputError as error:
+        raise InputError(f"{error} or '10 segments'") from None
+
+
+def parse_span(text: object) -> Amount:
+    count = parse_count(text, "segment")
+    if count is not None:
+        return Amount(count, True)
+    try:
+        return Amount(parse_duration(text), False)
+    except InputError as error:
+        raise InputError(f"{error} or '10 segments'") from None
+
+
+def _with_prefix(value: float, unit: str) -> str:
+    for prefix in "GMk":
+        scaled = value / _PREFIXES[prefix.lower()]
+        if scaled >= 1:
+            return f"{scaled:.15g}{prefix}{unit}"
+    return f"{value:.15g}{unit}"
+
+
+def format_rate(rate_bps: float) -> str:
+    return _with_prefix(rate_bps, "bit")
+
+
+def format_size(size_bytes: float) -> str:
+    return _with_prefix(size_bytes, "B")
+
+
+def format_duration(time_s: float) -> str:
+    return f"{time_s * 1000:.15g}ms" if 0 < time_s < 1 else f"{time_s:.15g}s"
+
+
+def format_share(share: float) -> str:
+    return f"{share * 100:.15g}%"
+
+
+def format_capacity(amount: Amount) -> str:
+    return f"{amount.value:.0f} segments" if amount.in_segments else format_size(amount.value)
+
+
+def format_span(amount: Amount) -> str:
+    return f"{amount.value:.0f} segments" if amount.in_segments else format_duration(amount.value)
