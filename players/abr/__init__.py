@@ -1,0 +1,89 @@
+"""Bitrate adaptation: which rung to ask for next. One algorithm a file."""
+
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections.abc import Sequence
+from random import Random
+from typing import NamedTuple
+
+from dashcore.plugins import Registry
+
+__all__ = ["ABRS", "Abr", "Download", "Situation", "average_bps", "harmonic_mean_bps", "highest_rung"]
+
+
+class Download(NamedTuple):
+    rung: int
+    size_bytes: float
+    latency_s: float
+    """From the request to the last byte."""
+    finished_s: float
+
+    @property
+    def throughput_bps(self) -> float:
+        return 8 * self.size_bytes / self.latency_s
+
+
+class Situation(NamedTuple):
+    """What a player knows as it is about to ask for a video segment."""
+
+    bitrates_bps: Sequence[int]
+    """The ladder, lowest first. A rung is an index into it."""
+    history: Sequence[Download]
+    """The video segments so far, oldest first."""
+    buffer_s: float
+    capacity_s: float
+    """The most that the buffer holds."""
+    segment_s: float
+    remaining: int
+    """Segments still to be fetched in this period, this one included."""
+    now_s: float
+
+    @property
+    def rung(self) -> int:
+        """That of the last segment, or 0 before the first."""
+        return min(self.history[-1].rung, len(self.bitrates_bps) - 1) if self.history else 0
+
+
+class Abr(ABC):
+    @abstractmethod
+    def choose(self, situation: Situation) -> int:
+        """The rung of the next segment."""
+
+    def request_level_s(self, capacity_s: float, segment_s: float, random: Random) -> float:
+        """The buffer level down to which the player waits before its next request."""
+        return capacity_s - segment_s
+
+
+def average_bps(history: Sequence[Download], count: int = 10) -> float:
+    """Bits over seconds for the last `count` downloads: equation 1 of the Smart Cache paper."""
+    size_bytes = time_s = 0.0
+    for download in history[-count:]:
+        size_bytes += download.size_bytes
+        time_s += download.latency_s
+    return 8 * size_bytes / time_s
+
+
+def harmonic_mean_bps(history: Sequence[Download], count: int = 5) -> float:
+    recent = history[-count:]
+    return 8 * len(recent) / sum([download.latency_s / max(download.size_bytes, 1) for download in recent])
+
+
+def highest_rung(bitrates_bps: Sequence[int], limit_bps: float) -> int:
+    """The highest rung at or below a rate, or else the lowest."""
+    return max(bisect_right(bitrates_bps, limit_bps) - 1, 0)
+
+
+ABRS: Registry[Abr] = Registry(
+    "ABR",
+    Abr,
+    {
+        "hybrid": "players.abr.hybrid:Hybrid",
+        "throughput": "players.abr.throughput:Throughput",
+        "bba": "players.abr.bba:Bba",
+        "bola": "players.abr.bola:Bola",
+        "mpc": "players.abr.mpc:RobustMpc",
+        "festive": "players.abr.festive:Festive",
+        "fineas": "players.abr.fineas:Fineas",
+        "fixed": "players.abr.fixed:Fixed",
+    },
+)

@@ -1,0 +1,33 @@
+from bisect import bisect_left, bisect_right
+
+from players.abr import Abr, Situation
+
+
+class Bba(Abr):
+    """BBA-0 (Huang et al.): the buffer level alone sets the rate.
+
+    The reservoir and the cushion are shares of the level at which requests pause. The defaults are the paper's
+    90 s and 126 s out of 240 s.
+    """
+
+    def __init__(self, reservoir: float = 0.375, cushion: float = 0.525) -> None:
+        if reservoir < 0 or cushion <= 0 or reservoir + cushion > 1:
+            raise ValueError("reservoir and cushion are shares of the buffer, and add up to 1 at most")
+        self._reservoir = reservoir
+        self._cushion = cushion
+
+    def choose(self, situation: Situation) -> int:
+        ladder, rung = situation.bitrates_bps, situation.rung
+        top = len(ladder) - 1
+        full_s = max(situation.capacity_s - situation.segment_s, situation.segment_s)
+        filled = (situation.buffer_s / full_s - self._reservoir) / self._cushion
+        if filled <= 0:
+            return 0
+        if filled >= 1:
+            return top
+        mapped_bps = ladder[0] + filled * (ladder[top] - ladder[0])
+        if mapped_bps >= ladder[min(rung + 1, top)]:
+            return max(bisect_left(ladder, mapped_bps) - 1, 0)
+        if mapped_bps <= ladder[max(rung - 1, 0)]:
+            return min(bisect_right(ladder, mapped_bps), top)
+        return rung

@@ -1,0 +1,27 @@
+from players.abr import Abr, Situation
+
+_PANIC_S = 2.0
+_TARGET_SHARE = 0.8
+_WINDOW_S = 70.0
+
+
+class Fineas(Abr):
+    """FINEAS-style (after Petrangeli et al.): trades quality, steadiness and a buffer near 80 % of its capacity."""
+
+    def choose(self, situation: Situation) -> int:
+        history = situation.history
+        if not history or situation.buffer_s <= _PANIC_S:
+            return 0
+        seconds_per_bps = situation.segment_s / max(history[-1].throughput_bps, 1)
+        levels_s = [
+            situation.buffer_s - rate * seconds_per_bps + situation.segment_s for rate in situation.bitrates_bps
+        ]
+        highest = max(sum(level_s > _PANIC_S for level_s in levels_s) - 1, 0)
+        total = count = 0
+        for download in reversed(history):
+            if count and download.finished_s < situation.now_s - _WINDOW_S:
+                break
+            total, count = total + download.rung, count + 1
+        target_s = _TARGET_SHARE * situation.capacity_s
+        costs = [highest - q + abs(q - total / count) + abs(levels_s[q] - target_s) for q in range(highest + 1)]
+        return costs.index(min(costs))

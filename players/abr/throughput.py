@@ -1,0 +1,16 @@
+from players.abr import Abr, Situation, harmonic_mean_bps, highest_rung
+
+
+class Throughput(Abr):
+    """The highest rung within the harmonic mean of recent throughput."""
+
+    def __init__(self, samples: int = 5, safety: float = 1.0) -> None:
+        if samples < 1 or safety <= 0:
+            raise ValueError("samples and safety must be positive")
+        self._samples = int(samples)
+        self._safety = safety
+
+    def choose(self, situation: Situation) -> int:
+        if not situation.history:
+            return 0
+        return highest_rung(situation.bitrates_bps, self._safety * harmonic_mean_bps(situation.history, self._samples))

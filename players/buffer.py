@@ -1,0 +1,25 @@
+class Buffer:
+    """Seconds of media that have arrived and not been played. Once started, it plays whenever it holds any."""
+
+    def __init__(self) -> None:
+        self.started = False
+        self._held_s = 0.0
+        self._empty_at_s = 0.0
+
+    def level_s(self, now_s: float) -> float:
+        return max(self._empty_at_s - now_s, 0.0) if self.started else self._held_s
+
+    def start(self, now_s: float) -> None:
+        self.started = True
+        self._empty_at_s = now_s + self._held_s
+
+    def add(self, now_s: float, media_s: float) -> float:
+        """Returns the length of the stall that this ends, or 0."""
+        if not self.started:
+            self._held_s += media_s
+            return 0.0
+        if media_s <= 0:
+            return 0.0
+        stall_s = max(now_s - self._empty_at_s, 0.0)
+        self._empty_at_s += stall_s + media_s
+        return stall_s

@@ -1,0 +1,255 @@
+"""One playback session. It knows a clock and a fetcher, and nothing of sockets or of the wall.
+
+The session is a generator that yields either a request, and is sent its response, or a time to wait. Requests go
+one at a time. The session ends with its last download: the rest of playback is arithmetic.
+"""
+
+import operator
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from random import Random
+from typing import Any
+
+from dashcore import cmcd, events
+from dashcore.clock import Clock
+from dashcore.errors import InputError, RunError
+from dashcore.fetch import Fetcher, Request, Response, range_header
+from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Period, Representation, Segments, parse_manifest
+from dashcore.manifest.segments import resolve
+from dashcore.manifest.sidx import MAX_INDEX_BYTES
+from dashcore.text import naming
+from dashcore.units import Amount, parse_span
+from players.abr import ABRS, Download, Situation, average_bps
+from players.buffer import Buffer
+
+_ATTEMPTS = 3
+_RETRY_WAIT_S = 1.0
+_MAX_REDIRECTS = 5
+_EPSILON_S = 1e-6
+
+# Players in one process share a title's manifest.
+_parse_manifest = lru_cache(maxsize=64)(parse_manifest)
+
+_Step = tuple[Request, int] | float
+
+
+@dataclass(frozen=True)
+class PlayerSettings:
+    url: str
+    session: str
+    abr: str = "hybrid"
+    abr_options: Mapping[str, Any] = field(default_factory=dict)
+    buffer: str = "10 segments"
+    startup: str = "2 segments"
+    start_s: float = 0.0
+    seed: int = 0
+
+
+def buffer_capacity_s(buffer: Amount, segment_s: float) -> float:
+    """N segments means N waiting, besides the one that plays and the one that is being fetched."""
+    return (buffer.value + 2) * segment_s if buffer.in_segments else max(buffer.value, segment_s)
+
+
+class _Track:
+    """How far one ladder of a period has been fetched."""
+
+    def __init__(self, kind: str, ladder: list[Representation]) -> None:
+        self.kind = kind
+        self.ladder = ladder
+        self.bitrates_bps = [each.bandwidth for each in ladder]
+        self.initialised: set[int] = set()
+        self.segments: Segments | None = None
+        self.index = 0
+        self.end_s = 0.0
+
+    @property
+    def finished(self) -> bool:
+        return not self.ladder or (self.segments is not None and self.index >= len(self.segments))
+
+    def switch_to(self, segments: Segments) -> None:
+        if self.segments is not None and len(segments) != len(self.segments):
+            self.index = segments.timeline.index_at_s(self.segments.timeline.start_s(self.index) + _EPSILON_S)
+        self.segments = segments
+
+
+class Player:
+    def __init__(self, settings: PlayerSettings, clock: Clock, fetcher: Fetcher, log: events.Log) -> None:
+        self._settings = settings
+        self._clock = clock
+        self._fetcher = fetcher
+        self._log = log
+        self._abr = ABRS.create(settings.abr, settings.abr_options)
+        self._random = Random(settings.seed)
+        self._buffer = Buffer()
+        self._history: list[Download] = []
+        self._counts = {"video": 0, "audio": 0}
+        self._starved = False
+        self._session_headers = cmcd.to_headers({"sid": settings.session, "sf": "d", "st": "v"})
+
+    def start(self, done: Callable[[], object]) -> None:
+        """A session that cannot go on raises RunError or InputError from the callback that it is in."""
+        self._done = done
+        self._steps = self._session()
+        self._clock.call_later(self._settings.start_s - self._clock.now(), self._advance)
+
+    def _advance(self, response: Any = None) -> None:
+        try:
+            step = self._steps.send(response)
+        except StopIteration:
+            self._done()
+            return
+        if isinstance(step, tuple):
+            self._fetcher.fetch(step[0], Response(self._advance, keep_bytes=step[1]))
+        else:
+            self._clock.call_later(step, self._advance)
+
+    def _get(
+        self, location: Location, data: cmcd.Data, keep_bytes: int = 0
+    ) -> Generator[_Step, Response, tuple[Response, str]]:
+        url, byte_range = location
+        headers = {**self._session_headers, **cmcd.to_headers(data)}
+        if byte_range:
+            headers["range"] = range_header(byte_range)
+        attempts = redirects = 0
+        while True:
+            response = yield Request(url, headers), keep_bytes
+            status = response.status
+            if not response.failure and status == (206 if byte_range else 200):
+                return response, url
+            if status in (301, 302, 303, 307, 308) and "location" in response.headers and redirects < _MAX_REDIRECTS:
+                url, redirects = resolve(url, response.headers["location"]), redirects + 1
+                continue
+            attempts += 1
+            if attempts == _ATTEMPTS or not (response.failure or status >= 500):
+                cause = "the server does not serve byte ranges" if status == 200 else f"HTTP status {status}"
+                raise RunError(f"cannot get {url}: {response.failure.reason if response.failure else cause}")
+            yield _RETRY_WAIT_S
+
+    def _session(self) -> Generator[_Step, Response, None]:
+        self._log(events.SessionStarted(self._clock.now(), self._settings.session))
+        response, url = yield from self._get(Location(self._settings.url), {"ot": "m"}, MAX_MANIFEST_BYTES + 1)
+        with naming(url):
+            manifest = _parse_manifest(response.body, url)
+            manifest.require_video()
+        for period in manifest.periods:
+            if period.ladder("video"):
+                yield from self._play(period)
+        if not self._history:
+            raise InputError(f"{url}: the manifest has no video segment")
+        now_s = self._clock.now()
+        if not self._buffer.started:
+            self._start_playback(now_s)
+        self._log(events.SessionEnded(now_s, self._buffer.level_s(now_s)))
+
+    def _start_playback(self, now_s: float) -> None:
+        self._buffer.start(now_s)
+        self._log(events.PlaybackStarted(now_s))
+
+    def _segments_of(self, representation: Representation) -> Generator[_Step, Response, Segments]:
+        if representation.segments is None and representation.index:
+            response, url = yield from self._get(representation.index, {"ot": "o"}, MAX_INDEX_BYTES)
+            with naming(url):
+                representation.read_index(response.body)
+        assert representation.segments is not None
+        return representation.segments
+
+    def _play(self, period: Period) -> Generator[_Step, Response, None]:
+        video, audio = _Track("video", period.ladder("video")), _Track("audio", period.ladder("audio")[:1])
+        self._log(events.LadderChosen(self._clock.now(), video.bitrates_bps))
+        for track in video, audio:
+            if track.ladder:
+                track.switch_to((yield from self._segments_of(track.ladder[0])))
+        if video.segments is None or video.finished:
+            return
+        timeline, count = video.segments.timeline, len(video.segments)
+        segment_s = max(timeline.duration_s(index) for index in range(min(count, 3)))
+        capacity_s = buffer_capacity_s(parse_span(self._settings.buffer), segment_s)
+        startup_s, in_segments = parse_span(self._settings.startup)
+        if in_segments:
+            startup_s = sum(timeline.duration_s(index) for index in range(min(int(startup_s), count)))
+        buffered_s = 0.0
+        while not (video.finished and audio.finished):
+            track = audio if not audio.finished and (video.finished or audio.end_s < video.end_s) else video
+            rung = 0
+            if track is video:
+                yield from self._await_room(self._abr.request_level_s(capacity_s, segment_s, self._random))
+                rung = self._choose(video, capacity_s, segment_s)
+            event = yield from self._fetch_segment(track, rung)
+            now_s = event.time_s
+            playable_s = video.end_s if audio.finished else min(video.end_s, audio.end_s)
+            if stall_s := self._buffer.add(now_s, playable_s - buffered_s):
+                self._starved = True
+                self._log(events.StallEnded(now_s, stall_s))
+            buffered_s = playable_s
+            level_s = self._buffer.level_s(now_s)
+            self._log(event._replace(buffer_s=level_s))
+            if not self._buffer.started and level_s > 0 and level_s >= startup_s - _EPSILON_S:
+                self._start_playback(now_s)
+
+    def _await_room(self, level_s: float) -> Generator[_Step, Response, None]:
+        now_s = self._clock.now()
+        excess_s = self._buffer.level_s(now_s) - level_s
+        if excess_s > _EPSILON_S:
+            if not self._buffer.started:
+                self._start_playback(now_s)
+            yield excess_s
+
+    def _choose(self, video: _Track, capacity_s: float, segment_s: float) -> int:
+        now_s = self._clock.now()
+        remaining = len(video.segments or ()) - video.index
+        level_s = self._buffer.level_s(now_s)
+        situation = Situation(video.bitrates_bps, self._history, level_s, capacity_s, segment_s, remaining, now_s)
+        rung = self._abr.choose(situation)
+        if not hasattr(rung, "__index__") or not 0 <= rung < len(video.ladder):
+            raise RunError(f"{self._settings.abr} chose rung {rung!r}; the ladder has 0 to {len(video.ladder) - 1}")
+        return operator.index(rung)
+
+    def _fetch_segment(self, track: _Track, rung: int) -> Generator[_Step, Response, events.SegmentReceived]:
+        representation = track.ladder[rung]
+        if rung not in track.initialised and representation.init:
+            yield from self._get(representation.init, {"ot": "i"})
+        track.initialised.add(rung)
+        segments = yield from self._segments_of(representation)
+        track.switch_to(segments)
+        duration_s = segments.timeline.duration_s(track.index)
+        requested_s = self._clock.now()
+        response, _ = yield from self._get(segments[track.index], self._report(track, rung, duration_s, requested_s))
+        now_s = max(self._clock.now(), requested_s + _EPSILON_S)
+        if track.kind == "video":
+            self._history.append(Download(rung, response.size, now_s - requested_s, now_s))
+        track.index += 1
+        track.end_s += duration_s
+        self._counts[track.kind] += 1
+        return events.SegmentReceived(
+            now_s,
+            requested_s,
+            track.kind,
+            self._counts[track.kind],
+            rung,
+            representation.bandwidth,
+            response.size,
+            duration_s,
+            None,
+            response.headers.get("cache-status", ""),
+        )
+
+    def _report(self, track: _Track, rung: int, duration_s: float, now_s: float) -> cmcd.Data:
+        level_s = self._buffer.level_s(now_s)
+        data: cmcd.Data = {
+            "ot": track.kind[0],
+            "br": round(track.bitrates_bps[rung] / 1000),
+            "tb": round(track.bitrates_bps[-1] / 1000),
+            "d": round(duration_s * 1000),
+            "bl": round(level_s * 10) * 100,
+            "su": not self._buffer.started,
+            "bs": self._starved,
+            cmcd.BUFFER: round(level_s * 1000),
+            cmcd.SENT: round(now_s * 1e6),
+        }
+        self._starved = False
+        if self._history:
+            throughput_bps = average_bps(self._history)
+            data["mtp"] = round(throughput_bps / 1e5) * 100
+            data[cmcd.AVERAGE] = round(throughput_bps)
+        return data

@@ -1,0 +1,152 @@
+"""A relay on the client's own host, through which a player that we did not write is measured.
+
+It passes every request and response on unchanged, and logs those that are for media segments.
+"""
+
+import zlib
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from dashcore import cmcd, events, ranges
+from dashcore.clock import Clock
+from dashcore.errors import InputError
+from dashcore.fetch import Chunk, Failure, Fetcher, Head, Receiver, Reply, Request, Transfer, split_url
+from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Manifest, parse_manifest
+
+_HOP_BY_HOP = ("host", "connection", "keep-alive", "transfer-encoding")
+
+Page = Callable[[Request], tuple[str, bytes]]
+"""Answers a request on the spot, with a content type and a body."""
+
+
+class Arrival(NamedTuple):
+    event: events.SegmentReceived
+    is_new: bool
+    """False if this part of the video had already arrived at another rung."""
+
+
+class _Relay:
+    def __init__(self, receiver: Receiver, done: Callable[["_Relay"], None], keep: bool) -> None:
+        self.head = Head(0, {})
+        self.size = 0
+        self.kept: list[bytes] = []
+        self.transfer: Transfer | None = None
+        self._receiver, self._done, self._keep = receiver, done, keep
+
+    def on_head(self, head: Head) -> None:
+        self.head = head
+        self._receiver.on_head(Head(head.status, {k: v for k, v in head.headers.items() if k not in _HOP_BY_HOP}))
+
+    def on_data(self, chunk: Chunk) -> None:
+        self.size += len(chunk)
+        if self._keep and self.size <= MAX_MANIFEST_BYTES:
+            self.kept.append(bytes(chunk))
+        self._receiver.on_data(chunk)
+
+    def on_end(self) -> None:
+        self._done(self)
+        self._receiver.on_end()
+
+    def on_error(self, failure: Failure) -> None:
+        self._receiver.on_error(failure)
+
+    def pause(self) -> None:
+        if self.transfer:
+            self.transfer.pause()
+
+    def resume(self) -> None:
+        if self.transfer:
+            self.transfer.resume()
+
+    def cancel(self) -> int:
+        return self.transfer.cancel() if self.transfer else 0
+
+    def delivered(self) -> None:
+        pass
+
+
+class Tap:
+    def __init__(
+        self,
+        url: str,
+        clock: Clock,
+        fetcher: Fetcher,
+        log: events.Log,
+        arrived: Callable[[Arrival], None],
+        pages: Mapping[str, Page] | None = None,
+    ) -> None:
+        self.manifest: Manifest | None = None
+        self._url = url
+        self._site, self.target = split_url(url)
+        self._clock, self._fetcher, self._log, self._arrived = clock, fetcher, log, arrived
+        self._pages = pages or {}
+        self._seen: set[tuple[int, str, int]] = set()
+        self._ladder: list[int] = []
+
+    @property
+    def saw_video(self) -> bool:
+        return bool(self._ladder)
+
+    def serve(self, request: Request, receiver: Receiver) -> Reply:
+        if page := self._pages.get(request.url):
+            content_type, body = page(request)
+            relay = _Relay(receiver, lambda _: None, keep=False)
+
+            def answer() -> None:
+                relay.on_head(Head(200, {"content-type": content_type, "content-length": str(len(body))}))
+                relay.on_data(body)
+                relay.on_end()
+
+            self._clock.call_later(0, answer)
+            return relay
+        target, part = cmcd.take(request.url, {})[0], request.headers.get("range", "")
+        location, requested_s = Location(self._site + target, ranges.closed_range(part)), self._clock.now()
+        indexed = [each for each in (self.manifest.representations if self.manifest else ()) if each.index == location]
+
+        def done(relay: _Relay) -> None:
+            if request.method != "GET" or relay.head.status not in (200, 206):
+                return
+            if target == self.target:
+                body = b"".join(relay.kept)
+                gzipped = relay.head.headers.get("content-encoding") == "gzip"
+                self.manifest = self.manifest or parse_manifest(
+                    zlib.decompress(body, 31) if gzipped else body, self._url
+                )
+            for each in indexed:
+                each.read_index(b"".join(relay.kept))
+            self._note(location, relay, requested_s)
+
+        relay = _Relay(receiver, done, keep=target == self.target or bool(indexed))
+        headers = {name: value for name, value in request.headers.items() if name not in _HOP_BY_HOP}
+        relay.transfer = self._fetcher.fetch(
+            Request(self._site + request.url, headers, request.method, request.body), relay
+        )
+        return relay
+
+    def _note(self, location: Location, relay: _Relay, requested_s: float) -> None:
+        before = {"video": 0, "audio": 0}
+        for number, period in enumerate(self.manifest.periods if self.manifest else ()):
+            for ladder in (each.ladder(kind) for each in period.sets for kind in before):
+                for rung, each in enumerate(ladder):
+                    index = each.segments.find(location) if each.segments else None
+                    if each.segments and index is not None:
+                        bitrates_bps = [rung.bandwidth for rung in ladder]
+                        if each.kind == "video" and bitrates_bps != self._ladder:
+                            self._ladder = bitrates_bps
+                            self._log(events.LadderChosen(requested_s, bitrates_bps))
+                        what = each.kind, before[each.kind] + index + 1, rung, each.bandwidth, relay.size
+                        duration_s, status = (
+                            each.segments.timeline.duration_s(index),
+                            relay.head.headers.get("cache-status", ""),
+                        )
+                        event = events.SegmentReceived(self._clock.now(), requested_s, *what, duration_s, None, status)
+                        is_new = (number, each.kind, index) not in self._seen
+                        self._seen.add((number, each.kind, index))
+                        self._arrived(Arrival(event, is_new))
+                        return
+            for kind in before:
+                before[kind] += max((len(each.segments or ()) for each in period.ladder(kind)), default=0)
+
+    def require_video(self, player: str) -> None:
+        if not self.saw_video:
+            raise InputError(f"{player} ended without fetching a whole video segment")
