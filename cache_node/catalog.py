@@ -1,0 +1,208 @@
+"""The titles that the cache has learnt from passing manifests, and which of their segments a request is for."""
+
+import hashlib
+import zlib
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from cache_node.entry import Entry, Key
+from dashcore.errors import InputError
+from dashcore.fetch import range_header, split_url
+from dashcore.manifest import MAX_MANIFEST_BYTES, LiveManifest, Location, Representation, parse_manifest
+from dashcore.ranges import closed_range
+
+CATALOG_BYTES = 32_000_000
+_BYTES_PER_MANIFEST_BYTE = 8
+_BYTES_PER_RUNG = 2000
+_BYTES_PER_INDEXED_SEGMENT = 400
+_MEMO_SIZE = 16_384
+_MEMO_TARGET = 256
+
+
+class Title:
+    def __init__(self, target: str, site: str) -> None:
+        self.target = target
+        self.site = site
+        self.ladders: list[Ladder] = []
+        self.weight_bytes = 0
+
+    def key(self, location: Location | None) -> Key | None:
+        """None for what lies on another site, which this cache never fetches."""
+        if location is None:
+            return None
+        site, target = split_url(location.url)
+        return Key(target, range_header(location.byte_range)) if site == self.site else None
+
+
+class Ladder:
+    """The rungs of one adaptation set in one period."""
+
+    def __init__(self, title: Title, rungs: list[Representation]) -> None:
+        self.title = title
+        self.rungs = rungs
+        self.kind = rungs[0].kind
+        self.bitrates_bps = [each.bandwidth for each in rungs]
+        self.inits = [title.key(each.init) for each in rungs]
+        self.following: Ladder | None = None
+        self.indexes_asked = False
+        self._keys: dict[tuple[int, int], Key | None] = {}
+
+    def key(self, index: int, rung: int) -> Key | None:
+        if (index, rung) not in self._keys:
+            segments = self.rungs[rung].segments
+            if segments is None or not 0 <= index < len(segments):
+                return None
+            if len(self._keys) >= 4 * len(self.rungs) + 64:
+                self._keys.clear()
+            self._keys[index, rung] = self.title.key(segments[index])
+        return self._keys[index, rung]
+
+
+class Place(NamedTuple):
+    ladder: Ladder
+    rung: int
+    position: int | None
+    """The segment's index; None for an init segment or a sidx box."""
+
+
+def may_be_manifest(entry: Entry) -> bool:
+    """Judged by the first bytes alone."""
+    if entry.status != 200 or not entry.size:
+        return False
+    start = bytes(entry.read(0, 64))
+    return start.startswith(b"\x1f\x8b") or start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
+
+
+def _text_of(entry: Entry) -> bytes:
+    body = entry.body()
+    if entry.headers.get("content-encoding", "").lower() not in ("gzip", "x-gzip"):
+        return body
+    try:
+        return zlib.decompressobj(wbits=31).decompress(body, MAX_MANIFEST_BYTES + 1)
+    except zlib.error:
+        return b""
+
+
+def _folders(target: str) -> Iterator[str]:
+    """From the deepest to the root."""
+    path = target.partition("?")[0]
+    while path:
+        path = path.rpartition("/")[0]
+        yield path
+
+
+class Catalog:
+    def __init__(self, forgotten: Callable[[Title], None]) -> None:
+        self._forgotten = forgotten
+        self._titles: OrderedDict[bytes, Title] = OrderedDict()
+        self._digests: dict[Title, bytes] = {}
+        self._by_folder: dict[str, list[tuple[Ladder, int]]] = {}
+        self._preludes: dict[Key, Place] = {}
+        self._memo: dict[Key, Place | None] = {}
+        self._weight_bytes = 0
+
+    def __len__(self) -> int:
+        return len(self._titles)
+
+    def learn(self, entry: Entry, host: str) -> bool | None:
+        """True for a static manifest, False for a live one, None for anything else."""
+        text, site = _text_of(entry), f"http://{host}"
+        if b"MPD" not in text[:8192].replace(b"\0", b""):
+            return None
+        # Manifests that differ only in their own query, such as a viewer's token, are one title.
+        digest = hashlib.blake2b(entry.key.target.partition("?")[0].encode() + b"\n" + text, digest_size=16).digest()
+        if digest in self._titles:
+            self._titles.move_to_end(digest)
+            return True
+        try:
+            manifest = parse_manifest(text, site + entry.key.target)
+            title = Title(entry.key.target, site)
+            previous: list[Ladder] = []
+            for period in manifest.periods:
+                sets = sorted(period.sets, key=lambda each: not each.main)
+                found = (each.ladder(kind) for each in sets for kind in ("video", "audio"))
+                ladders = [Ladder(title, rungs) for rungs in found if rungs]
+                for ladder in previous:
+                    ladder.following = next((each for each in ladders if each.kind == ladder.kind), None)
+                title.ladders += ladders
+                previous = ladders
+            filings = list(self._filings(title))
+        except LiveManifest:
+            return False
+        except InputError:
+            return None
+        self._titles[digest], self._digests[title] = title, digest
+        for folder, ladder, rung in filings:
+            self._by_folder.setdefault(folder, []).append((ladder, rung))
+        self._preludes.update(self._preludes_of(title))
+        self._grow(title, _BYTES_PER_MANIFEST_BYTE * len(text) + _BYTES_PER_RUNG * len(filings) + 20_000)
+        return True
+
+    def learn_index(self, ladder: Ladder, rung: int, data: bytes) -> None:
+        representation = ladder.rungs[rung]
+        if representation.segments is None and ladder.title in self._digests:
+            try:
+                representation.read_index(data)
+            except InputError:
+                return
+            self._grow(ladder.title, _BYTES_PER_INDEXED_SEGMENT * len(representation.segments or ()))
+
+    def keep(self, title: Title) -> None:
+        """Marks a title as in use, so that others are forgotten before it."""
+        self._titles.move_to_end(self._digests[title])
+
+    def _filings(self, title: Title) -> Iterator[tuple[str, Ladder, int]]:
+        for ladder in title.ladders:
+            for rung, each in enumerate(ladder.rungs):
+                prefix = each.base_url if each.segments is None else each.segments.prefix
+                if prefix.startswith(title.site + "/"):
+                    yield next(_folders(prefix[len(title.site) :])), ladder, rung
+
+    def _preludes_of(self, title: Title) -> Iterator[tuple[Key, Place]]:
+        for ladder in title.ladders:
+            for rung, each in enumerate(ladder.rungs):
+                for key in ladder.inits[rung], title.key(each.index):
+                    if key:
+                        yield key, Place(ladder, rung, None)
+
+    def _grow(self, title: Title, more_bytes: int) -> None:
+        self._memo.clear()
+        self.keep(title)
+        title.weight_bytes += more_bytes
+        self._weight_bytes += more_bytes
+        while self._weight_bytes > CATALOG_BYTES and len(self._titles) > 1:
+            _, oldest = self._titles.popitem(last=False)
+            del self._digests[oldest]
+            self._weight_bytes -= oldest.weight_bytes
+            for folder, ladder, rung in self._filings(oldest):
+                filed = [each for each in self._by_folder.pop(folder, []) if each != (ladder, rung)]
+                if filed:
+                    self._by_folder[folder] = filed
+            for key, place in self._preludes_of(oldest):
+                if self._preludes.get(key) == place:
+                    del self._preludes[key]
+            self._forgotten(oldest)
+
+    def locate(self, key: Key) -> Place | None:
+        if key in self._memo:
+            return self._memo[key]
+        place = self._preludes.get(key) or self._search(key)
+        if len(self._memo) >= _MEMO_SIZE:
+            self._memo.clear()
+        if len(key.target) + len(key.range) <= _MEMO_TARGET:
+            self._memo[key] = place
+        return place
+
+    def _search(self, key: Key) -> Place | None:
+        byte_range = closed_range(key.range)
+        if key.range and not byte_range:
+            return None
+        for folder in _folders(key.target):
+            for ladder, rung in reversed(self._by_folder.get(folder, ())):
+                segments = ladder.rungs[rung].segments
+                if segments is not None:
+                    index = segments.find(Location(ladder.title.site + key.target, byte_range))
+                    if index is not None:
+                        return Place(ladder, rung, index)
+        return None

@@ -1,0 +1,82 @@
+"""One response, while it arrives and once it is whole."""
+
+from bisect import bisect_right
+from typing import NamedTuple
+
+from cache_node import semantics
+from dashcore.fetch import Chunk, Filler, Headers
+
+_WORTHWHILE_CHUNK_BYTES = 16_000
+
+
+class Key(NamedTuple):
+    target: str
+    """Path and query, without CMCD."""
+    range: str = ""
+    """The Range header that a partial response answers."""
+
+
+class Entry:
+    def __init__(self, key: Key, status: int, headers: Headers, request: Headers) -> None:
+        self.key = key
+        self.status = status
+        self.size = 0
+        self.complete = False
+        self.born_s = 0.0
+        self.lifetime_s = 0.0
+        self.is_manifest = False
+        self.unused_prefetch: int | None = None
+        """The number of the prefetch that brought it, until it is first served."""
+        self.readers = 0
+        self.stored = False
+        self.reserved_bytes = 0
+        self._chunks: list[Chunk] = []
+        self._starts: list[int] = []
+        self.set_headers(headers, request)
+
+    def set_headers(self, headers: Headers, request: Headers) -> None:
+        self.headers = headers
+        stated = headers.get("content-length", "")
+        self.length = int(stated) if stated.isdigit() else None
+        self._varied = semantics.varied_names(headers)
+        self._variant = semantics.variant(self._varied, request)
+
+    def suits(self, request: Headers) -> bool:
+        if "authorization" in request and not semantics.open_to_authorized(self.headers):
+            return False
+        return not self._varied or self._variant == semantics.variant(self._varied, request)
+
+    def append(self, chunk: Chunk) -> None:
+        self._chunks.append(chunk)
+        self._starts.append(self.size)
+        self.size += len(chunk)
+
+    def read(self, start: int, stop: int) -> Chunk:
+        """Some of the bytes from `start`, which must have arrived, and none from `stop` on."""
+        at = bisect_right(self._starts, start) - 1 if start else 0
+        chunk, offset = self._chunks[at], self._starts[at]
+        if start == offset and stop - offset >= len(chunk):
+            return chunk
+        return (memoryview(chunk) if isinstance(chunk, bytes) else chunk)[start - offset : stop - offset]
+
+    def forget_before(self, position: int) -> None:
+        at = len(self._chunks) if position >= self.size else bisect_right(self._starts, position) - 1
+        del self._chunks[:at], self._starts[:at]
+
+    def seal(self) -> None:
+        """The body is whole, and all of it is kept."""
+        self.length = self.size
+        self.headers["content-length"] = str(self.size)
+        if self.size < _WORTHWHILE_CHUNK_BYTES * len(self._chunks):
+            self.compact()
+
+    def compact(self) -> None:
+        """Makes the body one chunk, which is quicker to send. Done at once, the copy would delay the first client."""
+        if len(self._chunks) > 1:
+            real = [chunk for chunk in self._chunks if not isinstance(chunk, Filler)]
+            self._chunks = [b"".join(real) if len(real) == len(self._chunks) else Filler(self.size)]
+            self._starts = [0]
+
+    def body(self) -> bytes:
+        self.compact()
+        return bytes(self._chunks[0]) if self._chunks else b""

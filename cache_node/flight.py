@@ -1,0 +1,228 @@
+"""One fetch from upstream, shared by all who want its response.
+
+A body that may be stored is kept whole, and arrives as fast as upstream sends it. Any other is streamed: bytes are
+dropped once every reader has had them, and upstream is paused for the slowest reader.
+"""
+
+from typing import Protocol
+
+from cache_node import semantics
+from cache_node.answer import Answer
+from cache_node.catalog import may_be_manifest
+from cache_node.entry import Entry, Key
+from cache_node.sessions import Session
+from cache_node.store import Store
+from dashcore import ranges
+from dashcore.clock import Clock
+from dashcore.fetch import Chunk, Failure, Fetcher, Head, Request
+
+_WINDOW_BYTES = 64 * 1024
+_LINGER_S = 1.0
+
+
+class Owner(Protocol):
+    clock: Clock
+    store: Store
+    cut_through: bool
+
+    def unix_time(self) -> float | None: ...
+
+    def unlist(self, flight: "Flight") -> None:
+        """The flight takes no more readers."""
+
+    def turned_away(self, answer: Answer) -> None:
+        """The response is not one that this request may share."""
+
+    def landed(self, flight: "Flight", entry: Entry) -> None:
+        """The response is whole and in memory, and no reader has yet seen its end."""
+
+    def ended(self, flight: "Flight", complete: bool) -> None: ...
+
+
+class Flight:
+    def __init__(self, owner: Owner, number: int, key: Key, request: Request, host: str) -> None:
+        self.number = number
+        self.key = key
+        self.request = request
+        self.host = host
+        self.started_s = owner.clock.now()
+        self.size_bytes = 0
+        self.entry: Entry | None = None
+        self.stale: Entry | None = None
+        """The stored response that this fetch asks about."""
+        self.as_is = False
+        """The client's request is passed on untouched, and the response is not stored."""
+        self.storable = False
+        self.prefetch = False
+        self.served = False
+        self.wanted_by: set[Session] = set()
+        self.readers: list[Answer] = []
+        self.failure: Failure | None = None
+        self.over = False
+        self._owner = owner
+        self._leader: Answer | None = None
+        self._keeping = True
+        self._flowing = False
+
+    def start(self, upstream: Fetcher, leader: Answer | None) -> None:
+        self._leader = leader
+        if leader:
+            self.join(leader)
+        self._transfer = upstream.fetch(self.request, self)
+
+    def join(self, answer: Answer) -> None:
+        if self.entry and not self._admits(answer, self.entry):
+            self._owner.turned_away(answer)
+            return
+        self.readers.append(answer)
+        answer.source = self
+        if self.entry and self._flowing:
+            self._feed(answer, self.entry)
+
+    def _admits(self, answer: Answer, entry: Entry) -> bool:
+        return answer is self._leader or (self.storable and entry.suits(answer.request.headers))
+
+    def _feed(self, answer: Answer, entry: Entry) -> None:
+        status = f"fwd={answer.reason}; fwd-status={304 if entry is self.stale else entry.status}"
+        if answer is not self._leader:
+            status += "; collapsed; detail=prefetch" if self.prefetch else "; collapsed"
+        elif self.storable and self._keeping:
+            status += "; stored"
+        answer.read_from(entry, status, as_is=self.as_is)
+
+    def _flow(self, entry: Entry) -> None:
+        self._flowing = True
+        for answer in self.readers.copy():
+            if answer.entry:
+                answer.pump()
+            elif answer.source is self:
+                self._feed(answer, entry)
+
+    def on_head(self, head: Head) -> None:
+        owner, asked = self._owner, self.request.headers
+        status, headers = head.status, semantics.received(head.headers, owner.unix_time())
+        now_s = owner.clock.now()
+        age_s = semantics.initial_age_s(headers, now_s - self.started_s, owner.unix_time())
+        if status == 304 and self.stale:
+            entry = self.stale
+            owner.store.remove(entry)
+            for name in "content-length", "content-range", "content-encoding":
+                headers.pop(name, None)
+            entry.headers.pop("age", None)
+            entry.set_headers(entry.headers | headers, asked)
+        else:
+            entry = Entry(self.key if status == 206 else Key(self.key.target), status, headers, asked)
+            if self.stale and status < 500:
+                owner.store.remove(self.stale)
+        self.storable = not self.as_is and semantics.storable(asked, entry.status, entry.headers)
+        if status == 206 and not self.as_is:
+            part = ranges.answered_range(self.key.range, headers.get("content-range", ""))
+            if not self.key.range:
+                self._abort(Failure("a part was sent where the whole was asked for"))
+                return
+            self.storable &= part is not None and entry.length == len(part)
+        entry.born_s = now_s - age_s
+        entry.readers += 1
+        self.entry = entry
+        if not self.storable:
+            owner.unlist(self)
+        for answer in [each for each in self.readers if not self._admits(each, entry)]:
+            self.readers.remove(answer)
+            answer.source = None
+            owner.turned_away(answer)
+        if entry is self.stale:
+            return
+        if self.as_is or status not in (200, 206) or not owner.store.reserve(entry, entry.length or 0):
+            self._stream(entry)
+        elif owner.cut_through:
+            self._flow(entry)
+
+    def _stream(self, entry: Entry) -> None:
+        self._keeping = False
+        self._flow(entry)
+        self.reader_moved()
+
+    def on_data(self, chunk: Chunk) -> None:
+        entry = self.entry
+        assert entry
+        entry.append(chunk)
+        self.size_bytes += len(chunk)
+        if self._keeping:
+            # A manifest is read even where it may not be stored.
+            worth_keeping = self.storable or entry.size > len(chunk) or may_be_manifest(entry)
+            if not (worth_keeping and self._owner.store.reserve(entry, entry.size)):
+                self._stream(entry)
+                return
+        # The last bytes wait for on_end, so that the cache has learnt from a response before any client has it all.
+        if self._flowing and not (self._keeping and entry.size == entry.length):
+            self._flow(entry)
+            self.reader_moved()
+
+    def reader_moved(self) -> None:
+        entry = self.entry
+        if self._keeping or self.over or not entry:
+            return
+        if not self.readers:
+            self._owner.unlist(self)
+            # Not at once: the last reader may have left with the last byte, and the connection can serve again.
+            self._owner.clock.call_later(0, self.cancel)
+            return
+        slowest = min(answer.position for answer in self.readers)
+        if slowest:
+            self._owner.unlist(self)
+            entry.forget_before(slowest)
+        if entry.size - slowest > _WINDOW_BYTES:
+            self._transfer.pause()
+        else:
+            self._transfer.resume()
+
+    def leave(self, answer: Answer) -> None:
+        self.readers.remove(answer)
+        self.served |= answer.written
+        if not self._keeping:
+            self.reader_moved()
+        elif not (self.over or self.readers or answer.written):
+            self._owner.clock.call_later(_LINGER_S, self.cancel_if_unwanted)
+
+    def cancel_if_unwanted(self) -> None:
+        if not self.readers and not self.wanted_by:
+            self.cancel()
+
+    def cancel(self) -> None:
+        if not self.over:
+            self.size_bytes += self._transfer.cancel()
+            self._end(complete=False)
+
+    def _abort(self, failure: Failure) -> None:
+        self._transfer.cancel()
+        self.on_error(failure)
+
+    def on_end(self) -> None:
+        entry = self.entry
+        assert entry
+        entry.complete = self.over = True
+        self._owner.unlist(self)
+        if self._keeping:
+            entry.seal()
+            self._owner.landed(self, entry)
+        self._flow(entry)
+        self._end(complete=True)
+
+    def on_error(self, failure: Failure) -> None:
+        self.failure = failure
+        readers, self.readers = self.readers, []
+        for answer in readers:
+            answer.source = None
+        self._end(complete=False)
+        for answer in readers:
+            answer.fail(failure)
+
+    def _end(self, complete: bool) -> None:
+        self.over = True
+        self._owner.unlist(self)
+        self._owner.ended(self, complete)
+        if self.entry:
+            self._owner.store.release(self.entry)
+        self._leader = None
+        # The transfer refers back to this flight; without the cycle a body is freed as soon as it is dropped.
+        del self._transfer

@@ -1,0 +1,44 @@
+"""The cache over real HTTP: alone, or as a node of a run (`python -m cache_node.live`)."""
+
+import time
+from collections.abc import Callable
+
+from cache_node.cache import Cache
+from cache_node.settings import CacheSettings
+from dashcore.fetch import split_url
+from dashcore.live.client import HttpClient, parse_site
+from dashcore.live.loop import WallClock, until_terminated
+from dashcore.live.node import Node, run_node
+from dashcore.live.server import HttpServer
+
+_PATIENCE_S = 60.0
+_SPARES_PER_CLIENT = 3
+
+
+async def serve(settings: CacheSettings, host: str, port: int, timeout_s: float, ready: Callable[[str], None]) -> None:
+    parse_site(settings.origin)
+    clock = WallClock()
+    client = HttpClient(clock, timeout_s)
+    server = HttpServer(Cache(settings, clock, client, unix_time=time.time), _PATIENCE_S)
+    ready(await server.listen(host, port))
+    try:
+        await until_terminated()
+    finally:
+        server.close()
+        client.close()
+
+
+async def _work(node: Node) -> None:
+    settings = CacheSettings(**node.settings["cache"])
+    # No time-outs: a flood may starve a fetch for minutes, and the run has a deadline of its own.
+    client = HttpClient(node.clock, in_bulk=settings.forwarding == "store-and-forward")
+    cache = Cache(settings, node.clock, client, node.log, time.time)
+    await HttpServer(cache).listen(node.settings["host"], node.settings["port"])
+    await client.keep_spares(split_url(settings.origin)[0], min(_SPARES_PER_CLIENT * node.settings["clients"] + 1, 64))
+    await node.start()
+    await node.dismissed.wait()
+    cache.close()
+
+
+if __name__ == "__main__":
+    run_node(_work)

@@ -1,0 +1,11 @@
+from cache_node.prefetch import Pick, Prefetch, Session
+
+
+class NoPrefetch(Prefetch):
+    """Nothing: a plain cache."""
+
+    def plan(self, session: Session) -> list[Pick]:
+        return []
+
+    def plan_audio(self, session: Session) -> list[Pick]:
+        return []

@@ -1,0 +1,23 @@
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class CacheSettings:
+    """The defaults are those of the Smart Cache study."""
+
+    origin: str
+    prefetch: str = "smart"
+    prefetch_options: Mapping[str, Any] = field(default_factory=dict)
+    eviction: str = "lru"
+    eviction_options: Mapping[str, Any] = field(default_factory=dict)
+    capacity: str = "10 segments"
+    alpha: float = 0.9
+    forwarding: str = "store-and-forward"
+    prefetch_after: str = "sent"
+    flush_on_new_session: bool = False
+    margin_bytes: int | None = None
+    """The most that bodies outside the store may take: those being fetched, and evicted ones still being read."""
+    shared_clock: bool = True
+    """Whether the players' clocks agree with ours, so that a request's time of sending means something."""
