@@ -1,0 +1,183 @@
+"""Copies a published title into a folder that `video =` can name.
+
+A file's place is made from its URL, and a URL that could lead out of the folder is refused before anything is
+written. A file gets its name only when it is whole, and the manifest comes last.
+"""
+
+import os
+import posixpath
+import re
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from urllib.parse import quote, unquote, urljoin, urlsplit
+
+import requests
+from lxml import etree
+
+from dashcore.errors import InputError, RunError
+from dashcore.live.client import parse_site
+from dashcore.manifest import MAX_MANIFEST_BYTES, Manifest, parse_manifest
+from dashcore.manifest.document import Element, children, parse_document
+from dashcore.text import naming
+from origin.titles import MAX_FILES
+
+_TIMEOUT_S = 30
+_AT_ONCE = 4
+_LOCAL = "http://mirror/title/"
+_SOURCE_NOTE = ".source"
+
+
+def folder_name(url: str) -> str:
+    parse_site(url)
+    return re.sub(r"[^\w-]+", "-", Path(urlsplit(url).path).stem).strip("-") or "video"
+
+
+def _urls(manifest: Manifest) -> list[str]:
+    representations = manifest.representations
+    if sum(len(each.segments or ()) for each in representations) > MAX_FILES:
+        raise InputError(f"the title has more than the limit of {MAX_FILES:,} segments over all rungs")
+    urls = []
+    for each in representations:
+        urls += [location.url for location in (each.init, each.index) if location]
+        urls += [each.segments[index].url for index in range(len(each.segments))] if each.segments else []
+    return urls
+
+
+def _parts(url: str) -> list[str]:
+    """The host, then the folders and the name."""
+    split = urlsplit(url)
+    parts = [split.netloc.replace(":", "_"), *(unquote(part) for part in split.path.split("/")[1:] if part)]
+    unsafe = any(part in (".", "..") or re.search(r"[/\\\0]|^[A-Za-z]:", part) for part in parts)
+    if unsafe or split.scheme not in ("http", "https"):
+        raise InputError(f"the manifest names {url[:200]}, which is not a file on a web server; nothing was fetched")
+    return parts
+
+
+class Mirror:
+    def __init__(self, url: str, folder: Path) -> None:
+        parse_site(url)
+        self._folder, self._asked = folder, url
+        self._sessions = threading.local()
+        note = folder / _SOURCE_NOTE
+        if folder.is_dir() and any(folder.iterdir()) and not (note.is_file() and note.read_text() == url):
+            raise InputError(f"{folder} holds something other than this title; choose another --out")
+        data, url = self._manifest(url)
+        with naming(url):
+            manifest = parse_manifest(data, url)
+            remote = _urls(manifest)
+            # A name is put after each URL, so that only folders are compared.
+            urls = [*remote, *(each.base_url for each in manifest.representations)]
+            everything = [_parts(urljoin(each, "name"))[:-1] for each in urls]
+            self._shared = len(os.path.commonprefix(everything))  # noqa: RUF071 - of lists of parts, not of text
+            self._text = self._localised(parse_document(data), manifest)
+            local = _urls(parse_manifest(self._text, _LOCAL + "manifest.mpd"))
+            self.files: dict[Path, str] = {}
+            for source, place in zip(remote, local, strict=True):
+                if not place.startswith(_LOCAL):
+                    raise InputError(f"{source[:200]} cannot be given a place in the folder; nothing was fetched")
+                if self.files.setdefault(folder.joinpath(*_parts(place)[2:]), source) != source:
+                    raise InputError("its segments differ only in their query, so they cannot be kept as files")
+
+    def _get(self, url: str, headers: dict[str, str]) -> requests.Response:
+        if not hasattr(self._sessions, "session"):
+            self._sessions.session = requests.Session()
+        response: requests.Response = self._sessions.session.get(url, headers=headers, stream=True, timeout=_TIMEOUT_S)
+        return response
+
+    def _manifest(self, url: str) -> tuple[bytes, str]:
+        data = b""
+        try:
+            with self._get(url, {}) as response:
+                response.raise_for_status()
+                for chunk in response.iter_content(2**20):
+                    data += chunk
+                    if len(data) > MAX_MANIFEST_BYTES:
+                        break
+                return data, response.url
+        except requests.RequestException as error:
+            raise RunError(f"cannot get {url}: {error}") from None
+
+    def _local(self, url: str) -> str:
+        """Relative to the folder."""
+        is_folder = urlsplit(url).path.endswith("/")
+        path = "/".join(quote(part) for part in _parts(url)[self._shared :])
+        return "./" + path + ("/" if is_folder and path else "")
+
+    def _localised(self, root: Element, manifest: Manifest) -> bytes:
+        """The manifest with one relative BaseURL in each representation, and no other."""
+        elements = [
+            element
+            for period in children(root, "Period")
+            for parent in children(period, "AdaptationSet")
+            for element in children(parent, "Representation")
+        ]
+        for element in list(root.iter("{*}BaseURL", "{*}Location")):
+            parent = element.getparent()
+            assert parent is not None
+            parent.remove(element)
+        for element, representation in zip(elements, manifest.representations, strict=True):
+            base = etree.Element(element.tag.removesuffix("Representation") + "BaseURL")
+            base.text = self._local(representation.base_url)
+            own = (
+                at for at, child in enumerate(element) if etree.QName(child).localname.startswith(("Segment", "SubRep"))
+            )
+            element.insert(next(own, len(element)), base)
+        for element, representation in zip(elements, manifest.representations, strict=True):
+            self._relate(element, representation.base_url)
+        return etree.tostring(root, xml_declaration=True, encoding="UTF-8")
+
+    def _relate(self, element: Element, base_url: str) -> None:
+        """Makes the absolute addresses that a representation uses, its own or inherited, relative to its base."""
+        levels = [element, *element.iterancestors()]
+        holders = [
+            each
+            for level in levels
+            for each in level.iterchildren("{*}SegmentTemplate", "{*}SegmentList", "{*}SegmentBase")
+        ]
+        for each in (each for holder in holders for each in holder.iter()):
+            for name in "media", "initialization", "sourceURL":
+                reference = each.get(name, "").strip()
+                if re.match(r"/|[A-Za-z][\w+.-]*:", reference):
+                    there, here = urlsplit(urljoin(base_url, reference)), urlsplit(urljoin(base_url, "."))
+                    paths = (f"/{split.netloc.replace(':', '_')}{split.path}" for split in (there, here))
+                    each.set(name, "./" + posixpath.relpath(*paths))
+
+    def download(self, advance: Callable[[], None]) -> Path:
+        """Returns the manifest."""
+        (self._folder / _SOURCE_NOTE).write_text(self._asked)
+        pool = ThreadPoolExecutor(_AT_ONCE)
+        try:
+            for _ in pool.map(self._download, self.files, self.files.values()):
+                advance()
+        finally:
+            pool.shutdown(cancel_futures=True)
+        (self._folder / "manifest.mpd").write_bytes(self._text)
+        return self._folder / "manifest.mpd"
+
+    def _download(self, path: Path, url: str) -> None:
+        partial, tag = path.with_name(path.name + ".part"), path.with_name(path.name + ".part-of")
+        if not all(each.resolve().is_relative_to(self._folder.resolve()) for each in (path, partial, tag)):
+            raise InputError(f"{path} leads out of the folder through a link")
+        if path.is_file():
+            return
+        path.parent.mkdir(parents=True, exist_ok=True)
+        held = partial.stat().st_size if partial.exists() and tag.exists() and tag.read_text() else 0
+        # The last byte held is fetched again, so that the range can be met even if the file was complete.
+        resume = {"range": f"bytes={held - 1}-", "if-range": tag.read_text()} if held else {}
+        try:
+            with self._get(url, {"accept-encoding": "identity", **resume}) as response:
+                response.raise_for_status()
+                resumed = response.status_code == 206
+                if resumed and not response.headers.get("content-range", "").startswith(f"bytes {held - 1}-"):
+                    raise RunError(f"cannot get {url}: the server sent the wrong part")
+                with partial.open("r+b" if resumed else "wb") as file:
+                    tag.write_text(response.headers.get("etag") or response.headers.get("last-modified", ""))
+                    file.seek(held - 1 if resumed else 0)
+                    for chunk in response.iter_content(2**16):
+                        file.write(chunk)
+        except requests.RequestException as error:
+            raise RunError(f"cannot get {url}: {error}. Run this again to resume") from None
+        partial.rename(path)
+        tag.unlink()

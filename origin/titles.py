@@ -1,0 +1,177 @@
+"""Videos that an origin can serve: real media in a folder, or a table of sizes served as filler bytes."""
+
+import json
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+from dashcore.errors import InputError, unknown
+from dashcore.fetch import split_url
+from dashcore.manifest import MAX_MANIFEST_BYTES, Location, parse_manifest
+from dashcore.text import naming, read_bytes
+
+MAX_FILES = 500_000
+INIT_BYTES = 865
+"""That of the ITEC titles, give or take a few bytes."""
+BUILT_IN = ("bbb-2s", "bbb-4s", "bbb-6s", "bbb-10s", "bbb-15s")
+_SITE = "http://origin"
+
+
+@dataclass(frozen=True, eq=False)
+class SizedTitle:
+    bitrates_bps: Sequence[int]
+    sizes_bytes: Sequence[Sequence[int]]
+    """By rung, then by segment."""
+    segment_s: float
+    duration_s: float
+    resolutions: Sequence[str] = ()
+
+    manifest_name = "manifest.mpd"
+
+    def __post_init__(self) -> None:
+        if len(set(self.bitrates_bps)) < len(self.bitrates_bps) or min(self.bitrates_bps) < 1:
+            raise InputError("each rung needs a bitrate of its own, above zero")
+        if self.segment_s < 0.001:
+            raise InputError("a segment must last 1ms at least")
+        count = len(self.sizes_bytes[0])
+        _check_files(len(self.bitrates_bps) * count)
+        if _segment_count(self.duration_s, self.segment_s) != count:
+            raise InputError(f"{count} segments of {self.segment_s:g} s do not make {self.duration_s:g} s")
+
+    @property
+    def segment_count(self) -> int:
+        return len(self.sizes_bytes[0])
+
+    @property
+    def preludes(self) -> list[str]:
+        """The files that hold no media segment."""
+        return [self.manifest_name, *(f"{bitrate_bps}/init.mp4" for bitrate_bps in self.bitrates_bps)]
+
+    def manifest(self) -> bytes:
+        rungs = []
+        for rung, bitrate_bps in enumerate(self.bitrates_bps):
+            width, _, height = (self.resolutions[rung] if self.resolutions else "").partition("x")
+            size = f' width="{width}" height="{height}"' if height else ""
+            rungs.append(f'   <Representation id="{rung}" bandwidth="{bitrate_bps}"{size}/>\n')
+        return (
+            '<?xml version="1.0" encoding="UTF-8"?>\n'
+            '<MPD xmlns="urn:mpeg:dash:schema:mpd:2011" profiles="urn:mpeg:dash:profile:isoff-live:2011"'
+            f' type="static" minBufferTime="PT{self.segment_s:.3f}S"'
+            f' mediaPresentationDuration="PT{self.duration_s:.6f}S">\n'
+            " <Period>\n"
+            '  <AdaptationSet mimeType="video/mp4" codecs="avc1.42c028" segmentAlignment="true" startWithSAP="1">\n'
+            f'   <SegmentTemplate timescale="1000000" duration="{round(self.segment_s * 1e6)}" startNumber="1"'
+            ' initialization="$Bandwidth$/init.mp4" media="$Bandwidth$/$Number$.m4s"/>\n'
+            f"{''.join(rungs)}"
+            "  </AdaptationSet>\n </Period>\n</MPD>\n"
+        ).encode()
+
+    def publish(self, folder: Path) -> None:
+        """Writes the title as sparse files, which take no room."""
+        folder.mkdir()
+        (folder / self.manifest_name).write_bytes(self.manifest())
+        for bitrate_bps, sizes in zip(self.bitrates_bps, self.sizes_bytes, strict=True):
+            (folder / str(bitrate_bps)).mkdir()
+            for name, size in [("init.mp4", INIT_BYTES), *((f"{n}.m4s", size) for n, size in enumerate(sizes, 1))]:
+                file = os.open(f"{folder}/{bitrate_bps}/{name}", os.O_CREAT | os.O_WRONLY, 0o644)
+                os.ftruncate(file, size)
+                os.close(file)
+
+
+@dataclass(frozen=True, eq=False)
+class MediaTitle:
+    folder: Path
+    manifest_name: str
+    """Percent-encoded."""
+    bitrates_bps: Sequence[int]
+    segment_s: float
+    duration_s: float
+    preludes: Sequence[str]
+    """The files that hold no media segment."""
+
+    def publish(self, folder: Path) -> None:
+        folder.symlink_to(self.folder)
+
+
+Title = SizedTitle | MediaTitle
+
+
+def _segment_count(duration_s: float, segment_s: float) -> int:
+    return -(-round(duration_s * 1e6) // round(segment_s * 1e6))
+
+
+def _check_files(count: int) -> None:
+    if count > MAX_FILES:
+        raise InputError(f"the title has {count:,} segments over all rungs; the limit is {MAX_FILES:,}")
+
+
+@cache
+def built_in_title(name: str) -> SizedTitle:
+    if name not in BUILT_IN:
+        raise InputError(f"{unknown('video', name, BUILT_IN)} (nor is there such a file or folder)")
+    table = json.loads((Path(__file__).parent / "data" / f"{name}.json").read_bytes())
+    bitrates, sizes, resolutions = ([rung[key] for rung in table["rungs"]] for key in _RUNG_KEYS)
+    return SizedTitle(bitrates, sizes, table["segment_s"], table["duration_s"], resolutions)
+
+
+_RUNG_KEYS = ("bitrate_bps", "segment_bytes", "resolution")
+
+
+def ladder_title(bitrates_bps: Sequence[float], segment_s: float, duration_s: float) -> SizedTitle:
+    """Every segment has exactly its rung's bitrate."""
+    if not bitrates_bps or segment_s < 0.001 or duration_s < 0.001:
+        raise InputError("a ladder needs at least one bitrate, and a segment and a duration of 1ms or more")
+    count = _segment_count(duration_s, segment_s)
+    _check_files(count * len(bitrates_bps))
+    last_s = duration_s - (count - 1) * segment_s
+    ladder = sorted(map(round, bitrates_bps))
+    sizes = [[math.ceil(rate * segment_s / 8)] * (count - 1) + [max(round(rate * last_s / 8), 1)] for rate in ladder]
+    return SizedTitle(ladder, sizes, segment_s, duration_s)
+
+
+def media_title(path: Path) -> MediaTitle:
+    """`path` is a manifest, or a folder with just one."""
+    if path.is_dir():
+        found = sorted(each for each in path.iterdir() if each.suffix.lower() == ".mpd" and each.name[0] != ".")
+        if len(found) != 1:
+            names = ", ".join(each.name for each in found)
+            raise InputError(f"{path} has {'several manifests; name one: ' + names if found else 'no .mpd file'}")
+        path = found[0]
+    folder = path.parent.resolve()
+    with naming(path):
+        manifest = parse_manifest(read_bytes(path, MAX_MANIFEST_BYTES), f"{_SITE}/title/{quote(path.name)}")
+        manifest.require_video()
+        duration_s, segment_s, ladder = 0.0, 0.0, list[int]()
+        for period in manifest.periods:
+            for each in period.ladder("video") + period.ladder("audio"):
+                if each.segments is None and each.index and each.index.byte_range:
+                    with _file_of(each.index, folder).open("rb") as file:
+                        file.seek(each.index.byte_range[0])
+                        each.read_index(file.read(min(each.index.byte_range[1] + 1 - file.tell(), 1_000_000)))
+                if not each.segments:
+                    raise InputError(f"representation {each.id!r} has no segments")
+                for location in filter(None, [each.init, each.segments[0], each.segments[len(each.segments) - 1]]):
+                    _file_of(location, folder)
+            if (video := period.ladder("video")) and (segments := video[0].segments):
+                last = len(segments) - 1
+                duration_s += segments.timeline.start_s(last) + segments.timeline.duration_s(last)
+                segment_s = segment_s or segments.timeline.duration_s(0)
+                ladder = ladder or [each.bandwidth for each in video]
+    inits = (each.init.url for each in manifest.representations if each.init and not each.init.byte_range)
+    preludes = [path.name, *(unquote(url.partition("?")[0].removeprefix(f"{_SITE}/title/")) for url in inits)]
+    return MediaTitle(folder, quote(path.name), ladder, segment_s, duration_s, preludes)
+
+
+def _file_of(location: Location, folder: Path) -> Path:
+    site, target = split_url(location.url)
+    if site != _SITE or not target.startswith("/title/"):
+        where = location.url.removeprefix(_SITE)
+        raise InputError(f"{where} lies outside the folder; make the manifest's URLs relative, or remove its BaseURL")
+    file = folder / unquote(target.partition("?")[0]).removeprefix("/title/")
+    if not os.path.isfile(file):  # noqa: PTH113 - unlike Path.is_file, it takes any name without raising
+        raise InputError(f"it lists {file}, which does not exist")
+    return file
