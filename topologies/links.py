@@ -1,0 +1,50 @@
+"""What a link does to the packets that cross it. Both directions are alike, each with a queue of its own."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from topologies.rates import Rate, Step, Timetable, with_outages
+
+FRAME_BYTES = 1514
+"""A full Ethernet frame as tc counts it. Rates include these headers."""
+TCP_PAYLOAD_BYTES = 1448
+DEFAULT_QUEUE_BYTES = 100 * FRAME_BYTES
+
+
+@dataclass(frozen=True)
+class LinkModel:
+    rate: Rate | None = None
+    """None for a link that is as fast as the machine."""
+    delay_s: float = 0.0
+    jitter_s: float = 0.0
+    loss: float = 0.0
+    queue_bytes: int = DEFAULT_QUEUE_BYTES
+    outages: Sequence[tuple[float, float]] = ()
+
+    @property
+    def impaired(self) -> bool:
+        return bool(self.delay_s or self.jitter_s or self.loss)
+
+    @property
+    def steady(self) -> bool:
+        return not self.outages and (
+            not self.rate or (isinstance(self.rate, Timetable) and len(self.rate.changes) == 1)
+        )
+
+    @property
+    def label(self) -> str:
+        rate = self.rate
+        words = ["unshaped" if not rate else f"{rate.lasting_bps / 1e6:.3g} Mbit/s"]
+        words += [] if self.steady else ["varying"]
+        words += [f"{self.delay_s * 1000:g} ms"] if self.delay_s else []
+        words += [f"{self.jitter_s * 1000:g} ms jitter"] if self.jitter_s else []
+        words += [f"{self.loss * 100:g} % loss"] if self.loss else []
+        return ", ".join(words)
+
+    def steps(self) -> Iterator[Step]:
+        assert self.rate
+        return with_outages(self.rate.steps(), self.outages) if self.outages else self.rate.steps()
+
+
+def fixed(rate_bps: float) -> Timetable:
+    return Timetable([(0.0, rate_bps)])
