@@ -1,0 +1,1 @@
+"""From event logs to numbers. docs/metrics.md defines each."""

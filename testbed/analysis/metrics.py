@@ -1,0 +1,220 @@
+"""One run's rows of summary.csv and segments.csv, from its run.json and its logs."""
+
+import json
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import lru_cache
+from itertools import pairwise
+from pathlib import Path
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from dashcore.errors import InputError
+from dashcore.events import Record, read_log
+from testbed.analysis import qoe
+from testbed.folder import RUN, read_record
+from topologies.graph import CACHE, client_name
+
+METRICS = {
+    "segments": "Segments",
+    "hit_rate": "Hit rate (%)",
+    "ready_hit_rate": "Ready hit rate (%)",
+    "byte_hit_rate": "Byte hit rate (%)",
+    "bitrate_mbps": "Bitrate (Mbit/s)",
+    "switches": "Switches",
+    "throughput_mbps": "Throughput (Mbit/s)",
+    "latency_s": "Latency (s)",
+    "stall_s": "Stalled (s)",
+    "stalls": "Stalls",
+    "startup_s": "Start-up (s)",
+    "qoe_lin": "Linear QoE",
+    "qoe_log": "Log QoE",
+    "mos": "MOS",
+    "forecast_error": "Forecast error (%)",
+    "origin_bytes": "Origin bytes",
+    "wasted_bytes": "Wasted bytes",
+    "fairness": "Jain's fairness",
+    "audio_segments": "Audio segments",
+}
+SEGMENT_COLUMNS = (
+    "segment",
+    "kind",
+    "rung",
+    "bitrate_mbps",
+    "size_bytes",
+    "duration_s",
+    "requested_s",
+    "received_s",
+    "latency_s",
+    "throughput_mbps",
+    "buffer_s",
+    "stall_s",
+    "outcome",
+    "hit",
+)
+_HITS = ("hit", "prefetching")
+
+Events = defaultdict[str, list[Record]]
+
+
+class Measured(NamedTuple):
+    record: Record
+    """run.json, with the spans of background traffic and the start of each session added."""
+    clients: list[dict[str, Any]]
+    segments: list[list[tuple[Any, ...]]]
+    """For each client, rows of SEGMENT_COLUMNS."""
+
+
+@lru_cache(maxsize=256)
+def outcome_of(cache_status: str) -> str:
+    """Read from the last member of Cache-Status, which is that of the cache nearest to the player."""
+    parameters = [each.strip() for each in cache_status.rpartition(",")[2].split(";")[1:]]
+    if "hit" in parameters:
+        return "hit"
+    return "prefetching" if "detail=prefetch" in parameters else "miss"
+
+
+def _events(path: Path) -> Events:
+    events: Events = defaultdict(list)
+    try:
+        for event in read_log(path) if path.exists() else ():
+            events[event["event"]].append(event)
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged; delete its run's folder, and run the study again") from None
+    return events
+
+
+def _segment_rows(events: Events) -> list[tuple[Any, ...]]:
+    received = events["SegmentReceived"]
+    times_s = [each["time_s"] for each in received]
+    stalls_s = [0.0] * len(received)
+    for stall in events["StallEnded"] if received else ():
+        stalls_s[min(bisect_left(times_s, stall["time_s"]), len(received) - 1)] += stall["duration_s"]
+    rows = []
+    for each, stall_s in zip(received, stalls_s, strict=True):
+        latency_s, outcome = each["time_s"] - each["requested_s"], outcome_of(each["cache_status"])
+        rows.append(
+            (
+                *(each["segment"], each["kind"], each["rung"], each["bitrate_bps"] / 1e6, each["size_bytes"]),
+                *(each["duration_s"], each["requested_s"], each["time_s"], latency_s),
+                *(8e-6 * each["size_bytes"] / latency_s, each["buffer_s"], stall_s, outcome, outcome in _HITS),
+            )
+        )
+    return rows
+
+
+def client_metrics(events: Events) -> dict[str, float]:
+    video = [each for each in events["SegmentReceived"] if each["kind"] == "video"]
+    if not video:
+        return {"segments": 0}
+    outcomes = [outcome_of(each["cache_status"]) for each in video]
+    sizes, bitrates = [each["size_bytes"] for each in video], [each["bitrate_bps"] for each in video]
+    latencies_s = [each["time_s"] - each["requested_s"] for each in video]
+    stalls_s = [each["duration_s"] for each in events["StallEnded"]]
+    ladders = events["LadderChosen"]
+    since_s = [each["time_s"] for each in ladders]
+    rungs = [len(ladders[max(bisect_left(since_s, each["time_s"]) - 1, 0)]["bitrates_bps"]) for each in video]
+    levels = [(each["rung"] + 1) / count for each, count in zip(video, rungs, strict=True)]
+    hit_bytes = sum(size for size, outcome in zip(sizes, outcomes, strict=True) if outcome in _HITS)
+    metrics = {
+        "segments": len(video),
+        "hit_rate": 100 * sum(outcome in _HITS for outcome in outcomes) / len(video),
+        "ready_hit_rate": 100 * outcomes.count("hit") / len(video),
+        "byte_hit_rate": 100 * hit_bytes / max(sum(sizes), 1),
+        "bitrate_mbps": fmean(bitrates) / 1e6,
+        "switches": sum(before["rung"] != after["rung"] for before, after in pairwise(video)),
+        "throughput_mbps": fmean([8e-6 * size / time_s for size, time_s in zip(sizes, latencies_s, strict=True)]),
+        "latency_s": fmean(latencies_s),
+        "stall_s": sum(stalls_s, 0.0),
+        "stalls": len(stalls_s),
+        "qoe_lin": qoe.linear(bitrates, sum(stalls_s)),
+        "qoe_log": qoe.logarithmic(bitrates, min(each["bitrates_bps"][0] for each in ladders), sum(stalls_s)),
+        "mos": qoe.mos(levels, stalls_s, sum(each["duration_s"] for each in video)),
+        "audio_segments": len(events["SegmentReceived"]) - len(video),
+    }
+    if events["PlaybackStarted"]:
+        metrics["startup_s"] = events["PlaybackStarted"][0]["time_s"] - events["SessionStarted"][0]["time_s"]
+    return metrics
+
+
+def forecast_errors(forecasts: Iterable[Record]) -> dict[str, float]:
+    """By session: the mean of |F - A| / A in percent, each forecast against the average next reported."""
+    latest: dict[str, float] = {}
+    errors: defaultdict[str, list[float]] = defaultdict(list)
+    for each in forecasts:
+        if each["session"] in latest and each["average_bps"]:
+            errors[each["session"]].append(100 * abs(latest[each["session"]] / each["average_bps"] - 1))
+        latest[each["session"]] = each["forecast_bps"]
+    return {session: fmean(values) for session, values in errors.items()}
+
+
+def cache_metrics(events: Events) -> dict[str, int]:
+    used, fetches = {each["fetch"] for each in events["PrefetchUsed"]}, events["FetchEnded"]
+    media = [each for each in fetches if each["media"]]
+    return {
+        "origin_bytes": sum(each["size_bytes"] for each in media),
+        "wasted_bytes": sum(each["size_bytes"] for each in media if each["prefetch"] and each["fetch"] not in used),
+    }
+
+
+def _labels(record: Record) -> list[dict[str, Any]]:
+    """What tells each client's rows apart."""
+    scenario = record["scenario"]
+    # A playback of someone else's URL has no topology: what serves it is unknown.
+    kind = (
+        ""
+        if "topology" not in scenario
+        else "none"
+        if scenario["topology"]["kind"] == "direct"
+        else scenario["cache"]["kind"]
+    )
+    swept = {
+        key: json.dumps(value) if isinstance(value, dict | list) else value for key, value in record["swept"].items()
+    }
+    prefetch = Path(scenario["cache"]["prefetch"]).name if kind == "testbed" else "none" if kind else "unknown"
+    groups = [group for group in scenario["clients"] for _ in range(group["count"])]
+    return [
+        {
+            "scenario": scenario["name"],
+            "repeat": record["repeat"],
+            "client": number,
+            "prefetch": prefetch,
+            "backend": record["backend"],
+            "valid": record["valid"],
+            "reason": record["reason"],
+            "cache_kind": kind,
+            "abr": Path(group["abr"]).name if group["player"] == "testbed" else group["player"],
+            **swept,
+            "run": record["id"],
+        }
+        for number, group in enumerate(groups, 1)
+    ]
+
+
+def measure(folder: Path) -> Measured:
+    record = read_record(folder / RUN)
+    rows, segments = _labels(record), []
+    record["session_starts_s"] = []
+    cache = _events(folder / f"{CACHE}.jsonl")
+    errors, delivered_bytes = forecast_errors(cache["Forecast"]), 0
+    for row in rows:
+        log = folder / f"{client_name(row['client'])}.jsonl"
+        events = _events(log)
+        if record["valid"] and not events["SessionEnded"]:
+            raise InputError(f"{log} is missing or cut short; delete its run's folder, and run the study again")
+        row |= client_metrics(events)
+        row["forecast_error"] = errors.get(events["SessionStarted"][0]["session"]) if events["SessionStarted"] else None
+        record["session_starts_s"].append(next((each["time_s"] for each in events["SessionStarted"]), None))
+        segments.append(_segment_rows(events))
+        delivered_bytes += sum(each["size_bytes"] for each in events["SegmentReceived"])
+    shared: dict[str, float] = {}
+    if rows[0]["cache_kind"] == "none":
+        shared |= {"origin_bytes": delivered_bytes, "wasted_bytes": 0}
+    elif rows[0]["cache_kind"]:
+        shared |= cache_metrics(cache)
+    if all(row["segments"] for row in rows):
+        shared["fairness"] = qoe.jain([row["bitrate_mbps"] for row in rows])
+    flows = (folder / f"traffic{number + 1}.jsonl" for number in range(len(record["scenario"]["traffic"])))
+    record["traffic_s"] = [(each["started_s"], each["time_s"]) for log in flows for each in _events(log)["TrafficSent"]]
+    return Measured(record, [row | shared for row in rows], segments)

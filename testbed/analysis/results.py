@@ -1,0 +1,98 @@
+"""A result folder as data frames."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from dashcore.errors import InputError
+from testbed.analysis.metrics import METRICS, SEGMENT_COLUMNS, measure
+from testbed.folder import Record, ResultFolder
+
+_COUNTS = ["segments", "switches", "stalls", "origin_bytes", "wasted_bytes", "audio_segments"]
+
+
+@dataclass(frozen=True)
+class Results:
+    summary: pd.DataFrame
+    """One row for each run and client, invalid runs included."""
+    segments: pd.DataFrame
+    """One row for each media segment received."""
+    runs: dict[str, Record]
+    """Each run's run.json, by its id."""
+    study: Record
+
+    @property
+    def conditions(self) -> list[str]:
+        """The columns that tell one condition of the study from another."""
+        keys = [key for key in self.study["swept"] if key != "cache.prefetch"]
+        return ["scenario", *keys, "prefetch"]
+
+    def means(self, by: Sequence[str] | None = None, metrics: Sequence[str] | None = None) -> pd.DataFrame:
+        """For each group: `runs`, `invalid_runs`, and each metric's mean and 95 % half-width (`<metric>_ci`)."""
+        return means(self.summary, self.conditions if by is None else by, metrics or list(METRICS))
+
+
+def means(summary: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> pd.DataFrame:
+    """The run is the unit: its clients are averaged first. Invalid runs are counted, and enter no mean."""
+    by, metrics = list(by), list(metrics)
+    keys = [summary[key] for key in by] or [pd.Series(0, summary.index, name="all")]
+    values = summary[metrics].astype(float).where(summary["valid"], axis=0)
+    values["valid"] = summary["valid"].astype(float)
+    per_run = values.groupby([*keys, summary["run"].rename("the run")], sort=False, dropna=False).mean()
+    groups = per_run.groupby(level=list(range(len(keys))), sort=False, dropna=False)
+    mean, count, spread = groups.mean(), groups.count(), groups.std()
+    columns = {"runs": groups["valid"].sum().astype(int)}
+    columns["invalid_runs"] = count["valid"] - columns["runs"]
+    for metric in metrics:
+        columns[metric] = mean[metric]
+        columns[f"{metric}_ci"] = stdtrit(count[metric] - 1.0, 0.975) * spread[metric] / np.sqrt(count[metric])
+    return pd.DataFrame(columns).reset_index(drop=not by)
+
+
+def load_results(folder: str | PathLike[str]) -> Results:
+    """Computes everything afresh from the folder's logs."""
+    stored = ResultFolder(Path(folder))
+    study = stored.study()
+    order = {fingerprint: position for position, fingerprint in enumerate(study["points"])}
+    measured = sorted(
+        map(measure, stored.run_folders()), key=lambda run: (order.get(run.record["point"], 0), run.record["repeat"])
+    )
+    if not measured:
+        raise InputError(f"{folder} holds no finished run")
+    summary = pd.DataFrame([row for run in measured for row in run.clients])
+    labels = [column for column in summary if column not in METRICS]
+    summary = summary.reindex(columns=[*labels, *METRICS])
+    summary = summary.astype({metric: "Int64" if metric in _COUNTS else float for metric in METRICS})
+    rows: list[list[tuple[Any, ...]]] = [rows for run in measured for rows in run.segments]
+    owners = summary[labels].drop(columns="reason").iloc[np.repeat(np.arange(len(rows)), [len(each) for each in rows])]
+    segments = pd.DataFrame([row for each in rows for row in each], columns=SEGMENT_COLUMNS).astype({"buffer_s": float})
+    segments = pd.concat([owners.reset_index(drop=True), segments], axis=1)
+    return Results(summary, segments, {run.record["id"]: run.record for run in measured}, study)
+
+
+def combine(named: dict[str, Results]) -> Results:
+    """Several folders as one study, with the folder as one more swept key."""
+    if len(named) == 1:
+        return next(iter(named.values()))
+
+    def stacked(frame: str) -> pd.DataFrame:
+        frames = {name: getattr(results, frame) for name, results in named.items()}
+        parts = [each.assign(folder=name, run=name + "/" + each["run"].astype(str)) for name, each in frames.items()]
+        return pd.concat(parts, ignore_index=True)
+
+    studies = [results.study for results in named.values()]
+    study: Record = {
+        "name": " against ".join(named),
+        "swept": [*dict.fromkeys(key for each in studies for key in each["swept"]), "folder"],
+        "runs": sum(each["runs"] for each in studies),
+        "commands": [each["command"] for each in studies],
+        "layout": {},
+    }
+    runs = {f"{name}/{key}": run for name, results in named.items() for key, run in results.runs.items()}
+    return Results(stacked("summary"), stacked("segments"), runs, study)

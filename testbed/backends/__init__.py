@@ -1,0 +1,54 @@
+"""Backends carry out a run: they leave its event logs in a folder, and say how it went."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+if TYPE_CHECKING:
+    from testbed.deployment import Deployment
+
+NAMES = ("mininet",)
+
+
+@dataclass
+class Outcome:
+    failure: str = ""
+    """Why the run did not finish."""
+    doubts: list[str] = field(default_factory=list)
+    """Why a run that finished cannot be trusted."""
+    facts: dict[str, Any] = field(default_factory=dict)
+    """For run.json."""
+
+
+class Backend(Protocol):
+    name: str
+    exact: bool
+    """Whether a seed fixes a run's every byte. Such a run records no time of day, and is not worth a disk flush."""
+    stagger: float
+    """1 to spread the runs' starts evenly, so that their busiest moments do not coincide; 0 to start at once."""
+    closed: bool
+
+    def check_run(self, deployment: "Deployment", speed: float) -> None:
+        """Raises InputError if no machine could do this."""
+
+    def check_machine(self, deployments: "list[Deployment]") -> None:
+        """Raises if this machine lacks something that these need."""
+
+    def default_speed(self, deployment: "Deployment") -> float: ...
+
+    def load(self, deployment: "Deployment", speed: float) -> float:
+        """The share of this machine that a run should have to itself."""
+
+    def wall_s(self, deployment: "Deployment", speed: float) -> float: ...
+
+    def execute(self, deployment: "Deployment", speed: float, folder: Path) -> Outcome:
+        """Called from several threads at once."""
+
+    def close(self) -> None:
+        """Ends whatever still runs."""
+
+
+def create_backend(name: str) -> Backend:
+    from testbed.backends.mininet.backend import MininetBackend
+
+    return MininetBackend()

@@ -1,0 +1,1 @@
+"""Real TCP through tc-shaped links, in namespaces that last as long as one run."""

@@ -1,0 +1,135 @@
+"""The harness's side of the Mininet backend."""
+
+import contextlib
+import json
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from os import fdopen, pipe
+from pathlib import Path
+from typing import IO
+
+from dashcore import programs
+from dashcore.errors import InputError, RunError
+from testbed.backends import Outcome, fidelity
+from testbed.backends.conductor import last_output
+from testbed.backends.mininet import budget, machine
+from testbed.backends.mininet.order import REPORT, SCRATCH, Order
+from testbed.deployment import Deployment
+
+_SETUP_S = 600.0
+
+
+class MininetBackend:
+    name = "mininet"
+    exact = False
+    stagger = 1.0
+
+    def __init__(self) -> None:
+        self._running: set[subprocess.Popen[bytes]] = set()
+        self._lock = threading.Lock()
+        self.closed = False
+
+    def check_run(self, deployment: Deployment, speed: float) -> None:
+        budget.check(deployment, speed)
+
+    def check_machine(self, deployments: list[Deployment]) -> None:
+        for program in {*machine.PROGRAMS, *(name for each in deployments for name in _programs_of(each))}:
+            programs.require(program)
+        for name in {each.congestion_control for each in deployments}:
+            if machine.try_inside(
+                machine.isolation(), f"ip link set lo up; ip route add 10.0.0.0/8 dev lo congctl {name}"
+            ):
+                raise InputError(
+                    f"topology.congestion_control: this kernel has no {name!r}; 'testbed doctor' lists its own"
+                )
+        if any(viewer.player == "dashjs" for each in deployments for viewer in each.viewers):
+            from players.browser import dashjs_file
+
+            dashjs_file()
+
+    def default_speed(self, deployment: Deployment) -> float:
+        return budget.default_speed(deployment)
+
+    def load(self, deployment: Deployment, speed: float) -> float:
+        return budget.load(deployment, speed)
+
+    def wall_s(self, deployment: Deployment, speed: float) -> float:
+        return budget.wall_s(deployment, speed)
+
+    def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
+        with (folder / "runner.log").open("wb") as output:
+            outcome = self._launch(Order(deployment, speed, folder.absolute()), output)
+        if not (folder / "runner.log").stat().st_size:
+            (folder / "runner.log").unlink()
+        if not outcome.failure:
+            found = outcome.facts["fidelity"] = fidelity.readings(folder, outcome.facts)
+            outcome.doubts = list(fidelity.doubts(found, speed, deployment.shortest_delay_s or 0.0))
+        return outcome
+
+    def shell(self, deployment: Deployment, speed: float) -> None:
+        with tempfile.TemporaryDirectory(prefix="testbed-shell-") as folder:
+            # Ctrl-C is for the command at Mininet's prompt.
+            previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+            try:
+                outcome = self._launch(Order(deployment, speed, Path(folder), shell=True), None)
+            finally:
+                signal.signal(signal.SIGINT, previous)
+        if outcome.failure:
+            raise RunError(outcome.failure)
+
+    def _launch(self, order: Order, output: IO[bytes] | None) -> Outcome:
+        (order.folder / SCRATCH).mkdir()
+        theirs, ours = pipe()
+        with fdopen(ours, "wb") as lifeline:
+            with fdopen(theirs, "rb"), self._lock:
+                if self.closed:
+                    return Outcome("interrupted")
+                process = subprocess.Popen(
+                    [*machine.isolation(), sys.executable, "-P", "-m", "testbed.backends.mininet.runner", str(theirs)],
+                    stdin=None if order.shell else subprocess.DEVNULL,
+                    stdout=output,
+                    stderr=output,
+                    pass_fds=[theirs],
+                    env=machine.environment(),
+                    start_new_session=not order.shell,
+                )
+                self._running.add(process)
+            try:
+                with contextlib.suppress(BrokenPipeError):
+                    lifeline.write(pickle.dumps(order))
+                    lifeline.flush()
+                process.wait(None if order.shell else order.deployment.deadline_s / order.speed + _SETUP_S)
+            except subprocess.TimeoutExpired:
+                return Outcome("the run did not end by its deadline")
+            finally:
+                process.kill()
+                process.wait()
+                self._running.discard(process)
+                with contextlib.suppress(BrokenPipeError):
+                    lifeline.close()
+                (order.folder / SCRATCH).rmdir()
+        report = order.folder / REPORT
+        try:
+            told = json.loads(report.read_text())
+        except (OSError, ValueError):
+            said = last_output(order.folder / "runner.log") if output else "see above"
+            return Outcome(f"the run's first process ended with status {process.returncode}: {said}")
+        report.unlink()
+        return Outcome(told["failure"], facts=told["facts"])
+
+    def close(self) -> None:
+        with self._lock:
+            self.closed = True
+            for process in list(self._running):
+                process.kill()
+
+
+def _programs_of(deployment: Deployment) -> list[str]:
+    needed = ["apache2"] if deployment.origin_server == "apache" else []
+    needed += ["nginx"] if deployment.cache_kind == "nginx" else []
+    needed += ["chromium" for viewer in deployment.viewers if viewer.player == "dashjs"]
+    return needed + [viewer.command[0] for viewer in deployment.viewers if viewer.command]

@@ -1,0 +1,122 @@
+"""Delay, jitter and loss where the kernel has no netem: frames are read from one port, held, and written to another.
+
+As with netem, each packet draws its delay from a normal distribution, cut off at zero, and never overtakes.
+"""
+
+import contextlib
+import heapq
+import select
+import socket
+import struct
+import sys
+import time
+from collections import deque
+from pathlib import Path
+from random import Random
+from typing import Any
+
+from dashcore.events import DelayLineLoss, Lateness, Log, log_to
+from dashcore.live.handshake import READY, fail, read_settings
+from dashcore.live.priority import be_punctual
+
+_ETH_P_ALL = 3
+_SOL_PACKET, _PACKET_STATISTICS, _PACKET_VNET_HDR = 263, 6, 15
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 32, 33, 35
+_TIMESPEC = struct.Struct("ll")
+_READS_AT_ONCE = 16
+
+
+def _open(port: str) -> socket.socket:
+    sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+    # With this header a frame keeps its checksum and segmentation offload on the way through.
+    sock.setsockopt(_SOL_PACKET, _PACKET_VNET_HDR, 1)
+    sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+    for option in socket.SO_RCVBUF, socket.SO_SNDBUF, _SO_RCVBUFFORCE, _SO_SNDBUFFORCE:
+        with contextlib.suppress(OSError):
+            sock.setsockopt(socket.SOL_SOCKET, option, 2**24)
+    sock.bind((port, _ETH_P_ALL))
+    sock.setblocking(False)
+    return sock
+
+
+class _Direction:
+    def __init__(self, source: socket.socket, sink: socket.socket, line: dict[str, Any], speed: float) -> None:
+        self.source, self.sink = source, sink
+        self.delay_s, self.jitter_s, self.loss = line["delay_s"] / speed, line["jitter_s"] / speed, line["loss"]
+        self.held: deque[tuple[float, bytes]] = deque()
+        self.last_due = 0.0
+
+    def read(self, random: Random, wall_offset: float) -> None:
+        for _ in range(_READS_AT_ONCE):
+            try:
+                frame, stamps, _, _ = self.source.recvmsg(70_000, 32)
+            except BlockingIOError:
+                return
+            if self.loss and random.random() < self.loss:
+                continue
+            # Counted from the kernel's stamp, so that the time it took us to wake is not added to the delay.
+            seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
+            delay_s = max(random.gauss(self.delay_s, self.jitter_s), 0.0) if self.jitter_s else self.delay_s
+            self.last_due = max(seconds + nanoseconds / 1e9 - wall_offset + delay_s, self.last_due)
+            self.held.append((self.last_due, frame))
+
+
+def _carry(lines: list[dict[str, Any]], speed: float, seed: int, log: Log) -> None:
+    random, poller, directions = Random(seed), select.epoll(), {}
+    for line in lines:
+        one, other = map(_open, line["ports"])
+        for source, sink in (one, other), (other, one):
+            directions[source.fileno()] = _Direction(source, sink, line, speed)
+            poller.register(source, select.EPOLLIN)
+    poller.register(sys.stdin, select.EPOLLIN)
+    print(READY, flush=True)
+    waiting: list[tuple[float, int]] = []
+    epoch = total_s = worst_s = 0.0
+    frames = refused = 0
+    while True:
+        # epoll waits in whole milliseconds; select on its descriptor is finer.
+        timeout_s = waiting[0][0] - time.monotonic() if waiting else None
+        if timeout_s is None or timeout_s > 0:
+            select.select([poller], [], [], timeout_s)
+        wall_offset = time.time() - time.monotonic()
+        for descriptor, _ in poller.poll(0):
+            if direction := directions.get(descriptor):
+                was_empty = not direction.held
+                direction.read(random, wall_offset)
+                if was_empty and direction.held:
+                    heapq.heappush(waiting, (direction.held[0][0], descriptor))
+            elif said := sys.stdin.readline():
+                epoch, total_s, worst_s, frames = float(said), 0.0, 0.0, 0
+            else:
+                now_s = (time.monotonic() - epoch) * speed
+                counts = (each.source.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8) for each in directions.values())
+                log(DelayLineLoss(now_s, refused + sum(struct.unpack("II", each)[1] for each in counts)))
+                log(Lateness(now_s, speed * total_s / max(frames, 1), speed * worst_s))
+                return
+        now = time.monotonic()
+        while waiting and waiting[0][0] <= now:
+            descriptor = heapq.heappop(waiting)[1]
+            held, sink = directions[descriptor].held, directions[descriptor].sink
+            while held and held[0][0] <= now:
+                due, frame = held.popleft()
+                frames, total_s, worst_s = frames + 1, total_s + now - due, max(worst_s, now - due)
+                try:
+                    sink.send(frame)
+                except OSError:
+                    refused += 1
+            if held:
+                heapq.heappush(waiting, (held[0][0], descriptor))
+
+
+def main() -> None:
+    settings = read_settings()
+    be_punctual()
+    try:
+        with Path(settings["log"]).open("w", encoding="utf-8") as file:
+            _carry(settings["lines"], settings["speed"], settings["seed"], log_to(file))
+    except Exception as error:
+        fail(error)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""What this machine lets a run do."""
+
+import os
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+from dashcore import programs
+from dashcore.errors import RunError
+
+PROGRAMS = ("unshare", "mount", "mnexec", "brctl", "ifconfig", "ip", "tc")
+
+
+def cores() -> float:
+    """Those that this process may use, within its container's quota."""
+    count = float(len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1)
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return min(count, int(quota) / int(period))
+    except (OSError, ValueError):
+        return count
+
+
+def environment() -> dict[str, str]:
+    # A heap that is kept, and not given back after each segment, spares the nodes a page fault for every 4 kB.
+    heap = {"MALLOC_MMAP_THRESHOLD_": "32000000", "MALLOC_TRIM_THRESHOLD_": "128000000"}
+    return {**os.environ, **heap, "PATH": programs.search_path(), "LC_ALL": "C.UTF-8"}
+
+
+def try_inside(command: list[str], script: str) -> str | None:
+    """Runs a shell script under `command`. Returns its complaint, or None if it worked."""
+    done = subprocess.run(
+        [*command, "sh", "-ec", script], capture_output=True, text=True, env=environment(), check=False
+    )
+    return (" ".join(done.stderr.split()) or f"status {done.returncode}") if done.returncode else None
+
+
+@cache
+def isolation() -> list[str]:
+    """The command that gives a run its own network, process and mount namespaces."""
+    if sys.platform != "linux":
+        raise RunError("Mininet needs Linux")
+    unshare = [programs.require("unshare"), "--net", "--pid", "--fork", "--mount", "--mount-proc", "--kill-child"]
+    as_user = [*unshare, "--user", "--map-root-user"]
+    for command in [unshare, as_user] if os.geteuid() == 0 else [as_user]:
+        complaint = try_inside(command, "ip link set lo up")
+        if not complaint:
+            return command
+    mend = "start the container with --privileged" if os.geteuid() == 0 else "run it with sudo"
+    raise RunError(f"cannot make namespaces for a run ({complaint}); {mend}")

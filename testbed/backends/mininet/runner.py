@@ -1,0 +1,94 @@
+"""The first process of a run's namespaces. When it ends, for any reason, the kernel removes all that the run made.
+
+Its argument is a pipe from the harness. The order arrives on it, and its closing means that the harness has gone.
+"""
+
+import json
+import os
+import pickle
+import resource
+import signal
+import sys
+import threading
+import time
+from typing import Any, BinaryIO
+
+from mininet.cli import CLI
+from mininet.log import setLogLevel
+
+from dashcore import programs
+from dashcore.errors import RunError
+from dashcore.plugins import explain
+from testbed.backends import nodes
+from testbed.backends.conductor import Conductor
+from testbed.backends.mininet import counters
+from testbed.backends.mininet.network import Network, run_checked
+from testbed.backends.mininet.order import REPORT, SCRATCH, Order
+
+
+def _end_with(harness: BinaryIO) -> None:
+    os.read(harness.fileno(), 1)
+    os._exit(1)
+
+
+def _prompt(network: Network, order: Order) -> None:
+    viewer = order.deployment.viewers[0]
+    url = nodes.manifest_url(viewer, network.address)
+    print(f"Try: {viewer.host} {sys.executable} -m testbed play {url} --out /tmp/play", file=sys.stderr)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    setLogLevel("output")
+    CLI.readlineInited = True  # or it would keep a history file, as root
+    if sys.stdin.isatty():
+        CLI(network.net)
+    else:
+        # Mininet passes its own input on to a running command, which would swallow the script's next lines.
+        CLI(network.net, stdin=os.fdopen(os.pipe()[0]), script="/dev/stdin")
+
+
+def _carry_out(order: Order, facts: dict[str, Any]) -> None:
+    deployment, scratch = order.deployment, order.folder / SCRATCH
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65536), most_files))
+    run_checked([programs.require("mount"), "-t", "tmpfs", "-o", "mode=755", "scratch", str(scratch)], "", "run")
+    nodes.publish_titles(deployment, scratch)
+    network = Network(deployment, order.speed)
+    facts |= network.facts()
+    specs = network.helpers(scratch) + nodes.node_specs(deployment, network.address, scratch)
+    conductor = Conductor(
+        lambda spec: [*network.enter(spec.host), sys.executable, "-P", "-m", spec.module], order.folder, order.speed
+    )
+    conductor.start([spec for spec in specs if not (order.shell and spec.finishes)])
+    pids = [os.getpid(), *(host.pid for host in network.net.hosts)]
+    drops, cpu = counters.stray_drops(pids), counters.CpuMeter()
+    epoch = conductor.release()
+    if order.shell:
+        _prompt(network, order)
+        conductor.dismiss()
+        return
+    conductor.await_players(deployment.deadline_s)
+    facts |= cpu.shares()
+    facts["duration_s"] = (time.monotonic() - epoch) * order.speed
+    facts["stray_drops"] = counters.stray_drops(pids) - drops
+    conductor.dismiss()
+    facts["qdiscs"] = counters.qdiscs(network.shaped)
+
+
+def main() -> None:
+    harness = os.fdopen(int(sys.argv[1]), "rb")
+    os.set_inheritable(harness.fileno(), False)
+    order: Order = pickle.load(harness)
+    threading.Thread(target=_end_with, args=[harness], daemon=True).start()
+    setLogLevel("error")
+    facts: dict[str, Any] = {}
+    failure = ""
+    try:
+        _carry_out(order, facts)
+    except Exception as error:
+        failure = str(error) if isinstance(error, RunError | OSError) else explain(error)
+    (order.folder / REPORT).write_text(json.dumps({"failure": failure, "facts": facts}))
+    sys.stdout.flush()
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

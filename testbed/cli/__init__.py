@@ -1,0 +1,42 @@
+"""The `testbed` command. Each command imports what it needs when it runs, so that --help is quick."""
+
+import signal
+import sys
+from typing import Any
+
+import click
+
+from dashcore.errors import InputError, RunError
+from testbed.cli import looking, nodes, running, video
+
+
+class _Testbed(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            return super().invoke(ctx)
+        except (InputError, RunError) as error:
+            click.echo(f"error: {error}", err=True)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        except KeyboardInterrupt:
+            click.echo("interrupted", err=True)
+            sys.exit(130)
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=_Testbed,
+    commands=[*running.COMMANDS, *looking.COMMANDS, *nodes.COMMANDS, video.video],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="dash-cache-testbed")
+def main() -> None:
+    """Study how caches and prefetching change DASH video quality.
+
+    \b
+    Start with:
+      testbed list
+      testbed run single-10s --repeats 1 --out results/first
+    """

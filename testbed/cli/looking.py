@@ -1,0 +1,75 @@
+"""The commands that only look: at what exists, at the machine, at a file."""
+
+import json
+import sys
+from typing import Any
+
+import click
+
+
+@click.command("list")
+def list_all() -> None:
+    """List the built-in scenarios, studies, videos and algorithms."""
+    from cache_node.eviction import EVICTIONS
+    from cache_node.prefetch import PREFETCHES
+    from origin.titles import BUILT_IN, built_in_title
+    from players.abr import ABRS
+    from testbed.scenario.files import built_in_scenarios, read_document
+    from testbed.study import built_in_studies
+
+    titles = {name: built_in_title(name) for name in BUILT_IN}
+    sections = {
+        "Scenarios": {name: read_document(path)["description"] for name, path in built_in_scenarios().items()},
+        "Studies": {name: study["title"] for name, study in built_in_studies().items()},
+        "Videos": {
+            name: f"Big Buck Bunny: {title.segment_count} segments at {len(title.bitrates_bps)} rungs"
+            for name, title in titles.items()
+        },
+    }
+    for heading, registry in ("ABRs", ABRS), ("Prefetch policies", PREFETCHES), ("Eviction policies", EVICTIONS):
+        sections[heading] = {name: (registry.find(name).__doc__ or "").partition("\n")[0] for name in registry.built_in}
+    for heading, entries in sections.items():
+        click.echo(heading + "".join(f"\n  {name:20} {words}" for name, words in entries.items()) + "\n")
+
+
+@click.command()
+def doctor() -> None:
+    """Say what this machine can do, and how to mend what it cannot."""
+    from testbed.doctor import examine
+
+    findings = list(examine())
+    for finding in findings:
+        click.echo(f"{finding.level:8}{finding.subject:20}{finding.words}")
+    sys.exit(any(finding.level == "missing" for finding in findings))
+
+
+def _outline(value: Any, indent: str = "") -> str:
+    pairs = value.items() if isinstance(value, dict) else enumerate(value, 1)
+    lines = []
+    for key, each in pairs:
+        nested = each and (isinstance(each, dict) or (isinstance(each, list) and isinstance(each[0], dict)))
+        if each is not None:
+            lines.append(f"{indent}{key}:" + ("\n" + _outline(each, indent + "  ") if nested else f" {each}"))
+    return "\n".join(lines)
+
+
+@click.command()
+@click.argument("file")
+@click.option("--url", metavar="BASE", help="The URL that a manifest would be fetched from. [default: the file's own]")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def inspect(file: str, url: str | None, as_json: bool) -> None:
+    """Show a scenario, manifest, trace or size table as it is understood.
+
+    It touches no network.
+
+    \b
+      testbed inspect double-10s-traffic
+      testbed inspect commute.csv --json
+    """
+    from testbed.inspection import describe
+
+    described = describe(file, url)
+    click.echo(json.dumps(described, indent=1) if as_json else _outline(described))
+
+
+COMMANDS = [list_all, doctor, inspect]

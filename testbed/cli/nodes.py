@@ -1,0 +1,134 @@
+"""The three nodes, each usable alone."""
+
+from pathlib import Path
+
+import click
+
+from dashcore.errors import InputError, RunError
+from testbed.cli.options import SPEED
+
+_MIN_MARGIN_BYTES = 64_000_000
+
+
+@click.command()
+@click.option(
+    "--video",
+    default="bbb-10s",
+    show_default=True,
+    metavar="NAME",
+    help="A built-in title, a folder of DASH media, or a size table.",
+)
+@click.option("--listen", default="127.0.0.1:8000", show_default=True, metavar="HOST:PORT")
+@click.option("--server", type=click.Choice(["apache", "http.server"]), help="[default: apache, where it is installed]")
+def origin(video: str, listen: str, server: str | None) -> None:
+    """Serve a video, and print its manifest's URL.
+
+    \b
+      testbed origin --video bbb-4s --listen 127.0.0.1:8000
+    """
+    from dashcore import programs
+    from dashcore.live.loop import run
+    from dashcore.live.wire import parse_address
+    from origin.live import serve
+    from origin.sources import load_title
+
+    title, (host, port) = load_title(video), parse_address(listen)
+    chosen = server or ("apache" if programs.find("apache2") else "http.server")
+    run(lambda: serve(title, chosen, host, port, click.echo))
+
+
+@click.command()
+@click.option("--origin", "origin_url", required=True, metavar="URL", help="The only site that the cache talks to.")
+@click.option("--listen", default="127.0.0.1:8080", show_default=True, metavar="HOST:PORT")
+@click.option(
+    "--prefetch", default="smart", show_default=True, metavar="NAME", help="A policy's name, or file.py:Class."
+)
+@click.option("--eviction", default="lru", show_default=True, metavar="NAME", help="A policy's name, or file.py:Class.")
+@click.option(
+    "--capacity", default="512MB", show_default=True, metavar="SIZE", help="Bytes, or a count like '10 segments'."
+)
+@click.option(
+    "--margin",
+    metavar="SIZE",
+    help="Memory for bodies outside the store. [default: 64MB, or a quarter of the capacity if that is more]",
+)
+@click.option(
+    "--forwarding", type=click.Choice(["cut-through", "store-and-forward"]), default="cut-through", show_default=True
+)
+@click.option(
+    "--timeout", default="30s", show_default=True, metavar="TIME", help="How long the origin may stay silent."
+)
+def cache(origin_url: str, listen: str, capacity: str, margin: str | None, timeout: str, **chosen: str) -> None:
+    """Run the prefetching cache in front of any DASH origin.
+
+    Its counters are at /metrics.
+
+    \b
+      testbed cache --origin http://127.0.0.1:8000 --listen 127.0.0.1:8080
+    """
+    from cache_node.live import serve
+    from cache_node.settings import CacheSettings
+    from dashcore import units
+    from dashcore.live.loop import run
+    from dashcore.live.wire import parse_address
+    from dashcore.text import naming
+
+    with naming("--capacity"):
+        limit, in_segments = units.parse_capacity(capacity)
+    with naming("--margin"):
+        margin_bytes = (
+            units.parse_size(margin) if margin else max(_MIN_MARGIN_BYTES, 0 if in_segments else int(limit) // 4)
+        )
+    with naming("--timeout"):
+        timeout_s = units.parse_duration(timeout)
+    if origin_url.lower().endswith(".mpd") or "?" in origin_url:
+        raise InputError(
+            "--origin takes a site or a folder, like http://127.0.0.1:8000; players add the manifest's path"
+        )
+    settings = CacheSettings(
+        origin_url,
+        prefetch=chosen["prefetch"],
+        eviction=chosen["eviction"],
+        capacity=capacity,
+        forwarding=chosen["forwarding"],
+        prefetch_after="fetched",
+        margin_bytes=margin_bytes,
+        shared_clock=False,
+    )
+    host, port = parse_address(listen)
+    run(lambda: serve(settings, host, port, timeout_s, click.echo), strict=False)
+
+
+@click.command()
+@click.argument("url")
+@click.option("--abr", default="hybrid", show_default=True, metavar="NAME", help="An ABR's name, or file.py:Class.")
+@click.option(
+    "--speed",
+    type=SPEED,
+    default=1.0,
+    show_default=True,
+    metavar="K",
+    help="How much faster the player's clock runs. The network is not changed.",
+)
+@click.option(
+    "--buffer", default="10 segments", show_default=True, metavar="SPAN", help="Segments, or a time like 30s."
+)
+@click.option("--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="Result folder.")
+def play(url: str, abr: str, speed: float, buffer: str, out: Path) -> None:
+    """Stream a manifest's video with our player, and measure it.
+
+    \b
+      testbed play http://127.0.0.1:8080/manifest.mpd --speed 50 --out results/play
+    """
+    from testbed.cli.running import report_on
+    from testbed.folder import writing
+    from testbed.solo import play_alone
+
+    with writing(out):
+        failure = play_alone(url, abr, buffer, speed, out)
+        report_on({str(out): out}, out)
+    if failure:
+        raise RunError(failure)
+
+
+COMMANDS = [origin, cache, play]

@@ -1,0 +1,37 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+from click.shell_completion import CompletionItem
+
+
+class _Speed(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    name = "speed"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        speed: float = click.FLOAT.convert(value, param, ctx)
+        if not 0.01 <= speed <= 1e6:
+            self.fail(f"{value} is not a speed; write a number like 20, or 1 for real time", param, ctx)
+        return speed
+
+
+SPEED = _Speed()
+SET = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE[,VALUE...]",
+    help="Change a scenario key; several values sweep it.",
+)
+
+
+def complete_from(folder: str) -> Callable[[click.Context, click.Parameter, str], list[CompletionItem]]:
+    def complete(ctx: click.Context, param: click.Parameter, start: str) -> list[CompletionItem]:
+        names = sorted(path.stem for path in (Path(__file__).parent.parent / folder).glob("*.toml"))
+        found = [CompletionItem(name) for name in names if name.startswith(start)]
+        return found or [CompletionItem(start, type="file")]
+
+    return complete

@@ -1,0 +1,199 @@
+"""The commands that make result folders."""
+
+import re
+import sys
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dashcore.errors import RunError
+from testbed.backends import NAMES
+from testbed.cli.options import SET, SPEED, complete_from
+
+if TYPE_CHECKING:
+    from testbed.scenario.sweep import Sweep
+    from testbed.study import Study
+
+_RUN_OPTIONS = [
+    click.option(
+        "--out",
+        type=click.Path(path_type=Path),
+        metavar="DIR",
+        help="Result folder, resumed if it exists. [default: a new one in results/]",
+    ),
+    click.option("--backend", type=click.Choice(NAMES), help="What carries the traffic. [default: mininet]"),
+    click.option(
+        "--speed", type=SPEED, metavar="K", help="Times faster than real time. [default: what fits the machine]"
+    ),
+    click.option(
+        "--repeats", type=click.IntRange(1), metavar="N", help="Runs of each condition. [default: the scenario's]"
+    ),
+    click.option(
+        "--jobs", type=click.IntRange(1), metavar="J", help="Runs at a time. [default: what fits the machine]"
+    ),
+    click.option(
+        "--seed", type=int, metavar="S", help="From which every run's seed is derived. [default: the scenario's]"
+    ),
+    SET,
+    click.option(
+        "--retries",
+        type=click.IntRange(0),
+        default=2,
+        show_default=True,
+        metavar="N",
+        help="Further tries, with less load, for a run that fell behind.",
+    ),
+    click.option("--dry-run", is_flag=True, help="List the runs and the expected time, and stop."),
+]
+
+
+def _run_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(_RUN_OPTIONS):
+        command = option(command)
+    return command
+
+
+def _sweep(given: dict[str, Any]) -> "Sweep":
+    from testbed.scenario.sweep import parse_settings
+
+    return parse_settings(given["settings"]) | {
+        key: [given[key]] for key in ("repeats", "seed") if given[key] is not None
+    }
+
+
+def _command(words: list[str], given: dict[str, Any]) -> list[str]:
+    """What makes the same study again."""
+    for name in "backend", "speed", "repeats", "seed":
+        if given[name] is not None:
+            words += [f"--{name}", str(given[name]).removesuffix(".0")]
+    return ["testbed", *words, *(word for setting in given["settings"] for word in ("--set", setting))]
+
+
+def _carry_out(study: "Study", words: list[str], given: dict[str, Any]) -> None:
+    from testbed import harness
+    from testbed.backends import create_backend
+    from testbed.cli import console
+    from testbed.folder import ResultFolder, writing
+
+    name = re.sub(r"[^\w.]+", "-", study.name).strip("-.")[:60] or "run"
+    folder = ResultFolder(given["out"] or Path("results", f"{name}-{datetime.now():%Y%m%d-%H%M%S}"))
+    backend = create_backend(given["backend"] or study.backend)
+    options = harness.Options(given["speed"], given["jobs"], given["retries"])
+    record = harness.study_record(study, backend, options, _command(words, given))
+    folder.check_fits(record)
+    attempts = harness.plan(study, backend, options, folder)
+    if given["dry_run"]:
+        console.list_runs(attempts, record["runs"])
+        return
+    if attempts:
+        backend.check_machine(harness.samples(study))
+    with writing(folder.path), folder.claimed(record):
+        with console.progress(study.name, attempts, record["runs"], folder.path) as (advance, say):
+            harness.Harness(study, backend, options, folder).carry_out(attempts, advance, say)
+        invalid = report_on({str(folder.path): folder.path}, folder.path)
+    if invalid:
+        raise RunError(f"{len(invalid)} of {record['runs']} runs failed or fell behind; the first: {invalid[0]}")
+
+
+def report_on(folders: dict[str, Path], out: Path) -> list[str]:
+    """Returns the reasons of the invalid runs."""
+    from testbed.analysis.results import combine, load_results
+    from testbed.cli import console
+    from testbed.report import write_report
+
+    results = combine({name: load_results(path) for name, path in folders.items()})
+    write_report(results, out)
+    console.closing_table(results, out)
+    return [run["reason"] for run in results.runs.values() if not run["valid"]]
+
+
+@click.command()
+@click.argument("scenario", shell_complete=complete_from("scenarios"))
+@_run_options
+def run(scenario: str, **given: Any) -> None:
+    """Run a built-in scenario or a scenario file.
+
+    \b
+      testbed run double-10s-traffic --repeats 1 --out results/first
+      testbed run mine.toml --set cache.prefetch=smart,my_policy.py:Mine
+    """
+    from testbed.study import scenario_study
+
+    _carry_out(scenario_study(scenario, _sweep(given)), ["run", scenario], given)
+
+
+@click.command()
+@click.argument("study", shell_complete=complete_from("studies"))
+@_run_options
+def reproduce(study: str, **given: Any) -> None:
+    """Run a paper's whole study, and compare with what it published.
+
+    \b
+      testbed reproduce smart-cache --dry-run
+      testbed reproduce smart-cache --out results/smart-cache
+    """
+    from testbed.study import paper_study
+
+    _carry_out(paper_study(study, _sweep(given)), ["reproduce", study], given)
+
+
+@click.command()
+@click.argument("folders", nargs=-1, required=True, type=click.Path(path_type=Path), metavar="DIR...")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="[default: DIR itself; for several, comparison/ beside the first]",
+)
+def report(folders: tuple[Path, ...], out: Path | None) -> None:
+    """Rebuild a folder's report from its logs, or compare folders.
+
+    \b
+      testbed report results/first
+      testbed report results/before results/after --out results/both
+    """
+    from dashcore.errors import InputError
+    from testbed.folder import STUDY, ResultFolder, writing
+
+    paths = list(dict.fromkeys(folder.resolve() for folder in folders))
+    for path in paths:
+        ResultFolder(path).study()
+    out = out or (paths[0] if len(paths) == 1 else paths[0].parent / "comparison")
+    if (out / STUDY).exists() and [out.resolve()] != paths:
+        raise InputError(f"{out} holds results of its own; choose another --out")
+    distinct = len({path.name for path in paths}) == len(paths)
+    with writing(out):
+        report_on({path.name if distinct else str(path): path for path in paths}, out)
+
+
+@click.command()
+@click.argument("scenario", shell_complete=complete_from("scenarios"))
+@click.option("--speed", type=SPEED, default=1.0, show_default=True, metavar="K", help="Times faster than real time.")
+@SET
+def shell(scenario: str, speed: float, settings: tuple[str, ...]) -> None:
+    """Open Mininet's prompt on a scenario's network.
+
+    The origin, the cache, rate changes and background traffic run as in the first point of the sweep, from the
+    moment the prompt opens. No player is started.
+
+    \b
+      testbed shell single-10s
+      echo 'client1 ping -c 3 cache' | testbed shell single-10s
+    """
+    from testbed.backends.mininet.backend import MininetBackend
+    from testbed.harness import samples
+    from testbed.scenario.sweep import parse_settings
+    from testbed.study import scenario_study
+
+    deployment = samples(scenario_study(scenario, parse_settings(settings)))[0]
+    backend = MininetBackend()
+    backend.check_run(deployment, speed)
+    backend.check_machine([deployment])
+    sys.stdout.flush()
+    backend.shell(deployment, speed)
+
+
+COMMANDS = [run, reproduce, report, shell]

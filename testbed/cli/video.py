@@ -1,0 +1,71 @@
+"""Making and mirroring real titles."""
+
+from pathlib import Path
+
+import click
+
+
+@click.group()
+def video() -> None:
+    """Make a real title with ffmpeg, or mirror one."""
+
+
+@video.command()
+@click.argument("source", required=False, type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.option("--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="A new or empty folder.")
+@click.option("--ladder", default="300kbit,750kbit,1500kbit,3Mbit", show_default=True, metavar="RATE,RATE...")
+@click.option("--segment", default="2s", show_default=True, metavar="TIME")
+@click.option("--duration", metavar="TIME", help="[default: all of SOURCE, or 60s of the test pattern]")
+@click.option(
+    "--form",
+    type=click.Choice(["template", "timeline", "single-file"]),
+    default="template",
+    show_default=True,
+    help="How the manifest addresses segments.",
+)
+@click.option("--audio/--no-audio", default=True, show_default=True, help="Keep the sound, if there is any.")
+def encode(
+    source: Path | None, out: Path, ladder: str, segment: str, duration: str | None, form: str, audio: bool
+) -> None:
+    """Encode SOURCE, or a test pattern, as a playable DASH ladder.
+
+    \b
+      testbed video encode --out videos/pattern
+      testbed video encode talk.mp4 --ladder 400kbit,1Mbit,2.5Mbit --segment 4s --out videos/talk
+    """
+    from dashcore.units import parse_duration, parse_rate
+    from origin.encode import Encoding, encode_title
+    from testbed.folder import writing
+
+    bitrates_bps = sorted({round(parse_rate(rate)) for rate in ladder.split(",")})
+    encoding = Encoding(
+        source, bitrates_bps, parse_duration(segment), parse_duration(duration) if duration else None, form, audio
+    )
+    with writing(out):
+        click.echo(encode_title(encoding, out))
+
+
+@video.command()
+@click.argument("url")
+@click.option(
+    "--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: a folder named after the manifest]"
+)
+def fetch(url: str, out: Path | None) -> None:
+    """Mirror the title whose manifest is at URL. Run it again to resume.
+
+    \b
+      testbed video fetch https://example.org/bunny/manifest.mpd --out videos/bunny
+    """
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    from origin.mirror import Mirror, folder_name
+    from testbed.folder import writing
+
+    out = out or Path(folder_name(url))
+    mirror = Mirror(url, out)
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with writing(out), Progress(*columns, console=Console(stderr=True)) as bar:
+        task = bar.add_task("files", total=len(mirror.files))
+        manifest = mirror.download(lambda: bar.advance(task))
+    click.echo(manifest)

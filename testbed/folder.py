@@ -1,0 +1,171 @@
+"""A result folder on disk: study.json says what it is for, and runs/<id>/ holds each finished run.
+
+A run is written under .work/ and moved into runs/ whole, so runs/ never holds part of one.
+"""
+
+import contextlib
+import errno
+import json
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from dashcore.errors import InputError, RunError
+
+FORMAT = 1
+STUDY, RUN, RUNS, WORK = "study.json", "run.json", "runs", ".work"
+_LOCK = ".lock"
+_NEEDED_BYTES = 2_000_000
+
+Record = dict[str, Any]
+
+
+def write_whole(path: Path, content: str | bytes, durable: bool = False) -> None:
+    """The file has its old content or the new, never a part."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read_record(path: Path) -> Record:
+    try:
+        record: Record = json.loads(path.read_bytes())
+        version = record["format"]
+    except (ValueError, TypeError, KeyError):
+        raise InputError(f"{path} is damaged, or is not one of ours") from None
+    if version != FORMAT:
+        raise InputError(f"{path} has format {version}, and this release reads {FORMAT}; use a later release")
+    return record
+
+
+def disk_full(folder: Path) -> RunError:
+    return RunError(f"no space is left on the disk of {folder}. Finished runs are kept: make room, and run this again")
+
+
+@contextlib.contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """Makes the folder, words its errors, and in the end gives it to the user who called sudo."""
+    folder = folder.absolute()
+    made = [each for each in folder.parents if not each.exists()]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise disk_full(folder) from None
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+    before = {each for each in folder.iterdir() if not (folder / STUDY).exists()}
+    try:
+        hand_back(*made, folder if not before else folder / STUDY)
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise disk_full(folder) from None
+        raise RunError(f"{error.filename or folder}: {error.strerror or error}") from None
+    finally:
+        for each in set(folder.iterdir()) - before if folder.is_dir() else ():
+            hand_back(each, *(each.rglob("*") if not each.is_symlink() else ()))
+
+
+def hand_back(*paths: Path) -> None:
+    uid, gid = os.environ.get("SUDO_UID", ""), os.environ.get("SUDO_GID", "")
+    if uid.isdigit() and sys.platform != "win32" and os.geteuid() == 0:
+        for path in paths:
+            with contextlib.suppress(OSError):
+                status = path.lstat()
+                if status.st_uid == 0 and (path.is_dir() or status.st_nlink == 1):
+                    os.chown(path, int(uid), int(gid) if gid.isdigit() else -1, follow_symlinks=False)
+
+
+class ResultFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def study(self) -> Record:
+        if not (self.path / STUDY).is_file():
+            raise InputError(f"{self.path} is not a result folder: it has no {STUDY}")
+        return read_record(self.path / STUDY)
+
+    def run_folders(self) -> list[Path]:
+        return sorted(each.parent for each in self.path.glob(f"{RUNS}/*/{RUN}"))
+
+    def record(self, run_id: str) -> Record | None:
+        path = self.path / RUNS / run_id / RUN
+        return read_record(path) if path.exists() else None
+
+    def check_fits(self, study: Record) -> None:
+        """Refuses a folder that holds anything but this very study."""
+        if not (self.path / STUDY).exists():
+            ours = [
+                name for name in (RUNS, "summary.csv", "segments.csv", "report.html") if (self.path / name).exists()
+            ]
+            if ours:
+                raise InputError(f"{self.path} already has {ours[0]}, which would be overwritten; choose another --out")
+            return
+        held = self.study()
+        if not self.run_folders():
+            return
+        if held["backend"] != study["backend"]:
+            raise InputError(f"{self.path} holds runs on the {held['backend']} backend; choose another --out")
+        if set(held["points"]) != set(study["points"]):
+            raise InputError(
+                f"{self.path} holds results of a different scenario ({held['name']!r}: its settings, sweep, seed, "
+                "or the files that it names differ); choose another --out"
+            )
+        if study["speed"] not in (None, held["speed"]):
+            held_speed = f"--speed {held['speed']:g}" if held["speed"] else "the default speed"
+            if any((self.record(each.name) or {}).get("valid") for each in self.run_folders()):
+                raise InputError(f"{self.path} holds runs at {held_speed}; keep to that, or choose another --out")
+
+    @contextlib.contextmanager
+    def claimed(self, study: Record) -> Iterator[None]:
+        with (self.path / _LOCK).open("w") as lock:
+            if sys.platform != "win32":
+                import fcntl
+
+                try:
+                    fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except (BlockingIOError, PermissionError):
+                    raise InputError(f"another testbed is writing to {self.path}") from None
+            self.check_fits(study)
+            shutil.rmtree(self.path / WORK, ignore_errors=True)
+            write_whole(self.path / STUDY, json.dumps(study, indent=1), durable=True)
+            for name in WORK, RUNS:
+                (self.path / name).mkdir(exist_ok=True)
+            hand_back(*(self.path / name for name in (_LOCK, STUDY, WORK, RUNS)))
+            try:
+                yield
+            finally:
+                shutil.rmtree(self.path / WORK, ignore_errors=True)
+
+    def check_room(self) -> None:
+        if shutil.disk_usage(self.path).free < _NEEDED_BYTES:
+            raise disk_full(self.path)
+
+    def begin(self, run_id: str) -> Path:
+        self.check_room()
+        work = self.path / WORK / run_id
+        shutil.rmtree(work, ignore_errors=True)
+        work.mkdir()
+        return work
+
+    def finish(self, work: Path, record: Record, durable: bool) -> None:
+        (work / RUN).write_text(json.dumps({"format": FORMAT, **record}, indent=1 if durable else None))
+        files = list(work.iterdir())
+        for path in files if durable else ():
+            with path.open("rb") as file:
+                os.fsync(file.fileno())
+        hand_back(work, *files)
+        final = self.path / RUNS / work.name
+        if final.exists():
+            final.rename(work.with_name(work.name + ".replaced"))
+        work.rename(final)

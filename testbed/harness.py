@@ -1,0 +1,186 @@
+"""Carries out a study's missing runs, several at a time and in shuffled order, and retries those that fell behind."""
+
+import platform
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from random import Random
+from typing import Any
+
+from testbed.backends import Backend
+from testbed.deployment import Deployment
+from testbed.folder import FORMAT, Record, ResultFolder
+from testbed.scenario.deploy import deploy
+from testbed.scenario.sweep import Run, runs_of
+from testbed.study import Study
+
+_MAX_THREADS = 256
+
+
+@dataclass(frozen=True)
+class Options:
+    speed: float | None = None
+    jobs: int | None = None
+    retries: int = 2
+
+
+@dataclass
+class Attempt:
+    run: Run
+    speed: float
+    load: float
+    """The share of the machine that it takes."""
+    wall_s: float
+    earlier: list[dict[str, Any]] = field(default_factory=list)
+    started: float = 0.0
+
+
+@cache
+def platform_facts() -> dict[str, Any]:
+    found = {"python": platform.python_version()}
+    for package in "dash-cache-testbed", "mininet", "uvloop", "numpy":
+        try:
+            found[package] = version(package)
+        except PackageNotFoundError:
+            continue
+    return {"versions": found, "kernel": f"{platform.system()} {platform.release()}"}
+
+
+def study_record(study: Study, backend: Backend, options: Options, command: list[str]) -> Record:
+    return {
+        "format": FORMAT,
+        "name": study.name,
+        "backend": backend.name,
+        "speed": options.speed,
+        "command": command,
+        "points": [point.fingerprint for point in study.points],
+        "runs": sum(point.scenario.repeats for point in study.points),
+        "swept": study.swept_keys,
+        "layout": study.layout,
+    }
+
+
+def samples(study: Study) -> list[Deployment]:
+    """One for each point."""
+    return [deploy(Run(point, 1)) for point in study.points]
+
+
+def plan(study: Study, backend: Backend, options: Options, folder: ResultFolder) -> list[Attempt]:
+    """The runs that the folder lacks, or holds only as invalid, in the order in which they will start."""
+    of_point = dict(zip((point.fingerprint for point in study.points), samples(study), strict=True))
+    runs = runs_of(study.points)
+    Random(runs[0].seed).shuffle(runs)
+    runs = [run for run in runs if not (folder.record(run.id) or {}).get("valid")]
+    return [_attempt(run, of_point[run.point.fingerprint], backend, options) for run in runs]
+
+
+def _attempt(run: Run, sample: Deployment, backend: Backend, options: Options) -> Attempt:
+    speed = options.speed or backend.default_speed(sample)
+    backend.check_run(sample, speed)
+    load = 1 / options.jobs if options.jobs else min(backend.load(sample, speed), 1.0)
+    return Attempt(run, speed, load, backend.wall_s(sample, speed))
+
+
+def expected_s(attempts: list[Attempt]) -> float:
+    """Each start waits for its share of the machine; the last run then takes its own time."""
+    return sum(each.wall_s * each.load for each in attempts[:-1]) + attempts[-1].wall_s if attempts else 0.0
+
+
+def _value_at(resolved: Any, key: str) -> Any:
+    for part in key.split("."):
+        if isinstance(resolved, list) and resolved:
+            if part.isdecimal():
+                resolved = resolved[int(part) - 1] if int(part) <= len(resolved) else None
+                continue
+            resolved = resolved[0]
+        resolved = resolved.get(part) if isinstance(resolved, dict) else None
+    return resolved
+
+
+class Harness:
+    def __init__(self, study: Study, backend: Backend, options: Options, folder: ResultFolder) -> None:
+        self._swept_keys = study.swept_keys
+        self._backend = backend
+        self._options = options
+        self._folder = folder
+
+    def carry_out(self, attempts: list[Attempt], progress: Callable[[float], None], say: Callable[[str], None]) -> None:
+        """`progress` is told how many runs are done, counting parts of those under way."""
+        waiting, running, done = deque(attempts), dict[Future[Record | None], Attempt](), 0
+        next_start = 0.0
+        with ThreadPoolExecutor(_MAX_THREADS) as pool:
+            try:
+                while waiting or running:
+                    now = time.monotonic()
+                    while waiting and len(running) < _MAX_THREADS and self._fits(waiting[0], running):
+                        if running and now < next_start:
+                            break
+                        attempt = waiting.popleft()
+                        attempt.started = now
+                        running[pool.submit(self._execute, attempt)] = attempt
+                        next_start = now + self._backend.stagger * attempt.wall_s * attempt.load
+                    for future in wait(running, 0.1, FIRST_COMPLETED).done:
+                        attempt, record = running.pop(future), future.result()
+                        if record is None:
+                            say(f"{attempt.run.id} fell behind, and will run again: {attempt.earlier[-1]['reason']}")
+                            waiting.append(self._lighter(attempt))
+                            continue
+                        done += 1
+                        if not record["valid"]:
+                            say(f"{attempt.run.id} is invalid: {record['reason']}")
+                    now = time.monotonic()
+                    progress(done + sum(min((now - each.started) / each.wall_s, 0.95) for each in running.values()))
+            finally:
+                self._backend.close()
+
+    @staticmethod
+    def _fits(attempt: Attempt, running: dict[Any, Attempt]) -> bool:
+        return attempt.load + sum(each.load for each in running.values()) <= 1 + 1e-9
+
+    @staticmethod
+    def _lighter(attempt: Attempt) -> Attempt:
+        """Half the speed with the same share of the machine; at real time, twice the share."""
+        speed = max(attempt.speed / 2, min(attempt.speed, 1.0))
+        load = attempt.load if speed < attempt.speed else min(2 * attempt.load, 1.0)
+        return Attempt(attempt.run, speed, load, attempt.wall_s * attempt.speed / speed, attempt.earlier)
+
+    def _execute(self, attempt: Attempt) -> Record | None:
+        """None if the run is to be tried again."""
+        run, started, began = attempt.run, datetime.now(UTC), time.monotonic()
+        work = self._folder.begin(run.id)
+        deployment = deploy(run)
+        outcome = self._backend.execute(deployment, attempt.speed, work)
+        if self._backend.closed:
+            return None
+        reason = outcome.failure or "; ".join(outcome.doubts)
+        if outcome.failure:
+            self._folder.check_room()
+        elif reason and len(attempt.earlier) < self._options.retries:
+            attempt.earlier.append({"speed": attempt.speed, "reason": reason})
+            return None
+        resolved = run.point.resolved
+        record = {
+            "id": run.id,
+            "point": run.point.fingerprint,
+            "repeat": run.repeat,
+            "valid": not reason,
+            "reason": reason,
+            "backend": self._backend.name,
+            "speed": attempt.speed,
+            "seed": run.seed,
+            "swept": {key: run.point.swept.get(key, _value_at(resolved, key)) for key in self._swept_keys},
+            "scenario": resolved,
+            "topology": [[link.upper, link.lower, link.name, link.model.label] for link in deployment.topology.links],
+            "earlier_attempts": attempt.earlier,
+            **platform_facts(),
+            **outcome.facts,
+        }
+        if not self._backend.exact:
+            record |= {"started": started.isoformat(timespec="seconds"), "wall_s": round(time.monotonic() - began, 2)}
+        self._folder.finish(work, record, durable=not self._backend.exact)
+        return record

@@ -1,0 +1,85 @@
+"""A user's file as the project understands it. Its kind is told from its content."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from dashcore.errors import InputError
+from dashcore.manifest import MAX_MANIFEST_BYTES, Representation, parse_manifest
+from dashcore.text import decode, naming, read_bytes
+from origin.size_tables import table_title
+from topologies.traces import read_trace
+
+_SAMPLE_BYTES = 8192
+_TOML_LINE = re.compile(r"""^\s*(\[+\s*[A-Za-z][\w.]*\s*\]|["']?[\w.-]+["']?\s*=)""", re.MULTILINE)
+_SIZE_TABLE = re.compile(
+    r"""segment_sizes_bits|bitrates_kbps|^\W*(?:segment|chunk|index)[\w ]*["']?(?:[,;|\t ]+["']?\d[\w.]*["']?)+\W*$""",
+    re.IGNORECASE | re.MULTILINE,
+)
+
+
+def describe(name: str, url: str | None) -> dict[str, Any]:
+    path = Path(name)
+    if path.is_dir():
+        raise InputError(f"{name} is a folder; name a file in it")
+    if not path.exists() or path.suffix.lower() == ".toml":
+        return _scenario(name)
+    with naming(name):
+        sample = _sample(path)
+        if path.suffix.lower() == ".mpd" or sample.lstrip().startswith("<"):
+            manifest = parse_manifest(read_bytes(path, MAX_MANIFEST_BYTES), url or path.absolute().as_uri())
+            periods = [
+                {"representations": list(map(_representation, each.representations))} for each in manifest.periods
+            ]
+            return {"kind": "manifest", "periods": periods}
+    if _TOML_LINE.search(re.sub(r"(?i)^sep=.", "", sample)):
+        return _scenario(name)
+    if _SIZE_TABLE.search(sample):
+        title = table_title(path)
+        facts = {"segments": title.segment_count, "segment_s": title.segment_s, "bitrates_bps": title.bitrates_bps}
+        return {"kind": "size-table", **facts, "total_bytes": sum(map(sum, title.sizes_bytes))}
+    trace = read_trace(path)
+    facts = {
+        "format": trace.format,
+        "duration_s": round(trace.duration_s, 6),
+        "mean_mbps": round(trace.lasting_bps / 1e6, 9),
+    }
+    return {"kind": "trace", **facts}
+
+
+def _sample(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_SAMPLE_BYTES)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    return decode(data, "latin-1", errors="replace")
+
+
+def _representation(each: Representation) -> dict[str, Any]:
+    segments = each.segments
+    ends = [segments[0].url, segments[len(segments) - 1].url] if segments else [each.index and each.base_url] * 2
+    return {
+        "id": each.id,
+        "type": each.kind,
+        "bandwidth": each.bandwidth,
+        "init_url": each.init and each.init.url,
+        "segment_count": None if segments is None else len(segments),
+        "first_url": ends[0],
+        "last_url": ends[1],
+    }
+
+
+def _scenario(name: str) -> dict[str, Any]:
+    from testbed.scenario.files import find_scenario, read_document, validate
+    from testbed.scenario.sweep import load_points, runs_of
+
+    path = find_scenario(name)
+    points = load_points(path)
+    sweep = {key: [point.swept[key] for point in points] for key in points[0].swept}
+    sweep = {key: list({repr(value): value for value in values}.values()) for key, values in sweep.items()}
+    try:
+        base = validate({key: value for key, value in read_document(path).items() if key != "sweep"}, path.parent)
+    except InputError:
+        base = points[0].scenario  # The file is whole only with its sweep, as when it names a folder of traces.
+    return {"kind": "scenario", **base.model_dump(), "sweep": sweep, "runs": len(runs_of(points))}

@@ -1,0 +1,15 @@
+"""Everything that a result folder shows: the CSV files, the tables, the figures and report.html."""
+
+from pathlib import Path
+
+from testbed.analysis.results import Results
+from testbed.report import exports
+
+
+def write_report(results: Results, folder: Path) -> None:
+    """The CSV files come first: they are the result, and the rest is drawn from them."""
+    exports.write_csv(results.summary, folder / "summary.csv")
+    exports.write_csv(results.segments, folder / "segments.csv")
+    from testbed.report.page import write_page
+
+    write_page(results, folder)

@@ -1,0 +1,84 @@
+"""What the results show, in sentences, and whether a paper's claims hold."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from testbed.analysis.results import Results
+from testbed.report.tables import condition_label, estimate, measured, telling_columns
+
+_MOST_NAMED = 4
+
+
+class Verdict(NamedTuple):
+    claim: str
+    verdict: str
+    evidence: str
+
+
+def finding(results: Results) -> list[str]:
+    summary = results.summary[results.summary["valid"]]
+    if summary.empty:
+        return ["No run is valid, so there is no finding."]
+    keys = telling_columns(results)
+    key = next((each for each in ("folder", "prefetch") if each in keys), keys[-1])
+    others = [each for each in keys if each != key]
+    table = results.means([*others, key], ["hit_rate", "bitrate_mbps", "stall_s", "qoe_lin"])
+    table = table[table["runs"] > 0]
+    conditions = 1
+    if others:
+        # Only conditions that every contender ran are compared, each with the same weight.
+        complete = table.groupby(others, dropna=False)[key].transform("nunique") == table[key].nunique()
+        table = table[complete] if complete.any() else table
+        conditions = len(table.drop_duplicates(others))
+    ranked = table.groupby(key, dropna=False)[["hit_rate", "bitrate_mbps", "stall_s", "qoe_lin"]].mean()
+    ranked = ranked.sort_values("qoe_lin", ascending=False, kind="stable")
+    sentences = [
+        f"{condition_label([key], [name])}: {row.hit_rate:.1f} % hits, {row.bitrate_mbps:.2f} Mbit/s, "
+        f"{row.stall_s:.1f} s stalled, linear QoE {row.qoe_lin:.2f}."
+        for name, row in ranked.head(_MOST_NAMED).iterrows()
+    ]
+    if len(ranked) > 1:
+        scope = f"Means over {conditions} conditions" if conditions > 1 else "Means"
+        sentences.append(f"{scope}, in order of linear QoE. The tables give the intervals.")
+    return sentences
+
+
+def _compare(results: Results, claim: Mapping[str, Any]) -> Verdict:
+    """A claim holds where the intervals part in its direction; with `at_least`, where they do not part against it."""
+    metric, cases = claim["metric"], claim.get("cases", [{}])
+    outcomes, shown = [], []
+    for case in cases:
+        where = {**results.study["layout"].get("where", {}), **case}
+        high, high_ci, _ = measured(results.summary, where | claim["higher"], metric)
+        low, low_ci, _ = measured(results.summary, where | claim["lower"], metric)
+        gap, doubt = high - low, high_ci + low_ci
+        if math.isnan(gap + doubt):
+            return Verdict(claim["text"], "not tested", "It needs two valid runs or more of each condition.")
+        outcomes.append(-1 if gap < -doubt else 1 if gap > doubt or claim.get("at_least") else 0)
+        shown.append(f"{estimate(metric, high, high_ci)} against {estimate(metric, low, low_ci)}")
+    verdict = "held" if min(outcomes) == 1 else "held in part" if 1 in outcomes else "not held"
+    if len(cases) == 1:
+        return Verdict(claim["text"], verdict, shown[0] + ".")
+    counts = f"For it in {outcomes.count(1)} of {len(cases)} cases, against it in {outcomes.count(-1)}"
+    return Verdict(claim["text"], verdict, f"{counts}, within the intervals in {outcomes.count(0)}.")
+
+
+def verdicts(results: Results) -> list[Verdict]:
+    return [_compare(results, claim) for claim in results.study["layout"].get("claims", [])]
+
+
+def cautions(results: Results) -> list[str]:
+    runs, notes = results.runs.values(), []
+    if invalid := sum(not run["valid"] for run in runs):
+        notes.append(f"{invalid} of {len(runs)} runs are invalid, and enter no mean.")
+    if len(runs) < results.study["runs"]:
+        notes.append(f"{results.study['runs'] - len(runs)} of {results.study['runs']} runs have not been done.")
+    if retried := sum(bool(run["earlier_attempts"]) and run["valid"] for run in runs):
+        notes.append(f"{retried} of {len(runs)} runs fell behind at first, and were done again with less load.")
+    if any(run.get("tcp_timers") == "minimum scaled" for run in runs):
+        notes.append(
+            "This kernel cannot scale TCP's longest retransmission timer (Linux 6.15 can). Above speed 1, recovery "
+            "from a long flood or outage may be too slow; confirm such results with --speed 1."
+        )
+    return notes

@@ -1,0 +1,74 @@
+"""report.html, and beside it the same tables as CSV and LaTeX and the same figures as PDF."""
+
+import base64
+import json
+import shlex
+from pathlib import Path
+
+import jinja2
+
+from testbed.analysis.results import Results
+from testbed.folder import write_whole
+from testbed.report import exports, figures, findings, tables, timelines
+
+_MOST_ROWS = 200
+
+
+def _save(chart: figures.Chart, folder: Path) -> dict[str, str]:
+    """An image, not inline SVG, so that nothing in a figure can act on the page."""
+    source = base64.b64encode(chart.render("svg")).decode()
+    write_whole(folder / "figures" / f"{chart.name}.pdf", chart.render("pdf"))
+    return {"name": chart.name, "title": chart.title, "source": f"data:image/svg+xml;base64,{source}"}
+
+
+def _distinct(results: Results, key: str) -> str:
+    return ", ".join(dict.fromkeys(str(run[key]) for run in results.runs.values() if run.get(key) is not None))
+
+
+def write_page(results: Results, folder: Path) -> None:
+    for name in "tables", "figures":
+        (folder / name).mkdir(exist_ok=True)
+    shown = tables.all_tables(results)
+    for table in shown:
+        exports.write_csv(table.numbers, folder / "tables" / f"{table.name}.csv")
+        exports.write_latex(
+            table.title, table.header, table.rows, table.labels, folder / "tables" / f"{table.name}.tex"
+        )
+    largest = max(results.runs.values(), key=lambda run: len(run["topology"]))
+    with figures.styled():
+        charts = [_save(chart, folder) for chart in figures.all_charts(results)]
+        drawn = [_save(chart, folder) for chart in timelines.timelines(results)]
+        network = _save(timelines.topology(largest["topology"]), folder)
+    setup = {
+        "Backend": "backend",
+        "Speed": "speed",
+        "Kernel": "kernel",
+        "Congestion control": "congestion_control",
+        "TCP timers": "tcp_timers",
+        "Delay and loss by": "impairments",
+    }
+    facts = {label: _distinct(results, key) for label, key in setup.items()}
+    facts["Versions"] = ", ".join(f"{name} {number}" for name, number in largest["versions"].items())
+    study = results.study
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("testbed.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    page = environment.get_template("page.html").render(
+        title=study["layout"].get("title", study["name"]),
+        source=study["layout"].get("source", largest["scenario"]["description"] if "commands" not in study else ""),
+        scenarios=list(results.summary["scenario"].unique()),
+        finding=findings.finding(results),
+        cautions=findings.cautions(results),
+        verdicts=findings.verdicts(results),
+        tables=shown,
+        most_rows=_MOST_ROWS,
+        charts=charts,
+        timelines=drawn,
+        network=network,
+        invalid=[(name, run["reason"]) for name, run in results.runs.items() if not run["valid"]],
+        commands=[shlex.join(command) for command in study.get("commands") or [study["command"]]],
+        facts={label: value for label, value in facts.items() if value},
+        runs=len(results.runs),
+        example=(largest["id"], json.dumps(largest["scenario"], indent=1, ensure_ascii=False)),
+    )
+    write_whole(folder / "report.html", page)

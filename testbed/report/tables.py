@@ -1,0 +1,148 @@
+"""A report's tables, each as numbers for CSV and as words for people."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from testbed.analysis.metrics import METRICS
+from testbed.analysis.results import Results, means
+
+MAIN_METRICS = ("hit_rate", "bitrate_mbps", "latency_s", "throughput_mbps", "switches", "stall_s", "qoe_lin")
+_MORE_METRICS = ("ready_hit_rate", "startup_s", "stalls", "mos", "wasted_bytes", "origin_bytes", "fairness")
+_DIGITS = {"switches": 1, "stall_s": 1, "stalls": 1, "fairness": 3}
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    title: str
+    numbers: pd.DataFrame
+    header: list[str]
+    rows: list[list[str]]
+    labels: int
+    """How many leading columns are words."""
+    note: str = ""
+
+
+def heading(metric: str) -> str:
+    return METRICS[metric].replace(" bytes", " (MB)")
+
+
+def number(metric: str, value: float, sign: str = "") -> str:
+    if math.isnan(value):
+        return "n/a"
+    if metric.endswith("_bytes"):
+        return f"{value / 1e6:{sign}.1f}"
+    return f"{value:{sign}.{_DIGITS.get(metric, 1 if metric.endswith('_rate') else 2)}f}"
+
+
+def estimate(metric: str, mean: float, half_width: float) -> str:
+    return number(metric, mean) + ("" if math.isnan(half_width) else f" ± {number(metric, half_width)}")
+
+
+def select(frame: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
+    """The rows with these values, or with any of a list. A key that was not swept selects all."""
+    for column, value in where.items():
+        if column in frame:
+            frame = frame[frame[column].isin(value if isinstance(value, list) else [value])]
+    return frame
+
+
+def measured(summary: pd.DataFrame, where: Mapping[str, Any], metric: str) -> tuple[float, float, int]:
+    """The mean, its 95 % half-width, and the number of runs."""
+    found = means(select(summary, where), [], [metric])
+    if found.empty:
+        return math.nan, math.nan, 0
+    return float(found[metric].iloc[0]), float(found[f"{metric}_ci"].iloc[0]), int(found["runs"].iloc[0])
+
+
+def telling_columns(results: Results) -> list[str]:
+    """The conditions that differ among the runs."""
+    summary = results.summary
+    return [key for key in results.conditions if summary[key].nunique(dropna=False) > 1] or ["prefetch"]
+
+
+def condition_label(keys: Sequence[str], values: Sequence[Any]) -> str:
+    words = []
+    for key, value in zip(keys, values, strict=True):
+        text = cell(key, value)
+        words.append(text if isinstance(value, str) and not text[:1].isdigit() else f"{key.rpartition('.')[2]} {text}")
+    return ", ".join(words)
+
+
+def cell(key: str, value: Any) -> str:
+    return "" if pd.isna(value) else str(value).rpartition("/")[2] if key.endswith(".trace") else str(value)
+
+
+def overview(results: Results, name: str, title: str, metrics: Sequence[str], by: Sequence[str] = ()) -> Table:
+    by = by or telling_columns(results)
+    numbers = results.means(by, metrics)
+    rows = []
+    for row in numbers.to_dict("records"):
+        runs = f"{row['runs']}" + (f" (+{row['invalid_runs']} invalid)" if row["invalid_runs"] else "")
+        values = [estimate(metric, row[metric], row[f"{metric}_ci"]) for metric in metrics]
+        rows.append([*(cell(key, row[key]) for key in by), runs, *values])
+    return Table(name, title, numbers, [*by, "Runs", *map(heading, metrics)], rows, len(by))
+
+
+def main_table(results: Results) -> Table:
+    return overview(results, "overview", "Means by condition", MAIN_METRICS)
+
+
+def _against_paper(results: Results, spec: Mapping[str, Any]) -> Table:
+    records, rows = [], []
+    for row in spec["rows"]:
+        words = [row["label"]]
+        for column, paper in zip(spec["columns"], row["paper"], strict=True):
+            metric = column.get("metric") or spec["metric"]
+            where = {**results.study["layout"].get("where", {}), **row["where"], **column["where"]}
+            ours, half_width, runs = measured(results.summary, where, metric)
+            records.append((row["label"], column["label"], metric, runs, ours, half_width, paper, ours - paper))
+            words += [estimate(metric, ours, half_width), number(metric, paper), number(metric, ours - paper, "+")]
+        rows.append(words)
+    numbers = pd.DataFrame(records, columns=["row", "column", "metric", "runs", "ours", "ci", "paper", "difference"])
+    header = ["", *(word for column in spec["columns"] for word in (column["label"], "paper", "difference"))]
+    return Table(spec["name"], spec["title"], numbers, header, rows, 1, spec.get("note", ""))
+
+
+def _versus(results: Results) -> list[Table]:
+    """Each later folder against the first, where they share a condition."""
+    if "folder" not in results.conditions:
+        return []
+    by = [key for key in telling_columns(results) if key != "folder"]
+    shared = [key for key in by if results.summary.groupby(key)["folder"].nunique().max() > 1]
+    numbers = results.means([*shared, "folder"], MAIN_METRICS)
+    first = results.summary["folder"].iloc[0]
+    base, others = numbers[numbers["folder"] == first], numbers[numbers["folder"] != first]
+    pairs = (
+        others.merge(base, on=shared, suffixes=("", "_base"))
+        if shared
+        else others.merge(base, "cross", suffixes=("", "_base"))
+    )
+    differences = pairs[[*shared, "folder"]].assign(
+        **{each: pairs[each] - pairs[f"{each}_base"] for each in MAIN_METRICS}
+    )
+    rows = [
+        [
+            *(cell(key, row[key]) for key in [*shared, "folder"]),
+            *(number(each, row[each], "+") for each in MAIN_METRICS),
+        ]
+        for row in differences.to_dict("records")
+    ]
+    header = [*shared, "folder", *map(heading, MAIN_METRICS)]
+    return [Table("differences", f"Differences from {first}", differences, header, rows, len(shared) + 1)]
+
+
+def all_tables(results: Results) -> list[Table]:
+    specs = results.study["layout"].get("tables", [])
+    tables = [_against_paper(results, spec) for spec in specs]
+    tables += [main_table(results), *_versus(results)]
+    tables.append(overview(results, "details", "Start-up, stalls, waste and fairness", _MORE_METRICS))
+    if not specs and 1 < results.summary["client"].max() <= 8:
+        tables.append(
+            overview(results, "clients", "Means by client", MAIN_METRICS, [*telling_columns(results), "client"])
+        )
+    return tables

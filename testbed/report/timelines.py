@@ -1,0 +1,120 @@
+"""Drawings of single runs: what each client went through, and the network that it ran on."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from testbed.analysis.results import Results
+from testbed.report.figures import Chart
+from testbed.report.tables import condition_label, select, telling_columns
+
+MOST_TIMELINES = 12
+_MOST_CLIENTS = 3
+_OUTCOMES = {"hit": ("#009E73", "o"), "prefetching": ("#56B4E9", "D"), "miss": ("#D55E00", "x")}
+_TRAFFIC, _STALL = "#E4E4E4", "#F2B8B5"
+
+
+def _buffer_curve(rows: pd.DataFrame, playing_from_s: float) -> tuple[list[float], list[float]]:
+    """Between arrivals the buffer drains at one second a second, once playback has begun."""
+    times_s, levels_s = [float(rows["requested_s"].iloc[0])], [0.0]
+    for time_s, level_s in zip(rows["received_s"], rows["buffer_s"], strict=True):
+        start_s, held_s = min(max(times_s[-1], playing_from_s), time_s), levels_s[-1]
+        empty_s = min(start_s + held_s, time_s)
+        left_s = held_s - (empty_s - start_s)
+        times_s += [start_s, empty_s, time_s, time_s]
+        levels_s += [held_s, left_s, left_s, level_s]
+    return times_s, levels_s
+
+
+def _draw_client(rungs: Axes, buffer: Axes, rows: pd.DataFrame, traffic_s: list[Any], playing_from_s: float) -> None:
+    video = rows[rows["kind"] == "video"]
+    rungs.step(video["requested_s"], video["rung"], where="post", color="#555555", linewidth=0.8)
+    for outcome, (colour, marker) in _OUTCOMES.items():
+        chosen = video[video["outcome"] == outcome]
+        rungs.plot(chosen["requested_s"], chosen["rung"], marker, color=colour, markersize=3.5)
+    buffer.plot(*_buffer_curve(rows, playing_from_s), color="#0072B2", linewidth=1)
+    stalled = rows[rows["stall_s"] > 0]
+    spans = {_TRAFFIC: [(start, end - start) for start, end in traffic_s]}
+    spans[_STALL] = list(zip(stalled["received_s"] - stalled["stall_s"], stalled["stall_s"], strict=True))
+    for axes in rungs, buffer:
+        for colour, extents in spans.items():
+            axes.broken_barh(extents, (0, 1), transform=axes.get_xaxis_transform(), color=colour, zorder=0, linewidth=0)
+    rungs.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
+    rungs.tick_params(labelbottom=False)
+    buffer.set_ylabel("Buffer (s)")
+    buffer.set_ylim(bottom=0)
+
+
+def _timeline(results: Results, run: str, title: str) -> Chart:
+    segments, summary = select(results.segments, {"run": run}), select(results.summary, {"run": run})
+    clients = list(segments["client"].unique()[:_MOST_CLIENTS])
+    height = 2.0 * len(clients) + 0.8
+    figure = Figure(figsize=(9, height))
+    figure.subplots_adjust(0.08, 0.45 / height, 0.99, 1 - 0.35 / height, hspace=0.18)
+    panels = figure.subplots(2 * len(clients), sharex=True)
+    for position, client in enumerate(clients):
+        rows = select(segments, {"client": client})
+        startup_s = select(summary, {"client": client})["startup_s"].iloc[0]
+        rungs, buffer = panels[2 * position : 2 * position + 2]
+        playing_from_s = results.runs[run]["session_starts_s"][client - 1] + startup_s
+        _draw_client(rungs, buffer, rows, results.runs[run]["traffic_s"], playing_from_s)
+        rungs.set_ylabel(f"Client {client}\nrung")
+    panels[-1].set(xlabel="Scenario time (s)", xlim=(0, 1.01 * segments["received_s"].max()))
+    keys: list[Any] = [
+        Line2D([], [], color=c, marker=m, linestyle="", label=name) for name, (c, m) in _OUTCOMES.items()
+    ]
+    keys += [Patch(color=_STALL, label="stall"), Patch(color=_TRAFFIC, label="background traffic")]
+    figure.legend(handles=keys, loc="upper center", ncols=len(keys))
+    return Chart("timeline-" + run.rpartition("/")[2], title, figure)
+
+
+def timelines(results: Results) -> Iterator[Chart]:
+    """The first valid repeat of each of the first conditions."""
+    keys = telling_columns(results)
+    summary = select(results.summary[results.summary["valid"]], results.study["layout"].get("where", {}))
+    for row in summary.drop_duplicates(keys).head(MOST_TIMELINES).to_dict("records"):
+        label = condition_label(keys, [row[key] for key in keys])
+        yield _timeline(results, row["run"], f"{label}, repeat {row['repeat']}")
+
+
+def topology(links: list[list[str]]) -> Chart:
+    """The tree, from the origin on the left. Long rows of like hosts are cut short."""
+    below: dict[str, list[tuple[str, str]]] = {}
+    for upper, lower, _, label in links:
+        below.setdefault(upper, []).append((lower, label))
+    places: dict[str, tuple[int, float]] = {}
+    drawn: list[tuple[str, str, str]] = []
+    rows = 0
+
+    def place(node: str, depth: int) -> float:
+        nonlocal rows
+        children = below.get(node, [])
+        if len(children) > 3:
+            children = [*children[:2], (f"{len(children) - 2} more" + " " * len(places), "")]
+        heights = [place(child, depth + 1) for child, _ in children]
+        drawn.extend((node, child, label) for child, label in children)
+        rows += not children
+        places[node] = depth, sum(heights) / len(heights) if heights else rows
+        return places[node][1]
+
+    place(links[0][0], 0)
+    figure = Figure(figsize=(9, 0.5 + 0.55 * rows))
+    axes = figure.add_axes((0, 0, 1, 1))
+    for upper, lower, label in drawn:
+        (x0, y0), (x1, y1) = places[upper], places[lower]
+        axes.plot([x0, x0 + 0.25, x1], [y0, y1, y1], color="#777777", linewidth=1)
+        axes.text(
+            x0 + 0.53, y1 - 0.06, label.replace(", ", ",\n", label.count(",") // 2), ha="center", va="bottom", size=8
+        )
+    for node, (x, y) in places.items():
+        box = {"boxstyle": "round,pad=0.4", "facecolor": "#EAF2F8", "edgecolor": "#0072B2"}
+        axes.text(x, y, node.strip(), ha="center", va="center", bbox=box)
+    axes.set(xlim=(-0.3, max(x for x, _ in places.values()) + 0.3), ylim=(rows + 0.6, 0.2))
+    axes.axis("off")
+    return Chart("topology", "Topology", figure)

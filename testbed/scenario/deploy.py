@@ -1,0 +1,118 @@
+"""From a run of a scenario to its deployment."""
+
+from cache_node.settings import CacheSettings
+from dashcore.units import parse_span
+from origin.titles import Title
+from players.player import PlayerSettings, buffer_capacity_s
+from testbed.deployment import Deployment, Flow, Viewer
+from testbed.scenario.schema import Scenario
+from testbed.scenario.sweep import Run, derive_seed
+from testbed.scenario.videos import title_of
+from topologies import graph
+from topologies.links import LinkModel, fixed
+from topologies.rates import Timetable, Trace
+
+_SLACK_S = 600.0
+
+
+def deploy(run: Run) -> Deployment:
+    scenario = run.scenario
+    folders: dict[Title, str] = {}
+    viewers: list[Viewer] = []
+    access: list[LinkModel] = []
+    server = graph.ORIGIN if scenario.cache_kind == "none" else graph.CACHE
+    for client in scenario.clients:
+        title = title_of(client.video or scenario.video)
+        folder = folders.setdefault(title, f"video{len(folders) + 1}")
+        link = scenario.access_of(client)
+        for position in range(client.count):
+            number = len(viewers) + 1
+            host = graph.client_name(number)
+            settings = PlayerSettings(
+                url=f"/{folder}/{title.manifest_name}",
+                session=host,
+                abr=client.abr,
+                abr_options=client.abr_options,
+                buffer=client.buffer,
+                startup=client.startup,
+                start_s=client.start + position * client.every,
+                seed=derive_seed(run.seed, host),
+            )
+            command = client.command or ()
+            viewers.append(Viewer(number, host, server, settings, title, client.player, client.player_options, command))
+            access.append(link.model(derive_seed(run.world_seed, host)))
+    topology = _topology(scenario, access, run.world_seed)
+    flows = _flows(scenario, topology)
+    return Deployment(
+        topology=topology,
+        titles={folder: title for title, folder in folders.items()},
+        origin_server=scenario.origin.server,
+        cache_kind=scenario.cache_kind,
+        cache=CacheSettings(origin="", **scenario.cache.model_dump(exclude={"kind"})),
+        viewers=viewers,
+        flows=flows,
+        congestion_control=scenario.topology.congestion_control,
+        seed=run.seed,
+        expected_s=max(map(_last_request_s, viewers)),
+        deadline_s=scenario.deadline or _deadline_s(topology, viewers, flows),
+    )
+
+
+def _topology(scenario: Scenario, access: list[LinkModel], seed: int) -> graph.Topology:
+    described = scenario.topology
+    backhaul = described.backhaul.model(derive_seed(seed, "backhaul"))
+    if scenario.cache_kind == "none":
+        return graph.direct(access, backhaul if described.kind == "lan" else None)
+    if described.lan:
+        port = described.lan.model(derive_seed(seed, "lan"))
+    elif all(isinstance(model.rate, Timetable) for model in access):
+        # In the study every link, the cache's too, has the same rate.
+        port = LinkModel(fixed(max(model.rate.peak_bps for model in access if model.rate)))
+    else:
+        port = LinkModel()
+    return graph.lan(access, port, backhaul)
+
+
+def _flows(scenario: Scenario, topology: graph.Topology) -> list[Flow]:
+    flows: list[Flow] = []
+    for each in scenario.traffic:
+        name = "backhaul" if each.link == "backhaul" else f"access{each.client}"
+        sink = next(link.lower for link in topology.links if link.name == name)
+        if sink in topology.switches:
+            if graph.BYSTANDER not in topology.hosts:
+                topology.add_host(graph.BYSTANDER, sink, graph.BYSTANDER, LinkModel())
+            sink = graph.BYSTANDER
+        source = f"source{len(flows) + 1}"
+        topology.sources.setdefault(name, []).append(source)
+        flows.append(Flow(source, sink, name, each.protocol, each.start, each.rate, each.volume, each.duration))
+    return flows
+
+
+def _last_request_s(viewer: Viewer) -> float:
+    title = viewer.title
+    ahead_s = (
+        buffer_capacity_s(parse_span(viewer.settings.buffer), title.segment_s) if viewer.player == "testbed" else 0
+    )
+    return viewer.settings.start_s + max(title.duration_s - ahead_s, title.duration_s / 4)
+
+
+def _deadline_s(topology: graph.Topology, viewers: list[Viewer], flows: list[Flow]) -> float:
+    """Twice the time to play, and to carry every viewer's top rung, and to wait out every flood and outage."""
+    bits = [viewer.title.bitrates_bps[-1] * viewer.title.duration_s for viewer in viewers]
+    shared_bits = sum(bits) + sum(8 * (flow.volume_bytes or 0) for flow in flows if flow.protocol == "tcp")
+    slowest_s = 0.0
+    for link in topology.links:
+        model, rate = link.model, link.model.rate
+        if rate:
+            # Mathis et al.: what TCP gets through a lossy link.
+            lossy_bps = (
+                1e4 / (max(2 * model.delay_s, 0.2) * model.loss**0.5) * (1 - model.loss) ** 8 if model.loss else 1e12
+            )
+            carry_s = (max(bits) if link.name.startswith("access") else shared_bits) / min(rate.lasting_bps, lossy_bps)
+            wait_s = rate.duration_s if isinstance(rate, Trace) else 0.0
+            wait_s += rate.changes[-1][0] if isinstance(rate, Timetable) else 0.0
+            slowest_s = max(slowest_s, carry_s + wait_s + sum(end - start for start, end in model.outages))
+    play_s = max(viewer.settings.start_s + viewer.title.duration_s for viewer in viewers)
+    trips_s = sum(viewer.title.duration_s / viewer.title.segment_s for viewer in viewers[:1]) * 20
+    trips_s *= max(link.model.delay_s + link.model.jitter_s for link in topology.links)
+    return 2 * (play_s + slowest_s + trips_s + sum(flow.length_s or 0 for flow in flows)) + _SLACK_S

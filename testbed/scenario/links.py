@@ -1,0 +1,109 @@
+"""A link, as a scenario describes it."""
+
+from dataclasses import replace
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from dashcore.errors import InputError
+from testbed.scenario.values import FilePath, Queue, Rate, RateOrZero, Section, Share, Time, load_trace
+from topologies import rates as models
+from topologies.links import DEFAULT_QUEUE_BYTES, LinkModel
+
+_RATE_KEYS = ("rate", "trace", "markov")
+_MAX_STATES = 200
+
+
+class Markov(Section):
+    rates: list[RateOrZero] | None = Field(None, min_length=1, max_length=_MAX_STATES)
+    max: Rate | None = None
+    """Short for the rates 1Mbit, 2Mbit and so on up to this."""
+    step: Time = 0.1
+    stay: float = Field(0.9, ge=0, le=1)
+    matrix: list[list[float]] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.rates is None) == (self.max is None):
+            raise InputError('give either rates, like ["1Mbit", "4Mbit"], or max')
+        if self.max is not None and (self.max % 1e6 or self.max > _MAX_STATES * 1e6):
+            raise InputError(f"max must be a whole number of Mbit, up to {_MAX_STATES}; list other rates in rates")
+        if self.step < 0.001:
+            raise InputError("step must be 1ms or more")
+        size = len(self.states_bps)
+        for row in [] if self.matrix is None else self.matrix or [[]]:
+            if len(self.matrix or ()) != size or len(row) != size or min(row) < 0 or abs(sum(row) - 1) > 1e-6:
+                raise InputError(f"matrix needs {size} rows of {size} probabilities, and each row must add up to 1")
+        if not self.chain(0).lasting_bps:
+            raise InputError("the chain never carries anything in the long run")
+        return self
+
+    @property
+    def states_bps(self) -> list[float]:
+        return self.rates or [1e6 * mbps for mbps in range(1, round((self.max or 0) / 1e6) + 1)]
+
+    def chain(self, seed: int) -> models.Markov:
+        states = self.states_bps
+        matrix = tuple(map(tuple, self.matrix)) if self.matrix else models.neighbour_matrix(len(states), self.stay)
+        return models.Markov(states, matrix, self.step, models.stationary(matrix), seed)
+
+
+class Change(Section):
+    at: Time
+    rate: RateOrZero
+
+
+class Outage(Section):
+    at: Time
+    duration: Time
+
+
+class Link(Section):
+    rate: Rate | None = None
+    trace: FilePath | None = None
+    trace_offset: Time = 0.0
+    markov: Markov | None = None
+    changes: list[Change] = []
+    outages: list[Outage] = []
+    delay: Time = 0.0
+    jitter: Time = 0.0
+    loss: Share = 0.0
+    queue: Queue = DEFAULT_QUEUE_BYTES
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = [key for key in _RATE_KEYS if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise InputError(f"{' and '.join(given)} each set the rate; keep one")
+        if self.changes and (self.trace or self.markov):
+            raise InputError("changes apply to a fixed rate, not to a trace or a Markov chain")
+        if self.changes and not max(self.changes, key=lambda change: change.at).rate:
+            raise InputError("the last of the changes leaves the link down for ever; add one that brings it back")
+        if self.loss > 0.5:
+            raise InputError("loss must be 50% at most; for a link that is down, use outages")
+        if self.delay + self.jitter > 10:
+            raise InputError("delay and jitter must be 10s at most")
+        if self.trace:
+            load_trace(self.trace)
+        return self
+
+    def over(self, other: "Link") -> "Link":
+        """This link, with `other`'s value for whatever it does not set."""
+        given = {key: getattr(self, key) for key in self.model_fields_set}
+        if any(given.get(key) is not None for key in _RATE_KEYS):
+            given = {**dict.fromkeys(_RATE_KEYS), "changes": [], **given}
+        merged = other.model_copy(update=given)
+        if merged.changes and merged.rate is None:
+            raise InputError("changes need a rate to start from")
+        return merged
+
+    def model(self, seed: int) -> LinkModel:
+        rate: models.Rate | None = None
+        if self.trace:
+            rate = replace(load_trace(self.trace), offset_s=self.trace_offset)
+        elif self.markov:
+            rate = self.markov.chain(seed)
+        elif self.rate:
+            rate = models.Timetable(sorted({0.0: self.rate, **{each.at: each.rate for each in self.changes}}.items()))
+        outages = [(each.at, each.at + each.duration) for each in self.outages if each.duration]
+        return LinkModel(rate, self.delay, self.jitter, self.loss, self.queue, outages)

@@ -1,0 +1,176 @@
+"""Every key of a scenario file, with its default. docs/scenarios.md explains them."""
+
+import shlex
+from typing import Any, Literal, Self
+
+from pydantic import Field, JsonValue, field_validator, model_validator
+
+from cache_node.eviction import EVICTIONS
+from cache_node.prefetch import PREFETCHES
+from dashcore.errors import InputError
+from dashcore.text import naming
+from dashcore.units import parse_span
+from origin.titles import MediaTitle
+from players.abr import ABRS
+from players.player import buffer_capacity_s
+from testbed.scenario.links import Link
+from testbed.scenario.values import Capacity, Plugin, Rate, Section, Size, Span, Time
+from testbed.scenario.videos import Video, title_of
+
+FORMAT = 1
+MAX_CLIENTS = 5000
+MAX_REPEATS = 10_000
+_DEFAULT_LINK = Link.model_validate({"rate": "10Mbit"})
+
+Options = dict[str, JsonValue]
+
+
+class Origin(Section):
+    server: Literal["apache", "http.server"] = "apache"
+
+
+class Topology(Section):
+    kind: Literal["lan", "direct"] = "lan"
+    access: Link = _DEFAULT_LINK
+    backhaul: Link = _DEFAULT_LINK
+    lan: Link | None = None
+    """The cache's own link to the switch."""
+    congestion_control: str = Field("cubic", pattern=r"^[a-z][a-z0-9_]{0,14}$")
+
+    @field_validator("access", "backhaul", "lan")
+    @classmethod
+    def _with_rate(cls, link: Link | None) -> Link | None:
+        return link and link.over(_DEFAULT_LINK)
+
+
+class Cache(Section):
+    kind: Literal["testbed", "nginx", "none"] = "testbed"
+    prefetch: Plugin = "smart"
+    prefetch_options: Options = {}
+    eviction: Plugin = "lru"
+    eviction_options: Options = {}
+    capacity: Capacity = "10 segments"
+    alpha: float = Field(0.9, ge=0, le=1)
+    forwarding: Literal["store-and-forward", "cut-through"] = "store-and-forward"
+    prefetch_after: Literal["sent", "fetched"] = "sent"
+    flush_on_new_session: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        with naming("prefetch"):
+            PREFETCHES.create(self.prefetch, self.prefetch_options)
+        with naming("eviction"):
+            EVICTIONS.create(self.eviction, self.eviction_options)
+        return self
+
+
+class Client(Section):
+    abr: Plugin = "hybrid"
+    abr_options: Options = {}
+    count: int = Field(1, ge=1, le=MAX_CLIENTS)
+    start: Time = 0.0
+    every: Time = 0.0
+    video: Video | None = None
+    buffer: Span = "10 segments"
+    startup: Span = "2 segments"
+    access: Link | None = None
+    player: Literal["testbed", "dashjs", "command"] = "testbed"
+    player_options: Options = {}
+    command: list[str] | None = Field(None, min_length=1)
+
+    @field_validator("command", mode="before")
+    @classmethod
+    def _split(cls, command: Any) -> Any:
+        return shlex.split(command) if isinstance(command, str) else command
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        with naming("abr"):
+            ABRS.create(self.abr, self.abr_options)
+        if (self.player == "command") != (self.command is not None):
+            raise InputError('player = "command" and command = ["program", "{url}"] go together')
+        return self
+
+
+class Traffic(Section):
+    link: Literal["backhaul", "access"] = "backhaul"
+    client: int = Field(1, ge=1)
+    """Whose access link."""
+    protocol: Literal["udp", "tcp"] = "udp"
+    start: Time = 0.0
+    rate: Rate | None = None
+    volume: Size | None = None
+    duration: Time | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.volume is None) == (self.duration is None) or not (self.volume or self.duration):
+            raise InputError("give either a volume or a duration, above zero")
+        if self.protocol == "udp" and self.rate is None:
+            raise InputError('UDP traffic needs a rate, like "100Mbit"')
+        return self
+
+
+class Scenario(Section):
+    format: int = FORMAT
+    name: str = Field(min_length=1, max_length=200)
+    description: str = ""
+    video: Video = "bbb-10s"
+    repeats: int = Field(1, ge=1, le=MAX_REPEATS)
+    seed: int = 1
+    deadline: Time | None = None
+    origin: Origin = Origin()
+    topology: Topology = Topology()
+    cache: Cache = Cache()
+    clients: list[Client] = Field([Client()], min_length=1, max_length=MAX_CLIENTS)
+    traffic: list[Traffic] = Field([], max_length=100)
+
+    @field_validator("format")
+    @classmethod
+    def _readable(cls, number: int) -> int:
+        if number != FORMAT:
+            raise InputError(f"this release reads format {FORMAT}; a later one may read {number}")
+        return number
+
+    @property
+    def cache_kind(self) -> str:
+        return "none" if self.topology.kind == "direct" else self.cache.kind
+
+    @property
+    def client_count(self) -> int:
+        return sum(client.count for client in self.clients)
+
+    def access_of(self, client: Client) -> Link:
+        return client.access.over(self.topology.access) if client.access else self.topology.access
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.client_count > MAX_CLIENTS:
+            raise InputError(f"clients: {self.client_count:,} are more than the limit of {MAX_CLIENTS:,}")
+        for number, client in enumerate(self.clients, 1):
+            with naming(f"clients.{number}"):
+                self._check_client(client)
+        for number, flow in enumerate(self.traffic, 1):
+            if flow.link == "backhaul" and self.topology.kind == "direct":
+                raise InputError(
+                    f'traffic.{number}.link: a direct topology has no backhaul; use "access", '
+                    'or keep kind = "lan" and set cache.kind = "none"'
+                )
+            if flow.client > self.client_count:
+                raise InputError(f"traffic.{number}.client: there are only {self.client_count} clients")
+        return self
+
+    def _check_client(self, client: Client) -> None:
+        title = title_of(client.video or self.video)
+        self.access_of(client)
+        if client.player == "dashjs" and not isinstance(title, MediaTitle):
+            raise InputError("dash.js needs real media, not filler bytes; make some with 'testbed video encode'")
+        capacity_s = buffer_capacity_s(parse_span(client.buffer), title.segment_s)
+        if not parse_span(client.buffer).in_segments and parse_span(client.buffer).value < title.segment_s:
+            raise InputError(f"a buffer of {client.buffer} cannot hold one segment of {title.segment_s:g} s")
+        startup, in_segments = parse_span(client.startup)
+        if "startup" in client.model_fields_set and startup * (title.segment_s if in_segments else 1) > capacity_s:
+            raise InputError(f"a startup of {client.startup} is more than the buffer of {client.buffer} holds")
+        rung, rungs = client.abr_options.get("rung"), len(title.bitrates_bps)
+        if client.abr == "fixed" and isinstance(rung, int) and not -rungs <= rung < rungs:
+            raise InputError(f"abr_options.rung: the ladder has rungs 0 to {rungs - 1}")

@@ -1,0 +1,248 @@
+"""A scenario and its sweep, expanded to points, and points to runs."""
+
+import copy
+import hashlib
+import json
+import math
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from dashcore.errors import InputError
+from dashcore.plugins import plugin_file
+from dashcore.text import naming
+from origin.titles import BUILT_IN
+from testbed.scenario.files import Document, normal_key, read_document, validate
+from testbed.scenario.schema import Scenario
+from testbed.scenario.values import stamp
+
+MAX_RUNS = 100_000
+_RATE_KEYS = ("rate", "trace", "markov")
+_PATH_KEYS = ("trace", "video", "sizes")
+_PLUGIN_KEYS = ("abr", "prefetch", "eviction")
+
+Sweep = dict[str, list[Any]]
+
+
+class _FromCommandLine(str):
+    """A value of --set. As a path it is relative to the current folder, if it exists there."""
+
+
+def derive_seed(*parts: object) -> int:
+    return int.from_bytes(hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).digest()[:4])
+
+
+@dataclass(frozen=True)
+class Point:
+    """One combination of a sweep's values."""
+
+    scenario: Scenario
+    swept: Mapping[str, Any]
+    """The values as the user wrote them."""
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes with whatever could change a result, the content of traces and plug-ins included."""
+        settings = self.scenario.model_dump(exclude_defaults=True, exclude={"repeats", "description"})
+        return hashlib.sha256(json.dumps(_by_content(settings), sort_keys=True).encode()).hexdigest()[:10]
+
+    @cached_property
+    def resolved(self) -> dict[str, Any]:
+        return self.scenario.model_dump()
+
+
+@dataclass(frozen=True)
+class Run:
+    point: Point
+    repeat: int
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.point.scenario
+
+    @cached_property
+    def id(self) -> str:
+        values = [Path(str(value)).name[-24:] for value in self.point.swept.values()]
+        words = re.sub(r"[^a-z0-9.]+", "-", "-".join([self.scenario.name[:40], *values]).lower()).strip("-.")
+        return f"{words[:90] or 'run'}-{self.point.fingerprint}-r{self.repeat}"
+
+    @property
+    def seed(self) -> int:
+        return derive_seed(self.scenario.seed, self.point.fingerprint, self.repeat)
+
+    @property
+    def world_seed(self) -> int:
+        """For link rates and arrivals. All points of a repeat share it, so that policies meet the same luck."""
+        return derive_seed(self.scenario.seed, self.repeat)
+
+
+@lru_cache(maxsize=4096)
+def _digest(path: str, *_: int) -> str:
+    if Path(path).is_dir():
+        files = sorted(each for each in Path(path).rglob("*") if each.is_file())
+        return f"{derive_seed([(str(each.relative_to(path)), each.stat().st_size) for each in files]):x}"
+    with Path(path).open("rb") as file:
+        return Path(path).name + hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _by_content(value: Any, key: str = "") -> Any:
+    if isinstance(value, dict) and not key.endswith("_options"):
+        return {name: _by_content(each, name) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_by_content(each) for each in value]
+    if key in _PATH_KEYS and isinstance(value, str) and value not in BUILT_IN:
+        return _digest(*stamp(value))
+    if key in _PLUGIN_KEYS and (file := plugin_file(value)):
+        return _digest(*stamp(str(file))) + value.rpartition(":")[2]
+    return value
+
+
+def parse_settings(settings: Sequence[str]) -> Sweep:
+    """From the texts of --set key=value[,value...]."""
+    sweep: Sweep = {}
+    for setting in settings:
+        key, mark, text = setting.partition("=")
+        if not (mark and key.strip() and text.strip()):
+            raise InputError(f"--set {setting}: write it as key=value, or key=value,value to sweep")
+        if normal_key(key) in sweep:
+            raise InputError(f"--set {key} is given twice; to sweep it, write {key}=one,other")
+        values = _toml_value(f"[{text}]")
+        if not isinstance(values, list):
+            values = [text.strip()] if key == "name" else [_toml_value(each.strip()) for each in text.split(",")]
+        sweep[normal_key(key)] = [_FromCommandLine(each) if isinstance(each, str) else each for each in values]
+    return sweep
+
+
+def _toml_value(text: str) -> Any:
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+        json.dumps(value)
+    except (ValueError, TypeError, RecursionError):
+        return text
+    return value
+
+
+def _flatten(table: Any, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
+    if not isinstance(table, dict):
+        raise InputError('sweep must be a table, with lines like "cache.prefetch" = ["basic", "smart"]')
+    for key, values in table.items():
+        if isinstance(values, dict):
+            yield from _flatten(values, f"{prefix}{key}.")
+        elif not isinstance(values, list) or not values:
+            raise InputError(f"sweep: {prefix}{key} needs a list of one value or more, in square brackets")
+        else:
+            yield prefix + key, values
+
+
+def _assign(table: Any, parts: list[str], value: Any) -> None:
+    """A list's entries are counted from 1. Without a number, a key applies to each."""
+    name, rest = parts[0], parts[1:]
+    if isinstance(table, list):
+        if not table:
+            raise InputError("the scenario has no such entries to set it on")
+        if not name.isdecimal():
+            for each in table:
+                _assign(each, parts, value)
+        elif not 1 <= int(name) <= len(table):
+            raise InputError(f"entries are counted from 1 to {len(table)}")
+        elif rest:
+            _assign(table[int(name) - 1], rest, value)
+        else:
+            table[int(name) - 1] = copy.deepcopy(value)
+    elif not isinstance(table, dict):
+        raise InputError(f"{table!r} is a single value, and has no key {name!r}")
+    else:
+        if name in _RATE_KEYS:
+            for other in set(_RATE_KEYS) - {name}:
+                table.pop(other, None)
+        if rest:
+            _assign(table.setdefault(name, {"clients": [{}], "traffic": []}.get(name, {})), rest, value)
+        else:
+            table[name] = copy.deepcopy(value)
+
+
+def _anchored(key: str, value: Any) -> Any:
+    if not isinstance(value, _FromCommandLine):
+        return value
+    name = key.rpartition(".")[2]
+    path = plugin_file(value) if name in _PLUGIN_KEYS else value if name in _PATH_KEYS else None
+    here = path and value not in BUILT_IN and os.path.exists(path)  # noqa: PTH110 - it takes any name without raising
+    return str(Path.cwd() / value) if here else str(value)
+
+
+def _trace_keys(document: Document) -> Iterator[tuple[str, Any]]:
+    topology, clients = document.get("topology"), document.get("clients")
+    links = {f"topology.{name}": link for name, link in topology.items()} if isinstance(topology, dict) else {}
+    for number, client in enumerate(clients if isinstance(clients, list) else [], 1):
+        links[f"clients.{number}.access"] = client.get("access") if isinstance(client, dict) else None
+    yield from (
+        (f"{key}.trace", link["trace"]) for key, link in links.items() if isinstance(link, dict) and "trace" in link
+    )
+
+
+def _traces_in(key: str, value: Any, folder: Path) -> list[Any]:
+    """A folder of traces stands for each file in it."""
+    path = folder / str(_anchored(key, value))
+    if not isinstance(value, str) or not os.path.isdir(path):  # noqa: PTH112 - it takes any name without raising
+        return [value]
+    files = sorted(each.name for each in path.iterdir() if each.is_file())
+    files = [name for name in files if not re.match(r"\.|readme|licen[sc]e|thumbs\.db|desktop\.ini", name.lower())]
+    if not files:
+        raise InputError(f"{key}: the folder {path} holds no trace")
+    return [type(value)(Path(value, name)) for name in files]
+
+
+def expand(document: Document, folder: Path, settings: Sweep) -> list[Point]:
+    document = dict(document)
+    sweep = dict(_flatten(document.pop("sweep", {})))
+    for key in list(sweep):
+        link, _, name = key.rpartition(".")
+        if name in _RATE_KEYS and any(f"{link}.{other}" in settings for other in _RATE_KEYS):
+            del sweep[key]
+    sweep |= settings
+    for key in "repeats", "seed", "name":
+        if len(sweep.get(key, ())) == 1:
+            document[key] = _anchored(key, sweep.pop(key)[0])
+    if "repeats" in sweep:
+        raise InputError("repeats cannot be swept; give one number")
+    for key, value in _trace_keys(document):
+        replaced = any(f"{key.rpartition('.')[0]}.{name}" in sweep for name in _RATE_KEYS)
+        if not replaced and _traces_in(key, value, folder) != [value]:
+            sweep[key] = [value]
+    for key in [key for key in sweep if key.endswith(".trace")]:
+        sweep[key] = [each for value in sweep[key] for each in _traces_in(key, value, folder)]
+    repeats = document.get("repeats")
+    check_size(math.prod(map(len, sweep.values())) * (repeats if isinstance(repeats, int) else 1))
+    points: dict[str, Point] = {}
+    for values in product(*sweep.values()):
+        swept, variant = dict(zip(sweep, values, strict=True)), copy.deepcopy(document)
+        for key, value in swept.items():
+            with naming(key):
+                _assign(variant, key.split("."), _anchored(key, value))
+        point = Point(validate(variant, folder), json.loads(json.dumps(swept)))
+        if point.fingerprint in points:
+            raise InputError(f"the sweep has the same run twice: {points[point.fingerprint].swept} and {point.swept}")
+        points[point.fingerprint] = point
+    return list(points.values())
+
+
+def check_size(runs: int) -> None:
+    if runs > MAX_RUNS:
+        raise InputError(f"the sweep makes {runs:,} runs; the limit is {MAX_RUNS:,}")
+
+
+def load_points(path: Path, settings: Sweep | None = None) -> list[Point]:
+    document = read_document(path)
+    with naming(path):
+        return expand(document, path.parent, settings or {})
+
+
+def runs_of(points: Sequence[Point]) -> list[Run]:
+    check_size(sum(point.scenario.repeats for point in points))
+    return [Run(point, repeat) for point in points for repeat in range(1, point.scenario.repeats + 1)]

@@ -1,0 +1,115 @@
+"""The kinds of value in a scenario. Each is read with its unit, and written back with it."""
+
+import os
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainSerializer, ValidationInfo
+from pydantic import model_validator as validator
+
+from dashcore import units
+from dashcore.errors import InputError, unknown
+from dashcore.plugins import plugin_file
+from topologies.links import FRAME_BYTES
+from topologies.rates import Trace
+from topologies.traces import read_trace
+
+MAX_TIME_S = 7 * 86_400
+MIN_RATE_BPS, MAX_RATE_BPS = 1e3, 1e12
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    @validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise InputError(unknown("key", key, cls.model_fields))
+        return given
+
+
+def _rate_or_zero(text: object) -> float:
+    rate_bps = units.parse_rate(text)
+    if rate_bps and not MIN_RATE_BPS <= rate_bps <= MAX_RATE_BPS:
+        raise InputError(f"a rate must be from 1kbit to 1000Gbit, unlike {text!r}")
+    return rate_bps
+
+
+def _rate(text: object) -> float:
+    if not _rate_or_zero(text):
+        raise InputError("the rate must be more than zero")
+    return units.parse_rate(text)
+
+
+def _time(text: object) -> float:
+    if units.parse_duration(text) > MAX_TIME_S:
+        raise InputError(f"{text!r} is longer than the limit of 7 days")
+    return units.parse_duration(text)
+
+
+def _queue(text: object) -> int:
+    packets = units.parse_count(text, "packet")
+    try:
+        size_bytes = units.parse_size(text) if packets is None else packets * FRAME_BYTES
+    except InputError as error:
+        raise InputError(f"{error} or '100 packets'") from None
+    if not 2 * FRAME_BYTES <= size_bytes <= 10**9:
+        raise InputError("a queue must hold from 2 packets to 1GB")
+    return size_bytes
+
+
+def _format_queue(size_bytes: int) -> str:
+    return units.format_size(size_bytes) if size_bytes % FRAME_BYTES else f"{size_bytes // FRAME_BYTES} packets"
+
+
+def _span(text: object) -> str:
+    amount = units.parse_span(text)
+    if not amount.value:
+        raise InputError("it must be more than zero")
+    return units.format_span(amount)
+
+
+def locate(text: str, info: ValidationInfo) -> str:
+    """A path of a scenario, made absolute."""
+    if "\0" in text:
+        raise InputError("a path cannot hold a zero byte")
+    path = Path((info.context or {}).get("folder", "."), os.path.expanduser(text))  # noqa: PTH111 - it never raises
+    return os.path.normpath(path.absolute())
+
+
+def _plugin(name: str, info: ValidationInfo) -> str:
+    file = plugin_file(name)
+    return f"{locate(str(file), info)}:{name.rpartition(':')[2]}" if file else name
+
+
+def stamp(path: str) -> tuple[str, int, int]:
+    """A file's identity, for keeping what was read from it only while it is unchanged."""
+    try:
+        stat = Path(path).stat()
+    except OSError:
+        return path, 0, 0
+    return path, stat.st_mtime_ns, stat.st_size
+
+
+@lru_cache(maxsize=256)
+def _trace(path: str, *_: int) -> Trace:
+    return read_trace(Path(path))
+
+
+def load_trace(path: str) -> Trace:
+    return _trace(*stamp(path))
+
+
+Rate = Annotated[float, BeforeValidator(_rate), PlainSerializer(units.format_rate)]
+RateOrZero = Annotated[float, BeforeValidator(_rate_or_zero), PlainSerializer(units.format_rate)]
+Time = Annotated[float, BeforeValidator(_time), PlainSerializer(units.format_duration)]
+Size = Annotated[int, BeforeValidator(units.parse_size), PlainSerializer(units.format_size)]
+Share = Annotated[float, BeforeValidator(units.parse_share), PlainSerializer(units.format_share)]
+Queue = Annotated[int, BeforeValidator(_queue), PlainSerializer(_format_queue)]
+Capacity = Annotated[str, BeforeValidator(lambda text: units.format_capacity(units.parse_capacity(text)))]
+Span = Annotated[str, BeforeValidator(_span)]
+FilePath = Annotated[str, AfterValidator(locate)]
+Plugin = Annotated[str, AfterValidator(_plugin)]

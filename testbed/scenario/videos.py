@@ -1,0 +1,73 @@
+"""A video, as a scenario describes it: a name or a path, a table of sizes, or a ladder."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, model_validator
+
+from dashcore.errors import InputError
+from origin.size_tables import table_title
+from origin.sources import load_title
+from origin.titles import BUILT_IN, Title, built_in_title, ladder_title
+from testbed.scenario.values import FilePath, Rate, Section, Time, locate, stamp
+
+
+class DescribedVideo(Section):
+    sizes: FilePath | None = None
+    ladder: list[Rate] | None = Field(None, min_length=1, max_length=200)
+    segment: Time | None = None
+    duration: Time | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.sizes is None) == (self.ladder is None) or (self.ladder and not (self.segment and self.duration)):
+            raise InputError(
+                'write { ladder = ["1Mbit", "3Mbit"], segment = "4s", duration = "60s" } '
+                'or { sizes = "table.csv", segment = "4s" }'
+            )
+        title_of(self)
+        return self
+
+
+@lru_cache(maxsize=256)
+def _title(
+    source: tuple[str, int, int], ladder: tuple[float, ...], segment_s: float | None, duration_s: float | None
+) -> Title:
+    if ladder:
+        return ladder_title(ladder, segment_s or 0, duration_s or 0)
+    if segment_s is None and duration_s is None:
+        return load_title(source[0])
+    return table_title(Path(source[0]), segment_s, duration_s)
+
+
+def title_of(video: str | DescribedVideo) -> Title:
+    if isinstance(video, str):
+        return _title(stamp(video), (), None, None)
+    if video.sizes and not Path(video.sizes).is_file():
+        raise InputError(f"there is no file {video.sizes}")
+    return _title(stamp(video.sizes or ""), tuple(video.ladder or ()), video.segment, video.duration)
+
+
+def _video(given: Any, info: ValidationInfo) -> str | DescribedVideo:
+    if isinstance(given, dict):
+        return DescribedVideo.model_validate(given, context=info.context)
+    if not isinstance(given, str):
+        raise InputError('a video is a name, a path or a table, like "bbb-10s"')
+    if given in BUILT_IN:
+        return given
+    path = Path(locate(given, info))
+    if not given or not path.exists():
+        built_in_title(given)
+    title = title_of(str(path))
+    if path.is_dir() or path.suffix.lower() == ".mpd":
+        return str(path)
+    # A table need not state its segments' duration, so the resolved scenario does.
+    return DescribedVideo.model_validate({"sizes": str(path), "segment": f"{title.segment_s}s"})
+
+
+def _dump(video: str | DescribedVideo) -> Any:
+    return video if isinstance(video, str) else video.model_dump(exclude_none=True)
+
+
+Video = Annotated[str | DescribedVideo, PlainValidator(_video), PlainSerializer(_dump)]

@@ -1,0 +1,50 @@
+"""A study: the points to run, and for a paper's study, the figures that it published. Both come from data files."""
+
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from dashcore.errors import InputError, unknown
+from dashcore.text import naming
+from testbed.scenario.files import find_scenario, read_document
+from testbed.scenario.sweep import Point, Sweep, expand, load_points
+
+FOLDER = Path(__file__).parent / "studies"
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    points: list[Point]
+    layout: dict[str, Any] = field(default_factory=dict)
+    """The title, tables, figures and claims of its report."""
+    backend: str = "mininet"
+
+    @property
+    def swept_keys(self) -> list[str]:
+        return list(dict.fromkeys(key for point in self.points for key in point.swept))
+
+
+def built_in_studies() -> dict[str, dict[str, Any]]:
+    return {path.stem: tomllib.loads(path.read_text(encoding="utf-8")) for path in sorted(FOLDER.glob("*.toml"))}
+
+
+def scenario_study(name: str, settings: Sweep) -> Study:
+    points = load_points(find_scenario(name), settings)
+    return Study(points[0].scenario.name, points)
+
+
+def paper_study(name: str, settings: Sweep) -> Study:
+    studies = built_in_studies()
+    if name not in studies:
+        raise InputError(unknown("study", name, studies))
+    layout = studies[name]
+    points: dict[str, Point] = {}
+    for part in layout.pop("parts"):
+        for scenario in part["scenarios"]:
+            path = find_scenario(scenario, built_in_only=True)
+            with naming(f"{name}: {scenario}"):
+                for point in expand(read_document(path), path.parent, part.get("set", {}) | settings):
+                    points.setdefault(point.fingerprint, point)
+    return Study(name, list(points.values()), layout, layout.pop("backend", "mininet"))
