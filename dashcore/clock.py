@@ -33,6 +33,11 @@ class VirtualClock:
         self._now_s = 0.0
         self._timers: list[tuple[float, int, _VirtualTimer]] = []
         self._order = count()
+        self._stopped = False
+
+    def stop(self) -> None:
+        """Makes `run` return, with the clock as it stands."""
+        self._stopped = True
 
     def now(self) -> float:
         return self._now_s
@@ -45,12 +50,12 @@ class VirtualClock:
     def run(self, until_s: float | None = None) -> None:
         """Fires timers until none is left, or until the clock shows `until_s`."""
         timers = self._timers
-        while timers:
+        while timers and not self._stopped:
             if until_s is not None and timers[0][0] > until_s:
                 break
             due_s, _, timer = heapq.heappop(timers)
             if timer.callback:
                 self._now_s = due_s
                 timer.callback()
-        if until_s is not None:
+        if until_s is not None and not self._stopped:
             self._now_s = max(self._now_s, until_s)

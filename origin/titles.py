@@ -5,12 +5,12 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from urllib.parse import quote, unquote
 
 from dashcore.errors import InputError, unknown
-from dashcore.fetch import split_url
+from dashcore.fetch import Filler, split_url
 from dashcore.manifest import MAX_MANIFEST_BYTES, Location, parse_manifest
 from dashcore.text import naming, read_bytes
 
@@ -69,6 +69,20 @@ class SizedTitle:
             f"{''.join(rungs)}"
             "  </AdaptationSet>\n </Period>\n</MPD>\n"
         ).encode()
+
+    def content(self, name: str) -> bytes | Filler | None:
+        """What `publish` would write under this name."""
+        if name == self.manifest_name:
+            return self.manifest()
+        rung, _, file = name.partition("/")
+        sizes, number = self._sizes_by_folder.get(rung, ()), file.removesuffix(".m4s")
+        if sizes and file == "init.mp4":
+            return Filler(INIT_BYTES)
+        return Filler(sizes[int(number) - 1]) if number.isdecimal() and 1 <= int(number) <= len(sizes) else None
+
+    @cached_property
+    def _sizes_by_folder(self) -> dict[str, Sequence[int]]:
+        return dict(zip(map(str, self.bitrates_bps), self.sizes_bytes, strict=True))
 
     def publish(self, folder: Path) -> None:
         """Writes the title as sparse files, which take no room."""

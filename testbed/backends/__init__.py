@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 if TYPE_CHECKING:
     from testbed.deployment import Deployment
 
-NAMES = ("mininet",)
+NAMES = ("mininet", "sim")
 
 
 @dataclass
@@ -34,7 +34,8 @@ class Backend(Protocol):
     def check_machine(self, deployments: "list[Deployment]") -> None:
         """Raises if this machine lacks something that these need."""
 
-    def default_speed(self, deployment: "Deployment") -> float: ...
+    def default_speed(self, deployment: "Deployment") -> float:
+        """0 where time is virtual, and speed means nothing."""
 
     def load(self, deployment: "Deployment", speed: float) -> float:
         """The share of this machine that a run should have to itself."""
@@ -49,6 +50,10 @@ class Backend(Protocol):
 
 
 def create_backend(name: str) -> Backend:
+    if name == "sim":
+        from testbed.backends.sim.backend import SimBackend
+
+        return SimBackend()
     from testbed.backends.mininet.backend import MininetBackend
 
     return MininetBackend()

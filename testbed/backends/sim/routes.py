@@ -1,0 +1,135 @@
+"""A topology as pipes, and the route from a server to whoever asks it."""
+
+import heapq
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from random import Random
+
+from dashcore.clock import Clock
+from dashcore.fetch import Reply
+from testbed.backends.shaping import DATAGRAM_BYTES
+from testbed.backends.sim.fluid import Network, Pipe, Stream
+from testbed.deployment import Deployment, Flow
+from topologies.graph import Link
+from topologies.links import FRAME_BYTES, TCP_PAYLOAD_BYTES, LinkModel
+from topologies.rates import Step
+
+_INITIAL_WINDOW_BYTES = 10 * TCP_PAYLOAD_BYTES
+_RTO_MIN_S = 0.2
+_GOODPUT = TCP_PAYLOAD_BYTES / FRAME_BYTES / 8
+_UNSHAPED_BYTES_PER_S = 1e10
+
+
+def _left_to_tcp(steps: Iterator[Step], floods: Iterable[Flow]) -> Iterator[Step]:
+    """UDP yields to nobody: TCP gets what it leaves, less headers."""
+    edges = []
+    for flow in floods:
+        wire_bps = round((flow.rate_bps or 0) * FRAME_BYTES / DATAGRAM_BYTES)
+        edges += [(flow.start_s, None, wire_bps), (flow.start_s + (flow.length_s or 0), None, -wire_bps)]
+    if not edges:
+        yield from ((time_s, rate_bps * _GOODPUT) for time_s, rate_bps in steps)
+        return
+    link_bps = flood_bps = 0.0
+    changes: Iterator[tuple[float, float | None, int]] = ((time_s, rate_bps, 0) for time_s, rate_bps in steps)
+    for time_s, rate_bps, more_bps in heapq.merge(changes, sorted(edges), key=lambda each: each[0]):
+        link_bps, flood_bps = link_bps if rate_bps is None else rate_bps, flood_bps + more_bps
+        yield time_s, max(link_bps - flood_bps, 0.0) * _GOODPUT
+
+
+@dataclass
+class Route:
+    """The way that responses take. Requests and acknowledgements only take time."""
+
+    clock: Clock
+    network: Network
+    pipes: Sequence[Pipe]
+    models: Sequence[LinkModel]
+    random: Random
+
+    def __post_init__(self) -> None:
+        self._delay_s = sum(model.delay_s for model in self.models)
+        self._jittery = [model for model in self.models if model.jitter_s]
+        loss = 1 - math.prod(1 - model.loss for model in self.models)
+        # Mathis et al.: the most that TCP gets through random loss.
+        lossy = TCP_PAYLOAD_BYTES * math.sqrt(1.5 / loss) / max(2 * self._delay_s, 0.001) if loss else math.inf
+        self._limit = min(lossy, _UNSHAPED_BYTES_PER_S)
+        self._window_bytes: float = _INITIAL_WINDOW_BYTES
+        self.idle_since_s = 0.0
+        self.unacknowledged: list[Reply] = []
+
+    def acknowledge(self) -> None:
+        while self.unacknowledged:
+            self.unacknowledged.pop(0).delivered()
+
+    def stream(self, limit_bps: float | None = None) -> Stream:
+        return Stream(self.network, self.pipes, min(self._limit, (limit_bps or math.inf) / 8))
+
+    def one_way_s(self) -> float:
+        time_s = self._delay_s
+        for model in self._jittery:
+            time_s += max(self.random.gauss(0, model.jitter_s), -model.delay_s)
+        return time_s
+
+    def slow_start_s(self, size_bytes: int) -> float:
+        """The time for which the route would stand idle while the window doubles. An idle connection starts anew."""
+        round_trip_s, now_s = 2 * self._delay_s, self.clock.now()
+        if not round_trip_s:
+            return 0.0
+        if now_s - self.idle_since_s > round_trip_s + _RTO_MIN_S:
+            self._window_bytes = _INITIAL_WINDOW_BYTES
+        rate = min([self._limit, *(pipe.advance(now_s) for pipe in self.pipes)])
+        idle_s, left = 0.0, float(size_bytes)
+        while self._window_bytes < min(left, rate * round_trip_s):
+            idle_s += round_trip_s - self._window_bytes / rate
+            left -= self._window_bytes
+            self._window_bytes *= 2
+        return idle_s
+
+
+class Routes:
+    def __init__(self, deployment: Deployment, clock: Clock) -> None:
+        self._deployment = deployment
+        self._clock = clock
+        self._random = Random(deployment.seed)
+        self._above = {link.lower: link for link in deployment.topology.links}
+        self._pipes: dict[tuple[str, bool], Pipe] = {}
+        self._routes: list[Route] = []
+
+    def _climb(self, node: str) -> list[Link]:
+        links = []
+        while link := self._above.get(node):
+            links.append(link)
+            node = link.upper
+        return links
+
+    def between(self, server: str, client: str) -> Route:
+        """All routes must be made before any is used."""
+        up, down = self._climb(server), self._climb(client)
+        while up and down and up[-1] is down[-1]:
+            del up[-1], down[-1]
+        return self._over([(link, False) for link in up] + [(link, True) for link in down])
+
+    def across(self, name: str) -> Route:
+        return self._over([(link, True) for link in self._above.values() if link.name == name])
+
+    def _over(self, hops: list[tuple[Link, bool]]) -> Route:
+        pipes = [self._pipe(link, downward) for link, downward in hops if link.model.rate]
+        joined = list(dict.fromkeys(pipe.network for pipe in pipes if pipe.network))
+        network = joined[0] if joined else Network(self._clock)
+        route = Route(self._clock, network, pipes, [link.model for link, _ in hops], self._random)
+        self._routes.append(route)
+        for each in self._routes if len(joined) > 1 else [route]:
+            if each.network in joined or each is route:
+                each.network = network
+                for pipe in each.pipes:
+                    pipe.network = network
+        return route
+
+    def _pipe(self, link: Link, downward: bool) -> Pipe:
+        if (link.name, downward) not in self._pipes:
+            flows = [flow for flow in self._deployment.flows if flow.link == link.name and downward]
+            steps = _left_to_tcp(link.model.steps(), (flow for flow in flows if flow.protocol == "udp"))
+            private = link.name.startswith("access") and not any(flow.protocol == "tcp" for flow in flows)
+            self._pipes[link.name, downward] = Pipe(steps, private)
+        return self._pipes[link.name, downward]

@@ -1,0 +1,165 @@
+"""The Fetcher interface over fluid routes."""
+
+from collections import deque
+from collections.abc import Mapping
+
+from dashcore.errors import RunError
+from dashcore.fetch import Chunk, Failure, Head, Receiver, Reply, Request, Service, Transfer, split_url
+from testbed.backends.sim.routes import Route
+
+_HEAD_BYTES = 300
+_PIECES = 16
+_MIN_PIECE_BYTES = 8000
+
+
+class FluidFetcher:
+    def __init__(self, host: str, servers: Mapping[str, tuple[Service, Route]], in_pieces: bool = False) -> None:
+        """`servers` is by site. `in_pieces` is for a receiver that passes bytes on before it has them all."""
+        self._host = host
+        self._servers = servers
+        self._in_pieces = in_pieces
+
+    def fetch(self, request: Request, receiver: Receiver) -> Transfer:
+        site, target = split_url(request.url)
+        if site not in self._servers:
+            raise RunError(f"{request.url} is outside the simulated network")
+        service, route = self._servers[site]
+        seen = Request(target, {"host": site[7:], **request.headers}, request.method, request.body, self._host)
+        return _Exchange(service, route, seen, receiver, self._in_pieces)
+
+
+class _Exchange:
+    """The client's transfer, and the server's receiver. What the server writes waits in `_backlog`."""
+
+    __slots__ = (
+        "_arriving",
+        "_backlog",
+        "_busy",
+        "_ended",
+        "_head",
+        "_in_pieces",
+        "_paused",
+        "_piece",
+        "_piece_bytes",
+        "_receiver",
+        "_reply",
+        "_request",
+        "_route",
+        "_service",
+        "_stream",
+        "_trip_s",
+    )
+
+    def __init__(self, service: Service, route: Route, request: Request, receiver: Receiver, in_pieces: bool) -> None:
+        self._service, self._route, self._request, self._in_pieces = service, route, request, in_pieces
+        self._receiver: Receiver | None = receiver
+        self._reply: Reply | None = None
+        self._stream = route.stream()
+        self._backlog: deque[Chunk] = deque()
+        self._head: Head | None = None
+        self._piece: list[Chunk] = []
+        self._piece_bytes: int | None = None
+        self._arriving: deque[tuple[list[Chunk], bool]] = deque()
+        self._ended = self._paused = False
+        self._busy = True
+        self._trip_s = route.one_way_s()
+        route.clock.call_later(route.one_way_s(), self._serve)
+
+    def _serve(self) -> None:
+        # A request acknowledges all that its sender had received before.
+        self._route.acknowledge()
+        if self._receiver:
+            self._reply = self._service.serve(self._request, self)
+            self._reply.resume()
+            self._busy = False
+            self._wake()
+
+    def on_head(self, head: Head) -> None:
+        self._head = head
+        self._wake()
+
+    def on_data(self, chunk: Chunk) -> None:
+        self._backlog.append(chunk)
+        self._wake()
+
+    def on_end(self) -> None:
+        self._ended = True
+        self._wake()
+
+    def on_error(self, failure: Failure) -> None:
+        receiver, self._reply = self._receiver, None
+        self.cancel()
+        if receiver:
+            self._route.clock.call_later(self._trip_s, lambda: receiver.on_error(failure))
+
+    def _wake(self) -> None:
+        """Sends in a moment, when the server has written all that it has."""
+        if not self._busy and (self._head or self._backlog or self._ended):
+            self._busy = True
+            idle_s = 0.0
+            if self._head and self._piece_bytes is None:
+                size = int(self._head.headers.get("content-length", 0))
+                self._piece_bytes = max(-(-size // _PIECES), _MIN_PIECE_BYTES) if self._in_pieces else 0
+                idle_s = self._route.slow_start_s(size)
+                self._stream.left = _HEAD_BYTES
+            self._route.clock.call_later(idle_s, self._send)
+
+    def _send(self) -> None:
+        if not self._receiver:
+            return
+        backlog, most = self._backlog, self._piece_bytes
+        if most and backlog:
+            chunk = backlog.popleft()
+            if len(chunk) > most:
+                backlog.appendleft(chunk[most:])
+            self._piece = [chunk[:most]]
+        else:
+            self._piece = list(backlog)
+            backlog.clear()
+        self._stream.send(self._stream.left + sum(map(len, self._piece)), self._sent)
+        if self._paused:
+            self._stream.pause()
+
+    def _sent(self) -> None:
+        last = self._ended and not self._backlog
+        self._arriving.append((self._piece, last))
+        self._piece = []
+        self._route.clock.call_later(self._trip_s, self._arrive)
+        if self._backlog:
+            self._send()
+        elif not last:
+            self._busy = False
+
+    def _arrive(self) -> None:
+        piece, last = self._arriving.popleft()
+        if self._head and self._receiver:
+            head, self._head = self._head, None
+            self._receiver.on_head(head)
+        for chunk in piece:
+            if self._receiver:
+                self._receiver.on_data(chunk)
+        if last and self._receiver and self._reply:
+            receiver, self._receiver = self._receiver, None
+            self._route.idle_since_s = self._route.clock.now() + self._trip_s
+            self._route.unacknowledged.append(self._reply)
+            self._route.clock.call_later(self._trip_s, self._route.acknowledge)
+            self._reply = None
+            receiver.on_end()
+
+    def pause(self) -> None:
+        self._paused = True
+        self._stream.pause()
+
+    def resume(self) -> None:
+        self._paused = False
+        self._stream.resume()
+
+    def cancel(self) -> int:
+        unsent = self._stream.cancel()
+        crossed = max(sum(map(len, self._piece)) - unsent, 0) + sum(
+            len(each) for piece, _ in self._arriving for each in piece
+        )
+        reply, self._reply, self._receiver = self._reply, None, None
+        if reply:
+            self._route.clock.call_later(self._trip_s, reply.cancel)
+        return int(crossed)

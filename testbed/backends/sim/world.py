@@ -1,0 +1,129 @@
+"""One simulated run."""
+
+import json
+from collections import defaultdict
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from cache_node.cache import Cache
+from dashcore import events
+from dashcore.clock import VirtualClock
+from dashcore.errors import InputError, RunError
+from dashcore.fetch import Service
+from dashcore.plugins import explain
+from players.player import Player
+from testbed.backends import Outcome
+from testbed.backends.sim.origin import SimulatedOrigin
+from testbed.backends.sim.routes import Routes
+from testbed.backends.sim.transport import FluidFetcher
+from testbed.deployment import Deployment, Flow
+from topologies.graph import CACHE, ORIGIN
+
+_LINES_HELD = 200
+_ENDLESS_BYTES = 1e13
+_encode = json.JSONEncoder(check_circular=False).encode
+
+
+class _Logs:
+    """Holds a few lines for each node, since thousands of nodes cannot each keep a file open."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._held: defaultdict[str, list[str]] = defaultdict(list)
+
+    def write(self, node: str, event: events.Event) -> None:
+        lines = self._held[node]
+        lines.append(_encode(events.to_record(event)))
+        if len(lines) == _LINES_HELD:
+            self._flush(node)
+
+    def _flush(self, node: str) -> None:
+        with (self._folder / f"{node}.jsonl").open("a", encoding="utf-8", newline="\n") as file:
+            file.write("\n".join(self._held.pop(node)) + "\n")
+
+    def close(self) -> None:
+        for node in list(self._held):
+            self._flush(node)
+
+
+class _World:
+    def __init__(self, deployment: Deployment, logs: _Logs) -> None:
+        self.clock = VirtualClock()
+        self._deployment = deployment
+        self._logs = logs
+        self._routes = Routes(deployment, self.clock)
+        self._services: dict[str, Service] = {ORIGIN: SimulatedOrigin(deployment.titles)}
+        self._caches: list[Cache] = []
+        self._playing = {viewer.host for viewer in deployment.viewers}
+        self._flows: dict[str, partial[None]] = {}
+
+    def _fetcher(self, host: str, server: str, in_pieces: bool = False) -> FluidFetcher:
+        return FluidFetcher(
+            host, {f"http://{server}": (self._services[server], self._routes.between(server, host))}, in_pieces
+        )
+
+    def _add_cache(self) -> None:
+        settings = replace(self._deployment.cache, origin=f"http://{ORIGIN}")
+        upstream = self._fetcher(CACHE, ORIGIN, in_pieces=settings.forwarding == "cut-through")
+        self._services[CACHE] = cache = Cache(settings, self.clock, upstream, partial(self._logs.write, CACHE))
+        self._caches.append(cache)
+
+    def _add_flow(self, name: str, flow: Flow) -> None:
+        route = self._routes.across(flow.link)
+
+        def start() -> None:
+            stream, size_bytes = route.stream(flow.rate_bps), flow.volume_bytes or _ENDLESS_BYTES
+
+            def end() -> None:
+                if self._flows.pop(name, None):
+                    now_s = self.clock.now()
+                    paced_bytes = (flow.rate_bps or 0) / 8 * (now_s - flow.start_s)
+                    sent_bytes = paced_bytes if flow.protocol == "udp" else size_bytes - stream.cancel()
+                    self._logs.write(name, events.TrafficSent(now_s, flow.start_s, round(sent_bytes), 1.0))
+
+            self._flows[name] = partial(end)
+            if flow.protocol == "tcp":
+                stream.send(size_bytes, end)
+            if flow.length_s:
+                self.clock.call_later(flow.length_s, end)
+
+        self.clock.call_later(flow.start_s, start)
+
+    def _finished(self, host: str) -> None:
+        self._playing.remove(host)
+        if not self._playing:
+            self.clock.stop()
+
+    def run(self) -> None:
+        deployment = self._deployment
+        if deployment.cache_kind != "none":
+            self._add_cache()
+        for viewer in deployment.viewers:
+            settings = replace(viewer.settings, url=f"http://{viewer.server}{viewer.settings.url}")
+            fetcher, log = self._fetcher(viewer.host, viewer.server), partial(self._logs.write, viewer.host)
+            Player(settings, self.clock, fetcher, log).start(partial(self._finished, viewer.host))
+        for number, flow in enumerate(deployment.flows, 1):
+            self._add_flow(f"traffic{number}", flow)
+        self.clock.run(deployment.deadline_s)
+        if self._playing:
+            names = ", ".join(sorted(self._playing)[:5])
+            raise RunError(
+                f"{names} had not finished at the deadline of {deployment.deadline_s:.0f} s; the key deadline sets it"
+            )
+        for end in list(self._flows.values()):
+            end()
+        for cache in self._caches:
+            cache.close()
+
+
+def simulate(deployment: Deployment, folder: Path) -> Outcome:
+    logs = _Logs(folder)
+    world = _World(deployment, logs)
+    try:
+        world.run()
+    except Exception as error:
+        return Outcome(str(error) if isinstance(error, InputError | RunError) else explain(error))
+    finally:
+        logs.close()
+    return Outcome(facts={"duration_s": world.clock.now(), "congestion_control": None, "qdiscs": []})
