@@ -1,3 +1,4 @@
 from testbed.cli import main
 
-main(prog_name="testbed")
+if __name__ == "__main__":
+    main(prog_name="testbed")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from dashcore import programs
 from dashcore.errors import RunError
 from players.browser import dashjs_file
+from testbed.backends.cores import cores
 from testbed.backends.mininet import machine
 
 _OPTIONAL = {
@@ -62,7 +63,7 @@ def _kernel() -> Iterator[Finding]:
 
 
 def examine() -> Iterator[Finding]:
-    yield Finding("ok", "machine", f"{platform.system()} {platform.release()}, {machine.cores():g} cores")
+    yield Finding("ok", "machine", f"{platform.system()} {platform.release()}, {cores():g} cores")
     yield Finding("ok", "Python", platform.python_version())
     for program in (*machine.PROGRAMS, *_OPTIONAL) if sys.platform == "linux" else ():
         try:

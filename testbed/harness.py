@@ -20,6 +20,9 @@ from testbed.scenario.sweep import Run, runs_of
 from testbed.study import Study
 
 _MAX_THREADS = 256
+_CROWDED_LOAD = 1.0
+_OVERSTAY = 0.2
+_MANY_NEIGHBOURS = 4
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Attempt:
     wall_s: float
     earlier: list[dict[str, Any]] = field(default_factory=list)
     started: float = 0.0
+    neighbours: int = 0
 
 
 @cache
@@ -56,7 +60,7 @@ def study_record(study: Study, backend: Backend, options: Options, command: list
         "format": FORMAT,
         "name": study.name,
         "backend": backend.name,
-        "speed": options.speed,
+        "speed": None if backend.exact else options.speed,
         "command": command,
         "points": [point.fingerprint for point in study.points],
         "runs": sum(point.scenario.repeats for point in study.points),
@@ -75,12 +79,17 @@ def plan(study: Study, backend: Backend, options: Options, folder: ResultFolder)
     of_point = dict(zip((point.fingerprint for point in study.points), samples(study), strict=True))
     runs = runs_of(study.points)
     Random(runs[0].seed).shuffle(runs)
-    runs = [run for run in runs if not (folder.record(run.id) or {}).get("valid")]
-    return [_attempt(run, of_point[run.point.fingerprint], backend, options) for run in runs]
+    every = [_attempt(run, of_point[run.point.fingerprint], backend, options, 1) for run in runs]
+    # When the processor sets the study's pace, half the speed with twice the jobs takes about as long, and every
+    # wait for the processor then counts half as much in scenario time.
+    if not (options.speed or options.jobs) and sum(each.load for each in every) > _CROWDED_LOAD:
+        every = [_attempt(run, of_point[run.point.fingerprint], backend, options, 2) for run in runs]
+    return [each for each in every if not (folder.record(each.run.id) or {}).get("valid")]
 
 
-def _attempt(run: Run, sample: Deployment, backend: Backend, options: Options) -> Attempt:
-    speed = options.speed or backend.default_speed(sample)
+def _attempt(run: Run, sample: Deployment, backend: Backend, options: Options, slower: int) -> Attempt:
+    usual = backend.default_speed(sample)
+    speed = usual and (options.speed or max(usual // slower, 1))
     backend.check_run(sample, speed)
     load = 1 / options.jobs if options.jobs else min(backend.load(sample, speed), 1.0)
     return Attempt(run, speed, load, backend.wall_s(sample, speed))
@@ -126,6 +135,7 @@ class Harness:
                         next_start = now + self._backend.stagger * attempt.wall_s * attempt.load
                     for future in wait(running, 0.1, FIRST_COMPLETED).done:
                         attempt, record = running.pop(future), future.result()
+                        attempt.neighbours = len(running)
                         if record is None:
                             say(f"{attempt.run.id} fell behind, and will run again: {attempt.earlier[-1]['reason']}")
                             waiting.append(self._lighter(attempt))
@@ -138,16 +148,18 @@ class Harness:
             finally:
                 self._backend.close()
 
-    @staticmethod
-    def _fits(attempt: Attempt, running: dict[Any, Attempt]) -> bool:
-        return attempt.load + sum(each.load for each in running.values()) <= 1 + 1e-9
+    def _fits(self, attempt: Attempt, running: dict[Any, Attempt]) -> bool:
+        """Staggered starts already set the pace, so a run that overstays a little need not hold up the next."""
+        most = 1 + (0 if self._options.jobs else _OVERSTAY * self._backend.stagger)
+        return attempt.load + sum(each.load for each in running.values()) <= most + 1e-9
 
     @staticmethod
     def _lighter(attempt: Attempt) -> Attempt:
-        """Half the speed with the same share of the machine; at real time, twice the share."""
-        speed = max(attempt.speed / 2, min(attempt.speed, 1.0))
-        load = attempt.load if speed < attempt.speed else min(2 * attempt.load, 1.0)
-        return Attempt(attempt.run, speed, load, attempt.wall_s * attempt.speed / speed, attempt.earlier)
+        """Fewer neighbours, if it had many and this is its first retry or it runs in real time; else half the speed."""
+        if attempt.speed <= 1 or (len(attempt.earlier) == 1 and attempt.neighbours >= _MANY_NEIGHBOURS):
+            return Attempt(attempt.run, attempt.speed, min(2 * attempt.load, 1.0), attempt.wall_s, attempt.earlier)
+        speed = max(attempt.speed / 2, 1.0)
+        return Attempt(attempt.run, speed, attempt.load, attempt.wall_s * attempt.speed / speed, attempt.earlier)
 
     def _execute(self, attempt: Attempt) -> Record | None:
         """None if the run is to be tried again."""
@@ -171,7 +183,7 @@ class Harness:
             "valid": not reason,
             "reason": reason,
             "backend": self._backend.name,
-            "speed": attempt.speed,
+            "speed": attempt.speed or None,
             "seed": run.seed,
             "swept": {key: run.point.swept.get(key, _value_at(resolved, key)) for key in self._swept_keys},
             "scenario": resolved,

@@ -8,7 +8,7 @@ from typing import Any
 from dashcore.errors import InputError, unknown
 from dashcore.text import naming
 from testbed.scenario.files import find_scenario, read_document
-from testbed.scenario.sweep import Point, Sweep, expand, load_points
+from testbed.scenario.sweep import Point, Sweep, expand, flatten, load_points
 
 FOLDER = Path(__file__).parent / "studies"
 
@@ -36,15 +36,26 @@ def scenario_study(name: str, settings: Sweep) -> Study:
 
 
 def paper_study(name: str, settings: Sweep) -> Study:
-    studies = built_in_studies()
-    if name not in studies:
+    """`name` is that of a built-in study, or a study file. The command line's settings overrule each part's."""
+    studies, path = built_in_studies(), Path(name)
+    if name not in studies and not path.is_file():
         raise InputError(unknown("study", name, studies))
-    layout = studies[name]
+    layout = studies[name] if name in studies else read_document(path)
+    parts = layout.pop("parts", None)
+    if (
+        not isinstance(parts, list)
+        or not parts
+        or not all(isinstance(each, dict) and each.get("scenarios") for each in parts)
+    ):
+        raise InputError(f'{name}: a study needs [[parts]], each with a list like scenarios = ["single-10s"]')
     points: dict[str, Point] = {}
-    for part in layout.pop("parts"):
+    for part in parts:
         for scenario in part["scenarios"]:
-            path = find_scenario(scenario, built_in_only=True)
+            beside = path.parent / str(scenario)
+            found = (
+                beside if name not in studies and beside.is_file() else find_scenario(str(scenario), built_in_only=True)
+            )
             with naming(f"{name}: {scenario}"):
-                for point in expand(read_document(path), path.parent, part.get("set", {}) | settings):
+                for point in expand(read_document(found), found.parent, dict(flatten(part.get("set", {}))) | settings):
                     points.setdefault(point.fingerprint, point)
-    return Study(name, list(points.values()), layout, layout.pop("backend", "mininet"))
+    return Study(path.stem, list(points.values()), layout, layout.pop("backend", "mininet"))

@@ -28,7 +28,7 @@ async def daemon(name: str, command: Sequence[str], folder: Path, host: str, por
 
     It runs in `folder`, and is expected to keep its complaints in error.log there.
     """
-    process = subprocess.Popen(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=sys.stderr, start_new_session=True)
+    process = subprocess.Popen(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=sys.stderr, process_group=0)
     task = asyncio.current_task()
     assert task
 

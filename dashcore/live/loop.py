@@ -11,7 +11,7 @@ from dashcore.clock import Timer
 from dashcore.events import Lateness
 
 T = TypeVar("T")
-_TICK_S = 0.02
+_TICK_S = 0.05
 
 
 def run(main: Callable[[], Coroutine[Any, Any, T]], strict: bool = True) -> T:

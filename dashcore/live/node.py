@@ -1,6 +1,8 @@
 """A node that runs on an event loop. The handshake module describes the protocol."""
 
 import asyncio
+import gc
+import os
 import sys
 from collections.abc import Awaitable, Callable
 from pathlib import Path
@@ -25,6 +27,7 @@ class Node:
         loop = asyncio.get_running_loop()
         lines = asyncio.StreamReader()
         await loop.connect_read_pipe(lambda: asyncio.StreamReaderProtocol(lines), sys.stdin)
+        gc.freeze()
         print(READY, flush=True)
         line = await lines.readline()
         if not line:
@@ -49,3 +52,5 @@ def run_node(work: Callable[[Node], Awaitable[None]]) -> None:
         run(main)
     except Exception as error:
         fail(error)
+    # Tearing the interpreter down would only take the processor from runs that are still going.
+    os._exit(0)

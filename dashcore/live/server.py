@@ -1,7 +1,9 @@
 """An HTTP/1.1 server for a Service. It tells each reply when the client has acknowledged its last byte."""
 
 import asyncio
+import math
 import socket
+import time
 from collections import deque
 from http import HTTPStatus
 from typing import cast
@@ -14,7 +16,7 @@ from dashcore.live.wire import MAX_HEAD_BYTES, add_header, header_lines, http_ur
 
 _MAX_BODY_BYTES = 64 * 1024
 _MAX_PIPELINED = 16
-_ACK_POLL_S = 0.002
+_ACK_POLL_S, _SLOWEST_POLL_S = 0.002, 0.1
 _STATUS_LINES = {status.value: f"HTTP/1.1 {status.value} {status.phrase}\r\n" for status in HTTPStatus}
 
 
@@ -24,9 +26,11 @@ class HttpServer:
         self.service = service
         self.max_connections = max_connections
         self.connections: set[_Connection] = set()
-        self.unsettled: set[_Connection] = set()
+        self.unsettled: dict[_Connection, tuple[float, int] | None] = {}
+        """Those that await an acknowledgement, each with the time and the bytes left when it was first polled."""
         self.loop = asyncio.get_running_loop()
-        self._polling = False
+        self._poll_timer: asyncio.TimerHandle | None = None
+        self._poll_in_s = math.inf
         self._patience_s = patience_s
 
     async def listen(self, host: str, port: int) -> str:
@@ -44,19 +48,34 @@ class HttpServer:
             connection.transport.abort()
 
     def watch(self, connection: "_Connection") -> None:
-        self.unsettled.add(connection)
-        if not self._polling:
-            self._polling = True
-            self.loop.call_later(_ACK_POLL_S, self._poll)
+        self.unsettled[connection] = None
+        if self._poll_in_s > _ACK_POLL_S:
+            self._poll_after(_ACK_POLL_S)
+
+    def _poll_after(self, delay_s: float) -> None:
+        if self._poll_timer:
+            self._poll_timer.cancel()
+        self._poll_in_s = delay_s
+        # Polling less often when there are many keeps its share of the processor the same.
+        self._poll_timer = self.loop.call_later(max(delay_s, _ACK_POLL_S * (len(self.unsettled) // 16)), self._poll)
 
     def _poll(self) -> None:
-        # Polling less often when there are many keeps its share of the processor the same.
-        self._polling = bool(self.unsettled)
-        if self._polling:
-            self.loop.call_later(_ACK_POLL_S * (1 + len(self.unsettled) // 16), self._poll)
-        for connection in list(self.unsettled):
-            if not connection.outstanding():
+        """Looks again when the soonest transfer, at its present pace, should be halfway to its end."""
+        now, soonest_s = time.monotonic(), _SLOWEST_POLL_S
+        for connection, before in list(self.unsettled.items()):
+            left = connection.outstanding()
+            if not left:
                 connection.settle()
+                continue
+            self.unsettled[connection] = before or (now, left)
+            if not before:
+                soonest_s = _ACK_POLL_S
+            else:
+                elapsed_s = now - before[0]
+                soonest_s = min(soonest_s, left * elapsed_s / (before[1] - left) / 2 if before[1] > left else elapsed_s)
+        self._poll_timer, self._poll_in_s = None, math.inf
+        if self.unsettled:
+            self._poll_after(max(soonest_s, _ACK_POLL_S))
 
     def _drop_stalled(self) -> None:
         if self._patience_s:
@@ -201,11 +220,11 @@ class _Connection(asyncio.Protocol):
     def outstanding(self) -> int:
         if self.transport.is_closing():
             return 1
-        return self.transport.get_write_buffer_size() or unacknowledged_bytes(self._socket.fileno())
+        return self.transport.get_write_buffer_size() + unacknowledged_bytes(self._socket.fileno())
 
     def settle(self) -> None:
         sent, self._sent = self._sent, None
-        self._server.unsettled.discard(self)
+        self._server.unsettled.pop(self, None)
         if sent:
             sent.delivered()
 
@@ -235,7 +254,7 @@ class _Connection(asyncio.Protocol):
 
     def connection_lost(self, error: Exception | None) -> None:
         self._server.connections.discard(self)
-        self._server.unsettled.discard(self)
+        self._server.unsettled.pop(self, None)
         self._waiting.clear()
         reply = self._reply or self._sent
         self._reply = self._sent = None

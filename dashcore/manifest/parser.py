@@ -52,9 +52,10 @@ def _period_lengths(periods: list[Element], total: Fraction | None) -> list[Frac
         last = position + 1 == len(periods)
         end = total if last else duration(periods[position + 1], "start")
         if start is not None and end is not None:
-            if length is None and end <= start and last:
-                # Recordings of live streams keep their start, and give only their own length as the total.
-                length = end - (duration(periods[0], "start") or 0) if position else end
+            if length is None and total and end <= start >= total:
+                # Recordings of live streams keep their start times, and give only their own length as the total.
+                left = total - (start - (duration(periods[0], "start") or 0))
+                length = left if left > 0 else total
             elif length is None or (not last and end - start < length):
                 length = max(end - start, Fraction(0))
         lengths.append(length)

@@ -57,7 +57,7 @@ class Conductor:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=output,
-                start_new_session=True,
+                process_group=0,
             )
         assert process.stdout
         self._running[spec.name] = spec, process

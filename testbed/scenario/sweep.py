@@ -128,12 +128,12 @@ def _toml_value(text: str) -> Any:
     return value
 
 
-def _flatten(table: Any, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
+def flatten(table: Any, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
     if not isinstance(table, dict):
         raise InputError('sweep must be a table, with lines like "cache.prefetch" = ["basic", "smart"]')
     for key, values in table.items():
         if isinstance(values, dict):
-            yield from _flatten(values, f"{prefix}{key}.")
+            yield from flatten(values, f"{prefix}{key}.")
         elif not isinstance(values, list) or not values:
             raise InputError(f"sweep: {prefix}{key} needs a list of one value or more, in square brackets")
         else:
@@ -200,7 +200,7 @@ def _traces_in(key: str, value: Any, folder: Path) -> list[Any]:
 
 def expand(document: Document, folder: Path, settings: Sweep) -> list[Point]:
     document = dict(document)
-    sweep = dict(_flatten(document.pop("sweep", {})))
+    sweep = dict(flatten(document.pop("sweep", {})))
     for key in list(sweep):
         link, _, name = key.rpartition(".")
         if name in _RATE_KEYS and any(f"{link}.{other}" in settings for other in _RATE_KEYS):

@@ -37,6 +37,7 @@ class MininetBackend:
         budget.check(deployment, speed)
 
     def check_machine(self, deployments: list[Deployment]) -> None:
+        machine.isolation()
         for program in {*machine.PROGRAMS, *(name for each in deployments for name in _programs_of(each))}:
             programs.require(program)
         for name in {each.congestion_control for each in deployments}:
@@ -95,7 +96,7 @@ class MininetBackend:
                     stderr=output,
                     pass_fds=[theirs],
                     env=machine.environment(),
-                    start_new_session=not order.shell,
+                    process_group=None if order.shell else 0,
                 )
                 self._running.add(process)
             try:

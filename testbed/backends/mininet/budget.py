@@ -7,7 +7,7 @@ import math
 
 from dashcore.errors import InputError
 from testbed.backends import fidelity, shaping
-from testbed.backends.mininet.machine import cores
+from testbed.backends.cores import cores
 from testbed.deployment import Deployment
 from topologies.links import TCP_PAYLOAD_BYTES
 
@@ -26,7 +26,9 @@ _DELAY_LINE_LATENESS_S = 0.0004
 
 def check(deployment: Deployment, speed: float) -> None:
     if len(deployment.viewers) > MAX_CLIENTS:
-        raise InputError(f"clients: Mininet takes {MAX_CLIENTS} at most, not {len(deployment.viewers)}")
+        raise InputError(
+            f"clients: Mininet takes {MAX_CLIENTS} at most, not {len(deployment.viewers)}; use --backend sim"
+        )
     if speed != 1 and not _own_players(deployment):
         raise InputError("a real player cannot be sped up; leave --speed out")
     if speed > MAX_SPEED:
@@ -105,4 +107,4 @@ def load(deployment: Deployment, speed: float) -> float:
     for flow, flow_cores in zip(deployment.flows, _flow_cores(deployment), strict=True):
         busy_s += flow_cores * min(flow.length_s or math.inf, deployment.expected_s)
     # However light the runs, each has processes and memory of its own.
-    return max(busy_s / wall_s(deployment, speed) / _BUSY_SHARE, 1 / 8) / cores()
+    return max(busy_s / wall_s(deployment, speed) / _BUSY_SHARE, 1 / 12) / cores()

@@ -4,22 +4,11 @@ import os
 import subprocess
 import sys
 from functools import cache
-from pathlib import Path
 
 from dashcore import programs
 from dashcore.errors import RunError
 
 PROGRAMS = ("unshare", "mount", "mnexec", "brctl", "ifconfig", "ip", "tc")
-
-
-def cores() -> float:
-    """Those that this process may use, within its container's quota."""
-    count = float(len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1)
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return min(count, int(quota) / int(period))
-    except (OSError, ValueError):
-        return count
 
 
 def environment() -> dict[str, str]:
@@ -40,7 +29,7 @@ def try_inside(command: list[str], script: str) -> str | None:
 def isolation() -> list[str]:
     """The command that gives a run its own network, process and mount namespaces."""
     if sys.platform != "linux":
-        raise RunError("Mininet needs Linux")
+        raise RunError("Mininet needs Linux; --backend sim runs anywhere")
     unshare = [programs.require("unshare"), "--net", "--pid", "--fork", "--mount", "--mount-proc", "--kill-child"]
     as_user = [*unshare, "--user", "--map-root-user"]
     for command in [unshare, as_user] if os.geteuid() == 0 else [as_user]:
@@ -48,4 +37,4 @@ def isolation() -> list[str]:
         if not complaint:
             return command
     mend = "start the container with --privileged" if os.geteuid() == 0 else "run it with sudo"
-    raise RunError(f"cannot make namespaces for a run ({complaint}); {mend}")
+    raise RunError(f"cannot make namespaces for a run ({complaint}); {mend}, or use --backend sim")
