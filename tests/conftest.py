@@ -1,0 +1,55 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from dashcore import programs
+from dashcore.errors import RunError
+from origin.encode import Encoding, encode_title
+from players.browser import dashjs_file
+from testbed.backends.mininet import machine
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+def lacking(reason):
+    if os.environ.get("CI"):
+        pytest.fail(f"CI may not skip this: {reason}")
+    pytest.skip(reason)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    names = [name for mark in item.iter_markers("needs") for name in mark.args]
+    try:
+        if item.get_closest_marker("mininet"):
+            machine.isolation()
+            names += [*machine.PROGRAMS, "apache2", "ping"]
+        for name in names:
+            dashjs_file() if name == "dash.js" else programs.require(name)
+    except RunError as error:
+        lacking(str(error))
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the public sample files are not beside this checkout")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def encoded(tmp_path_factory):
+    """Gives a small real title, with sound, in the form asked for."""
+    made = {}
+
+    def title(form="template", duration_s=6):
+        if (form, duration_s) not in made:
+            folder = made[form, duration_s] = tmp_path_factory.mktemp(form)
+            encode_title(Encoding(None, [100_000, 200_000, 400_000], 1.0, duration_s, form), folder)
+        return made[form, duration_s]
+
+    return title

@@ -1,0 +1,77 @@
+import csv
+
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+from dashcore import programs
+from testbed.report.exports import latex_text
+from tests.commands import cli, scenario, summary
+
+HOSTILE = "=1+<script>alert(1)</script> $x_{\\input"
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    out = tmp_path_factory.mktemp("study")
+    cli("reproduce", "smart-cache", "--backend", "sim", "--repeats", 2, "--out", out)
+    return out
+
+
+@pytest.fixture(scope="module")
+def compared(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("compared")
+    cli("run", scenario(folder, f"name = '{HOSTILE}'"), "--backend", "sim", "--out", folder / "a")
+    cli(
+        "run",
+        scenario(folder, "cache.capacity = '0 segments'\ncache.prefetch = 'none'"),
+        "--backend",
+        "sim",
+        "--out",
+        folder / "b",
+    )
+    cli("report", folder / "a", folder / "b", "--out", folder / "both")
+    return folder
+
+
+def test_the_papers_tables_stand_beside_ours(study):
+    table = pd.read_csv(study / "tables/table-2.csv")
+    assert table[["ours", "paper", "difference"]].head(2).round(2).values.tolist() == [
+        [66.67, 66.67, 0],
+        [98.33, 97.33, 1],
+    ]
+    for number in range(1, 8):
+        assert pd.read_csv(study / f"tables/table-{number}.csv")["runs"].eq(2).all()
+        assert r"\begin{tabular}" in (study / f"tables/table-{number}.tex").read_text()
+    assert all((study / f"figures/figure-{number}.pdf").read_bytes().startswith(b"%PDF") for number in (2, 3, 4))
+
+
+def test_a_name_stays_text_in_csv_and_latex(compared):
+    for name in "summary.csv", "segments.csv", "tables/overview.csv":
+        assert next(csv.DictReader((compared / "both" / name).read_text().splitlines()))["scenario"] == "'" + HOSTILE
+    assert latex_text("<a> $x_{\\input") == r"\textless{}a\textgreater{} \$x\_\{\textbackslash{}input"
+    assert latex_text(HOSTILE) in (compared / "both/tables/overview.tex").read_text()
+
+
+def test_folders_are_compared(compared):
+    (row,) = pd.read_csv(compared / "both/tables/differences.csv").to_dict("records")
+    assert (row["folder"], row["hit_rate"]) == ("b", -summary(compared / "a")["hit_rate"][0])
+
+
+@pytest.mark.needs("chromium")
+def test_reports_open_in_a_browser_with_no_error_and_no_request(study, compared):
+    flags = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=programs.require("chromium"), args=flags)
+        for folder, heading in (study, "Smart Cache, reproduced"), (compared / "a", HOSTILE):
+            page, seen = browser.new_page(), []
+            for event in "request", "console", "pageerror", "dialog":
+                page.on(event, lambda what, seen=seen: seen.append(what))
+            # As content, since a confined Chromium may not read our files.
+            page.set_content((folder / "report.html").read_text())
+            assert [each for each in seen if not getattr(each, "url", "").startswith("data:")] == []
+            assert (page.inner_text("h1"), page.locator("script").count()) == (heading, 0)
+            assert "% hits" in page.inner_text("#finding")
+            widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+            assert len(widths) >= 5
+            assert min(widths) > 0

@@ -1,0 +1,115 @@
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dashcore.clock import VirtualClock
+from testbed.backends.sim.fluid import Network, Pipe, Stream
+from tests.memory import simulated
+
+GOODPUT = 1448 / 1514
+ONE_MEGABYTE = {"ladder": ["800kbit"], "segment": "10s", "duration": "10s"}
+
+
+def finishing_times(pipes, transfers):
+    clock, times = VirtualClock(), {}
+    network = Network(clock)
+    for number, (start_s, size, path) in enumerate(transfers):
+        stream = Stream(network, [pipes[at] for at in path])
+        clock.call_later(
+            start_s,
+            lambda stream=stream, size=size, n=number: stream.send(size, lambda: times.update({n: clock.now()})),
+        )
+    clock.run()
+    return [times[number] for number in range(len(transfers))]
+
+
+def steady(rate, private=False):
+    return Pipe(iter([(0, rate)]), private)
+
+
+def test_max_min_by_hand():
+    # The first is held to 2 by its own pipe, so the others get 4 each; when it ends at 5 s they get 5.
+    pipes = [steady(10), steady(2, private=True)]
+    assert finishing_times(pipes, [(0, 10, [0, 1]), (0, 25, [0]), (0, 45, [0])]) == pytest.approx([5, 6, 8])
+
+
+def test_a_stream_follows_its_private_pipe_through_an_outage():
+    pipes = [steady(10), Pipe(iter([(0, 4), (1, 0), (3, 100)]), private=True)]
+    assert finishing_times(pipes, [(0.5, 22, [0, 1])]) == pytest.approx([5])
+
+
+@given(
+    st.lists(st.integers(1, 9), min_size=3, max_size=3),
+    st.lists(st.tuples(st.integers(1, 40), st.sets(st.integers(0, 2), min_size=1)), min_size=1, max_size=6),
+)
+def test_it_agrees_with_filling_pipes_one_bottleneck_at_a_time(capacities, transfers):
+    left, now_s, expected = {n: float(size) for n, (size, _) in enumerate(transfers)}, 0.0, {}
+    while left:
+        rates = {}
+        while len(rates) < len(left):
+            users = [[n for n in left if pipe in transfers[n][1]] for pipe in range(3)]
+            offers = [
+                ((capacity - sum(rates.get(n, 0) for n in on)) / len(rising), rising)
+                for capacity, on in zip(capacities, users, strict=True)
+                if (rising := [n for n in on if n not in rates])
+            ]
+            rates |= dict.fromkeys(min(offers)[1], min(offers)[0])
+        step_s = min(left[n] / rates[n] for n in left)
+        now_s, left = now_s + step_s, {n: left[n] - rates[n] * step_s for n in left}
+        expected |= {n: now_s for n in left if left[n] < 1e-9}
+        left = {n: size for n, size in left.items() if n not in expected}
+    found = finishing_times(list(map(steady, capacities)), [(0, size, sorted(path)) for size, path in transfers])
+    assert found == pytest.approx([expected[n] for n in range(len(transfers))])
+
+
+def latency_s(topology, **more):
+    return simulated({"video": ONE_MEGABYTE, "topology": topology, **more})[0]["latency_s"]
+
+
+def test_headers_round_trips_and_slow_start():
+    transfer_s = 1 / GOODPUT
+    assert latency_s({"kind": "direct", "access": {"rate": "8Mbit"}}) == pytest.approx(transfer_s, 0.001)
+    # Windows of 14,480, 28,960 and 57,920 bytes each leave part of a 100 ms round trip idle.
+    idle_s = 0.3 - 101_360 / (1e6 * GOODPUT)
+    assert latency_s({"kind": "direct", "access": {"rate": "8Mbit", "delay": "50ms"}}) == pytest.approx(
+        transfer_s + 0.1 + idle_s, 0.001
+    )
+
+
+def test_loss_caps_the_rate():
+    lossy = {"rate": "100Mbit", "delay": "50ms", "loss": "1.5%"}
+    assert latency_s({"kind": "direct", "access": lossy}) == pytest.approx(
+        0.1 + 1e6 / (1448 / 0.1 * math.sqrt(100)), 0.01
+    )
+
+
+def test_store_and_forward_takes_both_links_times_and_cut_through_about_one():
+    links = {"access": {"rate": "8Mbit"}, "backhaul": {"rate": "8Mbit"}}
+    assert latency_s(links) == pytest.approx(2 / GOODPUT, 0.001)
+    assert latency_s(links, cache={"forwarding": "cut-through"}) == pytest.approx(17 / 16 / GOODPUT, 0.001)
+
+
+@pytest.mark.parametrize(
+    ("flow", "expected_s"),
+    [
+        ({"rate": "80Mbit", "start": "1.5s"}, 21 + 1 / GOODPUT),
+        ({"rate": "4Mbit"}, 2.153),
+        ({"protocol": "tcp"}, 2 / GOODPUT),
+    ],
+)
+def test_background_traffic(flow, expected_s):
+    traffic, clients = [{"link": "access", "duration": "21s", **flow}], [{"start": "1s"}]
+    found_s = latency_s({"kind": "direct", "access": {"rate": "8Mbit"}}, traffic=traffic, clients=clients)
+    assert found_s == pytest.approx(expected_s, 0.002)
+
+
+@pytest.mark.parametrize(("video", "basic", "smart"), [("bbb-10s", 40 / 60, 59 / 60), ("bbb-15s", 20 / 40, 39 / 40)])
+def test_table_2_without_traffic(video, basic, smart):
+    rates = [simulated({"video": video, "cache": {"prefetch": name}})[0]["hit_rate"] for name in ("basic", "smart")]
+    assert rates == pytest.approx([100 * basic, 100 * smart])
+
+
+def test_a_run_past_its_deadline_fails():
+    assert "client1 had not finished" in simulated({"deadline": "5s"})[0]["reason"]

@@ -1,0 +1,42 @@
+import pytest
+
+from testbed.backends import fidelity, shaping
+from topologies.links import LinkModel, fixed
+
+CALM = {"cpu_pressure": 0.1, "cpu_steal": 0.0, "stray_drops": 0, "flood_share": {"traffic1": 1.0}}
+CALM["lateness_s"] = {"cache": {"mean": 0.005, "worst": 0.3}}
+
+
+def test_speed_scales_rates_and_leaves_sizes():
+    commands = shaping.Shaper(20, 10**6).shape("p", LinkModel(fixed(10e6)), flooded=False)
+    assert "rate 200000000bit ceil 200000000bit burst 12500" in commands[1]
+    assert commands[2].endswith("bfifo limit 151400")
+
+
+def test_netem_commands():
+    model = LinkModel(delay_s=0.08, jitter_s=0.04, loss=0.015)
+    assert shaping.netem("p", model, 4) == [
+        "qdisc add dev p root netem limit 1000000 delay 20000us 10000us distribution normal "
+        "loss random 1.500000% rate 100gbit"
+    ]
+
+
+def test_a_calm_run_raises_no_doubt():
+    assert not list(fidelity.doubts(CALM, 20, 0))
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"lateness_s": {"client2": {"mean": 0.2, "worst": 1}}}, "client2 was 0.2 s late on average"),
+        ({"lateness_s": {"cache": {"mean": 0.001, "worst": 9}}}, "cache was 9 s late once"),
+        ({"lateness_s": {"delay-line": {"mean": 0.004, "worst": 0.1}}}, "delay-line"),
+        ({"flood_share": {"traffic1": 0.8}}, "80%"),
+        ({"cpu_pressure": 0.9}, "waited for a processor"),
+        ({"cpu_steal": 0.5}, "hypervisor"),
+        ({"stray_drops": 3}, "3 packets"),
+    ],
+)
+def test_each_sign_of_falling_behind_is_named(change, words):
+    (doubt,) = fidelity.doubts(CALM | change, 20, 0.01)
+    assert words in doubt
