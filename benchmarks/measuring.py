@@ -1,0 +1,50 @@
+"""What the benchmarks share: running the product, and judging a figure against its target."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NoReturn
+
+TESTBED = [sys.executable, "-m", "testbed"]
+_missed: list[str] = []
+
+
+def testbed(*arguments: object) -> float:
+    """Returns the wall time."""
+    start = time.monotonic()
+    subprocess.run([*TESTBED, *map(str, arguments)], check=True, stdout=subprocess.DEVNULL)
+    return time.monotonic() - start
+
+
+@contextlib.contextmanager
+def workspace(given: Path | None = None) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="testbed-benchmark-") as folder:
+        yield given or Path(folder)
+
+
+@contextlib.contextmanager
+def server(*arguments: object, port: int = 0) -> Iterator[tuple[str, int]]:
+    """Runs `testbed origin` or `testbed cache` on loopback. Yields its URL and its process id."""
+    command = [*TESTBED, *map(str, arguments), "--listen", f"127.0.0.1:{port}"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        assert process.stdout
+        try:
+            yield process.stdout.readline().strip(), process.pid
+        finally:
+            process.terminate()
+
+
+def judge(what: str, figure: str, met: bool) -> None:
+    print(f"{'met   ' if met else 'MISSED'}  {what}: {figure}", flush=True)
+    if not met:
+        _missed.append(what)
+
+
+def finish() -> NoReturn:
+    print(f"{os.cpu_count()} cores, {os.uname().sysname} {os.uname().release}")
+    sys.exit(bool(_missed))
