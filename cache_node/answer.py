@@ -30,6 +30,7 @@ class Answer:
         "_receiver",
         "_stop",
         "entry",
+        "held",
         "key",
         "position",
         "reason",
@@ -54,6 +55,8 @@ class Answer:
         """Why the request went forward, in the words of RFC 9211."""
         self.status = ""
         self.position = 0
+        self.held = False
+        """Whether the last byte is kept back."""
         self._stop: int | None = None
         self._head: Head | Failure | None = None
         self._receiver: Receiver | None = receiver
@@ -140,11 +143,20 @@ class Answer:
                 self._leave()
                 receiver.on_end()
             elif self.position < entry.size:
-                chunk = entry.read(self.position, entry.size if self._stop is None else self._stop)
+                stop = entry.size if self._stop is None else self._stop - self.held
+                if self.position >= stop:
+                    return
+                chunk = entry.read(self.position, stop)
                 self.position += len(chunk)
                 receiver.on_data(chunk)
             else:
                 return
+
+    def let_go(self) -> None:
+        self.held = False
+        self.pump()
+        if self.source:
+            self.source.reader_moved()
 
     def pause(self) -> None:
         self._paused = True

@@ -4,6 +4,7 @@ import hashlib
 import zlib
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 from cache_node.entry import Entry, Key
@@ -47,6 +48,12 @@ class Ladder:
         self.following: Ladder | None = None
         self.indexes_asked = False
         self._keys: dict[tuple[int, int], Key | None] = {}
+
+    @cached_property
+    def segment_s(self) -> float:
+        """The longest of the first few. Asked for only once some rung's segments are known."""
+        segments = next(each.segments for each in self.rungs if each.segments)
+        return max(segments.timeline.duration_s(index) for index in range(min(len(segments), 3)))
 
     def key(self, index: int, rung: int) -> Key | None:
         if (index, rung) not in self._keys:

@@ -8,6 +8,7 @@ from typing import Protocol
 
 from cache_node import semantics
 from cache_node.answer import Answer
+from cache_node.backhaul import Backhaul
 from cache_node.catalog import may_be_manifest
 from cache_node.entry import Entry, Key
 from cache_node.sessions import Session
@@ -23,6 +24,7 @@ _LINGER_S = 1.0
 class Owner(Protocol):
     clock: Clock
     store: Store
+    backhaul: Backhaul
     cut_through: bool
 
     def unix_time(self) -> float | None: ...
@@ -62,19 +64,28 @@ class Flight:
         self._owner = owner
         self._leader: Answer | None = None
         self._keeping = True
-        self._flowing = False
+        self._flowing = self._held = self._was_held = False
 
     def start(self, upstream: Fetcher, leader: Answer | None) -> None:
         self._leader = leader
         if leader:
             self.join(leader)
+        self._owner.backhaul.started(self.number)
         self._transfer = upstream.fetch(self.request, self)
+
+    def hold(self, held: bool) -> None:
+        """Stops reading, so that upstream stops sending once the window that it has been offered is full."""
+        if held != self._held and self._keeping and not self.over:
+            self._held, self._was_held = held, True
+            (self._owner.backhaul.stopped if held else self._owner.backhaul.started)(self.number)
+            (self._transfer.pause if held else self._transfer.resume)()
 
     def join(self, answer: Answer) -> None:
         if self.entry and not self._admits(answer, self.entry):
             self._owner.turned_away(answer)
             return
         self.readers.append(answer)
+        self.hold(False)
         answer.source = self
         if self.entry and self._flowing:
             self._feed(answer, self.entry)
@@ -190,6 +201,7 @@ class Flight:
 
     def cancel(self) -> None:
         if not self.over:
+            self.over = True
             self.size_bytes += self._transfer.cancel()
             self._end(complete=False)
 
@@ -201,6 +213,7 @@ class Flight:
         entry = self.entry
         assert entry
         entry.complete = self.over = True
+        self._owner.backhaul.stopped(self.number, self.size_bytes if self._keeping and not self._was_held else None)
         self._owner.unlist(self)
         if self._keeping:
             entry.seal()
@@ -219,6 +232,7 @@ class Flight:
 
     def _end(self, complete: bool) -> None:
         self.over = True
+        self._owner.backhaul.stopped(self.number)
         self._owner.unlist(self)
         self._owner.ended(self, complete)
         if self.entry:

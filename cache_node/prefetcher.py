@@ -3,14 +3,16 @@
 import operator
 import re
 from itertools import islice
-from typing import Protocol
 from urllib.parse import unquote, urlsplit
 
+from cache_node.answer import Answer
 from cache_node.catalog import Ladder
 from cache_node.entry import Key
 from cache_node.flight import Flight
 from cache_node.prefetch import Pick, Prefetch
-from cache_node.sessions import Session
+from cache_node.scheduler import Fetches, Scheduler, Wish
+from cache_node.sessions import Session, Visit
+from cache_node.settings import CacheSettings
 from dashcore import cmcd
 from dashcore.errors import InputError, RunError
 from dashcore.fetch import Headers, split_url
@@ -19,14 +21,7 @@ from players.abr import highest_rung
 
 _MAX_PICKS = 64
 _MAX_RUNNING = 512
-
-
-class Fetches(Protocol):
-    def running(self, key: Key) -> Flight | None: ...
-
-    def fresh(self, key: Key, headers: Headers) -> bool: ...
-
-    def prefetch(self, key: Key, headers: Headers) -> Flight: ...
+_TURN_S = 1.0
 
 
 def announced(key: Key, data: cmcd.Data) -> Key | None:
@@ -47,26 +42,61 @@ def announced(key: Key, data: cmcd.Data) -> Key | None:
 
 
 class Prefetcher:
-    def __init__(self, policy: Prefetch, fetches: Fetches) -> None:
+    def __init__(self, policy: Prefetch, fetches: Fetches, settings: CacheSettings) -> None:
         self.policy = policy
+        self.scheduler = Scheduler(fetches) if policy.demand_first or settings.demand_first else None
         self._fetches = fetches
+        self._moments = ("requested", "sent") if policy.plans_twice else (settings.prefetch_after,)
         self._running: set[Flight] = set()
         self._by_session: dict[Session, set[Flight]] = {}
 
-    def plan(self, session: Session) -> None:
+    def requested(self, answer: Answer, session: Session, visit: Visit) -> None:
+        if session.sought:
+            self.withdraw(session)
+        if self.scheduler:
+            self.scheduler.passed(session)
+        if session.ladder.kind == "video" and (pace_bps := self.policy.pace_bps(session)):
+            answer.held = visit.paced = True
+            self._fetches.clock.call_later(8 * session.size_bytes(visit.index, visit.rung) / pace_bps, answer.let_go)
+        self.reached("requested", session, visit)
+        if visit.ready_s is not None:
+            self.reached("fetched", session, visit)
+
+    def reached(self, moment: str, session: Session, visit: Visit) -> None:
+        """A request has been made, fetched or sent. Only a session's latest is planned from."""
+        if moment in self._moments and not session.ended and session.visits[-1] is visit:
+            self._plan(session)
+
+    def step(self) -> None:
+        if self.scheduler:
+            self.scheduler.step()
+
+    def _plan(self, session: Session) -> None:
         picks = self.policy.plan(session) if session.ladder.kind == "video" else self.policy.plan_audio(session)
+        wishes: list[Wish] = []
         for pick in islice(picks or (), _MAX_PICKS):
             ladder, index, rung = self._resolve(session, pick)
-            if key := ladder.key(index, rung):
-                if (rung != session.rung or ladder is not session.ladder) and (init := ladder.inits[rung]):
+            key = ladder.key(index, rung)
+            if not key or "authorization" in session.headers:
+                continue
+            init = ladder.inits[rung] if rung != session.rung or ladder is not session.ladder else None
+            if self.scheduler:
+                # Picks with no time take turns by their place in their plans.
+                due_s = session.now_s + _TURN_S * len(wishes) if pick.due_s is None else pick.due_s
+                firm = pick.due_s is not None and pick.segment == session.index + 1 and not wishes
+                wishes.append(Wish(key, init, pick.segment, session.size_bytes(pick.segment, pick.rung), due_s, firm))
+            else:
+                if init:
                     self.want(init, session.headers, session)
                 self.want(key, session.headers, session)
+        if self.scheduler:
+            self.scheduler.replace(session, wishes)
 
     def _resolve(self, session: Session, pick: Pick) -> tuple[Ladder, int, int]:
         ladder = session.ladder
         try:
-            index, rung = map(operator.index, pick)
-        except (TypeError, ValueError):
+            index, rung = operator.index(pick.segment), operator.index(pick.rung)
+        except (TypeError, AttributeError):
             index = rung = -1
         if not 0 <= rung < len(ladder.rungs):
             rungs = f"a Pick of a segment and a rung from 0 to {len(ladder.rungs) - 1}"
@@ -92,6 +122,8 @@ class Prefetcher:
 
     def withdraw(self, session: Session) -> None:
         """The session has sought, given up a request or gone: what was fetched for it alone is cancelled."""
+        if self.scheduler:
+            self.scheduler.replace(session, [])
         for flight in sorted(self._by_session.pop(session, ()), key=lambda each: each.number):
             flight.wanted_by.discard(session)
             if flight.prefetch:
@@ -102,3 +134,4 @@ class Prefetcher:
         for session in flight.wanted_by:
             self._by_session[session].discard(flight)
         flight.wanted_by.clear()
+        self.step()

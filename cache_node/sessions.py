@@ -3,12 +3,16 @@
 from collections import OrderedDict, deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Protocol
 
+from cache_node.backhaul import Backhaul
 from cache_node.catalog import Ladder, Place, Title
 from cache_node.entry import Key
 from cache_node.forecast import Forecaster
 from dashcore import cmcd
+from dashcore.clock import Clock
 from dashcore.fetch import Headers
+from dashcore.ranges import closed_range
 
 MAX_SESSIONS = 4096
 IDLE_S = 600.0
@@ -31,10 +35,23 @@ class Visit:
     """When the cache had the whole segment."""
     delivered_s: float | None = None
     """When the client acknowledged its last byte."""
+    cut_through: bool = False
+    """Whether its bytes went on to the client as they arrived."""
+    paced: bool = False
+
+
+class Surroundings(Protocol):
+    clock: Clock
+    backhaul: Backhaul
+    cut_through: bool
+
+    def running(self, key: Key) -> object: ...
+
+    def stored_bytes(self, key: Key) -> int | None: ...
 
 
 class Session:
-    def __init__(self, name: str, ladder: Ladder, alpha: float, holds: Callable[[Key], bool]) -> None:
+    def __init__(self, name: str, ladder: Ladder, alpha: float, cache: Surroundings) -> None:
         self.id = name
         self.ladder = ladder
         self.index = 0
@@ -44,10 +61,12 @@ class Session:
         """The client's recent throughput, as it reports it, or else as the cache measures it."""
         self.forecast_bps: float | None = None
         self.visits: deque[Visit] = deque(maxlen=_VISITS)
+        self.notes: Any = None
+        """The prefetch policy's own, for as long as the session lasts."""
         self.headers: Headers = {}
         self.ended = False
         self._forecaster = Forecaster(alpha)
-        self._holds = holds
+        self._cache = cache
         self._to_cache_s = 0.0
         self._previous_ladder = ladder
 
@@ -70,10 +89,28 @@ class Session:
         assert segments is not None
         return segments.timeline.duration_s(self.index)
 
-    def holds(self, index: int, rung: int) -> bool:
-        """Whether a segment is stored or on its way."""
+    @property
+    def usual_segment_s(self) -> float:
+        return self.ladder.segment_s
+
+    @property
+    def now_s(self) -> float:
+        return self._cache.clock.now()
+
+    @property
+    def backhaul(self) -> Backhaul:
+        return self._cache.backhaul
+
+    def stores(self, index: int, rung: int) -> bool:
         key = self.ladder.key(index, rung)
-        return key is not None and self._holds(key)
+        return key is not None and self._cache.stored_bytes(key) is not None
+
+    def size_bytes(self, index: int, rung: int) -> float:
+        """That of the stored segment or of its byte range, or else what its bitrate suggests."""
+        key = self.ladder.key(index, rung)
+        if key and (part := closed_range(key.range)):
+            return part[1] - part[0] + 1
+        return (key and self._cache.stored_bytes(key)) or self.bitrates_bps[rung] * self.usual_segment_s / 8
 
     def visit(self, place: Place, data: cmcd.Data, now_s: float, shared_clock: bool) -> Visit:
         assert place.position is not None
@@ -85,6 +122,7 @@ class Session:
             self._to_cache_s = max(now_s - sent_us / 1e6, 0.0)
         buffer_ms = cmcd.number(data, cmcd.BUFFER if cmcd.BUFFER in data else "bl")
         visit = Visit(self.index, self.rung, now_s, None if buffer_ms is None else buffer_ms / 1000)
+        visit.cut_through = self._cache.cut_through
         self.visits.append(visit)
         return visit
 

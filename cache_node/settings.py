@@ -10,12 +10,14 @@ class CacheSettings:
     origin: str
     prefetch: str = "smart"
     prefetch_options: Mapping[str, Any] = field(default_factory=dict)
-    eviction: str = "lru"
+    eviction: str | None = None
+    """None for the one that the prefetch policy asks for."""
     eviction_options: Mapping[str, Any] = field(default_factory=dict)
     capacity: str = "10 segments"
     alpha: float = 0.9
     forwarding: str = "store-and-forward"
     prefetch_after: str = "sent"
+    demand_first: bool = False
     flush_on_new_session: bool = False
     margin_bytes: int | None = None
     """The most that bodies outside the store may take: those being fetched, and evicted ones still being read."""

@@ -35,11 +35,12 @@ class _Shelf:
     def fits(self, size_bytes: int) -> bool:
         return (1 if self.capacity.in_segments else size_bytes) <= self.capacity.value
 
-    def lacks_room(self, size_bytes: int) -> bool:
+    @property
+    def overfull(self) -> bool:
         limit, in_segments = self.capacity
         if in_segments:
-            return len(self.entries) >= limit
-        return self.size_bytes + size_bytes > limit or self.bookkeeping_bytes > BOOKKEEPING_BYTES + limit / 16
+            return len(self.entries) > limit
+        return self.size_bytes > limit or self.bookkeeping_bytes > BOOKKEEPING_BYTES + limit / 16
 
 
 class Store:
@@ -90,12 +91,6 @@ class Store:
             self.remove(other)
         if not shelf.fits(entry.size):
             return
-        while shelf.entries and shelf.lacks_room(entry.size):
-            victim = shelf.eviction.victim()
-            if victim not in shelf.entries:
-                raise RunError(f"{type(shelf.eviction).__name__}.victim() gave {victim!r}, which is not a stored item")
-            self.remove(shelf.entries[victim][0])
-            self.evictions += 1
         entry.stored = True
         self._unreserve(entry)
         self._index.setdefault(entry.key.target, {}).setdefault(entry.key.range, []).insert(0, entry)
@@ -104,6 +99,12 @@ class Store:
         shelf.size_bytes += entry.size
         shelf.bookkeeping_bytes += shelf.entries[item][1]
         shelf.eviction.added(item)
+        while shelf.overfull:
+            victim = shelf.eviction.victim()
+            if victim not in shelf.entries:
+                raise RunError(f"{type(shelf.eviction).__name__}.victim() gave {victim!r}, which is not a stored item")
+            self.remove(shelf.entries[victim][0])
+            self.evictions += 1
 
     def remove(self, entry: Entry) -> None:
         if not entry.stored:

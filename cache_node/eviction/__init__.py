@@ -1,8 +1,11 @@
 """Eviction: which stored segment makes room. One policy a file."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from cache_node.entry import Key
 from dashcore.plugins import Registry
 
 __all__ = ["EVICTIONS", "Eviction", "Item"]
@@ -12,7 +15,7 @@ __all__ = ["EVICTIONS", "Eviction", "Item"]
 class Item:
     """A stored object. The store keeps `uses` and `used_s` up to date."""
 
-    target: str
+    key: Key
     size_bytes: int
     used_s: float
     uses: int = 0
@@ -25,6 +28,12 @@ class Item:
 
 
 class Eviction(ABC):
+    plans: Callable[[Key], float] | None = None
+
+    def needed_s(self, item: Item) -> float:
+        """When a prefetch plan expects the item to be asked for; infinite if none does."""
+        return self.plans(item.key) if self.plans else math.inf
+
     @abstractmethod
     def added(self, item: Item) -> None: ...
 
@@ -37,7 +46,7 @@ class Eviction(ABC):
 
     @abstractmethod
     def victim(self) -> Item:
-        """The item to go next. Never called on an empty store."""
+        """The item to go next. It may be the one just added."""
 
 
 EVICTIONS: Registry[Eviction] = Registry(
@@ -45,5 +54,6 @@ EVICTIONS: Registry[Eviction] = Registry(
     Eviction,
     {
         "lru": "cache_node.eviction.lru:Lru",
+        "deadline": "cache_node.eviction.deadline:Deadline",
     },
 )

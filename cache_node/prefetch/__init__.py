@@ -14,6 +14,8 @@ class Pick(NamedTuple):
     segment: int
     """An index, as `Session.index` is. Past the period's end it goes on into the next; past the last it is ignored."""
     rung: int
+    due_s: float | None = None
+    """When it is expected to be asked for. With `demand_first`, it sets the order among all sessions' picks."""
 
 
 class Prefetch(ABC):
@@ -21,13 +23,25 @@ class Prefetch(ABC):
 
     follows_announcements = False
     """Whether to fetch what a request names in CMCD's `nor`."""
+    demand_first = False
+    """Whether picks take turns and give way to clients' own fetches. A new plan then replaces the session's last."""
+    plans_twice = False
+    """Whether to plan as a request arrives and again once it is delivered, whatever `prefetch_after` says."""
+    eviction = "lru"
+    """The eviction policy to use where none is named."""
+    takes_model = False
+    """Whether a scenario passes it the links' models and the client's settings as options."""
 
     @abstractmethod
     def plan(self, session: Session) -> Iterable[Pick]:
-        """Called once for each video request."""
+        """Called for each video request."""
 
     def plan_audio(self, session: Session) -> Iterable[Pick]:
         return [Pick(session.index + 1, session.rung)]
+
+    def pace_bps(self, session: Session) -> float | None:
+        """A throughput that the video segment just requested is not to exceed; its last byte is held back to match."""
+        return None
 
 
 PREFETCHES: Registry[Prefetch] = Registry(
@@ -37,6 +51,8 @@ PREFETCHES: Registry[Prefetch] = Registry(
         "none": "cache_node.prefetch.none:NoPrefetch",
         "basic": "cache_node.prefetch.basic:Basic",
         "smart": "cache_node.prefetch.smart:Smart",
+        "jit": "cache_node.prefetch.jit:JustInTime",
+        "lookahead": "cache_node.prefetch.lookahead:Lookahead",
         "nor": "cache_node.prefetch.nor:Announced",
     },
 )

@@ -1,0 +1,62 @@
+"""What the cache has learnt of the way to its origin, from its own fetches."""
+
+from collections import deque
+from typing import NamedTuple
+
+from dashcore.clock import Clock
+
+_SMALL_BYTES = 8000
+_SAMPLES = 16
+
+
+class Sample(NamedTuple):
+    size_bytes: int
+    time_s: float
+    """What the transfer would have taken alone on the link, less a round trip."""
+
+    @property
+    def rate_bps(self) -> float:
+        return 8 * self.size_bytes / self.time_s
+
+
+class Backhaul:
+    def __init__(self, clock: Clock) -> None:
+        self.samples: deque[Sample] = deque(maxlen=_SAMPLES)
+        """Of the latest fetches, oldest first."""
+        self._clock = clock
+        self._round_trip_s: float | None = None
+        self._running: dict[int, tuple[float, float]] = {}
+        # Runs n times slower than the clock while n fetches share the link.
+        self._share_s = self._updated_s = 0.0
+
+    @property
+    def round_trip_s(self) -> float:
+        return self._round_trip_s or 0.0
+
+    @property
+    def typical_bps(self) -> float | None:
+        """The median of the latest rates, which one outage does not move."""
+        rates_bps = sorted([sample.rate_bps for sample in self.samples][-7:])
+        return rates_bps[len(rates_bps) // 2] if rates_bps else None
+
+    def _catch_up(self) -> float:
+        now_s = self._clock.now()
+        self._share_s += (now_s - self._updated_s) / (len(self._running) or 1)
+        self._updated_s = now_s
+        return now_s
+
+    def started(self, fetch: int) -> None:
+        now_s = self._catch_up()
+        self._running[fetch] = now_s, self._share_s
+
+    def stopped(self, fetch: int, size_bytes: int | None = None) -> None:
+        """With a size if the fetch ran from its start to its end."""
+        now_s = self._catch_up()
+        started_s, share_s = self._running.pop(fetch, (0.0, None))
+        if size_bytes is None or share_s is None:
+            return
+        if size_bytes < _SMALL_BYTES:
+            self._round_trip_s = min(now_s - started_s, self._round_trip_s or now_s - started_s)
+        else:
+            alone_s = self._share_s - share_s
+            self.samples.append(Sample(size_bytes, max(alone_s - self.round_trip_s, alone_s / 4, 1e-6)))

@@ -1,0 +1,176 @@
+"""The cache's side toward the origin: it starts fetches, and stores and learns from what they bring.
+
+Every upstream URL is the configured origin followed by a path: no part of a request can change the site.
+"""
+
+import re
+from collections.abc import Callable, Iterable
+from itertools import count
+from typing import Protocol
+
+from cache_node import semantics
+from cache_node.answer import Answer
+from cache_node.backhaul import Backhaul
+from cache_node.catalog import Catalog, may_be_manifest
+from cache_node.counters import Counters
+from cache_node.entry import Entry, Key
+from cache_node.eviction import Item
+from cache_node.flight import Flight
+from cache_node.settings import CacheSettings
+from cache_node.store import Store
+from dashcore import events
+from dashcore.clock import Clock
+from dashcore.fetch import Fetcher, Headers, Request
+
+_SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
+_HOST = re.compile(r"[\w.:\[\]-]{1,255}", re.ASCII)
+
+
+class Handler(Protocol):
+    clock: Clock
+    store: Store
+    catalog: Catalog
+    counters: Counters
+    log: events.Log | None
+
+    def ready(self, answer: Answer, entry: Entry) -> None:
+        """The cache has all of what a request asked for."""
+
+    def fetch_ended(self, flight: Flight) -> None: ...
+
+
+def host_of(headers: Headers) -> str:
+    """The name by which the client knows this cache. It only tells which of a manifest's URLs lead here."""
+    host = headers.get("host", "")
+    return host if _HOST.fullmatch(host) else "cache"
+
+
+class Upstream:
+    def __init__(
+        self, handler: Handler, settings: CacheSettings, fetcher: Fetcher, unix_time: Callable[[], float | None]
+    ) -> None:
+        self.clock, self.store = handler.clock, handler.store
+        self.backhaul = Backhaul(self.clock)
+        self.cut_through = settings.forwarding == "cut-through"
+        self._handler, self._catalog, self._counters = handler, handler.catalog, handler.counters
+        self._origin = settings.origin.rstrip("/")
+        self._fetcher = fetcher
+        self._unix_time = unix_time
+        self._joinable: dict[Key, Flight] = {}
+        self._flights: dict[int, Flight] = {}
+        self._numbers = count(1)
+
+    def __len__(self) -> int:
+        return len(self._flights)
+
+    def flights(self) -> Iterable[Flight]:
+        return self._flights.values()
+
+    def running(self, key: Key) -> Flight | None:
+        return self._joinable.get(key)
+
+    def fresh(self, key: Key, headers: Headers) -> bool:
+        entry = self.store.find(key, headers)
+        return entry is not None and self.clock.now() - entry.born_s < entry.lifetime_s
+
+    def stored_bytes(self, key: Key) -> int | None:
+        variants = self.store.variants(key)
+        return variants[0].size if variants else None
+
+    def _flight(self, key: Key, request: Request, client_headers: Headers) -> Flight:
+        flight = Flight(self, next(self._numbers), key, request, host_of(client_headers))
+        self._flights[flight.number] = flight
+        return flight
+
+    def pass_on(self, answer: Answer, reason: str) -> None:
+        self._counters.requests["bypass"] += 1
+        self._counters.fetches["demand"] += 1
+        answer.reason, asked = reason, answer.request
+        request = Request(
+            self._origin + answer.key.target, semantics.forwarded(asked.headers), asked.method, asked.body
+        )
+        flight = self._flight(answer.key, request, asked.headers)
+        flight.as_is = True
+        flight.start(self._fetcher, answer)
+
+    def launch(
+        self, key: Key, headers: Headers, leader: Answer | None, stale: Entry | None = None, prefetch: bool = False
+    ) -> Flight:
+        asked = semantics.for_storing(headers)
+        if stale and (validators := semantics.validators(stale.headers)):
+            asked |= validators
+        else:
+            stale = None
+        if key.range:
+            asked["range"] = key.range
+        flight = self._flight(key, Request(self._origin + key.target, asked), headers)
+        flight.stale, flight.prefetch = stale, prefetch
+        self._joinable.setdefault(key, flight)
+        self._counters.fetches["prefetch" if prefetch else "demand"] += 1
+        flight.start(self._fetcher, leader)
+        return flight
+
+    def prefetch(self, key: Key, headers: Headers) -> Flight:
+        headers = {name: value for name, value in headers.items() if name not in semantics.RARE_HEADERS}
+        return self.launch(key, headers, None, self.store.find(key, headers), prefetch=True)
+
+    def prefetch_used(self, number: int) -> None:
+        self._counters.prefetches_used += 1
+        if self._handler.log:
+            self._handler.log(events.PrefetchUsed(self.clock.now(), number))
+
+    # What a flight tells its owner.
+
+    def unix_time(self) -> float | None:
+        return self._unix_time()
+
+    def unlist(self, flight: Flight) -> None:
+        if self._joinable.get(flight.key) is flight:
+            del self._joinable[flight.key]
+
+    def turned_away(self, answer: Answer) -> None:
+        if answer.visit:
+            answer.visit.outcome = "miss"
+        self.launch(answer.key, answer.request.headers, answer)
+
+    def landed(self, flight: Flight, entry: Entry) -> None:
+        place = self._catalog.locate(flight.key)
+        static = None
+        if place and place.position is None and entry.status == 206:
+            if flight.key == place.ladder.title.key(place.ladder.rungs[place.rung].index):
+                self._catalog.learn_index(place.ladder, place.rung, entry.body())
+        elif not place and may_be_manifest(entry):
+            static = self._catalog.learn(entry, flight.host)
+        entry.is_manifest = bool(static)
+        lifetime_s = semantics.stated_lifetime_s(entry.headers)
+        if lifetime_s is None:
+            lifetime_s = 0.0 if static is False else semantics.guessed_lifetime_s(entry.headers, bool(place or static))
+        entry.lifetime_s = lifetime_s
+        if flight.storable and (lifetime_s or semantics.validators(entry.headers)):
+            item = Item(entry.key, entry.size, self.clock.now(), uses=len(flight.readers))
+            if place and place.position is not None:
+                item.title, item.index, item.rung = place.ladder.title.target, place.position, place.rung
+                item.bitrate_bps = place.ladder.bitrates_bps[place.rung]
+            unknown = not place and static is None
+            takes_slot = item.index is not None or (unknown and not self.store.capacity.in_segments)
+            self.store.add(entry, item, flight.request.headers, takes_slot)
+        if flight.prefetch and not (flight.readers or flight.served):
+            entry.unused_prefetch = flight.number
+        elif flight.prefetch:
+            self.prefetch_used(flight.number)
+        for answer in flight.readers.copy():
+            self._handler.ready(answer, entry)
+
+    def ended(self, flight: Flight, complete: bool) -> None:
+        del self._flights[flight.number]
+        counters = self._counters
+        counters.origin_bytes["prefetch" if flight.prefetch else "demand"] += flight.size_bytes
+        counters.origin_failures += flight.failure is not None
+        counters.prefetches_cancelled += flight.prefetch and not complete and not flight.failure
+        if flight.request.method not in _SAFE_METHODS and flight.entry and flight.entry.status < 400:
+            self.store.invalidate(flight.key.target)
+        if self._handler.log:
+            place = self._catalog.locate(flight.key)
+            what = flight.number, flight.key.target, bool(place and place.position is not None), flight.prefetch
+            self._handler.log(events.FetchEnded(self.clock.now(), flight.started_s, *what, flight.size_bytes, complete))
+        self._handler.fetch_ended(flight)
