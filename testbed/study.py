@@ -35,27 +35,27 @@ def scenario_study(name: str, settings: Sweep) -> Study:
     return Study(points[0].scenario.name, points)
 
 
-def paper_study(name: str, settings: Sweep) -> Study:
-    """`name` is that of a built-in study, or a study file. The command line's settings overrule each part's."""
+def paper_study(name: str, settings: Sweep, backend: str | None = None, traces: Path | None = None) -> Study:
+    """`name` is that of a built-in study, or a study file. The command line overrules a part, and a part its study."""
     studies, path = built_in_studies(), Path(name)
     if name not in studies and not path.is_file():
         raise InputError(unknown("study", name, studies))
     layout = studies[name] if name in studies else read_document(path)
-    parts = layout.pop("parts", None)
-    if (
-        not isinstance(parts, list)
-        or not parts
-        or not all(isinstance(each, dict) and each.get("scenarios") for each in parts)
-    ):
+    parts, usual_backend = layout.pop("parts", None), layout.pop("backend", "mininet")
+    if not parts or not all(isinstance(part, dict) and isinstance(part.get("scenarios"), list) for part in parts):
         raise InputError(f'{name}: a study needs [[parts]], each with a list like scenarios = ["single-10s"]')
+    if traces and not any("traces" in part for part in parts):
+        raise InputError(f"the study {name} takes no --traces")
+    common, backend = dict(flatten(layout.pop("set", {}))), backend or usual_backend
     points: dict[str, Point] = {}
-    for part in parts:
-        for scenario in part["scenarios"]:
-            beside = path.parent / str(scenario)
-            found = (
-                beside if name not in studies and beside.is_file() else find_scenario(str(scenario), built_in_only=True)
-            )
+    for part in [part for part in parts if part.get("only", backend) == backend]:
+        sweep = common | dict(flatten(part.get("set", {})))
+        if traces and "traces" in part:
+            sweep |= {part["traces"]: [str(traces.absolute())], "repeats": [1]}
+        for scenario in map(str, part["scenarios"]):
+            beside = path.parent / scenario
+            found = beside if name not in studies and beside.is_file() else find_scenario(scenario, built_in_only=True)
             with naming(f"{name}: {scenario}"):
-                for point in expand(read_document(found), found.parent, dict(flatten(part.get("set", {}))) | settings):
+                for point in expand(read_document(found), found.parent, sweep | settings):
                     points.setdefault(point.fingerprint, point)
-    return Study(path.stem, list(points.values()), layout, layout.pop("backend", "mininet"))
+    return Study(path.stem, list(points.values()), layout, backend)

@@ -43,7 +43,9 @@ def origin(video: str, listen: str, server: str | None) -> None:
 @click.option(
     "--prefetch", default="smart", show_default=True, metavar="NAME", help="A policy's name, or file.py:Class."
 )
-@click.option("--eviction", default="lru", show_default=True, metavar="NAME", help="A policy's name, or file.py:Class.")
+@click.option(
+    "--eviction", metavar="NAME", help="A policy's name, or file.py:Class. [default: what the prefetch policy asks for]"
+)
 @click.option(
     "--capacity", default="512MB", show_default=True, metavar="SIZE", help="Bytes, or a count like '10 segments'."
 )

@@ -24,7 +24,11 @@ _RUN_OPTIONS = [
         metavar="DIR",
         help="Result folder, resumed if it exists. [default: a new one in results/]",
     ),
-    click.option("--backend", type=click.Choice(NAMES), help="What carries the traffic. [default: mininet]"),
+    click.option(
+        "--backend",
+        type=click.Choice(NAMES),
+        help="What carries the traffic. [default: mininet, unless a study names its own]",
+    ),
     click.option(
         "--speed", type=SPEED, metavar="K", help="Times faster than real time. [default: what fits the machine]"
     ),
@@ -127,8 +131,14 @@ def run(scenario: str, **given: Any) -> None:
 
 @click.command()
 @click.argument("study", shell_complete=complete_from("studies"))
+@click.option(
+    "--traces",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Real traces, for a study that otherwise generates its own.",
+)
 @_run_options
-def reproduce(study: str, **given: Any) -> None:
+def reproduce(study: str, traces: Path | None, **given: Any) -> None:
     """Run a paper's whole study, and compare with what it published.
 
     \b
@@ -137,7 +147,8 @@ def reproduce(study: str, **given: Any) -> None:
     """
     from testbed.study import paper_study
 
-    _carry_out(paper_study(study, _sweep(given)), ["reproduce", study], given)
+    words = ["reproduce", study, *(["--traces", str(traces)] if traces else [])]
+    _carry_out(paper_study(study, _sweep(given), given["backend"], traces), words, given)
 
 
 @click.command()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import product
 from typing import Any, NamedTuple
 
 from testbed.analysis.results import Results
@@ -22,7 +23,8 @@ def finding(results: Results) -> list[str]:
         return ["No run is valid, so there is no finding."]
     keys = telling_columns(results)
     key = next((each for each in ("folder", "prefetch") if each in keys), keys[-1])
-    others = [each for each in keys if each != key]
+    # Having no cache is one more contender, not one more condition.
+    others = [each for each in keys if each != key and not (key == "prefetch" and each == "cache.kind")]
     table = results.means([*others, key], ["hit_rate", "bitrate_mbps", "stall_s", "qoe_lin"])
     table = table[table["runs"] > 0]
     conditions = 1
@@ -46,12 +48,16 @@ def finding(results: Results) -> list[str]:
 
 def _compare(results: Results, claim: Mapping[str, Any]) -> Verdict:
     """A claim holds where the intervals part in its direction; with `at_least`, where they do not part against it."""
-    metric, cases = claim["metric"], claim.get("cases", [{}])
+    metric, varied = claim["metric"], claim.get("for_each", {})
+    cases = [dict(zip(varied, values, strict=True)) for values in product(*varied.values())]
     outcomes, shown = [], []
     for case in cases:
         where = {**results.study["layout"].get("where", {}), **case}
         high, high_ci, _ = measured(results.summary, where | claim["higher"], metric)
-        low, low_ci, _ = measured(results.summary, where | claim["lower"], metric)
+        lower = claim["lower"]
+        low, low_ci, _ = (
+            measured(results.summary, where | lower, metric) if isinstance(lower, dict) else (lower, 0.0, 0)
+        )
         gap, doubt = high - low, high_ci + low_ci
         if math.isnan(gap + doubt):
             return Verdict(claim["text"], "not tested", "It needs two valid runs or more of each condition.")

@@ -79,7 +79,23 @@ def cell(key: str, value: Any) -> str:
 
 def overview(results: Results, name: str, title: str, metrics: Sequence[str], by: Sequence[str] = ()) -> Table:
     by = by or telling_columns(results)
-    numbers = results.means(by, metrics)
+    return _table(name, title, results.means(by, metrics), by, metrics)
+
+
+def _summary(results: Results, spec: Mapping[str, Any]) -> Table:
+    """A table that a study asks for. With `rank`, the policies are in order of that metric within each group."""
+    by = [key for key in spec["by"] if key in results.summary]
+    numbers = means(select(results.summary, spec.get("where", {})), by, spec["metrics"])
+    groups = [key for key in by if key not in ("cache_kind", "prefetch")]
+    if "rank" in spec:
+        numbers = numbers.sort_values(spec["rank"], ascending=False, kind="stable")
+    if groups:
+        first_seen = results.summary[groups].drop_duplicates()
+        numbers = first_seen.merge(numbers, on=groups)[numbers.columns]
+    return _table(spec["name"], spec["title"], numbers, by, spec["metrics"])
+
+
+def _table(name: str, title: str, numbers: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> Table:
     rows = []
     for row in numbers.to_dict("records"):
         runs = f"{row['runs']}" + (f" (+{row['invalid_runs']} invalid)" if row["invalid_runs"] else "")
@@ -89,7 +105,12 @@ def overview(results: Results, name: str, title: str, metrics: Sequence[str], by
 
 
 def main_table(results: Results) -> Table:
-    return overview(results, "overview", "Means by condition", MAIN_METRICS)
+    summaries = results.study["layout"].get("summaries")
+    return (
+        _summary(results, summaries[0])
+        if summaries
+        else overview(results, "overview", "Means by condition", MAIN_METRICS)
+    )
 
 
 def _against_paper(results: Results, spec: Mapping[str, Any]) -> Table:
@@ -139,7 +160,8 @@ def _versus(results: Results) -> list[Table]:
 def all_tables(results: Results) -> list[Table]:
     specs = results.study["layout"].get("tables", [])
     tables = [_against_paper(results, spec) for spec in specs]
-    tables += [main_table(results), *_versus(results)]
+    tables += [_summary(results, spec) for spec in results.study["layout"].get("summaries", [])]
+    tables += [overview(results, "overview", "Means by condition", MAIN_METRICS), *_versus(results)]
     tables.append(overview(results, "details", "Start-up, stalls, waste and fairness", _MORE_METRICS))
     if not specs and 1 < results.summary["client"].max() <= 8:
         tables.append(

@@ -1,10 +1,15 @@
 """From a run of a scenario to its deployment."""
 
+import math
+from typing import Any
+
+from cache_node.prefetch import PREFETCHES
 from cache_node.settings import CacheSettings
-from dashcore.units import parse_span
+from dashcore.units import format_duration, format_rate, parse_span
 from origin.titles import Title
 from players.player import PlayerSettings, buffer_capacity_s
 from testbed.deployment import Deployment, Flow, Viewer
+from testbed.scenario.links import Link
 from testbed.scenario.schema import Scenario
 from testbed.scenario.sweep import Run, derive_seed
 from testbed.scenario.videos import title_of
@@ -48,7 +53,7 @@ def deploy(run: Run) -> Deployment:
         titles={folder: title for title, folder in folders.items()},
         origin_server=scenario.origin.server,
         cache_kind=scenario.cache_kind,
-        cache=CacheSettings(origin="", **scenario.cache.model_dump(exclude={"kind"})),
+        cache=_cache(scenario, list(folders)),
         viewers=viewers,
         flows=flows,
         congestion_control=scenario.topology.congestion_control,
@@ -56,6 +61,31 @@ def deploy(run: Run) -> Deployment:
         expected_s=max(map(_last_request_s, viewers)),
         deadline_s=scenario.deadline or _deadline_s(topology, viewers, flows),
     )
+
+
+def _channel(link: Link) -> dict[str, Any]:
+    """A link as a Markov chain. One that is not a chain becomes the nearest thing that says nothing of its future."""
+    if link.markov:
+        return link.markov.model_dump(exclude_none=True)
+    model = link.model(0)
+    assert model.rate
+    if model.steady:
+        return {"rates": [format_rate(model.rate.peak_bps)]}
+    # Six levels around the mean, which is rounded to a power of two so that like traces share a solved model.
+    step_bps = 250_000 * 2.0 ** max(round(math.log2(model.rate.lasting_bps / 3.5 / 250_000)), -4)
+    return {"rates": [format_rate(step_bps * level) for level in range(1, 7)]}
+
+
+def _cache(scenario: Scenario, titles: list[Title]) -> CacheSettings:
+    settings = scenario.cache.model_dump(exclude={"kind"})
+    if PREFETCHES.find(scenario.cache.prefetch).takes_model:
+        client = scenario.clients[0]
+        model: dict[str, Any] = {"abr": client.abr, "abr_options": client.abr_options, "buffer": client.buffer}
+        for name, link in ("access", scenario.access_of(client)), ("backhaul", scenario.topology.backhaul):
+            model |= {name: _channel(link), f"{name}_rtt": format_duration(2 * link.delay)}
+        model["expect"] = [(list(title.bitrates_bps), title.segment_s) for title in titles]
+        settings["prefetch_options"] = model | settings["prefetch_options"]
+    return CacheSettings(origin="", **settings)
 
 
 def _topology(scenario: Scenario, access: list[LinkModel], seed: int) -> graph.Topology:

@@ -47,20 +47,24 @@ class Cache(Section):
     kind: Literal["testbed", "nginx", "none"] = "testbed"
     prefetch: Plugin = "smart"
     prefetch_options: Options = {}
-    eviction: Plugin = "lru"
+    eviction: Plugin | None = None
+    """Left out, it is the one that the prefetch policy asks for."""
     eviction_options: Options = {}
     capacity: Capacity = "10 segments"
     alpha: float = Field(0.9, ge=0, le=1)
     forwarding: Literal["store-and-forward", "cut-through"] = "store-and-forward"
     prefetch_after: Literal["sent", "fetched"] = "sent"
+    demand_first: bool = False
     flush_on_new_session: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         with naming("prefetch"):
-            PREFETCHES.create(self.prefetch, self.prefetch_options)
+            policy = PREFETCHES.create(self.prefetch, self.prefetch_options)
+        if self.eviction is None:
+            object.__setattr__(self, "eviction", policy.eviction)
         with naming("eviction"):
-            EVICTIONS.create(self.eviction, self.eviction_options)
+            EVICTIONS.create(self.eviction or policy.eviction, self.eviction_options)
         return self
 
 
@@ -121,7 +125,7 @@ class Scenario(Section):
     deadline: Time | None = None
     origin: Origin = Origin()
     topology: Topology = Topology()
-    cache: Cache = Cache()
+    cache: Cache = Field(default_factory=Cache)
     clients: list[Client] = Field([Client()], min_length=1, max_length=MAX_CLIENTS)
     traffic: list[Traffic] = Field([], max_length=100)
 

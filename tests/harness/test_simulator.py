@@ -94,7 +94,7 @@ def test_store_and_forward_takes_both_links_times_and_cut_through_about_one():
 @pytest.mark.parametrize(
     ("flow", "expected_s"),
     [
-        ({"rate": "80Mbit", "start": "1.5s"}, 21 + 1 / GOODPUT),
+        ({"rate": "80Mbit", "start": "1.5s"}, 21 + (1 - 21 * 724e-6) / GOODPUT),
         ({"rate": "4Mbit"}, 2.153),
         ({"protocol": "tcp"}, 2 / GOODPUT),
     ],

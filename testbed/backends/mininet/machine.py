@@ -14,7 +14,7 @@ PROGRAMS = ("unshare", "mount", "mnexec", "brctl", "ifconfig", "ip", "tc")
 def environment() -> dict[str, str]:
     # A heap that is kept, and not given back after each segment, spares the nodes a page fault for every 4 kB.
     heap = {"MALLOC_MMAP_THRESHOLD_": "32000000", "MALLOC_TRIM_THRESHOLD_": "128000000"}
-    return {**os.environ, **heap, "PATH": programs.search_path(), "LC_ALL": "C.UTF-8"}
+    return {**os.environ, **heap, "PATH": programs.search_path(), "LC_ALL": "C.UTF-8", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def try_inside(command: list[str], script: str) -> str | None:

@@ -24,6 +24,8 @@ def _start_worker() -> None:
             harness.join()
             os._exit(1)
 
+    # Workers already fill the cores, and numpy's own threads would only fight them.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_harness, daemon=True).start()
 

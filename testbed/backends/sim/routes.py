@@ -22,7 +22,10 @@ _UNSHAPED_BYTES_PER_S = 1e10
 
 
 def _left_to_tcp(steps: Iterator[Step], floods: Iterable[Flow]) -> Iterator[Step]:
-    """UDP yields to nobody: TCP gets what it leaves, less headers."""
+    """UDP yields to nobody: TCP gets what it leaves, less headers.
+
+    If it leaves nothing, TCP still sends a packet each time-out, which gets through as often as any other does.
+    """
     edges = []
     for flow in floods:
         wire_bps = round((flow.rate_bps or 0) * FRAME_BYTES / DATAGRAM_BYTES)
@@ -34,7 +37,8 @@ def _left_to_tcp(steps: Iterator[Step], floods: Iterable[Flow]) -> Iterator[Step
     changes: Iterator[tuple[float, float | None, int]] = ((time_s, rate_bps, 0) for time_s, rate_bps in steps)
     for time_s, rate_bps, more_bps in heapq.merge(changes, sorted(edges), key=lambda each: each[0]):
         link_bps, flood_bps = link_bps if rate_bps is None else rate_bps, flood_bps + more_bps
-        yield time_s, max(link_bps - flood_bps, 0.0) * _GOODPUT
+        trickle = min(link_bps / flood_bps, 1) * TCP_PAYLOAD_BYTES / _RTO_MIN_S if flood_bps else 0.0
+        yield time_s, max((link_bps - flood_bps) * _GOODPUT, min(trickle, link_bps * _GOODPUT))
 
 
 @dataclass
