@@ -154,15 +154,16 @@ class Answer:
 
     def let_go(self) -> None:
         self.held = False
-        self.pump()
-        if self.source:
-            self.source.reader_moved()
+        self._go_on()
 
     def pause(self) -> None:
         self._paused = True
 
     def resume(self) -> None:
         self._paused = False
+        self._go_on()
+
+    def _go_on(self) -> None:
         self.pump()
         if self.source:
             self.source.reader_moved()

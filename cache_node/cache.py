@@ -18,7 +18,7 @@ from cache_node.upstream import Upstream, host_of
 from dashcore import cmcd, events
 from dashcore.clock import Clock
 from dashcore.fetch import Fetcher, Receiver, Reply, Request, split_url
-from dashcore.ranges import closed_range
+from dashcore.ranges import closed_range, is_single
 from dashcore.units import parse_capacity
 
 _CLIMBING = re.compile(r"(/|%2f|\\|%5c)(\.|%2e){2}($|[/\\;]|%2f|%5c)", re.IGNORECASE)
@@ -58,7 +58,7 @@ class Cache:
         part = headers.get("range", "") if is_get else ""
         key = Key(target, "" if part == "bytes=0-" else part)
         answer = Answer(request, key, receiver, self._closed)
-        ordinary = is_get and target[:1] == "/" and target != "/metrics" and not self._confined
+        ordinary = is_get and target[:1] == "/" and target != "/metrics" and "#" not in target and not self._confined
         if not ordinary and self._answered_apart(answer):
             return answer
         place = self.catalog.locate(key) if is_get else None
@@ -90,7 +90,7 @@ class Cache:
         method, target = answer.request.method, answer.key.target
         if method in ("CONNECT", "TRACE"):
             answer.say(501, f"{method} is not supported")
-        elif not target.startswith("/") or self._escapes(target):
+        elif not target.startswith("/") or "#" in target or self._escapes(target):
             answer.say(400, "the request must name a path on the origin")
         elif target == "/metrics" and method in ("GET", "HEAD"):
             answer.say(200, self._metrics(), content_type=counters.CONTENT_TYPE)
@@ -142,12 +142,11 @@ class Cache:
         key, headers, upstream = answer.key, answer.request.headers, self._upstream
         entry = self.store.find(key, headers)
         plain = semantics.RARE_HEADERS.isdisjoint(headers)
-        if not plain and (
-            not semantics.ORIGIN_CONDITIONS.isdisjoint(headers)
-            or ("if-range" in headers and key.range and not (entry and entry.status == 200))
-        ):
-            upstream.pass_on(answer, "bypass")
-            return
+        for_origin = not plain and not semantics.ORIGIN_CONDITIONS.isdisjoint(headers)
+        # Only a stored whole can be held against If-Range here.
+        needs_whole = not plain and "if-range" in headers and bool(key.range)
+        if for_origin or (needs_whole and entry and entry.status != 200):
+            entry = None
         if entry:
             age_s = now_s - entry.born_s
             if age_s < entry.lifetime_s and (plain or semantics.acceptable(headers, age_s, entry.lifetime_s)):
@@ -159,7 +158,9 @@ class Cache:
         control = semantics.directives(headers.get("cache-control", ""))
         if "only-if-cached" in control:
             answer.say(504, "not in the cache", "detail=only-if-cached")
-        elif answer.request.method == "HEAD" or "no-store" in control or "," in key.range:
+        elif for_origin or needs_whole:
+            upstream.pass_on(answer, "bypass")
+        elif answer.request.method == "HEAD" or "no-store" in control or (key.range and not is_single(key.range)):
             upstream.pass_on(answer, answer.reason)
         elif (flight := upstream.running(key)) and (plain or semantics.acceptable(headers, 0, 1)):
             self.counters.requests["prefetching" if flight.prefetch else "collapsed"] += 1

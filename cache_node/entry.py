@@ -7,6 +7,7 @@ from cache_node import semantics
 from dashcore.fetch import Chunk, Filler, Headers
 
 _WORTHWHILE_CHUNK_BYTES = 16_000
+_OF_THE_BODY = ("content-length", "content-range", "content-encoding")
 
 
 class Key(NamedTuple):
@@ -32,14 +33,24 @@ class Entry:
         self.reserved_bytes = 0
         self._chunks: list[Chunk] = []
         self._starts: list[int] = []
-        self.set_headers(headers, request)
-
-    def set_headers(self, headers: Headers, request: Headers) -> None:
         self.headers = headers
         stated = headers.get("content-length", "")
         self.length = int(stated) if stated.isdigit() else None
         self._varied = semantics.varied_names(headers)
         self._variant = semantics.variant(self._varied, request)
+
+    def refreshed(self, headers: Headers, request: Headers) -> "Entry":
+        """The same body under a 304's headers. This entry stays as it is for those who still read it."""
+        kept = {name: value for name, value in self.headers.items() if name != "age"}
+        kept |= {name: value for name, value in headers.items() if name not in _OF_THE_BODY}
+        entry = Entry(self.key, self.status, kept, request)
+        entry._chunks, entry._starts, entry.size, entry.complete = self._chunks[:], self._starts[:], self.size, True
+        return entry
+
+    @property
+    def text_bytes(self) -> int:
+        """What its key and headers take."""
+        return len("".join([*self.key, *self.headers, *self.headers.values(), *filter(None, self._variant)]))
 
     def suits(self, request: Headers) -> bool:
         if "authorization" in request and not semantics.open_to_authorized(self.headers):

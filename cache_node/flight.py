@@ -1,7 +1,8 @@
 """One fetch from upstream, shared by all who want its response.
 
 A body that may be stored is kept whole, and arrives as fast as upstream sends it. Any other is streamed: bytes are
-dropped once every reader has had them, and upstream is paused for the slowest reader.
+dropped once they are read, and upstream is paused for the reader. That would let one client hold up others, so a
+response that is known from its head to need streaming is not shared.
 """
 
 from typing import Protocol
@@ -35,6 +36,9 @@ class Owner(Protocol):
     def turned_away(self, answer: Answer) -> None:
         """The response is not one that this request may share."""
 
+    def heard(self, flight: "Flight", entry: Entry) -> None:
+        """The response's head has arrived, and no reader has yet seen it."""
+
     def landed(self, flight: "Flight", entry: Entry) -> None:
         """The response is whole and in memory, and no reader has yet seen its end."""
 
@@ -51,10 +55,12 @@ class Flight:
         self.size_bytes = 0
         self.entry: Entry | None = None
         self.stale: Entry | None = None
-        """The stored response that this fetch asks about."""
+        """The stored response that this fetch confirms or replaces."""
         self.as_is = False
         """The client's request is passed on untouched, and the response is not stored."""
         self.storable = False
+        self.superseded = False
+        """The object changed while this fetch ran."""
         self.prefetch = False
         self.served = False
         self.wanted_by: set[Session] = set()
@@ -63,6 +69,9 @@ class Flight:
         self.over = False
         self._owner = owner
         self._leader: Answer | None = None
+        self._status = 0
+        self._fresh: bool | None = None
+        """None where that depends on what the body turns out to be."""
         self._keeping = True
         self._flowing = self._held = self._was_held = False
 
@@ -91,13 +100,17 @@ class Flight:
             self._feed(answer, self.entry)
 
     def _admits(self, answer: Answer, entry: Entry) -> bool:
-        return answer is self._leader or (self.storable and entry.suits(answer.request.headers))
+        """Another's request may have the response only if the store could give it to that request now."""
+        asked = answer.request.headers
+        personal = "cookie" in asked or "cookie" in self.request.headers
+        fresh = self._fresh if self._fresh is not None else not personal
+        return answer is self._leader or (self.storable and self._keeping and fresh and entry.suits(asked))
 
     def _feed(self, answer: Answer, entry: Entry) -> None:
-        status = f"fwd={answer.reason}; fwd-status={304 if entry is self.stale else entry.status}"
+        status = f"fwd={answer.reason}; fwd-status={self._status}"
         if answer is not self._leader:
             status += "; collapsed; detail=prefetch" if self.prefetch else "; collapsed"
-        elif self.storable and self._keeping:
+        elif entry.stored or (self._fresh and self.storable and self._keeping and not entry.complete):
             status += "; stored"
         answer.read_from(entry, status, as_is=self.as_is)
 
@@ -110,46 +123,56 @@ class Flight:
                 self._feed(answer, entry)
 
     def on_head(self, head: Head) -> None:
-        owner, asked = self._owner, self.request.headers
-        status, headers = head.status, semantics.received(head.headers, owner.unix_time())
+        owner, asked, stale = self._owner, self.request.headers, self.stale
+        self._status, headers = head.status, semantics.received(head.headers, owner.unix_time())
         now_s = owner.clock.now()
         age_s = semantics.initial_age_s(headers, now_s - self.started_s, owner.unix_time())
-        if status == 304 and self.stale:
-            entry = self.stale
-            owner.store.remove(entry)
-            for name in "content-length", "content-range", "content-encoding":
-                headers.pop(name, None)
-            entry.headers.pop("age", None)
-            entry.set_headers(entry.headers | headers, asked)
+        if stale and head.status < 500:
+            owner.store.remove(stale)
+        if head.status == 206 and not (self.as_is or self.key.range):
+            self._abort(Failure("a part was sent where the whole was asked for"))
+            return
+        if head.status != 304 or not stale:
+            entry = Entry(self.key if head.status == 206 else Key(self.key.target), head.status, headers, asked)
+        elif semantics.same_version(stale.headers, headers):
+            entry = stale.refreshed(headers, asked)
         else:
-            entry = Entry(self.key if status == 206 else Key(self.key.target), status, headers, asked)
-            if self.stale and status < 500:
-                owner.store.remove(self.stale)
-        self.storable = not self.as_is and semantics.storable(asked, entry.status, entry.headers)
-        if status == 206 and not self.as_is:
+            self._leader = None
+            self._turn_away(self.readers.copy())
+            self.cancel()
+            return
+        # A body that ends when its connection closes cannot be told from one that was cut short.
+        framed = entry.length is not None or "transfer-encoding" in head.headers
+        self.storable = framed and not self.as_is and semantics.storable(asked, entry.status, entry.headers)
+        if head.status == 206 and self.storable:
             part = ranges.answered_range(self.key.range, headers.get("content-range", ""))
-            if not self.key.range:
-                self._abort(Failure("a part was sent where the whole was asked for"))
-                return
-            self.storable &= part is not None and entry.length == len(part)
+            self.storable = part is not None and entry.length == len(part)
+        lifetime_s = semantics.stated_lifetime_s(entry.headers)
+        guessed = semantics.guessed_lifetime_s(entry.headers, on_demand=False) > 0
+        self._fresh = (guessed or None) if lifetime_s is None else lifetime_s > age_s
         entry.born_s = now_s - age_s
         entry.readers += 1
         self.entry = entry
-        if not self.storable:
+        owner.heard(self, entry)
+        wanted = not self.as_is and entry.status in (200, 206)
+        self._keeping = wanted and (entry.complete or owner.store.reserve(entry, entry.length or 0))
+        if not (self.storable and self._keeping):
             owner.unlist(self)
-        for answer in [each for each in self.readers if not self._admits(each, entry)]:
+        self._turn_away([each for each in self.readers if not self._admits(each, entry)])
+        if not self._keeping:
+            self._stream(entry)
+        elif owner.cut_through and not entry.complete:
+            self._flow(entry)
+
+    def _turn_away(self, answers: list[Answer]) -> None:
+        for answer in answers:
             self.readers.remove(answer)
             answer.source = None
-            owner.turned_away(answer)
-        if entry is self.stale:
-            return
-        if self.as_is or status not in (200, 206) or not owner.store.reserve(entry, entry.length or 0):
-            self._stream(entry)
-        elif owner.cut_through:
-            self._flow(entry)
+            self._owner.turned_away(answer)
 
     def _stream(self, entry: Entry) -> None:
         self._keeping = False
+        self._owner.unlist(self)
         self._flow(entry)
         self.reader_moved()
 
@@ -174,14 +197,11 @@ class Flight:
         if self._keeping or self.over or not entry:
             return
         if not self.readers:
-            self._owner.unlist(self)
             # Not at once: the last reader may have left with the last byte, and the connection can serve again.
             self._owner.clock.call_later(0, self.cancel)
             return
         slowest = min(answer.position for answer in self.readers)
-        if slowest:
-            self._owner.unlist(self)
-            entry.forget_before(slowest)
+        entry.forget_before(slowest)
         if entry.size - slowest > _WINDOW_BYTES:
             self._transfer.pause()
         else:

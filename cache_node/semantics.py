@@ -168,6 +168,12 @@ def validators(response: Headers) -> Headers:
     return {condition: response[name] for condition, name in pairs if name in response}
 
 
+def same_version(stored: Headers, other: Headers) -> bool:
+    """False only if a validator that both have differs."""
+    name = "etag" if "etag" in stored and "etag" in other else "last-modified"
+    return name not in stored or name not in other or stored[name].removeprefix("W/") == other[name].removeprefix("W/")
+
+
 def not_modified(request: Headers, response: Headers) -> bool:
     if "if-none-match" in request:
         tags = _TAG.findall(request["if-none-match"])

@@ -7,6 +7,7 @@ fetched, or evicted while being read) are charged to the margin.
 
 import math
 
+from cache_node import semantics
 from cache_node.entry import Entry, Key
 from cache_node.eviction import Eviction, Item
 from cache_node.eviction.lru import Lru
@@ -18,10 +19,6 @@ SHELF_BYTES = 16_000_000
 BOOKKEEPING_BYTES = 16_000_000
 _ENTRY_BYTES = 2500
 _MAX_VARIANTS = 8
-
-
-def _bookkeeping(entry: Entry) -> int:
-    return _ENTRY_BYTES + len(entry.key.target) + sum(map(len, entry.headers.values()))
 
 
 class _Shelf:
@@ -86,6 +83,10 @@ class Store:
 
     def add(self, entry: Entry, item: Item, request: Headers, takes_slot: bool) -> None:
         shelf = self._main if takes_slot else self._side
+        # One version of an object at a time. Its parts all came in order, so the latest stands for the others.
+        latest = next(reversed(self._index.get(entry.key.target, {}).values()), None)
+        if latest and latest[0].suits(request) and not semantics.same_version(latest[0].headers, entry.headers):
+            self.invalidate(entry.key.target)
         others = self.variants(entry.key)
         for other in [each for each in others if each.suits(request)] or others[_MAX_VARIANTS - 1 :]:
             self.remove(other)
@@ -95,7 +96,7 @@ class Store:
         self._unreserve(entry)
         self._index.setdefault(entry.key.target, {}).setdefault(entry.key.range, []).insert(0, entry)
         self._places[entry] = shelf, item
-        shelf.entries[item] = entry, _bookkeeping(entry)
+        shelf.entries[item] = entry, _ENTRY_BYTES + entry.text_bytes
         shelf.size_bytes += entry.size
         shelf.bookkeeping_bytes += shelf.entries[item][1]
         shelf.eviction.added(item)

@@ -97,10 +97,7 @@ class Upstream:
         self, key: Key, headers: Headers, leader: Answer | None, stale: Entry | None = None, prefetch: bool = False
     ) -> Flight:
         asked = semantics.for_storing(headers)
-        if stale and (validators := semantics.validators(stale.headers)):
-            asked |= validators
-        else:
-            stale = None
+        asked |= semantics.validators(stale.headers) if stale else {}
         if key.range:
             asked["range"] = key.range
         flight = self._flight(key, Request(self._origin + key.target, asked), headers)
@@ -133,6 +130,18 @@ class Upstream:
             answer.visit.outcome = "miss"
         self.launch(answer.key, answer.request.headers, answer)
 
+    def heard(self, flight: Flight, entry: Entry) -> None:
+        method, target = flight.request.method, flight.key.target
+        stored = (
+            self.store.find(Key(target), flight.request.headers) if method == "HEAD" and entry.status == 200 else None
+        )
+        changed = stored is not None and not semantics.same_version(stored.headers, entry.headers)
+        if changed or (method not in _SAFE_METHODS and entry.status < 400):
+            self.store.invalidate(target)
+            for other in [each for each in self._flights.values() if each.key.target == target]:
+                other.superseded = True
+                self.unlist(other)
+
     def landed(self, flight: Flight, entry: Entry) -> None:
         place = self._catalog.locate(flight.key)
         static = None
@@ -146,7 +155,7 @@ class Upstream:
         if lifetime_s is None:
             lifetime_s = 0.0 if static is False else semantics.guessed_lifetime_s(entry.headers, bool(place or static))
         entry.lifetime_s = lifetime_s
-        if flight.storable and (lifetime_s or semantics.validators(entry.headers)):
+        if flight.storable and not flight.superseded and (lifetime_s or semantics.validators(entry.headers)):
             item = Item(entry.key, entry.size, self.clock.now(), uses=len(flight.readers))
             if place and place.position is not None:
                 item.title, item.index, item.rung = place.ladder.title.target, place.position, place.rung
@@ -167,8 +176,6 @@ class Upstream:
         counters.origin_bytes["prefetch" if flight.prefetch else "demand"] += flight.size_bytes
         counters.origin_failures += flight.failure is not None
         counters.prefetches_cancelled += flight.prefetch and not complete and not flight.failure
-        if flight.request.method not in _SAFE_METHODS and flight.entry and flight.entry.status < 400:
-            self.store.invalidate(flight.key.target)
         if self._handler.log:
             place = self._catalog.locate(flight.key)
             what = flight.number, flight.key.target, bool(place and place.position is not None), flight.prefetch

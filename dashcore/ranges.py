@@ -4,8 +4,12 @@ import re
 
 from dashcore.fetch import ByteRange
 
-_SINGLE = re.compile(r"bytes=[ \t]*([0-9]{0,19})-([0-9]{0,19})[ \t]*", re.IGNORECASE)
+_SINGLE = re.compile(r"bytes= ?([0-9]{0,19})-([0-9]{0,19})", re.IGNORECASE)
 _CONTENT_RANGE = re.compile(r"bytes ([0-9]{1,19})-([0-9]{1,19})/([0-9]{1,19}|\*)", re.IGNORECASE)
+
+
+def is_single(header: str) -> bool:
+    return _SINGLE.fullmatch(header) is not None
 
 
 def closed_range(header: str) -> ByteRange | None:

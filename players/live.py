@@ -29,8 +29,7 @@ async def _work(node: Node) -> None:
     # No time-out: an outage may last for minutes, and the run has a deadline of its own.
     client = HttpClient(node.clock, in_bulk=True)
     player = Player(settings, node.clock, client, node.log)
-    site = split_url(settings.url)[0]
-    client.idle[site].append(await client.open(site))
+    await client.open_ahead(split_url(settings.url)[0])
     await node.start()
     player.start(node.dismissed.set)
     await node.dismissed.wait()

@@ -108,11 +108,14 @@ class Player:
         self, location: Location, data: cmcd.Data, keep_bytes: int = 0
     ) -> Generator[_Step, Response, tuple[Response, str]]:
         url, byte_range = location
-        headers = {**self._session_headers, **cmcd.to_headers(data)}
-        if byte_range:
-            headers["range"] = range_header(byte_range)
         attempts = redirects = 0
         while True:
+            headers = self._session_headers | cmcd.to_headers(
+                data | {"su": not self._buffer.started, "bs": self._starved}
+            )
+            self._starved = False
+            if byte_range:
+                headers["range"] = range_header(byte_range)
             response = yield Request(url, headers), keep_bytes
             status = response.status
             if not response.failure and status == (206 if byte_range else 200):
@@ -242,12 +245,9 @@ class Player:
             "tb": round(track.bitrates_bps[-1] / 1000),
             "d": round(duration_s * 1000),
             "bl": round(level_s * 10) * 100,
-            "su": not self._buffer.started,
-            "bs": self._starved,
             cmcd.BUFFER: round(level_s * 1000),
             cmcd.SENT: round(now_s * 1e6),
         }
-        self._starved = False
         if self._history:
             throughput_bps = average_bps(self._history)
             data["mtp"] = round(throughput_bps / 1e5) * 100

@@ -60,11 +60,16 @@ class HttpClient:
         """Keeps connections open ahead of need: a lost SYN waits a second of wall time, which no speed scales."""
         self._spares[site] = count
         for _ in range(count):
-            self.idle[site].append(await self.open(site))
+            await self.open_ahead(site)
 
     async def _open_spare(self, site: str) -> None:
         with contextlib.suppress(OSError):
-            self.idle[site].insert(0, await self.open(site))
+            await self.open_ahead(site)
+
+    async def open_ahead(self, site: str) -> None:
+        connection = await self.open(site)
+        connection.was_idle = True
+        self.idle[site].insert(0, connection)
 
     async def open(self, site: str) -> "_Connection":
         host, port, tls = parse_site(site)
@@ -159,7 +164,7 @@ class _Connection(asyncio.Protocol):
         self.exchange: _Exchange | None = None
         self._client = client
         self._site = site
-        self._was_idle = False
+        self.was_idle = False
         self._wake_bytes = 1
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -250,7 +255,7 @@ class _Connection(asyncio.Protocol):
         self.exchange = None
         idle = self._client.idle[self._site]
         if self._reusable and len(idle) < _MAX_IDLE:
-            self._was_idle = True
+            self.was_idle = True
             idle.append(self)
         else:
             self.transport.close()
@@ -268,7 +273,7 @@ class _Connection(asyncio.Protocol):
         if self._head and not framed and not error:
             if receiver := exchange.finish():
                 receiver.on_end()
-        elif self._was_idle and not self._head and not self._head_bytes and exchange.request.method in ("GET", "HEAD"):
+        elif self.was_idle and not self._head and not self._head_bytes and exchange.request.method in ("GET", "HEAD"):
             # The server closed an idle connection just as we used it again.
             exchange.connect()
         else:

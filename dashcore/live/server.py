@@ -97,7 +97,7 @@ class _Connection(asyncio.Protocol):
         self._headers: Headers = {}
         self._unparsed_bytes = self._answered = self._written = 0
         self._progress: tuple[int, int, int] | None = None
-        self._blocked = self._dispatching = self._refused = False
+        self._blocked = self._dispatching = self._refused = self._in_body = False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -113,7 +113,13 @@ class _Connection(asyncio.Protocol):
         self._url += url
 
     def on_header(self, name: bytes, value: bytes) -> None:
-        add_header(self._headers, name, value)
+        if not self._in_body:  # or it is a trailer
+            add_header(self._headers, name, value)
+
+    def on_headers_complete(self) -> None:
+        self._in_body = True
+        if "expect" in self._headers and not (self._reply or self._waiting):
+            self.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
 
     def on_body(self, body: bytes) -> None:
         self._body += body
@@ -126,7 +132,7 @@ class _Connection(asyncio.Protocol):
         self._waiting.append((request, modern and parser.should_keep_alive(), modern))
         self._url = self._body = b""
         self._headers = {}
-        self._unparsed_bytes = 0
+        self._unparsed_bytes, self._in_body = 0, False
 
     def data_received(self, data: bytes) -> None:
         if self._refused:
@@ -135,7 +141,13 @@ class _Connection(asyncio.Protocol):
         try:
             self._parser.feed_data(data)
         except httptools.HttpParserUpgrade:
-            pass  # An offer to upgrade may be ignored (RFC 9110, section 7.8).
+            # An offer to upgrade may be ignored (RFC 9110, section 7.8), but the parser has lost its place.
+            request = self._waiting.pop()[0]
+            if request.headers.get("content-length", "0") != "0" or "transfer-encoding" in request.headers:
+                self._refuse(400)
+                return
+            self._waiting.append((request, False, True))
+            self._refused = True
         except httptools.HttpParserError:
             self._refuse(400)
             return

@@ -2,6 +2,7 @@
 
 import math
 from typing import Any
+from uuid import UUID
 
 from cache_node.prefetch import PREFETCHES
 from cache_node.settings import CacheSettings
@@ -35,7 +36,7 @@ def deploy(run: Run) -> Deployment:
             host = graph.client_name(number)
             settings = PlayerSettings(
                 url=f"/{folder}/{title.manifest_name}",
-                session=host,
+                session=str(UUID(int=derive_seed(run.seed) << 96 | number, version=4)),
                 abr=client.abr,
                 abr_options=client.abr_options,
                 buffer=client.buffer,

@@ -83,10 +83,18 @@ def exchange(url, data):
         return sock.makefile("rb").read()
 
 
-@pytest.mark.parametrize("name", ["chunked", "unframed"])
-def test_bodies_of_unstated_length(proxy, name):
-    miss, hit = get(f"{proxy[1]}/{name}"), get(f"{proxy[1]}/{name}")
-    assert (miss.content, hit.content, hit.headers["content-length"]) == (b"abc", b"abc", "3")
+@pytest.mark.parametrize(("name", "fetches"), [("chunked", 1), ("unframed", 2)])
+def test_a_body_of_unstated_length_is_stored_only_if_its_end_is_marked(proxy, name, fetches):
+    assert [get(f"{proxy[1]}/{name}").content for _ in range(2)] == [b"abc", b"abc"]
+    assert proxy[0].seen.count(f"/{name}") == fetches
+
+
+def test_upgrade_offers_and_expectations(proxy):
+    offer = b"%s /small HTTP/1.1\r\nConnection: upgrade\r\nUpgrade: h2c\r\n%s\r\n"
+    assert exchange(proxy[1], offer % (b"GET", b"")).endswith(b"small")
+    assert exchange(proxy[1], offer % (b"POST", b"Content-Length: 5\r\n")).startswith(b"HTTP/1.1 400")
+    expecting = b"POST /small HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: 0\r\nConnection: close\r\n\r\n"
+    assert exchange(proxy[1], expecting).startswith(b"HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 200")
 
 
 def test_a_compressed_body_goes_only_to_those_who_accept_it(proxy):
