@@ -17,10 +17,13 @@ with workspace(parser.parse_args().out) as folder:
         # One study, so that the real-time runs share their ten minutes.
         testbed("reproduce", Path(__file__).with_name("fidelity.toml"), *options, "--out", folder / name)
         means[name] = load_results(folder / name).means(["scenario", "prefetch"]).set_index(["scenario", "prefetch"])
-for (scenario, policy), real in means["real-time"].iterrows():
-    fast = means["default"].loc[scenario, policy]
+    # A few runs alone get a higher default speed than a crowd does.
+    testbed("run", "single-10s", "--repeats", 1, "--out", folder / "lone")
+    means["lone"] = load_results(folder / "lone").means(["scenario", "prefetch"]).set_index(["scenario", "prefetch"])
+for mode, scenario, policy in [(mode, *key) for mode in ("default", "lone") for key in means[mode].index]:
+    real, fast = (means[name].loc[scenario, policy] for name in ("real-time", mode))
     for metric, limit in LIMITS.items():
-        gap, what = fast[metric] - real[metric], f"{scenario} {policy} {metric}"
+        gap, what = fast[metric] - real[metric], f"{mode} {scenario} {policy} {metric}"
         if "traffic" in scenario:
             real_ci, fast_ci = real[f"{metric}_ci"], fast[f"{metric}_ci"]
             figure = f"{real[metric]:.2f} ± {real_ci:.2f} in real time, {fast[metric]:.2f} ± {fast_ci:.2f}"

@@ -27,6 +27,8 @@ class Table:
     columns: list["array[float]"]
     lines: "array[int]"
     """The line of the file that each row came from."""
+    words: list[str]
+    """All the rows above the numbers."""
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
@@ -37,48 +39,72 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
             yield number, line.strip()
 
 
-def _separator(text: str) -> str | None:
-    """The mark between cells; None for white space."""
+def _sample(text: str) -> list[str]:
+    """A few lines from far enough down to be data."""
     lines = (line for _, line in islice(_lines(text), 200))
-    sample = [line for line in lines if re.match(r'["\s,;|]*[-+.\d]', line)][-5:]
+    return [line for line in lines if re.search(r"\d", line) and not line.startswith("#")][-5:]
+
+
+def _separator(sample: list[str]) -> str | None:
+    """The mark between cells; None for white space."""
+    rows = [line for line in sample if re.match(r'["\s,;|]*[-+.\d]', line)] or sample
     for mark in ";\t|":
-        if sample and all(mark in line for line in sample):
+        if rows and all(mark in line for line in rows):
             return mark
-    if any(re.search(r"\d +\d", line) for line in sample):
+    if any(re.search(r"(^|\s)[\d.,]*\d +\d[\d.,]*($|\s)", line) for line in rows):
         return None
-    return "," if any("," in line for line in sample) else None
+    return "," if any("," in line for line in rows) else None
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
     if separator is None:
         return [cell.strip('"') for cell in line.split()]
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else None
-    return [cell.strip() for cell in cells or line.strip(separator).split(separator) if cells is None or cell]
+    line = line.strip(separator)
+    cells = (
+        next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else line.split(separator)
+    )
+    return [cell.strip() for cell in cells]
+
+
+def _wordy_columns(rows: list[list[str]]) -> list[int]:
+    """Columns of names or notes beside two or more of numbers. They are passed over."""
+    columns = list(zip(*rows[-3:], strict=False))
+    wordy = [at for at, column in enumerate(columns) if all(re.match(r"[^\W\d]", cell) for cell in column)]
+    return wordy if len(rows) > 1 and len(columns) - len(wordy) >= 2 else []
+
+
+def _looks_like_data(cells: list[str], above: list[list[str]]) -> bool:
+    """For a row above the first whole row of numbers, which would otherwise be dropped as a title."""
+    if len(cells) < 2 or not any(_NUMBER.fullmatch(cell) for cell in cells):
+        return False
+    damaged = all(re.match(r"[-+.\d]+$|nan$|inf$|n/a$|#", cell, re.IGNORECASE) or not cell for cell in cells)
+    return damaged or (_NUMBER.fullmatch(cells[0]) is not None and any(len(row) == len(cells) for row in above))
 
 
 def parse_table(text: str, max_rows: int) -> Table:
-    separator = _separator(text)
+    sample = _sample(text)
+    separator = _separator(sample)
+    wordy = _wordy_columns([_cells(line, separator) for line in sample])
     preamble: list[list[str]] = []
     columns: list[array[float]] = []
     lines = array("l")
     grouped, decimal_comma = "", False
     for number, line in _lines(text):
-        if columns and line.startswith("#"):
+        comment = line.startswith("# ") or (line.startswith("#") and "!" not in line)
+        if columns and comment:
             continue
-        cells = _cells(line.lstrip("# "), separator)
+        cells = _cells(line.lstrip("# ") if comment else line, separator)
+        if wordy:
+            cells = [cell for at, cell in enumerate(cells) if at not in wordy] or cells
         wrong = next((cell for cell in cells if not _NUMBER.fullmatch(cell)), None)
-        if not columns and (wrong is not None or line.startswith("#")):
-            if wrong is not None and _NUMBER.fullmatch(cells[0]) and len(cells) > 1 and not line.startswith("#"):
-                numeric = sum(bool(re.match(r"[-+.\d]|nan|inf|n/a", cell, re.IGNORECASE)) for cell in cells)
-                if numeric == len(cells):
-                    raise InputError(f"line {number}: {wrong!r} is not a plain number")
+        if not columns and (comment or (wrong is not None and not _looks_like_data(cells, preamble))):
             if len(preamble) == _MAX_PREAMBLE_ROWS:
                 break
             preamble.append(cells)
             continue
-        if cells in preamble:
-            continue
         if wrong is not None:
+            if cells in preamble:
+                continue
             raise InputError(f"line {number}: {wrong[:40]!r} is not a plain number")
         columns = columns or [array("d") for _ in cells]
         if len(cells) != len(columns):
@@ -95,11 +121,17 @@ def parse_table(text: str, max_rows: int) -> Table:
                 raise InputError(f"line {number}: {cell!r} is too large")
         lines.append(number)
     if not columns:
-        raise InputError("holds no rows of numbers")
+        raise InputError("holds no rows of plain numbers (units belong in the header)")
     if grouped and not decimal_comma:
         raise InputError(f"{grouped} could be a decimal or thousands; write decimals with a point, no thousands mark")
     header = next((row for row in reversed(preamble) if len(row) == len(columns)), [])
-    return Table([cell.lower() for cell in header], columns, lines)
+    if (
+        len(columns) == 1
+        and separator
+        and any(line.startswith(separator) or line.endswith(separator) for line in sample)
+    ):
+        raise InputError(f"line {lines[0]} has an empty cell beside its only number")
+    return Table([cell.lower() for cell in header], columns, lines, [" ".join(row).lower() for row in preamble])
 
 
 def parse_json(text: str) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 from dashcore.errors import InputError
@@ -92,24 +93,20 @@ def parse_count(text: object, noun: str) -> int | None:
     return int(number)
 
 
-def parse_capacity(text: object) -> Amount:
+def _segments_or(parse: Callable[[object], float], text: object) -> Amount:
     count = parse_count(text, "segment")
-    if count is not None:
-        return Amount(count, True)
     try:
-        return Amount(parse_size(text), False)
+        return Amount(parse(text), False) if count is None else Amount(count, True)
     except InputError as error:
         raise InputError(f"{error} or '10 segments'") from None
+
+
+def parse_capacity(text: object) -> Amount:
+    return _segments_or(parse_size, text)
 
 
 def parse_span(text: object) -> Amount:
-    count = parse_count(text, "segment")
-    if count is not None:
-        return Amount(count, True)
-    try:
-        return Amount(parse_duration(text), False)
-    except InputError as error:
-        raise InputError(f"{error} or '10 segments'") from None
+    return _segments_or(parse_duration, text)
 
 
 def _with_prefix(value: float, unit: str) -> str:

@@ -1,5 +1,6 @@
 """Titles from a user's table of segment sizes: CSV, or Sabre's movie JSON."""
 
+import re
 import statistics
 from collections.abc import Sequence
 from pathlib import Path
@@ -29,8 +30,10 @@ def table_title(path: Path, segment_s: float | None = None, duration_s: float | 
         rungs.sort(key=lambda rung: rung[0])
         for bitrate_bps, sizes in rungs:
             wrong = next((n for n, size in enumerate(sizes, 1) if not 1 <= size <= MAX_SEGMENT_BYTES), None)
-            if wrong or bitrate_bps < 1:
-                raise InputError(f"segment {wrong or 1} at {bitrate_bps:g} bit/s must have from 1 byte to 1GB")
+            if bitrate_bps < 1000:
+                raise InputError(f"a bitrate of {bitrate_bps:g} bit/s is too low; write it like 300000 or 300kbit")
+            if wrong:
+                raise InputError(f"segment {wrong} at {bitrate_bps:g} bit/s must have from 1 byte to 1GB")
         segment_s = _check_duration(rungs, segment_s)
         sizes_bytes = [[round(size) for size in sizes] for _, sizes in rungs]
         duration_s = duration_s or segment_s * len(sizes_bytes[0])
@@ -59,7 +62,7 @@ def _csv(text: str) -> _Rungs:
     rungs: _Rungs = []
     for name, column in zip(table.header, table.columns, strict=True):
         if name[:1].isdigit():
-            rungs.append((float(name) if name.replace(".", "", 1).isdigit() else parse_rate(name), column))
+            rungs.append((float(name) if re.fullmatch(r"\d+(\.\d+)?(e\+?\d+)?", name) else parse_rate(name), column))
         elif len(table.header) - sum(each[:1].isdigit() for each in table.header) > 1:
             _no_header()
         else:

@@ -13,7 +13,7 @@ from topologies.traces import read_trace
 _SAMPLE_BYTES = 8192
 _TOML_LINE = re.compile(r"""^\s*(\[+\s*[A-Za-z][\w.]*\s*\]|["']?[\w.-]+["']?\s*=)""", re.MULTILINE)
 _SIZE_TABLE = re.compile(
-    r"""segment_sizes_bits|bitrates_kbps|^\W*(?:segment|chunk|index)[\w ]*["']?(?:[,;|\t ]+["']?\d[\w.]*["']?)+\W*$""",
+    r"""segment_sizes_bits|bitrates_kbps|^\W*[^\W\d][^,;|\t\n]*(?:[,;|\t]\W*\d[\w.+]*["']?){2,}\W*$|^\W*segment\W+\d""",
     re.IGNORECASE | re.MULTILINE,
 )
 

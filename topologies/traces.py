@@ -34,11 +34,18 @@ def parse_trace(text: str) -> Trace:
         if min(column) < 0:
             raise InputError(f"line {table.lines[column.index(min(column))]}: {min(column):g} is negative")
     if len(table.columns) == 1:
+        if re.search(r"(?m)^\d+\.\d", text) or any(
+            re.search(r"rate|bps|bit|bandwidth|throughput|time_s", row) for row in table.words
+        ):
+            raise InputError("it has one column; a trace of rates needs two, under a header like time_s,rate_mbps")
         return _mahimahi(table)
     if len(table.columns) == 6 and not _rate_column(table):
         return _raw_log(table)
-    if table.header:
+    # Words that name neither a time nor a rate are a title, not a header.
+    if re.search(r"time|dur|rate|bps|bit|b/s|byte|band|through|speed|\b(t|m?s|sec)\b|\d\.\d", " ".join(table.header)):
         return _csv(table)
+    if not table.header and any(re.search(r"[kg]bps|[kg]bit|_ms|\bms\b", row) for row in table.words):
+        raise InputError("its header names units but does not match its columns; write it like time_s,rate_kbps")
     if len(table.columns) == 2:
         return _pensieve(table, commas="," in text and not re.search(r"[;\t]|\d +\d", text))
     raise InputError(f"{len(table.columns)} columns match no trace format; add a header, like time_s,rate_mbps")

@@ -35,8 +35,8 @@ def number(metric: str, value: float, sign: str = "") -> str:
     if math.isnan(value):
         return "n/a"
     if metric.endswith("_bytes"):
-        return f"{value / 1e6:{sign}.1f}"
-    return f"{value:{sign}.{_DIGITS.get(metric, 1 if metric.endswith('_rate') else 2)}f}"
+        return f"{value / 1e6:{sign}z.1f}"
+    return f"{value:{sign}z.{_DIGITS.get(metric, 1 if metric.endswith('_rate') else 2)}f}"
 
 
 def estimate(metric: str, mean: float, half_width: float) -> str:
@@ -125,7 +125,7 @@ def _against_paper(results: Results, spec: Mapping[str, Any]) -> Table:
             words += [estimate(metric, ours, half_width), number(metric, paper), number(metric, ours - paper, "+")]
         rows.append(words)
     numbers = pd.DataFrame(records, columns=["row", "column", "metric", "runs", "ours", "ci", "paper", "difference"])
-    header = ["", *(word for column in spec["columns"] for word in (column["label"], "paper", "difference"))]
+    header = ["", *(word for column in spec["columns"] for word in (column["label"], "paper", "diff."))]
     return Table(spec["name"], spec["title"], numbers, header, rows, 1, spec.get("note", ""))
 
 

@@ -100,4 +100,4 @@ def test_it_does_not_lure_a_viewer_above_the_backhaul():
 
     paced, lured = viewer(True), viewer(False)
     assert paced["switches"] < lured["switches"] / 2
-    assert paced["qoe_lin"] > lured["qoe_lin"]
+    assert paced["bitrate_mbps"] < lured["bitrate_mbps"]

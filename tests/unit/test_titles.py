@@ -55,7 +55,8 @@ def test_size_tables(tmp_path, text):
 @pytest.mark.parametrize(
     ("text", "segment_s", "cause"),
     [
-        ("segment,8\n1,2000\n", 2, "bytes under bitrates in bit/s"),
+        ("segment,8000\n1,16000\n", 2, "bytes under bitrates in bit/s"),
+        ("segment;8.000\n1;2.000\n", 2, "too low"),
         ("segment,8000\n1,2500\n", None, "how long"),
         ("segment,8000\n1,2000\n3,2000\n", 2, "line 3: segment 2"),
         ("segment,8000\n1,0\n", 2, "segment 1"),
