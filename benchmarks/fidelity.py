@@ -20,7 +20,7 @@ with workspace(parser.parse_args().out) as folder:
     # A few runs alone get a higher default speed than a crowd does.
     testbed("run", "single-10s", "--repeats", 1, "--out", folder / "lone")
     means["lone"] = load_results(folder / "lone").means(["scenario", "prefetch"]).set_index(["scenario", "prefetch"])
-for mode, scenario, policy in [(mode, *key) for mode in ("default", "lone") for key in means[mode].index]:
+for mode, scenario, policy in [(name, *key) for name in ("default", "lone") for key in means[name].index]:
     real, fast = (means[name].loc[scenario, policy] for name in ("real-time", mode))
     for metric, limit in LIMITS.items():
         gap, what = fast[metric] - real[metric], f"{mode} {scenario} {policy} {metric}"

@@ -125,9 +125,9 @@ class Harness:
         with ThreadPoolExecutor(_MAX_THREADS) as pool:
             try:
                 while waiting or running:
-                    now = time.monotonic()
+                    now, crowded = time.monotonic(), not self._options.jobs and self._backend.crowded()
                     while waiting and len(running) < _MAX_THREADS and self._fits(waiting[0], running):
-                        if running and now < next_start:
+                        if running and (crowded or now < next_start):
                             break
                         attempt = waiting.popleft()
                         attempt.started = now

@@ -40,6 +40,9 @@ class Backend(Protocol):
     def load(self, deployment: "Deployment", speed: float) -> float:
         """The share of this machine that a run should have to itself."""
 
+    def crowded(self) -> bool:
+        """Whether the machine is too busy just now to start another run, whatever the loads say."""
+
     def wall_s(self, deployment: "Deployment", speed: float) -> float: ...
 
     def execute(self, deployment: "Deployment", speed: float, folder: Path) -> Outcome:

@@ -16,11 +16,13 @@ from dashcore import programs
 from dashcore.errors import InputError, RunError
 from testbed.backends import Outcome, fidelity
 from testbed.backends.conductor import last_output
+from testbed.backends.cores import IdleMeter
 from testbed.backends.mininet import budget, machine
 from testbed.backends.mininet.order import REPORT, SCRATCH, Order
 from testbed.deployment import Deployment
 
 _SETUP_S = 600.0
+_IDLE_WINDOW_S, _LEAST_IDLE_SHARE = 4.0, 0.2
 
 
 class MininetBackend:
@@ -31,6 +33,7 @@ class MininetBackend:
     def __init__(self) -> None:
         self._running: set[subprocess.Popen[bytes]] = set()
         self._lock = threading.Lock()
+        self._idle = IdleMeter(_IDLE_WINDOW_S)
         self.closed = False
 
     def check_run(self, deployment: Deployment, speed: float) -> None:
@@ -57,6 +60,9 @@ class MininetBackend:
 
     def load(self, deployment: Deployment, speed: float) -> float:
         return budget.load(deployment, speed)
+
+    def crowded(self) -> bool:
+        return self._idle.share() < _LEAST_IDLE_SHARE
 
     def wall_s(self, deployment: Deployment, speed: float) -> float:
         return budget.wall_s(deployment, speed)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dashcore import programs
+from testbed.backends.cores import cpu_ticks
 from testbed.backends.mininet.network import run_checked
 
 
@@ -23,8 +24,7 @@ class CpuMeter:
             waited = re.search(r"some.*total=(\d+)", Path("/proc/pressure/cpu").read_text())
         except OSError:
             waited = None
-        ticks = [int(field) for field in Path("/proc/stat").read_text().split()[1:9]]
-        return time.monotonic(), int(waited[1]) / 1e6 if waited else None, ticks
+        return time.monotonic(), int(waited[1]) / 1e6 if waited else None, cpu_ticks()
 
     def shares(self) -> dict[str, float | None]:
         (start, waited_s, ticks), (end, waited_now_s, ticks_now) = self._start, self._read()

@@ -53,6 +53,9 @@ class SimBackend:
     def load(self, deployment: Deployment, speed: float) -> float:
         return 1 / max(int(cores()), 1)
 
+    def crowded(self) -> bool:
+        return False
+
     def wall_s(self, deployment: Deployment, speed: float) -> float:
         return _S_PER_SEGMENT * sum(each.title.duration_s / each.title.segment_s for each in deployment.viewers)
 
