@@ -31,13 +31,7 @@ if given.part == "traces":
         # The interval of the difference, trace by trace, which is far narrower than that of either mean.
         trace = rows["topology.access.trace"].fillna(rows["topology.backhaul.trace"])
         qoe = rows.pivot_table("qoe_lin", trace, "prefetch")
-        gaps = (
-            (qoe["lookahead"] - qoe[rival])
-            .rename("gap")
-            .reset_index(drop=True)
-            .reset_index(names="run")
-            .assign(valid=True)
-        )
+        gaps = (qoe["lookahead"] - qoe[rival]).rename_axis("run").reset_index(name="gap").assign(valid=True)
         gap, half_width = means(gaps, [], ["gap"]).iloc[0][["gap", "gap_ci"]]
         theirs, their_half_width = table.loc[rival, ["qoe_lin", "qoe_lin_ci"]]
         figure = f"{gap:+.3f} ± {half_width:.3f} against {rival} ({theirs:.2f} ± {their_half_width:.2f})"

@@ -23,6 +23,8 @@ _MAX_THREADS = 256
 _CROWDED_LOAD = 1.0
 _OVERSTAY = 0.2
 _MANY_NEIGHBOURS = 4
+_TOO_MANY, _RECENT = 4, 8
+_SLOWER_LOAD = 0.7
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,11 @@ class Attempt:
     earlier: list[dict[str, Any]] = field(default_factory=list)
     started: float = 0.0
     neighbours: int = 0
+
+    def slower(self, load_factor: float = 1.0) -> "Attempt":
+        speed = max(self.speed / 2, min(self.speed, 1.0))
+        load = self.load * (load_factor if speed < self.speed else 1)
+        return Attempt(self.run, speed, load, self.wall_s * self.speed / speed, self.earlier)
 
 
 @cache
@@ -117,36 +124,52 @@ class Harness:
         self._backend = backend
         self._options = options
         self._folder = folder
+        self._waiting: deque[Attempt] = deque()
+        self._fell_behind: deque[bool] = deque(maxlen=_RECENT)
+        self._slowed_at = 0.0
 
     def carry_out(self, attempts: list[Attempt], progress: Callable[[float], None], say: Callable[[str], None]) -> None:
         """`progress` is told how many runs are done, counting parts of those under way."""
-        waiting, running, done = deque(attempts), dict[Future[Record | None], Attempt](), 0
+        self._waiting, running, done = deque(attempts), dict[Future[Record | None], Attempt](), 0
         next_start = 0.0
         with ThreadPoolExecutor(_MAX_THREADS) as pool:
             try:
-                while waiting or running:
+                while self._waiting or running:
                     now, crowded = time.monotonic(), not self._options.jobs and self._backend.crowded()
-                    while waiting and len(running) < _MAX_THREADS and self._fits(waiting[0], running):
+                    while self._waiting and len(running) < _MAX_THREADS and self._fits(self._waiting[0], running):
                         if running and (crowded or now < next_start):
                             break
-                        attempt = waiting.popleft()
+                        attempt = self._waiting.popleft()
                         attempt.started = now
                         running[pool.submit(self._execute, attempt)] = attempt
                         next_start = now + self._backend.stagger * attempt.wall_s * attempt.load
                     for future in wait(running, 0.1, FIRST_COMPLETED).done:
                         attempt, record = running.pop(future), future.result()
                         attempt.neighbours = len(running)
-                        if record is None:
-                            say(f"{attempt.run.id} fell behind, and will run again: {attempt.earlier[-1]['reason']}")
-                            waiting.append(self._lighter(attempt))
-                            continue
-                        done += 1
-                        if not record["valid"]:
-                            say(f"{attempt.run.id} is invalid: {record['reason']}")
+                        self._conclude(attempt, record, say)
+                        done += record is not None
                     now = time.monotonic()
                     progress(done + sum(min((now - each.started) / each.wall_s, 0.95) for each in running.values()))
             finally:
                 self._backend.close()
+
+    def _conclude(self, attempt: Attempt, record: Record | None, say: Callable[[str], None]) -> None:
+        if record is None:
+            say(f"{attempt.run.id} fell behind, and will run again: {attempt.earlier[-1]['reason']}")
+            self._waiting.append(self._lighter(attempt))
+        elif not record["valid"]:
+            say(f"{attempt.run.id} is invalid: {record['reason']}")
+        if attempt.started > self._slowed_at:
+            self._fell_behind.append(record is None)
+        if (
+            sum(self._fell_behind) >= _TOO_MANY
+            and not self._options.speed
+            and any(each.speed > 1 for each in self._waiting)
+        ):
+            say("this machine is slower than expected, so the remaining runs go at half the speed")
+            self._waiting = deque(each.slower(_SLOWER_LOAD) for each in self._waiting)
+            self._slowed_at = time.monotonic()
+            self._fell_behind.clear()
 
     def _fits(self, attempt: Attempt, running: dict[Any, Attempt]) -> bool:
         """Staggered starts already set the pace, so a run that overstays a little need not hold up the next."""
@@ -158,8 +181,7 @@ class Harness:
         """Fewer neighbours, if it had many and this is its first retry or it runs in real time; else half the speed."""
         if attempt.speed <= 1 or (len(attempt.earlier) == 1 and attempt.neighbours >= _MANY_NEIGHBOURS):
             return Attempt(attempt.run, attempt.speed, min(2 * attempt.load, 1.0), attempt.wall_s, attempt.earlier)
-        speed = max(attempt.speed / 2, 1.0)
-        return Attempt(attempt.run, speed, attempt.load, attempt.wall_s * attempt.speed / speed, attempt.earlier)
+        return attempt.slower()
 
     def _execute(self, attempt: Attempt) -> Record | None:
         """None if the run is to be tried again."""

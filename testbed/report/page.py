@@ -1,4 +1,4 @@
-"""report.html, and beside it the same tables as CSV and LaTeX and the same figures as PDF."""
+"""report.html, and beside it the same tables as CSV and LaTeX and the same figures as PDF and SVG."""
 
 import base64
 import json
@@ -16,7 +16,9 @@ _MOST_ROWS = 200
 
 def _save(chart: figures.Chart, folder: Path) -> dict[str, str]:
     """An image, not inline SVG, so that nothing in a figure can act on the page."""
-    source = base64.b64encode(chart.render("svg")).decode()
+    image = chart.render("svg")
+    source = base64.b64encode(image).decode()
+    write_whole(folder / "figures" / f"{chart.name}.svg", image)
     write_whole(folder / "figures" / f"{chart.name}.pdf", chart.render("pdf"))
     return {"name": chart.name, "title": chart.title, "source": f"data:image/svg+xml;base64,{source}"}
 

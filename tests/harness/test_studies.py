@@ -154,6 +154,21 @@ def test_a_run_that_falls_behind_is_retried_and_announced(tmp_path, limit, speed
     assert results.means()["hit_rate"].notna().tolist() == [run["valid"]]
 
 
+def test_a_machine_that_keeps_falling_behind_slows_the_rest_of_the_study(tmp_path):
+    study, backend, options = (
+        scenario_study(str(scenario(tmp_path, "repeats = 12")), {}),
+        Lagging(10),
+        harness.Options(jobs=1),
+    )
+    folder = ResultFolder(tmp_path)
+    with folder.claimed(harness.study_record(study, backend, options, [])):
+        harness.Harness(study, backend, options, folder).carry_out(
+            harness.plan(study, backend, options, folder), id, id
+        )
+    runs = load_results(tmp_path).runs.values()
+    assert (sum(run["valid"] for run in runs), sum(bool(run["earlier_attempts"]) for run in runs)) == (12, 4)
+
+
 @pytest.mark.mininet
 def test_a_full_disk_is_named_and_spoils_no_run(tmp_path):
     (tmp_path / "disk").mkdir()

@@ -14,7 +14,8 @@ from testbed.backends.cores import cores
 from testbed.backends.sim.world import simulate
 from testbed.deployment import Deployment
 
-_S_PER_SEGMENT = 0.0003
+_S_PER_SEGMENT = 0.0004
+_S_PER_MODEL = 1.0
 
 
 def _start_worker() -> None:
@@ -57,7 +58,10 @@ class SimBackend:
         return False
 
     def wall_s(self, deployment: Deployment, speed: float) -> float:
-        return _S_PER_SEGMENT * sum(each.title.duration_s / each.title.segment_s for each in deployment.viewers)
+        solving_s = _S_PER_MODEL * len(deployment.cache.prefetch_options.get("expect", ()))
+        return solving_s + _S_PER_SEGMENT * sum(
+            each.title.duration_s / each.title.segment_s for each in deployment.viewers
+        )
 
     def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
         """Each worker is a pool of its own, so that one that dies takes only its own run with it."""

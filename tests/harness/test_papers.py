@@ -1,0 +1,35 @@
+"""The studies of later papers, cut small."""
+
+import pandas as pd
+
+from testbed import load_results
+from testbed.report.findings import verdicts
+from testbed.scenario.sweep import runs_of
+from testbed.study import paper_study
+from tests.commands import cli
+
+
+def test_the_jit_study_draws_its_figures_and_judges_its_claims(tmp_path):
+    cli("reproduce", "jit", "--repeats", 3, "--set", "topology.backhaul.markov.max=1Mbit,6Mbit", "--out", tmp_path)
+    results = load_results(tmp_path)
+    assert set(results.summary["prefetch"]) == {"none", "basic", "jit"}
+    assert results.summary.query("prefetch == 'none'")["hit_rate"].eq(0).all()
+    assert all((tmp_path / f"figures/figure-{number}.pdf").exists() for number in (2, 3, 4))
+    judged = {each.claim: each.verdict for each in verdicts(results) if each.verdict != "not tested"}
+    assert list(judged) == ["QoE dips near 6 Mbit/s: it is lower there than at 1 Mbit/s."]
+
+
+def test_policies_are_ranked_on_a_users_traces(tmp_path):
+    (tmp_path / "traces").mkdir()
+    for rate in 1, 2:
+        (tmp_path / f"traces/{rate}.csv").write_text(f"time_s,rate_mbps\n0,{rate}\n9,3\n")
+    smaller = ["--set", "clients.abr=hybrid", "--set", "cache.prefetch=none,lookahead"]
+    cli("reproduce", "policies", "--traces", tmp_path / "traces", *smaller, "--out", tmp_path / "out")
+    assert pd.read_csv(tmp_path / "out/tables/ranking.csv")["prefetch"].tolist() == ["lookahead", "none"]
+    assert pd.read_csv(tmp_path / "out/tables/ranking-varying.csv")["runs"].tolist() == [2] * 4
+
+
+def test_nginx_joins_the_policies_only_on_mininet():
+    for backend, count in ("sim", 0), ("mininet", 8 * (6 + 2 * 5)):
+        runs = runs_of(paper_study("policies", {}, backend).points)
+        assert sum(run.scenario.cache.kind == "nginx" for run in runs) == count
