@@ -31,7 +31,7 @@ _SLOWER_LOAD = 0.7
 class Options:
     speed: float | None = None
     jobs: int | None = None
-    retries: int = 2
+    retries: int = 3
 
 
 @dataclass

@@ -38,6 +38,11 @@ class Results:
         return means(self.summary, self.conditions if by is None else by, metrics or list(METRICS))
 
 
+def half_width(deviation: Any, count: Any) -> Any:
+    """Of Student's 95 % interval for a mean."""
+    return stdtrit(count - 1.0, 0.975) * deviation / np.sqrt(count)
+
+
 def means(summary: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> pd.DataFrame:
     """The run is the unit: its clients are averaged first. Invalid runs are counted, and enter no mean."""
     by, metrics = list(by), list(metrics)
@@ -51,7 +56,7 @@ def means(summary: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> p
     columns["invalid_runs"] = count["valid"] - columns["runs"]
     for metric in metrics:
         columns[metric] = mean[metric]
-        columns[f"{metric}_ci"] = stdtrit(count[metric] - 1.0, 0.975) * spread[metric] / np.sqrt(count[metric])
+        columns[f"{metric}_ci"] = half_width(spread[metric], count[metric])
     return pd.DataFrame(columns).reset_index(drop=not by)
 
 

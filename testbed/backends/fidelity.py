@@ -1,4 +1,4 @@
-"""Whether the machine kept up with a run. docs/fidelity.md gives the reason for each limit."""
+"""Whether the machine kept up with a run. docs/fidelity.md says how the limits were set."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +10,7 @@ MEAN_LATENESS_S = 0.025
 WORST_LATENESS_S = 5.0
 FLOOD_SHARE = 0.97
 PRESSURE_TIMES_SPEED = 12.0
-STEAL_TIMES_SPEED = 4.0
+STEAL_TIMES_SPEED = 1.0
 _DELAY_LINE = "delay-line"
 
 

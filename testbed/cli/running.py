@@ -45,7 +45,7 @@ _RUN_OPTIONS = [
     click.option(
         "--retries",
         type=click.IntRange(0),
-        default=2,
+        default=3,
         show_default=True,
         metavar="N",
         help="Further tries, with less load, for a run that fell behind.",

@@ -1,12 +1,13 @@
 """What the results show, in sentences, and whether a paper's claims hold."""
 
-import math
 from collections.abc import Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
-from testbed.analysis.results import Results
-from testbed.report.tables import condition_label, estimate, measured, telling_columns
+import pandas as pd
+
+from testbed.analysis.results import Results, half_width
+from testbed.report.tables import condition_label, estimate, number, select, telling_columns
 
 _MOST_NAMED = 4
 
@@ -46,28 +47,34 @@ def finding(results: Results) -> list[str]:
     return sentences
 
 
+def _by_repeat(results: Results, where: Mapping[str, Any], metric: str) -> pd.Series:
+    rows = select(results.summary[results.summary["valid"]], where)
+    return rows.groupby("repeat")[metric].mean().astype(float)
+
+
 def _compare(results: Results, claim: Mapping[str, Any]) -> Verdict:
-    """A claim holds where the intervals part in its direction; with `at_least`, where they do not part against it."""
-    metric, varied = claim["metric"], claim.get("for_each", {})
-    cases = [dict(zip(varied, values, strict=True)) for values in product(*varied.values())]
-    outcomes, shown = [], []
-    for case in cases:
-        where = {**results.study["layout"].get("where", {}), **case}
-        high, high_ci, _ = measured(results.summary, where | claim["higher"], metric)
-        lower = claim["lower"]
-        low, low_ci, _ = (
-            measured(results.summary, where | lower, metric) if isinstance(lower, dict) else (lower, 0.0, 0)
-        )
-        gap, doubt = high - low, high_ci + low_ci
-        if math.isnan(gap + doubt):
+    """The two sides are compared repeat by repeat, since a repeat's conditions meet the same links.
+
+    A claim holds where the interval of the difference lies above zero; with `at_least`, where it does not lie below.
+    """
+    metric, varied, lower = claim["metric"], claim.get("for_each", {}), claim["lower"]
+    outcomes, evidence = [], ""
+    for values in product(*varied.values()):
+        where = results.study["layout"].get("where", {}) | dict(zip(varied, values, strict=True))
+        high = _by_repeat(results, where | claim["higher"], metric)
+        low = _by_repeat(results, where | lower, metric) if isinstance(lower, dict) else high * 0 + lower
+        gaps = (high - low).dropna()
+        if len(gaps) < 2:
             return Verdict(claim["text"], "not tested", "It needs two valid runs or more of each condition.")
-        outcomes.append(-1 if gap < -doubt else 1 if gap > doubt or claim.get("at_least") else 0)
-        shown.append(f"{estimate(metric, high, high_ci)} against {estimate(metric, low, low_ci)}")
-    verdict = "held" if min(outcomes) == 1 else "held in part" if 1 in outcomes else "not held"
-    if len(cases) == 1:
-        return Verdict(claim["text"], verdict, shown[0] + ".")
-    counts = f"For it in {outcomes.count(1)} of {len(cases)} cases, against it in {outcomes.count(-1)}"
-    return Verdict(claim["text"], verdict, f"{counts}, within the intervals in {outcomes.count(0)}.")
+        gap, doubt = gaps.mean(), float(half_width(gaps.std(), len(gaps))) + 1e-9
+        outcomes.append(-1 if gap < -doubt else int(gap > doubt))
+        evidence = f"{number(metric, high.mean())} against {number(metric, low.mean())}, "
+        evidence += f"a difference of {estimate(metric, gap, doubt)}."
+    held = [outcome >= (0 if claim.get("at_least") else 1) for outcome in outcomes]
+    if len(outcomes) > 1:
+        evidence = f"Of {len(outcomes)} cases, {outcomes.count(1)} are for it, {outcomes.count(-1)} against it, "
+        evidence += f"and {outcomes.count(0)} show no difference."
+    return Verdict(claim["text"], "held" if all(held) else "held in part" if any(held) else "not held", evidence)
 
 
 def verdicts(results: Results) -> list[Verdict]:

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from testbed import load_results
+from testbed.analysis.results import Results
 from testbed.report.findings import verdicts
 from testbed.scenario.sweep import runs_of
 from testbed.study import paper_study
@@ -33,3 +34,16 @@ def test_nginx_joins_the_policies_only_on_mininet():
     for backend, count in ("sim", 0), ("mininet", 8 * (6 + 2 * 5)):
         runs = runs_of(paper_study("policies", {}, backend).points)
         assert sum(run.scenario.cache.kind == "nginx" for run in runs) == count
+
+
+def test_a_claim_is_judged_on_paired_differences():
+    def verdict(others, **more):
+        rows = [("a", n, value) for n, value in enumerate([11, 21, 31.2])] + [
+            ("b", *each) for each in enumerate(others)
+        ]
+        frame = pd.DataFrame(rows, columns=["prefetch", "repeat", "mos"]).assign(valid=True)
+        claim = {"text": "", "metric": "mos", "higher": {"prefetch": "a"}, "lower": {"prefetch": "b"}, **more}
+        return verdicts(Results(frame, frame, {}, {"layout": {"claims": [claim]}}))[0].verdict
+
+    assert [verdict([10, 20, 30]), verdict([12, 19, 30]), verdict([10])] == ["held", "not held", "not tested"]
+    assert [verdict([12, 19, 30], at_least=True), verdict([12, 22, 32.1], at_least=True)] == ["held", "not held"]

@@ -135,7 +135,7 @@ class Lagging(SimBackend):
         return Outcome(simulate(deployment, folder).failure, ["late"] * (speed > self.limit))
 
 
-@pytest.mark.parametrize(("limit", "speed", "note"), [(10, 10, "done again with less load"), (1, 5, "enter no mean")])
+@pytest.mark.parametrize(("limit", "speed", "note"), [(10, 10, "done again with less load"), (1, 2.5, "enter no mean")])
 def test_a_run_that_falls_behind_is_retried_and_announced(tmp_path, limit, speed, note):
     study, backend, options = scenario_study(str(scenario(tmp_path)), {}), Lagging(limit), harness.Options(speed=20)
     folder = ResultFolder(tmp_path)

@@ -33,7 +33,7 @@ def test_a_calm_run_raises_no_doubt():
         ({"lateness_s": {"delay-line": {"mean": 0.004, "worst": 0.1}}}, "delay-line"),
         ({"flood_share": {"traffic1": 0.8}}, "80%"),
         ({"cpu_pressure": 0.9}, "waited for a processor"),
-        ({"cpu_steal": 0.5}, "hypervisor"),
+        ({"cpu_steal": 0.1}, "hypervisor"),
         ({"stray_drops": 3}, "3 packets"),
     ],
 )

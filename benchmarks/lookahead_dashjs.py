@@ -1,0 +1,26 @@
+"""dash.js, which `lookahead` has no model of, through a 40 s flood: one real-time run with it and one with `smart`."""
+
+import argparse
+from pathlib import Path
+
+from benchmarks.measuring import finish, testbed, workspace
+from testbed import load_results
+
+SCENARIO = """
+video = "title"
+cache = { forwarding = "cut-through", prefetch_after = "fetched" }
+clients = [{ player = "dashjs" }]
+traffic = [{ start = "20s", rate = "100Mbit", duration = "40s" }]
+sweep = { "cache.prefetch" = ["smart", "lookahead"] }
+"""
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--out", type=Path, help="a new folder, to keep the results")
+with workspace(parser.parse_args().out) as folder:
+    ladder = ["--ladder", "200kbit,400kbit,800kbit", "--no-audio"]
+    testbed("video", "encode", *ladder, "--duration", "80s", "--out", folder / "title")
+    (folder / "dashjs.toml").write_text(SCENARIO)
+    testbed("run", folder / "dashjs.toml", "--out", folder / "results")
+    columns = ["prefetch", "segments", "hit_rate", "bitrate_mbps", "stall_s", "wasted_bytes"]
+    print(load_results(folder / "results").summary[columns].to_string(index=False))
+finish()
