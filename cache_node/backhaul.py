@@ -25,6 +25,7 @@ class Backhaul:
         """Of the latest fetches, oldest first."""
         self._clock = clock
         self._round_trip_s: float | None = None
+        self._typical_bps: float | None = None
         self._running: dict[int, tuple[float, float]] = {}
         # Runs n times slower than the clock while n fetches share the link.
         self._share_s = self._updated_s = 0.0
@@ -35,9 +36,15 @@ class Backhaul:
 
     @property
     def typical_bps(self) -> float | None:
-        """The median of the latest rates, which one outage does not move."""
-        rates_bps = sorted([sample.rate_bps for sample in self.samples][-7:])
-        return rates_bps[len(rates_bps) // 2] if rates_bps else None
+        """The rate of the median byte. One outage does not move it, nor do small fetches, whose times say little."""
+        if self._typical_bps is None and self.samples:
+            left = sum(sample.size_bytes for sample in self.samples) / 2
+            for sample in sorted(self.samples, key=lambda sample: -sample.rate_bps):
+                left -= sample.size_bytes
+                if left <= 0:
+                    self._typical_bps = sample.rate_bps
+                    break
+        return self._typical_bps
 
     def _catch_up(self) -> float:
         now_s = self._clock.now()
@@ -58,5 +65,5 @@ class Backhaul:
         if size_bytes < _SMALL_BYTES:
             self._round_trip_s = min(now_s - started_s, self._round_trip_s or now_s - started_s)
         else:
-            alone_s = self._share_s - share_s
+            alone_s, self._typical_bps = self._share_s - share_s, None
             self.samples.append(Sample(size_bytes, max(alone_s - self.round_trip_s, alone_s / 4, 1e-6)))

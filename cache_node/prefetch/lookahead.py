@@ -40,9 +40,11 @@ class Lookahead(Prefetch):
         active[session] = now_s + _ACTIVE_SEGMENTS * session.usual_segment_s
         while active[oldest := next(iter(active))] < now_s:
             del active[oldest]
-        # Two slow transfers in a row overrule the median. One does not: it may have met an outage that is over.
-        latest_bps = max((sample.rate_bps for sample in list(session.backhaul.samples)[-2:]), default=math.inf)
-        return min(session.backhaul.typical_bps or math.inf, latest_bps) / len(active)
+        rate_bps, latest = session.backhaul.typical_bps or math.inf, list(session.backhaul.samples)[-2:]
+        # Two long, slow transfers in a row overrule the median. One does not: it may have met an outage that is over.
+        if latest and all(sample.time_s > session.usual_segment_s / 2 for sample in latest):
+            rate_bps = min(rate_bps, max(sample.rate_bps for sample in latest))
+        return rate_bps / len(active)
 
     def plan(self, session: Session) -> list[Pick]:
         viewer, visit, now_s = self._viewer(session), session.visits[-1], session.now_s

@@ -1,8 +1,14 @@
+import math
 from itertools import pairwise
 
 import pytest
 
+from cache_node.backhaul import Backhaul
+from cache_node.entry import Key
+from cache_node.eviction import Item
+from cache_node.eviction.deadline import Deadline
 from cache_node.prefetch import Pick, Prefetch
+from dashcore.clock import VirtualClock
 from tests.memory import Bench, is_hit, segment, simulated
 
 FLOOD = {"start": "40s", "rate": "100Mbit", "volume": "1.6GB"}
@@ -101,3 +107,34 @@ def test_it_does_not_lure_a_viewer_above_the_backhaul():
     paced, lured = viewer(True), viewer(False)
     assert paced["switches"] < lured["switches"] / 2
     assert paced["bitrate_mbps"] < lured["bitrate_mbps"]
+
+
+def test_small_slow_fetches_do_not_move_the_backhauls_typical_rate():
+    clock = VirtualClock()
+    backhaul = Backhaul(clock)
+    for number, (size_bytes, time_s) in enumerate([(1_000_000, 1), *[(50_000, 1)] * 9]):
+        backhaul.started(number)
+        clock.run(clock.now() + time_s)
+        backhaul.stopped(number, size_bytes)
+    assert backhaul.typical_bps == 8e6
+
+
+def test_eviction_by_deadline_in_order():
+    def item(name, used_s, uses):
+        return Item(Key(name), 1, used_s, uses)
+
+    items = [
+        item("stale", 0, 0),
+        item("soon", 80, 0),
+        item("dropped", 85, 0),
+        item("late", 90, 0),
+        item("played", 99, 1),
+    ]
+    policy, order = Deadline(), []
+    policy.plans = lambda key: {"soon": 110, "late": 150}.get(key.target, math.inf)
+    for each in items:
+        policy.added(each)
+    for _ in items:
+        order.append(policy.victim())
+        policy.removed(order[-1])
+    assert [each.key.target for each in order] == ["stale", "played", "dropped", "late", "soon"]
