@@ -1,4 +1,4 @@
-"""Scenarios in real time and at the default speed, side by side. It takes about 15 minutes."""
+"""Scenarios in real time and at the default speed, side by side. It takes about 20 minutes."""
 
 import argparse
 from pathlib import Path

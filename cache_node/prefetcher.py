@@ -73,8 +73,10 @@ class Prefetcher:
 
     def _plan(self, session: Session) -> None:
         picks = self.policy.plan(session) if session.ladder.kind == "video" else self.policy.plan_audio(session)
+        if picks is None or isinstance(picks, Pick):
+            raise RunError(f"{type(self.policy).__name__}.plan() must return a list of picks, or [], not {picks!r}")
         wishes: list[Wish] = []
-        for pick in islice(picks or (), _MAX_PICKS):
+        for pick in islice(picks, _MAX_PICKS):
             ladder, index, rung = self._resolve(session, pick)
             key = ladder.key(index, rung)
             if not key or "authorization" in session.headers:
@@ -97,10 +99,11 @@ class Prefetcher:
         try:
             index, rung = operator.index(pick.segment), operator.index(pick.rung)
         except (TypeError, AttributeError):
-            index = rung = -1
+            raise RunError(f"{type(self.policy).__name__}.plan() gave {pick!r}, not a Pick of whole numbers") from None
         if not 0 <= rung < len(ladder.rungs):
-            rungs = f"a Pick of a segment and a rung from 0 to {len(ladder.rungs) - 1}"
-            raise RunError(f"{type(self.policy).__name__}.plan() gave {pick!r}, which is not {rungs}")
+            raise RunError(
+                f"{type(self.policy).__name__} picked rung {rung}; the ladder has 0 to {len(ladder.rungs) - 1}"
+            )
         while ladder.following and (segments := ladder.rungs[rung].segments) is not None and index >= len(segments):
             index -= len(segments)
             rung = highest_rung(ladder.following.bitrates_bps, ladder.bitrates_bps[rung])

@@ -1,6 +1,7 @@
 """Finds an algorithm's class by a built-in name, by `file.py:Class` or by `package.module:Class`."""
 
 import importlib
+import inspect
 import sys
 import traceback
 import zlib
@@ -81,6 +82,11 @@ class Registry(Generic[T]):
 
     def create(self, name: str, options: Mapping[str, Any] | None = None) -> T:
         found = self.find(name)
+        takes = inspect.signature(found).parameters if options else {}
+        if not any(each.kind is each.VAR_KEYWORD for each in takes.values()):
+            for option in (options or {}).keys() - takes.keys():
+                cause = unknown("option", option, takes) if takes else "it takes no options"
+                raise InputError(f"cannot make the {self.what} {name!r}: {cause}")
         try:
             return found(**(options or {}))
         except Exception as error:

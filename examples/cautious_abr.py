@@ -10,8 +10,6 @@ class Cautious(Abr):
         self.least_share = least_share
 
     def choose(self, situation: Situation) -> int:
-        if not situation.history:
-            return 0
         filled = situation.buffer_s / situation.capacity_s
         share = self.least_share + (1 - self.least_share) * filled
         return highest_rung(situation.bitrates_bps, share * harmonic_mean_bps(situation.history))

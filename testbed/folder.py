@@ -119,7 +119,7 @@ class ResultFolder:
         if set(held["points"]) != set(study["points"]):
             raise InputError(
                 f"{self.path} holds results of a different scenario ({held['name']!r}: its settings, sweep, seed, "
-                "or the files that it names differ); choose another --out"
+                "or the content of a trace or plug-in differ); choose another --out"
             )
         if study["speed"] not in (None, held["speed"]):
             held_speed = f"--speed {held['speed']:g}" if held["speed"] else "the default speed"

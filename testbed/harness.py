@@ -1,5 +1,6 @@
 """Carries out a study's missing runs, several at a time and in shuffled order, and retries those that fell behind."""
 
+import math
 import platform
 import time
 from collections import deque
@@ -16,11 +17,13 @@ from testbed.backends import Backend
 from testbed.deployment import Deployment
 from testbed.folder import FORMAT, Record, ResultFolder
 from testbed.scenario.deploy import deploy
-from testbed.scenario.sweep import Run, runs_of
+from testbed.scenario.sweep import Run, runs_of, value_at
 from testbed.study import Study
 
 _MAX_THREADS = 256
 _CROWDED_LOAD = 1.0
+_REPORT_S = 5.0
+_MAX_GAP_S = 8.0
 _OVERSTAY = 0.2
 _MANY_NEIGHBOURS = 4
 _TOO_MANY, _RECENT = 4, 8
@@ -103,19 +106,10 @@ def _attempt(run: Run, sample: Deployment, backend: Backend, options: Options, s
 
 
 def expected_s(attempts: list[Attempt]) -> float:
-    """Each start waits for its share of the machine; the last run then takes its own time."""
-    return sum(each.wall_s * each.load for each in attempts[:-1]) + attempts[-1].wall_s if attempts else 0.0
-
-
-def _value_at(resolved: Any, key: str) -> Any:
-    for part in key.split("."):
-        if isinstance(resolved, list) and resolved:
-            if part.isdecimal():
-                resolved = resolved[int(part) - 1] if int(part) <= len(resolved) else None
-                continue
-            resolved = resolved[0]
-        resolved = resolved.get(part) if isinstance(resolved, dict) else None
-    return resolved
+    """Each start waits for its share of the machine; the last run then takes its own time, and so does the report."""
+    longest_gap_s = _MAX_GAP_S if sum(each.load for each in attempts) <= 1 else math.inf
+    starts_s = sum(min(each.wall_s * each.load, longest_gap_s) for each in attempts[:-1])
+    return starts_s + sum(each.wall_s for each in attempts[-1:]) + _REPORT_S
 
 
 class Harness:
@@ -142,7 +136,7 @@ class Harness:
                         attempt = self._waiting.popleft()
                         attempt.started = now
                         running[pool.submit(self._execute, attempt)] = attempt
-                        next_start = now + self._backend.stagger * attempt.wall_s * attempt.load
+                        next_start = now + self._backend.stagger * min(attempt.wall_s * attempt.load, _MAX_GAP_S)
                     for future in wait(running, 0.1, FIRST_COMPLETED).done:
                         attempt, record = running.pop(future), future.result()
                         attempt.neighbours = len(running)
@@ -207,7 +201,7 @@ class Harness:
             "backend": self._backend.name,
             "speed": attempt.speed or None,
             "seed": run.seed,
-            "swept": {key: run.point.swept.get(key, _value_at(resolved, key)) for key in self._swept_keys},
+            "swept": {key: run.point.swept.get(key, value_at(resolved, key)) for key in self._swept_keys},
             "scenario": resolved,
             "topology": [[link.upper, link.lower, link.name, link.model.label] for link in deployment.topology.links],
             "earlier_attempts": attempt.earlier,

@@ -22,6 +22,8 @@ def describe(name: str, url: str | None) -> dict[str, Any]:
     path = Path(name)
     if path.is_dir():
         raise InputError(f"{name} is a folder; name a file in it")
+    if path.suffix == ".py":
+        raise InputError(f"{name} is code; to check a plug-in, inspect a scenario that names it")
     if not path.exists() or path.suffix.lower() == ".toml":
         return _scenario(name)
     with naming(name):

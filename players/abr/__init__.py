@@ -60,10 +60,12 @@ def average_bps(history: Sequence[Download], count: int = 10) -> float:
     for download in history[-count:]:
         size_bytes += download.size_bytes
         time_s += download.latency_s
-    return 8 * size_bytes / time_s
+    return 8 * size_bytes / time_s if history else 0.0
 
 
 def harmonic_mean_bps(history: Sequence[Download], count: int = 5) -> float:
+    if not history:
+        return 0.0
     recent = history[-count:]
     return 8 * len(recent) / sum([download.latency_s / max(download.size_bytes, 1) for download in recent])
 

@@ -11,6 +11,4 @@ class Throughput(Abr):
         self._safety = safety
 
     def choose(self, situation: Situation) -> int:
-        if not situation.history:
-            return 0
         return highest_rung(situation.bitrates_bps, self._safety * harmonic_mean_bps(situation.history, self._samples))

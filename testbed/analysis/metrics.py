@@ -158,6 +158,10 @@ def cache_metrics(events: Events) -> dict[str, int]:
     }
 
 
+def cell_value(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, dict | list) else value
+
+
 def _labels(record: Record) -> list[dict[str, Any]]:
     """What tells each client's rows apart."""
     scenario = record["scenario"]
@@ -169,9 +173,7 @@ def _labels(record: Record) -> list[dict[str, Any]]:
         if scenario["topology"]["kind"] == "direct"
         else scenario["cache"]["kind"]
     )
-    swept = {
-        key: json.dumps(value) if isinstance(value, dict | list) else value for key, value in record["swept"].items()
-    }
+    swept = {key: cell_value(value) for key, value in record["swept"].items()}
     prefetch = Path(scenario["cache"]["prefetch"]).name if kind == "testbed" else "none" if kind else "unknown"
     groups = [group for group in scenario["clients"] for _ in range(group["count"])]
     return [

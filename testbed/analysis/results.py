@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from dashcore.errors import InputError
-from testbed.analysis.metrics import METRICS, SEGMENT_COLUMNS, measure
+from dashcore.errors import InputError, unknown
+from testbed.analysis.metrics import METRICS, SEGMENT_COLUMNS, cell_value, measure
 from testbed.folder import Record, ResultFolder
+from testbed.scenario.sweep import value_at
 
 _COUNTS = ["segments", "switches", "stalls", "origin_bytes", "wasted_bytes", "audio_segments"]
 
@@ -35,7 +36,11 @@ class Results:
 
     def means(self, by: Sequence[str] | None = None, metrics: Sequence[str] | None = None) -> pd.DataFrame:
         """For each group: `runs`, `invalid_runs`, and each metric's mean and 95 % half-width (`<metric>_ci`)."""
-        return means(self.summary, self.conditions if by is None else by, metrics or list(METRICS))
+        by = self.conditions if by is None else [by] if isinstance(by, str) else by
+        metrics = [metrics] if isinstance(metrics, str) else metrics or list(METRICS)
+        for column in {*by, *metrics} - set(self.summary):
+            raise InputError(unknown("column", column, self.summary))
+        return means(self.summary, by, metrics)
 
 
 def half_width(deviation: Any, count: Any) -> Any:
@@ -86,15 +91,25 @@ def combine(named: dict[str, Results]) -> Results:
     if len(named) == 1:
         return next(iter(named.values()))
 
-    def stacked(frame: str) -> pd.DataFrame:
-        frames = {name: getattr(results, frame) for name, results in named.items()}
-        parts = [each.assign(folder=name, run=name + "/" + each["run"].astype(str)) for name, each in frames.items()]
-        return pd.concat(parts, ignore_index=True)
-
     studies = [results.study for results in named.values()]
+    swept = list(dict.fromkeys(key for each in studies for key in each["swept"]))
+
+    def labelled(name: str, results: Results, frame: pd.DataFrame) -> pd.DataFrame:
+        """A key that only another folder swept still had a value here."""
+        values = {
+            key: {id_: cell_value(value_at(run["scenario"], key)) for id_, run in results.runs.items()} for key in swept
+        }
+        missing = {key: frame["run"].map(by_run) for key, by_run in values.items() if key not in frame}
+        return frame.assign(**missing, folder=name, run=name + "/" + frame["run"].astype(str))
+
+    def stacked(frame: str) -> pd.DataFrame:
+        return pd.concat(
+            [labelled(name, each, getattr(each, frame)) for name, each in named.items()], ignore_index=True
+        )
+
     study: Record = {
         "name": " against ".join(named),
-        "swept": [*dict.fromkeys(key for each in studies for key in each["swept"]), "folder"],
+        "swept": [*swept, "folder"],
         "runs": sum(each["runs"] for each in studies),
         "commands": [each["command"] for each in studies],
         "layout": {},

@@ -15,6 +15,7 @@ from testbed.harness import Attempt, expected_s
 
 if TYPE_CHECKING:
     from testbed.analysis.results import Results
+    from testbed.report.tables import Table as Shown
 
 _MOST_ROWS = 40
 
@@ -68,10 +69,7 @@ def progress(
         yield advance, say
 
 
-def closing_table(results: "Results", out: Path) -> None:
-    from testbed.report import findings, tables
-
-    console, shown = _console(), tables.main_table(results)
+def _print_table(console: Console, shown: "Shown") -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
     for position, word in enumerate(shown.header):
         table.add_column(
@@ -80,9 +78,19 @@ def closing_table(results: "Results", out: Path) -> None:
     for row in shown.rows[:_MOST_ROWS]:
         table.add_row(*row)
     console.print(table)
-    more = [f"... and {len(shown.rows) - _MOST_ROWS} more rows."] if len(shown.rows) > _MOST_ROWS else []
+    if len(shown.rows) > _MOST_ROWS:
+        console.print(f"... and {len(shown.rows) - _MOST_ROWS} more rows.")
+
+
+def closing_table(results: "Results", out: Path) -> None:
+    from testbed.report import findings, tables
+
+    console = _console()
+    _print_table(console, tables.main_table(results))
+    for table in tables.differences(results):
+        console.print(f"\n{table.title}")
+        _print_table(console, table)
     for line in [
-        *more,
         *findings.cautions(results),
         "",
         f"Results: {out.absolute()}",

@@ -26,6 +26,7 @@ def finding(results: Results) -> list[str]:
     key = next((each for each in ("folder", "prefetch") if each in keys), keys[-1])
     # Having no cache is one more contender, not one more condition.
     others = [each for each in keys if each != key and not (key == "prefetch" and each == "cache.kind")]
+    others = [each for each in others if summary.groupby(each, dropna=False)[key].nunique().max() > 1]
     table = results.means([*others, key], ["hit_rate", "bitrate_mbps", "stall_s", "qoe_lin"])
     table = table[table["runs"] > 0]
     conditions = 1

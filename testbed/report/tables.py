@@ -129,7 +129,7 @@ def _against_paper(results: Results, spec: Mapping[str, Any]) -> Table:
     return Table(spec["name"], spec["title"], numbers, header, rows, 1, spec.get("note", ""))
 
 
-def _versus(results: Results) -> list[Table]:
+def differences(results: Results) -> list[Table]:
     """Each later folder against the first, where they share a condition."""
     if "folder" not in results.conditions:
         return []
@@ -143,25 +143,23 @@ def _versus(results: Results) -> list[Table]:
         if shared
         else others.merge(base, "cross", suffixes=("", "_base"))
     )
-    differences = pairs[[*shared, "folder"]].assign(
-        **{each: pairs[each] - pairs[f"{each}_base"] for each in MAIN_METRICS}
-    )
+    gaps = pairs[[*shared, "folder"]].assign(**{each: pairs[each] - pairs[f"{each}_base"] for each in MAIN_METRICS})
     rows = [
         [
             *(cell(key, row[key]) for key in [*shared, "folder"]),
             *(number(each, row[each], "+") for each in MAIN_METRICS),
         ]
-        for row in differences.to_dict("records")
+        for row in gaps.to_dict("records")
     ]
     header = [*shared, "folder", *map(heading, MAIN_METRICS)]
-    return [Table("differences", f"Differences from {first}", differences, header, rows, len(shared) + 1)]
+    return [Table("differences", f"Differences from {first}", gaps, header, rows, len(shared) + 1)]
 
 
 def all_tables(results: Results) -> list[Table]:
     specs = results.study["layout"].get("tables", [])
     tables = [_against_paper(results, spec) for spec in specs]
     tables += [_summary(results, spec) for spec in results.study["layout"].get("summaries", [])]
-    tables += [overview(results, "overview", "Means by condition", MAIN_METRICS), *_versus(results)]
+    tables += [overview(results, "overview", "Means by condition", MAIN_METRICS), *differences(results)]
     tables.append(overview(results, "details", "Start-up, stalls, waste and fairness", _MORE_METRICS))
     if not specs and 1 < results.summary["client"].max() <= 8:
         tables.append(

@@ -232,6 +232,18 @@ def expand(document: Document, folder: Path, settings: Sweep) -> list[Point]:
     return list(points.values())
 
 
+def value_at(resolved: Any, key: str) -> Any:
+    """What a dotted key is in a resolved scenario. Of a list, the first entry speaks for all."""
+    for part in key.split("."):
+        if isinstance(resolved, list) and resolved:
+            if part.isdecimal():
+                resolved = resolved[int(part) - 1] if int(part) <= len(resolved) else None
+                continue
+            resolved = resolved[0]
+        resolved = resolved.get(part) if isinstance(resolved, dict) else None
+    return resolved
+
+
 def check_size(runs: int) -> None:
     if runs > MAX_RUNS:
         raise InputError(f"the sweep makes {runs:,} runs; the limit is {MAX_RUNS:,}")
@@ -239,7 +251,9 @@ def check_size(runs: int) -> None:
 
 def load_points(path: Path, settings: Sweep | None = None) -> list[Point]:
     document = read_document(path)
-    with naming(path):
+    if "parts" in document:
+        raise InputError(f"{path} is a study, not a scenario; run it with 'testbed reproduce {path}'")
+    with naming(f"{path}, with the command line's settings" if (settings or {}).keys() - {"repeats", "seed"} else path):
         return expand(document, path.parent, settings or {})
 
 

@@ -27,7 +27,9 @@ class Section(BaseModel):
     def _known_keys(cls, given: Any) -> Any:
         for key in given if isinstance(given, dict) else ():
             if key not in cls.model_fields:
-                raise InputError(unknown("key", key, cls.model_fields))
+                raise InputError(
+                    unknown("key", key, [*cls.model_fields, *(["sweep"] if "repeats" in cls.model_fields else [])])
+                )
         return given
 
 

@@ -5,6 +5,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from dashcore import programs
+from dashcore.errors import InputError
+from testbed.analysis.results import combine, load_results
 from testbed.report.exports import latex_text
 from tests.commands import cli, scenario, summary
 
@@ -51,6 +53,14 @@ def test_a_name_stays_text_in_csv_and_latex(compared):
         assert next(csv.DictReader((compared / "both" / name).read_text().splitlines()))["scenario"] == "'" + HOSTILE
     assert latex_text("<a> $x_{\\input") == r"\textless{}a\textgreater{} \$x\_\{\textbackslash{}input"
     assert latex_text(HOSTILE) in (compared / "both/tables/overview.tex").read_text()
+
+
+def test_a_key_swept_in_one_folder_has_its_value_in_the_other(study, compared):
+    both = combine({"a": load_results(compared / "a"), "study": load_results(study)})
+    assert both.summary.query("folder == 'a'")["cache.alpha"].tolist() == [0.9]
+    assert both.means("folder", "hit_rate")["runs"].tolist() == [1, 32]
+    with pytest.raises(InputError, match="did you mean 'hit_rate'"):
+        both.means(metrics=["hitrate"])
 
 
 def test_folders_are_compared(compared):

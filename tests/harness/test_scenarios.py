@@ -50,6 +50,8 @@ def test_the_smart_cache_study_has_80_runs_with_seeds_of_their_own():
         ("[sweep]\n'cache.alpha' = [0.5, 0.5]", "same run twice"),
         (f"[sweep]\nseed = {list(range(999))}\n'cache.alpha' = {[0] * 999}", "the limit is 100,000"),
         ("repeats = 5,", "line 2"),
+        ("[[parts]]", "testbed reproduce"),
+        ("[[clients]]\nabr = 'bola'\nabr_options = { gama_p = 4 }", "did you mean 'gamma_p'?"),
         ("format = 2", "reads format 1"),
     ],
     ids=lambda value: value[:30],

@@ -3,7 +3,9 @@ import gzip
 import pytest
 
 from cache_node.forecast import Forecaster
+from cache_node.prefetch import Pick, Prefetch
 from cache_node.sessions import MAX_SESSIONS
+from dashcore.errors import RunError
 from dashcore.fetch import Request, Response
 from tests.memory import TITLE, Bench, is_hit, segment
 
@@ -163,3 +165,26 @@ def test_sessions_are_bounded():
     for number in range(MAX_SESSIONS + 10):
         bench.get(segment(1), cmcd_session=f'sid="{number}"')
     assert f"\ntestbed_cache_sessions {MAX_SESSIONS}\n".encode() in bench.get("/metrics").body
+
+
+class Returns(Prefetch):
+    def __init__(self, picks):
+        self.picks = picks
+
+    def plan(self, session):
+        return self.picks
+
+
+@pytest.mark.parametrize(
+    ("picks", "words"),
+    [
+        (None, "must return a list"),
+        (Pick(1, 0), "must return a list"),
+        ([(1, 0)], "not a Pick"),
+        ([Pick(1, 4)], "0 to 3"),
+    ],
+)
+def test_a_policy_that_returns_nonsense_fails_the_run(picks, words):
+    bench = learnt(prefetch=f"{__name__}:Returns", prefetch_options={"picks": picks})
+    with pytest.raises(RunError, match=words):
+        bench.get(segment(1))
