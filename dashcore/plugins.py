@@ -85,8 +85,8 @@ class Registry(Generic[T]):
         takes = inspect.signature(found).parameters if options else {}
         if not any(each.kind is each.VAR_KEYWORD for each in takes.values()):
             for option in (options or {}).keys() - takes.keys():
-                cause = unknown("option", option, takes) if takes else "it takes no options"
-                raise InputError(f"cannot make the {self.what} {name!r}: {cause}")
+                fault = unknown("option", option, takes) if takes else "it takes no options"
+                raise InputError(f"cannot make the {self.what} {name!r}: {fault}")
         try:
             return found(**(options or {}))
         except Exception as error:

@@ -21,7 +21,7 @@ from testbed.scenario.sweep import Run, runs_of, value_at
 from testbed.study import Study
 
 _MAX_THREADS = 256
-_CROWDED_LOAD = 1.0
+_CROWDED_LOAD, _CROWDED_SPEED_SHARE = 1.0, 2 / 3
 _REPORT_S = 5.0
 _MAX_GAP_S = 8.0
 _OVERSTAY = 0.2
@@ -90,16 +90,16 @@ def plan(study: Study, backend: Backend, options: Options, folder: ResultFolder)
     runs = runs_of(study.points)
     Random(runs[0].seed).shuffle(runs)
     every = [_attempt(run, of_point[run.point.fingerprint], backend, options, 1) for run in runs]
-    # When the processor sets the study's pace, half the speed with twice the jobs takes about as long, and every
-    # wait for the processor then counts half as much in scenario time.
+    # When the processor sets the study's pace, a lower speed with more jobs takes about as long, and every wait for
+    # the processor then counts for less in scenario time.
     if not (options.speed or options.jobs) and sum(each.load for each in every) > _CROWDED_LOAD:
-        every = [_attempt(run, of_point[run.point.fingerprint], backend, options, 2) for run in runs]
+        every = [_attempt(run, of_point[run.point.fingerprint], backend, options, _CROWDED_SPEED_SHARE) for run in runs]
     return [each for each in every if not (folder.record(each.run.id) or {}).get("valid")]
 
 
-def _attempt(run: Run, sample: Deployment, backend: Backend, options: Options, slower: int) -> Attempt:
+def _attempt(run: Run, sample: Deployment, backend: Backend, options: Options, share: float) -> Attempt:
     usual = backend.default_speed(sample)
-    speed = usual and (options.speed or max(usual // slower, 1))
+    speed = usual and (options.speed or max(round(usual * share), 1))
     backend.check_run(sample, speed)
     load = 1 / options.jobs if options.jobs else min(backend.load(sample, speed), 1.0)
     return Attempt(run, speed, load, backend.wall_s(sample, speed))
