@@ -85,9 +85,13 @@ def test_jitter_spreads_delays_and_keeps_order(tmp_path):
 
 @measured
 def test_loss_is_within_its_sampling_error(tmp_path):
-    output = at_prompt(tmp_path, direct("loss = '5%'"), "client1 ping -q -c 2000 -i 0.002 -l 20 -W 1 origin")
+    commands = "client1 ping -q -c 2000 -i 0.002 -l 20 -W 1 origin", "sh sleep 0.3", "client1 cat /proc/net/snmp"
+    # The kernel's counts, which do not depend on when ping itself gets to run.
+    names, values = re.findall(r"^Icmp: (.*)", at_prompt(tmp_path, direct("loss = '5%'"), *commands), re.MULTILINE)
+    counts = dict(zip(names.split(), map(int, values.split()), strict=True))
+    assert counts["OutEchos"] == 2000
     # Either way may lose it: 9.75 % of 2,000, with a standard deviation of 13.
-    assert 2000 - int(re.search(r"(\d+) received", output)[1]) == pytest.approx(195, abs=4 * 13)
+    assert 2000 - counts["InEchoReps"] == pytest.approx(195, abs=4 * 13)
 
 
 @measured

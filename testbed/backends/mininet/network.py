@@ -6,7 +6,9 @@ just hold up the sender. Delay, jitter and loss come after it, on the side of th
 
 import contextlib
 import pickle
+import re
 import subprocess
+import time
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -24,6 +26,7 @@ from testbed.deployment import Deployment
 from topologies.graph import Link
 
 _SYSCTL = Path("/proc/sys/net")
+_FORWARDING_S = 20.0
 _RTO_MIN_MS, _RTO_MAX_MS = 200, 120_000
 
 
@@ -40,6 +43,17 @@ def has_netem() -> bool:
         return False
     run_checked([*tc, "del", "dev", "lo", "root"], "", "links")
     return True
+
+
+def _await_forwarding() -> None:
+    """The kernel may tell a bridge of a port's carrier a second late, and the port drops everything until then."""
+    end = time.monotonic() + _FORWARDING_S
+    while re.search(
+        r"bridge_slave state (?!forwarding)", run_checked([programs.require("ip"), "-d", "link"], "", "links")
+    ):
+        if time.monotonic() > end:
+            raise RunError(f"links: a bridge port was not forwarding after {_FORWARDING_S:g} s")
+        time.sleep(0.05)
 
 
 class _Gap(Switch):  # type: ignore[misc]
@@ -107,6 +121,7 @@ class Network:
                 interface.ip, interface.prefixLen = f"10.{number}.{position // 256}.{position % 256}", 16
         for name in [*topology.hosts, *(source for each in topology.sources.values() for source in each)]:
             run_checked([*self.enter(name), "sh", "-e"], "\n".join(self._host_script(name)), name)
+        _await_forwarding()
 
     def _add_switch(self, kind: type) -> Any:
         return self.net.addSwitch(f"s{len(self.net.switches) + 1}", cls=kind)
