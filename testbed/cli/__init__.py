@@ -12,7 +12,9 @@ from testbed.cli import looking, nodes, running, video
 
 class _Testbed(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        # SIGINT too, since a shell starts its background jobs with it ignored.
+        for number in signal.SIGINT, signal.SIGTERM:
+            signal.signal(number, signal.default_int_handler)
         try:
             return super().invoke(ctx)
         except (InputError, RunError) as error:
