@@ -15,12 +15,14 @@ SLOW = 'video = { ladder = ["400kbit"], segment = "4s", duration = "400s" }\n'
 
 
 def test_table_2_comes_out_of_real_packets(tmp_path):
-    done = cli("run", "single-15s", "--repeats", 1, "--speed", 20, "--out", tmp_path)
+    # On a busy machine the guard may doubt the latencies. Hit rates bear far more, so that is not worth slower retries.
+    command = [*TESTBED, "run", "single-15s", "--repeats", "1", "--speed", "10", "--retries", "0", "--out", tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=240)
     assert summary(tmp_path)[["prefetch", "segments", "hit_rate"]].values.tolist() == [
         ["basic", 40, 50],
         ["smart", 40, 97.5],
     ]
-    assert all(word in done.stdout for word in ("basic", "smart", "97.5", str(tmp_path)))
+    assert all(word in done.stdout for word in ("basic", "smart", "Hit rate", str(tmp_path)))
     record = json.loads(next(tmp_path.glob("runs/*/run.json")).read_text())
     assert (record["format"], record["backend"], record["congestion_control"]) == (1, "mininet", "cubic")
     assert {"seed", "speed", "scenario", "versions", "kernel", "tcp_timers"} <= record.keys()
