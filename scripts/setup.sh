@@ -41,7 +41,7 @@ system_packages() {
     local wanted=(mnexec:mininet brctl:bridge-utils ifconfig:net-tools tc:iproute2 apache2:apache2-bin
         unshare:util-linux setpriv:util-linux mount:mount ping:iputils-ping)
     if [ "$scope" = all ]; then
-        wanted+=(git:git ffmpeg:ffmpeg nginx:nginx-light)
+        wanted+=(git:git ffmpeg:ffmpeg nginx:nginx-light wrk:wrk)
         [ -f "$dashjs" ] || wanted+=(npm:npm)
     fi
     local missing=()
