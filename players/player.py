@@ -19,8 +19,8 @@ from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Period, Representati
 from dashcore.manifest.segments import resolve
 from dashcore.manifest.sidx import MAX_INDEX_BYTES
 from dashcore.text import naming
-from dashcore.units import Amount, parse_span
-from players.abr import ABRS, Download, Situation, average_bps
+from dashcore.units import parse_span
+from players.abr import ABRS, Download, Situation, average_bps, buffer_capacity_s
 from players.buffer import Buffer
 
 _ATTEMPTS = 3
@@ -44,11 +44,6 @@ class PlayerSettings:
     startup: str = "2 segments"
     start_s: float = 0.0
     seed: int = 0
-
-
-def buffer_capacity_s(buffer: Amount, segment_s: float) -> float:
-    """N segments means N waiting, besides the one that plays and the one that is being fetched."""
-    return (buffer.value + 2) * segment_s if buffer.in_segments else max(buffer.value, segment_s)
 
 
 class _Track:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cache_node.prefetch import Pick, Prefetch, Session, jit_model
 from dashcore.units import parse_duration, parse_rate, parse_span
-from players.abr import ABRS, Download, Situation
+from players.abr import ABRS, Download, Situation, buffer_capacity_s
 
 _STEP_S = 0.1
 _MAX_UNITS = 64
@@ -62,8 +62,7 @@ class _Solved:
             )
             for rates, matrix, own_s in (access, backhaul)
         ]
-        size, in_segments = parse_span(settings["buffer"])
-        capacity_s = (size + 2) * segment_s if in_segments else max(size, segment_s)
+        capacity_s = buffer_capacity_s(parse_span(settings["buffer"]), segment_s)
         abr = ABRS.create(settings["abr"], settings["abr_options"])
 
         def client(rung: int, latency_s: float, buffer_s: float) -> int:

@@ -7,6 +7,7 @@ from random import Random
 from typing import NamedTuple
 
 from dashcore.plugins import Registry
+from dashcore.units import Amount
 
 __all__ = ["ABRS", "Abr", "Download", "Situation", "average_bps", "harmonic_mean_bps", "highest_rung"]
 
@@ -52,6 +53,11 @@ class Abr(ABC):
     def request_level_s(self, capacity_s: float, segment_s: float, random: Random) -> float:
         """The buffer level down to which the player waits before its next request."""
         return capacity_s - segment_s
+
+
+def buffer_capacity_s(buffer: Amount, segment_s: float) -> float:
+    """N segments means N waiting, besides the one that plays and the one that is being fetched."""
+    return (buffer.value + 2) * segment_s if buffer.in_segments else max(buffer.value, segment_s)
 
 
 def average_bps(history: Sequence[Download], count: int = 10) -> float:

@@ -8,7 +8,8 @@ from cache_node.prefetch import PREFETCHES
 from cache_node.settings import CacheSettings
 from dashcore.units import format_duration, format_rate, parse_span
 from origin.titles import Title
-from players.player import PlayerSettings, buffer_capacity_s
+from players.abr import buffer_capacity_s
+from players.player import PlayerSettings
 from testbed.deployment import Deployment, Flow, Viewer
 from testbed.scenario.links import Link
 from testbed.scenario.schema import Scenario

@@ -11,8 +11,7 @@ from dashcore.errors import InputError
 from dashcore.text import naming
 from dashcore.units import parse_span
 from origin.titles import MediaTitle
-from players.abr import ABRS
-from players.player import buffer_capacity_s
+from players.abr import ABRS, buffer_capacity_s
 from testbed.scenario.links import Link
 from testbed.scenario.values import Capacity, Plugin, Rate, Section, Size, Span, Time
 from testbed.scenario.videos import Video, title_of
