@@ -14,7 +14,7 @@ from cache_node.prefetcher import Prefetcher, announced
 from cache_node.sessions import Session, SessionIndex
 from cache_node.settings import CacheSettings
 from cache_node.store import Store
-from cache_node.upstream import Upstream, host_of
+from cache_node.upstream import SharedStore, Upstream, host_of
 from dashcore import cmcd, events
 from dashcore.clock import Clock
 from dashcore.fetch import Fetcher, Receiver, Reply, Request, split_url
@@ -33,6 +33,7 @@ class Cache:
         fetcher: Fetcher,
         log: events.Log | None = None,
         unix_time: Callable[[], float | None] = lambda: None,
+        shared: SharedStore | None = None,
     ) -> None:
         policy = PREFETCHES.create(settings.prefetch, settings.prefetch_options)
         eviction = EVICTIONS.create(settings.eviction or policy.eviction, settings.eviction_options)
@@ -43,7 +44,7 @@ class Cache:
         self.catalog = Catalog(lambda title: self._sessions.forget(title))
         self._settings = settings
         self._confined = split_url(settings.origin.rstrip("/"))[1] != "/"
-        self._upstream = Upstream(self, settings, fetcher, unix_time)
+        self._upstream = Upstream(self, settings, fetcher, unix_time, shared)
         self._prefetcher = Prefetcher(policy, self._upstream, settings)
         self._sessions: SessionIndex = SessionIndex(self._new_session, self._prefetcher.withdraw)
         if self._prefetcher.scheduler:

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from typing import NamedTuple
 
 from cache_node import semantics
-from dashcore.fetch import Chunk, Filler, Headers
+from dashcore.fetch import Chunk, Headers, joined
 
 _WORTHWHILE_CHUNK_BYTES = 16_000
 _OF_THE_BODY = ("content-length", "content-range", "content-encoding")
@@ -84,8 +84,7 @@ class Entry:
     def compact(self) -> None:
         """Makes the body one chunk, which is quicker to send. Done at once, the copy would delay the first client."""
         if len(self._chunks) > 1:
-            real = [chunk for chunk in self._chunks if not isinstance(chunk, Filler)]
-            self._chunks = [b"".join(real) if len(real) == len(self._chunks) else Filler(self.size)]
+            self._chunks = [joined(self._chunks)]
             self._starts = [0]
 
     def body(self) -> bytes:

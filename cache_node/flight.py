@@ -5,6 +5,7 @@ dropped once they are read, and upstream is paused for the reader. That would le
 response that is known from its head to need streaming is not shared.
 """
 
+from collections.abc import Callable
 from typing import Protocol
 
 from cache_node import semantics
@@ -16,7 +17,7 @@ from cache_node.sessions import Session
 from cache_node.store import Store
 from dashcore import ranges
 from dashcore.clock import Clock
-from dashcore.fetch import Chunk, Failure, Fetcher, Head, Request
+from dashcore.fetch import Chunk, Failure, Head, Request, Transfer
 
 _WINDOW_BYTES = 64 * 1024
 _LINGER_S = 1.0
@@ -62,6 +63,10 @@ class Flight:
         self.superseded = False
         """The object changed while this fetch ran."""
         self.prefetch = False
+        self.media = False
+        """Whether it is for a media segment, and not a manifest, an init segment or an index."""
+        self.nearby = False
+        """The edge group had it, so the transfer says nothing of the backhaul."""
         self.served = False
         self.wanted_by: set[Session] = set()
         self.readers: list[Answer] = []
@@ -75,12 +80,12 @@ class Flight:
         self._keeping = True
         self._flowing = self._held = self._was_held = False
 
-    def start(self, upstream: Fetcher, leader: Answer | None) -> None:
+    def start(self, fetch: Callable[[Request, "Flight"], Transfer], leader: Answer | None) -> None:
         self._leader = leader
         if leader:
             self.join(leader)
         self._owner.backhaul.started(self.number)
-        self._transfer = upstream.fetch(self.request, self)
+        self._transfer = fetch(self.request, self)
 
     def hold(self, held: bool) -> None:
         """Stops reading, so that upstream stops sending once the window that it has been offered is full."""
@@ -233,7 +238,8 @@ class Flight:
         entry = self.entry
         assert entry
         entry.complete = self.over = True
-        self._owner.backhaul.stopped(self.number, self.size_bytes if self._keeping and not self._was_held else None)
+        telling = self._keeping and not (self._was_held or self.nearby)
+        self._owner.backhaul.stopped(self.number, self.size_bytes if telling else None)
         self._owner.unlist(self)
         if self._keeping:
             entry.seal()

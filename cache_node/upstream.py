@@ -20,7 +20,7 @@ from cache_node.settings import CacheSettings
 from cache_node.store import Store
 from dashcore import events
 from dashcore.clock import Clock
-from dashcore.fetch import Fetcher, Headers, Request
+from dashcore.fetch import Fetcher, Headers, Request, Transfer
 
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 _HOST = re.compile(r"[\w.:\[\]-]{1,255}", re.ASCII)
@@ -39,6 +39,14 @@ class Handler(Protocol):
     def fetch_ended(self, flight: Flight) -> None: ...
 
 
+class SharedStore(Protocol):
+    """Holds the segments in place of the cache's own store, and fetches what it lacks."""
+
+    def fetch(self, request: Request, flight: Flight) -> Transfer: ...
+
+    def holds(self, key: Key) -> int | None: ...
+
+
 def host_of(headers: Headers) -> str:
     """The name by which the client knows this cache. It only tells which of a manifest's URLs lead here."""
     host = headers.get("host", "")
@@ -47,14 +55,20 @@ def host_of(headers: Headers) -> str:
 
 class Upstream:
     def __init__(
-        self, handler: Handler, settings: CacheSettings, fetcher: Fetcher, unix_time: Callable[[], float | None]
+        self,
+        handler: Handler,
+        settings: CacheSettings,
+        fetcher: Fetcher,
+        unix_time: Callable[[], float | None],
+        shared: SharedStore | None,
     ) -> None:
         self.clock, self.store = handler.clock, handler.store
         self.backhaul = Backhaul(self.clock)
         self.cut_through = settings.forwarding == "cut-through"
         self._handler, self._catalog, self._counters = handler, handler.catalog, handler.counters
         self._origin = settings.origin.rstrip("/")
-        self._fetcher = fetcher
+        self._shared = shared
+        self._fetch = shared.fetch if shared else fetcher.fetch
         self._unix_time = unix_time
         self._joinable: dict[Key, Flight] = {}
         self._flights: dict[int, Flight] = {}
@@ -71,14 +85,18 @@ class Upstream:
 
     def fresh(self, key: Key, headers: Headers) -> bool:
         entry = self.store.find(key, headers)
-        return entry is not None and self.clock.now() - entry.born_s < entry.lifetime_s
+        if entry is None:
+            return self._shared is not None and self._shared.holds(key) is not None
+        return self.clock.now() - entry.born_s < entry.lifetime_s
 
     def stored_bytes(self, key: Key) -> int | None:
         variants = self.store.variants(key)
-        return variants[0].size if variants else None
+        return variants[0].size if variants else self._shared.holds(key) if self._shared else None
 
     def _flight(self, key: Key, request: Request, client_headers: Headers) -> Flight:
         flight = Flight(self, next(self._numbers), key, request, host_of(client_headers))
+        place = self._catalog.locate(key)
+        flight.media = bool(place and place.position is not None)
         self._flights[flight.number] = flight
         return flight
 
@@ -91,7 +109,7 @@ class Upstream:
         )
         flight = self._flight(answer.key, request, asked.headers)
         flight.as_is = True
-        flight.start(self._fetcher, answer)
+        flight.start(self._fetch, answer)
 
     def launch(
         self, key: Key, headers: Headers, leader: Answer | None, stale: Entry | None = None, prefetch: bool = False
@@ -104,7 +122,7 @@ class Upstream:
         flight.stale, flight.prefetch = stale, prefetch
         self._joinable.setdefault(key, flight)
         self._counters.fetches["prefetch" if prefetch else "demand"] += 1
-        flight.start(self._fetcher, leader)
+        flight.start(self._fetch, leader)
         return flight
 
     def prefetch(self, key: Key, headers: Headers) -> Flight:
@@ -162,12 +180,15 @@ class Upstream:
                 item.bitrate_bps = place.ladder.bitrates_bps[place.rung]
             unknown = not place and static is None
             takes_slot = item.index is not None or (unknown and not self.store.capacity.in_segments)
-            self.store.add(entry, item, flight.request.headers, takes_slot)
+            if not (takes_slot and self._shared):
+                self.store.add(entry, item, flight.request.headers, takes_slot)
         if flight.prefetch and not (flight.readers or flight.served):
             entry.unused_prefetch = flight.number
         elif flight.prefetch:
             self.prefetch_used(flight.number)
         for answer in flight.readers.copy():
+            if flight.nearby and answer.visit:
+                answer.visit.outcome = "hit"
             self._handler.ready(answer, entry)
 
     def ended(self, flight: Flight, complete: bool) -> None:
@@ -177,7 +198,6 @@ class Upstream:
         counters.origin_failures += flight.failure is not None
         counters.prefetches_cancelled += flight.prefetch and not complete and not flight.failure
         if self._handler.log:
-            place = self._catalog.locate(flight.key)
-            what = flight.number, flight.key.target, bool(place and place.position is not None), flight.prefetch
+            what = flight.number, flight.key.target, flight.media, flight.prefetch
             self._handler.log(events.FetchEnded(self.clock.now(), flight.started_s, *what, flight.size_bytes, complete))
         self._handler.fetch_ended(flight)

@@ -78,6 +78,29 @@ class PrefetchUsed(NamedTuple):
     fetch: int
 
 
+class EdgeFetch(NamedTuple):
+    """An edge of a group has looked for a media segment."""
+
+    time_s: float
+    started_s: float
+    source: str
+    """Who had it: local, peer, aggregator or origin."""
+    version: str
+    """Names the fetch that brought it into the group."""
+    prefetch: bool
+    served: bool
+    size_bytes: int
+    peer_bytes: int
+    """What it read from and wrote to another edge's store."""
+
+
+class EdgeChanged(NamedTuple):
+    """A player has moved on to the next of its edges."""
+
+    time_s: float
+    cause: str
+
+
 class TrafficSent(NamedTuple):
     time_s: float
     started_s: float
@@ -111,6 +134,8 @@ Event = (
     | Forecast
     | FetchEnded
     | PrefetchUsed
+    | EdgeFetch
+    | EdgeChanged
     | TrafficSent
     | DelayLineLoss
     | Lateness

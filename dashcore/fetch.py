@@ -5,7 +5,7 @@ last call. After `cancel` it gets nothing. Header names are lower case, and repe
 (Set-Cookie by line feeds).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -33,6 +33,11 @@ class Filler:
 
 
 Chunk = bytes | memoryview | Filler
+
+
+def joined(chunks: Sequence[Chunk]) -> Chunk:
+    real = [chunk for chunk in chunks if not isinstance(chunk, Filler)]
+    return b"".join(real) if len(real) == len(chunks) else Filler(sum(map(len, chunks)))
 
 
 @dataclass(slots=True)

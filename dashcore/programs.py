@@ -14,6 +14,7 @@ PACKAGES = {
     "ffprobe": "ffmpeg",
     "ifconfig": "net-tools",
     "ip": "iproute2",
+    "memcached": "memcached",
     "mnexec": "mininet",
     "mount": "mount",
     "nginx": "nginx-light",

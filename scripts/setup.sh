@@ -21,10 +21,12 @@ install_packages() {
     say "installing $*"
     apt-get update -qq
     DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >/dev/null
-    # Runs start an nginx of their own. The package's service, which we brought in, would open port 80 for nothing.
-    if [[ " $* " = *" nginx-light "* ]] && has systemctl; then
-        systemctl disable --now nginx >/dev/null 2>&1 || true
-    fi
+    # Runs start servers of their own. The services of the packages that we brought in would open ports for nothing.
+    for pair in nginx-light:nginx memcached:memcached openssh-server:ssh.socket openssh-server:ssh; do
+        if [[ " $* " = *" ${pair%%:*} "* ]] && has systemctl; then
+            systemctl disable --now "${pair#*:}" >/dev/null 2>&1 || true
+        fi
+    done
 }
 
 find_python() {
@@ -39,9 +41,9 @@ find_python() {
 
 system_packages() {
     local wanted=(mnexec:mininet brctl:bridge-utils ifconfig:net-tools tc:iproute2 apache2:apache2-bin
-        unshare:util-linux setpriv:util-linux mount:mount ping:iputils-ping)
+        unshare:util-linux setpriv:util-linux mount:mount ping:iputils-ping nginx:nginx-light memcached:memcached)
     if [ "$scope" = all ]; then
-        wanted+=(git:git ffmpeg:ffmpeg nginx:nginx-light wrk:wrk)
+        wanted+=(git:git ffmpeg:ffmpeg wrk:wrk sshd:openssh-server ssh-agent:openssh-client)
         [ -f "$dashjs" ] || wanted+=(npm:npm)
     fi
     local missing=()

@@ -13,6 +13,7 @@ from dashcore.clock import Timer
 from dashcore.errors import InputError
 from dashcore.fetch import Failure, Head, Headers, Receiver, Request, Transfer, split_url
 from dashcore.live.loop import WallClock
+from dashcore.live.namespaces import socket_in
 from dashcore.live.wire import MAX_HEAD_BYTES, add_header, header_lines, unread_bytes
 
 _MAX_IDLE = 256
@@ -31,12 +32,16 @@ def parse_site(url: str) -> tuple[str, int, bool]:
 
 
 class HttpClient:
-    def __init__(self, clock: WallClock, timeout_s: float | None = None, in_bulk: bool = False) -> None:
+    def __init__(
+        self, clock: WallClock, timeout_s: float | None = None, in_bulk: bool = False, namespace: str | None = None
+    ) -> None:
         """A transfer fails when nothing arrives for `timeout_s` of scenario time.
 
         `in_bulk` is for receivers that care only when a body ends: the process is woken less often on the way.
+        With `namespace`, the file of a network namespace, it connects from there, to IPv4 addresses.
         """
         self.in_bulk = in_bulk
+        self._namespace = namespace
         self.clock = clock
         self.timeout_s = timeout_s
         self.idle: defaultdict[str, list[_Connection]] = defaultdict(list)
@@ -74,8 +79,15 @@ class HttpClient:
     async def open(self, site: str) -> "_Connection":
         host, port, tls = parse_site(site)
         loop = asyncio.get_running_loop()
-        _, connection = await loop.create_connection(lambda: _Connection(self, site), host, port, ssl=tls or None)
-        return connection
+        if not self._namespace:
+            return (await loop.create_connection(lambda: _Connection(self, site), host, port, ssl=tls or None))[1]
+        sock = socket_in(self._namespace)
+        try:
+            await loop.sock_connect(sock, (host, port))
+        except BaseException:
+            sock.close()
+            raise
+        return (await loop.create_connection(lambda: _Connection(self, site), sock=sock))[1]
 
     def close(self) -> None:
         for task in self._opening:

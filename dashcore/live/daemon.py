@@ -23,7 +23,9 @@ def free_port(host: str, port: int) -> int:
 
 
 @contextlib.asynccontextmanager
-async def daemon(name: str, command: Sequence[str], folder: Path, host: str, port: int) -> AsyncIterator[None]:
+async def daemon(
+    name: str, command: Sequence[str], folder: Path, host: str, port: int
+) -> AsyncIterator[subprocess.Popen[bytes]]:
     """Enters once the program accepts connections. If it dies, the body is interrupted with a RunError.
 
     It runs in `folder`, and is expected to keep its complaints in error.log there.
@@ -42,7 +44,7 @@ async def daemon(name: str, command: Sequence[str], folder: Path, host: str, por
         async with asyncio.timeout(_START_S):
             while not _accepts({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port):
                 await asyncio.sleep(0.01)
-        yield
+        yield process
     except TimeoutError:
         raise RunError(f"{name} did not listen within {_START_S:g} s") from None
     except asyncio.CancelledError:

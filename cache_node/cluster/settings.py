@@ -1,0 +1,37 @@
+from dataclasses import dataclass
+from typing import NamedTuple
+
+PAGE_BYTES = 2**20
+"""memcached takes its memory in pages of this size, and needs two."""
+
+
+class Member(NamedTuple):
+    name: str
+    host: str
+    port: int
+    """Where its store listens."""
+    capacity_bytes: int
+
+
+class Life(NamedTuple):
+    """A span in which an edge is up. Each begins with an empty store."""
+
+    start_s: float
+    end_s: float | None = None
+    crashes: bool = False
+
+
+@dataclass(frozen=True)
+class GroupSettings:
+    distributed: bool = True
+    slot_bytes: int = 2**16
+    """Every item takes this much of a store, so that memcached has one size class and so one order of eviction."""
+    announce_s: float = 1.0
+    silence_s: float = 3.0
+    lease_s: float = 3.0
+    patience_s: float = 5.0
+    """How long a store may take over one command."""
+    upstream_timeout_s: float | None = None
+
+    def slots(self, capacity_bytes: int) -> int:
+        return capacity_bytes // PAGE_BYTES * (PAGE_BYTES // self.slot_bytes)
