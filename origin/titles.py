@@ -4,9 +4,10 @@ import json
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
+from random import Random
 from urllib.parse import quote, unquote
 
 from dashcore.errors import InputError, unknown
@@ -135,8 +136,10 @@ def built_in_title(name: str) -> SizedTitle:
 _RUNG_KEYS = ("bitrate_bps", "segment_bytes", "resolution")
 
 
-def ladder_title(bitrates_bps: Sequence[float], segment_s: float, duration_s: float) -> SizedTitle:
-    """Every segment has exactly its rung's bitrate."""
+def ladder_title(
+    bitrates_bps: Sequence[float], segment_s: float, duration_s: float, variation: float = 0.0
+) -> SizedTitle:
+    """Segments have their rung's bitrate, times a log-normal factor that all rungs share and that is never redrawn."""
     if not bitrates_bps or segment_s < 0.001 or duration_s < 0.001:
         raise InputError("a ladder needs at least one bitrate, and a segment and a duration of 1ms or more")
     count = _segment_count(duration_s, segment_s)
@@ -144,7 +147,20 @@ def ladder_title(bitrates_bps: Sequence[float], segment_s: float, duration_s: fl
     last_s = duration_s - (count - 1) * segment_s
     ladder = sorted(map(round, bitrates_bps))
     sizes = [[math.ceil(rate * segment_s / 8)] * (count - 1) + [max(round(rate * last_s / 8), 1)] for rate in ladder]
+    if variation:
+        random, sigma = Random(0), math.sqrt(math.log1p(variation**2))
+        factors = [random.lognormvariate(-(sigma**2) / 2, sigma) for _ in range(count)]
+        sizes = [[math.ceil(size * factor) for size, factor in zip(row, factors, strict=True)] for row in sizes]
     return SizedTitle(ladder, sizes, segment_s, duration_s)
+
+
+@lru_cache(maxsize=256)
+def recut(title: SizedTitle, count: int) -> SizedTitle:
+    """The title's whole segments, looped or cut short to make `count` of them."""
+    _check_files(count * len(title.bitrates_bps))
+    whole = max(int(title.duration_s / title.segment_s + 1e-6), 1)
+    sizes = [[row[index % whole] for index in range(count)] for row in title.sizes_bytes]
+    return replace(title, sizes_bytes=sizes, duration_s=count * title.segment_s)
 
 
 def media_title(path: Path) -> MediaTitle:

@@ -5,7 +5,7 @@ one at a time. The session ends with its last download: the rest of playback is 
 """
 
 import operator
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from random import Random
@@ -14,7 +14,7 @@ from typing import Any
 from dashcore import cmcd, events
 from dashcore.clock import Clock
 from dashcore.errors import InputError, RunError
-from dashcore.fetch import Fetcher, Request, Response, range_header
+from dashcore.fetch import Fetcher, Request, Response, range_header, split_url
 from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Period, Representation, Segments, parse_manifest
 from dashcore.manifest.segments import resolve
 from dashcore.manifest.sidx import MAX_INDEX_BYTES
@@ -44,6 +44,8 @@ class PlayerSettings:
     startup: str = "2 segments"
     start_s: float = 0.0
     seed: int = 0
+    other_sites: Sequence[str] = ()
+    """Where the same paths are served. A player that has any goes round them for as long as it takes."""
 
 
 class _Track:
@@ -80,6 +82,8 @@ class Player:
         self._history: list[Download] = []
         self._counts = {"video": 0, "audio": 0}
         self._starved = False
+        self._sites = [split_url(settings.url)[0], *settings.other_sites]
+        self._moves = 0
         self._session_headers = cmcd.to_headers({"sid": settings.session, "sf": "d", "st": "v"})
 
     def start(self, done: Callable[[], object]) -> None:
@@ -111,7 +115,7 @@ class Player:
             self._starved = False
             if byte_range:
                 headers["range"] = range_header(byte_range)
-            response = yield Request(url, headers), keep_bytes
+            response = yield Request(self._rehomed(url), headers), keep_bytes
             status = response.status
             if not response.failure and status == (206 if byte_range else 200):
                 return response, url
@@ -119,10 +123,31 @@ class Player:
                 url, redirects = resolve(url, response.headers["location"]), redirects + 1
                 continue
             attempts += 1
-            if attempts == _ATTEMPTS or not (response.failure or status >= 500):
+            if self._settings.other_sites and (response.failure or status >= 500):
+                yield from self._move_on(response, attempts)
+                continue
+            if attempts >= _ATTEMPTS or not (response.failure or status >= 500):
                 cause = "the server does not serve byte ranges" if status == 200 else f"HTTP status {status}"
                 raise RunError(f"cannot get {url}: {response.failure.reason if response.failure else cause}")
             yield _RETRY_WAIT_S
+
+    def _rehomed(self, url: str) -> str:
+        if not self._moves or split_url(url)[0] != self._sites[0]:
+            return url
+        return self._sites[self._moves % len(self._sites)] + split_url(url)[1]
+
+    def _move_on(self, failed: Response, attempts: int) -> Generator[_Step, Response, None]:
+        """To the next site that serves the manifest, from which a cache there learns the title."""
+        while failed.failure or failed.status >= 500:
+            if attempts % len(self._sites) == 0:
+                yield _RETRY_WAIT_S
+            self._moves, attempts = self._moves + 1, attempts + 1
+            cause = failed.failure.reason if failed.failure else f"HTTP status {failed.status}"
+            self._log(events.EdgeChanged(self._clock.now(), cause))
+            failed = yield (
+                Request(self._rehomed(self._settings.url), self._session_headers | cmcd.to_headers({"ot": "m"})),
+                0,
+            )
 
     def _session(self) -> Generator[_Step, Response, None]:
         self._log(events.SessionStarted(self._clock.now(), self._settings.session))

@@ -1,15 +1,28 @@
 """What a run puts where: the network, the titles, the nodes' settings and the traffic. Every backend starts here."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from cache_node.cluster.settings import GroupSettings, Life
 from cache_node.settings import CacheSettings
+from dashcore.units import parse_capacity
 from origin.titles import Title
 from players.player import PlayerSettings
 from topologies.graph import Topology
 
 PORT = 8080
+
+
+def typical_segment_bytes(titles: Iterable[Title]) -> float:
+    """At the middle rung, of the title whose segments are smallest."""
+    return min(title.bitrates_bps[len(title.bitrates_bps) // 2] * title.segment_s / 8 for title in titles)
+
+
+def capacity_bytes(capacity: str, titles: Iterable[Title]) -> int:
+    """For a store that cannot count segments, each is one of the top rung."""
+    amount, in_segments = parse_capacity(capacity)
+    return round(amount * (max(title.bitrates_bps[-1] * title.segment_s / 8 for title in titles) if in_segments else 1))
 
 
 @dataclass(frozen=True)
@@ -23,6 +36,16 @@ class Viewer:
     player: str
     player_options: Mapping[str, Any]
     command: Sequence[str]
+    other_servers: Sequence[str] = ()
+    """In the order in which it turns to them."""
+
+
+@dataclass(frozen=True)
+class EdgePlan:
+    host: str
+    capacity_bytes: int
+    lives: Sequence[Life]
+    group: GroupSettings
 
 
 @dataclass(frozen=True)
@@ -60,13 +83,13 @@ class Deployment:
     expected_s: float
     """About how much scenario time the run takes."""
     deadline_s: float
+    edges: Sequence[EdgePlan] = ()
+    """If there are any, they run the cache's settings in place of the one cache."""
+    aggregator_bytes: int = 0
 
     @property
     def typical_segment_bytes(self) -> float:
-        """At the middle rung, of the title whose segments are smallest."""
-        return min(
-            title.bitrates_bps[len(title.bitrates_bps) // 2] * title.segment_s / 8 for title in self.titles.values()
-        )
+        return typical_segment_bytes(self.titles.values())
 
     @property
     def shortest_delay_s(self) -> float | None:

@@ -15,7 +15,8 @@ from testbed.backends.mininet import machine
 
 _OPTIONAL = {
     "apache2": 'without it, set origin.server = "http.server"',
-    "nginx": 'needed for cache.kind = "nginx"',
+    "nginx": 'needed for cache.kind = "nginx", and for an edge group',
+    "memcached": "needed for an edge group",
     "ffmpeg": "needed for testbed video encode",
     "chromium": 'needed for player = "dashjs"',
 }

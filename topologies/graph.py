@@ -1,4 +1,4 @@
-"""A network as a plain graph, before anything runs. It is a tree of hosts and switches."""
+"""A network as a plain graph, before anything runs. Hosts forward nothing: a path is one link, or two and a switch."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from topologies.links import LinkModel
 
 ORIGIN, CACHE, LAN, BYSTANDER = "origin", "cache", "lan", "bystander"
+AGGREGATOR, GROUP = "aggregator", "group"
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,14 @@ class Topology:
         self.switches.append(switch)
         self.links.append(Link(link, upper, switch, model))
 
+    def network_of(self, link: Link) -> str:
+        """The switch that it leads to, or else the link itself."""
+        return next((end for end in (link.upper, link.lower) if end in self.switches), link.name)
+
+
+def edge_name(number: int) -> str:
+    return f"edge{number}"
+
 
 def client_name(number: int) -> str:
     return f"client{number}"
@@ -56,4 +65,21 @@ def direct(access: Sequence[LinkModel], backhaul: LinkModel | None = None) -> To
     """No cache. Each client has its access link, and all share the backhaul if there is one."""
     topology = Topology([ORIGIN])
     topology.add_switch(LAN, ORIGIN, "backhaul" if backhaul else "lan", backhaul or LinkModel())
+    return _add_clients(topology, access)
+
+
+def edge_group(
+    access: Sequence[LinkModel],
+    port: LinkModel,
+    uplinks: Sequence[LinkModel],
+    aggregation: LinkModel,
+    backhaul: LinkModel,
+) -> Topology:
+    """Edges share the group's network with the aggregator. All clients are on one switch, so any can change edges."""
+    topology = Topology([ORIGIN], [LAN])
+    topology.add_host(AGGREGATOR, ORIGIN, "backhaul", backhaul)
+    topology.add_switch(GROUP, AGGREGATOR, "aggregation", aggregation)
+    for number, uplink in enumerate(uplinks, 1):
+        topology.add_host(edge_name(number), GROUP, f"uplink{number}", uplink)
+        topology.links.append(Link(f"lan{number}", edge_name(number), LAN, port))
     return _add_clients(topology, access)

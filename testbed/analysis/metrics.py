@@ -4,17 +4,17 @@ import json
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
+from dashcore.cache_status import outcome_of
 from dashcore.errors import InputError
 from dashcore.events import Record, read_log
 from testbed.analysis import qoe
 from testbed.folder import RUN, read_record
-from topologies.graph import CACHE, client_name
+from topologies.graph import AGGREGATOR, CACHE, client_name, edge_name
 
 METRICS = {
     "segments": "Segments",
@@ -36,6 +36,14 @@ METRICS = {
     "wasted_bytes": "Wasted bytes",
     "fairness": "Jain's fairness",
     "audio_segments": "Audio segments",
+    "local_hit_rate": "Local hits (%)",
+    "peer_hit_rate": "Peer hits (%)",
+    "edge_changes": "Edge changes",
+    "aggregator_hit_rate": "Aggregator hits (%)",
+    "aggregator_bytes": "Aggregator sent bytes",
+    "peer_bytes": "Between edges bytes",
+    "edge_sent_bytes": "Edges sent bytes",
+    "edge_received_bytes": "Edges received bytes",
 }
 SEGMENT_COLUMNS = (
     "segment",
@@ -52,8 +60,10 @@ SEGMENT_COLUMNS = (
     "stall_s",
     "outcome",
     "hit",
+    "rungs",
 )
-_HITS = ("hit", "prefetching")
+_WHOLE = ("hit", "peer", "virtual")
+_HITS = (*_WHOLE, "prefetching")
 
 Events = defaultdict[str, list[Record]]
 
@@ -66,15 +76,6 @@ class Measured(NamedTuple):
     """For each client, rows of SEGMENT_COLUMNS."""
 
 
-@lru_cache(maxsize=256)
-def outcome_of(cache_status: str) -> str:
-    """Read from the last member of Cache-Status, which is that of the cache nearest to the player."""
-    parameters = [each.strip() for each in cache_status.rpartition(",")[2].split(";")[1:]]
-    if "hit" in parameters:
-        return "hit"
-    return "prefetching" if "detail=prefetch" in parameters else "miss"
-
-
 def _events(path: Path) -> Events:
     events: Events = defaultdict(list)
     try:
@@ -85,6 +86,13 @@ def _events(path: Path) -> Events:
     return events
 
 
+def _rung_counts(events: Events, received: list[Record]) -> list[int]:
+    """For each segment, the size of its period's video ladder."""
+    ladders = events["LadderChosen"]
+    since_s = [each["time_s"] for each in ladders]
+    return [len(ladders[max(bisect_left(since_s, each["time_s"]) - 1, 0)]["bitrates_bps"]) for each in received]
+
+
 def _segment_rows(events: Events) -> list[tuple[Any, ...]]:
     received = events["SegmentReceived"]
     times_s = [each["time_s"] for each in received]
@@ -92,13 +100,13 @@ def _segment_rows(events: Events) -> list[tuple[Any, ...]]:
     for stall in events["StallEnded"] if received else ():
         stalls_s[min(bisect_left(times_s, stall["time_s"]), len(received) - 1)] += stall["duration_s"]
     rows = []
-    for each, stall_s in zip(received, stalls_s, strict=True):
+    for each, stall_s, rungs in zip(received, stalls_s, _rung_counts(events, received), strict=True):
         latency_s, outcome = each["time_s"] - each["requested_s"], outcome_of(each["cache_status"])
         rows.append(
             (
                 *(each["segment"], each["kind"], each["rung"], each["bitrate_bps"] / 1e6, each["size_bytes"]),
                 *(each["duration_s"], each["requested_s"], each["time_s"], latency_s),
-                *(8e-6 * each["size_bytes"] / latency_s, each["buffer_s"], stall_s, outcome, outcome in _HITS),
+                *(8e-6 * each["size_bytes"] / latency_s, each["buffer_s"], stall_s, outcome, outcome in _HITS, rungs),
             )
         )
     return rows
@@ -113,14 +121,15 @@ def client_metrics(events: Events) -> dict[str, float]:
     latencies_s = [each["time_s"] - each["requested_s"] for each in video]
     stalls_s = [each["duration_s"] for each in events["StallEnded"]]
     ladders = events["LadderChosen"]
-    since_s = [each["time_s"] for each in ladders]
-    rungs = [len(ladders[max(bisect_left(since_s, each["time_s"]) - 1, 0)]["bitrates_bps"]) for each in video]
-    levels = [(each["rung"] + 1) / count for each, count in zip(video, rungs, strict=True)]
+    levels = [(each["rung"] + 1) / count for each, count in zip(video, _rung_counts(events, video), strict=True)]
     hit_bytes = sum(size for size, outcome in zip(sizes, outcomes, strict=True) if outcome in _HITS)
     metrics = {
         "segments": len(video),
         "hit_rate": 100 * sum(outcome in _HITS for outcome in outcomes) / len(video),
-        "ready_hit_rate": 100 * outcomes.count("hit") / len(video),
+        "ready_hit_rate": 100 * sum(map(outcomes.count, _WHOLE)) / len(video),
+        "local_hit_rate": 100 * outcomes.count("hit") / len(video),
+        "peer_hit_rate": 100 * outcomes.count("peer") / len(video),
+        "edge_changes": len(events["EdgeChanged"]),
         "byte_hit_rate": 100 * hit_bytes / max(sum(sizes), 1),
         "bitrate_mbps": fmean(bitrates) / 1e6,
         "switches": sum(before["rung"] != after["rung"] for before, after in pairwise(video)),
@@ -158,6 +167,21 @@ def cache_metrics(events: Events) -> dict[str, int]:
     }
 
 
+def tier_metrics(fetches: list[Record], delivered_bytes: int) -> dict[str, float]:
+    """From all the edges' fetches. Bytes between edges leave one and reach another, so they count on both sides."""
+    upstream = [each for each in fetches if each["source"] in ("aggregator", "origin")]
+    served = {each["version"] for each in fetches if each["served"]}
+    sent_down, between = sum(each["size_bytes"] for each in upstream), sum(each["peer_bytes"] for each in fetches)
+    return {
+        "aggregator_hit_rate": 100 * sum(each["source"] == "aggregator" for each in upstream) / max(len(upstream), 1),
+        "aggregator_bytes": sent_down,
+        "peer_bytes": between,
+        "edge_sent_bytes": delivered_bytes + between,
+        "edge_received_bytes": sent_down + between,
+        "wasted_bytes": sum(each["size_bytes"] for each in upstream if each["version"] not in served),
+    }
+
+
 def cell_value(value: Any) -> Any:
     return json.dumps(value) if isinstance(value, dict | list) else value
 
@@ -175,7 +199,7 @@ def _labels(record: Record) -> list[dict[str, Any]]:
     )
     swept = {key: cell_value(value) for key, value in record["swept"].items()}
     prefetch = Path(scenario["cache"]["prefetch"]).name if kind == "testbed" else "none" if kind else "unknown"
-    groups = [group for group in scenario["clients"] for _ in range(group["count"])]
+    groups = [(at, group) for at, group in enumerate(scenario["clients"], 1) for _ in range(group["count"])]
     return [
         {
             "scenario": scenario["name"],
@@ -187,10 +211,11 @@ def _labels(record: Record) -> list[dict[str, Any]]:
             "reason": record["reason"],
             "cache_kind": kind,
             "abr": Path(group["abr"]).name if group["player"] == "testbed" else group["player"],
+            "group": group.get("name") or str(at),
             **swept,
             "run": record["id"],
         }
-        for number, group in enumerate(groups, 1)
+        for number, (at, group) in enumerate(groups, 1)
     ]
 
 
@@ -198,8 +223,16 @@ def measure(folder: Path) -> Measured:
     record = read_record(folder / RUN)
     rows, segments = _labels(record), []
     record["session_starts_s"] = []
-    cache = _events(folder / f"{CACHE}.jsonl")
-    errors, delivered_bytes = forecast_errors(cache["Forecast"]), 0
+    scenario = record["scenario"]
+    in_group = scenario.get("topology", {}).get("kind") == "edge-group"
+    cache = _events(folder / f"{AGGREGATOR if in_group else CACHE}.jsonl")
+    edges = [
+        _events(folder / f"{edge_name(at + 1)}.jsonl") for at in range(scenario["edges"]["count"] if in_group else 0)
+    ]
+    forecasts = sorted(
+        (each for node in edges or [cache] for each in node["Forecast"]), key=lambda each: each["time_s"]
+    )
+    errors, delivered_bytes = forecast_errors(forecasts), 0
     for row in rows:
         log = folder / f"{client_name(row['client'])}.jsonl"
         events = _events(log)
@@ -215,8 +248,10 @@ def measure(folder: Path) -> Measured:
         shared |= {"origin_bytes": delivered_bytes, "wasted_bytes": 0}
     elif rows[0]["cache_kind"]:
         shared |= cache_metrics(cache)
+    if edges:
+        shared |= tier_metrics([each for edge in edges for each in edge["EdgeFetch"]], delivered_bytes)
     if all(row["segments"] for row in rows):
         shared["fairness"] = qoe.jain([row["bitrate_mbps"] for row in rows])
-    flows = (folder / f"traffic{number + 1}.jsonl" for number in range(len(record["scenario"]["traffic"])))
+    flows = (folder / f"traffic{number + 1}.jsonl" for number in range(len(scenario["traffic"])))
     record["traffic_s"] = [(each["started_s"], each["time_s"]) for log in flows for each in _events(log)["TrafficSent"]]
     return Measured(record, [row | shared for row in rows], segments)

@@ -15,7 +15,8 @@ from testbed.analysis.metrics import METRICS, SEGMENT_COLUMNS, cell_value, measu
 from testbed.folder import Record, ResultFolder
 from testbed.scenario.sweep import value_at
 
-_COUNTS = ["segments", "switches", "stalls", "origin_bytes", "wasted_bytes", "audio_segments"]
+_COUNTS = ["segments", "switches", "stalls", "audio_segments", "edge_changes"]
+_COUNTS += [metric for metric in METRICS if metric.endswith("_bytes")]
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,10 @@ class Results:
         """The columns that tell one condition of the study from another."""
         keys = [key for key in self.study["swept"] if key != "cache.prefetch"]
         return ["scenario", *keys, "prefetch"]
+
+    @property
+    def has_edges(self) -> bool:
+        return bool(self.summary["aggregator_bytes"].notna().any())
 
     def means(self, by: Sequence[str] | None = None, metrics: Sequence[str] | None = None) -> pd.DataFrame:
         """For each group: `runs`, `invalid_runs`, and each metric's mean and 95 % half-width (`<metric>_ci`)."""

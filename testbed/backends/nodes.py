@@ -1,26 +1,39 @@
 """The processes that make up a run on real hosts, and the settings of each."""
 
-from collections.abc import Callable
+import math
+import secrets
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-from dashcore.units import parse_capacity
-from testbed.deployment import PORT, Deployment, Viewer
-from topologies.graph import CACHE, ORIGIN
+from cache_node.cluster.settings import Member
+from testbed.deployment import PORT, Deployment, Viewer, capacity_bytes
+from topologies.graph import AGGREGATOR, CACHE, ORIGIN
 
 _TRAFFIC_PORT = 9000
-_PLAYER_MODULES = {"testbed": "players.live", "dashjs": "players.browser", "command": "players.command"}
+_PLAYER_MODULES = {"dashjs": "players.browser", "command": "players.command"}
 
-Address = Callable[[str, str], str]
-"""The address at which the first host is reached from the second."""
+_LISTEN: dict[str, Any] = {"host": "0.0.0.0", "port": PORT}
+_STORE_PORT = 11211
+_MOST_ALONE, _CROWD = 8, 100
+
+
+class Network(Protocol):
+    def address(self, host: str, seen_from: str) -> str: ...
+
+    def broadcast(self, host: str, seen_from: str) -> str | None:
+        """The address that reaches every host on the network that these two share, if there is one."""
+
+    def namespace(self, host: str) -> str | None:
+        """The file of a host's network namespace, if a process outside the host may use it."""
 
 
 @dataclass(frozen=True)
 class NodeSpec:
     name: str
     host: str | None
-    """None for a process that belongs to the network itself."""
+    """None for a process that belongs to the network itself, or to many hosts."""
     module: str
     settings: dict[str, Any]
     stage: int
@@ -29,8 +42,12 @@ class NodeSpec:
     """The run ends when all such nodes have."""
 
 
-def manifest_url(viewer: Viewer, address: Address) -> str:
-    return f"http://{address(viewer.server, viewer.host)}:{PORT}{viewer.settings.url}"
+def _site(network: Network, host: str, seen_from: str) -> str:
+    return f"http://{network.address(host, seen_from)}:{PORT}"
+
+
+def manifest_url(viewer: Viewer, network: Network) -> str:
+    return _site(network, viewer.server, viewer.host) + viewer.settings.url
 
 
 def publish_titles(deployment: Deployment, scratch: Path) -> None:
@@ -40,27 +57,26 @@ def publish_titles(deployment: Deployment, scratch: Path) -> None:
         title.publish(root / folder)
 
 
-def node_specs(deployment: Deployment, address: Address, scratch: Path) -> list[NodeSpec]:
+def node_specs(deployment: Deployment, network: Network, scratch: Path) -> list[NodeSpec]:
     clients = len(deployment.viewers)
     origin = {"server": deployment.origin_server, "folder": str(scratch / ORIGIN), "port": PORT}
     specs = [NodeSpec(ORIGIN, ORIGIN, "origin.live", origin | {"threads": min(16 + 4 * clients, 2048)}, stage=1)]
-    if deployment.cache_kind != "none":
-        specs.append(_cache_spec(deployment, f"http://{address(ORIGIN, CACHE)}:{PORT}", scratch))
-    for viewer in deployment.viewers:
-        settings = {
-            "player": asdict(replace(viewer.settings, url=manifest_url(viewer, address))),
-            "address": address(viewer.host, viewer.server),
-            "options": viewer.player_options,
-            "command": viewer.command,
-            "folder": str(scratch / viewer.host),
-        }
-        specs.append(NodeSpec(viewer.host, viewer.host, _PLAYER_MODULES[viewer.player], settings, 3, finishes=True))
+    if deployment.edges:
+        specs += [_nginx_spec(deployment, AGGREGATOR, deployment.aggregator_bytes, network, scratch)]
+        specs += _edge_specs(deployment, network, scratch)
+    elif deployment.cache_kind == "nginx":
+        size_bytes = capacity_bytes(deployment.cache.capacity, deployment.titles.values())
+        specs.append(_nginx_spec(deployment, CACHE, size_bytes, network, scratch))
+    elif deployment.cache_kind == "testbed":
+        cache = asdict(replace(deployment.cache, origin=_site(network, ORIGIN, CACHE)))
+        specs.append(NodeSpec(CACHE, CACHE, "cache_node.live", _LISTEN | {"clients": clients, "cache": cache}, stage=2))
+    specs += _player_specs(deployment, network, scratch)
     links = {link.name: link.model for link in deployment.topology.links}
     for number, flow in enumerate(deployment.flows, 1):
         port, model = _TRAFFIC_PORT + number, links[flow.link]
         sending = {key: getattr(flow, key) for key in ("protocol", "start_s", "rate_bps", "volume_bytes", "duration_s")}
         drain_s = 8 * model.queue_bytes / model.rate.lasting_bps if model.rate else 0.0
-        sending |= {"address": address(flow.sink, flow.source), "port": port, "drain_s": max(drain_s, 0.1)}
+        sending |= {"address": network.address(flow.sink, flow.source), "port": port, "drain_s": max(drain_s, 0.1)}
         specs.append(
             NodeSpec(f"sink{number}", flow.sink, "testbed.traffic", {"protocol": flow.protocol, "port": port}, 1)
         )
@@ -68,16 +84,52 @@ def node_specs(deployment: Deployment, address: Address, scratch: Path) -> list[
     return specs
 
 
-def _cache_spec(deployment: Deployment, origin_url: str, scratch: Path) -> NodeSpec:
-    settings: dict[str, Any] = {"host": "0.0.0.0", "port": PORT, "clients": len(deployment.viewers)}
-    if deployment.cache_kind == "testbed":
-        settings["cache"] = asdict(replace(deployment.cache, origin=origin_url))
-        return NodeSpec(CACHE, CACHE, "cache_node.live", settings, stage=2)
-    capacity, in_segments = parse_capacity(deployment.cache.capacity)
-    if in_segments:
-        capacity *= max(title.bitrates_bps[-1] * title.segment_s / 8 for title in deployment.titles.values())
-    settings |= {"origin": origin_url, "capacity_bytes": round(capacity), "folder": str(scratch / CACHE)}
+def _nginx_spec(deployment: Deployment, host: str, size_bytes: int, network: Network, scratch: Path) -> NodeSpec:
+    settings = {"origin": _site(network, ORIGIN, host), "capacity_bytes": size_bytes, "folder": str(scratch / host)}
     settings["preludes"] = [
         f"/{folder}/{name}" for folder, title in deployment.titles.items() for name in title.preludes
     ]
-    return NodeSpec(CACHE, CACHE, "cache_node.nginx", settings, stage=2)
+    return NodeSpec(host, host, "cache_node.nginx", _LISTEN | settings, stage=2)
+
+
+def _edge_specs(deployment: Deployment, network: Network, scratch: Path) -> Iterator[NodeSpec]:
+    secret = secrets.token_hex()
+    addresses = {edge.host: network.address(edge.host, AGGREGATOR) for edge in deployment.edges}
+    for edge in deployment.edges:
+        host, everyone = edge.host, network.broadcast(edge.host, AGGREGATOR)
+        settings = {
+            "member": Member(host, addresses[host], _STORE_PORT, edge.capacity_bytes),
+            "group": asdict(edge.group),
+            "lives": edge.lives,
+            "cache": asdict(replace(deployment.cache, origin=_site(network, AGGREGATOR, host))),
+            "secret": secret,
+            "hear_at": everyone or addresses[host],
+            "announce_to": [everyone] if everyone else list(addresses.values()),
+            "folder": str(scratch / host),
+        }
+        yield NodeSpec(host, host, "cache_node.cluster.live", _LISTEN | settings, stage=2)
+
+
+def _player_specs(deployment: Deployment, network: Network, scratch: Path) -> Iterator[NodeSpec]:
+    """A few players have a process each. Many share one, where it can reach into their hosts."""
+    crowd = []
+    for viewer in deployment.viewers:
+        host, others = viewer.host, [_site(network, each, viewer.host) for each in viewer.other_servers]
+        player = asdict(replace(viewer.settings, url=manifest_url(viewer, network), other_sites=others))
+        namespace = network.namespace(host) if len(deployment.viewers) > _MOST_ALONE else None
+        entry = {"name": host, "player": player, "namespace": namespace}
+        if viewer.player != "testbed":
+            settings = {
+                "player": player,
+                "address": network.address(host, viewer.server),
+                "folder": str(scratch / host),
+            }
+            settings |= {"options": viewer.player_options, "command": viewer.command}
+            yield NodeSpec(host, host, _PLAYER_MODULES[viewer.player], settings, stage=3, finishes=True)
+        elif namespace:
+            crowd.append(entry)
+        else:
+            yield NodeSpec(host, host, "players.live", {"players": [entry]}, stage=3, finishes=True)
+    processes = math.ceil(len(crowd) / _CROWD)
+    for at in range(processes):
+        yield NodeSpec(f"players{at + 1}", None, "players.live", {"players": crowd[at::processes]}, 3, finishes=True)

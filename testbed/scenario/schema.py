@@ -10,8 +10,10 @@ from cache_node.prefetch import PREFETCHES
 from dashcore.errors import InputError
 from dashcore.text import naming
 from dashcore.units import parse_span
-from origin.titles import MediaTitle
+from origin.titles import MediaTitle, Title
 from players.abr import ABRS, buffer_capacity_s
+from testbed.scenario.catalogue import Catalogue
+from testbed.scenario.edges import Edges, Event, lives
 from testbed.scenario.links import Link
 from testbed.scenario.values import Capacity, Plugin, Rate, Section, Size, Span, Time
 from testbed.scenario.videos import Video, title_of
@@ -21,6 +23,7 @@ MAX_CLIENTS = 5000
 MAX_REPEATS = 10_000
 _DEFAULT_LINK = Link.model_validate({"rate": "10Mbit"})
 
+_FAST_LINK = Link.model_validate({"rate": "1Gbit", "queue": "1000 packets"})
 Options = dict[str, JsonValue]
 
 
@@ -29,17 +32,26 @@ class Origin(Section):
 
 
 class Topology(Section):
-    kind: Literal["lan", "direct"] = "lan"
+    kind: Literal["lan", "direct", "edge-group"] = "lan"
     access: Link = _DEFAULT_LINK
     backhaul: Link = _DEFAULT_LINK
     lan: Link | None = None
-    """The cache's own link to the switch."""
+    """The cache's own link to the switch, or each edge's."""
+    uplink: Link = _FAST_LINK
+    """Each edge's link to the group's network."""
+    aggregation: Link = _FAST_LINK
+    """The aggregator's link to the group's network."""
     congestion_control: str = Field("cubic", pattern=r"^[a-z][a-z0-9_]{0,14}$")
 
     @field_validator("access", "backhaul", "lan")
     @classmethod
     def _with_rate(cls, link: Link | None) -> Link | None:
         return link and link.over(_DEFAULT_LINK)
+
+    @field_validator("uplink", "aggregation")
+    @classmethod
+    def _with_fast_rate(cls, link: Link) -> Link:
+        return link.over(_FAST_LINK)
 
 
 class Cache(Section):
@@ -68,11 +80,15 @@ class Cache(Section):
 
 
 class Client(Section):
+    name: str | None = Field(None, min_length=1, max_length=200)
     abr: Plugin = "hybrid"
     abr_options: Options = {}
     count: int = Field(1, ge=1, le=MAX_CLIENTS)
     start: Time = 0.0
     every: Time = 0.0
+    within: Time = 0.0
+    """Each arrives up to this much later, at random."""
+    edge: int | None = Field(None, ge=1)
     video: Video | None = None
     buffer: Span = "10 segments"
     startup: Span = "2 segments"
@@ -127,6 +143,9 @@ class Scenario(Section):
     cache: Cache = Field(default_factory=Cache)
     clients: list[Client] = Field([Client()], min_length=1, max_length=MAX_CLIENTS)
     traffic: list[Traffic] = Field([], max_length=100)
+    catalogue: Catalogue | None = None
+    edges: Edges = Edges()
+    events: list[Event] = Field([], max_length=1000)
 
     @field_validator("format")
     @classmethod
@@ -152,7 +171,8 @@ class Scenario(Section):
             raise InputError(f"clients: {self.client_count:,} are more than the limit of {MAX_CLIENTS:,}")
         for number, client in enumerate(self.clients, 1):
             with naming(f"clients.{number}"):
-                self._check_client(client)
+                for title in self.titles_of(client):
+                    self._check_client(client, title)
         for number, flow in enumerate(self.traffic, 1):
             if flow.link == "backhaul" and self.topology.kind == "direct":
                 raise InputError(
@@ -161,10 +181,40 @@ class Scenario(Section):
                 )
             if flow.client > self.client_count:
                 raise InputError(f"traffic.{number}.client: there are only {self.client_count} clients")
+        if self.topology.kind == "edge-group":
+            self._check_edges()
+        elif self.events or self.edges != Edges() or any(client.edge for client in self.clients):
+            raise InputError('edges, events and a client\'s edge need topology.kind = "edge-group"')
         return self
 
-    def _check_client(self, client: Client) -> None:
-        title = title_of(client.video or self.video)
+    def _check_edges(self) -> None:
+        count = self.edges.count
+        if self.cache.kind != "testbed":
+            raise InputError('cache.kind: the edges of a group are of the kind "testbed"')
+        if self.cache.eviction not in ("lru", PREFETCHES.find(self.cache.prefetch).eviction):
+            raise InputError("cache.eviction: an edge's store is memcached, which evicts by LRU")
+        if self.cache.flush_on_new_session:
+            raise InputError("cache.flush_on_new_session: an edge cannot empty the group's stores")
+        named = {"clients": [each.edge or 0 for each in self.clients], "events": [each.edge for each in self.events]}
+        for key, edges in named.items():
+            for number, edge in enumerate(edges, 1):
+                if edge > count:
+                    raise InputError(f"{key}.{number}.edge: there are only {count} edges")
+        with naming("events"):
+            if None not in [lives(self.events, edge)[-1].end_s for edge in range(1, count + 1)]:
+                raise InputError("no edge is left in the end")
+            if self.events and count == 1:
+                raise InputError("clients need a second edge to move to")
+            if self.events and any(client.player != "testbed" for client in self.clients):
+                raise InputError("only our own player can move to another edge")
+
+    def titles_of(self, client: Client) -> list[Title]:
+        """What a client's title may be, or be a copy of."""
+        if client.video or not self.catalogue:
+            return [title_of(client.video or self.video)]
+        return self.catalogue.sources(self.video)
+
+    def _check_client(self, client: Client, title: Title) -> None:
         self.access_of(client)
         if client.player == "dashjs" and not isinstance(title, MediaTitle):
             raise InputError("dash.js needs real media, not filler bytes; make some with 'testbed video encode'")

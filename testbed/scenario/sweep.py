@@ -95,7 +95,7 @@ def _by_content(value: Any, key: str = "") -> Any:
     if isinstance(value, dict) and not key.endswith("_options"):
         return {name: _by_content(each, name) for name, each in value.items()}
     if isinstance(value, list):
-        return [_by_content(each) for each in value]
+        return [_by_content(each, "video" if key == "videos" else "") for each in value]
     if key in _PATH_KEYS and isinstance(value, str) and value not in BUILT_IN:
         return _digest(*stamp(value))
     if key in _PLUGIN_KEYS and (file := plugin_file(value)):
@@ -162,7 +162,7 @@ def _assign(table: Any, parts: list[str], value: Any) -> None:
             for other in set(_RATE_KEYS) - {name}:
                 table.pop(other, None)
         if rest:
-            _assign(table.setdefault(name, {"clients": [{}], "traffic": []}.get(name, {})), rest, value)
+            _assign(table.setdefault(name, {"clients": [{}], "traffic": [], "events": []}.get(name, {})), rest, value)
         else:
             table[name] = copy.deepcopy(value)
 

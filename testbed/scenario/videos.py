@@ -10,7 +10,7 @@ from dashcore.errors import InputError
 from origin.size_tables import table_title
 from origin.sources import load_title
 from origin.titles import BUILT_IN, Title, built_in_title, ladder_title
-from testbed.scenario.values import FilePath, Rate, Section, Time, locate, stamp
+from testbed.scenario.values import FilePath, Rate, Section, Share, Time, locate, stamp
 
 
 class DescribedVideo(Section):
@@ -18,6 +18,8 @@ class DescribedVideo(Section):
     ladder: list[Rate] | None = Field(None, min_length=1, max_length=200)
     segment: Time | None = None
     duration: Time | None = None
+    variation: Share | None = None
+    """With a ladder: the standard deviation of segments' sizes, as a share of their mean."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -26,16 +28,22 @@ class DescribedVideo(Section):
                 'write { ladder = ["1Mbit", "3Mbit"], segment = "4s", duration = "60s" } '
                 'or { sizes = "table.csv", segment = "4s" }'
             )
+        if self.variation and not self.ladder:
+            raise InputError("variation goes with a ladder; a table has its own sizes")
         title_of(self)
         return self
 
 
 @lru_cache(maxsize=256)
 def _title(
-    source: tuple[str, int, int], ladder: tuple[float, ...], segment_s: float | None, duration_s: float | None
+    source: tuple[str, int, int],
+    ladder: tuple[float, ...],
+    segment_s: float | None,
+    duration_s: float | None,
+    variation: float = 0.0,
 ) -> Title:
     if ladder:
-        return ladder_title(ladder, segment_s or 0, duration_s or 0)
+        return ladder_title(ladder, segment_s or 0, duration_s or 0, variation)
     if segment_s is None and duration_s is None:
         return load_title(source[0])
     return table_title(Path(source[0]), segment_s, duration_s)
@@ -46,7 +54,9 @@ def title_of(video: str | DescribedVideo) -> Title:
         return _title(stamp(video), (), None, None)
     if video.sizes and not Path(video.sizes).is_file():
         raise InputError(f"there is no file {video.sizes}")
-    return _title(stamp(video.sizes or ""), tuple(video.ladder or ()), video.segment, video.duration)
+    return _title(
+        stamp(video.sizes or ""), tuple(video.ladder or ()), video.segment, video.duration, video.variation or 0.0
+    )
 
 
 def _video(given: Any, info: ValidationInfo) -> str | DescribedVideo:

@@ -151,3 +151,20 @@ def test_a_missing_program_is_named_before_anything_starts(tmp_path):
 
 def test_doctor_finds_this_machine_fit():
     assert "ok      namespaces" in cli("doctor").stdout
+
+
+@pytest.mark.needs("nginx", "memcached")
+def test_an_edge_crashes_under_a_crowd_and_no_session_is_lost(tmp_path):
+    text = """
+        topology = { kind = "edge-group", access.rate = "20Mbit", backhaul.rate = "50Mbit" }
+        edges.count = 3
+        cache = { prefetch = "basic", capacity = "20MB" }
+        clients = [{ count = 9, every = "1s", abr = "fixed", buffer = "8s" }]
+        events = [{ at = "15s", edge = 2, action = "crash" }, { at = "25s", edge = 2, action = "join" }]
+    """
+    cli("run", scenario(tmp_path, text), "--speed", 4, "--out", tmp_path / "out")
+    table = summary(tmp_path / "out")
+    assert table["segments"].tolist() == [10] * 9
+    assert table["edge_changes"].tolist() == [0, 1, 0] * 3
+    assert table["peer_hit_rate"].mean() > 20
+    assert set(pd.read_csv(tmp_path / "out" / "segments.csv")["size_bytes"]) == {200_000}

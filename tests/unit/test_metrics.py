@@ -35,6 +35,9 @@ def test_a_clients_metrics_by_hand():
         {
             "segments": 4,
             "audio_segments": 1,
+            "local_hit_rate": 25,
+            "peer_hit_rate": 0,
+            "edge_changes": 0,
             "hit_rate": 50,
             "ready_hit_rate": 25,
             "byte_hit_rate": 25,

@@ -138,5 +138,6 @@ class MininetBackend:
 def _programs_of(deployment: Deployment) -> list[str]:
     needed = ["apache2"] if deployment.origin_server == "apache" else []
     needed += ["nginx"] if deployment.cache_kind == "nginx" else []
+    needed += ["nginx", "memcached"] if deployment.edges else []
     needed += ["chromium" for viewer in deployment.viewers if viewer.player == "dashjs"]
     return needed + [viewer.command[0] for viewer in deployment.viewers if viewer.command]

@@ -16,7 +16,7 @@ MAX_CLIENTS = 500
 MAX_SCALED_BPS = 20e9
 _USUAL_SPEED = 15
 _BUSY_SHARE = 0.68
-_S_PER_BYTE = 2.5e-9
+_S_PER_BYTE, _S_PER_GROUP_BYTE = 2.5e-9, 4e-9
 _S_PER_TCP_BATCH = 60e-6
 _S_PER_DELAYED_BATCH = 60e-6
 _S_PER_FLOOD_BATCH, _S_PER_FLOOD_PACKET = 25e-6, 1.6e-6
@@ -54,7 +54,8 @@ def _tcp_s_per_bit(deployment: Deployment) -> float:
     models = [link.model for link in deployment.topology.links]
     impaired = {link.name.rstrip("0123456789") for link in deployment.topology.links if link.model.impaired}
     batch_bytes = shaping.tcp_batch(models, deployment.typical_segment_bytes) * TCP_PAYLOAD_BYTES
-    return (_S_PER_BYTE + (_S_PER_TCP_BATCH + len(impaired) * _S_PER_DELAYED_BATCH) / batch_bytes) / 8
+    per_byte_s = _S_PER_BYTE + (_S_PER_GROUP_BYTE if deployment.edges else 0)
+    return (per_byte_s + (_S_PER_TCP_BATCH + len(impaired) * _S_PER_DELAYED_BATCH) / batch_bytes) / 8
 
 
 def _mean_rates_bps(deployment: Deployment) -> dict[str, float]:

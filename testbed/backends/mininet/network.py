@@ -94,10 +94,8 @@ class Network:
         topology = self._deployment.topology
         nodes = {name: self.net.addHost(name, ip=None) for name in topology.hosts}
         nodes |= {name: self._add_switch(LinuxBridge) for name in topology.switches}
-        subnet_of: dict[str, str] = {}
         for link in topology.links:
-            subnet = subnet_of[link.upper] if link.upper in topology.switches else link.name
-            subnet_of[link.lower] = subnet
+            subnet = topology.network_of(link)
             chain = [nodes[link.upper], *self._middle(link), nodes[link.lower]]
             cables = [self._connect(chain[at], chain[at + 1]) for at in range(len(chain) - 1)]
             for name, interface in (link.upper, cables[0].intf1), (link.lower, cables[-1].intf2):
@@ -162,7 +160,7 @@ class Network:
         for number, members in enumerate(self._subnets.values()):
             if own := members.get(host):
                 script.append(f"link set {own.name} gso_max_segs {batch} up")
-                script.append(f"address add {own.ip}/16 dev {own.name} noprefixroute")
+                script.append(f"address add {own.ip}/16 broadcast + dev {own.name} noprefixroute")
                 script.append(f"route add 10.{number}.0.0/16 dev {own.name} {tcp}")
                 # Static, so that a flood cannot starve ARP. Clients have no cause to talk to each other.
                 script += [
@@ -178,6 +176,12 @@ class Network:
 
     def address(self, host: str, seen_from: str) -> str:
         return str(next(each[host].ip for each in self._subnets.values() if host in each and seen_from in each))
+
+    def broadcast(self, host: str, seen_from: str) -> str:
+        return self.address(host, seen_from).rsplit(".", 2)[0] + ".255.255"
+
+    def namespace(self, host: str) -> str:
+        return f"/proc/{self.net[host].pid}/ns/net"
 
     def helpers(self, scratch: Path) -> list[NodeSpec]:
         """The processes that this network needs to behave as its models say."""

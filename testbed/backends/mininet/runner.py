@@ -45,7 +45,7 @@ def _go_first() -> None:
 
 def _prompt(network: Network, order: Order) -> None:
     viewer = order.deployment.viewers[0]
-    url = nodes.manifest_url(viewer, network.address)
+    url = nodes.manifest_url(viewer, network)
     print(f"Try: {viewer.host} {sys.executable} -m testbed play {url} --out /tmp/play", file=sys.stderr)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     setLogLevel("output")
@@ -65,7 +65,7 @@ def _carry_out(order: Order, facts: dict[str, Any]) -> None:
     nodes.publish_titles(deployment, scratch)
     network = Network(deployment, order.speed)
     facts |= network.facts()
-    specs = network.helpers(scratch) + nodes.node_specs(deployment, network.address, scratch)
+    specs = network.helpers(scratch) + nodes.node_specs(deployment, network, scratch)
     conductor = Conductor(
         lambda spec: [*network.enter(spec.host), sys.executable, "-P", "-m", spec.module], order.folder, order.speed
     )

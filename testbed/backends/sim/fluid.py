@@ -19,13 +19,12 @@ _NEVER = (math.inf, 0.0)
 class Pipe:
     """One direction of a link. Its steps are read only when it is used, so an idle pipe causes no event."""
 
-    __slots__ = ("_next", "_steps", "capacity", "changes_s", "network", "private")
+    __slots__ = ("_next", "_steps", "capacity", "changes_s", "private")
 
     def __init__(self, steps: Iterator[Step], private: bool = False) -> None:
         """Steps are in bytes a second. A private pipe never carries more than one stream."""
         self.private = private
         self.capacity = 0.0
-        self.network: Network | None = None
         self._steps = steps
         self.changes_s, self._next = next(steps)
 

@@ -2,9 +2,11 @@
 
 import heapq
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from random import Random
+from statistics import NormalDist
 
 from dashcore.clock import Clock
 from dashcore.fetch import Reply
@@ -19,6 +21,7 @@ _INITIAL_WINDOW_BYTES = 10 * TCP_PAYLOAD_BYTES
 _RTO_MIN_S = 0.2
 _GOODPUT = TCP_PAYLOAD_BYTES / FRAME_BYTES / 8
 _UNSHAPED_BYTES_PER_S = 1e10
+_NORMAL = NormalDist()
 
 
 def _left_to_tcp(steps: Iterator[Step], floods: Iterable[Flow]) -> Iterator[Step]:
@@ -54,6 +57,7 @@ class Route:
     def __post_init__(self) -> None:
         self._delay_s = sum(model.delay_s for model in self.models)
         self._jittery = [model for model in self.models if model.jitter_s]
+        self._jitter_s = math.hypot(*(model.jitter_s for model in self._jittery))
         loss = 1 - math.prod(1 - model.loss for model in self.models)
         # Mathis et al.: the most that TCP gets through random loss.
         lossy = TCP_PAYLOAD_BYTES * math.sqrt(1.5 / loss) / max(2 * self._delay_s, 0.001) if loss else math.inf
@@ -69,26 +73,45 @@ class Route:
     def stream(self, limit_bps: float | None = None) -> Stream:
         return Stream(self.network, self.pipes, min(self._limit, (limit_bps or math.inf) / 8))
 
+    @property
+    def is_up(self) -> bool:
+        now_s = self.clock.now()
+        return all(pipe.advance(now_s) for pipe in self.pipes)
+
     def one_way_s(self) -> float:
         time_s = self._delay_s
         for model in self._jittery:
             time_s += max(self.random.gauss(0, model.jitter_s), -model.delay_s)
         return time_s
 
+    def _held_back_s(self, size_bytes: float) -> float:
+        """Packets keep their order, so those sent together arrive with the latest: the expected largest jitter."""
+        if not self._jitter_s:
+            return 0.0
+        packets = max(size_bytes / TCP_PAYLOAD_BYTES, 1)
+        return self._jitter_s * _NORMAL.inv_cdf((packets - 0.375) / (packets + 0.25))  # Blom's approximation
+
     def slow_start_s(self, size_bytes: int) -> float:
-        """The time for which the route would stand idle while the window doubles. An idle connection starts anew."""
+        """The time for which the route would stand idle while the window doubles.
+
+        As in Linux, an idle connection's window halves with each retransmission time-out that passes.
+        """
         round_trip_s, now_s = 2 * self._delay_s, self.clock.now()
         if not round_trip_s:
             return 0.0
-        if now_s - self.idle_since_s > round_trip_s + _RTO_MIN_S:
-            self._window_bytes = _INITIAL_WINDOW_BYTES
+        time_out_s = round_trip_s + 2 * self._held_back_s(self._window_bytes) + max(4 * self._jitter_s, _RTO_MIN_S)
+        halvings = min(max(now_s - self.idle_since_s, 0) // time_out_s, 60)
+        self._window_bytes = max(self._window_bytes / 2**halvings, _INITIAL_WINDOW_BYTES)
         rate = min([self._limit, *(pipe.advance(now_s) for pipe in self.pipes)])
         idle_s, left = 0.0, float(size_bytes)
-        while self._window_bytes < min(left, rate * round_trip_s):
-            idle_s += round_trip_s - self._window_bytes / rate
+        while self._window_bytes < left:
+            turn_s = round_trip_s + 2 * self._held_back_s(self._window_bytes)
+            if self._window_bytes >= rate * turn_s:
+                break
+            idle_s += turn_s - self._window_bytes / rate
             left -= self._window_bytes
             self._window_bytes *= 2
-        return idle_s
+        return idle_s + self._held_back_s(min(left, rate * round_trip_s))
 
 
 class Routes:
@@ -96,39 +119,27 @@ class Routes:
         self._deployment = deployment
         self._clock = clock
         self._random = Random(deployment.seed)
-        self._above = {link.lower: link for link in deployment.topology.links}
+        self._ports: defaultdict[str, dict[str, Link]] = defaultdict(dict)
+        """Each host's links, by the network that they lead to."""
+        for link in deployment.topology.links:
+            for end in link.upper, link.lower:
+                self._ports[end][deployment.topology.network_of(link)] = link
         self._pipes: dict[tuple[str, bool], Pipe] = {}
-        self._routes: list[Route] = []
-
-    def _climb(self, node: str) -> list[Link]:
-        links = []
-        while link := self._above.get(node):
-            links.append(link)
-            node = link.upper
-        return links
+        self._networks: defaultdict[str, Network] = defaultdict(lambda: Network(clock))
 
     def between(self, server: str, client: str) -> Route:
-        """All routes must be made before any is used."""
-        up, down = self._climb(server), self._climb(client)
-        while up and down and up[-1] is down[-1]:
-            del up[-1], down[-1]
-        return self._over([(link, False) for link in up] + [(link, True) for link in down])
+        name = next(name for name in self._ports[client] if name in self._ports[server])
+        first, last = self._ports[server][name], self._ports[client][name]
+        return self._over([(first, first.upper == server), *([] if first is last else [(last, last.lower == client)])])
 
     def across(self, name: str) -> Route:
-        return self._over([(link, True) for link in self._above.values() if link.name == name])
+        return self._over([(link, True) for link in self._deployment.topology.links if link.name == name])
 
     def _over(self, hops: list[tuple[Link, bool]]) -> Route:
         pipes = [self._pipe(link, downward) for link, downward in hops if link.model.rate]
-        joined = list(dict.fromkeys(pipe.network for pipe in pipes if pipe.network))
-        network = joined[0] if joined else Network(self._clock)
-        route = Route(self._clock, network, pipes, [link.model for link, _ in hops], self._random)
-        self._routes.append(route)
-        for each in self._routes if len(joined) > 1 else [route]:
-            if each.network in joined or each is route:
-                each.network = network
-                for pipe in each.pipes:
-                    pipe.network = network
-        return route
+        alone = all(pipe.private for pipe in pipes)
+        network = Network(self._clock) if alone else self._networks[self._deployment.topology.network_of(hops[0][0])]
+        return Route(self._clock, network, pipes, [link.model for link, _ in hops], self._random)
 
     def _pipe(self, link: Link, downward: bool) -> Pipe:
         if (link.name, downward) not in self._pipes:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from dashcore.errors import RunError
 from dashcore.fetch import Chunk, Failure, Head, Receiver, Reply, Request, Service, Transfer, split_url
-from testbed.backends.sim.routes import Route
+from testbed.backends.sim.routes import Route, Routes
 
 _HEAD_BYTES = 300
 _PIECES = 16
@@ -13,17 +13,21 @@ _MIN_PIECE_BYTES = 8000
 
 
 class FluidFetcher:
-    def __init__(self, host: str, servers: Mapping[str, tuple[Service, Route]], in_pieces: bool = False) -> None:
-        """`servers` is by site. `in_pieces` is for a receiver that passes bytes on before it has them all."""
+    def __init__(self, host: str, services: Mapping[str, Service], routes: Routes, in_pieces: bool = False) -> None:
+        """`services` is by host. `in_pieces` is for a receiver that heeds bytes before it has them all."""
         self._host = host
-        self._servers = servers
+        self._services = services
+        self._routes = routes
         self._in_pieces = in_pieces
+        self._known: dict[str, tuple[Service, Route]] = {}
 
     def fetch(self, request: Request, receiver: Receiver) -> Transfer:
         site, target = split_url(request.url)
-        if site not in self._servers:
-            raise RunError(f"{request.url} is outside the simulated network")
-        service, route = self._servers[site]
+        if site not in self._known:
+            if site[7:] not in self._services:
+                raise RunError(f"{request.url} is outside the simulated network")
+            self._known[site] = self._services[site[7:]], self._routes.between(site[7:], self._host)
+        service, route = self._known[site]
         seen = Request(target, {"host": site[7:], **request.headers}, request.method, request.body, self._host)
         return _Exchange(service, route, seen, receiver, self._in_pieces)
 

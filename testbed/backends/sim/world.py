@@ -7,18 +7,21 @@ from functools import partial
 from pathlib import Path
 
 from cache_node.cache import Cache
+from cache_node.settings import CacheSettings
 from dashcore import events
 from dashcore.clock import VirtualClock
 from dashcore.errors import InputError, RunError
 from dashcore.fetch import Service
 from dashcore.plugins import explain
+from dashcore.units import format_size
 from players.player import Player
 from testbed.backends import Outcome
+from testbed.backends.sim.edges import SimulatedEdges
 from testbed.backends.sim.origin import SimulatedOrigin
 from testbed.backends.sim.routes import Routes
 from testbed.backends.sim.transport import FluidFetcher
 from testbed.deployment import Deployment, Flow
-from topologies.graph import CACHE, ORIGIN
+from topologies.graph import AGGREGATOR, CACHE, ORIGIN
 
 _LINES_HELD = 200
 _ENDLESS_BYTES = 1e13
@@ -54,19 +57,14 @@ class _World:
         self._logs = logs
         self._routes = Routes(deployment, self.clock)
         self._services: dict[str, Service] = {ORIGIN: SimulatedOrigin(deployment.titles)}
-        self._caches: list[Cache] = []
+        self._caches: list[Cache | SimulatedEdges] = []
         self._playing = {viewer.host for viewer in deployment.viewers}
         self._flows: dict[str, partial[None]] = {}
 
-    def _fetcher(self, host: str, server: str, in_pieces: bool = False) -> FluidFetcher:
-        return FluidFetcher(
-            host, {f"http://{server}": (self._services[server], self._routes.between(server, host))}, in_pieces
-        )
-
-    def _add_cache(self) -> None:
-        settings = replace(self._deployment.cache, origin=f"http://{ORIGIN}")
-        upstream = self._fetcher(CACHE, ORIGIN, in_pieces=settings.forwarding == "cut-through")
-        self._services[CACHE] = cache = Cache(settings, self.clock, upstream, partial(self._logs.write, CACHE))
+    def _add_cache(self, host: str, settings: CacheSettings) -> None:
+        upstream = FluidFetcher(host, self._services, self._routes, in_pieces=settings.forwarding == "cut-through")
+        settings, log = replace(settings, origin=f"http://{ORIGIN}"), partial(self._logs.write, host)
+        self._services[host] = cache = Cache(settings, self.clock, upstream, log)
         self._caches.append(cache)
 
     def _add_flow(self, name: str, flow: Flow) -> None:
@@ -97,11 +95,18 @@ class _World:
 
     def run(self) -> None:
         deployment = self._deployment
-        if deployment.cache_kind != "none":
-            self._add_cache()
+        if deployment.edges:
+            # Our own cache, set to do what nginx does.
+            capacity = format_size(deployment.aggregator_bytes)
+            self._add_cache(AGGREGATOR, CacheSettings("", "none", capacity=capacity, forwarding="cut-through"))
+            self._caches.append(SimulatedEdges(deployment, self.clock, self._services, self._routes, self._logs.write))
+        elif deployment.cache_kind != "none":
+            self._add_cache(CACHE, deployment.cache)
         for viewer in deployment.viewers:
-            settings = replace(viewer.settings, url=f"http://{viewer.server}{viewer.settings.url}")
-            fetcher, log = self._fetcher(viewer.host, viewer.server), partial(self._logs.write, viewer.host)
+            url, others = f"http://{viewer.server}{viewer.settings.url}", viewer.other_servers
+            settings = replace(viewer.settings, url=url, other_sites=[f"http://{each}" for each in others])
+            fetcher = FluidFetcher(viewer.host, self._services, self._routes)
+            log = partial(self._logs.write, viewer.host)
             Player(settings, self.clock, fetcher, log).start(partial(self._finished, viewer.host))
         for number, flow in enumerate(deployment.flows, 1):
             self._add_flow(f"traffic{number}", flow)

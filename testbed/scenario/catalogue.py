@@ -1,0 +1,55 @@
+"""Many titles, and how popular each is."""
+
+from itertools import accumulate
+from random import Random
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from dashcore.errors import InputError
+from origin.titles import SizedTitle, Title, recut
+from testbed.scenario.values import Section, Time
+from testbed.scenario.videos import Video, title_of
+
+MAX_TITLES = 100_000
+
+
+class Catalogue(Section):
+    titles: int = Field(10, ge=1, le=MAX_TITLES)
+    zipf: float = Field(1.0, ge=0, le=10)
+    videos: list[Video] | None = Field(None, min_length=1)
+    """What the titles are copies of, in turn. Left out, it is the scenario's video."""
+    shortest: Time | None = None
+    longest: Time | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.shortest is None) != (self.longest is None) or (self.shortest or 0) > (self.longest or 0):
+            raise InputError("give shortest and longest together, the first no longer than the second")
+        return self
+
+    def sources(self, video: Video) -> list[Title]:
+        found = [title_of(each) for each in self.videos or [video]]
+        for title in found if self.longest is not None else ():
+            self._cut(title, 1.0)
+        return found
+
+    def _cut(self, title: Title, share: float) -> Title:
+        if self.shortest is None or self.longest is None:
+            return title
+        if not isinstance(title, SizedTitle):
+            raise InputError("real media cannot be cut to another length; leave shortest and longest out")
+        return recut(title, max(round((self.shortest + share * (self.longest - self.shortest)) / title.segment_s), 1))
+
+    def draw(self, video: Video, count: int, seed: int) -> list[tuple[int, Title]]:
+        """What that many viewers choose: the rank, from 1, and the title.
+
+        Lengths are evenly spread and then shuffled, so that the catalogue's size is the same for every seed.
+        """
+        random, sources = Random(seed), self.sources(video)
+        shares = random.sample(range(self.titles), self.titles)
+        weights = list(accumulate(rank**-self.zipf for rank in range(1, self.titles + 1)))
+        return [
+            (at + 1, self._cut(sources[at % len(sources)], shares[at] / max(self.titles - 1, 1)))
+            for at in random.choices(range(self.titles), cum_weights=weights, k=count)
+        ]

@@ -1,0 +1,69 @@
+"""A group of edges and what befalls them, as a scenario describes it."""
+
+from collections.abc import Sequence
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from cache_node.cluster.settings import Life
+from dashcore.errors import InputError
+from testbed.scenario.values import MAX_TIME_S, Capacity, Section, Size, Time
+
+MAX_EDGES = 200
+
+
+class Event(Section):
+    at: Time
+    edge: int = Field(ge=1)
+    action: Literal["join", "leave", "crash", "cut"]
+    duration: Time | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.duration is not None and (self.action != "cut" or not self.duration):
+            raise InputError('only a cut has a duration, above zero; to bring an edge back, add a "join"')
+        return self
+
+
+class Edges(Section):
+    count: int = Field(5, ge=1, le=MAX_EDGES)
+    mode: Literal["distributed", "decentralized"] = "distributed"
+    capacities: list[Capacity] | None = None
+    """One for each edge, in place of cache.capacity."""
+    aggregator: Size = 1_000_000_000
+    announce: Time = 1.0
+    silence: Time = 3.0
+    lease: Time = 3.0
+    patience: Time = 5.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.capacities is not None and len(self.capacities) != self.count:
+            raise InputError(f"capacities needs one entry for each of the {self.count} edges")
+        if self.announce < 0.01:
+            raise InputError("announce must be 10ms or more")
+        if min(self.silence, self.lease, self.patience) < 2 * self.announce:
+            raise InputError("silence, lease and patience must each be at least twice announce, which is their clock")
+        return self
+
+
+def lives(events: Sequence[Event], edge: int) -> list[Life]:
+    """An edge whose first event is a join is down until then."""
+    own = sorted((each for each in events if each.edge == edge and each.action != "cut"), key=lambda each: each.at)
+    spans = [] if own and own[0].action == "join" else [Life(0.0)]
+    for event in own:
+        is_up = bool(spans) and spans[-1].end_s is None
+        if is_up == (event.action == "join"):
+            raise InputError(
+                f"edge {edge} cannot {event.action} at {event.at:g} s: it is {'up' if is_up else 'down'} then"
+            )
+        if is_up:
+            spans[-1] = Life(spans[-1].start_s, event.at, event.action == "crash")
+        else:
+            spans.append(Life(event.at))
+    return spans
+
+
+def cuts(events: Sequence[Event], edge: int) -> list[tuple[float, float]]:
+    own = (each for each in events if each.edge == edge and each.action == "cut")
+    return [(each.at, each.at + (each.duration or MAX_TIME_S)) for each in own]
