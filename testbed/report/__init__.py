@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from testbed.analysis.results import Results
+from testbed.analysis.windows import mos_by_minute
 from testbed.report import exports
 
 
@@ -10,6 +11,8 @@ def write_report(results: Results, folder: Path) -> None:
     """The CSV files come first: they are the result, and the rest is drawn from them."""
     exports.write_csv(results.summary, folder / "summary.csv")
     exports.write_csv(results.segments, folder / "segments.csv")
+    if results.has_edges:
+        exports.write_csv(mos_by_minute(results.segments, results.conditions), folder / "minutes.csv")
     from testbed.report.page import write_page
 
     write_page(results, folder)

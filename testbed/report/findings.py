@@ -1,5 +1,6 @@
 """What the results show, in sentences, and whether a paper's claims hold."""
 
+import operator
 from collections.abc import Mapping
 from itertools import product
 from typing import Any, NamedTuple
@@ -53,23 +54,39 @@ def _by_repeat(results: Results, where: Mapping[str, Any], metric: str) -> pd.Se
     return rows.groupby("repeat")[metric].mean().astype(float)
 
 
+def _sides(results: Results, claim: Mapping[str, Any], where: dict[str, Any]) -> list[pd.Series]:
+    """The higher and the lower. One may be a number."""
+    sides = [claim["higher"], claim["lower"]]
+    found = {
+        at: _by_repeat(results, where | side, claim["metric"])
+        for at, side in enumerate(sides)
+        if isinstance(side, dict)
+    }
+    return [found[at] if at in found else 0 * found[1 - at] + side for at, side in enumerate(sides)]
+
+
 def _compare(results: Results, claim: Mapping[str, Any]) -> Verdict:
     """The two sides are compared repeat by repeat, since a repeat's conditions meet the same links.
 
     A claim holds where the interval of the difference lies above zero; with `at_least`, where it does not lie below.
+    With `about`, it must also reach that size. `beyond` names other conditions, whose own difference is to be exceeded.
     """
-    metric, varied, lower = claim["metric"], claim.get("for_each", {}), claim["lower"]
+    metric, varied = claim["metric"], claim.get("for_each", {})
     outcomes, evidence = [], ""
     for values in product(*varied.values()):
-        where = results.study["layout"].get("where", {}) | dict(zip(varied, values, strict=True))
-        high = _by_repeat(results, where | claim["higher"], metric)
-        low = _by_repeat(results, where | lower, metric) if isinstance(lower, dict) else high * 0 + lower
+        where = (
+            results.study["layout"].get("where", {}) | claim.get("where", {}) | dict(zip(varied, values, strict=True))
+        )
+        high, low = _sides(results, claim, where)
+        if "beyond" in claim:
+            high, low = high - low, operator.sub(*_sides(results, claim, where | claim["beyond"]))
         gaps = (high - low).dropna()
         if len(gaps) < 2:
             return Verdict(claim["text"], "not tested", "It needs two valid runs or more of each condition.")
         gap, doubt = gaps.mean(), float(half_width(gaps.std(), len(gaps))) + 1e-9
-        outcomes.append(-1 if gap < -doubt else int(gap > doubt))
-        evidence = f"{number(metric, high.mean())} against {number(metric, low.mean())}, "
+        outcomes.append(-1 if gap + doubt < claim.get("about", 0) else int(gap > doubt))
+        unit = " MB" if metric.endswith("_bytes") else ""
+        evidence = f"{number(metric, high.mean())} against {number(metric, low.mean())}{unit}, "
         evidence += f"a difference of {estimate(metric, gap, doubt)}."
     held = [outcome >= (0 if claim.get("at_least") else 1) for outcome in outcomes]
     if len(outcomes) > 1:

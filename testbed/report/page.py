@@ -6,15 +6,16 @@ import shlex
 from pathlib import Path
 
 import jinja2
+import pandas as pd
 
 from testbed.analysis.results import Results
 from testbed.folder import write_whole
-from testbed.report import exports, figures, findings, tables, timelines
+from testbed.report import drawing, exports, figures, findings, tables, timelines
 
 _MOST_ROWS = 200
 
 
-def _save(chart: figures.Chart, folder: Path) -> dict[str, str]:
+def _save(chart: drawing.Chart, folder: Path) -> dict[str, str]:
     """An image, not inline SVG, so that nothing in a figure can act on the page."""
     image = chart.render("svg")
     source = base64.b64encode(image).decode()
@@ -36,8 +37,11 @@ def write_page(results: Results, folder: Path) -> None:
         exports.write_latex(
             table.title, table.header, table.rows, table.labels, folder / "tables" / f"{table.name}.tex"
         )
+    verdicts = findings.verdicts(results)
+    if verdicts:
+        exports.write_csv(pd.DataFrame(verdicts), folder / "tables" / "claims.csv")
     largest = max(results.runs.values(), key=lambda run: len(run["topology"]))
-    with figures.styled():
+    with drawing.styled():
         charts = [_save(chart, folder) for chart in figures.all_charts(results)]
         drawn = [_save(chart, folder) for chart in timelines.timelines(results)]
         network = _save(timelines.topology(largest["topology"]), folder)
@@ -61,7 +65,7 @@ def write_page(results: Results, folder: Path) -> None:
         scenarios=list(results.summary["scenario"].unique()),
         finding=findings.finding(results),
         cautions=findings.cautions(results),
-        verdicts=findings.verdicts(results),
+        verdicts=verdicts,
         tables=shown,
         most_rows=_MOST_ROWS,
         charts=charts,

@@ -12,6 +12,18 @@ from testbed.analysis.results import Results, means
 
 MAIN_METRICS = ("hit_rate", "bitrate_mbps", "latency_s", "throughput_mbps", "switches", "stall_s", "qoe_lin")
 _MORE_METRICS = ("ready_hit_rate", "startup_s", "stalls", "mos", "wasted_bytes", "origin_bytes", "fairness")
+_TIER_METRICS = (
+    "local_hit_rate",
+    "peer_hit_rate",
+    "aggregator_hit_rate",
+    "edge_sent_bytes",
+    "edge_received_bytes",
+    "peer_bytes",
+    "aggregator_bytes",
+    "origin_bytes",
+)
+_GROUP_METRICS = ("hit_rate", "local_hit_rate", "peer_hit_rate", "bitrate_mbps", "stall_s", "mos")
+_MOST_CLIENTS = 8
 _DIGITS = {"switches": 1, "stall_s": 1, "stalls": 1, "fairness": 3}
 
 
@@ -161,8 +173,11 @@ def all_tables(results: Results) -> list[Table]:
     tables += [_summary(results, spec) for spec in results.study["layout"].get("summaries", [])]
     tables += [overview(results, "overview", "Means by condition", MAIN_METRICS), *differences(results)]
     tables.append(overview(results, "details", "Start-up, stalls, waste and fairness", _MORE_METRICS))
-    if not specs and 1 < results.summary["client"].max() <= 8:
-        tables.append(
-            overview(results, "clients", "Means by client", MAIN_METRICS, [*telling_columns(results), "client"])
-        )
+    if results.has_edges:
+        tables.append(overview(results, "tiers", "Hits and traffic by tier", _TIER_METRICS))
+    clients, keys = results.summary["client"].max(), telling_columns(results)
+    if not specs and 1 < clients <= _MOST_CLIENTS:
+        tables.append(overview(results, "clients", "Means by client", MAIN_METRICS, [*keys, "client"]))
+    elif clients > _MOST_CLIENTS and results.summary["group"].nunique() > 1:
+        tables.append(overview(results, "groups", "Means by client group", _GROUP_METRICS, [*keys, "group"]))
     return tables

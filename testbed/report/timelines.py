@@ -11,12 +11,13 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from testbed.analysis.results import Results
-from testbed.report.figures import Chart
+from testbed.report.drawing import Chart
 from testbed.report.tables import condition_label, select, telling_columns
 
 MOST_TIMELINES = 12
 _MOST_CLIENTS = 3
 _OUTCOMES = {"hit": ("#009E73", "o"), "prefetching": ("#56B4E9", "D"), "miss": ("#D55E00", "x")}
+_RARE_OUTCOMES = {"peer": ("#0072B2", "s"), "virtual": ("#CC79A7", "^")}
 _TRAFFIC, _STALL = "#E4E4E4", "#F2B8B5"
 
 
@@ -35,7 +36,7 @@ def _buffer_curve(rows: pd.DataFrame, playing_from_s: float) -> tuple[list[float
 def _draw_client(rungs: Axes, buffer: Axes, rows: pd.DataFrame, traffic_s: list[Any], playing_from_s: float) -> None:
     video = rows[rows["kind"] == "video"]
     rungs.step(video["requested_s"], video["rung"], where="post", color="#555555", linewidth=0.8)
-    for outcome, (colour, marker) in _OUTCOMES.items():
+    for outcome, (colour, marker) in (_OUTCOMES | _RARE_OUTCOMES).items():
         chosen = video[video["outcome"] == outcome]
         rungs.plot(chosen["requested_s"], chosen["rung"], marker, color=colour, markersize=3.5)
     buffer.plot(*_buffer_curve(rows, playing_from_s), color="#0072B2", linewidth=1)
@@ -66,9 +67,8 @@ def _timeline(results: Results, run: str, title: str) -> Chart:
         _draw_client(rungs, buffer, rows, results.runs[run]["traffic_s"], playing_from_s)
         rungs.set_ylabel(f"Client {client}\nrung")
     panels[-1].set(xlabel="Scenario time (s)", xlim=(0, 1.01 * segments["received_s"].max()))
-    keys: list[Any] = [
-        Line2D([], [], color=c, marker=m, linestyle="", label=name) for name, (c, m) in _OUTCOMES.items()
-    ]
+    outcomes = _OUTCOMES | {name: look for name, look in _RARE_OUTCOMES.items() if name in set(segments["outcome"])}
+    keys: list[Any] = [Line2D([], [], color=c, marker=m, linestyle="", label=name) for name, (c, m) in outcomes.items()]
     keys += [Patch(color=_STALL, label="stall"), Patch(color=_TRAFFIC, label="background traffic")]
     figure.legend(handles=keys, loc="upper center", ncols=len(keys))
     return Chart("timeline-" + run.rpartition("/")[2], title, figure)
@@ -97,7 +97,7 @@ def topology(links: list[list[str]]) -> Chart:
         children = below.get(node, [])
         if len(children) > 3:
             children = [*children[:2], (f"{len(children) - 2} more" + " " * len(places), "")]
-        heights = [place(child, depth + 1) for child, _ in children]
+        heights = [place(child, depth + 1) for child, _ in children if child not in places]
         drawn.extend((node, child, label) for child, label in children)
         rows += not children
         places[node] = depth, sum(heights) / len(heights) if heights else rows
