@@ -6,11 +6,12 @@ from typing import Protocol
 from cache_node import semantics
 from cache_node.entry import Entry, Key
 from cache_node.sessions import Session, Visit
-from dashcore import ranges
+from dashcore import cmcd, ranges
 from dashcore.fetch import Failure, Head, Headers, Receiver, Request
 
 _CONDITIONS = frozenset(["range", "if-none-match", "if-modified-since"])
 _BODY_HEADERS = ("content-length", "content-range", "content-type", "content-encoding")
+_OF_A_STAND_IN = (*_BODY_HEADERS, "cache-status", "date", "via")
 
 
 class Source(Protocol):
@@ -68,13 +69,22 @@ class Answer:
     def written(self) -> bool:
         return self._ended
 
-    def read_from(self, entry: Entry, status: str, age_s: float | None = None, as_is: bool = False) -> None:
+    def read_from(
+        self, entry: Entry, status: str, age_s: float | None = None, as_is: bool = False, other_rung: int | None = None
+    ) -> None:
         """`status` is our parameters in Cache-Status. Unless `as_is`, conditions and ranges are applied here."""
         self.entry, self.status = entry, status
         entry.readers += 1
         headers = entry.headers.copy()
         earlier = headers.get("cache-status")
         headers["cache-status"] = f"{earlier}, testbed; {status}" if earlier else "testbed; " + status
+        if other_rung is not None:
+            # It is not what the URL names, so no cache may keep it, and nothing may vouch for it under that URL.
+            headers = {
+                name: headers[name] for name in headers if name in _OF_A_STAND_IN or name.startswith("access-control-")
+            }
+            headers |= {cmcd.RUNG_HEADER: str(other_rung), "cache-control": "no-store"}
+            headers["content-location"] = entry.key.target
         if age_s is not None:
             headers["age"] = str(int(age_s))
         self._stop = entry.length

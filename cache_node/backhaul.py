@@ -7,6 +7,7 @@ from dashcore.clock import Clock
 
 _SMALL_BYTES = 8000
 _SAMPLES = 16
+_PERIOD_S, _MOST_MISSES = 10.0, 4096
 
 
 class Sample(NamedTuple):
@@ -27,6 +28,7 @@ class Backhaul:
         self._round_trip_s: float | None = None
         self._typical_bps: float | None = None
         self._running: dict[int, tuple[float, float]] = {}
+        self._misses: deque[tuple[float, float]] = deque(maxlen=_MOST_MISSES)
         # Runs n times slower than the clock while n fetches share the link.
         self._share_s = self._updated_s = 0.0
 
@@ -45,6 +47,16 @@ class Backhaul:
                     self._typical_bps = sample.rate_bps
                     break
         return self._typical_bps
+
+    def missed(self, throughput_bps: float) -> None:
+        self._misses.append((self._clock.now(), throughput_bps))
+
+    def recent_misses_bps(self) -> list[float]:
+        """The throughput that each miss of the last period gave its client."""
+        since_s = self._clock.now() - _PERIOD_S
+        while self._misses and self._misses[0][0] < since_s:
+            self._misses.popleft()
+        return [throughput_bps for _, throughput_bps in self._misses]
 
     def _catch_up(self) -> float:
         now_s = self._clock.now()

@@ -9,8 +9,10 @@ from cache_node.catalog import Catalog, Ladder, Place
 from cache_node.entry import Entry, Key
 from cache_node.eviction import EVICTIONS
 from cache_node.flight import Flight
+from cache_node.matcher import Matcher
 from cache_node.prefetch import PREFETCHES
 from cache_node.prefetcher import Prefetcher, announced
+from cache_node.response import RESPONSES
 from cache_node.sessions import Session, SessionIndex
 from cache_node.settings import CacheSettings
 from cache_node.store import Store
@@ -40,6 +42,7 @@ class Cache:
         self.clock = clock
         self.log = log
         self.store = Store(parse_capacity(settings.capacity), eviction, settings.margin_bytes)
+        self._matcher = Matcher(RESPONSES.create(settings.response, settings.response_options), eviction, self.store)
         self.counters = counters.Counters()
         self.catalog = Catalog(lambda title: self._sessions.forget(title))
         self._settings = settings
@@ -66,7 +69,8 @@ class Cache:
         data = cmcd.parse(told) if told else {}
         if place:
             self._note(answer, place, data, now_s)
-        self._route(answer, now_s)
+        if not (self._matcher.active and self._substituted(answer, data, now_s)):
+            self._route(answer, now_s)
         prefetcher = self._prefetcher
         if answer.entry and answer.entry.complete:
             self._measure(answer, answer.entry, now_s)
@@ -139,6 +143,19 @@ class Cache:
             if key and key != answer.key and each.segments is None and not self._upstream.running(key):
                 self._upstream.launch(key, answer.request.headers, None)
 
+    def _substituted(self, answer: Answer, data: cmcd.Data, now_s: float) -> bool:
+        session, visit = answer.session, answer.visit
+        if not session or not visit or session.ladder.kind != "video":
+            return False
+        fetching = self._upstream.running(answer.key) is not None
+        entry = self._matcher.match(answer, session, data.get(cmcd.ANY_RUNG) is True, fetching)
+        if entry:
+            self.counters.requests["virtual"] += 1
+            visit.outcome = "virtual"
+            self._use(entry, now_s)
+            answer.read_from(entry, "hit; detail=virtual", other_rung=visit.served_rung)
+        return entry is not None
+
     def _route(self, answer: Answer, now_s: float) -> None:
         key, headers, upstream = answer.key, answer.request.headers, self._upstream
         entry = self.store.find(key, headers)
@@ -172,14 +189,17 @@ class Cache:
             self.counters.requests["miss"] += 1
             upstream.launch(key, headers, answer, stale=entry)
 
-    def _hit(self, answer: Answer, entry: Entry, age_s: float, now_s: float) -> None:
-        self.counters.requests["hit"] += 1
-        if answer.visit:
-            answer.visit.outcome = "hit"
+    def _use(self, entry: Entry, now_s: float) -> None:
         self.store.touch(entry, now_s)
         if entry.unused_prefetch:
             self._upstream.prefetch_used(entry.unused_prefetch)
             entry.unused_prefetch = None
+
+    def _hit(self, answer: Answer, entry: Entry, age_s: float, now_s: float) -> None:
+        self.counters.requests["hit"] += 1
+        if answer.visit:
+            answer.visit.outcome = "hit"
+        self._use(entry, now_s)
         if entry.is_manifest:
             self.catalog.learn(entry, host_of(answer.request.headers))
         answer.read_from(entry, "hit", age_s)
@@ -209,6 +229,8 @@ class Cache:
             return
         if delivered and visit.ready_s is not None:
             visit.delivered_s = self.clock.now()
+            if visit.outcome == "miss" and session.ladder.kind == "video":
+                self._upstream.backhaul.missed(visit.throughput_bps or 0.0)
             self._prefetcher.reached("sent", session, visit)
         elif not answer.written and session.visits[-1] is visit:
             self._prefetcher.withdraw(session)

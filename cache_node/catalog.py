@@ -47,6 +47,8 @@ class Ladder:
         self.inits = [title.key(each.init) for each in rungs]
         self.following: Ladder | None = None
         self.indexes_asked = False
+        self.matchable: bool | None = None
+        """Whether the response policy can serve this ladder; None until it has been asked."""
         self._keys: dict[tuple[int, int], Key | None] = {}
 
     @cached_property

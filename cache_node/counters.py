@@ -8,7 +8,7 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 class Counters:
     def __init__(self) -> None:
-        self.requests = Counter(dict.fromkeys(["hit", "prefetching", "collapsed", "miss", "bypass"], 0))
+        self.requests = Counter(dict.fromkeys(["hit", "virtual", "prefetching", "collapsed", "miss", "bypass"], 0))
         self.fetches = Counter(demand=0, prefetch=0)
         self.origin_bytes = Counter(demand=0, prefetch=0)
         self.origin_failures = 0

@@ -29,7 +29,7 @@ class Visit:
     requested_s: float
     buffer_s: float | None
     outcome: str = "miss"
-    """hit, prefetching (it joined a running prefetch), or miss."""
+    """hit, prefetching (it joined a running prefetch), virtual (another rung was served), or miss."""
     size_bytes: int | None = None
     ready_s: float | None = None
     """When the cache had the whole segment."""
@@ -38,6 +38,23 @@ class Visit:
     cut_through: bool = False
     """Whether its bytes went on to the client as they arrived."""
     paced: bool = False
+    substitute: int | None = None
+    chances: list[float] | None = None
+    """By rung, how likely a learnt response policy was to serve it."""
+
+    @property
+    def served_rung(self) -> int:
+        return self.rung if self.substitute is None else self.substitute
+
+    @property
+    def from_store(self) -> bool:
+        return self.outcome in ("hit", "virtual")
+
+    @property
+    def throughput_bps(self) -> float | None:
+        if self.delivered_s is None or self.size_bytes is None:
+            return None
+        return 8 * self.size_bytes / max(self.delivered_s - self.requested_s, 1e-6)
 
 
 class Surroundings(Protocol):
@@ -67,7 +84,8 @@ class Session:
         self.ended = False
         self._forecaster = Forecaster(alpha)
         self._cache = cache
-        self._to_cache_s = 0.0
+        self.round_trip_s: float | None = None
+        """Twice what its first request took to get here, where our clocks agree."""
         self._previous_ladder = ladder
 
     @property
@@ -119,7 +137,7 @@ class Session:
         self.average_bps = self._reported_bps(data) or self._measured_bps()
         self.forecast_bps = None if self.average_bps is None else self._forecaster.update(self.average_bps)
         if shared_clock and self.average_bps is None and (sent_us := cmcd.number(data, cmcd.SENT)) is not None:
-            self._to_cache_s = max(now_s - sent_us / 1e6, 0.0)
+            self.round_trip_s = 2 * max(now_s - sent_us / 1e6, 0.0)
         buffer_ms = cmcd.number(data, cmcd.BUFFER if cmcd.BUFFER in data else "bl")
         visit = Visit(self.index, self.rung, now_s, None if buffer_ms is None else buffer_ms / 1000)
         visit.cut_through = self._cache.cut_through
@@ -138,7 +156,8 @@ class Session:
     def ready(self, visit: Visit, size_bytes: int, now_s: float) -> None:
         visit.size_bytes, visit.ready_s = size_bytes, now_s
         if self.forecast_bps is None:
-            self.forecast_bps = self._forecaster.first(size_bytes, self._to_cache_s, now_s - visit.requested_s)
+            to_cache_s = (self.round_trip_s or 0.0) / 2
+            self.forecast_bps = self._forecaster.first(size_bytes, to_cache_s, now_s - visit.requested_s)
 
     @staticmethod
     def _reported_bps(data: cmcd.Data) -> float | None:

@@ -13,6 +13,8 @@ class CacheSettings:
     eviction: str | None = None
     """None for the one that the prefetch policy asks for."""
     eviction_options: Mapping[str, Any] = field(default_factory=dict)
+    response: str = "exact"
+    response_options: Mapping[str, Any] = field(default_factory=dict)
     capacity: str = "10 segments"
     alpha: float = 0.9
     forwarding: str = "store-and-forward"

@@ -18,6 +18,10 @@ BUFFER = "testbed-buf"
 """The buffer in milliseconds. The standard's `bl` is rounded to 100 ms."""
 SENT = "testbed-sent"
 """When the request left, in microseconds of scenario time: t1 of equation 3."""
+ANY_RUNG = "testbed-any"
+"""The player accepts this segment at another rung, and will fetch that rung's init segment."""
+RUNG_HEADER = "testbed-rung"
+"""The response header that then names the rung, counted from 0 in order of bitrate."""
 
 HEADERS = ("cmcd-object", "cmcd-request", "cmcd-session", "cmcd-status")
 _HEADER_OF = {

@@ -32,6 +32,8 @@ class SegmentReceived(NamedTuple):
     """With this segment in it; None for a player that does not tell."""
     cache_status: str
     """The response's Cache-Status header."""
+    asked_rung: int | None = None
+    """None for a player that takes no other."""
 
 
 class PlaybackStarted(NamedTuple):

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import subprocess
 from pathlib import Path
 
 from dashcore.errors import RunError
@@ -19,6 +20,7 @@ PACKAGES = {
     "mount": "mount",
     "nginx": "nginx-light",
     "setpriv": "util-linux",
+    "sshd": "openssh-server",
     "tc": "iproute2",
     "unshare": "util-linux",
 }
@@ -61,3 +63,10 @@ def unprivileged(folder: Path) -> list[str]:
     may_read = int(bounds.split()[1], 16) >> _CAP_DAC_READ_SEARCH & 1
     identity = [f"--reuid={_NOBODY}", f"--regid={_NOBODY}", "--clear-groups"]
     return [require("setpriv"), *ends_with_us[1:], *identity, *(reading if may_read else [])]
+
+
+def run_checked(command: list[str], script: str, who: str) -> str:
+    done = subprocess.run(command, input=script, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise RunError(f"{who}: {Path(command[0]).name} failed: {' '.join(done.stderr.split())[-400:]}")
+    return done.stdout

@@ -39,7 +39,9 @@ async def serve(title: "Title", server: str, host: str, port: int, ready: Callab
 
 async def _work(node: Node) -> None:
     settings = node.settings
-    async with _serving(settings["server"], Path(settings["folder"]), "0.0.0.0", settings["port"], settings["threads"]):
+    async with _serving(
+        settings["server"], Path(settings["folder"]), settings["host"], settings["port"], settings["threads"]
+    ):
         await node.start()
         await node.dismissed.wait()
 

@@ -44,6 +44,8 @@ class PlayerSettings:
     startup: str = "2 segments"
     start_s: float = 0.0
     seed: int = 0
+    any_rung: bool = True
+    """Whether it tells caches that they may answer with another rung."""
     other_sites: Sequence[str] = ()
     """Where the same paths are served. A player that has any goes round them for as long as it takes."""
 
@@ -228,19 +230,32 @@ class Player:
             raise RunError(f"{self._settings.abr} chose rung {rung!r}; the ladder has 0 to {len(video.ladder) - 1}")
         return operator.index(rung)
 
-    def _fetch_segment(self, track: _Track, rung: int) -> Generator[_Step, Response, events.SegmentReceived]:
-        representation = track.ladder[rung]
-        if rung not in track.initialised and representation.init:
-            yield from self._get(representation.init, {"ot": "i"})
+    def _initialise(self, track: _Track, rung: int) -> Generator[_Step, Response, None]:
+        if rung not in track.initialised and (init := track.ladder[rung].init):
+            yield from self._get(init, {"ot": "i"})
         track.initialised.add(rung)
-        segments = yield from self._segments_of(representation)
+
+    def _served_rung(self, track: _Track, asked: int, response: Response) -> int:
+        named = response.headers.get(cmcd.RUNG_HEADER)
+        if named is None:
+            return asked
+        if not (self._settings.any_rung and track.kind == "video" and named in map(str, range(len(track.ladder)))):
+            raise RunError(f"the server sent rung {named[:20]!r} for rung {asked}, which this player cannot use")
+        return int(named)
+
+    def _fetch_segment(self, track: _Track, asked: int) -> Generator[_Step, Response, events.SegmentReceived]:
+        yield from self._initialise(track, asked)
+        segments = yield from self._segments_of(track.ladder[asked])
         track.switch_to(segments)
         duration_s = segments.timeline.duration_s(track.index)
         requested_s = self._clock.now()
-        response, _ = yield from self._get(segments[track.index], self._report(track, rung, duration_s, requested_s))
-        now_s = max(self._clock.now(), requested_s + _EPSILON_S)
+        response, _ = yield from self._get(segments[track.index], self._report(track, asked, duration_s, requested_s))
+        rung, now_s = self._served_rung(track, asked, response), max(self._clock.now(), requested_s + _EPSILON_S)
         if track.kind == "video":
             self._history.append(Download(rung, response.size, now_s - requested_s, now_s))
+        if rung != asked:
+            yield from self._initialise(track, rung)
+            now_s = max(self._clock.now(), now_s)
         track.index += 1
         track.end_s += duration_s
         self._counts[track.kind] += 1
@@ -250,11 +265,12 @@ class Player:
             track.kind,
             self._counts[track.kind],
             rung,
-            representation.bandwidth,
+            track.bitrates_bps[rung],
             response.size,
             duration_s,
             None,
             response.headers.get("cache-status", ""),
+            asked,
         )
 
     def _report(self, track: _Track, rung: int, duration_s: float, now_s: float) -> cmcd.Data:
@@ -267,6 +283,7 @@ class Player:
             "bl": round(level_s * 10) * 100,
             cmcd.BUFFER: round(level_s * 1000),
             cmcd.SENT: round(now_s * 1e6),
+            cmcd.ANY_RUNG: self._settings.any_rung and track.kind == "video",
         }
         if self._history:
             throughput_bps = average_bps(self._history)

@@ -1,19 +1,17 @@
 """Carries out a study's missing runs, several at a time and in shuffled order, and retries those that fell behind."""
 
 import math
-import platform
 import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from functools import cache
-from importlib.metadata import PackageNotFoundError, version
 from random import Random
 from typing import Any
 
 from testbed.backends import Backend
+from testbed.backends.facts import platform_facts
 from testbed.deployment import Deployment
 from testbed.folder import FORMAT, Record, ResultFolder
 from testbed.scenario.deploy import deploy
@@ -52,17 +50,6 @@ class Attempt:
         speed = max(self.speed / 2, min(self.speed, 1.0))
         load = self.load * (load_factor if speed < self.speed else 1)
         return Attempt(self.run, speed, load, self.wall_s * self.speed / speed, self.earlier)
-
-
-@cache
-def platform_facts() -> dict[str, Any]:
-    found = {"python": platform.python_version()}
-    for package in "dash-cache-testbed", "mininet", "uvloop", "numpy":
-        try:
-            found[package] = version(package)
-        except PackageNotFoundError:
-            continue
-    return {"versions": found, "kernel": f"{platform.system()} {platform.release()}"}
 
 
 def study_record(study: Study, backend: Backend, options: Options, command: list[str]) -> Record:

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from cache_node.lfbm.model import load_model
 from dashcore.errors import InputError
 from dashcore.manifest import MAX_MANIFEST_BYTES, Representation, parse_manifest
 from dashcore.text import decode, naming, read_bytes
@@ -34,6 +35,9 @@ def describe(name: str, url: str | None) -> dict[str, Any]:
                 {"representations": list(map(_representation, each.representations))} for each in manifest.periods
             ]
             return {"kind": "manifest", "periods": periods}
+    if '"lfbm-model"' in sample:
+        model = load_model(name)
+        return {"kind": "model", "bitrates_bps": model.bitrates_bps, **model.training}
     if _TOML_LINE.search(re.sub(r"(?i)^sep=.", "", sample)):
         return _scenario(name)
     if _SIZE_TABLE.search(sample):
@@ -73,10 +77,13 @@ def _representation(each: Representation) -> dict[str, Any]:
 
 
 def _scenario(name: str) -> dict[str, Any]:
+    from testbed.backends.ssh.inventory import read_inventory
     from testbed.scenario.files import find_scenario, read_document, validate
     from testbed.scenario.sweep import load_points, runs_of
 
     path = find_scenario(name)
+    if "hosts" in read_document(path):
+        return {"kind": "inventory", **read_inventory(path).model_dump()}
     points = load_points(path)
     sweep = {key: [point.swept[key] for point in points] for key in points[0].swept}
     sweep = {key: list({repr(value): value for value in values}.values()) for key, values in sweep.items()}

@@ -10,8 +10,8 @@ from dashcore.live.loop import run
 from dashcore.plugins import explain
 from players.live import play
 from players.player import PlayerSettings
+from testbed.backends.facts import platform_facts
 from testbed.folder import FORMAT, ResultFolder
-from testbed.harness import platform_facts
 from testbed.scenario.files import validate
 from testbed.scenario.sweep import Point, Run, derive_seed
 from topologies.graph import client_name

@@ -1,14 +1,17 @@
 """A study: the points to run, and for a paper's study, the figures that it published. Both come from data files."""
 
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from dashcore.errors import InputError, unknown
 from dashcore.text import naming
-from testbed.scenario.files import find_scenario, read_document
+from testbed.scenario.files import Document, find_scenario, read_document
+from testbed.scenario.links import RATE_KEYS
 from testbed.scenario.sweep import Point, Sweep, expand, flatten, load_points
+from testbed.scenario.values import load_trace, traces_in
 
 FOLDER = Path(__file__).parent / "studies"
 
@@ -35,6 +38,31 @@ def scenario_study(name: str, settings: Sweep) -> Study:
     return Study(points[0].scenario.name, points)
 
 
+def draw_from(document: Document, files: Sequence[Path]) -> None:
+    """Makes each client's access link draw one of these traces."""
+    topology = document.setdefault("topology", {})
+    kept = {key: value for key, value in topology.get("access", {}).items() if key not in (*RATE_KEYS, "changes")}
+    topology["access"] = kept | {"traces": [str(file.absolute()) for file in files]}
+
+
+def _draw_unseen(document: Document, folder: Path, sweep: Sweep, traces: Path | None) -> str:
+    """Leaves out the traces that any model in use was trained on. Returns a note for the report."""
+    from cache_node.lfbm.model import load_model
+
+    if not traces:
+        return "The access links follow generated traces (a Markov chain); --traces DIR takes real ones."
+    models = {point.scenario.cache.model for point in expand(document, folder, sweep)}
+    seen = {digest for model in models for digest in load_model(model).training["traces"]}
+    files = traces_in(traces, deep=True)
+    unseen = [file for file in files if load_trace(str(file)).digest not in seen]
+    if not unseen:
+        raise InputError(f"the model was trained on every trace in {traces}; give it others to be judged on")
+    draw_from(document, unseen)
+    return (
+        f"The access links follow {len(unseen)} real traces; {len(files) - len(unseen)} seen in training are left out."
+    )
+
+
 def paper_study(name: str, settings: Sweep, backend: str | None = None, traces: Path | None = None) -> Study:
     """`name` is that of a built-in study, or a study file. The command line overrules a part, and a part its study."""
     studies, path = built_in_studies(), Path(name)
@@ -44,11 +72,12 @@ def paper_study(name: str, settings: Sweep, backend: str | None = None, traces: 
     parts, usual_backend = layout.pop("parts", None), layout.pop("backend", "mininet")
     if not parts or not all(isinstance(part, dict) and isinstance(part.get("scenarios"), list) for part in parts):
         raise InputError(f'{name}: a study needs [[parts]], each with a list like scenarios = ["single-10s"]')
-    if traces and not any("traces" in part for part in parts):
+    if traces and not any(part.keys() & {"traces", "draws_traces"} for part in parts):
         raise InputError(f"the study {name} takes no --traces")
     common, backend = dict(flatten(layout.pop("set", {}))), backend or usual_backend
     points: dict[str, Point] = {}
-    for part in [part for part in parts if part.get("only", backend) == backend]:
+    kind = "sim" if backend == "sim" else "real"
+    for part in [part for part in parts if part.get("only", kind) in (kind, backend)]:
         sweep = common | dict(flatten(part.get("set", {})))
         if traces and "traces" in part:
             sweep |= {part["traces"]: [str(traces.absolute())], "repeats": [1]}
@@ -56,6 +85,9 @@ def paper_study(name: str, settings: Sweep, backend: str | None = None, traces: 
             beside = path.parent / scenario
             found = beside if name not in studies and beside.is_file() else find_scenario(scenario, built_in_only=True)
             with naming(f"{name}: {scenario}"):
-                for point in expand(read_document(found), found.parent, sweep | settings):
+                document = read_document(found)
+                if part.get("draws_traces"):
+                    layout["notes"] = [_draw_unseen(document, found.parent, sweep | settings, traces)]
+                for point in expand(document, found.parent, sweep | settings):
                     points.setdefault(point.fingerprint, point)
     return Study(path.stem, list(points.values()), layout, backend)

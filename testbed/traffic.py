@@ -113,13 +113,13 @@ class _Sender:
         return TrafficSent(self._now_s(), started_s, sent, 1.0)
 
 
-def _sink(protocol: str, port: int) -> None:
+def _sink(protocol: str, address: str, port: int) -> None:
     if protocol == "udp":
         # It is never read: its purpose is to keep the host from answering each datagram with an error.
         sock = socket.socket(type=socket.SOCK_DGRAM)
-        sock.bind(("", port))
+        sock.bind((address, port))
     else:
-        sock = socket.create_server(("", port))
+        sock = socket.create_server((address, port))
 
         def drain() -> None:
             connection, buffer = sock.accept()[0], bytearray(2**18)
@@ -136,7 +136,7 @@ def main() -> None:
     settings = read_settings()
     try:
         if "flow" not in settings:
-            _sink(settings["protocol"], settings["port"])
+            _sink(settings["protocol"], settings["address"], settings["port"])
             return
         be_punctual()
         with Path(settings["log"]).open("w", encoding="utf-8") as file:

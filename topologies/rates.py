@@ -1,5 +1,6 @@
 """Rates that change with time. Each gives steps of (time, rate), the first at time 0."""
 
+import hashlib
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
@@ -43,6 +44,12 @@ class Trace:
     @property
     def duration_s(self) -> float:
         return self.ends_s[-1]
+
+    @cached_property
+    def digest(self) -> str:
+        """The same whatever the file is called."""
+        steps = [(round(end_s, 3), round(rate)) for end_s, rate in zip(self.ends_s, self.rates_bps, strict=True)]
+        return hashlib.sha256(repr(steps).encode()).hexdigest()[:16]
 
     @cached_property
     def peak_bps(self) -> float:

@@ -2,10 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from cache_node.entry import Key
+from cache_node.sessions import Session
 from dashcore.plugins import Registry
 
 __all__ = ["EVICTIONS", "Eviction", "Item"]
@@ -29,6 +30,14 @@ class Item:
 
 class Eviction(ABC):
     plans: Callable[[Key], float] | None = None
+    watches_requests = False
+    """Whether `requested` is to be called."""
+
+    def requested(self, session: Session, stored: Sequence[int]) -> None:  # noqa: B027 - a policy need not care
+        """A video request has come. If it is a miss, `stored` are the rungs that could stand in."""
+
+    def check(self, bitrates_bps: Sequence[int]) -> None:  # noqa: B027 - most policies suit any ladder
+        """Raises InputError for a ladder that the policy cannot rank."""
 
     def needed_s(self, item: Item) -> float:
         """When a prefetch plan expects the item to be asked for; infinite if none does."""
@@ -54,6 +63,10 @@ EVICTIONS: Registry[Eviction] = Registry(
     Eviction,
     {
         "lru": "cache_node.eviction.lru:Lru",
+        "lfu": "cache_node.eviction.lfu:Lfu",
+        "fifo": "cache_node.eviction.fifo:Fifo",
+        "utility": "cache_node.eviction.utility:Utility",
+        "lfbm": "cache_node.eviction.lfbm:LearntUtility",
         "deadline": "cache_node.eviction.deadline:Deadline",
     },
 )

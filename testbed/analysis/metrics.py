@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from dashcore.cache_status import outcome_of
 from dashcore.errors import InputError
 from dashcore.events import Record, read_log
+from dashcore.units import parse_duration
 from testbed.analysis import qoe
 from testbed.folder import RUN, read_record
 from topologies.graph import AGGREGATOR, CACHE, client_name, edge_name
@@ -44,6 +45,11 @@ METRICS = {
     "peer_bytes": "Between edges bytes",
     "edge_sent_bytes": "Edges sent bytes",
     "edge_received_bytes": "Edges received bytes",
+    "real_hit_rate": "Real hits (%)",
+    "virtual_hit_rate": "Virtual hits (%)",
+    "variation_mbps": "Variation (Mbit/s)",
+    "rebuffer_s": "Stalled per segment (s)",
+    "qoe_lfbm": "LFBM's QoE",
 }
 SEGMENT_COLUMNS = (
     "segment",
@@ -61,9 +67,12 @@ SEGMENT_COLUMNS = (
     "outcome",
     "hit",
     "rungs",
+    "asked_rung",
 )
 _WHOLE = ("hit", "peer", "virtual")
 _HITS = (*_WHOLE, "prefetching")
+_TIMELESS = ("SessionStarted", "SessionEnded", "LadderChosen", "PrefetchUsed")
+"""The events that a warm-up does not hide."""
 
 Events = defaultdict[str, list[Record]]
 
@@ -76,11 +85,12 @@ class Measured(NamedTuple):
     """For each client, rows of SEGMENT_COLUMNS."""
 
 
-def _events(path: Path) -> Events:
+def _events(path: Path, warmup_s: float = 0.0) -> Events:
     events: Events = defaultdict(list)
     try:
         for event in read_log(path) if path.exists() else ():
-            events[event["event"]].append(event)
+            if event["time_s"] >= warmup_s or event["event"] in _TIMELESS:
+                events[event["event"]].append(event)
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path} is damaged; delete its run's folder, and run the study again") from None
     return events
@@ -107,6 +117,7 @@ def _segment_rows(events: Events) -> list[tuple[Any, ...]]:
                 *(each["segment"], each["kind"], each["rung"], each["bitrate_bps"] / 1e6, each["size_bytes"]),
                 *(each["duration_s"], each["requested_s"], each["time_s"], latency_s),
                 *(8e-6 * each["size_bytes"] / latency_s, each["buffer_s"], stall_s, outcome, outcome in _HITS, rungs),
+                each["rung"] if each.get("asked_rung") is None else each["asked_rung"],
             )
         )
     return rows
@@ -123,6 +134,7 @@ def client_metrics(events: Events) -> dict[str, float]:
     ladders = events["LadderChosen"]
     levels = [(each["rung"] + 1) / count for each, count in zip(video, _rung_counts(events, video), strict=True)]
     hit_bytes = sum(size for size, outcome in zip(sizes, outcomes, strict=True) if outcome in _HITS)
+    lowest_bps = min(each["bitrates_bps"][0] for each in ladders)
     metrics = {
         "segments": len(video),
         "hit_rate": 100 * sum(outcome in _HITS for outcome in outcomes) / len(video),
@@ -138,7 +150,12 @@ def client_metrics(events: Events) -> dict[str, float]:
         "stall_s": sum(stalls_s, 0.0),
         "stalls": len(stalls_s),
         "qoe_lin": qoe.linear(bitrates, sum(stalls_s)),
-        "qoe_log": qoe.logarithmic(bitrates, min(each["bitrates_bps"][0] for each in ladders), sum(stalls_s)),
+        "qoe_log": qoe.logarithmic(bitrates, lowest_bps, sum(stalls_s)),
+        "qoe_lfbm": qoe.logarithmic(bitrates, lowest_bps, sum(stalls_s), qoe.LFBM_STALL_COST),
+        "real_hit_rate": 100 * sum(outcome in _HITS and outcome != "virtual" for outcome in outcomes) / len(video),
+        "virtual_hit_rate": 100 * outcomes.count("virtual") / len(video),
+        "variation_mbps": sum(abs(after - before) for before, after in pairwise(bitrates)) / 1e6 / len(video),
+        "rebuffer_s": sum(stalls_s) / len(video),
         "mos": qoe.mos(levels, stalls_s, sum(each["duration_s"] for each in video)),
         "audio_segments": len(events["SegmentReceived"]) - len(video),
     }
@@ -224,10 +241,12 @@ def measure(folder: Path) -> Measured:
     rows, segments = _labels(record), []
     record["session_starts_s"] = []
     scenario = record["scenario"]
+    warmup_s = parse_duration(scenario.get("warmup", "0s"))
     in_group = scenario.get("topology", {}).get("kind") == "edge-group"
-    cache = _events(folder / f"{AGGREGATOR if in_group else CACHE}.jsonl")
+    cache = _events(folder / f"{AGGREGATOR if in_group else CACHE}.jsonl", warmup_s)
     edges = [
-        _events(folder / f"{edge_name(at + 1)}.jsonl") for at in range(scenario["edges"]["count"] if in_group else 0)
+        _events(folder / f"{edge_name(at + 1)}.jsonl", warmup_s)
+        for at in range(scenario["edges"]["count"] if in_group else 0)
     ]
     forecasts = sorted(
         (each for node in edges or [cache] for each in node["Forecast"]), key=lambda each: each["time_s"]
@@ -235,7 +254,7 @@ def measure(folder: Path) -> Measured:
     errors, delivered_bytes = forecast_errors(forecasts), 0
     for row in rows:
         log = folder / f"{client_name(row['client'])}.jsonl"
-        events = _events(log)
+        events = _events(log, warmup_s)
         if record["valid"] and not events["SessionEnded"]:
             raise InputError(f"{log} is missing or cut short; delete its run's folder, and run the study again")
         row |= client_metrics(events)
@@ -250,8 +269,9 @@ def measure(folder: Path) -> Measured:
         shared |= cache_metrics(cache)
     if edges:
         shared |= tier_metrics([each for edge in edges for each in edge["EdgeFetch"]], delivered_bytes)
-    if all(row["segments"] for row in rows):
-        shared["fairness"] = qoe.jain([row["bitrate_mbps"] for row in rows])
+    bitrates = [row["bitrate_mbps"] for row in rows if row["segments"]]
+    if bitrates and (warmup_s or len(bitrates) == len(rows)):
+        shared["fairness"] = qoe.jain(bitrates)
     flows = (folder / f"traffic{number + 1}.jsonl" for number in range(len(scenario["traffic"])))
     record["traffic_s"] = [(each["started_s"], each["time_s"]) for log in flows for each in _events(log)["TrafficSent"]]
     return Measured(record, [row | shared for row in rows], segments)

@@ -5,6 +5,8 @@ import statistics
 from collections.abc import Sequence
 from itertools import pairwise
 
+LFBM_STALL_COST = 2.14
+
 
 def _per_segment(qualities: Sequence[float], stall_s: float, stall_cost: float) -> float:
     changes = sum(abs(after - before) for before, after in pairwise(qualities))
@@ -16,9 +18,9 @@ def linear(bitrates_bps: Sequence[float], stall_s: float) -> float:
     return _per_segment([rate / 1e6 for rate in bitrates_bps], stall_s, 4.3)
 
 
-def logarithmic(bitrates_bps: Sequence[float], lowest_bps: float, stall_s: float) -> float:
+def logarithmic(bitrates_bps: Sequence[float], lowest_bps: float, stall_s: float, stall_cost: float = 2.66) -> float:
     """QoE_log of Pensieve."""
-    return _per_segment([math.log(rate / lowest_bps) for rate in bitrates_bps], stall_s, 2.66)
+    return _per_segment([math.log(rate / lowest_bps) for rate in bitrates_bps], stall_s, stall_cost)
 
 
 def mos(levels: Sequence[float], stalls_s: Sequence[float], played_s: float) -> float:

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from testbed.analysis.metrics import METRICS
 from testbed.analysis.results import Results, half_width
 from testbed.report.tables import condition_label, estimate, number, select, telling_columns
 
-_MOST_NAMED = 4
+_MOST_NAMED = 5
 
 
 class Verdict(NamedTuple):
@@ -28,7 +29,9 @@ def finding(results: Results) -> list[str]:
     # Having no cache is one more contender, not one more condition.
     others = [each for each in keys if each != key and not (key == "prefetch" and each == "cache.kind")]
     others = [each for each in others if summary.groupby(each, dropna=False)[key].nunique().max() > 1]
-    table = results.means([*others, key], ["hit_rate", "bitrate_mbps", "stall_s", "qoe_lin"])
+    score = results.study["layout"].get("score", "qoe_lin")
+    words, metrics = METRICS[score].replace("Linear", "linear"), ["hit_rate", "bitrate_mbps", "stall_s", score]
+    table = results.means([*others, key], metrics)
     table = table[table["runs"] > 0]
     conditions = 1
     if others:
@@ -36,16 +39,16 @@ def finding(results: Results) -> list[str]:
         complete = table.groupby(others, dropna=False)[key].transform("nunique") == table[key].nunique()
         table = table[complete] if complete.any() else table
         conditions = len(table.drop_duplicates(others))
-    ranked = table.groupby(key, dropna=False)[["hit_rate", "bitrate_mbps", "stall_s", "qoe_lin"]].mean()
-    ranked = ranked.sort_values("qoe_lin", ascending=False, kind="stable")
+    ranked = table.groupby(key, dropna=False)[metrics].mean()
+    ranked = ranked.sort_values(score, ascending=False, kind="stable")
     sentences = [
         f"{condition_label([key], [name])}: {row.hit_rate:.1f} % hits, {row.bitrate_mbps:.2f} Mbit/s, "
-        f"{row.stall_s:.1f} s stalled, linear QoE {row.qoe_lin:.2f}."
+        f"{row.stall_s:.1f} s stalled, {words} {row[score]:.2f}."
         for name, row in ranked.head(_MOST_NAMED).iterrows()
     ]
     if len(ranked) > 1:
         scope = f"Means over {conditions} conditions" if conditions > 1 else "Means"
-        sentences.append(f"{scope}, in order of linear QoE. The tables give the intervals.")
+        sentences.append(f"{scope}, in order of {words}. The tables give the intervals.")
     return sentences
 
 
@@ -69,7 +72,8 @@ def _compare(results: Results, claim: Mapping[str, Any]) -> Verdict:
     """The two sides are compared repeat by repeat, since a repeat's conditions meet the same links.
 
     A claim holds where the interval of the difference lies above zero; with `at_least`, where it does not lie below.
-    With `about`, it must also reach that size. `beyond` names other conditions, whose own difference is to be exceeded.
+    `times` multiplies the lower side. With `about`, the difference must also reach that size.
+    `beyond` names other conditions, whose own difference is to be exceeded.
     """
     metric, varied = claim["metric"], claim.get("for_each", {})
     outcomes, evidence = [], ""
@@ -78,6 +82,7 @@ def _compare(results: Results, claim: Mapping[str, Any]) -> Verdict:
             results.study["layout"].get("where", {}) | claim.get("where", {}) | dict(zip(varied, values, strict=True))
         )
         high, low = _sides(results, claim, where)
+        low = low * claim.get("times", 1)
         if "beyond" in claim:
             high, low = high - low, operator.sub(*_sides(results, claim, where | claim["beyond"]))
         gaps = (high - low).dropna()
@@ -100,7 +105,7 @@ def verdicts(results: Results) -> list[Verdict]:
 
 
 def cautions(results: Results) -> list[str]:
-    runs, notes = results.runs.values(), []
+    runs, notes = results.runs.values(), list(results.study["layout"].get("notes", []))
     if invalid := sum(not run["valid"] for run in runs):
         notes.append(f"{invalid} of {len(runs)} runs are invalid, and enter no mean.")
     if len(runs) < results.study["runs"]:
@@ -112,4 +117,17 @@ def cautions(results: Results) -> list[str]:
             "This kernel cannot scale TCP's longest retransmission timer (Linux 6.15 can). Above speed 1, recovery "
             "from a long flood or outage may be too slow; confirm such results with --speed 1."
         )
+    if any(run.get("tcp_timers") == "unscaled" for run in runs):
+        notes.append(
+            "Real hosts' TCP timers and own delays do not scale with the speed; confirm results with --speed 1."
+        )
+    if unshaped := sorted({name for run in runs for name in run.get("unshaped_links", ())}):
+        notes.append(
+            f"The inventory names no interface for {', '.join(unshaped[:6])}, so the scenario's rates do not apply."
+        )
+    if any(
+        run.get("hosts") and run["congestion_control"] != run["scenario"]["topology"]["congestion_control"]
+        for run in runs
+    ):
+        notes.append("The hosts' congestion control is not the scenario's. It was left as it is.")
     return notes

@@ -23,8 +23,9 @@ _TIER_METRICS = (
     "origin_bytes",
 )
 _GROUP_METRICS = ("hit_rate", "local_hit_rate", "peer_hit_rate", "bitrate_mbps", "stall_s", "mos")
+_MATCHING_METRICS = ("real_hit_rate", "virtual_hit_rate", "variation_mbps", "rebuffer_s", "qoe_lfbm")
 _MOST_CLIENTS = 8
-_DIGITS = {"switches": 1, "stall_s": 1, "stalls": 1, "fairness": 3}
+_DIGITS = {"switches": 1, "stall_s": 1, "stalls": 1, "fairness": 3, "rebuffer_s": 3, "variation_mbps": 3}
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,9 @@ def condition_label(keys: Sequence[str], values: Sequence[Any]) -> str:
 
 
 def cell(key: str, value: Any) -> str:
-    return "" if pd.isna(value) else str(value).rpartition("/")[2] if key.endswith(".trace") else str(value)
+    return (
+        "" if pd.isna(value) else str(value).rpartition("/")[2] if key.endswith((".trace", ".traces")) else str(value)
+    )
 
 
 def overview(results: Results, name: str, title: str, metrics: Sequence[str], by: Sequence[str] = ()) -> Table:
@@ -98,7 +101,7 @@ def _summary(results: Results, spec: Mapping[str, Any]) -> Table:
     """A table that a study asks for. With `rank`, the policies are in order of that metric within each group."""
     by = [key for key in spec["by"] if key in results.summary]
     numbers = means(select(results.summary, spec.get("where", {})), by, spec["metrics"])
-    groups = [key for key in by if key not in ("cache_kind", "prefetch")]
+    groups = [key for key in by if key not in ("cache_kind", "prefetch", "cache.response")]
     if "rank" in spec:
         numbers = numbers.sort_values(spec["rank"], ascending=False, kind="stable")
     if groups:
@@ -131,7 +134,12 @@ def _against_paper(results: Results, spec: Mapping[str, Any]) -> Table:
         words = [row["label"]]
         for column, paper in zip(spec["columns"], row["paper"], strict=True):
             metric = column.get("metric") or spec["metric"]
-            where = {**results.study["layout"].get("where", {}), **row["where"], **column["where"]}
+            where = {
+                **results.study["layout"].get("where", {}),
+                **spec.get("where", {}),
+                **row.get("where", {}),
+                **column.get("where", {}),
+            }
             ours, half_width, runs = measured(results.summary, where, metric)
             records.append((row["label"], column["label"], metric, runs, ours, half_width, paper, ours - paper))
             words += [estimate(metric, ours, half_width), number(metric, paper), number(metric, ours - paper, "+")]
@@ -173,6 +181,8 @@ def all_tables(results: Results) -> list[Table]:
     tables += [_summary(results, spec) for spec in results.study["layout"].get("summaries", [])]
     tables += [overview(results, "overview", "Means by condition", MAIN_METRICS), *differences(results)]
     tables.append(overview(results, "details", "Start-up, stalls, waste and fairness", _MORE_METRICS))
+    if results.summary["virtual_hit_rate"].any():
+        tables.append(overview(results, "matching", "Real and virtual hits", _MATCHING_METRICS))
     if results.has_edges:
         tables.append(overview(results, "tiers", "Hits and traffic by tier", _TIER_METRICS))
     clients, keys = results.summary["client"].max(), telling_columns(results)

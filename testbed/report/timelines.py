@@ -77,7 +77,10 @@ def _timeline(results: Results, run: str, title: str) -> Chart:
 def timelines(results: Results) -> Iterator[Chart]:
     """The first valid repeat of each of the first conditions."""
     keys = telling_columns(results)
-    summary = select(results.summary[results.summary["valid"]], results.study["layout"].get("where", {}))
+    summary = select(
+        results.summary[results.summary["valid"] & (results.summary["segments"] > 0)],
+        results.study["layout"].get("where", {}),
+    )
     for row in summary.drop_duplicates(keys).head(MOST_TIMELINES).to_dict("records"):
         label = condition_label(keys, [row[key] for key in keys])
         yield _timeline(results, row["run"], f"{label}, repeat {row['repeat']}")

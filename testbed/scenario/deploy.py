@@ -48,11 +48,14 @@ def deploy(run: Run) -> Deployment:
             startup=client.startup,
             start_s=client.start + position * client.every + luck.uniform(0, client.within),
             seed=derive_seed(run.seed, host),
+            any_rung=client.any_rung,
         )
         server, *others = _servers(scenario, client.edge or number, luck)
         playing = client.player, client.player_options, client.command or ()
         viewers.append(Viewer(number, host, server, settings, title, *playing, others))
         access.append(scenario.access_of(client).model(derive_seed(run.world_seed, host)))
+    if scenario.warmup >= (end_s := max(each.settings.start_s + each.title.duration_s for each in viewers)):
+        raise InputError(f"warmup: it leaves nothing to measure, as the last viewer is done after about {end_s:.0f} s")
     topology = _topology(scenario, access, run.world_seed)
     flows = _flows(scenario, topology)
     return Deployment(
@@ -128,7 +131,8 @@ def _channel(link: Link) -> dict[str, Any]:
 
 
 def _cache(scenario: Scenario, titles: list[Title]) -> CacheSettings:
-    settings = scenario.cache.model_dump(exclude={"kind"})
+    settings = scenario.cache.model_dump(exclude={"kind", "model"})
+    settings |= {f"{role}_options": scenario.cache.options_of(role) for role in ("eviction", "response")}
     if PREFETCHES.find(scenario.cache.prefetch).takes_model:
         client = scenario.clients[0]
         model: dict[str, Any] = {"abr": client.abr, "abr_options": client.abr_options, "buffer": client.buffer}

@@ -2,9 +2,9 @@
 
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from dashcore.errors import InputError, unknown
 from dashcore.text import naming, read_text
@@ -14,6 +14,7 @@ MAX_SCENARIO_BYTES = 2_000_000
 BUILT_IN_FOLDER = Path(__file__).parent.parent / "scenarios"
 
 Document = dict[str, Any]
+_Kind = TypeVar("_Kind", bound=BaseModel)
 
 
 def built_in_scenarios() -> dict[str, Path]:
@@ -51,7 +52,7 @@ def normal_key(key: str) -> str:
     return head.lower() + mark + option
 
 
-def read_document(path: Path) -> Document:
+def read_toml(path: Path) -> Document:
     with naming(path):
         text = read_text(path, MAX_SCENARIO_BYTES)
         try:
@@ -61,14 +62,22 @@ def read_document(path: Path) -> Document:
             raise InputError(f"not valid TOML: {error}{'' if 'Cannot' in str(error) else hint}") from None
         except (RecursionError, ValueError):
             raise InputError("is nested too deeply, or holds a number that is too long") from None
-        if not document:
-            raise InputError('is empty; a scenario needs a key at least, like video = "bbb-10s"')
+    return document
+
+
+def read_document(path: Path) -> Document:
+    if not (document := read_toml(path)):
+        raise InputError(f'{path}: is empty; a scenario needs a key at least, like video = "bbb-10s"')
     return {"name": path.stem, **document}
 
 
 def validate(document: Document, folder: Path) -> Scenario:
+    return validate_as(Scenario, document, folder)
+
+
+def validate_as(kind: type[_Kind], document: Document, folder: Path) -> _Kind:
     try:
-        return Scenario.model_validate(document, context={"folder": folder})
+        return kind.model_validate(document, context={"folder": folder})
     except ValidationError as error:
         first = error.errors()[0]
         key = ".".join(str(part + 1) if isinstance(part, int) else part for part in first["loc"])

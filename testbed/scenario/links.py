@@ -1,16 +1,17 @@
 """A link, as a scenario describes it."""
 
 from dataclasses import replace
+from random import Random
 from typing import Self
 
 from pydantic import Field, model_validator
 
 from dashcore.errors import InputError
-from testbed.scenario.values import FilePath, Queue, Rate, RateOrZero, Section, Share, Time, load_trace
+from testbed.scenario.values import FilePath, Queue, Rate, RateOrZero, Section, Share, Time, TraceFiles, load_trace
 from topologies import rates as models
 from topologies.links import DEFAULT_QUEUE_BYTES, LinkModel
 
-_RATE_KEYS = ("rate", "trace", "markov")
+RATE_KEYS = ("rate", "trace", "traces", "markov")
 _MAX_STATES = 200
 
 
@@ -62,6 +63,8 @@ class Link(Section):
     rate: Rate | None = None
     trace: FilePath | None = None
     trace_offset: Time = 0.0
+    traces: TraceFiles | None = None
+    """Each link draws one of these, and a place in it to start."""
     markov: Markov | None = None
     changes: list[Change] = []
     outages: list[Outage] = []
@@ -72,10 +75,10 @@ class Link(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        given = [key for key in _RATE_KEYS if getattr(self, key) is not None]
+        given = [key for key in RATE_KEYS if getattr(self, key) is not None]
         if len(given) > 1:
             raise InputError(f"{' and '.join(given)} each set the rate; keep one")
-        if self.changes and (self.trace or self.markov):
+        if self.changes and (self.trace or self.traces or self.markov):
             raise InputError("changes apply to a fixed rate, not to a trace or a Markov chain")
         if self.changes and not max(self.changes, key=lambda change: change.at).rate:
             raise InputError("the last of the changes leaves the link down for ever; add one that brings it back")
@@ -83,15 +86,15 @@ class Link(Section):
             raise InputError("loss must be 50% at most; for a link that is down, use outages")
         if self.delay + self.jitter > 10:
             raise InputError("delay and jitter must be 10s at most")
-        if self.trace:
-            load_trace(self.trace)
+        for path in [self.trace] if self.trace else self.traces or ():
+            load_trace(path)
         return self
 
     def over(self, other: "Link") -> "Link":
         """This link, with `other`'s value for whatever it does not set."""
         given = {key: getattr(self, key) for key in self.model_fields_set}
-        if any(given.get(key) is not None for key in _RATE_KEYS):
-            given = {**dict.fromkeys(_RATE_KEYS), "changes": [], **given}
+        if any(given.get(key) is not None for key in RATE_KEYS):
+            given = {**dict.fromkeys(RATE_KEYS), "changes": [], **given}
         merged = other.model_copy(update=given)
         if merged.changes and merged.rate is None:
             raise InputError("changes need a rate to start from")
@@ -101,6 +104,10 @@ class Link(Section):
         rate: models.Rate | None = None
         if self.trace:
             rate = replace(load_trace(self.trace), offset_s=self.trace_offset)
+        elif self.traces:
+            random = Random(seed)
+            trace = load_trace(random.choice(self.traces))
+            rate = replace(trace, offset_s=random.uniform(0, trace.duration_s))
         elif self.markov:
             rate = self.markov.chain(seed)
         elif self.rate:

@@ -1,12 +1,14 @@
 """Every key of a scenario file, with its default. docs/scenarios.md explains them."""
 
 import shlex
+from collections.abc import Sequence
 from typing import Any, Literal, Self
 
 from pydantic import Field, JsonValue, field_validator, model_validator
 
 from cache_node.eviction import EVICTIONS
 from cache_node.prefetch import PREFETCHES
+from cache_node.response import RESPONSES
 from dashcore.errors import InputError
 from dashcore.text import naming
 from dashcore.units import parse_span
@@ -15,7 +17,7 @@ from players.abr import ABRS, buffer_capacity_s
 from testbed.scenario.catalogue import Catalogue
 from testbed.scenario.edges import Edges, Event, lives
 from testbed.scenario.links import Link
-from testbed.scenario.values import Capacity, Plugin, Rate, Section, Size, Span, Time
+from testbed.scenario.values import Capacity, FilePath, Plugin, Rate, Section, Size, Span, Time
 from testbed.scenario.videos import Video, title_of
 
 FORMAT = 1
@@ -61,6 +63,10 @@ class Cache(Section):
     eviction: Plugin | None = None
     """Left out, it is the one that the prefetch policy asks for."""
     eviction_options: Options = {}
+    response: Plugin = "exact"
+    response_options: Options = {}
+    model: FilePath | None = None
+    """For the lfbm policies, in place of the shipped one."""
     capacity: Capacity = "10 segments"
     alpha: float = Field(0.9, ge=0, le=1)
     forwarding: Literal["store-and-forward", "cut-through"] = "store-and-forward"
@@ -75,8 +81,18 @@ class Cache(Section):
         if self.eviction is None:
             object.__setattr__(self, "eviction", policy.eviction)
         with naming("eviction"):
-            EVICTIONS.create(self.eviction or policy.eviction, self.eviction_options)
+            EVICTIONS.create(self.eviction or policy.eviction, self.options_of("eviction"))
+        with naming("response"):
+            RESPONSES.create(self.response, self.options_of("response"))
         return self
+
+    def options_of(self, role: str) -> Options:
+        options: Options = getattr(self, f"{role}_options")
+        return {"model": self.model, **options} if self.model and getattr(self, role) == "lfbm" else options
+
+    def check_ladder(self, bitrates_bps: Sequence[int]) -> None:
+        EVICTIONS.create(self.eviction or "lru", self.options_of("eviction")).check(bitrates_bps)
+        RESPONSES.create(self.response, self.options_of("response")).check(bitrates_bps)
 
 
 class Client(Section):
@@ -93,6 +109,7 @@ class Client(Section):
     buffer: Span = "10 segments"
     startup: Span = "2 segments"
     access: Link | None = None
+    any_rung: bool = True
     player: Literal["testbed", "dashjs", "command"] = "testbed"
     player_options: Options = {}
     command: list[str] | None = Field(None, min_length=1)
@@ -138,6 +155,7 @@ class Scenario(Section):
     repeats: int = Field(1, ge=1, le=MAX_REPEATS)
     seed: int = 1
     deadline: Time | None = None
+    warmup: Time = 0.0
     origin: Origin = Origin()
     topology: Topology = Topology()
     cache: Cache = Field(default_factory=Cache)
@@ -173,6 +191,10 @@ class Scenario(Section):
             with naming(f"clients.{number}"):
                 for title in self.titles_of(client):
                     self._check_client(client, title)
+        with naming("cache"):
+            ladders = {tuple(title.bitrates_bps) for client in self.clients for title in self.titles_of(client)}
+            for ladder in sorted(ladders) if self.cache_kind == "testbed" else ():
+                self.cache.check_ladder(ladder)
         for number, flow in enumerate(self.traffic, 1):
             if flow.link == "backhaul" and self.topology.kind == "direct":
                 raise InputError(
@@ -193,6 +215,8 @@ class Scenario(Section):
             raise InputError('cache.kind: the edges of a group are of the kind "testbed"')
         if self.cache.eviction not in ("lru", PREFETCHES.find(self.cache.prefetch).eviction):
             raise InputError("cache.eviction: an edge's store is memcached, which evicts by LRU")
+        if self.cache.response != "exact":
+            raise InputError('cache.response: an edge cannot see which other rungs its group holds; use "exact"')
         if self.cache.flush_on_new_session:
             raise InputError("cache.flush_on_new_session: an edge cannot empty the group's stores")
         named = {"clients": [each.edge or 0 for each in self.clients], "events": [each.edge for each in self.events]}

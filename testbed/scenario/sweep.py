@@ -19,13 +19,13 @@ from dashcore.plugins import plugin_file
 from dashcore.text import naming
 from origin.titles import BUILT_IN
 from testbed.scenario.files import Document, normal_key, read_document, validate
+from testbed.scenario.links import RATE_KEYS
 from testbed.scenario.schema import Scenario
-from testbed.scenario.values import stamp
+from testbed.scenario.values import stamp, traces_in
 
 MAX_RUNS = 100_000
-_RATE_KEYS = ("rate", "trace", "markov")
-_PATH_KEYS = ("trace", "video", "sizes")
-_PLUGIN_KEYS = ("abr", "prefetch", "eviction")
+_PATH_KEYS = ("trace", "traces", "video", "videos", "sizes", "model")
+_PLUGIN_KEYS = ("abr", "prefetch", "eviction", "response")
 
 Sweep = dict[str, list[Any]]
 
@@ -95,7 +95,7 @@ def _by_content(value: Any, key: str = "") -> Any:
     if isinstance(value, dict) and not key.endswith("_options"):
         return {name: _by_content(each, name) for name, each in value.items()}
     if isinstance(value, list):
-        return [_by_content(each, "video" if key == "videos" else "") for each in value]
+        return [_by_content(each, key if key in _PATH_KEYS else "") for each in value]
     if key in _PATH_KEYS and isinstance(value, str) and value not in BUILT_IN:
         return _digest(*stamp(value))
     if key in _PLUGIN_KEYS and (file := plugin_file(value)):
@@ -158,8 +158,8 @@ def _assign(table: Any, parts: list[str], value: Any) -> None:
     elif not isinstance(table, dict):
         raise InputError(f"{table!r} is a single value, and has no key {name!r}")
     else:
-        if name in _RATE_KEYS:
-            for other in set(_RATE_KEYS) - {name}:
+        if name in RATE_KEYS:
+            for other in set(RATE_KEYS) - {name}:
                 table.pop(other, None)
         if rest:
             _assign(table.setdefault(name, {"clients": [{}], "traffic": [], "events": []}.get(name, {})), rest, value)
@@ -191,11 +191,8 @@ def _traces_in(key: str, value: Any, folder: Path) -> list[Any]:
     path = folder / str(_anchored(key, value))
     if not isinstance(value, str) or not os.path.isdir(path):  # noqa: PTH112 - it takes any name without raising
         return [value]
-    files = sorted(each.name for each in path.iterdir() if each.is_file())
-    files = [name for name in files if not re.match(r"\.|readme|licen[sc]e|thumbs\.db|desktop\.ini", name.lower())]
-    if not files:
-        raise InputError(f"{key}: the folder {path} holds no trace")
-    return [type(value)(Path(value, name)) for name in files]
+    with naming(key):
+        return [type(value)(Path(value, file.name)) for file in traces_in(path)]
 
 
 def expand(document: Document, folder: Path, settings: Sweep) -> list[Point]:
@@ -203,7 +200,7 @@ def expand(document: Document, folder: Path, settings: Sweep) -> list[Point]:
     sweep = dict(flatten(document.pop("sweep", {})))
     for key in list(sweep):
         link, _, name = key.rpartition(".")
-        if name in _RATE_KEYS and any(f"{link}.{other}" in settings for other in _RATE_KEYS):
+        if name in RATE_KEYS and any(f"{link}.{other}" in settings for other in RATE_KEYS):
             del sweep[key]
     sweep |= settings
     for key in "repeats", "seed", "name":
@@ -212,7 +209,7 @@ def expand(document: Document, folder: Path, settings: Sweep) -> list[Point]:
     if "repeats" in sweep:
         raise InputError("repeats cannot be swept; give one number")
     for key, value in _trace_keys(document):
-        replaced = any(f"{key.rpartition('.')[0]}.{name}" in sweep for name in _RATE_KEYS)
+        replaced = any(f"{key.rpartition('.')[0]}.{name}" in sweep for name in RATE_KEYS)
         if not replaced and _traces_in(key, value, folder) != [value]:
             sweep[key] = [value]
     for key in [key for key in sweep if key.endswith(".trace")]:

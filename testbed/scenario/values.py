@@ -1,6 +1,7 @@
 """The kinds of value in a scenario. Each is read with its unit, and written back with it."""
 
 import os
+import re
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any
@@ -105,6 +106,26 @@ def load_trace(path: str) -> Trace:
     return _trace(*stamp(path))
 
 
+def traces_in(folder: Path, deep: bool = False) -> list[Path]:
+    """In order of name, less what a folder holds besides its data."""
+    found = []
+    for path in sorted(folder.iterdir(), key=lambda each: each.name):
+        if not re.match(r"\.|__macosx|readme|licen[sc]e|thumbs\.db|desktop\.ini", path.name.lower()):
+            found += [path] if path.is_file() else traces_in(path) if deep and path.is_dir() else []
+    if not found:
+        raise InputError(f"the folder {folder} holds no trace")
+    return found
+
+
+def _trace_files(given: Any, info: ValidationInfo) -> list[str]:
+    names = given if isinstance(given, list) else [given]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError("give a folder of traces, or a list of files")
+    paths = [Path(locate(name, info)) for name in names]
+    return [str(file) for path in paths for file in (traces_in(path, deep=True) if path.is_dir() else [path])]
+
+
+TraceFiles = Annotated[list[str], BeforeValidator(_trace_files)]
 Rate = Annotated[float, BeforeValidator(_rate), PlainSerializer(units.format_rate)]
 RateOrZero = Annotated[float, BeforeValidator(_rate_or_zero), PlainSerializer(units.format_rate)]
 Time = Annotated[float, BeforeValidator(_time), PlainSerializer(units.format_duration)]

@@ -168,3 +168,10 @@ def test_an_edge_crashes_under_a_crowd_and_no_session_is_lost(tmp_path):
     assert table["edge_changes"].tolist() == [0, 1, 0] * 3
     assert table["peer_hit_rate"].mean() > 20
     assert set(pd.read_csv(tmp_path / "out" / "segments.csv")["size_bytes"]) == {200_000}
+
+
+def test_the_shipped_model_serves_other_rungs_from_the_real_cache(tmp_path):
+    settings = "cache.response=lfbm", "video.duration=40s", "warmup=35s", "clients.2.start=35s"
+    cli("run", "oscillation", *(f"--set={each}" for each in settings), "--speed", 8, "--out", tmp_path)
+    viewer = summary(tmp_path).iloc[1]
+    assert (viewer["segments"], viewer["virtual_hit_rate"] > 50) == (10, True)

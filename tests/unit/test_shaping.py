@@ -16,7 +16,7 @@ def test_speed_scales_rates_and_leaves_sizes():
 def test_netem_commands():
     model = LinkModel(delay_s=0.08, jitter_s=0.04, loss=0.015)
     assert shaping.netem("p", model, 4) == [
-        "qdisc add dev p root netem limit 1000000 delay 20000us 10000us distribution normal "
+        "qdisc add dev p root handle 8: netem limit 1000000 delay 20000us 10000us distribution normal "
         "loss random 1.500000% rate 100gbit"
     ]
 

@@ -1,0 +1,9 @@
+from cache_node.eviction import Item
+from cache_node.eviction.lru import Lru
+
+
+class Fifo(Lru):
+    """The item that was stored longest ago."""
+
+    def used(self, item: Item) -> None:
+        pass

@@ -1,0 +1,24 @@
+from collections.abc import Sequence
+
+from cache_node.eviction.utility import Utility
+from cache_node.lfbm.model import load_model
+from cache_node.sessions import Session
+
+
+class LearntUtility(Utility):
+    """As utility, but a request counts for each rung by the actor's chance of serving it.
+
+    Equation 5 of the LFBM paper. The actor is asked whatever the response policy is.
+    """
+
+    def __init__(self, period: str = "5min", model: str | None = None) -> None:
+        super().__init__(period)
+        self._model = load_model(model)
+
+    def check(self, bitrates_bps: Sequence[int]) -> None:
+        self._model.check(bitrates_bps)
+
+    def benefits(self, session: Session, stored: Sequence[int]) -> dict[int, float]:
+        if not stored:
+            return super().benefits(session, stored)
+        return dict(enumerate(session.visits[-1].chances or self._model.chances(session, stored)))

@@ -1,0 +1,29 @@
+from collections import OrderedDict
+
+from cache_node.eviction import Eviction, Item
+
+
+class Lfu(Eviction):
+    """The item used least since it was stored; of equals, the one used longest ago."""
+
+    def __init__(self) -> None:
+        self._by_uses: dict[int, OrderedDict[Item, None]] = {}
+        self._uses: dict[Item, int] = {}
+
+    def added(self, item: Item) -> None:
+        # A prefetched segment counts as used once, or it would always be the next to go.
+        uses = self._uses[item] = max(item.uses, 1)
+        self._by_uses.setdefault(uses, OrderedDict())[item] = None
+
+    def used(self, item: Item) -> None:
+        self.removed(item)
+        self.added(item)
+
+    def removed(self, item: Item) -> None:
+        uses = self._uses.pop(item)
+        del self._by_uses[uses][item]
+        if not self._by_uses[uses]:
+            del self._by_uses[uses]
+
+    def victim(self) -> Item:
+        return next(iter(self._by_uses[min(self._by_uses)]))

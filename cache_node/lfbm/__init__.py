@@ -1,0 +1,1 @@
+"""What the `lfbm` response and eviction policies share: the state that they see, and the trained model."""

@@ -1,0 +1,120 @@
+"""A trained model and its file, which is JSON and holds no code. docs/lfbm.md describes the format."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cache_node.lfbm.state import FEATURES, FORESTS, STATE_SIZE, Forest, state_of
+from cache_node.sessions import Session
+from dashcore.errors import InputError
+from dashcore.text import naming, read_text
+
+FORMAT, KIND = 1, "lfbm-model"
+SHIPPED = Path(__file__).parent / "shipped.json"
+_MAX_BYTES = 20_000_000
+
+Layers = list[tuple[Any, Any]]
+"""Weights and biases, with tanh between layers."""
+
+
+def forward(layers: Layers, values: Any, tanh: Any = np.tanh) -> Any:
+    for weights, biases in layers[:-1]:
+        values = tanh(values @ weights + biases)
+    return values @ layers[-1][0] + layers[-1][1]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    bitrates_bps: Sequence[int]
+    actor: Layers
+    """It has an output for each rung, and a last one for fetching."""
+    forests: Mapping[str, Forest]
+    training: Mapping[str, Any]
+    """The command that made it, and the digests of the traces that it saw."""
+
+    def check(self, bitrates_bps: Sequence[int]) -> None:
+        if list(bitrates_bps) != list(self.bitrates_bps):
+            ours, theirs = (
+                ", ".join(f"{rate / 1000:g}" for rate in each) for each in (self.bitrates_bps, bitrates_bps)
+            )
+            raise InputError(
+                f"the lfbm model is for the ladder {ours} kbit/s, and the title has {theirs}; "
+                "make one that fits with 'testbed train lfbm --scenario FILE'"
+            )
+
+    def action_chances(self, state: Sequence[float], actions: Sequence[int]) -> list[float]:
+        scores = forward(self.actor, np.array(state))[list(actions)]
+        weights = np.exp(scores - scores.max())
+        return [float(each) for each in weights / weights.sum()]
+
+    def chances(self, session: Session, stored: Sequence[int]) -> list[float]:
+        """By rung, how likely the actor is to serve it. That of the rung asked for is the chance of a fetch."""
+        chances = self.action_chances(state_of(session, self.forests), [*stored, len(self.bitrates_bps)])
+        return by_rung(session, stored, chances)
+
+    def to_json(self) -> str:
+        actor = [
+            {"weights": weights.round(6).tolist(), "biases": biases.round(6).tolist()} for weights, biases in self.actor
+        ]
+        parts = {"format": FORMAT, "kind": KIND, "training": self.training, "bitrates_bps": self.bitrates_bps}
+        parts |= {"actor": actor, "forests": self.forests}
+        lines = [f'"{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in parts.items()]
+        return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def by_rung(session: Session, stored: Sequence[int], chances: Sequence[float]) -> list[float]:
+    found = dict(zip([*stored, session.rung], chances, strict=True))
+    return [found.get(rung, 0.0) for rung in range(len(session.bitrates_bps))]
+
+
+def _is_tree(node: Any, features: int) -> bool:
+    if not isinstance(node, list):
+        return math.isfinite(node)
+    feature, threshold, low, high = node
+    splits = type(feature) is int and 0 <= feature < features and math.isfinite(threshold)
+    return splits and _is_tree(low, features) and _is_tree(high, features)
+
+
+def _built(held: dict[str, Any]) -> Model:
+    actor = [(np.array(each["weights"], float), np.array(each["biases"], float)) for each in held["actor"]]
+    ladder, width = [int(rate) for rate in held["bitrates_bps"]], STATE_SIZE
+    for weights, biases in actor:
+        if biases.ndim != 1 or weights.shape != (width, len(biases)) or not np.isfinite(weights.sum() + biases.sum()):
+            raise ValueError("the actor's layers do not fit together, or hold what is not a number")
+        width = len(biases)
+    if not actor or width != len(ladder) + 1:
+        raise ValueError("the actor's outputs do not match the ladder")
+    for name in FORESTS:
+        if not all(_is_tree(tree, len(FEATURES) - name.endswith("_rtt")) for tree in held["forests"][name]):
+            raise ValueError(f"a tree of {name!r} is malformed")
+    return Model(ladder, actor, held["forests"], {**held["training"], "traces": list(held["training"]["traces"])})
+
+
+@lru_cache(maxsize=8)
+def _parse(text: str) -> Model:
+    try:
+        held = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"is not a model from 'testbed train', or is damaged: it is not JSON ({error})") from None
+    if not isinstance(held, dict) or held.get("kind") != KIND:
+        raise InputError("is not a model from 'testbed train'")
+    if held.get("format") != FORMAT:
+        raise InputError(f"has format {held.get('format')!r}, and this release reads {FORMAT}; use a later release")
+    try:
+        return _built(held)
+    except KeyError as error:
+        raise InputError(f"is damaged: it lacks {error}") from None
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        raise InputError(f"is damaged: {error}") from None
+
+
+def load_model(path: str | None) -> Model:
+    """None for the one that is shipped."""
+    with naming(path or SHIPPED):
+        return _parse(read_text(Path(path or SHIPPED), _MAX_BYTES))

@@ -1,0 +1,56 @@
+"""The state of the LFBM paper's section 4.3, with the throughput regression of section 4.2 that completes it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from cache_node.sessions import Session, Visit
+
+STATE_SIZE = 6
+FEATURES = ("throughput_mbps", "time_s", "size_mb", "misses", "round_trip_s")
+"""The round trip comes last, so that a forest can do without."""
+FORESTS = ("miss", "hit", "miss_without_rtt", "hit_without_rtt")
+"""Named for the throughput that they predict."""
+_BUFFER_SCALE_S = 10.0
+_LEAST_MBPS, _MOST_MBPS = 0.05, 20.0
+
+Forest = Sequence[Any]
+"""Trees whose leaves add up. A tree is a number, or [feature, threshold, tree at or below it, tree above it]."""
+
+
+def predict(forest: Forest, features: Sequence[float]) -> float:
+    total = 0.0
+    for node in forest:
+        while type(node) is list:
+            node = node[2] if features[node[0]] <= node[1] else node[3]
+        total += node
+    return total
+
+
+def features_of(session: Session, visit: Visit) -> list[float] | None:
+    """None unless the transfer has been acknowledged."""
+    if not (visit.throughput_bps and visit.size_bytes):
+        return None
+    time_s, misses = 8 * visit.size_bytes / visit.throughput_bps, len(session.backhaul.recent_misses_bps())
+    features = [visit.throughput_bps / 1e6, time_s, visit.size_bytes / 1e6, misses]
+    return features if session.round_trip_s is None else [*features, session.round_trip_s]
+
+
+def _scaled(rate_mbps: float) -> float:
+    return math.log(min(max(rate_mbps, _LEAST_MBPS), _MOST_MBPS))
+
+
+def state_of(session: Session, forests: Mapping[str, Forest]) -> list[float]:
+    """The bitrates asked for and last served, the buffer, the last throughput as a hit and as a miss, and the load."""
+    ladder, visits = session.bitrates_bps, list(session.visits)[:-1]
+    asked_mbps = hit_mbps = miss_mbps = ladder[session.rung] / 1e6
+    last_mbps = ladder[min(visits[-1].served_rung, len(ladder) - 1)] / 1e6 if visits else asked_mbps
+    for visit in reversed(visits):
+        if features := features_of(session, visit):
+            suffix = "" if len(features) == len(FEATURES) else "_without_rtt"
+            hit_mbps = features[0] if visit.from_store else predict(forests["hit" + suffix], features)
+            miss_mbps = predict(forests["miss" + suffix], features) if visit.from_store else features[0]
+            break
+    load_mbps = max(session.backhaul.recent_misses_bps(), default=0.0) / 1e6
+    rates = map(_scaled, (asked_mbps, last_mbps, hit_mbps, miss_mbps, load_mbps))
+    return [*rates, (session.buffer_s or 0.0) / _BUFFER_SCALE_S - 1]

@@ -1,0 +1,31 @@
+"""Response: whether a stored segment of another rung answers a request that would be a miss. One policy a file."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from cache_node.sessions import Session
+from dashcore.plugins import Registry
+
+__all__ = ["RESPONSES", "Response", "Session"]
+
+
+class Response(ABC):
+    @abstractmethod
+    def choose(self, session: Session, stored: Sequence[int]) -> int | None:
+        """One of the `stored` rungs, or None to fetch `session.rung`. They are one or more, lowest first."""
+
+    def check(self, bitrates_bps: Sequence[int]) -> None:  # noqa: B027 - most policies suit any ladder
+        """Raises InputError for a ladder that the policy cannot serve."""
+
+
+RESPONSES: Registry[Response] = Registry(
+    "response policy",
+    Response,
+    {
+        "exact": "cache_node.response.exact:Exact",
+        "lower": "cache_node.response.lower:Lower",
+        "closest": "cache_node.response.closest:Closest",
+        "highest": "cache_node.response.highest:Highest",
+        "lfbm": "cache_node.response.lfbm:Learnt",
+    },
+)

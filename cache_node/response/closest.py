@@ -1,0 +1,11 @@
+from collections.abc import Sequence
+
+from cache_node.response import Response, Session
+
+
+class Closest(Response):
+    """The stored rung nearest in bitrate; of two, the lower."""
+
+    def choose(self, session: Session, stored: Sequence[int]) -> int | None:
+        ladder = session.bitrates_bps
+        return min(stored, key=lambda rung: abs(ladder[rung] - ladder[session.rung]))

@@ -1,0 +1,10 @@
+from collections.abc import Sequence
+
+from cache_node.response import Response, Session
+
+
+class Exact(Response):
+    """Only the rung that was asked for."""
+
+    def choose(self, session: Session, stored: Sequence[int]) -> int | None:
+        return None

@@ -1,0 +1,19 @@
+from collections.abc import Sequence
+
+from cache_node.lfbm.model import load_model
+from cache_node.response import Response, Session
+
+
+class Learnt(Response):
+    """What a trained actor finds likeliest to be best: learning-based fuzzy bitrate matching."""
+
+    def __init__(self, model: str | None = None) -> None:
+        self._model = load_model(model)
+
+    def check(self, bitrates_bps: Sequence[int]) -> None:
+        self._model.check(bitrates_bps)
+
+    def choose(self, session: Session, stored: Sequence[int]) -> int | None:
+        chances = session.visits[-1].chances = self._model.chances(session, stored)
+        rung = chances.index(max(chances))
+        return None if rung == session.rung else rung
