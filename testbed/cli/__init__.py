@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from dashcore.errors import InputError, RunError
-from testbed.cli import looking, nodes, running, video
+from testbed.cli import looking, nodes, running, training, video
 
 
 class _Testbed(click.Group):
@@ -30,7 +30,7 @@ class _Testbed(click.Group):
 
 @click.group(
     cls=_Testbed,
-    commands=[*running.COMMANDS, *looking.COMMANDS, *nodes.COMMANDS, video.video],
+    commands=[*running.COMMANDS, training.train, *looking.COMMANDS, *nodes.COMMANDS, video.video],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="dash-cache-testbed")
@@ -41,4 +41,8 @@ def main() -> None:
     Start with:
       testbed list
       testbed run single-10s --repeats 1 --out results/first
+
+    \b
+    For Tab completion in bash (or zsh_source, fish_source):
+      eval "$(_TESTBED_COMPLETE=bash_source testbed)"
     """

@@ -26,7 +26,7 @@ def _console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
 
 
-def _outlook(attempts: list[Attempt], total: int) -> str:
+def outlook(attempts: list[Attempt], total: int) -> str:
     time_s = expected_s(attempts)
     words = f"{len(attempts)} run{'' if len(attempts) == 1 else 's'}"
     if len(attempts) < total:
@@ -40,30 +40,28 @@ def list_runs(attempts: list[Attempt], total: int) -> None:
     for attempt in attempts:
         swept = "".join(f"  {key}={value}" for key, value in attempt.run.point.swept.items())
         print(f"{attempt.run.id}  seed={attempt.run.seed}{swept}")
-    print(_outlook(attempts, total))
+    print(outlook(attempts, total))
 
 
 @contextlib.contextmanager
-def progress(
-    name: str, attempts: list[Attempt], total: int, out: Path
-) -> Iterator[tuple[Callable[[float], None], Callable[[str], None]]]:
+def progress(opening: str, steps: int) -> Iterator[tuple[Callable[[float], None], Callable[[str], None]]]:
     console = _console(stderr=True)
 
     def say(line: str) -> None:
         console.print(line, soft_wrap=True)
 
-    say(f"{name}: {_outlook(attempts, total)}, into {out}")
+    say(opening)
     columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TextColumn("elapsed")
     with Progress(
         *columns, console=console, transient=True, refresh_per_second=2, disable=not console.is_terminal
     ) as bar:
-        task, tenths = bar.add_task("", total=len(attempts)), 0
+        task, tenths = bar.add_task("", total=steps), 0
 
         def advance(done: float) -> None:
             nonlocal tenths
             bar.update(task, completed=done)
-            if not console.is_terminal and int(10 * done / len(attempts)) > tenths:
-                tenths = int(10 * done / len(attempts))
+            if not console.is_terminal and int(10 * done / steps) > tenths:
+                tenths = int(10 * done / steps)
                 say(f"[{'#' * tenths:10}] {10 * tenths} %")
 
         yield advance, say

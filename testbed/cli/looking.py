@@ -9,9 +9,14 @@ import click
 
 @click.command("list")
 def list_all() -> None:
-    """List the built-in scenarios, studies, videos and algorithms."""
+    """List the built-in scenarios, studies, videos and algorithms.
+
+    \b
+      testbed list
+    """
     from cache_node.eviction import EVICTIONS
     from cache_node.prefetch import PREFETCHES
+    from cache_node.response import RESPONSES
     from origin.titles import BUILT_IN, built_in_title
     from players.abr import ABRS
     from testbed.scenario.files import built_in_scenarios, read_document
@@ -26,7 +31,8 @@ def list_all() -> None:
             for name, title in titles.items()
         },
     }
-    for heading, registry in ("ABRs", ABRS), ("Prefetch policies", PREFETCHES), ("Eviction policies", EVICTIONS):
+    policies = ("Prefetch policies", PREFETCHES), ("Eviction policies", EVICTIONS), ("Response policies", RESPONSES)
+    for heading, registry in ("ABRs", ABRS), *policies:
         sections[heading] = {name: (registry.find(name).__doc__ or "").partition("\n")[0] for name in registry.built_in}
     for heading, entries in sections.items():
         click.echo(heading + "".join(f"\n  {name:20} {words}" for name, words in entries.items()) + "\n")
@@ -34,7 +40,11 @@ def list_all() -> None:
 
 @click.command()
 def doctor() -> None:
-    """Say what this machine can do, and how to mend what it cannot."""
+    """Say what this machine can do, and how to mend what it cannot.
+
+    \b
+      sudo .venv/bin/testbed doctor
+    """
     from testbed.doctor import examine
 
     findings = list(examine())
@@ -58,9 +68,9 @@ def _outline(value: Any, indent: str = "") -> str:
 @click.option("--url", metavar="BASE", help="The URL that a manifest would be fetched from. [default: the file's own]")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def inspect(file: str, url: str | None, as_json: bool) -> None:
-    """Show a scenario, manifest, trace or size table as it is understood.
+    """Show how a file is understood.
 
-    It touches no network.
+    It may be a scenario, manifest, trace, size table, model or inventory. No network is touched.
 
     \b
       testbed inspect double-10s-traffic

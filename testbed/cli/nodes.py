@@ -47,6 +47,14 @@ def origin(video: str, listen: str, server: str | None) -> None:
     "--eviction", metavar="NAME", help="A policy's name, or file.py:Class. [default: what the prefetch policy asks for]"
 )
 @click.option(
+    "--response",
+    default="exact",
+    show_default=True,
+    metavar="NAME",
+    help="Whether another rung may answer a player that accepts it: a policy's name, or file.py:Class.",
+)
+@click.option("--model", metavar="FILE", help="For the lfbm policies. [default: the shipped one]")
+@click.option(
     "--capacity", default="512MB", show_default=True, metavar="SIZE", help="Bytes, or a count like '10 segments'."
 )
 @click.option(
@@ -91,6 +99,9 @@ def cache(origin_url: str, listen: str, capacity: str, margin: str | None, timeo
         origin_url,
         prefetch=chosen["prefetch"],
         eviction=chosen["eviction"],
+        eviction_options={"model": chosen["model"]} if chosen["eviction"] == "lfbm" else {},
+        response=chosen["response"],
+        response_options={"model": chosen["model"]} if chosen["response"] == "lfbm" else {},
         capacity=capacity,
         forwarding=chosen["forwarding"],
         prefetch_after="fetched",

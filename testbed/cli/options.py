@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
+import re
 from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -35,3 +37,8 @@ def complete_from(folder: str) -> Callable[[click.Context, click.Parameter, str]
         return found or [CompletionItem(start, type="file")]
 
     return complete
+
+
+def new_folder(name: str) -> Path:
+    name = re.sub(r"[^\w.]+", "-", name).strip("-.")[:60] or "run"
+    return Path("results", f"{name}-{datetime.now():%Y%m%d-%H%M%S}")

@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -50,11 +51,11 @@ class _Logs:
             self._flush(node)
 
 
-class _World:
-    def __init__(self, deployment: Deployment, logs: _Logs) -> None:
+class World:
+    def __init__(self, deployment: Deployment, log: Callable[[str, events.Event], None]) -> None:
         self.clock = VirtualClock()
         self._deployment = deployment
-        self._logs = logs
+        self._log = log
         self._routes = Routes(deployment, self.clock)
         self._services: dict[str, Service] = {ORIGIN: SimulatedOrigin(deployment.titles)}
         self._caches: list[Cache | SimulatedEdges] = []
@@ -63,7 +64,7 @@ class _World:
 
     def _add_cache(self, host: str, settings: CacheSettings) -> None:
         upstream = FluidFetcher(host, self._services, self._routes, in_pieces=settings.forwarding == "cut-through")
-        settings, log = replace(settings, origin=f"http://{ORIGIN}"), partial(self._logs.write, host)
+        settings, log = replace(settings, origin=f"http://{ORIGIN}"), partial(self._log, host)
         self._services[host] = cache = Cache(settings, self.clock, upstream, log)
         self._caches.append(cache)
 
@@ -78,7 +79,7 @@ class _World:
                     now_s = self.clock.now()
                     paced_bytes = (flow.rate_bps or 0) / 8 * (now_s - flow.start_s)
                     sent_bytes = paced_bytes if flow.protocol == "udp" else size_bytes - stream.cancel()
-                    self._logs.write(name, events.TrafficSent(now_s, flow.start_s, round(sent_bytes), 1.0))
+                    self._log(name, events.TrafficSent(now_s, flow.start_s, round(sent_bytes), 1.0))
 
             self._flows[name] = partial(end)
             if flow.protocol == "tcp":
@@ -99,14 +100,14 @@ class _World:
             # Our own cache, set to do what nginx does.
             capacity = format_size(deployment.aggregator_bytes)
             self._add_cache(AGGREGATOR, CacheSettings("", "none", capacity=capacity, forwarding="cut-through"))
-            self._caches.append(SimulatedEdges(deployment, self.clock, self._services, self._routes, self._logs.write))
+            self._caches.append(SimulatedEdges(deployment, self.clock, self._services, self._routes, self._log))
         elif deployment.cache_kind != "none":
             self._add_cache(CACHE, deployment.cache)
         for viewer in deployment.viewers:
             url, others = f"http://{viewer.server}{viewer.settings.url}", viewer.other_servers
             settings = replace(viewer.settings, url=url, other_sites=[f"http://{each}" for each in others])
             fetcher = FluidFetcher(viewer.host, self._services, self._routes)
-            log = partial(self._logs.write, viewer.host)
+            log = partial(self._log, viewer.host)
             Player(settings, self.clock, fetcher, log).start(partial(self._finished, viewer.host))
         for number, flow in enumerate(deployment.flows, 1):
             self._add_flow(f"traffic{number}", flow)
@@ -124,7 +125,7 @@ class _World:
 
 def simulate(deployment: Deployment, folder: Path) -> Outcome:
     logs = _Logs(folder)
-    world = _World(deployment, logs)
+    world = World(deployment, logs.write)
     try:
         world.run()
     except Exception as error:

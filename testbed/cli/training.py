@@ -1,0 +1,88 @@
+"""The command that trains a model."""
+
+import os
+from pathlib import Path
+
+import click
+
+from dashcore.errors import InputError, RunError
+from testbed.cli.options import SET, complete_from, new_folder
+
+
+@click.command()
+@click.argument("policy", type=click.Choice(["lfbm"]))
+@click.option(
+    "--traces",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Real traces for the access links. Every other one is left unseen. [default: generated ones]",
+)
+@click.option(
+    "--scenario",
+    default="lfbm-lab",
+    show_default=True,
+    shell_complete=complete_from("scenarios"),
+    metavar="NAME",
+    help="The workload, whose ladder the model is for.",
+)
+@click.option(
+    "--episodes",
+    type=click.IntRange(1, 1000),
+    default=5,
+    show_default=True,
+    metavar="N",
+    help="Runs of the scenario to learn from.",
+)
+@click.option("--seed", type=click.IntRange(0), default=1, show_default=True, metavar="S", help="It fixes the model.")
+@SET
+@click.option(
+    "--out", type=click.Path(path_type=Path), metavar="DIR", help="An empty folder. [default: a new one in results/]"
+)
+def train(
+    policy: str,
+    traces: Path | None,
+    scenario: str,
+    episodes: int,
+    seed: int,
+    settings: tuple[str, ...],
+    out: Path | None,
+) -> None:
+    """Train a response policy on the simulator.
+
+    \b
+      testbed train lfbm --traces traces --out results/model
+      testbed reproduce lfbm --traces traces --set cache.model=results/model/model.json
+    """
+    # The matrices are too small for threads to pay.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    from testbed.cli import console
+    from testbed.folder import writing
+    from testbed.scenario.sweep import parse_settings
+
+    try:
+        from testbed.training import trainer
+    except (ImportError, OSError) as error:
+        raise RunError(f"training needs the train extra ({error}); in the clone, run: pip install '.[train]'") from None
+    out = out or new_folder(f"{policy}-model")
+    if out.is_dir() and any(out.iterdir()):
+        raise InputError(f"{out} is not empty; choose another --out")
+    point = trainer.training_point(scenario, parse_settings(settings), traces, seed)
+    command = [
+        "testbed",
+        "train",
+        policy,
+        "--scenario",
+        Path(scenario).name,
+        "--episodes",
+        str(episodes),
+        "--seed",
+        str(seed),
+    ]
+    command += [*(["--traces", traces.name] if traces else []), *(f"--set={each}" for each in settings)]
+    links = "every other one of the traces" if traces else "the scenario's own links"
+    with (
+        writing(out),
+        console.progress(f"{policy}: {episodes} episodes on {links}, into {out}", episodes + 1) as (advance, say),
+    ):
+        trainer.train(point, episodes, seed, command, out, advance, say)
+    click.echo(f"Model: {out.absolute() / trainer.MODEL}")

@@ -1,0 +1,1 @@
+"""Training the lfbm model on the simulator. Only this package needs the `train` extra."""
