@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 if TYPE_CHECKING:
     from testbed.deployment import Deployment
 
-NAMES = ("mininet", "sim")
+NAMES = ("mininet", "sim", "ssh")
 
 
 @dataclass
@@ -53,6 +53,7 @@ class Backend(Protocol):
 
 
 def create_backend(name: str) -> Backend:
+    """One of those that need only this machine."""
     if name == "sim":
         from testbed.backends.sim.backend import SimBackend
 

@@ -3,7 +3,6 @@
 import json
 import os
 import selectors
-import subprocess
 import time
 from collections.abc import Callable, Sequence
 from itertools import groupby
@@ -12,28 +11,20 @@ from pathlib import Path
 from dashcore.errors import RunError
 from dashcore.live.handshake import READY
 from testbed.backends.nodes import NodeSpec
+from testbed.backends.process import Process, last_output
 
 _READY_S = 60.0
 _DISMISSAL_S = 20.0
 _LEAD_S = 0.05
 _STARTING_AT_ONCE = 8
 
-Command = Callable[[NodeSpec], list[str]]
-
-
-def last_output(path: Path, lines: int = 3) -> str:
-    with path.open("rb") as file:
-        file.seek(max(file.seek(0, os.SEEK_END) - 2000, 0))
-        tail = [line.strip() for line in file.read().decode(errors="replace").splitlines() if line.strip()]
-    return " | ".join(tail[-lines:]) or "no output"
-
 
 class Conductor:
-    def __init__(self, command: Command, folder: Path, speed: float) -> None:
-        self._command = command
+    def __init__(self, launch: Callable[[NodeSpec], Process], folder: Path, speed: float) -> None:
+        self._launch = launch
         self._folder = folder
         self._speed = speed
-        self._running: dict[str, tuple[NodeSpec, subprocess.Popen[bytes]]] = {}
+        self._running: dict[str, tuple[NodeSpec, Process]] = {}
         self._outputs = selectors.DefaultSelector()
         self._unready: set[str] = set()
         self._dismissed: set[str] = set()
@@ -51,35 +42,17 @@ class Conductor:
             raise RunError(f"{name} was not ready within {_READY_S:g} s: {last_output(self._folder / f'{name}.log')}")
 
     def _spawn(self, spec: NodeSpec) -> None:
-        with (self._folder / f"{spec.name}.log").open("wb") as output:
-            process = subprocess.Popen(
-                self._command(spec),
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=output,
-                process_group=0,
-            )
-        assert process.stdout
+        process = self._launch(spec)
         self._running[spec.name] = spec, process
         self._unready.add(spec.name)
-        self._outputs.register(process.stdout, selectors.EVENT_READ, spec.name)
-        log = str(self._folder / f"{spec.name}.jsonl")
-        self._tell(process, json.dumps({**spec.settings, "speed": self._speed, "log": log}))
+        self._outputs.register(process, selectors.EVENT_READ, spec.name)
+        process.tell(json.dumps({**spec.settings, "speed": self._speed, "log": process.log}))
 
-    @staticmethod
-    def _tell(process: subprocess.Popen[bytes], line: str) -> None:
-        assert process.stdin
-        try:
-            process.stdin.write(line.encode() + b"\n")
-            process.stdin.flush()
-        except BrokenPipeError:
-            pass  # Its death is reported when its output ends.
-
-    def release(self) -> float:
-        """Returns the epoch."""
-        epoch = time.monotonic() + _LEAD_S + 0.001 * len(self._running)
+    def release(self, trip_s: float = 0.0) -> float:
+        """Returns the epoch. `trip_s` is how long a line may take to reach a node."""
+        epoch = time.monotonic() + _LEAD_S + trip_s + 0.001 * len(self._running)
         for _, process in self._running.values():
-            self._tell(process, repr(epoch))
+            process.tell(repr(epoch + process.clock_offset_s))
         return epoch
 
     def await_players(self, deadline_s: float) -> None:
@@ -94,9 +67,9 @@ class Conductor:
         """Later stages go first, so that none sees what it depends on vanish."""
         for stage in sorted({spec.stage for spec, _ in self._running.values()}, reverse=True):
             for name, (spec, process) in self._running.items():
-                if spec.stage == stage and process.stdin:
+                if spec.stage == stage:
                     self._dismissed.add(name)
-                    process.stdin.close()
+                    process.dismiss()
             if not self._wait(lambda: self._dismissed.isdisjoint(self._running), _DISMISSAL_S):
                 raise RunError(f"{min(self._dismissed.intersection(self._running))} did not stop when told to")
 

@@ -1,6 +1,7 @@
 """How much processor this machine has, and how much of it is free."""
 
 import os
+import re
 import sys
 import time
 from collections import deque
@@ -36,3 +37,23 @@ class IdleMeter:
             self._samples.popleft()
         spent = [after - before for before, after in zip(self._samples[0][1], ticks, strict=True)]
         return (spent[3] + spent[4]) / sum(spent) if sum(spent) else 1.0
+
+
+class CpuMeter:
+    """For what share of the time since it was made the machine's processors were not to be had."""
+
+    def __init__(self) -> None:
+        self._start = self._read()
+
+    @staticmethod
+    def _read() -> tuple[float, float | None, list[int]]:
+        try:
+            waited = re.search(r"some.*total=(\d+)", Path("/proc/pressure/cpu").read_text())
+        except OSError:
+            waited = None
+        return time.monotonic(), int(waited[1]) / 1e6 if waited else None, cpu_ticks()
+
+    def shares(self) -> dict[str, float | None]:
+        (start, waited_s, ticks), (end, waited_now_s, ticks_now) = self._start, self._read()
+        pressure = None if waited_s is None or waited_now_s is None else (waited_now_s - waited_s) / (end - start)
+        return {"cpu_pressure": pressure, "cpu_steal": (ticks_now[7] - ticks[7]) / max(sum(ticks_now) - sum(ticks), 1)}

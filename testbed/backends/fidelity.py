@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from dashcore.events import read_log
+from testbed.backends import Outcome
 
 MEAN_LATENESS_S = 0.025
 WORST_LATENESS_S = 5.0
@@ -20,7 +21,7 @@ def delay_tolerance_s(delay_s: float) -> float:
 
 def readings(folder: Path, facts: dict[str, Any]) -> dict[str, Any]:
     """Takes the machine's counters out of `facts`, and adds what the nodes logged."""
-    found = {key: facts.pop(key) for key in ("cpu_pressure", "cpu_steal", "stray_drops")}
+    found = {key: facts.pop(key, None) for key in ("cpu_pressure", "cpu_steal", "stray_drops")}
     found |= {"lateness_s": {}, "flood_share": {}}
     for log in sorted(folder.glob("*.jsonl")):
         for event in read_log(log):
@@ -51,3 +52,10 @@ def doubts(found: dict[str, Any], speed: float, shortest_delay_s: float) -> Iter
         yield f"the hypervisor took {found['cpu_steal']:.0%} of the processors' time"
     if found["stray_drops"]:
         yield f"{found['stray_drops']} packets were dropped outside the shaped queues"
+
+
+def judged(outcome: Outcome, folder: Path, speed: float, shortest_delay_s: float) -> Outcome:
+    if not outcome.failure:
+        found = outcome.facts["fidelity"] = readings(folder, outcome.facts)
+        outcome.doubts += doubts(found, speed, shortest_delay_s)
+    return outcome

@@ -14,7 +14,6 @@ from topologies.graph import AGGREGATOR, CACHE, ORIGIN
 _TRAFFIC_PORT = 9000
 _PLAYER_MODULES = {"dashjs": "players.browser", "command": "players.command"}
 
-_LISTEN: dict[str, Any] = {"host": "0.0.0.0", "port": PORT}
 _STORE_PORT = 11211
 _MOST_ALONE, _CROWD = 8, 100
 
@@ -46,6 +45,19 @@ def _site(network: Network, host: str, seen_from: str) -> str:
     return f"http://{network.address(host, seen_from)}:{PORT}"
 
 
+def _listen(network: Network, host: str, seen_from: str) -> dict[str, Any]:
+    """A server listens only where the experiment reaches it, as a real host has other networks too."""
+    return {"host": network.address(host, seen_from), "port": PORT}
+
+
+def programs_of(deployment: Deployment) -> list[str]:
+    needed = ["apache2"] if deployment.origin_server == "apache" else []
+    needed += ["nginx"] if deployment.cache_kind == "nginx" else []
+    needed += ["nginx", "memcached"] if deployment.edges else []
+    needed += ["chromium" for viewer in deployment.viewers if viewer.player == "dashjs"]
+    return needed + [viewer.command[0] for viewer in deployment.viewers if viewer.command]
+
+
 def manifest_url(viewer: Viewer, network: Network) -> str:
     return _site(network, viewer.server, viewer.host) + viewer.settings.url
 
@@ -58,8 +70,9 @@ def publish_titles(deployment: Deployment, scratch: Path) -> None:
 
 
 def node_specs(deployment: Deployment, network: Network, scratch: Path) -> list[NodeSpec]:
-    clients = len(deployment.viewers)
-    origin = {"server": deployment.origin_server, "folder": str(scratch / ORIGIN), "port": PORT}
+    clients, viewer = len(deployment.viewers), deployment.viewers[0]
+    below = AGGREGATOR if deployment.edges else viewer.host if viewer.server == ORIGIN else CACHE
+    origin = _listen(network, ORIGIN, below) | {"server": deployment.origin_server, "folder": str(scratch / ORIGIN)}
     specs = [NodeSpec(ORIGIN, ORIGIN, "origin.live", origin | {"threads": min(16 + 4 * clients, 2048)}, stage=1)]
     if deployment.edges:
         specs += [_nginx_spec(deployment, AGGREGATOR, deployment.aggregator_bytes, network, scratch)]
@@ -69,7 +82,8 @@ def node_specs(deployment: Deployment, network: Network, scratch: Path) -> list[
         specs.append(_nginx_spec(deployment, CACHE, size_bytes, network, scratch))
     elif deployment.cache_kind == "testbed":
         cache = asdict(replace(deployment.cache, origin=_site(network, ORIGIN, CACHE)))
-        specs.append(NodeSpec(CACHE, CACHE, "cache_node.live", _LISTEN | {"clients": clients, "cache": cache}, stage=2))
+        settings = _listen(network, CACHE, viewer.host) | {"clients": clients, "cache": cache}
+        specs.append(NodeSpec(CACHE, CACHE, "cache_node.live", settings, stage=2))
     specs += _player_specs(deployment, network, scratch)
     links = {link.name: link.model for link in deployment.topology.links}
     for number, flow in enumerate(deployment.flows, 1):
@@ -77,9 +91,8 @@ def node_specs(deployment: Deployment, network: Network, scratch: Path) -> list[
         sending = {key: getattr(flow, key) for key in ("protocol", "start_s", "rate_bps", "volume_bytes", "duration_s")}
         drain_s = 8 * model.queue_bytes / model.rate.lasting_bps if model.rate else 0.0
         sending |= {"address": network.address(flow.sink, flow.source), "port": port, "drain_s": max(drain_s, 0.1)}
-        specs.append(
-            NodeSpec(f"sink{number}", flow.sink, "testbed.traffic", {"protocol": flow.protocol, "port": port}, 1)
-        )
+        sink = {key: sending[key] for key in ("protocol", "address", "port")}
+        specs.append(NodeSpec(f"sink{number}", flow.sink, "testbed.traffic", sink, stage=1))
         specs.append(NodeSpec(f"traffic{number}", flow.source, "testbed.traffic", {"flow": sending}, stage=2))
     return specs
 
@@ -89,7 +102,8 @@ def _nginx_spec(deployment: Deployment, host: str, size_bytes: int, network: Net
     settings["preludes"] = [
         f"/{folder}/{name}" for folder, title in deployment.titles.items() for name in title.preludes
     ]
-    return NodeSpec(host, host, "cache_node.nginx", _LISTEN | settings, stage=2)
+    below = deployment.edges[0].host if deployment.edges else deployment.viewers[0].host
+    return NodeSpec(host, host, "cache_node.nginx", _listen(network, host, below) | settings, stage=2)
 
 
 def _edge_specs(deployment: Deployment, network: Network, scratch: Path) -> Iterator[NodeSpec]:
@@ -107,7 +121,13 @@ def _edge_specs(deployment: Deployment, network: Network, scratch: Path) -> Iter
             "announce_to": [everyone] if everyone else list(addresses.values()),
             "folder": str(scratch / host),
         }
-        yield NodeSpec(host, host, "cache_node.cluster.live", _LISTEN | settings, stage=2)
+        yield NodeSpec(
+            host,
+            host,
+            "cache_node.cluster.live",
+            _listen(network, host, deployment.viewers[0].host) | settings,
+            stage=2,
+        )
 
 
 def _player_specs(deployment: Deployment, network: Network, scratch: Path) -> Iterator[NodeSpec]:

@@ -47,6 +47,8 @@ def tcp_batch(models: Iterable[LinkModel], segment_bytes: float) -> int:
 class Shaper:
     speed: float
     segment_bytes: float
+    top: str = "root"
+    """Where on a port the gate hangs."""
 
     def _class(self, port: str, rate_bps: float) -> str:
         rate_bps = max(rate_bps, OUTAGE_BPS)
@@ -58,7 +60,7 @@ class Shaper:
     def shape(self, port: str, model: LinkModel, flooded: bool) -> list[str]:
         """Until a link that varies is told its first rate, it runs at its peak, so that nodes can connect."""
         assert model.rate
-        gate = [] if model.steady and not flooded else [f"qdisc add dev {port} root handle 9: {_OPEN_GATE}"]
+        gate = [] if model.steady and not flooded else [f"qdisc add dev {port} {self.top} handle 9: {_OPEN_GATE}"]
         return [
             *gate,
             f"qdisc add dev {port} {'parent 9:1' if gate else 'root'} handle 1: htb default 1",
@@ -71,7 +73,7 @@ class Shaper:
         was_down, is_down = old_bps < OUTAGE_BPS, new_bps < OUTAGE_BPS
         commands = [] if is_down or new_bps == old_bps else [f"class change {self._class(port, new_bps)}"]
         if was_down != is_down:
-            commands.append(f"qdisc change dev {port} root handle 9: {_SHUT_GATE if is_down else _OPEN_GATE}")
+            commands.append(f"qdisc change dev {port} {self.top} handle 9: {_SHUT_GATE if is_down else _OPEN_GATE}")
         return commands
 
 
@@ -81,4 +83,4 @@ def netem(port: str, model: LinkModel, speed: float) -> list[str]:
     if model.jitter_s:
         delay += f" {model.jitter_s / speed * 1e6:.0f}us distribution normal"
     loss = f" loss random {model.loss * 100:.6f}%" if model.loss else ""
-    return [f"qdisc add dev {port} root netem limit 1000000 {delay}{loss} rate 100gbit"]
+    return [f"qdisc add dev {port} root handle 8: netem limit 1000000 {delay}{loss} rate 100gbit"]

@@ -1,17 +1,15 @@
 """The commands that make result folders."""
 
-import re
 import sys
 from collections.abc import Callable
-from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dashcore.errors import RunError
-from testbed.backends import NAMES
-from testbed.cli.options import SET, SPEED, complete_from
+from dashcore.errors import InputError, RunError
+from testbed.backends import NAMES, Backend, create_backend
+from testbed.cli.options import SET, SPEED, complete_from, new_folder
 
 if TYPE_CHECKING:
     from testbed.scenario.sweep import Sweep
@@ -50,6 +48,20 @@ _RUN_OPTIONS = [
         metavar="N",
         help="Further tries, with less load, for a run that fell behind.",
     ),
+    click.option(
+        "--inventory",
+        type=click.Path(dir_okay=False, path_type=Path),
+        metavar="FILE",
+        help="With --backend ssh: which of your machines takes which role.",
+    ),
+    click.option(
+        "--trust-new-hosts",
+        is_flag=True,
+        help="With --backend ssh: accept unknown host keys, and add them to known_hosts.",
+    ),
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="Hand the runs to this Dask cluster, like tcp://10.0.0.1:8786."
+    ),
     click.option("--dry-run", is_flag=True, help="List the runs and the expected time, and stop."),
 ]
 
@@ -70,21 +82,40 @@ def _sweep(given: dict[str, Any]) -> "Sweep":
 
 def _command(words: list[str], given: dict[str, Any]) -> list[str]:
     """What makes the same study again."""
-    for name in "backend", "speed", "repeats", "seed":
+    for name in "backend", "inventory", "speed", "repeats", "seed":
         if given[name] is not None:
             words += [f"--{name}", str(given[name]).removesuffix(".0")]
     return ["testbed", *words, *(word for setting in given["settings"] for word in ("--set", setting))]
 
 
+def _backend(name: str, given: dict[str, Any]) -> Backend:
+    if (name == "ssh") != bool(given["inventory"]):
+        raise InputError("--backend ssh and --inventory FILE go together")
+    if name == "ssh":
+        if given["scheduler"] or (given["jobs"] or 1) > 1:
+            raise InputError("an inventory's machines take one run at a time; leave --scheduler and --jobs out")
+        from testbed.backends.ssh.backend import SshBackend
+
+        return SshBackend(given["inventory"], given["trust_new_hosts"])
+    if not given["scheduler"]:
+        return create_backend(name)
+    try:
+        from testbed.backends.cluster import ClusterBackend
+    except ImportError as error:
+        raise RunError(
+            f"--scheduler needs the dask extra ({error}); in the clone, run: pip install '.[dask]'"
+        ) from None
+    return ClusterBackend(create_backend(name), given["scheduler"])
+
+
 def _carry_out(study: "Study", words: list[str], given: dict[str, Any]) -> None:
     from testbed import harness
-    from testbed.backends import create_backend
     from testbed.cli import console
     from testbed.folder import ResultFolder, writing
 
-    name = re.sub(r"[^\w.]+", "-", study.name).strip("-.")[:60] or "run"
-    folder = ResultFolder(given["out"] or Path("results", f"{name}-{datetime.now():%Y%m%d-%H%M%S}"))
-    backend = create_backend(given["backend"] or study.backend)
+    folder = ResultFolder(given["out"] or new_folder(study.name))
+    backend = _backend(given["backend"] or study.backend, given)
+    click.get_current_context().call_on_close(backend.close)
     options = harness.Options(given["speed"], given["jobs"], given["retries"])
     record = harness.study_record(study, backend, options, _command(words, given))
     folder.check_fits(record)
@@ -95,7 +126,8 @@ def _carry_out(study: "Study", words: list[str], given: dict[str, Any]) -> None:
     if attempts:
         backend.check_machine(harness.samples(study))
     with writing(folder.path), folder.claimed(record):
-        with console.progress(study.name, attempts, record["runs"], folder.path) as (advance, say):
+        opening = f"{study.name}: {console.outlook(attempts, record['runs'])}, into {folder.path}"
+        with console.progress("\n".join([opening, *study.layout.get("notes", [])]), len(attempts)) as (advance, say):
             harness.Harness(study, backend, options, folder).carry_out(attempts, advance, say)
         invalid = report_on({str(folder.path): folder.path}, folder.path)
     if invalid:
@@ -123,6 +155,8 @@ def run(scenario: str, **given: Any) -> None:
     \b
       testbed run double-10s-traffic --repeats 1 --out results/first
       testbed run mine.toml --set cache.prefetch=smart,my_policy.py:Mine
+      testbed run mine.toml --backend sim --scheduler tcp://10.0.0.1:8786
+      testbed run mine.toml --backend ssh --inventory hosts.toml
     """
     from testbed.study import scenario_study
 
@@ -166,7 +200,6 @@ def report(folders: tuple[Path, ...], out: Path | None) -> None:
       testbed report results/first
       testbed report results/before results/after --out results/both
     """
-    from dashcore.errors import InputError
     from testbed.folder import STUDY, ResultFolder, writing
 
     paths = list(dict.fromkeys(folder.resolve() for folder in folders))

@@ -14,11 +14,11 @@ from typing import IO
 
 from dashcore import programs
 from dashcore.errors import InputError, RunError
-from testbed.backends import Outcome, fidelity
-from testbed.backends.conductor import last_output
+from testbed.backends import Outcome, fidelity, nodes
 from testbed.backends.cores import IdleMeter
 from testbed.backends.mininet import budget, machine
 from testbed.backends.mininet.order import REPORT, SCRATCH, Order
+from testbed.backends.process import last_output
 from testbed.deployment import Deployment
 
 _SETUP_S = 600.0
@@ -41,7 +41,7 @@ class MininetBackend:
 
     def check_machine(self, deployments: list[Deployment]) -> None:
         machine.isolation()
-        for program in {*machine.PROGRAMS, *(name for each in deployments for name in _programs_of(each))}:
+        for program in {*machine.PROGRAMS, *(name for each in deployments for name in nodes.programs_of(each))}:
             programs.require(program)
         for name in {each.congestion_control for each in deployments}:
             if machine.try_inside(
@@ -72,10 +72,7 @@ class MininetBackend:
             outcome = self._launch(Order(deployment, speed, folder.absolute()), output)
         if not (folder / "runner.log").stat().st_size:
             (folder / "runner.log").unlink()
-        if not outcome.failure:
-            found = outcome.facts["fidelity"] = fidelity.readings(folder, outcome.facts)
-            outcome.doubts = list(fidelity.doubts(found, speed, deployment.shortest_delay_s or 0.0))
-        return outcome
+        return fidelity.judged(outcome, folder, speed, deployment.shortest_delay_s or 0.0)
 
     def shell(self, deployment: Deployment, speed: float) -> None:
         with tempfile.TemporaryDirectory(prefix="testbed-shell-") as folder:
@@ -133,11 +130,3 @@ class MininetBackend:
             self.closed = True
             for process in list(self._running):
                 process.kill()
-
-
-def _programs_of(deployment: Deployment) -> list[str]:
-    needed = ["apache2"] if deployment.origin_server == "apache" else []
-    needed += ["nginx"] if deployment.cache_kind == "nginx" else []
-    needed += ["nginx", "memcached"] if deployment.edges else []
-    needed += ["chromium" for viewer in deployment.viewers if viewer.player == "dashjs"]
-    return needed + [viewer.command[0] for viewer in deployment.viewers if viewer.command]

@@ -1,35 +1,12 @@
 """What the kernel counted during a run."""
 
 import json
-import re
-import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from dashcore import programs
-from testbed.backends.cores import cpu_ticks
-from testbed.backends.mininet.network import run_checked
-
-
-class CpuMeter:
-    """For what share of the time since it was made the machine's processors were not to be had."""
-
-    def __init__(self) -> None:
-        self._start = self._read()
-
-    @staticmethod
-    def _read() -> tuple[float, float | None, list[int]]:
-        try:
-            waited = re.search(r"some.*total=(\d+)", Path("/proc/pressure/cpu").read_text())
-        except OSError:
-            waited = None
-        return time.monotonic(), int(waited[1]) / 1e6 if waited else None, cpu_ticks()
-
-    def shares(self) -> dict[str, float | None]:
-        (start, waited_s, ticks), (end, waited_now_s, ticks_now) = self._start, self._read()
-        pressure = None if waited_s is None or waited_now_s is None else (waited_now_s - waited_s) / (end - start)
-        return {"cpu_pressure": pressure, "cpu_steal": (ticks_now[7] - ticks[7]) / max(sum(ticks_now) - sum(ticks), 1)}
+from dashcore.programs import run_checked
 
 
 def qdiscs(shaped: Mapping[str, list[str]]) -> list[dict[str, Any]]:

@@ -20,6 +20,7 @@ from mininet.nodelib import LinuxBridge
 
 from dashcore import programs
 from dashcore.errors import RunError
+from dashcore.programs import run_checked
 from testbed.backends import shaping
 from testbed.backends.nodes import NodeSpec
 from testbed.deployment import Deployment
@@ -28,13 +29,6 @@ from topologies.graph import Link
 _SYSCTL = Path("/proc/sys/net")
 _FORWARDING_S = 20.0
 _RTO_MIN_MS, _RTO_MAX_MS = 200, 120_000
-
-
-def run_checked(command: list[str], script: str, who: str) -> str:
-    done = subprocess.run(command, input=script, capture_output=True, text=True, check=False)
-    if done.returncode:
-        raise RunError(f"{who}: {Path(command[0]).name} failed: {' '.join(done.stderr.split())[-400:]}")
-    return done.stdout
 
 
 def has_netem() -> bool:
@@ -151,6 +145,8 @@ class Network:
         speed = self._speed
         settings = {"ipv4/tcp_no_metrics_save": 1, "ipv4/tcp_retries2": 100, "ipv6/conf/all/disable_ipv6": 1}
         settings["ipv4/tcp_rto_max_ms"] = min(max(round(_RTO_MAX_MS / speed), 1000), _RTO_MAX_MS)
+        # On a long path TCP would choose batches of two, which the delay line could not keep up with.
+        settings["ipv4/tcp_min_tso_segs"] = max(self._batch, 2)
         script = [f"echo {value} > {_SYSCTL / name}" for name, value in settings.items() if (_SYSCTL / name).exists()]
         floods = any(flow.source == host and flow.protocol == "udp" for flow in self._deployment.flows)
         batch = 64 if floods else self._batch

@@ -23,9 +23,11 @@ from dashcore.errors import RunError
 from dashcore.plugins import explain
 from testbed.backends import nodes
 from testbed.backends.conductor import Conductor
+from testbed.backends.cores import CpuMeter
 from testbed.backends.mininet import counters
-from testbed.backends.mininet.network import Network, run_checked
+from testbed.backends.mininet.network import Network
 from testbed.backends.mininet.order import REPORT, SCRATCH, Order
+from testbed.backends.process import LocalProcess
 
 _NODE_NICENESS = -12
 
@@ -61,17 +63,23 @@ def _carry_out(order: Order, facts: dict[str, Any]) -> None:
     deployment, scratch = order.deployment, order.folder / SCRATCH
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65536), most_files))
-    run_checked([programs.require("mount"), "-t", "tmpfs", "-o", "mode=755", "scratch", str(scratch)], "", "run")
+    programs.run_checked(
+        [programs.require("mount"), "-t", "tmpfs", "-o", "mode=755", "scratch", str(scratch)], "", "run"
+    )
     nodes.publish_titles(deployment, scratch)
     network = Network(deployment, order.speed)
     facts |= network.facts()
     specs = network.helpers(scratch) + nodes.node_specs(deployment, network, scratch)
-    conductor = Conductor(
-        lambda spec: [*network.enter(spec.host), sys.executable, "-P", "-m", spec.module], order.folder, order.speed
-    )
+
+    def launch(spec: nodes.NodeSpec) -> LocalProcess:
+        return LocalProcess(
+            [*network.enter(spec.host), sys.executable, "-P", "-m", spec.module], order.folder, spec.name
+        )
+
+    conductor = Conductor(launch, order.folder, order.speed)
     conductor.start([spec for spec in specs if not (order.shell and spec.finishes)])
     pids = [os.getpid(), *(host.pid for host in network.net.hosts)]
-    drops, cpu = counters.stray_drops(pids), counters.CpuMeter()
+    drops, cpu = counters.stray_drops(pids), CpuMeter()
     _go_first()
     epoch = conductor.release()
     if order.shell:

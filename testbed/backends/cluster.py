@@ -1,0 +1,140 @@
+"""Another backend's runs, carried out by the workers of a dask.distributed cluster."""
+
+import contextlib
+import sys
+import tempfile
+import threading
+import zlib
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import Any
+
+from distributed import Client, KilledWorker
+
+from dashcore.errors import InputError, RunError
+from testbed.backends import Backend, Outcome, create_backend, parcel
+from testbed.backends.facts import platform_facts
+from testbed.backends.sim.world import simulate
+from testbed.deployment import Deployment
+
+_CONNECT_S, _WORKERS_S = 10, 30
+_QUEUED = 2
+"""Runs handed out for each that can go at once, so that no worker waits for its next."""
+
+
+@contextlib.contextmanager
+def _machine_to_ourselves() -> Iterator[None]:
+    """However many workers a machine has, it takes one Mininet run at a time."""
+    assert sys.platform != "win32"
+    import fcntl
+
+    with Path(__file__).open("rb") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
+def _fault(name: str, digest: str, sample: bytes | None) -> str:
+    """On a worker: why it cannot take part, if it cannot."""
+    if digest != parcel.code_digest():
+        return "it has another version of dash-cache-testbed; install the same one there, and start it again"
+    try:
+        with tempfile.TemporaryDirectory(prefix="testbed-worker-") as work:
+            create_backend(name).check_machine([parcel.unpack(sample, Path(work))] if sample else [])
+    except (InputError, RunError) as error:
+        return str(error)
+    return ""
+
+
+def _work(name: str, digest: str, packed: bytes, speed: float) -> tuple[Outcome, dict[str, bytes]]:
+    """On a worker: one run, and its files."""
+    if digest != parcel.code_digest():
+        return Outcome(f"a worker cannot take part: {_fault(name, digest, None)}"), {}
+    with tempfile.TemporaryDirectory(prefix="testbed-worker-") as work:
+        deployment, folder = parcel.unpack(packed, Path(work, "files")), Path(work, "run")
+        folder.mkdir()
+        if name == "sim":
+            outcome = simulate(deployment, folder)
+        else:
+            with _machine_to_ourselves():
+                outcome = create_backend(name).execute(deployment, speed, folder)
+        outcome.facts |= platform_facts()
+        return outcome, {path.name: zlib.compress(path.read_bytes(), 1) for path in folder.iterdir()}
+
+
+class ClusterBackend:
+    stagger = 0.0
+
+    def __init__(self, inner: Backend, address: str) -> None:
+        self.name, self.exact, self.closed = inner.name, inner.exact, False
+        self._inner, self._address, self._lock = inner, address, threading.Lock()
+        try:
+            self._client: Any = Client(address, timeout=_CONNECT_S, set_as_default=False)
+        except (ValueError, KeyError) as error:
+            raise InputError(f"--scheduler {address}: write it like tcp://HOST:8786 ({error})") from None
+        except OSError:
+            raise RunError(f"no Dask scheduler answers at {address}; start one with 'dask scheduler'") from None
+        try:
+            self._client.wait_for_workers(1, timeout=_WORKERS_S)
+        except TimeoutError:
+            self.close()
+            raise RunError(f"the cluster has no worker; start one with 'dask worker {address}'") from None
+        threads = self._client.nthreads()
+        self._slots = sum(threads.values()) if self.exact else len({each.rpartition(":")[0] for each in threads})
+
+    def check_run(self, deployment: Deployment, speed: float) -> None:
+        self._inner.check_run(deployment, speed)
+
+    def check_machine(self, deployments: list[Deployment]) -> None:
+        sample = parcel.pack(deployments[0], with_media=False)
+        try:
+            faults = self._client.run(_fault, self.name, parcel.code_digest(), sample)
+        except Exception as error:
+            raise RunError(
+                f"the cluster cannot run this ({error}); its scheduler and workers need dash-cache-testbed[dask]"
+            ) from None
+        for worker, fault in faults.items():
+            if fault:
+                raise RunError(f"the worker {worker} cannot take part: {fault}")
+
+    def default_speed(self, deployment: Deployment) -> float:
+        return self._inner.default_speed(deployment)
+
+    def load(self, deployment: Deployment, speed: float) -> float:
+        return 1 / (_QUEUED * self._slots)
+
+    def crowded(self) -> bool:
+        return False
+
+    def wall_s(self, deployment: Deployment, speed: float) -> float:
+        return _QUEUED * self._inner.wall_s(deployment, speed)
+
+    def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
+        """Dask gives a lost worker's run to another. Only the one that returns it writes here, so it counts once."""
+        packed = parcel.pack(deployment)
+        try:
+            with self._lock:
+                if self.closed:
+                    return Outcome("interrupted")
+                future = self._client.submit(_work, self.name, parcel.code_digest(), packed, speed, pure=False)
+            returned: tuple[Outcome, dict[str, bytes]] = future.result()
+        except KilledWorker:
+            return Outcome("every worker that took this run died; was it out of memory?")
+        except (CancelledError, Exception) as error:
+            if self.closed:
+                return Outcome("interrupted")
+            if self._client.status != "running" or isinstance(error, CancelledError):
+                raise RunError(
+                    f"the scheduler at {self._address} has gone. Finished runs are kept: run this again"
+                ) from None
+            return Outcome(f"its worker failed: {error}")
+        outcome, files = returned
+        for name, content in files.items():
+            (folder / Path(name).name).write_bytes(zlib.decompress(content))
+        return outcome
+
+    def close(self) -> None:
+        with self._lock:
+            if not self.closed:
+                self.closed = True
+                self._client.close()

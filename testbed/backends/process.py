@@ -1,0 +1,62 @@
+"""A node's process, as the conductor sees it, and one that runs on this machine."""
+
+import contextlib
+import os
+import subprocess
+from pathlib import Path
+from typing import Protocol
+
+
+def last_output(path: Path, lines: int = 3) -> str:
+    with path.open("rb") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - 2000, 0))
+        tail = [line.strip() for line in file.read().decode(errors="replace").splitlines() if line.strip()]
+    return " | ".join(tail[-lines:]) or "no output"
+
+
+class Process(Protocol):
+    """What it prints as errors is in <name>.log of the run's folder, by the time that it has ended."""
+
+    log: str
+    """Where it is to write its events."""
+    clock_offset_s: float
+    """What its time.monotonic() reads more than ours."""
+
+    def fileno(self) -> int:
+        """Of its output, which closes when it ends."""
+
+    def tell(self, line: str) -> None: ...
+
+    def dismiss(self) -> None:
+        """Closes its input."""
+
+    def wait(self) -> int: ...
+
+
+class LocalProcess:
+    clock_offset_s = 0.0
+
+    def __init__(self, command: list[str], folder: Path, name: str) -> None:
+        self.log = str(folder / f"{name}.jsonl")
+        with (folder / f"{name}.log").open("wb") as output:
+            self.popen = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=output, process_group=0
+            )
+        assert self.popen.stdin and self.popen.stdout
+        self._input, self._output = self.popen.stdin, self.popen.stdout
+
+    def fileno(self) -> int:
+        return self._output.fileno()
+
+    def tell(self, line: str) -> None:
+        # Its death is reported when its output ends.
+        with contextlib.suppress(BrokenPipeError):
+            self._input.write(line.encode() + b"\n")
+            self._input.flush()
+
+    def dismiss(self) -> None:
+        with contextlib.suppress(BrokenPipeError):
+            self._input.close()
+
+    def wait(self) -> int:
+        return self.popen.wait()

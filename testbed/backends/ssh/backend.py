@@ -1,0 +1,145 @@
+"""The harness's side of the SSH backend."""
+
+import base64
+import contextlib
+import secrets
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import paramiko
+
+from dashcore.errors import InputError, RunError
+from dashcore.text import naming
+from testbed.backends import Outcome, fidelity, nodes, parcel
+from testbed.backends.conductor import Conductor
+from testbed.backends.ssh.dialling import Dialler
+from testbed.backends.ssh.inventory import Placement, read_inventory
+from testbed.backends.ssh.remote import Remote
+from testbed.deployment import Deployment
+from topologies.graph import ORIGIN
+
+_S_PER_RUN = 5.0
+_AT_ONCE = 32
+_MOST_DRIFT_S = 0.1
+
+
+class SshBackend:
+    name = "ssh"
+    exact = False
+    stagger = 0.0
+
+    def __init__(self, inventory: Path, trust_new_hosts: bool) -> None:
+        self.closed = False
+        self._path, self._inventory = inventory, read_inventory(inventory)
+        self._dialler = Dialler(self._inventory.ssh_config, trust_new_hosts)
+        self._hosts: dict[str, Remote] = {}
+
+    def _place(self, deployment: Deployment) -> Placement:
+        with naming(self._path):
+            return Placement(self._inventory, deployment)
+
+    def check_run(self, deployment: Deployment, speed: float) -> None:
+        placement = self._place(deployment)
+        if speed != 1 and any(viewer.player != "testbed" for viewer in deployment.viewers):
+            raise InputError("a real player cannot be sped up; leave --speed out")
+        if speed != 1 and placement.unshaped():
+            raise InputError(f"the link {placement.unshaped()[0]} has no interface, so it cannot be sped up")
+
+    def check_machine(self, deployments: list[Deployment]) -> None:
+        for target in dict.fromkeys(
+            self._inventory.hosts[role].ssh for each in deployments for role in each.topology.hosts
+        ):
+            with contextlib.ExitStack() as stack:
+                self._dialler.connect(target, stack)
+
+    def default_speed(self, deployment: Deployment) -> float:
+        return 1
+
+    def load(self, deployment: Deployment, speed: float) -> float:
+        return 1.0
+
+    def crowded(self) -> bool:
+        return False
+
+    def wall_s(self, deployment: Deployment, speed: float) -> float:
+        return deployment.expected_s / speed + _S_PER_RUN
+
+    def _on_each(self, act: Callable[[Remote], Any]) -> dict[str, Any]:
+        with ThreadPoolExecutor(_AT_ONCE) as pool:
+            return dict(zip(self._hosts, pool.map(act, self._hosts.values()), strict=True))
+
+    def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
+        outcome, token, self._hosts = Outcome(), f"/{secrets.token_hex()}", {}
+        try:
+            with contextlib.ExitStack() as stack:
+                for role in deployment.topology.hosts:
+                    transport = self._dialler.connect(self._inventory.hosts[role].ssh, stack)
+                    self._hosts[role] = Remote(role, transport, token, folder)
+                stack.callback(self._on_each, Remote.close)
+                self._conduct(deployment, speed, folder, Path(token), outcome)
+        except (RunError, OSError, EOFError, paramiko.SSHException) as error:
+            outcome.failure = outcome.failure or str(error) or "a connection was lost"
+        return fidelity.judged(outcome, folder, speed, 0.0)
+
+    def _conduct(self, deployment: Deployment, speed: float, folder: Path, scratch: Path, outcome: Outcome) -> None:
+        placement, inventory, facts = self._place(deployment), self._inventory, outcome.facts
+        shaped = list(placement.shaped())
+
+        def prepare(host: Remote) -> dict[str, Any]:
+            links = [(link.name, interface) for role, interface, link in shaped if role == host.role]
+            host.start(inventory.hosts[host.role].python or inventory.python, inventory.folder, as_root=bool(links))
+            packed = base64.b64encode(parcel.pack(deployment, with_media=host.role == ORIGIN)).decode()
+            order = {"is_origin": host.role == ORIGIN, "addresses": placement.addresses(host.role), "links": links}
+            return host.ask("prepare", token=host.token, packed=packed, speed=speed, **order)
+
+        machines = facts["hosts"] = self._on_each(prepare)
+        facts |= {
+            "congestion_control": ", ".join(sorted({each["congestion_control"] for each in machines.values()})),
+            "kernel": ", ".join(sorted({each["kernel"] for each in machines.values()})),
+            "tcp_timers": "real" if speed == 1 else "unscaled",
+            "impairments": "netem" if any(link.model.impaired for _, _, link in shaped) else None,
+            "qdiscs": [{"link": link.name, "host": role, "interface": interface} for role, interface, link in shaped],
+            "unshaped_links": placement.unshaped(),
+        }
+        specs = [
+            nodes.NodeSpec(f"pacer-{role}", role, "testbed.backends.pacer", {"links": str(scratch / "links")}, stage=1)
+            for role in dict.fromkeys(role for role, _, link in shaped if not link.model.steady)
+        ]
+        specs += nodes.node_specs(parcel.as_unpacked(deployment, scratch / "files"), placement, scratch)
+        for host in self._hosts.values():
+            host.measure_clock()
+            machines[host.role] |= {"clock_offset_s": host.clock_offset_s, "clock_error_s": host.round_trip_s / 2}
+        conductor = Conductor(
+            lambda spec: self._hosts[placement.role_of(spec.host or "")].launch(spec.name, spec.module), folder, speed
+        )
+        try:
+            if self.closed:
+                raise RunError("interrupted")
+            conductor.start(specs)
+            epoch = conductor.release(3 * max(host.round_trip_s for host in self._hosts.values()))
+            conductor.await_players(deployment.deadline_s)
+            facts["duration_s"] = (time.monotonic() - epoch) * speed
+            conductor.dismiss()
+        except RunError as error:
+            outcome.failure = str(error)
+        shares = self._on_each(lambda host: host.ask("finish")).values()
+        facts |= {key: max(each[key] or 0.0 for each in shares) for key in ("cpu_pressure", "cpu_steal")}
+        self._judge_clocks(outcome, speed)
+
+    def _judge_clocks(self, outcome: Outcome, speed: float) -> None:
+        for role, host in self._hosts.items():
+            host.measure_clock()
+            before = outcome.facts["hosts"][role]
+            drift_s = before["clock_drift_s"] = host.clock_offset_s - before["clock_offset_s"]
+            if (abs(drift_s) - before["clock_error_s"] - host.round_trip_s / 2) * speed > _MOST_DRIFT_S:
+                outcome.doubts.append(
+                    f"the clock of {role} drifted by {drift_s * speed:.2f} s (limit {_MOST_DRIFT_S:g} s)"
+                )
+
+    def close(self) -> None:
+        self.closed = True
+        for host in list(self._hosts.values()):
+            host.hang_up()

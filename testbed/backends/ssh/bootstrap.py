@@ -1,0 +1,66 @@
+"""The first thing that runs on a host, from `python -c`, and so with the standard library alone.
+
+It takes our code from its input unless it has that version, sees to the libraries, and becomes the agent.
+"""
+
+import importlib.util
+import io
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import zipfile
+from pathlib import Path
+
+GREETING = "testbed-bootstrap"
+_LIBRARIES = ["httptools", "isodate", "lxml", "numpy", "uhashring", "uvloop"]
+
+
+def _install_code(folder: Path) -> None:
+    print(f"\n{GREETING} {'has' if folder.is_dir() else 'wants'}", flush=True)
+    size = int(sys.stdin.buffer.readline())
+    if size:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        partial = Path(tempfile.mkdtemp(dir=folder.parent))
+        zipfile.ZipFile(io.BytesIO(sys.stdin.buffer.read(size))).extractall(partial)
+        try:
+            partial.rename(folder)
+        except OSError:  # A host with the same home folder was quicker.
+            shutil.rmtree(partial)
+
+
+def _python_with_libraries(home: Path) -> str:
+    if all(map(importlib.util.find_spec, _LIBRARIES)):
+        return sys.executable
+    import fcntl
+
+    venv = home / f"venv-{sys.implementation.cache_tag}-{os.uname().machine}"
+    python, done = str(venv / "bin" / "python"), venv / "-".join(_LIBRARIES)
+    with (home / "lock").open("w") as lock:
+        fcntl.lockf(lock, fcntl.LOCK_EX)
+        steps = (
+            [sys.executable, "-m", "venv", "--clear", str(venv)],
+            [python, "-m", "pip", "install", "-q", *_LIBRARIES],
+        )
+        for step in () if done.exists() else steps:
+            if subprocess.run(step, stdin=subprocess.DEVNULL, stdout=sys.stderr, check=False).returncode:
+                sys.exit("cannot install " + ", ".join(_LIBRARIES) + "; it needs python3-venv and a way to PyPI")
+        done.touch()
+    return python
+
+
+def main() -> None:
+    home, digest, as_root = Path(sys.argv[1]).expanduser().absolute(), sys.argv[2], sys.argv[3] == "root"
+    if sys.version_info < (3, 11):  # noqa: UP036 - it is the host's, which may be any
+        sys.exit("its Python is older than 3.11; name another with the inventory's python key")
+    _install_code(home / digest)
+    python = _python_with_libraries(home)
+    sudo = ["sudo", "-n"] if as_root and os.geteuid() else []
+    # As root it would leave bytecode that the user cannot delete.
+    words = [*sudo, "env", f"PYTHONPATH={home / digest}", *(["PYTHONDONTWRITEBYTECODE=1"] if sudo else [])]
+    os.execvp(words[0], [*words, python, "-P", "-m", "testbed.backends.ssh.agent"])
+
+
+if __name__ == "__main__":
+    main()

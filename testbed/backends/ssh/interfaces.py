@@ -1,0 +1,83 @@
+"""A link made at one interface of a real host: what leaves is shaped there, and what arrives on an IFB device."""
+
+import contextlib
+import json
+import re
+import socket
+import subprocess
+from collections.abc import Iterator
+
+from dashcore import programs
+from dashcore.errors import RunError
+from testbed.backends import shaping
+from testbed.backends.ssh import qdiscs
+from topologies.links import LinkModel
+
+
+def _run(program: str, *commands: str) -> str:
+    return programs.run_checked([programs.require(program), "-batch", "-"], "\n".join(commands) + "\n", "links")
+
+
+def _try(program: str, *words: str) -> None:
+    subprocess.run([programs.require(program), *words], capture_output=True, check=False)
+
+
+def _described(interface: str) -> list[str]:
+    shown = _run("tc", f"qdisc show dev {interface}", f"class show dev {interface}")
+    return sorted(re.sub(r" (refcnt|direct_packets_stat|seed) \d+", "", shown).splitlines())
+
+
+def check_address(address: str, interface: str | None) -> None:
+    """A slip in an inventory must not throttle the wrong interface, or send a flood to a stranger."""
+    listed = json.loads(programs.run_checked([programs.require("ip"), "-j", "-4", "address"], "", "links"))
+    owners = [
+        each["ifname"] for each in listed if any(own.get("local") == address for own in each.get("addr_info", ()))
+    ]
+    if not owners:
+        raise RunError(f"it does not have the address {address}")
+    if interface and interface not in owners:
+        raise RunError(f"its address {address} is on {owners[0]}, not on {interface}")
+
+
+@contextlib.contextmanager
+def shaped(interface: str, model: LinkModel, shaper: shaping.Shaper) -> Iterator[list[str]]:
+    """Yields the two ports, and then puts back what was there."""
+    mirror = f"testbed{socket.if_nametoindex(interface)}"
+    with socket.socket(socket.AF_UNIX) as lock:
+        try:
+            lock.bind(f"\0{mirror}")
+        except OSError:
+            raise RunError(f"{interface} is being shaped by another run") from None
+        before, saved = _described(interface), qdiscs.save(interface)
+        handles = [line.split()[2] for line in before if line.startswith("qdisc") and line.split()[2] != "0:"]
+        if "ffff:" in handles or any(_run("tc", f"filter show dev {interface} parent {each}") for each in handles):
+            raise RunError(
+                f"{interface} has an ingress qdisc or tc filters, which could not be put back; remove them first"
+            )
+        _run("ip", f"link add name {mirror} type ifb")
+        try:
+            _run("ip", f"link set dev {mirror} up")
+            _try("tc", "qdisc", "del", "dev", interface, "root")
+            for port in interface, mirror:
+                _shape(port, model, shaper)
+            redirect = f"protocol ip u32 match u32 0 0 action mirred egress redirect dev {mirror}"
+            _run("tc", f"qdisc add dev {interface} ingress", f"filter add dev {interface} parent ffff: {redirect}")
+            yield [interface, mirror]
+        finally:
+            for place in "ingress", "root":
+                _try("tc", "qdisc", "del", "dev", interface, place)
+            _try("ip", "link", "del", "dev", mirror)
+            qdiscs.restore(saved)
+            if _described(interface) != before:
+                raise RunError(f"could not put back the qdiscs of {interface}, which were: {'; '.join(before)}")
+
+
+def _shape(port: str, model: LinkModel, shaper: shaping.Shaper) -> None:
+    if shaper.top != "root":
+        try:
+            _run("tc", *shaping.netem(port, model, shaper.speed))
+        except RunError as error:
+            raise RunError(f"delay, jitter and loss need netem; try 'modprobe sch_netem' there ({error})") from None
+    if model.rate:
+        # The gate also cuts up the large batches that real network cards make.
+        _run("tc", *shaper.shape(port, model, flooded=True))

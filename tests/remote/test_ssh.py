@@ -1,0 +1,107 @@
+import json
+import os
+
+import pytest
+
+from dashcore.errors import InputError
+from testbed.backends.ssh.backend import SshBackend
+from testbed.harness import samples
+from testbed.study import scenario_study
+from tests.commands import cli, scenario, summary, wait_for
+from tests.conftest import lacking
+from tests.remote.lab import INVENTORY, ROLES, lab
+
+SLOW = 'video = { ladder = ["400kbit"], segment = "4s", duration = "400s" }\n'
+
+
+def on_hosts(test):
+    return pytest.mark.mininet(pytest.mark.needs("sshd", "ssh-agent", "nsenter")(test))
+
+
+@pytest.fixture(scope="module")
+def hosts(tmp_path_factory):
+    if os.geteuid():
+        lacking("sshd needs root")
+    with lab(tmp_path_factory.mktemp("lab")) as made:
+        yield made
+
+
+@on_hosts
+def test_a_run_over_ssh_agrees_with_mininet_and_leaves_the_hosts_as_they_were(hosts, tmp_path):
+    (hosts.private / "mine.py").write_text("from helper import Basic\n")
+    (hosts.private / "helper.py").write_text("from cache_node.prefetch.basic import Basic\n")
+    text = """
+        cache.prefetch = "mine.py:Basic"
+        topology.access = { rate = "10Mbit", changes = [{ at = "15s", rate = "7Mbit" }] }
+        clients = [{ start = "2s", buffer = "12s" }]
+        traffic = [{ start = "1s", rate = "20Mbit", duration = "0.5s" }]
+    """
+    path, before = scenario(hosts.private, text), hosts.state()
+    over_ssh = hosts.testbed("run", path, "--speed", 5, "--out", tmp_path / "ssh")
+    said = over_ssh.communicate(timeout=200)[1]
+    assert over_ssh.returncode == 0, said
+    cli("run", path, "--speed", 5, "--out", tmp_path / "mininet")
+    ours, theirs = (summary(tmp_path / name).iloc[0] for name in ("ssh", "mininet"))
+    assert (ours["backend"], ours["segments"], ours["hit_rate"]) == ("ssh", 10, theirs["hit_rate"])
+    assert ours["throughput_mbps"] == pytest.approx(theirs["throughput_mbps"], rel=0.25)
+    (folder,) = (tmp_path / "ssh" / "runs").iterdir()
+    record = json.loads((folder / "run.json").read_text())
+    assert [record["hosts"][role]["clock_offset_s"] for role in ROLES] == pytest.approx([1000, 2000, 3000], abs=0.1)
+    assert record["fidelity"]["flood_share"]["traffic1"] > 0.9
+    assert (hosts.state(), hosts.processes()) == (before, [])
+
+
+@on_hosts
+@pytest.mark.parametrize("how", ["killed", "silent"])
+def test_hosts_clean_up_by_themselves_when_the_connection_is_cut(hosts, tmp_path, how):
+    before = hosts.state()
+    harness = hosts.testbed("run", scenario(hosts.private, video=SLOW), "--out", tmp_path)
+    wait_for(lambda: any("players.live" in words for words in hosts.processes()))
+    assert hosts.state() != before
+    try:
+        if how == "killed":
+            harness.kill()
+        else:
+            hosts.on("control", "ip link set cache down; ip link set origin down")
+        wait_for(lambda: (hosts.state(), hosts.processes()) == (before, []))
+        said = harness.communicate(timeout=60)[1]
+        assert how == "killed" or (harness.returncode == 1 and "connection was lost" in said)
+    finally:
+        harness.kill()
+        hosts.on("control", "ip link set cache up; ip link set origin up")
+
+
+@on_hosts
+def test_a_wrong_host_key_is_refused_and_an_unknown_one_unless_told(hosts, tmp_path):
+    def said(*options):
+        harness = hosts.testbed("run", scenario(hosts.private), "--out", tmp_path / "out", *options)
+        words = harness.communicate(timeout=60)[1]
+        assert (harness.returncode, (tmp_path / "out").exists(), "Traceback" in words) == (1, False, False)
+        return words
+
+    try:
+        hosts.know({"cache": "origin"})
+        assert "--trust-new-hosts" in said()
+        assert "the host key of cache" in said("--trust-new-hosts")
+        assert ROLES["origin"] in (hosts.home / ".ssh" / "known_hosts").read_text()
+    finally:
+        hosts.know({role: role for role in ROLES})
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('"down0"', '"eth0; reboot"', "not an interface's name"),
+        ('"10.1.0.1"', '"$(id)"', "hosts.origin.backhaul.address"),
+        ('"behind"', '"-oProxyCommand=x"', "is not a host"),
+        ("[hosts.client1]", "[hosts.client]", r"no \[hosts.client1\]"),
+        ('"down0"', '"up0"', "named twice"),
+        ('lan = { address = "10.2.0.1"', 'group = { address = "10.2.0.1"', "hosts.cache needs lan"),
+        ("python =", "format = 2\npython =", "reads format 1"),
+    ],
+)
+def test_a_bad_inventory_is_refused_before_any_connection(tmp_path, old, new, words):
+    (tmp_path / "hosts.toml").write_text('ssh_config = "hosts.config"\n' + INVENTORY.replace(old, new))
+    (tmp_path / "hosts.config").touch()
+    with pytest.raises(InputError, match=words):
+        SshBackend(tmp_path / "hosts.toml", False).check_run(samples(scenario_study("single-10s", {}))[0], 1)
