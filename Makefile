@@ -22,8 +22,14 @@ run-scenario: setup-run
 reproduce: setup-run
 	@$(BIN)/testbed reproduce "$$STUDY" $(ARGS)
 
+# Real packets need the machine to themselves; the other tests share it.
 test: lint
+ifdef ARGS
 	@scripts/hand-back.sh $(BIN)/pytest $(ARGS)
+else
+	@scripts/hand-back.sh $(BIN)/pytest -m "not mininet" --numprocesses logical --maxprocesses 4 --dist worksteal
+	@scripts/hand-back.sh $(BIN)/pytest -m mininet
+endif
 
 lint: setup
 	@scripts/hand-back.sh $(BIN)/ruff check .

@@ -44,6 +44,7 @@ system_packages() {
         unshare:util-linux setpriv:util-linux mount:mount ping:iputils-ping nginx:nginx-light memcached:memcached)
     if [ "$scope" = all ]; then
         wanted+=(git:git ffmpeg:ffmpeg wrk:wrk sshd:openssh-server ssh-agent:openssh-client)
+        ldconfig -p | grep libgomp >/dev/null || wanted+=(libgomp1:libgomp1) # for LightGBM
         [ -f "$dashjs" ] || wanted+=(npm:npm)
     fi
     local missing=()
@@ -89,6 +90,13 @@ dash_js() {
     rm -r "$work"
 }
 
-system_packages
-python_packages
+# apt and pip each keep one processor busy. They go side by side, unless Python itself must come from apt.
+if find_python >/dev/null; then
+    python_packages &
+    system_packages
+    wait $!
+else
+    system_packages
+    python_packages
+fi
 dash_js
