@@ -145,10 +145,12 @@ class Cache:
 
     def _substituted(self, answer: Answer, data: cmcd.Data, now_s: float) -> bool:
         session, visit = answer.session, answer.visit
-        if not session or not visit or session.ladder.kind != "video":
+        if not session or not visit:
             return False
         fetching = self._upstream.running(answer.key) is not None
-        entry = self._matcher.match(answer, session, data.get(cmcd.ANY_RUNG) is True, fetching)
+        entry = self._matcher.match(
+            answer, session, session.ladder.kind == "video" and data.get(cmcd.ANY_RUNG) is True, fetching
+        )
         if entry:
             self.counters.requests["virtual"] += 1
             visit.outcome = "virtual"

@@ -22,7 +22,7 @@ class Matcher:
         self.active = not isinstance(policy, Exact) or eviction.watches_requests
 
     def match(self, answer: Answer, session: Session, accepts: bool, fetching: bool) -> Entry | None:
-        """Called for each video request. `fetching` says that its own rung is on its way."""
+        """Called for each request for a segment. `fetching` says that its own rung is on its way."""
         headers, now_s, ladder = answer.request.headers, session.now_s, session.ladder
         entries: dict[int, Entry] = {}
         # A part of one file, or the answer to a condition, cannot come from another file.

@@ -177,7 +177,7 @@ class Upstream:
             item = Item(entry.key, entry.size, self.clock.now(), uses=len(flight.readers))
             if place and place.position is not None:
                 item.title, item.index, item.rung = place.ladder.title.target, place.position, place.rung
-                item.bitrate_bps = place.ladder.bitrates_bps[place.rung]
+                item.bitrate_bps, item.kind = place.ladder.bitrates_bps[place.rung], place.ladder.kind
             unknown = not place and static is None
             takes_slot = item.index is not None or (unknown and not self.store.capacity.in_segments)
             if not (takes_slot and self._shared):

@@ -34,6 +34,8 @@ class SegmentReceived(NamedTuple):
     """The response's Cache-Status header."""
     asked_rung: int | None = None
     """None for a player that takes no other."""
+    latency_s: float | None = None
+    """Where the last byte came before `time_s`, because the served rung's init segment was still to be fetched."""
 
 
 class PlaybackStarted(NamedTuple):

@@ -1,7 +1,9 @@
 """Finds an algorithm's class by a built-in name, by `file.py:Class` or by `package.module:Class`."""
 
+import ast
 import importlib
 import inspect
+import os
 import sys
 import traceback
 import zlib
@@ -20,6 +22,41 @@ _user_files: set[str] = set()
 def plugin_file(name: str) -> Path | None:
     source = name.rpartition(":")[0]
     return Path(source) if source.endswith(".py") else None
+
+
+def forget(folder: Path) -> None:
+    """Drops the plug-ins of a folder and what they imported from it, so that later ones of the same name are read."""
+    inside = f"{folder.resolve()}{os.sep}"
+    for name, module in list(sys.modules.items()):
+        places = (
+            [vars(module).get("__file__"), *vars(module).get("__path__", ())] if isinstance(module, ModuleType) else []
+        )
+        if any(str(place).startswith(inside) for place in places):
+            del sys.modules[name]
+    sys.path[:] = [each for each in sys.path if not each.startswith(inside)]
+
+
+def neighbours(file: Path) -> list[Path]:
+    """A plug-in's file, and the Python files in or below its folder that it imports, however indirectly."""
+    found = [file]
+    for each in found:
+        try:
+            tree = ast.parse(each.read_bytes())
+        except (SyntaxError, ValueError):
+            continue
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                level, module = getattr(node, "level", 0), getattr(node, "module", None) or ""
+                base = each.parents[min(level, len(each.parents)) - 1] if level else file.parent
+                for parts in (f"{module}.{alias.name}".strip(".").split(".") for alias in node.names):
+                    paths = [base.joinpath(*parts[: at + 1]) for at in range(len(parts))]
+                    files = [other for path in paths for other in (path.with_suffix(".py"), path / "__init__.py")]
+                    found += [
+                        other
+                        for other in files
+                        if other.is_file() and other not in found and other.is_relative_to(file.parent)
+                    ]
+    return found
 
 
 def explain(error: BaseException) -> str:

@@ -253,7 +253,9 @@ class Player:
         rung, now_s = self._served_rung(track, asked, response), max(self._clock.now(), requested_s + _EPSILON_S)
         if track.kind == "video":
             self._history.append(Download(rung, response.size, now_s - requested_s, now_s))
-        if rung != asked:
+        latency_s = None
+        if rung not in track.initialised:
+            latency_s = now_s - requested_s
             yield from self._initialise(track, rung)
             now_s = max(self._clock.now(), now_s)
         track.index += 1
@@ -271,6 +273,7 @@ class Player:
             None,
             response.headers.get("cache-status", ""),
             asked,
+            latency_s,
         )
 
     def _report(self, track: _Track, rung: int, duration_s: float, now_s: float) -> cmcd.Data:

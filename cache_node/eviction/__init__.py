@@ -26,6 +26,8 @@ class Item:
     index: int | None = None
     rung: int | None = None
     bitrate_bps: int | None = None
+    kind: str | None = None
+    """video or audio."""
 
 
 class Eviction(ABC):
@@ -34,7 +36,7 @@ class Eviction(ABC):
     """Whether `requested` is to be called."""
 
     def requested(self, session: Session, stored: Sequence[int]) -> None:  # noqa: B027 - a policy need not care
-        """A video request has come. If it is a miss, `stored` are the rungs that could stand in."""
+        """A request for a segment has come. If it is a miss, `stored` are the rungs that could stand in."""
 
     def check(self, bitrates_bps: Sequence[int]) -> None:  # noqa: B027 - most policies suit any ladder
         """Raises InputError for a ladder that the policy cannot rank."""

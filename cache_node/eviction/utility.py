@@ -5,8 +5,8 @@ from cache_node.eviction import Eviction, Item
 from cache_node.sessions import Session
 from dashcore.units import parse_duration
 
-_Version = tuple[str | None, int | None]
-"""A title at one rung."""
+_Version = tuple[str | None, str | None, int | None]
+"""A title's video or audio at one rung."""
 _MOST_VERSIONS = 50_000
 
 
@@ -32,19 +32,22 @@ class Utility(Eviction):
     def requested(self, session: Session, stored: Sequence[int]) -> None:
         duration_s = session.segment_count * session.usual_segment_s
         for rung, benefit in self.benefits(session, stored).items():
-            version, size_bytes = (session.ladder.title.target, rung), session.bitrates_bps[rung] * duration_s / 8
+            version, size_bytes = (
+                (session.ladder.title.target, session.ladder.kind, rung),
+                session.bitrates_bps[rung] * duration_s / 8,
+            )
             self._utilities[version] = self._utilities.get(version, 0.0) + benefit / size_bytes
         if self._ranked_s is None or session.now_s >= self._ranked_s + self._period_s:
             self._utilities = dict(heapq.nlargest(_MOST_VERSIONS, self._utilities.items(), key=lambda each: each[1]))
             self._ranking, self._ranked_s = dict(self._utilities), session.now_s
 
     def added(self, item: Item) -> None:
-        self._stored.setdefault((item.title, item.rung), {})[item] = None
+        self._stored.setdefault((item.title, item.kind, item.rung), {})[item] = None
 
     def removed(self, item: Item) -> None:
-        del self._stored[item.title, item.rung][item]
-        if not self._stored[item.title, item.rung]:
-            del self._stored[item.title, item.rung]
+        del self._stored[item.title, item.kind, item.rung][item]
+        if not self._stored[item.title, item.kind, item.rung]:
+            del self._stored[item.title, item.kind, item.rung]
 
     def victim(self) -> Item:
         return next(reversed(self._stored[min(self._stored, key=lambda version: self._ranking.get(version, 0.0))]))

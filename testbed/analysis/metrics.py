@@ -103,6 +103,10 @@ def _rung_counts(events: Events, received: list[Record]) -> list[int]:
     return [len(ladders[max(bisect_left(since_s, each["time_s"]) - 1, 0)]["bitrates_bps"]) for each in received]
 
 
+def _latency_s(received: Record) -> float:
+    return float(received.get("latency_s") or received["time_s"] - received["requested_s"])
+
+
 def _segment_rows(events: Events) -> list[tuple[Any, ...]]:
     received = events["SegmentReceived"]
     times_s = [each["time_s"] for each in received]
@@ -111,7 +115,7 @@ def _segment_rows(events: Events) -> list[tuple[Any, ...]]:
         stalls_s[min(bisect_left(times_s, stall["time_s"]), len(received) - 1)] += stall["duration_s"]
     rows = []
     for each, stall_s, rungs in zip(received, stalls_s, _rung_counts(events, received), strict=True):
-        latency_s, outcome = each["time_s"] - each["requested_s"], outcome_of(each["cache_status"])
+        latency_s, outcome = _latency_s(each), outcome_of(each["cache_status"])
         rows.append(
             (
                 *(each["segment"], each["kind"], each["rung"], each["bitrate_bps"] / 1e6, each["size_bytes"]),
@@ -129,7 +133,7 @@ def client_metrics(events: Events) -> dict[str, float]:
         return {"segments": 0}
     outcomes = [outcome_of(each["cache_status"]) for each in video]
     sizes, bitrates = [each["size_bytes"] for each in video], [each["bitrate_bps"] for each in video]
-    latencies_s = [each["time_s"] - each["requested_s"] for each in video]
+    latencies_s = [_latency_s(each) for each in video]
     stalls_s = [each["duration_s"] for each in events["StallEnded"]]
     ladders = events["LadderChosen"]
     levels = [(each["rung"] + 1) / count for each, count in zip(video, _rung_counts(events, video), strict=True)]

@@ -12,6 +12,7 @@ from typing import Any
 
 from distributed import Client, KilledWorker
 
+from dashcore import plugins
 from dashcore.errors import InputError, RunError
 from testbed.backends import Backend, Outcome, create_backend, parcel
 from testbed.backends.facts import platform_facts
@@ -21,6 +22,8 @@ from testbed.deployment import Deployment
 _CONNECT_S, _WORKERS_S = 10, 30
 _QUEUED = 2
 """Runs handed out for each that can go at once, so that no worker waits for its next."""
+_one_simulation = threading.Lock()
+"""A process has one set of imported modules, and its threads would gain nothing by taking turns."""
 
 
 @contextlib.contextmanager
@@ -54,7 +57,9 @@ def _work(name: str, digest: str, packed: bytes, speed: float) -> tuple[Outcome,
         deployment, folder = parcel.unpack(packed, Path(work, "files")), Path(work, "run")
         folder.mkdir()
         if name == "sim":
-            outcome = simulate(deployment, folder)
+            with _one_simulation:
+                outcome = simulate(deployment, folder)
+                plugins.forget(Path(work))
         else:
             with _machine_to_ourselves():
                 outcome = create_backend(name).execute(deployment, speed, folder)
@@ -79,8 +84,8 @@ class ClusterBackend:
         except TimeoutError:
             self.close()
             raise RunError(f"the cluster has no worker; start one with 'dask worker {address}'") from None
-        threads = self._client.nthreads()
-        self._slots = sum(threads.values()) if self.exact else len({each.rpartition(":")[0] for each in threads})
+        workers = self._client.nthreads()
+        self._slots = len(workers if self.exact else {each.rpartition(":")[0] for each in workers})
 
     def check_run(self, deployment: Deployment, speed: float) -> None:
         self._inner.check_run(deployment, speed)
@@ -117,7 +122,9 @@ class ClusterBackend:
                 if self.closed:
                     return Outcome("interrupted")
                 future = self._client.submit(_work, self.name, parcel.code_digest(), packed, speed, pure=False)
-            returned: tuple[Outcome, dict[str, bytes]] = future.result()
+            outcome, files = self._await(future)
+        except RunError:
+            raise
         except KilledWorker:
             return Outcome("every worker that took this run died; was it out of memory?")
         except (CancelledError, Exception) as error:
@@ -128,10 +135,19 @@ class ClusterBackend:
                     f"the scheduler at {self._address} has gone. Finished runs are kept: run this again"
                 ) from None
             return Outcome(f"its worker failed: {error}")
-        outcome, files = returned
         for name, content in files.items():
             (folder / Path(name).name).write_bytes(zlib.decompress(content))
         return outcome
+
+    def _await(self, future: Any) -> tuple[Outcome, dict[str, bytes]]:
+        deserted = False
+        while True:
+            with contextlib.suppress(TimeoutError):
+                returned: tuple[Outcome, dict[str, bytes]] = future.result(_WORKERS_S)
+                return returned
+            was_deserted, deserted = deserted, not self._client.nthreads()
+            if deserted and was_deserted:
+                raise RunError("the cluster has no worker left. Finished runs are kept: start some, and run this again")
 
     def close(self) -> None:
         with self._lock:

@@ -50,12 +50,14 @@ def _listen(network: Network, host: str, seen_from: str) -> dict[str, Any]:
     return {"host": network.address(host, seen_from), "port": PORT}
 
 
-def programs_of(deployment: Deployment) -> list[str]:
-    needed = ["apache2"] if deployment.origin_server == "apache" else []
-    needed += ["nginx"] if deployment.cache_kind == "nginx" else []
-    needed += ["nginx", "memcached"] if deployment.edges else []
-    needed += ["chromium" for viewer in deployment.viewers if viewer.player == "dashjs"]
-    return needed + [viewer.command[0] for viewer in deployment.viewers if viewer.command]
+def programs_of(deployment: Deployment) -> dict[str, str]:
+    """By host: the program that it needs."""
+    needed = {ORIGIN: "apache2"} if deployment.origin_server == "apache" else {}
+    if deployment.edges or deployment.cache_kind == "nginx":
+        needed[AGGREGATOR if deployment.edges else CACHE] = "nginx"
+    needed |= {edge.host: "memcached" for edge in deployment.edges}
+    needed |= {viewer.host: "chromium" for viewer in deployment.viewers if viewer.player == "dashjs"}
+    return needed | {viewer.host: viewer.command[0] for viewer in deployment.viewers if viewer.command}
 
 
 def manifest_url(viewer: Viewer, network: Network) -> str:

@@ -5,7 +5,6 @@ Traces and size tables are already inside a deployment. Plug-ins, models and rea
 
 import hashlib
 import io
-import modulefinder
 import pickle
 import zipfile
 from collections.abc import Callable, Mapping
@@ -15,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from dashcore.errors import InputError
-from dashcore.plugins import plugin_file
+from dashcore.plugins import neighbours, plugin_file
 from origin.titles import MediaTitle
 from testbed.deployment import Deployment
 
@@ -87,11 +86,7 @@ def _inside(path: Path) -> Path:
 def _belongings(path: Path) -> list[Path]:
     if path.is_dir():
         return [each for each in path.rglob("*") if each.is_file()]
-    if path.suffix != ".py":
-        return [path]
-    finder = modulefinder.ModuleFinder([str(path.parent)])
-    finder.run_script(str(path))
-    return [Path(file) for module in finder.modules.values() if (file := getattr(module, "__file__", None))]
+    return neighbours(path) if path.suffix == ".py" else [path]
 
 
 def as_unpacked(deployment: Deployment, folder: Path) -> Deployment:

@@ -34,6 +34,13 @@ from testbed.cli.options import SET, complete_from, new_folder
     help="Runs of the scenario to learn from.",
 )
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True, metavar="S", help="It fixes the model.")
+@click.option(
+    "--reward",
+    type=click.Choice(["paper", "qoe"]),
+    default="paper",
+    show_default=True,
+    help="The paper's is QoE less a cost for each miss.",
+)
 @SET
 @click.option(
     "--out", type=click.Path(path_type=Path), metavar="DIR", help="An empty folder. [default: a new one in results/]"
@@ -44,6 +51,7 @@ def train(
     scenario: str,
     episodes: int,
     seed: int,
+    reward: str,
     settings: tuple[str, ...],
     out: Path | None,
 ) -> None:
@@ -79,10 +87,11 @@ def train(
         str(seed),
     ]
     command += [*(["--traces", traces.name] if traces else []), *(f"--set={each}" for each in settings)]
+    command += ["--reward", reward] if reward != "paper" else []
     links = "every other one of the traces" if traces else "the scenario's own links"
     with (
         writing(out),
         console.progress(f"{policy}: {episodes} episodes on {links}, into {out}", episodes + 1) as (advance, say),
     ):
-        trainer.train(point, episodes, seed, command, out, advance, say)
+        trainer.train(point, episodes, seed, command, out, advance, say, reward == "paper")
     click.echo(f"Model: {out.absolute() / trainer.MODEL}")

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from dashcore.errors import InputError
-from dashcore.plugins import plugin_file
+from dashcore.plugins import neighbours, plugin_file
 from dashcore.text import naming
 from origin.titles import BUILT_IN
 from testbed.scenario.files import Document, normal_key, read_document, validate
@@ -99,7 +99,7 @@ def _by_content(value: Any, key: str = "") -> Any:
     if key in _PATH_KEYS and isinstance(value, str) and value not in BUILT_IN:
         return _digest(*stamp(value))
     if key in _PLUGIN_KEYS and (file := plugin_file(value)):
-        return _digest(*stamp(str(file))) + value.rpartition(":")[2]
+        return "".join(_digest(*stamp(str(each))) for each in neighbours(file)) + value.rpartition(":")[2]
     return value
 
 

@@ -56,8 +56,10 @@ class Episode:
         model: Model,
         learn: Callable[[Transition], None],
         progress: Callable[[float], None],
+        misses_cost: bool,
     ) -> None:
         self._deployment, self._model, self._learn, self._progress = deployment, model, learn, progress
+        self._misses_cost = misses_cost
         self._random = Random(deployment.seed)
         self._by_host = {viewer.host: _Viewer() for viewer in deployment.viewers}
         self._by_session = {viewer.settings.session: self._by_host[viewer.host] for viewer in deployment.viewers}
@@ -87,7 +89,7 @@ class Episode:
         elif isinstance(event, events.SegmentReceived) and event.kind == "video":
             viewer, missed = self._by_host[host], outcome_of(event.cache_status) == "miss"
             quality = math.log(event.bitrate_bps / self._model.bitrates_bps[0])
-            earned = reward(quality, viewer.quality, viewer.stall_s, missed)
+            earned = reward(quality, viewer.quality, viewer.stall_s, missed and self._misses_cost)
             self.rows.append((host, earned, reward(quality, viewer.quality, viewer.stall_s, False), 100 * (not missed)))
             viewer.gathered += viewer.discount * earned
             viewer.discount *= DISCOUNT

@@ -68,6 +68,7 @@ def train(
     out: Path,
     progress: Callable[[float], None],
     say: Callable[[str], None],
+    misses_cost: bool = True,
 ) -> None:
     """`progress` is told the episodes done, of which measuring for the regression is one more."""
     first, *deployments = (deploy(Run(point, repeat + 1)) for repeat in range(episodes + 1))
@@ -85,7 +86,7 @@ def train(
             agent.left = 1 - (done + share) / episodes
             progress(1 + done + share)
 
-        episode = Episode(deployment, model, agent.learn, advance)
+        episode = Episode(deployment, model, agent.learn, advance, misses_cost)
         episode.run()
         # The median viewer's: the means would show little but which traces the episode drew.
         rows = pd.DataFrame(episode.rows, columns=["viewer", "reward", "qoe", "hit_rate"])

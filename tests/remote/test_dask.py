@@ -4,12 +4,14 @@ import contextlib
 import json
 import subprocess
 import sys
+import zlib
 
 import pytest
 
+from dashcore import plugins
 from dashcore.live.daemon import free_port
 from testbed.backends import parcel
-from testbed.backends.cluster import _fault
+from testbed.backends.cluster import _fault, _work
 from testbed.harness import samples
 from testbed.study import scenario_study
 from tests.commands import cli, scenario, summary, wait_for
@@ -108,3 +110,19 @@ def test_a_parcel_needs_none_of_the_users_files(tmp_path):
 def test_a_worker_with_other_code_is_refused():
     assert "another version" in _fault("sim", "0" * 16, None)
     assert not _fault("sim", parcel.code_digest(), None)
+
+
+def test_a_worker_reads_a_plug_ins_helpers_anew_for_each_run(tmp_path):
+    (tmp_path / "helpers").mkdir()
+    (tmp_path / "mine.py").write_text("from helpers.choice import Mine\n")
+    path, fetched, fingerprints = scenario(tmp_path, "cache.prefetch = 'mine.py:Mine'"), [], set()
+    for module, name in ("none", "NoPrefetch"), ("basic", "Basic"):
+        (tmp_path / "helpers" / "choice.py").write_text(f"from cache_node.prefetch.{module} import {name} as Mine\n")
+        study = scenario_study(str(path), {})
+        packed = parcel.pack(samples(study)[0])
+        plugins.forget(tmp_path)
+        fetched.append(
+            b"PrefetchUsed" in zlib.decompress(_work("sim", parcel.code_digest(), packed, 0)[1]["cache.jsonl"])
+        )
+        fingerprints.add(study.points[0].fingerprint)
+    assert (fetched, len(fingerprints)) == ([False, True], 2)

@@ -1,13 +1,18 @@
+import contextlib
 import json
 import os
+import tomllib
 
+import paramiko
 import pytest
 
-from dashcore.errors import InputError
+from dashcore.errors import InputError, RunError
+from testbed.backends.ssh import bootstrap
 from testbed.backends.ssh.backend import SshBackend
+from testbed.backends.ssh.dialling import Dialler, _KnownHosts
 from testbed.harness import samples
 from testbed.study import scenario_study
-from tests.commands import cli, scenario, summary, wait_for
+from tests.commands import ROOT, cli, scenario, summary, wait_for
 from tests.conftest import lacking
 from tests.remote.lab import INVENTORY, ROLES, lab
 
@@ -82,7 +87,7 @@ def test_a_wrong_host_key_is_refused_and_an_unknown_one_unless_told(hosts, tmp_p
     try:
         hosts.know({"cache": "origin"})
         assert "--trust-new-hosts" in said()
-        assert "the host key of cache" in said("--trust-new-hosts")
+        assert "is not the known one" in said("--trust-new-hosts")
         assert ROLES["origin"] in (hosts.home / ".ssh" / "known_hosts").read_text()
     finally:
         hosts.know({role: role for role in ROLES})
@@ -105,3 +110,35 @@ def test_a_bad_inventory_is_refused_before_any_connection(tmp_path, old, new, wo
     (tmp_path / "hosts.config").touch()
     with pytest.raises(InputError, match=words):
         SshBackend(tmp_path / "hosts.toml", False).check_run(samples(scenario_study("single-10s", {}))[0], 1)
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        ("[node]:2222 {other}\nx,[node]:2222 {key}", None),
+        ("{hashed} {key}", None),
+        ("[n*]:2222 {other}", "not the known one"),
+        ("*,![node]:2222 {key}", "--trust-new-hosts"),
+        ("[node]:2222 {key}\n@revoked * {key}", "revoked"),
+    ],
+)
+def test_known_hosts_is_read_as_openssh_reads_it(tmp_path, lines, words):
+    key, other = paramiko.ECDSAKey.generate(), paramiko.ECDSAKey.generate()
+    written = {name: f"{each.get_name()} {each.get_base64()}" for name, each in {"key": key, "other": other}.items()}
+    (tmp_path / "known").write_text(lines.format(hashed=paramiko.HostKeys.hash_host("[node]:2222"), **written))
+    with pytest.raises(RunError, match=words) if words else contextlib.nullcontext():
+        _KnownHosts([tmp_path / "known"], "[node]:2222", False).missing_host_key(None, "node", key)
+
+
+def test_a_targets_own_port_holds_in_a_proxy_command(tmp_path):
+    (tmp_path / "config").write_text(
+        "CanonicalizeHostname yes\nHost node # lab\n Port 1 # old\n ProxyCommand relay %r %h %p\n"
+    )
+    assert (
+        Dialler(str(tmp_path / "config"), False)._settings("alice@node:2222")["proxycommand"] == "relay alice node 2222"
+    )
+
+
+def test_hosts_get_the_versions_that_the_project_needs():
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert set(bootstrap.LIBRARIES) <= {each.partition(";")[0] for each in needed}

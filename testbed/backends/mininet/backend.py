@@ -41,7 +41,10 @@ class MininetBackend:
 
     def check_machine(self, deployments: list[Deployment]) -> None:
         machine.isolation()
-        for program in {*machine.PROGRAMS, *(name for each in deployments for name in nodes.programs_of(each))}:
+        for program in {
+            *machine.PROGRAMS,
+            *(name for each in deployments for name in nodes.programs_of(each).values()),
+        }:
             programs.require(program)
         for name in {each.congestion_control for each in deployments}:
             if machine.try_inside(

@@ -18,6 +18,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+from dashcore import programs
 from dashcore.errors import InputError, RunError
 from dashcore.plugins import explain
 from testbed.backends import nodes, parcel, shaping
@@ -76,13 +77,18 @@ class _Agent:
     def on_clock(self) -> None:
         _report("answer", now_s=time.monotonic())
 
-    def on_prepare(
-        self, token: str, packed: str, is_origin: bool, addresses: list[Any], links: list[Any], speed: float
-    ) -> None:
-        """`links` are pairs of a link's name and its interface."""
-        self._token = token
+    def on_survey(self, addresses: list[Any], needs: list[str]) -> None:
+        """Changes nothing. It answers with what tells this network stack from any other."""
         for address, interface in addresses:
             interfaces.check_address(address, interface)
+        for program in needs:
+            programs.require(program)
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        _report("answer", stack=f"{boot} {Path('/proc/self/ns/net').readlink()}")
+
+    def on_prepare(self, token: str, packed: str, is_origin: bool, links: list[Any], speed: float) -> None:
+        """`links` are pairs of a link's name and its interface."""
+        self._token = token
         signal.alarm(0)
         deployment = parcel.unpack(base64.b64decode(packed), self._folder / "files")
         if is_origin:
@@ -115,7 +121,6 @@ class _Agent:
     def on_finish(self) -> None:
         shares = self._cpu.shares()
         self.end_nodes()
-        self._links.close()
         for path in [*self._folder.glob("*.jsonl"), *self._folder.glob("*.log")]:
             with path.open("rb") as file:
                 while piece := file.read(_FILE_PIECE_BYTES):
@@ -123,6 +128,7 @@ class _Agent:
                     _report(
                         "file", name=path.name, start=file.tell() - len(piece), data=base64.b64encode(piece).decode()
                     )
+        self._links.close()
         _report("answer", **shares)
 
     def end_nodes(self) -> None:

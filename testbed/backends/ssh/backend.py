@@ -3,8 +3,9 @@
 import base64
 import contextlib
 import secrets
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -49,11 +50,44 @@ class SshBackend:
             raise InputError(f"the link {placement.unshaped()[0]} has no interface, so it cannot be sped up")
 
     def check_machine(self, deployments: list[Deployment]) -> None:
-        for target in dict.fromkeys(
-            self._inventory.hosts[role].ssh for each in deployments for role in each.topology.hosts
-        ):
+        """Installs our code, and looks at each host once for each way in which the study uses it."""
+        uses = {repr((each.topology.hosts, each.cache_kind, nodes.programs_of(each))): each for each in deployments}
+        for deployment in uses.values():
+            with tempfile.TemporaryDirectory() as folder, self._connected(deployment, Path(folder)):
+                pass
+
+    @contextlib.contextmanager
+    def _connected(self, deployment: Deployment, folder: Path) -> Iterator[Path]:
+        """Each host has its agent, and is fit for its role. Yields what stands for each agent's own folder."""
+        inventory, placement, token, self._hosts = (
+            self._inventory,
+            self._place(deployment),
+            f"/{secrets.token_hex()}",
+            {},
+        )
+        shaping, needed = {role for role, _, _ in placement.shaped()}, nodes.programs_of(deployment)
+
+        def survey(host: Remote) -> Any:
+            host.start(inventory.hosts[host.role].python or inventory.python, inventory.folder, host.role in shaping)
+            needs = [needed[host.role]] if host.role in needed else []
+            return host.ask("survey", addresses=placement.addresses(host.role), needs=needs)["stack"]
+
+        try:
             with contextlib.ExitStack() as stack:
-                self._dialler.connect(target, stack)
+                for role in deployment.topology.hosts:
+                    self._hosts[role] = Remote(
+                        role, self._dialler.connect(inventory.hosts[role].ssh, stack), token, folder
+                    )
+                stack.callback(self._on_each, Remote.close)
+                seen: dict[str, str] = {}
+                for role, machine in self._on_each(survey).items():
+                    if seen.setdefault(machine, role) != role:
+                        raise RunError(
+                            f"{seen[machine]} and {role} are one machine, so their links cannot be told apart"
+                        )
+                yield Path(token)
+        except (OSError, EOFError, paramiko.SSHException) as error:
+            raise RunError(str(error) or "a connection was lost") from None
 
     def default_speed(self, deployment: Deployment) -> float:
         return 1
@@ -72,28 +106,24 @@ class SshBackend:
             return dict(zip(self._hosts, pool.map(act, self._hosts.values()), strict=True))
 
     def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
-        outcome, token, self._hosts = Outcome(), f"/{secrets.token_hex()}", {}
+        outcome = Outcome()
         try:
-            with contextlib.ExitStack() as stack:
-                for role in deployment.topology.hosts:
-                    transport = self._dialler.connect(self._inventory.hosts[role].ssh, stack)
-                    self._hosts[role] = Remote(role, transport, token, folder)
-                stack.callback(self._on_each, Remote.close)
-                self._conduct(deployment, speed, folder, Path(token), outcome)
-        except (RunError, OSError, EOFError, paramiko.SSHException) as error:
-            outcome.failure = outcome.failure or str(error) or "a connection was lost"
+            with self._connected(deployment, folder) as scratch:
+                self._conduct(deployment, speed, folder, scratch, outcome)
+        except RunError as error:
+            outcome.failure = outcome.failure or str(error)
         return fidelity.judged(outcome, folder, speed, 0.0)
 
     def _conduct(self, deployment: Deployment, speed: float, folder: Path, scratch: Path, outcome: Outcome) -> None:
-        placement, inventory, facts = self._place(deployment), self._inventory, outcome.facts
+        placement, facts = self._place(deployment), outcome.facts
         shaped = list(placement.shaped())
 
         def prepare(host: Remote) -> dict[str, Any]:
             links = [(link.name, interface) for role, interface, link in shaped if role == host.role]
-            host.start(inventory.hosts[host.role].python or inventory.python, inventory.folder, as_root=bool(links))
             packed = base64.b64encode(parcel.pack(deployment, with_media=host.role == ORIGIN)).decode()
-            order = {"is_origin": host.role == ORIGIN, "addresses": placement.addresses(host.role), "links": links}
-            return host.ask("prepare", token=host.token, packed=packed, speed=speed, **order)
+            return host.ask(
+                "prepare", token=host.token, packed=packed, speed=speed, is_origin=host.role == ORIGIN, links=links
+            )
 
         machines = facts["hosts"] = self._on_each(prepare)
         facts |= {

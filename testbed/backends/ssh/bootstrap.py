@@ -3,9 +3,10 @@
 It takes our code from its input unless it has that version, sees to the libraries, and becomes the agent.
 """
 
-import importlib.util
+import importlib.metadata
 import io
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -14,7 +15,7 @@ import zipfile
 from pathlib import Path
 
 GREETING = "testbed-bootstrap"
-_LIBRARIES = ["httptools", "isodate", "lxml", "numpy", "uhashring", "uvloop"]
+LIBRARIES = ["httptools>=0.6.4", "isodate>=0.7", "lxml>=5.2", "numpy>=2.0", "uhashring>=2.3", "uvloop>=0.21"]
 
 
 def _install_code(folder: Path) -> None:
@@ -30,22 +31,31 @@ def _install_code(folder: Path) -> None:
             shutil.rmtree(partial)
 
 
+def _has(requirement: str) -> bool:
+    name, least = requirement.split(">=")
+    try:
+        found, wanted = ([*map(int, re.findall(r"\d+", each))] for each in (importlib.metadata.version(name), least))
+    except importlib.metadata.PackageNotFoundError:
+        return False
+    return found >= wanted
+
+
 def _python_with_libraries(home: Path) -> str:
-    if all(map(importlib.util.find_spec, _LIBRARIES)):
+    if all(map(_has, LIBRARIES)):
         return sys.executable
     import fcntl
 
     venv = home / f"venv-{sys.implementation.cache_tag}-{os.uname().machine}"
-    python, done = str(venv / "bin" / "python"), venv / "-".join(_LIBRARIES)
+    python, done = str(venv / "bin" / "python"), venv / "-".join(LIBRARIES)
     with (home / "lock").open("w") as lock:
         fcntl.lockf(lock, fcntl.LOCK_EX)
         steps = (
             [sys.executable, "-m", "venv", "--clear", str(venv)],
-            [python, "-m", "pip", "install", "-q", *_LIBRARIES],
+            [python, "-m", "pip", "install", "-q", *LIBRARIES],
         )
         for step in () if done.exists() else steps:
             if subprocess.run(step, stdin=subprocess.DEVNULL, stdout=sys.stderr, check=False).returncode:
-                sys.exit("cannot install " + ", ".join(_LIBRARIES) + "; it needs python3-venv and a way to PyPI")
+                sys.exit("cannot install " + ", ".join(LIBRARIES) + "; it needs python3-venv and a way to PyPI")
         done.touch()
     return python
 

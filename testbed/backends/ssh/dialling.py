@@ -6,11 +6,11 @@ import logging
 import re
 import shlex
 import socket
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
 import paramiko
-from paramiko.hostkeys import HostKeyEntry, InvalidHostKey
 
 from dashcore.errors import InputError, RunError
 from testbed.backends.ssh.inventory import split_target
@@ -24,9 +24,10 @@ logging.getLogger("paramiko").addHandler(logging.NullHandler())
 
 
 def _config_text(path: Path, depth: int = 0) -> str:
-    """paramiko does not follow Include."""
+    """paramiko does not follow Include, nor know comments at the end of a line."""
     lines: list[str] = []
     for line in path.read_text(errors="replace").splitlines() if path.is_file() and depth < _MOST_HOPS else ():
+        line = re.sub(r"\s#[^\"']*$", "", line)
         if included := re.fullmatch(r"\s*include[\s=]+(.*)", line, re.IGNORECASE):
             patterns = (str(Path.home() / ".ssh" / Path(each).expanduser()) for each in shlex.split(included[1]))
             files = [Path(name) for pattern in patterns for name in sorted(glob.glob(pattern))]  # noqa: PTH207 - absolute
@@ -40,44 +41,66 @@ def _config_text(path: Path, depth: int = 0) -> str:
     return "\n".join(lines)
 
 
-class _Unknown(paramiko.MissingHostKeyPolicy):
-    def __init__(self, file: Path, trusted: bool) -> None:
-        self._file, self._trusted = file, trusted
+def _names(patterns: str, host: str) -> bool:
+    if patterns.startswith("|1|"):
+        with contextlib.suppress(ValueError, AssertionError):
+            return paramiko.HostKeys.hash_host(host, patterns) == patterns
+        return False
+    matching = [
+        each for each in patterns.split(",") if fnmatch(host.lower(), each.lstrip("!").lower().replace("[", "[[]"))
+    ]
+    return bool(matching) and not any(each.startswith("!") for each in matching)
+
+
+class _KnownHosts(paramiko.MissingHostKeyPolicy):
+    """Judges every key, before anything of ours is sent. paramiko's own list knows no pattern, marker or second key."""
+
+    def __init__(self, files: list[Path], name: str, trusts_new: bool) -> None:
+        self._file, self._name, self._trusts_new = files[0], name, trusts_new
+        texts = [file.read_text(errors="replace") for file in (*files, Path(_SYSTEM_HOSTS)) if file.is_file()]
+        lines = [words for text in texts for line in text.splitlines() if len(words := line.split()) >= 3]
+        self._revoked = {words[3] for words in lines if words[0] == "@revoked" and len(words) > 3}
+        self._known = {words[2]: words[1] for words in lines if words[0][0] not in "#@" and _names(words[0], name)}
+
+    def transport(self, sock: Any, **options: Any) -> paramiko.Transport:
+        """One that asks the host first for a kind of key that we know."""
+        transport = paramiko.Transport(sock, **options)
+        security, known = transport.get_security_options(), set(self._known.values())
+        security.key_types = sorted(
+            security.key_types, key=lambda kind: re.sub(r"rsa-sha2-\d+$", "ssh-rsa", kind) not in known
+        )
+        return transport
 
     def missing_host_key(self, client: paramiko.SSHClient, hostname: str, key: paramiko.PKey) -> None:
-        if not self._trusted:
-            raise RunError(
-                f"the host key of {hostname} ({key.fingerprint}) is not in {self._file}; "
-                "connect once with ssh, or pass --trust-new-hosts"
-            )
+        its_key = f"the host key of {self._name} ({key.fingerprint})"
+        if key.get_base64() in self._revoked:
+            raise RunError(f"{its_key} is marked as revoked")
+        if key.get_base64() in self._known:
+            return
+        if self._known:
+            raise RunError(f"{its_key} is not the known one; if the machine was set up anew, use ssh-keygen -R")
+        if not self._trusts_new:
+            raise RunError(f"{its_key} is not in {self._file}; connect once with ssh, or pass --trust-new-hosts")
         self._file.parent.mkdir(mode=0o700, exist_ok=True)
         with self._file.open("a") as file:
-            file.write(f"\n{hostname} {key.get_name()} {key.get_base64()}\n")
-
-
-def _load_known(client: paramiko.SSHClient, files: list[Path]) -> set[str]:
-    """Returns the revoked keys. paramiko's own loader gives up at a line with a marker."""
-    revoked = set()
-    for line in (line for file in files if file.is_file() for line in file.read_text(errors="replace").splitlines()):
-        if line.startswith("@revoked"):
-            revoked.update(line.split()[3:4])
-        elif line.strip() and line.strip()[0] not in "#@":
-            with contextlib.suppress(InvalidHostKey, paramiko.SSHException, ValueError):
-                entry = HostKeyEntry.from_line(" ".join(line.split()))
-                for name in entry.hostnames if entry else ():
-                    assert entry and entry.key
-                    client.get_host_keys().add(name, entry.key.get_name(), entry.key)
-    return revoked
+            file.write(f"\n{self._name} {key.get_name()} {key.get_base64()}\n")
 
 
 class Dialler:
     def __init__(self, config: str | None, trust_new_hosts: bool) -> None:
-        path = Path(config) if config else Path.home() / ".ssh" / "config"
-        try:
-            self._config = paramiko.SSHConfig.from_text(_config_text(path))
-        except (paramiko.SSHException, ValueError) as error:
-            raise InputError(f"{path}: {error}") from None
+        self._path = Path(config) if config else Path.home() / ".ssh" / "config"
         self._trusted = trust_new_hosts
+
+    def _settings(self, target: str) -> dict[str, Any]:
+        """The target's own user and port come first, so that they also hold in a ProxyCommand."""
+        user, alias, port = split_target(target)
+        first = f"User {user}\n" * bool(user) + f"Port {port}\n" * bool(port) + "CanonicalizeHostname no\n"
+        try:
+            found = paramiko.SSHConfig.from_text(first + _config_text(self._path)).lookup(alias)
+            files = shlex.split(found.get("userknownhostsfile", "~/.ssh/known_hosts"))
+            return {**found, "port": int(found.get("port", 22)), "files": [Path(each).expanduser() for each in files]}
+        except (paramiko.SSHException, ValueError, OSError, RuntimeError) as error:
+            raise InputError(f"{self._path}: {error}") from None
 
     def connect(
         self, target: str, stack: contextlib.ExitStack, through: paramiko.Transport | None = None, hops: int = 0
@@ -85,43 +108,34 @@ class Dialler:
         """It stays open, and so do its jump hosts, until `stack` closes."""
         if hops > _MOST_HOPS:
             raise InputError(f"the jump hosts of {target} lead in a circle")
-        user, alias, port = split_target(target)
-        found = self._config.lookup(alias)
-        host, port = found["hostname"], port or int(found.get("port", 22))
+        found = self._settings(target)
+        host, port = found["hostname"], found["port"]
         if not through and found.get("proxyjump", "none").lower() != "none":
             for jump in found["proxyjump"].split(","):
                 through = self.connect(jump, stack, through, hops + 1)
-        files = [Path(each).expanduser() for each in shlex.split(found.get("userknownhostsfile", "~/.ssh/known_hosts"))]
+        name = found.get("hostkeyalias") or (host if port == 22 else f"[{host}]:{port}")
+        known = _KnownHosts(found["files"], name, self._trusted or found.get("stricthostkeychecking") == "accept-new")
         client = stack.enter_context(paramiko.SSHClient())
-        revoked = _load_known(client, [Path(_SYSTEM_HOSTS), *files])
-        client.set_missing_host_key_policy(
-            _Unknown(files[0], self._trusted or found.get("stricthostkeychecking") == "accept-new")
-        )
+        client.set_missing_host_key_policy(known)
         keys = [each for each in found.get("identityfile", ()) if Path(each).is_file()]
         try:
             client.connect(
-                found.get("hostkeyalias", host),
-                22 if "hostkeyalias" in found else port,
-                user or found.get("user"),
+                host,
+                port,
+                found.get("user"),
+                transport_factory=known.transport,
                 key_filename=keys or None,  # type: ignore[arg-type,unused-ignore]
                 look_for_keys=not keys,
                 sock=self._socket(host, port, through, found.get("proxycommand")),
                 timeout=_CONNECT_S,
                 auth_timeout=4 * _CONNECT_S,
             )
-        except paramiko.BadHostKeyException as error:
-            raise RunError(
-                f"the host key of {target} ({error.key.fingerprint}) is not the one in {files[0]}; "
-                "if the machine was set up anew, remove the old key with ssh-keygen -R"
-            ) from None
         except paramiko.AuthenticationException:
             raise RunError(f"{target} accepts none of your keys; try 'ssh-add', or set IdentityFile and User") from None
         except (OSError, EOFError, paramiko.SSHException) as error:
-            raise RunError(f"cannot connect to {target}: {error or 'the connection closed'}") from None
+            raise RunError(f"cannot connect to {target}: {str(error) or 'the connection closed'}") from None
         transport = client.get_transport()
         assert transport
-        if transport.get_remote_server_key().get_base64() in revoked:
-            raise RunError(f"the host key of {target} is marked as revoked")
         return transport
 
     @staticmethod

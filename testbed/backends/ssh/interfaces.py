@@ -23,8 +23,12 @@ def _try(program: str, *words: str) -> None:
 
 
 def _described(interface: str) -> list[str]:
+    """What somebody has set up. The kernel's defaults have the handle 0, and some qdiscs list flows as classes."""
     shown = _run("tc", f"qdisc show dev {interface}", f"class show dev {interface}")
-    return sorted(re.sub(r" (refcnt|direct_packets_stat|seed) \d+", "", shown).splitlines())
+    lines = re.sub(r" (refcnt|direct_packets_stat|seed) \d+", "", shown).splitlines()
+    return sorted(
+        line for line in lines if not re.match(r"qdisc \S+ 0:|class (\S+ :|fq_codel|fq_pie|sfq|cake)|\s*$", line)
+    )
 
 
 def check_address(address: str, interface: str | None) -> None:
@@ -49,7 +53,7 @@ def shaped(interface: str, model: LinkModel, shaper: shaping.Shaper) -> Iterator
         except OSError:
             raise RunError(f"{interface} is being shaped by another run") from None
         before, saved = _described(interface), qdiscs.save(interface)
-        handles = [line.split()[2] for line in before if line.startswith("qdisc") and line.split()[2] != "0:"]
+        handles = [line.split()[2] for line in before if line.startswith(("qdisc", "class"))]
         if "ffff:" in handles or any(_run("tc", f"filter show dev {interface} parent {each}") for each in handles):
             raise RunError(
                 f"{interface} has an ingress qdisc or tc filters, which could not be put back; remove them first"

@@ -106,9 +106,19 @@ class Placement:
         servers = {viewer.host: viewer.server for viewer in deployment.viewers}
         uppers = {link.name: link.upper for link in topology.links}
         self._senders = {flow.source: servers.get(flow.sink) or uppers[flow.link] for flow in deployment.flows}
+        made = {link.name for _, _, link in self.shaped()}
+        for flow in deployment.flows:
+            own = [
+                link for link in topology.links if link.upper == self._senders[flow.source] and link.name != flow.link
+            ]
+            if flow.protocol == "udp" and flow.link != "backhaul" and any(link.name in made for link in own):
+                raise InputError(
+                    f"the flood on {flow.link} would first choke its sender's link, {own[0].name}; "
+                    f"leave out the lan interface of {own[0].upper}, or use --backend mininet"
+                )
         used = [(inventory.hosts[role].ssh, interface) for role, interface, _ in self.shaped()]
         if twice := next((each for each in used if used.count(each) > 1), None):
-            raise InputError(f"{twice[1]} of {twice[0]} is named twice; each link needs an interface of its own")
+            raise InputError(f"{twice[1]} of {twice[0]} is named twice; each role needs a machine of its own")
 
     def _ends(self, link: Link) -> list[str]:
         return [end for end in (link.lower, link.upper) if end in self._ports]

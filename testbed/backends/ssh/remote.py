@@ -20,6 +20,7 @@ from testbed.backends.ssh import bootstrap
 _INSTALL_S, _ANSWER_S, _SILENCE_S = 900.0, 300.0, 15.0
 _PULSE_S = 1.0
 _CLOCK_SAMPLES = 12
+_PIECE_BYTES = 2**17
 
 
 class RemoteProcess:
@@ -61,14 +62,14 @@ class Remote:
 
     def start(self, python: str, home: str, as_root: bool) -> None:
         source = Path(bootstrap.__file__).read_text()
-        # One line of plain words, so that any login shell takes it.
+        # One line of plain words, so that any login shell takes it. -s hides the user's own libraries, as sudo would.
         program = f"import base64; exec(base64.b64decode('{base64.b64encode(source.encode()).decode()}'))"
         self._channel.settimeout(_INSTALL_S)
         self._channel.exec_command(
-            shlex.join([python, "-c", program, home, parcel.code_digest(), "root" if as_root else "user"])
+            shlex.join([python, "-s", "-c", program, home, parcel.code_digest(), "root" if as_root else "user"])
         )
         code = parcel.code() if b"wants" in self._await(bootstrap.GREETING.encode()) else b""
-        self._channel.sendall(b"%d\n" % len(code) + code)
+        self._send(b"%d\n" % len(code) + code)
         self._await(b'{"kind": "hello"')
         self._listener.start()
         threading.Thread(target=self._pulse, daemon=True).start()
@@ -133,7 +134,9 @@ class Remote:
     def _send(self, data: bytes) -> None:
         # A failure shows when the listener's end closes.
         with self._sending, contextlib.suppress(OSError, EOFError, paramiko.SSHException):
-            self._channel.sendall(data)
+            # sendall copies what is left after every packet.
+            for at in range(0, len(data), _PIECE_BYTES):
+                self._channel.sendall(data[at : at + _PIECE_BYTES])
 
     def order(self, kind: str, **fields: Any) -> None:
         self._send(json.dumps({"kind": kind, **fields}).encode() + b"\n")
