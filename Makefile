@@ -22,13 +22,13 @@ run-scenario: setup-run
 reproduce: setup-run
 	@$(BIN)/testbed reproduce "$$STUDY" $(ARGS)
 
-# Real packets need the machine to themselves; the other tests share it.
+# Tests with real packets mostly wait, but must not be starved by the others, so they have a turn of their own.
 test: lint
 ifdef ARGS
 	@scripts/hand-back.sh $(BIN)/pytest $(ARGS)
 else
 	@scripts/hand-back.sh $(BIN)/pytest -m "not mininet" --numprocesses logical --maxprocesses 4 --dist worksteal
-	@scripts/hand-back.sh $(BIN)/pytest -m mininet
+	@scripts/hand-back.sh $(BIN)/pytest -m mininet --numprocesses 2 --dist loadfile
 endif
 
 lint: setup

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from distributed import Client, KilledWorker
+from distributed.comm.addressing import get_address_host_port
 
 from dashcore import plugins
 from dashcore.errors import InputError, RunError
@@ -74,6 +75,7 @@ class ClusterBackend:
         self.name, self.exact, self.closed = inner.name, inner.exact, False
         self._inner, self._address, self._lock = inner, address, threading.Lock()
         try:
+            get_address_host_port(address)
             self._client: Any = Client(address, timeout=_CONNECT_S, set_as_default=False)
         except (ValueError, KeyError) as error:
             raise InputError(f"--scheduler {address}: write it like tcp://HOST:8786 ({error})") from None

@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from testbed.cli.options import complete_from
+
 
 @click.command("list")
 def list_all() -> None:
@@ -64,7 +66,7 @@ def _outline(value: Any, indent: str = "") -> str:
 
 
 @click.command()
-@click.argument("file")
+@click.argument("file", shell_complete=complete_from("scenarios"))
 @click.option("--url", metavar="BASE", help="The URL that a manifest would be fetched from. [default: the file's own]")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def inspect(file: str, url: str | None, as_json: bool) -> None:

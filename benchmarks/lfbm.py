@@ -1,0 +1,69 @@
+"""lfbm against its targets: three training seeds judged on unseen traces, and the time of a decision."""
+
+import argparse
+import statistics
+import time
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.measuring import finish, judge, testbed, workspace
+from cache_node.response import RESPONSES
+from testbed import load_results
+from testbed.analysis.results import half_width
+from testbed.scenario.deploy import deploy
+from testbed.scenario.sweep import Run
+from testbed.study import scenario_study
+from testbed.training.episode import play
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("part", choices=["seeds", "decision"])
+parser.add_argument("--traces", type=Path, help="for the part seeds: a folder of them")
+parser.add_argument("--out", type=Path, help="a folder to keep the results in; it is resumed")
+given = parser.parse_args()
+
+if given.part == "decision":
+    policy, times_s = RESPONSES.create("lfbm"), []
+
+    def choose(session, stored):
+        start = time.perf_counter()
+        rung = policy.choose(session, stored)
+        times_s.append(time.perf_counter() - start)
+        return rung
+
+    play(deploy(Run(scenario_study("lfbm-small", {}).points[0], 1)), choose, lambda host, event: None)
+    mean_s, slow_s = statistics.fmean(times_s), statistics.quantiles(times_s, n=100)[-1]
+    judge("a decision in 1 ms", f"mean {1e3 * mean_s:.2f} ms, 99th percentile {1e3 * slow_s:.2f}", slow_s < 1e-3)
+    finish()
+
+
+def by_repeat(folder, response):
+    rows = load_results(folder).summary.query("`cache.eviction` == 'lfbm' and `cache.response` == @response")
+    return rows.groupby("repeat")[["qoe_lfbm", "hit_rate"]].mean()
+
+
+def estimate(values):
+    return f"{values.mean():.3f} ± {half_width(values.std(), len(values)):.3f}"
+
+
+with workspace(given.out) as folder:
+    study, seeds = ("reproduce", "lfbm", "--traces", given.traces), {}
+    for seed in 1, 2, 3:
+        model, results = folder / f"model-{seed}" / "model.json", folder / f"study-{seed}"
+        if not model.exists():
+            time_s = testbed("train", "lfbm", "--traces", given.traces, "--seed", seed, "--out", model.parent)
+            judge(f"seed {seed} trains in 20 minutes", f"{time_s:.0f} s", time_s < 1200)
+        # Seed 1 is the shipped model. Its study has the other schemes, which meet the same viewers.
+        settings = (f"cache.model={model}", "cache.response=lfbm", "cache.eviction=lfbm") if seed > 1 else ()
+        testbed(*study, *(f"--set={each}" for each in settings), "--out", results)
+        seeds[seed] = by_repeat(results, "lfbm")
+        print(f"seed {seed}: QoE {estimate(seeds[seed]['qoe_lfbm'])}, hits {estimate(seeds[seed]['hit_rate'])}")
+    ours = pd.concat(seeds).groupby("repeat").mean()
+    others = {name: by_repeat(folder / "study-1", name) for name in ("exact", "lower", "closest", "highest")}
+for name, theirs in others.items():
+    gaps = ours["qoe_lfbm"] - theirs["qoe_lfbm"]
+    judge(f"QoE above {name}", f"by {estimate(gaps)}", gaps.mean() > 0)
+gains, ratios = (ours - others["exact"]) / others["exact"].abs(), ours / others["exact"]
+judge("QoE 45 % above exact", f"{estimate(100 * gains['qoe_lfbm'])} %", gains["qoe_lfbm"].mean() >= 0.45)
+judge("2.3 times its hits", estimate(ratios["hit_rate"]), ratios["hit_rate"].mean() >= 2.3)
+finish()
