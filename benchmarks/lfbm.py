@@ -19,6 +19,7 @@ from testbed.training.episode import play
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("part", choices=["seeds", "decision"])
 parser.add_argument("--traces", type=Path, help="for the part seeds: a folder of them")
+parser.add_argument("--reward", choices=["paper", "qoe"], default="paper", help="for the part seeds")
 parser.add_argument("--out", type=Path, help="a folder to keep the results in; it is resumed")
 given = parser.parse_args()
 
@@ -48,18 +49,21 @@ def estimate(values):
 
 with workspace(given.out) as folder:
     study, seeds = ("reproduce", "lfbm", "--traces", given.traces), {}
+    # The other schemes, which meet the same viewers.
+    testbed(*study, "--out", folder / "study")
     for seed in 1, 2, 3:
-        model, results = folder / f"model-{seed}" / "model.json", folder / f"study-{seed}"
+        name = f"{given.reward}-{seed}"
+        model, results = folder / f"model-{name}" / "model.json", folder / f"study-{name}"
         if not model.exists():
-            time_s = testbed("train", "lfbm", "--traces", given.traces, "--seed", seed, "--out", model.parent)
+            training = "--traces", given.traces, "--reward", given.reward, "--seed", seed
+            time_s = testbed("train", "lfbm", *training, "--out", model.parent)
             judge(f"seed {seed} trains in 20 minutes", f"{time_s:.0f} s", time_s < 1200)
-        # Seed 1 is the shipped model. Its study has the other schemes, which meet the same viewers.
-        settings = (f"cache.model={model}", "cache.response=lfbm", "cache.eviction=lfbm") if seed > 1 else ()
+        settings = f"cache.model={model}", "cache.response=lfbm", "cache.eviction=lfbm"
         testbed(*study, *(f"--set={each}" for each in settings), "--out", results)
         seeds[seed] = by_repeat(results, "lfbm")
         print(f"seed {seed}: QoE {estimate(seeds[seed]['qoe_lfbm'])}, hits {estimate(seeds[seed]['hit_rate'])}")
     ours = pd.concat(seeds).groupby("repeat").mean()
-    others = {name: by_repeat(folder / "study-1", name) for name in ("exact", "lower", "closest", "highest")}
+    others = {name: by_repeat(folder / "study", name) for name in ("exact", "lower", "closest", "highest")}
 for name, theirs in others.items():
     gaps = ours["qoe_lfbm"] - theirs["qoe_lfbm"]
     judge(f"QoE above {name}", f"by {estimate(gaps)}", gaps.mean() > 0)

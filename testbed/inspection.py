@@ -13,6 +13,7 @@ from topologies.traces import read_trace
 
 _SAMPLE_BYTES = 8192
 _TOML_LINE = re.compile(r"""^\s*(\[+\s*[A-Za-z][\w.]*\s*\]|["']?[\w.-]+["']?\s*=)""", re.MULTILINE)
+_MODEL_KEY = re.compile(r'"(lfbm-model"|(training|actor|forests)"\s*:)')
 _SIZE_TABLE = re.compile(
     r"""segment_sizes_bits|bitrates_kbps|^\W*[^\W\d][^,;|\t\n]*(?:[,;|\t]\W*\d[\w.+]*["']?){2,}\W*$|^\W*segment\W+\d""",
     re.IGNORECASE | re.MULTILINE,
@@ -35,7 +36,7 @@ def describe(name: str, url: str | None) -> dict[str, Any]:
                 {"representations": list(map(_representation, each.representations))} for each in manifest.periods
             ]
             return {"kind": "manifest", "periods": periods}
-    if '"lfbm-model"' in sample:
+    if _MODEL_KEY.search(sample):
         model = load_model(name)
         return {"kind": "model", "bitrates_bps": model.bitrates_bps, **model.training}
     if _TOML_LINE.search(re.sub(r"(?i)^sep=.", "", sample)):

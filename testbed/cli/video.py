@@ -7,7 +7,11 @@ import click
 
 @click.group()
 def video() -> None:
-    """Make a real title with ffmpeg, or mirror one."""
+    """Make a real title with ffmpeg, or mirror one.
+
+    \b
+      testbed video encode --out videos/pattern
+    """
 
 
 @video.command()

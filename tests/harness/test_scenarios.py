@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from cache_node.lfbm.model import SHIPPED
 from dashcore.errors import InputError
 from testbed.scenario.deploy import deploy
 from testbed.scenario.files import built_in_scenarios, validate
@@ -136,6 +137,8 @@ def test_inspect(tmp_path):
         "duration_s": 4,
         "mean_mbps": 2.5,
     }
+    model = inspected("model.json", json.dumps(json.loads(SHIPPED.read_text()), sort_keys=True, indent=2))
+    assert (model["kind"], model["bitrates_bps"][0]) == ("model", 350_000)
     described = inspected("s.toml", "repeats = 2")
     assert (described["kind"], described["cache"]["capacity"], described["runs"]) == ("scenario", "10 segments", 2)
     text = '<MPD><Period duration="PT5S"><AdaptationSet contentType="audio"><Representation id="a" bandwidth="1">'
