@@ -72,7 +72,8 @@ def _compare(results: Results, claim: Mapping[str, Any]) -> Verdict:
     """The two sides are compared repeat by repeat, since a repeat's conditions meet the same links.
 
     A claim holds where the interval of the difference lies above zero; with `at_least`, where it does not lie below.
-    `times` multiplies the lower side. With `about`, the difference must also reach that size.
+    `times` multiplies the lower side, and raises a negative one by as much.
+    With `about`, the difference must also reach that size.
     `beyond` names other conditions, whose own difference is to be exceeded.
     """
     metric, varied = claim["metric"], claim.get("for_each", {})
@@ -82,7 +83,7 @@ def _compare(results: Results, claim: Mapping[str, Any]) -> Verdict:
             results.study["layout"].get("where", {}) | claim.get("where", {}) | dict(zip(varied, values, strict=True))
         )
         high, low = _sides(results, claim, where)
-        low = low * claim.get("times", 1)
+        low = low + low.abs() * (claim.get("times", 1) - 1)
         if "beyond" in claim:
             high, low = high - low, operator.sub(*_sides(results, claim, where | claim["beyond"]))
         gaps = (high - low).dropna()

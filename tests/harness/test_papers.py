@@ -37,13 +37,13 @@ def test_nginx_joins_the_policies_only_on_mininet():
 
 
 def test_a_claim_is_judged_on_paired_differences():
-    def verdict(others, **more):
-        rows = [("a", n, value) for n, value in enumerate([11, 21, 31.2])] + [
-            ("b", *each) for each in enumerate(others)
-        ]
+    def verdict(others, ours=(11, 21, 31.2), **more):
+        rows = [("a", n, value) for n, value in enumerate(ours)] + [("b", *each) for each in enumerate(others)]
         frame = pd.DataFrame(rows, columns=["prefetch", "repeat", "mos"]).assign(valid=True)
         claim = {"text": "", "metric": "mos", "higher": {"prefetch": "a"}, "lower": {"prefetch": "b"}, **more}
         return verdicts(Results(frame, frame, {}, {"layout": {"claims": [claim]}}))[0].verdict
 
     assert [verdict([10, 20, 30]), verdict([12, 19, 30]), verdict([10])] == ["held", "not held", "not tested"]
     assert [verdict([12, 19, 30], at_least=True), verdict([12, 22, 32.1], at_least=True)] == ["held", "not held"]
+    for ours, others, expected in (15, 10, "held"), (14, 10, "not held"), (-5, -10, "held"), (-11, -10, "not held"):
+        assert verdict([others] * 3, [ours] * 3, times=1.45) == expected
