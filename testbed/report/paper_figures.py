@@ -78,6 +78,13 @@ _KINDS: dict[str, Callable[[Axes, Results, _Spec], None]] = {
 }
 
 
+def _level_scales(panels: list[Axes]) -> None:
+    """Panels of one quantity get one scale, so that heights can be compared across them."""
+    for axes in panels:
+        limits = [other.get_ylim() for other in panels if other.get_ylabel() == axes.get_ylabel()]
+        axes.set_ylim(np.min(limits), np.max(limits))
+
+
 def paper_chart(results: Results, spec: _Spec) -> Chart:
     """A panel's keys overrule the figure's."""
     described = spec.get("panels", [{"title": ""}])
@@ -87,5 +94,6 @@ def paper_chart(results: Results, spec: _Spec) -> Chart:
         where = results.study["layout"].get("where", {}) | spec.get("where", {}) | panel.get("where", {})
         draw(axes, results, {**spec, **panel, "where": where})
         axes.set_title(panel.get("title", ""))
+    _level_scales(panels)
     add_legend(figure, panels)
     return Chart(spec["name"], spec["title"], figure)

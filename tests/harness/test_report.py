@@ -8,6 +8,7 @@ from dashcore import programs
 from dashcore.errors import InputError
 from testbed.analysis.results import combine, load_results
 from testbed.report.exports import latex_text
+from testbed.report.paper_figures import paper_chart
 from tests.commands import cli, scenario, summary
 
 HOSTILE = "=1+<script>alert(1)</script> $x_{\\input"
@@ -46,6 +47,14 @@ def test_the_papers_tables_stand_beside_ours(study):
         assert pd.read_csv(study / f"tables/table-{number}.csv")["runs"].eq(2).all()
         assert r"\begin{tabular}" in (study / f"tables/table-{number}.tex").read_text()
     assert all((study / f"figures/figure-{number}.pdf").read_bytes().startswith(b"%PDF") for number in (2, 3, 4))
+
+
+def test_panels_of_one_quantity_share_a_scale(study):
+    panels = [{"metric": "latency_s", "where": {"scenario": name}} for name in ("single-10s", "single-10s-traffic")]
+    spec = {"name": "a", "title": "", "panels": [*panels, {**panels[0], "metric": "bitrate_mbps"}]}
+    idle, flooded, other = (axes.get_ylim() for axes in paper_chart(load_results(study), spec).figure.axes)
+    assert idle == flooded != other
+    assert idle[1] > 100
 
 
 def test_a_name_stays_text_in_csv_and_latex(compared):
