@@ -83,7 +83,7 @@ def _compare(results: Results, claim: Mapping[str, Any]) -> Verdict:
             results.study["layout"].get("where", {}) | claim.get("where", {}) | dict(zip(varied, values, strict=True))
         )
         high, low = _sides(results, claim, where)
-        low = low + low.abs() * (claim.get("times", 1) - 1)
+        measured, low = low, low + low.abs() * (claim.get("times", 1) - 1)
         if "beyond" in claim:
             high, low = high - low, operator.sub(*_sides(results, claim, where | claim["beyond"]))
         gaps = (high - low).dropna()
@@ -92,7 +92,10 @@ def _compare(results: Results, claim: Mapping[str, Any]) -> Verdict:
         gap, doubt = gaps.mean(), float(half_width(gaps.std(), len(gaps))) + 1e-9
         outcomes.append(-1 if gap + doubt < claim.get("about", 0) else int(gap > doubt))
         unit = " MB" if metric.endswith("_bytes") else ""
-        evidence = f"{number(metric, high.mean())} against {number(metric, low.mean())}{unit}, "
+        against = f"{number(metric, low.mean())}{unit}"
+        if "times" in claim:
+            against = f"the {against} that it takes (from {number(metric, measured.mean())}{unit})"
+        evidence = f"It is {number(metric, high.mean())} against {against}, "
         evidence += f"a difference of {estimate(metric, gap, doubt)}."
     held = [outcome >= (0 if claim.get("at_least") else 1) for outcome in outcomes]
     if len(outcomes) > 1:

@@ -36,12 +36,20 @@ def test_nginx_joins_the_policies_only_on_mininet():
         assert sum(run.scenario.cache.kind == "nginx" for run in runs) == count
 
 
+def judged(others, ours=(11, 21, 31.2), **more):
+    rows = [("a", n, value) for n, value in enumerate(ours)] + [("b", *each) for each in enumerate(others)]
+    frame = pd.DataFrame(rows, columns=["prefetch", "repeat", "mos"]).assign(valid=True)
+    claim = {"text": "", "metric": "mos", "higher": {"prefetch": "a"}, "lower": {"prefetch": "b"}, **more}
+    return verdicts(Results(frame, frame, {}, {"layout": {"claims": [claim]}}))[0]
+
+
+def test_a_claimed_margin_is_not_shown_as_a_measured_value():
+    assert "3.00 against the 4.00 that it takes (from 2.00)" in judged([2, 2], [3, 3], times=2).evidence
+
+
 def test_a_claim_is_judged_on_paired_differences():
-    def verdict(others, ours=(11, 21, 31.2), **more):
-        rows = [("a", n, value) for n, value in enumerate(ours)] + [("b", *each) for each in enumerate(others)]
-        frame = pd.DataFrame(rows, columns=["prefetch", "repeat", "mos"]).assign(valid=True)
-        claim = {"text": "", "metric": "mos", "higher": {"prefetch": "a"}, "lower": {"prefetch": "b"}, **more}
-        return verdicts(Results(frame, frame, {}, {"layout": {"claims": [claim]}}))[0].verdict
+    def verdict(*sides, **more):
+        return judged(*sides, **more).verdict
 
     assert [verdict([10, 20, 30]), verdict([12, 19, 30]), verdict([10])] == ["held", "not held", "not tested"]
     assert [verdict([12, 19, 30], at_least=True), verdict([12, 22, 32.1], at_least=True)] == ["held", "not held"]
