@@ -12,6 +12,8 @@ from testbed.analysis.results import Results, half_width
 from testbed.report.tables import condition_label, estimate, number, select, telling_columns
 
 _MOST_NAMED = 5
+_CONTENDERS = "folder", "prefetch", "cache.response", "edges.mode"
+"""The headline ranks the first of these that varies."""
 
 
 class Verdict(NamedTuple):
@@ -25,7 +27,7 @@ def finding(results: Results) -> list[str]:
     if summary.empty:
         return ["No run is valid, so there is no finding."]
     keys = telling_columns(results)
-    key = next((each for each in ("folder", "prefetch") if each in keys), keys[-1])
+    key = next((each for each in _CONTENDERS if each in keys), keys[-1])
     # Having no cache is one more contender, not one more condition.
     others = [each for each in keys if each != key and not (key == "prefetch" and each == "cache.kind")]
     others = [each for each in others if summary.groupby(each, dropna=False)[key].nunique().max() > 1]

@@ -1,10 +1,11 @@
 """The studies of later papers, cut small."""
 
 import pandas as pd
+import pytest
 
 from testbed import load_results
 from testbed.analysis.results import Results
-from testbed.report.findings import verdicts
+from testbed.report.findings import finding, verdicts
 from testbed.scenario.sweep import runs_of
 from testbed.study import paper_study
 from tests.commands import cli
@@ -34,6 +35,22 @@ def test_nginx_joins_the_policies_only_on_mininet():
     for backend, count in ("sim", 0), ("mininet", 8 * (6 + 2 * 5)):
         runs = runs_of(paper_study("policies", {}, backend).points)
         assert sum(run.scenario.cache.kind == "nginx" for run in runs) == count
+
+
+@pytest.mark.parametrize(
+    ("swept", "better", "worse"),
+    [
+        (["cache.response", "cache.eviction"], "exact", "lfbm"),
+        (["edges.mode", "catalogue.zipf"], "distributed", "decentralized"),
+    ],
+)
+def test_the_headline_ranks_the_systems_and_not_the_key_swept_last(swept, better, worse):
+    rows = [(name, other, qoe) for name, qoe in ((worse, 1), (better, 2)) for other in "ab"]
+    same = {"scenario": "s", "prefetch": "none", "valid": True, "hit_rate": 50, "bitrate_mbps": 1, "stall_s": 0}
+    frame = pd.DataFrame(rows, columns=[*swept, "qoe_lin"]).assign(run=list("wxyz"), repeat=1, **same)
+    first, second, _ = finding(Results(frame, frame, {}, {"swept": swept, "layout": {}}))
+    assert first == f"{better}: 50.0 % hits, 1.00 Mbit/s, 0.0 s stalled, linear QoE 2.00."
+    assert second == f"{worse}: 50.0 % hits, 1.00 Mbit/s, 0.0 s stalled, linear QoE 1.00."
 
 
 def judged(others, ours=(11, 21, 31.2), **more):
