@@ -31,7 +31,7 @@ async def serve(settings: CacheSettings, host: str, port: int, timeout_s: float,
 async def _work(node: Node) -> None:
     settings = CacheSettings(**node.settings["cache"])
     # No time-outs: a flood may starve a fetch for minutes, and the run has a deadline of its own.
-    client = HttpClient(node.clock, in_bulk=settings.forwarding == "store-and-forward")
+    client = HttpClient(node.clock)
     cache = Cache(settings, node.clock, client, node.log, time.time)
     await HttpServer(cache).listen(node.settings["host"], node.settings["port"])
     await client.keep_spares(split_url(settings.origin)[0], min(_SPARES_PER_CLIENT * node.settings["clients"] + 1, 64))

@@ -35,7 +35,7 @@ async def _work(node: Node) -> None:
             if path != Path(node.settings["log"]):
                 log = log_to(stack.enter_context(path.open("w", encoding="utf-8")))
             # No time-out: an outage may last for minutes, and the run has a deadline of its own.
-            client = HttpClient(node.clock, in_bulk=True, namespace=each["namespace"])
+            client = HttpClient(node.clock, namespace=each["namespace"])
             stack.callback(client.close)
             players.append((Player(settings, node.clock, client, log), client, settings))
         await asyncio.gather(*(_connect(client, settings) for _, client, settings in players))

@@ -43,7 +43,7 @@ async def _running(node: Node) -> AsyncIterator[Edge]:
             radio.setblocking(False)
             radio.bind((settings["hear_at"], own.port))
             membership = Membership(own, shared, settings["secret"].encode(), clock, send)
-            client = HttpClient(clock, in_bulk=cache.forwarding == "store-and-forward")
+            client = HttpClient(clock)
             group = Group(membership, shared, clock, client, lambda member: Memcached(member, clock.speed), node.log)
             edge = Edge(cache, group, time.time)
             server = HttpServer(edge)

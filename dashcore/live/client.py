@@ -1,8 +1,11 @@
-"""An HTTP/1.1 client with the Fetcher interface. It follows no redirect and decodes no content."""
+"""An HTTP/1.1 client with the Fetcher interface. It follows no redirect and decodes no content.
+
+It reads bytes as they come, and sets no socket option that bears on receiving. Linux grows the receive window by how
+fast a program reads, so saving wake-ups (with SO_RCVLOWAT, say) would slow transfers on long paths.
+"""
 
 import asyncio
 import contextlib
-import socket
 from collections import defaultdict
 from typing import cast
 from urllib.parse import urlsplit
@@ -17,7 +20,6 @@ from dashcore.live.namespaces import socket_in
 from dashcore.live.wire import MAX_HEAD_BYTES, add_header, header_lines, unread_bytes
 
 _MAX_IDLE = 256
-_BULK_BYTES = 200_000
 
 
 def parse_site(url: str) -> tuple[str, int, bool]:
@@ -32,15 +34,11 @@ def parse_site(url: str) -> tuple[str, int, bool]:
 
 
 class HttpClient:
-    def __init__(
-        self, clock: WallClock, timeout_s: float | None = None, in_bulk: bool = False, namespace: str | None = None
-    ) -> None:
+    def __init__(self, clock: WallClock, timeout_s: float | None = None, namespace: str | None = None) -> None:
         """A transfer fails when nothing arrives for `timeout_s` of scenario time.
 
-        `in_bulk` is for receivers that care only when a body ends: the process is woken less often on the way.
         With `namespace`, the file of a network namespace, it connects from there, to IPv4 addresses.
         """
-        self.in_bulk = in_bulk
         self._namespace = namespace
         self.clock = clock
         self.timeout_s = timeout_s
@@ -177,7 +175,6 @@ class _Connection(asyncio.Protocol):
         self._client = client
         self._site = site
         self.was_idle = False
-        self._wake_bytes = 1
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -188,7 +185,7 @@ class _Connection(asyncio.Protocol):
         self._headers: Headers = {}
         self._head: Head | None = None
         self._chunks: list[bytes] = []
-        self._head_bytes = self._body_bytes = 0
+        self._head_bytes = 0
         self._head_given = self._complete = self._reusable = False
         request = exchange.request
         headers = {"host": self._site.partition("://")[2], **request.headers}
@@ -221,7 +218,6 @@ class _Connection(asyncio.Protocol):
             self._reusable = False
         else:
             self._chunks.append(body)
-            self._body_bytes += len(body)
 
     def on_message_complete(self) -> None:
         if self._head and not self._complete:
@@ -233,7 +229,8 @@ class _Connection(asyncio.Protocol):
             self.connection_lost(None)
             self.transport.abort()
             return
-        exchange.heard_s = self._client.clock.now()
+        if self._client.timeout_s:
+            exchange.heard_s = self._client.clock.now()
         try:
             self._parser.feed_data(data)
         except (httptools.HttpParserError, httptools.HttpParserUpgrade) as error:
@@ -245,9 +242,6 @@ class _Connection(asyncio.Protocol):
             if self._head_bytes > MAX_HEAD_BYTES:
                 exchange.fail(Failure("the answer's headers are too long"))
             return
-        if self._client.in_bulk and exchange.receiver:
-            left = 0 if self._complete else int(self._headers.get("content-length", 0)) - self._body_bytes
-            self._wake_after(min(max(left, 1), _BULK_BYTES))
         if not self._head_given and exchange.receiver:
             self._head_given = True
             exchange.receiver.on_head(self._head)
@@ -256,11 +250,6 @@ class _Connection(asyncio.Protocol):
             exchange.receiver.on_data(b"".join(chunks))
         if self._complete and exchange.receiver:
             self._end(exchange)
-
-    def _wake_after(self, size_bytes: int) -> None:
-        if size_bytes != self._wake_bytes:
-            self._wake_bytes = size_bytes
-            self.transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, size_bytes)
 
     def _end(self, exchange: _Exchange) -> None:
         exchange.resume()
