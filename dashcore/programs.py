@@ -9,20 +9,27 @@ from dashcore.errors import RunError
 
 PACKAGES = {
     "apache2": "apache2-bin",
-    "brctl": "bridge-utils",
+    "bc": "bc",
+    "bison": "bison",
     "chromium": "chromium",
     "ffmpeg": "ffmpeg",
     "ffprobe": "ffmpeg",
+    "flex": "flex",
+    "gcc": "gcc",
     "ifconfig": "net-tools",
     "ip": "iproute2",
+    "make": "make",
     "memcached": "memcached",
     "mnexec": "mininet",
     "mount": "mount",
     "nginx": "nginx-light",
     "setpriv": "util-linux",
     "sshd": "openssh-server",
+    "stdbuf": "coreutils",
+    "tar": "tar",
     "tc": "iproute2",
     "unshare": "util-linux",
+    "xz": "xz-utils",
 }
 _OTHER_NAMES = {"chromium": ["chromium-browser", "google-chrome"]}
 _NOBODY = "65534"

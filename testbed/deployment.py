@@ -1,7 +1,7 @@
 """What a run puts where: the network, the titles, the nodes' settings and the traffic. Every backend starts here."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from cache_node.cluster.settings import GroupSettings, Life
@@ -58,6 +58,8 @@ class Flow:
     rate_bps: float | None
     volume_bytes: int | None
     duration_s: float | None
+    seed: int = 0
+    """For the gaps between a flood's packets."""
 
     @property
     def length_s(self) -> float | None:
@@ -86,6 +88,24 @@ class Deployment:
     edges: Sequence[EdgePlan] = ()
     """If there are any, they run the cache's settings in place of the one cache."""
     aggregator_bytes: int = 0
+    assumed_delays_s: Mapping[str, float] = field(default_factory=dict)
+    """By link: a delay that is in the topology although the scenario states none."""
+
+    def as_stated(self) -> "Deployment":
+        topology = self.topology.with_delays(dict.fromkeys(self.assumed_delays_s, 0.0))
+        return replace(self, topology=topology, assumed_delays_s={})
+
+    def floods(self, link: str) -> list[Flow]:
+        return [flow for flow in self.flows if flow.link == link and flow.protocol == "udp"]
+
+    def floods_s(self, link: str) -> list[tuple[float, float]]:
+        return [(flow.start_s, flow.start_s + (flow.length_s or 0.0)) for flow in self.floods(link)]
+
+    def varies(self, link: str) -> bool:
+        """Whether its rate changes, or a flood comes and goes."""
+        return bool(self.floods(link)) or any(
+            each.name == link and not each.model.steady for each in self.topology.links
+        )
 
     @property
     def typical_segment_bytes(self) -> float:

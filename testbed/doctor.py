@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dashcore import programs
-from dashcore.errors import RunError
+from dashcore.errors import InputError, RunError
 from players.browser import dashjs_file
+from testbed.backends import mininet_backend
 from testbed.backends.cores import cores
 from testbed.backends.mininet import machine
 
@@ -46,7 +47,7 @@ def _kernel() -> Iterator[Finding]:
             yield Finding("missing", subject, f"{complaint}; try 'sudo modprobe -a {modules}' on the host")
         else:
             yield Finding("ok", subject, "work")
-    if machine.try_inside(inside, "tc qdisc add dev lo root netem"):
+    if not machine.has_netem():
         yield Finding("note", "netem", "absent: our own delay line adds delay, jitter and loss, at lower speeds")
     else:
         yield Finding("ok", "netem", "adds delay, jitter and loss")
@@ -58,9 +59,25 @@ def _kernel() -> Iterator[Finding]:
     if (settings / "tcp_rto_max_ms").exists():
         yield Finding("ok", "TCP timers", "scale with --speed")
     else:
-        yield Finding("note", "TCP timers", "the longest does not scale before Linux 6.15: confirm floods at --speed 1")
+        yield Finding(
+            "note", "TCP timers", "the longest does not scale before Linux 6.15: use --clock virtual for floods"
+        )
     if not os.access("/proc/pressure/cpu", os.R_OK):
         yield Finding("note", "CPU pressure", "not reported (boot with psi=1): the guard goes by timer lateness")
+
+
+def _virtual_clock() -> Finding:
+    try:
+        mininet_backend("virtual")
+        from testbed.backends.mininet.virtual import kernel
+
+        kernel.check_machine()
+        if kernel.path().exists():
+            return Finding("ok", "virtual clock", str(kernel.path()))
+        words = f"can be had: 'make setup-virtual' or its first use builds the kernel, from {kernel.check_buildable()}"
+    except (InputError, RunError) as error:
+        words = str(error)
+    return Finding("note", "virtual clock", words)
 
 
 def examine() -> Iterator[Finding]:
@@ -77,3 +94,4 @@ def examine() -> Iterator[Finding]:
     except RunError as error:
         yield Finding("note", "dash.js", str(error))
     yield from _kernel()
+    yield _virtual_clock()

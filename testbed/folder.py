@@ -48,6 +48,11 @@ def read_record(path: Path) -> Record:
     return record
 
 
+def clock_of(record: Record) -> str:
+    """Of a study or a run. One that names none is from a release that had no virtual clock."""
+    return str(record.get("clock") or ("simulated" if record["backend"] == "sim" else "real"))
+
+
 def disk_full(folder: Path) -> RunError:
     return RunError(f"no space is left on the disk of {folder}. Finished runs are kept: make room, and run this again")
 
@@ -116,6 +121,10 @@ class ResultFolder:
             return
         if held["backend"] != study["backend"]:
             raise InputError(f"{self.path} holds runs on the {held['backend']} backend; choose another --out")
+        if clock_of(held) != clock_of(study):
+            raise InputError(
+                f"{self.path} holds runs on the {clock_of(held)} clock; keep to that, or choose another --out"
+            )
         if set(held["points"]) != set(study["points"]):
             raise InputError(
                 f"{self.path} holds results of a different scenario ({held['name']!r}: its settings, sweep, seed, "

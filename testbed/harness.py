@@ -57,6 +57,7 @@ def study_record(study: Study, backend: Backend, options: Options, command: list
         "format": FORMAT,
         "name": study.name,
         "backend": backend.name,
+        "clock": backend.clock,
         "speed": None if backend.exact else options.speed,
         "command": command,
         "points": [point.fingerprint for point in study.points],
@@ -175,7 +176,7 @@ class Harness:
         reason = outcome.failure or "; ".join(outcome.doubts)
         if outcome.failure:
             self._folder.check_room()
-        elif reason and len(attempt.earlier) < self._options.retries:
+        elif reason and self._backend.clock == "real" and len(attempt.earlier) < self._options.retries:
             attempt.earlier.append({"speed": attempt.speed, "reason": reason})
             return None
         resolved = run.point.resolved
@@ -186,11 +187,13 @@ class Harness:
             "valid": not reason,
             "reason": reason,
             "backend": self._backend.name,
+            "clock": self._backend.clock,
             "speed": attempt.speed or None,
             "seed": run.seed,
             "swept": {key: run.point.swept.get(key, value_at(resolved, key)) for key in self._swept_keys},
             "scenario": resolved,
-            "topology": [[link.upper, link.lower, link.name, link.model.label] for link in deployment.topology.links],
+            "topology": deployment.topology.outline(),
+            "assumed_delays_s": deployment.assumed_delays_s,
             "earlier_attempts": attempt.earlier,
             **platform_facts(),
             **outcome.facts,

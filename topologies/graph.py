@@ -1,7 +1,7 @@
 """A network as a plain graph, before anything runs. Hosts forward nothing: a path is one link, or two and a switch."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from topologies.links import LinkModel
 
@@ -33,6 +33,17 @@ class Topology:
     def add_switch(self, switch: str, upper: str, link: str, model: LinkModel) -> None:
         self.switches.append(switch)
         self.links.append(Link(link, upper, switch, model))
+
+    def outline(self) -> list[list[str]]:
+        """Each link's ends, name and description."""
+        return [[link.upper, link.lower, link.name, link.model.label] for link in self.links]
+
+    def with_delays(self, delays_s: Mapping[str, float]) -> "Topology":
+        links = [
+            replace(link, model=replace(link.model, delay_s=delays_s[link.name])) if link.name in delays_s else link
+            for link in self.links
+        ]
+        return replace(self, links=links)
 
     def network_of(self, link: Link) -> str:
         """The switch that it leads to, or else the link itself."""

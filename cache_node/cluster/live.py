@@ -49,7 +49,7 @@ async def _running(node: Node) -> AsyncIterator[Edge]:
             server = HttpServer(edge)
             await server.listen(settings["host"], settings["port"])
             try:
-                if not node.meter:
+                if not node.started:
                     await node.start()
                 loop.add_reader(radio, hear)
                 membership.announce()

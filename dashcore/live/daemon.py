@@ -34,12 +34,11 @@ async def daemon(
     task = asyncio.current_task()
     assert task
 
-    async def watch() -> None:
-        while process.poll() is None:
-            await asyncio.sleep(0.1)
+    def interrupt(watcher: asyncio.Future[int]) -> None:
         task.cancel()
 
-    watcher = asyncio.create_task(watch())
+    watcher = asyncio.get_running_loop().run_in_executor(None, process.wait)
+    watcher.add_done_callback(interrupt)
     try:
         async with asyncio.timeout(_START_S):
             while not _accepts({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port):
@@ -54,7 +53,7 @@ async def daemon(
         said = log.read_text(errors="replace").splitlines()[-2:] if log.exists() else []
         raise RunError(" | ".join([f"{name} ended with status {process.returncode}", *said])) from None
     finally:
-        watcher.cancel()
+        watcher.remove_done_callback(interrupt)
         process.terminate()
         try:
             process.wait(10)

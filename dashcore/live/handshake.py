@@ -5,7 +5,9 @@ time.monotonic() at which scenario time is zero. It ends when its work is done o
 """
 
 import json
+import select
 import sys
+import time
 from typing import Any, NoReturn
 
 from dashcore.errors import InputError, RunError
@@ -25,6 +27,17 @@ def await_epoch() -> float:
     if not line:
         sys.exit(0)
     return float(line)
+
+
+def dismissed_before(due: float) -> bool:
+    """Waits until time.monotonic() reads `due`, unless the input closes first."""
+    while True:
+        left_s = max(due - time.monotonic(), 0.0)
+        # Linux lets a select() end late by a thousandth of its length, so a long wait is taken in two.
+        if select.select([sys.stdin], [], [], left_s * 0.99 if left_s > 0.1 else left_s)[0]:
+            return True
+        if left_s <= 0.1:
+            return False
 
 
 def fail(error: Exception) -> NoReturn:

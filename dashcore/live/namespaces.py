@@ -1,8 +1,10 @@
 """Sockets of other network namespaces, so that one process can speak for many hosts. Linux only."""
 
+import contextlib
 import ctypes
 import os
 import socket
+from collections.abc import Iterator
 from pathlib import Path
 
 _CLONE_NEWNET = 0x40000000
@@ -14,11 +16,17 @@ def _enter(descriptor: int) -> None:
         raise OSError(ctypes.get_errno(), f"cannot enter a host's network: {os.strerror(ctypes.get_errno())}")
 
 
-def socket_in(namespace: str) -> socket.socket:
-    """A TCP socket stays in the namespace in which it was made."""
-    with Path("/proc/thread-self/ns/net").open("rb") as home, Path(namespace).open("rb") as other:
+@contextlib.contextmanager
+def inside(namespace: str) -> Iterator[None]:
+    """Moves this thread to a network namespace for a while. Sockets and processes that it makes there stay there."""
+    with Path("/proc/thread-self/ns/net").open("rb", 0) as home, Path(namespace).open("rb", 0) as other:
         _enter(other.fileno())
         try:
-            return socket.socket(type=socket.SOCK_STREAM | socket.SOCK_NONBLOCK, proto=socket.IPPROTO_TCP)
+            yield
         finally:
             _enter(home.fileno())
+
+
+def socket_in(namespace: str) -> socket.socket:
+    with inside(namespace):
+        return socket.socket(type=socket.SOCK_STREAM | socket.SOCK_NONBLOCK, proto=socket.IPPROTO_TCP)

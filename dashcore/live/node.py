@@ -20,6 +20,7 @@ class Node:
         self.log = log
         self.clock = WallClock(settings["speed"])
         self.meter: LatenessMeter | None = None
+        self.started = False
         self.dismissed = asyncio.Event()
 
     async def start(self) -> None:
@@ -33,7 +34,9 @@ class Node:
         if not line:
             raise RunError("the run ended before it began")
         self.clock.epoch = float(line)
-        self.meter = LatenessMeter(self.clock)
+        self.started = True
+        # On the virtual clock nothing can be late.
+        self.meter = None if self.settings["virtual"] else LatenessMeter(self.clock)
         self._closing = loop.create_task(lines.read())
         self._closing.add_done_callback(lambda _: self.dismissed.set())
 

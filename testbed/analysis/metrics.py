@@ -14,7 +14,7 @@ from dashcore.errors import InputError
 from dashcore.events import Record, read_log
 from dashcore.units import parse_duration
 from testbed.analysis import qoe
-from testbed.folder import RUN, read_record
+from testbed.folder import RUN, clock_of, read_record
 from topologies.graph import AGGREGATOR, CACHE, client_name, edge_name
 
 METRICS = {
@@ -235,6 +235,8 @@ def _labels(record: Record) -> list[dict[str, Any]]:
             "group": group.get("name") or str(at),
             **swept,
             "run": record["id"],
+            "clock": clock_of(record),
+            "speed": record["speed"],
         }
         for number, (at, group) in enumerate(groups, 1)
     ]

@@ -1,13 +1,18 @@
 """Backends carry out a run: they leave its event logs in a folder, and say how it went."""
 
+import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
+from dashcore.errors import RunError
+
 if TYPE_CHECKING:
+    from testbed.backends.mininet.backend import MininetBackend
     from testbed.deployment import Deployment
 
 NAMES = ("mininet", "sim", "ssh")
+CLOCKS = ("real", "virtual")
 
 
 @dataclass
@@ -22,6 +27,8 @@ class Outcome:
 
 class Backend(Protocol):
     name: str
+    clock: str
+    """One of CLOCKS for real packets; "simulated" in the simulator."""
     exact: bool
     """Whether a seed fixes a run's every byte. Such a run records no time of day, and is not worth a disk flush."""
     stagger: float
@@ -52,12 +59,22 @@ class Backend(Protocol):
         """Ends whatever still runs."""
 
 
-def create_backend(name: str) -> Backend:
+def create_backend(name: str, clock: str = "real") -> Backend:
     """One of those that need only this machine."""
     if name == "sim":
         from testbed.backends.sim.backend import SimBackend
 
         return SimBackend()
+    return mininet_backend(clock)
+
+
+def mininet_backend(clock: str) -> "MininetBackend":
+    if clock == "virtual":
+        if sys.platform != "linux":
+            raise RunError("the virtual clock needs Linux on x86-64; --backend sim runs anywhere")
+        from testbed.backends.mininet.virtual.backend import VirtualMininetBackend
+
+        return VirtualMininetBackend()
     from testbed.backends.mininet.backend import MininetBackend
 
     return MininetBackend()

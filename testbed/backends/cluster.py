@@ -28,29 +28,29 @@ _one_simulation = threading.Lock()
 
 
 @contextlib.contextmanager
-def _machine_to_ourselves() -> Iterator[None]:
-    """However many workers a machine has, it takes one Mininet run at a time."""
+def _turn_on_machine(alone: bool) -> Iterator[None]:
+    """However many workers a machine has, a run on the real clock has it to itself."""
     assert sys.platform != "win32"
     import fcntl
 
     with Path(__file__).open("rb") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        fcntl.flock(lock, fcntl.LOCK_EX if alone else fcntl.LOCK_SH)
         yield
 
 
-def _fault(name: str, digest: str, sample: bytes | None) -> str:
+def _fault(name: str, digest: str, sample: bytes | None, clock: str = "real") -> str:
     """On a worker: why it cannot take part, if it cannot."""
     if digest != parcel.code_digest():
         return "it has another version of dash-cache-testbed; install the same one there, and start it again"
     try:
         with tempfile.TemporaryDirectory(prefix="testbed-worker-") as work:
-            create_backend(name).check_machine([parcel.unpack(sample, Path(work))] if sample else [])
+            create_backend(name, clock).check_machine([parcel.unpack(sample, Path(work))] if sample else [])
     except (InputError, RunError) as error:
         return str(error)
     return ""
 
 
-def _work(name: str, digest: str, packed: bytes, speed: float) -> tuple[Outcome, dict[str, bytes]]:
+def _work(name: str, digest: str, packed: bytes, speed: float, clock: str = "real") -> tuple[Outcome, dict[str, bytes]]:
     """On a worker: one run, and its files."""
     if digest != parcel.code_digest():
         return Outcome(f"a worker cannot take part: {_fault(name, digest, None)}"), {}
@@ -62,9 +62,9 @@ def _work(name: str, digest: str, packed: bytes, speed: float) -> tuple[Outcome,
                 outcome = simulate(deployment, folder)
                 plugins.forget(Path(work))
         else:
-            with _machine_to_ourselves():
-                outcome = create_backend(name).execute(deployment, speed, folder)
-        outcome.facts |= platform_facts()
+            with _turn_on_machine(alone=clock == "real"):
+                outcome = create_backend(name, clock).execute(deployment, speed, folder)
+        outcome.facts = platform_facts() | outcome.facts
         return outcome, {path.name: zlib.compress(path.read_bytes(), 1) for path in folder.iterdir()}
 
 
@@ -72,7 +72,7 @@ class ClusterBackend:
     stagger = 0.0
 
     def __init__(self, inner: Backend, address: str) -> None:
-        self.name, self.exact, self.closed = inner.name, inner.exact, False
+        self.name, self.clock, self.exact, self.closed = inner.name, inner.clock, inner.exact, False
         self._inner, self._address, self._lock = inner, address, threading.Lock()
         try:
             get_address_host_port(address)
@@ -87,7 +87,9 @@ class ClusterBackend:
             self.close()
             raise RunError(f"the cluster has no worker; start one with 'dask worker {address}'") from None
         workers = self._client.nthreads()
-        self._slots = len(workers if self.exact else {each.rpartition(":")[0] for each in workers})
+        self._slots = len({each.rpartition(":")[0] for each in workers} if self.clock == "real" else workers)
+        if self.clock == "virtual":
+            self._slots = sum(workers.values())
 
     def check_run(self, deployment: Deployment, speed: float) -> None:
         self._inner.check_run(deployment, speed)
@@ -95,7 +97,7 @@ class ClusterBackend:
     def check_machine(self, deployments: list[Deployment]) -> None:
         sample = parcel.pack(deployments[0], with_media=False)
         try:
-            faults = self._client.run(_fault, self.name, parcel.code_digest(), sample)
+            faults = self._client.run(_fault, self.name, parcel.code_digest(), sample, self.clock)
         except Exception as error:
             raise RunError(
                 f"the cluster cannot run this ({error}); its scheduler and workers need dash-cache-testbed[dask]"
@@ -123,7 +125,9 @@ class ClusterBackend:
             with self._lock:
                 if self.closed:
                     return Outcome("interrupted")
-                future = self._client.submit(_work, self.name, parcel.code_digest(), packed, speed, pure=False)
+                future = self._client.submit(
+                    _work, self.name, parcel.code_digest(), packed, speed, self.clock, pure=False
+                )
             outcome, files = self._await(future)
         except RunError:
             raise

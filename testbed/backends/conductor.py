@@ -1,6 +1,7 @@
 """Takes node processes through a run: start in stages, one common epoch, the wait for the players, dismissal."""
 
 import json
+import math
 import os
 import selectors
 import time
@@ -16,11 +17,15 @@ from testbed.backends.process import Process, last_output
 _READY_S = 60.0
 _DISMISSAL_S = 20.0
 _LEAD_S = 0.05
+_ROUND_S = 10.0
 _STARTING_AT_ONCE = 8
 
 
 class Conductor:
-    def __init__(self, launch: Callable[[NodeSpec], Process], folder: Path, speed: float) -> None:
+    def __init__(
+        self, launch: Callable[[NodeSpec], Process], folder: Path, speed: float, virtual: bool = False
+    ) -> None:
+        self._virtual = virtual
         self._launch = launch
         self._folder = folder
         self._speed = speed
@@ -46,11 +51,14 @@ class Conductor:
         self._running[spec.name] = spec, process
         self._unready.add(spec.name)
         self._outputs.register(process, selectors.EVENT_READ, spec.name)
-        process.tell(json.dumps({**spec.settings, "speed": self._speed, "log": process.log}))
+        process.tell(json.dumps({**spec.settings, "speed": self._speed, "virtual": self._virtual, "log": process.log}))
 
     def release(self, trip_s: float = 0.0) -> float:
         """Returns the epoch. `trip_s` is how long a line may take to reach a node."""
         epoch = time.monotonic() + _LEAD_S + trip_s + 0.001 * len(self._running)
+        if self._virtual:
+            # Waiting is free there. A round time keeps the kernel's ticks at the same scenario times in every run.
+            epoch = math.ceil(epoch / _ROUND_S) * _ROUND_S
         for _, process in self._running.values():
             process.tell(repr(epoch + process.clock_offset_s))
         return epoch

@@ -90,7 +90,7 @@ def node_specs(deployment: Deployment, network: Network, scratch: Path) -> list[
     links = {link.name: link.model for link in deployment.topology.links}
     for number, flow in enumerate(deployment.flows, 1):
         port, model = _TRAFFIC_PORT + number, links[flow.link]
-        sending = {key: getattr(flow, key) for key in ("protocol", "start_s", "rate_bps", "volume_bytes", "duration_s")}
+        sending = {key: value for key, value in asdict(flow).items() if key not in ("source", "sink", "link")}
         drain_s = 8 * model.queue_bytes / model.rate.lasting_bps if model.rate else 0.0
         sending |= {"address": network.address(flow.sink, flow.source), "port": port, "drain_s": max(drain_s, 0.1)}
         sink = {key: sending[key] for key in ("protocol", "address", "port")}

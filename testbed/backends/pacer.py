@@ -1,9 +1,8 @@
-"""Changes links' rates on time, as a node of a run (`python -m testbed.backends.pacer`)."""
+"""Changes links' rates and gates on time, as a node of a run (`python -m testbed.backends.pacer`)."""
 
 import contextlib
 import heapq
 import pickle
-import select
 import socket
 import subprocess
 import sys
@@ -14,40 +13,43 @@ from pathlib import Path
 from dashcore import programs
 from dashcore.errors import RunError
 from dashcore.events import Lateness, log_to
-from dashcore.live.handshake import await_epoch, fail, read_settings
+from dashcore.live.handshake import await_epoch, dismissed_before, fail, read_settings
 from dashcore.live.priority import be_punctual
 from testbed.backends import shaping
-from topologies.links import LinkModel
-
-Varying = list[tuple[list[str], LinkModel]]
-"""Links, each with its shaped ports."""
 
 # A frame for a group address that nobody has joined, of the Ethernet type kept for experiments.
 _NUDGE = bytes.fromhex("030000000001 020000000001 88b5") + bytes(46)
 
 
-def _steps(number: int, model: LinkModel) -> Iterator[tuple[float, int, float]]:
-    return ((time_s, number, rate_bps) for time_s, rate_bps in model.steps())
+def _states(number: int, link: shaping.Varying) -> Iterator[tuple[float, int, shaping.LinkState]]:
+    edges = [(time_s, None) for time_s in sorted(time_s for span in link.floods_s for time_s in span)]
+    rate_bps = 0.0
+    changes: Iterator[tuple[float, float | None]] = heapq.merge(link.model.steps(), edges, key=lambda each: each[0])
+    for time_s, new_bps in changes:
+        rate_bps = rate_bps if new_bps is None else new_bps
+        yield time_s, number, shaping.LinkState(rate_bps, any(start <= time_s < end for start, end in link.floods_s))
 
 
-def _pace(shaper: shaping.Shaper, links: Varying) -> Lateness:
+def _pace(shaper: shaping.Shaper, links: list[shaping.Varying]) -> Lateness:
     speed = shaper.speed
-    tc = subprocess.Popen([programs.require("tc"), "-batch", "-"], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    # From iproute2 7.1 on, tc does not flush its output after each line by itself.
+    command = [programs.require("stdbuf"), "-oL", programs.require("tc"), "-batch", "-"]
+    tc = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
     assert tc.stdin and tc.stdout
     be_punctual(tc.pid)
     nudger = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
-    rates_bps = [model.rate.peak_bps if model.rate else 0.0 for _, model in links]
+    states = [shaping.LinkState(link.model.rate.peak_bps if link.model.rate else 0.0) for link in links]
     epoch = await_epoch()
     total_s = worst_s = 0.0
     changes = 0
-    for time_s, number, rate_bps in heapq.merge(*(_steps(number, model) for number, (_, model) in enumerate(links))):
+    for time_s, number, state in heapq.merge(*(_states(number, link) for number, link in enumerate(links))):
         # First rates are set at once, in the moment before time zero.
         due = epoch + time_s / speed if time_s else 0.0
-        if select.select([sys.stdin], [], [], max(due - time.monotonic(), 0))[0]:
+        if dismissed_before(due):
             break
-        ports, old_bps = links[number][0], rates_bps[number]
-        commands = [command for port in ports for command in shaper.change(port, old_bps, rate_bps)]
-        rates_bps[number] = rate_bps
+        ports, old = links[number].ports, states[number]
+        commands = [command for port in ports for command in shaper.change(port, old, state)]
+        states[number] = state
         if not commands:
             continue
         # tc prints nothing for a change, so a query after it tells when it is done. On an error, tc ends.
@@ -55,7 +57,7 @@ def _pace(shaper: shaping.Shaper, links: Varying) -> Lateness:
         tc.stdin.flush()
         if not tc.stdout.readline():
             raise RunError(f"tc refused: {commands[-1]}")
-        if old_bps < shaping.OUTAGE_BPS <= rate_bps:
+        if old.rate_bps < shaping.OUTAGE_BPS <= state.rate_bps:
             # A gate that opens does not wake its queue; a packet does.
             for port in ports:
                 with contextlib.suppress(OSError):

@@ -1,14 +1,17 @@
 """The tc commands that make a port behave as a link's model says, at a given speed.
 
 A port is HTB over a byte FIFO. HTB cannot have a rate of zero, so a link that has outages gets a token bucket on top
-as a gate. So does a flooded link, where it cuts the flood's batches into packets.
+as a gate. So does a flooded link: during a flood the gate cuts TCP's batches into packets, so that each one has its
+own chance of a place in the queue.
 Sizes are the same at every speed; rates are multiplied by it and delays divided.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from dashcore.errors import InputError
 from topologies.links import FRAME_BYTES, LinkModel
 
 OUTAGE_BPS = 12_000
@@ -16,20 +19,37 @@ OUTAGE_BPS = 12_000
 MAX_TCP_BATCH = 8
 """Packets that TCP may hand down as one. Handling each alone would cost five times the processor time."""
 DATAGRAM_BYTES = 1472
-_FLOOD_BATCH = 16
+MAX_NETEM_JITTER_S = 2.147
+"""netem holds jitter as nanoseconds in 31 bits, and silently takes no more."""
+UNDER_SPLITTER = "parent 7:1"
 _BATCH_S = 0.01
 """Batches and bursts last no longer than this on their link..."""
 _SEGMENT_SHARE = 0.02
 """...and hold no more than this share of a typical segment, since they cross it in no time."""
 _MIN_BURST_BYTES = 1600
 _OPEN_GATE = f"tbf rate 100gbit burst {MAX_TCP_BATCH * FRAME_BYTES + 500} limit 10mb"
+_NARROW_GATE = f"tbf rate 100gbit burst {_MIN_BURST_BYTES} limit 10mb"
 _SHUT_GATE = f"tbf rate 64bit burst {FRAME_BYTES + 20} limit 10mb"
 
 
-def flood_batch(rate_bps: float) -> int:
-    """The same at every speed. The gate takes a batch apart only if it is larger than one of TCP."""
-    batch = min(_FLOOD_BATCH, int(rate_bps / 8 * _BATCH_S / DATAGRAM_BYTES))
-    return batch if batch > MAX_TCP_BATCH else 1
+class Varying(NamedTuple):
+    """A link that changes during a run."""
+
+    ports: list[str]
+    model: LinkModel
+    floods_s: Sequence[tuple[float, float]] = ()
+    """When each flood starts and ends."""
+
+
+class LinkState(NamedTuple):
+    """What a link is to do from some moment on."""
+
+    rate_bps: float
+    flooded: bool = False
+
+    @property
+    def gate(self) -> str:
+        return _SHUT_GATE if self.rate_bps < OUTAGE_BPS else _NARROW_GATE if self.flooded else _OPEN_GATE
 
 
 def tcp_batch(models: Iterable[LinkModel], segment_bytes: float) -> int:
@@ -57,10 +77,10 @@ class Shaper:
         rate = f"{round(rate_bps * self.speed)}bit"
         return f"dev {port} parent 1: classid 1:1 htb rate {rate} ceil {rate} burst {burst} cburst {burst} quantum 1514"
 
-    def shape(self, port: str, model: LinkModel, flooded: bool) -> list[str]:
+    def shape(self, port: str, model: LinkModel, gated: bool) -> list[str]:
         """Until a link that varies is told its first rate, it runs at its peak, so that nodes can connect."""
         assert model.rate
-        gate = [] if model.steady and not flooded else [f"qdisc add dev {port} {self.top} handle 9: {_OPEN_GATE}"]
+        gate = [] if model.steady and not gated else [f"qdisc add dev {port} {self.top} handle 9: {_OPEN_GATE}"]
         return [
             *gate,
             f"qdisc add dev {port} {'parent 9:1' if gate else 'root'} handle 1: htb default 1",
@@ -68,19 +88,29 @@ class Shaper:
             f"qdisc add dev {port} parent 1:1 handle 2: bfifo limit {model.queue_bytes}",
         ]
 
-    def change(self, port: str, old_bps: float, new_bps: float) -> list[str]:
-        """Changes a rate in place: the queue keeps its packets."""
-        was_down, is_down = old_bps < OUTAGE_BPS, new_bps < OUTAGE_BPS
-        commands = [] if is_down or new_bps == old_bps else [f"class change {self._class(port, new_bps)}"]
-        if was_down != is_down:
-            commands.append(f"qdisc change dev {port} {self.top} handle 9: {_SHUT_GATE if is_down else _OPEN_GATE}")
+    def change(self, port: str, old: LinkState, new: LinkState) -> list[str]:
+        """Changes a link in place: the queue keeps its packets."""
+        same_rate = new.rate_bps < OUTAGE_BPS or new.rate_bps == old.rate_bps
+        commands = [] if same_rate else [f"class change {self._class(port, new.rate_bps)}"]
+        if new.gate != old.gate:
+            commands.append(f"qdisc change dev {port} {self.top} handle 9: {new.gate}")
         return commands
 
 
-def netem(port: str, model: LinkModel, speed: float) -> list[str]:
+def splitter(port: str) -> str:
+    return f"qdisc add dev {port} root handle 7: {_NARROW_GATE}"
+
+
+def netem_can(model: LinkModel, speed: float) -> bool:
+    return model.jitter_s / speed <= MAX_NETEM_JITTER_S
+
+
+def netem(port: str, model: LinkModel, speed: float, place: str = "root") -> list[str]:
     """With a rate, however high, netem sends no packet before the one ahead of it: jitter does not reorder."""
-    delay = f"delay {model.delay_s / speed * 1e6:.0f}us"
-    if model.jitter_s:
-        delay += f" {model.jitter_s / speed * 1e6:.0f}us distribution normal"
+    if not netem_can(model, speed):
+        raise InputError(f"netem adds {MAX_NETEM_JITTER_S} s of jitter at most; use less, or --backend mininet")
+    delay_us, jitter_us = (round(time_s / speed * 1e6) for time_s in (model.delay_s, model.jitter_s))
+    # tc refuses jitter around a delay of zero.
+    delay = f"delay {max(delay_us, 1)}us {jitter_us}us distribution normal" if jitter_us else f"delay {delay_us}us"
     loss = f" loss random {model.loss * 100:.6f}%" if model.loss else ""
-    return [f"qdisc add dev {port} root handle 8: netem limit 1000000 {delay}{loss} rate 100gbit"]
+    return [f"qdisc add dev {port} {place} handle 8: netem limit 1000000 {delay}{loss} rate 100gbit"]

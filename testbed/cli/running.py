@@ -8,13 +8,19 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dashcore.errors import InputError, RunError
-from testbed.backends import NAMES, Backend, create_backend
+from testbed.backends import CLOCKS, NAMES, Backend, create_backend, mininet_backend
 from testbed.cli.options import SET, SPEED, complete_from, new_folder
 
 if TYPE_CHECKING:
     from testbed.scenario.sweep import Sweep
     from testbed.study import Study
 
+_CLOCK = click.option(
+    "--clock",
+    type=click.Choice(CLOCKS),
+    help="For Mininet. A virtual clock is faster, repeats exactly and needs no root, but its kernel must be built "
+    "once. [default: real]",
+)
 _RUN_OPTIONS = [
     click.option(
         "--out",
@@ -27,6 +33,7 @@ _RUN_OPTIONS = [
         type=click.Choice(NAMES),
         help="What carries the traffic. [default: mininet, unless a study names its own]",
     ),
+    _CLOCK,
     click.option(
         "--speed", type=SPEED, metavar="K", help="Times faster than real time. [default: what fits the machine]"
     ),
@@ -82,7 +89,7 @@ def _sweep(given: dict[str, Any]) -> "Sweep":
 
 def _command(words: list[str], given: dict[str, Any]) -> list[str]:
     """What makes the same study again."""
-    for name in "backend", "inventory", "speed", "repeats", "seed":
+    for name in "backend", "clock", "inventory", "speed", "repeats", "seed":
         if given[name] is not None:
             words += [f"--{name}", str(given[name]).removesuffix(".0")]
     return ["testbed", *words, *(word for setting in given["settings"] for word in ("--set", setting))]
@@ -91,27 +98,31 @@ def _command(words: list[str], given: dict[str, Any]) -> list[str]:
 def _backend(name: str, given: dict[str, Any]) -> Backend:
     if (name == "ssh") != bool(given["inventory"]):
         raise InputError("--backend ssh and --inventory FILE go together")
+    if given["clock"] and (name, given["clock"]) not in [("ssh", "real"), *(("mininet", each) for each in CLOCKS)]:
+        raise InputError(f"--clock {given['clock']} is for Mininet, not for {name}; add --backend mininet")
     if name == "ssh":
         if given["scheduler"] or (given["jobs"] or 1) > 1:
             raise InputError("an inventory's machines take one run at a time; leave --scheduler and --jobs out")
         from testbed.backends.ssh.backend import SshBackend
 
         return SshBackend(given["inventory"], given["trust_new_hosts"])
+    backend = create_backend(name, given["clock"] or "real")
     if not given["scheduler"]:
-        return create_backend(name)
+        return backend
     try:
         from testbed.backends.cluster import ClusterBackend
     except ImportError as error:
         raise RunError(
             f"--scheduler needs the dask extra ({error}); in the clone, run: pip install '.[dask]'"
         ) from None
-    return ClusterBackend(create_backend(name), given["scheduler"])
+    return ClusterBackend(backend, given["scheduler"])
 
 
 def _carry_out(study: "Study", words: list[str], given: dict[str, Any]) -> None:
     from testbed import harness
     from testbed.cli import console
     from testbed.folder import ResultFolder, writing
+    from testbed.progress import progress
 
     folder = ResultFolder(given["out"] or new_folder(study.name))
     backend = _backend(given["backend"] or study.backend, given)
@@ -127,7 +138,7 @@ def _carry_out(study: "Study", words: list[str], given: dict[str, Any]) -> None:
         backend.check_machine(harness.samples(study))
     with writing(folder.path), folder.claimed(record):
         opening = f"{study.name}: {console.outlook(attempts, record['runs'])}, into {folder.path}"
-        with console.progress("\n".join([opening, *study.layout.get("notes", [])]), len(attempts)) as (advance, say):
+        with progress("\n".join([opening, *study.layout.get("notes", [])]), len(attempts)) as (advance, say):
             harness.Harness(study, backend, options, folder).carry_out(attempts, advance, say)
         invalid = report_on({str(folder.path): folder.path}, folder.path)
     if invalid:
@@ -177,7 +188,7 @@ def reproduce(study: str, traces: Path | None, **given: Any) -> None:
 
     \b
       testbed reproduce smart-cache --dry-run
-      testbed reproduce smart-cache --out results/smart-cache
+      testbed reproduce smart-cache --clock virtual --out results/smart-cache
     """
     from testbed.study import paper_study
 
@@ -216,8 +227,9 @@ def report(folders: tuple[Path, ...], out: Path | None) -> None:
 @click.command()
 @click.argument("scenario", shell_complete=complete_from("scenarios"))
 @click.option("--speed", type=SPEED, default=1.0, show_default=True, metavar="K", help="Times faster than real time.")
+@_CLOCK
 @SET
-def shell(scenario: str, speed: float, settings: tuple[str, ...]) -> None:
+def shell(scenario: str, speed: float, clock: str | None, settings: tuple[str, ...]) -> None:
     """Open Mininet's prompt on a scenario's network.
 
     The origin, the cache, rate changes and background traffic run as in the first point of the sweep, from the
@@ -227,17 +239,39 @@ def shell(scenario: str, speed: float, settings: tuple[str, ...]) -> None:
       testbed shell single-10s
       echo 'client1 ping -c 3 cache' | testbed shell single-10s
     """
-    from testbed.backends.mininet.backend import MininetBackend
     from testbed.harness import samples
     from testbed.scenario.sweep import parse_settings
     from testbed.study import scenario_study
 
     deployment = samples(scenario_study(scenario, parse_settings(settings)))[0]
-    backend = MininetBackend()
+    backend = mininet_backend(clock or "real")
     backend.check_run(deployment, speed)
     backend.check_machine([deployment])
     sys.stdout.flush()
     backend.shell(deployment, speed)
 
 
-COMMANDS = [run, reproduce, report, shell]
+@click.command("setup-virtual")
+@click.option(
+    "--source",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    metavar="TARBALL",
+    help="Linux's source, to build from anew. [default: the distribution's package]",
+)
+def setup_virtual(source: Path | None) -> None:
+    """Build the kernel that --clock virtual needs, unless it exists.
+
+    \b
+      testbed setup-virtual
+      testbed setup-virtual --source linux-6.12.60.tar.xz
+    """
+    mininet_backend("virtual")
+    from testbed.backends.mininet.virtual import kernel
+
+    kernel.check_machine()
+    if source or not kernel.path().exists():
+        kernel.build(source)
+    click.echo(f"The virtual clock's kernel is {kernel.path()}")
+
+
+COMMANDS = [run, reproduce, report, shell, setup_virtual]

@@ -91,7 +91,7 @@ def train(
     links = "every other one of the traces" if traces else "the scenario's own links"
     with (
         writing(out),
-        console.progress(f"{policy}: {episodes} episodes on {links}, into {out}", episodes + 1) as (advance, say),
+        progress(f"{policy}: {episodes} episodes on {links}, into {out}", episodes + 1) as (advance, say),
     ):
         trainer.train(point, episodes, seed, command, out, advance, say, reward == "paper")
     click.echo(f"Model: {out.absolute() / trainer.MODEL}")

@@ -47,6 +47,7 @@ def write_page(results: Results, folder: Path) -> None:
         network = _save(timelines.topology(largest["topology"]), folder)
     setup = {
         "Backend": "backend",
+        "Clock": "clock",
         "Speed": "speed",
         "Kernel": "kernel",
         "Congestion control": "congestion_control",

@@ -26,6 +26,9 @@ from topologies import graph
 from topologies.links import LinkModel, fixed
 from topologies.rates import Timetable, Trace
 
+FLOODED_DELAY_S = 0.001
+"""Each way, on a flooded link that states no delay: that of 200 km of fibre. With none at all, TCP's answer to a
+packet would reach the queue at the very moment when that packet's place fell free, which no real sender's can."""
 _SLACK_S = 600.0
 _SLOTS_PER_SEGMENT = 8
 
@@ -57,7 +60,13 @@ def deploy(run: Run) -> Deployment:
     if scenario.warmup >= (end_s := max(each.settings.start_s + each.title.duration_s for each in viewers)):
         raise InputError(f"warmup: it leaves nothing to measure, as the last viewer is done after about {end_s:.0f} s")
     topology = _topology(scenario, access, run.world_seed)
-    flows = _flows(scenario, topology)
+    flows = _flows(scenario, topology, run.world_seed)
+    assumed_delays_s = {
+        flow.link: FLOODED_DELAY_S
+        for each, flow in zip(scenario.traffic, flows, strict=True)
+        if flow.protocol == "udp" and not scenario.link_of(each).states_delay
+    }
+    topology = topology.with_delays(assumed_delays_s)
     return Deployment(
         topology=topology,
         titles=titles,
@@ -72,6 +81,7 @@ def deploy(run: Run) -> Deployment:
         deadline_s=scenario.deadline or _deadline_s(topology, viewers, flows, scenario.events),
         edges=_edges(scenario, list(titles.values())),
         aggregator_bytes=scenario.edges.aggregator,
+        assumed_delays_s=assumed_delays_s,
     )
 
 
@@ -169,7 +179,7 @@ def _topology(scenario: Scenario, access: list[LinkModel], seed: int) -> graph.T
     return graph.lan(access, port, backhaul)
 
 
-def _flows(scenario: Scenario, topology: graph.Topology) -> list[Flow]:
+def _flows(scenario: Scenario, topology: graph.Topology, seed: int) -> list[Flow]:
     flows: list[Flow] = []
     for each in scenario.traffic:
         name = "backhaul" if each.link == "backhaul" else f"access{each.client}"
@@ -180,7 +190,8 @@ def _flows(scenario: Scenario, topology: graph.Topology) -> list[Flow]:
             sink = graph.BYSTANDER
         source = f"source{len(flows) + 1}"
         topology.sources.setdefault(name, []).append(source)
-        flows.append(Flow(source, sink, name, each.protocol, each.start, each.rate, each.volume, each.duration))
+        sending = each.protocol, each.start, each.rate, each.volume, each.duration
+        flows.append(Flow(source, sink, name, *sending, derive_seed(seed, source)))
     return flows
 
 

@@ -90,6 +90,10 @@ class Link(Section):
             load_trace(path)
         return self
 
+    @property
+    def states_delay(self) -> bool:
+        return "delay" in self.model_fields_set
+
     def over(self, other: "Link") -> "Link":
         """This link, with `other`'s value for whatever it does not set."""
         given = {key: getattr(self, key) for key in self.model_fields_set}

@@ -183,6 +183,11 @@ class Scenario(Section):
     def access_of(self, client: Client) -> Link:
         return client.access.over(self.topology.access) if client.access else self.topology.access
 
+    def link_of(self, flow: Traffic) -> Link:
+        if flow.link == "backhaul":
+            return self.topology.backhaul
+        return self.access_of([client for client in self.clients for _ in range(client.count)][flow.client - 1])
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.client_count > MAX_CLIENTS:

@@ -50,6 +50,10 @@ class Point:
     def fingerprint(self) -> str:
         """Changes with whatever could change a result, the content of traces and plug-ins included."""
         settings = self.scenario.model_dump(exclude_defaults=True, exclude={"repeats", "description"})
+        flooded = [self.scenario.link_of(flow) for flow in self.scenario.traffic if flow.protocol == "udp"]
+        # On a flooded link, a delay that is stated as zero differs from one that is left out.
+        if any(zero := [link.states_delay and not link.delay for link in flooded]):
+            settings["flooded_with_no_delay"] = zero
         return hashlib.sha256(json.dumps(_by_content(settings), sort_keys=True).encode()).hexdigest()[:10]
 
     @cached_property

@@ -1,13 +1,13 @@
 """The harness's side of the Mininet backend."""
 
 import contextlib
-import json
 import pickle
 import signal
 import subprocess
 import sys
 import tempfile
 import threading
+from collections.abc import Iterator
 from os import fdopen, pipe
 from pathlib import Path
 from typing import IO
@@ -17,7 +17,7 @@ from dashcore.errors import InputError, RunError
 from testbed.backends import Outcome, fidelity, nodes
 from testbed.backends.cores import IdleMeter
 from testbed.backends.mininet import budget, machine
-from testbed.backends.mininet.order import REPORT, SCRATCH, Order
+from testbed.backends.mininet.order import OUTPUT, SCRATCH, Order, read_report
 from testbed.backends.process import last_output
 from testbed.deployment import Deployment
 
@@ -25,8 +25,16 @@ _SETUP_S = 600.0
 _IDLE_WINDOW_S, _LEAST_IDLE_SHARE = 4.0, 0.2
 
 
+def check_programs(deployments: list[Deployment]) -> None:
+    for program in {*machine.PROGRAMS, *(name for each in deployments for name in nodes.programs_of(each).values())}:
+        programs.require(program)
+
+
 class MininetBackend:
+    """Each run has namespaces of its own, in this machine's kernel."""
+
     name = "mininet"
+    clock = "real"
     exact = False
     stagger = 1.0
 
@@ -41,11 +49,7 @@ class MininetBackend:
 
     def check_machine(self, deployments: list[Deployment]) -> None:
         machine.isolation()
-        for program in {
-            *machine.PROGRAMS,
-            *(name for each in deployments for name in nodes.programs_of(each).values()),
-        }:
-            programs.require(program)
+        check_programs(deployments)
         for name in {each.congestion_control for each in deployments}:
             if machine.try_inside(
                 machine.isolation(), f"ip link set lo up; ip route add 10.0.0.0/8 dev lo congctl {name}"
@@ -59,7 +63,7 @@ class MininetBackend:
             dashjs_file()
 
     def default_speed(self, deployment: Deployment) -> float:
-        return budget.default_speed(deployment)
+        return budget.default_speed(deployment, deployment.shortest_delay_s is not None and machine.has_netem())
 
     def load(self, deployment: Deployment, speed: float) -> float:
         return budget.load(deployment, speed)
@@ -71,11 +75,14 @@ class MininetBackend:
         return budget.wall_s(deployment, speed)
 
     def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
-        with (folder / "runner.log").open("wb") as output:
-            outcome = self._launch(Order(deployment, speed, folder.absolute()), output)
-        if not (folder / "runner.log").stat().st_size:
-            (folder / "runner.log").unlink()
+        outcome = self._carry_out(deployment, speed, folder.resolve())
+        if (folder / OUTPUT).exists() and not (folder / OUTPUT).stat().st_size:
+            (folder / OUTPUT).unlink()
         return fidelity.judged(outcome, folder, speed, deployment.shortest_delay_s or 0.0)
+
+    def _carry_out(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
+        with (folder / OUTPUT).open("wb") as output:
+            return self._launch(Order(deployment, speed, folder), output)
 
     def shell(self, deployment: Deployment, speed: float) -> None:
         with tempfile.TemporaryDirectory(prefix="testbed-shell-") as folder:
@@ -92,9 +99,7 @@ class MininetBackend:
         (order.folder / SCRATCH).mkdir()
         theirs, ours = pipe()
         with fdopen(ours, "wb") as lifeline:
-            with fdopen(theirs, "rb"), self._lock:
-                if self.closed:
-                    return Outcome("interrupted")
+            with fdopen(theirs, "rb"):
                 process = subprocess.Popen(
                     [*machine.isolation(), sys.executable, "-P", "-m", "testbed.backends.mininet.runner", str(theirs)],
                     stdin=None if order.shell else subprocess.DEVNULL,
@@ -104,32 +109,43 @@ class MininetBackend:
                     env=machine.environment(),
                     process_group=None if order.shell else 0,
                 )
-                self._running.add(process)
             try:
-                with contextlib.suppress(BrokenPipeError):
-                    lifeline.write(pickle.dumps(order))
-                    lifeline.flush()
-                process.wait(None if order.shell else order.deployment.deadline_s / order.speed + _SETUP_S)
+                with self._closable(process):
+                    with contextlib.suppress(BrokenPipeError):
+                        lifeline.write(pickle.dumps(order))
+                        lifeline.flush()
+                    process.wait(None if order.shell else order.deployment.deadline_s / order.speed + _SETUP_S)
             except subprocess.TimeoutExpired:
                 return Outcome("the run did not end by its deadline")
             finally:
                 process.kill()
                 process.wait()
-                self._running.discard(process)
                 with contextlib.suppress(BrokenPipeError):
                     lifeline.close()
                 (order.folder / SCRATCH).rmdir()
-        report = order.folder / REPORT
+        if outcome := read_report(order.folder):
+            return outcome
+        said = last_output(order.folder / OUTPUT) if output else "see above"
+        return Outcome(f"the run's first process ended with status {process.returncode}: {said}")
+
+    @contextlib.contextmanager
+    def _closable(self, process: subprocess.Popen[bytes]) -> Iterator[None]:
+        """Meanwhile `close` kills the process, even one that came just before."""
+        with self._lock:
+            self._running.add(process)
+            if self.closed:
+                self._kill(process)
         try:
-            told = json.loads(report.read_text())
-        except (OSError, ValueError):
-            said = last_output(order.folder / "runner.log") if output else "see above"
-            return Outcome(f"the run's first process ended with status {process.returncode}: {said}")
-        report.unlink()
-        return Outcome(told["failure"], facts=told["facts"])
+            yield
+        finally:
+            with self._lock:
+                self._running.remove(process)
+
+    def _kill(self, process: subprocess.Popen[bytes]) -> None:
+        process.kill()
 
     def close(self) -> None:
         with self._lock:
             self.closed = True
-            for process in list(self._running):
-                process.kill()
+            for process in self._running:
+                self._kill(process)

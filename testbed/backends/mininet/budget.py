@@ -19,16 +19,20 @@ _BUSY_SHARE = 0.68
 _S_PER_BYTE, _S_PER_GROUP_BYTE = 2.5e-9, 4e-9
 _S_PER_TCP_BATCH = 60e-6
 _S_PER_DELAYED_BATCH = 60e-6
-_S_PER_FLOOD_BATCH, _S_PER_FLOOD_PACKET = 25e-6, 1.6e-6
+_S_PER_FLOOD_PACKET = 11e-6
 _S_PER_RUN, _S_PER_CLIENT = 0.8, 0.25
 _DELAY_LINE_LATENESS_S = 0.0004
 
 
-def check(deployment: Deployment, speed: float) -> None:
+def check_clients(deployment: Deployment) -> None:
     if len(deployment.viewers) > MAX_CLIENTS:
         raise InputError(
             f"clients: Mininet takes {MAX_CLIENTS} at most, not {len(deployment.viewers)}; use --backend sim"
         )
+
+
+def check(deployment: Deployment, speed: float) -> None:
+    check_clients(deployment)
     if speed != 1 and not _own_players(deployment):
         raise InputError("a real player cannot be sped up; leave --speed out")
     if speed > MAX_SPEED:
@@ -73,13 +77,13 @@ def _flow_cores(deployment: Deployment) -> list[float]:
     for flow in deployment.flows:
         if flow.protocol == "udp" and flow.rate_bps:
             packets = flow.rate_bps / 8 / shaping.DATAGRAM_BYTES
-            cost.append(packets * (_S_PER_FLOOD_PACKET + _S_PER_FLOOD_BATCH / shaping.flood_batch(flow.rate_bps)))
+            cost.append(packets * _S_PER_FLOOD_PACKET)
         else:
             cost.append(min(flow.rate_bps or math.inf, rates[flow.link]) * _tcp_s_per_bit(deployment))
     return cost
 
 
-def default_speed(deployment: Deployment) -> float:
+def default_speed(deployment: Deployment, has_netem: bool) -> float:
     if not _own_players(deployment):
         return 1
     rates = _mean_rates_bps(deployment)
@@ -90,7 +94,10 @@ def default_speed(deployment: Deployment) -> float:
     transfer_s = 8 * deployment.typical_segment_bytes / max(access_bps)
     limits = [_USUAL_SPEED, min(cores() / 2, 2) / peak_cores, transfer_s * 60, MAX_SCALED_BPS / _peak_bps(deployment)]
     limits += [0.7 / each for each in _flow_cores(deployment)]
-    if deployment.shortest_delay_s is not None:
+    models = [link.model for link in deployment.topology.links]
+    if deployment.shortest_delay_s is not None and not (
+        has_netem and all(shaping.netem_can(each, 1) for each in models)
+    ):
         limits.append(fidelity.delay_tolerance_s(deployment.shortest_delay_s) / _DELAY_LINE_LATENESS_S)
     return max(math.floor(min(limits)), 1)
 

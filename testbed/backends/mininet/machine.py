@@ -8,7 +8,7 @@ from functools import cache
 from dashcore import programs
 from dashcore.errors import RunError
 
-PROGRAMS = ("unshare", "mount", "mnexec", "brctl", "ifconfig", "ip", "tc")
+PROGRAMS = ("unshare", "mount", "mnexec", "ifconfig", "ip", "tc", "stdbuf")
 
 
 def environment() -> dict[str, str]:
@@ -38,3 +38,11 @@ def isolation() -> list[str]:
             return command
     mend = "start the container with --privileged" if os.geteuid() == 0 else "run it with sudo"
     raise RunError(f"cannot make namespaces for a run ({complaint}); {mend}, or use --backend sim")
+
+
+@cache
+def has_netem() -> bool:
+    try:
+        return not try_inside(isolation(), "tc qdisc add dev lo root netem")
+    except RunError:
+        return False

@@ -1,161 +1,137 @@
 """A topology built in Mininet. To be used only inside a run's own namespaces.
 
 A shaped link is a two-port bridge between its ends, so that what exceeds its rate is dropped on the way and does not
-just hold up the sender. Delay, jitter and loss come after it, on the side of the clients.
+just hold up the sender. Delay, jitter and loss come after it, on the side of the clients. A plain delay has the same
+effect on either side, so on a flooded link it comes first, and the flood need not cross it.
 """
 
 import contextlib
 import pickle
-import re
+import platform
 import subprocess
-import time
 from collections import defaultdict
+from itertools import pairwise
 from pathlib import Path
+from random import Random
 from typing import Any
 
-from mininet.link import Link as Cable
-from mininet.net import Mininet
-from mininet.node import Switch
-from mininet.nodelib import LinuxBridge
-
 from dashcore import programs
-from dashcore.errors import RunError
+from dashcore.live.namespaces import inside
 from dashcore.programs import run_checked
-from testbed.backends import shaping
+from testbed.backends import qdiscs, shaping
+from testbed.backends.mininet.wiring import Wiring
 from testbed.backends.nodes import NodeSpec
 from testbed.deployment import Deployment
 from topologies.graph import Link
 
 _SYSCTL = Path("/proc/sys/net")
-_FORWARDING_S = 20.0
 _RTO_MIN_MS, _RTO_MAX_MS = 200, 120_000
+_HOLD_UNTIL_STAMP = "fq limit 100000 flow_limit 100000 horizon 4000s timer_slack 1ns"
 
 
 def has_netem() -> bool:
-    tc = [programs.require("tc"), "qdisc"]
-    if subprocess.run([*tc, "add", "dev", "lo", "root", "netem"], capture_output=True, check=False).returncode:
-        return False
-    run_checked([*tc, "del", "dev", "lo", "root"], "", "links")
-    return True
+    script = "qdisc add dev lo root netem\nqdisc del dev lo root\n"
+    done = subprocess.run([programs.require("tc"), "-batch", "-"], input=script, text=True, capture_output=True)
+    return not done.returncode
 
 
-def _await_forwarding() -> None:
-    """The kernel may tell a bridge of a port's carrier a second late, and the port drops everything until then."""
-    end = time.monotonic() + _FORWARDING_S
-    while re.search(
-        r"bridge_slave state (?!forwarding)", run_checked([programs.require("ip"), "-d", "link"], "", "links")
-    ):
-        if time.monotonic() > end:
-            raise RunError(f"links: a bridge port was not forwarding after {_FORWARDING_S:g} s")
-        time.sleep(0.05)
-
-
-class _Gap(Switch):  # type: ignore[misc]
-    """Two ports with nothing between them but the delay line."""
-
-    def start(self, controllers: object) -> None:
-        pass
+def _set(settings: dict[str, int]) -> None:
+    """Those that this kernel has, in the current network namespace."""
+    for name, value in settings.items():
+        with contextlib.suppress(FileNotFoundError):
+            (_SYSCTL / name).write_text(str(value))
 
 
 class Network:
-    def __init__(self, deployment: Deployment, speed: float) -> None:
+    """A deployment's links and hosts, shaped and addressed."""
+
+    def __init__(self, deployment: Deployment, speed: float, virtual: bool = False) -> None:
         self._deployment = deployment
         self._speed = speed
-        self._batch = shaping.tcp_batch(
-            (link.model for link in deployment.topology.links), deployment.typical_segment_bytes
-        )
+        self._virtual = virtual
+        models = [link.model for link in deployment.topology.links]
+        self._batch = shaping.tcp_batch(models, deployment.typical_segment_bytes)
         self._shaper = shaping.Shaper(speed, deployment.typical_segment_bytes)
-        self._impaired = any(link.model.impaired for link in deployment.topology.links)
-        self._netem = self._impaired and has_netem()
+        self._impaired = any(model.impaired for model in models)
+        self._netem = self._impaired and all(shaping.netem_can(model, speed) for model in models) and has_netem()
         self.shaped: dict[str, list[str]] = {}
         """The ports of each shaped link: toward the clients, then toward the origin."""
         self._lines: list[dict[str, Any]] = []
+        self._netem_ports: list[str] = []
         self._commands: list[str] = []
         self._subnets: defaultdict[str, dict[str, Any]] = defaultdict(dict)
         self.timers = "scaled" if (_SYSCTL / "ipv4/tcp_rto_max_ms").exists() else "minimum scaled"
-        for name in "ipv6/conf/default/disable_ipv6", "ipv6/conf/all/disable_ipv6":
-            with contextlib.suppress(OSError):
-                (_SYSCTL / name).write_text("1")
-        for path in _SYSCTL.glob("bridge/bridge-nf-call-*"):
-            with contextlib.suppress(OSError):
-                path.write_text("0")
-        # Mininet.init() would change sysctls of the whole machine.
-        Mininet.inited = True
-        self.net = Mininet(controller=None, switch=LinuxBridge, link=Cable, build=False, waitConnected=False)
+        with contextlib.suppress(OSError):
+            _set({f"ipv6/conf/{name}/disable_ipv6": 1 for name in ("default", "all")})
+        with contextlib.suppress(OSError):
+            _set({f"bridge/bridge-nf-call-{name}tables": 0 for name in ("arp", "ip", "ip6")})
+        self.wiring = Wiring()
+        self.net = self.wiring.net
         self._build()
 
     def _build(self) -> None:
-        topology = self._deployment.topology
-        nodes = {name: self.net.addHost(name, ip=None) for name in topology.hosts}
-        nodes |= {name: self._add_switch(LinuxBridge) for name in topology.switches}
+        topology, wiring = self._deployment.topology, self.wiring
+        nodes = {name: wiring.add_host(name) for name in topology.hosts}
+        nodes |= {name: wiring.add_switch() for name in topology.switches}
         for link in topology.links:
-            subnet = topology.network_of(link)
-            chain = [nodes[link.upper], *self._middle(link), nodes[link.lower]]
-            cables = [self._connect(chain[at], chain[at + 1]) for at in range(len(chain) - 1)]
-            for name, interface in (link.upper, cables[0].intf1), (link.lower, cables[-1].intf2):
-                if name in topology.hosts:
-                    self._subnets[subnet][name] = interface
-            for source in topology.sources.get(link.name, ()):
-                self._subnets[subnet][source] = self._connect(self.net.addHost(source, ip=None), chain[1]).intf1
-            self._configure(link, [[cables[at + 1].intf1.name, cables[at].intf2.name] for at in range(len(chain) - 2)])
-        self.net.built = True
-        self.net.start()
-        if self.shaped:
-            # A promiscuous bridge forwards a copy of each packet. The original would stay on its socket's account,
-            # and TCP would hold back as it does for a queue in its own host, never filling this one.
-            bridges = [ports[0].partition("-")[0] for ports in self.shaped.values()]
-            script = "".join(f"link set {name} promisc on\n" for name in bridges)
-            run_checked([programs.require("ip"), "-batch", "-"], script, "links")
+            self._add_link(link, nodes[link.upper], nodes[link.lower])
+        wiring.build()
         if self._commands:
             run_checked([programs.require("tc"), "-batch", "-"], "\n".join(self._commands) + "\n", "links")
+        luck = Random(self._deployment.seed)
+        for port in self._netem_ports:
+            qdiscs.seed_netem(port, luck.getrandbits(63))
         for number, members in enumerate(self._subnets.values()):
             for position, interface in enumerate(members.values(), 1):
                 interface.ip, interface.prefixLen = f"10.{number}.{position // 256}.{position % 256}", 16
-        for name in [*topology.hosts, *(source for each in topology.sources.values() for source in each)]:
-            run_checked([*self.enter(name), "sh", "-e"], "\n".join(self._host_script(name)), name)
-        _await_forwarding()
+        for host in self.net.hosts:
+            with inside(self.namespace(host.name)):
+                self._configure_host(host.name)
+        wiring.await_forwarding()
 
-    def _add_switch(self, kind: type) -> Any:
-        return self.net.addSwitch(f"s{len(self.net.switches) + 1}", cls=kind)
-
-    def _connect(self, one: Any, other: Any) -> Any:
-        """An interface's name holds 15 characters, so none is made from a host's name."""
-        names = [
-            f"eth{len(node.intfs)}" if node.inNamespace else f"{node.name}-{len(node.intfs)}" for node in (one, other)
-        ]
-        return self.net.addLink(one, other, intfName1=names[0], intfName2=names[1])
-
-    def _middle(self, link: Link) -> list[Any]:
-        shaper = [self._add_switch(LinuxBridge)] if link.model.rate else []
-        return shaper + ([self._add_switch(LinuxBridge if self._netem else _Gap)] if link.model.impaired else [])
-
-    def _configure(self, link: Link, ports: list[list[str]]) -> None:
-        model, flooded = link.model, link.name in self._deployment.topology.sources
-        if model.rate:
-            self.shaped[link.name] = ports[0]
-            self._commands += [line for port in ports[0] for line in self._shaper.shape(port, model, flooded)]
-        if model.impaired and self._netem:
-            self._commands += [line for port in ports[-1] for line in shaping.netem(port, model, self._speed)]
-        elif model.impaired:
+    def _add_link(self, link: Link, upper: Any, lower: Any) -> None:
+        topology, model, wiring = self._deployment.topology, link.model, self.wiring
+        # A promiscuous bridge forwards a copy of each packet. The original would stay on its socket's account,
+        # and TCP would hold back as it does for a queue in its own host, never filling this one.
+        shaper = wiring.add_switch(promiscuous=True) if model.rate else None
+        impairer = wiring.add_switch(bridged=self._netem) if model.impaired else None
+        flooded, is_random = bool(self._deployment.floods(link.name)), bool(model.jitter_s or model.loss)
+        middle = [each for each in ([impairer, shaper] if flooded and not is_random else [shaper, impairer]) if each]
+        cables = [wiring.connect(*ends) for ends in pairwise([upper, *middle, lower])]
+        members = self._subnets[topology.network_of(link)]
+        for name, interface in (link.upper, cables[0].intf1), (link.lower, cables[-1].intf2):
+            if name in topology.hosts:
+                members[name] = interface
+        for source in topology.sources.get(link.name, ()):
+            members[source] = wiring.connect(wiring.add_host(source), shaper).intf1
+        ports = {each: [cables[at + 1].intf1.name, cables[at].intf2.name] for at, each in enumerate(middle)}
+        if shaper:
+            self.shaped[link.name] = ports[shaper]
+            self._commands += [line for port in ports[shaper] for line in self._shaper.shape(port, model, flooded)]
+        if impairer and self._netem:
+            self._commands += [line for port in ports[impairer] for line in shaping.netem(port, model, self._speed)]
+            self._netem_ports += ports[impairer] if is_random else []
+        elif impairer:
             self._lines.append(
-                {"ports": ports[-1], "delay_s": model.delay_s, "jitter_s": model.jitter_s, "loss": model.loss}
+                {"ports": ports[impairer], "delay_s": model.delay_s, "jitter_s": model.jitter_s, "loss": model.loss}
             )
 
-    def _host_script(self, host: str) -> list[str]:
+    def _configure_host(self, host: str) -> None:
+        """To be called inside the host's network namespace."""
         speed = self._speed
         settings = {"ipv4/tcp_no_metrics_save": 1, "ipv4/tcp_retries2": 100, "ipv6/conf/all/disable_ipv6": 1}
         settings["ipv4/tcp_rto_max_ms"] = min(max(round(_RTO_MAX_MS / speed), 1000), _RTO_MAX_MS)
         # On a long path TCP would choose batches of two, which the delay line could not keep up with.
         settings["ipv4/tcp_min_tso_segs"] = max(self._batch, 2)
-        script = [f"echo {value} > {_SYSCTL / name}" for name, value in settings.items() if (_SYSCTL / name).exists()]
-        floods = any(flow.source == host and flow.protocol == "udp" for flow in self._deployment.flows)
-        batch = 64 if floods else self._batch
-        script += ["ip -batch - <<END", "link set lo up"]
-        # A delayed acknowledgement waits 40 ms of wall time at any speed, so there are none.
-        tcp = f"congctl {self._deployment.congestion_control} quickack 1 rto_min {max(round(_RTO_MIN_MS / speed), 1)}ms"
+        _set(settings)
+        tcp = f"congctl {self._deployment.congestion_control}"
+        if not self._virtual:
+            # A delayed acknowledgement waits 40 ms of wall time at any speed, so there are none.
+            tcp += f" quickack 1 rto_min {max(round(_RTO_MIN_MS / speed), 1)}ms"
+        script = ["link set lo up"]
         for number, members in enumerate(self._subnets.values()):
             if own := members.get(host):
-                script.append(f"link set {own.name} gso_max_segs {batch} up")
+                script.append(f"link set {own.name} gso_max_segs {self._batch} up")
                 script.append(f"address add {own.ip}/16 broadcast + dev {own.name} noprefixroute")
                 script.append(f"route add 10.{number}.0.0/16 dev {own.name} {tcp}")
                 # Static, so that a flood cannot starve ARP. Clients have no cause to talk to each other.
@@ -164,7 +140,9 @@ class Network:
                     for name, other in members.items()
                     if other is not own and not (name.startswith("client") and host.startswith("client"))
                 ]
-        return [*script, "END"]
+        run_checked([programs.require("ip"), "-batch", "-"], "\n".join(script) + "\n", host)
+        if self._virtual and any(flow.source == host and flow.protocol == "udp" for flow in self._deployment.flows):
+            run_checked([programs.require("tc"), "-batch", "-"], f"qdisc add dev eth0 root {_HOLD_UNTIL_STAMP}\n", host)
 
     def enter(self, host: str | None) -> list[str]:
         """What to put before a command to run it on a host."""
@@ -185,8 +163,12 @@ class Network:
         if self._lines:
             settings = {"lines": self._lines, "seed": self._deployment.seed}
             specs.append(NodeSpec("delay-line", None, "testbed.backends.mininet.delay_line", settings, stage=0))
-        links = self._deployment.topology.links
-        if varying := [(self.shaped[link.name], link.model) for link in links if not link.model.steady]:
+        deployment = self._deployment
+        links = [link for link in deployment.topology.links if deployment.varies(link.name)]
+        if links:
+            varying = [
+                shaping.Varying(self.shaped[link.name], link.model, deployment.floods_s(link.name)) for link in links
+            ]
             (scratch / "links").write_bytes(pickle.dumps((self._shaper, varying)))
             specs.append(NodeSpec("pacer", None, "testbed.backends.pacer", {"links": str(scratch / "links")}, stage=1))
         return specs
@@ -194,6 +176,7 @@ class Network:
     def facts(self) -> dict[str, Any]:
         return {
             "congestion_control": self._deployment.congestion_control,
+            "kernel": f"{platform.system()} {platform.release()}" + (" (User-Mode Linux)" if self._virtual else ""),
             "tcp_batch_packets": self._batch,
             "tcp_timers": "real" if self._speed == 1 else self.timers,
             "impairments": "netem" if self._netem else "delay line" if self._impaired else None,

@@ -15,7 +15,6 @@ import time
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from mininet.cli import CLI
 from mininet.log import setLogLevel
 
 from dashcore import programs
@@ -46,6 +45,9 @@ def _go_first() -> None:
 
 
 def _prompt(network: Network, order: Order) -> None:
+    from mininet.cli import CLI
+
+    network.wiring.open_shells()
     viewer = order.deployment.viewers[0]
     url = nodes.manifest_url(viewer, network)
     print(f"Try: {viewer.host} {sys.executable} -m testbed play {url} --out /tmp/play", file=sys.stderr)
@@ -67,7 +69,7 @@ def _carry_out(order: Order, facts: dict[str, Any]) -> None:
         [programs.require("mount"), "-t", "tmpfs", "-o", "mode=755", "scratch", str(scratch)], "", "run"
     )
     nodes.publish_titles(deployment, scratch)
-    network = Network(deployment, order.speed)
+    network = Network(deployment, order.speed, order.virtual)
     facts |= network.facts()
     specs = network.helpers(scratch) + nodes.node_specs(deployment, network, scratch)
 
@@ -76,29 +78,28 @@ def _carry_out(order: Order, facts: dict[str, Any]) -> None:
             [*network.enter(spec.host), sys.executable, "-P", "-m", spec.module], order.folder, spec.name
         )
 
-    conductor = Conductor(launch, order.folder, order.speed)
+    conductor = Conductor(launch, order.folder, order.speed, order.virtual)
     conductor.start([spec for spec in specs if not (order.shell and spec.finishes)])
     pids = [os.getpid(), *(host.pid for host in network.net.hosts)]
     drops, cpu = counters.stray_drops(pids), CpuMeter()
-    _go_first()
+    if not order.virtual:
+        _go_first()
     epoch = conductor.release()
     if order.shell:
+        time.sleep(max(epoch - time.monotonic(), 0) if order.virtual else 0)
         _prompt(network, order)
         conductor.dismiss()
         return
     conductor.await_players(deployment.deadline_s)
-    facts |= cpu.shares()
+    facts |= {} if order.virtual else cpu.shares()
     facts["duration_s"] = (time.monotonic() - epoch) * order.speed
     facts["stray_drops"] = counters.stray_drops(pids) - drops
     conductor.dismiss()
     facts["qdiscs"] = counters.qdiscs(network.shaped)
 
 
-def main() -> None:
-    harness = os.fdopen(int(sys.argv[1]), "rb")
-    os.set_inheritable(harness.fileno(), False)
-    order: Order = pickle.load(harness)
-    threading.Thread(target=_end_with, args=[harness], daemon=True).start()
+def run(order: Order) -> None:
+    """Leaves the report in the run's folder, whatever happens."""
     setLogLevel("error")
     facts: dict[str, Any] = {}
     failure = ""
@@ -108,6 +109,14 @@ def main() -> None:
         failure = str(error) if isinstance(error, RunError | OSError) else explain(error)
     (order.folder / REPORT).write_text(json.dumps({"failure": failure, "facts": facts}))
     sys.stdout.flush()
+
+
+def main() -> None:
+    harness = os.fdopen(int(sys.argv[1]), "rb")
+    os.set_inheritable(harness.fileno(), False)
+    order: Order = pickle.load(harness)
+    threading.Thread(target=_end_with, args=[harness], daemon=True).start()
+    run(order)
     os._exit(0)
 
 

@@ -33,6 +33,7 @@ def _start_worker() -> None:
 
 class SimBackend:
     name = "sim"
+    clock = "simulated"
     exact = True
     stagger = 0.0
 

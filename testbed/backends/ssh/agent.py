@@ -16,6 +16,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from random import Random
 from typing import Any
 
 from dashcore import programs
@@ -96,11 +97,13 @@ class _Agent:
         models = {link.name: link.model for link in deployment.topology.links}
         top = "parent 8:1" if any(models[name].impaired for name, _ in links) else "root"
         shaper = shaping.Shaper(speed, deployment.typical_segment_bytes, top)
-        made = [
-            (self._links.enter_context(interfaces.shaped(port, models[name], shaper)), models[name])
-            for name, port in links
-        ]
-        (self._folder / "links").write_bytes(pickle.dumps((shaper, [each for each in made if not each[1].steady])))
+        varying = []
+        for name, port in links:
+            seed = Random(f"{deployment.seed} {name}").getrandbits(62)
+            ports = self._links.enter_context(interfaces.shaped(port, models[name], shaper, seed))
+            if deployment.varies(name):
+                varying.append(shaping.Varying(ports, models[name], deployment.floods_s(name)))
+        (self._folder / "links").write_bytes(pickle.dumps((shaper, varying)))
         signal.alarm(SILENCE_S)
         control = Path("/proc/sys/net/ipv4/tcp_congestion_control").read_text().strip()
         _report("answer", congestion_control=control, **platform_facts())

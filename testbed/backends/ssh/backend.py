@@ -14,7 +14,7 @@ import paramiko
 
 from dashcore.errors import InputError, RunError
 from dashcore.text import naming
-from testbed.backends import Outcome, fidelity, nodes, parcel
+from testbed.backends import Outcome, fidelity, nodes, parcel, shaping
 from testbed.backends.conductor import Conductor
 from testbed.backends.ssh.dialling import Dialler
 from testbed.backends.ssh.inventory import Placement, read_inventory
@@ -29,6 +29,7 @@ _MOST_DRIFT_S = 0.1
 
 class SshBackend:
     name = "ssh"
+    clock = "real"
     exact = False
     stagger = 0.0
 
@@ -40,7 +41,7 @@ class SshBackend:
 
     def _place(self, deployment: Deployment) -> Placement:
         with naming(self._path):
-            return Placement(self._inventory, deployment)
+            return Placement(self._inventory, deployment.as_stated())
 
     def check_run(self, deployment: Deployment, speed: float) -> None:
         placement = self._place(deployment)
@@ -48,6 +49,9 @@ class SshBackend:
             raise InputError("a real player cannot be sped up; leave --speed out")
         if speed != 1 and placement.unshaped():
             raise InputError(f"the link {placement.unshaped()[0]} has no interface, so it cannot be sped up")
+        for _, interface, link in placement.shaped():
+            with naming(link.name):
+                shaping.netem(interface, link.model, speed)
 
     def check_machine(self, deployments: list[Deployment]) -> None:
         """Installs our code, and looks at each host once for each way in which the study uses it."""
@@ -65,10 +69,10 @@ class SshBackend:
             f"/{secrets.token_hex()}",
             {},
         )
-        shaping, needed = {role for role, _, _ in placement.shaped()}, nodes.programs_of(deployment)
+        shapers, needed = {role for role, _, _ in placement.shaped()}, nodes.programs_of(deployment)
 
         def survey(host: Remote) -> Any:
-            host.start(inventory.hosts[host.role].python or inventory.python, inventory.folder, host.role in shaping)
+            host.start(inventory.hosts[host.role].python or inventory.python, inventory.folder, host.role in shapers)
             needs = [needed[host.role]] if host.role in needed else []
             return host.ask("survey", addresses=placement.addresses(host.role), needs=needs)["stack"]
 
@@ -106,7 +110,9 @@ class SshBackend:
             return dict(zip(self._hosts, pool.map(act, self._hosts.values()), strict=True))
 
     def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
-        outcome = Outcome()
+        # Real wires have a delay of their own.
+        deployment = deployment.as_stated()
+        outcome = Outcome(facts={"topology": deployment.topology.outline(), "assumed_delays_s": {}})
         try:
             with self._connected(deployment, folder) as scratch:
                 self._conduct(deployment, speed, folder, scratch, outcome)
@@ -136,7 +142,7 @@ class SshBackend:
         }
         specs = [
             nodes.NodeSpec(f"pacer-{role}", role, "testbed.backends.pacer", {"links": str(scratch / "links")}, stage=1)
-            for role in dict.fromkeys(role for role, _, link in shaped if not link.model.steady)
+            for role in dict.fromkeys(role for role, _, link in shaped if deployment.varies(link.name))
         ]
         specs += nodes.node_specs(parcel.as_unpacked(deployment, scratch / "files"), placement, scratch)
         for host in self._hosts.values():

@@ -9,8 +9,7 @@ from collections.abc import Iterator
 
 from dashcore import programs
 from dashcore.errors import RunError
-from testbed.backends import shaping
-from testbed.backends.ssh import qdiscs
+from testbed.backends import qdiscs, shaping
 from topologies.links import LinkModel
 
 
@@ -44,7 +43,7 @@ def check_address(address: str, interface: str | None) -> None:
 
 
 @contextlib.contextmanager
-def shaped(interface: str, model: LinkModel, shaper: shaping.Shaper) -> Iterator[list[str]]:
+def shaped(interface: str, model: LinkModel, shaper: shaping.Shaper, seed: int) -> Iterator[list[str]]:
     """Yields the two ports, and then puts back what was there."""
     mirror = f"testbed{socket.if_nametoindex(interface)}"
     with socket.socket(socket.AF_UNIX) as lock:
@@ -62,8 +61,8 @@ def shaped(interface: str, model: LinkModel, shaper: shaping.Shaper) -> Iterator
         try:
             _run("ip", f"link set dev {mirror} up")
             _try("tc", "qdisc", "del", "dev", interface, "root")
-            for port in interface, mirror:
-                _shape(port, model, shaper)
+            for number, port in enumerate([interface, mirror]):
+                shape(port, model, shaper, seed + number)
             redirect = f"protocol ip u32 match u32 0 0 action mirred egress redirect dev {mirror}"
             _run("tc", f"qdisc add dev {interface} ingress", f"filter add dev {interface} parent ffff: {redirect}")
             yield [interface, mirror]
@@ -76,12 +75,14 @@ def shaped(interface: str, model: LinkModel, shaper: shaping.Shaper) -> Iterator
                 raise RunError(f"could not put back the qdiscs of {interface}, which were: {'; '.join(before)}")
 
 
-def _shape(port: str, model: LinkModel, shaper: shaping.Shaper) -> None:
+def shape(port: str, model: LinkModel, shaper: shaping.Shaper, seed: int) -> None:
+    """Real network cards make large batches. They are cut up first, so that netem loses packets one by one."""
     if shaper.top != "root":
+        _run("tc", shaping.splitter(port))
         try:
-            _run("tc", *shaping.netem(port, model, shaper.speed))
+            _run("tc", *shaping.netem(port, model, shaper.speed, shaping.UNDER_SPLITTER))
         except RunError as error:
             raise RunError(f"delay, jitter and loss need netem; try 'modprobe sch_netem' there ({error})") from None
+        qdiscs.seed_netem(port, seed)
     if model.rate:
-        # The gate also cuts up the large batches that real network cards make.
-        _run("tc", *shaper.shape(port, model, flooded=True))
+        _run("tc", *shaper.shape(port, model, gated=True))

@@ -1,4 +1,4 @@
-"""A copy of an interface's qdiscs and classes, in the kernel's own words, so that any kind can be put back.
+"""An interface's qdiscs and classes in the kernel's own words, so that any kind can be put back, or changed a little.
 
 What tc prints is rounded and cannot be fed back to it; what the kernel dumps over netlink can.
 """
@@ -13,6 +13,7 @@ _ERROR, _DONE = 2, 3
 _DUMP, _CREATE = 0x301, 0x505  # REQUEST | DUMP; REQUEST | ACK | REPLACE | CREATE
 _KIND, _OPTIONS, _SIZE_TABLE = 1, 2, 8
 _INGRESS = 0xFFFFFFF1
+_NETEM_KIND, _NETEM_FIXED_BYTES, _NETEM_SEED = b"netem\0", 24, 14
 _HEADER, _TC, _ATTRIBUTE = struct.Struct("IHHII"), struct.Struct("BxxxiIII"), struct.Struct("HH")
 _HTB_VERSION = struct.pack("HHI", 24, 2, 0x30011), struct.pack("HHI", 24, 2, 3)
 """HTB reports its version in full, but accepts only the major part."""
@@ -34,14 +35,18 @@ def _talk(kind: int, flags: int, body: bytes) -> Iterator[bytes]:
                 data = data[(length + 3) & ~3 :]
 
 
-def _settings(attributes: bytes) -> Iterator[bytes]:
-    """All but the counters."""
-    while attributes:
-        length, kind = _ATTRIBUTE.unpack_from(attributes)
+def _attributes(data: bytes) -> Iterator[tuple[int, bytes]]:
+    """Each one's kind, and all its bytes."""
+    while data:
+        length, kind = _ATTRIBUTE.unpack_from(data)
         padded = (length + 3) & ~3
-        if kind & 0x3FFF in (_KIND, _OPTIONS, _SIZE_TABLE):
-            yield attributes[:padded].ljust(padded, b"\0").replace(*_HTB_VERSION)
-        attributes = attributes[padded:]
+        yield kind & 0x3FFF, data[:padded].ljust(padded, b"\0")
+        data = data[padded:]
+
+
+def _settings(data: bytes) -> Iterator[bytes]:
+    """All but the counters."""
+    return (each.replace(*_HTB_VERSION) for kind, each in _attributes(data) if kind in (_KIND, _OPTIONS, _SIZE_TABLE))
 
 
 def save(interface: str) -> Saved:
@@ -65,3 +70,14 @@ def restore(saved: Saved) -> None:
             except OSError:
                 refused.append((kind, body))
         saved = refused if len(refused) < len(saved) else []
+
+
+def seed_netem(interface: str, seed: int) -> None:
+    """Does nothing before Linux 6.6, whose netem takes no seed. tc learnt of seeds later than some kernels did."""
+    for kind, body in save(interface):
+        found = dict(_attributes(body[_TC.size :]))
+        if kind == _NEW_QDISC and found[_KIND][_ATTRIBUTE.size :].startswith(_NETEM_KIND):
+            options = dict(_attributes(found[_OPTIONS][_ATTRIBUTE.size + _NETEM_FIXED_BYTES :]))
+            if old := options.get(_NETEM_SEED):
+                new = old[: _ATTRIBUTE.size] + struct.pack("Q", seed)
+                list(_talk(_NEW_QDISC, _CREATE, body.replace(old, new)))

@@ -1,0 +1,116 @@
+"""The harness's side of Mininet on the virtual clock."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from dashcore.errors import InputError, RunError
+from testbed.backends import Outcome
+from testbed.backends.cores import cores
+from testbed.backends.mininet import budget
+from testbed.backends.mininet.backend import MininetBackend, check_programs
+from testbed.backends.mininet.order import OUTPUT, SCRATCH, Order, read_report
+from testbed.backends.mininet.virtual import boot, kernel, tether, watchdog
+from testbed.backends.process import last_output
+from testbed.deployment import Deployment, capacity_bytes
+
+_CONGESTION_CONTROLS = ("cubic", "reno", "bbr")
+_S_PER_RUN, _S_PER_HOST, _S_PER_BYTE, _S_PER_FLOOD_BYTE = 2.0, 0.3, 25e-9, 2e-9
+_BYTES_PER_RUN, _BYTES_PER_HOST = 700e6, 12e6
+
+
+def _video_bytes(deployment: Deployment) -> float:
+    return sum(each.title.bitrates_bps[-1] * each.title.duration_s / 8 for each in deployment.viewers)
+
+
+def _memory_bytes(deployment: Deployment) -> int:
+    """Only what the run touches is taken from the machine."""
+    stores = [edge.capacity_bytes for edge in deployment.edges]
+    stores += [
+        deployment.aggregator_bytes if stores else capacity_bytes(deployment.cache.capacity, deployment.titles.values())
+    ]
+    stored = sum(min(each, _video_bytes(deployment)) for each in stores)
+    return round(_BYTES_PER_RUN + _BYTES_PER_HOST * len(deployment.topology.hosts) + 2 * stored)
+
+
+class VirtualMininetBackend(MininetBackend):
+    """Each run boots a kernel of its own, on one core. No run can fall behind, so nothing needs spacing out."""
+
+    clock = "virtual"
+    stagger = 0.0
+
+    def check_run(self, deployment: Deployment, speed: float) -> None:
+        if speed != 1:
+            raise InputError("the virtual clock runs as fast as it can, at speed 1; leave --speed out")
+        if viewer := next((each for each in deployment.viewers if each.player == "dashjs"), None):
+            raise InputError(
+                f'{viewer.host}: dash.js (player = "dashjs") cannot run on the virtual clock; use --clock real'
+            )
+        if deployment.congestion_control not in _CONGESTION_CONTROLS:
+            raise InputError(
+                f"topology.congestion_control: the virtual clock's kernel has {', '.join(_CONGESTION_CONTROLS)}, "
+                f"and no {deployment.congestion_control!r}; use --clock real"
+            )
+        budget.check_clients(deployment)
+
+    def check_machine(self, deployments: list[Deployment]) -> None:
+        watchdog.patience_s()
+        kernel.check_machine()
+        check_programs(deployments)
+        if not kernel.path().exists():
+            kernel.build()
+
+    def default_speed(self, deployment: Deployment) -> float:
+        return 1
+
+    def load(self, deployment: Deployment, speed: float) -> float:
+        memory_bytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        return max(1 / max(int(cores()), 1), _memory_bytes(deployment) / memory_bytes)
+
+    def crowded(self) -> bool:
+        return False
+
+    def wall_s(self, deployment: Deployment, speed: float) -> float:
+        flood_bytes = sum((each.rate_bps or 0) / 8 * (each.length_s or 0) for each in deployment.flows)
+        start_s = _S_PER_RUN + _S_PER_HOST * len(deployment.topology.hosts)
+        return start_s + _S_PER_BYTE * _video_bytes(deployment) / 2 + _S_PER_FLOOD_BYTE * flood_bytes
+
+    def _carry_out(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
+        return self._boot(Order(deployment, 1, folder, virtual=True))
+
+    def shell(self, deployment: Deployment, speed: float) -> None:
+        if sys.stdin.isatty():
+            raise InputError("the virtual clock does not wait for typing; pipe the commands in, or use --clock real")
+        with tempfile.TemporaryDirectory(prefix="testbed-shell-") as name:
+            folder = Path(name).resolve()
+            (folder / "commands").write_bytes(sys.stdin.buffer.read())
+            outcome = self._boot(Order(deployment, 1, folder, shell=True, virtual=True), folder / "commands")
+            if (folder / OUTPUT).exists():
+                sys.stderr.buffer.write((folder / OUTPUT).read_bytes())
+        if outcome.failure:
+            raise RunError(outcome.failure)
+
+    def _kill(self, process: subprocess.Popen[bytes]) -> None:
+        tether.kill(process)
+
+    def _boot(self, order: Order, source: Path = Path(os.devnull)) -> Outcome:
+        folder = order.folder
+        (folder / SCRATCH).mkdir()
+        with boot.booted(order, _memory_bytes(order.deployment), source) as process, self._closable(process):
+            stopped = watchdog.stood_still(process, folder)
+        (folder / SCRATCH).rmdir()
+        console = (folder / boot.CONSOLE).read_text(errors="replace")
+        outcome = read_report(folder)
+        if not outcome:
+            log = folder / OUTPUT
+            said = last_output(log if log.exists() and log.stat().st_size else folder / boot.CONSOLE)
+            outcome = Outcome(f"the virtual kernel ended before the run did: {said}")
+        if stopped:
+            outcome.failure = watchdog.blame(folder, outcome.failure)
+        elif outcome.failure and "Out of memory" in console:
+            outcome.failure += f"; the virtual kernel's {_memory_bytes(order.deployment) / 1e9:.1f} GB were not enough"
+        if not outcome.failure:
+            (folder / boot.CONSOLE).unlink()
+        return outcome

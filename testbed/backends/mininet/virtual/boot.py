@@ -1,0 +1,89 @@
+"""Starts the virtual kernel on an order. The machine's files are its root, so nothing is copied."""
+
+import contextlib
+import os
+import pickle
+import re
+import shlex
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+
+from dashcore.errors import RunError
+from testbed.backends.mininet import machine
+from testbed.backends.mininet.order import BOOT, ORDER, OUTPUT, PULSE, Order
+from testbed.backends.mininet.virtual import kernel
+from testbed.backends.mininet.virtual.tether import tethered
+
+CONSOLE = "kernel.txt"
+"""In the run's folder: what the kernel printed."""
+_OWN_FILES = "kernel-files"
+_START_S = 1_700_000_000
+"""What the calendar reads at boot. It is the same in every run, like all else that could move a packet."""
+_SAME_EVERY_TIME = {"PYTHONHASHSEED": "0", "PYTHONDONTWRITEBYTECODE": "1", "PYTHONFAULTHANDLER": "1"}
+
+
+@contextlib.contextmanager
+def _own_core() -> Iterator[int]:
+    """The core with the fewest virtual kernels, whoever started them. A kernel and its processes take turns, on one."""
+    allowed = sorted(os.sched_getaffinity(0))
+    with socket.socket(socket.AF_UNIX) as claim:
+        for share in count():
+            for core in allowed:
+                try:
+                    claim.bind(f"\0dash-cache-testbed core {core} share {share}")
+                except OSError:
+                    continue
+                yield core
+                return
+
+
+def _memory_folder(size_bytes: int) -> str:
+    """The kernel's memory is a nameless file, which must be executable. One in memory is best."""
+    places = "/dev/shm", os.environ.get("XDG_RUNTIME_DIR", "/run"), tempfile.gettempdir(), str(kernel.path().parent)
+    for place in places:
+        usable = os.access(place, os.W_OK) and not os.statvfs(place).f_flag & os.ST_NOEXEC
+        if usable and shutil.disk_usage(place).free > size_bytes:
+            return place
+    raise RunError(f"the virtual kernel needs {size_bytes / 1e9:.1f} GB in /dev/shm or TMPDIR, mounted without noexec")
+
+
+def _script(order: Order, source: Path) -> str:
+    environment = machine.environment() | _SAME_EVERY_TIME
+    lines = [
+        f"export {name}={shlex.quote(value)}" for name, value in environment.items() if re.fullmatch(r"(?a)\w+", name)
+    ]
+    guest = shlex.join([sys.executable, "-P", "-m", "testbed.backends.mininet.virtual.guest", str(order.folder)])
+    streams = f"<{shlex.quote(str(source))} >>{shlex.quote(str(order.folder / OUTPUT))} 2>&1"
+    return "\n".join([*lines, f"cd {shlex.quote(str(Path.cwd()))}", f"exec {guest} {streams}", ""])
+
+
+@contextlib.contextmanager
+def booted(order: Order, memory_bytes: int, source: Path = Path(os.devnull)) -> Iterator[subprocess.Popen[bytes]]:
+    """`source` is the runner's input. Leaving ends the kernel and all that is in it."""
+    folder = order.folder
+    # The script holds the user's environment. It is theirs alone to read, and is gone once the kernel is up.
+    (folder / BOOT).touch(0o600)
+    (folder / BOOT).write_bytes(os.fsencode(_script(order, source)))
+    (folder / ORDER).write_bytes(pickle.dumps(order))
+    command = [str(kernel.path()), f"mem={memory_bytes >> 20}M", f"uml_dir={_OWN_FILES}", "rootfstype=hostfs", "rw"]
+    command += ["time-travel=inf-cpu", f"time-travel-start={_START_S * 10**9}", "norandmaps"]
+    # The kernel's command line cannot hold any path, so the script is named by way of the kernel's working folder.
+    command += ["con=null", "stderr=1", "quiet", "init=/bin/sh", "--", f"/proc/self/cwd/{BOOT}"]
+    environment = {"PATH": os.defpath, "TMPDIR": _memory_folder(memory_bytes)}
+    try:
+        with (
+            _own_core() as core,
+            (folder / CONSOLE).open("wb") as console,
+            tethered(command, core, cwd=folder, env=environment, stdout=console, stderr=console) as process,
+        ):
+            yield process
+    finally:
+        shutil.rmtree(folder / _OWN_FILES, ignore_errors=True)
+        for name in BOOT, ORDER, PULSE:
+            (folder / name).unlink(missing_ok=True)

@@ -1,0 +1,43 @@
+"""The first process inside the virtual kernel. It mounts what the runner needs, runs it, and powers off."""
+
+import ctypes
+import os
+import pickle
+import sys
+import threading
+import time
+from pathlib import Path
+
+from testbed.backends.mininet import runner
+from testbed.backends.mininet.order import BOOT, ORDER, PULSE, Order
+
+_POWER_OFF = 0x4321FEDC
+_PULSE_S = 2.0
+
+
+def _beat(pulse: Path) -> None:
+    """Tells the harness that time still passes."""
+    descriptor = os.open(pulse, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644)
+    while True:
+        os.write(descriptor, b".")
+        time.sleep(_PULSE_S - time.monotonic() % _PULSE_S + 1e-6)
+
+
+def main() -> None:
+    libc, folder = ctypes.CDLL(None, use_errno=True), Path(sys.argv[1])
+    # The machine's own /dev serves: its device files lead to this kernel's drivers.
+    for kind, place in (b"proc", b"/proc"), (b"sysfs", b"/sys"), (b"devpts", b"/dev/pts"):
+        if libc.mount(kind, place, kind, 0, None):
+            sys.exit(f"cannot mount {place.decode()}: {os.strerror(ctypes.get_errno())}")
+    order: Order = pickle.loads((folder / ORDER).read_bytes())
+    for name in BOOT, ORDER:
+        (folder / name).unlink()
+    threading.Thread(target=_beat, args=[folder / PULSE], daemon=True).start()
+    runner.run(order)
+    sys.stderr.flush()
+    libc.sync()
+    libc.reboot(_POWER_OFF)
+
+
+if __name__ == "__main__":
+    main()

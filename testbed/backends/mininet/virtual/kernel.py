@@ -1,0 +1,136 @@
+"""The kernel that has the virtual clock. It is built once, and kept in the user's cache folder."""
+
+import contextlib
+import fcntl
+import hashlib
+import math
+import os
+import platform
+import pwd
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from dashcore import programs
+from dashcore.errors import InputError, RunError
+from testbed.backends.cores import cores
+from testbed.backends.mininet.virtual import source
+from testbed.backends.mininet.virtual.tether import tethered
+from testbed.backends.process import last_output
+from testbed.folder import hand_back
+from testbed.progress import progress
+
+TOOLS = ("make", "gcc", "flex", "bison", "bc", "tar", "xz")
+_CONFIG = Path(__file__).with_name("kernel.config")
+_OBJECTS = 700
+"""About how many files the build compiles."""
+_ROOM_BYTES = 2_500_000_000
+_TRACE_ME = "import ctypes, sys; sys.exit(ctypes.CDLL(None).ptrace(0, 0, 0, 0) != 0)"
+_STILL = "the real clock works without it"
+
+
+def path() -> Path:
+    """Under sudo, it is in the folder of the user who called that."""
+    home = Path.home()
+    with contextlib.suppress(KeyError, ValueError):
+        home = Path(pwd.getpwuid(int(os.environ["SUDO_UID"])).pw_dir) if os.geteuid() == 0 else home
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache").absolute() / "dash-cache-testbed"
+    return folder / f"kernel-{hashlib.sha256(_CONFIG.read_bytes()).hexdigest()[:12]}"
+
+
+def check_machine() -> None:
+    """Raises if this machine could not run the kernel."""
+    if (sys.platform, platform.machine()) != ("linux", "x86_64"):
+        raise RunError(f"the virtual clock needs Linux on x86-64, and this is {platform.machine()}; {_STILL}")
+    if subprocess.run([sys.executable, "-IS", "-c", _TRACE_ME], capture_output=True).returncode:
+        raise RunError(
+            "the virtual clock needs ptrace, which is forbidden here (by kernel.yama.ptrace_scope, a container's "
+            f"profile or a debugger); {_STILL}"
+        )
+
+
+def check_buildable(tarball: Path | None = None) -> Path | str:
+    """Returns where the source would come from."""
+    if missing := [programs.PACKAGES[tool] for tool in TOOLS if not programs.find(tool)]:
+        raise RunError(
+            f"building the virtual clock's kernel needs {', '.join(missing)}; "
+            "'sudo make setup-virtual' installs them and builds it"
+        )
+    return source.locate(tarball)
+
+
+def build(tarball: Path | None = None) -> None:
+    """Shows its progress. A kernel that exists is replaced only by one from a named tarball."""
+    origin = check_buildable(tarball)
+    with progress(f"building the virtual clock's kernel, once; it takes about {1 + 7 / cores():.0f} min", 1) as (
+        advance,
+        say,
+    ):
+        _build(origin, bool(tarball), advance, say)
+
+
+def _build(origin: Path | str, anew: bool, advance: Callable[[float], None], say: Callable[[str], None]) -> None:
+    kernel = path()
+    folder, made = kernel.parent, [each for each in kernel.parents if not each.exists()]
+    work, log = folder / "building", folder / "build.log"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = os.open(folder, os.O_RDONLY)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if anew or not kernel.exists():
+                try:
+                    shutil.rmtree(work, ignore_errors=True)
+                    work.mkdir()
+                    _compile(_unpacked(origin, work, say), log, advance, say).replace(kernel)
+                    log.unlink()
+                finally:
+                    shutil.rmtree(work, ignore_errors=True)
+        finally:
+            os.close(lock)
+            hand_back(*made, kernel, log)
+    except OSError as error:
+        raise RunError(f"cannot build in {folder}: {error.strerror}; XDG_CACHE_HOME names another place") from None
+
+
+def _unpacked(origin: Path | str, work: Path, say: Callable[[str], None]) -> Path:
+    if any(each.isspace() or each == ":" for each in str(work.resolve())):
+        raise RunError(f"Linux cannot be built under {work.parent}, for a space or a colon; set XDG_CACHE_HOME")
+    if shutil.disk_usage(work).free < _ROOM_BYTES:
+        raise RunError(f"the build needs {_ROOM_BYTES / 1e9:g} GB in {work.parent} for a while; make room")
+    if isinstance(origin, str):
+        say(f"downloading {origin}")
+        origin = source.download(origin, work)
+    say(f"unpacking {origin.name}")
+    tree = work / "linux"
+    tree.mkdir()
+    command = [programs.require("tar"), "-xf", str(origin), "-C", str(tree), "--strip-components=1", "--no-same-owner"]
+    with tethered(command, stderr=subprocess.PIPE) as tar:
+        assert tar.stderr
+        said = " ".join(tar.stderr.read().decode(errors="replace").split())
+        if tar.wait() or not (tree / "arch/um/Kconfig").exists():
+            raise InputError(f"{origin} is not a tarball of Linux's source: {said[-200:] or 'it has no arch/um'}")
+    return tree
+
+
+def _compile(tree: Path, log: Path, advance: Callable[[float], None], say: Callable[[str], None]) -> Path:
+    # The flags of a make that called us are not for the kernel's.
+    environment = {"PATH": programs.search_path(), "LC_ALL": "C"}
+    shutil.copy(_CONFIG, tree / "wanted.config")
+    say("compiling")
+    compiled = 0
+    with log.open("wb", 0) as output:
+        for goal in ["allnoconfig", "KCONFIG_ALLCONFIG=wanted.config"], [f"-j{math.ceil(cores())}", "linux"]:
+            command = [programs.require("make"), "ARCH=um", *goal]
+            with tethered(command, cwd=tree, env=environment, stdout=subprocess.PIPE, stderr=output) as make:
+                for line in make.stdout or ():
+                    compiled += line.startswith(b"  CC ")
+                    advance(min(compiled / _OBJECTS, 0.99))
+                if make.wait():
+                    raise RunError(f"the kernel's build failed: {last_output(log)}; all that it said is in {log}")
+            wanted = {line for line in _CONFIG.read_text().splitlines() if line.startswith("CONFIG_")}
+            if lacking := sorted(wanted - set((tree / ".config").read_text().splitlines())):
+                raise RunError(f"this version of Linux has no {lacking[0]}; name another with --source")
+    return tree / "vmlinux"

@@ -1,0 +1,93 @@
+"""Mininet's switches and cables, made by one `ip -batch` in place of several programs for each."""
+
+import re
+import time
+from typing import Any
+
+from mininet.link import Intf
+from mininet.link import Link as Cable
+from mininet.net import Mininet
+from mininet.node import Switch
+
+from dashcore import programs
+from dashcore.errors import RunError
+
+_FORWARDING_S = 20.0
+
+
+class _Switch(Switch):  # type: ignore[misc]
+    """A Linux bridge, or two bare ports for the delay line to join. It gets a shell only for Mininet's prompt."""
+
+    def startShell(self, mnopts: str | None = None) -> None:
+        pass
+
+
+class _Port(Intf):  # type: ignore[misc]
+    def config(self, **settings: Any) -> dict[str, Any]:
+        return {}
+
+
+class _Cable(Cable):  # type: ignore[misc]
+    @classmethod
+    def makeIntfPair(cls, *ends: Any, **settings: Any) -> None:
+        pass
+
+
+def _ip(*words: str, script: str = "") -> str:
+    return programs.run_checked([programs.require("ip"), *words], script, "links")
+
+
+class Wiring:
+    """A Mininet network. Its hosts exist at once, and its switches and cables after `build`."""
+
+    def __init__(self) -> None:
+        # Mininet.init() would change sysctls of the whole machine.
+        Mininet.inited = True
+        self.net = Mininet(controller=None, switch=_Switch, link=_Cable, intf=_Port, build=False)
+        self._script: list[str] = []
+        self._bridges: set[str] = set()
+
+    def add_host(self, name: str) -> Any:
+        return self.net.addHost(name, ip=None)
+
+    def add_switch(self, bridged: bool = True, promiscuous: bool = False) -> Any:
+        switch = self.net.addSwitch(f"s{len(self.net.switches) + 1}")
+        if bridged:
+            self._bridges.add(switch.name)
+            self._script.append(f"link add name {switch.name} up promisc {'on' if promiscuous else 'off'} type bridge")
+        return switch
+
+    def connect(self, one: Any, other: Any) -> Any:
+        """An interface's name holds 15 characters, so none is made from a host's name."""
+        nodes, number = (one, other), len(self.net.links)
+        names = [f"eth{len(node.intfs)}" if node.inNamespace else f"{node.name}-{len(node.intfs)}" for node in nodes]
+        macs = [f"02:00:00:{side:02x}:{number >> 8:02x}:{number & 255:02x}" for side in (0, 1)]
+        ends = [
+            f"name {name} address {mac}" + (f" netns {node.pid}" if node.inNamespace else "")
+            for node, name, mac in zip(nodes, names, macs, strict=True)
+        ]
+        self._script.append(f"link add {ends[0]} type veth peer {ends[1]}")
+        self._script += [
+            f"link set dev {name} up" + (f" master {node.name}" if node.name in self._bridges else "")
+            for node, name in zip(nodes, names, strict=True)
+            if not node.inNamespace
+        ]
+        return self.net.addLink(one, other, intfName1=names[0], intfName2=names[1], addr1=macs[0], addr2=macs[1])
+
+    def build(self) -> None:
+        _ip("-batch", "-", script="\n".join(self._script) + "\n")
+        self.net.built = True
+
+    @staticmethod
+    def await_forwarding() -> None:
+        """The kernel may tell a bridge of a port's carrier a second late, and the port drops everything until then."""
+        end, pause_s = time.monotonic() + _FORWARDING_S, 0.05
+        while re.search(r"bridge_slave state (?!forwarding)", _ip("-d", "link")):
+            if time.monotonic() > end:
+                raise RunError(f"links: a bridge port was not forwarding after {_FORWARDING_S:g} s")
+            time.sleep(pause_s)
+            pause_s = min(2 * pause_s, 0.5)
+
+    def open_shells(self) -> None:
+        for switch in self.net.switches:
+            Switch.startShell(switch)
