@@ -27,8 +27,10 @@ _BATCH_S = 0.01
 _SEGMENT_SHARE = 0.02
 """...and hold no more than this share of a typical segment, since they cross it in no time."""
 _MIN_BURST_BYTES = 1600
-_OPEN_GATE = f"tbf rate 100gbit burst {MAX_TCP_BATCH * FRAME_BYTES + 500} limit 10mb"
-_NARROW_GATE = f"tbf rate 100gbit burst {_MIN_BURST_BYTES} limit 10mb"
+# A token bucket cuts up what exceeds its burst. At this rate a packet takes no time and so no token, or else a batch
+# that was queued before the gate narrowed could never leave.
+_OPEN_GATE = f"tbf rate 1000tbit burst {MAX_TCP_BATCH * FRAME_BYTES + 500} limit 10mb"
+_NARROW_GATE = f"tbf rate 1000tbit burst {_MIN_BURST_BYTES} limit 10mb"
 _SHUT_GATE = f"tbf rate 64bit burst {FRAME_BYTES + 20} limit 10mb"
 
 
