@@ -13,6 +13,7 @@ from dashcore.live.server import HttpServer
 
 _PATIENCE_S = 60.0
 _SPARES_PER_CLIENT = 3
+_GATHER_S = 10.0
 
 
 async def serve(settings: CacheSettings, host: str, port: int, timeout_s: float, ready: Callable[[str], None]) -> None:
@@ -31,7 +32,7 @@ async def serve(settings: CacheSettings, host: str, port: int, timeout_s: float,
 async def _work(node: Node) -> None:
     settings = CacheSettings(**node.settings["cache"])
     # No time-outs: a flood may starve a fetch for minutes, and the run has a deadline of its own.
-    client = HttpClient(node.clock)
+    client = HttpClient(node.clock, gather_s=_GATHER_S if settings.forwarding == "store-and-forward" else 0)
     cache = Cache(settings, node.clock, client, node.log, time.time)
     await HttpServer(cache).listen(node.settings["host"], node.settings["port"])
     await client.keep_spares(split_url(settings.origin)[0], min(_SPARES_PER_CLIENT * node.settings["clients"] + 1, 64))

@@ -12,6 +12,7 @@ from dashcore.live.node import Node, run_node
 from players.player import Player, PlayerSettings
 
 _TIMEOUT_S = 60.0
+_GATHER_S = 10.0
 
 
 async def play(settings: PlayerSettings, speed: float, log: Log) -> None:
@@ -35,7 +36,7 @@ async def _work(node: Node) -> None:
             if path != Path(node.settings["log"]):
                 log = log_to(stack.enter_context(path.open("w", encoding="utf-8")))
             # No time-out: an outage may last for minutes, and the run has a deadline of its own.
-            client = HttpClient(node.clock, namespace=each["namespace"])
+            client = HttpClient(node.clock, gather_s=_GATHER_S, namespace=each["namespace"])
             stack.callback(client.close)
             players.append((Player(settings, node.clock, client, log), client, settings))
         await asyncio.gather(*(_connect(client, settings) for _, client, settings in players))

@@ -1,11 +1,8 @@
-"""An HTTP/1.1 client with the Fetcher interface. It follows no redirect and decodes no content.
-
-It reads bytes as they come, and sets no socket option that bears on receiving. Linux grows the receive window by how
-fast a program reads, so saving wake-ups (with SO_RCVLOWAT, say) would slow transfers on long paths.
-"""
+"""An HTTP/1.1 client with the Fetcher interface. It follows no redirect and decodes no content."""
 
 import asyncio
 import contextlib
+import sys
 from collections import defaultdict
 from typing import cast
 from urllib.parse import urlsplit
@@ -15,6 +12,7 @@ import httptools
 from dashcore.clock import Timer
 from dashcore.errors import InputError
 from dashcore.fetch import Failure, Head, Headers, Receiver, Request, Transfer, split_url
+from dashcore.live import gather
 from dashcore.live.loop import WallClock
 from dashcore.live.namespaces import socket_in
 from dashcore.live.wire import MAX_HEAD_BYTES, add_header, header_lines, unread_bytes
@@ -34,11 +32,16 @@ def parse_site(url: str) -> tuple[str, int, bool]:
 
 
 class HttpClient:
-    def __init__(self, clock: WallClock, timeout_s: float | None = None, namespace: str | None = None) -> None:
+    def __init__(
+        self, clock: WallClock, timeout_s: float | None = None, gather_s: float = 0.0, namespace: str | None = None
+    ) -> None:
         """A transfer fails when nothing arrives for `timeout_s` of scenario time.
 
+        `gather_s` is for receivers that care little when each byte comes: a body's bytes may be gathered for that long
+        before they are passed on, which saves processor time. Its last byte is never late.
         With `namespace`, the file of a network namespace, it connects from there, to IPv4 addresses.
         """
+        self.gather_s = gather_s if sys.platform == "linux" else 0.0
         self._namespace = namespace
         self.clock = clock
         self.timeout_s = timeout_s
@@ -144,12 +147,12 @@ class _Exchange:
 
     def pause(self) -> None:
         if self.connection and not self.paused:
-            self.connection.transport.pause_reading()
+            self.connection.pause()
         self.paused = True
 
     def resume(self) -> None:
         if self.connection and self.paused:
-            self.connection.transport.resume_reading()
+            self.connection.resume()
         self.paused = False
         self.heard_s = self._client.clock.now()
 
@@ -158,7 +161,8 @@ class _Exchange:
         if self._task:
             self._task.cancel()
         if self.connection:
-            unread = unread_bytes(self.connection.transport)
+            self.connection.pause()
+            unread = len(self.connection.gathered) + unread_bytes(self.connection.transport)
             self.connection.exchange = None
             self.connection.transport.abort()
         self.finish()
@@ -175,6 +179,9 @@ class _Connection(asyncio.Protocol):
         self._client = client
         self._site = site
         self.was_idle = False
+        self._gathering: gather.Gathering | None = None
+        self.gathered: bytes | memoryview = b""
+        """What a gathering had read when it was paused."""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -185,7 +192,7 @@ class _Connection(asyncio.Protocol):
         self._headers: Headers = {}
         self._head: Head | None = None
         self._chunks: list[bytes] = []
-        self._head_bytes = 0
+        self._head_bytes = self._body_bytes = 0
         self._head_given = self._complete = self._reusable = False
         request = exchange.request
         headers = {"host": self._site.partition("://")[2], **request.headers}
@@ -218,12 +225,13 @@ class _Connection(asyncio.Protocol):
             self._reusable = False
         else:
             self._chunks.append(body)
+            self._body_bytes += len(body)
 
     def on_message_complete(self) -> None:
         if self._head and not self._complete:
             self._complete, self._reusable = True, self._parser.should_keep_alive()
 
-    def data_received(self, data: bytes) -> None:
+    def data_received(self, data: bytes | memoryview) -> None:
         exchange = self.exchange
         if not exchange:
             self.connection_lost(None)
@@ -250,6 +258,38 @@ class _Connection(asyncio.Protocol):
             exchange.receiver.on_data(b"".join(chunks))
         if self._complete and exchange.receiver:
             self._end(exchange)
+        elif self._client.gather_s and exchange.receiver and not exchange.paused:
+            self._gather()
+
+    def _gather(self) -> None:
+        length = "" if "transfer-encoding" in self._headers else self._headers.get("content-length", "")
+        left = int(length) - self._body_bytes if length.isdecimal() else 0
+        if left >= gather.LEAST_BYTES and not self.transport.get_write_buffer_size():
+            patience_s = self._client.gather_s / self._client.clock.speed
+            self._gathering = gather.Gathering(self.transport, left, patience_s, self._go_on)
+
+    def _take_back(self) -> None:
+        if self._gathering:
+            self.gathered, self._gathering = self._gathering.finish(), None
+
+    def _go_on(self) -> None:
+        if self.exchange and not self.exchange.paused and not self.transport.is_closing():
+            self._take_back()
+            data, self.gathered = self.gathered, b""
+            self.transport.resume_reading()
+            if data:
+                self.data_received(data)
+
+    def pause(self) -> None:
+        self._take_back()
+        self.transport.pause_reading()
+
+    def resume(self) -> None:
+        if self.gathered:
+            # Not at once: whoever resumes does not expect to be called back.
+            asyncio.get_running_loop().call_soon(self._go_on)
+        else:
+            self.transport.resume_reading()
 
     def _end(self, exchange: _Exchange) -> None:
         exchange.resume()

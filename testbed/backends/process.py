@@ -4,7 +4,7 @@ import contextlib
 import os
 import subprocess
 from pathlib import Path
-from typing import Protocol
+from typing import IO, Protocol
 
 
 def last_output(path: Path, lines: int = 3) -> str:
@@ -33,17 +33,14 @@ class Process(Protocol):
     def wait(self) -> int: ...
 
 
-class LocalProcess:
+class PipedProcess:
+    """A child of ours, spoken to through two pipes."""
+
     clock_offset_s = 0.0
 
-    def __init__(self, command: list[str], folder: Path, name: str) -> None:
+    def __init__(self, its_input: IO[bytes], its_output: IO[bytes], folder: Path, name: str) -> None:
         self.log = str(folder / f"{name}.jsonl")
-        with (folder / f"{name}.log").open("wb") as output:
-            self.popen = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=output, process_group=0
-            )
-        assert self.popen.stdin and self.popen.stdout
-        self._input, self._output = self.popen.stdin, self.popen.stdout
+        self._input, self._output = its_input, its_output
 
     def fileno(self) -> int:
         return self._output.fileno()
@@ -57,6 +54,18 @@ class LocalProcess:
     def dismiss(self) -> None:
         with contextlib.suppress(BrokenPipeError):
             self._input.close()
+
+
+class LocalProcess(PipedProcess):
+    """A node that is a command."""
+
+    def __init__(self, command: list[str], folder: Path, name: str) -> None:
+        with (folder / f"{name}.log").open("wb") as output:
+            self.popen = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=output, process_group=0
+            )
+        assert self.popen.stdin and self.popen.stdout
+        super().__init__(self.popen.stdin, self.popen.stdout, folder, name)
 
     def wait(self) -> int:
         return self.popen.wait()

@@ -26,7 +26,8 @@ from testbed.backends.cores import CpuMeter
 from testbed.backends.mininet import counters
 from testbed.backends.mininet.network import Network
 from testbed.backends.mininet.order import REPORT, SCRATCH, Order
-from testbed.backends.process import LocalProcess
+from testbed.backends.mininet.virtual import forking
+from testbed.backends.process import LocalProcess, Process
 
 _NODE_NICENESS = -12
 
@@ -73,7 +74,14 @@ def _carry_out(order: Order, facts: dict[str, Any]) -> None:
     facts |= network.facts()
     specs = network.helpers(scratch) + nodes.node_specs(deployment, network, scratch)
 
-    def launch(spec: nodes.NodeSpec) -> LocalProcess:
+    if order.virtual:
+        forking.preload(spec.module for spec in specs)
+
+    def launch(spec: nodes.NodeSpec) -> Process:
+        if order.virtual:
+            return forking.ForkedProcess(
+                spec.module, spec.host and network.namespace(spec.host), order.folder, spec.name
+            )
         return LocalProcess(
             [*network.enter(spec.host), sys.executable, "-P", "-m", spec.module], order.folder, spec.name
         )

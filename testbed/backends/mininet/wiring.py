@@ -1,16 +1,22 @@
 """Mininet's switches and cables, made by one `ip -batch` in place of several programs for each."""
 
 import re
+import sys
 import time
+from types import SimpleNamespace
 from typing import Any
-
-from mininet.link import Intf
-from mininet.link import Link as Cable
-from mininet.net import Mininet
-from mininet.node import Switch
 
 from dashcore import programs
 from dashcore.errors import RunError
+
+# Mininet imports distutils only to compare versions of Open vSwitch, which we do not use. Python 3.12 has no distutils,
+# and the one in setuptools takes as long to import as all the rest of the runner.
+sys.modules.setdefault("distutils.version", SimpleNamespace(StrictVersion=str))  # type: ignore[arg-type]
+
+from mininet.link import Intf  # noqa: E402
+from mininet.link import Link as Cable  # noqa: E402
+from mininet.net import Mininet  # noqa: E402
+from mininet.node import Switch  # noqa: E402
 
 _FORWARDING_S = 20.0
 
