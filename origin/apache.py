@@ -53,4 +53,13 @@ def apache_command(folder: Path, host: str, port: int, threads: int) -> list[str
     lines = [f"LoadModule {name}_module {file}" for name, file in files.items() if file.exists()]
     lines.append(f"Listen [{host}]:{port}" if ":" in host else f"Listen {host}:{port}")
     (folder / "apache.conf").write_text("\n".join(lines) + _CONFIGURATION.format(threads=threads))
-    return [*programs.unprivileged(folder), apache, "-d", str(folder), "-f", "apache.conf", "-DFOREGROUND"]
+    return [
+        *programs.unprivileged(folder),
+        apache,
+        "-d",
+        str(folder),
+        "-f",
+        "apache.conf",
+        "-DFOREGROUND",
+        "-DONE_PROCESS",
+    ]

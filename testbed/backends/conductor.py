@@ -11,6 +11,7 @@ from pathlib import Path
 
 from dashcore.errors import RunError
 from dashcore.live.handshake import READY
+from testbed.backends.exact_sleep import sleep_until
 from testbed.backends.nodes import NodeSpec
 from testbed.backends.process import Process, last_output
 
@@ -55,10 +56,12 @@ class Conductor:
 
     def release(self, trip_s: float = 0.0) -> float:
         """Returns the epoch. `trip_s` is how long a line may take to reach a node."""
-        epoch = time.monotonic() + _LEAD_S + trip_s + 0.001 * len(self._running)
+        lead_s = _LEAD_S + trip_s + 0.001 * len(self._running)
+        epoch = time.monotonic() + lead_s
         if self._virtual:
-            # Waiting is free there. A round time keeps the kernel's ticks at the same scenario times in every run.
-            epoch = math.ceil(epoch / _ROUND_S) * _ROUND_S
+            # Waiting is free there. From a round time on, no trace is left of how long the start happened to take.
+            epoch = math.ceil((epoch + 1) / _ROUND_S) * _ROUND_S
+            sleep_until(epoch - lead_s)
         for _, process in self._running.values():
             process.tell(repr(epoch + process.clock_offset_s))
         return epoch

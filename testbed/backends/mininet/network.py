@@ -19,9 +19,9 @@ from dashcore import programs
 from dashcore.live.namespaces import inside
 from dashcore.programs import run_checked
 from testbed.backends import qdiscs, shaping
+from testbed.backends.mininet.order import Order
 from testbed.backends.mininet.wiring import Wiring
 from testbed.backends.nodes import NodeSpec
-from testbed.deployment import Deployment
 from topologies.graph import Link
 
 _SYSCTL = Path("/proc/sys/net")
@@ -45,10 +45,10 @@ def _set(settings: dict[str, int]) -> None:
 class Network:
     """A deployment's links and hosts, shaped and addressed."""
 
-    def __init__(self, deployment: Deployment, speed: float, virtual: bool = False) -> None:
-        self._deployment = deployment
-        self._speed = speed
-        self._virtual = virtual
+    def __init__(self, order: Order) -> None:
+        self._deployment = deployment = order.deployment
+        self._speed = speed = order.speed
+        self._virtual = order.virtual
         models = [link.model for link in deployment.topology.links]
         self._batch = shaping.tcp_batch(models, deployment.typical_segment_bytes)
         self._shaper = shaping.Shaper(speed, deployment.typical_segment_bytes)
@@ -65,12 +65,12 @@ class Network:
             _set({f"ipv6/conf/{name}/disable_ipv6": 1 for name in ("default", "all")})
         with contextlib.suppress(OSError):
             _set({f"bridge/bridge-nf-call-{name}tables": 0 for name in ("arp", "ip", "ip6")})
-        self.wiring = Wiring()
-        self.net = self.wiring.net
+        self._wiring = Wiring(shells=order.shell)
+        self.net = self._wiring.net
         self._build()
 
     def _build(self) -> None:
-        topology, wiring = self._deployment.topology, self.wiring
+        topology, wiring = self._deployment.topology, self._wiring
         nodes = {name: wiring.add_host(name) for name in topology.hosts}
         nodes |= {name: wiring.add_switch() for name in topology.switches}
         for link in topology.links:
@@ -90,7 +90,7 @@ class Network:
         wiring.await_forwarding()
 
     def _add_link(self, link: Link, upper: Any, lower: Any) -> None:
-        topology, model, wiring = self._deployment.topology, link.model, self.wiring
+        topology, model, wiring = self._deployment.topology, link.model, self._wiring
         # A promiscuous bridge forwards a copy of each packet. The original would stay on its socket's account,
         # and TCP would hold back as it does for a queue in its own host, never filling this one.
         shaper = wiring.add_switch(promiscuous=True) if model.rate else None

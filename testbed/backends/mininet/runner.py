@@ -48,7 +48,6 @@ def _go_first() -> None:
 def _prompt(network: Network, order: Order) -> None:
     from mininet.cli import CLI
 
-    network.wiring.open_shells()
     viewer = order.deployment.viewers[0]
     url = nodes.manifest_url(viewer, network)
     print(f"Try: {viewer.host} {sys.executable} -m testbed play {url} --out /tmp/play", file=sys.stderr)
@@ -70,7 +69,7 @@ def _carry_out(order: Order, facts: dict[str, Any]) -> None:
         [programs.require("mount"), "-t", "tmpfs", "-o", "mode=755", "scratch", str(scratch)], "", "run"
     )
     nodes.publish_titles(deployment, scratch)
-    network = Network(deployment, order.speed, order.virtual)
+    network = Network(order)
     facts |= network.facts()
     specs = network.helpers(scratch) + nodes.node_specs(deployment, network, scratch)
 

@@ -1,6 +1,7 @@
 """Mininet's switches and cables, made by one `ip -batch` in place of several programs for each."""
 
 import re
+import subprocess
 import sys
 import time
 from types import SimpleNamespace
@@ -16,13 +17,24 @@ sys.modules.setdefault("distutils.version", SimpleNamespace(StrictVersion=str)) 
 from mininet.link import Intf  # noqa: E402
 from mininet.link import Link as Cable  # noqa: E402
 from mininet.net import Mininet  # noqa: E402
-from mininet.node import Switch  # noqa: E402
+from mininet.node import Host, Switch  # noqa: E402
 
 _FORWARDING_S = 20.0
 
 
-class _Switch(Switch):  # type: ignore[misc]
-    """A Linux bridge, or two bare ports for the delay line to join. It gets a shell only for Mininet's prompt."""
+class _BareHost(Host):  # type: ignore[misc]
+    """A host whose namespace is held by a sleeping process in place of a shell."""
+
+    def startShell(self, mnopts: str | None = None) -> None:
+        self.shell = subprocess.Popen([programs.require("mnexec"), "-dnp", "sleep", "infinity"], stdout=subprocess.PIPE)
+        self.pid = self.shell.pid
+        # It prints its process id once it is in the namespace.
+        if not (self.shell.stdout and self.shell.stdout.readline()):
+            raise RunError(f"mnexec could not make the host {self.name}")
+
+
+class _BareSwitch(Switch):  # type: ignore[misc]
+    """A switch with no shell. It is a Linux bridge, or two ports for the delay line to join."""
 
     def startShell(self, mnopts: str | None = None) -> None:
         pass
@@ -46,10 +58,12 @@ def _ip(*words: str, script: str = "") -> str:
 class Wiring:
     """A Mininet network. Its hosts exist at once, and its switches and cables after `build`."""
 
-    def __init__(self) -> None:
+    def __init__(self, shells: bool) -> None:
+        """Only Mininet's prompt needs `shells`."""
         # Mininet.init() would change sysctls of the whole machine.
         Mininet.inited = True
-        self.net = Mininet(controller=None, switch=_Switch, link=_Cable, intf=_Port, build=False)
+        host, switch = (Host, Switch) if shells else (_BareHost, _BareSwitch)
+        self.net = Mininet(controller=None, host=host, switch=switch, link=_Cable, intf=_Port, build=False)
         self._script: list[str] = []
         self._bridges: set[str] = set()
 
@@ -93,7 +107,3 @@ class Wiring:
                 raise RunError(f"links: a bridge port was not forwarding after {_FORWARDING_S:g} s")
             time.sleep(pause_s)
             pause_s = min(2 * pause_s, 0.5)
-
-    def open_shells(self) -> None:
-        for switch in self.net.switches:
-            Switch.startShell(switch)

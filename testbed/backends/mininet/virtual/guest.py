@@ -5,9 +5,10 @@ import os
 import pickle
 import sys
 import threading
-import time
+from itertools import count
 from pathlib import Path
 
+from testbed.backends.exact_sleep import sleep_until
 from testbed.backends.mininet import runner
 from testbed.backends.mininet.order import BOOT, ORDER, PULSE, Order
 
@@ -18,9 +19,9 @@ _PULSE_S = 2.0
 def _beat(pulse: Path) -> None:
     """Tells the harness that time still passes."""
     descriptor = os.open(pulse, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644)
-    while True:
+    for beat in count(1):
         os.write(descriptor, b".")
-        time.sleep(_PULSE_S - time.monotonic() % _PULSE_S + 1e-6)
+        sleep_until(beat * _PULSE_S)
 
 
 def main() -> None:
@@ -32,6 +33,8 @@ def main() -> None:
     order: Order = pickle.loads((folder / ORDER).read_bytes())
     for name in BOOT, ORDER:
         (folder / name).unlink()
+    # Processes then take their turns in the order in which they woke. The usual scheduler goes by their past.
+    os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
     threading.Thread(target=_beat, args=[folder / PULSE], daemon=True).start()
     runner.run(order)
     sys.stderr.flush()

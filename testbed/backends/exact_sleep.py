@@ -1,0 +1,15 @@
+"""A sleep whose end does not depend on when it began, to the nanosecond. Linux only."""
+
+import ctypes
+import errno
+import struct
+import time
+
+_TIMER_ABSTIME = 1
+
+
+def sleep_until(due: float) -> None:
+    """`due` is a reading of time.monotonic()."""
+    moment = struct.pack("ll", *divmod(round(due * 1e9), 10**9))
+    while ctypes.CDLL(None).clock_nanosleep(time.CLOCK_MONOTONIC, _TIMER_ABSTIME, moment, None) == errno.EINTR:
+        pass
