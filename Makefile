@@ -1,5 +1,6 @@
 # sudo make run-scenario [SCENARIO=name-or-file] [ARGS="..."]
 # sudo make reproduce [STUDY=smart-cache] [ARGS="..."]
+# sudo make setup-virtual [SOURCE=linux.tar.xz]
 # sudo make test
 
 BIN := .venv/bin
@@ -8,13 +9,13 @@ ifndef SCENARIO
 SCENARIO := double-10s-traffic
 ONCE := --repeats 1
 endif
-export SCENARIO STUDY
+export SCENARIO STUDY SOURCE
 
 # Set-up compiles the sources. Writing no more bytecode keeps root's files out of the user's checkout.
 export PYTHONDONTWRITEBYTECODE := 1
 export HYPOTHESIS_STORAGE_DIRECTORY := .venv/cache/hypothesis
 
-.PHONY: run-scenario reproduce test lint setup setup-run lock
+.PHONY: run-scenario reproduce test lint setup setup-run setup-virtual lock
 
 run-scenario: setup-run
 	@$(BIN)/testbed run "$$SCENARIO" $(ONCE) $(ARGS)
@@ -23,7 +24,9 @@ reproduce: setup-run
 	@$(BIN)/testbed reproduce "$$STUDY" $(ARGS)
 
 # Tests with real packets mostly wait, but must not be starved by the others, so they have a turn of their own.
+# Those on the virtual clock keep a core busy each, so they go with the others.
 test: lint
+	@$(BIN)/testbed setup-virtual || [ -z "$(CI)" ]
 ifdef ARGS
 	@scripts/hand-back.sh $(BIN)/pytest $(ARGS)
 else
@@ -42,6 +45,10 @@ setup:
 
 setup-run:
 	@scripts/hand-back.sh scripts/setup.sh run
+
+setup-virtual:
+	@scripts/hand-back.sh scripts/setup.sh virtual
+	@$(BIN)/testbed setup-virtual $${SOURCE:+--source "$$SOURCE"}
 
 # Needs uv (https://docs.astral.sh/uv/).
 lock:

@@ -1,8 +1,14 @@
-"""Stock nginx proxy_cache in the cache's place, as a node of a run (`python -m cache_node.nginx`)."""
+"""Stock nginx proxy_cache in the cache's place, as a node of a run (`python -m cache_node.nginx`).
 
+A request that waits for another's fetch looks again every 500 ms, and the store is trimmed every few seconds. No
+setting changes the first, so in a run that is sped up libfaketime makes nginx's clock run at the same speed.
+"""
+
+import subprocess
 from pathlib import Path
 
 from dashcore import events, programs
+from dashcore.errors import RunError
 from dashcore.live.daemon import daemon
 from dashcore.live.node import Node, run_node
 
@@ -11,9 +17,12 @@ daemon off;
 worker_processes 1;
 worker_rlimit_nofile 16384;
 pid nginx.pid;
+error_log error.log;
 events {{ worker_connections 8192; }}
 http {{
     sendfile on;
+    tcp_nopush on;
+    open_file_cache max=4096;
     keepalive_requests 100000000;
     keepalive_timeout 1d;
     client_header_timeout 1d;
@@ -23,8 +32,19 @@ http {{
     fastcgi_temp_path fastcgi;
     uwsgi_temp_path uwsgi;
     scgi_temp_path scgi;
-    proxy_cache_path store keys_zone=store:16m max_size={capacity_bytes} inactive=1d;
-    map $upstream_cache_status $cache_status {{ HIT "nginx; hit"; default "nginx; fwd=miss"; }}
+    proxy_cache_path store keys_zone=store:16m max_size={capacity_bytes} inactive=1d use_temp_path=off;
+    # nginx says HIT also of a request that waited for another's fetch. Only such a hit is 0.4 s old at its head.
+    map "$upstream_cache_status $request_time" $cache_status {{
+        "~^HIT 0\\.[0-3]" "nginx; hit";
+        "~^HIT" "nginx; fwd=miss; collapsed";
+        default "nginx; fwd=miss";
+    }}
+    # CMCD differs in every request, and does not change the response.
+    map $request_uri $without_cmcd {{
+        "~^(?<before>[^?]*\\?(?:.*&)?)CMCD=[^&]*&(?<after>.*)$" $before$after;
+        "~^(?<before>[^?]*(?:\\?.*?)??)[?&]CMCD=[^&]*$" $before;
+        default $request_uri;
+    }}
     log_format fetches '$upstream_response_length $upstream_status $uri';
     access_log {access_log};
     upstream origin {{ server {origin}; keepalive 64; keepalive_timeout 1d; keepalive_requests 100000000; }}
@@ -34,9 +54,11 @@ http {{
             proxy_pass http://origin;
             proxy_http_version 1.1;
             proxy_set_header Connection "";
+            proxy_connect_timeout 1d;
             proxy_read_timeout 1d;
             proxy_next_upstream off;
             proxy_cache store;
+            proxy_cache_key $without_cmcd;
             proxy_cache_valid 200 1d;
             proxy_cache_lock on;
             proxy_cache_lock_age 1d;
@@ -48,19 +70,42 @@ http {{
 """
 
 
-def nginx_command(folder: Path, origin: str, listen: str, capacity_bytes: int, logged: bool = True) -> list[str]:
+_LIBRARY_FOLDERS = ("/usr/lib", "/usr/lib64", "/usr/local/lib")
+
+
+def _prefix(folder: Path, speed: float) -> list[str]:
+    """What to put before nginx, so that it is not root, and its clocks run at this speed."""
+    if speed == 1:
+        return programs.unprivileged(folder)
+    patterns = "faketime/libfaketime.so.1", "*/faketime/libfaketime.so.1"
+    library = next((path for top in _LIBRARY_FOLDERS for each in patterns for path in Path(top).glob(each)), None)
+    if not library:
+        raise RunError("nginx can be sped up only with libfaketime; 'sudo make setup' adds it, or use --speed 1")
+    # It leaves files in /dev/shm, named by a process id that other runs have too, so it gets a /dev/shm of its own.
+    apart = [programs.require("unshare"), "--mount", "sh", "-c", 'mount -t tmpfs shm /dev/shm && exec "$@"', "sh"]
+    faked = ["env", f"LD_PRELOAD={library}", f"FAKETIME=+0 x{speed:f}", "FAKETIME_DONT_FAKE_MONOTONIC=0"]
+    return [*apart, *programs.unprivileged(folder), *faked]
+
+
+def nginx_command(
+    folder: Path, origin: str, listen: str, capacity_bytes: int, logged: bool = True, speed: float = 1.0
+) -> list[str]:
     """To be run in `folder`. The configuration names no path, so none needs quoting."""
     access_log = "access.log fetches buffer=64k" if logged else "off"
     settings = {"origin": origin.removeprefix("http://"), "listen": listen, "access_log": access_log}
     (folder / "nginx.conf").write_text(_CONFIGURATION.format(capacity_bytes=max(capacity_bytes, 1), **settings))
-    return [*programs.unprivileged(folder), programs.require("nginx"), "-p", ".", "-c", "nginx.conf", "-e", "error.log"]
+    nginx = programs.require("nginx")
+    # Before 1.19.5 it has no -e, and complains that it cannot write in /var/log before it reads the configuration.
+    early_log = ["-e", "error.log"] if b" -e " in subprocess.run([nginx, "-h"], capture_output=True).stderr else []
+    return [*_prefix(folder, speed), nginx, "-p", ".", "-c", "nginx.conf", *early_log]
 
 
 async def _work(node: Node) -> None:
     settings, folder = node.settings, Path(node.settings["folder"])
     folder.mkdir()
     host, port = settings["host"], settings["port"]
-    command = nginx_command(folder, settings["origin"], f"{host}:{port}", settings["capacity_bytes"])
+    speed = node.clock.speed if settings["scales_timers"] else 1
+    command = nginx_command(folder, settings["origin"], f"{host}:{port}", settings["capacity_bytes"], speed=speed)
     async with daemon("nginx", command, folder, host, port):
         await node.start()
         await node.dismissed.wait()

@@ -22,5 +22,5 @@ def outcome_of(text: str) -> str:
 
 
 def spared_upstream(text: str) -> bool:
-    """Whether the nearest cache answered without a fetch of this request's own. nginx calls both cases a hit."""
+    """Whether the nearest cache answered without a fetch of this request's own."""
     return not {"hit", "collapsed"}.isdisjoint(_members(text)[-1][1:])

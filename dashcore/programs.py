@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+from functools import cache
 from pathlib import Path
 
 from dashcore.errors import RunError
@@ -42,7 +43,12 @@ def search_path() -> str:
 
 
 def find(program: str) -> str | None:
-    found = (shutil.which(name, path=search_path()) for name in [program, *_OTHER_NAMES.get(program, [])])
+    return _find(program, search_path())
+
+
+@cache
+def _find(program: str, folders: str) -> str | None:
+    found = (shutil.which(name, path=folders) for name in [program, *_OTHER_NAMES.get(program, [])])
     return next(filter(None, found), None)
 
 

@@ -1,7 +1,8 @@
 #!/bin/bash
 # Installs what is missing, and nothing when nothing is.
-#   setup.sh run    what a scenario needs
-#   setup.sh all    also what the tests, the benchmarks and real players need
+#   setup.sh run        what a scenario needs
+#   setup.sh virtual    also the tools that build the virtual clock's kernel
+#   setup.sh all        also what the tests, the benchmarks and real players need
 set -euo pipefail
 cd "$(dirname "$0")/.."
 scope=$1
@@ -40,10 +41,15 @@ find_python() {
 }
 
 system_packages() {
-    local wanted=(mnexec:mininet brctl:bridge-utils ifconfig:net-tools tc:iproute2 apache2:apache2-bin
+    local wanted=(mnexec:mininet ifconfig:net-tools tc:iproute2 apache2:apache2-bin
         unshare:util-linux setpriv:util-linux mount:mount ping:iputils-ping nginx:nginx-light memcached:memcached)
+    compgen -G '/usr/lib/*/faketime/libfaketime.so.1' >/dev/null || wanted+=(libfaketime:libfaketime) # for nginx
+    if [ "$scope" != run ]; then
+        wanted+=(make:make gcc:gcc flex:flex bison:bison bc:bc xz:xz-utils)
+        [ -f /usr/include/stdio.h ] || wanted+=(libc6-dev:libc6-dev)
+    fi
     if [ "$scope" = all ]; then
-        wanted+=(git:git ffmpeg:ffmpeg wrk:wrk sshd:openssh-server ssh-agent:openssh-client)
+        wanted+=(curl:curl git:git ffmpeg:ffmpeg wrk:wrk sshd:openssh-server ssh-agent:openssh-client)
         ldconfig -p | grep libgomp >/dev/null || wanted+=(libgomp1:libgomp1) # for LightGBM
         [ -f "$dashjs" ] || wanted+=(npm:npm)
     fi
@@ -55,10 +61,14 @@ system_packages() {
         if grep -qs '^ID=ubuntu' /etc/os-release; then missing+=(chromium-browser); else missing+=(chromium); fi
     fi
     [ ${#missing[@]} = 0 ] || install_packages "${missing[@]}"
+    # The kernel's source is found through apt's lists, which a container's image often lacks.
+    if [ "$scope" != run ] && [ "$(id -u)" = 0 ] && has apt-get && [ -z "$(apt-cache pkgnames linux-source)" ]; then
+        apt-get update -qq || true
+    fi
 }
 
 python_packages() {
-    local stamp=.venv/installed-$scope state target=.
+    local stamp=.venv/installed-${scope/virtual/run} state target=.
     state=$({ pwd; cat pyproject.toml constraints.txt; } | cksum)
     if [ -x .venv/bin/python ] && grep -qsxF "$state" "$stamp" .venv/installed-all; then
         return
@@ -72,7 +82,7 @@ python_packages() {
         python=$(find_python) || { say "needs Python 3.11 or newer with venv; name one with PYTHON=/path"; exit 1; }
         "$python" -m venv --clear .venv
     fi
-    [ "$scope" = run ] || target='.[dev]'
+    [ "$scope" != all ] || target='.[dev]'
     say "installing Python packages into .venv"
     .venv/bin/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable "$target"
     .venv/bin/python -m compileall -q dashcore origin players cache_node topologies testbed

@@ -18,8 +18,13 @@ from testbed.backends.process import Process, last_output
 _READY_S = 60.0
 _DISMISSAL_S = 20.0
 _LEAD_S = 0.05
-_ROUND_S = 10.0
+_ROUND_S = 4.0
 _STARTING_AT_ONCE = 8
+
+
+def _round_time() -> float:
+    """On the virtual clock waiting is free, and from a round time on it does not matter how long earlier steps took."""
+    return math.ceil((time.monotonic() + 1) / _ROUND_S) * _ROUND_S
 
 
 class Conductor:
@@ -37,6 +42,8 @@ class Conductor:
 
     def start(self, specs: Sequence[NodeSpec]) -> None:
         for _, stage in groupby(sorted(specs, key=lambda spec: spec.stage), lambda spec: spec.stage):
+            if self._virtual:
+                sleep_until(_round_time())
             for spec in stage:
                 self._spawn(spec)
                 self._await_ready(_STARTING_AT_ONCE)
@@ -59,8 +66,7 @@ class Conductor:
         lead_s = _LEAD_S + trip_s + 0.001 * len(self._running)
         epoch = time.monotonic() + lead_s
         if self._virtual:
-            # Waiting is free there. From a round time on, no trace is left of how long the start happened to take.
-            epoch = math.ceil((epoch + 1) / _ROUND_S) * _ROUND_S
+            epoch = _round_time()
             sleep_until(epoch - lead_s)
         for _, process in self._running.values():
             process.tell(repr(epoch + process.clock_offset_s))

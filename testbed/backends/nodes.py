@@ -104,6 +104,8 @@ def _nginx_spec(deployment: Deployment, host: str, size_bytes: int, network: Net
     settings["preludes"] = [
         f"/{folder}/{name}" for folder, title in deployment.titles.items() for name in title.preludes
     ]
+    # The timers of a real host are left alone.
+    settings["scales_timers"] = network.namespace(host) is not None
     below = deployment.edges[0].host if deployment.edges else deployment.viewers[0].host
     return NodeSpec(host, host, "cache_node.nginx", _listen(network, host, below) | settings, stage=2)
 

@@ -71,16 +71,18 @@ def booted(order: Order, memory_bytes: int, source: Path = Path(os.devnull)) -> 
     (folder / BOOT).touch(0o600)
     (folder / BOOT).write_bytes(os.fsencode(_script(order, source)))
     (folder / ORDER).write_bytes(pickle.dumps(order))
-    command = [str(kernel.path()), f"mem={memory_bytes >> 20}M", f"uml_dir={_OWN_FILES}", "rootfstype=hostfs", "rw"]
-    command += [
-        "time-travel=inf-cpu",
-        f"time-travel-start={_START_S * 10**9}",
-        "norandmaps",
-        *os.environ.get("XC", "").split(),
+    command = [
+        str(kernel.path() / kernel.PROGRAM),
+        f"mem={memory_bytes >> 20}M",
+        f"uml_dir={_OWN_FILES}",
+        "rootfstype=hostfs",
+        "rw",
     ]
+    command += ["time-travel=inf-cpu", f"time-travel-start={_START_S * 10**9}", "norandmaps"]
     # The kernel's command line cannot hold any path, so the script is named by way of the kernel's working folder.
     command += ["con=null", "stderr=1", "quiet", "init=/bin/sh", "--", f"/proc/self/cwd/{BOOT}"]
     environment = {"PATH": os.defpath, "TMPDIR": _memory_folder(memory_bytes)}
+    environment |= {"LD_PRELOAD": str(kernel.path() / kernel.SEEDER), "TESTBED_SEED": str(order.deployment.seed)}
     try:
         with (
             _own_core() as core,

@@ -1,21 +1,32 @@
 """Nodes as forks of the runner. On the virtual clock, starting Python anew for each would cost more than most runs."""
 
+import ctypes
 import gc
 import importlib
 import os
 import runpy
 import sys
+import threading
 import traceback
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NoReturn
 
+from dashcore import programs
 from dashcore.live.namespaces import inside
 from testbed.backends.process import PipedProcess
 
+_MCL_FUTURE = 2
+_STACK_BYTES = 2**19
+
 
 def preload(modules: Iterable[str]) -> None:
-    """Imports what these nodes' modules import, once for all of them."""
+    """Imports what these nodes' modules import, once for all of them.
+
+    Their programs are looked up too. Each miss along PATH takes a microsecond, which would tie results to its length.
+    """
+    for program in "apache2", "nginx", "memcached", "setpriv", "stdbuf", "tc":
+        programs.find(program)
     importlib.import_module("uvloop")
     for name in dict.fromkeys(modules):
         if hasattr(importlib.import_module(name), "__path__"):
@@ -29,6 +40,9 @@ def _become(module: str, descriptors: list[int]) -> NoReturn:
     status = 1
     try:
         os.setpgid(0, 0)
+        # Locked memory is filled in when it is asked for, and not by a costly page fault for every 4 kB.
+        ctypes.CDLL(None).mlockall(_MCL_FUTURE)
+        threading.stack_size(_STACK_BYTES)
         for number, descriptor in enumerate(descriptors):
             os.dup2(descriptor, number)
         os.closerange(3, 2**16)

@@ -23,7 +23,8 @@ from testbed.folder import hand_back
 from testbed.progress import progress
 
 TOOLS = ("make", "gcc", "flex", "bison", "bc", "tar", "xz")
-_CONFIG = Path(__file__).with_name("kernel.config")
+PROGRAM, SEEDER = "linux", "seed.so"
+_CONFIG, _SEEDER_SOURCE = (Path(__file__).with_name(name) for name in ("kernel.config", "seed.c"))
 _OBJECTS = 700
 """About how many files the build compiles."""
 _ROOM_BYTES = 2_500_000_000
@@ -32,12 +33,12 @@ _STILL = "the real clock works without it"
 
 
 def path() -> Path:
-    """Under sudo, it is in the folder of the user who called that."""
+    """The folder with PROGRAM and SEEDER. Under sudo, it is in the home of the user who called that."""
     home = Path.home()
     with contextlib.suppress(KeyError, ValueError):
         home = Path(pwd.getpwuid(int(os.environ["SUDO_UID"])).pw_dir) if os.geteuid() == 0 else home
     folder = Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache").absolute() / "dash-cache-testbed"
-    return folder / f"kernel-{hashlib.sha256(_CONFIG.read_bytes()).hexdigest()[:12]}"
+    return folder / f"kernel-{hashlib.sha256(_CONFIG.read_bytes() + _SEEDER_SOURCE.read_bytes()).hexdigest()[:12]}"
 
 
 def check_machine() -> None:
@@ -84,13 +85,15 @@ def _build(origin: Path | str, anew: bool, advance: Callable[[float], None], say
                 try:
                     shutil.rmtree(work, ignore_errors=True)
                     work.mkdir()
-                    _compile(_unpacked(origin, work, say), log, advance, say).replace(kernel)
+                    built = _compile(_unpacked(origin, work, say), log, advance, say)
+                    shutil.rmtree(kernel, ignore_errors=True)
+                    built.rename(kernel)
                     log.unlink()
                 finally:
                     shutil.rmtree(work, ignore_errors=True)
         finally:
             os.close(lock)
-            hand_back(*made, kernel, log)
+            hand_back(*made, kernel, kernel / PROGRAM, kernel / SEEDER, log)
     except OSError as error:
         raise RunError(f"cannot build in {folder}: {error.strerror}; XDG_CACHE_HOME names another place") from None
 
@@ -133,4 +136,9 @@ def _compile(tree: Path, log: Path, advance: Callable[[float], None], say: Calla
             wanted = {line for line in _CONFIG.read_text().splitlines() if line.startswith("CONFIG_")}
             if lacking := sorted(wanted - set((tree / ".config").read_text().splitlines())):
                 raise RunError(f"this version of Linux has no {lacking[0]}; name another with --source")
-    return tree / "vmlinux"
+    built = tree.with_name("built")
+    built.mkdir()
+    (tree / "vmlinux").rename(built / PROGRAM)
+    seeder = [programs.require("gcc"), "-shared", "-fPIC", str(_SEEDER_SOURCE), "-o", str(built / SEEDER)]
+    programs.run_checked(seeder, "", "the kernel's build")
+    return built

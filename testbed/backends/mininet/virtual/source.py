@@ -41,7 +41,12 @@ def locate(named: Path | None = None) -> Path | str:
 
 def download(package: str, folder: Path) -> Path:
     """Returns the tarball in the package. Nothing is installed, so this needs no root."""
-    done = subprocess.run([programs.require("apt-get"), "download", package], cwd=folder, capture_output=True)
+    apt = programs.require("apt-get")
+    done = subprocess.run([apt, "download", package], cwd=folder, capture_output=True)
+    if done.returncode and os.geteuid() == 0:
+        # An old list names a version that the mirrors have dropped.
+        subprocess.run([apt, "update"], capture_output=True)
+        done = subprocess.run([apt, "download", package], cwd=folder, capture_output=True)
     if done.returncode:
         said = " ".join(done.stderr.decode(errors="replace").split())[-300:]
         raise RunError(f"cannot download {package} ({said}); run 'apt update', or {_WAY_OUT}")
