@@ -8,6 +8,8 @@ from topologies.rates import Rate, Step, Timetable, with_outages
 FRAME_BYTES = 1514
 """A full Ethernet frame as tc counts it. Rates include these headers."""
 TCP_PAYLOAD_BYTES = 1448
+GOODPUT = TCP_PAYLOAD_BYTES / FRAME_BYTES
+"""The share of a link's rate that TCP's payload can have."""
 DEFAULT_QUEUE_BYTES = 100 * FRAME_BYTES
 
 

@@ -1,8 +1,9 @@
 """A topology built in Mininet. To be used only inside a run's own namespaces.
 
 A shaped link is a two-port bridge between its ends, so that what exceeds its rate is dropped on the way and does not
-just hold up the sender. Delay, jitter and loss come after it, on the side of the clients. A plain delay has the same
-effect on either side, so on a flooded link it comes first, and the flood need not cross it.
+just hold up the sender. Background traffic enters at that bridge. Delay, jitter and loss come after it, on the side of
+the clients. A plain delay has the same effect on either side, so where all the background traffic is UDP it comes
+first, and a flood need not cross it.
 """
 
 import contextlib
@@ -96,7 +97,9 @@ class Network:
         shaper = wiring.add_switch(promiscuous=True) if model.rate else None
         impairer = wiring.add_switch(bridged=self._netem) if model.impaired else None
         flooded, is_random = bool(self._deployment.floods(link.name)), bool(model.jitter_s or model.loss)
-        middle = [each for each in ([impairer, shaper] if flooded and not is_random else [shaper, impairer]) if each]
+        protocols = {flow.protocol for flow in self._deployment.flows if flow.link == link.name}
+        delay_first = protocols == {"udp"} and not is_random
+        middle = [each for each in ([impairer, shaper] if delay_first else [shaper, impairer]) if each]
         cables = [wiring.connect(*ends) for ends in pairwise([upper, *middle, lower])]
         members = self._subnets[topology.network_of(link)]
         for name, interface in (link.upper, cables[0].intf1), (link.lower, cables[-1].intf2):

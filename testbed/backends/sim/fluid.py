@@ -129,7 +129,7 @@ class Network:
             for pipe in bundle.pipes:
                 due_s = min(due_s, pipe.changes_s)
         if due_s < math.inf:
-            self._timer = self.clock.call_later(_at_least(due_s, now_s), self._fire)
+            self._timer = self.clock.call_later(at_least(due_s, now_s), self._fire)
 
     def _fire(self) -> None:
         now_s = self._catch_up()
@@ -150,7 +150,7 @@ class Network:
         self.replan()
 
 
-def _at_least(due_s: float, now_s: float) -> float:
+def at_least(due_s: float, now_s: float) -> float:
     """A delay that, added to the time, does not fall short of `due_s` by rounding."""
     delay_s = due_s - now_s
     return delay_s if now_s + delay_s >= due_s else math.nextafter(delay_s, math.inf)
@@ -187,7 +187,7 @@ class Stream:
             cap = min([cap, *(pipe.advance(now_s) for pipe in self._private)])
             changes_s = min([pipe.changes_s for pipe in self._private])
             if changes_s < math.inf:
-                self._timer = network.clock.call_later(_at_least(changes_s, now_s), self._recap)
+                self._timer = network.clock.call_later(at_least(changes_s, now_s), self._recap)
         network.add(self, cap)
         network.replan()
 

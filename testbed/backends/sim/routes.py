@@ -1,47 +1,23 @@
 """A topology as pipes, and the route from a server to whoever asks it."""
 
-import heapq
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from random import Random
 from statistics import NormalDist
 
 from dashcore.clock import Clock
 from dashcore.fetch import Reply
-from testbed.backends.shaping import DATAGRAM_BYTES
+from testbed.backends.sim.floods import INITIAL_WINDOW, RTO_MIN_S, FloodedPipe, FloodedStream
 from testbed.backends.sim.fluid import Network, Pipe, Stream
-from testbed.deployment import Deployment, Flow
+from testbed.deployment import Deployment
 from topologies.graph import Link
-from topologies.links import FRAME_BYTES, TCP_PAYLOAD_BYTES, LinkModel
-from topologies.rates import Step
+from topologies.links import GOODPUT, TCP_PAYLOAD_BYTES, LinkModel
 
-_INITIAL_WINDOW_BYTES = 10 * TCP_PAYLOAD_BYTES
-_RTO_MIN_S = 0.2
-_GOODPUT = TCP_PAYLOAD_BYTES / FRAME_BYTES / 8
+_INITIAL_WINDOW_BYTES = INITIAL_WINDOW * TCP_PAYLOAD_BYTES
 _UNSHAPED_BYTES_PER_S = 1e10
 _NORMAL = NormalDist()
-
-
-def _left_to_tcp(steps: Iterator[Step], floods: Iterable[Flow]) -> Iterator[Step]:
-    """UDP yields to nobody: TCP gets what it leaves, less headers.
-
-    If it leaves nothing, TCP still sends a packet each time-out, which gets through as often as any other does.
-    """
-    edges = []
-    for flow in floods:
-        wire_bps = round((flow.rate_bps or 0) * FRAME_BYTES / DATAGRAM_BYTES)
-        edges += [(flow.start_s, None, wire_bps), (flow.start_s + (flow.length_s or 0), None, -wire_bps)]
-    if not edges:
-        yield from ((time_s, rate_bps * _GOODPUT) for time_s, rate_bps in steps)
-        return
-    link_bps = flood_bps = 0.0
-    changes: Iterator[tuple[float, float | None, int]] = ((time_s, rate_bps, 0) for time_s, rate_bps in steps)
-    for time_s, rate_bps, more_bps in heapq.merge(changes, sorted(edges), key=lambda each: each[0]):
-        link_bps, flood_bps = link_bps if rate_bps is None else rate_bps, flood_bps + more_bps
-        trickle = min(link_bps / flood_bps, 1) * TCP_PAYLOAD_BYTES / _RTO_MIN_S if flood_bps else 0.0
-        yield time_s, max((link_bps - flood_bps) * _GOODPUT, min(trickle, link_bps * _GOODPUT))
 
 
 @dataclass
@@ -56,6 +32,7 @@ class Route:
 
     def __post_init__(self) -> None:
         self._delay_s = sum(model.delay_s for model in self.models)
+        self._flooded = any(isinstance(pipe, FloodedPipe) for pipe in self.pipes)
         self._jittery = [model for model in self.models if model.jitter_s]
         self._jitter_s = math.hypot(*(model.jitter_s for model in self._jittery))
         loss = 1 - math.prod(1 - model.loss for model in self.models)
@@ -71,7 +48,10 @@ class Route:
             self.unacknowledged.pop(0).delivered()
 
     def stream(self, limit_bps: float | None = None) -> Stream:
-        return Stream(self.network, self.pipes, min(self._limit, (limit_bps or math.inf) / 8))
+        limit = min(self._limit, (limit_bps or math.inf) / 8)
+        if self._flooded:
+            return FloodedStream(self.network, self.pipes, limit, 2 * self._delay_s, self.random)
+        return Stream(self.network, self.pipes, limit)
 
     @property
     def is_up(self) -> bool:
@@ -99,7 +79,7 @@ class Route:
         round_trip_s, now_s = 2 * self._delay_s, self.clock.now()
         if not round_trip_s:
             return 0.0
-        time_out_s = round_trip_s + 2 * self._held_back_s(self._window_bytes) + max(4 * self._jitter_s, _RTO_MIN_S)
+        time_out_s = round_trip_s + 2 * self._held_back_s(self._window_bytes) + max(4 * self._jitter_s, RTO_MIN_S)
         halvings = min(max(now_s - self.idle_since_s, 0) // time_out_s, 60)
         self._window_bytes = max(self._window_bytes / 2**halvings, _INITIAL_WINDOW_BYTES)
         rate = min([self._limit, *(pipe.advance(now_s) for pipe in self.pipes)])
@@ -144,7 +124,10 @@ class Routes:
     def _pipe(self, link: Link, downward: bool) -> Pipe:
         if (link.name, downward) not in self._pipes:
             flows = [flow for flow in self._deployment.flows if flow.link == link.name and downward]
-            steps = _left_to_tcp(link.model.steps(), (flow for flow in flows if flow.protocol == "udp"))
             private = link.name.startswith("access") and not any(flow.protocol == "tcp" for flow in flows)
-            self._pipes[link.name, downward] = Pipe(steps, private)
+            floods = [flow for flow in flows if flow.protocol == "udp"]
+            steps = ((time_s, rate_bps * (GOODPUT / 8)) for time_s, rate_bps in link.model.steps())
+            self._pipes[link.name, downward] = (
+                FloodedPipe(link.model, floods, private) if floods else Pipe(steps, private)
+            )
         return self._pipes[link.name, downward]
