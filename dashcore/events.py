@@ -111,6 +111,8 @@ class TrafficSent(NamedTuple):
     size_bytes: int
     share_of_rate: float
     """Bytes sent over bytes due; 1 for TCP, which is not held to a rate."""
+    share_on_time: float = 1.0
+    """Of a flood's packets, those that left within a millisecond of their time."""
 
 
 class DelayLineLoss(NamedTuple):

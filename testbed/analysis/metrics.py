@@ -236,7 +236,7 @@ def _labels(record: Record) -> list[dict[str, Any]]:
             **swept,
             "run": record["id"],
             "clock": clock_of(record),
-            "speed": record["speed"],
+            "speed": record.get("speed"),
         }
         for number, (at, group) in enumerate(groups, 1)
     ]

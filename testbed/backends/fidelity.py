@@ -9,7 +9,7 @@ from testbed.backends import Outcome
 
 MEAN_LATENESS_S = 0.025
 WORST_LATENESS_S = 5.0
-FLOOD_SHARE = 0.97
+FLOOD_SHARE, FLOOD_ON_TIME = 0.97, 0.9
 PRESSURE_TIMES_SPEED = 12.0
 STEAL_TIMES_SPEED = 1.0
 _DELAY_LINE = "delay-line"
@@ -22,13 +22,14 @@ def delay_tolerance_s(delay_s: float) -> float:
 def readings(folder: Path, facts: dict[str, Any]) -> dict[str, Any]:
     """Takes the machine's counters out of `facts`, and adds what the nodes logged."""
     found = {key: facts.pop(key, None) for key in ("cpu_pressure", "cpu_steal", "stray_drops")}
-    found |= {"lateness_s": {}, "flood_share": {}}
+    found |= {"lateness_s": {}, "flood_share": {}, "flood_on_time": {}}
     for log in sorted(folder.glob("*.jsonl")):
         for event in read_log(log):
             if event["event"] == "Lateness":
                 found["lateness_s"][log.stem] = {"mean": event["mean_s"], "worst": event["worst_s"]}
             elif event["event"] == "TrafficSent":
                 found["flood_share"][log.stem] = event["share_of_rate"]
+                found["flood_on_time"][log.stem] = event["share_on_time"]
             elif event["event"] == "DelayLineLoss":
                 found["stray_drops"] += event["packets"]
     return found
@@ -46,6 +47,9 @@ def doubts(found: dict[str, Any], speed: float, shortest_delay_s: float) -> Iter
     for name, share in found["flood_share"].items():
         if share < FLOOD_SHARE:
             yield f"{name} reached {share:.0%} of its rate (limit {FLOOD_SHARE:.0%})"
+    for name, share in found.get("flood_on_time", {}).items():
+        if share < FLOOD_ON_TIME:
+            yield f"{name} sent {share:.0%} of its packets on time (limit {FLOOD_ON_TIME:.0%})"
     if (found["cpu_pressure"] or 0) * speed > PRESSURE_TIMES_SPEED:
         yield f"tasks waited for a processor {found['cpu_pressure']:.0%} of the time"
     if (found["cpu_steal"] or 0) * speed > STEAL_TIMES_SPEED:

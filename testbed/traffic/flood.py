@@ -57,7 +57,7 @@ def flood(sock: socket.socket, flow: Sending, clock: RunTime) -> TrafficSent:
     """Sleeps until each packet is due."""
     never_block(sock)
     (epoch, speed), monotonic, sleep, send = clock, time.monotonic, time.sleep, sock.send
-    started_s, sent, due_count, punctual = clock.now_s(), 0, 0, 0
+    started_s, sent, due, punctual = clock.now_s(), 0, 0, 0
     for times_s, size in schedule(flow):
         payload = bytes(size)
         for due_s in times_s:
@@ -68,14 +68,14 @@ def flood(sock: socket.socket, flow: Sending, clock: RunTime) -> TrafficSent:
                 elif clock.dismissed_before(due_s):
                     break
                 late_s = (monotonic() - epoch) * speed - due_s
-            due_count += 1
+            due += size
             # Catching up on more than a queueful would be a burst that no punctual sender sends.
             if late_s <= flow.drain_s:
                 try:
                     sent += send(payload)
                 except (BlockingIOError, ConnectionRefusedError):
                     continue
-                punctual += late_s <= ON_TIME_S
+                punctual += size if late_s <= ON_TIME_S else 0
         if clock.dismissed_before(-math.inf):
             break
-    return TrafficSent(clock.now_s(), started_s, sent, punctual / due_count if due_count else 1.0)
+    return TrafficSent(clock.now_s(), started_s, sent, sent / due if due else 1.0, punctual / due if due else 1.0)

@@ -21,7 +21,7 @@ _S_PER_TCP_BATCH = 60e-6
 _S_PER_DELAYED_BATCH = 60e-6
 _S_PER_FLOOD_PACKET = 11e-6
 _S_PER_RUN, _S_PER_CLIENT = 0.8, 0.25
-_DELAY_LINE_LATENESS_S = 0.0004
+_DELAY_LINE_LATENESS_S = 0.0003
 
 
 def check_clients(deployment: Deployment) -> None:
