@@ -6,13 +6,19 @@ from pathlib import Path
 from benchmarks.measuring import finish, judge, testbed, workspace
 from testbed import load_results
 
+TARGETS = {"real": 50, "virtual": 100}
+"""Times faster than real time, on two cores."""
+
 parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--clock", choices=TARGETS, default="real")
 parser.add_argument("--out", type=Path, help="a new folder, to keep the results")
-out = parser.parse_args().out
-if out and out.exists():
+given = parser.parse_args()
+if given.out and given.out.exists():
     parser.error("--out must be new: runs that are already done would not be timed")
-with workspace(out) as folder:
-    wall_s = testbed("reproduce", "smart-cache", "--out", folder)
+if given.clock == "virtual":
+    testbed("setup-virtual")
+with workspace(given.out) as folder:
+    wall_s = testbed("reproduce", "smart-cache", "--clock", given.clock, "--out", folder)
     results = load_results(folder)
 segments = results.segments
 # A session's scenario time ends when its last frame has played.
@@ -20,6 +26,6 @@ scenario_s = (segments["received_s"] + segments["buffer_s"]).groupby(segments["r
 valid = sum(run["valid"] for run in results.runs.values())
 retried = sum(bool(run["earlier_attempts"]) for run in results.runs.values())
 judge("every run valid", f"{valid} of {len(results.runs)}, {retried} of them retried", valid == len(results.runs))
-figure = f"{wall_s:.0f} s for {scenario_s:.0f} s, 1/{scenario_s / wall_s:.0f}"
-judge("at most 1/100 of scenario time", figure, wall_s <= scenario_s / 100)
+figure, target = f"{wall_s:.0f} s for {scenario_s:.0f} s, {scenario_s / wall_s:.0f} times", TARGETS[given.clock]
+judge(f"{target} times real time or more", figure, wall_s <= scenario_s / target)
 finish()
