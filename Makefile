@@ -24,7 +24,7 @@ reproduce: setup-run
 	@$(BIN)/testbed reproduce "$$STUDY" $(ARGS)
 
 # Tests with real packets mostly wait, but must not be starved by the others, so they have a turn of their own.
-# Those on the virtual clock keep a core busy each, so they go with the others.
+# Those on the virtual clock cannot be starved, so they go with the others. Only CI insists on having its kernel.
 test: lint
 	@$(BIN)/testbed setup-virtual || [ -z "$(CI)" ]
 ifdef ARGS

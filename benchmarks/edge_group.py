@@ -9,6 +9,7 @@ from testbed import load_results
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("what", choices=["grid", "memory", "mininet"])
+parser.add_argument("--clock", default="real", help="for mininet")
 parser.add_argument("--out", type=Path, help="a folder to keep the results in; it is resumed")
 given = parser.parse_args()
 
@@ -29,7 +30,8 @@ with workspace(given.out) as folder:
         for name in "edge-home", "edge-mobile":
             means = []
             for backend in "mininet", "sim":
-                testbed("run", name, "--repeats", 1, "--backend", backend, "--out", folder / f"{name}-{backend}")
+                clock = ["--clock", given.clock] if backend == "mininet" else []
+                testbed("run", name, "--repeats", 1, "--backend", backend, *clock, "--out", folder / f"{name}-{backend}")
                 means.append(load_results(folder / f"{name}-{backend}").means("edges.mode").set_index("edges.mode"))
             for mode, real in means[0].iterrows():
                 fluid = means[1].loc[mode]

@@ -1,4 +1,4 @@
-"""Our player's first and later segments beside curl's, over the same links. It takes about 5 minutes on either clock."""
+"""Our player's first and later segments beside curl's, over the same links, on either clock."""
 
 import argparse
 import re

@@ -12,6 +12,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("part", choices=["floods", "moved", "traces"])
 parser.add_argument("--traces", type=Path, help="for the part traces: a folder of them")
 parser.add_argument("--backend", default="mininet", help="for the first two parts")
+parser.add_argument("--clock", help="for Mininet")
 parser.add_argument("--out", type=Path, help="a folder to keep the results in; it is resumed")
 given = parser.parse_args()
 
@@ -19,7 +20,8 @@ with workspace(given.out) as folder:
     if given.part == "traces":
         testbed("reproduce", "policies", "--traces", given.traces, "--out", folder)
     else:
-        testbed("reproduce", HERE / f"lookahead-{given.part}.toml", "--backend", given.backend, "--out", folder)
+        clock = ["--clock", given.clock] if given.clock else []
+        testbed("reproduce", HERE / f"lookahead-{given.part}.toml", "--backend", given.backend, *clock, "--out", folder)
     results = load_results(folder)
 
 if given.part == "traces":

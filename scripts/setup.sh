@@ -49,7 +49,7 @@ system_packages() {
         [ -f /usr/include/stdio.h ] || wanted+=(libc6-dev:libc6-dev)
     fi
     if [ "$scope" = all ]; then
-        wanted+=(curl:curl git:git ffmpeg:ffmpeg wrk:wrk sshd:openssh-server ssh-agent:openssh-client)
+        wanted+=(curl:curl strace:strace git:git ffmpeg:ffmpeg wrk:wrk sshd:openssh-server ssh-agent:openssh-client)
         ldconfig -p | grep libgomp >/dev/null || wanted+=(libgomp1:libgomp1) # for LightGBM
         [ -f "$dashjs" ] || wanted+=(npm:npm)
     fi

@@ -5,9 +5,10 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from random import Random
+from statistics import median_low
 from typing import Any
 
 from testbed.backends import Backend
@@ -45,11 +46,12 @@ class Attempt:
     earlier: list[dict[str, Any]] = field(default_factory=list)
     started: float = 0.0
     neighbours: int = 0
+    least_gap_s: float = 0.0
 
     def slower(self, load_factor: float = 1.0) -> "Attempt":
         speed = max(self.speed / 2, min(self.speed, 1.0))
         load = self.load * (load_factor if speed < self.speed else 1)
-        return Attempt(self.run, speed, load, self.wall_s * self.speed / speed, self.earlier)
+        return replace(self, speed=speed, load=load, wall_s=self.wall_s * self.speed / speed)
 
 
 def study_record(study: Study, backend: Backend, options: Options, command: list[str]) -> Record:
@@ -77,26 +79,32 @@ def plan(study: Study, backend: Backend, options: Options, folder: ResultFolder)
     of_point = dict(zip((point.fingerprint for point in study.points), samples(study), strict=True))
     runs = runs_of(study.points)
     Random(runs[0].seed).shuffle(runs)
-    every = [_attempt(run, of_point[run.point.fingerprint], backend, options, 1) for run in runs]
+    every = [_attempt(run, of_point[run.point.fingerprint], backend, options) for run in runs]
     # When the processor sets the study's pace, a lower speed with more jobs takes about as long, and every wait for
-    # the processor then counts for less in scenario time.
+    # the processor then counts for less in scenario time. Those waits are the same for all, so no run goes faster than
+    # most do.
     if not (options.speed or options.jobs) and sum(each.load for each in every) > _CROWDED_LOAD:
-        every = [_attempt(run, of_point[run.point.fingerprint], backend, options, _CROWDED_SPEED_SHARE) for run in runs]
+        most = median_low(each.speed for each in every)
+        speeds = [max(round(min(each.speed, most) * _CROWDED_SPEED_SHARE), 1) for each in every]
+        every = [
+            _attempt(run, of_point[run.point.fingerprint], backend, replace(options, speed=speed))
+            for run, speed in zip(runs, speeds, strict=True)
+        ]
     return [each for each in every if not (folder.record(each.run.id) or {}).get("valid")]
 
 
-def _attempt(run: Run, sample: Deployment, backend: Backend, options: Options, share: float) -> Attempt:
+def _attempt(run: Run, sample: Deployment, backend: Backend, options: Options) -> Attempt:
     usual = backend.default_speed(sample)
-    speed = usual and (options.speed or max(round(usual * share), 1))
+    speed = usual and (options.speed or usual)
     backend.check_run(sample, speed)
     load = 1 / options.jobs if options.jobs else min(backend.load(sample, speed), 1.0)
-    return Attempt(run, speed, load, backend.wall_s(sample, speed))
+    return Attempt(run, speed, load, backend.wall_s(sample, speed), least_gap_s=backend.least_gap_s(sample, speed))
 
 
 def expected_s(attempts: list[Attempt]) -> float:
     """Each start waits for its share of the machine; the last run then takes its own time, and so does the report."""
     longest_gap_s = _MAX_GAP_S if sum(each.load for each in attempts) <= 1 else math.inf
-    starts_s = sum(min(each.wall_s * each.load, longest_gap_s) for each in attempts[:-1])
+    starts_s = sum(max(min(each.wall_s * each.load, longest_gap_s), each.least_gap_s) for each in attempts[:-1])
     return starts_s + sum(each.wall_s for each in attempts[-1:]) + _REPORT_S
 
 
@@ -124,7 +132,8 @@ class Harness:
                         attempt = self._waiting.popleft()
                         attempt.started = now
                         running[pool.submit(self._execute, attempt)] = attempt
-                        next_start = now + self._backend.stagger * min(attempt.wall_s * attempt.load, _MAX_GAP_S)
+                        gap_s = self._backend.stagger * min(attempt.wall_s * attempt.load, _MAX_GAP_S)
+                        next_start = now + max(gap_s, attempt.least_gap_s)
                     for future in wait(running, 0.1, FIRST_COMPLETED).done:
                         attempt, record = running.pop(future), future.result()
                         attempt.neighbours = len(running)
@@ -162,7 +171,7 @@ class Harness:
     def _lighter(attempt: Attempt) -> Attempt:
         """Fewer neighbours, if it had many and this is its first retry or it runs in real time; else half the speed."""
         if attempt.speed <= 1 or (len(attempt.earlier) == 1 and attempt.neighbours >= _MANY_NEIGHBOURS):
-            return Attempt(attempt.run, attempt.speed, min(2 * attempt.load, 1.0), attempt.wall_s, attempt.earlier)
+            return replace(attempt, load=min(2 * attempt.load, 1.0))
         return attempt.slower()
 
     def _execute(self, attempt: Attempt) -> Record | None:

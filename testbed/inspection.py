@@ -79,6 +79,7 @@ def _representation(each: Representation) -> dict[str, Any]:
 
 def _scenario(name: str) -> dict[str, Any]:
     from testbed.backends.ssh.inventory import read_inventory
+    from testbed.scenario.deploy import deploy
     from testbed.scenario.files import find_scenario, read_document, validate
     from testbed.scenario.sweep import load_points, runs_of
 
@@ -92,4 +93,6 @@ def _scenario(name: str) -> dict[str, Any]:
         base = validate({key: value for key, value in read_document(path).items() if key != "sweep"}, path.parent)
     except InputError:
         base = points[0].scenario  # The file is whole only with its sweep, as when it names a folder of traces.
-    return {"kind": "scenario", **base.model_dump(), "sweep": sweep, "runs": len(runs_of(points))}
+    runs = runs_of(points)
+    assumed = {"assumed_delays_s": deploy(runs[0]).assumed_delays_s} if points[0].scenario.traffic else {}
+    return {"kind": "scenario", **base.model_dump(), **assumed, "sweep": sweep, "runs": len(runs)}

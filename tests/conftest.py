@@ -27,6 +27,13 @@ def pytest_runtest_setup(item):
         if item.get_closest_marker("mininet"):
             machine.isolation()
             names += [*machine.PROGRAMS, "apache2", "ping"]
+        if item.get_closest_marker("virtual"):
+            from testbed.backends.mininet.virtual import kernel
+
+            kernel.check_machine()
+            if not kernel.path().exists():
+                raise RunError("the virtual clock's kernel is not built; 'make setup-virtual' builds it")
+            names += [*machine.PROGRAMS, "apache2", "ping"]
         for name in names:
             dashjs_file() if name == "dash.js" else programs.require(name)
     except RunError as error:

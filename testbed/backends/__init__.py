@@ -47,6 +47,9 @@ class Backend(Protocol):
     def load(self, deployment: "Deployment", speed: float) -> float:
         """The share of this machine that a run should have to itself."""
 
+    def least_gap_s(self, deployment: "Deployment", speed: float) -> float:
+        """How long after this run's start the next may start, however light both are on average."""
+
     def crowded(self) -> bool:
         """Whether the machine is too busy just now to start another run, whatever the loads say."""
 

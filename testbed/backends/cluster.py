@@ -112,6 +112,9 @@ class ClusterBackend:
     def load(self, deployment: Deployment, speed: float) -> float:
         return 1 / (_QUEUED * self._slots)
 
+    def least_gap_s(self, deployment: Deployment, speed: float) -> float:
+        return 0.0
+
     def crowded(self) -> bool:
         return False
 

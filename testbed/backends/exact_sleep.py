@@ -4,12 +4,18 @@ import ctypes
 import errno
 import struct
 import time
+from functools import cache
 
 _TIMER_ABSTIME = 1
+
+
+@cache
+def _libc() -> ctypes.CDLL:
+    return ctypes.CDLL(None)
 
 
 def sleep_until(due: float) -> None:
     """`due` is a reading of time.monotonic()."""
     moment = struct.pack("ll", *divmod(round(due * 1e9), 10**9))
-    while ctypes.CDLL(None).clock_nanosleep(time.CLOCK_MONOTONIC, _TIMER_ABSTIME, moment, None) == errno.EINTR:
+    while _libc().clock_nanosleep(time.CLOCK_MONOTONIC, _TIMER_ABSTIME, moment, None) == errno.EINTR:
         pass

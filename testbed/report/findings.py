@@ -118,10 +118,15 @@ def cautions(results: Results) -> list[str]:
         notes.append(f"{results.study['runs'] - len(runs)} of {results.study['runs']} runs have not been done.")
     if retried := sum(bool(run["earlier_attempts"]) and run["valid"] for run in runs):
         notes.append(f"{retried} of {len(runs)} runs fell behind at first, and were done again with less load.")
+    assumed = {each for run in runs for each in run.get("assumed_delays_s", {}).items()}
+    notes += [
+        f"The flooded link {link} states no delay, so {1000 * delay_s:g} ms each way is assumed."
+        for link, delay_s in sorted(assumed)
+    ]
     if any(run.get("tcp_timers") == "minimum scaled" for run in runs):
         notes.append(
             "This kernel cannot scale TCP's longest retransmission timer (Linux 6.15 can). Above speed 1, recovery "
-            "from a long flood or outage may be too slow; confirm such results with --speed 1."
+            "from a long flood or outage may be too slow; confirm such results with --clock virtual."
         )
     if any(run.get("tcp_timers") == "unscaled" for run in runs):
         notes.append(

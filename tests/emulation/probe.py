@@ -2,10 +2,15 @@
 
 probe.py fetch URL SECONDS      the bytes that arrived in each tenth of a second
 probe.py listen SECONDS         the bytes that the host's eth0 saw in each tenth of a second
+probe.py gaps COUNT             the microseconds between the UDP packets that reach eth0
+probe.py batches COUNT          shapes eth0 as on a real host, with 10 % loss, and sends batches of 16 packets:
+                                how many packets left, and how many batches they were from
 """
 
+import contextlib
 import json
 import socket
+import struct
 import sys
 import time
 from itertools import pairwise
@@ -34,6 +39,41 @@ def listen(seconds):
     return [after - before for before, after in pairwise(totals)]
 
 
+def tap():
+    sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(3))
+    sock.setsockopt(socket.SOL_SOCKET, 33, 2**26)  # SO_RCVBUFFORCE
+    sock.bind(("eth0", 3))
+    return sock
+
+
+def gaps(count):
+    sock, times_us = tap(), []
+    sock.setsockopt(socket.SOL_SOCKET, 35, 1)  # SO_TIMESTAMPNS
+    while len(times_us) <= count:
+        frame, stamps, _, _ = sock.recvmsg(70_000, 32)
+        if frame[23] == socket.IPPROTO_UDP:
+            seconds, nanoseconds = struct.unpack("ll", stamps[0][2])
+            times_us.append(seconds * 10**6 + nanoseconds // 1000)
+    return [after - before for before, after in pairwise(times_us)]
+
+
+def batches(count):
+    from testbed.backends.shaping import Shaper
+    from testbed.backends.ssh.interfaces import shaped
+    from topologies.links import LinkModel, fixed
+
+    sock, sender, seen = tap(), socket.socket(type=socket.SOCK_DGRAM), []
+    sender.setsockopt(socket.SOL_UDP, 103, 1472)  # UDP_SEGMENT
+    with shaped("eth0", LinkModel(fixed(100e6), loss=0.1), Shaper(1, 10**6, "parent 8:1"), seed=1):
+        for number in range(int(count)):
+            sender.sendto(bytes([number]) * 16 * 1472, ("10.0.0.1", 9))
+            time.sleep(0.01)
+    sock.setblocking(False)
+    with contextlib.suppress(BlockingIOError):
+        while frame := sock.recv(70_000):
+            seen += [frame[-1]] * (len(frame) // 1472) if frame[23] == socket.IPPROTO_UDP else []
+    return [len(seen), len(set(seen))]
+
+
 if __name__ == "__main__":
-    seconds = float(sys.argv[-1])
-    print(json.dumps(fetch(sys.argv[2], seconds) if sys.argv[1] == "fetch" else listen(seconds)))
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:-1], float(sys.argv[-1]))))

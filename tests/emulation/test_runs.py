@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from dashcore import programs
 from tests.commands import ROOT, TESTBED, cli, command_of, descendants, scenario, summary, wait_for
 
 pytestmark = pytest.mark.mininet
@@ -62,6 +63,37 @@ def test_nginx_and_no_cache_give_the_same_columns(tmp_path):
         [0, 4e6],
         [0, 4e6],
     ]
+
+
+@pytest.mark.needs("nginx")
+def test_nginx_keeps_a_waiting_request_no_longer_when_sped_up_and_calls_it_no_hit(tmp_path):
+    text = """
+        video = { ladder = ["2Mbit"], segment = "4s", duration = "4s" }
+        cache.kind = "nginx"
+        topology = { access.rate = "100Mbit", backhaul.rate = "4Mbit" }
+        clients = [{ count = 2, every = "1s" }]
+    """
+    before = set(Path("/dev/shm").glob("*faketime*"))
+    cli("run", scenario(tmp_path, text, ""), "--speed", 10, "--out", tmp_path / "out")
+    first, second = pd.read_csv(tmp_path / "out/segments.csv").to_dict("records")
+    assert (second["outcome"], summary(tmp_path / "out")["origin_bytes"][0]) == ("miss", 1e6)
+    # It looks again every half second. By the wall clock that would be every 5 s, and 3.9 s after the first.
+    assert second["received_s"] - first["received_s"] < 1.5
+    assert set(Path("/dev/shm").glob("*faketime*")) == before
+
+
+def test_a_link_varies_with_a_tc_that_does_not_flush_and_no_sysctl(tmp_path):
+    # Like tc from iproute2 7.1 on, grep holds its output back when that is a pipe.
+    tools = {"tc": f'{programs.require("tc")} "$@" | grep ""; exit ${{PIPESTATUS[0]}}', "sysctl": "touch $0.used"}
+    for name, script in tools.items():
+        (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    changes = "[{ at = '1s', rate = '9Mbit' }, { at = '2s', rate = '2Mbit' }]"
+    path = scenario(tmp_path, f"topology.access = {{ rate = '10Mbit', changes = {changes} }}")
+    environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    cli("run", path, "--speed", 5, "--out", tmp_path / "out", env=environment)
+    assert pd.read_csv(tmp_path / "out/segments.csv")["throughput_mbps"].iloc[-1] < 2.1
+    assert not (tmp_path / "sysctl.used").exists()
 
 
 def test_a_trace_that_opens_with_a_long_outage_gives_a_whole_session(tmp_path):

@@ -94,15 +94,25 @@ def test_store_and_forward_takes_both_links_times_and_cut_through_about_one():
 @pytest.mark.parametrize(
     ("flow", "expected_s"),
     [
-        ({"rate": "80Mbit", "start": "1.5s"}, 21 + (1 - 21 * 724e-6) / GOODPUT),
         ({"rate": "4Mbit"}, 2.153),
         ({"protocol": "tcp"}, 2 / GOODPUT),
     ],
 )
 def test_background_traffic(flow, expected_s):
     traffic, clients = [{"link": "access", "duration": "21s", **flow}], [{"start": "1s"}]
-    found_s = latency_s({"kind": "direct", "access": {"rate": "8Mbit"}}, traffic=traffic, clients=clients)
+    access = {"rate": "8Mbit", "delay": "0ms"}
+    found_s = latency_s({"kind": "direct", "access": access}, traffic=traffic, clients=clients)
     assert found_s == pytest.approx(expected_s, 0.002)
+
+
+def test_a_transfer_outwaits_a_flood_until_its_doubled_timer_fires():
+    traffic = [{"link": "access", "start": "1.5s", "rate": "80Mbit", "duration": "100s"}]
+    topology = {"kind": "direct", "access": {"rate": "8Mbit"}}
+    waits_s = sorted(
+        latency_s(topology, traffic=traffic, clients=[{"start": "1s"}], seed=seed) - 101 for seed in range(30)
+    )
+    # A timer that began with the flood and doubled ever since is at most as long as the flood.
+    assert 0 < waits_s[0] < 10 < waits_s[15] < waits_s[-1] < 101
 
 
 @pytest.mark.parametrize(("video", "basic", "smart"), [("bbb-10s", 40 / 60, 59 / 60), ("bbb-15s", 20 / 40, 39 / 40)])

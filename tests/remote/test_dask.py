@@ -95,6 +95,24 @@ def test_a_mininet_run_goes_through_a_worker(cluster, tmp_path):
     assert "fidelity" in json.loads(next(tmp_path.glob("out/runs/*/run.json")).read_text())
 
 
+@pytest.mark.virtual
+def test_virtual_runs_go_through_workers(cluster, tmp_path):
+    cli(
+        "run",
+        scenario(tmp_path),
+        "--clock",
+        "virtual",
+        "--repeats",
+        2,
+        "--scheduler",
+        cluster[0],
+        "--out",
+        tmp_path / "out",
+    )
+    assert summary(tmp_path / "out")[["clock", "valid", "segments"]].values.tolist() == [["virtual", True, 10]] * 2
+    assert "User-Mode" in json.loads(next(tmp_path.glob("out/runs/*/run.json")).read_text())["kernel"]
+
+
 def test_a_parcel_needs_none_of_the_users_files(tmp_path):
     deployment = samples(scenario_study(str(sweep(tmp_path / "user")), {}))[1]
     packed = parcel.pack(deployment)

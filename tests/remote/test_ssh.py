@@ -139,6 +139,20 @@ def test_a_targets_own_port_holds_in_a_proxy_command(tmp_path):
     )
 
 
+def test_fabrics_configuration_leads_through_its_bastion(tmp_path):
+    lines = ["UserKnownHostsFile /dev/null", "StrictHostKeyChecking no", "ServerAliveInterval 120"]
+    lines += ["Host bastion.example.org", "User alice_1", "Hostname %h", "IdentityFile /keys/bastion"]
+    lines += ["Host * !bastion.example.org", "ProxyJump alice_1@bastion.example.org:22"]
+    (tmp_path / "config").write_text("\n".join(lines))
+    dialler = Dialler(str(tmp_path / "config"), True)
+    node = dialler._settings("ubuntu@[2001:db8::1]")
+    bastion = dialler._settings(node["proxyjump"])
+    assert (node["hostname"], node["user"], "identityfile" in node) == ("2001:db8::1", "ubuntu", False)
+    assert (bastion["hostname"], bastion["identityfile"]) == ("bastion.example.org", ["/keys/bastion"])
+    assert "proxyjump" not in bastion
+    _KnownHosts(node["files"], "2001:db8::1", True).missing_host_key(None, "", paramiko.ECDSAKey.generate())
+
+
 def test_hosts_get_the_versions_that_the_project_needs():
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     assert set(bootstrap.LIBRARIES) <= {each.partition(";")[0] for each in needed}

@@ -1,6 +1,10 @@
 import pytest
 
+from dashcore.errors import InputError
 from testbed.backends import fidelity, shaping
+from testbed.backends.mininet import budget
+from testbed.harness import samples
+from testbed.study import scenario_study
 from topologies.links import LinkModel, fixed
 
 CALM = {"cpu_pressure": 0.1, "cpu_steal": 0.0, "stray_drops": 0, "flood_share": {"traffic1": 1.0}}
@@ -8,7 +12,7 @@ CALM["lateness_s"] = {"cache": {"mean": 0.005, "worst": 0.3}}
 
 
 def test_speed_scales_rates_and_leaves_sizes():
-    commands = shaping.Shaper(20, 10**6).shape("p", LinkModel(fixed(10e6)), flooded=False)
+    commands = shaping.Shaper(20, 10**6).shape("p", LinkModel(fixed(10e6)), gated=False)
     assert "rate 200000000bit ceil 200000000bit burst 12500" in commands[1]
     assert commands[2].endswith("bfifo limit 151400")
 
@@ -19,6 +23,19 @@ def test_netem_commands():
         "qdisc add dev p root handle 8: netem limit 1000000 delay 20000us 10000us distribution normal "
         "loss random 1.500000% rate 100gbit"
     ]
+
+
+def test_jitter_that_netem_would_cut_short_is_refused():
+    with pytest.raises(InputError, match=r"2\.147 s of jitter at most"):
+        shaping.netem("p", LinkModel(delay_s=5, jitter_s=3), 1)
+    assert "1500000us distribution" in shaping.netem("p", LinkModel(delay_s=5, jitter_s=3), 2)[0]
+
+
+def test_only_the_delay_line_holds_the_speed_down():
+    (deployment,) = samples(
+        scenario_study("single-10s", {"topology.access.delay": ["5ms"], "cache.prefetch": ["smart"]})
+    )
+    assert budget.default_speed(deployment, has_netem=False) == 6 < budget.default_speed(deployment, has_netem=True)
 
 
 def test_a_calm_run_raises_no_doubt():
@@ -32,6 +49,7 @@ def test_a_calm_run_raises_no_doubt():
         ({"lateness_s": {"cache": {"mean": 0.001, "worst": 9}}}, "cache was 9 s late once"),
         ({"lateness_s": {"delay-line": {"mean": 0.004, "worst": 0.1}}}, "delay-line"),
         ({"flood_share": {"traffic1": 0.8}}, "80%"),
+        ({"flood_on_time": {"traffic1": 0.7}}, "70% of its packets on time"),
         ({"cpu_pressure": 0.9}, "waited for a processor"),
         ({"cpu_steal": 0.1}, "hypervisor"),
         ({"stray_drops": 3}, "3 packets"),

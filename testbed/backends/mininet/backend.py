@@ -17,11 +17,10 @@ from dashcore.errors import InputError, RunError
 from testbed.backends import Outcome, fidelity, nodes
 from testbed.backends.cores import IdleMeter
 from testbed.backends.mininet import budget, machine
-from testbed.backends.mininet.order import OUTPUT, SCRATCH, Order, read_report
+from testbed.backends.mininet.order import OUTPUT, SCRATCH, SETUP_S, Order, read_report
 from testbed.backends.process import last_output
 from testbed.deployment import Deployment
 
-_SETUP_S = 600.0
 _IDLE_WINDOW_S, _LEAST_IDLE_SHARE = 4.0, 0.2
 
 
@@ -67,6 +66,9 @@ class MininetBackend:
 
     def load(self, deployment: Deployment, speed: float) -> float:
         return budget.load(deployment, speed)
+
+    def least_gap_s(self, deployment: Deployment, speed: float) -> float:
+        return budget.least_gap_s(deployment, speed)
 
     def crowded(self) -> bool:
         return self._idle.share() < _LEAST_IDLE_SHARE
@@ -114,7 +116,7 @@ class MininetBackend:
                     with contextlib.suppress(BrokenPipeError):
                         lifeline.write(pickle.dumps(order))
                         lifeline.flush()
-                    process.wait(None if order.shell else order.deployment.deadline_s / order.speed + _SETUP_S)
+                    process.wait(None if order.shell else order.deployment.deadline_s / order.speed + SETUP_S)
             except subprocess.TimeoutExpired:
                 return Outcome("the run did not end by its deadline")
             finally:

@@ -19,7 +19,9 @@ _BUSY_SHARE = 0.68
 _S_PER_BYTE, _S_PER_GROUP_BYTE = 2.5e-9, 4e-9
 _S_PER_TCP_BATCH = 60e-6
 _S_PER_DELAYED_BATCH = 60e-6
-_S_PER_FLOOD_PACKET = 11e-6
+_S_PER_FLOOD_PACKET, _S_PER_FLOOD_SLEEP = 9e-6, 9e-6
+"""The faster a flood goes, the fewer of its packets need a sleep of their own."""
+_FLOOD_SHARE = 0.6
 _S_PER_RUN, _S_PER_CLIENT = 0.8, 0.25
 _DELAY_LINE_LATENESS_S = 0.0003
 
@@ -71,13 +73,13 @@ def _video_bps(deployment: Deployment) -> list[float]:
     return [min(0.8 * each.title.bitrates_bps[-1], rates[f"access{each.number}"]) for each in deployment.viewers]
 
 
-def _flow_cores(deployment: Deployment) -> list[float]:
-    """For each flow, while it lasts, at speed 1."""
+def _flow_cores(deployment: Deployment, speed: float) -> list[float]:
+    """For each flow, the processor time that a second of it takes."""
     rates, cost = _mean_rates_bps(deployment), []
     for flow in deployment.flows:
         if flow.protocol == "udp" and flow.rate_bps:
             packets = flow.rate_bps / 8 / shaping.DATAGRAM_BYTES
-            cost.append(packets * _S_PER_FLOOD_PACKET)
+            cost.append(packets * (_S_PER_FLOOD_PACKET + _S_PER_FLOOD_SLEEP / speed))
         else:
             cost.append(min(flow.rate_bps or math.inf, rates[flow.link]) * _tcp_s_per_bit(deployment))
     return cost
@@ -89,11 +91,11 @@ def default_speed(deployment: Deployment, has_netem: bool) -> float:
     rates = _mean_rates_bps(deployment)
     access_bps = [rate for name, rate in rates.items() if name.startswith("access")]
     busiest_bps = min(max(max(access_bps), sum(_video_bps(deployment))), rates.get("lan", math.inf))
-    peak_cores = busiest_bps * _tcp_s_per_bit(deployment) + sum(_flow_cores(deployment))
+    peak_cores = busiest_bps * _tcp_s_per_bit(deployment) + sum(_flow_cores(deployment, _USUAL_SPEED))
     # A node's own time is multiplied by the speed, and must stay small beside a segment's transfer.
     transfer_s = 8 * deployment.typical_segment_bytes / max(access_bps)
     limits = [_USUAL_SPEED, min(cores() / 2, 2) / peak_cores, transfer_s * 60, MAX_SCALED_BPS / _peak_bps(deployment)]
-    limits += [0.7 / each for each in _flow_cores(deployment)]
+    limits += [0.7 / each for each in _flow_cores(deployment, _USUAL_SPEED)]
     models = [link.model for link in deployment.topology.links]
     if deployment.shortest_delay_s is not None and not (
         has_netem and all(shaping.netem_can(each, 1) for each in models)
@@ -106,13 +108,22 @@ def wall_s(deployment: Deployment, speed: float) -> float:
     return deployment.expected_s / speed + _S_PER_RUN + _S_PER_CLIENT * len(deployment.viewers)
 
 
+def _flows_s(deployment: Deployment, speed: float) -> float:
+    flows = zip(deployment.flows, _flow_cores(deployment, speed), strict=True)
+    return sum(each * min(flow.length_s or math.inf, deployment.expected_s) for flow, each in flows)
+
+
+def least_gap_s(deployment: Deployment, speed: float) -> float:
+    """Floods take the processor in a part of their runs, and must not pile up there."""
+    return _flows_s(deployment, speed) / _FLOOD_SHARE / cores()
+
+
 def load(deployment: Deployment, speed: float) -> float:
     if not _own_players(deployment):
         return min(2 * len(deployment.viewers) / cores(), 1)
     viewers = zip(deployment.viewers, _video_bps(deployment), strict=True)
     busy_s = _S_PER_RUN + _S_PER_CLIENT * len(deployment.viewers)
     busy_s += sum(rate_bps * viewer.title.duration_s for viewer, rate_bps in viewers) * _tcp_s_per_bit(deployment)
-    for flow, flow_cores in zip(deployment.flows, _flow_cores(deployment), strict=True):
-        busy_s += flow_cores * min(flow.length_s or math.inf, deployment.expected_s)
+    busy_s += _flows_s(deployment, speed)
     # However light the runs, each has processes and memory of its own.
     return max(busy_s / wall_s(deployment, speed) / _BUSY_SHARE, 1 / 12) / cores()

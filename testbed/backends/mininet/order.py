@@ -9,6 +9,8 @@ from testbed.deployment import Deployment
 
 SCRATCH = "scratch"
 """In the run's folder: where a file system in memory is mounted, for the run's own eyes only."""
+SETUP_S = 600.0
+"""The wall time that building a network may take."""
 REPORT, OUTPUT = "outcome.json", "runner.log"
 BOOT, ORDER, PULSE = "boot.sh", "order.pickle", "pulse"
 """On the virtual clock: the script that the kernel starts, the order, and a file that grows as time passes."""

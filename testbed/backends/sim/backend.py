@@ -55,6 +55,9 @@ class SimBackend:
     def load(self, deployment: Deployment, speed: float) -> float:
         return 1 / max(int(cores()), 1)
 
+    def least_gap_s(self, deployment: Deployment, speed: float) -> float:
+        return 0.0
+
     def crowded(self) -> bool:
         return False
 

@@ -99,6 +99,9 @@ class SshBackend:
     def load(self, deployment: Deployment, speed: float) -> float:
         return 1.0
 
+    def least_gap_s(self, deployment: Deployment, speed: float) -> float:
+        return 0.0
+
     def crowded(self) -> bool:
         return False
 

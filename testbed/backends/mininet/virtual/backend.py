@@ -69,6 +69,9 @@ class VirtualMininetBackend(MininetBackend):
         memory_bytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
         return max(1 / max(int(cores()), 1), _memory_bytes(deployment) / memory_bytes)
 
+    def least_gap_s(self, deployment: Deployment, speed: float) -> float:
+        return 0.0
+
     def crowded(self) -> bool:
         return False
 

@@ -13,15 +13,15 @@ from testbed.backends.mininet import runner
 from testbed.backends.mininet.order import BOOT, ORDER, PULSE, Order
 
 _POWER_OFF = 0x4321FEDC
-_PULSE_S = 2.0
+_PULSE_S = 0.5
 
 
 def _beat(pulse: Path) -> None:
     """Tells the harness that time still passes."""
     descriptor = os.open(pulse, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644)
     for beat in count(1):
-        os.write(descriptor, b".")
         sleep_until(beat * _PULSE_S)
+        os.write(descriptor, b".")
 
 
 def main() -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dashcore.errors import InputError
 from dashcore.units import parse_duration
-from testbed.backends.mininet.order import PULSE
+from testbed.backends.mininet.order import PULSE, SETUP_S
 
 VARIABLE = "TESTBED_PATIENCE"
 _PATIENCE = "60s"
@@ -49,7 +49,8 @@ def stood_still(kernel: subprocess.Popen[bytes], folder: Path) -> bool:
     Looks are counted, and not wall time, so that a machine that was suspended has lost nothing.
     """
     pulse, beats, looks = folder / PULSE, 0, 0
-    while looks * _LOOK_S < patience_s():
+    # Until the first beat the network is being built, which for a large one is slow, and runs no code of the user's.
+    while looks * _LOOK_S < (patience_s() if beats else max(patience_s(), SETUP_S)):
         if _ended(kernel, _LOOK_S):
             return False
         before, beats = beats, pulse.stat().st_size if pulse.exists() else 0

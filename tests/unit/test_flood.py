@@ -1,0 +1,65 @@
+from itertools import pairwise
+from pathlib import Path
+
+import pytest
+from scipy import stats
+
+from testbed.scenario.deploy import deploy
+from testbed.scenario.sweep import Run, expand
+from testbed.traffic.flood import schedule
+from testbed.traffic.sending import Sending
+
+FLOOD = {"rate": "20Mbit", "duration": "5s"}
+
+
+def packets(seed=1, volume_bytes=None, duration_s=None):
+    flow = Sending("", 0, "udp", 40.0, 11.776e6, volume_bytes, duration_s, seed, 0.1)
+    return [(time_s, size) for times_s, size in schedule(flow) for time_s in times_s]
+
+
+def test_gaps_are_exponential_and_follow_the_seed():
+    times_s = [time_s for time_s, _ in packets(duration_s=20)]
+    assert (len(times_s), times_s[0] > 40, 59.99 < times_s[-1] < 60) == (20_000, True, True)
+    assert stats.kstest([after - before for before, after in pairwise(times_s)], "expon", (0, 0.001)).pvalue > 0.01
+    assert packets(1, 10**5) == packets(1, 10**5) != packets(2, 10**5)
+
+
+@pytest.mark.parametrize("volume_bytes", [1, 1472, 1473, 1_472_000, 3_000_001])
+def test_a_volume_is_sent_exactly(volume_bytes):
+    assert sum(size for _, size in packets(volume_bytes=volume_bytes)) == volume_bytes
+
+
+def point(**document):
+    return expand({"name": "test", **document}, Path(), {})[0]
+
+
+@pytest.mark.parametrize(
+    ("document", "delays_s"),
+    [
+        ({"traffic": [FLOOD]}, {"backhaul": 0.001}),
+        ({"traffic": [FLOOD], "topology": {"backhaul": {"delay": "0ms"}}}, {}),
+        ({"traffic": [FLOOD], "topology": {"backhaul": {"delay": "7ms"}}}, {"backhaul": 0.007}),
+        ({"traffic": [{"protocol": "tcp", "duration": "5s"}]}, {}),
+        ({"traffic": [FLOOD | {"link": "access", "client": 2}], "clients": [{"count": 3}]}, {"access2": 0.001}),
+        ({"traffic": [FLOOD | {"link": "access"}], "clients": [{"access": {"delay": "0s"}}]}, {}),
+    ],
+)
+def test_a_delay_is_assumed_only_on_a_flooded_link_that_states_none(document, delays_s):
+    deployment = deploy(Run(point(**document), 1))
+    assert {link.name: link.model.delay_s for link in deployment.topology.links if link.model.delay_s} == delays_s
+    assert {link.model.delay_s for link in deployment.as_stated().topology.links} <= {0, 0.007}
+
+
+def test_a_stated_zero_is_another_scenario():
+    stated = point(traffic=[FLOOD], topology={"backhaul": {"delay": "0ms"}})
+    assert stated.fingerprint != point(traffic=[FLOOD], topology={"backhaul": {}}).fingerprint
+
+
+def test_conditions_of_a_repeat_meet_the_same_flood():
+    runs = [
+        Run(point(traffic=[FLOOD], cache={"prefetch": name}), repeat)
+        for repeat in (1, 2)
+        for name in ("basic", "smart")
+    ]
+    first, its_rival, second, _ = (deploy(run).flows[0].seed for run in runs)
+    assert first == its_rival != second
