@@ -31,7 +31,9 @@ with workspace(given.out) as folder:
             means = []
             for backend in "mininet", "sim":
                 clock = ["--clock", given.clock] if backend == "mininet" else []
-                testbed("run", name, "--repeats", 1, "--backend", backend, *clock, "--out", folder / f"{name}-{backend}")
+                testbed(
+                    "run", name, "--repeats", 1, "--backend", backend, *clock, "--out", folder / f"{name}-{backend}"
+                )
                 means.append(load_results(folder / f"{name}-{backend}").means("edges.mode").set_index("edges.mode"))
             for mode, real in means[0].iterrows():
                 fluid = means[1].loc[mode]

@@ -21,6 +21,8 @@ from testbed.study import Study
 
 _MAX_THREADS = 256
 _CROWDED_LOAD, _CROWDED_SPEED_SHARE = 1.0, 2 / 3
+_FLOODED_SPEED_SHARE = 1 / 2
+"""Floods go before the nodes, and so lengthen every wait for the processor."""
 _REPORT_S = 5.0
 _MAX_GAP_S = 8.0
 _OVERSTAY = 0.2
@@ -85,7 +87,8 @@ def plan(study: Study, backend: Backend, options: Options, folder: ResultFolder)
     # most do.
     if not (options.speed or options.jobs) and sum(each.load for each in every) > _CROWDED_LOAD:
         most = median_low(each.speed for each in every)
-        speeds = [max(round(min(each.speed, most) * _CROWDED_SPEED_SHARE), 1) for each in every]
+        share = _FLOODED_SPEED_SHARE if any(each.least_gap_s for each in every) else _CROWDED_SPEED_SHARE
+        speeds = [max(round(min(each.speed, most) * share), 1) for each in every]
         every = [
             _attempt(run, of_point[run.point.fingerprint], backend, replace(options, speed=speed))
             for run, speed in zip(runs, speeds, strict=True)
@@ -104,7 +107,8 @@ def _attempt(run: Run, sample: Deployment, backend: Backend, options: Options) -
 def expected_s(attempts: list[Attempt]) -> float:
     """Each start waits for its share of the machine; the last run then takes its own time, and so does the report."""
     longest_gap_s = _MAX_GAP_S if sum(each.load for each in attempts) <= 1 else math.inf
-    starts_s = sum(max(min(each.wall_s * each.load, longest_gap_s), each.least_gap_s) for each in attempts[:-1])
+    starts_s = sum(min(each.wall_s * each.load, longest_gap_s) for each in attempts[:-1])
+    starts_s = max(starts_s, sum(each.least_gap_s for each in attempts[:-1]))
     return starts_s + sum(each.wall_s for each in attempts[-1:]) + _REPORT_S
 
 
@@ -121,19 +125,21 @@ class Harness:
     def carry_out(self, attempts: list[Attempt], progress: Callable[[float], None], say: Callable[[str], None]) -> None:
         """`progress` is told how many runs are done, counting parts of those under way."""
         self._waiting, running, done = deque(attempts), dict[Future[Record | None], Attempt](), 0
-        next_start = 0.0
+        next_start = next_flood = 0.0
         with ThreadPoolExecutor(_MAX_THREADS) as pool:
             try:
                 while self._waiting or running:
                     now, crowded = time.monotonic(), not self._options.jobs and self._backend.crowded()
                     while self._waiting and len(running) < _MAX_THREADS and self._fits(self._waiting[0], running):
-                        if running and (crowded or now < next_start):
+                        if running and (
+                            crowded or now < max(next_start, next_flood if self._waiting[0].least_gap_s else 0)
+                        ):
                             break
                         attempt = self._waiting.popleft()
                         attempt.started = now
                         running[pool.submit(self._execute, attempt)] = attempt
                         gap_s = self._backend.stagger * min(attempt.wall_s * attempt.load, _MAX_GAP_S)
-                        next_start = now + max(gap_s, attempt.least_gap_s)
+                        next_start, next_flood = now + gap_s, max(next_flood, now + attempt.least_gap_s)
                     for future in wait(running, 0.1, FIRST_COMPLETED).done:
                         attempt, record = running.pop(future), future.result()
                         attempt.neighbours = len(running)

@@ -48,7 +48,7 @@ class Backend(Protocol):
         """The share of this machine that a run should have to itself."""
 
     def least_gap_s(self, deployment: "Deployment", speed: float) -> float:
-        """How long after this run's start the next may start, however light both are on average."""
+        """For a run with a flood: how long after its start the next such run may start. Otherwise 0."""
 
     def crowded(self) -> bool:
         """Whether the machine is too busy just now to start another run, whatever the loads say."""

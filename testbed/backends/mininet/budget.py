@@ -8,7 +8,7 @@ import math
 from dashcore.errors import InputError
 from testbed.backends import fidelity, shaping
 from testbed.backends.cores import cores
-from testbed.deployment import Deployment
+from testbed.deployment import Deployment, Flow
 from topologies.links import TCP_PAYLOAD_BYTES
 
 MAX_SPEED = 50
@@ -21,7 +21,8 @@ _S_PER_TCP_BATCH = 60e-6
 _S_PER_DELAYED_BATCH = 60e-6
 _S_PER_FLOOD_PACKET, _S_PER_FLOOD_SLEEP = 9e-6, 9e-6
 """The faster a flood goes, the fewer of its packets need a sleep of their own."""
-_FLOOD_SHARE = 0.6
+_FLOOD_SHARE = 0.65
+"""Of a core, what floods may take."""
 _S_PER_RUN, _S_PER_CLIENT = 0.8, 0.25
 _DELAY_LINE_LATENESS_S = 0.0003
 
@@ -108,14 +109,15 @@ def wall_s(deployment: Deployment, speed: float) -> float:
     return deployment.expected_s / speed + _S_PER_RUN + _S_PER_CLIENT * len(deployment.viewers)
 
 
-def _flows_s(deployment: Deployment, speed: float) -> float:
-    flows = zip(deployment.flows, _flow_cores(deployment, speed), strict=True)
-    return sum(each * min(flow.length_s or math.inf, deployment.expected_s) for flow, each in flows)
-
-
 def least_gap_s(deployment: Deployment, speed: float) -> float:
-    """Floods take the processor in a part of their runs, and must not pile up there."""
-    return _flows_s(deployment, speed) / _FLOOD_SHARE / cores()
+    """A flood's sender goes before all else, so two on a core that can bear only one would starve the nodes there."""
+    flows = zip(deployment.flows, _flow_cores(deployment, speed), strict=True)
+    floods = [(_length_s(flow, deployment) / speed, each * speed) for flow, each in flows if flow.protocol == "udp"]
+    return sum(time_s / max(_FLOOD_SHARE // share, 1) for time_s, share in floods) / cores()
+
+
+def _length_s(flow: Flow, deployment: Deployment) -> float:
+    return min(flow.length_s or math.inf, deployment.expected_s)
 
 
 def load(deployment: Deployment, speed: float) -> float:
@@ -124,6 +126,7 @@ def load(deployment: Deployment, speed: float) -> float:
     viewers = zip(deployment.viewers, _video_bps(deployment), strict=True)
     busy_s = _S_PER_RUN + _S_PER_CLIENT * len(deployment.viewers)
     busy_s += sum(rate_bps * viewer.title.duration_s for viewer, rate_bps in viewers) * _tcp_s_per_bit(deployment)
-    busy_s += _flows_s(deployment, speed)
+    for flow, flow_cores in zip(deployment.flows, _flow_cores(deployment, speed), strict=True):
+        busy_s += flow_cores * _length_s(flow, deployment)
     # However light the runs, each has processes and memory of its own.
     return max(busy_s / wall_s(deployment, speed) / _BUSY_SHARE, 1 / 12) / cores()
