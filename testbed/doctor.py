@@ -10,7 +10,7 @@ from typing import NamedTuple
 from dashcore import programs
 from dashcore.errors import InputError, RunError
 from players.browser import dashjs_file
-from testbed.backends import mininet_backend
+from testbed.backends import check_linux
 from testbed.backends.cores import cores
 from testbed.backends.mininet import machine
 
@@ -68,7 +68,7 @@ def _kernel() -> Iterator[Finding]:
 
 def _virtual_clock() -> Finding:
     try:
-        mininet_backend("virtual")
+        check_linux()
         from testbed.backends.mininet.virtual import kernel
 
         kernel.check_machine()

@@ -21,7 +21,7 @@ from testbed.study import Study
 
 _MAX_THREADS = 256
 _CROWDED_LOAD, _CROWDED_SPEED_SHARE = 1.0, 2 / 3
-_FLOODED_SPEED_SHARE = 1 / 2
+_FLOODED_SPEED_SHARE = 1 / 3
 """Floods go before the nodes, and so lengthen every wait for the processor."""
 _REPORT_S = 5.0
 _MAX_GAP_S = 8.0

@@ -71,10 +71,15 @@ def create_backend(name: str, clock: str = "real") -> Backend:
     return mininet_backend(clock)
 
 
+def check_linux() -> None:
+    """To be called before importing the virtual clock's modules, which other systems cannot load."""
+    if sys.platform != "linux":
+        raise RunError("the virtual clock needs Linux on x86-64; --backend sim runs anywhere")
+
+
 def mininet_backend(clock: str) -> "MininetBackend":
     if clock == "virtual":
-        if sys.platform != "linux":
-            raise RunError("the virtual clock needs Linux on x86-64; --backend sim runs anywhere")
+        check_linux()
         from testbed.backends.mininet.virtual.backend import VirtualMininetBackend
 
         return VirtualMininetBackend()

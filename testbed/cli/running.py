@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dashcore.errors import InputError, RunError
-from testbed.backends import CLOCKS, NAMES, Backend, create_backend, mininet_backend
+from testbed.backends import CLOCKS, NAMES, Backend, check_linux, create_backend, mininet_backend
 from testbed.cli.options import SET, SPEED, complete_from, new_folder
 
 if TYPE_CHECKING:
@@ -265,7 +265,7 @@ def setup_virtual(source: Path | None) -> None:
       testbed setup-virtual
       testbed setup-virtual --source linux-6.12.60.tar.xz
     """
-    mininet_backend("virtual")
+    check_linux()
     from testbed.backends.mininet.virtual import kernel
 
     kernel.check_machine()

@@ -18,7 +18,7 @@ from testbed.deployment import Deployment, capacity_bytes
 
 _CONGESTION_CONTROLS = ("cubic", "reno", "bbr")
 _S_PER_RUN, _S_PER_HOST, _S_PER_BYTE, _S_PER_FLOOD_BYTE = 2.0, 0.3, 25e-9, 2e-9
-_BYTES_PER_RUN, _BYTES_PER_HOST = 700e6, 12e6
+_BYTES_PER_RUN, _BYTES_PER_HOST = 700e6, 8e6
 
 
 def _video_bytes(deployment: Deployment) -> float:
@@ -32,7 +32,7 @@ def _memory_bytes(deployment: Deployment) -> int:
         deployment.aggregator_bytes if stores else capacity_bytes(deployment.cache.capacity, deployment.titles.values())
     ]
     stored = sum(min(each, _video_bytes(deployment)) for each in stores)
-    return round(_BYTES_PER_RUN + _BYTES_PER_HOST * len(deployment.topology.hosts) + 2 * stored)
+    return round(_BYTES_PER_RUN + _BYTES_PER_HOST * len(deployment.topology.hosts) + 1.5 * stored)
 
 
 class VirtualMininetBackend(MininetBackend):

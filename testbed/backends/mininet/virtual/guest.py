@@ -3,6 +3,7 @@
 import ctypes
 import os
 import pickle
+import resource
 import sys
 import threading
 from itertools import count
@@ -14,6 +15,7 @@ from testbed.backends.mininet.order import BOOT, ORDER, PULSE, Order
 
 _POWER_OFF = 0x4321FEDC
 _PULSE_S = 0.5
+_MOST_FILES = 65536
 
 
 def _beat(pulse: Path) -> None:
@@ -22,6 +24,12 @@ def _beat(pulse: Path) -> None:
     for beat in count(1):
         sleep_until(beat * _PULSE_S)
         os.write(descriptor, b".")
+
+
+def _lift_limits() -> None:
+    """A small kernel gives TCP little memory, and would slow a crowd's transfers without a word."""
+    Path("/proc/sys/net/ipv4/tcp_mem").write_text(" ".join([str(os.sysconf("SC_PHYS_PAGES"))] * 3))
+    resource.setrlimit(resource.RLIMIT_NOFILE, (_MOST_FILES, _MOST_FILES))
 
 
 def main() -> None:
@@ -33,12 +41,12 @@ def main() -> None:
     order: Order = pickle.loads((folder / ORDER).read_bytes())
     for name in BOOT, ORDER:
         (folder / name).unlink()
+    _lift_limits()
     # Processes then take their turns in the order in which they woke. The usual scheduler goes by their past.
     os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
     threading.Thread(target=_beat, args=[folder / PULSE], daemon=True).start()
     runner.run(order)
     sys.stderr.flush()
-    libc.sync()
     libc.reboot(_POWER_OFF)
 
 

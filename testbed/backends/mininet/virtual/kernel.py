@@ -43,7 +43,7 @@ def path() -> Path:
 
 def check_machine() -> None:
     """Raises if this machine could not run the kernel."""
-    if (sys.platform, platform.machine()) != ("linux", "x86_64"):
+    if platform.machine() != "x86_64":
         raise RunError(f"the virtual clock needs Linux on x86-64, and this is {platform.machine()}; {_STILL}")
     if subprocess.run([sys.executable, "-IS", "-c", _TRACE_ME], capture_output=True).returncode:
         raise RunError(
@@ -65,10 +65,8 @@ def check_buildable(tarball: Path | None = None) -> Path | str:
 def build(tarball: Path | None = None) -> None:
     """Shows its progress. A kernel that exists is replaced only by one from a named tarball."""
     origin = check_buildable(tarball)
-    with progress(f"building the virtual clock's kernel, once; it takes about {1 + 7 / cores():.0f} min", 1) as (
-        advance,
-        say,
-    ):
+    opening = f"building the virtual clock's kernel, once; it takes about {1 + 8 / cores():.0f} min"
+    with progress(opening, 1) as (advance, say):
         _build(origin, bool(tarball), advance, say)
 
 
