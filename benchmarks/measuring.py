@@ -10,6 +10,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NoReturn
 
+import pandas as pd
+
+from testbed.analysis.results import half_width
+
 TESTBED = [sys.executable, "-m", "testbed"]
 _missed: list[str] = []
 
@@ -43,6 +47,12 @@ def judge(what: str, figure: str, met: bool) -> None:
     print(f"{'met   ' if met else 'MISSED'}  {what}: {figure}", flush=True)
     if not met:
         _missed.append(what)
+
+
+def judge_equivalent(what: str, gaps: pd.Series, margin: float) -> None:
+    """Two one-sided tests at 5 %: the 90 % interval of the mean gap must lie within the margin, so noise fails."""
+    mean, doubt = gaps.mean(), half_width(gaps.std(), len(gaps), level=0.9)
+    judge(what, f"off by {mean:+.1f} ± {doubt:.1f}, margin {margin:g}", abs(mean) + doubt <= margin)
 
 
 def finish() -> NoReturn:

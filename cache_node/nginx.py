@@ -104,7 +104,7 @@ async def _work(node: Node) -> None:
     settings, folder = node.settings, Path(node.settings["folder"])
     folder.mkdir()
     host, port = settings["host"], settings["port"]
-    speed = node.clock.speed if settings["scales_timers"] else 1
+    speed = node.clock.speed if settings.get("scales_timers") else 1
     command = nginx_command(folder, settings["origin"], f"{host}:{port}", settings["capacity_bytes"], speed=speed)
     async with daemon("nginx", command, folder, host, port):
         await node.start()

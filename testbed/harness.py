@@ -191,7 +191,7 @@ class Harness:
         reason = outcome.failure or "; ".join(outcome.doubts)
         if outcome.failure:
             self._folder.check_room()
-        elif reason and self._backend.clock == "real" and len(attempt.earlier) < self._options.retries:
+        elif reason and self._backend.clock != "virtual" and len(attempt.earlier) < self._options.retries:
             attempt.earlier.append({"speed": attempt.speed, "reason": reason})
             return None
         resolved = run.point.resolved

@@ -36,7 +36,7 @@ class Node:
         self.clock.epoch = float(line)
         self.started = True
         # On the virtual clock nothing can be late.
-        self.meter = None if self.settings["virtual"] else LatenessMeter(self.clock)
+        self.meter = None if self.settings.get("virtual") else LatenessMeter(self.clock)
         self._closing = loop.create_task(lines.read())
         self._closing.add_done_callback(lambda _: self.dismissed.set())
 

@@ -48,9 +48,9 @@ class Results:
         return means(self.summary, by, metrics)
 
 
-def half_width(deviation: Any, count: Any) -> Any:
-    """Of Student's 95 % interval for a mean."""
-    return stdtrit(count - 1.0, 0.975) * deviation / np.sqrt(count)
+def half_width(deviation: Any, count: Any, level: float = 0.95) -> Any:
+    """Of Student's interval for a mean."""
+    return stdtrit(count - 1.0, (1 + level) / 2) * deviation / np.sqrt(count)
 
 
 def means(summary: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> pd.DataFrame:

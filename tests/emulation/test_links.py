@@ -69,10 +69,9 @@ def test_a_10_mbit_link_delivers_its_rate_less_headers(at_prompt):
 
 @measured
 def test_a_full_queue_delays_by_its_length(at_prompt):
-    # 20 packets take 121 ms at 2 Mbit/s.
+    # 20 packets take 121 ms at 2 Mbit/s, and a flooded link has 1 ms each way. This flood keeps some 19 waiting.
     text = (
-        direct("rate = '2Mbit', queue = '20 packets'")
-        + "[[traffic]]\nlink = 'access'\nrate = '2.2Mbit'\nduration = '9s'"
+        direct("rate = '2Mbit', queue = '20 packets'") + "[[traffic]]\nlink = 'access'\nrate = '3Mbit'\nduration = '9s'"
     )
     output = at_prompt(text, "sh sleep 1.5", "client1 ping -c 40 -i 0.037 -W 1 origin")
     assert statistics.median(round_trips_ms(output)) == pytest.approx(121, abs=12)

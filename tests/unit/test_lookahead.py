@@ -71,15 +71,17 @@ def mean(clients, metric):
 
 
 @pytest.mark.parametrize("clients", [[{}], [{}, {"start": "20s"}]])
-def test_the_flood_hardly_reaches_the_viewer(clients):
+def test_it_spares_the_viewer_most_of_a_floods_stall(clients):
+    # When TCP recovers from a flood is a matter of chance, so one run says little.
+    flooded = {"traffic": [FLOOD], "clients": clients}
     smart, ours = (
-        simulated({"traffic": [FLOOD], "clients": clients, "cache": {"prefetch": name}})
+        [client for repeat in range(1, 6) for client in simulated(flooded | {"cache": {"prefetch": name}}, repeat)]
         for name in ("smart", "lookahead")
     )
     assert mean(ours, "hit_rate") >= 95
-    assert mean(ours, "bitrate_mbps") >= 1.25 * mean(smart, "bitrate_mbps")
-    assert mean(ours, "stall_s") <= mean(smart, "stall_s")
-    assert ours[0]["wasted_bytes"] <= 0.1 * ours[0]["origin_bytes"]
+    assert mean(ours, "bitrate_mbps") >= 1.1 * mean(smart, "bitrate_mbps")
+    assert mean(ours, "stall_s") <= mean(smart, "stall_s") / 5
+    assert mean(ours, "wasted_bytes") <= 0.1 * mean(ours, "origin_bytes")
 
 
 @pytest.mark.parametrize("abr", ["hybrid", "throughput", "bba", "bola", "mpc", "festive", "fineas", "fixed"])

@@ -5,6 +5,7 @@ import os
 import re
 import signal
 import subprocess
+import sysconfig
 from pathlib import Path
 
 from dashcore.errors import InputError
@@ -17,6 +18,7 @@ _LOOK_S = 0.5
 _PARTING_S = 10.0
 _STOP = signal.SIGFPE
 """The kernel hands this signal on to the process inside. Python then prints where it was."""
+_LIBRARIES = ("<frozen", *(sysconfig.get_path(name) + "/" for name in ("stdlib", "purelib")))
 
 
 def patience_s() -> float:
@@ -71,6 +73,8 @@ def blame(folder: Path, failure: str) -> str:
     mend = f"if it is only slow, set {VARIABLE}=10min"
     for log in sorted(folder.glob("*.log")):
         trace = log.read_text(errors="replace").partition("Fatal Python error: Floating")[2]
-        if place := re.search(r'Current thread.*\n\s*File "(.*)", line (\d+) in (.*)', trace):
-            return f"{log.stem} {what}, and was ended at {place[1]}:{place[2]} in {place[3]}; {mend}"
+        if frames := re.findall(r'File "(.*)", line (\d+) in (.*)', trace.partition("Current thread")[2]):
+            # The loop is in the code that called a library, and seldom in the library.
+            file, line, function = next((each for each in frames if not each[0].startswith(_LIBRARIES)), frames[0])
+            return f"{log.stem} {what}, and was ended at {file}:{line} in {function}; {mend}"
     return f"a process {what}, and was ended ({failure}); {mend}"
