@@ -10,7 +10,7 @@ import pandas as pd
 from benchmarks.measuring import finish, judge, testbed, workspace
 from cache_node.response import RESPONSES
 from testbed import load_results
-from testbed.analysis.results import half_width
+from testbed.analysis.estimates import half_width
 from testbed.scenario.deploy import deploy
 from testbed.scenario.sweep import Run
 from testbed.study import scenario_study

@@ -5,8 +5,10 @@ from pathlib import Path
 
 from benchmarks.measuring import finish, judge, testbed, workspace
 from testbed import load_results
-from testbed.analysis.results import means
+from testbed.analysis.estimates import differences, means
 
+MARGIN = 0.1
+"""Of linear QoE: that of 100 kbit/s. The whole interval must clear it, so noise cannot pass for a draw."""
 HERE = Path(__file__).parent
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("part", choices=["floods", "moved", "traces"])
@@ -30,14 +32,11 @@ if given.part == "traces":
     ):
         table = means(rows, ["prefetch"], ["qoe_lin"]).set_index("prefetch")
         rival = table["qoe_lin"].drop("lookahead").idxmax()
-        # The interval of the difference, trace by trace, which is far narrower than that of either mean.
-        trace = rows["topology.access.trace"].fillna(rows["topology.backhaul.trace"])
-        qoe = rows.pivot_table("qoe_lin", trace, "prefetch")
-        gaps = (qoe["lookahead"] - qoe[rival]).rename_axis("run").reset_index(name="gap").assign(valid=True)
-        gap, half_width = means(gaps, [], ["gap"]).iloc[0][["gap", "gap_ci"]]
+        gaps = differences(rows, "prefetch", rival, [], ["qoe_lin"]).set_index("prefetch")
+        gap, half_width = gaps.loc["lookahead", ["qoe_lin", "qoe_lin_ci"]]
         theirs, their_half_width = table.loc[rival, ["qoe_lin", "qoe_lin_ci"]]
         figure = f"{gap:+.3f} ± {half_width:.3f} against {rival} ({theirs:.2f} ± {their_half_width:.2f})"
-        judge(f"{scenario} {abr}", figure, gap >= -half_width)
+        judge(f"{scenario} {abr}: no more than {MARGIN} behind", figure, gap - half_width >= -MARGIN)
     finish()
 
 table = results.means()

@@ -12,7 +12,7 @@ from typing import NoReturn
 
 import pandas as pd
 
-from testbed.analysis.results import half_width
+from testbed.analysis.estimates import half_width
 
 TESTBED = [sys.executable, "-m", "testbed"]
 _missed: list[str] = []

@@ -69,6 +69,8 @@ class Cache:
         data = cmcd.parse(told) if told else {}
         if place:
             self._note(answer, place, data, now_s)
+        elif part and (ladder := self.catalog.unindexed(key)):
+            self._ask_for_indexes(ladder, answer)
         if not (self._matcher.active and self._substituted(answer, data, now_s)):
             self._route(answer, now_s)
         prefetcher = self._prefetcher

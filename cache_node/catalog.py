@@ -1,13 +1,13 @@
 """The titles that the cache has learnt from passing manifests, and which of their segments a request is for."""
 
 import hashlib
-import zlib
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 from cache_node.entry import Entry, Key
+from dashcore.codings import decoded
 from dashcore.errors import InputError
 from dashcore.fetch import range_header, split_url
 from dashcore.manifest import MAX_MANIFEST_BYTES, LiveManifest, Location, Representation, parse_manifest
@@ -37,7 +37,7 @@ class Title:
 
 
 class Ladder:
-    """The rungs of one adaptation set in one period."""
+    """The rungs that a player may switch among in one period."""
 
     def __init__(self, title: Title, rungs: list[Representation]) -> None:
         self.title = title
@@ -45,6 +45,8 @@ class Ladder:
         self.kind = rungs[0].kind
         self.bitrates_bps = [each.bandwidth for each in rungs]
         self.inits = [title.key(each.init) for each in rungs]
+        self.preludes: set[Key] = set()
+        """Its init segments, and each part of a file in which an index was looked for."""
         self.following: Ladder | None = None
         self.indexes_asked = False
         self.matchable: bool | None = None
@@ -80,16 +82,14 @@ def may_be_manifest(entry: Entry) -> bool:
     if entry.status != 200 or not entry.size:
         return False
     start = bytes(entry.read(0, 64))
-    return start.startswith(b"\x1f\x8b") or start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
+    packed = start.startswith(b"\x1f\x8b") or entry.headers.get("content-encoding", "").lower() == "deflate"
+    return packed or start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
 
 
 def _text_of(entry: Entry) -> bytes:
-    body = entry.body()
-    if entry.headers.get("content-encoding", "").lower() not in ("gzip", "x-gzip"):
-        return body
     try:
-        return zlib.decompressobj(wbits=31).decompress(body, MAX_MANIFEST_BYTES + 1)
-    except zlib.error:
+        return decoded(entry.body(), entry.headers.get("content-encoding", ""), MAX_MANIFEST_BYTES)
+    except InputError:
         return b""
 
 
@@ -120,7 +120,9 @@ class Catalog:
         if b"MPD" not in text[:8192].replace(b"\0", b""):
             return None
         # Manifests that differ only in their own query, such as a viewer's token, are one title.
-        digest = hashlib.blake2b(entry.key.target.partition("?")[0].encode() + b"\n" + text, digest_size=16).digest()
+        # That is not so if they hand the query on to their segments.
+        name = entry.key.target if b"UrlQueryInfo" in text else entry.key.target.partition("?")[0]
+        digest = hashlib.blake2b(name.encode() + b"\n" + text, digest_size=16).digest()
         if digest in self._titles:
             self._titles.move_to_end(digest)
             return True
@@ -129,9 +131,7 @@ class Catalog:
             title = Title(entry.key.target, site)
             previous: list[Ladder] = []
             for period in manifest.periods:
-                sets = sorted(period.sets, key=lambda each: not each.main)
-                found = (each.ladder(kind) for each in sets for kind in ("video", "audio"))
-                ladders = [Ladder(title, rungs) for rungs in found if rungs]
+                ladders = [Ladder(title, rungs) for kind in ("video", "audio") for rungs in period.ladders(kind)]
                 for ladder in previous:
                     ladder.following = next((each for each in ladders if each.kind == ladder.kind), None)
                 title.ladders += ladders
@@ -144,18 +144,32 @@ class Catalog:
         self._titles[digest], self._digests[title] = title, digest
         for folder, ladder, rung in filings:
             self._by_folder.setdefault(folder, []).append((ladder, rung))
-        self._preludes.update(self._preludes_of(title))
+        for ladder in title.ladders:
+            for rung in range(len(ladder.rungs)):
+                self._note_preludes(ladder, rung)
         self._grow(title, _BYTES_PER_MANIFEST_BYTE * len(text) + _BYTES_PER_RUNG * len(filings) + 20_000)
         return True
 
-    def learn_index(self, ladder: Ladder, rung: int, data: bytes) -> None:
+    def learn_index(self, ladder: Ladder, rung: int, data: bytes) -> Key | None:
+        """Returns the bytes that are needed next, if the index was not all in these."""
         representation = ladder.rungs[rung]
-        if representation.segments is None and ladder.title in self._digests:
-            try:
-                representation.read_index(data)
-            except InputError:
-                return
-            self._grow(ladder.title, _BYTES_PER_INDEXED_SEGMENT * len(representation.segments or ()))
+        if representation.segments is not None or ladder.title not in self._digests:
+            return None
+        try:
+            representation.read_index(data)
+        except InputError:
+            return None
+        self._note_preludes(ladder, rung)
+        self._grow(ladder.title, _BYTES_PER_INDEXED_SEGMENT * (len(representation.segments or ()) + 1))
+        return ladder.title.key(representation.index) if representation.segments is None else None
+
+    def unindexed(self, key: Key) -> Ladder | None:
+        """The ladder of a file whose index has not been asked for. Other players look for it in their own ways."""
+        for ladder, rung in self._by_folder.get(next(_folders(key.target), ""), ()):
+            each = ladder.rungs[rung]
+            if each.whole and not ladder.indexes_asked and each.file_url == ladder.title.site + key.target:
+                return ladder
+        return None
 
     def keep(self, title: Title) -> None:
         """Marks a title as in use, so that others are forgotten before it."""
@@ -168,12 +182,12 @@ class Catalog:
                 if prefix.startswith(title.site + "/"):
                     yield next(_folders(prefix[len(title.site) :])), ladder, rung
 
-    def _preludes_of(self, title: Title) -> Iterator[tuple[Key, Place]]:
-        for ladder in title.ladders:
-            for rung, each in enumerate(ladder.rungs):
-                for key in ladder.inits[rung], title.key(each.index):
-                    if key:
-                        yield key, Place(ladder, rung, None)
+    def _note_preludes(self, ladder: Ladder, rung: int) -> None:
+        each = ladder.rungs[rung]
+        ladder.inits[rung] = ladder.title.key(each.init)
+        for key in filter(None, [ladder.inits[rung], ladder.title.key(each.index)]):
+            self._preludes[key] = Place(ladder, rung, None)
+            ladder.preludes.add(key)
 
     def _grow(self, title: Title, more_bytes: int) -> None:
         self._memo.clear()
@@ -188,9 +202,10 @@ class Catalog:
                 filed = [each for each in self._by_folder.pop(folder, []) if each != (ladder, rung)]
                 if filed:
                     self._by_folder[folder] = filed
-            for key, place in self._preludes_of(oldest):
-                if self._preludes.get(key) == place:
-                    del self._preludes[key]
+            for ladder in oldest.ladders:
+                for key in ladder.preludes:
+                    if key in self._preludes and self._preludes[key].ladder is ladder:
+                        del self._preludes[key]
             self._forgotten(oldest)
 
     def locate(self, key: Key) -> Place | None:

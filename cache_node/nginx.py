@@ -4,7 +4,9 @@ A request that waits for another's fetch looks again every 500 ms, and the store
 setting changes the first, so in a run that is sped up libfaketime makes nginx's clock run at the same speed.
 """
 
+import asyncio
 import subprocess
+from collections.abc import Iterator
 from pathlib import Path
 
 from dashcore import events, programs
@@ -45,11 +47,12 @@ http {{
         "~^(?<before>[^?]*(?:\\?.*?)??)[?&]CMCD=[^&]*$" $before;
         default $request_uri;
     }}
-    log_format fetches '$upstream_response_length $upstream_status $uri';
+    log_format fetches '$msec $upstream_response_length $upstream_status $uri';
     access_log {access_log};
     upstream origin {{ server {origin}; keepalive 64; keepalive_timeout 1d; keepalive_requests 100000000; }}
     server {{
         listen {listen} backlog=4096;
+        location = {mark} {{ return 204; }}
         location / {{
             proxy_pass http://origin;
             proxy_http_version 1.1;
@@ -70,6 +73,8 @@ http {{
 """
 
 
+_MARK = "/.testbed-clock"
+"""A request for it puts a known moment in the log, by which nginx's own times are read."""
 _LIBRARY_FOLDERS = ("/usr/lib", "/usr/lib64", "/usr/local/lib")
 
 
@@ -92,7 +97,7 @@ def nginx_command(
 ) -> list[str]:
     """To be run in `folder`. The configuration names no path, so none needs quoting."""
     access_log = "access.log fetches buffer=64k" if logged else "off"
-    settings = {"origin": origin.removeprefix("http://"), "listen": listen, "access_log": access_log}
+    settings = {"origin": origin.removeprefix("http://"), "listen": listen, "access_log": access_log, "mark": _MARK}
     (folder / "nginx.conf").write_text(_CONFIGURATION.format(capacity_bytes=max(capacity_bytes, 1), **settings))
     nginx = programs.require("nginx")
     # Before 1.19.5 it has no -e, and complains that it cannot write in /var/log before it reads the configuration.
@@ -109,13 +114,28 @@ async def _work(node: Node) -> None:
     async with daemon("nginx", command, folder, host, port):
         await node.start()
         await node.dismissed.wait()
-    now_s, preludes = node.clock.now(), set(settings["preludes"])
-    lines = (line.split(" ", 2) for line in (folder / "access.log").read_text(errors="replace").splitlines())
-    for number, (size, status, path) in enumerate(lines, 1):
+        answer, connection = await asyncio.open_connection(host, port)
+        connection.write(f"GET {_MARK} HTTP/1.0\r\n\r\n".encode())
+        await answer.read()
+        marked_s = node.clock.now()
+        connection.close()
+    lines = (folder / "access.log").read_text(errors="replace").splitlines()
+    for event in fetches(lines, marked_s, node.clock.speed / speed, set(settings["preludes"])):
+        node.log(event)
+
+
+def fetches(lines: list[str], marked_s: float, speed: float, preludes: set[str]) -> Iterator[events.FetchEnded]:
+    """From nginx's log. `speed` is that of scenario time against nginx's clock.
+
+    A line is written when the response to the client ends, so that stands for the end of the fetch.
+    """
+    rows = [line.split(" ", 3) for line in lines]
+    mark = next(float(row[0]) for row in reversed(rows) if row[3] == _MARK)
+    for number, (logged, size, status, path) in enumerate(rows, 1):
         if size.isdigit():
-            # nginx logs in wall time and after the fact, so the times here are only the run's end.
-            node.log(
-                events.FetchEnded(now_s, now_s, number, path, path not in preludes, False, int(size), status == "200")
+            time_s = max(marked_s + (float(logged) - mark) * speed, 0.0)
+            yield events.FetchEnded(
+                time_s, time_s, number, path, path not in preludes, False, int(size), status == "200"
             )
 
 

@@ -16,6 +16,7 @@ from cache_node.counters import Counters
 from cache_node.entry import Entry, Key
 from cache_node.eviction import Item
 from cache_node.flight import Flight
+from cache_node.rehoming import rehome
 from cache_node.settings import CacheSettings
 from cache_node.store import Store
 from dashcore import events
@@ -150,6 +151,7 @@ class Upstream:
 
     def heard(self, flight: Flight, entry: Entry) -> None:
         method, target = flight.request.method, flight.key.target
+        rehome(entry.headers, self._origin, target)
         stored = (
             self.store.find(Key(target), flight.request.headers) if method == "HEAD" and entry.status == 200 else None
         )
@@ -163,9 +165,11 @@ class Upstream:
     def landed(self, flight: Flight, entry: Entry) -> None:
         place = self._catalog.locate(flight.key)
         static = None
-        if place and place.position is None and entry.status == 206:
+        if place and place.position is None and entry.status == (206 if flight.key.range else 200):
             if flight.key == place.ladder.title.key(place.ladder.rungs[place.rung].index):
-                self._catalog.learn_index(place.ladder, place.rung, entry.body())
+                further = self._catalog.learn_index(place.ladder, place.rung, entry.body())
+                if further and not self.running(further):
+                    self.launch(further, flight.request.headers, None)
         elif not place and may_be_manifest(entry):
             static = self._catalog.learn(entry, flight.host)
         entry.is_manifest = bool(static)

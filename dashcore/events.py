@@ -38,6 +38,14 @@ class SegmentReceived(NamedTuple):
     """Where the last byte came before `time_s`, because the served rung's init segment was still to be fetched."""
 
 
+class SegmentMissing(NamedTuple):
+    """The server lacks the last segment of a track, which therefore ends before it."""
+
+    time_s: float
+    kind: str
+    duration_s: float
+
+
 class PlaybackStarted(NamedTuple):
     time_s: float
 
@@ -122,6 +130,13 @@ class DelayLineLoss(NamedTuple):
     packets: int
 
 
+class FilesRead(NamedTuple):
+    """What a node's plug-ins imported or opened: by path, a digest."""
+
+    time_s: float
+    files: dict[str, str]
+
+
 class Lateness(NamedTuple):
     """How late a node's timers fired."""
 
@@ -134,6 +149,7 @@ Event = (
     SessionStarted
     | LadderChosen
     | SegmentReceived
+    | SegmentMissing
     | PlaybackStarted
     | StallEnded
     | SessionEnded
@@ -144,6 +160,7 @@ Event = (
     | EdgeChanged
     | TrafficSent
     | DelayLineLoss
+    | FilesRead
     | Lateness
 )
 Log = Callable[[Event], None]

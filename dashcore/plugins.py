@@ -13,6 +13,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Generic, TypeVar
 
+from dashcore import plugin_reads
 from dashcore.errors import InputError, unknown
 
 T = TypeVar("T")
@@ -100,6 +101,8 @@ class Registry(Generic[T]):
         source, colon, class_name = self.built_in.get(name, name).rpartition(":")
         if not colon:
             raise InputError(f"{unknown(self.what, name, self.built_in)} (a class of your own is file.py:Class)")
+        if name not in self.built_in:
+            plugin_reads.watch(None if source.endswith(".py") else source)
         try:
             module = _load_file(Path(source)) if source.endswith(".py") else importlib.import_module(source)
         except InputError:
@@ -110,6 +113,7 @@ class Registry(Generic[T]):
             raise InputError(explain(error)) from None
         if name not in self.built_in and module.__file__:
             _user_files.add(module.__file__)
+            plugin_reads.note_use(module)
         classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
         if class_name not in classes:
             raise InputError(f"{source}: {unknown('class', class_name, classes)}")

@@ -15,6 +15,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_PACKED = {b"PK\3\4": "a zip file or a spreadsheet", b"\xd0\xcf\x11\xe0": "a spreadsheet", b"\x1f\x8b": "a gzip file"}
 
 
 @contextmanager
@@ -54,5 +55,8 @@ def decode(data: bytes, encoding: str = "utf-8", errors: str = "strict") -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: Path, limit_bytes: int) -> str:
-    return decode(read_bytes(path, limit_bytes))
+def read_text(path: Path, limit_bytes: int, errors: str = "strict") -> str:
+    data = read_bytes(path, limit_bytes)
+    if packed := next((name for mark, name in _PACKED.items() if data.startswith(mark)), None):
+        raise InputError(f"is {packed}, and not text; unpack it, or save it as CSV")
+    return decode(data, errors=errors)

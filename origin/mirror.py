@@ -25,6 +25,7 @@ from origin.titles import MAX_FILES
 
 _TIMEOUT_S = 30
 _AT_ONCE = 4
+_ABSENT = (401, 403, 404, 410)
 _LOCAL = "http://mirror/title/"
 _SOURCE_NOTE = ".source"
 
@@ -34,14 +35,22 @@ def folder_name(url: str) -> str:
     return re.sub(r"[^\w-]+", "-", Path(urlsplit(url).path).stem).strip("-") or "video"
 
 
-def _urls(manifest: Manifest) -> list[str]:
-    representations = manifest.representations
-    if sum(len(each.segments or ()) for each in representations) > MAX_FILES:
+def _urls(manifest: Manifest) -> list[tuple[str, str]]:
+    """Each with what it is, if the title can be played without it."""
+    if sum(len(each.segments or ()) for each in manifest.representations) > MAX_FILES:
         raise InputError(f"the title has more than the limit of {MAX_FILES:,} segments over all rungs")
     urls = []
-    for each in representations:
-        urls += [location.url for location in (each.init, each.index) if location]
-        urls += [each.segments[index].url for index in range(len(each.segments))] if each.segments else []
+    for period in manifest.periods:
+        played = period.played
+        for each in period.representations:
+            spare = "" if each in played else f"a file of the {each.kind} track {each.id!r}, which is not played"
+            own = [location.url for location in (each.init, each.index) if location]
+            if each.segments is None and each.index:
+                own.append(each.file_url)
+            own += [each.segments[index].url for index in range(len(each.segments))] if each.segments else []
+            urls += [(url, spare) for url in own]
+            if len(each.segments or ()) > 1 and own[-1] != own[-2]:
+                urls[-1] = own[-1], spare or f"the last segment of {each.id!r}, so that track ends before it"
     return urls
 
 
@@ -59,14 +68,17 @@ class Mirror:
     def __init__(self, url: str, folder: Path) -> None:
         parse_site(url)
         self._folder, self._asked = folder, url
-        self._sessions = threading.local()
+        self._sessions, self._cookies = threading.local(), requests.cookies.RequestsCookieJar()
         note = folder / _SOURCE_NOTE
         if folder.is_dir() and any(folder.iterdir()) and not (note.is_file() and note.read_text() == url):
             raise InputError(f"{folder} holds something other than this title; choose another --out")
         data, url = self._manifest(url)
         with naming(url):
             manifest = parse_manifest(data, url)
-            remote = _urls(manifest)
+            remote = [each for each, _ in _urls(manifest)]
+            needed = {each for each, spare in _urls(manifest) if not spare}
+            self._spare = {each: spare for each, spare in _urls(manifest) if each not in needed}
+            self.warnings = [f"not fetched: {each.fault}" for each in manifest.representations if each.fault]
             # A name is put after each URL, so that only folders are compared.
             urls = [*remote, *(each.base_url for each in manifest.representations)]
             everything = [_parts(urljoin(each, "name"))[:-1] for each in urls]
@@ -74,7 +86,7 @@ class Mirror:
             self._text = self._localised(parse_document(data), manifest)
             local = _urls(parse_manifest(self._text, _LOCAL + "manifest.mpd"))
             self.files: dict[Path, str] = {}
-            for source, place in zip(remote, local, strict=True):
+            for source, (place, _) in zip(remote, local, strict=True):
                 if not place.startswith(_LOCAL):
                     raise InputError(f"{source[:200]} cannot be given a place in the folder; nothing was fetched")
                 if self.files.setdefault(folder.joinpath(*_parts(place)[2:]), source) != source:
@@ -83,6 +95,7 @@ class Mirror:
     def _get(self, url: str, headers: dict[str, str]) -> requests.Response:
         if not hasattr(self._sessions, "session"):
             self._sessions.session = requests.Session()
+            self._sessions.session.cookies = self._cookies
         response: requests.Response = self._sessions.session.get(url, headers=headers, stream=True, timeout=_TIMEOUT_S)
         return response
 
@@ -168,16 +181,23 @@ class Mirror:
         resume = {"range": f"bytes={held - 1}-", "if-range": tag.read_text()} if held else {}
         try:
             with self._get(url, {"accept-encoding": "identity", **resume}) as response:
+                if response.status_code in _ABSENT and url in self._spare:
+                    self.warnings.append(f"{url} gave status {response.status_code}. It is {self._spare[url]}.")
+                    return
                 response.raise_for_status()
                 resumed = response.status_code == 206
                 if resumed and not response.headers.get("content-range", "").startswith(f"bytes {held - 1}-"):
                     raise RunError(f"cannot get {url}: the server sent the wrong part")
                 with partial.open("r+b" if resumed else "wb") as file:
-                    tag.write_text(response.headers.get("etag") or response.headers.get("last-modified", ""))
+                    # What was unpacked on the way cannot be resumed by its position.
+                    version = response.headers.get("etag") or response.headers.get("last-modified", "")
+                    tag.write_text("" if "content-encoding" in response.headers else version)
                     file.seek(held - 1 if resumed else 0)
                     for chunk in response.iter_content(2**16):
                         file.write(chunk)
         except requests.RequestException as error:
-            raise RunError(f"cannot get {url}: {error}. Run this again to resume") from None
+            lasting = error.response is not None and error.response.status_code in _ABSENT
+            advice = "The title cannot be played without it" if lasting else "Run this again to resume"
+            raise RunError(f"cannot get {url}: {error}. {advice}") from None
         partial.rename(path)
         tag.unlink()

@@ -13,6 +13,7 @@ from urllib.parse import quote, unquote
 from dashcore.errors import InputError, unknown
 from dashcore.fetch import Filler, split_url
 from dashcore.manifest import MAX_MANIFEST_BYTES, Location, parse_manifest
+from dashcore.manifest.sidx import MAX_INDEX_BYTES
 from dashcore.text import naming, read_bytes
 
 MAX_FILES = 500_000
@@ -177,21 +178,28 @@ def media_title(path: Path) -> MediaTitle:
         manifest.require_video()
         duration_s, segment_s, ladder = 0.0, 0.0, list[int]()
         for period in manifest.periods:
-            for each in period.ladder("video") + period.ladder("audio"):
-                if each.segments is None and each.index and each.index.byte_range:
-                    with _file_of(each.index, folder).open("rb") as file:
-                        file.seek(each.index.byte_range[0])
-                        each.read_index(file.read(min(each.index.byte_range[1] + 1 - file.tell(), 1_000_000)))
+            for each in period.played:
+                while each.segments is None and each.index:
+                    first, last = each.index.byte_range or (0, MAX_INDEX_BYTES)
+                    with _file_of(each.index, folder).open("rb") as file, naming(f"representation {each.id!r}"):
+                        file.seek(first)
+                        each.read_index(file.read(min(last + 1 - first, MAX_INDEX_BYTES)))
                 if not each.segments:
                     raise InputError(f"representation {each.id!r} has no segments")
-                for location in filter(None, [each.init, each.segments[0], each.segments[len(each.segments) - 1]]):
+                # The very last may be lacking, as when the title's length was rounded up.
+                late = each.segments[max(len(each.segments) - 2, 0)]
+                for location in filter(None, [each.init, each.segments[0], late]):
                     _file_of(location, folder)
             if (video := period.ladder("video")) and (segments := video[0].segments):
-                last = len(segments) - 1
-                duration_s += segments.timeline.start_s(last) + segments.timeline.duration_s(last)
+                duration_s += max(each.segments.duration_s for each in video if each.segments)
                 segment_s = segment_s or segments.timeline.duration_s(0)
                 ladder = ladder or [each.bandwidth for each in video]
-    inits = (each.init.url for each in manifest.representations if each.init and not each.init.byte_range)
+    inits = (
+        part.url
+        for each in manifest.representations
+        for part in (each.init, each.index)
+        if part and not part.byte_range
+    )
     preludes = [path.name, *(unquote(url.partition("?")[0].removeprefix(f"{_SITE}/title/")) for url in inits)]
     return MediaTitle(folder, quote(path.name), ladder, segment_s, duration_s, preludes)
 

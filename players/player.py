@@ -9,10 +9,11 @@ from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from random import Random
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dashcore import cmcd, events
 from dashcore.clock import Clock
+from dashcore.codings import decoded
 from dashcore.errors import InputError, RunError
 from dashcore.fetch import Fetcher, Request, Response, range_header, split_url
 from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Period, Representation, Segments, parse_manifest
@@ -22,10 +23,17 @@ from dashcore.text import naming
 from dashcore.units import parse_span
 from players.abr import ABRS, Download, Situation, average_bps, buffer_capacity_s
 from players.buffer import Buffer
+from players.track import Track
+
+if TYPE_CHECKING:
+    from players.cookies import Cookies
 
 _ATTEMPTS = 3
 _RETRY_WAIT_S = 1.0
-_MAX_REDIRECTS = 5
+_MAX_REDIRECTS = 10
+_ABSENT = (403, 404, 410)
+"""Cloud storage says 403 of a file that it lacks."""
+_TRY_AGAIN = (408, 429)
 _EPSILON_S = 1e-6
 
 # Players in one process share a title's manifest.
@@ -48,28 +56,16 @@ class PlayerSettings:
     """Whether it tells caches that they may answer with another rung."""
     other_sites: Sequence[str] = ()
     """Where the same paths are served. A player that has any goes round them for as long as it takes."""
+    headers: Mapping[str, str] = field(default_factory=dict)
+    """For every request."""
 
 
-class _Track:
-    """How far one ladder of a period has been fetched."""
+class _Absent(RunError):
+    """The server has no such file."""
 
-    def __init__(self, kind: str, ladder: list[Representation]) -> None:
-        self.kind = kind
-        self.ladder = ladder
-        self.bitrates_bps = [each.bandwidth for each in ladder]
-        self.initialised: set[int] = set()
-        self.segments: Segments | None = None
-        self.index = 0
-        self.end_s = 0.0
 
-    @property
-    def finished(self) -> bool:
-        return not self.ladder or (self.segments is not None and self.index >= len(self.segments))
-
-    def switch_to(self, segments: Segments) -> None:
-        if self.segments is not None and len(segments) != len(self.segments):
-            self.index = segments.timeline.index_at_s(self.segments.timeline.start_s(self.index) + _EPSILON_S)
-        self.segments = segments
+def _body(response: Response, limit_bytes: int) -> bytes:
+    return decoded(response.body, response.headers.get("content-encoding", ""), limit_bytes)
 
 
 class Player:
@@ -86,7 +82,10 @@ class Player:
         self._starved = False
         self._sites = [split_url(settings.url)[0], *settings.other_sites]
         self._moves = 0
-        self._session_headers = cmcd.to_headers({"sid": settings.session, "sf": "d", "st": "v"})
+        self._session_headers = cmcd.to_headers({"sid": settings.session, "sf": "d", "st": "v"}) | dict(
+            settings.headers
+        )
+        self._cookies: Cookies | None = None
 
     def start(self, done: Callable[[], object]) -> None:
         """A session that cannot go on raises RunError or InputError from the callback that it is in."""
@@ -106,7 +105,7 @@ class Player:
             self._clock.call_later(step, self._advance)
 
     def _get(
-        self, location: Location, data: cmcd.Data, keep_bytes: int = 0
+        self, location: Location, data: cmcd.Data, keep_bytes: int = 0, whole_will_do: bool = False
     ) -> Generator[_Step, Response, tuple[Response, str]]:
         url, byte_range = location
         attempts = redirects = 0
@@ -117,9 +116,13 @@ class Player:
             self._starved = False
             if byte_range:
                 headers["range"] = range_header(byte_range)
+            if self._cookies:
+                headers |= self._cookies.header(url)
             response = yield Request(self._rehomed(url), headers), keep_bytes
             status = response.status
-            if not response.failure and status == (206 if byte_range else 200):
+            if "set-cookie" in response.headers:
+                self._keep_cookies(url, response.headers["set-cookie"])
+            if not response.failure and (status == (206 if byte_range else 200) or (whole_will_do and status == 200)):
                 return response, url
             if status in (301, 302, 303, 307, 308) and "location" in response.headers and redirects < _MAX_REDIRECTS:
                 url, redirects = resolve(url, response.headers["location"]), redirects + 1
@@ -128,10 +131,18 @@ class Player:
             if self._settings.other_sites and (response.failure or status >= 500):
                 yield from self._move_on(response, attempts)
                 continue
-            if attempts >= _ATTEMPTS or not (response.failure or status >= 500):
+            if attempts >= _ATTEMPTS or not (response.failure or status >= 500 or status in _TRY_AGAIN):
                 cause = "the server does not serve byte ranges" if status == 200 else f"HTTP status {status}"
-                raise RunError(f"cannot get {url}: {response.failure.reason if response.failure else cause}")
+                kind = _Absent if status in _ABSENT else RunError
+                raise kind(f"cannot get {url}: {response.failure.reason if response.failure else cause}")
             yield _RETRY_WAIT_S
+
+    def _keep_cookies(self, url: str, set_cookie: str) -> None:
+        # Few servers set any, and the module is slow to load.
+        from players.cookies import Cookies
+
+        self._cookies = self._cookies or Cookies()
+        self._cookies.keep(url, set_cookie)
 
     def _rehomed(self, url: str) -> str:
         if not self._moves or split_url(url)[0] != self._sites[0]:
@@ -155,7 +166,7 @@ class Player:
         self._log(events.SessionStarted(self._clock.now(), self._settings.session))
         response, url = yield from self._get(Location(self._settings.url), {"ot": "m"}, MAX_MANIFEST_BYTES + 1)
         with naming(url):
-            manifest = _parse_manifest(response.body, url)
+            manifest = _parse_manifest(_body(response, MAX_MANIFEST_BYTES), url)
             manifest.require_video()
         for period in manifest.periods:
             if period.ladder("video"):
@@ -172,15 +183,16 @@ class Player:
         self._log(events.PlaybackStarted(now_s))
 
     def _segments_of(self, representation: Representation) -> Generator[_Step, Response, Segments]:
-        if representation.segments is None and representation.index:
-            response, url = yield from self._get(representation.index, {"ot": "o"}, MAX_INDEX_BYTES)
+        while representation.segments is None and (index := representation.index):
+            from_start = not index.byte_range or not index.byte_range[0]
+            response, url = yield from self._get(index, {"ot": "o"}, MAX_INDEX_BYTES, whole_will_do=from_start)
             with naming(url):
-                representation.read_index(response.body)
+                representation.read_index(_body(response, MAX_INDEX_BYTES))
         assert representation.segments is not None
         return representation.segments
 
     def _play(self, period: Period) -> Generator[_Step, Response, None]:
-        video, audio = _Track("video", period.ladder("video")), _Track("audio", period.ladder("audio")[:1])
+        video, audio = Track("video", period.ladder("video")), Track("audio", period.ladder("audio")[:1])
         self._log(events.LadderChosen(self._clock.now(), video.bitrates_bps))
         for track in video, audio:
             if track.ladder:
@@ -194,21 +206,25 @@ class Player:
         if in_segments:
             startup_s = sum(timeline.duration_s(index) for index in range(min(int(startup_s), count)))
         buffered_s = 0.0
-        while not (video.finished and audio.finished):
+        # Sound that goes on after the picture is not waited for.
+        while not (video.finished and (audio.finished or audio.end_s >= video.end_s - _EPSILON_S)):
             track = audio if not audio.finished and (video.finished or audio.end_s < video.end_s) else video
             rung = 0
             if track is video:
                 yield from self._await_room(self._abr.request_level_s(capacity_s, segment_s, self._random))
                 rung = self._choose(video, capacity_s, segment_s)
             event = yield from self._fetch_segment(track, rung)
-            now_s = event.time_s
+            now_s = event.time_s if event else self._clock.now()
             playable_s = video.end_s if audio.finished else min(video.end_s, audio.end_s)
+            if not event and playable_s <= buffered_s:
+                continue
             if stall_s := self._buffer.add(now_s, playable_s - buffered_s):
                 self._starved = True
                 self._log(events.StallEnded(now_s, stall_s))
             buffered_s = playable_s
             level_s = self._buffer.level_s(now_s)
-            self._log(event._replace(buffer_s=level_s))
+            if event:
+                self._log(event._replace(buffer_s=level_s))
             if not self._buffer.started and level_s > 0 and level_s >= startup_s - _EPSILON_S:
                 self._start_playback(now_s)
 
@@ -220,9 +236,9 @@ class Player:
                 self._start_playback(now_s)
             yield excess_s
 
-    def _choose(self, video: _Track, capacity_s: float, segment_s: float) -> int:
+    def _choose(self, video: Track, capacity_s: float, segment_s: float) -> int:
         now_s = self._clock.now()
-        remaining = len(video.segments or ()) - video.index
+        remaining = max(len(video.segments or ()) - video.index, 1)
         level_s = self._buffer.level_s(now_s)
         situation = Situation(video.bitrates_bps, self._history, level_s, capacity_s, segment_s, remaining, now_s)
         rung = self._abr.choose(situation)
@@ -230,12 +246,12 @@ class Player:
             raise RunError(f"{self._settings.abr} chose rung {rung!r}; the ladder has 0 to {len(video.ladder) - 1}")
         return operator.index(rung)
 
-    def _initialise(self, track: _Track, rung: int) -> Generator[_Step, Response, None]:
+    def _initialise(self, track: Track, rung: int) -> Generator[_Step, Response, None]:
         if rung not in track.initialised and (init := track.ladder[rung].init):
             yield from self._get(init, {"ot": "i"})
         track.initialised.add(rung)
 
-    def _served_rung(self, track: _Track, asked: int, response: Response) -> int:
+    def _served_rung(self, track: Track, asked: int, response: Response) -> int:
         named = response.headers.get(cmcd.RUNG_HEADER)
         if named is None:
             return asked
@@ -243,13 +259,24 @@ class Player:
             raise RunError(f"the server sent rung {named[:20]!r} for rung {asked}, which this player cannot use")
         return int(named)
 
-    def _fetch_segment(self, track: _Track, asked: int) -> Generator[_Step, Response, events.SegmentReceived]:
+    def _fetch_segment(self, track: Track, asked: int) -> Generator[_Step, Response, events.SegmentReceived | None]:
+        """None if the track ends with a segment that does not exist, as when the title's length was rounded up."""
+        yield from self._segments_of(track.ladder[asked])
+        asked = track.nearest_with_more(asked)
         yield from self._initialise(track, asked)
         segments = yield from self._segments_of(track.ladder[asked])
         track.switch_to(segments)
         duration_s = segments.timeline.duration_s(track.index)
         requested_s = self._clock.now()
-        response, _ = yield from self._get(segments[track.index], self._report(track, asked, duration_s, requested_s))
+        try:
+            told = self._report(track, asked, duration_s, requested_s)
+            response, _ = yield from self._get(segments[track.index], told)
+        except _Absent:
+            if not track.at_last:
+                raise
+            track.end()
+            self._log(events.SegmentMissing(self._clock.now(), track.kind, duration_s))
+            return None
         rung, now_s = self._served_rung(track, asked, response), max(self._clock.now(), requested_s + _EPSILON_S)
         if track.kind == "video":
             self._history.append(Download(rung, response.size, now_s - requested_s, now_s))
@@ -258,8 +285,7 @@ class Player:
             latency_s = now_s - requested_s
             yield from self._initialise(track, rung)
             now_s = max(self._clock.now(), now_s)
-        track.index += 1
-        track.end_s += duration_s
+        track.advance()
         self._counts[track.kind] += 1
         return events.SegmentReceived(
             now_s,
@@ -276,7 +302,7 @@ class Player:
             latency_s,
         )
 
-    def _report(self, track: _Track, rung: int, duration_s: float, now_s: float) -> cmcd.Data:
+    def _report(self, track: Track, rung: int, duration_s: float, now_s: float) -> cmcd.Data:
         level_s = self._buffer.level_s(now_s)
         data: cmcd.Data = {
             "ot": track.kind[0],

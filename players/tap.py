@@ -3,15 +3,28 @@
 It passes every request and response on unchanged, and logs those that are for media segments.
 """
 
-import zlib
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from dashcore import cmcd, events, ranges
 from dashcore.clock import Clock
+from dashcore.codings import decoded
 from dashcore.errors import InputError
-from dashcore.fetch import Chunk, Failure, Fetcher, Head, Receiver, Reply, Request, Transfer, split_url
-from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Manifest, parse_manifest
+from dashcore.fetch import (
+    Chunk,
+    Failure,
+    Fetcher,
+    Head,
+    Receiver,
+    Reply,
+    Request,
+    Response,
+    Transfer,
+    range_header,
+    split_url,
+)
+from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Manifest, Representation, parse_manifest
+from dashcore.manifest.sidx import MAX_INDEX_BYTES
 
 _HOP_BY_HOP = ("host", "connection", "keep-alive", "transfer-encoding")
 
@@ -107,13 +120,12 @@ class Tap:
             if request.method != "GET" or relay.head.status not in (200, 206):
                 return
             if target == self.target:
-                body = b"".join(relay.kept)
-                gzipped = relay.head.headers.get("content-encoding") == "gzip"
-                self.manifest = self.manifest or parse_manifest(
-                    zlib.decompress(body, 31) if gzipped else body, self._url
-                )
+                body = decoded(b"".join(relay.kept), relay.head.headers.get("content-encoding", ""), MAX_MANIFEST_BYTES)
+                self.manifest = self.manifest or parse_manifest(body, self._url)
+                self._look_for_indexes()
             for each in indexed:
-                each.read_index(b"".join(relay.kept))
+                if each.segments is None and each.index == location:
+                    each.read_index(b"".join(relay.kept))
             self._note(location, relay, requested_s)
 
         relay = _Relay(receiver, done, keep=target == self.target or bool(indexed))
@@ -123,10 +135,26 @@ class Tap:
         )
         return relay
 
+    def _look_for_indexes(self) -> None:
+        """Where the manifest does not place them, each player searches in its own way, so we must too."""
+
+        def look(each: Representation) -> None:
+            def done(response: Response) -> None:
+                if each.segments is None and each.index == index and response.status in (200, 206):
+                    each.read_index(response.body)
+                    look(each)
+
+            if each.segments is None and each.whole and (index := each.index):
+                request = Request(index.url, {"range": range_header(index.byte_range)})
+                self._fetcher.fetch(request, Response(done, keep_bytes=MAX_INDEX_BYTES))
+
+        for each in self.manifest.representations if self.manifest else ():
+            look(each)
+
     def _note(self, location: Location, relay: _Relay, requested_s: float) -> None:
         before = {"video": 0, "audio": 0}
         for number, period in enumerate(self.manifest.periods if self.manifest else ()):
-            for ladder in (each.ladder(kind) for each in period.sets for kind in before):
+            for ladder in (each for kind in before for each in period.ladders(kind)):
                 for rung, each in enumerate(ladder):
                     index = each.segments.find(location) if each.segments else None
                     if each.segments and index is not None:

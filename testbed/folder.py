@@ -7,9 +7,11 @@ import contextlib
 import errno
 import json
 import os
+import re
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,9 @@ from dashcore.errors import InputError, RunError
 
 FORMAT = 1
 STUDY, RUN, RUNS, WORK = "study.json", "run.json", "runs", ".work"
+OLD_RUNS = "old-runs"
 _LOCK = ".lock"
+_PAST_DEADLINE = "had not finished at the deadline"
 _NEEDED_BYTES = 2_000_000
 
 Record = dict[str, Any]
@@ -51,6 +55,14 @@ def read_record(path: Path) -> Record:
 def clock_of(record: Record) -> str:
     """Of a study or a run. One that names none is from a release that had no virtual clock."""
     return str(record.get("clock") or ("simulated" if record["backend"] == "sim" else "real"))
+
+
+def past_deadline(players: Sequence[str], deadline_s: float) -> RunError:
+    return RunError(f"{', '.join(players[:5])} {_PAST_DEADLINE} of {deadline_s:.0f} s; the key deadline sets it")
+
+
+def missed_deadline(record: Record) -> bool:
+    return _PAST_DEADLINE in record["reason"]
 
 
 def disk_full(folder: Path) -> RunError:
@@ -155,6 +167,15 @@ class ResultFolder:
                 yield
             finally:
                 shutil.rmtree(self.path / WORK, ignore_errors=True)
+
+    def set_aside(self, run_id: str) -> None:
+        """Moves a run to where no report reads it. Nothing is ever replaced there."""
+        version = re.sub(r"\W", "", str((self.record(run_id) or {}).get("code_digest", "")))
+        places = (self.path / OLD_RUNS / f"{version}{f'-{n}' if n > 1 else ''}" / run_id for n in count(1))
+        place = next(each for each in places if not each.exists())
+        place.parent.mkdir(parents=True, exist_ok=True)
+        hand_back(place.parent, place.parent.parent)
+        (self.path / RUNS / run_id).rename(place)
 
     def check_room(self) -> None:
         if shutil.disk_usage(self.path).free < _NEEDED_BYTES:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
@@ -15,7 +15,9 @@ from testbed.backends import Backend
 from testbed.backends.facts import platform_facts
 from testbed.deployment import Deployment
 from testbed.folder import FORMAT, Record, ResultFolder
+from testbed.provenance import Provenance
 from testbed.scenario.deploy import deploy
+from testbed.scenario.readings import readings
 from testbed.scenario.sweep import Run, runs_of, value_at
 from testbed.study import Study
 
@@ -76,8 +78,21 @@ def samples(study: Study) -> list[Deployment]:
     return [deploy(Run(point, 1)) for point in study.points]
 
 
-def plan(study: Study, backend: Backend, options: Options, folder: ResultFolder) -> list[Attempt]:
-    """The runs that the folder lacks, or holds only as invalid, in the order in which they will start."""
+def provenance_of(study: Study) -> Provenance:
+    return Provenance({point.fingerprint: point.resolved for point in study.points})
+
+
+def outdated(study: Study, folder: ResultFolder) -> dict[str, str]:
+    """By id, the folder's runs that came from other code or files than are here now, and what differs."""
+    provenance = provenance_of(study)
+    changes = {each.name: provenance.change_since(folder.record(each.name) or {}) for each in folder.run_folders()}
+    return {run_id: change for run_id, change in changes.items() if change}
+
+
+def plan(
+    study: Study, backend: Backend, options: Options, folder: ResultFolder, again: Container[str] = ()
+) -> list[Attempt]:
+    """The runs that the folder lacks, holds only as invalid or is to do `again`, in the order of their starts."""
     of_point = dict(zip((point.fingerprint for point in study.points), samples(study), strict=True))
     runs = runs_of(study.points)
     Random(runs[0].seed).shuffle(runs)
@@ -93,7 +108,7 @@ def plan(study: Study, backend: Backend, options: Options, folder: ResultFolder)
             _attempt(run, of_point[run.point.fingerprint], backend, replace(options, speed=speed))
             for run, speed in zip(runs, speeds, strict=True)
         ]
-    return [each for each in every if not (folder.record(each.run.id) or {}).get("valid")]
+    return [each for each in every if each.run.id in again or not (folder.record(each.run.id) or {}).get("valid")]
 
 
 def _attempt(run: Run, sample: Deployment, backend: Backend, options: Options) -> Attempt:
@@ -115,6 +130,8 @@ def expected_s(attempts: list[Attempt]) -> float:
 class Harness:
     def __init__(self, study: Study, backend: Backend, options: Options, folder: ResultFolder) -> None:
         self._swept_keys = study.swept_keys
+        self._provenance = provenance_of(study)
+        self._readings = {point.fingerprint: readings([point.scenario]) for point in study.points}
         self._backend = backend
         self._options = options
         self._folder = folder
@@ -210,6 +227,8 @@ class Harness:
             "topology": deployment.topology.outline(),
             "assumed_delays_s": deployment.assumed_delays_s,
             "earlier_attempts": attempt.earlier,
+            "trace_readings": self._readings[run.point.fingerprint],
+            **self._provenance.of_run(run.point.fingerprint, work, outcome.files_read),
             **platform_facts(),
             **outcome.facts,
         }

@@ -8,19 +8,22 @@ from cache_node.lfbm.model import load_model
 from dashcore.errors import InputError
 from dashcore.manifest import MAX_MANIFEST_BYTES, Representation, parse_manifest
 from dashcore.text import decode, naming, read_bytes
-from origin.size_tables import table_title
+from origin.size_tables import NO_BITRATES, table_title
 from topologies.traces import read_trace
 
 _SAMPLE_BYTES = 8192
 _TOML_LINE = re.compile(r"""^\s*(\[+\s*[A-Za-z][\w.]*\s*\]|["']?[\w.-]+["']?\s*=)""", re.MULTILINE)
 _MODEL_KEY = re.compile(r'"(lfbm-model"|(training|actor|forests)"\s*:)')
+_BITRATE = r"""[,;|\t]\W*(?:\d{4,}|[\d.]+ ?[kmg]b|[\d.]+e)[\w.+/]*["']?"""
+# Sabre's keys, or a word and then bitrates in a line above the numbers.
 _SIZE_TABLE = re.compile(
-    r"""segment_sizes_bits|bitrates_kbps|^\W*[^\W\d][^,;|\t\n]*(?:[,;|\t]\W*\d[\w.+]*["']?){2,}\W*$|^\W*segment\W+\d""",
+    r"segment_sizes_bits|bitrates_kbps|^\W*segment\W+\d|"
+    rf"\A(?:(?!\W*\d).*\n){{0,20}}?\W*[^\W\d][^,;|\t\n]*(?:{_BITRATE}){{2,}}\W*\n\W*\d",
     re.IGNORECASE | re.MULTILINE,
 )
 
 
-def describe(name: str, url: str | None) -> dict[str, Any]:
+def describe(name: str, url: str | None, units: str | None = None, column: str | None = None) -> dict[str, Any]:
     path = Path(name)
     if path.is_dir():
         raise InputError(f"{name} is a folder; name a file in it")
@@ -33,7 +36,11 @@ def describe(name: str, url: str | None) -> dict[str, Any]:
         if path.suffix.lower() == ".mpd" or sample.lstrip().startswith("<"):
             manifest = parse_manifest(read_bytes(path, MAX_MANIFEST_BYTES), url or path.absolute().as_uri())
             periods = [
-                {"representations": list(map(_representation, each.representations))} for each in manifest.periods
+                {
+                    "representations": list(map(_representation, each.representations)),
+                    "ladder": [rung.id for rung in each.ladder("video")],
+                }
+                for each in manifest.periods
             ]
             return {"kind": "manifest", "periods": periods}
     if _MODEL_KEY.search(sample):
@@ -41,17 +48,26 @@ def describe(name: str, url: str | None) -> dict[str, Any]:
         return {"kind": "model", "bitrates_bps": model.bitrates_bps, **model.training}
     if _TOML_LINE.search(re.sub(r"(?i)^sep=.", "", sample)):
         return _scenario(name)
-    if _SIZE_TABLE.search(sample):
+    if not (units or column) and _SIZE_TABLE.search(sample):
         title = table_title(path)
         facts = {"segments": title.segment_count, "segment_s": title.segment_s, "bitrates_bps": title.bitrates_bps}
         return {"kind": "size-table", **facts, "total_bytes": sum(map(sum, title.sizes_bytes))}
-    trace = read_trace(path)
+    try:
+        trace = read_trace(path, units, column)
+    except InputError as error:
+        cells = sample.split()[:-1]
+        if units or column or not cells or not all(re.fullmatch(r"(\d{5,9}[,;]?)+", cell) for cell in cells):
+            raise
+        cause = str(error).removeprefix(f"{path}: ")
+        raise InputError(
+            f"{path} looks like a table of segment sizes, but {NO_BITRATES}. It is no trace: {cause}"
+        ) from None
     facts = {
         "format": trace.format,
         "duration_s": round(trace.duration_s, 6),
         "mean_mbps": round(trace.lasting_bps / 1e6, 9),
     }
-    return {"kind": "trace", **facts}
+    return {"kind": "trace", **facts, **{key: value for key, value in trace.reading._asdict().items() if value}}
 
 
 def _sample(path: Path) -> str:
@@ -64,8 +80,8 @@ def _sample(path: Path) -> str:
 
 
 def _representation(each: Representation) -> dict[str, Any]:
-    segments = each.segments
-    ends = [segments[0].url, segments[len(segments) - 1].url] if segments else [each.index and each.base_url] * 2
+    segments = each.stated_segments
+    ends = [segments[0].url, segments[len(segments) - 1].url] if segments else [each.index and each.file_url] * 2
     return {
         "id": each.id,
         "type": each.kind,
@@ -74,6 +90,7 @@ def _representation(each: Representation) -> dict[str, Any]:
         "segment_count": None if segments is None else len(segments),
         "first_url": ends[0],
         "last_url": ends[1],
+        **({"fault": each.fault} if each.fault else {}),
     }
 
 
@@ -81,6 +98,7 @@ def _scenario(name: str) -> dict[str, Any]:
     from testbed.backends.ssh.inventory import read_inventory
     from testbed.scenario.deploy import deploy
     from testbed.scenario.files import find_scenario, read_document, validate
+    from testbed.scenario.readings import readings
     from testbed.scenario.sweep import load_points, runs_of
 
     path = find_scenario(name)
@@ -94,5 +112,8 @@ def _scenario(name: str) -> dict[str, Any]:
     except InputError:
         base = points[0].scenario  # The file is whole only with its sweep, as when it names a folder of traces.
     runs = runs_of(points)
-    assumed = {"assumed_delays_s": deploy(runs[0]).assumed_delays_s} if points[0].scenario.traffic else {}
+    assumed: dict[str, Any] = (
+        {"assumed_delays_s": deploy(runs[0]).assumed_delays_s} if points[0].scenario.traffic else {}
+    )
+    assumed |= {"trace_readings": found} if (found := readings(each.scenario for each in points)) else {}
     return {"kind": "scenario", **base.model_dump(), **assumed, "sweep": sweep, "runs": len(runs)}

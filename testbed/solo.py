@@ -3,6 +3,7 @@
 import uuid
 from pathlib import Path
 
+from dashcore import plugin_reads
 from dashcore.errors import InputError, RunError
 from dashcore.events import log_to
 from dashcore.live.client import parse_site
@@ -12,11 +13,14 @@ from players.live import play
 from players.player import PlayerSettings
 from testbed.backends.facts import platform_facts
 from testbed.folder import FORMAT, ResultFolder
+from testbed.provenance import Provenance
 from testbed.scenario.files import validate
 from testbed.scenario.sweep import Point, Run, derive_seed
 from topologies.graph import client_name
 
 _BACKEND = "http"
+_HEADERS = {"user-agent": "dash-cache-testbed", "accept": "*/*"}
+"""Some web servers turn away a request that lacks these."""
 
 
 def play_alone(url: str, abr: str, buffer: str, speed: float, out: Path) -> str:
@@ -32,7 +36,10 @@ def play_alone(url: str, abr: str, buffer: str, speed: float, out: Path) -> str:
     study = {"format": FORMAT, "name": "play", "backend": _BACKEND, "speed": speed, "command": command}
     study |= {"points": [point.fingerprint], "runs": this.repeat, "swept": [], "layout": {}}
     client = point.scenario.clients[0]
-    settings = PlayerSettings(url, str(uuid.uuid4()), client.abr, buffer=client.buffer, seed=this.seed)
+    settings = PlayerSettings(
+        url, str(uuid.uuid4()), client.abr, buffer=client.buffer, seed=this.seed, headers=_HEADERS
+    )
+    provenance = Provenance({point.fingerprint: point.resolved})
     with folder.claimed(study):
         work, failure = folder.begin(this.id), ""
         with (work / f"{client_name(1)}.jsonl").open("w", encoding="utf-8") as file:
@@ -47,5 +54,6 @@ def play_alone(url: str, abr: str, buffer: str, speed: float, out: Path) -> str:
         record |= {"reason": failure, "backend": _BACKEND, "speed": speed, "seed": this.seed, "swept": {}}
         record |= {"scenario": scenario | {"description": url, "video": url}, "earlier_attempts": []}
         record |= {"topology": [["server", client_name(1), "", ""]], **platform_facts()}
+        record |= provenance.of_run(point.fingerprint, work, plugin_reads.files_of(plugin_reads.take_used()))
         folder.finish(work, record, durable=True)
     return failure

@@ -11,7 +11,7 @@ from dashcore.text import naming
 from testbed.scenario.files import Document, find_scenario, read_document
 from testbed.scenario.links import RATE_KEYS
 from testbed.scenario.sweep import Point, Sweep, expand, flatten, load_points
-from testbed.scenario.values import load_trace, traces_in
+from testbed.scenario.values import traces_in
 
 FOLDER = Path(__file__).parent / "studies"
 
@@ -51,10 +51,11 @@ def _draw_unseen(document: Document, folder: Path, sweep: Sweep, traces: Path | 
 
     if not traces:
         return "The access links follow generated traces (a Markov chain); --traces DIR takes real ones."
-    models = {point.scenario.cache.model for point in expand(document, folder, sweep)}
+    scenarios = [point.scenario for point in expand(document, folder, sweep)]
+    models, access = {each.cache.model for each in scenarios}, scenarios[0].topology.access
     seen = {digest for model in models for digest in load_model(model).training["traces"]}
     files = traces_in(traces, deep=True)
-    unseen = [file for file in files if load_trace(str(file)).digest not in seen]
+    unseen = [file for file in files if access.read(str(file)).digest not in seen]
     if not unseen:
         raise InputError(f"the model was trained on every trace in {traces}; give it others to be judged on")
     draw_from(document, unseen)

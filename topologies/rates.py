@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import count
 from random import Random
+from typing import NamedTuple
 
 Step = tuple[float, float]
 Matrix = tuple[tuple[float, ...], ...]
@@ -32,6 +33,17 @@ class Timetable:
         return self.changes[-1][1]
 
 
+class Reading(NamedTuple):
+    """How a trace's file was understood. A column with no name goes by its number."""
+
+    time_column: str = ""
+    time_unit: str = ""
+    rate_column: str = ""
+    rate_unit: str = ""
+    note: str = ""
+    """What the file does not say, and was taken for granted."""
+
+
 @dataclass(frozen=True, eq=False)
 class Trace:
     """Measured rates, played in a loop."""
@@ -40,6 +52,7 @@ class Trace:
     ends_s: Sequence[float]
     rates_bps: Sequence[float]
     offset_s: float = 0.0
+    reading: Reading = Reading()  # noqa: RUF009 - it is immutable
 
     @property
     def duration_s(self) -> float:

@@ -63,6 +63,11 @@ class Viewer:
         self._delivered = False
 
     @property
+    def abr(self) -> Abr:
+        """The one that has best explained its latest requests."""
+        return self._best.abr
+
+    @property
     def reach(self) -> int:
         """How many segments ahead it is worth planning, given that each wrong guess wastes about that many."""
         return max(int(_WASTE_ALLOWED / max(self._error_rate, 1e-3)), 1)

@@ -8,8 +8,9 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Any
 
+from dashcore import plugin_reads
 from dashcore.errors import RunError
-from dashcore.events import Log, log_to
+from dashcore.events import FilesRead, Log, log_to
 from dashcore.live.handshake import READY, fail, read_settings
 from dashcore.live.loop import LatenessMeter, WallClock, run
 
@@ -50,6 +51,8 @@ def run_node(work: Callable[[Node], Awaitable[None]]) -> None:
             await work(node)
             if node.meter:
                 node.log(node.meter.reading())
+            if plugins := plugin_reads.take_used():
+                node.log(FilesRead(node.clock.now(), plugin_reads.files_of(plugins)))
 
     try:
         run(main)

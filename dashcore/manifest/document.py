@@ -6,6 +6,7 @@ from fractions import Fraction
 import isodate
 from lxml import etree
 
+from dashcore.codings import decoded
 from dashcore.errors import InputError
 from dashcore.text import decode
 from dashcore.units import format_size
@@ -20,6 +21,7 @@ _ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)")
 
 
 def parse_document(data: bytes) -> Element:
+    data = decoded(data, "", MAX_MANIFEST_BYTES)
     if len(data) > MAX_MANIFEST_BYTES:
         raise InputError(f"the manifest is larger than the limit of {format_size(MAX_MANIFEST_BYTES)}")
     declared = _ENCODING.match(data)
@@ -55,15 +57,22 @@ def fault(element: Element, message: str) -> InputError:
     return InputError(f"line {element.sourceline}: <{etree.QName(element).localname}> {message}")
 
 
+def decimal(element: Element, name: str) -> Fraction | None:
+    """None unless the attribute is a number. Packagers write some whole numbers with a point."""
+    text = element.get(name, "").strip()
+    return Fraction(text) if re.fullmatch(r"[+-]?[0-9]{1,20}(\.[0-9]{0,20})?([eE]\+?[0-9]{1,2})?", text) else None
+
+
 def integer(element: Element, name: str, default: int | None = None, least: int = 0) -> int:
     text = element.get(name)
     if text is None:
         if default is None:
             raise fault(element, f"has no {name} attribute")
         return default
-    if not re.fullmatch(r"\s*[+-]?[0-9]{1,20}\s*", text) or int(text) < least:
+    value = int(text) if text.isascii() and text.isdigit() and len(text) <= 20 else decimal(element, name)
+    if value is None or value.denominator != 1 or value < least:
         raise fault(element, f"has {name}={text[:40]!r}; it must be a whole number, {least} or more")
-    return int(text)
+    return int(value)
 
 
 def duration(element: Element, name: str) -> Fraction | None:

@@ -1,10 +1,13 @@
 """A static manifest, in document order, with inheritance and base URLs already resolved."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 from dashcore.errors import InputError
-from dashcore.manifest.segments import Location, Segments
-from dashcore.manifest.sidx import parse_sidx
+from dashcore.manifest.segments import Location, Segments, with_query
+from dashcore.manifest.sidx import LOOK_BYTES, MAX_INDEX_BYTES, find_sidx, parse_sidx
+
+_MOST_LOOKS = 16
 
 
 @dataclass(eq=False)
@@ -16,25 +19,59 @@ class Representation:
     base_url: str
     init: Location | None
     segments: Segments | None
-    """None until the bytes at `index` have been given to `read_index`."""
+    """None for as long as there are bytes at `index` to be given to `read_index`."""
     index: Location | None = None
     playable: bool = True
     """False for trick play, and whatever else carries an essential property that we do not know."""
+    query: str = ""
+    """To be added to each of its URLs."""
+    whole: Segments | None = None
+    """Where the manifest does not say where the index is: the file as one segment, in case it has none."""
+    bare: bool = False
+    """The manifest names only a file. That is one segment, unless the file turns out to have an index."""
+    fault: str = ""
+    """Why it could not be read. That is an error only in a ladder that is played."""
+    _looks: int = 0
+
+    @property
+    def stated_segments(self) -> Segments | None:
+        """As far as the manifest alone tells."""
+        return self.whole if self.bare and self.segments is None else self.segments
+
+    @property
+    def file_url(self) -> str:
+        return with_query(self.base_url, self.query)
 
     def read_index(self, data: bytes) -> None:
+        """Either sets `segments`, or moves `index` on to the bytes that are needed next."""
         assert self.index
-        self.segments = parse_sidx(data, self.index.byte_range[0] if self.index.byte_range else 0, self.base_url)
+        offset = self.index.byte_range[0] if self.index.byte_range else 0
+        if self.whole is None:
+            self.segments = parse_sidx(data, offset if self.index.url == self.file_url else None, self.file_url)
+            return
+        found, self._looks = find_sidx(data, offset), self._looks + 1
+        if not found:
+            self.segments = self.whole
+            return
+        start, size = found
+        if size and start + size <= offset + len(data):
+            segments = parse_sidx(data[start - offset :], start, self.file_url)
+            if segments.duration_s < self.whole.duration_s / 2:
+                raise InputError("its first sidx box lists only a part of the file; package it with a single index")
+            self.segments = segments
+            self.init = self.init or (Location(self.file_url, (0, start - 1)) if start else None)
+        elif self._looks >= _MOST_LOOKS or (size or 0) > MAX_INDEX_BYTES:
+            raise InputError("no whole sidx box is near the start of its file; give the SegmentBase an indexRange")
+        else:
+            self.index = Location(self.file_url, (start, start + (size or LOOK_BYTES) - 1))
 
 
 @dataclass(frozen=True)
 class AdaptationSet:
     representations: list[Representation]
     main: bool = False
-
-    def ladder(self, kind: str) -> list[Representation]:
-        """What a player may switch among, lowest bitrate first."""
-        usable = (each for each in self.representations if each.kind == kind and each.playable)
-        return sorted(usable, key=lambda each: each.bandwidth)
+    ladder_number: int = 0
+    """Sets of one period with the same number make up one ladder."""
 
 
 @dataclass(frozen=True)
@@ -46,10 +83,26 @@ class Period:
     def representations(self) -> list[Representation]:
         return [each for adaptation_set in self.sets for each in adaptation_set.representations]
 
+    def _ladders(self, kind: str) -> list[list[Representation]]:
+        found: defaultdict[int, list[Representation]] = defaultdict(list)
+        for parent in sorted(self.sets, key=lambda each: not each.main):
+            found[parent.ladder_number] += [
+                each for each in parent.representations if each.kind == kind and each.playable
+            ]
+        return [sorted(rungs, key=lambda each: each.bandwidth) for rungs in found.values() if rungs]
+
+    def ladders(self, kind: str) -> list[list[Representation]]:
+        """What a player may switch among, each lowest bitrate first. The main one is first."""
+        return [rungs for rungs in self._ladders(kind) if not any(each.fault for each in rungs)]
+
     def ladder(self, kind: str) -> list[Representation]:
         """The ladder that our player takes: that of the main adaptation set, or else of the first."""
-        ladders = (each.ladder(kind) for each in sorted(self.sets, key=lambda each: not each.main))
-        return next(filter(None, ladders), [])
+        return next(iter(self._ladders(kind)), [])
+
+    @property
+    def played(self) -> list[Representation]:
+        """All that our player may fetch."""
+        return self.ladder("video") + self.ladder("audio")[:1]
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,13 @@ from fractions import Fraction
 
 from dashcore.errors import InputError
 from dashcore.fetch import ByteRange
-from dashcore.manifest.document import Element, children, duration, fault, integer, parse_document
+from dashcore.manifest.document import Element, children, decimal, duration, fault, integer, parse_document
+from dashcore.manifest.ladders import SWITCHING, ladder_numbers
 from dashcore.manifest.model import AdaptationSet, Manifest, Period, Representation
-from dashcore.manifest.segments import ListedSegments, Location, Template, TemplateSegments, resolve
+from dashcore.manifest.queries import SCHEME, query_of
+from dashcore.manifest.segments import ListedSegments, Location, Template, TemplateSegments, resolve, with_query
+from dashcore.manifest.sidx import LOOK_BYTES
 from dashcore.manifest.timeline import Entry, Timeline
-from dashcore.text import naming
 
 MAX_REPRESENTATIONS = 10_000
 MAX_LISTED = 1_000_000
@@ -20,8 +22,8 @@ _KINDS_BY_CODEC = {
     "video": ("avc", "hev", "hvc", "vp8", "vp9", "vp09", "av01", "dvh"),
     "audio": ("mp4a", "ac-", "ec-3", "opus", "vorbis", "flac", "dts"),
 }
-# Essential properties that describe colour or channels, and so do not change how a track is fetched.
-_HARMLESS_PROPERTIES = ("urn:mpeg:mpegb:cicp:", "urn:dvb:dash:fontdownload")
+# Essential properties that we follow, or that describe colour or channels and do not change how a track is fetched.
+_HARMLESS_PROPERTIES = ("urn:mpeg:mpegb:cicp:", "urn:dvb:dash:fontdownload", SCHEME, SWITCHING)
 
 
 class LiveManifest(InputError):
@@ -37,7 +39,7 @@ def parse_manifest(data: bytes, url: str) -> Manifest:
         raise fault(root, "has no Period")
     if sum(1 for _ in root.iter("{*}Representation", "{*}Period")) > MAX_REPRESENTATIONS:
         raise InputError(f"the manifest has more than the limit of {MAX_REPRESENTATIONS:,} representations")
-    reader = _Reader()
+    reader = _Reader(url, query_of(root, url))
     base = _base_url(root, resolve(url, ""))
     lengths = _period_lengths(periods, duration(root, "mediaPresentationDuration"))
     return Manifest([reader.period(each, base, length) for each, length in zip(periods, lengths, strict=True)])
@@ -96,12 +98,20 @@ def _kind(element: Element, parent: Element) -> str:
     return "text" if "ttml" in stated("mimeType") else "video" if stated("width") else "other"
 
 
+def _may_hold_index(levels: list[Element], has_segment_base: bool) -> bool:
+    """A bare BaseURL is one segment, except in the on-demand profile, whose files always have an index."""
+    elements = [*levels, *levels[-1].iterancestors()]
+    on_demand = any("on-demand" in each.get("profiles", "") for each in elements)
+    return (has_segment_base or on_demand) and not any("webm" in each.get("mimeType", "") for each in elements)
+
+
 class _Reader:
     """Reads each element once, however many representations inherit it."""
 
-    def __init__(self) -> None:
+    def __init__(self, url: str, query: str) -> None:
+        self._url, self._query = url, query
         self._children: dict[tuple[Element, str], list[Element]] = {}
-        self._timelines: dict[tuple[Element, int, Fraction | None], Timeline] = {}
+        self._timelines: dict[tuple[Element, int, int, Fraction | None], Timeline] = {}
         self._lists: dict[Element, list[Location]] = {}
         self._listed = 0
 
@@ -122,33 +132,48 @@ class _Reader:
             link = element.get("{http://www.w3.org/1999/xlink}href", "")
             if link and not len(element) and not link.endswith("resolve-to-zero:2013"):
                 raise fault(element, "is only a link to another document, which is never fetched; paste it in")
-        for parent in children(period, "AdaptationSet"):
-            set_base, playable = _base_url(parent, base), _playable(parent)
-            representations = []
-            for element in children(parent, "Representation"):
-                representation = Representation(
-                    id=element.get("id", ""),
-                    kind=_kind(element, parent),
-                    bandwidth=integer(element, "bandwidth"),
-                    base_url=_base_url(element, set_base),
-                    init=None,
-                    segments=None,
-                    playable=playable and _playable(element),
-                )
-                if representation.kind == "video" and not representation.bandwidth:
-                    raise fault(element, "has a bandwidth of 0")
-                with naming(f"representation {representation.id[:40]!r}"):
-                    self._address(representation, [element, parent, period], length)
-                representations.append(representation)
+        parents, query = children(period, "AdaptationSet"), query_of(period, self._url, self._query)
+        rungs = []
+        for parent in parents:
+            inherited = _base_url(parent, base), _playable(parent), query_of(parent, self._url, query)
+            elements = children(parent, "Representation")
+            rungs.append([self._representation([each, parent, period], *inherited, length) for each in elements])
+        for parent, representations, number in zip(parents, rungs, ladder_numbers(parents, rungs), strict=True):
             main = any(role.get("value") == "main" for role in children(parent, "Role"))
-            sets.append(AdaptationSet(representations, main))
-        return Period(None if length is None else float(length), sets)
+            sets.append(AdaptationSet(representations, main, number))
+        found = Period(None if length is None else float(length), sets)
+        if broken := next((each for each in found.played if each.fault), None):
+            raise InputError(broken.fault)
+        return found
+
+    def _representation(
+        self, levels: list[Element], base: str, playable: bool, query: str, length: Fraction | None
+    ) -> Representation:
+        element, parent, _ = levels
+        found = Representation(
+            id=element.get("id", ""),
+            kind=_kind(element, parent),
+            bandwidth=max(round(decimal(element, "bandwidth") or 0), 0),
+            base_url=_base_url(element, base),
+            init=None,
+            segments=None,
+            playable=playable and _playable(element),
+            query=query_of(element, self._url, query),
+        )
+        try:
+            if found.kind == "video" and not found.bandwidth:
+                integer(element, "bandwidth", least=1)
+            self._address(found, levels, length)
+        except InputError as error:
+            found.init = found.index = found.segments = None
+            found.fault = f"representation {found.id[:40]!r}: {error}"
+        return found
 
     def _address(self, representation: Representation, levels: list[Element], length: Fraction | None) -> None:
         found = [(name, each) for level in levels for name in _ADDRESSING for each in self._under(level, name)[:1]]
         style = next((name for name, _ in found if name != "SegmentBase"), "SegmentBase")
         chain = [each for name, each in found if name in (style, "SegmentBase")]
-        base = representation.base_url
+        base, query, file = representation.base_url, representation.query, representation.file_url
 
         def holder(attribute: str) -> Element | None:
             return next((each for each in chain if attribute in each.attrib), None)
@@ -163,26 +188,37 @@ class _Reader:
         def location(element: Element | None) -> Location | None:
             if element is None:
                 return None
-            return Location(resolve(base, element.get("sourceURL", "")), _byte_range(element, "range"))
+            return Location(
+                with_query(resolve(base, element.get("sourceURL", "")), query), _byte_range(element, "range")
+            )
 
         def template(attribute: str) -> Template | None:
             element = holder(attribute)
             if element is None:
                 return None
-            return Template(element.get(attribute, ""), base, representation.id, representation.bandwidth)
+            return Template(element.get(attribute, ""), base, representation.id, representation.bandwidth, query)
 
-        init = template("initialization")
-        if init and init.slots:
-            raise InputError("an initialization template cannot hold $Number$ or $Time$")
-        representation.init = Location(init.prefix) if init else location(child("Initialization"))
         timescale, offset = number("timescale", 1, least=1), number("presentationTimeOffset", 0)
+        first_number, stated_timeline = number("startNumber", 1), child("SegmentTimeline")
+        # The standard allows no number in an init segment's name, but players put the first there.
+        init = template("initialization")
+        representation.init = Location(init.expand(first_number, offset)) if init else location(child("Initialization"))
+        timed = holder("duration")
+        exact = None if timed is None or stated_timeline is not None else decimal(timed, "duration")
+        if (
+            exact
+            and exact > 0
+            and exact.denominator > 1
+            and "$Time" not in "".join(each.get("media", "") for each in chain)
+        ):
+            timescale, offset, ticks = timescale * exact.denominator, offset * exact.denominator, exact.numerator
+        else:
+            ticks = number("duration", 0, least=1) if stated_timeline is None else 0
         end = None if length is None else offset + length * timescale
-        ticks, first_number = number("duration", 0, least=1), number("startNumber", 1)
-        stated_timeline = child("SegmentTimeline")
 
         def timeline(count: int | None) -> Timeline:
             if stated_timeline is not None:
-                return self._timeline(stated_timeline, timescale, end)
+                return self._timeline(stated_timeline, timescale, offset, end)
             if ticks:
                 return Timeline([(offset, ticks, -1 if count is None else count - 1)], timescale, end)
             if end is None or (count or 1) > 1:
@@ -198,25 +234,32 @@ class _Reader:
         elif style == "SegmentList":
             listed = self._list(next((each for each in chain if self._under(each, "SegmentURL")), chain[0]))
             self._count_listed(len(listed))
-            representation.segments = ListedSegments(timeline(len(listed)), base, listed)
+            representation.segments = ListedSegments(timeline(len(listed)), base, listed, query)
         elif (indexed := holder("indexRange")) is not None:
             byte_range = _byte_range(indexed, "indexRange")
-            representation.index = Location(base, byte_range)
+            representation.index = Location(file, byte_range)
             if representation.init is None and byte_range and byte_range[0]:
-                representation.init = Location(base, (0, byte_range[0] - 1))
-        elif (index := location(child("RepresentationIndex"))) and index.url == base and index.byte_range:
+                representation.init = Location(file, (0, byte_range[0] - 1))
+        elif (index := location(child("RepresentationIndex"))) and (index.url != file or index.byte_range):
             representation.index = index
+        elif representation.kind in ("video", "audio") and _may_hold_index(levels, bool(chain)):
+            representation.whole = ListedSegments(timeline(1), file, [Location("")])
+            representation.index, representation.bare = Location(file, (0, LOOK_BYTES - 1)), not chain
         else:
-            representation.segments = ListedSegments(timeline(1), base, [Location("")])
+            representation.segments = ListedSegments(timeline(1), file, [Location("")])
 
-    def _timeline(self, element: Element, timescale: int, end: Fraction | None) -> Timeline:
-        key = (element, timescale, end)
+    def _timeline(self, element: Element, timescale: int, offset: int, end: Fraction | None) -> Timeline:
+        key = (element, timescale, offset, end)
         if key not in self._timelines:
             self._count_listed(len(self._under(element, "S")))
             entries: list[Entry] = [
                 (integer(s, "t") if "t" in s.attrib else None, integer(s, "d", least=1), integer(s, "r", 0, -(2**63)))
                 for s in self._under(element, "S")
             ]
+            # A title cut from a longer recording often keeps its times, and states no presentationTimeOffset.
+            first = entries[0][0] if entries and not offset else None
+            if first and end is not None and (first >= end or entries[-1][2] >= 0):
+                end += first
             self._timelines[key] = Timeline(entries, timescale, end)
         return self._timelines[key]
 

@@ -40,8 +40,16 @@ def resolve(base: str, reference: str) -> str:
     return _encode(_join(base, reference))
 
 
+def with_query(url: str, query: str) -> str:
+    if not query or url.endswith(("?" + _encode(query), "&" + _encode(query))):
+        return url
+    if len(url) + len(query) > _MAX_URL:
+        raise InputError(f"a URL is longer than the limit of {_MAX_URL} characters")
+    return url + ("&" if "?" in url else "?") + _encode(query)
+
+
 class Template:
-    def __init__(self, text: str, base: str, representation_id: str, bandwidth: int) -> None:
+    def __init__(self, text: str, base: str, representation_id: str, bandwidth: int, query: str = "") -> None:
         pieces = text.split("$")
         if len(pieces) % 2 == 0 or _SLOT in text + base + representation_id:
             raise InputError(f"the template {text[:80]!r} has a lone $; write $$ for a dollar sign")
@@ -50,7 +58,7 @@ class Template:
         self.slots: list[tuple[str, str]] = []
         for at in range(1, len(pieces), 2):
             pieces[at] = self._substitute(pieces[at], representation_id, bandwidth)
-        self._literals = [_encode(part) for part in _join(base, "".join(pieces)).split(_SLOT)]
+        self._literals = [_encode(part) for part in with_query(_join(base, "".join(pieces)), query).split(_SLOT)]
         if len(self._literals) != len(self.slots) + 1:
             raise InputError(f"the template {text[:80]!r} loses an identifier when it is resolved")
         self.prefix = self._literals[0]
@@ -97,6 +105,12 @@ class Segments:
     def __len__(self) -> int:
         return self._count
 
+    @property
+    def duration_s(self) -> float:
+        return (
+            self.timeline.start_s(self._count - 1) + self.timeline.duration_s(self._count - 1) if self._count else 0.0
+        )
+
     def __getitem__(self, index: int) -> Location:
         if not 0 <= index < self._count:
             raise IndexError(index)
@@ -139,15 +153,18 @@ class TemplateSegments(Segments):
 
 
 class ListedSegments(Segments):
-    def __init__(self, timeline: Timeline, base: str, listed: Sequence[Location]) -> None:
+    def __init__(self, timeline: Timeline, base: str, listed: Sequence[Location], query: str = "") -> None:
         """`listed` is relative to `base`, so that representations which inherit one list can share it."""
         super().__init__(timeline, min(len(timeline), len(listed)))
         self._base = base
         self._listed = listed
+        self._query = query
 
     def _location(self, index: int) -> Location:
         reference, byte_range = self._listed[index]
-        return Location(resolve(self._base, reference) if reference else self._base, byte_range)
+        return Location(
+            with_query(resolve(self._base, reference) if reference else self._base, self._query), byte_range
+        )
 
     @cached_property
     def _indexes(self) -> dict[Location, int]:

@@ -14,7 +14,7 @@ from dashcore.errors import InputError
 from dashcore.events import Record, read_log
 from dashcore.units import parse_duration
 from testbed.analysis import qoe
-from testbed.folder import RUN, clock_of, read_record
+from testbed.folder import RUN, clock_of, missed_deadline, read_record
 from topologies.graph import AGGREGATOR, CACHE, client_name, edge_name
 
 METRICS = {
@@ -79,7 +79,7 @@ Events = defaultdict[str, list[Record]]
 
 class Measured(NamedTuple):
     record: Record
-    """run.json, with the spans of background traffic and the start of each session added."""
+    """run.json, with the spans of background traffic, the start of each session and the missing segments added."""
     clients: list[dict[str, Any]]
     segments: list[list[tuple[Any, ...]]]
     """For each client, rows of SEGMENT_COLUMNS."""
@@ -91,6 +91,9 @@ def _events(path: Path, warmup_s: float = 0.0) -> Events:
         for event in read_log(path) if path.exists() else ():
             if event["time_s"] >= warmup_s or event["event"] in _TIMELESS:
                 events[event["event"]].append(event)
+        # Of a stall that began in the warm-up, only the rest counts.
+        for stall in events["StallEnded"] if warmup_s else ():
+            stall["duration_s"] = min(stall["duration_s"], stall["time_s"] - warmup_s)
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path} is damaged; delete its run's folder, and run the study again") from None
     return events
@@ -237,6 +240,7 @@ def _labels(record: Record) -> list[dict[str, Any]]:
             "run": record["id"],
             "clock": clock_of(record),
             "speed": record.get("speed"),
+            "missed_deadline": missed_deadline(record),
         }
         for number, (at, group) in enumerate(groups, 1)
     ]
@@ -245,7 +249,7 @@ def _labels(record: Record) -> list[dict[str, Any]]:
 def measure(folder: Path) -> Measured:
     record = read_record(folder / RUN)
     rows, segments = _labels(record), []
-    record["session_starts_s"] = []
+    record["session_starts_s"], record["missing_segments"] = [], 0
     scenario = record["scenario"]
     warmup_s = parse_duration(scenario.get("warmup", "0s"))
     in_group = scenario.get("topology", {}).get("kind") == "edge-group"
@@ -266,6 +270,7 @@ def measure(folder: Path) -> Measured:
         row |= client_metrics(events)
         row["forecast_error"] = errors.get(events["SessionStarted"][0]["session"]) if events["SessionStarted"] else None
         record["session_starts_s"].append(next((each["time_s"] for each in events["SessionStarted"]), None))
+        record["missing_segments"] += len(events["SegmentMissing"])
         segments.append(_segment_rows(events))
         delivered_bytes += sum(each["size_bytes"] for each in events["SegmentReceived"])
     shared: dict[str, float] = {}

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from dashcore.errors import InputError, unknown
+from testbed.analysis.estimates import differences, means
 from testbed.analysis.metrics import METRICS, SEGMENT_COLUMNS, cell_value, measure
 from testbed.folder import Record, ResultFolder
 from testbed.scenario.sweep import value_at
@@ -41,33 +41,28 @@ class Results:
 
     def means(self, by: Sequence[str] | None = None, metrics: Sequence[str] | None = None) -> pd.DataFrame:
         """For each group: `runs`, `invalid_runs`, and each metric's mean and 95 % half-width (`<metric>_ci`)."""
-        by = self.conditions if by is None else [by] if isinstance(by, str) else by
+        return means(self.summary, *self._columns(self.conditions if by is None else by, metrics))
+
+    def differences(
+        self, key: str, baseline: Any, by: Sequence[str] = (), metrics: Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """As `means`, of each other value of `key` less `baseline`, in pairs of runs that are otherwise alike."""
+        (_, *by), metrics = self._columns([key, *([by] if isinstance(by, str) else by)], metrics)
+        if not self.summary[key].isin([baseline]).any():
+            raise InputError(unknown(key, str(baseline), self.summary[key].astype(str).unique()))
+        return differences(self.summary, key, baseline, by, metrics, self.shared_conditions(key))
+
+    def shared_conditions(self, key: str) -> list[str]:
+        """Those in which runs of different values of `key` can be alike. Having no cache is one more policy."""
+        others = [each for each in self.conditions if each != key and (key, each) != ("prefetch", "cache.kind")]
+        return [each for each in others if self.summary.groupby(each, dropna=False)[key].nunique().max() > 1]
+
+    def _columns(self, by: Sequence[str], metrics: Sequence[str] | None) -> tuple[Sequence[str], Sequence[str]]:
+        by = [by] if isinstance(by, str) else by
         metrics = [metrics] if isinstance(metrics, str) else metrics or list(METRICS)
         for column in {*by, *metrics} - set(self.summary):
             raise InputError(unknown("column", column, self.summary))
-        return means(self.summary, by, metrics)
-
-
-def half_width(deviation: Any, count: Any, level: float = 0.95) -> Any:
-    """Of Student's interval for a mean."""
-    return stdtrit(count - 1.0, (1 + level) / 2) * deviation / np.sqrt(count)
-
-
-def means(summary: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> pd.DataFrame:
-    """The run is the unit: its clients are averaged first. Invalid runs are counted, and enter no mean."""
-    by, metrics = list(by), list(metrics)
-    keys = [summary[key] for key in by] or [pd.Series(0, summary.index, name="all")]
-    values = summary[metrics].astype(float).where(summary["valid"], axis=0)
-    values["valid"] = summary["valid"].astype(float)
-    per_run = values.groupby([*keys, summary["run"].rename("the run")], sort=False, dropna=False).mean()
-    groups = per_run.groupby(level=list(range(len(keys))), sort=False, dropna=False)
-    mean, count, spread = groups.mean(), groups.count(), groups.std()
-    columns = {"runs": groups["valid"].sum().astype(int)}
-    columns["invalid_runs"] = count["valid"] - columns["runs"]
-    for metric in metrics:
-        columns[metric] = mean[metric]
-        columns[f"{metric}_ci"] = half_width(spread[metric], count[metric])
-    return pd.DataFrame(columns).reset_index(drop=not by)
+        return by, metrics
 
 
 def load_results(folder: str | PathLike[str]) -> Results:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from testbed.analysis import qoe
+from testbed.analysis.estimates import LATE, sampled_columns
 
 _WINDOW_S = 60
 
@@ -16,7 +17,7 @@ def mos_by_minute(segments: pd.DataFrame, keep: Sequence[str] = ()) -> pd.DataFr
     levels = ((video["rung"] + 1) / video["rungs"]).to_numpy()
     stalls_s, durations_s = video["stall_s"].to_numpy(), video["duration_s"].to_numpy()
     windows = list(video.groupby(["run", "client", "minute"], sort=False).indices.values())
-    columns = list(dict.fromkeys(["run", "valid", "client", "group", *keep, "minute"]))
+    columns = list(dict.fromkeys(["run", "valid", "client", "group", *keep, "minute", *sampled_columns(video), LATE]))
     scores = [
         qoe.mos(levels[rows].tolist(), [each for each in stalls_s[rows].tolist() if each], durations_s[rows].sum())
         for rows in windows

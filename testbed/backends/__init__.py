@@ -23,6 +23,8 @@ class Outcome:
     """Why a run that finished cannot be trusted."""
     facts: dict[str, Any] = field(default_factory=dict)
     """For run.json."""
+    files_read: dict[str, str] = field(default_factory=dict)
+    """What plug-ins read, by path, where no node's log says so."""
 
 
 class Backend(Protocol):

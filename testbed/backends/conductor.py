@@ -14,6 +14,7 @@ from dashcore.live.handshake import READY
 from testbed.backends.exact_sleep import sleep_until
 from testbed.backends.nodes import NodeSpec
 from testbed.backends.process import Process, last_output
+from testbed.folder import past_deadline
 
 _READY_S = 60.0
 _DISMISSAL_S = 20.0
@@ -77,8 +78,7 @@ class Conductor:
             return [name for name, (spec, _) in self._running.items() if spec.finishes]
 
         if not self._wait(lambda: not playing(), deadline_s / self._speed):
-            names = ", ".join(playing()[:5])
-            raise RunError(f"{names} had not finished at the deadline of {deadline_s:.0f} s; the key deadline sets it")
+            raise past_deadline(playing(), deadline_s)
 
     def dismiss(self) -> None:
         """Later stages go first, so that none sees what it depends on vanish."""

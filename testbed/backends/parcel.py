@@ -14,12 +14,11 @@ from pathlib import Path
 from typing import Any
 
 from dashcore.errors import InputError
+from dashcore.plugin_reads import PACKAGES, ROOT
 from dashcore.plugins import neighbours, plugin_file
 from origin.titles import MediaTitle
 from testbed.deployment import Deployment
 
-PACKAGES = ("dashcore", "origin", "players", "cache_node", "topologies", "testbed")
-_ROOT = Path(__file__).parents[2]
 _DEPLOYMENT = "deployment.pickle"
 _MAX_BYTES = 1_000_000_000
 
@@ -38,12 +37,9 @@ def _zipped(files: Mapping[str, bytes]) -> bytes:
 def code() -> bytes:
     """This project's packages, as a zip file."""
     paths = (
-        path
-        for package in PACKAGES
-        for path in (_ROOT / package).rglob("*")
-        if path.suffix in (".py", ".json", ".html")
+        path for package in PACKAGES for path in (ROOT / package).rglob("*") if path.suffix in (".py", ".json", ".html")
     )
-    return _zipped({path.relative_to(_ROOT).as_posix(): path.read_bytes() for path in sorted(paths, key=Path.as_posix)})
+    return _zipped({path.relative_to(ROOT).as_posix(): path.read_bytes() for path in sorted(paths, key=Path.as_posix)})
 
 
 @cache

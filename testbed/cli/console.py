@@ -7,6 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from testbed.folder import OLD_RUNS
 from testbed.harness import Attempt, expected_s
 from testbed.progress import plain_console
 
@@ -34,6 +35,15 @@ def list_runs(attempts: list[Attempt], total: int) -> None:
     print(outlook(attempts, total))
 
 
+def say_outdated(changes: dict[str, str], folder: Path, verb: str) -> None:
+    if changes:
+        what = ", ".join(list(dict.fromkeys(changes.values()))[:3])
+        print(
+            f"Since {len(changes)} of these runs were made, {what} has changed. The old runs {verb} set aside in "
+            f"{folder / OLD_RUNS}, and done again; --keep-old-runs resumes with them instead."
+        )
+
+
 def _print_table(console: Console, shown: "Shown") -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
     for position, word in enumerate(shown.header):
@@ -48,15 +58,16 @@ def _print_table(console: Console, shown: "Shown") -> None:
 
 
 def closing_table(results: "Results", out: Path) -> None:
-    from testbed.report import findings, tables
+    from testbed.report import cautions, comparisons, findings, tables
 
     console = plain_console()
     _print_table(console, tables.main_table(results))
-    for table in tables.differences(results):
+    for table in comparisons.of_folders(results):
         console.print(f"\n{table.title}")
         _print_table(console, table)
     for line in [
-        *findings.cautions(results),
+        *findings.margin(results),
+        *cautions.cautions(results),
         "",
         f"Results: {out.absolute()}",
         f"Report:  {out.absolute() / 'report.html'}",

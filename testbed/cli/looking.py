@@ -68,8 +68,12 @@ def _outline(value: Any, indent: str = "") -> str:
 @click.command()
 @click.argument("file", shell_complete=complete_from("scenarios"))
 @click.option("--url", metavar="BASE", help="The URL that a manifest would be fetched from. [default: the file's own]")
+@click.option(
+    "--units", metavar="TIME,RATE", help="For a trace that does not say: like ms,kbit. With no times: 1s,kbit."
+)
+@click.option("--column", metavar="[TIME,]RATE", help="For a trace: which columns to take, by name or by number.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-def inspect(file: str, url: str | None, as_json: bool) -> None:
+def inspect(file: str, url: str | None, units: str | None, column: str | None, as_json: bool) -> None:
     """Show how a file is understood.
 
     It may be a scenario, manifest, trace, size table, model or inventory. No network is touched.
@@ -77,10 +81,11 @@ def inspect(file: str, url: str | None, as_json: bool) -> None:
     \b
       testbed inspect double-10s-traffic
       testbed inspect commute.csv --json
+      testbed inspect bare.txt --units ms,kbit
     """
     from testbed.inspection import describe
 
-    described = describe(file, url)
+    described = describe(file, url, units, column)
     click.echo(json.dumps(described, indent=1) if as_json else _outline(described))
 
 

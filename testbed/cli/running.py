@@ -69,6 +69,11 @@ _RUN_OPTIONS = [
     click.option(
         "--scheduler", metavar="ADDRESS", help="Hand the runs to this Dask cluster, like tcp://10.0.0.1:8786."
     ),
+    click.option(
+        "--keep-old-runs",
+        is_flag=True,
+        help="Resume although code or a plug-in's files have changed. The report then says that versions are mixed.",
+    ),
     click.option("--dry-run", is_flag=True, help="List the runs and the expected time, and stop."),
 ]
 
@@ -130,13 +135,18 @@ def _carry_out(study: "Study", words: list[str], given: dict[str, Any]) -> None:
     options = harness.Options(given["speed"], given["jobs"], given["retries"])
     record = harness.study_record(study, backend, options, _command(words, given))
     folder.check_fits(record)
-    attempts = harness.plan(study, backend, options, folder)
+    outdated = {} if given["keep_old_runs"] else harness.outdated(study, folder)
+    attempts = harness.plan(study, backend, options, folder, outdated)
     if given["dry_run"]:
+        console.say_outdated(outdated, folder.path, "would be")
         console.list_runs(attempts, record["runs"])
         return
     if attempts:
         backend.check_machine(harness.samples(study))
     with writing(folder.path), folder.claimed(record):
+        for run_id in outdated:
+            folder.set_aside(run_id)
+        console.say_outdated(outdated, folder.path, "are")
         opening = f"{study.name}: {console.outlook(attempts, record['runs'])}, into {folder.path}"
         with progress("\n".join([opening, *study.layout.get("notes", [])]), len(attempts)) as (advance, say):
             harness.Harness(study, backend, options, folder).carry_out(attempts, advance, say)

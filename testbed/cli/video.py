@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+_MOST_WARNINGS = 20
+
 
 @click.group()
 def video() -> None:
@@ -72,4 +74,8 @@ def fetch(url: str, out: Path | None) -> None:
     with writing(out), Progress(*columns, console=Console(stderr=True)) as bar:
         task = bar.add_task("files", total=len(mirror.files))
         manifest = mirror.download(lambda: bar.advance(task))
+    for warning in sorted(mirror.warnings)[:_MOST_WARNINGS]:
+        click.echo(f"warning: {warning}", err=True)
+    if len(mirror.warnings) > _MOST_WARNINGS:
+        click.echo(f"warning: and {len(mirror.warnings) - _MOST_WARNINGS} more of the kind", err=True)
     click.echo(manifest)

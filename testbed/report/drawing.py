@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from testbed.analysis.results import means
+from testbed.analysis.estimates import means
 from testbed.report.tables import condition_label, heading
 
 STYLE = {

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from testbed.analysis.estimates import LATE
 from testbed.analysis.results import Results
 from testbed.analysis.windows import mos_by_minute
 from testbed.report.drawing import (
@@ -15,7 +16,7 @@ from testbed.report.drawing import (
     panelled,
 )
 from testbed.report.paper_figures import paper_chart
-from testbed.report.tables import cell, condition_label, heading, select, telling_columns
+from testbed.report.tables import LATE_MARK, cell, condition_label, heading, select, telling_columns
 
 _MOST_BARS, _MOST_GROUPS = 40, 6
 _BY_SEGMENT = {"throughput_mbps": "throughput", "latency_s": "latency", "bitrate_mbps": "bitrate"}
@@ -39,7 +40,9 @@ def _bars(results: Results) -> Iterator[Chart]:
         axes.barh(range(len(table)), table[metric], xerr=np.nan_to_num(table[f"{metric}_ci"]), color=colours)
         axes.set(xlabel=heading(metric), yticks=[], ylim=(len(table) - 0.4, -0.6))
         axes.set_xlim(left=0)
-    panels[0].set_yticks(range(len(table)), [condition_label(keys, row)[-60:] for row in table[keys].to_numpy()])
+    rows = zip(table[keys].to_numpy(), table["late_runs"], strict=True)
+    labels = [condition_label(keys, row)[-60:] + LATE_MARK * bool(late) for row, late in rows]
+    panels[0].set_yticks(range(len(table)), labels)
     yield Chart("conditions", title, figure)
 
 
@@ -73,4 +76,16 @@ def _groups(results: Results) -> Iterator[Chart]:
 
 def all_charts(results: Results) -> list[Chart]:
     of_paper = [paper_chart(results, spec) for spec in results.study["layout"].get("figures", [])]
-    return [*of_paper, *_bars(results), *([] if of_paper else [*_groups(results), *_sessions(results)])]
+    charts = [*of_paper, *_bars(results), *([] if of_paper else [*_groups(results), *_sessions(results)])]
+    keys = telling_columns(results)
+    late = [
+        condition_label(keys, row)[-60:]
+        for row in results.summary[results.summary[LATE]][keys].drop_duplicates().to_numpy()
+    ]
+    # In the figure itself, so that the words go wherever it goes.
+    for chart in charts if late else ():
+        names = "; ".join(late[:2]) + (f"; and {len(late) - 2} more" if len(late) > 2 else "")
+        chart.figure.supxlabel(
+            f"{LATE_MARK} Runs that missed their deadline are left out, which flatters: {names}", fontsize=8
+        )
+    return charts

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from testbed.analysis.estimates import LATE, half_width, sampled_columns, samples
 from testbed.analysis.metrics import METRICS
-from testbed.analysis.results import Results, half_width
-from testbed.report.tables import condition_label, estimate, number, select, telling_columns
+from testbed.analysis.results import Results
+from testbed.report.comparisons import contender
+from testbed.report.tables import LATE_MARK, condition_label, estimate, number, select
 
 _MOST_NAMED = 5
-_CONTENDERS = "folder", "prefetch", "cache.response", "edges.mode"
-"""The headline ranks the first of these that varies."""
+_MARGIN = 0.05
+"""The share by which a thing may be lower, and still be "at least as high"."""
 
 
 class Verdict(NamedTuple):
@@ -22,48 +24,78 @@ class Verdict(NamedTuple):
     evidence: str
 
 
-def finding(results: Results) -> list[str]:
-    summary = results.summary[results.summary["valid"]]
-    if summary.empty:
-        return ["No run is valid, so there is no finding."]
-    keys = telling_columns(results)
-    key = next((each for each in _CONTENDERS if each in keys), keys[-1])
-    # Having no cache is one more contender, not one more condition.
-    others = [each for each in keys if each != key and not (key == "prefetch" and each == "cache.kind")]
-    others = [each for each in others if summary.groupby(each, dropna=False)[key].nunique().max() > 1]
+def _score(results: Results) -> tuple[str, str]:
+    """The metric that ranks, and its name within a sentence."""
     score = results.study["layout"].get("score", "qoe_lin")
-    words, metrics = METRICS[score].replace("Linear", "linear"), ["hit_rate", "bitrate_mbps", "stall_s", score]
-    table = results.means([*others, key], metrics)
-    table = table[table["runs"] > 0]
-    conditions = 1
+    return score, METRICS[score].replace("Linear", "linear")
+
+
+def _ranking(results: Results) -> tuple[pd.DataFrame, int]:
+    """The contenders, the best first, and the number of conditions that they are compared on."""
+    key, score = contender(results), _score(results)[0]
+    metrics = list(dict.fromkeys(["hit_rate", "ready_hit_rate", "bitrate_mbps", "stall_s", score]))
+    others = results.shared_conditions(key)
+    every = results.means([*others, key], metrics)
+    table, conditions = every[every["runs"] > 0], 1
     if others:
         # Only conditions that every contender ran are compared, each with the same weight.
         complete = table.groupby(others, dropna=False)[key].transform("nunique") == table[key].nunique()
         table = table[complete] if complete.any() else table
         conditions = len(table.drop_duplicates(others))
-    ranked = table.groupby(key, dropna=False)[metrics].mean()
-    ranked = ranked.sort_values(score, ascending=False, kind="stable")
-    sentences = [
-        f"{condition_label([key], [name])}: {row.hit_rate:.1f} % hits, {row.bitrate_mbps:.2f} Mbit/s, "
-        f"{row.stall_s:.1f} s stalled, {words} {row[score]:.2f}."
-        for name, row in ranked.head(_MOST_NAMED).iterrows()
-    ]
+    ranked = (
+        every.groupby(key, dropna=False)[["late_runs"]].sum().join(table.groupby(key, dropna=False)[metrics].mean())
+    )
+    ranked = ranked[ranked[score].notna() | (ranked["late_runs"] > 0)]
+    return ranked.sort_values(score, ascending=False, kind="stable"), conditions
+
+
+def finding(results: Results) -> list[str]:
+    if not results.summary["valid"].any():
+        return ["No run is valid, so there is no finding."]
+    key, (score, words), (ranked, conditions) = contender(results), _score(results), _ranking(results)
+    sentences = []
+    for name, row in ranked.head(_MOST_NAMED).iterrows():
+        figures = (
+            f"{row.hit_rate:.1f} % hits ({row.ready_hit_rate:.1f} % ready), {row.bitrate_mbps:.2f} Mbit/s, "
+            f"{row.stall_s:.1f} s stalled, {words} {row[score]:.2f}."
+        )
+        late = f" {LATE_MARK} {row.late_runs:.0f} of its runs missed the deadline, and are left out." * bool(
+            row.late_runs
+        )
+        sentences.append(f"{condition_label([key], [name])}: {'no result.' if pd.isna(row[score]) else figures}{late}")
     if len(ranked) > 1:
         scope = f"Means over {conditions} conditions" if conditions > 1 else "Means"
-        sentences.append(f"{scope}, in order of {words}. The tables give the intervals.")
+        sentences += [f"{scope}, in order of {words}. The tables give the intervals.", *margin(results)]
     return sentences
 
 
-def _by_repeat(results: Results, where: Mapping[str, Any], metric: str) -> pd.Series:
-    rows = select(results.summary[results.summary["valid"]], where)
-    return rows.groupby("repeat")[metric].mean().astype(float)
+def margin(results: Results) -> list[str]:
+    """The best contender against the next, pair by pair, if there are enough pairs for an interval."""
+    key, (score, words) = contender(results), _score(results)
+    if not results.summary["valid"].any() or key in sampled_columns(results.summary):
+        return []
+    names = _ranking(results)[0][score].dropna().index[:2]
+    if len(names) < 2 or names.hasnans:
+        return []
+    best, second = (condition_label([key], [name]) for name in names)
+    for row in results.differences(key, names[1], metrics=[score]).to_dict("records"):
+        gap, doubt = row[score], row[f"{score}_ci"]
+        if row[key] == names[0] and row["samples"] > 1:
+            figure = f"{estimate(score, gap, doubt, row['late_runs'], '+')} in {words}, over {row['samples']} samples"
+            return [f"In pairs, {best} less {second} is {figure}{': no clear difference' * (abs(gap) <= doubt)}."]
+    return []
+
+
+def _by_sample(results: Results, where: Mapping[str, Any], metric: str) -> pd.Series:
+    rows = select(results.summary, where)
+    return rows[metric].astype(float).where(rows["valid"]).groupby(samples(rows)).mean()
 
 
 def _sides(results: Results, claim: Mapping[str, Any], where: dict[str, Any]) -> list[pd.Series]:
     """The higher and the lower. One may be a number."""
     sides = [claim["higher"], claim["lower"]]
     found = {
-        at: _by_repeat(results, where | side, claim["metric"])
+        at: _by_sample(results, where | side, claim["metric"])
         for at, side in enumerate(sides)
         if isinstance(side, dict)
     }
@@ -71,20 +103,24 @@ def _sides(results: Results, claim: Mapping[str, Any], where: dict[str, Any]) ->
 
 
 def _compare(results: Results, claim: Mapping[str, Any]) -> Verdict:
-    """The two sides are compared repeat by repeat, since a repeat's conditions meet the same links.
+    """The two sides are compared sample by sample, since the conditions of a repeat meet the same links.
 
-    A claim holds where the interval of the difference lies above zero; with `at_least`, where it does not lie below.
+    A claim holds where the interval of the difference lies above zero; with `at_least`, above a small margin
+    below zero, so that noise cannot make it hold.
     `times` multiplies the lower side, and raises a negative one by as much.
     With `about`, the difference must also reach that size.
     `beyond` names other conditions, whose own difference is to be exceeded.
     """
     metric, varied = claim["metric"], claim.get("for_each", {})
-    outcomes, evidence = [], ""
+    outcomes, held, evidence, late = [], [], "", False
     for values in product(*varied.values()):
         where = (
             results.study["layout"].get("where", {}) | claim.get("where", {}) | dict(zip(varied, values, strict=True))
         )
         high, low = _sides(results, claim, where)
+        sides = [side for side in (claim["higher"], claim["lower"]) if isinstance(side, dict)]
+        places = [where, where | claim.get("beyond", {})]
+        late |= any(select(results.summary, place | side)[LATE].any() for place in places for side in sides)
         measured, low = low, low + low.abs() * (claim.get("times", 1) - 1)
         if "beyond" in claim:
             high, low = high - low, operator.sub(*_sides(results, claim, where | claim["beyond"]))
@@ -93,52 +129,22 @@ def _compare(results: Results, claim: Mapping[str, Any]) -> Verdict:
             return Verdict(claim["text"], "not tested", "It needs two valid runs or more of each condition.")
         gap, doubt = gaps.mean(), float(half_width(gaps.std(), len(gaps))) + 1e-9
         outcomes.append(-1 if gap + doubt < claim.get("about", 0) else int(gap > doubt))
+        held.append(gap - doubt >= -_MARGIN * abs(low.mean()) - 2e-9 if claim.get("at_least") else outcomes[-1] == 1)
         unit = " MB" if metric.endswith("_bytes") else ""
         against = f"{number(metric, low.mean())}{unit}"
         if "times" in claim:
             against = f"the {against} that it takes (from {number(metric, measured.mean())}{unit})"
         evidence = f"It is {number(metric, high.mean())} against {against}, "
         evidence += f"a difference of {estimate(metric, gap, doubt)}."
-    held = [outcome >= (0 if claim.get("at_least") else 1) for outcome in outcomes]
     if len(outcomes) > 1:
         evidence = f"Of {len(outcomes)} cases, {outcomes.count(1)} are for it, {outcomes.count(-1)} against it, "
         evidence += f"and {outcomes.count(0)} show no difference."
+    if claim.get("at_least"):
+        evidence += f" In {sum(held)} of {len(held)}, a shortfall of {100 * _MARGIN:g} % is ruled out."
+    if late:
+        evidence += f" {LATE_MARK} This leaves out runs that missed their deadline."
     return Verdict(claim["text"], "held" if all(held) else "held in part" if any(held) else "not held", evidence)
 
 
 def verdicts(results: Results) -> list[Verdict]:
     return [_compare(results, claim) for claim in results.study["layout"].get("claims", [])]
-
-
-def cautions(results: Results) -> list[str]:
-    runs, notes = results.runs.values(), list(results.study["layout"].get("notes", []))
-    if invalid := sum(not run["valid"] for run in runs):
-        notes.append(f"{invalid} of {len(runs)} runs are invalid, and enter no mean.")
-    if len(runs) < results.study["runs"]:
-        notes.append(f"{results.study['runs'] - len(runs)} of {results.study['runs']} runs have not been done.")
-    if retried := sum(bool(run["earlier_attempts"]) and run["valid"] for run in runs):
-        notes.append(f"{retried} of {len(runs)} runs fell behind at first, and were done again with less load.")
-    assumed = {each for run in runs for each in run.get("assumed_delays_s", {}).items()}
-    notes += [
-        f"The flooded link {link} states no delay, so {1000 * delay_s:g} ms each way is assumed."
-        for link, delay_s in sorted(assumed)
-    ]
-    if any(run.get("tcp_timers") == "minimum scaled" for run in runs):
-        notes.append(
-            "This kernel cannot scale TCP's longest retransmission timer (Linux 6.15 can). Above speed 1, recovery "
-            "from a long flood or outage may be too slow; confirm such results with --clock virtual."
-        )
-    if any(run.get("tcp_timers") == "unscaled" for run in runs):
-        notes.append(
-            "Real hosts' TCP timers and own delays do not scale with the speed; confirm results with --speed 1."
-        )
-    if unshaped := sorted({name for run in runs for name in run.get("unshaped_links", ())}):
-        notes.append(
-            f"The inventory names no interface for {', '.join(unshaped[:6])}, so the scenario's rates do not apply."
-        )
-    if any(
-        run.get("hosts") and run["congestion_control"] != run["scenario"]["topology"]["congestion_control"]
-        for run in runs
-    ):
-        notes.append("The hosts' congestion control is not the scenario's. It was left as it is.")
-    return notes

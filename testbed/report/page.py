@@ -4,13 +4,14 @@ import base64
 import json
 import shlex
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import pandas as pd
 
 from testbed.analysis.results import Results
 from testbed.folder import write_whole
-from testbed.report import drawing, exports, figures, findings, tables, timelines
+from testbed.report import cautions, comparisons, drawing, exports, figures, findings, tables, timelines
 
 _MOST_ROWS = 200
 
@@ -28,14 +29,27 @@ def _distinct(results: Results, key: str) -> str:
     return ", ".join(dict.fromkeys(str(run[key]) for run in results.runs.values() if run.get(key) is not None))
 
 
+def _readings(results: Results) -> list[dict[str, Any]]:
+    """Each way in which traces were read, once, with all its files."""
+    merged: dict[str, dict[str, Any]] = {}
+    for each in (each for run in results.runs.values() for each in run.get("trace_readings", ())):
+        same = merged.setdefault(json.dumps(each | {"files": None}), each | {"files": {}})
+        same["files"] |= dict.fromkeys(each["files"])
+    return [each | {"files": list(each["files"])} for each in merged.values()]
+
+
 def write_page(results: Results, folder: Path) -> None:
     for name in "tables", "figures":
         (folder / name).mkdir(exist_ok=True)
-    shown = tables.all_tables(results)
+    shown = tables.all_tables(results, comparisons.all_comparisons(results))
     for table in shown:
         exports.write_csv(table.numbers, folder / "tables" / f"{table.name}.csv")
         exports.write_latex(
-            table.title, table.header, table.rows, table.labels, folder / "tables" / f"{table.name}.tex"
+            f"{table.title}. {table.late_note}" if table.late_note else table.title,
+            table.header,
+            table.rows,
+            table.labels,
+            folder / "tables" / f"{table.name}.tex",
         )
     verdicts = findings.verdicts(results)
     if verdicts:
@@ -47,6 +61,8 @@ def write_page(results: Results, folder: Path) -> None:
         network = _save(timelines.topology(largest["topology"]), folder)
     setup = {
         "Backend": "backend",
+        "Commit": "commit",
+        "Digest of the code": "code_digest",
         "Clock": "clock",
         "Speed": "speed",
         "Kernel": "kernel",
@@ -65,7 +81,7 @@ def write_page(results: Results, folder: Path) -> None:
         source=study["layout"].get("source", largest["scenario"]["description"] if "commands" not in study else ""),
         scenarios=list(results.summary["scenario"].unique()),
         finding=findings.finding(results),
-        cautions=findings.cautions(results),
+        cautions=cautions.cautions(results),
         verdicts=verdicts,
         tables=shown,
         most_rows=_MOST_ROWS,
@@ -75,6 +91,7 @@ def write_page(results: Results, folder: Path) -> None:
         invalid=[(name, run["reason"]) for name, run in results.runs.items() if not run["valid"]],
         commands=[shlex.join(command) for command in study.get("commands") or [study["command"]]],
         facts={label: value for label, value in facts.items() if value},
+        readings=_readings(results),
         runs=len(results.runs),
         example=(largest["id"], json.dumps(largest["scenario"], indent=1, ensure_ascii=False)),
     )

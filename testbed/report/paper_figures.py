@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from testbed.analysis.results import Results, means
+from testbed.analysis.estimates import means
+from testbed.analysis.results import Results
 from testbed.analysis.windows import mos_by_minute
 from testbed.report.drawing import (
     COLOURS,

@@ -3,14 +3,26 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from testbed.analysis.estimates import means
 from testbed.analysis.metrics import METRICS
-from testbed.analysis.results import Results, means
+from testbed.analysis.results import Results
 
-MAIN_METRICS = ("hit_rate", "bitrate_mbps", "latency_s", "throughput_mbps", "switches", "stall_s", "qoe_lin")
+LATE_MARK = "†"
+LATE_NOTE = f"{LATE_MARK} It leaves out runs that missed their deadline, and so is too good."
+MAIN_METRICS = (
+    "hit_rate",
+    "ready_hit_rate",
+    "bitrate_mbps",
+    "latency_s",
+    "throughput_mbps",
+    "switches",
+    "stall_s",
+    "qoe_lin",
+)
 _MORE_METRICS = ("ready_hit_rate", "startup_s", "stalls", "mos", "wasted_bytes", "origin_bytes", "fairness")
 _TIER_METRICS = (
     "local_hit_rate",
@@ -39,6 +51,10 @@ class Table:
     """How many leading columns are words."""
     note: str = ""
 
+    @property
+    def late_note(self) -> str:
+        return LATE_NOTE if self.numbers["late_runs"].any() else ""
+
 
 def heading(metric: str) -> str:
     return METRICS[metric].replace(" bytes", " (MB)")
@@ -52,8 +68,9 @@ def number(metric: str, value: float, sign: str = "") -> str:
     return f"{value:{sign}z.{_DIGITS.get(metric, 1 if metric.endswith('_rate') else 2)}f}"
 
 
-def estimate(metric: str, mean: float, half_width: float) -> str:
-    return number(metric, mean) + ("" if math.isnan(half_width) else f" ± {number(metric, half_width)}")
+def estimate(metric: str, mean: float, half_width: float, late_runs: int = 0, sign: str = "") -> str:
+    doubt = "" if math.isnan(half_width) else f" ± {number(metric, half_width)}"
+    return number(metric, mean, sign) + doubt + LATE_MARK * bool(late_runs)
 
 
 def select(frame: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
@@ -64,12 +81,17 @@ def select(frame: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
     return frame
 
 
-def measured(summary: pd.DataFrame, where: Mapping[str, Any], metric: str) -> tuple[float, float, int]:
-    """The mean, its 95 % half-width, and the number of runs."""
-    found = means(select(summary, where), [], [metric])
-    if found.empty:
-        return math.nan, math.nan, 0
-    return float(found[metric].iloc[0]), float(found[f"{metric}_ci"].iloc[0]), int(found["runs"].iloc[0])
+class Measured(NamedTuple):
+    mean: float
+    half_width: float
+    runs: int
+    late_runs: int
+
+
+def measured(summary: pd.DataFrame, where: Mapping[str, Any], metric: str) -> Measured:
+    for row in means(select(summary, where), [], [metric]).to_dict("records"):
+        return Measured(row[metric], row[f"{metric}_ci"], row["runs"], row["late_runs"])
+    return Measured(math.nan, math.nan, 0, 0)
 
 
 def telling_columns(results: Results) -> list[str]:
@@ -94,29 +116,40 @@ def cell(key: str, value: Any) -> str:
 
 def overview(results: Results, name: str, title: str, metrics: Sequence[str], by: Sequence[str] = ()) -> Table:
     by = by or telling_columns(results)
-    return _table(name, title, results.means(by, metrics), by, metrics)
+    return table_of(name, title, results.means(by, metrics), by, metrics)
 
 
 def _summary(results: Results, spec: Mapping[str, Any]) -> Table:
     """A table that a study asks for. With `rank`, the policies are in order of that metric within each group."""
     by = [key for key in spec["by"] if key in results.summary]
-    numbers = means(select(results.summary, spec.get("where", {})), by, spec["metrics"])
+    metrics = list(spec["metrics"])
+    if "hit_rate" in metrics and "ready_hit_rate" not in metrics:
+        metrics.insert(metrics.index("hit_rate") + 1, "ready_hit_rate")
+    numbers = means(select(results.summary, spec.get("where", {})), by, metrics)
     groups = [key for key in by if key not in ("cache_kind", "prefetch", "cache.response")]
     if "rank" in spec:
         numbers = numbers.sort_values(spec["rank"], ascending=False, kind="stable")
     if groups:
         first_seen = results.summary[groups].drop_duplicates()
         numbers = first_seen.merge(numbers, on=groups)[numbers.columns]
-    return _table(spec["name"], spec["title"], numbers, by, spec["metrics"])
+    return table_of(spec["name"], spec["title"], numbers, by, metrics)
 
 
-def _table(name: str, title: str, numbers: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> Table:
+def table_of(
+    name: str, title: str, numbers: pd.DataFrame, by: Sequence[str], metrics: Sequence[str], paired: bool = False
+) -> Table:
     rows = []
     for row in numbers.to_dict("records"):
-        runs = f"{row['runs']}" + (f" (+{row['invalid_runs']} invalid)" if row["invalid_runs"] else "")
-        values = [estimate(metric, row[metric], row[f"{metric}_ci"]) for metric in metrics]
+        lost = {"invalid": row["invalid_runs"] - row["late_runs"], "past deadline": row["late_runs"]}
+        runs = f"{row['runs']}" + "".join(f" (+{count} {why})" for why, count in lost.items() if count)
+        values = [estimate(each, row[each], row[f"{each}_ci"], row["late_runs"], "+" * paired) for each in metrics]
         rows.append([*(cell(key, row[key]) for key in by), runs, *values])
-    return Table(name, title, numbers, [*by, "Runs", *map(heading, metrics)], rows, len(by))
+    pooled = sorted(set(numbers["samples"][numbers["samples"] < numbers["runs"]]))
+    counts = " to ".join(map(str, dict.fromkeys(pooled[:1] + pooled[-1:])))
+    note = f"Runs on one trace, or of one repeat, are one sample. An interval here rests on {counts}." if pooled else ""
+    return Table(
+        name, title, numbers, [*by, "Pairs" if paired else "Runs", *map(heading, metrics)], rows, len(by), note
+    )
 
 
 def main_table(results: Results) -> Table:
@@ -140,46 +173,24 @@ def _against_paper(results: Results, spec: Mapping[str, Any]) -> Table:
                 **row.get("where", {}),
                 **column.get("where", {}),
             }
-            ours, half_width, runs = measured(results.summary, where, metric)
-            records.append((row["label"], column["label"], metric, runs, ours, half_width, paper, ours - paper))
-            words += [estimate(metric, ours, half_width), number(metric, paper), number(metric, ours - paper, "+")]
+            ours, half_width, runs, late_runs = measured(results.summary, where, metric)
+            records.append(
+                (row["label"], column["label"], metric, runs, ours, half_width, paper, ours - paper, late_runs)
+            )
+            words += [estimate(metric, ours, half_width, late_runs), number(metric, paper)]
+            words.append(number(metric, ours - paper, "+"))
         rows.append(words)
-    numbers = pd.DataFrame(records, columns=["row", "column", "metric", "runs", "ours", "ci", "paper", "difference"])
+    columns = ["row", "column", "metric", "runs", "ours", "ci", "paper", "difference", "late_runs"]
+    numbers = pd.DataFrame(records, columns=columns)
     header = ["", *(word for column in spec["columns"] for word in (column["label"], "paper", "diff."))]
     return Table(spec["name"], spec["title"], numbers, header, rows, 1, spec.get("note", ""))
 
 
-def differences(results: Results) -> list[Table]:
-    """Each later folder against the first, where they share a condition."""
-    if "folder" not in results.conditions:
-        return []
-    by = [key for key in telling_columns(results) if key != "folder"]
-    shared = [key for key in by if results.summary.groupby(key)["folder"].nunique().max() > 1]
-    numbers = results.means([*shared, "folder"], MAIN_METRICS)
-    first = results.summary["folder"].iloc[0]
-    base, others = numbers[numbers["folder"] == first], numbers[numbers["folder"] != first]
-    pairs = (
-        others.merge(base, on=shared, suffixes=("", "_base"))
-        if shared
-        else others.merge(base, "cross", suffixes=("", "_base"))
-    )
-    gaps = pairs[[*shared, "folder"]].assign(**{each: pairs[each] - pairs[f"{each}_base"] for each in MAIN_METRICS})
-    rows = [
-        [
-            *(cell(key, row[key]) for key in [*shared, "folder"]),
-            *(number(each, row[each], "+") for each in MAIN_METRICS),
-        ]
-        for row in gaps.to_dict("records")
-    ]
-    header = [*shared, "folder", *map(heading, MAIN_METRICS)]
-    return [Table("differences", f"Differences from {first}", gaps, header, rows, len(shared) + 1)]
-
-
-def all_tables(results: Results) -> list[Table]:
+def all_tables(results: Results, compared: Sequence[Table]) -> list[Table]:
     specs = results.study["layout"].get("tables", [])
     tables = [_against_paper(results, spec) for spec in specs]
     tables += [_summary(results, spec) for spec in results.study["layout"].get("summaries", [])]
-    tables += [overview(results, "overview", "Means by condition", MAIN_METRICS), *differences(results)]
+    tables += [overview(results, "overview", "Means by condition", MAIN_METRICS), *compared]
     tables.append(overview(results, "details", "Start-up, stalls, waste and fairness", _MORE_METRICS))
     if results.summary["virtual_hit_rate"].any():
         tables.append(overview(results, "matching", "Real and virtual hits", _MATCHING_METRICS))

@@ -2,14 +2,16 @@
 
 from dataclasses import replace
 from random import Random
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from dashcore.errors import InputError
+from dashcore.text import naming
 from testbed.scenario.values import FilePath, Queue, Rate, RateOrZero, Section, Share, Time, TraceFiles, load_trace
 from topologies import rates as models
 from topologies.links import DEFAULT_QUEUE_BYTES, LinkModel
+from topologies.traces.hints import parse_hints
 
 RATE_KEYS = ("rate", "trace", "traces", "markov")
 _MAX_STATES = 200
@@ -65,6 +67,8 @@ class Link(Section):
     trace_offset: Time = 0.0
     traces: TraceFiles | None = None
     """Each link draws one of these, and a place in it to start."""
+    trace_units: str | None = None
+    trace_column: Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)] | None = None
     markov: Markov | None = None
     changes: list[Change] = []
     outages: list[Outage] = []
@@ -86,9 +90,18 @@ class Link(Section):
             raise InputError("loss must be 50% at most; for a link that is down, use outages")
         if self.delay + self.jitter > 10:
             raise InputError("delay and jitter must be 10s at most")
-        for path in [self.trace] if self.trace else self.traces or ():
-            load_trace(path)
+        with naming("trace_units"):
+            parse_hints(self.trace_units)
+        for path in self.trace_files:
+            self.read(path)
         return self
+
+    @property
+    def trace_files(self) -> list[str]:
+        return [self.trace] if self.trace else self.traces or []
+
+    def read(self, path: str) -> models.Trace:
+        return load_trace(path, self.trace_units, self.trace_column)
 
     @property
     def states_delay(self) -> bool:
@@ -98,7 +111,7 @@ class Link(Section):
         """This link, with `other`'s value for whatever it does not set."""
         given = {key: getattr(self, key) for key in self.model_fields_set}
         if any(given.get(key) is not None for key in RATE_KEYS):
-            given = {**dict.fromkeys(RATE_KEYS), "changes": [], **given}
+            given = {**dict.fromkeys([*RATE_KEYS, "trace_units", "trace_column"]), "changes": [], **given}
         merged = other.model_copy(update=given)
         if merged.changes and merged.rate is None:
             raise InputError("changes need a rate to start from")
@@ -107,10 +120,10 @@ class Link(Section):
     def model(self, seed: int) -> LinkModel:
         rate: models.Rate | None = None
         if self.trace:
-            rate = replace(load_trace(self.trace), offset_s=self.trace_offset)
+            rate = replace(self.read(self.trace), offset_s=self.trace_offset)
         elif self.traces:
             random = Random(seed)
-            trace = load_trace(random.choice(self.traces))
+            trace = self.read(random.choice(self.traces))
             rate = replace(trace, offset_s=random.uniform(0, trace.duration_s))
         elif self.markov:
             rate = self.markov.chain(seed)

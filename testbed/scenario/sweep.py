@@ -17,6 +17,7 @@ from typing import Any
 from dashcore.errors import InputError
 from dashcore.plugins import neighbours, plugin_file
 from dashcore.text import naming
+from origin.size_tables import rung_files
 from origin.titles import BUILT_IN
 from testbed.scenario.files import Document, normal_key, read_document, validate
 from testbed.scenario.links import RATE_KEYS
@@ -96,6 +97,8 @@ def _digest(path: str, *_: int) -> str:
 
 
 def _by_content(value: Any, key: str = "") -> Any:
+    if key in ("video", "videos") and isinstance(value, dict) and value.get("sizes") and value.get("ladder"):
+        value = value | {"sizes": [str(each) for each in rung_files(Path(value["sizes"]))]}
     if isinstance(value, dict) and not key.endswith("_options"):
         return {name: _by_content(each, name) for name, each in value.items()}
     if isinstance(value, list):
@@ -116,9 +119,11 @@ def parse_settings(settings: Sequence[str]) -> Sweep:
             raise InputError(f"--set {setting}: write it as key=value, or key=value,value to sweep")
         if normal_key(key) in sweep:
             raise InputError(f"--set {key} is given twice; to sweep it, write {key}=one,other")
-        values = _toml_value(f"[{text}]")
+        # These have commas of their own. To sweep one, each value goes in quotes.
+        pair = normal_key(key).endswith((".trace_units", ".trace_column")) and text.strip()[0] not in "\"'"
+        values, whole = None if pair else _toml_value(f"[{text}]"), pair or key == "name"
         if not isinstance(values, list):
-            values = [text.strip()] if key == "name" else [_toml_value(each.strip()) for each in text.split(",")]
+            values = [text.strip()] if whole else [_toml_value(each.strip()) for each in text.split(",")]
         sweep[normal_key(key)] = [_FromCommandLine(each) if isinstance(each, str) else each for each in values]
     return sweep
 

@@ -98,12 +98,12 @@ def stamp(path: str) -> tuple[str, int, int]:
 
 
 @lru_cache(maxsize=256)
-def _trace(path: str, *_: int) -> Trace:
-    return read_trace(Path(path))
+def _trace(file: tuple[str, int, int], units: str | None, column: str | None) -> Trace:
+    return read_trace(Path(file[0]), units, column)
 
 
-def load_trace(path: str) -> Trace:
-    return _trace(*stamp(path))
+def load_trace(path: str, units: str | None = None, column: str | None = None) -> Trace:
+    return _trace(stamp(path), units, column)
 
 
 def traces_in(folder: Path, deep: bool = False) -> list[Path]:

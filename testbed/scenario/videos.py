@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, model_validator
 
 from dashcore.errors import InputError
-from origin.size_tables import table_title
+from origin.size_tables import rung_files, table_title
 from origin.sources import load_title
 from origin.titles import BUILT_IN, Title, built_in_title, ladder_title
 from testbed.scenario.values import FilePath, Rate, Section, Share, Time, locate, stamp
@@ -16,6 +16,7 @@ from testbed.scenario.values import FilePath, Rate, Section, Share, Time, locate
 class DescribedVideo(Section):
     sizes: FilePath | None = None
     ladder: list[Rate] | None = Field(None, min_length=1, max_length=200)
+    """With sizes: the bitrates of a table that does not state them."""
     segment: Time | None = None
     duration: Time | None = None
     variation: Share | None = None
@@ -23,12 +24,12 @@ class DescribedVideo(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.sizes is None) == (self.ladder is None) or (self.ladder and not (self.segment and self.duration)):
+        if self.sizes is None and not (self.ladder and self.segment and self.duration):
             raise InputError(
                 'write { ladder = ["1Mbit", "3Mbit"], segment = "4s", duration = "60s" } '
                 'or { sizes = "table.csv", segment = "4s" }'
             )
-        if self.variation and not self.ladder:
+        if self.variation and self.sizes:
             raise InputError("variation goes with a ladder; a table has its own sizes")
         title_of(self)
         return self
@@ -41,22 +42,23 @@ def _title(
     segment_s: float | None,
     duration_s: float | None,
     variation: float = 0.0,
+    *_: tuple[str, int, int],
 ) -> Title:
-    if ladder:
+    if not source[0]:
         return ladder_title(ladder, segment_s or 0, duration_s or 0, variation)
-    if segment_s is None and duration_s is None:
+    if segment_s is None and duration_s is None and not ladder:
         return load_title(source[0])
-    return table_title(Path(source[0]), segment_s, duration_s)
+    return table_title(Path(source[0]), segment_s, duration_s, ladder)
 
 
 def title_of(video: str | DescribedVideo) -> Title:
     if isinstance(video, str):
         return _title(stamp(video), (), None, None)
-    if video.sizes and not Path(video.sizes).is_file():
+    if video.sizes and not Path(video.sizes).exists():
         raise InputError(f"there is no file {video.sizes}")
-    return _title(
-        stamp(video.sizes or ""), tuple(video.ladder or ()), video.segment, video.duration, video.variation or 0.0
-    )
+    others = [stamp(str(each)) for each in rung_files(Path(video.sizes))] if video.sizes and video.ladder else []
+    described = tuple(video.ladder or ()), video.segment, video.duration, video.variation or 0.0
+    return _title(stamp(video.sizes) if video.sizes else ("", 0, 0), *described, *others)
 
 
 def _video(given: Any, info: ValidationInfo) -> str | DescribedVideo:

@@ -66,6 +66,18 @@ def test_nginx_and_no_cache_give_the_same_columns(tmp_path):
 
 
 @pytest.mark.needs("nginx")
+def test_nginxs_bytes_leave_out_the_warm_up(tmp_path):
+    # The first client fetches its 2 MB at once, and the second 4 MB of another rung.
+    text = """
+        warmup = "12s"
+        cache = { kind = "nginx", capacity = "1GB" }
+        clients = [{ abr = "fixed" }, { abr = "fixed", abr_options.rung = 1, start = "20s" }]
+    """
+    cli("run", scenario(tmp_path, text), "--speed", 5, "--out", tmp_path / "out")
+    assert summary(tmp_path / "out")["origin_bytes"].tolist() == [4e6, 4e6]
+
+
+@pytest.mark.needs("nginx")
 def test_nginx_keeps_a_waiting_request_no_longer_when_sped_up_and_calls_it_no_hit(tmp_path):
     text = """
         video = { ladder = ["2Mbit"], segment = "4s", duration = "4s" }

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from tests.commands import TESTBED, cli, command_of, descendants, scenario, summary, wait_for
+from tests.harness.test_provenance import READ_LATE
 
 pytestmark = pytest.mark.virtual
 
@@ -103,6 +104,15 @@ def test_an_edge_group_runs_and_outlives_a_crash(tmp_path):
     table = summary(tmp_path / "out")
     assert (table["segments"].tolist(), table["edge_changes"].tolist()) == ([10] * 9, [0, 1, 0] * 3)
     assert table["peer_hit_rate"].mean() > 20
+
+
+def test_a_file_that_a_plug_in_opens_in_its_node_is_recorded(tmp_path):
+    (tmp_path / "weights.txt").write_text("1")
+    (tmp_path / "mine.py").write_text(READ_LATE)
+    command = "run", scenario(tmp_path, "clients = [{ abr = 'mine.py:Mine' }]"), *VIRTUAL, "--out", tmp_path / "out"
+    cli(*command)
+    (tmp_path / "weights.txt").write_text("2")
+    assert "weights.txt has changed" in cli(*command, "--dry-run").stdout
 
 
 @pytest.mark.parametrize("body", ["pass", "__import__('os').path.exists('/nowhere')"])

@@ -14,7 +14,7 @@ from testbed.backends.mininet.machine import isolation
 from testbed.backends.sim.backend import SimBackend
 from testbed.backends.sim.world import simulate
 from testbed.folder import ResultFolder
-from testbed.report.findings import cautions
+from testbed.report.cautions import cautions
 from testbed.study import scenario_study
 from tests.commands import ROOT, TESTBED, cli, command_of, descendants, scenario, summary, wait_for
 

@@ -1,5 +1,6 @@
 import math
 from itertools import pairwise
+from typing import ClassVar
 
 import pytest
 
@@ -8,7 +9,9 @@ from cache_node.entry import Key
 from cache_node.eviction import Item
 from cache_node.eviction.deadline import Deadline
 from cache_node.prefetch import Pick, Prefetch
+from cache_node.prefetch.lookahead import Lookahead
 from dashcore.clock import VirtualClock
+from players.abr import ABRS
 from tests.memory import Bench, is_hit, segment, simulated
 
 FLOOD = {"start": "40s", "rate": "100Mbit", "volume": "1.6GB"}
@@ -84,17 +87,23 @@ def test_it_spares_the_viewer_most_of_a_floods_stall(clients):
     assert mean(ours, "wasted_bytes") <= 0.1 * mean(ours, "origin_bytes")
 
 
-@pytest.mark.parametrize("abr", ["hybrid", "throughput", "bba", "bola", "mpc", "festive", "fineas", "fixed"])
+class Watched(Lookahead):
+    taken_for: ClassVar = []
+
+    def plan(self, session):
+        picks = super().plan(session)
+        self.taken_for.append(type(session.notes.abr))
+        return picks
+
+
+@pytest.mark.parametrize("abr", ["hybrid", "throughput", "bba", "bola", "mpc", "festive", "fineas"])
 def test_it_finds_out_the_abr(abr):
     topology = {"access": {"markov": {"max": "5Mbit", "step": "1s"}}, "backhaul": {"rate": "50Mbit"}}
-    (client,) = simulated(
-        {
-            "video": LADDER,
-            "topology": topology,
-            "cache": {"prefetch": "lookahead"},
-            "clients": [{"abr": abr, "buffer": "40s"}],
-        }
-    )
+    cache, clients = {"prefetch": f"{__name__}:Watched"}, [{"abr": abr, "buffer": "40s"}]
+    Watched.taken_for.clear()
+    (client,) = simulated({"video": LADDER, "topology": topology, "cache": cache, "clients": clients})
+    later = Watched.taken_for[len(Watched.taken_for) // 2 :]
+    assert later.count(ABRS.find(abr)) >= 0.9 * len(later) > 0
     assert client["hit_rate"] >= 90
 
 

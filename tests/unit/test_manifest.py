@@ -139,7 +139,7 @@ def _values(representation):
     def span(location):
         return location.byte_range and [location.byte_range[0], location.byte_range[1] - location.byte_range[0] + 1]
 
-    segments, init = representation.segments, representation.init or Location("")
+    segments, init = representation.stated_segments, representation.init or Location("")
     first = [segments[index] for index in range(min(len(segments), 10))]
     return {
         "id": representation.id,

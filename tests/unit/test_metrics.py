@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from testbed.analysis import metrics, qoe
-from testbed.analysis.results import means
+from testbed.analysis.estimates import means
 
 
 def test_a_clients_metrics_by_hand():
@@ -88,6 +88,8 @@ def test_the_run_is_the_unit_and_invalid_runs_stay_out():
         "policy": "p",
         "runs": 3,
         "invalid_runs": 1,
+        "samples": 3,
+        "late_runs": 0,
         "x": 2,
         "x_ci": pytest.approx(4.303 / math.sqrt(3), 1e-3),
     }

@@ -8,6 +8,8 @@ from dashcore.manifest import parse_manifest
 from origin.size_tables import table_title
 from origin.sources import load_title
 from origin.titles import BUILT_IN, ladder_title
+from testbed.scenario.sweep import expand
+from testbed.scenario.videos import title_of
 
 
 @pytest.mark.parametrize(("name", "count"), list(zip(BUILT_IN, [299, 150, 100, 60, 40], strict=True)))
@@ -68,6 +70,47 @@ def test_bad_size_tables(tmp_path, text, segment_s, cause):
     (tmp_path / "t").write_text(text)
     with pytest.raises(InputError, match=cause):
         table_title(tmp_path / "t", segment_s)
+
+
+LADDER_BPS = [200_000, 500_000, 900_000]
+SIZES = [[round(rate * share / 2) for share in (1.13, 0.81, 1.04, 0.97)] for rate in LADDER_BPS]
+
+
+def as_text(rows, mark=" "):
+    return "".join(mark.join(map(str, row)) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("files", "named"),
+    [
+        ({f"video_size_{n}": as_text(zip(sizes)) for n, sizes in enumerate(SIZES)}, "video_size_0"),
+        ({f"q{n + 9}.txt": as_text(zip(sizes)) for n, sizes in enumerate(SIZES[::-1])} | {"README": "words"}, ""),
+        ({"t": as_text(SIZES)}, "t"),
+        ({"t": as_text(zip(*SIZES, strict=True), ";")}, "t"),
+        ({"t": "segment,240p,480p,720p\n" + as_text(zip(range(4), *SIZES, strict=True), ",")}, "t"),
+    ],
+    ids=["a file a rung", "their folder", "a row a rung", "a column a rung", "named columns"],
+)
+def test_sizes_without_bitrates_are_refused_until_a_ladder_gives_them(tmp_path, files, named):
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    video = {"sizes": named or ".", "segment": "4s"}
+    with pytest.raises(InputError, match=r"does not state its bitrates.*ladder"):
+        expand({"name": "t", "video": video}, tmp_path, {})
+    document = {"name": "t", "video": video | {"ladder": ["200kbit", "500kbit", "900kbit"]}}
+    (point,) = expand(document, tmp_path, {})
+    before, title = point.fingerprint, title_of(point.scenario.video)
+    assert (title.bitrates_bps, title.sizes_bytes, title.duration_s) == (LADDER_BPS, SIZES, 16)
+    for name, text in files.items():
+        (tmp_path / name).write_text(text.replace(str(SIZES[1][2]), "1" + str(SIZES[1][2])[1:]))
+    assert expand(document, tmp_path, {})[0].fingerprint != before
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_a_square_table_is_read_the_way_that_fits_its_ladder(tmp_path, turned):
+    square = [sizes[:3] for sizes in SIZES]
+    (tmp_path / "t").write_text(as_text(zip(*square, strict=True) if turned else square))
+    assert table_title(tmp_path / "t", 4, ladder_bps=LADDER_BPS).sizes_bytes == square
 
 
 def test_a_ladder_ends_with_a_short_segment():

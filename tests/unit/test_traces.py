@@ -58,21 +58,21 @@ def test_an_offset_starts_within_the_trace():
     ("text", "cause"),
     [
         ("", "no rows"),
-        ("time,bandwidth\n0,1\n1,2", "units"),
+        ("time,bandwidth\n0,1\n1,2", "'bandwidth' has no clear unit"),
         ("0 1\n2 1\n1 1", "line 3: time goes backwards"),
         ("0 1\n1 -1", "line 2"),
         ("0 1\n1 nan", "line 2"),
         ("0 nan\n1 1\n2 1", "line 1"),
         ("time_s,rate_mbps\n0,#DIV/0!\n1,2\n2,2", "line 2"),
         ("time_s,rate_mbps\n0,\n1,\n2,", "empty cell"),
-        ("rate_mbps\n1\n2\n3", "one column"),
-        ("Time (ms) Rate (kbps)\n0 100\n10 200", "does not match"),
+        ("rate_mbps\n1\n2\n3", "no column is named as a time"),
+        ("Time in ms, rate in kbps, by bus\n0 100\n10 200", "does not match"),
         ("0 0\n1 0", "never carries"),
-        ("0 5000000\n1 4000000", "unlikely to be Mbit/s"),
+        ("0 5000000\n1 4000000", "does not say its units"),
         ("time_s;rate_kbps\n0;1,500\n1;2,250", "thousands"),
         ("5\n3\n", "Mahimahi"),
         ("0.0\n5.0\n", "one column"),
-        ("0 1\n9999999 1", "7 days"),
+        ("time_s rate_mbps\n0 1\n9999999 1", "7 days"),
         ('[{"duration_ms": 5}]', "bandwidth_kbps of entry 1 is missing"),
         ("[" * 100_000, "nested"),
     ],
@@ -86,6 +86,7 @@ def test_refusals_name_their_cause(text, cause):
 def test_public_traces_are_told_apart(data):
     formats = {"hsdpa_raw": "hsdpa-log", "belgium4g_raw": "4g-log", "hsdpa_sabre": "sabre", "belgium4g_sabre": "sabre"}
     formats |= {"hsdpa_cooked": "pensieve", "fcc_cooked": "pensieve", "mahimahi": "mahimahi"}
+    formats |= {"oboe": "oboe", "ucc": "g-nettrack", "nyu_mets": "nyu-mets"}
     for folder, name in formats.items():
         assert {read_trace(path).format for path in (data / "traces" / folder).iterdir()} == {name}
 

@@ -47,7 +47,7 @@ class SimulatedOrigin:
             size = path.stat().st_size
             part = ranges.select(request.headers.get("range", ""), size)
             if part is None:
-                status, body = 200, path.read_bytes() if name == title.manifest_name else Filler(size)
+                status, body = 200, path.read_bytes() if unquote(name) in title.preludes else Filler(size)
             else:
                 status, body = 206 if part else 416, _part_of(path, part)
                 headers["content-range"] = ranges.content_range(part, size)

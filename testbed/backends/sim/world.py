@@ -9,7 +9,7 @@ from pathlib import Path
 
 from cache_node.cache import Cache
 from cache_node.settings import CacheSettings
-from dashcore import events
+from dashcore import events, plugin_reads
 from dashcore.clock import VirtualClock
 from dashcore.errors import InputError, RunError
 from dashcore.fetch import Service
@@ -22,6 +22,7 @@ from testbed.backends.sim.origin import SimulatedOrigin
 from testbed.backends.sim.routes import Routes
 from testbed.backends.sim.transport import FluidFetcher
 from testbed.deployment import Deployment, Flow
+from testbed.folder import past_deadline
 from topologies.graph import AGGREGATOR, CACHE, ORIGIN
 
 _LINES_HELD = 200
@@ -113,10 +114,7 @@ class World:
             self._add_flow(f"traffic{number}", flow)
         self.clock.run(deployment.deadline_s)
         if self._playing:
-            names = ", ".join(sorted(self._playing)[:5])
-            raise RunError(
-                f"{names} had not finished at the deadline of {deployment.deadline_s:.0f} s; the key deadline sets it"
-            )
+            raise past_deadline(sorted(self._playing), deployment.deadline_s)
         for end in list(self._flows.values()):
             end()
         for cache in self._caches:
@@ -126,10 +124,14 @@ class World:
 def simulate(deployment: Deployment, folder: Path) -> Outcome:
     logs = _Logs(folder)
     world = World(deployment, logs.write)
+    plugin_reads.take_used()
     try:
         world.run()
+        outcome = Outcome(facts={"duration_s": world.clock.now(), "congestion_control": None, "qdiscs": []})
     except Exception as error:
-        return Outcome(str(error) if isinstance(error, InputError | RunError) else explain(error))
+        outcome = Outcome(str(error) if isinstance(error, InputError | RunError) else explain(error))
     finally:
         logs.close()
-    return Outcome(facts={"duration_s": world.clock.now(), "congestion_control": None, "qdiscs": []})
+    if plugins := plugin_reads.take_used():
+        outcome.files_read = plugin_reads.files_of(plugins)
+    return outcome

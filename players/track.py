@@ -1,0 +1,70 @@
+"""How far one ladder of a period has been fetched. Its rungs may differ in their segments, and in their length."""
+
+from copy import copy
+
+from dashcore.manifest import Representation, Segments
+
+_SAME_TIME_S = 0.25
+"""Rungs whose segments start or end this close together are taken to be in step."""
+
+
+def _end_s(segments: Segments, index: int) -> float:
+    return segments.timeline.start_s(index) + segments.timeline.duration_s(index)
+
+
+class Track:
+    def __init__(self, kind: str, ladder: list[Representation]) -> None:
+        self.kind = kind
+        # Players share a parsed manifest, but each has to fetch a rung's index for itself.
+        self.ladder = [copy(each) if each.segments is None else each for each in ladder]
+        self.bitrates_bps = [each.bandwidth for each in ladder]
+        self.initialised: set[int] = set()
+        self.segments: Segments | None = None
+        self.index = 0
+        self.end_s = 0.0
+        """The length of what has been fetched."""
+        self._position_s = 0.0
+        self._ended = not ladder
+
+    @property
+    def finished(self) -> bool:
+        if self._ended or self.segments is None or self.index < len(self.segments):
+            return self._ended
+        return not any(self._goes_on(each.segments) for each in self.ladder)
+
+    @property
+    def at_last(self) -> bool:
+        return 0 < self.index == len(self.segments or ()) - 1
+
+    def _goes_on(self, segments: Segments | None) -> bool:
+        if not segments:
+            return False
+        if self.segments and self.index < len(self.segments) == len(segments):
+            return True
+        return _end_s(segments, len(segments) - 1) > self._position_s + _SAME_TIME_S
+
+    def nearest_with_more(self, rung: int) -> int:
+        """This rung, unless it is known to end before here."""
+        if self.ladder[rung].segments is None or self._goes_on(self.ladder[rung].segments):
+            return rung
+        others = [at for at, each in enumerate(self.ladder) if self._goes_on(each.segments)]
+        return min(others, key=lambda at: abs(at - rung))
+
+    def switch_to(self, segments: Segments) -> None:
+        if self.segments is not None and (len(segments) != len(self.segments) or self.index == len(segments)):
+            slack_s = min(_SAME_TIME_S, segments.timeline.duration_s(0) / 2)
+            self.index = segments.timeline.index_at_s(self._position_s + slack_s)
+        self.segments = segments
+
+    def advance(self) -> None:
+        """Past the current segment. What it repeats of another rung's longer or shorter one counts once."""
+        assert self.segments
+        timeline = self.segments.timeline
+        repeated_s = self._position_s - timeline.start_s(self.index)
+        self.end_s += timeline.duration_s(self.index) - (repeated_s if repeated_s > _SAME_TIME_S else 0.0)
+        self.index += 1
+        more = self.index < len(self.segments)
+        self._position_s = timeline.start_s(self.index) if more else _end_s(self.segments, self.index - 1)
+
+    def end(self) -> None:
+        self._ended = True

@@ -1,0 +1,96 @@
+"""What a reader must know before trusting a report's numbers."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+
+from testbed.analysis.results import Results
+from testbed.folder import Record, missed_deadline
+from testbed.report.tables import LATE_MARK
+
+
+def _losses(results: Results) -> Iterator[str]:
+    runs = results.runs.values()
+    if invalid := sum(not run["valid"] for run in runs):
+        yield f"{invalid} of {len(runs)} runs are invalid, and enter no mean."
+    if late := sum(map(missed_deadline, runs)):
+        yield (
+            f"{late} of them missed the deadline. Those are the slowest, so each mean that lost one is too good, "
+            f"and is marked {LATE_MARK}. The key deadline allows more time."
+        )
+    if len(runs) < results.study["runs"]:
+        yield f"{results.study['runs'] - len(runs)} of {results.study['runs']} runs have not been done."
+    if retried := [run for run in runs if run["earlier_attempts"] and run["valid"]]:
+        yield f"{len(retried)} of {len(runs)} runs fell behind at first, and were done again with less load."
+    by_point: defaultdict[str, set[float]] = defaultdict(set)
+    for run in runs:
+        tried = [run.get("speed"), *(each["speed"] for each in run["earlier_attempts"])]
+        by_point[run["point"]] |= set(filter(None, tried)) if run["valid"] else set()
+    if any(len(each) > 1 for each in by_point.values()):
+        speeds = sorted(Counter(run["speed"] for run in runs if run["valid"] and run.get("speed")).items())
+        listed = ", ".join(f"{count} at speed {speed:g}" for speed, count in speeds)
+        yield f"Not all runs kept their planned speed: the means are of {listed}. The column speed has each run's."
+
+
+def _is_mixed(runs: list[Record]) -> bool:
+    seen: defaultdict[str, set[str | None]] = defaultdict(set)
+    for run in runs:
+        code = run.get("code", {})
+        for name, digest in [("", code.get("product")), *code.get("files", {}).items()]:
+            seen[name].add(digest)
+    return any(len(each) > 1 for each in seen.values()) or any("+" in (each or "") for each in seen[""])
+
+
+def _versions(results: Results) -> Iterator[str]:
+    by_folder: defaultdict[str, list[Record]] = defaultdict(list)
+    for name, run in results.runs.items():
+        by_folder[name.rpartition("/")[0]] += [run] if run["valid"] else []
+    for folder, runs in by_folder.items():
+        if _is_mixed(runs):
+            counts = Counter(run.get("code_digest", "an earlier release") for run in runs)
+            listed = ", ".join(f"{count} from {digest}" for digest, count in counts.most_common(4))
+            yield (
+                f"Versions are mixed{f' in {folder}' if folder else ''}: the runs come from different code or files "
+                f"({listed}). A new --out gives runs of one version."
+            )
+        if any("code" not in run and _has_untimed_nginx(run) for run in runs):
+            yield "An earlier release made these runs with nginx, so their origin bytes include the warm-up."
+
+
+def _has_untimed_nginx(run: Record) -> bool:
+    scenario = run["scenario"]
+    if run["backend"] == "sim" or scenario.get("warmup", "0s") == "0s":
+        return False
+    return bool(scenario["cache"]["kind"] == "nginx" or scenario["topology"]["kind"] == "edge-group")
+
+
+def _assumptions(runs: Iterable[Record]) -> Iterator[str]:
+    for link, delay_s in sorted({each for run in runs for each in run.get("assumed_delays_s", {}).items()}):
+        yield f"The flooded link {link} states no delay, so {1000 * delay_s:g} ms each way is assumed."
+    noted = {(each["note"], name) for run in runs for each in run.get("trace_readings", ()) for name in each["files"]}
+    for note, count in sorted(Counter(note for note, _ in noted if note).items()):
+        name = min(name for each, name in noted if each == note)
+        yield f"{name}{f' and {count - 1} more' if count > 1 else ''}: {note}"
+    if missing := sum(run["missing_segments"] for run in runs):
+        yield f"{missing} times the server lacked a track's last segment, and the track ended before it."
+
+
+def _platform(runs: Iterable[Record]) -> Iterator[str]:
+    if any(run.get("tcp_timers") == "minimum scaled" for run in runs):
+        yield (
+            "This kernel cannot scale TCP's longest retransmission timer (Linux 6.15 can). Above speed 1, recovery "
+            "from a long flood or outage may be too slow; confirm such results with --clock virtual."
+        )
+    if any(run.get("tcp_timers") == "unscaled" for run in runs):
+        yield ("Real hosts' TCP timers and own delays do not scale with the speed; confirm results with --speed 1.")
+    if unshaped := sorted({name for run in runs for name in run.get("unshaped_links", ())}):
+        yield (f"The inventory names no interface for {', '.join(unshaped[:6])}, so the scenario's rates do not apply.")
+    if any(
+        run.get("hosts") and run["congestion_control"] != run["scenario"]["topology"]["congestion_control"]
+        for run in runs
+    ):
+        yield ("The hosts' congestion control is not the scenario's. It was left as it is.")
+
+
+def cautions(results: Results) -> list[str]:
+    runs, notes = results.runs.values(), results.study["layout"].get("notes", [])
+    return [*notes, *_losses(results), *_versions(results), *_assumptions(runs), *_platform(runs)]
