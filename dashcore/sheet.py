@@ -12,6 +12,7 @@ from dashcore.errors import InputError
 
 NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
+_DOTTED = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _MISSING = re.compile(r"[-+.\d]*|nan|inf|n/?a|null|none|#.*[!?]|#n/a", re.IGNORECASE)
 _MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*"
 _DATE = rf"\d{{1,4}}[-./]\d\d?[-./]\d{{1,4}}|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} +\d\d?(?: \d{{4}})?"
@@ -33,7 +34,7 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(io.StringIO(text), 1):
         if len(line) > _MAX_LINE:
             raise InputError(f"line {number} is longer than the limit of {_MAX_LINE} characters")
-        if line.strip(' \t\n,;|"\xa0'):
+        if line.strip(' \t\n,;|"\xa0`'):
             yield number, line
 
 
@@ -109,12 +110,24 @@ class Sheet:
         start = next(whole, len(rows))
         if not columns or start > min(_MAX_ROWS_ABOVE, len(rows) - 1):
             raise InputError("holds no rows of numbers")
-        # A damaged first row is not a title, and must not be dropped as one.
-        while start and (row := rows[start - 1]) and counts(row)[0]:
-            under_header = any(other and len(other) == len(row) for other in rows[: start - 1])
-            numbered = columns[0] < len(row) and self._is_value(row[columns[0]])
-            if not (numbered and under_header) and (counts(row)[1] or not any(map(NUMBER.fullmatch, row))):
-                break
+
+        def damaged(at: int) -> bool:
+            """A first row with a bad cell is no title, and must not be dropped as one."""
+            row, (values, words) = rows[at] or [], counts(rows[at])
+            cells = [row[each] for each in columns if each < len(row)]
+            under_header = any(other and len(other) >= max(len(row), 2) for other in rows[:at])
+            if not cells or re.fullmatch(r"[-+]{2,}", "".join(cells)):
+                return False
+            if not words:
+                return under_header or not values or any(map(NUMBER.fullmatch, cells))
+            if under_header and len(cells) == len(columns) and self._is_value(cells[0]):
+                return True
+            # A header names its columns with words; it does not put a word before a number, or a number before one.
+            return len(row) == len(rows[start] or ()) and all(
+                self._is_value(cell) or re.fullmatch(r"([^\W\d]+ )?[\W\d]*\d\W*", cell) for cell in cells
+            )
+
+        while start and damaged(start - 1):
             start -= 1
         return start
 
@@ -185,6 +198,16 @@ class Sheet:
             lines.append(number)
         return lines, columns
 
+    def check_points(self, at: int) -> None:
+        """Refuses a column in which a point may part thousands, as in 734 and 1.034."""
+        dotted = [cell for cell in self.cells(at) if "." in cell]
+        if dotted and all(map(_DOTTED.fullmatch, dotted)):
+            commas = any("," in cell and NUMBER.fullmatch(cell) for row in self.sample for cell in row)
+            whole = [int(cell) for cell in self.cells(at) if cell.isdecimal() and len(cell) < 4]
+            if commas or max(whole, default=0) > 5 * min(map(float, dotted)) + 50:
+                raise InputError(f"{dotted[0]!r} could be a decimal or thousands; save it with no thousands mark")
+
     def numbers(self, at: int) -> Callable[[Row], float]:
         """The reader of a column of plain numbers."""
+        self.check_points(at)
         return lambda row: self.number(row[at])

@@ -91,7 +91,11 @@ def _columns(text: str) -> tuple[list[str], list[_Sizes]]:
     lines, columns = sheet.read([sheet.numbers(at) for at in sheet.values])
     header = next(filter(None, map(sheet.names, reversed(sheet.above))), None)
     names, first = [header[at] for at in sheet.values] if header else [], columns[0]
-    if len(columns) > 1 and first[0] <= 1 and not (names and names[0][:1].isdigit()):
+    for at, name in enumerate(header or ()):
+        if NUMBER.fullmatch(name) and at not in sheet.values:
+            raise InputError(f"the column {name} holds no plain numbers")
+    counts = first[0] <= 1 or (len(first) > 1 and all(after == before + 1 for before, after in pairwise(first)))
+    if len(columns) > 1 and counts and not (names and names[0][:1].isdigit()):
         for line, (before, after) in zip(lines[1:], pairwise(first), strict=True):
             if after != before + 1:
                 raise InputError(f"line {line}: segment {before + 1:g} should come next")
@@ -101,10 +105,8 @@ def _columns(text: str) -> tuple[list[str], list[_Sizes]]:
 
 def _table(path: Path, text: str, segment_s: float | None, ladder_bps: Sequence[float]) -> _Rungs:
     names, columns = _columns(text)
-    if sum(not name[:1].isdigit() for name in names) == 1 < len(names) and not names[0][:1].isdigit():
-        names, columns = names[1:], columns[1:]
     if names and all(_BITRATE.fullmatch(name) for name in names):
-        rates = [float(name.replace(",", "")) if NUMBER.fullmatch(name) else parse_rate(name) for name in names]
+        rates = [float(name) if NUMBER.fullmatch(name) and "," not in name else parse_rate(name) for name in names]
         # Beside a ladder, small numbers only count the rungs.
         if not ladder_bps or max(rates) >= 10_000:
             return list(zip(rates, columns, strict=True))

@@ -46,16 +46,17 @@ def test_nginx_joins_the_policies_only_on_mininet():
 )
 def test_the_headline_ranks_the_systems_and_not_the_key_swept_last(swept, better, worse):
     rows = [(name, other, qoe) for name, qoe in ((worse, 1), (better, 2)) for other in "ab"]
-    same = {"scenario": "s", "prefetch": "none", "valid": True, "hit_rate": 50, "bitrate_mbps": 1, "stall_s": 0}
+    same = {"scenario": "s", "prefetch": "none", "valid": True, "missed_deadline": False}
+    same |= {"hit_rate": 50, "ready_hit_rate": 2, "bitrate_mbps": 1, "stall_s": 0}
     frame = pd.DataFrame(rows, columns=[*swept, "qoe_lin"]).assign(run=list("wxyz"), repeat=1, **same)
     first, second, _ = finding(Results(frame, frame, {}, {"swept": swept, "layout": {}}))
-    assert first == f"{better}: 50.0 % hits, 1.00 Mbit/s, 0.0 s stalled, linear QoE 2.00."
-    assert second == f"{worse}: 50.0 % hits, 1.00 Mbit/s, 0.0 s stalled, linear QoE 1.00."
+    assert first == f"{better}: 50.0 % hits (2.0 % ready), 1.00 Mbit/s, 0.0 s stalled, linear QoE 2.00."
+    assert second == f"{worse}: 50.0 % hits (2.0 % ready), 1.00 Mbit/s, 0.0 s stalled, linear QoE 1.00."
 
 
 def judged(others, ours=(11, 21, 31.2), **more):
     rows = [("a", n, value) for n, value in enumerate(ours)] + [("b", *each) for each in enumerate(others)]
-    frame = pd.DataFrame(rows, columns=["prefetch", "repeat", "mos"]).assign(valid=True)
+    frame = pd.DataFrame(rows, columns=["prefetch", "repeat", "mos"]).assign(valid=True, missed_deadline=False)
     claim = {"text": "", "metric": "mos", "higher": {"prefetch": "a"}, "lower": {"prefetch": "b"}, **more}
     return verdicts(Results(frame, frame, {}, {"layout": {"claims": [claim]}}))[0]
 
@@ -69,6 +70,6 @@ def test_a_claim_is_judged_on_paired_differences():
         return judged(*sides, **more).verdict
 
     assert [verdict([10, 20, 30]), verdict([12, 19, 30]), verdict([10])] == ["held", "not held", "not tested"]
-    assert [verdict([12, 19, 30], at_least=True), verdict([12, 22, 32.1], at_least=True)] == ["held", "not held"]
+    assert [verdict([11.1, 20.9, 31.2], at_least=True), verdict([12, 19, 30], at_least=True)] == ["held", "not held"]
     for ours, others, expected in (15, 10, "held"), (14, 10, "not held"), (-5, -10, "held"), (-11, -10, "not held"):
         assert verdict([others] * 3, [ours] * 3, times=1.45) == expected

@@ -136,6 +136,11 @@ def test_inspect(tmp_path):
         "format": "pensieve",
         "duration_s": 4,
         "mean_mbps": 2.5,
+        "time_column": "1",
+        "time_unit": "s",
+        "rate_column": "2",
+        "rate_unit": "Mbit/s",
+        "note": "It states no units, and is taken for Pensieve's format: seconds and Mbit/s.",
     }
     model = inspected("model.json", json.dumps(json.loads(SHIPPED.read_text()), sort_keys=True, indent=2))
     assert (model["kind"], model["bitrates_bps"][0]) == ("model", 350_000)

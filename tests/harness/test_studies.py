@@ -151,6 +151,8 @@ def test_a_run_that_falls_behind_is_retried_and_announced(tmp_path, limit, speed
         {"speed": 20, "reason": "late"},
     )
     assert note in cautions(results)[0]
+    assert results.summary[["clock", "speed"]].values.tolist() == [["simulated", speed]]
+    assert ("1 at speed 10" in " ".join(cautions(results))) == run["valid"]
     assert results.means()["hit_rate"].notna().tolist() == [run["valid"]]
 
 

@@ -63,6 +63,8 @@ def test_size_tables(tmp_path, text):
         ("segment,8000\n1,2000\n3,2000\n", 2, "line 3: segment 2"),
         ("segment,8000\n1,0\n", 2, "segment 1"),
         ("segment,8000,9000\n1,2000,2000\n2,2000\n", 2, "line 3"),
+        ("segment,8000,9000\n1,,2000\n2,,2000\n", 2, "8000 holds no plain numbers"),
+        ("segment,n/a,9000\n1,1500,2000\n2,1700,2000\n", 2, "header of bitrates"),
         ("segment,low,high\n1,2,3\n", 2, "header of bitrates"),
     ],
 )

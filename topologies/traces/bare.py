@@ -92,9 +92,9 @@ def _times_and_rates(sheet: Sheet, time_at: int, rate_at: int, hints: Hints) -> 
                 f"Pensieve's seconds and Mbit/s; {say_units(time + (',kbit' if high else ',Mbit'))}"
             )
         rates, unit = array("d", (each * _MBIT.size for each in rates)), _MBIT.name
-        notes.append("The rates state no unit, and are taken for Mbit/s, as in Pensieve's format.")
+        notes.append("It states no units, and is taken for Pensieve's format: seconds and Mbit/s.")
     times = clock.times(values, lines)
-    notes += ["The times state no unit, and are taken for seconds."] if times.assumed else []
+    notes += ["The times state no unit, and are taken for seconds."] if times.assumed and not notes else []
     name = "pensieve" if (times.unit, unit) == ("s", _MBIT.name) else "columns"
     return trace_of(
         name, times.gaps_s, rates[1:], Reading(str(time_at + 1), times.unit, str(rate_at + 1), unit, " ".join(notes))

@@ -58,8 +58,9 @@ class NumberClock:
             raise InputError(f"{self._label} holds Unix times in {unix.name}, not {unit.name}; mend its unit")
         if not (unit := unit or unix):
             plausible = USUAL_GAP_S[0] <= gap <= USUAL_GAP_S[1] and values[0] < 1e7
+            in_days = gap < 0.001 and 30_000 < values[0] < 80_000  # as a spreadsheet keeps its dates
             if gaps and (self._name.has_unclear_time_unit or self._doubted or not plausible):
-                example = say_units("ms" if gap > USUAL_GAP_S[1] else "s")
+                example = say_units("ms" if gap > USUAL_GAP_S[1] else "days" if in_days else "s")
                 raise InputError(f"{self._label} does not say its unit, and rises by {gap:g} a row; {example}")
             unit, assumed = SECOND, True
         # Unix times are so large that their differences are exact only to a microsecond.

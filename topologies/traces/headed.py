@@ -13,8 +13,12 @@ from topologies.traces.names import Name, Unit
 from topologies.traces.rate_column import RateColumn, is_rate, unit_column
 from topologies.traces.steps import MAX_DURATION_S, TooLong, check_not_negative, trace_of
 
-_G_NETTRACK = {"timestamp", "networkmode", "dl_bitrate"}
+_G_NETTRACK = {"timestamp", "networkmode", "dlbitrate"}
 """Columns of G-NetTrack Pro, which made the UCC data sets. Its rates are in kbit/s, and - is a missing value."""
+
+
+def _letters(name: Name) -> str:
+    return "".join(filter(str.isalpha, name.text.lower()))
 
 
 def header_of(sheet: Sheet) -> list[Name] | None:
@@ -58,7 +62,7 @@ def find_column(sheet: Sheet, names: Sequence[Name], wanted: str) -> int:
 class Headed:
     def __init__(self, sheet: Sheet, names: list[Name], hints: Hints) -> None:
         self._sheet, self._names, self._hints = sheet, names, hints
-        self._from_phone = {name.text.lower() for name in names} >= _G_NETTRACK
+        self._from_phone = set(map(_letters, names)) >= _G_NETTRACK
 
     def _label(self, at: int) -> str:
         return f"the column {self._names[at].text or at + 1!r}"
@@ -84,12 +88,17 @@ class Headed:
         if self._hints.rate_column:
             return find_column(sheet, names, self._hints.rate_column)
         found = self.rate_columns()
-        if empty := [at for at, name in enumerate(names) if name.is_rate and name.direction >= 0 and at not in found]:
-            blank = [
-                at for at in empty if not any(map(str.isalpha, "".join(sheet.cells(at)).lower().replace("nan", "")))
-            ]
-            if blank and not any(names[at].direction >= max(names[each].direction for each in blank) for at in found):
-                raise InputError(f"{self._label(blank[0])} has only empty cells")
+        for at, name in enumerate(names):
+            # The column that is meant must not lose to another for want of numbers.
+            meant = (
+                name.is_rate
+                and at not in sheet.values
+                and all(names[each].direction < name.direction for each in found)
+            )
+            if meant and name.direction >= 0:
+                cells = sheet.cells(at)
+                fault = f"holds {cells[0][:40]!r}, which is not a plain number" if cells else "has only empty cells"
+                raise InputError(f"{self._label(at)} {fault}")
         if not found:
             found = [at for at in sheet.values if names[at].text and not self._may_be_time(at)]
             if len(found) != 1 or (names[found[0]].is_amount and not self._hints.rate):
@@ -124,13 +133,17 @@ class Headed:
     def trace(self) -> Trace:
         sheet, names, hints = self._sheet, self._names, self._hints
         at = self._rate_at()
-        by_phone = self._from_phone and names[at].text.lower().endswith("l_bitrate")
+        by_phone = self._from_phone and _letters(names[at]) in ("dlbitrate", "ulbitrate")
         rate_hints = hints._replace(rate=hints.rate or Unit("kbit/s", 1e3)) if by_phone else hints
         rate = RateColumn(sheet, at, names[at], self._label(at), rate_hints, "-" if by_phone else None)
         if not rate.has_unit:
             example = f"{hints.time.name},kbit" if hints.time else "kbit"
             raise InputError(f"{self._label(at)} has no clear unit, in bits or bytes a second; {say_units(example)}")
         columns = self._time_columns(at)
+        unread = [each for each, name in enumerate(names) if name.is_clock and each not in sheet.values]
+        if unread and not (columns or hints.step_s):
+            held = (sheet.cells(unread[0]) or [""])[0][:40]
+            raise InputError(f"{self._label(unread[0])} holds {held!r}, which is neither a plain number nor a time")
         if columns and hints.step_s:
             raise InputError(f"{self._label(columns[0])} gives the times; state their unit, and not a row's length")
         time_at, times, rates = self._timed(columns, at, rate) if columns else self._stepped(rate)

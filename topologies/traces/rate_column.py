@@ -33,6 +33,7 @@ class RateColumn:
     def __init__(self, sheet: Sheet, at: int, name: Name, label: str, hints: Hints, missing: str | None = None) -> None:
         """A cell that is `missing` is read as NaN."""
         self._sheet, self._at, self._missing = sheet, at, missing
+        sheet.check_points(at)
         self._units_at = unit_column(sheet, at, alone=True)
         self._in_rows = self._units_at is not None or any(map(is_rate, sheet.cells(at)))
         if name.rate_unit and self._units_at != at + 1:
