@@ -1,4 +1,4 @@
-"""Scenarios in real time, at the default speed and on the virtual clock, side by side. It takes about 35 minutes."""
+"""Scenarios in real time, at the default speed and on the virtual clock, side by side. It takes about an hour."""
 
 import argparse
 from pathlib import Path
@@ -14,7 +14,7 @@ IDLE_MARGINS = {"hit_rate": 2.0, "bitrate_mbps": 2.0, "latency_s": 5.0, "through
 FLOOD_MARGINS = {"hit_rate": 5.0, "bitrate_mbps": 10.0, "latency_s": 10.0, "throughput_mbps": 10.0}
 """Points for the hit rate, percent for the others. Under a flood they are for all conditions together."""
 CONDITION_MARGIN = 10.0
-"""For the hit rate of each condition with a flood, which has only five runs."""
+"""For the hit rate of each condition with a flood, which has only ten runs."""
 STUDY, THROUGH = Path(__file__).with_name("fidelity.toml"), "through-flood"
 MODES = {
     "virtual": ["--clock", "virtual"],

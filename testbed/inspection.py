@@ -12,7 +12,8 @@ from origin.size_tables import NO_BITRATES, table_title
 from topologies.traces import read_trace
 
 _SAMPLE_BYTES = 8192
-_TOML_LINE = re.compile(r"""^\s*(\[+\s*[A-Za-z][\w.]*\s*\]|["']?[\w.-]+["']?\s*=)""", re.MULTILINE)
+_TOML_LINE = re.compile(r"""^\s*(\[+\s*[A-Za-z][\w.]*\s*\]+\s*(#|$)|["']?[\w.-]+["']?\s*=)""", re.MULTILINE)
+_DATA_LINE = re.compile(r"^ *\d[^=\n]*$", re.MULTILINE)
 _MODEL_KEY = re.compile(r'"(lfbm-model"|(training|actor|forests)"\s*:)')
 _BITRATE = r"""[,;|\t]\W*(?:\d{4,}|[\d.]+ ?[kmg]b|[\d.]+e)[\w.+/]*["']?"""
 # Sabre's keys, or a word and then bitrates in a line above the numbers.
@@ -46,7 +47,7 @@ def describe(name: str, url: str | None, units: str | None = None, column: str |
     if _MODEL_KEY.search(sample):
         model = load_model(name)
         return {"kind": "model", "bitrates_bps": model.bitrates_bps, **model.training}
-    if _TOML_LINE.search(re.sub(r"(?i)^sep=.", "", sample)):
+    if _TOML_LINE.search(re.sub(r"(?i)^sep=.", "", sample)) and len(_DATA_LINE.findall(sample)) < 2:
         return _scenario(name)
     if not (units or column) and _SIZE_TABLE.search(sample):
         title = table_title(path)

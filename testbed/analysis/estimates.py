@@ -32,9 +32,9 @@ def samples(frame: pd.DataFrame, by: Sequence[str] = ()) -> pd.Series:
     """For each row, the name of its sample within its group."""
     columns = sampled_columns(frame)
     draws = [column for column in columns if column in ("seed", "repeat")] or ["run"]
-    names = frame[draws[0]].astype(str)
+    names = frame[draws[0]]
     for column in draws[1:]:
-        names = names + " " + frame[column].astype(str)
+        names = names.astype(str) + " " + frame[column].astype(str)
     traces = pd.Series(None, frame.index, dtype=object)
     for column in [column for column in columns if column not in draws]:
         several = frame[column].groupby(_keys(frame, by), sort=False, dropna=False).transform("nunique") > 1
@@ -66,6 +66,12 @@ def means(summary: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> p
     return pd.DataFrame(columns).reset_index(drop=not by)
 
 
+def shared(summary: pd.DataFrame, columns: Sequence[str], key: str) -> list[str]:
+    """Those of the columns in which runs of different values of `key` can be alike."""
+    others = [each for each in columns if each != key]
+    return [each for each in others if summary.groupby(each, dropna=False)[key].nunique(dropna=False).max() > 1]
+
+
 def differences(
     summary: pd.DataFrame,
     key: str,
@@ -78,11 +84,13 @@ def differences(
 
     The two runs of a pair agree in `by`, in `matched` and in what was sampled. It is valid only if both are.
     """
-    same = list(dict.fromkeys([*by, *matched, *(each for each in sampled_columns(summary) if each != key)]))
+    same = list(dict.fromkeys([*by, *matched, *shared(summary, sampled_columns(summary), key)]))
     values = summary[[*metrics, "valid", LATE]].astype(float)
     cells = values.groupby([summary[each] for each in [key, *same]], sort=False, dropna=False).mean().reset_index()
     is_base = cells[key].isna() if pd.isna(baseline) else cells[key] == baseline
-    pairs = cells[~is_base].merge(cells[is_base].drop(columns=key), on=same, suffixes=("", " base"))
+    pairs = cells[~is_base].merge(
+        cells[is_base].drop(columns=key), "inner" if same else "cross", same or None, suffixes=("", " base")
+    )
     gaps = pairs[[key, *same]].assign(
         **{metric: pairs[metric] - pairs[f"{metric} base"] for metric in metrics},
         **{LATE: pairs[LATE] + pairs[f"{LATE} base"] > 0},

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dashcore.errors import InputError, unknown
-from testbed.analysis.estimates import differences, means
+from testbed.analysis.estimates import differences, means, shared
 from testbed.analysis.metrics import METRICS, SEGMENT_COLUMNS, cell_value, measure
 from testbed.folder import Record, ResultFolder
 from testbed.scenario.sweep import value_at
@@ -54,8 +54,9 @@ class Results:
 
     def shared_conditions(self, key: str) -> list[str]:
         """Those in which runs of different values of `key` can be alike. Having no cache is one more policy."""
-        others = [each for each in self.conditions if each != key and (key, each) != ("prefetch", "cache.kind")]
-        return [each for each in others if self.summary.groupby(each, dropna=False)[key].nunique().max() > 1]
+        return shared(
+            self.summary, [each for each in self.conditions if (key, each) != ("prefetch", "cache.kind")], key
+        )
 
     def _columns(self, by: Sequence[str], metrics: Sequence[str] | None) -> tuple[Sequence[str], Sequence[str]]:
         by = [by] if isinstance(by, str) else by

@@ -1,5 +1,7 @@
 """Policies and folders against one another, in pairs of runs that met the same traces and the same luck."""
 
+from collections.abc import Sequence
+
 from testbed.analysis.estimates import sampled_columns
 from testbed.analysis.results import Results
 from testbed.report.tables import MAIN_METRICS, Table, condition_label, table_of, telling_columns
@@ -13,9 +15,9 @@ def contender(results: Results) -> str:
     return next((each for each in _CONTENDERS if each in keys), keys[-1])
 
 
-def _against_first(results: Results, key: str, name: str) -> list[Table]:
-    first, sampled = results.summary[key].iloc[0], sampled_columns(results.summary)
-    by = [each for each in results.shared_conditions(key) if each in telling_columns(results) and each not in sampled]
+def _against_first(results: Results, key: str, name: str, pooled: Sequence[str] = ()) -> list[Table]:
+    first = results.summary[key].iloc[0]
+    by = [each for each in results.shared_conditions(key) if each in telling_columns(results) and each not in pooled]
     numbers = results.differences(key, first, by, MAIN_METRICS)
     title = f"Differences from {condition_label([key], [first])}"
     return [table_of(name, title, numbers, [*by, key], MAIN_METRICS, paired=True)] if len(numbers) else []
@@ -30,4 +32,4 @@ def all_comparisons(results: Results) -> list[Table]:
     key = contender(results)
     if key == "folder" or key in sampled_columns(results.summary) or results.summary[key].nunique() < 2:
         return of_folders(results)
-    return _against_first(results, key, "pairs")
+    return _against_first(results, key, "pairs", sampled_columns(results.summary))

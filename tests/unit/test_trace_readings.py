@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from dashcore import sheet
 from dashcore.errors import InputError
+from testbed.inspection import describe
 from topologies.traces import parse_trace, read_trace
 
 MBPS = [3, 9, 6, 2]
@@ -52,6 +53,7 @@ SPELLINGS = {
     "unit column": table("time_s,rate,unit", SECONDS, [3000, 9, 750, 2], ["kbit/s", "Mbit/s", "kB/s", "Mbps"]),
     "units in cells": table("time_s rate", SECONDS, ["3000 kbit/s", "9Mbps", "6 Mbit/s", "2 Mbps"], mark=" "),
     "units row": table("Date,Time,Download\n,,kbit/s", ["31/01/2024"] * 4, [f"09:00:0{s}" for s in SECONDS], KBPS),
+    "settings above": table("Device=phone\ntime;rate\n[s];[Mbps]", SECONDS, MBPS, mark=";"),
     "index": table(",time_s,rate_mbps", range(4), SECONDS, MBPS),
     "two clocks": table("timestamp,elapsed_ms,mbps", [1.6e9 + s for s in SECONDS], [0, 1000, 2000, 3000], MBPS),
     "start and end": table("end_s,start_s,mbps", [1, 2, 3, 4], SECONDS, MBPS),
@@ -101,8 +103,11 @@ SPELLINGS = {
 
 
 @pytest.mark.parametrize("name", SPELLINGS)
-def test_it_reads_what_the_file_says(name):
+def test_it_reads_what_the_file_says(name, tmp_path):
     assert_known(parse_trace(SPELLINGS[name]))
+    (tmp_path / "file").write_text(SPELLINGS[name], "utf-8-sig", newline="\r\n")
+    described = describe(str(tmp_path / "file"), None)
+    assert (described["kind"], described["mean_mbps"], described["duration_s"]) == ("trace", pytest.approx(5), 4)
 
 
 UNSAID = {

@@ -52,15 +52,16 @@ class NumberClock:
     def times(self, values: Sequence[float], lines: Sequence[int]) -> Times:
         gaps = gaps_between(values, lines)
         gap, unit, assumed = usual(gaps), self.unit, False
-        unix = next((each for each in _UNIX_UNITS if _UNIX_S[0] < values[0] * each.size < _UNIX_S[1]), None)
-        unix = unix if unix and 1e-4 < gap * unix.size <= 60 else None
+        maybe = next((each for each in _UNIX_UNITS if _UNIX_S[0] < values[0] * each.size < _UNIX_S[1]), None)
+        unix = maybe if maybe and 1e-4 < gap * maybe.size <= 60 else None
         if unit and unix and unit.size > unix.size:
             raise InputError(f"{self._label} holds Unix times in {unix.name}, not {unit.name}; mend its unit")
         if not (unit := unit or unix):
             plausible = USUAL_GAP_S[0] <= gap <= USUAL_GAP_S[1] and values[0] < 1e7
             in_days = gap < 0.001 and 30_000 < values[0] < 80_000  # as a spreadsheet keeps its dates
             if gaps and (self._name.has_unclear_time_unit or self._doubted or not plausible):
-                example = say_units("ms" if gap > USUAL_GAP_S[1] else "days" if in_days else "s")
+                likely = "ms" if gap > USUAL_GAP_S[1] else "days" if in_days else "s"
+                example = say_units(maybe.name if maybe else likely)
                 raise InputError(f"{self._label} does not say its unit, and rises by {gap:g} a row; {example}")
             unit, assumed = SECOND, True
         # Unix times are so large that their differences are exact only to a microsecond.
