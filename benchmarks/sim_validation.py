@@ -9,6 +9,7 @@ from testbed import load_results
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("traces", type=Path, help="a folder of traces, of which the first ten are used")
 parser.add_argument("--out", type=Path, help="a folder to keep the results in; it is resumed")
+parser.add_argument("--clock", default="virtual", help="for Mininet")
 given = parser.parse_args()
 traces = ",".join(str(path) for path in sorted(given.traces.absolute().iterdir())[:10])
 on_traces = ["--set", f"topology.access.trace={traces}", "--set", "cache.prefetch=smart", "--repeats", 1]
@@ -21,7 +22,8 @@ with workspace(given.out) as folder:
     for name, (command, key) in STUDIES.items():
         means = []
         for backend in "mininet", "sim":
-            testbed(*command, "--backend", backend, "--out", folder / f"{name}-{backend}")
+            clock = ["--clock", given.clock] if backend == "mininet" else []
+            testbed(*command, "--backend", backend, *clock, "--out", folder / f"{name}-{backend}")
             results = load_results(folder / f"{name}-{backend}")
             by = [key, "prefetch", *(["cache.alpha"] if "cache.alpha" in results.summary else [])]
             means.append(results.means(by).set_index(by))
