@@ -18,7 +18,7 @@ import requests
 from benchmarks.measuring import finish, judge, server, workspace
 from cache_node.nginx import nginx_command
 from dashcore import programs
-from dashcore.live.daemon import free_port
+from dashcore.net.daemon import free_port
 
 SEGMENTS, ROUNDS, SECONDS = 40, 3, 4
 TARGETS = {1_000_000: 1.0, 50_000: 0.4}

@@ -11,7 +11,7 @@ from pathlib import Path
 from random import Random
 
 from benchmarks.measuring import finish, judge, server, workspace
-from dashcore.live.daemon import free_port
+from dashcore.net.daemon import free_port
 from origin.titles import ladder_title
 
 SESSIONS, SECONDS, CAPACITY_MB, MARGIN_MB = 1000, 60, 64, 64

@@ -1,0 +1,1 @@
+import dashcore.released_paths  # noqa: F401

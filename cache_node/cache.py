@@ -3,20 +3,21 @@
 import re
 from collections.abc import Callable
 
-from cache_node import counters, semantics
-from cache_node.answer import Answer
-from cache_node.catalog import Catalog, Ladder, Place
-from cache_node.entry import Entry, Key
+from cache_node import counters
 from cache_node.eviction import EVICTIONS
-from cache_node.flight import Flight
-from cache_node.matcher import Matcher
+from cache_node.fetching.flight import Flight
+from cache_node.fetching.prefetcher import Prefetcher, announced
+from cache_node.fetching.upstream import SharedStore, Upstream, host_of
+from cache_node.http import semantics
+from cache_node.http.answer import Answer
+from cache_node.knowledge.catalog import Catalog, Ladder, Place
+from cache_node.knowledge.sessions import Session, SessionIndex
 from cache_node.prefetch import PREFETCHES
-from cache_node.prefetcher import Prefetcher, announced
 from cache_node.response import RESPONSES
-from cache_node.sessions import Session, SessionIndex
 from cache_node.settings import CacheSettings
-from cache_node.store import Store
-from cache_node.upstream import SharedStore, Upstream, host_of
+from cache_node.storage.entry import Entry, Key
+from cache_node.storage.matcher import Matcher
+from cache_node.storage.store import Store
 from dashcore import cmcd, events
 from dashcore.clock import Clock
 from dashcore.fetch import Fetcher, Receiver, Reply, Request, split_url

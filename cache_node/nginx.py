@@ -11,8 +11,8 @@ from pathlib import Path
 
 from dashcore import events, programs
 from dashcore.errors import RunError
-from dashcore.live.daemon import daemon
-from dashcore.live.node import Node, run_node
+from dashcore.net.daemon import daemon
+from dashcore.net.process import NodeProcess, run_process
 
 _CONFIGURATION = """
 daemon off;
@@ -105,7 +105,7 @@ def nginx_command(
     return [*_prefix(folder, speed), nginx, "-p", ".", "-c", "nginx.conf", *early_log]
 
 
-async def _work(node: Node) -> None:
+async def _work(node: NodeProcess) -> None:
     settings, folder = node.settings, Path(node.settings["folder"])
     folder.mkdir()
     host, port = settings["host"], settings["port"]
@@ -140,4 +140,4 @@ def fetches(lines: list[str], marked_s: float, speed: float, preludes: set[str])
 
 
 if __name__ == "__main__":
-    run_node(_work)
+    run_process(_work)

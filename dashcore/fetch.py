@@ -96,12 +96,12 @@ class Service(Protocol):
         """Prepares an answer, which starts to flow at the reply's first `resume`."""
 
 
-class Response:
+class WholeResponse:
     """A receiver that gathers a whole response and then calls `done`. It keeps the body only up to `keep_bytes`."""
 
     __slots__ = ("_chunks", "_done", "_keep_bytes", "failure", "headers", "size", "status")
 
-    def __init__(self, done: Callable[["Response"], object], keep_bytes: int = 0) -> None:
+    def __init__(self, done: Callable[["WholeResponse"], object], keep_bytes: int = 0) -> None:
         self.status = 0
         self.headers: Headers = {}
         self.size = 0
@@ -142,3 +142,7 @@ def split_url(url: str) -> tuple[str, str]:
     ends = [at for at in (url.find("/", start), url.find("?", start)) if at >= 0]
     end = min(ends, default=len(url))
     return url[:end], url[end:] if url.startswith("/", end) else "/" + url[end:]
+
+
+# As earlier releases named it.
+Response = WholeResponse

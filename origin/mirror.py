@@ -17,9 +17,9 @@ import requests
 from lxml import etree
 
 from dashcore.errors import InputError, RunError
-from dashcore.live.client import parse_site
 from dashcore.manifest import MAX_MANIFEST_BYTES, Manifest, parse_manifest
 from dashcore.manifest.document import Element, children, parse_document
+from dashcore.net.client import parse_site
 from dashcore.text import naming
 from origin.titles import MAX_FILES
 

@@ -14,9 +14,9 @@ from pathlib import Path
 from dashcore import events, programs
 from dashcore.errors import RunError
 from dashcore.fetch import Request
-from dashcore.live.client import HttpClient
-from dashcore.live.node import Node, run_node
-from dashcore.live.server import HttpServer
+from dashcore.net.client import HttpClient
+from dashcore.net.process import NodeProcess, run_process
+from dashcore.net.server import HttpServer
 from players.player import PlayerSettings
 from players.tap import Arrival, Tap
 
@@ -52,7 +52,7 @@ def dashjs_file() -> Path:
 class _Watch:
     """Turns the page's reports into events."""
 
-    def __init__(self, node: Node, start_s: float) -> None:
+    def __init__(self, node: NodeProcess, start_s: float) -> None:
         self.loaded, self.over = asyncio.Event(), asyncio.Event()
         self.failure = ""
         self._node, self._start_s = node, start_s
@@ -89,7 +89,7 @@ class _Watch:
         self._node.log(event._replace(buffer_s=max(self._buffered_s - position_s, 0.0)))
 
 
-async def _work(node: Node) -> None:
+async def _work(node: NodeProcess) -> None:
     settings, folder = PlayerSettings(**node.settings["player"]), Path(node.settings["folder"])
     watch = _Watch(node, settings.start_s)
     pages = {
@@ -133,4 +133,4 @@ async def _work(node: Node) -> None:
 
 
 if __name__ == "__main__":
-    run_node(_work)
+    run_process(_work)

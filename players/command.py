@@ -9,16 +9,16 @@ import sys
 
 from dashcore import events
 from dashcore.errors import RunError
-from dashcore.live.client import HttpClient
-from dashcore.live.node import Node, run_node
-from dashcore.live.server import HttpServer
+from dashcore.net.client import HttpClient
+from dashcore.net.process import NodeProcess, run_process
+from dashcore.net.server import HttpServer
 from dashcore.units import parse_span
 from players.buffer import Buffer
 from players.player import PlayerSettings
 from players.tap import Arrival, Tap
 
 
-async def _work(node: Node) -> None:
+async def _work(node: NodeProcess) -> None:
     settings, clock = PlayerSettings(**node.settings["player"]), node.clock
     buffer, (startup, in_segments), segments = Buffer(), parse_span(settings.startup), 0
 
@@ -54,4 +54,4 @@ async def _work(node: Node) -> None:
 
 
 if __name__ == "__main__":
-    run_node(_work)
+    run_process(_work)

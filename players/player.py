@@ -15,7 +15,7 @@ from dashcore import cmcd, events
 from dashcore.clock import Clock
 from dashcore.codings import decoded
 from dashcore.errors import InputError, RunError
-from dashcore.fetch import Fetcher, Request, Response, range_header, split_url
+from dashcore.fetch import Fetcher, Request, WholeResponse, range_header, split_url
 from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Period, Representation, Segments, parse_manifest
 from dashcore.manifest.segments import resolve
 from dashcore.manifest.sidx import MAX_INDEX_BYTES
@@ -64,7 +64,7 @@ class _Absent(RunError):
     """The server has no such file."""
 
 
-def _body(response: Response, limit_bytes: int) -> bytes:
+def _body(response: WholeResponse, limit_bytes: int) -> bytes:
     return decoded(response.body, response.headers.get("content-encoding", ""), limit_bytes)
 
 
@@ -100,13 +100,13 @@ class Player:
             self._done()
             return
         if isinstance(step, tuple):
-            self._fetcher.fetch(step[0], Response(self._advance, keep_bytes=step[1]))
+            self._fetcher.fetch(step[0], WholeResponse(self._advance, keep_bytes=step[1]))
         else:
             self._clock.call_later(step, self._advance)
 
     def _get(
         self, location: Location, data: cmcd.Data, keep_bytes: int = 0, whole_will_do: bool = False
-    ) -> Generator[_Step, Response, tuple[Response, str]]:
+    ) -> Generator[_Step, WholeResponse, tuple[WholeResponse, str]]:
         url, byte_range = location
         attempts = redirects = 0
         while True:
@@ -149,7 +149,7 @@ class Player:
             return url
         return self._sites[self._moves % len(self._sites)] + split_url(url)[1]
 
-    def _move_on(self, failed: Response, attempts: int) -> Generator[_Step, Response, None]:
+    def _move_on(self, failed: WholeResponse, attempts: int) -> Generator[_Step, WholeResponse, None]:
         """To the next site that serves the manifest, from which a cache there learns the title."""
         while failed.failure or failed.status >= 500:
             if attempts % len(self._sites) == 0:
@@ -162,7 +162,7 @@ class Player:
                 0,
             )
 
-    def _session(self) -> Generator[_Step, Response, None]:
+    def _session(self) -> Generator[_Step, WholeResponse, None]:
         self._log(events.SessionStarted(self._clock.now(), self._settings.session))
         response, url = yield from self._get(Location(self._settings.url), {"ot": "m"}, MAX_MANIFEST_BYTES + 1)
         with naming(url):
@@ -182,7 +182,7 @@ class Player:
         self._buffer.start(now_s)
         self._log(events.PlaybackStarted(now_s))
 
-    def _segments_of(self, representation: Representation) -> Generator[_Step, Response, Segments]:
+    def _segments_of(self, representation: Representation) -> Generator[_Step, WholeResponse, Segments]:
         while representation.segments is None and (index := representation.index):
             from_start = not index.byte_range or not index.byte_range[0]
             response, url = yield from self._get(index, {"ot": "o"}, MAX_INDEX_BYTES, whole_will_do=from_start)
@@ -191,7 +191,7 @@ class Player:
         assert representation.segments is not None
         return representation.segments
 
-    def _play(self, period: Period) -> Generator[_Step, Response, None]:
+    def _play(self, period: Period) -> Generator[_Step, WholeResponse, None]:
         video, audio = Track("video", period.ladder("video")), Track("audio", period.ladder("audio")[:1])
         self._log(events.LadderChosen(self._clock.now(), video.bitrates_bps))
         for track in video, audio:
@@ -228,7 +228,7 @@ class Player:
             if not self._buffer.started and level_s > 0 and level_s >= startup_s - _EPSILON_S:
                 self._start_playback(now_s)
 
-    def _await_room(self, level_s: float) -> Generator[_Step, Response, None]:
+    def _await_room(self, level_s: float) -> Generator[_Step, WholeResponse, None]:
         now_s = self._clock.now()
         excess_s = self._buffer.level_s(now_s) - level_s
         if excess_s > _EPSILON_S:
@@ -246,12 +246,12 @@ class Player:
             raise RunError(f"{self._settings.abr} chose rung {rung!r}; the ladder has 0 to {len(video.ladder) - 1}")
         return operator.index(rung)
 
-    def _initialise(self, track: Track, rung: int) -> Generator[_Step, Response, None]:
+    def _initialise(self, track: Track, rung: int) -> Generator[_Step, WholeResponse, None]:
         if rung not in track.initialised and (init := track.ladder[rung].init):
             yield from self._get(init, {"ot": "i"})
         track.initialised.add(rung)
 
-    def _served_rung(self, track: Track, asked: int, response: Response) -> int:
+    def _served_rung(self, track: Track, asked: int, response: WholeResponse) -> int:
         named = response.headers.get(cmcd.RUNG_HEADER)
         if named is None:
             return asked
@@ -259,7 +259,9 @@ class Player:
             raise RunError(f"the server sent rung {named[:20]!r} for rung {asked}, which this player cannot use")
         return int(named)
 
-    def _fetch_segment(self, track: Track, asked: int) -> Generator[_Step, Response, events.SegmentReceived | None]:
+    def _fetch_segment(
+        self, track: Track, asked: int
+    ) -> Generator[_Step, WholeResponse, events.SegmentReceived | None]:
         """None if the track ends with a segment that does not exist, as when the title's length was rounded up."""
         yield from self._segments_of(track.ladder[asked])
         asked = track.nearest_with_more(asked)

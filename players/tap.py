@@ -18,8 +18,8 @@ from dashcore.fetch import (
     Receiver,
     Reply,
     Request,
-    Response,
     Transfer,
+    WholeResponse,
     range_header,
     split_url,
 )
@@ -139,14 +139,14 @@ class Tap:
         """Where the manifest does not place them, each player searches in its own way, so we must too."""
 
         def look(each: Representation) -> None:
-            def done(response: Response) -> None:
+            def done(response: WholeResponse) -> None:
                 if each.segments is None and each.index == index and response.status in (200, 206):
                     each.read_index(response.body)
                     look(each)
 
             if each.segments is None and each.whole and (index := each.index):
                 request = Request(index.url, {"range": range_header(index.byte_range)})
-                self._fetcher.fetch(request, Response(done, keep_bytes=MAX_INDEX_BYTES))
+                self._fetcher.fetch(request, WholeResponse(done, keep_bytes=MAX_INDEX_BYTES))
 
         for each in self.manifest.representations if self.manifest else ():
             look(each)

@@ -3,6 +3,8 @@
 from os import PathLike
 from typing import TYPE_CHECKING
 
+import dashcore.released_paths  # noqa: F401
+
 if TYPE_CHECKING:
     from testbed.analysis.results import Results
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from cache_node.cluster.settings import GroupSettings, Life
+from cache_node.group.settings import GroupSettings, Life
 from cache_node.settings import CacheSettings
 from dashcore.units import parse_capacity
 from origin.titles import Title

@@ -8,7 +8,7 @@ from cache_node.cache import Cache
 from cache_node.settings import CacheSettings
 from dashcore import ranges
 from dashcore.clock import VirtualClock
-from dashcore.fetch import Failure, Head, Request, Response, split_url
+from dashcore.fetch import Failure, Head, Request, WholeResponse, split_url
 from origin.titles import ladder_title
 from testbed.analysis.metrics import SEGMENT_COLUMNS, measure
 from testbed.backends.sim.world import simulate
@@ -114,7 +114,7 @@ class Bench:
             if not response.failure:
                 self.clock.call_later(ack_s, reply.delivered)
 
-        response = Response(done, keep_bytes=10**9)
+        response = WholeResponse(done, keep_bytes=10**9)
         reply = self.cache.serve(Request(target, headers, method, peer=peer), response)
         reply.resume()
         return response, reply

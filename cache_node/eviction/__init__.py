@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from cache_node.entry import Key
-from cache_node.sessions import Session
+from cache_node.knowledge.sessions import Session
+from cache_node.storage.entry import Key
 from dashcore.plugins import Registry
 
 __all__ = ["EVICTIONS", "Eviction", "Item"]

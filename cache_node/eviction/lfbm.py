@@ -1,8 +1,8 @@
 from collections.abc import Sequence
 
 from cache_node.eviction.utility import Utility
+from cache_node.knowledge.sessions import Session
 from cache_node.lfbm.model import load_model
-from cache_node.sessions import Session
 
 
 class LearntUtility(Utility):

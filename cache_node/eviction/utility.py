@@ -2,7 +2,7 @@ import heapq
 from collections.abc import Sequence
 
 from cache_node.eviction import Eviction, Item
-from cache_node.sessions import Session
+from cache_node.knowledge.sessions import Session
 from dashcore.units import parse_duration
 
 _Version = tuple[str | None, str | None, int | None]

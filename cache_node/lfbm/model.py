@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from cache_node.knowledge.sessions import Session
 from cache_node.lfbm.state import FEATURES, FORESTS, STATE_SIZE, Forest, state_of
-from cache_node.sessions import Session
 from dashcore.errors import InputError
 from dashcore.text import naming, read_text
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from cache_node.sessions import Session, Visit
+from cache_node.knowledge.sessions import Session, Visit
 
 STATE_SIZE = 6
 FEATURES = ("throughput_mbps", "time_s", "size_mb", "misses", "round_trip_s")

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from cache_node.sessions import Session, Visit
+from cache_node.knowledge.sessions import Session, Visit
 from dashcore.plugins import Registry
 
 __all__ = ["PREFETCHES", "Pick", "Prefetch", "Session", "Visit"]

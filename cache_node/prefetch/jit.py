@@ -86,7 +86,7 @@ class _Solved:
         self.miss_rtt_s = self.access_rtt_s + backhaul_rtt_s
         request_steps = steps(capacity_s - segment_s)
         self.buffers = np.unique(np.rint(np.linspace(0, request_steps, _BUFFER_ROWS)).astype(int))
-        model = jit_model.Model(
+        model = jit_model.JitModel(
             channels[0],
             channels[1],
             sizes=[math.ceil(rate * segment_s / (unit_bps * step_s) - 1e-9) for rate in ladder],

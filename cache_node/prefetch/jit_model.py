@@ -73,7 +73,7 @@ def carried(channel: Channel, most: int, setup: int) -> Iterator[Array]:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class JitModel:
     access: Channel
     backhaul: Channel
     sizes: list[int]
@@ -90,7 +90,7 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Solution:
     """Indexed [hit, buffer, rung, access, backhaul, ...]."""
 
     values: Array
@@ -101,7 +101,7 @@ class Table:
 
 
 class _Solver:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: JitModel) -> None:
         self.model = m = model
         self.shape = len(m.access.rates), len(m.backhaul.rates)
         self.most = max(m.sizes)
@@ -240,7 +240,7 @@ def _stepped(mass: Array, access: Array, backhaul: Array) -> Array:
     return np.asarray(access @ flat.reshape(len(access), -1)).reshape(mass.shape)
 
 
-def solve(model: Model) -> Table:
+def solve(model: JitModel) -> Solution:
     solver = _Solver(model)
     solver.after_hits()
     solver.after_misses()
@@ -248,4 +248,8 @@ def solve(model: Model) -> Table:
     # With a safe buffer every action has the same value. The likeliest hit is then taken, and none if none can be.
     hits = np.concatenate([solver.hits, np.full_like(solver.hits[..., :1], _TIE)], -1)
     actions = np.where(gains >= gains.max(-1, keepdims=True) - _TIE, hits, -math.inf).argmax(-1)
-    return Table(solver.base[..., None] + gains, solver.likelihoods, actions)
+    return Solution(solver.base[..., None] + gains, solver.likelihoods, actions)
+
+
+# As earlier releases named it.
+Model = JitModel

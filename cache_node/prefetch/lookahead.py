@@ -1,7 +1,7 @@
 import math
 
 from cache_node.prefetch import Pick, Prefetch, Session
-from cache_node.prefetch.viewer import Viewer
+from cache_node.prefetch.viewer import ViewerModel
 from players.abr import Download, highest_rung
 
 _ACTIVE_SEGMENTS = 3
@@ -27,8 +27,8 @@ class Lookahead(Prefetch):
         self._pacing = pacing
         self._active_until_s: dict[Session, float] = {}
 
-    def _viewer(self, session: Session) -> Viewer:
-        viewer: Viewer = session.notes or Viewer(session.usual_segment_s)
+    def _viewer(self, session: Session) -> ViewerModel:
+        viewer: ViewerModel = session.notes or ViewerModel(session.usual_segment_s)
         session.notes = viewer
         viewer.observe(session)
         return viewer
@@ -85,7 +85,7 @@ class Lookahead(Prefetch):
     def pace_bps(self, session: Session) -> float | None:
         return self._pace_bps(session, self._viewer(session), self._share_bps(session))
 
-    def _pace_bps(self, session: Session, viewer: Viewer, share_bps: float) -> float | None:
+    def _pace_bps(self, session: Session, viewer: ViewerModel, share_bps: float) -> float | None:
         """The fastest delivery at which the viewer would settle on a rung that its share of the backhaul sustains."""
         ladder, segment_s = session.bitrates_bps, session.usual_segment_s
         if not self._pacing or share_bps >= ladder[-1]:

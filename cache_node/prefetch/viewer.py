@@ -41,7 +41,7 @@ class _Hypothesis:
     score: float = 1.0
 
 
-class Viewer:
+class ViewerModel:
     def __init__(self, segment_s: float) -> None:
         self._segment_s = segment_s
         self.history: list[Download] = []
@@ -160,3 +160,7 @@ class Viewer:
                 rung = self._choice(each, session, self.history, visit.index, self.buffer_s, visit.requested_s)
                 each.score = _MEMORY * each.score + (1 - _MEMORY) * (rung == visit.rung)
         self._best = max(self._hypotheses, key=lambda each: each.score)
+
+
+# As earlier releases named it.
+Viewer = ViewerModel

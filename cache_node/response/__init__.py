@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from cache_node.sessions import Session
+from cache_node.knowledge.sessions import Session
 from dashcore.plugins import Registry
 
 __all__ = ["RESPONSES", "Response", "Session"]

@@ -14,7 +14,7 @@ from dashcore.errors import InputError
 from dashcore.events import Record, read_log
 from dashcore.units import parse_duration
 from testbed.analysis import qoe
-from testbed.folder import RUN, clock_of, missed_deadline, read_record
+from testbed.running.folder import RUN, clock_of, missed_deadline, read_record
 from topologies.graph import AGGREGATOR, CACHE, client_name, edge_name
 
 METRICS = {

@@ -12,7 +12,7 @@ import pandas as pd
 from dashcore.errors import InputError, unknown
 from testbed.analysis.estimates import differences, means, shared
 from testbed.analysis.metrics import METRICS, SEGMENT_COLUMNS, cell_value, measure
-from testbed.folder import Record, ResultFolder
+from testbed.running.folder import Record, ResultFolder
 from testbed.scenario.sweep import value_at
 
 _COUNTS = ["segments", "switches", "stalls", "audio_segments", "edge_changes"]

@@ -21,7 +21,7 @@ class Outcome:
     """Why the run did not finish."""
     doubts: list[str] = field(default_factory=list)
     """Why a run that finished cannot be trusted."""
-    facts: dict[str, Any] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
     """For run.json."""
     files_read: dict[str, str] = field(default_factory=dict)
     """What plug-ins read, by path, where no node's log says so."""

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
-from cache_node.cluster.settings import Member
+from cache_node.group.settings import Member
 from testbed.deployment import PORT, Deployment, Viewer, capacity_bytes
 from topologies.graph import AGGREGATOR, CACHE, ORIGIN
 
@@ -75,7 +75,7 @@ def node_specs(deployment: Deployment, network: Network, scratch: Path) -> list[
     clients, viewer = len(deployment.viewers), deployment.viewers[0]
     below = AGGREGATOR if deployment.edges else viewer.host if viewer.server == ORIGIN else CACHE
     origin = _listen(network, ORIGIN, below) | {"server": deployment.origin_server, "folder": str(scratch / ORIGIN)}
-    specs = [NodeSpec(ORIGIN, ORIGIN, "origin.live", origin | {"threads": min(16 + 4 * clients, 2048)}, stage=1)]
+    specs = [NodeSpec(ORIGIN, ORIGIN, "origin.process", origin | {"threads": min(16 + 4 * clients, 2048)}, stage=1)]
     if deployment.edges:
         specs += [_nginx_spec(deployment, AGGREGATOR, deployment.aggregator_bytes, network, scratch)]
         specs += _edge_specs(deployment, network, scratch)
@@ -85,7 +85,7 @@ def node_specs(deployment: Deployment, network: Network, scratch: Path) -> list[
     elif deployment.cache_kind == "testbed":
         cache = asdict(replace(deployment.cache, origin=_site(network, ORIGIN, CACHE)))
         settings = _listen(network, CACHE, viewer.host) | {"clients": clients, "cache": cache}
-        specs.append(NodeSpec(CACHE, CACHE, "cache_node.live", settings, stage=2))
+        specs.append(NodeSpec(CACHE, CACHE, "cache_node.process", settings, stage=2))
     specs += _player_specs(deployment, network, scratch)
     links = {link.name: link.model for link in deployment.topology.links}
     for number, flow in enumerate(deployment.flows, 1):
@@ -128,7 +128,7 @@ def _edge_specs(deployment: Deployment, network: Network, scratch: Path) -> Iter
         yield NodeSpec(
             host,
             host,
-            "cache_node.cluster.live",
+            "cache_node.group.process",
             _listen(network, host, deployment.viewers[0].host) | settings,
             stage=2,
         )
@@ -153,7 +153,7 @@ def _player_specs(deployment: Deployment, network: Network, scratch: Path) -> It
         elif namespace:
             crowd.append(entry)
         else:
-            yield NodeSpec(host, host, "players.live", {"players": [entry]}, stage=3, finishes=True)
+            yield NodeSpec(host, host, "players.process", {"players": [entry]}, stage=3, finishes=True)
     processes = math.ceil(len(crowd) / _CROWD)
     for at in range(processes):
-        yield NodeSpec(f"players{at + 1}", None, "players.live", {"players": crowd[at::processes]}, 3, finishes=True)
+        yield NodeSpec(f"players{at + 1}", None, "players.process", {"players": crowd[at::processes]}, 3, finishes=True)

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from dashcore.errors import InputError, RunError
-from testbed.cli import looking, nodes, running, training, video
+from testbed.cli import inspecting, nodes, running, training, video
 
 
 class _Testbed(click.Group):
@@ -30,7 +30,7 @@ class _Testbed(click.Group):
 
 @click.group(
     cls=_Testbed,
-    commands=[*running.COMMANDS, training.train, *looking.COMMANDS, *nodes.COMMANDS, video.video],
+    commands=[*running.COMMANDS, training.train, *inspecting.COMMANDS, *nodes.COMMANDS, video.video],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="dash-cache-testbed")

@@ -7,9 +7,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from testbed.folder import OLD_RUNS
-from testbed.harness import Attempt, expected_s
-from testbed.progress import plain_console
+from testbed.running.folder import OLD_RUNS
+from testbed.running.harness import Attempt, expected_s
+from testbed.running.progress import plain_console
 
 if TYPE_CHECKING:
     from testbed.analysis.results import Results

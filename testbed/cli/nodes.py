@@ -27,9 +27,9 @@ def origin(video: str, listen: str, server: str | None) -> None:
       testbed origin --video bbb-4s --listen 127.0.0.1:8000
     """
     from dashcore import programs
-    from dashcore.live.loop import run
-    from dashcore.live.wire import parse_address
-    from origin.live import serve
+    from dashcore.net.loop import run
+    from dashcore.net.wire import parse_address
+    from origin.process import serve
     from origin.sources import load_title
 
     title, (host, port) = load_title(video), parse_address(listen)
@@ -76,11 +76,11 @@ def cache(origin_url: str, listen: str, capacity: str, margin: str | None, timeo
     \b
       testbed cache --origin http://127.0.0.1:8000 --listen 127.0.0.1:8080
     """
-    from cache_node.live import serve
+    from cache_node.process import serve
     from cache_node.settings import CacheSettings
     from dashcore import units
-    from dashcore.live.loop import run
-    from dashcore.live.wire import parse_address
+    from dashcore.net.loop import run
+    from dashcore.net.wire import parse_address
     from dashcore.text import naming
 
     with naming("--capacity"):
@@ -134,8 +134,8 @@ def play(url: str, abr: str, speed: float, buffer: str, out: Path) -> None:
       testbed play http://127.0.0.1:8080/manifest.mpd --speed 50 --out results/play
     """
     from testbed.cli.running import report_on
-    from testbed.folder import writing
-    from testbed.solo import play_alone
+    from testbed.running.folder import writing
+    from testbed.running.playback import play_alone
 
     with writing(out):
         failure = play_alone(url, abr, buffer, speed, out)

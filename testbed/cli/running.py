@@ -115,19 +115,19 @@ def _backend(name: str, given: dict[str, Any]) -> Backend:
     if not given["scheduler"]:
         return backend
     try:
-        from testbed.backends.cluster import ClusterBackend
+        from testbed.backends.remote.dask_workers import DaskBackend
     except ImportError as error:
         raise RunError(
             f"--scheduler needs the dask extra ({error}); in the clone, run: pip install '.[dask]'"
         ) from None
-    return ClusterBackend(backend, given["scheduler"])
+    return DaskBackend(backend, given["scheduler"])
 
 
 def _carry_out(study: "Study", words: list[str], given: dict[str, Any]) -> None:
-    from testbed import harness
     from testbed.cli import console
-    from testbed.folder import ResultFolder, writing
-    from testbed.progress import progress
+    from testbed.running import harness
+    from testbed.running.folder import ResultFolder, writing
+    from testbed.running.progress import progress
 
     folder = ResultFolder(given["out"] or new_folder(study.name))
     backend = _backend(given["backend"] or study.backend, given)
@@ -221,7 +221,7 @@ def report(folders: tuple[Path, ...], out: Path | None) -> None:
       testbed report results/first
       testbed report results/before results/after --out results/both
     """
-    from testbed.folder import STUDY, ResultFolder, writing
+    from testbed.running.folder import STUDY, ResultFolder, writing
 
     paths = list(dict.fromkeys(folder.resolve() for folder in folders))
     for path in paths:
@@ -249,7 +249,7 @@ def shell(scenario: str, speed: float, clock: str | None, settings: tuple[str, .
       testbed shell single-10s
       echo 'client1 ping -c 3 cache' | testbed shell single-10s
     """
-    from testbed.harness import samples
+    from testbed.running.harness import samples
     from testbed.scenario.sweep import parse_settings
     from testbed.study import scenario_study
 

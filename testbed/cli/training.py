@@ -63,8 +63,8 @@ def train(
     """
     # The matrices are too small for threads to pay.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    from testbed.folder import writing
-    from testbed.progress import progress
+    from testbed.running.folder import writing
+    from testbed.running.progress import progress
     from testbed.scenario.sweep import parse_settings
 
     try:

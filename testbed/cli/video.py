@@ -41,7 +41,7 @@ def encode(
     """
     from dashcore.units import parse_duration, parse_rate
     from origin.encode import Encoding, encode_title
-    from testbed.folder import writing
+    from testbed.running.folder import writing
 
     bitrates_bps = sorted({round(parse_rate(rate)) for rate in ladder.split(",")})
     encoding = Encoding(
@@ -66,7 +66,7 @@ def fetch(url: str, out: Path | None) -> None:
     from rich.progress import MofNCompleteColumn, Progress
 
     from origin.mirror import Mirror, folder_name
-    from testbed.folder import writing
+    from testbed.running.folder import writing
 
     out = out or Path(folder_name(url))
     mirror = Mirror(url, out)

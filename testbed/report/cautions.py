@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
 from testbed.analysis.results import Results
-from testbed.folder import Record, missed_deadline
 from testbed.report.tables import LATE_MARK
+from testbed.running.folder import Record, missed_deadline
 
 
 def _losses(results: Results) -> Iterator[str]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from testbed.folder import write_whole
+from testbed.running.folder import write_whole
 
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},

@@ -10,8 +10,8 @@ import jinja2
 import pandas as pd
 
 from testbed.analysis.results import Results
-from testbed.folder import write_whole
 from testbed.report import cautions, comparisons, drawing, exports, figures, findings, tables, timelines
+from testbed.running.folder import write_whole
 
 _MOST_ROWS = 200
 

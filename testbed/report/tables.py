@@ -81,17 +81,17 @@ def select(frame: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
     return frame
 
 
-class Measured(NamedTuple):
+class Estimate(NamedTuple):
     mean: float
     half_width: float
     runs: int
     late_runs: int
 
 
-def measured(summary: pd.DataFrame, where: Mapping[str, Any], metric: str) -> Measured:
+def measured(summary: pd.DataFrame, where: Mapping[str, Any], metric: str) -> Estimate:
     for row in means(select(summary, where), [], [metric]).to_dict("records"):
-        return Measured(row[metric], row[f"{metric}_ci"], row["runs"], row["late_runs"])
-    return Measured(math.nan, math.nan, 0, 0)
+        return Estimate(row[metric], row[f"{metric}_ci"], row["runs"], row["late_runs"])
+    return Estimate(math.nan, math.nan, 0, 0)
 
 
 def telling_columns(results: Results) -> list[str]:

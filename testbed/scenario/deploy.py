@@ -7,7 +7,7 @@ from random import Random
 from typing import Any
 from uuid import UUID
 
-from cache_node.cluster.settings import PAGE_BYTES, GroupSettings
+from cache_node.group.settings import PAGE_BYTES, GroupSettings
 from cache_node.prefetch import PREFETCHES
 from cache_node.settings import CacheSettings
 from dashcore.errors import InputError

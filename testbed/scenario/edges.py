@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from cache_node.cluster.settings import Life
+from cache_node.group.settings import Life
 from dashcore.errors import InputError
 from testbed.scenario.values import MAX_TIME_S, Capacity, Section, Size, Time
 

@@ -7,8 +7,8 @@ import threading
 from pathlib import Path
 
 from dashcore.events import Lateness, Log, log_to
-from dashcore.live.handshake import await_epoch, fail, read_settings
-from dashcore.live.priority import be_punctual
+from dashcore.net.handshake import await_epoch, fail, read_settings
+from dashcore.net.priority import be_punctual
 from testbed.traffic.flood import flood
 from testbed.traffic.sending import RunTime, Sending
 from testbed.traffic.stamped import LEAD_S, stamped_flood

@@ -14,7 +14,7 @@ from random import Random
 from typing import NamedTuple
 
 from dashcore.events import TrafficSent
-from testbed.backends.shaping import DATAGRAM_BYTES
+from testbed.backends.real.shaping import DATAGRAM_BYTES
 from testbed.traffic.sending import RunTime, Sending
 
 ON_TIME_S = 0.001

@@ -3,7 +3,7 @@
 import time
 from typing import NamedTuple
 
-from dashcore.live.handshake import dismissed_before
+from dashcore.net.handshake import dismissed_before
 
 
 class Sending(NamedTuple):

@@ -13,7 +13,7 @@ from array import array
 from bisect import bisect_right
 
 from dashcore.events import TrafficSent
-from testbed.backends.shaping import DATAGRAM_BYTES
+from testbed.backends.real.shaping import DATAGRAM_BYTES
 from testbed.traffic.flood import BLOCK_PACKETS, never_block, schedule
 from testbed.traffic.sending import RunTime, Sending
 

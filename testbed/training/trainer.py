@@ -11,8 +11,8 @@ from dashcore.errors import InputError
 from dashcore.text import naming
 from testbed.backends.sim.backend import SimBackend
 from testbed.deployment import Deployment
-from testbed.folder import write_whole
 from testbed.report import drawing, exports
+from testbed.running.folder import write_whole
 from testbed.scenario.deploy import deploy
 from testbed.scenario.files import find_scenario, read_document
 from testbed.scenario.sweep import Point, Run, Sweep, expand

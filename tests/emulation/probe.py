@@ -58,7 +58,7 @@ def gaps(count):
 
 
 def batches(count):
-    from testbed.backends.shaping import Shaper
+    from testbed.backends.real.shaping import Shaper
     from testbed.backends.ssh.interfaces import shaped
     from topologies.links import LinkModel, fixed
 

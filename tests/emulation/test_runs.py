@@ -124,7 +124,7 @@ def started(tmp_path, *options):
 
     def playing():
         pids = {pid: command_of(pid) for pid in descendants(harness.pid)}
-        players = [pid for pid, words in pids.items() if "players.live" in words]
+        players = [pid for pid, words in pids.items() if "players.process" in words]
         # Its connection is the last thing that a player opens before it reports ready.
         return players and ":1F90 01" in Path(f"/proc/{players[0]}/net/tcp").read_text() and pids
 
@@ -148,7 +148,8 @@ def test_nothing_is_left_after_an_interruption(tmp_path, stop):
 
 
 @pytest.mark.parametrize(
-    ("word", "said"), [("cache_node.live", "cache was killed by signal 9"), ("apache2", "origin failed: Apache ended")]
+    ("word", "said"),
+    [("cache_node.process", "cache was killed by signal 9"), ("apache2", "origin failed: Apache ended")],
 )
 def test_a_node_that_dies_fails_the_run_by_name(tmp_path, word, said):
     harness, processes = started(tmp_path, "--speed", "1")
@@ -161,7 +162,7 @@ def test_a_node_that_dies_fails_the_run_by_name(tmp_path, word, said):
 def test_the_guard_fires_when_a_node_is_starved(tmp_path):
     harness, processes = started(tmp_path, "--speed", "40", "--retries", "0")
     subprocess.run(
-        ["sh", "-c", "sleep 1; kill -STOP $0; sleep 1; kill -CONT $0", str(pid_of(processes, "cache_node.live"))],
+        ["sh", "-c", "sleep 1; kill -STOP $0; sleep 1; kill -CONT $0", str(pid_of(processes, "cache_node.process"))],
         check=True,
     )
     harness.communicate(timeout=100)

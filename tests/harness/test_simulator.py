@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dashcore.clock import VirtualClock
-from testbed.backends.sim.fluid import Network, Pipe, Stream
+from testbed.backends.sim.fluid import FluidNetwork, Pipe, Stream
 from tests.memory import simulated
 
 GOODPUT = 1448 / 1514
@@ -14,7 +14,7 @@ ONE_MEGABYTE = {"ladder": ["800kbit"], "segment": "10s", "duration": "10s"}
 
 def finishing_times(pipes, transfers):
     clock, times = VirtualClock(), {}
-    network = Network(clock)
+    network = FluidNetwork(clock)
     for number, (start_s, size, path) in enumerate(transfers):
         stream = Stream(network, [pipes[at] for at in path])
         clock.call_later(

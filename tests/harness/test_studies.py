@@ -8,13 +8,14 @@ import subprocess
 import pandas as pd
 import pytest
 
-from testbed import harness, load_results
+from testbed import load_results
 from testbed.backends import Outcome
 from testbed.backends.mininet.machine import isolation
 from testbed.backends.sim.backend import SimBackend
 from testbed.backends.sim.world import simulate
-from testbed.folder import ResultFolder
 from testbed.report.cautions import cautions
+from testbed.running import harness
+from testbed.running.folder import ResultFolder
 from testbed.study import scenario_study
 from tests.commands import ROOT, TESTBED, cli, command_of, descendants, scenario, summary, wait_for
 

@@ -13,11 +13,11 @@ import pytest
 
 from dashcore import ranges
 from dashcore.errors import InputError, RunError
-from dashcore.live.loop import run
 from dashcore.manifest import parse_manifest
+from dashcore.net.loop import run
 from origin.mirror import Mirror
-from players.live import play
 from players.player import PlayerSettings
+from players.process import play
 from tests.commands import cli, serving, summary
 from tests.memory import simulated
 

@@ -8,9 +8,9 @@ from random import Random
 
 import pytest
 
-from dashcore.fetch import Request, Response
-from dashcore.live.client import HttpClient
-from dashcore.live.loop import WallClock, run
+from dashcore.fetch import Request, WholeResponse
+from dashcore.net.client import HttpClient
+from dashcore.net.loop import WallClock, run
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux gathers")
 
@@ -24,7 +24,7 @@ def halfway(rest):
     async def main():
         accepted, ended = asyncio.Queue(), asyncio.Event()
         server = await asyncio.start_server(lambda *ends: accepted.put_nowait(ends), "127.0.0.1", 0)
-        response = Response(lambda _: ended.set(), keep_bytes=10**9)
+        response = WholeResponse(lambda _: ended.set(), keep_bytes=10**9)
         url = f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}/"
         transfer = HttpClient(WallClock(), gather_s=60).fetch(Request(url, {}), response)
         reader, writer = await accepted.get()

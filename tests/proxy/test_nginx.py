@@ -10,7 +10,7 @@ import requests
 from cache_node.nginx import nginx_command
 from dashcore import programs
 from dashcore.cache_status import outcome_of
-from dashcore.live.daemon import free_port
+from dashcore.net.daemon import free_port
 from tests.commands import serving, wait_for
 
 pytestmark = pytest.mark.needs("nginx", "apache2")

@@ -16,10 +16,10 @@ from random import Random
 import pytest
 import requests
 
-from cache_node.cluster.settings import GroupSettings
+from cache_node.group.settings import GroupSettings
 from cache_node.settings import CacheSettings
 from dashcore.cache_status import outcome_of
-from dashcore.live.daemon import free_port
+from dashcore.net.daemon import free_port
 from origin.titles import ladder_title
 from tests.commands import descendants, wait_for
 
@@ -76,7 +76,7 @@ class Group:
         self.edges = [
             self.start(
                 host,
-                "cache_node.cluster.live",
+                "cache_node.group.process",
                 settings | {"host": host, "hear_at": host, "member": [host, host, self.store_port, 64 * 2**20]},
             )
             for host in HOSTS

@@ -9,10 +9,10 @@ import zlib
 import pytest
 
 from dashcore import plugins
-from dashcore.live.daemon import free_port
-from testbed.backends import parcel
-from testbed.backends.cluster import _fault, _work
-from testbed.harness import samples
+from dashcore.net.daemon import free_port
+from testbed.backends.remote import packing
+from testbed.backends.remote.dask_workers import _fault, _work
+from testbed.running.harness import samples
 from testbed.study import scenario_study
 from tests.commands import cli, scenario, summary, wait_for
 
@@ -115,10 +115,10 @@ def test_virtual_runs_go_through_workers(cluster, tmp_path):
 
 def test_a_parcel_needs_none_of_the_users_files(tmp_path):
     deployment = samples(scenario_study(str(sweep(tmp_path / "user")), {}))[1]
-    packed = parcel.pack(deployment)
+    packed = packing.pack(deployment)
     (tmp_path / "user").rename(tmp_path / "gone")
-    unpacked = parcel.unpack(packed, tmp_path / "worker")
-    assert unpacked.cache == parcel.as_unpacked(deployment, tmp_path / "worker").cache
+    unpacked = packing.unpack(packed, tmp_path / "worker")
+    assert unpacked.cache == packing.as_unpacked(deployment, tmp_path / "worker").cache
     assert unpacked.cache.prefetch == f"{next(tmp_path.glob('worker/*/mine.py'))}:Mine"
     assert (
         unpacked.topology.links[-1].model.rate.rates_bps[:2] == deployment.topology.links[-1].model.rate.rates_bps[:2]
@@ -127,7 +127,7 @@ def test_a_parcel_needs_none_of_the_users_files(tmp_path):
 
 def test_a_worker_with_other_code_is_refused():
     assert "another version" in _fault("sim", "0" * 16, None)
-    assert not _fault("sim", parcel.code_digest(), None)
+    assert not _fault("sim", packing.code_digest(), None)
 
 
 def test_a_worker_reads_a_plug_ins_helpers_anew_for_each_run(tmp_path):
@@ -137,10 +137,10 @@ def test_a_worker_reads_a_plug_ins_helpers_anew_for_each_run(tmp_path):
     for module, name in ("none", "NoPrefetch"), ("basic", "Basic"):
         (tmp_path / "helpers" / "choice.py").write_text(f"from cache_node.prefetch.{module} import {name} as Mine\n")
         study = scenario_study(str(path), {})
-        packed = parcel.pack(samples(study)[0])
+        packed = packing.pack(samples(study)[0])
         plugins.forget(tmp_path)
         fetched.append(
-            b"PrefetchUsed" in zlib.decompress(_work("sim", parcel.code_digest(), packed, 0)[1]["cache.jsonl"])
+            b"PrefetchUsed" in zlib.decompress(_work("sim", packing.code_digest(), packed, 0)[1]["cache.jsonl"])
         )
         fingerprints.add(study.points[0].fingerprint)
     assert (fetched, len(fingerprints)) == ([False, True], 2)

@@ -10,7 +10,7 @@ from dashcore.errors import InputError, RunError
 from testbed.backends.ssh import bootstrap
 from testbed.backends.ssh.backend import SshBackend
 from testbed.backends.ssh.dialling import Dialler, _KnownHosts
-from testbed.harness import samples
+from testbed.running.harness import samples
 from testbed.study import scenario_study
 from tests.commands import ROOT, cli, scenario, summary, wait_for
 from tests.conftest import lacking
@@ -61,7 +61,7 @@ def test_a_run_over_ssh_agrees_with_mininet_and_leaves_the_hosts_as_they_were(ho
 def test_hosts_clean_up_by_themselves_when_the_connection_is_cut(hosts, tmp_path, how):
     before = hosts.state()
     harness = hosts.testbed("run", scenario(hosts.private, video=SLOW), "--out", tmp_path)
-    wait_for(lambda: any("players.live" in words for words in hosts.processes()))
+    wait_for(lambda: any("players.process" in words for words in hosts.processes()))
     assert hosts.state() != before
     try:
         if how == "killed":

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cache_node.cluster import items
-from cache_node.cluster.items import Command, Item
-from cache_node.cluster.membership import Membership, seal
-from cache_node.cluster.memory import MemoryStore
-from cache_node.cluster.ring import Ring
-from cache_node.cluster.settings import GroupSettings, Member
+from cache_node.group import items
+from cache_node.group.items import Command, StoreItem
+from cache_node.group.membership import Membership, seal
+from cache_node.group.memory import MemoryStore
+from cache_node.group.ring import Ring
+from cache_node.group.settings import GroupSettings, Member
 from dashcore.cache_status import outcome_of
 from dashcore.clock import VirtualClock
 from dashcore.fetch import Head
@@ -60,7 +60,7 @@ def test_any_body_is_cut_into_items_that_fit_and_join_again(size, header_bytes):
 
 def test_a_lock_has_one_holder_until_its_lease_ends():
     clock = VirtualClock()
-    store, lock = MemoryStore(4, clock), Command("add", ["lock"], [Item(b"")], lease_s=3)
+    store, lock = MemoryStore(4, clock), Command("add", ["lock"], [StoreItem(b"")], lease_s=3)
     assert store.apply(lock)
     clock.run(2)
     assert not store.apply(lock)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cache_node.prefetch import jit_model
-from cache_node.prefetch.jit_model import Channel, Model
+from cache_node.prefetch.jit_model import Channel, JitModel
 from tests.memory import simulated
 from topologies.rates import neighbour_matrix
 
@@ -86,7 +86,7 @@ def brute_value(hit, buffer, rung, a, b, action):
 
 def test_the_table_agrees_with_brute_force():
     buffers = [0, 4, 5]
-    table = jit_model.solve(Model(ACCESS, BACKHAUL, SIZES, 1.0, 1, 2, 1, 3, 5, buffers, client))
+    table = jit_model.solve(JitModel(ACCESS, BACKHAUL, SIZES, 1.0, 1, 2, 1, 3, 5, buffers, client))
     for state in product(range(2), range(3), range(2), range(2), range(2)):
         values = [brute_value(state[0], buffers[state[1]], *state[2:], action) for action in range(3)]
         assert table.values[state] == pytest.approx(values, abs=1e-4)

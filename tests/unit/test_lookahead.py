@@ -4,12 +4,12 @@ from typing import ClassVar
 
 import pytest
 
-from cache_node.backhaul import Backhaul
-from cache_node.entry import Key
 from cache_node.eviction import Item
 from cache_node.eviction.deadline import Deadline
+from cache_node.knowledge.backhaul import Backhaul
 from cache_node.prefetch import Pick, Prefetch
 from cache_node.prefetch.lookahead import Lookahead
+from cache_node.storage.entry import Key
 from dashcore.clock import VirtualClock
 from players.abr import ABRS
 from tests.memory import Bench, is_hit, segment, simulated

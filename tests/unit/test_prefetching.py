@@ -2,11 +2,11 @@ import gzip
 
 import pytest
 
-from cache_node.forecast import Forecaster
+from cache_node.knowledge.forecast import Forecaster
+from cache_node.knowledge.sessions import MAX_SESSIONS
 from cache_node.prefetch import Pick, Prefetch
-from cache_node.sessions import MAX_SESSIONS
 from dashcore.errors import RunError
-from dashcore.fetch import Request, Response
+from dashcore.fetch import Request, WholeResponse
 from tests.memory import TITLE, Bench, is_hit, segment
 
 
@@ -111,7 +111,7 @@ def test_a_seek_cancels_only_what_nobody_wants():
 def test_an_abandoned_request_cancels_its_prefetch():
     bench = learnt(prefetch="basic", prefetch_after="fetched")
     bench.get(segment(1))
-    reply = bench.cache.serve(Request(segment(2), peer="a"), Response(print))
+    reply = bench.cache.serve(Request(segment(2), peer="a"), WholeResponse(print))
     assert bench.origin.targets[-1] == segment(3)
     reply.cancel()
     assert bench.origin.transfers[-1].cancelled

@@ -1,9 +1,9 @@
 import pytest
 
 from dashcore.errors import InputError
-from testbed.backends import fidelity, shaping
 from testbed.backends.mininet import budget
-from testbed.harness import samples
+from testbed.backends.real import fidelity, shaping
+from testbed.running.harness import samples
 from testbed.study import scenario_study
 from topologies.links import LinkModel, fixed
 

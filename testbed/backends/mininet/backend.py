@@ -14,11 +14,12 @@ from typing import IO
 
 from dashcore import programs
 from dashcore.errors import InputError, RunError
-from testbed.backends import Outcome, fidelity, nodes
+from testbed.backends import Outcome, nodes
 from testbed.backends.cores import IdleMeter
 from testbed.backends.mininet import budget, machine
-from testbed.backends.mininet.order import OUTPUT, SCRATCH, SETUP_S, Order, read_report
-from testbed.backends.process import last_output
+from testbed.backends.mininet.run_request import OUTPUT, SCRATCH, SETUP_S, RunRequest, read_report
+from testbed.backends.real import fidelity
+from testbed.backends.real.process import last_output
 from testbed.deployment import Deployment
 
 _IDLE_WINDOW_S, _LEAST_IDLE_SHARE = 4.0, 0.2
@@ -84,39 +85,39 @@ class MininetBackend:
 
     def _carry_out(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
         with (folder / OUTPUT).open("wb") as output:
-            return self._launch(Order(deployment, speed, folder), output)
+            return self._launch(RunRequest(deployment, speed, folder), output)
 
     def shell(self, deployment: Deployment, speed: float) -> None:
         with tempfile.TemporaryDirectory(prefix="testbed-shell-") as folder:
             # Ctrl-C is for the command at Mininet's prompt.
             previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
             try:
-                outcome = self._launch(Order(deployment, speed, Path(folder), shell=True), None)
+                outcome = self._launch(RunRequest(deployment, speed, Path(folder), shell=True), None)
             finally:
                 signal.signal(signal.SIGINT, previous)
         if outcome.failure:
             raise RunError(outcome.failure)
 
-    def _launch(self, order: Order, output: IO[bytes] | None) -> Outcome:
-        (order.folder / SCRATCH).mkdir()
+    def _launch(self, request: RunRequest, output: IO[bytes] | None) -> Outcome:
+        (request.folder / SCRATCH).mkdir()
         theirs, ours = pipe()
         with fdopen(ours, "wb") as lifeline:
             with fdopen(theirs, "rb"):
                 process = subprocess.Popen(
                     [*machine.isolation(), sys.executable, "-P", "-m", "testbed.backends.mininet.runner", str(theirs)],
-                    stdin=None if order.shell else subprocess.DEVNULL,
+                    stdin=None if request.shell else subprocess.DEVNULL,
                     stdout=output,
                     stderr=output,
                     pass_fds=[theirs],
                     env=machine.environment(),
-                    process_group=None if order.shell else 0,
+                    process_group=None if request.shell else 0,
                 )
             try:
                 with self._closable(process):
                     with contextlib.suppress(BrokenPipeError):
-                        lifeline.write(pickle.dumps(order))
+                        lifeline.write(pickle.dumps(request))
                         lifeline.flush()
-                    process.wait(None if order.shell else order.deployment.deadline_s / order.speed + SETUP_S)
+                    process.wait(None if request.shell else request.deployment.deadline_s / request.speed + SETUP_S)
             except subprocess.TimeoutExpired:
                 return Outcome("the run did not end by its deadline")
             finally:
@@ -124,10 +125,10 @@ class MininetBackend:
                 process.wait()
                 with contextlib.suppress(BrokenPipeError):
                     lifeline.close()
-                (order.folder / SCRATCH).rmdir()
-        if outcome := read_report(order.folder):
+                (request.folder / SCRATCH).rmdir()
+        if outcome := read_report(request.folder):
             return outcome
-        said = last_output(order.folder / OUTPUT) if output else "see above"
+        said = last_output(request.folder / OUTPUT) if output else "see above"
         return Outcome(f"the run's first process ended with status {process.returncode}: {said}")
 
     @contextlib.contextmanager

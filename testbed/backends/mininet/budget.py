@@ -6,8 +6,8 @@ The costs were measured on a small cloud VM. They only set defaults: the fidelit
 import math
 
 from dashcore.errors import InputError
-from testbed.backends import fidelity, shaping
 from testbed.backends.cores import cores
+from testbed.backends.real import fidelity, shaping
 from testbed.deployment import Deployment, Flow
 from topologies.links import TCP_PAYLOAD_BYTES
 

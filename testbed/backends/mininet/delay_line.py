@@ -16,8 +16,8 @@ from random import Random
 from typing import Any
 
 from dashcore.events import DelayLineLoss, Lateness, Log, log_to
-from dashcore.live.handshake import READY, fail, read_settings
-from dashcore.live.priority import be_punctual
+from dashcore.net.handshake import READY, fail, read_settings
+from dashcore.net.priority import be_punctual
 
 _ETH_P_ALL = 3
 _SOL_PACKET, _PACKET_STATISTICS, _PACKET_VNET_HDR = 263, 6, 15

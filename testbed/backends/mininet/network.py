@@ -17,12 +17,12 @@ from random import Random
 from typing import Any
 
 from dashcore import programs
-from dashcore.live.namespaces import inside
+from dashcore.net.namespaces import inside
 from dashcore.programs import run_checked
-from testbed.backends import qdiscs, shaping
-from testbed.backends.mininet.order import Order
+from testbed.backends.mininet.run_request import RunRequest
 from testbed.backends.mininet.wiring import Wiring
 from testbed.backends.nodes import NodeSpec
+from testbed.backends.real import qdiscs, shaping
 from topologies.graph import Link
 
 _SYSCTL = Path("/proc/sys/net")
@@ -43,13 +43,13 @@ def _set(settings: dict[str, int]) -> None:
             (_SYSCTL / name).write_text(str(value))
 
 
-class Network:
+class EmulatedNetwork:
     """A deployment's links and hosts, shaped and addressed."""
 
-    def __init__(self, order: Order) -> None:
-        self._deployment = deployment = order.deployment
-        self._speed = speed = order.speed
-        self._virtual = order.virtual
+    def __init__(self, request: RunRequest) -> None:
+        self._deployment = deployment = request.deployment
+        self._speed = speed = request.speed
+        self._virtual = request.virtual
         models = [link.model for link in deployment.topology.links]
         self._batch = shaping.tcp_batch(models, deployment.typical_segment_bytes)
         self._shaper = shaping.Shaper(speed, deployment.typical_segment_bytes)
@@ -66,7 +66,7 @@ class Network:
             _set({f"ipv6/conf/{name}/disable_ipv6": 1 for name in ("default", "all")})
         with contextlib.suppress(OSError):
             _set({f"bridge/bridge-nf-call-{name}tables": 0 for name in ("arp", "ip", "ip6")})
-        self._wiring = Wiring(shells=order.shell)
+        self._wiring = Wiring(shells=request.shell)
         self.net = self._wiring.net
         self._build()
 
@@ -173,10 +173,18 @@ class Network:
                 shaping.Varying(self.shaped[link.name], link.model, deployment.floods_s(link.name)) for link in links
             ]
             (scratch / "links").write_bytes(pickle.dumps((self._shaper, varying)))
-            specs.append(NodeSpec("pacer", None, "testbed.backends.pacer", {"links": str(scratch / "links")}, stage=1))
+            specs.append(
+                NodeSpec(
+                    "link-changer",
+                    None,
+                    "testbed.backends.real.link_changer",
+                    {"links": str(scratch / "links")},
+                    stage=1,
+                )
+            )
         return specs
 
-    def facts(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         return {
             "congestion_control": self._deployment.congestion_control,
             "kernel": f"{platform.system()} {platform.release()}" + (" (User-Mode Linux)" if self._virtual else ""),

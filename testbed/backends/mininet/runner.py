@@ -1,6 +1,6 @@
 """The first process of a run's namespaces. When it ends, for any reason, the kernel removes all that the run made.
 
-Its argument is a pipe from the harness. The order arrives on it, and its closing means that the harness has gone.
+Its argument is a pipe from the harness. The request arrives on it, and its closing means that the harness has gone.
 """
 
 import contextlib
@@ -21,13 +21,13 @@ from dashcore import programs
 from dashcore.errors import RunError
 from dashcore.plugins import explain
 from testbed.backends import nodes
-from testbed.backends.conductor import Conductor
 from testbed.backends.cores import CpuMeter
 from testbed.backends.mininet import counters
-from testbed.backends.mininet.network import Network
-from testbed.backends.mininet.order import REPORT, SCRATCH, Order
+from testbed.backends.mininet.network import EmulatedNetwork
+from testbed.backends.mininet.run_request import REPORT, SCRATCH, RunRequest
 from testbed.backends.mininet.virtual import forking
-from testbed.backends.process import LocalProcess, Process
+from testbed.backends.real.conductor import Conductor
+from testbed.backends.real.process import LocalProcess, Process
 
 _NODE_NICENESS = -12
 
@@ -45,10 +45,10 @@ def _go_first() -> None:
                 os.setpriority(os.PRIO_PROCESS, int(task.name), _NODE_NICENESS)
 
 
-def _prompt(network: Network, order: Order) -> None:
+def _prompt(network: EmulatedNetwork, request: RunRequest) -> None:
     from mininet.cli import CLI
 
-    viewer = order.deployment.viewers[0]
+    viewer = request.deployment.viewers[0]
     url = nodes.manifest_url(viewer, network)
     print(f"Try: {viewer.host} {sys.executable} -m testbed play {url} --out /tmp/play", file=sys.stderr)
     signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -61,69 +61,69 @@ def _prompt(network: Network, order: Order) -> None:
         CLI(network.net, stdin=os.fdopen(os.pipe()[0]), script="/dev/stdin")
 
 
-def _carry_out(order: Order, facts: dict[str, Any]) -> None:
-    deployment, scratch = order.deployment, order.folder / SCRATCH
+def _carry_out(request: RunRequest, details: dict[str, Any]) -> None:
+    deployment, scratch = request.deployment, request.folder / SCRATCH
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65536), most_files))
     programs.run_checked(
         [programs.require("mount"), "-t", "tmpfs", "-o", "mode=755", "scratch", str(scratch)], "", "run"
     )
     nodes.publish_titles(deployment, scratch)
-    network = Network(order)
-    facts |= network.facts()
+    network = EmulatedNetwork(request)
+    details |= network.details()
     specs = network.helpers(scratch) + nodes.node_specs(deployment, network, scratch)
 
-    if order.virtual:
+    if request.virtual:
         forking.preload(spec.module for spec in specs)
 
     def launch(spec: nodes.NodeSpec) -> Process:
-        if order.virtual:
+        if request.virtual:
             return forking.ForkedProcess(
-                spec.module, spec.host and network.namespace(spec.host), order.folder, spec.name
+                spec.module, spec.host and network.namespace(spec.host), request.folder, spec.name
             )
         return LocalProcess(
-            [*network.enter(spec.host), sys.executable, "-P", "-m", spec.module], order.folder, spec.name
+            [*network.enter(spec.host), sys.executable, "-P", "-m", spec.module], request.folder, spec.name
         )
 
-    conductor = Conductor(launch, order.folder, order.speed, order.virtual)
-    conductor.start([spec for spec in specs if not (order.shell and spec.finishes)])
+    conductor = Conductor(launch, request.folder, request.speed, request.virtual)
+    conductor.start([spec for spec in specs if not (request.shell and spec.finishes)])
     pids = [os.getpid(), *(host.pid for host in network.net.hosts)]
     drops, cpu = counters.stray_drops(pids), CpuMeter()
-    if not order.virtual:
+    if not request.virtual:
         _go_first()
     epoch = conductor.release()
-    if order.shell:
-        time.sleep(max(epoch - time.monotonic(), 0) if order.virtual else 0)
-        _prompt(network, order)
+    if request.shell:
+        time.sleep(max(epoch - time.monotonic(), 0) if request.virtual else 0)
+        _prompt(network, request)
         conductor.dismiss()
         return
     conductor.await_players(deployment.deadline_s)
-    facts |= {} if order.virtual else cpu.shares()
-    facts["duration_s"] = (time.monotonic() - epoch) * order.speed
-    facts["stray_drops"] = counters.stray_drops(pids) - drops
+    details |= {} if request.virtual else cpu.shares()
+    details["duration_s"] = (time.monotonic() - epoch) * request.speed
+    details["stray_drops"] = counters.stray_drops(pids) - drops
     conductor.dismiss()
-    facts["qdiscs"] = counters.qdiscs(network.shaped)
+    details["qdiscs"] = counters.qdiscs(network.shaped)
 
 
-def run(order: Order) -> None:
+def run(request: RunRequest) -> None:
     """Leaves the report in the run's folder, whatever happens."""
     setLogLevel("error")
-    facts: dict[str, Any] = {}
+    details: dict[str, Any] = {}
     failure = ""
     try:
-        _carry_out(order, facts)
+        _carry_out(request, details)
     except Exception as error:
         failure = str(error) if isinstance(error, RunError | OSError) else explain(error)
-    (order.folder / REPORT).write_text(json.dumps({"failure": failure, "facts": facts}))
+    (request.folder / REPORT).write_text(json.dumps({"failure": failure, "details": details}))
     sys.stdout.flush()
 
 
 def main() -> None:
     harness = os.fdopen(int(sys.argv[1]), "rb")
     os.set_inheritable(harness.fileno(), False)
-    order: Order = pickle.load(harness)
+    request: RunRequest = pickle.load(harness)
     threading.Thread(target=_end_with, args=[harness], daemon=True).start()
-    run(order)
+    run(request)
     os._exit(0)
 
 

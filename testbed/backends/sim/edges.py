@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
-from cache_node.cluster.edge import Edge
-from cache_node.cluster.group import Group
-from cache_node.cluster.items import Command, Item, Result
-from cache_node.cluster.membership import Membership
-from cache_node.cluster.memory import MemoryStore
-from cache_node.cluster.settings import Member
+from cache_node.group.edge import Edge
+from cache_node.group.group import Group
+from cache_node.group.items import Command, Result, StoreItem
+from cache_node.group.membership import Membership
+from cache_node.group.memory import MemoryStore
+from cache_node.group.settings import Member
 from dashcore.clock import Clock
 from dashcore.events import Event
 from dashcore.fetch import Failure, Receiver, Reply, Request, Service
@@ -83,7 +83,7 @@ class _StoreOverRoutes:
 
         self._carry(self._there, command.items, arrive)
 
-    def _carry(self, route: Route | None, items: Sequence[Item], then: Callable[[], None]) -> None:
+    def _carry(self, route: Route | None, items: Sequence[StoreItem], then: Callable[[], None]) -> None:
         size_bytes = sum([len(item.body) for item in items]) if route else 0
         if not route or (not size_bytes and route.is_up):
             self._clock.call_later(route.one_way_s() if route else 0.0, then)

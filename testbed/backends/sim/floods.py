@@ -11,8 +11,8 @@ from collections.abc import Iterator, Sequence
 from random import Random
 
 from dashcore.clock import Timer
-from testbed.backends.shaping import DATAGRAM_BYTES
-from testbed.backends.sim.fluid import Network, Pipe, Stream, at_least
+from testbed.backends.real.shaping import DATAGRAM_BYTES
+from testbed.backends.sim.fluid import FluidNetwork, Pipe, Stream, at_least
 from testbed.deployment import Flow
 from topologies.links import FRAME_BYTES, GOODPUT, TCP_PAYLOAD_BYTES, LinkModel
 from topologies.rates import Step
@@ -63,7 +63,7 @@ class FloodedStream(Stream):
     """A stream that leaves the fluid network while a pipe on its way is full."""
 
     def __init__(
-        self, network: Network, pipes: Sequence[Pipe], limit: float, round_trip_s: float, luck: Random
+        self, network: FluidNetwork, pipes: Sequence[Pipe], limit: float, round_trip_s: float, luck: Random
     ) -> None:
         super().__init__(network, pipes, limit)
         self._pipes, self._round_trip_s, self._luck = pipes, round_trip_s, luck

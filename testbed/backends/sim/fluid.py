@@ -70,7 +70,7 @@ def _share(bundles: Sequence[_Bundle], now_s: float) -> None:
         rising = [bundle for bundle in rising if bundle not in done]
 
 
-class Network:
+class FluidNetwork:
     """Pipes whose streams affect one another, with one timer for whatever happens next among them."""
 
     def __init__(self, clock: Clock) -> None:
@@ -161,7 +161,7 @@ class Stream:
 
     __slots__ = ("_done", "_limit", "_network", "_private", "_timer", "bundle", "end", "left", "shared", "ticket")
 
-    def __init__(self, network: Network, pipes: Sequence[Pipe], limit: float = math.inf) -> None:
+    def __init__(self, network: FluidNetwork, pipes: Sequence[Pipe], limit: float = math.inf) -> None:
         self._network = network
         self._limit = limit
         # Alone in its network, a private pipe is simply a shared one with a single stream.
@@ -217,3 +217,7 @@ class Stream:
         done, self._done, self.left = self._done, None, 0.0
         if done:
             done()
+
+
+# As earlier releases named it.
+Network = FluidNetwork

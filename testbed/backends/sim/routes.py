@@ -10,7 +10,7 @@ from statistics import NormalDist
 from dashcore.clock import Clock
 from dashcore.fetch import Reply
 from testbed.backends.sim.floods import INITIAL_WINDOW, RTO_MIN_S, FloodedPipe, FloodedStream
-from testbed.backends.sim.fluid import Network, Pipe, Stream
+from testbed.backends.sim.fluid import FluidNetwork, Pipe, Stream
 from testbed.deployment import Deployment
 from topologies.graph import Link
 from topologies.links import GOODPUT, TCP_PAYLOAD_BYTES, LinkModel
@@ -25,7 +25,7 @@ class Route:
     """The way that responses take. Requests and acknowledgements only take time."""
 
     clock: Clock
-    network: Network
+    network: FluidNetwork
     pipes: Sequence[Pipe]
     models: Sequence[LinkModel]
     random: Random
@@ -105,7 +105,7 @@ class Routes:
             for end in link.upper, link.lower:
                 self._ports[end][deployment.topology.network_of(link)] = link
         self._pipes: dict[tuple[str, bool], Pipe] = {}
-        self._networks: defaultdict[str, Network] = defaultdict(lambda: Network(clock))
+        self._networks: defaultdict[str, FluidNetwork] = defaultdict(lambda: FluidNetwork(clock))
 
     def between(self, server: str, client: str) -> Route:
         name = next(name for name in self._ports[client] if name in self._ports[server])
@@ -118,7 +118,9 @@ class Routes:
     def _over(self, hops: list[tuple[Link, bool]]) -> Route:
         pipes = [self._pipe(link, downward) for link, downward in hops if link.model.rate]
         alone = all(pipe.private for pipe in pipes)
-        network = Network(self._clock) if alone else self._networks[self._deployment.topology.network_of(hops[0][0])]
+        network = (
+            FluidNetwork(self._clock) if alone else self._networks[self._deployment.topology.network_of(hops[0][0])]
+        )
         return Route(self._clock, network, pipes, [link.model for link, _ in hops], self._random)
 
     def _pipe(self, link: Link, downward: bool) -> Pipe:

@@ -22,7 +22,7 @@ from testbed.backends.sim.origin import SimulatedOrigin
 from testbed.backends.sim.routes import Routes
 from testbed.backends.sim.transport import FluidFetcher
 from testbed.deployment import Deployment, Flow
-from testbed.folder import past_deadline
+from testbed.running.folder import past_deadline
 from topologies.graph import AGGREGATOR, CACHE, ORIGIN
 
 _LINES_HELD = 200
@@ -127,7 +127,7 @@ def simulate(deployment: Deployment, folder: Path) -> Outcome:
     plugin_reads.take_used()
     try:
         world.run()
-        outcome = Outcome(facts={"duration_s": world.clock.now(), "congestion_control": None, "qdiscs": []})
+        outcome = Outcome(details={"duration_s": world.clock.now(), "congestion_control": None, "qdiscs": []})
     except Exception as error:
         outcome = Outcome(str(error) if isinstance(error, InputError | RunError) else explain(error))
     finally:

@@ -22,11 +22,13 @@ from typing import Any
 from dashcore import programs
 from dashcore.errors import InputError, RunError
 from dashcore.plugins import explain
-from testbed.backends import nodes, parcel, shaping
+from testbed.backends import nodes
 from testbed.backends.cores import CpuMeter
-from testbed.backends.facts import platform_facts
-from testbed.backends.process import LocalProcess, last_output
+from testbed.backends.real import shaping
+from testbed.backends.real.process import LocalProcess, last_output
+from testbed.backends.remote import packing
 from testbed.backends.ssh import interfaces
+from testbed.backends.versions import platform_versions
 
 SILENCE_S = 10
 _PARTING_S = 3.0
@@ -91,7 +93,7 @@ class _Agent:
         """`links` are pairs of a link's name and its interface."""
         self._token = token
         signal.alarm(0)
-        deployment = parcel.unpack(base64.b64decode(packed), self._folder / "files")
+        deployment = packing.unpack(base64.b64decode(packed), self._folder / "files")
         if is_origin:
             nodes.publish_titles(deployment, self._folder)
         models = {link.name: link.model for link in deployment.topology.links}
@@ -106,7 +108,7 @@ class _Agent:
         (self._folder / "links").write_bytes(pickle.dumps((shaper, varying)))
         signal.alarm(SILENCE_S)
         control = Path("/proc/sys/net/ipv4/tcp_congestion_control").read_text().strip()
-        _report("answer", congestion_control=control, **platform_facts())
+        _report("answer", congestion_control=control, **platform_versions())
 
     def on_launch(self, name: str, module: str) -> None:
         self._nodes[name] = LocalProcess([sys.executable, "-P", "-m", module], self._folder, name)

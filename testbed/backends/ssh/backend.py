@@ -14,8 +14,10 @@ import paramiko
 
 from dashcore.errors import InputError, RunError
 from dashcore.text import naming
-from testbed.backends import Outcome, fidelity, nodes, parcel, shaping
-from testbed.backends.conductor import Conductor
+from testbed.backends import Outcome, nodes
+from testbed.backends.real import fidelity, shaping
+from testbed.backends.real.conductor import Conductor
+from testbed.backends.remote import packing
 from testbed.backends.ssh.dialling import Dialler
 from testbed.backends.ssh.inventory import Placement, read_inventory
 from testbed.backends.ssh.remote import Remote
@@ -115,7 +117,7 @@ class SshBackend:
     def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
         # Real wires have a delay of their own.
         deployment = deployment.as_stated()
-        outcome = Outcome(facts={"topology": deployment.topology.outline(), "assumed_delays_s": {}})
+        outcome = Outcome(details={"topology": deployment.topology.outline(), "assumed_delays_s": {}})
         try:
             with self._connected(deployment, folder) as scratch:
                 self._conduct(deployment, speed, folder, scratch, outcome)
@@ -124,18 +126,18 @@ class SshBackend:
         return fidelity.judged(outcome, folder, speed, 0.0)
 
     def _conduct(self, deployment: Deployment, speed: float, folder: Path, scratch: Path, outcome: Outcome) -> None:
-        placement, facts = self._place(deployment), outcome.facts
+        placement, details = self._place(deployment), outcome.details
         shaped = list(placement.shaped())
 
         def prepare(host: Remote) -> dict[str, Any]:
             links = [(link.name, interface) for role, interface, link in shaped if role == host.role]
-            packed = base64.b64encode(parcel.pack(deployment, with_media=host.role == ORIGIN)).decode()
+            packed = base64.b64encode(packing.pack(deployment, with_media=host.role == ORIGIN)).decode()
             return host.ask(
                 "prepare", token=host.token, packed=packed, speed=speed, is_origin=host.role == ORIGIN, links=links
             )
 
-        machines = facts["hosts"] = self._on_each(prepare)
-        facts |= {
+        machines = details["hosts"] = self._on_each(prepare)
+        details |= {
             "congestion_control": ", ".join(sorted({each["congestion_control"] for each in machines.values()})),
             "kernel": ", ".join(sorted({each["kernel"] for each in machines.values()})),
             "tcp_timers": "real" if speed == 1 else "unscaled",
@@ -144,10 +146,16 @@ class SshBackend:
             "unshaped_links": placement.unshaped(),
         }
         specs = [
-            nodes.NodeSpec(f"pacer-{role}", role, "testbed.backends.pacer", {"links": str(scratch / "links")}, stage=1)
+            nodes.NodeSpec(
+                f"link-changer-{role}",
+                role,
+                "testbed.backends.real.link_changer",
+                {"links": str(scratch / "links")},
+                stage=1,
+            )
             for role in dict.fromkeys(role for role, _, link in shaped if deployment.varies(link.name))
         ]
-        specs += nodes.node_specs(parcel.as_unpacked(deployment, scratch / "files"), placement, scratch)
+        specs += nodes.node_specs(packing.as_unpacked(deployment, scratch / "files"), placement, scratch)
         for host in self._hosts.values():
             host.measure_clock()
             machines[host.role] |= {"clock_offset_s": host.clock_offset_s, "clock_error_s": host.round_trip_s / 2}
@@ -160,18 +168,18 @@ class SshBackend:
             conductor.start(specs)
             epoch = conductor.release(3 * max(host.round_trip_s for host in self._hosts.values()))
             conductor.await_players(deployment.deadline_s)
-            facts["duration_s"] = (time.monotonic() - epoch) * speed
+            details["duration_s"] = (time.monotonic() - epoch) * speed
             conductor.dismiss()
         except RunError as error:
             outcome.failure = str(error)
         shares = self._on_each(lambda host: host.ask("finish")).values()
-        facts |= {key: max(each[key] or 0.0 for each in shares) for key in ("cpu_pressure", "cpu_steal")}
+        details |= {key: max(each[key] or 0.0 for each in shares) for key in ("cpu_pressure", "cpu_steal")}
         self._judge_clocks(outcome, speed)
 
     def _judge_clocks(self, outcome: Outcome, speed: float) -> None:
         for role, host in self._hosts.items():
             host.measure_clock()
-            before = outcome.facts["hosts"][role]
+            before = outcome.details["hosts"][role]
             drift_s = before["clock_drift_s"] = host.clock_offset_s - before["clock_offset_s"]
             if (abs(drift_s) - before["clock_error_s"] - host.round_trip_s / 2) * speed > _MOST_DRIFT_S:
                 outcome.doubts.append(

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from dashcore import programs
 from dashcore.errors import RunError
-from testbed.backends import qdiscs, shaping
+from testbed.backends.real import qdiscs, shaping
 from topologies.links import LinkModel
 
 

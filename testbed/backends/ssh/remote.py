@@ -14,7 +14,7 @@ from typing import Any
 import paramiko
 
 from dashcore.errors import RunError
-from testbed.backends import parcel
+from testbed.backends.remote import packing
 from testbed.backends.ssh import bootstrap
 
 _INSTALL_S, _ANSWER_S, _SILENCE_S = 900.0, 300.0, 15.0
@@ -66,9 +66,9 @@ class Remote:
         program = f"import base64; exec(base64.b64decode('{base64.b64encode(source.encode()).decode()}'))"
         self._channel.settimeout(_INSTALL_S)
         self._channel.exec_command(
-            shlex.join([python, "-s", "-c", program, home, parcel.code_digest(), "root" if as_root else "user"])
+            shlex.join([python, "-s", "-c", program, home, packing.code_digest(), "root" if as_root else "user"])
         )
-        code = parcel.code() if b"wants" in self._await(bootstrap.GREETING.encode()) else b""
+        code = packing.code() if b"wants" in self._await(bootstrap.GREETING.encode()) else b""
         self._send(b"%d\n" % len(code) + code)
         self._await(b'{"kind": "hello"')
         self._listener.start()

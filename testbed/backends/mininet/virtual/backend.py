@@ -11,9 +11,9 @@ from testbed.backends import Outcome
 from testbed.backends.cores import cores
 from testbed.backends.mininet import budget
 from testbed.backends.mininet.backend import MininetBackend, check_programs
-from testbed.backends.mininet.order import OUTPUT, SCRATCH, Order, read_report
+from testbed.backends.mininet.run_request import OUTPUT, SCRATCH, RunRequest, read_report
 from testbed.backends.mininet.virtual import boot, kernel, tether, watchdog
-from testbed.backends.process import last_output
+from testbed.backends.real.process import last_output
 from testbed.deployment import Deployment, capacity_bytes
 
 _CONGESTION_CONTROLS = ("cubic", "reno", "bbr")
@@ -81,7 +81,7 @@ class VirtualMininetBackend(MininetBackend):
         return start_s + _S_PER_BYTE * _video_bytes(deployment) / 2 + _S_PER_FLOOD_BYTE * flood_bytes
 
     def _carry_out(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
-        return self._boot(Order(deployment, 1, folder, virtual=True))
+        return self._boot(RunRequest(deployment, 1, folder, virtual=True))
 
     def shell(self, deployment: Deployment, speed: float) -> None:
         if sys.stdin.isatty():
@@ -89,7 +89,7 @@ class VirtualMininetBackend(MininetBackend):
         with tempfile.TemporaryDirectory(prefix="testbed-shell-") as name:
             folder = Path(name).resolve()
             (folder / "commands").write_bytes(sys.stdin.buffer.read())
-            outcome = self._boot(Order(deployment, 1, folder, shell=True, virtual=True), folder / "commands")
+            outcome = self._boot(RunRequest(deployment, 1, folder, shell=True, virtual=True), folder / "commands")
             if (folder / OUTPUT).exists():
                 sys.stderr.buffer.write((folder / OUTPUT).read_bytes())
         if outcome.failure:
@@ -98,10 +98,10 @@ class VirtualMininetBackend(MininetBackend):
     def _kill(self, process: subprocess.Popen[bytes]) -> None:
         tether.kill(process)
 
-    def _boot(self, order: Order, source: Path = Path(os.devnull)) -> Outcome:
-        folder = order.folder
+    def _boot(self, request: RunRequest, source: Path = Path(os.devnull)) -> Outcome:
+        folder = request.folder
         (folder / SCRATCH).mkdir()
-        with boot.booted(order, _memory_bytes(order.deployment), source) as process, self._closable(process):
+        with boot.booted(request, _memory_bytes(request.deployment), source) as process, self._closable(process):
             stopped = watchdog.stood_still(process, folder)
         (folder / SCRATCH).rmdir()
         console = (folder / boot.CONSOLE).read_text(errors="replace")
@@ -113,7 +113,9 @@ class VirtualMininetBackend(MininetBackend):
         if stopped:
             outcome.failure = watchdog.blame(folder, outcome.failure)
         elif outcome.failure and "Out of memory" in console:
-            outcome.failure += f"; the virtual kernel's {_memory_bytes(order.deployment) / 1e9:.1f} GB were not enough"
+            outcome.failure += (
+                f"; the virtual kernel's {_memory_bytes(request.deployment) / 1e9:.1f} GB were not enough"
+            )
         if not outcome.failure:
             (folder / boot.CONSOLE).unlink()
         return outcome

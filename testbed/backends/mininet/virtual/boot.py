@@ -1,4 +1,4 @@
-"""Starts the virtual kernel on an order. The machine's files are its root, so nothing is copied."""
+"""Starts the virtual kernel on a request. The machine's files are its root, so nothing is copied."""
 
 import contextlib
 import os
@@ -16,7 +16,7 @@ from pathlib import Path
 
 from dashcore.errors import RunError
 from testbed.backends.mininet import machine
-from testbed.backends.mininet.order import BOOT, ORDER, OUTPUT, PULSE, Order
+from testbed.backends.mininet.run_request import BOOT, OUTPUT, PULSE, REQUEST, RunRequest
 from testbed.backends.mininet.virtual import kernel
 from testbed.backends.mininet.virtual.tether import tethered
 
@@ -53,24 +53,26 @@ def _memory_folder(size_bytes: int) -> str:
     raise RunError(f"the virtual kernel needs {size_bytes / 1e9:.1f} GB in /dev/shm or TMPDIR, mounted without noexec")
 
 
-def _script(order: Order, source: Path) -> str:
+def _script(request: RunRequest, source: Path) -> str:
     environment = machine.environment() | _SAME_EVERY_TIME
     lines = [
         f"export {name}={shlex.quote(value)}" for name, value in environment.items() if re.fullmatch(r"(?a)\w+", name)
     ]
-    guest = shlex.join([sys.executable, "-P", "-m", "testbed.backends.mininet.virtual.guest", str(order.folder)])
-    streams = f"<{shlex.quote(str(source))} >>{shlex.quote(str(order.folder / OUTPUT))} 2>&1"
+    guest = shlex.join([sys.executable, "-P", "-m", "testbed.backends.mininet.virtual.guest", str(request.folder)])
+    streams = f"<{shlex.quote(str(source))} >>{shlex.quote(str(request.folder / OUTPUT))} 2>&1"
     return "\n".join([*lines, f"cd {shlex.quote(str(Path.cwd()))}", f"exec {guest} {streams}", ""])
 
 
 @contextlib.contextmanager
-def booted(order: Order, memory_bytes: int, source: Path = Path(os.devnull)) -> Iterator[subprocess.Popen[bytes]]:
+def booted(
+    request: RunRequest, memory_bytes: int, source: Path = Path(os.devnull)
+) -> Iterator[subprocess.Popen[bytes]]:
     """`source` is the runner's input. Leaving ends the kernel and all that is in it."""
-    folder = order.folder
+    folder = request.folder
     # The script holds the user's environment. It is theirs alone to read, and is gone once the kernel is up.
     (folder / BOOT).touch(0o600)
-    (folder / BOOT).write_bytes(os.fsencode(_script(order, source)))
-    (folder / ORDER).write_bytes(pickle.dumps(order))
+    (folder / BOOT).write_bytes(os.fsencode(_script(request, source)))
+    (folder / REQUEST).write_bytes(pickle.dumps(request))
     command = [
         str(kernel.path() / kernel.PROGRAM),
         f"mem={memory_bytes >> 20}M",
@@ -82,7 +84,7 @@ def booted(order: Order, memory_bytes: int, source: Path = Path(os.devnull)) -> 
     # The kernel's command line cannot hold any path, so the script is named by way of the kernel's working folder.
     command += ["con=null", "stderr=1", "quiet", "init=/bin/sh", "--", f"/proc/self/cwd/{BOOT}"]
     environment = {"PATH": os.defpath, "TMPDIR": _memory_folder(memory_bytes)}
-    environment |= {"LD_PRELOAD": str(kernel.path() / kernel.SEEDER), "TESTBED_SEED": str(order.deployment.seed)}
+    environment |= {"LD_PRELOAD": str(kernel.path() / kernel.SEEDER), "TESTBED_SEED": str(request.deployment.seed)}
     try:
         with (
             _own_core() as core,
@@ -92,5 +94,5 @@ def booted(order: Order, memory_bytes: int, source: Path = Path(os.devnull)) -> 
             yield process
     finally:
         shutil.rmtree(folder / _OWN_FILES, ignore_errors=True)
-        for name in BOOT, ORDER, PULSE:
+        for name in BOOT, REQUEST, PULSE:
             (folder / name).unlink(missing_ok=True)

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import NoReturn
 
 from dashcore import programs
-from dashcore.live.namespaces import inside
-from testbed.backends.process import PipedProcess
+from dashcore.net.namespaces import inside
+from testbed.backends.real.process import PipedProcess
 
 _MCL_FUTURE = 2
 _STACK_BYTES = 2**19

@@ -9,9 +9,9 @@ import threading
 from itertools import count
 from pathlib import Path
 
-from testbed.backends.exact_sleep import sleep_until
 from testbed.backends.mininet import runner
-from testbed.backends.mininet.order import BOOT, ORDER, PULSE, Order
+from testbed.backends.mininet.run_request import BOOT, PULSE, REQUEST, RunRequest
+from testbed.backends.real.exact_sleep import sleep_until
 
 _POWER_OFF = 0x4321FEDC
 _PULSE_S = 0.5
@@ -38,14 +38,14 @@ def main() -> None:
     for kind, place in (b"proc", b"/proc"), (b"sysfs", b"/sys"), (b"devpts", b"/dev/pts"):
         if libc.mount(kind, place, kind, 0, None):
             sys.exit(f"cannot mount {place.decode()}: {os.strerror(ctypes.get_errno())}")
-    order: Order = pickle.loads((folder / ORDER).read_bytes())
-    for name in BOOT, ORDER:
+    request: RunRequest = pickle.loads((folder / REQUEST).read_bytes())
+    for name in BOOT, REQUEST:
         (folder / name).unlink()
     _lift_limits()
     # Processes then take their turns in the order in which they woke. The usual scheduler goes by their past.
     os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
     threading.Thread(target=_beat, args=[folder / PULSE], daemon=True).start()
-    runner.run(order)
+    runner.run(request)
     sys.stderr.flush()
     libc.reboot(_POWER_OFF)
 

@@ -18,9 +18,9 @@ from dashcore.errors import InputError, RunError
 from testbed.backends.cores import cores
 from testbed.backends.mininet.virtual import source
 from testbed.backends.mininet.virtual.tether import tethered
-from testbed.backends.process import last_output
-from testbed.folder import hand_back
-from testbed.progress import progress
+from testbed.backends.real.process import last_output
+from testbed.running.folder import hand_back
+from testbed.running.progress import progress
 
 TOOLS = ("make", "gcc", "flex", "bison", "bc", "tar", "xz")
 PROGRAM, SEEDER = "linux", "seed.so"

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from dashcore.errors import InputError
 from dashcore.units import parse_duration
-from testbed.backends.mininet.order import PULSE, SETUP_S
+from testbed.backends.mininet.run_request import PULSE, SETUP_S
 
 VARIABLE = "TESTBED_PATIENCE"
 _PATIENCE = "60s"

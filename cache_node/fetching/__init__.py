@@ -1,0 +1,1 @@
+"""Fetches from upstream, on demand and ahead of it."""

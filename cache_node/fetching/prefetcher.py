@@ -1,0 +1,140 @@
+"""The prefetch manager: it turns a policy's picks into fetches, and cancels those that nobody wants."""
+
+import operator
+import re
+from itertools import islice
+from urllib.parse import unquote, urlsplit
+
+from cache_node.fetching.flight import Flight
+from cache_node.fetching.scheduler import Fetches, Scheduler, Wish
+from cache_node.http.answer import Answer
+from cache_node.knowledge.catalog import Ladder
+from cache_node.knowledge.sessions import Session, Visit
+from cache_node.prefetch import Pick, Prefetch
+from cache_node.settings import CacheSettings
+from cache_node.storage.entry import Key
+from dashcore import cmcd
+from dashcore.errors import InputError, RunError
+from dashcore.fetch import Headers, split_url
+from dashcore.manifest.segments import resolve
+from players.abr import highest_rung
+
+_MAX_PICKS = 64
+_MAX_RUNNING = 512
+_TURN_S = 1.0
+
+
+def announced(key: Key, data: cmcd.Data) -> Key | None:
+    """The object that `nor` and `nrr` name. Only a relative path counts, so it cannot name another site."""
+    reference, part = data.get("nor", ""), data.get("nrr", "")
+    if not isinstance(reference, str) or not isinstance(part, str) or not (reference or part):
+        return None
+    try:
+        reference = unquote(reference)
+        if urlsplit(reference).scheme or reference.lstrip().startswith("//"):
+            return None
+        site, target = split_url(resolve("http://cache" + key.target, reference))
+    except (ValueError, InputError):
+        return None
+    if site != "http://cache" or not re.fullmatch("([0-9]*-[0-9]*)?", part):
+        return None
+    return Key(cmcd.take(target, {})[0], f"bytes={part}" if part and part != "0-" else "")
+
+
+class Prefetcher:
+    def __init__(self, policy: Prefetch, fetches: Fetches, settings: CacheSettings) -> None:
+        self.policy = policy
+        self.scheduler = Scheduler(fetches) if policy.demand_first or settings.demand_first else None
+        self._fetches = fetches
+        self._moments = ("requested", "sent") if policy.plans_twice else (settings.prefetch_after,)
+        self._running: set[Flight] = set()
+        self._by_session: dict[Session, set[Flight]] = {}
+
+    def requested(self, answer: Answer, session: Session, visit: Visit) -> None:
+        if session.sought:
+            self.withdraw(session)
+        if self.scheduler:
+            self.scheduler.passed(session)
+        if session.ladder.kind == "video" and (pace_bps := self.policy.pace_bps(session)):
+            answer.held = visit.paced = True
+            self._fetches.clock.call_later(8 * session.size_bytes(visit.index, visit.rung) / pace_bps, answer.let_go)
+        self.reached("requested", session, visit)
+        if visit.ready_s is not None:
+            self.reached("fetched", session, visit)
+
+    def reached(self, moment: str, session: Session, visit: Visit) -> None:
+        """A request has been made, fetched or sent. Only a session's latest is planned from."""
+        if moment in self._moments and not session.ended and session.visits[-1] is visit:
+            self._plan(session)
+
+    def step(self) -> None:
+        if self.scheduler:
+            self.scheduler.step()
+
+    def _plan(self, session: Session) -> None:
+        picks = self.policy.plan(session) if session.ladder.kind == "video" else self.policy.plan_audio(session)
+        if picks is None or isinstance(picks, Pick):
+            raise RunError(f"{type(self.policy).__name__}.plan() must return a list of picks, or [], not {picks!r}")
+        wishes: list[Wish] = []
+        for pick in islice(picks, _MAX_PICKS):
+            ladder, index, rung = self._resolve(session, pick)
+            key = ladder.key(index, rung)
+            if not key or "authorization" in session.headers:
+                continue
+            init = ladder.inits[rung] if rung != session.rung or ladder is not session.ladder else None
+            if self.scheduler:
+                # Picks with no time take turns by their place in their plans.
+                due_s = session.now_s + _TURN_S * len(wishes) if pick.due_s is None else pick.due_s
+                firm = pick.due_s is not None and pick.segment == session.index + 1 and not wishes
+                wishes.append(Wish(key, init, pick.segment, session.size_bytes(pick.segment, pick.rung), due_s, firm))
+            else:
+                if init:
+                    self.want(init, session.headers, session)
+                self.want(key, session.headers, session)
+        if self.scheduler:
+            self.scheduler.replace(session, wishes)
+
+    def _resolve(self, session: Session, pick: Pick) -> tuple[Ladder, int, int]:
+        ladder = session.ladder
+        try:
+            index, rung = operator.index(pick.segment), operator.index(pick.rung)
+        except (TypeError, AttributeError):
+            raise RunError(f"{type(self.policy).__name__}.plan() gave {pick!r}, not a Pick of whole numbers") from None
+        if not 0 <= rung < len(ladder.rungs):
+            raise RunError(
+                f"{type(self.policy).__name__} picked rung {rung}; the ladder has 0 to {len(ladder.rungs) - 1}"
+            )
+        while ladder.following and (segments := ladder.rungs[rung].segments) is not None and index >= len(segments):
+            index -= len(segments)
+            rung = highest_rung(ladder.following.bitrates_bps, ladder.bitrates_bps[rung])
+            ladder = ladder.following
+        return ladder, index, rung
+
+    def want(self, key: Key, headers: Headers, session: Session | None) -> None:
+        if "authorization" in headers or self._fetches.fresh(key, headers):
+            return
+        flight = self._fetches.running(key)
+        if not flight:
+            if len(self._running) >= _MAX_RUNNING:
+                return
+            flight = self._fetches.prefetch(key, headers)
+            self._running.add(flight)
+        if session:
+            flight.wanted_by.add(session)
+            self._by_session.setdefault(session, set()).add(flight)
+
+    def withdraw(self, session: Session) -> None:
+        """The session has sought, given up a request or gone: what was fetched for it alone is cancelled."""
+        if self.scheduler:
+            self.scheduler.replace(session, [])
+        for flight in sorted(self._by_session.pop(session, ()), key=lambda each: each.number):
+            flight.wanted_by.discard(session)
+            if flight.prefetch:
+                flight.cancel_if_unwanted()
+
+    def ended(self, flight: Flight) -> None:
+        self._running.discard(flight)
+        for session in flight.wanted_by:
+            self._by_session[session].discard(flight)
+        flight.wanted_by.clear()
+        self.step()

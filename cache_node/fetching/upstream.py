@@ -1,0 +1,206 @@
+"""The cache's side toward the origin: it starts fetches, and stores and learns from what they bring.
+
+Every upstream URL is the configured origin followed by a path: no part of a request can change the site.
+"""
+
+import re
+from collections.abc import Callable, Iterable
+from itertools import count
+from typing import Protocol
+
+from cache_node.counters import Counters
+from cache_node.eviction import Item
+from cache_node.fetching.flight import Flight, Purpose
+from cache_node.http import semantics
+from cache_node.http.answer import Answer
+from cache_node.http.rehoming import rehome
+from cache_node.knowledge.backhaul import Backhaul
+from cache_node.knowledge.catalog import Catalog, may_be_manifest
+from cache_node.settings import CacheSettings
+from cache_node.storage.entry import Entry, Key
+from cache_node.storage.store import Store
+from dashcore import events
+from dashcore.clock import Clock
+from dashcore.fetch import Fetcher, Headers, Request, Transfer
+
+_SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
+_HOST = re.compile(r"[\w.:\[\]-]{1,255}", re.ASCII)
+
+
+class Handler(Protocol):
+    clock: Clock
+    store: Store
+    catalog: Catalog
+    counters: Counters
+    log: events.Log | None
+
+    def ready(self, answer: Answer, entry: Entry) -> None:
+        """The cache has all of what a request asked for."""
+
+    def fetch_ended(self, flight: Flight) -> None: ...
+
+
+class SharedStore(Protocol):
+    """Holds the segments in place of the cache's own store, and fetches what it lacks."""
+
+    def fetch(self, request: Request, flight: Flight) -> Transfer: ...
+
+    def holds(self, key: Key) -> int | None: ...
+
+
+def host_of(headers: Headers) -> str:
+    """The name by which the client knows this cache. It only tells which of a manifest's URLs lead here."""
+    host = headers.get("host", "")
+    return host if _HOST.fullmatch(host) else "cache"
+
+
+class Upstream:
+    def __init__(
+        self,
+        handler: Handler,
+        settings: CacheSettings,
+        fetcher: Fetcher,
+        unix_time: Callable[[], float | None],
+        shared: SharedStore | None,
+    ) -> None:
+        self.clock, self.store = handler.clock, handler.store
+        self.backhaul = Backhaul(self.clock)
+        self.cut_through = settings.forwarding == "cut-through"
+        self._handler, self._catalog, self._counters = handler, handler.catalog, handler.counters
+        self._origin = settings.origin.rstrip("/")
+        self._shared = shared
+        self._fetch = shared.fetch if shared else fetcher.fetch
+        self._unix_time = unix_time
+        self._joinable: dict[Key, Flight] = {}
+        self._flights: dict[int, Flight] = {}
+        self._numbers = count(1)
+
+    def __len__(self) -> int:
+        return len(self._flights)
+
+    def flights(self) -> Iterable[Flight]:
+        return self._flights.values()
+
+    def running(self, key: Key) -> Flight | None:
+        return self._joinable.get(key)
+
+    def fresh(self, key: Key, headers: Headers) -> bool:
+        entry = self.store.find(key, headers)
+        if entry is None:
+            return self._shared is not None and self._shared.holds(key) is not None
+        return self.clock.now() - entry.born_s < entry.lifetime_s
+
+    def stored_bytes(self, key: Key) -> int | None:
+        variants = self.store.variants(key)
+        return variants[0].size if variants else self._shared.holds(key) if self._shared else None
+
+    def _flight(self, key: Key, request: Request, client_headers: Headers, purpose: Purpose) -> Flight:
+        flight = Flight(self, next(self._numbers), key, request, host_of(client_headers), purpose)
+        place = self._catalog.locate(key)
+        flight.media = bool(place and place.position is not None)
+        self._flights[flight.number] = flight
+        return flight
+
+    def pass_on(self, answer: Answer, reason: str) -> None:
+        self._counters.requests["bypass"] += 1
+        self._counters.fetches["demand"] += 1
+        answer.reason, asked = reason, answer.request
+        request = Request(
+            self._origin + answer.key.target, semantics.forwarded(asked.headers), asked.method, asked.body
+        )
+        self._flight(answer.key, request, asked.headers, Purpose.PASS_ON).start(self._fetch, answer)
+
+    def launch(
+        self, key: Key, headers: Headers, leader: Answer | None, stale: Entry | None = None, prefetch: bool = False
+    ) -> Flight:
+        asked = semantics.for_storing(headers)
+        asked |= semantics.validators(stale.headers) if stale else {}
+        if key.range:
+            asked["range"] = key.range
+        purpose = Purpose.PREFETCH if prefetch else Purpose.DEMAND
+        flight = self._flight(key, Request(self._origin + key.target, asked), headers, purpose)
+        flight.stale = stale
+        self._joinable.setdefault(key, flight)
+        self._counters.fetches["prefetch" if prefetch else "demand"] += 1
+        flight.start(self._fetch, leader)
+        return flight
+
+    def prefetch(self, key: Key, headers: Headers) -> Flight:
+        headers = {name: value for name, value in headers.items() if name not in semantics.RARE_HEADERS}
+        return self.launch(key, headers, None, self.store.find(key, headers), prefetch=True)
+
+    def prefetch_used(self, number: int) -> None:
+        self._counters.prefetches_used += 1
+        if self._handler.log:
+            self._handler.log(events.PrefetchUsed(self.clock.now(), number))
+
+    # What a flight tells its owner.
+
+    def unix_time(self) -> float | None:
+        return self._unix_time()
+
+    def unlist(self, flight: Flight) -> None:
+        if self._joinable.get(flight.key) is flight:
+            del self._joinable[flight.key]
+
+    def turned_away(self, answer: Answer) -> None:
+        if answer.visit:
+            answer.visit.outcome = "miss"
+        self.launch(answer.key, answer.request.headers, answer)
+
+    def heard(self, flight: Flight, entry: Entry) -> None:
+        method, target = flight.request.method, flight.key.target
+        rehome(entry.headers, self._origin, target)
+        stored = (
+            self.store.find(Key(target), flight.request.headers) if method == "HEAD" and entry.status == 200 else None
+        )
+        changed = stored is not None and not semantics.same_version(stored.headers, entry.headers)
+        if changed or (method not in _SAFE_METHODS and entry.status < 400):
+            self.store.invalidate(target)
+            for other in [each for each in self._flights.values() if each.key.target == target]:
+                other.superseded = True
+                self.unlist(other)
+
+    def landed(self, flight: Flight, entry: Entry) -> None:
+        place = self._catalog.locate(flight.key)
+        static = None
+        if place and place.position is None and entry.status == (206 if flight.key.range else 200):
+            if flight.key == place.ladder.title.key(place.ladder.rungs[place.rung].index):
+                further = self._catalog.learn_index(place.ladder, place.rung, entry.body())
+                if further and not self.running(further):
+                    self.launch(further, flight.request.headers, None)
+        elif not place and may_be_manifest(entry):
+            static = self._catalog.learn(entry, flight.host)
+        entry.is_manifest = bool(static)
+        lifetime_s = semantics.stated_lifetime_s(entry.headers)
+        if lifetime_s is None:
+            lifetime_s = 0.0 if static is False else semantics.guessed_lifetime_s(entry.headers, bool(place or static))
+        entry.lifetime_s = lifetime_s
+        if flight.storable and not flight.superseded and (lifetime_s or semantics.validators(entry.headers)):
+            item = Item(entry.key, entry.size, self.clock.now(), uses=len(flight.readers))
+            if place and place.position is not None:
+                item.title, item.index, item.rung = place.ladder.title.target, place.position, place.rung
+                item.bitrate_bps, item.kind = place.ladder.bitrates_bps[place.rung], place.ladder.kind
+            unknown = not place and static is None
+            takes_slot = item.index is not None or (unknown and not self.store.capacity.in_segments)
+            if not (takes_slot and self._shared):
+                self.store.add(entry, item, flight.request.headers, takes_slot)
+        if flight.prefetch and not (flight.readers or flight.served):
+            entry.unused_prefetch = flight.number
+        elif flight.prefetch:
+            self.prefetch_used(flight.number)
+        for answer in flight.readers.copy():
+            if flight.nearby and answer.visit:
+                answer.visit.outcome = "hit"
+            self._handler.ready(answer, entry)
+
+    def ended(self, flight: Flight, complete: bool) -> None:
+        del self._flights[flight.number]
+        counters = self._counters
+        counters.origin_bytes["prefetch" if flight.prefetch else "demand"] += flight.size_bytes
+        counters.origin_failures += flight.failure is not None
+        counters.prefetches_cancelled += flight.prefetch and not complete and not flight.failure
+        if self._handler.log:
+            what = flight.number, flight.key.target, flight.media, flight.prefetch
+            self._handler.log(events.FetchEnded(self.clock.now(), flight.started_s, *what, flight.size_bytes, complete))
+        self._handler.fetch_ended(flight)

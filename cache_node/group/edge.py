@@ -1,0 +1,41 @@
+"""An edge for one life: the usual cache, with the group's stores in place of its own."""
+
+from collections.abc import Callable
+
+from cache_node.cache import Cache
+from cache_node.group.group import Group
+from cache_node.http.answer import Answer
+from cache_node.settings import CacheSettings
+from cache_node.storage.entry import Key
+from dashcore import events
+from dashcore.fetch import Receiver, Reply, Request
+
+
+class Edge:
+    def __init__(
+        self, settings: CacheSettings, group: Group, unix_time: Callable[[], float | None] = lambda: None
+    ) -> None:
+        def log(event: events.Event) -> None:
+            # The group logs the fetches, as only it knows where they went.
+            if isinstance(event, events.Forecast):
+                group.log(event)
+
+        self.group = group
+        self._cache = Cache(settings, group.clock, group.upstream, log, unix_time, group)
+        self._left = False
+
+    def serve(self, request: Request, receiver: Receiver) -> Reply:
+        if not self._left:
+            return self._cache.serve(request, receiver)
+        answer = Answer(request, Key(request.url), receiver, lambda answer, delivered: None)
+        answer.say(503, "this edge has left its group")
+        return answer
+
+    def leave(self) -> None:
+        """Tells the group, and sends new requests elsewhere. Those under way are finished."""
+        self._left = True
+        self.group.membership.stop(say_goodbye=True)
+
+    def close(self) -> None:
+        self.group.close()
+        self._cache.close()

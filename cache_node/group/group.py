@@ -1,0 +1,87 @@
+"""The group's cache, as one edge sees it: its neighbours, their stores, and the lookups under way."""
+
+from collections import OrderedDict
+from collections.abc import Callable
+from itertools import count
+
+from cache_node.fetching.flight import Flight
+from cache_node.group.items import ItemStore
+from cache_node.group.lookup import Lookup
+from cache_node.group.membership import Membership
+from cache_node.group.settings import GroupSettings, Member
+from cache_node.storage.entry import Key
+from dashcore import events
+from dashcore.clock import Clock
+from dashcore.fetch import Fetcher, Request, Transfer
+
+_REMEMBERED, _REMEMBERED_S = 4096, 60.0
+
+
+class Group:
+    def __init__(
+        self,
+        membership: Membership,
+        settings: GroupSettings,
+        clock: Clock,
+        upstream: Fetcher,
+        connect: Callable[[Member], ItemStore],
+        log: events.Log,
+    ) -> None:
+        self.membership = membership
+        self.settings = settings
+        self.clock = clock
+        self.upstream = upstream
+        self.log = log
+        self._connect = connect
+        self._stores: dict[Member, ItemStore] = {}
+        self._lookups: dict[Lookup, None] = {}
+        self._seen: OrderedDict[Key, tuple[int, float]] = OrderedDict()
+        self._versions = (f"{membership.own.name}.{round(clock.now() * 1e3)}.{number}" for number in count(1))
+        self._timer = clock.call_later(settings.announce_s, self._tick)
+
+    def _tick(self) -> None:
+        self._timer = self.clock.call_later(self.settings.announce_s, self._tick)
+        self.membership.announce()
+        self.membership.drop_silent()
+        for lookup in list(self._lookups):
+            lookup.watch()
+
+    def fetch(self, request: Request, flight: Flight) -> Transfer:
+        if flight.as_is or flight.stale or "authorization" in request.headers:
+            return self.upstream.fetch(request, flight)
+        lookup = Lookup(self, request, flight)
+        self._lookups[lookup] = None
+        lookup.start()
+        return lookup
+
+    def holds(self, key: Key) -> int | None:
+        """The size of an object that this edge has lately found or put in the group. It may be gone since."""
+        size_bytes, time_s = self._seen.get(key, (None, 0.0))
+        return size_bytes if self.clock.now() - time_s < _REMEMBERED_S else None
+
+    def seen(self, key: Key, size_bytes: int | None) -> None:
+        self._seen.pop(key, None)
+        if size_bytes is not None:
+            self._seen[key] = size_bytes, self.clock.now()
+            if len(self._seen) > _REMEMBERED:
+                self._seen.popitem(last=False)
+
+    def store_of(self, member: Member) -> ItemStore:
+        if member not in self._stores:
+            self._stores[member] = self._connect(member)
+        return self._stores[member]
+
+    def new_version(self) -> str:
+        return next(self._versions)
+
+    def finished(self, lookup: Lookup) -> None:
+        del self._lookups[lookup]
+
+    def close(self) -> None:
+        """Stops as a crash would: without a word, and leaving its locks to their leases."""
+        self._timer.cancel()
+        self.membership.stop(say_goodbye=False)
+        for lookup in list(self._lookups):
+            lookup.abandon()
+        for store in self._stores.values():
+            store.reset()

@@ -1,0 +1,75 @@
+"""What an edge's store holds and is asked, and how a response is cut into items that each fit one slot.
+
+A response is a head item, under a digest of its key, and further pieces under its version. The version is new with
+each fetch, so the pieces of two fetches never mix; a response that has lost a piece is a miss.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import NamedTuple, Protocol
+
+from cache_node.storage.entry import Key
+from dashcore.fetch import Chunk, Head
+
+_OVERHEAD_BYTES = 256
+"""What memcached keeps in a slot besides the value, and some to spare."""
+
+
+class StoreItem(NamedTuple):
+    note: bytes
+    body: Chunk = b""
+
+
+class Command(NamedTuple):
+    verb: str
+    """get, set, add (only if absent), touch (renew the lease) or delete."""
+    keys: Sequence[str]
+    items: Sequence[StoreItem] = ()
+    lease_s: float = 0.0
+    """0 for as long as there is room."""
+
+
+Result = dict[str, StoreItem] | None
+"""The items that were got or written; None if the store failed."""
+
+
+class ItemStore(Protocol):
+    def send(self, command: Command, done: Callable[[Result], None]) -> None:
+        """`done` is not called before this returns, and perhaps never."""
+
+    def reset(self) -> None:
+        """Gives up on what is unanswered."""
+
+
+class Label(NamedTuple):
+    """The note of a head item."""
+
+    head: Head
+    size_bytes: int
+    version: str
+    pieces: list[str]
+
+
+def head_key(key: Key) -> str:
+    return hashlib.blake2b("\n".join(key).encode(errors="surrogatepass"), digest_size=16).hexdigest()
+
+
+def cut(name: str, version: str, head: Head, body: Chunk, slot_bytes: int) -> dict[str, StoreItem]:
+    """In the order of writing: the head item comes last. Empty if the headers alone are too large."""
+    room = slot_bytes - _OVERHEAD_BYTES
+    view = memoryview(body) if isinstance(body, bytes) else body
+    for count in len(body) // room, len(body) // room + 1:
+        note = json.dumps([*head, len(body), version, count]).encode()
+        if len(note) + len(view[count * room :]) <= room:
+            pieces = enumerate(read_label(note).pieces)
+            items = {piece: StoreItem(b"", view[at * room : (at + 1) * room]) for at, piece in pieces}
+            return items | {name: StoreItem(note, view[count * room :])}
+    return {}
+
+
+@lru_cache(maxsize=4096)
+def read_label(note: bytes) -> Label:
+    status, headers, size_bytes, version, count = json.loads(note)
+    return Label(Head(status, headers), size_bytes, version, [f"{version}.{at}" for at in range(count)])

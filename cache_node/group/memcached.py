@@ -1,0 +1,135 @@
+"""An edge's store as a real memcached: how to start one, and a client for its text protocol.
+
+The client pipelines, which the asyncio libraries do not: a segment is a score of items, and must not take as many
+round trips.
+"""
+
+import asyncio
+import math
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, cast
+
+from cache_node.group.items import Command, Result, StoreItem
+from cache_node.group.settings import PAGE_BYTES, Member
+from dashcore import programs
+from dashcore.fetch import Chunk, Filler
+
+_GOOD_ENDINGS = (b"END", b"STORED", b"NOT_STORED", b"TOUCHED", b"DELETED", b"NOT_FOUND")
+
+
+def memcached_command(folder: Path, member: Member, slot_bytes: int) -> list[str]:
+    """It listens on the member's address alone, and has one size class with one plain queue."""
+    options = f"slab_sizes={slot_bytes},no_lru_maintainer,no_lru_crawler,no_slab_reassign,no_slab_automove"
+    return [
+        *programs.unprivileged(folder),
+        programs.require("memcached"),
+        *("--listen", member.host, "--port", str(member.port), "--udp-port", "0", "--threads", "1"),
+        *("--memory-limit", str(member.capacity_bytes // PAGE_BYTES), "--extended", options),
+    ]
+
+
+def _encode(command: Command, speed: float) -> tuple[list[bytes | memoryview], int]:
+    """What to send, and how many closing lines will answer it."""
+    verb, keys = command.verb, command.keys
+    # memcached's clock ticks in whole seconds of wall time, so a lease may lose one.
+    lease = math.ceil(command.lease_s / speed) + 1 if command.lease_s else 0
+    if verb == "get":
+        # Reading moves an item up the queue only once a minute. Appending nothing always does, which makes it LRU.
+        text = "".join([f"append {key} 0 0 0\r\n\r\n" for key in keys]) + f"get {' '.join(keys)}\r\n"
+        return [text.encode()], len(keys) + 1
+    if verb in ("touch", "delete"):
+        return [f"{verb} {key}{f' {lease}' if verb == 'touch' else ''}\r\n".encode() for key in keys], len(keys)
+    parts: list[bytes | memoryview] = []
+    for key, (note, body) in zip(keys, command.items, strict=True):
+        line = f"{verb} {key} {len(note)} {lease} {len(note) + len(body)}\r\n".encode()
+        parts += [line + note, bytes(body) if isinstance(body, Filler) else body, b"\r\n"]
+    return parts, len(keys)
+
+
+class _Pending:
+    def __init__(self, command: Command, lines: int, done: Callable[[Result], None]) -> None:
+        self.command, self.lines, self.done = command, lines, done
+        self.items: dict[str, StoreItem] = {}
+        self.failed = False
+
+    def closed_by(self, line: bytes) -> None:
+        command = self.command
+        self.failed |= line not in _GOOD_ENDINGS
+        if line == b"STORED" and command.items:
+            self.items[command.keys[-self.lines]] = command.items[-self.lines]
+        self.lines -= 1
+
+
+class _Connection(asyncio.Protocol):
+    def __init__(self, host: str, port: int) -> None:
+        self.closed = False
+        self._transport: asyncio.Transport | None = None
+        self._unsent: list[bytes | memoryview] = []
+        self._pending: deque[_Pending] = deque()
+        self._rest = b""
+        self._opening = asyncio.create_task(asyncio.get_running_loop().create_connection(lambda: self, host, port))
+        self._opening.add_done_callback(self._opened)
+
+    def _opened(self, opening: asyncio.Future[Any]) -> None:
+        if opening.cancelled() or opening.exception():
+            self.close()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._transport.writelines(self._unsent)
+        self._unsent = []
+
+    def send(self, parts: list[bytes | memoryview], pending: _Pending) -> None:
+        self._pending.append(pending)
+        if not self._transport:
+            self._unsent += parts
+        elif not self._transport.is_closing():
+            self._transport.writelines(parts)
+
+    def data_received(self, data: bytes) -> None:
+        data, at = self._rest + data, 0
+        while self._pending and (end := data.find(b"\r\n", at)) >= 0:
+            line, pending = data[at:end], self._pending[0]
+            if line.startswith(b"VALUE "):
+                _, key, note_bytes, size = line.split()
+                start, stop = end + 2, end + 2 + int(size)
+                if stop + 2 > len(data):
+                    break
+                body: Chunk = memoryview(data)[start + int(note_bytes) : stop]
+                pending.items[key.decode()], at = StoreItem(data[start : start + int(note_bytes)], body), stop + 2
+                continue
+            at = end + 2
+            pending.closed_by(line)
+            if not pending.lines:
+                self._pending.popleft().done(None if pending.failed else pending.items)
+        self._rest = data[at:]
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.closed = True
+        self._opening.cancel()
+        if self._transport:
+            self._transport.abort()
+        while self._pending:
+            asyncio.get_running_loop().call_soon(self._pending.popleft().done, None)
+
+
+class Memcached:
+    def __init__(self, member: Member, speed: float) -> None:
+        self._member = member
+        self._speed = speed
+        self._connection: _Connection | None = None
+
+    def send(self, command: Command, done: Callable[[Result], None]) -> None:
+        if not self._connection or self._connection.closed:
+            self._connection = _Connection(self._member.host, self._member.port)
+        parts, lines = _encode(command, self._speed)
+        self._connection.send(parts, _Pending(command, lines, done))
+
+    def reset(self) -> None:
+        if self._connection:
+            self._connection.close()

@@ -1,0 +1,39 @@
+"""An edge's store in this process, for the simulator. It keeps and evicts as our memcached does."""
+
+from collections import OrderedDict
+
+from cache_node.group.items import Command, StoreItem
+from dashcore.clock import Clock
+
+
+class MemoryStore:
+    def __init__(self, slots: int, clock: Clock) -> None:
+        self._slots = slots
+        self._clock = clock
+        self._items: OrderedDict[str, StoreItem] = OrderedDict()
+        self._expires_s: dict[str, float] = {}
+
+    def apply(self, command: Command) -> dict[str, StoreItem]:
+        verb, keys, given, lease_s = command
+        items, now_s = self._items, self._clock.now()
+        for key in [key for key, time_s in self._expires_s.items() if time_s <= now_s]:
+            self._remove(key)
+        found = {key: items[key] for key in keys if key in items}
+        if verb == "delete":
+            for key in found:
+                self._remove(key)
+            return {}
+        if verb in ("set", "add"):
+            found = {key: item for key, item in zip(keys, given, strict=True) if verb == "set" or key not in found}
+            items.update(found)
+        for key in found:
+            items.move_to_end(key)
+        if lease_s:
+            self._expires_s |= dict.fromkeys(found, now_s + lease_s)
+        while len(items) > self._slots:
+            self._remove(next(iter(items)))
+        return {} if verb == "touch" else found
+
+    def _remove(self, key: str) -> None:
+        del self._items[key]
+        self._expires_s.pop(key, None)

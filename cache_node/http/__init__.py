@@ -1,0 +1,1 @@
+"""The rules of HTTP, and the response to one client."""

@@ -1,0 +1,1 @@
+"""What the cache learns of titles, viewers and the way upstream."""

@@ -1,0 +1,211 @@
+"""What the cache knows of each viewer. Audio and video of one viewer are two sessions."""
+
+from collections import OrderedDict, deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from cache_node.knowledge.backhaul import Backhaul
+from cache_node.knowledge.catalog import KnownTitle, Ladder, Place
+from cache_node.knowledge.forecast import Forecaster
+from cache_node.storage.entry import Key
+from dashcore import cmcd
+from dashcore.clock import Clock
+from dashcore.fetch import Headers
+from dashcore.ranges import closed_range
+
+MAX_SESSIONS = 4096
+IDLE_S = 600.0
+_VISITS = 24
+_AVERAGED = 10
+
+
+@dataclass(slots=True)
+class Visit:
+    """One request for a media segment. Sizes and times are None until they are known."""
+
+    index: int
+    rung: int
+    requested_s: float
+    buffer_s: float | None
+    outcome: str = "miss"
+    """hit, prefetching (it joined a running prefetch), virtual (another rung was served), or miss."""
+    size_bytes: int | None = None
+    ready_s: float | None = None
+    """When the cache had the whole segment."""
+    delivered_s: float | None = None
+    """When the client acknowledged its last byte."""
+    cut_through: bool = False
+    """Whether its bytes went on to the client as they arrived."""
+    paced: bool = False
+    substitute: int | None = None
+    chances: list[float] | None = None
+    """By rung, how likely a learnt response policy was to serve it."""
+
+    @property
+    def served_rung(self) -> int:
+        return self.rung if self.substitute is None else self.substitute
+
+    @property
+    def from_store(self) -> bool:
+        return self.outcome in ("hit", "virtual")
+
+    @property
+    def throughput_bps(self) -> float | None:
+        if self.delivered_s is None or self.size_bytes is None:
+            return None
+        return 8 * self.size_bytes / max(self.delivered_s - self.requested_s, 1e-6)
+
+
+class CacheView(Protocol):
+    clock: Clock
+    backhaul: Backhaul
+    cut_through: bool
+
+    def running(self, key: Key) -> object: ...
+
+    def stored_bytes(self, key: Key) -> int | None: ...
+
+
+class Session:
+    def __init__(self, name: str, ladder: Ladder, alpha: float, cache: CacheView) -> None:
+        self.id = name
+        self.ladder = ladder
+        self.index = 0
+        """The segment just requested, counted from 0 in its period."""
+        self.rung = 0
+        self.average_bps: float | None = None
+        """The client's recent throughput, as it reports it, or else as the cache measures it."""
+        self.forecast_bps: float | None = None
+        self.visits: deque[Visit] = deque(maxlen=_VISITS)
+        self.notes: Any = None
+        """The prefetch policy's own, for as long as the session lasts."""
+        self.headers: Headers = {}
+        self.ended = False
+        self._forecaster = Forecaster(alpha)
+        self._cache = cache
+        self.round_trip_s: float | None = None
+        """Twice what its first request took to get here, where our clocks agree."""
+        self._previous_ladder = ladder
+
+    @property
+    def bitrates_bps(self) -> list[int]:
+        return self.ladder.bitrates_bps
+
+    @property
+    def buffer_s(self) -> float | None:
+        """As the last request reported it."""
+        return self.visits[-1].buffer_s
+
+    @property
+    def segment_count(self) -> int:
+        return len(self.ladder.rungs[self.rung].segments or ())
+
+    @property
+    def segment_s(self) -> float:
+        segments = self.ladder.rungs[self.rung].segments
+        assert segments is not None
+        return segments.timeline.duration_s(self.index)
+
+    @property
+    def usual_segment_s(self) -> float:
+        return self.ladder.segment_s
+
+    @property
+    def now_s(self) -> float:
+        return self._cache.clock.now()
+
+    @property
+    def backhaul(self) -> Backhaul:
+        return self._cache.backhaul
+
+    def stores(self, index: int, rung: int) -> bool:
+        key = self.ladder.key(index, rung)
+        return key is not None and self._cache.stored_bytes(key) is not None
+
+    def size_bytes(self, index: int, rung: int) -> float:
+        """That of the stored segment or of its byte range, or else what its bitrate suggests."""
+        key = self.ladder.key(index, rung)
+        if key and (part := closed_range(key.range)):
+            return part[1] - part[0] + 1
+        return (key and self._cache.stored_bytes(key)) or self.bitrates_bps[rung] * self.usual_segment_s / 8
+
+    def visit(self, place: Place, data: cmcd.Data, now_s: float, shared_clock: bool) -> Visit:
+        assert place.position is not None
+        self._previous_ladder = self.ladder
+        self.ladder, self.rung, self.index = place.ladder, place.rung, place.position
+        self.average_bps = self._reported_bps(data) or self._measured_bps()
+        self.forecast_bps = None if self.average_bps is None else self._forecaster.update(self.average_bps)
+        if shared_clock and self.average_bps is None and (sent_us := cmcd.number(data, cmcd.SENT)) is not None:
+            self.round_trip_s = 2 * max(now_s - sent_us / 1e6, 0.0)
+        buffer_ms = cmcd.number(data, cmcd.BUFFER if cmcd.BUFFER in data else "bl")
+        visit = Visit(self.index, self.rung, now_s, None if buffer_ms is None else buffer_ms / 1000)
+        visit.cut_through = self._cache.cut_through
+        self.visits.append(visit)
+        return visit
+
+    @property
+    def sought(self) -> bool:
+        """Whether the last request jumped, where it could have gone on or asked again."""
+        if len(self.visits) < 2:
+            return False
+        if self.ladder is not self._previous_ladder:
+            return self.index != 0 or self.ladder is not self._previous_ladder.following
+        return self.index - self.visits[-2].index not in (0, 1)
+
+    def ready(self, visit: Visit, size_bytes: int, now_s: float) -> None:
+        visit.size_bytes, visit.ready_s = size_bytes, now_s
+        if self.forecast_bps is None:
+            to_cache_s = (self.round_trip_s or 0.0) / 2
+            self.forecast_bps = self._forecaster.first(size_bytes, to_cache_s, now_s - visit.requested_s)
+
+    @staticmethod
+    def _reported_bps(data: cmcd.Data) -> float | None:
+        return cmcd.number(data, cmcd.AVERAGE) or 1000 * (cmcd.number(data, "mtp") or 0) or None
+
+    def _measured_bps(self) -> float | None:
+        """Equation 1, over the transfers that the client has acknowledged."""
+        size_bytes, time_s, count = 0, 0.0, 0
+        for visit in reversed(self.visits):
+            if visit.delivered_s is not None and visit.size_bytes:
+                size_bytes += visit.size_bytes
+                time_s += visit.delivered_s - visit.requested_s
+                count += 1
+                if count == _AVERAGED:
+                    break
+        return 8 * size_bytes / time_s if time_s > 0 else None
+
+
+class SessionIndex:
+    """Sessions by viewer, title and kind of media. The idle and, past a limit, the oldest are dropped."""
+
+    def __init__(self, create: Callable[[str, Ladder], Session], ended: Callable[[Session], None]) -> None:
+        self._create = create
+        self._ended = ended
+        self._sessions: OrderedDict[tuple[str, KnownTitle, str], Session] = OrderedDict()
+
+    def __len__(self) -> int:
+        return len(self._sessions)
+
+    def get(self, viewer: str, ladder: Ladder, now_s: float) -> Session:
+        key = (viewer, ladder.title, ladder.kind)
+        session = self._sessions.get(key)
+        if session:
+            self._sessions.move_to_end(key)
+            return session
+        while self._sessions:
+            oldest_key, oldest = next(iter(self._sessions.items()))
+            if len(self._sessions) < MAX_SESSIONS and oldest.visits[-1].requested_s > now_s - IDLE_S:
+                break
+            self._end(oldest_key)
+        session = self._sessions[key] = self._create(viewer, ladder)
+        return session
+
+    def forget(self, title: KnownTitle) -> None:
+        for key in [key for key in self._sessions if key[1] is title]:
+            self._end(key)
+
+    def _end(self, key: tuple[str, KnownTitle, str]) -> None:
+        session = self._sessions.pop(key)
+        session.ended = True
+        self._ended(session)

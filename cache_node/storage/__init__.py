@@ -1,0 +1,1 @@
+"""The responses that the cache holds."""

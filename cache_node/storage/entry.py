@@ -1,0 +1,92 @@
+"""One response, while it arrives and once it is whole."""
+
+from bisect import bisect_right
+from typing import NamedTuple
+
+from cache_node.http import semantics
+from dashcore.fetch import Chunk, Headers, joined
+
+_WORTHWHILE_CHUNK_BYTES = 16_000
+_OF_THE_BODY = ("content-length", "content-range", "content-encoding")
+
+
+class Key(NamedTuple):
+    target: str
+    """Path and query, without CMCD."""
+    range: str = ""
+    """The Range header that a partial response answers."""
+
+
+class Entry:
+    def __init__(self, key: Key, status: int, headers: Headers, request: Headers) -> None:
+        self.key = key
+        self.status = status
+        self.size = 0
+        self.complete = False
+        self.born_s = 0.0
+        self.lifetime_s = 0.0
+        self.is_manifest = False
+        self.unused_prefetch: int | None = None
+        """The number of the prefetch that brought it, until it is first served."""
+        self.readers = 0
+        self.stored = False
+        self.reserved_bytes = 0
+        self._chunks: list[Chunk] = []
+        self._starts: list[int] = []
+        self.headers = headers
+        stated = headers.get("content-length", "")
+        self.length = int(stated) if stated.isdigit() else None
+        self._varied = semantics.varied_names(headers)
+        self._variant = semantics.variant(self._varied, request)
+
+    def refreshed(self, headers: Headers, request: Headers) -> "Entry":
+        """The same body under a 304's headers. This entry stays as it is for those who still read it."""
+        kept = {name: value for name, value in self.headers.items() if name != "age"}
+        kept |= {name: value for name, value in headers.items() if name not in _OF_THE_BODY}
+        entry = Entry(self.key, self.status, kept, request)
+        entry._chunks, entry._starts, entry.size, entry.complete = self._chunks[:], self._starts[:], self.size, True
+        return entry
+
+    @property
+    def text_bytes(self) -> int:
+        """What its key and headers take."""
+        return len("".join([*self.key, *self.headers, *self.headers.values(), *filter(None, self._variant)]))
+
+    def suits(self, request: Headers) -> bool:
+        if "authorization" in request and not semantics.open_to_authorized(self.headers):
+            return False
+        return not self._varied or self._variant == semantics.variant(self._varied, request)
+
+    def append(self, chunk: Chunk) -> None:
+        self._chunks.append(chunk)
+        self._starts.append(self.size)
+        self.size += len(chunk)
+
+    def read(self, start: int, stop: int) -> Chunk:
+        """Some of the bytes from `start`, which must have arrived, and none from `stop` on."""
+        at = bisect_right(self._starts, start) - 1 if start else 0
+        chunk, offset = self._chunks[at], self._starts[at]
+        if start == offset and stop - offset >= len(chunk):
+            return chunk
+        return (memoryview(chunk) if isinstance(chunk, bytes) else chunk)[start - offset : stop - offset]
+
+    def forget_before(self, position: int) -> None:
+        at = len(self._chunks) if position >= self.size else bisect_right(self._starts, position) - 1
+        del self._chunks[:at], self._starts[:at]
+
+    def seal(self) -> None:
+        """The body is whole, and all of it is kept."""
+        self.length = self.size
+        self.headers["content-length"] = str(self.size)
+        if self.size < _WORTHWHILE_CHUNK_BYTES * len(self._chunks):
+            self.compact()
+
+    def compact(self) -> None:
+        """Makes the body one chunk, which is quicker to send. Done at once, the copy would delay the first client."""
+        if len(self._chunks) > 1:
+            self._chunks = [joined(self._chunks)]
+            self._starts = [0]
+
+    def body(self) -> bytes:
+        self.compact()
+        return bytes(self._chunks[0]) if self._chunks else b""

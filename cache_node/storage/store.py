@@ -1,0 +1,154 @@
+"""The responses that the cache holds, and the account of its memory.
+
+Manifests and init segments take no slot: they live on a small shelf of their own, as does unknown content when the
+capacity counts segments. A segment takes its slot when it is whole. Bodies that are in memory but not stored (being
+fetched, or evicted while being read) are charged to the margin.
+"""
+
+import math
+
+from cache_node.eviction import Eviction, Item
+from cache_node.eviction.lru import Lru
+from cache_node.http import semantics
+from cache_node.storage.entry import Entry, Key
+from dashcore.errors import RunError
+from dashcore.fetch import Headers
+from dashcore.units import Amount
+
+SHELF_BYTES = 16_000_000
+BOOKKEEPING_BYTES = 16_000_000
+_ENTRY_BYTES = 2500
+_MAX_VARIANTS = 8
+
+
+class _Shelf:
+    def __init__(self, capacity: Amount, eviction: Eviction) -> None:
+        self.capacity = capacity
+        self.eviction = eviction
+        self.entries: dict[Item, tuple[Entry, int]] = {}
+        self.size_bytes = 0
+        self.bookkeeping_bytes = 0
+
+    def fits(self, size_bytes: int) -> bool:
+        return (1 if self.capacity.in_segments else size_bytes) <= self.capacity.value
+
+    @property
+    def overfull(self) -> bool:
+        limit, in_segments = self.capacity
+        if in_segments:
+            return len(self.entries) > limit
+        return self.size_bytes > limit or self.bookkeeping_bytes > BOOKKEEPING_BYTES + limit / 16
+
+
+class Store:
+    def __init__(self, capacity: Amount, eviction: Eviction, margin_bytes: int | None = None) -> None:
+        self.capacity = capacity
+        self.evictions = 0
+        self.transit_bytes = 0
+        self._margin_bytes = math.inf if margin_bytes is None else margin_bytes
+        self._main = _Shelf(capacity, eviction)
+        self._side = _Shelf(Amount(SHELF_BYTES, False), Lru())
+        self._index: dict[str, dict[str, list[Entry]]] = {}
+        self._places: dict[Entry, tuple[_Shelf, Item]] = {}
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    @property
+    def size_bytes(self) -> int:
+        return self._main.size_bytes + self._side.size_bytes
+
+    def variants(self, key: Key) -> list[Entry]:
+        ranges = self._index.get(key.target)
+        return (ranges and ranges.get(key.range)) or []
+
+    def find(self, key: Key, request: Headers) -> Entry | None:
+        """A whole response serves for any range of it."""
+        ranges = self._index.get(key.target)
+        if ranges:
+            for name in ("", key.range) if key.range else ("",):
+                for entry in ranges.get(name, ()):
+                    if entry.suits(request):
+                        return entry
+        return None
+
+    def touch(self, entry: Entry, now_s: float) -> None:
+        if place := self._places.get(entry):
+            shelf, item = place
+            item.uses += 1
+            item.used_s = now_s
+            if item.uses == 3:
+                entry.compact()
+            shelf.eviction.used(item)
+
+    def add(self, entry: Entry, item: Item, request: Headers, takes_slot: bool) -> None:
+        shelf = self._main if takes_slot else self._side
+        # One version of an object at a time. Its parts all came in order, so the latest stands for the others.
+        latest = next(reversed(self._index.get(entry.key.target, {}).values()), None)
+        if latest and latest[0].suits(request) and not semantics.same_version(latest[0].headers, entry.headers):
+            self.invalidate(entry.key.target)
+        others = self.variants(entry.key)
+        for other in [each for each in others if each.suits(request)] or others[_MAX_VARIANTS - 1 :]:
+            self.remove(other)
+        if not shelf.fits(entry.size):
+            return
+        entry.stored = True
+        self._unreserve(entry)
+        self._index.setdefault(entry.key.target, {}).setdefault(entry.key.range, []).insert(0, entry)
+        self._places[entry] = shelf, item
+        shelf.entries[item] = entry, _ENTRY_BYTES + entry.text_bytes
+        shelf.size_bytes += entry.size
+        shelf.bookkeeping_bytes += shelf.entries[item][1]
+        shelf.eviction.added(item)
+        while shelf.overfull:
+            victim = shelf.eviction.victim()
+            if victim not in shelf.entries:
+                raise RunError(f"{type(shelf.eviction).__name__}.victim() gave {victim!r}, which is not a stored item")
+            self.remove(shelf.entries[victim][0])
+            self.evictions += 1
+
+    def remove(self, entry: Entry) -> None:
+        if not entry.stored:
+            return
+        entry.stored = False
+        shelf, item = self._places.pop(entry)
+        shelf.size_bytes -= entry.size
+        shelf.bookkeeping_bytes -= shelf.entries.pop(item)[1]
+        shelf.eviction.removed(item)
+        ranges = self._index[entry.key.target]
+        ranges[entry.key.range].remove(entry)
+        if not ranges[entry.key.range]:
+            del ranges[entry.key.range]
+        if not ranges:
+            del self._index[entry.key.target]
+        if entry.readers:
+            entry.reserved_bytes = entry.size
+            self.transit_bytes += entry.size
+
+    def invalidate(self, target: str) -> None:
+        for entry in [entry for variants in self._index.get(target, {}).values() for entry in variants]:
+            self.remove(entry)
+
+    def flush(self) -> None:
+        for entry, _ in list(self._main.entries.values()):
+            self.remove(entry)
+
+    def reserve(self, entry: Entry, size_bytes: int) -> bool:
+        """Asks to hold this much of an arriving body. Half the margin is the most, as compacting copies it once."""
+        more = size_bytes - entry.reserved_bytes
+        if more > 0:
+            if size_bytes > self._margin_bytes / 2 or self.transit_bytes + more > self._margin_bytes:
+                return False
+            entry.reserved_bytes = size_bytes
+            self.transit_bytes += more
+        return True
+
+    def release(self, entry: Entry) -> None:
+        """One of the entry's readers, or its fetch, is done with it."""
+        entry.readers -= 1
+        if entry.reserved_bytes and not entry.readers:
+            self._unreserve(entry)
+
+    def _unreserve(self, entry: Entry) -> None:
+        self.transit_bytes -= entry.reserved_bytes
+        entry.reserved_bytes = 0

@@ -1,0 +1,1 @@
+"""What the backends with real packets share: Mininet and SSH."""

@@ -1,0 +1,85 @@
+"""Changes links' rates and gates on time, as a node of a run (`python -m testbed.backends.real.link_changer`)."""
+
+import contextlib
+import heapq
+import pickle
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from dashcore import programs
+from dashcore.errors import RunError
+from dashcore.events import Lateness, log_to
+from dashcore.net.handshake import await_epoch, dismissed_before, fail, read_settings
+from dashcore.net.priority import be_punctual
+from testbed.backends.real import shaping
+
+# A frame for a group address that nobody has joined, of the Ethernet type kept for experiments.
+_NUDGE = bytes.fromhex("030000000001 020000000001 88b5") + bytes(46)
+
+
+def _states(number: int, link: shaping.Varying) -> Iterator[tuple[float, int, shaping.LinkState]]:
+    edges = [(time_s, None) for time_s in sorted(time_s for span in link.floods_s for time_s in span)]
+    rate_bps = 0.0
+    changes: Iterator[tuple[float, float | None]] = heapq.merge(link.model.steps(), edges, key=lambda each: each[0])
+    for time_s, new_bps in changes:
+        rate_bps = rate_bps if new_bps is None else new_bps
+        yield time_s, number, shaping.LinkState(rate_bps, any(start <= time_s < end for start, end in link.floods_s))
+
+
+def _pace(shaper: shaping.Shaper, links: list[shaping.Varying]) -> Lateness:
+    speed = shaper.speed
+    # From iproute2 7.1 on, tc does not flush its output after each line by itself.
+    command = [programs.require("stdbuf"), "-oL", programs.require("tc"), "-batch", "-"]
+    tc = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    assert tc.stdin and tc.stdout
+    be_punctual(tc.pid)
+    nudger = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+    states = [shaping.LinkState(link.model.rate.peak_bps if link.model.rate else 0.0) for link in links]
+    epoch = await_epoch()
+    total_s = worst_s = 0.0
+    changes = 0
+    for time_s, number, state in heapq.merge(*(_states(number, link) for number, link in enumerate(links))):
+        # First rates are set at once, in the moment before time zero.
+        due = epoch + time_s / speed if time_s else 0.0
+        if dismissed_before(due):
+            break
+        ports, old = links[number].ports, states[number]
+        commands = [command for port in ports for command in shaper.change(port, old, state)]
+        states[number] = state
+        if not commands:
+            continue
+        # tc prints nothing for a change, so a query after it tells when it is done. On an error, tc ends.
+        tc.stdin.write("\n".join([*commands, f"class show dev {ports[0]} classid 1:1\n"]).encode())
+        tc.stdin.flush()
+        if not tc.stdout.readline():
+            raise RunError(f"tc refused: {commands[-1]}")
+        if old.rate_bps < shaping.OUTAGE_BPS <= state.rate_bps:
+            # A gate that opens does not wake its queue; a packet does.
+            for port in ports:
+                with contextlib.suppress(OSError):
+                    nudger.sendto(_NUDGE, (port, 0))
+        late_s = max((time.monotonic() - epoch) * speed - time_s, 0.0)
+        changes, total_s, worst_s = changes + 1, total_s + late_s, max(worst_s, late_s)
+    sys.stdin.read()
+    tc.stdin.close()
+    tc.wait()
+    return Lateness((time.monotonic() - epoch) * speed, total_s / max(changes, 1), worst_s)
+
+
+def main() -> None:
+    settings = read_settings()
+    be_punctual()
+    try:
+        lateness = _pace(*pickle.loads(Path(settings["links"]).read_bytes()))
+        with Path(settings["log"]).open("w", encoding="utf-8") as file:
+            log_to(file)(lateness)
+    except Exception as error:
+        fail(error)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,166 @@
+"""Another backend's runs, carried out by the workers of a dask.distributed cluster."""
+
+import contextlib
+import sys
+import tempfile
+import threading
+import zlib
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import Any
+
+from distributed import Client, KilledWorker
+from distributed.comm.addressing import get_address_host_port
+
+from dashcore import plugins
+from dashcore.errors import InputError, RunError
+from testbed.backends import Backend, Outcome, create_backend
+from testbed.backends.remote import packing
+from testbed.backends.sim.world import simulate
+from testbed.backends.versions import platform_versions
+from testbed.deployment import Deployment
+
+_CONNECT_S, _WORKERS_S = 10, 30
+_QUEUED = 2
+"""Runs handed out for each that can go at once, so that no worker waits for its next."""
+_one_simulation = threading.Lock()
+"""A process has one set of imported modules, and its threads would gain nothing by taking turns."""
+
+
+@contextlib.contextmanager
+def _turn_on_machine(alone: bool) -> Iterator[None]:
+    """However many workers a machine has, a run on the real clock has it to itself."""
+    assert sys.platform != "win32"
+    import fcntl
+
+    with Path(__file__).open("rb") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX if alone else fcntl.LOCK_SH)
+        yield
+
+
+def _fault(name: str, digest: str, sample: bytes | None, clock: str = "real") -> str:
+    """On a worker: why it cannot take part, if it cannot."""
+    if digest != packing.code_digest():
+        return "it has another version of dash-cache-testbed; install the same one there, and start it again"
+    try:
+        with tempfile.TemporaryDirectory(prefix="testbed-worker-") as work:
+            create_backend(name, clock).check_machine([packing.unpack(sample, Path(work))] if sample else [])
+    except (InputError, RunError) as error:
+        return str(error)
+    return ""
+
+
+def _work(name: str, digest: str, packed: bytes, speed: float, clock: str = "real") -> tuple[Outcome, dict[str, bytes]]:
+    """On a worker: one run, and its files."""
+    if digest != packing.code_digest():
+        return Outcome(f"a worker cannot take part: {_fault(name, digest, None)}"), {}
+    with tempfile.TemporaryDirectory(prefix="testbed-worker-") as work:
+        deployment, folder = packing.unpack(packed, Path(work, "files")), Path(work, "run")
+        folder.mkdir()
+        if name == "sim":
+            with _one_simulation:
+                outcome = simulate(deployment, folder)
+                plugins.forget(Path(work))
+        else:
+            with _turn_on_machine(alone=clock == "real"):
+                outcome = create_backend(name, clock).execute(deployment, speed, folder)
+        outcome.details = platform_versions() | outcome.details
+        return outcome, {path.name: zlib.compress(path.read_bytes(), 1) for path in folder.iterdir()}
+
+
+class DaskBackend:
+    stagger = 0.0
+
+    def __init__(self, inner: Backend, address: str) -> None:
+        self.name, self.clock, self.exact, self.closed = inner.name, inner.clock, inner.exact, False
+        self._inner, self._address, self._lock = inner, address, threading.Lock()
+        try:
+            get_address_host_port(address)
+            self._client: Any = Client(address, timeout=_CONNECT_S, set_as_default=False)
+        except (ValueError, KeyError) as error:
+            raise InputError(f"--scheduler {address}: write it like tcp://HOST:8786 ({error})") from None
+        except OSError:
+            raise RunError(f"no Dask scheduler answers at {address}; start one with 'dask scheduler'") from None
+        try:
+            self._client.wait_for_workers(1, timeout=_WORKERS_S)
+        except TimeoutError:
+            self.close()
+            raise RunError(f"the cluster has no worker; start one with 'dask worker {address}'") from None
+        workers = self._client.nthreads()
+        self._slots = len({each.rpartition(":")[0] for each in workers} if self.clock == "real" else workers)
+        if self.clock == "virtual":
+            self._slots = sum(workers.values())
+
+    def check_run(self, deployment: Deployment, speed: float) -> None:
+        self._inner.check_run(deployment, speed)
+
+    def check_machine(self, deployments: list[Deployment]) -> None:
+        sample = packing.pack(deployments[0], with_media=False)
+        try:
+            faults = self._client.run(_fault, self.name, packing.code_digest(), sample, self.clock)
+        except Exception as error:
+            raise RunError(
+                f"the cluster cannot run this ({error}); its scheduler and workers need dash-cache-testbed[dask]"
+            ) from None
+        for worker, fault in faults.items():
+            if fault:
+                raise RunError(f"the worker {worker} cannot take part: {fault}")
+
+    def default_speed(self, deployment: Deployment) -> float:
+        return self._inner.default_speed(deployment)
+
+    def load(self, deployment: Deployment, speed: float) -> float:
+        return 1 / (_QUEUED * self._slots)
+
+    def least_gap_s(self, deployment: Deployment, speed: float) -> float:
+        return 0.0
+
+    def crowded(self) -> bool:
+        return False
+
+    def wall_s(self, deployment: Deployment, speed: float) -> float:
+        return _QUEUED * self._inner.wall_s(deployment, speed)
+
+    def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
+        """Dask gives a lost worker's run to another. Only the one that returns it writes here, so it counts once."""
+        packed = packing.pack(deployment)
+        try:
+            with self._lock:
+                if self.closed:
+                    return Outcome("interrupted")
+                future = self._client.submit(
+                    _work, self.name, packing.code_digest(), packed, speed, self.clock, pure=False
+                )
+            outcome, files = self._await(future)
+        except RunError:
+            raise
+        except KilledWorker:
+            return Outcome("every worker that took this run died; was it out of memory?")
+        except (CancelledError, Exception) as error:
+            if self.closed:
+                return Outcome("interrupted")
+            if self._client.status != "running" or isinstance(error, CancelledError):
+                raise RunError(
+                    f"the scheduler at {self._address} has gone. Finished runs are kept: run this again"
+                ) from None
+            return Outcome(f"its worker failed: {error}")
+        for name, content in files.items():
+            (folder / Path(name).name).write_bytes(zlib.decompress(content))
+        return outcome
+
+    def _await(self, future: Any) -> tuple[Outcome, dict[str, bytes]]:
+        deserted = False
+        while True:
+            with contextlib.suppress(TimeoutError):
+                returned: tuple[Outcome, dict[str, bytes]] = future.result(_WORKERS_S)
+                return returned
+            was_deserted, deserted = deserted, not self._client.nthreads()
+            if deserted and was_deserted:
+                raise RunError("the cluster has no worker left. Finished runs are kept: start some, and run this again")
+
+    def close(self) -> None:
+        with self._lock:
+            if not self.closed:
+                self.closed = True
+                self._client.close()

@@ -1,0 +1,1 @@
+"""Carrying out a study's runs, and keeping them in a folder."""

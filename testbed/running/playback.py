@@ -1,0 +1,59 @@
+"""One playback of any URL, kept as a result folder. Playing again into the same folder adds a repeat."""
+
+import uuid
+from pathlib import Path
+
+from dashcore import plugin_reads
+from dashcore.errors import InputError, RunError
+from dashcore.events import log_to
+from dashcore.net.client import parse_site
+from dashcore.net.loop import run
+from dashcore.plugins import explain
+from players.player import PlayerSettings
+from players.process import play
+from testbed.backends.versions import platform_versions
+from testbed.running.folder import FORMAT, ResultFolder
+from testbed.running.provenance import Provenance
+from testbed.scenario.files import validate
+from testbed.scenario.sweep import Point, Run, derive_seed
+from topologies.graph import client_name
+
+_BACKEND = "http"
+_HEADERS = {"user-agent": "dash-cache-testbed", "accept": "*/*"}
+"""Some web servers turn away a request that lacks these."""
+
+
+def play_alone(url: str, abr: str, buffer: str, speed: float, out: Path) -> str:
+    """Returns why it failed, if it did."""
+    parse_site(url)
+    document = {"name": "play", "clients": [{"abr": abr, "buffer": buffer}]}
+    # The stand-in title only lets the schema check the client's settings.
+    stand_in = {"ladder": ["1Mbit"], "segment": "0.1s", "duration": "1s"}
+    point = Point(validate(document | {"video": stand_in, "seed": derive_seed(url)}, Path.cwd()), {})
+    folder = ResultFolder(out)
+    this = Run(point, len(folder.run_folders()) + 1)
+    command = ["testbed", "play", url, "--abr", abr, "--buffer", buffer, "--speed", f"{speed:g}"]
+    study = {"format": FORMAT, "name": "play", "backend": _BACKEND, "speed": speed, "command": command}
+    study |= {"points": [point.fingerprint], "runs": this.repeat, "swept": [], "layout": {}}
+    client = point.scenario.clients[0]
+    settings = PlayerSettings(
+        url, str(uuid.uuid4()), client.abr, buffer=client.buffer, seed=this.seed, headers=_HEADERS
+    )
+    provenance = Provenance({point.fingerprint: point.resolved})
+    with folder.claimed(study):
+        work, failure = folder.begin(this.id), ""
+        with (work / f"{client_name(1)}.jsonl").open("w", encoding="utf-8") as file:
+            try:
+                run(lambda: play(settings, speed, log_to(file)))
+            except InputError:
+                raise
+            except Exception as error:
+                failure = str(error) if isinstance(error, RunError) else explain(error)
+        scenario = {key: point.resolved[key] for key in ("name", "clients", "traffic")}
+        record = {"id": this.id, "point": point.fingerprint, "repeat": this.repeat, "valid": not failure}
+        record |= {"reason": failure, "backend": _BACKEND, "speed": speed, "seed": this.seed, "swept": {}}
+        record |= {"scenario": scenario | {"description": url, "video": url}, "earlier_attempts": []}
+        record |= {"topology": [["server", client_name(1), "", ""]], **platform_versions()}
+        record |= provenance.of_run(point.fingerprint, work, plugin_reads.files_of(plugin_reads.take_used()))
+        folder.finish(work, record, durable=True)
+    return failure
