@@ -18,7 +18,7 @@ from cache_node.settings import CacheSettings
 from cache_node.storage.entry import Entry, Key
 from cache_node.storage.matcher import Matcher
 from cache_node.storage.store import Store
-from dashcore import cmcd, events
+from dashcore import cache_status, cmcd, events
 from dashcore.clock import Clock
 from dashcore.fetch import Fetcher, Receiver, Reply, Request, split_url
 from dashcore.ranges import closed_range, is_single
@@ -45,12 +45,15 @@ class Cache:
         self.store = Store(parse_capacity(settings.capacity), eviction, settings.margin_bytes)
         self._matcher = Matcher(RESPONSES.create(settings.response, settings.response_options), eviction, self.store)
         self.counters = counters.Counters()
-        self.catalog = Catalog(lambda title: self._sessions.forget(title))
+        self.catalog = Catalog(lambda title: self._sessions.forget(title), settings.among_strangers)
+        self._name = cache_status.identifier(settings.name)
         self._settings = settings
         self._confined = split_url(settings.origin.rstrip("/"))[1] != "/"
         self._upstream = Upstream(self, settings, fetcher, unix_time, shared)
         self._prefetcher = Prefetcher(policy, self._upstream, settings)
-        self._sessions: SessionIndex = SessionIndex(self._new_session, self._prefetcher.withdraw)
+        self._sessions: SessionIndex = SessionIndex(
+            self._new_session, self._prefetcher.withdraw, settings.among_strangers
+        )
         if self._prefetcher.scheduler:
             eviction.plans = self._prefetcher.scheduler.needed_s
 
@@ -62,12 +65,12 @@ class Cache:
         target, told = cmcd.take(target, headers)
         part = headers.get("range", "") if is_get else ""
         key = Key(target, "" if part == "bytes=0-" else part)
-        answer = Answer(request, key, receiver, self._closed)
+        answer = Answer(request, key, receiver, self._closed, self._name)
         ordinary = is_get and target[:1] == "/" and target != "/metrics" and "#" not in target and not self._confined
         if not ordinary and self._answered_apart(answer):
             return answer
         place = self.catalog.locate(key) if is_get else None
-        data = cmcd.parse(told) if told else {}
+        data = answer.told = cmcd.parse(told) if told else {}
         if place:
             self._note(answer, place, data, now_s)
         elif part and (ladder := self.catalog.unindexed(key)):
@@ -129,7 +132,8 @@ class Cache:
         request, ladder = answer.request, place.ladder
         if not ladder.indexes_asked:
             self._ask_for_indexes(ladder, answer)
-        if place.position is not None:
+        # A child's prefetch is a guess, and planning from it would pile a guess upon a guess.
+        if place.position is not None and not answer.early:
             session = answer.session = self._sessions.get(str(data.get("sid") or request.peer)[:64], ladder, now_s)
             answer.visit = session.visit(place, data, now_s, self._settings.shared_clock)
             headers = request.headers
@@ -186,13 +190,16 @@ class Cache:
         elif answer.request.method == "HEAD" or "no-store" in control or (key.range and not is_single(key.range)):
             upstream.pass_on(answer, answer.reason)
         elif (flight := upstream.running(key)) and (plain or semantics.acceptable(headers, 0, 1)):
-            self.counters.requests["prefetching" if flight.prefetch else "collapsed"] += 1
-            if answer.visit and flight.prefetch:
+            self._count(answer, "prefetching" if flight.early else "collapsed")
+            if answer.visit and flight.early:
                 answer.visit.outcome = "prefetching"
             flight.join(answer)
         else:
-            self.counters.requests["miss"] += 1
+            self._count(answer, "miss")
             upstream.launch(key, headers, answer, stale=entry)
+
+    def _count(self, answer: Answer, outcome: str) -> None:
+        self.counters.requests["child-prefetch" if answer.early else outcome] += 1
 
     def _use(self, entry: Entry, now_s: float) -> None:
         self.store.touch(entry, now_s)
@@ -201,7 +208,7 @@ class Cache:
             entry.unused_prefetch = None
 
     def _hit(self, answer: Answer, entry: Entry, age_s: float, now_s: float) -> None:
-        self.counters.requests["hit"] += 1
+        self._count(answer, "hit")
         if answer.visit:
             answer.visit.outcome = "hit"
         self._use(entry, now_s)

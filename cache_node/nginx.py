@@ -9,7 +9,7 @@ import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
-from dashcore import events, programs
+from dashcore import cache_status, events, programs
 from dashcore.errors import RunError
 from dashcore.net.daemon import daemon
 from dashcore.net.process import NodeProcess, run_process
@@ -37,9 +37,14 @@ http {{
     proxy_cache_path store keys_zone=store:16m max_size={capacity_bytes} inactive=1d use_temp_path=off;
     # nginx says HIT also of a request that waited for another's fetch. Only such a hit is 0.4 s old at its head.
     map "$upstream_cache_status $request_time" $cache_status {{
-        "~^HIT 0\\.[0-3]" "nginx; hit";
-        "~^HIT" "nginx; fwd=miss; collapsed";
-        default "nginx; fwd=miss";
+        "~^HIT 0\\.[0-3]" '{name}; hit';
+        "~^HIT" '{name}; fwd=miss; collapsed';
+        default '{name}; fwd=miss';
+    }}
+    # One line lists all caches, since an nginx below would read only the first of several.
+    map $upstream_http_cache_status $caches_above {{
+        "" "";
+        default "$upstream_http_cache_status, ";
     }}
     # CMCD differs in every request, and does not change the response.
     map $request_uri $without_cmcd {{
@@ -47,11 +52,12 @@ http {{
         "~^(?<before>[^?]*(?:\\?.*?)??)[?&]CMCD=[^&]*$" $before;
         default $request_uri;
     }}
-    log_format fetches '$msec $upstream_response_length $upstream_status $uri';
+    log_format fetches escape=none
+        '$msec $upstream_response_length $upstream_status $uri\t$http_sec_purpose\t$upstream_http_cache_status';
     access_log {access_log};
     upstream origin {{ server {origin}; keepalive 64; keepalive_timeout 1d; keepalive_requests 100000000; }}
     server {{
-        listen {listen} backlog=4096;
+        {listens}
         location = {mark} {{ return 204; }}
         location / {{
             proxy_pass http://origin;
@@ -66,7 +72,8 @@ http {{
             proxy_cache_lock on;
             proxy_cache_lock_age 1d;
             proxy_cache_lock_timeout 1d;
-            add_header Cache-Status $cache_status;
+            proxy_hide_header Cache-Status;
+            add_header Cache-Status $caches_above$cache_status;
         }}
     }}
 }}
@@ -93,11 +100,24 @@ def _prefix(folder: Path, speed: float) -> list[str]:
 
 
 def nginx_command(
-    folder: Path, origin: str, listen: str, capacity_bytes: int, logged: bool = True, speed: float = 1.0
+    folder: Path,
+    origin: str,
+    listen: str,
+    capacity_bytes: int,
+    logged: bool = True,
+    speed: float = 1.0,
+    name: str = "nginx",
 ) -> list[str]:
-    """To be run in `folder`. The configuration names no path, so none needs quoting."""
+    """To be run in `folder`. The configuration names no path, so none needs quoting.
+
+    `listen` is an address with its port, or several with spaces between.
+    """
     access_log = "access.log fetches buffer=64k" if logged else "off"
-    settings = {"origin": origin.removeprefix("http://"), "listen": listen, "access_log": access_log, "mark": _MARK}
+    settings = {"origin": origin.removeprefix("http://"), "access_log": access_log, "mark": _MARK}
+    settings |= {
+        "name": cache_status.identifier(name),
+        "listens": "".join(f"listen {each} backlog=4096;" for each in listen.split()),
+    }
     (folder / "nginx.conf").write_text(_CONFIGURATION.format(capacity_bytes=max(capacity_bytes, 1), **settings))
     nginx = programs.require("nginx")
     # Before 1.19.5 it has no -e, and complains that it cannot write in /var/log before it reads the configuration.
@@ -108,9 +128,12 @@ def nginx_command(
 async def _work(node: NodeProcess) -> None:
     settings, folder = node.settings, Path(node.settings["folder"])
     folder.mkdir()
-    host, port = settings["host"], settings["port"]
+    host, port = settings["addresses"][-1], settings["port"]
+    listen = " ".join(f"{each}:{port}" for each in settings["addresses"])
     speed = node.clock.speed if settings.get("scales_timers") else 1
-    command = nginx_command(folder, settings["origin"], f"{host}:{port}", settings["capacity_bytes"], speed=speed)
+    command = nginx_command(
+        folder, settings["origin"], listen, settings["capacity_bytes"], speed=speed, name=settings["name"]
+    )
     async with daemon("nginx", command, folder, host, port):
         await node.start()
         await node.dismissed.wait()
@@ -129,14 +152,13 @@ def fetches(lines: list[str], marked_s: float, speed: float, preludes: set[str])
 
     A line is written when the response to the client ends, so that stands for the end of the fetch.
     """
-    rows = [line.split(" ", 3) for line in lines]
+    rows = [[*head.split(" ", 3), *rest, "", ""][:6] for head, *rest in (line.split("\t") for line in lines)]
     mark = next(float(row[0]) for row in reversed(rows) if row[3] == _MARK)
-    for number, (logged, size, status, path) in enumerate(rows, 1):
+    for number, (logged, size, status, path, purpose, above) in enumerate(rows, 1):
         if size.isdigit():
-            time_s = max(marked_s + (float(logged) - mark) * speed, 0.0)
-            yield events.FetchEnded(
-                time_s, time_s, number, path, path not in preludes, False, int(size), status == "200"
-            )
+            time_s, early = max(marked_s + (float(logged) - mark) * speed, 0.0), purpose.startswith("prefetch")
+            what = number, path, path not in preludes, early
+            yield events.FetchEnded(time_s, time_s, *what, int(size), status == "200", above.strip("-"), early)
 
 
 if __name__ == "__main__":

@@ -34,7 +34,8 @@ async def _work(node: NodeProcess) -> None:
     # No time-outs: a flood may starve a fetch for minutes, and the run has a deadline of its own.
     client = HttpClient(node.clock, gather_s=_GATHER_S if settings.forwarding == "store-and-forward" else 0)
     cache = Cache(settings, node.clock, client, node.log, time.time)
-    await HttpServer(cache).listen(node.settings["host"], node.settings["port"])
+    for address in node.settings["addresses"]:
+        await HttpServer(cache).listen(address, node.settings["port"])
     await client.keep_spares(split_url(settings.origin)[0], min(_SPARES_PER_CLIENT * node.settings["clients"] + 1, 64))
     await node.start()
     await node.dismissed.wait()

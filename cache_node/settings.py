@@ -25,3 +25,9 @@ class CacheSettings:
     """The most that bodies outside the store may take: those being fetched, and evicted ones still being read."""
     shared_clock: bool = True
     """Whether the players' clocks agree with ours, so that a request's time of sending means something."""
+    name: str = "testbed"
+    """In Cache-Status."""
+    has_parent: bool = False
+    """Whether `origin` is another cache, which is then told of viewers, and of which fetches are prefetches."""
+    among_strangers: bool = True
+    """Whether it limits the titles and sessions that it remembers. In a run, forgetting one would spoil the figures."""

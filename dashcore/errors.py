@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_MOST_CHOICES = 60
+
 
 class InputError(ValueError):
     """Something the user gave cannot be used. The message names the cause and the mend. Exit status 2."""
@@ -15,6 +17,8 @@ class RunError(Exception):
 def unknown(what: str, name: str, known: Iterable[str]) -> str:
     """Words for a name that does not exist, with the nearest one that does."""
     choices = sorted(known)
-    near = get_close_matches(name.lower(), choices, n=1, cutoff=0.5)
-    mend = f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(choices)}"
+    by_lower = {each.lower(): each for each in choices}
+    near = get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5)
+    listed = ", ".join(choices[:_MOST_CHOICES]) + ", ..." * (len(choices) > _MOST_CHOICES)
+    mend = f"did you mean {by_lower[near[0]]!r}?" if near else f"choose from {listed}"
     return f"unknown {what} {name!r}; {mend}"

@@ -83,6 +83,10 @@ class FetchEnded(NamedTuple):
     prefetch: bool
     size_bytes: int
     complete: bool
+    cache_status: str = ""
+    """What the caches above said."""
+    for_child: bool = False
+    """Whether it was a prefetch of a cache below, and not this one's own."""
 
 
 class PrefetchUsed(NamedTuple):
@@ -104,6 +108,8 @@ class EdgeFetch(NamedTuple):
     size_bytes: int
     peer_bytes: int
     """What it read from and wrote to another edge's store."""
+    cache_status: str = ""
+    """What the aggregator said."""
 
 
 class EdgeChanged(NamedTuple):

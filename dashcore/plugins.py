@@ -7,7 +7,7 @@ import os
 import sys
 import traceback
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -23,6 +23,11 @@ _user_files: set[str] = set()
 def plugin_file(name: str) -> Path | None:
     source = name.rpartition(":")[0]
     return Path(source) if source.endswith(".py") else None
+
+
+def moved_plugin(name: str, move: Callable[[Path], Path]) -> str:
+    file = plugin_file(name)
+    return f"{move(file)}:{name.rpartition(':')[2]}" if file else name
 
 
 def forget(folder: Path) -> None:

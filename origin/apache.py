@@ -1,5 +1,6 @@
 """Apache 2 with a configuration of our own. It reads nothing in /etc, and names no path, so none needs quoting."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from dashcore import programs
@@ -43,7 +44,7 @@ Header always set Access-Control-Expose-Headers *
 """
 
 
-def apache_command(folder: Path, host: str, port: int, threads: int) -> list[str]:
+def apache_command(folder: Path, hosts: Sequence[str], port: int, threads: int) -> list[str]:
     """Serves `folder`/www."""
     apache = programs.require("apache2")
     modules = next((each for each in _MODULE_FOLDERS if Path(each, "mod_mime.so").exists()), None)
@@ -51,7 +52,7 @@ def apache_command(folder: Path, host: str, port: int, threads: int) -> list[str
         raise RunError('Apache\'s modules were not found; install apache2-bin, or use the server "http.server"')
     files = {name: Path(modules, f"mod_{name}.so") for name in (*_MODULES, "unixd")}
     lines = [f"LoadModule {name}_module {file}" for name, file in files.items() if file.exists()]
-    lines.append(f"Listen [{host}]:{port}" if ":" in host else f"Listen {host}:{port}")
+    lines += [f"Listen [{host}]:{port}" if ":" in host else f"Listen {host}:{port}" for host in hosts]
     (folder / "apache.conf").write_text("\n".join(lines) + _CONFIGURATION.format(threads=threads))
     return [
         *programs.unprivileged(folder),

@@ -17,14 +17,16 @@ if TYPE_CHECKING:
 
 
 @contextlib.asynccontextmanager
-async def _serving(server: str, folder: Path, host: str, port: int, threads: int) -> AsyncIterator[None]:
+async def _serving(server: str, folder: Path, hosts: list[str], port: int, threads: int) -> AsyncIterator[None]:
     if server == "apache":
-        async with daemon("Apache", apache_command(folder, host, port, threads), folder, host, port):
+        async with daemon("Apache", apache_command(folder, hosts, port, threads), folder, hosts[-1], port):
             yield
     else:
         from origin.simple import simple_server
 
-        with simple_server(folder / "www", host, port):
+        with contextlib.ExitStack() as stack:
+            for host in hosts:
+                stack.enter_context(simple_server(folder / "www", host, port))
             yield
 
 
@@ -32,7 +34,7 @@ async def serve(title: "Title", server: str, host: str, port: int, ready: Callab
     port = free_port(host, port)
     with tempfile.TemporaryDirectory(prefix="testbed-origin-") as folder:
         title.publish(Path(folder, "www"))
-        async with _serving(server, Path(folder), host, port, threads=256):
+        async with _serving(server, Path(folder), [host], port, threads=256):
             ready(f"{http_url(host, port)}/{title.manifest_name}")
             await until_terminated()
 
@@ -40,7 +42,7 @@ async def serve(title: "Title", server: str, host: str, port: int, ready: Callab
 async def _work(node: NodeProcess) -> None:
     settings = node.settings
     async with _serving(
-        settings["server"], Path(settings["folder"]), settings["host"], settings["port"], settings["threads"]
+        settings["server"], Path(settings["folder"]), settings["addresses"], settings["port"], settings["threads"]
     ):
         await node.start()
         await node.dismissed.wait()

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
@@ -213,3 +213,8 @@ def _file_of(location: Location, folder: Path) -> Path:
     if not os.path.isfile(file):  # noqa: PTH113 - unlike Path.is_file, it takes any name without raising
         raise InputError(f"it lists {file}, which does not exist")
     return file
+
+
+def typical_segment_bytes(titles: Iterable[Title]) -> float:
+    """At the middle rung, of the title whose segments are smallest."""
+    return min(title.bitrates_bps[len(title.bitrates_bps) // 2] * title.segment_s / 8 for title in titles)

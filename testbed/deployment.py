@@ -1,55 +1,96 @@
-"""What a run puts where: the network, the titles, the nodes' settings and the traffic. Every backend starts here."""
+"""What a run puts where: a network, and a role on each of its hosts. It is all that a backend knows of a run."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
-from cache_node.group.settings import GroupSettings, Life
-from cache_node.settings import CacheSettings
-from dashcore.units import parse_capacity
-from origin.titles import Title
-from players.player import PlayerSettings
-from topologies.graph import Topology
+from topologies.graph import Hop, Topology
+
+if TYPE_CHECKING:
+    from testbed.backends.real.hosts import Hosts, ProcessSpec
+    from testbed.backends.sim.world import World
 
 PORT = 8080
 
-
-def typical_segment_bytes(titles: Iterable[Title]) -> float:
-    """At the middle rung, of the title whose segments are smallest."""
-    return min(title.bitrates_bps[len(title.bitrates_bps) // 2] * title.segment_s / 8 for title in titles)
-
-
-def capacity_bytes(capacity: str, titles: Iterable[Title]) -> int:
-    """For a store that cannot count segments, each is one of the top rung."""
-    amount, in_segments = parse_capacity(capacity)
-    return round(amount * (max(title.bitrates_bps[-1] * title.segment_s / 8 for title in titles) if in_segments else 1))
+Move = Callable[[Path], Path]
+"""Says where a file will be on another machine."""
+_Kind = TypeVar("_Kind")
 
 
-@dataclass(frozen=True)
-class Viewer:
-    number: int
-    host: str
-    server: str
-    """The host that it asks. Its settings' URL is only a path until a backend has given that host an address."""
-    settings: PlayerSettings
-    title: Title
-    player: str
-    player_options: Mapping[str, Any]
-    command: Sequence[str]
-    other_servers: Sequence[str] = ()
-    """In the order in which it turns to them."""
+class Cost(NamedTuple):
+    """What a role asks of the machine. It sets only the default speed, the number of jobs and the expected time."""
+
+    top_bps: float = 0.0
+    """The most video that it plays, for `playing_s`, in this many `segments`."""
+    playing_s: float = 0.0
+    segments: float = 0.0
+    stored_bytes: float = 0.0
+    solving_s: float = 0.0
+    s_per_byte: float = 0.0
+    """Processor time that it adds to each byte of the run."""
 
 
 @dataclass(frozen=True)
-class EdgePlan:
+class Runnable:
+    """The side of a role that backends see. `testbed.roles.Role` adds the rest."""
+
     host: str
-    capacity_bytes: int
-    lives: Sequence[Life]
-    group: GroupSettings
+    runs_nothing: ClassVar[bool] = False
+
+    @property
+    def asks(self) -> Sequence[str]:
+        """The hosts to which it sends requests, the usual one first."""
+        return ()
+
+    @property
+    def cost(self) -> Cost:
+        return Cost()
+
+    @property
+    def programs(self) -> Sequence[str]:
+        """Those that its host must have."""
+        return ()
+
+    def check_clock(self, clock: str, speed: float) -> None:
+        """Raises InputError if it cannot run on this clock, which is real, virtual or simulated."""
+
+    def check_machine(self) -> None:
+        """Raises if this machine lacks something other than its programs."""
+
+    def with_files(self, move: Move) -> Self:
+        """The same, with every file that it names moved."""
+        return self
+
+    def prepare(self, folder: Path) -> None:
+        """Called on its host before any process starts. It may make `folder`, which is its own."""
+
+    def hint(self, hosts: "Hosts") -> str | None:
+        """A command to try at Mininet's prompt."""
+        return None
+
+    def processes(self, hosts: "Hosts") -> "Iterable[ProcessSpec]":
+        return ()
+
+    def simulate(self, world: "World") -> None:
+        """Adds its simulated form to the world."""
+
+    @classmethod
+    def all_processes(cls, roles: Sequence[Self], hosts: "Hosts") -> "Iterable[ProcessSpec]":
+        """This and `simulate_all` are for a role whose hosts share something."""
+        return [spec for role in roles for spec in role.processes(hosts)]
+
+    @classmethod
+    def simulate_all(cls, roles: Sequence[Self], world: "World") -> None:
+        for role in roles:
+            role.simulate(world)
 
 
 @dataclass(frozen=True)
 class Flow:
+    """Background traffic across one link."""
+
     source: str
     sink: str
     link: str
@@ -71,25 +112,50 @@ class Flow:
 
 @dataclass(frozen=True)
 class Deployment:
+    """One run, ready for any backend."""
+
     topology: Topology
-    titles: dict[str, Title]
-    """By their folder on the origin."""
-    origin_server: str
-    cache_kind: str
-    cache: CacheSettings
-    """Its origin is filled in by the backend."""
-    viewers: list[Viewer]
+    roles: Sequence[Runnable]
     flows: list[Flow]
     congestion_control: str
     seed: int
+    typical_segment_bytes: float
     expected_s: float
     """About how much scenario time the run takes."""
-    deadline_s: float
-    edges: Sequence[EdgePlan] = ()
-    """If there are any, they run the cache's settings in place of the one cache."""
-    aggregator_bytes: int = 0
+    deadline_s: float = 0.0
     assumed_delays_s: Mapping[str, float] = field(default_factory=dict)
     """By link: a delay that is in the topology although the scenario states none."""
+    record: Mapping[str, Any] = field(default_factory=dict)
+    """What run.json is to say of it."""
+
+    def of(self, kind: type[_Kind]) -> list[_Kind]:
+        return [role for role in self.roles if isinstance(role, kind)]
+
+    def by_class(self) -> dict[type[Runnable], list[Any]]:
+        grouped: dict[type[Runnable], list[Any]] = {}
+        for role in self.roles:
+            grouped.setdefault(type(role), []).append(role)
+        return grouped
+
+    @property
+    def viewers(self) -> list[Runnable]:
+        """The roles that play video."""
+        return [role for role in self.roles if role.cost.playing_s]
+
+    @cached_property
+    def _upstream(self) -> dict[str, str]:
+        return {role.host: role.asks[0] for role in self.roles if role.asks}
+
+    def way_to_origin(self, host: str) -> list[Hop]:
+        """The links that a request crosses if it misses everywhere, from the host's own on."""
+        hops: list[Hop] = []
+        while server := self._upstream.get(host):
+            hops, host = hops + self.topology.path(server, host)[::-1], server
+        return hops
+
+    def check_clock(self, clock: str, speed: float) -> None:
+        for role in self.roles:
+            role.check_clock(clock, speed)
 
     def as_stated(self) -> "Deployment":
         topology = self.topology.with_delays(dict.fromkeys(self.assumed_delays_s, 0.0))
@@ -103,13 +169,7 @@ class Deployment:
 
     def varies(self, link: str) -> bool:
         """Whether its rate changes, or a flood comes and goes."""
-        return bool(self.floods(link)) or any(
-            each.name == link and not each.model.steady for each in self.topology.links
-        )
-
-    @property
-    def typical_segment_bytes(self) -> float:
-        return typical_segment_bytes(self.titles.values())
+        return bool(self.floods(link)) or not self.topology.by_name[link].model.steady
 
     @property
     def shortest_delay_s(self) -> float | None:

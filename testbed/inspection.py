@@ -9,6 +9,7 @@ from dashcore.errors import InputError
 from dashcore.manifest import MAX_MANIFEST_BYTES, Representation, parse_manifest
 from dashcore.text import decode, naming, read_bytes
 from origin.size_tables import NO_BITRATES, table_title
+from topologies.graphml import read_graphml
 from topologies.traces import read_trace
 
 _SAMPLE_BYTES = 8192
@@ -34,6 +35,12 @@ def describe(name: str, url: str | None, units: str | None = None, column: str |
         return _scenario(name)
     with naming(name):
         sample = _sample(path)
+        is_network = path.suffix.lower() in (".graphml", ".gml") or re.search(r"<(\w+:)?graphml\b", sample)
+    if is_network:
+        network = read_graphml(path, units)
+        links = [{"between": list(link.ends), "name": link.name, **link.keys} for link in network.links]
+        return {"kind": "network", "nodes": list(network.nodes), "links": links, "notes": network.notes}
+    with naming(name):
         if path.suffix.lower() == ".mpd" or sample.lstrip().startswith("<"):
             manifest = parse_manifest(read_bytes(path, MAX_MANIFEST_BYTES), url or path.absolute().as_uri())
             periods = [
@@ -113,8 +120,12 @@ def _scenario(name: str) -> dict[str, Any]:
     except InputError:
         base = points[0].scenario  # The file is whole only with its sweep, as when it names a folder of traces.
     runs = runs_of(points)
-    assumed: dict[str, Any] = (
-        {"assumed_delays_s": deploy(runs[0]).assumed_delays_s} if points[0].scenario.traffic else {}
-    )
+    first, assumed = points[0].scenario, dict[str, Any]()
+    if first.traffic:
+        assumed["assumed_delays_s"] = deploy(runs[0]).assumed_delays_s
+    if first.plan.routed:
+        outline = deploy(runs[0]).topology.outline()[: len(first.plan.layout.cables)]
+        assumed["network"] = {name: f"from {upper} to {lower}: {label}" for upper, lower, name, label in outline}
+        assumed |= {"upstreams": first.plan.upstream, "notes": list(first.plan.layout.notes)}
     assumed |= {"trace_readings": found} if (found := readings(each.scenario for each in points)) else {}
     return {"kind": "scenario", **base.model_dump(), **assumed, "sweep": sweep, "runs": len(runs)}

@@ -139,16 +139,24 @@ def is_hit(response):
     return response.headers["cache-status"].endswith("testbed; hit")
 
 
-def simulated(document, repeat=1, folder=Path()):
-    """Each client's summary row, and its segments as dictionaries, from the simulator in this process."""
+def measured(document, repeat=1, folder=Path()):
+    """One run of the simulator, in this process."""
     (point,) = expand({"name": "test", **document}, folder, {})
     with tempfile.TemporaryDirectory() as work:
-        outcome = simulate(deploy(Run(point, repeat)), Path(work))
+        deployment = deploy(Run(point, repeat))
+        outcome = simulate(deployment, Path(work))
         record = {"format": 1, "id": "", "repeat": repeat, "backend": "sim", "swept": {}, "scenario": point.resolved}
         Path(work, "run.json").write_text(
-            json.dumps(record | {"valid": not outcome.failure, "reason": outcome.failure})
+            json.dumps(
+                record | deployment.record | outcome.details | {"valid": not outcome.failure, "reason": outcome.failure}
+            )
         )
-        run = measure(Path(work))
+        return measure(Path(work))
+
+
+def simulated(document, repeat=1, folder=Path()):
+    """Each client's summary row, and its segments as dictionaries."""
+    run = measured(document, repeat, folder)
     for row, rows in zip(run.clients, run.segments, strict=True):
         row["rows"] = [dict(zip(SEGMENT_COLUMNS, each, strict=True)) for each in rows]
     return run.clients

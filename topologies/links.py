@@ -13,6 +13,10 @@ GOODPUT = TCP_PAYLOAD_BYTES / FRAME_BYTES
 DEFAULT_QUEUE_BYTES = 100 * FRAME_BYTES
 
 
+def _in_words(rate_bps: float) -> str:
+    return f"{rate_bps / 1e9:.3g} Gbit/s" if rate_bps >= 999.5e6 else f"{rate_bps / 1e6:.3g} Mbit/s"
+
+
 @dataclass(frozen=True)
 class LinkModel:
     rate: Rate | None = None
@@ -36,7 +40,7 @@ class LinkModel:
     @property
     def label(self) -> str:
         rate = self.rate
-        words = ["unshaped" if not rate else f"{rate.lasting_bps / 1e6:.3g} Mbit/s"]
+        words = ["unshaped" if not rate else _in_words(rate.lasting_bps)]
         words += [] if self.steady else ["varying"]
         words += [f"{self.delay_s * 1000:g} ms"] if self.delay_s else []
         words += [f"{self.jitter_s * 1000:g} ms jitter"] if self.jitter_s else []

@@ -31,6 +31,8 @@ class Purpose(Enum):
     PASS_ON = auto()
     """The client's request goes upstream untouched, and the response is not stored."""
     PREFETCH = auto()
+    CHILDS_PREFETCH = auto()
+    """A cache below asked for it ahead of need."""
 
 
 class _Body(Enum):
@@ -112,6 +114,11 @@ class Flight:
         return self.purpose is Purpose.PREFETCH
 
     @property
+    def early(self) -> bool:
+        """Whether it began ahead of any viewer's request, here or below."""
+        return self.purpose in (Purpose.PREFETCH, Purpose.CHILDS_PREFETCH)
+
+    @property
     def _keeping(self) -> bool:
         return self._body is not _Body.STREAMED
 
@@ -149,7 +156,7 @@ class Flight:
     def _feed(self, answer: Answer, entry: Entry) -> None:
         status = f"fwd={answer.reason}; fwd-status={self._status}"
         if answer is not self._leader:
-            status += "; collapsed; detail=prefetch" if self.prefetch else "; collapsed"
+            status += "; collapsed; detail=prefetch" if self.early else "; collapsed"
         elif entry.stored or (self._fresh and self.storable and self._keeping and not entry.complete):
             status += "; stored"
         answer.read_from(entry, status, as_is=self.as_is)

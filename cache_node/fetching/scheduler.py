@@ -103,7 +103,7 @@ class Scheduler:
             if flight.over:
                 del self._own[key]
         flights = [flight for flight in fetches.flights() if flight.readers and not flight.over]
-        chosen = self._choose(now_s, busy=bool(flights)) if all(flight.prefetch for flight in flights) else {}
+        chosen = self._choose(now_s, busy=bool(flights)) if all(flight.early for flight in flights) else {}
         for key, flight in self._own.items():
             flight.hold(key not in chosen and not flight.readers)
         for key, (session, wish) in chosen.items():

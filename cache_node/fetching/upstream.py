@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterable
 from itertools import count
 from typing import Protocol
+from urllib.parse import quote
 
 from cache_node.counters import Counters
 from cache_node.eviction import Item
@@ -19,7 +20,7 @@ from cache_node.knowledge.catalog import Catalog, may_be_manifest
 from cache_node.settings import CacheSettings
 from cache_node.storage.entry import Entry, Key
 from cache_node.storage.store import Store
-from dashcore import events
+from dashcore import cmcd, events
 from dashcore.clock import Clock
 from dashcore.fetch import Fetcher, Headers, Request, Transfer
 
@@ -54,6 +55,17 @@ def host_of(headers: Headers) -> str:
     return host if _HOST.fullmatch(host) else "cache"
 
 
+def _for_parent(answer: Answer | None) -> Headers:
+    """What the viewer said, and what we know of it. Only the cache that a viewer asks may serve another rung."""
+    if not answer or not (session := answer.session):
+        return {}
+    data = {
+        key: value for key, value in answer.told.items() if (text := f"{key}{value}").isascii() and text.isprintable()
+    }
+    data |= {"sid": quote(session.id), cmcd.ANY_RUNG: False, cmcd.AVERAGE: round(session.average_bps or 0) or False}
+    return cmcd.to_headers(data)
+
+
 class Upstream:
     def __init__(
         self,
@@ -68,6 +80,7 @@ class Upstream:
         self.cut_through = settings.forwarding == "cut-through"
         self._handler, self._catalog, self._counters = handler, handler.catalog, handler.counters
         self._origin = settings.origin.rstrip("/")
+        self._has_parent = settings.has_parent
         self._shared = shared
         self._fetch = shared.fetch if shared else fetcher.fetch
         self._unix_time = unix_time
@@ -117,11 +130,15 @@ class Upstream:
         asked |= semantics.validators(stale.headers) if stale else {}
         if key.range:
             asked["range"] = key.range
-        purpose = Purpose.PREFETCH if prefetch else Purpose.DEMAND
+        purpose = (
+            Purpose.PREFETCH if prefetch else Purpose.CHILDS_PREFETCH if leader and leader.early else Purpose.DEMAND
+        )
+        if self._has_parent:
+            asked |= {semantics.PURPOSE: "prefetch"} if prefetch else _for_parent(leader)
         flight = self._flight(key, Request(self._origin + key.target, asked), headers, purpose)
         flight.stale = stale
         self._joinable.setdefault(key, flight)
-        self._counters.fetches["prefetch" if prefetch else "demand"] += 1
+        self._counters.fetches["prefetch" if flight.early else "demand"] += 1
         flight.start(self._fetch, leader)
         return flight
 
@@ -197,10 +214,12 @@ class Upstream:
     def ended(self, flight: Flight, complete: bool) -> None:
         del self._flights[flight.number]
         counters = self._counters
-        counters.origin_bytes["prefetch" if flight.prefetch else "demand"] += flight.size_bytes
+        counters.origin_bytes["prefetch" if flight.early else "demand"] += flight.size_bytes
         counters.origin_failures += flight.failure is not None
         counters.prefetches_cancelled += flight.prefetch and not complete and not flight.failure
         if self._handler.log:
-            what = flight.number, flight.key.target, flight.media, flight.prefetch
-            self._handler.log(events.FetchEnded(self.clock.now(), flight.started_s, *what, flight.size_bytes, complete))
+            what = flight.number, flight.key.target, flight.media, flight.early, flight.size_bytes, complete
+            above = flight.entry.headers.get("cache-status", "") if flight.entry else ""
+            for_child = flight.purpose is Purpose.CHILDS_PREFETCH
+            self._handler.log(events.FetchEnded(self.clock.now(), flight.started_s, *what, above, for_child))
         self._handler.fetch_ended(flight)

@@ -213,4 +213,5 @@ class Lookup:
         # A fetch that was given up before its head came has no known source.
         if flight.media and self._source and (self._head or self._source != "origin"):
             what = self._source, self._version, flight.prefetch, not flight.prefetch or self._served
-            group.log(events.EdgeFetch(group.clock.now(), self._started_s, *what, self._size_bytes, self._peer_bytes))
+            moved = self._size_bytes, self._peer_bytes, self._head.headers.get("cache-status", "") if self._head else ""
+            group.log(events.EdgeFetch(group.clock.now(), self._started_s, *what, *moved))

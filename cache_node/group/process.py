@@ -49,7 +49,7 @@ async def _running(node: NodeProcess) -> AsyncIterator[Edge]:
             group = Group(membership, shared, clock, client, lambda member: Memcached(member, clock.speed), node.log)
             edge = Edge(cache, group, time.time)
             server = HttpServer(edge)
-            await server.listen(settings["host"], settings["port"])
+            await server.listen(settings["addresses"][0], settings["port"])
             try:
                 if not node.started:
                     await node.start()

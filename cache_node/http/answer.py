@@ -27,6 +27,7 @@ class Answer:
         "_closed",
         "_ended",
         "_head",
+        "_name",
         "_paused",
         "_receiver",
         "_stop",
@@ -39,13 +40,21 @@ class Answer:
         "session",
         "source",
         "status",
+        "told",
         "visit",
     )
 
     def __init__(
-        self, request: Request, key: Key, receiver: Receiver, closed: Callable[["Answer", bool], None]
+        self,
+        request: Request,
+        key: Key,
+        receiver: Receiver,
+        closed: Callable[["Answer", bool], None],
+        name: str = "testbed",
     ) -> None:
-        """`closed` is called once, with whether the client got everything."""
+        """`closed` is called once, with whether the client got everything. `name` is ours in Cache-Status."""
+        self._name = name
+        self.told: cmcd.Data = {}
         self.request = request
         self.key = key
         self.session: Session | None = None
@@ -69,6 +78,11 @@ class Answer:
     def written(self) -> bool:
         return self._ended
 
+    @property
+    def early(self) -> bool:
+        """Whether the request is another cache's prefetch, for which no viewer waits."""
+        return self.request.headers.get(semantics.PURPOSE, "").startswith("prefetch")
+
     def read_from(
         self, entry: Entry, status: str, age_s: float | None = None, as_is: bool = False, other_rung: int | None = None
     ) -> None:
@@ -77,7 +91,7 @@ class Answer:
         entry.readers += 1
         headers = entry.headers.copy()
         earlier = headers.get("cache-status")
-        headers["cache-status"] = f"{earlier}, testbed; {status}" if earlier else "testbed; " + status
+        headers["cache-status"] = f"{earlier}, {self._name}; {status}" if earlier else f"{self._name}; {status}"
         if other_rung is not None:
             # It is not what the URL names, so no cache may keep it, and nothing may vouch for it under that URL.
             headers = {

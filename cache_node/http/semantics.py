@@ -25,6 +25,8 @@ _HOP_BY_HOP = frozenset(
 ORIGIN_CONDITIONS = frozenset(["if-match", "if-unmodified-since"])
 RARE_HEADERS = ORIGIN_CONDITIONS | {"cache-control", "pragma", "if-range"}
 """A request with none of these takes the short way through the cache."""
+PURPOSE = "sec-purpose"
+"""The Fetch standard's header, which is "prefetch" on a request made ahead of need."""
 _NOT_FORWARDED = _HOP_BY_HOP | {"host", "content-length", "expect", *cmcd.HEADERS}
 _ANSWERED_HERE = ("range", "if-range", "if-none-match", "if-modified-since")
 _DIRECTIVE = re.compile(r'([\w-]+)(?:\s*=\s*(?:"([^"]*)"|([^,\s]*)))?')

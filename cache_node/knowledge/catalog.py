@@ -102,7 +102,8 @@ def _folders(target: str) -> Iterator[str]:
 
 
 class Catalog:
-    def __init__(self, forgotten: Callable[[KnownTitle], None]) -> None:
+    def __init__(self, forgotten: Callable[[KnownTitle], None], limited: bool = True) -> None:
+        self._limited = limited
         self._forgotten = forgotten
         self._titles: OrderedDict[bytes, KnownTitle] = OrderedDict()
         self._digests: dict[KnownTitle, bytes] = {}
@@ -194,7 +195,7 @@ class Catalog:
         self.keep(title)
         title.weight_bytes += more_bytes
         self._weight_bytes += more_bytes
-        while self._weight_bytes > CATALOG_BYTES and len(self._titles) > 1:
+        while self._limited and self._weight_bytes > CATALOG_BYTES and len(self._titles) > 1:
             _, oldest = self._titles.popitem(last=False)
             del self._digests[oldest]
             self._weight_bytes -= oldest.weight_bytes

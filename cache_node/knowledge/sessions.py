@@ -179,7 +179,10 @@ class Session:
 class SessionIndex:
     """Sessions by viewer, title and kind of media. The idle and, past a limit, the oldest are dropped."""
 
-    def __init__(self, create: Callable[[str, Ladder], Session], ended: Callable[[Session], None]) -> None:
+    def __init__(
+        self, create: Callable[[str, Ladder], Session], ended: Callable[[Session], None], limited: bool = True
+    ) -> None:
+        self._limited = limited
         self._create = create
         self._ended = ended
         self._sessions: OrderedDict[tuple[str, KnownTitle, str], Session] = OrderedDict()
@@ -195,7 +198,8 @@ class SessionIndex:
             return session
         while self._sessions:
             oldest_key, oldest = next(iter(self._sessions.items()))
-            if len(self._sessions) < MAX_SESSIONS and oldest.visits[-1].requested_s > now_s - IDLE_S:
+            has_room = not self._limited or len(self._sessions) < MAX_SESSIONS
+            if has_room and oldest.visits[-1].requested_s > now_s - IDLE_S:
                 break
             self._end(oldest_key)
         session = self._sessions[key] = self._create(viewer, ladder)

@@ -1,7 +1,7 @@
 """A result folder as data frames."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import pandas as pd
 from dashcore.errors import InputError, unknown
 from testbed.analysis.estimates import differences, means, shared
 from testbed.analysis.metrics import METRICS, SEGMENT_COLUMNS, cell_value, measure
+from testbed.analysis.nodes_and_links import CACHE_COLUMNS, CACHE_METRICS, LINK_COLUMNS
 from testbed.running.folder import Record, ResultFolder
 from testbed.scenario.sweep import value_at
 
@@ -28,6 +29,10 @@ class Results:
     runs: dict[str, Record]
     """Each run's run.json, by its id."""
     study: Record
+    caches: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """One row for each run and cache."""
+    links: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """One row for each run and link."""
 
     @property
     def conditions(self) -> list[str]:
@@ -66,6 +71,13 @@ class Results:
         return by, metrics
 
 
+def _beside(owners: pd.DataFrame, rows: list[list[tuple[Any, ...]]], columns: Sequence[str]) -> pd.DataFrame:
+    """Each owner's rows, after its own columns."""
+    repeated = owners.iloc[np.repeat(np.arange(len(rows)), [len(each) for each in rows])].reset_index(drop=True)
+    own = pd.DataFrame([row for each in rows for row in each], columns=columns)
+    return pd.concat([repeated.drop(columns=list(columns), errors="ignore"), own], axis=1)
+
+
 def load_results(folder: str | PathLike[str]) -> Results:
     """Computes everything afresh from the folder's logs."""
     stored = ResultFolder(Path(folder))
@@ -80,11 +92,14 @@ def load_results(folder: str | PathLike[str]) -> Results:
     labels = [column for column in summary if column not in METRICS]
     summary = summary.reindex(columns=[*labels, *METRICS])
     summary = summary.astype({metric: "Int64" if metric in _COUNTS else float for metric in METRICS})
-    rows: list[list[tuple[Any, ...]]] = [rows for run in measured for rows in run.segments]
-    owners = summary[labels].drop(columns="reason").iloc[np.repeat(np.arange(len(rows)), [len(each) for each in rows])]
-    segments = pd.DataFrame([row for each in rows for row in each], columns=SEGMENT_COLUMNS).astype({"buffer_s": float})
-    segments = pd.concat([owners.reset_index(drop=True), segments], axis=1)
-    return Results(summary, segments, {run.record["id"]: run.record for run in measured}, study)
+    by_client = [rows for run in measured for rows in run.segments]
+    segments = _beside(summary[labels].drop(columns="reason"), by_client, SEGMENT_COLUMNS).astype({"buffer_s": float})
+    of_runs = summary[labels].drop_duplicates("run").drop(columns=["client", "abr", "group", "reason"])
+    caches = _beside(of_runs, [run.caches for run in measured], CACHE_COLUMNS)
+    caches = caches.astype({metric: float for metric in CACHE_METRICS if metric.endswith("_rate")})
+    links = _beside(of_runs, [run.links for run in measured], LINK_COLUMNS)
+    links = links.astype(dict.fromkeys(["rate_mbps", "media_mbps", "load"], float))
+    return Results(summary, segments, {run.record["id"]: run.record for run in measured}, study, caches, links)
 
 
 def combine(named: dict[str, Results]) -> Results:
@@ -116,4 +131,4 @@ def combine(named: dict[str, Results]) -> Results:
         "layout": {},
     }
     runs = {f"{name}/{key}": run for name, results in named.items() for key, run in results.runs.items()}
-    return Results(stacked("summary"), stacked("segments"), runs, study)
+    return Results(stacked("summary"), stacked("segments"), runs, study, stacked("caches"), stacked("links"))

@@ -11,6 +11,8 @@ def write_report(results: Results, folder: Path) -> None:
     """The CSV files come first: they are the result, and the rest is drawn from them."""
     exports.write_csv(results.summary, folder / "summary.csv")
     exports.write_csv(results.segments, folder / "segments.csv")
+    exports.write_csv(results.caches, folder / "caches.csv")
+    exports.write_csv(results.links, folder / "links.csv")
     if results.has_edges:
         exports.write_csv(mos_by_minute(results.segments, results.conditions), folder / "minutes.csv")
     from testbed.report.page import write_page

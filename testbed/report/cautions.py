@@ -64,6 +64,7 @@ def _has_untimed_nginx(run: Record) -> bool:
 
 
 def _assumptions(runs: Iterable[Record]) -> Iterator[str]:
+    yield from dict.fromkeys(note for run in runs for note in run.get("notes", ()))
     for link, delay_s in sorted({each for run in runs for each in run.get("assumed_delays_s", {}).items()}):
         yield f"The flooded link {link} states no delay, so {1000 * delay_s:g} ms each way is assumed."
     noted = {(each["note"], name) for run in runs for each in run.get("trace_readings", ()) for name in each["files"]}

@@ -10,7 +10,8 @@ import jinja2
 import pandas as pd
 
 from testbed.analysis.results import Results
-from testbed.report import cautions, comparisons, drawing, exports, figures, findings, tables, timelines
+from testbed.report import cautions, comparisons, drawing, exports, figures, findings, tables, tiers, timelines
+from testbed.report.network import network_chart
 from testbed.running.folder import write_whole
 
 _MOST_ROWS = 200
@@ -41,7 +42,7 @@ def _readings(results: Results) -> list[dict[str, Any]]:
 def write_page(results: Results, folder: Path) -> None:
     for name in "tables", "figures":
         (folder / name).mkdir(exist_ok=True)
-    shown = tables.all_tables(results, comparisons.all_comparisons(results))
+    shown = tables.all_tables(results, [*comparisons.all_comparisons(results), *tiers.hierarchy_tables(results)])
     for table in shown:
         exports.write_csv(table.numbers, folder / "tables" / f"{table.name}.csv")
         exports.write_latex(
@@ -54,11 +55,12 @@ def write_page(results: Results, folder: Path) -> None:
     verdicts = findings.verdicts(results)
     if verdicts:
         exports.write_csv(pd.DataFrame(verdicts), folder / "tables" / "claims.csv")
-    largest = max(results.runs.values(), key=lambda run: len(run["topology"]))
+    largest = max(results.runs.values(), key=lambda run: (len(run["topology"]), run["valid"]))
+    loads = tables.select(results.links, {"run": next(name for name, run in results.runs.items() if run is largest)})
     with drawing.styled():
         charts = [_save(chart, folder) for chart in figures.all_charts(results)]
         drawn = [_save(chart, folder) for chart in timelines.timelines(results)]
-        network = _save(timelines.topology(largest["topology"]), folder)
+        network = _save(network_chart(largest, loads), folder)
     setup = {
         "Backend": "backend",
         "Commit": "commit",
@@ -88,6 +90,7 @@ def write_page(results: Results, folder: Path) -> None:
         charts=charts,
         timelines=drawn,
         network=network,
+        links=tiers.link_lines(largest, loads),
         invalid=[(name, run["reason"]) for name, run in results.runs.items() if not run["valid"]],
         commands=[shlex.join(command) for command in study.get("commands") or [study["command"]]],
         facts={label: value for label, value in facts.items() if value},

@@ -9,6 +9,7 @@ import pandas as pd
 
 from testbed.analysis.estimates import means
 from testbed.analysis.metrics import METRICS
+from testbed.analysis.nodes_and_links import CACHE_METRICS
 from testbed.analysis.results import Results
 
 LATE_MARK = "†"
@@ -38,6 +39,7 @@ _GROUP_METRICS = ("hit_rate", "local_hit_rate", "peer_hit_rate", "bitrate_mbps",
 _MATCHING_METRICS = ("real_hit_rate", "virtual_hit_rate", "variation_mbps", "rebuffer_s", "qoe_lfbm")
 _MOST_CLIENTS = 8
 _DIGITS = {"switches": 1, "stall_s": 1, "stalls": 1, "fairness": 3, "rebuffer_s": 3, "variation_mbps": 3}
+_DIGITS |= {"requests": 0, "prefetch_requests": 0}
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class Table:
 
 
 def heading(metric: str) -> str:
-    return METRICS[metric].replace(" bytes", " (MB)")
+    return (CACHE_METRICS | METRICS)[metric].replace(" bytes", " (MB)")
 
 
 def number(metric: str, value: float, sign: str = "") -> str:

@@ -1,4 +1,4 @@
-"""Drawings of single runs: what each client went through, and the network that it ran on."""
+"""Drawings of single runs: what each client went through."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -84,40 +84,3 @@ def timelines(results: Results) -> Iterator[Chart]:
     for row in summary.drop_duplicates(keys).head(MOST_TIMELINES).to_dict("records"):
         label = condition_label(keys, [row[key] for key in keys])
         yield _timeline(results, row["run"], f"{label}, repeat {row['repeat']}")
-
-
-def topology(links: list[list[str]]) -> Chart:
-    """The tree, from the origin on the left. Long rows of like hosts are cut short."""
-    below: dict[str, list[tuple[str, str]]] = {}
-    for upper, lower, _, label in links:
-        below.setdefault(upper, []).append((lower, label))
-    places: dict[str, tuple[int, float]] = {}
-    drawn: list[tuple[str, str, str]] = []
-    rows = 0
-
-    def place(node: str, depth: int) -> float:
-        nonlocal rows
-        children = below.get(node, [])
-        if len(children) > 3:
-            children = [*children[:2], (f"{len(children) - 2} more" + " " * len(places), "")]
-        heights = [place(child, depth + 1) for child, _ in children if child not in places]
-        drawn.extend((node, child, label) for child, label in children)
-        rows += not children
-        places[node] = depth, sum(heights) / len(heights) if heights else rows
-        return places[node][1]
-
-    place(links[0][0], 0)
-    figure = Figure(figsize=(9, 0.5 + 0.55 * rows))
-    axes = figure.add_axes((0, 0, 1, 1))
-    for upper, lower, label in drawn:
-        (x0, y0), (x1, y1) = places[upper], places[lower]
-        axes.plot([x0, x0 + 0.25, x1], [y0, y1, y1], color="#777777", linewidth=1)
-        axes.text(
-            x0 + 0.53, y1 - 0.06, label.replace(", ", ",\n", label.count(",") // 2), ha="center", va="bottom", size=8
-        )
-    for node, (x, y) in places.items():
-        box = {"boxstyle": "round,pad=0.4", "facecolor": "#EAF2F8", "edgecolor": "#0072B2"}
-        axes.text(x, y, node.strip(), ha="center", va="center", bbox=box)
-    axes.set(xlim=(-0.3, max(x for x, _ in places.values()) + 0.3), ylim=(rows + 0.6, 0.2))
-    axes.axis("off")
-    return Chart("topology", "Topology", figure)

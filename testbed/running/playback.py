@@ -15,7 +15,8 @@ from testbed.backends.versions import platform_versions
 from testbed.running.folder import FORMAT, ResultFolder
 from testbed.running.provenance import Provenance
 from testbed.scenario.files import validate
-from testbed.scenario.sweep import Point, Run, derive_seed
+from testbed.scenario.seeds import derive_seed
+from testbed.scenario.sweep import Point, Run
 from topologies.graph import client_name
 
 _BACKEND = "http"

@@ -7,12 +7,13 @@ from pydantic import Field, model_validator
 
 from cache_node.group.settings import Life
 from dashcore.errors import InputError
+from testbed.scenario.links import Outage
 from testbed.scenario.values import MAX_TIME_S, Capacity, Section, Size, Time
 
 MAX_EDGES = 200
 
 
-class Event(Section):
+class EventSection(Section):
     at: Time
     edge: int = Field(ge=1)
     action: Literal["join", "leave", "crash", "cut"]
@@ -25,7 +26,7 @@ class Event(Section):
         return self
 
 
-class Edges(Section):
+class EdgesSection(Section):
     count: int = Field(5, ge=1, le=MAX_EDGES)
     mode: Literal["distributed", "decentralized"] = "distributed"
     capacities: list[Capacity] | None = None
@@ -47,7 +48,7 @@ class Edges(Section):
         return self
 
 
-def lives(events: Sequence[Event], edge: int) -> list[Life]:
+def lives(events: Sequence[EventSection], edge: int) -> list[Life]:
     """An edge whose first event is a join is down until then."""
     own = sorted((each for each in events if each.edge == edge and each.action != "cut"), key=lambda each: each.at)
     spans = [] if own and own[0].action == "join" else [Life(0.0)]
@@ -64,6 +65,10 @@ def lives(events: Sequence[Event], edge: int) -> list[Life]:
     return spans
 
 
-def cuts(events: Sequence[Event], edge: int) -> list[tuple[float, float]]:
+def cuts(events: Sequence[EventSection], edge: int) -> list[Outage]:
     own = (each for each in events if each.edge == edge and each.action == "cut")
-    return [(each.at, each.at + (each.duration or MAX_TIME_S)) for each in own]
+    return [Outage.model_construct(at=each.at, duration=each.duration or MAX_TIME_S) for each in own]
+
+
+# As earlier releases named them.
+Event, Edges = EventSection, EdgesSection

@@ -1,20 +1,14 @@
-"""Reading a scenario's TOML, and turning what is wrong with it into a message."""
+"""Finding and reading a scenario's file."""
 
-import tomllib
 from pathlib import Path
-from typing import Any, TypeVar
-
-from pydantic import BaseModel, ValidationError
 
 from dashcore.errors import InputError, unknown
-from dashcore.text import naming, read_text
 from testbed.scenario.schema import Scenario
+from testbed.scenario.tables import Document, normal_key, read_toml, validate_as
 
-MAX_SCENARIO_BYTES = 2_000_000
+__all__ = ["Document", "built_in_scenarios", "find_scenario", "normal_key", "read_document", "read_toml", "validate"]
+
 BUILT_IN_FOLDER = Path(__file__).parent.parent / "scenarios"
-
-Document = dict[str, Any]
-_Kind = TypeVar("_Kind", bound=BaseModel)
 
 
 def built_in_scenarios() -> dict[str, Path]:
@@ -32,39 +26,6 @@ def find_scenario(name: str, built_in_only: bool = False) -> Path:
     raise InputError(unknown("scenario", name, built_in))
 
 
-def _lower_keys(value: Any) -> Any:
-    """Options go to users' classes, and keep their case."""
-    if isinstance(value, list):
-        return [_lower_keys(each) for each in value]
-    if not isinstance(value, dict):
-        return value
-    lowered: Document = {}
-    for key, each in value.items():
-        name = normal_key(key)
-        if name in lowered:
-            raise InputError(f"the key {name!r} is given twice, in different case")
-        lowered[name] = each if "_options" in name else _lower_keys(each)
-    return lowered
-
-
-def normal_key(key: str) -> str:
-    head, mark, option = key.strip().partition("_options.")
-    return head.lower() + mark + option
-
-
-def read_toml(path: Path) -> Document:
-    with naming(path):
-        text = read_text(path, MAX_SCENARIO_BYTES)
-        try:
-            document: Document = _lower_keys(tomllib.loads(text))
-        except tomllib.TOMLDecodeError as error:
-            hint = '; text and quantities go in straight quotes, like "10Mbit", and decimals take a point'
-            raise InputError(f"not valid TOML: {error}{'' if 'Cannot' in str(error) else hint}") from None
-        except (RecursionError, ValueError):
-            raise InputError("is nested too deeply, or holds a number that is too long") from None
-    return document
-
-
 def read_document(path: Path) -> Document:
     if not (document := read_toml(path)):
         raise InputError(f'{path}: is empty; a scenario needs a key at least, like video = "bbb-10s"')
@@ -73,24 +34,3 @@ def read_document(path: Path) -> Document:
 
 def validate(document: Document, folder: Path) -> Scenario:
     return validate_as(Scenario, document, folder)
-
-
-def validate_as(kind: type[_Kind], document: Document, folder: Path) -> _Kind:
-    try:
-        return kind.model_validate(document, context={"folder": folder})
-    except ValidationError as error:
-        first = error.errors()[0]
-        key = ".".join(str(part + 1) if isinstance(part, int) else part for part in first["loc"])
-        if first["type"] == "value_error":
-            message = str(first["ctx"]["error"])
-        elif first["type"] == "missing":
-            message = "is missing"
-        elif first["type"] == "model_type":
-            message = f"must be a table, like {{ key = value }}, not {first['input']!r}"
-        elif first["type"] == "list_type" and isinstance(first["input"], dict):
-            message = f"must be a list of tables: write [[{key}]], with double brackets"
-        else:
-            message = f"{first['msg'].replace('Input should', 'must')}, not {repr(first['input'])[:60]}"
-        raise InputError(f"{key}: {message}" if key else message) from None
-    except OSError as error:
-        raise InputError(f"{error.filename}: {error.strerror}") from None

@@ -8,7 +8,18 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from dashcore.errors import InputError
 from dashcore.text import naming
-from testbed.scenario.values import FilePath, Queue, Rate, RateOrZero, Section, Share, Time, TraceFiles, load_trace
+from testbed.scenario.values import (
+    FilePath,
+    Name,
+    Queue,
+    Rate,
+    RateOrZero,
+    Section,
+    Share,
+    Time,
+    TraceFiles,
+    load_trace,
+)
 from topologies import rates as models
 from topologies.links import DEFAULT_QUEUE_BYTES, LinkModel
 from topologies.traces.hints import parse_hints
@@ -17,7 +28,7 @@ RATE_KEYS = ("rate", "trace", "traces", "markov")
 _MAX_STATES = 200
 
 
-class Markov(Section):
+class MarkovSection(Section):
     rates: list[RateOrZero] | None = Field(None, min_length=1, max_length=_MAX_STATES)
     max: Rate | None = None
     """Short for the rates 1Mbit, 2Mbit and so on up to this."""
@@ -61,7 +72,7 @@ class Outage(Section):
     duration: Time
 
 
-class Link(Section):
+class LinkSection(Section):
     rate: Rate | None = None
     trace: FilePath | None = None
     trace_offset: Time = 0.0
@@ -69,7 +80,7 @@ class Link(Section):
     """Each link draws one of these, and a place in it to start."""
     trace_units: str | None = None
     trace_column: Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)] | None = None
-    markov: Markov | None = None
+    markov: MarkovSection | None = None
     changes: list[Change] = []
     outages: list[Outage] = []
     delay: Time = 0.0
@@ -107,9 +118,13 @@ class Link(Section):
     def states_delay(self) -> bool:
         return "delay" in self.model_fields_set
 
-    def over(self, other: "Link") -> "Link":
+    def states(self, key: str) -> bool:
+        """Any of the keys that set a rate states "rate"."""
+        return not self.model_fields_set.isdisjoint(RATE_KEYS if key == "rate" else [key])
+
+    def over(self, other: "LinkSection") -> "LinkSection":
         """This link, with `other`'s value for whatever it does not set."""
-        given = {key: getattr(self, key) for key in self.model_fields_set}
+        given = {key: getattr(self, key) for key in self.model_fields_set & LinkSection.model_fields.keys()}
         if any(given.get(key) is not None for key in RATE_KEYS):
             given = {**dict.fromkeys([*RATE_KEYS, "trace_units", "trace_column"]), "changes": [], **given}
         merged = other.model_copy(update=given)
@@ -131,3 +146,14 @@ class Link(Section):
             rate = models.Timetable(sorted({0.0: self.rate, **{each.at: each.rate for each in self.changes}}.items()))
         outages = [(each.at, each.at + each.duration) for each in self.outages if each.duration]
         return LinkModel(rate, self.delay, self.jitter, self.loss, self.queue, outages)
+
+
+class NamedLinkSection(LinkSection):
+    """An entry of `topology.links`."""
+
+    between: list[Name] = Field(min_length=2, max_length=2)
+    name: Name | None = None
+
+
+# As earlier releases named them.
+Link, Markov = LinkSection, MarkovSection

@@ -12,8 +12,8 @@ def readings(scenarios: Iterable[Scenario]) -> list[dict[str, Any]]:
     """One for each way of reading, with the files that were read so."""
     files: defaultdict[tuple[tuple[str, str], ...], dict[str, None]] = defaultdict(dict)
     for scenario in scenarios:
-        shared = [getattr(scenario.topology, name) for name in ("backhaul", "lan", "uplink", "aggregation")]
-        for link in filter(None, [*shared, *map(scenario.access_of, scenario.clients)]):
+        shared = [cable.section for cable in scenario.plan.layout.cables]
+        for link in [*shared, *map(scenario.access_of, scenario.clients)]:
             for path in link.trace_files:
                 trace = link.read(path)
                 files[("format", trace.format), *trace.reading._asdict().items()][Path(path).name] = None

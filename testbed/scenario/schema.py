@@ -2,6 +2,9 @@
 
 import shlex
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import product
+from random import Random
 from typing import Any, Literal, Self
 
 from pydantic import Field, JsonValue, field_validator, model_validator
@@ -9,54 +12,33 @@ from pydantic import Field, JsonValue, field_validator, model_validator
 from cache_node.eviction import EVICTIONS
 from cache_node.prefetch import PREFETCHES
 from cache_node.response import RESPONSES
-from dashcore.errors import InputError
+from dashcore.errors import InputError, unknown
 from dashcore.text import naming
 from dashcore.units import parse_span
 from origin.titles import MediaTitle, Title
 from players.abr import ABRS, buffer_capacity_s
 from testbed.scenario.catalogue import Catalogue
-from testbed.scenario.edges import Edges, Event, lives
-from testbed.scenario.links import Link
-from testbed.scenario.values import Capacity, FilePath, Plugin, Rate, Section, Size, Span, Time
+from testbed.scenario.edges import EdgesSection, EventSection
+from testbed.scenario.kinds import KINDS
+from testbed.scenario.links import LinkSection, NamedLinkSection
+from testbed.scenario.plan import Plan
+from testbed.scenario.values import Capacity, FilePath, Name, Plugin, Rate, Section, Size, Span, Time
 from testbed.scenario.videos import Video, title_of
 
 FORMAT = 1
 MAX_CLIENTS = 5000
 MAX_REPEATS = 10_000
-_DEFAULT_LINK = Link.model_validate({"rate": "10Mbit"})
+_DEFAULT_LINK = LinkSection.model_validate({"rate": "10Mbit"})
 
-_FAST_LINK = Link.model_validate({"rate": "1Gbit", "queue": "1000 packets"})
+_FAST_LINK = LinkSection.model_validate({"rate": "1Gbit", "queue": "1000 packets"})
 Options = dict[str, JsonValue]
 
 
-class Origin(Section):
+class OriginSection(Section):
     server: Literal["apache", "http.server"] = "apache"
 
 
-class Topology(Section):
-    kind: Literal["lan", "direct", "edge-group"] = "lan"
-    access: Link = _DEFAULT_LINK
-    backhaul: Link = _DEFAULT_LINK
-    lan: Link | None = None
-    """The cache's own link to the switch, or each edge's."""
-    uplink: Link = _FAST_LINK
-    """Each edge's link to the group's network."""
-    aggregation: Link = _FAST_LINK
-    """The aggregator's link to the group's network."""
-    congestion_control: str = Field("cubic", pattern=r"^[a-z][a-z0-9_]{0,14}$")
-
-    @field_validator("access", "backhaul", "lan")
-    @classmethod
-    def _with_rate(cls, link: Link | None) -> Link | None:
-        return link and link.over(_DEFAULT_LINK)
-
-    @field_validator("uplink", "aggregation")
-    @classmethod
-    def _with_fast_rate(cls, link: Link) -> Link:
-        return link.over(_FAST_LINK)
-
-
-class Cache(Section):
+class CacheSection(Section):
     kind: Literal["testbed", "nginx", "none"] = "testbed"
     prefetch: Plugin = "smart"
     prefetch_options: Options = {}
@@ -95,7 +77,61 @@ class Cache(Section):
         RESPONSES.create(self.response, self.options_of("response")).check(bitrates_bps)
 
 
-class Client(Section):
+class NodeSection(Section):
+    """An entry of `topology.nodes`."""
+
+    name: Name
+    role: str | None = None
+    cache: CacheSection | None = None
+    """By the time that it is read, it has all that it takes from `[cache]`."""
+    parent: Name | None = None
+    role_options: Options = {}
+
+
+class TopologySection(Section):
+    kind: str = "lan"
+    access: LinkSection = _DEFAULT_LINK
+    backhaul: LinkSection = _DEFAULT_LINK
+    lan: LinkSection | None = None
+    """The cache's own link to the switch, or each edge's."""
+    uplink: LinkSection = _FAST_LINK
+    """Each edge's link to the group's network."""
+    aggregation: LinkSection = _FAST_LINK
+    """The aggregator's link to the group's network."""
+    congestion_control: str = Field("cubic", pattern=r"^[a-z][a-z0-9_]{0,14}$")
+    nodes: list[NodeSection] = []
+    links: list[NamedLinkSection] = []
+    link: LinkSection = LinkSection()
+    """What a graph's links have where they state nothing."""
+    role: str = "router"
+    """That of a graph's nodes that state none."""
+    routing: Literal["delay", "hops"] = "delay"
+    file: FilePath | None = None
+    file_units: str | None = None
+
+    @field_validator("kind")
+    @classmethod
+    def _known(cls, kind: str) -> str:
+        if kind not in KINDS.built_in:
+            raise InputError(unknown("topology kind", kind, KINDS.built_in))
+        return kind
+
+    @property
+    def usual_link(self) -> LinkSection:
+        return self.link.over(_FAST_LINK)
+
+    @field_validator("access", "backhaul", "lan")
+    @classmethod
+    def _with_rate(cls, link: LinkSection | None) -> LinkSection | None:
+        return link and link.over(_DEFAULT_LINK)
+
+    @field_validator("uplink", "aggregation")
+    @classmethod
+    def _with_fast_rate(cls, link: LinkSection) -> LinkSection:
+        return link.over(_FAST_LINK)
+
+
+class ClientSection(Section):
     name: str | None = Field(None, min_length=1, max_length=200)
     abr: Plugin = "hybrid"
     abr_options: Options = {}
@@ -105,14 +141,23 @@ class Client(Section):
     within: Time = 0.0
     """Each arrives up to this much later, at random."""
     edge: int | None = Field(None, ge=1)
+    at: Name | list[Name] | None = None
+    server: Name | None = None
     video: Video | None = None
     buffer: Span = "10 segments"
     startup: Span = "2 segments"
-    access: Link | None = None
+    access: LinkSection | None = None
     any_rung: bool = True
     player: Literal["testbed", "dashjs", "command"] = "testbed"
     player_options: Options = {}
     command: list[str] | None = Field(None, min_length=1)
+
+    @field_validator("at", mode="before")
+    @classmethod
+    def _names(cls, at: Any) -> Any:
+        if not at or not all(isinstance(each, str) and each for each in (at if isinstance(at, list) else [at])):
+            raise InputError(f"give a node's name in quotes, or a list of them, not {at!r}")
+        return at
 
     @field_validator("command", mode="before")
     @classmethod
@@ -128,8 +173,8 @@ class Client(Section):
         return self
 
 
-class Traffic(Section):
-    link: Literal["backhaul", "access"] = "backhaul"
+class TrafficSection(Section):
+    link: Name = "backhaul"
     client: int = Field(1, ge=1)
     """Whose access link."""
     protocol: Literal["udp", "tcp"] = "udp"
@@ -147,6 +192,16 @@ class Traffic(Section):
         return self
 
 
+def _overruled(usual: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """The options of one policy do not pass to another."""
+    replaced = {
+        f"{key}_options"
+        for key in ("prefetch", "eviction", "response")
+        if own.get(key, usual.get(key)) != usual.get(key)
+    }
+    return {key: value for key, value in usual.items() if key not in replaced} | own
+
+
 class Scenario(Section):
     format: int = FORMAT
     name: str = Field(min_length=1, max_length=200)
@@ -156,14 +211,14 @@ class Scenario(Section):
     seed: int = 1
     deadline: Time | None = None
     warmup: Time = 0.0
-    origin: Origin = Origin()
-    topology: Topology = Topology()
-    cache: Cache = Field(default_factory=Cache)
-    clients: list[Client] = Field([Client()], min_length=1, max_length=MAX_CLIENTS)
-    traffic: list[Traffic] = Field([], max_length=100)
+    origin: OriginSection = OriginSection()
+    cache: CacheSection = Field(default_factory=CacheSection)
+    topology: TopologySection = TopologySection()
+    clients: list[ClientSection] = Field([ClientSection()], min_length=1, max_length=MAX_CLIENTS)
+    traffic: list[TrafficSection] = Field([], max_length=100)
     catalogue: Catalogue | None = None
-    edges: Edges = Edges()
-    events: list[Event] = Field([], max_length=1000)
+    edges: EdgesSection = EdgesSection()
+    events: list[EventSection] = Field([], max_length=1000)
 
     @field_validator("format")
     @classmethod
@@ -172,20 +227,35 @@ class Scenario(Section):
             raise InputError(f"this release reads format {FORMAT}; a later one may read {number}")
         return number
 
-    @property
-    def cache_kind(self) -> str:
-        return "none" if self.topology.kind == "direct" else self.cache.kind
+    @model_validator(mode="before")
+    @classmethod
+    def _share_cache(cls, given: Any) -> Any:
+        """A node's own cache table overrules single keys of `[cache]`."""
+        match given:
+            case {"cache": dict(usual), "topology": {"nodes": list(nodes)}}:
+                nodes = [
+                    node | {"cache": _overruled(usual, node["cache"])}
+                    if isinstance(node, dict) and isinstance(node.get("cache"), dict)
+                    else node
+                    for node in nodes
+                ]
+                return given | {"topology": given["topology"] | {"nodes": nodes}}
+        return given
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan(self)
 
     @property
     def client_count(self) -> int:
         return sum(client.count for client in self.clients)
 
-    def access_of(self, client: Client) -> Link:
+    def access_of(self, client: ClientSection) -> LinkSection:
         return client.access.over(self.topology.access) if client.access else self.topology.access
 
-    def link_of(self, flow: Traffic) -> Link:
-        if flow.link == "backhaul":
-            return self.topology.backhaul
+    def link_of(self, flow: TrafficSection) -> LinkSection:
+        if cable := self.plan.cable_of(flow):
+            return cable.section
         return self.access_of([client for client in self.clients for _ in range(client.count)][flow.client - 1])
 
     @model_validator(mode="after")
@@ -196,54 +266,30 @@ class Scenario(Section):
             with naming(f"clients.{number}"):
                 for title in self.titles_of(client):
                     self._check_client(client, title)
-        with naming("cache"):
-            ladders = {tuple(title.bitrates_bps) for client in self.clients for title in self.titles_of(client)}
-            for ladder in sorted(ladders) if self.cache_kind == "testbed" else ():
-                self.cache.check_ladder(ladder)
+        plan, first = self.plan, 1
+        for number, client in enumerate(self.clients, 1):
+            with naming(f"clients.{number}"):
+                first += len(list(plan.seats(client, first, [Random(0)] * client.count)))
+        ladders = sorted({tuple(title.bitrates_bps) for client in self.clients for title in self.titles_of(client)})
+        caches = {id(node.cache): node for node in plan.nodes.values() if node.role != "nginx"}
+        for node, ladder in product(caches.values(), ladders):
+            if node.cache and node.cache.kind == "testbed":
+                with naming("cache" if node.cache is self.cache else f"the cache of {node.name!r}"):
+                    node.cache.check_ladder(ladder)
         for number, flow in enumerate(self.traffic, 1):
-            if flow.link == "backhaul" and self.topology.kind == "direct":
-                raise InputError(
-                    f'traffic.{number}.link: a direct topology has no backhaul; use "access", '
-                    'or keep kind = "lan" and set cache.kind = "none"'
-                )
+            with naming(f"traffic.{number}.link"):
+                plan.cable_of(flow)
             if flow.client > self.client_count:
                 raise InputError(f"traffic.{number}.client: there are only {self.client_count} clients")
-        if self.topology.kind == "edge-group":
-            self._check_edges()
-        elif self.events or self.edges != Edges() or any(client.edge for client in self.clients):
-            raise InputError('edges, events and a client\'s edge need topology.kind = "edge-group"')
         return self
 
-    def _check_edges(self) -> None:
-        count = self.edges.count
-        if self.cache.kind != "testbed":
-            raise InputError('cache.kind: the edges of a group are of the kind "testbed"')
-        if self.cache.eviction not in ("lru", PREFETCHES.find(self.cache.prefetch).eviction):
-            raise InputError("cache.eviction: an edge's store is memcached, which evicts by LRU")
-        if self.cache.response != "exact":
-            raise InputError('cache.response: an edge cannot see which other rungs its group holds; use "exact"')
-        if self.cache.flush_on_new_session:
-            raise InputError("cache.flush_on_new_session: an edge cannot empty the group's stores")
-        named = {"clients": [each.edge or 0 for each in self.clients], "events": [each.edge for each in self.events]}
-        for key, edges in named.items():
-            for number, edge in enumerate(edges, 1):
-                if edge > count:
-                    raise InputError(f"{key}.{number}.edge: there are only {count} edges")
-        with naming("events"):
-            if None not in [lives(self.events, edge)[-1].end_s for edge in range(1, count + 1)]:
-                raise InputError("no edge is left in the end")
-            if self.events and count == 1:
-                raise InputError("clients need a second edge to move to")
-            if self.events and any(client.player != "testbed" for client in self.clients):
-                raise InputError("only our own player can move to another edge")
-
-    def titles_of(self, client: Client) -> list[Title]:
+    def titles_of(self, client: ClientSection) -> list[Title]:
         """What a client's title may be, or be a copy of."""
         if client.video or not self.catalogue:
             return [title_of(client.video or self.video)]
         return self.catalogue.sources(self.video)
 
-    def _check_client(self, client: Client, title: Title) -> None:
+    def _check_client(self, client: ClientSection, title: Title) -> None:
         self.access_of(client)
         if client.player == "dashjs" and not isinstance(title, MediaTitle):
             raise InputError("dash.js needs real media, not filler bytes; make some with 'testbed video encode'")
@@ -256,3 +302,7 @@ class Scenario(Section):
         rung, rungs = client.abr_options.get("rung"), len(title.bitrates_bps)
         if client.abr == "fixed" and isinstance(rung, int) and not -rungs <= rung < rungs:
             raise InputError(f"abr_options.rung: the ladder has rungs 0 to {rungs - 1}")
+
+
+# As earlier releases named them.
+Origin, Topology, Cache, Client, Traffic = OriginSection, TopologySection, CacheSection, ClientSection, TrafficSection

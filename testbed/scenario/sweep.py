@@ -14,18 +14,19 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from dashcore.errors import InputError
+from dashcore.errors import InputError, unknown
 from dashcore.plugins import neighbours, plugin_file
 from dashcore.text import naming
 from origin.size_tables import rung_files
 from origin.titles import BUILT_IN
 from testbed.scenario.files import Document, normal_key, read_document, validate
-from testbed.scenario.links import RATE_KEYS
-from testbed.scenario.schema import Scenario
+from testbed.scenario.links import RATE_KEYS, NamedLinkSection
+from testbed.scenario.schema import NodeSection, Scenario
+from testbed.scenario.seeds import derive_seed
 from testbed.scenario.values import stamp, traces_in
 
 MAX_RUNS = 100_000
-_PATH_KEYS = ("trace", "traces", "video", "videos", "sizes", "model")
+_PATH_KEYS = ("trace", "traces", "video", "videos", "sizes", "model", "file")
 _PLUGIN_KEYS = ("abr", "prefetch", "eviction", "response")
 
 Sweep = dict[str, list[Any]]
@@ -33,10 +34,6 @@ Sweep = dict[str, list[Any]]
 
 class _FromCommandLine(str):
     """A value of --set. As a path it is relative to the current folder, if it exists there."""
-
-
-def derive_seed(*parts: object) -> int:
-    return int.from_bytes(hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).digest()[:4])
 
 
 @dataclass(frozen=True)
@@ -55,6 +52,11 @@ class Point:
         # On a flooded link, a delay that is stated as zero differs from one that is left out.
         if any(zero := [link.states_delay and not link.delay for link in flooded]):
             settings["flooded_with_no_delay"] = zero
+        # Likewise, a graph's link that states a default overrules what it would otherwise get.
+        if stated := [sorted(each.model_fields_set) for each in self.scenario.topology.links]:
+            settings["stated"] = stated
+        if stated_by_all := self.scenario.topology.link.model_fields_set:
+            settings["stated_by_all"] = sorted(stated_by_all)
         return hashlib.sha256(json.dumps(_by_content(settings), sort_keys=True).encode()).hexdigest()[:10]
 
     @cached_property
@@ -149,6 +151,29 @@ def flatten(table: Any, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
             yield prefix + key, values
 
 
+def _by_number(entries: Any, parts: list[str]) -> list[str]:
+    """A key's parts, with the name of a graph's node or link, which may hold dots, replaced by its number."""
+    key = ".".join(parts).casefold() + "."
+    names = [str(each.get("name")).casefold() if isinstance(each, dict) else "" for each in entries]
+    for name in sorted(filter(None, names), key=len, reverse=True):
+        if key.startswith(name + "."):
+            return [str(names.index(name) + 1), *parts[name.count(".") + 1 :]]
+    return parts
+
+
+def _numbered(document: Any, key: str) -> list[str]:
+    parts = key.split(".")
+    if parts[0] == "topology" and len(parts) > 2 and parts[1] in ("nodes", "links"):
+        entries = document["topology"].get(parts[1], []) if isinstance(document.get("topology"), dict) else []
+        numbered = _by_number(entries if isinstance(entries, list) else [], parts[2:])
+        fields = (NodeSection if parts[1] == "nodes" else NamedLinkSection).model_fields
+        if not numbered[0].isdecimal() and numbered[0] not in fields:
+            names = [str(each["name"]) for each in entries if isinstance(each, dict) and each.get("name")]
+            raise InputError(unknown(f"name in topology.{parts[1]}", parts[2], names or fields))
+        return parts[:2] + numbered
+    return parts
+
+
 def _assign(table: Any, parts: list[str], value: Any) -> None:
     """A list's entries are counted from 1. Without a number, a key applies to each."""
     name, rest = parts[0], parts[1:]
@@ -190,6 +215,10 @@ def _trace_keys(document: Document) -> Iterator[tuple[str, Any]]:
     links = {f"topology.{name}": link for name, link in topology.items()} if isinstance(topology, dict) else {}
     for number, client in enumerate(clients if isinstance(clients, list) else [], 1):
         links[f"clients.{number}.access"] = client.get("access") if isinstance(client, dict) else None
+    entries = topology.get("links") if isinstance(topology, dict) else None
+    for number, entry in enumerate(entries if isinstance(entries, list) else [], 1):
+        named = isinstance(entry, dict) and str(entry.get("name", "")).lower()
+        links[f"topology.links.{named or number}"] = entry
     yield from (
         (f"{key}.trace", link["trace"]) for key, link in links.items() if isinstance(link, dict) and "trace" in link
     )
@@ -230,7 +259,7 @@ def expand(document: Document, folder: Path, settings: Sweep) -> list[Point]:
         swept, variant = dict(zip(sweep, values, strict=True)), copy.deepcopy(document)
         for key, value in swept.items():
             with naming(key):
-                _assign(variant, key.split("."), _anchored(key, value))
+                _assign(variant, _numbered(variant, key), _anchored(key, value))
         point = Point(validate(variant, folder), json.loads(json.dumps(swept)))
         if point.fingerprint in points:
             raise InputError(f"the sweep has the same run twice: {points[point.fingerprint].swept} and {point.swept}")
@@ -240,7 +269,11 @@ def expand(document: Document, folder: Path, settings: Sweep) -> list[Point]:
 
 def value_at(resolved: Any, key: str) -> Any:
     """What a dotted key is in a resolved scenario. Of a list, the first entry speaks for all."""
-    for part in key.split("."):
+    try:
+        parts = _numbered(resolved, key)
+    except InputError:
+        return None
+    for part in parts:
         if isinstance(resolved, list) and resolved:
             if part.isdecimal():
                 resolved = resolved[int(part) - 1] if int(part) <= len(resolved) else None

@@ -6,7 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainSerializer, ValidationInfo
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationInfo
 from pydantic import model_validator as validator
 
 from dashcore import units
@@ -136,3 +136,4 @@ Capacity = Annotated[str, BeforeValidator(lambda text: units.format_capacity(uni
 Span = Annotated[str, BeforeValidator(_span)]
 FilePath = Annotated[str, AfterValidator(locate)]
 Plugin = Annotated[str, AfterValidator(_plugin)]
+Name = Annotated[str, Field(min_length=1, max_length=200)]

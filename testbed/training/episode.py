@@ -13,6 +13,8 @@ from dashcore.cache_status import outcome_of
 from testbed.analysis.qoe import LFBM_STALL_COST
 from testbed.backends.sim.world import World
 from testbed.deployment import Deployment
+from testbed.roles.cache import CacheRole
+from testbed.roles.viewer import ViewerRole
 from testbed.training.agent import DISCOUNT, Decision, Transition
 
 MISS_COST = 0.1
@@ -30,8 +32,10 @@ class Delegate(Response):
 
 
 def play(deployment: Deployment, choose: Choose, log: Callable[[str, events.Event], None]) -> None:
-    cache = replace(deployment.cache, response=f"{__name__}:Delegate", response_options={"choose": choose})
-    World(replace(deployment, cache=cache), log).run()
+    (cache,) = deployment.of(CacheRole)
+    settings = replace(cache.settings, response=f"{__name__}:Delegate", response_options={"choose": choose})
+    roles = [replace(cache, settings=settings) if role is cache else role for role in deployment.roles]
+    World(replace(deployment, roles=roles), log).run()
 
 
 def reward(quality: float, previous: float | None, stall_s: float, missed: bool) -> float:
@@ -61,9 +65,11 @@ class Episode:
         self._deployment, self._model, self._learn, self._progress = deployment, model, learn, progress
         self._misses_cost = misses_cost
         self._random = Random(deployment.seed)
-        self._by_host = {viewer.host: _Viewer() for viewer in deployment.viewers}
-        self._by_session = {viewer.settings.session: self._by_host[viewer.host] for viewer in deployment.viewers}
-        self._expected = sum(math.ceil(each.title.duration_s / each.title.segment_s) for each in deployment.viewers)
+        self._by_host = {viewer.host: _Viewer() for viewer in deployment.of(ViewerRole)}
+        self._by_session = {viewer.settings.session: self._by_host[viewer.host] for viewer in deployment.of(ViewerRole)}
+        self._expected = sum(
+            math.ceil(each.title.duration_s / each.title.segment_s) for each in deployment.of(ViewerRole)
+        )
         self.rows: list[tuple[str, float, float, float]] = []
         """For each segment: the viewer, the reward, the QoE, and 100 for a hit."""
 

@@ -14,6 +14,7 @@ from cache_node.lfbm.state import FEATURES, FORESTS, Forest, features_of, predic
 from cache_node.response import Session
 from dashcore.errors import InputError
 from testbed.deployment import Deployment
+from testbed.roles.viewer import ViewerRole
 from testbed.training.episode import play
 from topologies.rates import Trace
 
@@ -40,7 +41,7 @@ def measure_pairs(deployment: Deployment) -> list[Pair]:
     rates = {link.lower: link.model.rate for link in deployment.topology.links}
     sources = {
         viewer.settings.session: rate.digest if isinstance(rate := rates[viewer.host], Trace) else viewer.host
-        for viewer in deployment.viewers
+        for viewer in deployment.of(ViewerRole)
     }
 
     def choose(session: Session, stored: Sequence[int]) -> int | None:

@@ -12,6 +12,8 @@ from dashcore.text import naming
 from testbed.backends.sim.backend import SimBackend
 from testbed.deployment import Deployment
 from testbed.report import drawing, exports
+from testbed.roles.cache import CacheRole
+from testbed.roles.viewer import ViewerRole
 from testbed.running.folder import write_whole
 from testbed.scenario.deploy import deploy
 from testbed.scenario.files import find_scenario, read_document
@@ -39,9 +41,11 @@ def training_point(scenario: str, settings: Sweep, traces: Path | None, seed: in
         point = expand(document, path.parent, own | settings)[0]
         deployment = deploy(Run(point, 1))
         SimBackend().check_run(deployment, 0)
-        if deployment.edges or deployment.cache_kind != "testbed":
-            raise InputError('training needs topology.kind = "lan" and cache.kind = "testbed"')
-        if len({tuple(title.bitrates_bps) for title in deployment.titles.values()}) > 1:
+        if len(deployment.of(CacheRole)) != 1:
+            raise InputError(
+                'training needs one cache of ours, as with topology.kind = "lan" and cache.kind = "testbed"'
+            )
+        if len({tuple(each.title.bitrates_bps) for each in deployment.of(ViewerRole)}) > 1:
             raise InputError("a model is for one ladder, and these titles have several")
     return point
 
@@ -76,7 +80,7 @@ def train(
     exports.write_csv(pd.DataFrame(errors), out / "regression.csv")
     for row in errors:
         say(f"{row['predicts']}: held-out MSE {row['lightgbm_mse']:.4f}; linear {row['linear_mse']:.4f}")
-    ladder = list(first.viewers[0].title.bitrates_bps)
+    ladder = list(first.of(ViewerRole)[0].title.bitrates_bps)
     agent, curve = Agent(len(ladder) + 1, seed), []
     model = Model(ladder, agent.actor, forests, {"command": command, "traces": _traces_of([first, *deployments])})
     (out / "checkpoints").mkdir()

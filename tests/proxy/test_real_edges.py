@@ -63,7 +63,7 @@ class Group:
         upstream, self.port, self.store_port = (free_port(host, 0) for host in ("127.0.0.1", *HOSTS[:2]))
         settings = {"origin": f"http://127.0.0.1:{self.origin.server_port}", "capacity_bytes": 10**9, "preludes": []}
         self.aggregator = self.start(
-            "aggregator", "cache_node.nginx", settings | {"host": "127.0.0.1", "port": upstream}
+            "aggregator", "cache_node.nginx", settings | {"addresses": ["127.0.0.1"], "port": upstream, "name": "nginx"}
         )
         settings = {
             "port": self.port,
@@ -77,7 +77,7 @@ class Group:
             self.start(
                 host,
                 "cache_node.group.process",
-                settings | {"host": host, "hear_at": host, "member": [host, host, self.store_port, 64 * 2**20]},
+                settings | {"addresses": [host], "hear_at": host, "member": [host, host, self.store_port, 64 * 2**20]},
             )
             for host in HOSTS
         ]

@@ -124,8 +124,8 @@ class Lab:
     def on(self, host, script):
         return run(*self.enter(host), "sh", "-ec", script, env={"PATH": programs.search_path()})
 
-    def testbed(self, *arguments):
-        options = "--backend", "ssh", "--inventory", self.private / "hosts.toml"
+    def testbed(self, *arguments, inventory="hosts.toml"):
+        options = "--backend", "ssh", "--inventory", self.private / inventory
         command = [*self.enter("control"), *TESTBED, *map(str, (*arguments, *options))]
         return subprocess.Popen(
             command, env=self.environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True

@@ -10,10 +10,13 @@ from dashcore.errors import InputError, RunError
 from testbed.backends.ssh import bootstrap
 from testbed.backends.ssh.backend import SshBackend
 from testbed.backends.ssh.dialling import Dialler, _KnownHosts
+from testbed.backends.ssh.inventory import read_inventory
+from testbed.backends.ssh.placement import Placement
 from testbed.running.harness import samples
 from testbed.study import scenario_study
 from tests.commands import ROOT, cli, scenario, summary, wait_for
 from tests.conftest import lacking
+from tests.graphs import chain, graph, link, node, written
 from tests.remote.lab import INVENTORY, ROLES, lab
 
 SLOW = 'video = { ladder = ["400kbit"], segment = "4s", duration = "400s" }\n'
@@ -54,6 +57,28 @@ def test_a_run_over_ssh_agrees_with_mininet_and_leaves_the_hosts_as_they_were(ho
     assert [record["hosts"][role]["clock_offset_s"] for role in ROLES] == pytest.approx([1000, 2000, 3000], abs=0.1)
     assert record["fidelity"]["flood_share"]["traffic1"] > 0.9
     assert (hosts.state(), hosts.processes()) == (before, [])
+
+
+@on_hosts
+def test_a_graph_runs_along_the_hosts_own_routes_and_is_refused_without_them(hosts, tmp_path):
+    inventory = INVENTORY.replace("[hosts.cache]", '[hosts."Mid Point"]').replace("backhaul = ", "links.transit = ")
+    (hosts.private / "graph-hosts.toml").write_text(inventory)
+    topology = chain(node("Mid Point"), name="transit", rate="4Mbit")
+    path = written(hosts.private, topology=topology, clients=[{"abr": "fixed", "abr_options": {"rung": -1}}])
+
+    def run():
+        harness = hosts.testbed("run", path, "--speed", 5, "--out", tmp_path, inventory="graph-hosts.toml")
+        return harness.communicate(timeout=100)[1], harness.returncode
+
+    assert "origin: it has no route to 10.2.0.2; add one by way of the link transit" in run()[0]
+    hosts.on("origin", "ip route add 10.2.0.0/24 via 10.1.0.2")
+    hosts.on("client1", "ip route add 10.1.0.0/24 via 10.2.0.1")
+    hosts.on("cache", "echo 0 > /proc/sys/net/ipv4/ip_forward")
+    assert "Mid_Point: it lies on a path but does not forward" in run()[0]
+    hosts.on("cache", "echo 1 > /proc/sys/net/ipv4/ip_forward")
+    said, status = run()
+    assert status == 0, said
+    assert summary(tmp_path)["throughput_mbps"][0] == pytest.approx(4 * 1448 / 1514, rel=0.15)
 
 
 @on_hosts
@@ -110,6 +135,24 @@ def test_a_bad_inventory_is_refused_before_any_connection(tmp_path, old, new, wo
     (tmp_path / "hosts.config").touch()
     with pytest.raises(InputError, match=words):
         SshBackend(tmp_path / "hosts.toml", False).check_run(samples(scenario_study("single-10s", {}))[0], 1)
+
+
+def test_a_parent_listens_toward_each_child_and_a_router_needs_no_login(tmp_path):
+    nodes = [node("origin", "origin"), node("r"), *(node(name, "cache") for name in ("top", "a", "b"))]
+    links = [link("origin", "r"), link("r", "top"), link("top", "a"), link("top", "b")]
+    path = written(tmp_path, topology=graph(nodes, links), clients=[{"count": 2}])
+    ports = {"origin": ["links.r"], "top": ["links.r", "links.a", "links.b"], "a": ["links.top", "lan"]}
+    ports |= {"b": ["links.top", "lan"], "client1": ["lan"], "client2": ["lan"]}
+    lines = []
+    for number, (host, keys) in enumerate(ports.items(), 1):
+        lines += [f"[hosts.{host}]", f"ssh = '{host}'"]
+        lines += [f"{key} = {{ address = '10.0.{number}.{at}' }}" for at, key in enumerate(keys, 1)]
+    (tmp_path / "hosts.toml").write_text("\n".join(lines))
+    placement = Placement(read_inventory(tmp_path / "hosts.toml"), samples(scenario_study(str(path), {}))[0])
+    settings = {spec.name: spec.settings for spec in placement.processes()}
+    assert settings["top"]["addresses"] == ["10.0.2.2", "10.0.2.3"]
+    origins = [settings[name]["cache"]["origin"] for name in ("top", "a", "b")]
+    assert origins == [f"http://10.0.{each}:8080" for each in ("1.1", "2.2", "2.3")]
 
 
 @pytest.mark.parametrize(

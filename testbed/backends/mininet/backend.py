@@ -14,7 +14,7 @@ from typing import IO
 
 from dashcore import programs
 from dashcore.errors import InputError, RunError
-from testbed.backends import Outcome, nodes
+from testbed.backends import Outcome
 from testbed.backends.cores import IdleMeter
 from testbed.backends.mininet import budget, machine
 from testbed.backends.mininet.run_request import OUTPUT, SCRATCH, SETUP_S, RunRequest, read_report
@@ -26,7 +26,10 @@ _IDLE_WINDOW_S, _LEAST_IDLE_SHARE = 4.0, 0.2
 
 
 def check_programs(deployments: list[Deployment]) -> None:
-    for program in {*machine.PROGRAMS, *(name for each in deployments for name in nodes.programs_of(each).values())}:
+    for program in {
+        *machine.PROGRAMS,
+        *(name for each in deployments for role in each.roles for name in role.programs),
+    }:
         programs.require(program)
 
 
@@ -57,10 +60,8 @@ class MininetBackend:
                 raise InputError(
                     f"topology.congestion_control: this kernel has no {name!r}; 'testbed doctor' lists its own"
                 )
-        if any(viewer.player == "dashjs" for each in deployments for viewer in each.viewers):
-            from players.browser import dashjs_file
-
-            dashjs_file()
+        for role in (role for each in deployments for role in each.roles):
+            role.check_machine()
 
     def default_speed(self, deployment: Deployment) -> float:
         return budget.default_speed(deployment, deployment.shortest_delay_s is not None and machine.has_netem())

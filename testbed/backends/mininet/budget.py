@@ -7,8 +7,10 @@ import math
 
 from dashcore.errors import InputError
 from testbed.backends.cores import cores
+from testbed.backends.mininet.addresses import MAX_ROUTERS
 from testbed.backends.real import fidelity, shaping
 from testbed.deployment import Deployment, Flow
+from topologies.graph import Link
 from topologies.links import TCP_PAYLOAD_BYTES
 
 MAX_SPEED = 50
@@ -16,18 +18,23 @@ MAX_CLIENTS = 500
 MAX_SCALED_BPS = 20e9
 _USUAL_SPEED = 15
 _BUSY_SHARE = 0.68
-_S_PER_BYTE, _S_PER_GROUP_BYTE = 2.5e-9, 4e-9
+_S_PER_BYTE = 2.5e-9
 _S_PER_TCP_BATCH = 60e-6
-_S_PER_DELAYED_BATCH = 60e-6
+_S_PER_DELAYED_BATCH, _S_PER_ROUTED_BATCH = 60e-6, 10e-6
 _S_PER_FLOOD_PACKET, _S_PER_FLOOD_SLEEP = 9e-6, 9e-6
 """The faster a flood goes, the fewer of its packets need a sleep of their own."""
 _FLOOD_SHARE = 0.65
 """Of a core, what floods may take."""
-_S_PER_RUN, _S_PER_CLIENT = 0.8, 0.25
+_S_PER_RUN, _S_PER_HOST = 0.8, 0.25
 _DELAY_LINE_LATENESS_S = 0.0003
 
 
-def check_clients(deployment: Deployment) -> None:
+def check_size(deployment: Deployment) -> None:
+    if len(deployment.topology.routers) > MAX_ROUTERS:
+        raise InputError(
+            f"topology: Mininet takes {MAX_ROUTERS} nodes at most, not {len(deployment.topology.routers)}; "
+            "use --backend sim"
+        )
     if len(deployment.viewers) > MAX_CLIENTS:
         raise InputError(
             f"clients: Mininet takes {MAX_CLIENTS} at most, not {len(deployment.viewers)}; use --backend sim"
@@ -35,21 +42,30 @@ def check_clients(deployment: Deployment) -> None:
 
 
 def check(deployment: Deployment, speed: float) -> None:
-    check_clients(deployment)
-    if speed != 1 and not _own_players(deployment):
-        raise InputError("a real player cannot be sped up; leave --speed out")
+    check_size(deployment)
+    deployment.check_clock("real", speed)
     if speed > MAX_SPEED:
         raise InputError(
             f"--speed {speed:g} is past the limit of {MAX_SPEED}, where TCP's timers fall below a kernel tick"
         )
     if _peak_bps(deployment) * speed > MAX_SCALED_BPS:
         raise InputError(
-            f"speed {speed:g} needs {_peak_bps(deployment) * speed / 1e9:.0f} Gbit/s; lower --speed or the rate"
+            f"speed {speed:g} needs {_peak_bps(deployment) * speed / 1e9:.0f} Gbit/s; "
+            "lower --speed or the rate, or use --clock virtual"
         )
 
 
-def _own_players(deployment: Deployment) -> bool:
-    return all(viewer.player == "testbed" for viewer in deployment.viewers)
+def _can_speed_up(deployment: Deployment) -> bool:
+    try:
+        deployment.check_clock("real", _USUAL_SPEED)
+    except InputError:
+        return False
+    return True
+
+
+def _ways(deployment: Deployment) -> list[list[Link]]:
+    """For each viewer, the links from its own to its origin."""
+    return [[hop.link for hop in deployment.way_to_origin(viewer.host)] for viewer in deployment.viewers]
 
 
 def _peak_bps(deployment: Deployment) -> float:
@@ -59,10 +75,13 @@ def _peak_bps(deployment: Deployment) -> float:
 
 def _tcp_s_per_bit(deployment: Deployment) -> float:
     models = [link.model for link in deployment.topology.links]
-    impaired = {link.name.rstrip("0123456789") for link in deployment.topology.links if link.model.impaired}
+    ways = _ways(deployment)
+    impaired = max(sum(link.model.impaired for link in way) for way in ways)
+    routed = max(map(len, ways)) if deployment.topology.routers else 0
     batch_bytes = shaping.tcp_batch(models, deployment.typical_segment_bytes) * TCP_PAYLOAD_BYTES
-    per_byte_s = _S_PER_BYTE + (_S_PER_GROUP_BYTE if deployment.edges else 0)
-    return (per_byte_s + (_S_PER_TCP_BATCH + len(impaired) * _S_PER_DELAYED_BATCH) / batch_bytes) / 8
+    per_byte_s = _S_PER_BYTE + max(role.cost.s_per_byte for role in deployment.roles)
+    per_batch_s = _S_PER_TCP_BATCH + impaired * _S_PER_DELAYED_BATCH + routed * _S_PER_ROUTED_BATCH
+    return (per_byte_s + per_batch_s / batch_bytes) / 8
 
 
 def _mean_rates_bps(deployment: Deployment) -> dict[str, float]:
@@ -71,7 +90,8 @@ def _mean_rates_bps(deployment: Deployment) -> dict[str, float]:
 
 def _video_bps(deployment: Deployment) -> list[float]:
     rates = _mean_rates_bps(deployment)
-    return [min(0.8 * each.title.bitrates_bps[-1], rates[f"access{each.number}"]) for each in deployment.viewers]
+    viewers = zip(deployment.viewers, _ways(deployment), strict=True)
+    return [min(0.8 * viewer.cost.top_bps, rates[way[0].name]) for viewer, way in viewers]
 
 
 def _flow_cores(deployment: Deployment, speed: float) -> list[float]:
@@ -87,11 +107,13 @@ def _flow_cores(deployment: Deployment, speed: float) -> list[float]:
 
 
 def default_speed(deployment: Deployment, has_netem: bool) -> float:
-    if not _own_players(deployment):
+    if not _can_speed_up(deployment):
         return 1
     rates = _mean_rates_bps(deployment)
-    access_bps = [rate for name, rate in rates.items() if name.startswith("access")]
-    busiest_bps = min(max(max(access_bps), sum(_video_bps(deployment))), rates.get("lan", math.inf))
+    access_bps = [rates[link.name] for link in deployment.topology.links if link.access]
+    paths = [deployment.topology.path(viewer.asks[0], viewer.host) for viewer in deployment.viewers]
+    of_all = set.intersection(*({hop.link.name for hop in path if not hop.link.access} for path in paths))
+    busiest_bps = min([max(*access_bps, sum(_video_bps(deployment))), *(rates[name] for name in of_all & rates.keys())])
     peak_cores = busiest_bps * _tcp_s_per_bit(deployment) + sum(_flow_cores(deployment, _USUAL_SPEED))
     # A node's own time is multiplied by the speed, and must stay small beside a segment's transfer.
     transfer_s = 8 * deployment.typical_segment_bytes / max(access_bps)
@@ -106,7 +128,7 @@ def default_speed(deployment: Deployment, has_netem: bool) -> float:
 
 
 def wall_s(deployment: Deployment, speed: float) -> float:
-    return deployment.expected_s / speed + _S_PER_RUN + _S_PER_CLIENT * len(deployment.viewers)
+    return deployment.expected_s / speed + _S_PER_RUN + _S_PER_HOST * max(len(deployment.topology.hosts) - 2, 1)
 
 
 def least_gap_s(deployment: Deployment, speed: float) -> float:
@@ -121,11 +143,11 @@ def _length_s(flow: Flow, deployment: Deployment) -> float:
 
 
 def load(deployment: Deployment, speed: float) -> float:
-    if not _own_players(deployment):
+    if not _can_speed_up(deployment):
         return min(2 * len(deployment.viewers) / cores(), 1)
     viewers = zip(deployment.viewers, _video_bps(deployment), strict=True)
-    busy_s = _S_PER_RUN + _S_PER_CLIENT * len(deployment.viewers)
-    busy_s += sum(rate_bps * viewer.title.duration_s for viewer, rate_bps in viewers) * _tcp_s_per_bit(deployment)
+    busy_s = _S_PER_RUN + _S_PER_HOST * max(len(deployment.topology.hosts) - 2, 1)
+    busy_s += sum(rate_bps * viewer.cost.playing_s for viewer, rate_bps in viewers) * _tcp_s_per_bit(deployment)
     for flow, flow_cores in zip(deployment.flows, _flow_cores(deployment, speed), strict=True):
         busy_s += flow_cores * _length_s(flow, deployment)
     # However light the runs, each has processes and memory of its own.

@@ -19,10 +19,11 @@ from typing import Any
 from dashcore import programs
 from dashcore.net.namespaces import inside
 from dashcore.programs import run_checked
-from testbed.backends.mininet.run_request import RunRequest
+from testbed.backends.mininet.addresses import addresses_for
+from testbed.backends.mininet.run_request import SCRATCH, RunRequest
 from testbed.backends.mininet.wiring import Wiring
-from testbed.backends.nodes import NodeSpec
 from testbed.backends.real import qdiscs, shaping
+from testbed.backends.real.hosts import Hosts, ProcessSpec
 from topologies.graph import Link
 
 _SYSCTL = Path("/proc/sys/net")
@@ -43,11 +44,11 @@ def _set(settings: dict[str, int]) -> None:
             (_SYSCTL / name).write_text(str(value))
 
 
-class EmulatedNetwork:
+class EmulatedNetwork(Hosts):
     """A deployment's links and hosts, shaped and addressed."""
 
     def __init__(self, request: RunRequest) -> None:
-        self._deployment = deployment = request.deployment
+        super().__init__(deployment := request.deployment, request.folder / SCRATCH)
         self._speed = speed = request.speed
         self._virtual = request.virtual
         models = [link.model for link in deployment.topology.links]
@@ -71,7 +72,7 @@ class EmulatedNetwork:
         self._build()
 
     def _build(self) -> None:
-        topology, wiring = self._deployment.topology, self._wiring
+        topology, wiring = self.deployment.topology, self._wiring
         nodes = {name: wiring.add_host(name) for name in topology.hosts}
         nodes |= {name: wiring.add_switch() for name in topology.switches}
         for link in topology.links:
@@ -79,31 +80,29 @@ class EmulatedNetwork:
         wiring.build()
         if self._commands:
             run_checked([programs.require("tc"), "-batch", "-"], "\n".join(self._commands) + "\n", "links")
-        luck = Random(self._deployment.seed)
+        luck = Random(self.deployment.seed)
         for port in self._netem_ports:
             qdiscs.seed_netem(port, luck.getrandbits(63))
-        for number, members in enumerate(self._subnets.values()):
-            for position, interface in enumerate(members.values(), 1):
-                interface.ip, interface.prefixLen = f"10.{number}.{position // 256}.{position % 256}", 16
+        self._addresses = addresses_for(topology, self._subnets)
         for host in self.net.hosts:
             with inside(self.namespace(host.name)):
                 self._configure_host(host.name)
         wiring.await_forwarding()
 
     def _add_link(self, link: Link, upper: Any, lower: Any) -> None:
-        topology, model, wiring = self._deployment.topology, link.model, self._wiring
+        topology, model, wiring = self.deployment.topology, link.model, self._wiring
         # A promiscuous bridge forwards a copy of each packet. The original would stay on its socket's account,
         # and TCP would hold back as it does for a queue in its own host, never filling this one.
         shaper = wiring.add_switch(promiscuous=True) if model.rate else None
         impairer = wiring.add_switch(bridged=self._netem) if model.impaired else None
-        flooded, is_random = bool(self._deployment.floods(link.name)), bool(model.jitter_s or model.loss)
-        protocols = {flow.protocol for flow in self._deployment.flows if flow.link == link.name}
+        flooded, is_random = bool(self.deployment.floods(link.name)), bool(model.jitter_s or model.loss)
+        protocols = {flow.protocol for flow in self.deployment.flows if flow.link == link.name}
         delay_first = protocols == {"udp"} and not is_random
         middle = [each for each in ([impairer, shaper] if delay_first else [shaper, impairer]) if each]
         cables = [wiring.connect(*ends) for ends in pairwise([upper, *middle, lower])]
         members = self._subnets[topology.network_of(link)]
         for name, interface in (link.upper, cables[0].intf1), (link.lower, cables[-1].intf2):
-            if name in topology.hosts:
+            if name not in topology.switches:
                 members[name] = interface
         for source in topology.sources.get(link.name, ()):
             members[source] = wiring.connect(wiring.add_host(source), shaper).intf1
@@ -126,33 +125,27 @@ class EmulatedNetwork:
         settings["ipv4/tcp_rto_max_ms"] = min(max(round(_RTO_MAX_MS / speed), 1000), _RTO_MAX_MS)
         # On a long path TCP would choose batches of two, which the delay line could not keep up with.
         settings["ipv4/tcp_min_tso_segs"] = max(self._batch, 2)
+        if self.deployment.topology.routers:
+            settings |= {"ipv4/ip_forward": int(host in self.deployment.topology.routers), "ipv4/ip_default_ttl": 255}
+            settings |= {f"ipv4/conf/{name}/rp_filter": 0 for name in ("all", *self._addresses.interfaces(host))}
         _set(settings)
-        tcp = f"congctl {self._deployment.congestion_control}"
+        tcp = f"congctl {self.deployment.congestion_control}"
         if not self._virtual:
             # A delayed acknowledgement waits 40 ms of wall time at any speed, so there are none.
             tcp += f" quickack 1 rto_min {max(round(_RTO_MIN_MS / speed), 1)}ms"
         script = ["link set lo up"]
-        for number, members in enumerate(self._subnets.values()):
-            if own := members.get(host):
-                script.append(f"link set {own.name} gso_max_segs {self._batch} up")
-                script.append(f"address add {own.ip}/16 broadcast + dev {own.name} noprefixroute")
-                script.append(f"route add 10.{number}.0.0/16 dev {own.name} {tcp}")
-                # Static, so that a flood cannot starve ARP. Clients have no cause to talk to each other.
-                script += [
-                    f"neighbour add {other.ip} lladdr {other.mac} dev {own.name} nud permanent"
-                    for name, other in members.items()
-                    if other is not own and not (name.startswith("client") and host.startswith("client"))
-                ]
+        script += [f"link set {name} gso_max_segs {self._batch} up" for name in self._addresses.interfaces(host)]
+        script += self._addresses.commands(host, tcp)
         run_checked([programs.require("ip"), "-batch", "-"], "\n".join(script) + "\n", host)
-        if self._virtual and any(flow.source == host and flow.protocol == "udp" for flow in self._deployment.flows):
+        if self._virtual and any(flow.source == host and flow.protocol == "udp" for flow in self.deployment.flows):
             run_checked([programs.require("tc"), "-batch", "-"], f"qdisc add dev eth0 root {_HOLD_UNTIL_STAMP}\n", host)
 
     def enter(self, host: str | None) -> list[str]:
         """What to put before a command to run it on a host."""
         return [programs.require("mnexec"), "-a", str(self.net[host].pid)] if host else []
 
-    def address(self, host: str, seen_from: str) -> str:
-        return str(next(each[host].ip for each in self._subnets.values() if host in each and seen_from in each))
+    def address(self, host: str, seen_from: str | None = None) -> str:
+        return self._addresses.of(host, seen_from)
 
     def broadcast(self, host: str, seen_from: str) -> str:
         return self.address(host, seen_from).rsplit(".", 2)[0] + ".255.255"
@@ -160,13 +153,13 @@ class EmulatedNetwork:
     def namespace(self, host: str) -> str:
         return f"/proc/{self.net[host].pid}/ns/net"
 
-    def helpers(self, scratch: Path) -> list[NodeSpec]:
+    def helpers(self) -> list[ProcessSpec]:
         """The processes that this network needs to behave as its models say."""
-        specs = []
+        specs, scratch = [], self.scratch
         if self._lines:
-            settings = {"lines": self._lines, "seed": self._deployment.seed}
-            specs.append(NodeSpec("delay-line", None, "testbed.backends.mininet.delay_line", settings, stage=0))
-        deployment = self._deployment
+            settings = {"lines": self._lines, "seed": self.deployment.seed}
+            specs.append(ProcessSpec("delay-line", None, "testbed.backends.mininet.delay_line", settings, stage=0))
+        deployment = self.deployment
         links = [link for link in deployment.topology.links if deployment.varies(link.name)]
         if links:
             varying = [
@@ -174,7 +167,7 @@ class EmulatedNetwork:
             ]
             (scratch / "links").write_bytes(pickle.dumps((self._shaper, varying)))
             specs.append(
-                NodeSpec(
+                ProcessSpec(
                     "link-changer",
                     None,
                     "testbed.backends.real.link_changer",
@@ -186,7 +179,7 @@ class EmulatedNetwork:
 
     def details(self) -> dict[str, Any]:
         return {
-            "congestion_control": self._deployment.congestion_control,
+            "congestion_control": self.deployment.congestion_control,
             "kernel": f"{platform.system()} {platform.release()}" + (" (User-Mode Linux)" if self._virtual else ""),
             "tcp_batch_packets": self._batch,
             "tcp_timers": "real" if self._speed == 1 else self.timers,

@@ -20,13 +20,13 @@ from mininet.log import setLogLevel
 from dashcore import programs
 from dashcore.errors import RunError
 from dashcore.plugins import explain
-from testbed.backends import nodes
 from testbed.backends.cores import CpuMeter
 from testbed.backends.mininet import counters
 from testbed.backends.mininet.network import EmulatedNetwork
 from testbed.backends.mininet.run_request import REPORT, SCRATCH, RunRequest
 from testbed.backends.mininet.virtual import forking
 from testbed.backends.real.conductor import Conductor
+from testbed.backends.real.hosts import ProcessSpec
 from testbed.backends.real.process import LocalProcess, Process
 
 _NODE_NICENESS = -12
@@ -48,9 +48,8 @@ def _go_first() -> None:
 def _prompt(network: EmulatedNetwork, request: RunRequest) -> None:
     from mininet.cli import CLI
 
-    viewer = request.deployment.viewers[0]
-    url = nodes.manifest_url(viewer, network)
-    print(f"Try: {viewer.host} {sys.executable} -m testbed play {url} --out /tmp/play", file=sys.stderr)
+    if hint := next(filter(None, (role.hint(network) for role in request.deployment.roles)), None):
+        print(f"Try: {hint}", file=sys.stderr)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     setLogLevel("output")
     CLI.readlineInited = True  # or it would keep a history file, as root
@@ -64,19 +63,22 @@ def _prompt(network: EmulatedNetwork, request: RunRequest) -> None:
 def _carry_out(request: RunRequest, details: dict[str, Any]) -> None:
     deployment, scratch = request.deployment, request.folder / SCRATCH
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65536), most_files))
+    # Each of the prompt's shells starts by closing every descriptor that it could have, one by one.
+    files = 1024 + 16 * len(deployment.topology.links) if request.shell else 65536
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, files), most_files))
     programs.run_checked(
         [programs.require("mount"), "-t", "tmpfs", "-o", "mode=755", "scratch", str(scratch)], "", "run"
     )
-    nodes.publish_titles(deployment, scratch)
+    for role in deployment.roles:
+        role.prepare(scratch / role.host)
     network = EmulatedNetwork(request)
     details |= network.details()
-    specs = network.helpers(scratch) + nodes.node_specs(deployment, network, scratch)
+    specs = network.helpers() + network.processes()
 
     if request.virtual:
         forking.preload(spec.module for spec in specs)
 
-    def launch(spec: nodes.NodeSpec) -> Process:
+    def launch(spec: ProcessSpec) -> Process:
         if request.virtual:
             return forking.ForkedProcess(
                 spec.module, spec.host and network.namespace(spec.host), request.folder, spec.name

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from dashcore.errors import RunError
 from dashcore.net.handshake import READY
-from testbed.backends.nodes import NodeSpec
 from testbed.backends.real.exact_sleep import sleep_until
+from testbed.backends.real.hosts import ProcessSpec
 from testbed.backends.real.process import Process, last_output
 from testbed.running.folder import past_deadline
 
@@ -30,18 +30,18 @@ def _round_time() -> float:
 
 class Conductor:
     def __init__(
-        self, launch: Callable[[NodeSpec], Process], folder: Path, speed: float, virtual: bool = False
+        self, launch: Callable[[ProcessSpec], Process], folder: Path, speed: float, virtual: bool = False
     ) -> None:
         self._virtual = virtual
         self._launch = launch
         self._folder = folder
         self._speed = speed
-        self._running: dict[str, tuple[NodeSpec, Process]] = {}
+        self._running: dict[str, tuple[ProcessSpec, Process]] = {}
         self._outputs = selectors.DefaultSelector()
         self._unready: set[str] = set()
         self._dismissed: set[str] = set()
 
-    def start(self, specs: Sequence[NodeSpec]) -> None:
+    def start(self, specs: Sequence[ProcessSpec]) -> None:
         for _, stage in groupby(sorted(specs, key=lambda spec: spec.stage), lambda spec: spec.stage):
             if self._virtual:
                 sleep_until(_round_time())
@@ -55,7 +55,7 @@ class Conductor:
             name = min(self._unready)
             raise RunError(f"{name} was not ready within {_READY_S:g} s: {last_output(self._folder / f'{name}.log')}")
 
-    def _spawn(self, spec: NodeSpec) -> None:
+    def _spawn(self, spec: ProcessSpec) -> None:
         process = self._launch(spec)
         self._running[spec.name] = spec, process
         self._unready.add(spec.name)

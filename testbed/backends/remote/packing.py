@@ -7,22 +7,18 @@ import hashlib
 import io
 import pickle
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 from dashcore.errors import InputError
 from dashcore.plugin_reads import PACKAGES, ROOT
-from dashcore.plugins import neighbours, plugin_file
-from origin.titles import MediaTitle
-from testbed.deployment import Deployment
+from dashcore.plugins import neighbours
+from testbed.deployment import Deployment, Move
 
 _DEPLOYMENT = "deployment.pickle"
 _MAX_BYTES = 1_000_000_000
-
-_Move = Callable[[Path], Path]
 
 
 def _zipped(files: Mapping[str, bytes]) -> bytes:
@@ -47,31 +43,8 @@ def code_digest() -> str:
     return hashlib.sha256(code()).hexdigest()[:16]
 
 
-def _plugin(name: str, move: _Move) -> str:
-    file = plugin_file(name)
-    return f"{move(file)}:{name.rpartition(':')[2]}" if file else name
-
-
-def _options(name: str | None, options: Mapping[str, Any], move: _Move) -> Mapping[str, Any]:
-    if name == "lfbm" and options.get("model"):
-        return {**options, "model": str(move(Path(options["model"])))}
-    return {**options, "abr": _plugin(options["abr"], move)} if isinstance(options.get("abr"), str) else options
-
-
-def _moved(deployment: Deployment, move: _Move) -> Deployment:
-    changes: dict[str, Any] = {}
-    for role in "prefetch", "eviction", "response":
-        name, options = getattr(deployment.cache, role), getattr(deployment.cache, f"{role}_options")
-        changes |= {role: name and _plugin(name, move), f"{role}_options": _options(name, options, move)}
-    titles = {
-        folder: replace(title, folder=move(title.folder)) if isinstance(title, MediaTitle) else title
-        for folder, title in deployment.titles.items()
-    }
-    viewers = [
-        replace(each, settings=replace(each.settings, abr=_plugin(each.settings.abr, move)))
-        for each in deployment.viewers
-    ]
-    return replace(deployment, cache=replace(deployment.cache, **changes), titles=titles, viewers=viewers)
+def _moved(deployment: Deployment, move: Move) -> Deployment:
+    return replace(deployment, roles=[role.with_files(move) for role in deployment.roles])
 
 
 def _inside(path: Path) -> Path:
@@ -90,16 +63,22 @@ def as_unpacked(deployment: Deployment, folder: Path) -> Deployment:
     return _moved(deployment, lambda path: folder / _inside(path))
 
 
-def pack(deployment: Deployment, with_media: bool = True) -> bytes:
+def pack(deployment: Deployment, with_media: bool = True, host: str | None = None) -> bytes:
+    """For one host, media go along only if its own role names them."""
     files: dict[str, Path] = {}
+    taken: set[Path] = set()
 
-    def take(path: Path) -> Path:
-        if _inside(path).as_posix() not in files and (with_media or not path.is_dir()):
+    def take(path: Path, with_media: bool) -> Path:
+        if path not in taken and (with_media or not path.is_dir()):
+            taken.add(path)
             for each in _belongings(path):
                 files[(_inside(path).parent / each.relative_to(path.parent)).as_posix()] = each
         return _inside(path)
 
-    packed = pickle.dumps(_moved(deployment, take))
+    roles = [
+        role.with_files(partial(take, with_media=with_media and host in (None, role.host))) for role in deployment.roles
+    ]
+    packed = pickle.dumps(replace(deployment, roles=roles))
     if (size_bytes := sum(each.stat().st_size for each in files.values())) > _MAX_BYTES:
         raise InputError(
             f"the scenario's media take {size_bytes / 1e9:.1f} GB, and at most 1 GB is sent to other machines"

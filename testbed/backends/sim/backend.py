@@ -8,14 +8,12 @@ from concurrent.futures import CancelledError, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 
-from dashcore.errors import InputError
 from testbed.backends import Outcome
 from testbed.backends.cores import cores
 from testbed.backends.sim.world import simulate
 from testbed.deployment import Deployment
 
 _S_PER_SEGMENT = 0.0004
-_S_PER_MODEL = 1.0
 
 
 def _start_worker() -> None:
@@ -43,8 +41,7 @@ class SimBackend:
         self._idle: list[ProcessPoolExecutor] = []
 
     def check_run(self, deployment: Deployment, speed: float) -> None:
-        if deployment.cache_kind == "nginx" or any(viewer.player != "testbed" for viewer in deployment.viewers):
-            raise InputError("nginx and real players need real packets; use --backend mininet")
+        deployment.check_clock(self.clock, speed)
 
     def check_machine(self, deployments: list[Deployment]) -> None:
         pass
@@ -62,10 +59,8 @@ class SimBackend:
         return False
 
     def wall_s(self, deployment: Deployment, speed: float) -> float:
-        solving_s = _S_PER_MODEL * len(deployment.cache.prefetch_options.get("expect", ()))
-        return solving_s + _S_PER_SEGMENT * sum(
-            each.title.duration_s / each.title.segment_s for each in deployment.viewers
-        )
+        costs = [role.cost for role in deployment.roles]
+        return max(each.solving_s for each in costs) + _S_PER_SEGMENT * sum(each.segments for each in costs)
 
     def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
         """Each worker is a pool of its own, so that one that dies takes only its own run with it."""

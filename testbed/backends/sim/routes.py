@@ -12,7 +12,7 @@ from dashcore.fetch import Reply
 from testbed.backends.sim.floods import INITIAL_WINDOW, RTO_MIN_S, FloodedPipe, FloodedStream
 from testbed.backends.sim.fluid import FluidNetwork, Pipe, Stream
 from testbed.deployment import Deployment
-from topologies.graph import Link
+from topologies.graph import Hop, Link
 from topologies.links import GOODPUT, TCP_PAYLOAD_BYTES, LinkModel
 
 _INITIAL_WINDOW_BYTES = INITIAL_WINDOW * TCP_PAYLOAD_BYTES
@@ -94,39 +94,45 @@ class Route:
         return idle_s + self._held_back_s(min(left, rate * round_trip_s))
 
 
+def _joined(deployment: Deployment) -> dict[str, str]:
+    """By link: one that stands for all links whose transfers can affect its own, as some path crosses both."""
+    from networkx.utils import UnionFind
+
+    sets = UnionFind()
+    for role in deployment.roles:
+        for server in role.asks:
+            sets.union(*(hop.link.name for hop in deployment.topology.path(server, role.host)))
+    return {name: sets[name] for name in list(sets)}
+
+
 class Routes:
+    """Makes a run's routes, so that those which cross one link share its pipe."""
+
     def __init__(self, deployment: Deployment, clock: Clock) -> None:
         self._deployment = deployment
         self._clock = clock
         self._random = Random(deployment.seed)
-        self._ports: defaultdict[str, dict[str, Link]] = defaultdict(dict)
-        """Each host's links, by the network that they lead to."""
-        for link in deployment.topology.links:
-            for end in link.upper, link.lower:
-                self._ports[end][deployment.topology.network_of(link)] = link
         self._pipes: dict[tuple[str, bool], Pipe] = {}
         self._networks: defaultdict[str, FluidNetwork] = defaultdict(lambda: FluidNetwork(clock))
+        self._joined = _joined(deployment) if deployment.topology.routers else {}
 
     def between(self, server: str, client: str) -> Route:
-        name = next(name for name in self._ports[client] if name in self._ports[server])
-        first, last = self._ports[server][name], self._ports[client][name]
-        return self._over([(first, first.upper == server), *([] if first is last else [(last, last.lower == client)])])
+        return self._over(self._deployment.topology.path(server, client))
 
     def across(self, name: str) -> Route:
-        return self._over([(link, True) for link in self._deployment.topology.links if link.name == name])
+        return self._over([Hop(self._deployment.topology.by_name[name], True)])
 
-    def _over(self, hops: list[tuple[Link, bool]]) -> Route:
+    def _over(self, hops: list[Hop]) -> Route:
         pipes = [self._pipe(link, downward) for link, downward in hops if link.model.rate]
+        name = self._deployment.topology.network_of(hops[0].link)
         alone = all(pipe.private for pipe in pipes)
-        network = (
-            FluidNetwork(self._clock) if alone else self._networks[self._deployment.topology.network_of(hops[0][0])]
-        )
+        network = FluidNetwork(self._clock) if alone else self._networks[self._joined.get(name, name)]
         return Route(self._clock, network, pipes, [link.model for link, _ in hops], self._random)
 
     def _pipe(self, link: Link, downward: bool) -> Pipe:
         if (link.name, downward) not in self._pipes:
             flows = [flow for flow in self._deployment.flows if flow.link == link.name and downward]
-            private = link.name.startswith("access") and not any(flow.protocol == "tcp" for flow in flows)
+            private = link.access and not any(flow.protocol == "tcp" for flow in flows)
             floods = [flow for flow in flows if flow.protocol == "udp"]
             steps = ((time_s, rate_bps * (GOODPUT / 8)) for time_s, rate_bps in link.model.steps())
             self._pipes[link.name, downward] = (

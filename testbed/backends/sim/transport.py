@@ -14,7 +14,6 @@ _MIN_PIECE_BYTES = 8000
 
 class FluidFetcher:
     def __init__(self, host: str, services: Mapping[str, Service], routes: Routes, in_pieces: bool = False) -> None:
-        """`services` is by host. `in_pieces` is for a receiver that heeds bytes before it has them all."""
         self._host = host
         self._services = services
         self._routes = routes

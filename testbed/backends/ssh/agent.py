@@ -22,7 +22,6 @@ from typing import Any
 from dashcore import programs
 from dashcore.errors import InputError, RunError
 from dashcore.plugins import explain
-from testbed.backends import nodes
 from testbed.backends.cores import CpuMeter
 from testbed.backends.real import shaping
 from testbed.backends.real.process import LocalProcess, last_output
@@ -80,22 +79,25 @@ class _Agent:
     def on_clock(self) -> None:
         _report("answer", now_s=time.monotonic())
 
-    def on_survey(self, addresses: list[Any], needs: list[str]) -> None:
+    def on_survey(self, addresses: list[Any], routes: list[Any], needs: list[str]) -> None:
         """Changes nothing. It answers with what tells this network stack from any other."""
         for address, interface in addresses:
             interfaces.check_address(address, interface)
+        for route in routes:
+            interfaces.check_route(*route)
         for program in needs:
             programs.require(program)
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         _report("answer", stack=f"{boot} {Path('/proc/self/ns/net').readlink()}")
 
-    def on_prepare(self, token: str, packed: str, is_origin: bool, links: list[Any], speed: float) -> None:
+    def on_prepare(self, token: str, packed: str, host: str, links: list[Any], speed: float) -> None:
         """`links` are pairs of a link's name and its interface."""
         self._token = token
         signal.alarm(0)
         deployment = packing.unpack(base64.b64decode(packed), self._folder / "files")
-        if is_origin:
-            nodes.publish_titles(deployment, self._folder)
+        for role in deployment.roles:
+            if role.host == host:
+                role.prepare(self._folder / host)
         models = {link.name: link.model for link in deployment.topology.links}
         top = "parent 8:1" if any(models[name].impaired for name, _ in links) else "root"
         shaper = shaping.Shaper(speed, deployment.typical_segment_bytes, top)

@@ -14,15 +14,17 @@ import paramiko
 
 from dashcore.errors import InputError, RunError
 from dashcore.text import naming
-from testbed.backends import Outcome, nodes
+from testbed.backends import Outcome
 from testbed.backends.real import fidelity, shaping
 from testbed.backends.real.conductor import Conductor
+from testbed.backends.real.hosts import ProcessSpec
+from testbed.backends.real.process import Process
 from testbed.backends.remote import packing
 from testbed.backends.ssh.dialling import Dialler
-from testbed.backends.ssh.inventory import Placement, read_inventory
+from testbed.backends.ssh.inventory import read_inventory
+from testbed.backends.ssh.placement import Placement
 from testbed.backends.ssh.remote import Remote
 from testbed.deployment import Deployment
-from topologies.graph import ORIGIN
 
 _S_PER_RUN = 5.0
 _AT_ONCE = 32
@@ -47,8 +49,7 @@ class SshBackend:
 
     def check_run(self, deployment: Deployment, speed: float) -> None:
         placement = self._place(deployment)
-        if speed != 1 and any(viewer.player != "testbed" for viewer in deployment.viewers):
-            raise InputError("a real player cannot be sped up; leave --speed out")
+        deployment.check_clock(self.clock, speed)
         if speed != 1 and placement.unshaped():
             raise InputError(f"the link {placement.unshaped()[0]} has no interface, so it cannot be sped up")
         for _, interface, link in placement.shaped():
@@ -57,7 +58,7 @@ class SshBackend:
 
     def check_machine(self, deployments: list[Deployment]) -> None:
         """Installs our code, and looks at each host once for each way in which the study uses it."""
-        uses = {repr((each.topology.hosts, each.cache_kind, nodes.programs_of(each))): each for each in deployments}
+        uses = {repr([(role.host, role.asks, role.programs) for role in each.roles]): each for each in deployments}
         for deployment in uses.values():
             with tempfile.TemporaryDirectory() as folder, self._connected(deployment, Path(folder)):
                 pass
@@ -71,25 +72,23 @@ class SshBackend:
             f"/{secrets.token_hex()}",
             {},
         )
-        shapers, needed = {role for role, _, _ in placement.shaped()}, nodes.programs_of(deployment)
+        shapers, needed = {name for name, _, _ in placement.shaped()}, {r.host: r.programs for r in deployment.roles}
 
         def survey(host: Remote) -> Any:
-            host.start(inventory.hosts[host.role].python or inventory.python, inventory.folder, host.role in shapers)
-            needs = [needed[host.role]] if host.role in needed else []
-            return host.ask("survey", addresses=placement.addresses(host.role), needs=needs)["stack"]
+            host.start(placement.machines[host.name].python or inventory.python, inventory.folder, host.name in shapers)
+            addresses, routes = placement.addresses(host.name), placement.expected_routes(host.name)
+            return host.ask("survey", addresses=addresses, routes=routes, needs=needed[host.name])["stack"]
 
         try:
             with contextlib.ExitStack() as stack:
-                for role in deployment.topology.hosts:
-                    self._hosts[role] = Remote(
-                        role, self._dialler.connect(inventory.hosts[role].ssh, stack), token, folder
-                    )
+                for name, machine in placement.machines.items():
+                    self._hosts[name] = Remote(name, self._dialler.connect(machine.ssh, stack), token, folder)
                 stack.callback(self._on_each, Remote.close)
                 seen: dict[str, str] = {}
-                for role, machine in self._on_each(survey).items():
-                    if seen.setdefault(machine, role) != role:
+                for name, network_stack in self._on_each(survey).items():
+                    if seen.setdefault(network_stack, name) != name:
                         raise RunError(
-                            f"{seen[machine]} and {role} are one machine, so their links cannot be told apart"
+                            f"{seen[network_stack]} and {name} are one machine, so their links cannot be told apart"
                         )
                 yield Path(token)
         except (OSError, EOFError, paramiko.SSHException) as error:
@@ -130,11 +129,9 @@ class SshBackend:
         shaped = list(placement.shaped())
 
         def prepare(host: Remote) -> dict[str, Any]:
-            links = [(link.name, interface) for role, interface, link in shaped if role == host.role]
-            packed = base64.b64encode(packing.pack(deployment, with_media=host.role == ORIGIN)).decode()
-            return host.ask(
-                "prepare", token=host.token, packed=packed, speed=speed, is_origin=host.role == ORIGIN, links=links
-            )
+            links = [(link.name, interface) for name, interface, link in shaped if name == host.name]
+            packed = base64.b64encode(packing.pack(deployment, host=host.name)).decode()
+            return host.ask("prepare", token=host.token, packed=packed, speed=speed, host=host.name, links=links)
 
         machines = details["hosts"] = self._on_each(prepare)
         details |= {
@@ -142,26 +139,29 @@ class SshBackend:
             "kernel": ", ".join(sorted({each["kernel"] for each in machines.values()})),
             "tcp_timers": "real" if speed == 1 else "unscaled",
             "impairments": "netem" if any(link.model.impaired for _, _, link in shaped) else None,
-            "qdiscs": [{"link": link.name, "host": role, "interface": interface} for role, interface, link in shaped],
+            "qdiscs": [{"link": link.name, "host": name, "interface": interface} for name, interface, link in shaped],
             "unshaped_links": placement.unshaped(),
         }
         specs = [
-            nodes.NodeSpec(
-                f"link-changer-{role}",
-                role,
+            ProcessSpec(
+                f"link-changer-{name}",
+                name,
                 "testbed.backends.real.link_changer",
                 {"links": str(scratch / "links")},
                 stage=1,
             )
-            for role in dict.fromkeys(role for role, _, link in shaped if deployment.varies(link.name))
+            for name in dict.fromkeys(name for name, _, link in shaped if deployment.varies(link.name))
         ]
-        specs += nodes.node_specs(packing.as_unpacked(deployment, scratch / "files"), placement, scratch)
+        specs += Placement(self._inventory, packing.as_unpacked(deployment, scratch / "files"), scratch).processes()
         for host in self._hosts.values():
             host.measure_clock()
-            machines[host.role] |= {"clock_offset_s": host.clock_offset_s, "clock_error_s": host.round_trip_s / 2}
-        conductor = Conductor(
-            lambda spec: self._hosts[placement.role_of(spec.host or "")].launch(spec.name, spec.module), folder, speed
-        )
+            machines[host.name] |= {"clock_offset_s": host.clock_offset_s, "clock_error_s": host.round_trip_s / 2}
+
+        def launch(spec: ProcessSpec) -> Process:
+            assert spec.host
+            return self._hosts[placement.senders.get(spec.host, spec.host)].launch(spec.name, spec.module)
+
+        conductor = Conductor(launch, folder, speed)
         try:
             if self.closed:
                 raise RunError("interrupted")
@@ -177,13 +177,13 @@ class SshBackend:
         self._judge_clocks(outcome, speed)
 
     def _judge_clocks(self, outcome: Outcome, speed: float) -> None:
-        for role, host in self._hosts.items():
+        for name, host in self._hosts.items():
             host.measure_clock()
-            before = outcome.details["hosts"][role]
+            before = outcome.details["hosts"][name]
             drift_s = before["clock_drift_s"] = host.clock_offset_s - before["clock_offset_s"]
             if (abs(drift_s) - before["clock_error_s"] - host.round_trip_s / 2) * speed > _MOST_DRIFT_S:
                 outcome.doubts.append(
-                    f"the clock of {role} drifted by {drift_s * speed:.2f} s (limit {_MOST_DRIFT_S:g} s)"
+                    f"the clock of {name} drifted by {drift_s * speed:.2f} s (limit {_MOST_DRIFT_S:g} s)"
                 )
 
     def close(self) -> None:

@@ -6,6 +6,8 @@ import re
 import socket
 import subprocess
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 from dashcore import programs
 from dashcore.errors import RunError
@@ -30,12 +32,30 @@ def _described(interface: str) -> list[str]:
     )
 
 
+def _ask_ip(*words: str) -> Any:
+    return json.loads(programs.run_checked([programs.require("ip"), "-j", "-4", *words], "", "links"))
+
+
+def _owners(address: str) -> list[str]:
+    listed = _ask_ip("address")
+    return [each["ifname"] for each in listed if any(own.get("local") == address for own in each.get("addr_info", ()))]
+
+
+def check_route(goal: str, own_address: str, link: str, forwards: bool) -> None:
+    """Routes are the user's to set. Packets that went another way than the scenario's would miss its links."""
+    try:
+        taken = _ask_ip("route", "get", goal)[0]["dev"]
+    except RunError:
+        raise RunError(f"it has no route to {goal}; add one by way of the link {link}") from None
+    if taken not in _owners(own_address):
+        raise RunError(f"its route to {goal} leaves by {taken}, but the scenario's path takes the link {link}")
+    if forwards and Path("/proc/sys/net/ipv4/ip_forward").read_text().strip() != "1":
+        raise RunError("it lies on a path but does not forward packets; run 'sysctl net.ipv4.ip_forward=1' there")
+
+
 def check_address(address: str, interface: str | None) -> None:
     """A slip in an inventory must not throttle the wrong interface, or send a flood to a stranger."""
-    listed = json.loads(programs.run_checked([programs.require("ip"), "-j", "-4", "address"], "", "links"))
-    owners = [
-        each["ifname"] for each in listed if any(own.get("local") == address for own in each.get("addr_info", ()))
-    ]
+    owners = _owners(address)
     if not owners:
         raise RunError(f"it does not have the address {address}")
     if interface and interface not in owners:

@@ -1,7 +1,6 @@
 """Which machine takes which role, and where it is on the experiment's networks. docs/remote.md has the format."""
 
 import re
-from collections.abc import Iterator
 from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Self
@@ -10,10 +9,8 @@ from pydantic import Field, field_validator, model_validator
 
 from dashcore.errors import InputError
 from dashcore.text import naming
-from testbed.deployment import Deployment
-from testbed.scenario.files import read_toml, validate_as
+from testbed.scenario.tables import read_toml, validate_as
 from testbed.scenario.values import FilePath, Section
-from topologies.graph import BYSTANDER, Link
 
 FORMAT = 1
 _TARGET = re.compile(r"(?:(\w[\w.@-]*)@)?(\w[\w.-]*|\[[0-9A-Fa-f:]+\])(?::([1-9]\d{0,4}))?", re.ASCII)
@@ -54,6 +51,8 @@ class Host(Section):
     lan: Port | None = None
     backhaul: Port | None = None
     group: Port | None = None
+    links: dict[str, Port] = Field(default_factory=dict)
+    """In a graph: by the name of the link, or of the node at its other end."""
 
     @field_validator("ssh")
     @classmethod
@@ -83,74 +82,3 @@ def read_inventory(path: Path) -> Inventory:
     document = read_toml(path)
     with naming(path):
         return validate_as(Inventory, document, path.parent)
-
-
-class Placement:
-    """A deployment on an inventory's machines. It is the run's `Network`."""
-
-    def __init__(self, inventory: Inventory, deployment: Deployment) -> None:
-        self._topology = topology = deployment.topology
-        if BYSTANDER in topology.hosts:
-            raise InputError("traffic on a backhaul with no cache needs a switch to enter at; use --backend mininet")
-        self._ports: dict[str, dict[str, Port]] = {}
-        for role in topology.hosts:
-            if role not in inventory.hosts:
-                raise InputError(f"it has no [hosts.{role}]; the scenario needs {', '.join(topology.hosts[:8])}")
-            self._ports[role] = {}
-        for link in topology.links:
-            for role in self._ends(link):
-                network = topology.network_of(link)
-                if not (port := getattr(inventory.hosts[role], network)):
-                    raise InputError(f'hosts.{role} needs {network} = {{ address = "...", interface = "..." }}')
-                self._ports[role][network] = port
-        servers = {viewer.host: viewer.server for viewer in deployment.viewers}
-        uppers = {link.name: link.upper for link in topology.links}
-        self._senders = {flow.source: servers.get(flow.sink) or uppers[flow.link] for flow in deployment.flows}
-        made = {link.name for _, _, link in self.shaped()}
-        for flow in deployment.flows:
-            own = [
-                link for link in topology.links if link.upper == self._senders[flow.source] and link.name != flow.link
-            ]
-            if flow.protocol == "udp" and flow.link != "backhaul" and any(link.name in made for link in own):
-                raise InputError(
-                    f"the flood on {flow.link} would first choke its sender's link, {own[0].name}; "
-                    f"leave out the lan interface of {own[0].upper}, or use --backend mininet"
-                )
-        used = [(inventory.hosts[role].ssh, interface) for role, interface, _ in self.shaped()]
-        if twice := next((each for each in used if used.count(each) > 1), None):
-            raise InputError(f"{twice[1]} of {twice[0]} is named twice; each role needs a machine of its own")
-
-    def _ends(self, link: Link) -> list[str]:
-        return [end for end in (link.lower, link.upper) if end in self._ports]
-
-    def role_of(self, host: str) -> str:
-        """Background traffic is sent by the server above its link."""
-        return self._senders.get(host, host)
-
-    def shaped(self) -> Iterator[tuple[str, str, Link]]:
-        """The role and the interface at which each link is made: its end nearest the clients that is named."""
-        for link in self._topology.links:
-            named = [(role, self._ports[role][self._topology.network_of(link)].interface) for role in self._ends(link)]
-            if link.model.rate or link.model.impaired:
-                yield from [(role, interface, link) for role, interface in named if interface][:1]
-
-    def unshaped(self) -> list[str]:
-        made = {link.name for _, _, link in self.shaped()}
-        return [
-            link.name
-            for link in self._topology.links
-            if (link.model.rate or link.model.impaired) and link.name not in made
-        ]
-
-    def addresses(self, role: str) -> list[tuple[str, str | None]]:
-        return [(port.address, port.interface) for port in self._ports[role].values()]
-
-    def address(self, host: str, seen_from: str) -> str:
-        theirs = self._ports[self.role_of(seen_from)]
-        return next(port.address for network, port in self._ports[host].items() if network in theirs)
-
-    def broadcast(self, host: str, seen_from: str) -> None:
-        return None
-
-    def namespace(self, host: str) -> None:
-        return None

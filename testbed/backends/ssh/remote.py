@@ -45,9 +45,9 @@ class RemoteProcess:
 
 
 class Remote:
-    def __init__(self, role: str, transport: paramiko.Transport, token: str, folder: Path) -> None:
+    def __init__(self, name: str, transport: paramiko.Transport, token: str, folder: Path) -> None:
         """`token` stands for the agent's own folder in what nodes are told. Their files come back into `folder`."""
-        self.role, self.token, self._folder = role, token, folder
+        self.name, self.token, self._folder = name, token, folder
         self.clock_offset_s = self.round_trip_s = 0.0
         self.lost = ""
         """Why the agent can no longer be heard."""
@@ -79,7 +79,7 @@ class Remote:
         while line := self._lines.readline():
             if line.startswith(start):
                 return bytes(line)
-        raise RunError(f"{self.role}: {self._last_words()}")
+        raise RunError(f"{self.name}: {self._last_words()}")
 
     def _last_words(self) -> str:
         with contextlib.suppress(OSError):
@@ -146,7 +146,7 @@ class Remote:
         with contextlib.suppress(queue.Empty):
             if not self.lost and (answer := self._answers.get(timeout=_ANSWER_S)):
                 return {key: value for key, value in answer.items() if key != "kind"}
-        raise RunError(f"{self.role}: {self.lost or 'it does not answer'}")
+        raise RunError(f"{self.name}: {self.lost or 'it does not answer'}")
 
     def measure_clock(self) -> None:
         """By the quickest of several exchanges, half of whose time is the most that the offset can be wrong."""

@@ -14,24 +14,26 @@ from testbed.backends.mininet.backend import MininetBackend, check_programs
 from testbed.backends.mininet.run_request import OUTPUT, SCRATCH, RunRequest, read_report
 from testbed.backends.mininet.virtual import boot, kernel, tether, watchdog
 from testbed.backends.real.process import last_output
-from testbed.deployment import Deployment, capacity_bytes
+from testbed.deployment import Deployment
 
 _CONGESTION_CONTROLS = ("cubic", "reno", "bbr")
 _S_PER_RUN, _S_PER_HOST, _S_PER_BYTE, _S_PER_FLOOD_BYTE = 2.0, 0.3, 25e-9, 2e-9
-_BYTES_PER_RUN, _BYTES_PER_HOST = 700e6, 8e6
+_BYTES_PER_RUN, _BYTES_PER_HOST, _BYTES_PER_CACHE = 700e6, 8e6, 30e6
 
 
 def _video_bytes(deployment: Deployment) -> float:
-    return sum(each.title.bitrates_bps[-1] * each.title.duration_s / 8 for each in deployment.viewers)
+    return sum(each.cost.top_bps * each.cost.playing_s / 8 for each in deployment.viewers)
 
 
 def _memory_bytes(deployment: Deployment) -> int:
     """Only what the run touches is taken from the machine."""
-    stores = [edge.capacity_bytes for edge in deployment.edges]
-    stores += [
-        deployment.aggregator_bytes if stores else capacity_bytes(deployment.cache.capacity, deployment.titles.values())
-    ]
-    stored = sum(min(each, _video_bytes(deployment)) for each in stores)
+    video_bytes = _video_bytes(deployment)
+    # Each byte that a viewer gets may stay in every cache on its way, and no viewer passes more than all of them.
+    stores = [min(role.cost.stored_bytes, video_bytes) for role in deployment.roles]
+    stored = min(
+        sum(stores), video_bytes * max(len(deployment.way_to_origin(each.host)) for each in deployment.viewers)
+    )
+    stored += _BYTES_PER_CACHE * sum(map(bool, stores))
     return round(_BYTES_PER_RUN + _BYTES_PER_HOST * len(deployment.topology.hosts) + 1.5 * stored)
 
 
@@ -44,16 +46,13 @@ class VirtualMininetBackend(MininetBackend):
     def check_run(self, deployment: Deployment, speed: float) -> None:
         if speed != 1:
             raise InputError("the virtual clock runs as fast as it can, at speed 1; leave --speed out")
-        if viewer := next((each for each in deployment.viewers if each.player == "dashjs"), None):
-            raise InputError(
-                f'{viewer.host}: dash.js (player = "dashjs") cannot run on the virtual clock; use --clock real'
-            )
+        deployment.check_clock(self.clock, speed)
         if deployment.congestion_control not in _CONGESTION_CONTROLS:
             raise InputError(
                 f"topology.congestion_control: the virtual clock's kernel has {', '.join(_CONGESTION_CONTROLS)}, "
                 f"and no {deployment.congestion_control!r}; use --clock real"
             )
-        budget.check_clients(deployment)
+        budget.check_size(deployment)
 
     def check_machine(self, deployments: list[Deployment]) -> None:
         watchdog.patience_s()

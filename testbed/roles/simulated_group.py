@@ -11,12 +11,10 @@ from cache_node.group.membership import Membership
 from cache_node.group.memory import MemoryStore
 from cache_node.group.settings import Member
 from dashcore.clock import Clock
-from dashcore.events import Event
-from dashcore.fetch import Failure, Receiver, Reply, Request, Service
-from testbed.backends.sim.routes import Route, Routes
-from testbed.backends.sim.transport import FluidFetcher
-from testbed.deployment import Deployment, EdgePlan
-from topologies.graph import AGGREGATOR
+from dashcore.fetch import Failure, Receiver, Reply, Request
+from testbed.backends.sim.routes import Route
+from testbed.backends.sim.world import World
+from testbed.roles.edge import EdgeRole
 
 _SECRET = b"no packet leaves a simulation"
 
@@ -100,21 +98,15 @@ class _StoreOverRoutes:
         pass
 
 
-class SimulatedEdges:
-    def __init__(
-        self,
-        deployment: Deployment,
-        clock: Clock,
-        services: dict[str, Service],
-        routes: Routes,
-        log: Callable[[str, Event], None],
-    ) -> None:
-        self._settings = replace(deployment.cache, origin=f"http://{AGGREGATOR}")
-        self._clock, self._services, self._routes, self._log = clock, services, routes, log
-        self._between = cache(routes.between)
-        self._hosts = {plan.host: _Host() for plan in deployment.edges}
-        services.update(self._hosts)
-        for plan in deployment.edges:
+class SimulatedGroup:
+    """All edges of a group."""
+
+    def __init__(self, edges: Sequence[EdgeRole], world: World) -> None:
+        self._world, self._clock = world, (clock := world.clock)
+        self._between = cache(world.routes.between)
+        self._hosts = {plan.host: _Host() for plan in edges}
+        world.services.update(self._hosts)
+        for plan in edges:
             host = self._hosts[plan.host]
             for life in plan.lives:
                 if life.start_s:
@@ -127,7 +119,7 @@ class SimulatedEdges:
             if host.edge:
                 host.edge.group.membership.announce()
 
-    def _boot(self, plan: EdgePlan) -> Edge:
+    def _boot(self, plan: EdgeRole) -> Edge:
         name, host, clock = plan.host, self._hosts[plan.host], self._clock
 
         def connect(member: Member) -> _StoreOverRoutes:
@@ -137,16 +129,16 @@ class SimulatedEdges:
 
         own = Member(name, name, 0, plan.capacity_bytes)
         membership = Membership(own, plan.group, _SECRET, clock, partial(self._broadcast, name))
-        in_pieces = self._settings.forwarding == "cut-through" or bool(plan.group.upstream_timeout_s)
-        upstream = FluidFetcher(name, self._services, self._routes, in_pieces)
+        settings = replace(plan.settings, origin=f"http://{plan.upstream}")
+        upstream = self._world.fetcher(
+            name, settings.forwarding == "cut-through" or bool(plan.group.upstream_timeout_s)
+        )
         host.crash()
         host.store = MemoryStore(plan.group.slots(plan.capacity_bytes), clock)
-        host.edge = Edge(
-            self._settings, Group(membership, plan.group, clock, upstream, connect, partial(self._log, name))
-        )
+        host.edge = Edge(settings, Group(membership, plan.group, clock, upstream, connect, self._world.log_of(name)))
         return host.edge
 
-    def _join(self, plan: EdgePlan) -> None:
+    def _join(self, plan: EdgeRole) -> None:
         self._boot(plan).group.membership.announce()
 
     @staticmethod

@@ -1,0 +1,106 @@
+"""Every host's addresses and routes. All are static, so that nothing needs to converge, and no flood can starve ARP.
+
+With switches, network n is 10.n.0.0/16. With routers, router n is 10.n.0.1 on all its links, and the hosts that hang
+from it are in 10.n.0.0/16, so that a router needs one route for each other router.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from topologies.graph import Topology
+
+MAX_ROUTERS = 250
+
+Networks = Mapping[str, Mapping[str, Any]]
+"""For each network, which is a switch or a lone link: by host, its interface there."""
+
+
+def _neighbour(own: Any, other: Any) -> str:
+    return f"neighbour add {other.ip} lladdr {other.mac} dev {own.name} nud permanent"
+
+
+class Addresses:
+    """Numbers the interfaces that it is given, and says what each host's kernel is to be told."""
+
+    def __init__(self, topology: Topology, networks: Networks) -> None:
+        self._topology, self._networks = topology, networks
+        self._viewers = {link.lower for link in topology.links if link.access}
+        self._on: defaultdict[str, dict[str, Any]] = defaultdict(dict)
+        """By host and network, its interface."""
+        for network, members in networks.items():
+            for host, interface in members.items():
+                self._on[host][network] = interface
+        self._number()
+
+    def _number(self) -> None:
+        for number, members in enumerate(self._networks.values()):
+            for position, interface in enumerate(members.values(), 1):
+                interface.ip, interface.prefixLen = f"10.{number}.{position // 256}.{position % 256}", 16
+
+    def of(self, host: str, seen_from: str | None) -> str:
+        theirs = self._on[seen_from or host]
+        return str(next(interface.ip for network, interface in self._on[host].items() if network in theirs))
+
+    def interfaces(self, host: str) -> list[str]:
+        return [interface.name for interface in self._on[host].values()]
+
+    def commands(self, host: str, tcp: str) -> Iterator[str]:
+        """For `ip`. `tcp` goes on every route."""
+        for network, own in self._on[host].items():
+            yield f"address add {own.ip}/16 broadcast + dev {own.name} noprefixroute"
+            yield f"route add {own.ip.rsplit('.', 2)[0]}.0.0/16 dev {own.name} {tcp}"
+            for name, other in self._networks[network].items():
+                # Viewers have no cause to talk to each other.
+                if other is not own and not (name in self._viewers and host in self._viewers):
+                    yield _neighbour(own, other)
+
+
+class RoutedAddresses(Addresses):
+    """Those of a network with routers, in which any host can reach any other."""
+
+    def _number(self) -> None:
+        from topologies.routing import Routing
+
+        topology = self._topology
+        self._numbers = {router: number for number, router in enumerate(topology.routers)}
+        self._core = [link for link in topology.links if link.lower in self._numbers]
+        self._routing = Routing(topology.routers, [(link.upper, link.lower, link.length) for link in self._core])
+        self._gateways = {link.lower: link.upper for link in topology.links if link.access}
+        for name, sources in topology.sources.items():
+            link = topology.by_name[name]
+            self._gateways |= dict.fromkeys(sources, link.upper if link.access else link.lower)
+        self._addresses = {router: f"10.{number}.0.1" for router, number in self._numbers.items()}
+        hanging = Counter[str]()
+        for host, router in self._gateways.items():
+            high, low = divmod(hanging[router], 250)
+            self._addresses[host] = f"10.{self._numbers[router]}.{high + 1}.{low + 1}"
+            hanging[router] += 1
+        for host, interfaces in self._on.items():
+            for interface in interfaces.values():
+                interface.ip, interface.prefixLen = self._addresses[host], 32
+
+    def of(self, host: str, seen_from: str | None) -> str:
+        return self._addresses[host]
+
+    def commands(self, host: str, tcp: str) -> Iterator[str]:
+        for network, own in self._on[host].items():
+            yield f"address add {own.ip}/32 dev {own.name}"
+            for name, other in self._networks[network].items():
+                if other is not own:
+                    yield _neighbour(own, other)
+                    # A link between two routers need not be their shortest path.
+                    if host in self._gateways or name in self._gateways:
+                        yield f"route add {other.ip}/32 dev {own.name} {tcp}"
+        if host in self._gateways:
+            yield f"route add default via {self._addresses[self._gateways[host]]} dev eth0 onlink {tcp}"
+            return
+        for router, way in self._routing.from_nearest([host]).items():
+            if router != host:
+                own = self._on[host][self._core[self._routing.links_along(way[:2])[0]].name]
+                via = f"via {self._addresses[way[1]]} dev {own.name} onlink"
+                yield f"route add 10.{self._numbers[router]}.0.0/16 {via} {tcp}"
+
+
+def addresses_for(topology: Topology, networks: Networks) -> Addresses:
+    return (RoutedAddresses if topology.routers else Addresses)(topology, networks)

@@ -1,0 +1,30 @@
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+from cache_node.settings import CacheSettings
+from dashcore.units import format_size
+from testbed.roles.cache import simulate_cache
+from testbed.roles.nginx import NginxRole
+
+if TYPE_CHECKING:
+    from testbed.backends.sim.world import World
+    from testbed.scenario.layout import Placing
+
+
+@dataclass(frozen=True)
+class AggregatorRole(NginxRole):
+    """The nginx above an edge group. In the simulator our own cache stands in, set to do what nginx does."""
+
+    free = False
+
+    @classmethod
+    def place(cls, placing: "Placing") -> Self:
+        return replace(super().place(placing), capacity_bytes=placing.scenario.edges.aggregator)
+
+    def check_clock(self, clock: str, speed: float) -> None:
+        pass
+
+    def simulate(self, world: "World") -> None:
+        capacity = format_size(self.capacity_bytes)
+        settings = CacheSettings("", "none", capacity=capacity, forwarding="cut-through", among_strangers=False)
+        simulate_cache(self, settings, world)

@@ -1,0 +1,118 @@
+"""A client: one player, which plays one title."""
+
+import math
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
+
+from dashcore.errors import InputError
+from dashcore.plugins import moved_plugin
+from dashcore.units import parse_span
+from origin.titles import Title
+from players.abr import buffer_capacity_s
+from players.player import Player, PlayerSettings
+from testbed.analysis.ledger import Ledger, NodeRecord
+from testbed.analysis.sessions import account_session
+from testbed.backends.real.hosts import LAST_STAGE, Hosts, ProcessSpec
+from testbed.deployment import Cost, Move
+from testbed.roles import Role
+
+if TYPE_CHECKING:
+    from testbed.backends.sim.world import World
+
+_REAL_PLAYERS = {"dashjs": "players.browser", "command": "players.command"}
+_MOST_ALONE, _CROWD = 8, 100
+
+
+@dataclass(frozen=True)
+class ViewerRole(Role):
+    """A player at the end of an access link. The run ends when all have finished."""
+
+    free = False
+    servers: Sequence[str]
+    """Its own, and then those that it turns to."""
+    settings: PlayerSettings
+    """Their URL is only a path until a backend has given the server an address."""
+    title: Title
+    player: str
+    player_options: Mapping[str, Any]
+    command: Sequence[str]
+
+    @property
+    def asks(self) -> Sequence[str]:
+        return self.servers
+
+    @property
+    def cost(self) -> Cost:
+        title = self.title
+        return Cost(title.bitrates_bps[-1], title.duration_s, title.duration_s / title.segment_s)
+
+    @property
+    def last_request_s(self) -> float:
+        """Roughly."""
+        title, ours = self.title, self.player == "testbed"
+        ahead_s = buffer_capacity_s(parse_span(self.settings.buffer), title.segment_s) if ours else 0
+        return self.settings.start_s + max(title.duration_s - ahead_s, title.duration_s / 4)
+
+    @property
+    def programs(self) -> Sequence[str]:
+        return ("chromium",) if self.player == "dashjs" else self.command[:1]
+
+    def check_clock(self, clock: str, speed: float) -> None:
+        if self.player != "testbed" and clock == "simulated":
+            raise InputError("real players need real packets; use --backend mininet")
+        if self.player != "testbed" and speed != 1:
+            raise InputError("a real player cannot be sped up; leave --speed out")
+        if self.player == "dashjs" and clock == "virtual":
+            raise InputError(
+                f'{self.host}: dash.js (player = "dashjs") cannot run on the virtual clock; use --clock real'
+            )
+
+    def check_machine(self) -> None:
+        if self.player == "dashjs":
+            from players.browser import dashjs_file
+
+            dashjs_file()
+
+    def with_files(self, move: Move) -> Self:
+        return replace(self, settings=replace(self.settings, abr=moved_plugin(self.settings.abr, move)))
+
+    def hint(self, hosts: Hosts) -> str:
+        url = hosts.site(self.servers[0], self.host) + self.settings.url
+        return f"{self.host} {sys.executable} -m testbed play {url} --out /tmp/play"
+
+    def _settings_at(self, sites: Sequence[str]) -> PlayerSettings:
+        return replace(self.settings, url=sites[0] + self.settings.url, other_sites=sites[1:])
+
+    @classmethod
+    def all_processes(cls, roles: Sequence[Self], hosts: Hosts) -> Iterator[ProcessSpec]:
+        """A few players have a process each. Many share one, where it can reach into their hosts."""
+        crowd = []
+        for viewer in roles:
+            host = viewer.host
+            player = asdict(viewer._settings_at([hosts.site(each, host) for each in viewer.servers]))
+            namespace = hosts.namespace(host) if len(roles) > _MOST_ALONE else None
+            entry = {"name": host, "player": player, "namespace": namespace}
+            if viewer.player != "testbed":
+                settings = {"player": player, "address": hosts.address(host), "folder": str(hosts.scratch / host)}
+                settings |= {"options": viewer.player_options, "command": viewer.command}
+                yield ProcessSpec(host, host, _REAL_PLAYERS[viewer.player], settings, LAST_STAGE, finishes=True)
+            elif namespace:
+                crowd.append(entry)
+            else:
+                yield ProcessSpec(host, host, "players.process", {"players": [entry]}, LAST_STAGE, finishes=True)
+        count = math.ceil(len(crowd) / _CROWD)
+        for at in range(count):
+            shared = {"players": crowd[at::count]}
+            yield ProcessSpec(f"players{at + 1}", None, "players.process", shared, LAST_STAGE, finishes=True)
+
+    def simulate(self, world: "World") -> None:
+        settings = self._settings_at([f"http://{each}" for each in self.servers])
+        player = Player(settings, world.clock, world.fetcher(self.host), world.log_of(self.host))
+        player.start(world.wait_for(self.host))
+
+    @classmethod
+    def account(cls, nodes: list[NodeRecord], ledger: Ledger) -> None:
+        for node in nodes:
+            account_session(node, ledger)
