@@ -85,6 +85,7 @@ def write_page(results: Results, folder: Path) -> None:
         finding=findings.finding(results),
         cautions=cautions.cautions(results),
         verdicts=verdicts,
+        claims_title=study["layout"].get("claims_title", "The paper's claims"),
         tables=shown,
         most_rows=_MOST_ROWS,
         charts=charts,
