@@ -14,7 +14,7 @@ from testbed import load_results
 SCENARIO = """
 video = {{ ladder = ["300kbit", "750kbit", "1500kbit", "3Mbit"], segment = "4s", duration = "2min" }}
 catalogue = {{ titles = 20 }}
-cache = {{ capacity = "100MB", forwarding = "cut-through" }}
+cache = {{ capacity = "100MB" }}
 clients = [{{ at = "*", count = {clients}, within = "1min", buffer = "20s" }}]
 
 [topology]

@@ -7,12 +7,13 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dashcore import events
 from dashcore.errors import InputError
 from testbed import load_results
+from testbed.backends.sim.bottlenecks import Bottlenecks
 from testbed.roles import ROLES, Role
 from testbed.scenario.deploy import deploy
 from testbed.scenario.kinds import KINDS
@@ -90,6 +91,24 @@ def test_a_path_is_the_same_both_ways_and_hop_by_hop(links):
     for end, way in routing.from_nearest(["a"]).items():
         assert routing.between(end, "a") == way[::-1]
         assert all(routing.from_nearest([here])[end][1] == there for here, there in pairwise(way))
+
+
+@settings(max_examples=25)
+@given(st.randoms(use_true_random=False))
+def test_leaving_out_links_that_are_never_full_changes_no_time(luck):
+    names = ["origin", *"abcdef"]
+    nodes = [ORIGIN, *(node(name, luck.choice(["router", "router", "cache"])) for name in names[1:])]
+    rates = ["2Mbit", "5Mbit", "5Mbit", "12Mbit", "40Mbit"]
+    links = [link(luck.choice(names[:at]), names[at], rate=luck.choice(rates), name=names[at]) for at in range(1, 7)]
+    clients = [{"at": luck.choice(names), "start": f"{0.137 * at:.3f}s", **TOP} for at in range(7)]
+    traffic = [{"link": luck.choice(["a", "d", "access"]), "protocol": "tcp", "duration": "9s"}]
+    topology = graph(nodes, links, access={"rate": "4Mbit"})
+    quick = Simulated(topology, clients=clients, traffic=traffic, catalogue={"titles": 50})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Bottlenecks, "_is_ample", lambda self, way: False)
+        patch.setattr(Bottlenecks, "sharing", lambda self, hops: "all")
+        plain = Simulated(topology, clients=clients, traffic=traffic, catalogue={"titles": 50})
+    assert [each["latency_s"] for each in quick.clients] == pytest.approx([each["latency_s"] for each in plain.clients])
 
 
 def test_each_cache_asks_its_nearest_origin_unless_told_otherwise():

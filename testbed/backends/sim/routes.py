@@ -94,17 +94,6 @@ class Route:
         return idle_s + self._held_back_s(min(left, rate * round_trip_s))
 
 
-def _joined(deployment: Deployment) -> dict[str, str]:
-    """By link: one that stands for all links whose transfers can affect its own, as some path crosses both."""
-    from networkx.utils import UnionFind
-
-    sets = UnionFind()
-    for role in deployment.roles:
-        for server in role.asks:
-            sets.union(*(hop.link.name for hop in deployment.topology.path(server, role.host)))
-    return {name: sets[name] for name in list(sets)}
-
-
 class Routes:
     """Makes a run's routes, so that those which cross one link share its pipe."""
 
@@ -113,8 +102,12 @@ class Routes:
         self._clock = clock
         self._random = Random(deployment.seed)
         self._pipes: dict[tuple[str, bool], Pipe] = {}
-        self._networks: defaultdict[str, FluidNetwork] = defaultdict(lambda: FluidNetwork(clock))
-        self._joined = _joined(deployment) if deployment.topology.routers else {}
+        self._networks: defaultdict[object, FluidNetwork] = defaultdict(lambda: FluidNetwork(clock))
+        self._bottlenecks = None
+        if deployment.topology.routers:
+            from testbed.backends.sim.bottlenecks import Bottlenecks
+
+            self._bottlenecks = Bottlenecks(deployment)
 
     def between(self, server: str, client: str) -> Route:
         return self._over(self._deployment.topology.path(server, client))
@@ -123,10 +116,16 @@ class Routes:
         return self._over([Hop(self._deployment.topology.by_name[name], True)])
 
     def _over(self, hops: list[Hop]) -> Route:
-        pipes = [self._pipe(link, downward) for link, downward in hops if link.model.rate]
-        name = self._deployment.topology.network_of(hops[0].link)
-        alone = all(pipe.private for pipe in pipes)
-        network = FluidNetwork(self._clock) if alone else self._networks[self._joined.get(name, name)]
+        known = self._bottlenecks
+        ample = known.never_full if known else ()
+        tight = [hop for hop in hops if hop.link.model.rate and (hop.link.name, hop.downward) not in ample]
+        pipes = [self._pipe(*hop) for hop in tight]
+        if all(pipe.private for pipe in pipes):
+            network = FluidNetwork(self._clock)
+        else:
+            network = self._networks[
+                known.sharing(tight) if known else self._deployment.topology.network_of(hops[0].link)
+            ]
         return Route(self._clock, network, pipes, [link.model for link, _ in hops], self._random)
 
     def _pipe(self, link: Link, downward: bool) -> Pipe:
