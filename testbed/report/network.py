@@ -140,11 +140,14 @@ def _draw_map(network: _Network) -> Axes:
     axes.add_collection(
         LineCollection(ends, colors=[each.colour for each in lines], lw=list(map(network.width, lines)))
     )
-    for line, ((x0, y0), (x1, y1)) in zip(lines, ends, strict=True):
+    taken = list(places.values())
+    for line, (start, end) in zip(lines, ends, strict=True):
         if len(lines) <= _MOST_FIGURES and line.mbps > 0:
+            # Links that cross would have their figures in one place, so each takes the freest of a few.
+            spots = [[a + share * (b - a) for a, b in zip(start, end, strict=True)] for share in (0.5, 0.3, 0.7)]
+            taken.append(spot := max(spots, key=lambda spot: min(math.dist(spot, each) for each in taken)))
             white = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-            text = line.figures.replace(", ", "\n")
-            axes.text((x0 + x1) / 2, (y0 + y1) / 2, text, size=7, ha="center", va="center", bbox=white)
+            axes.text(spot[0], spot[1], line.figures.replace(", ", "\n"), size=7, ha="center", va="center", bbox=white)
     named = list(graph) if len(graph) <= _MOST_NAMED else network.origins[:_MOST_NAMED]
     for node in named:
         text = f"{_wrapped(network.names[node])}\n{network.clients_at(node)}".strip()
