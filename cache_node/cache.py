@@ -29,6 +29,8 @@ _KEPT_HEADERS, _KEPT_HEADER_BYTES = 40, 4096
 
 
 class Cache:
+    """Answers each request from the store, from a running fetch or with a new one."""
+
     def __init__(
         self,
         settings: CacheSettings,

@@ -7,6 +7,8 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 class Counters:
+    """What the cache has done since it started."""
+
     def __init__(self) -> None:
         self.requests = Counter(dict.fromkeys(["hit", "virtual", "prefetching", "collapsed", "miss", "bypass"], 0))
         self.fetches = Counter(demand=0, prefetch=0)

@@ -7,10 +7,14 @@ from typing import Protocol
 
 
 class Timer(Protocol):
+    """A call that is yet to be made."""
+
     def cancel(self) -> None: ...
 
 
 class Clock(Protocol):
+    """Tells scenario time, and calls back later."""
+
     def now(self) -> float: ...
 
     def call_later(self, delay_s: float, callback: Callable[[], object]) -> Timer: ...

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, TextIO
 
 
 class SessionStarted(NamedTuple):
+    """A player is about to ask for its manifest."""
+
     time_s: float
     session: str
 
@@ -19,6 +21,8 @@ class LadderChosen(NamedTuple):
 
 
 class SegmentReceived(NamedTuple):
+    """A media segment has reached a player."""
+
     time_s: float
     requested_s: float
     kind: str
@@ -47,10 +51,14 @@ class SegmentMissing(NamedTuple):
 
 
 class PlaybackStarted(NamedTuple):
+    """The first frame is shown."""
+
     time_s: float
 
 
 class StallEnded(NamedTuple):
+    """Playback goes on after the buffer ran dry."""
+
     time_s: float
     duration_s: float
 
@@ -90,6 +98,8 @@ class FetchEnded(NamedTuple):
 
 
 class PrefetchUsed(NamedTuple):
+    """What this fetch brought ahead of need has been served."""
+
     time_s: float
     fetch: int
 
@@ -120,6 +130,8 @@ class EdgeChanged(NamedTuple):
 
 
 class TrafficSent(NamedTuple):
+    """A flow of background traffic has ended."""
+
     time_s: float
     started_s: float
     size_bytes: int

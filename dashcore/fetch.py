@@ -42,6 +42,8 @@ def joined(chunks: Sequence[Chunk]) -> Chunk:
 
 @dataclass(slots=True)
 class Request:
+    """An HTTP request."""
+
     url: str
     headers: Headers = field(default_factory=dict)
     method: str = "GET"
@@ -51,16 +53,22 @@ class Request:
 
 
 class Head(NamedTuple):
+    """A response's status and headers."""
+
     status: int
     headers: Headers
 
 
 class Failure(NamedTuple):
+    """Why a response did not come, or did not come whole."""
+
     reason: str
     timed_out: bool = False
 
 
 class Receiver(Protocol):
+    """Is given a response piece by piece."""
+
     def on_head(self, head: Head) -> None: ...
 
     def on_data(self, chunk: Chunk) -> None: ...
@@ -71,6 +79,8 @@ class Receiver(Protocol):
 
 
 class Transfer(Protocol):
+    """A response under way, as its receiver controls it."""
+
     def pause(self) -> None: ...
 
     def resume(self) -> None: ...
@@ -87,11 +97,15 @@ class Reply(Transfer, Protocol):
 
 
 class Fetcher(Protocol):
+    """Sends requests."""
+
     def fetch(self, request: Request, receiver: Receiver) -> Transfer:
         """Starts a transfer. The receiver is not called before this returns."""
 
 
 class Service(Protocol):
+    """Answers requests."""
+
     def serve(self, request: Request, receiver: Receiver) -> Reply:
         """Prepares an answer, which starts to flow at the reply's first `resume`."""
 

@@ -98,6 +98,8 @@ def _load_file(path: Path) -> ModuleType:
 
 @dataclass(frozen=True)
 class Registry(Generic[T]):
+    """The classes of one kind, by name."""
+
     what: str
     base: type
     built_in: Mapping[str, str]

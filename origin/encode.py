@@ -21,6 +21,8 @@ _FORMS = {
 
 @dataclass(frozen=True)
 class Encoding:
+    """What to encode, and into which rungs and segments."""
+
     source: Path | None
     bitrates_bps: Sequence[int]
     segment_s: float

@@ -65,6 +65,8 @@ def _parts(url: str) -> list[str]:
 
 
 class Mirror:
+    """Copies a title from a web server into a folder."""
+
     def __init__(self, url: str, folder: Path) -> None:
         parse_site(url)
         self._folder, self._asked = folder, url

@@ -25,6 +25,8 @@ _SITE = "http://origin"
 
 @dataclass(frozen=True, eq=False)
 class SizedTitle:
+    """A title of which only the segments' sizes are known, and whose bytes are filler."""
+
     bitrates_bps: Sequence[int]
     sizes_bytes: Sequence[Sequence[int]]
     """By rung, then by segment."""
@@ -100,6 +102,8 @@ class SizedTitle:
 
 @dataclass(frozen=True, eq=False)
 class MediaTitle:
+    """A title of real media, in a folder."""
+
     folder: Path
     manifest_name: str
     """Percent-encoded."""

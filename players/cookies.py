@@ -8,6 +8,8 @@ from urllib.request import Request
 
 
 class Cookies:
+    """The cookies that servers have set in one session."""
+
     def __init__(self) -> None:
         self._jar = CookieJar()
 

@@ -44,6 +44,8 @@ _Step = tuple[Request, int] | float
 
 @dataclass(frozen=True)
 class PlayerSettings:
+    """What to play, and how."""
+
     url: str
     session: str
     abr: str = "hybrid"
@@ -69,6 +71,8 @@ def _body(response: WholeResponse, limit_bytes: int) -> bytes:
 
 
 class Player:
+    """Fetches a title's segments, and keeps the account of its buffer."""
+
     def __init__(self, settings: PlayerSettings, clock: Clock, fetcher: Fetcher, log: events.Log) -> None:
         self._settings = settings
         self._clock = clock

@@ -33,6 +33,8 @@ Page = Callable[[Request], tuple[str, bytes]]
 
 
 class Arrival(NamedTuple):
+    """A segment that passed the tap."""
+
     event: events.SegmentReceived
     is_new: bool
     """False if this part of the video had already arrived at another rung."""
@@ -79,6 +81,8 @@ class _Relay:
 
 
 class Tap:
+    """A relay that logs the segments which another program's player fetches."""
+
     def __init__(
         self,
         url: str,

@@ -13,6 +13,8 @@ def _end_s(segments: Segments, index: int) -> float:
 
 
 class Track:
+    """How far a player has come in the video or the audio of a period."""
+
     def __init__(self, kind: str, ladder: list[Representation]) -> None:
         self.kind = kind
         # Players share a parsed manifest, but each has to fetch a rung's index for itself.

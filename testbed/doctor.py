@@ -26,6 +26,8 @@ _QUEUES = "tc qdisc add dev lo root handle 9: tbf rate 1mbit burst 2k limit 2k; 
 
 
 class Finding(NamedTuple):
+    """One line of what the doctor says."""
+
     level: str
     """ok; note, for what some runs need; missing, for what all Mininet runs need."""
     subject: str

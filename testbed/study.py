@@ -18,6 +18,8 @@ FOLDER = Path(__file__).parent / "studies"
 
 @dataclass(frozen=True)
 class Study:
+    """All the points that go into one result folder."""
+
     name: str
     points: list[Point]
     layout: dict[str, Any] = field(default_factory=dict)

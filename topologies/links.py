@@ -19,6 +19,8 @@ def _in_words(rate_bps: float) -> str:
 
 @dataclass(frozen=True)
 class LinkModel:
+    """A link's rate, delay, jitter, loss and queue."""
+
     rate: Rate | None = None
     """None for a link that is as fast as the machine."""
     delay_s: float = 0.0

@@ -31,6 +31,8 @@ class Item:
 
 
 class Eviction(ABC):
+    """Chooses what leaves a store that is too full."""
+
     plans: Callable[[Key], float] | None = None
     watches_requests = False
     """Whether `requested` is to be called."""

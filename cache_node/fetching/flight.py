@@ -51,6 +51,8 @@ class _Held(Enum):
 
 
 class Owner(Protocol):
+    """What a flight needs of the cache, and what it tells it."""
+
     clock: Clock
     store: Store
     backhaul: Backhaul
@@ -74,6 +76,8 @@ class Owner(Protocol):
 
 
 class Flight:
+    """A fetch under way, with the answers that read from it."""
+
     def __init__(self, owner: Owner, number: int, key: Key, request: Request, host: str, purpose: Purpose) -> None:
         self.purpose = purpose
         self.number = number

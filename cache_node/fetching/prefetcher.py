@@ -42,6 +42,8 @@ def announced(key: Key, data: cmcd.Data) -> Key | None:
 
 
 class Prefetcher:
+    """Asks the policy for picks at the right moments, and has them fetched."""
+
     def __init__(self, policy: Prefetch, fetches: Fetches, settings: CacheSettings) -> None:
         self.policy = policy
         self.scheduler = Scheduler(fetches) if policy.demand_first or settings.demand_first else None

@@ -21,6 +21,8 @@ _LEAD_FACTOR = 1.5
 
 
 class Fetches(Protocol):
+    """What prefetching needs of the cache's upstream side."""
+
     clock: Clock
     store: Store
     backhaul: Backhaul
@@ -35,6 +37,8 @@ class Fetches(Protocol):
 
 
 class Wish(NamedTuple):
+    """A pick that has been turned into an object and a time."""
+
     key: Key
     init: Key | None
     segment: int
@@ -45,6 +49,8 @@ class Wish(NamedTuple):
 
 
 class Scheduler:
+    """Decides which wishes are being fetched just now."""
+
     def __init__(self, fetches: Fetches) -> None:
         self._fetches = fetches
         self._plans: dict[Session, list[Wish]] = {}

@@ -29,6 +29,8 @@ _HOST = re.compile(r"[\w.:\[\]-]{1,255}", re.ASCII)
 
 
 class Handler(Protocol):
+    """What the upstream side needs of the cache."""
+
     clock: Clock
     store: Store
     catalog: Catalog
@@ -67,6 +69,8 @@ def _for_parent(answer: Answer | None) -> Headers:
 
 
 class Upstream:
+    """All of a cache's running fetches."""
+
     def __init__(
         self,
         handler: Handler,

@@ -12,6 +12,8 @@ from dashcore.fetch import Receiver, Reply, Request
 
 
 class Edge:
+    """A cache that can leave its group."""
+
     def __init__(
         self, settings: CacheSettings, group: Group, unix_time: Callable[[], float | None] = lambda: None
     ) -> None:

@@ -18,6 +18,8 @@ _REMEMBERED, _REMEMBERED_S = 4096, 60.0
 
 
 class Group:
+    """Stands in for an edge's store of segments."""
+
     def __init__(
         self,
         membership: Membership,

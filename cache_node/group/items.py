@@ -18,11 +18,15 @@ _OVERHEAD_BYTES = 256
 
 
 class StoreItem(NamedTuple):
+    """A piece of a segment, or a lock, as an item store holds it."""
+
     note: bytes
     body: Chunk = b""
 
 
 class Command(NamedTuple):
+    """One thing that an item store is asked to do."""
+
     verb: str
     """get, set, add (only if absent), touch (renew the lease) or delete."""
     keys: Sequence[str]
@@ -36,6 +40,8 @@ Result = dict[str, StoreItem] | None
 
 
 class ItemStore(Protocol):
+    """A member's store, wherever it is."""
+
     def send(self, command: Command, done: Callable[[Result], None]) -> None:
         """`done` is not called before this returns, and perhaps never."""
 

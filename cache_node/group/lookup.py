@@ -24,6 +24,8 @@ _Steps = Generator[Command | float, Result, None]
 
 
 class GroupView(Protocol):
+    """What a lookup needs of its group."""
+
     clock: Clock
     settings: GroupSettings
     membership: Membership
@@ -40,6 +42,8 @@ class GroupView(Protocol):
 
 
 class Lookup:
+    """The search for one object in the group."""
+
     def __init__(self, group: GroupView, request: Request, flight: Flight) -> None:
         self._group = group
         self._request = request

@@ -31,6 +31,8 @@ def _opened(secret: bytes, datagram: bytes) -> tuple[Member, float, bool] | None
 
 
 class Membership:
+    """Who is in the group, as far as one edge has heard."""
+
     def __init__(
         self, own: Member, settings: GroupSettings, secret: bytes, clock: Clock, send: Callable[[bytes], None]
     ) -> None:

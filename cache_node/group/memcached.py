@@ -119,6 +119,8 @@ class _Connection(asyncio.Protocol):
 
 
 class Memcached:
+    """A connection to one member's memcached."""
+
     def __init__(self, member: Member, speed: float) -> None:
         self._member = member
         self._speed = speed

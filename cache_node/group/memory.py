@@ -7,6 +7,8 @@ from dashcore.clock import Clock
 
 
 class MemoryStore:
+    """An item store in this process, which behaves as memcached does."""
+
     def __init__(self, slots: int, clock: Clock) -> None:
         self._slots = slots
         self._clock = clock

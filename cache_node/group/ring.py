@@ -12,6 +12,8 @@ _MOST_POINTS = 4096
 
 
 class Ring:
+    """Says which member owns a key."""
+
     def __init__(self, members: Iterable[Member]) -> None:
         self._members = {member.name: member for member in sorted(members)}
         # A member's points follow from its own size alone, so that no key moves between two that stay. Only where a

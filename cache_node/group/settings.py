@@ -6,6 +6,8 @@ PAGE_BYTES = 2**20
 
 
 class Member(NamedTuple):
+    """An edge, as the others know it."""
+
     name: str
     host: str
     port: int
@@ -23,6 +25,8 @@ class Life(NamedTuple):
 
 @dataclass(frozen=True)
 class GroupSettings:
+    """What all edges of a group agree on."""
+
     distributed: bool = True
     slot_bytes: int = 2**16
     """Every item takes this much of a store, so that memcached has one size class and so one order of eviction."""

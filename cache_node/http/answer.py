@@ -23,6 +23,8 @@ class Source(Protocol):
 
 
 class Answer:
+    """One response on its way to a client."""
+
     __slots__ = (
         "_closed",
         "_ended",

@@ -11,6 +11,8 @@ _PERIOD_S, _MOST_MISSES = 10.0, 4096
 
 
 class Sample(NamedTuple):
+    """One finished fetch."""
+
     size_bytes: int
     time_s: float
     """What the transfer would have taken alone on the link, less a round trip."""
@@ -21,6 +23,8 @@ class Sample(NamedTuple):
 
 
 class Backhaul:
+    """Estimates of the rate and the round trip upstream."""
+
     def __init__(self, clock: Clock) -> None:
         self.samples: deque[Sample] = deque(maxlen=_SAMPLES)
         """Of the latest fetches, oldest first."""

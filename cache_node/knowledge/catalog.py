@@ -22,6 +22,8 @@ _MEMO_TARGET = 256
 
 
 class KnownTitle:
+    """A title whose manifest has passed through the cache."""
+
     def __init__(self, target: str, site: str) -> None:
         self.target = target
         self.site = site
@@ -71,6 +73,8 @@ class Ladder:
 
 
 class Place(NamedTuple):
+    """Where in a title a requested object belongs."""
+
     ladder: Ladder
     rung: int
     position: int | None
@@ -102,6 +106,8 @@ def _folders(target: str) -> Iterator[str]:
 
 
 class Catalog:
+    """Finds the place of a request among the known titles."""
+
     def __init__(self, forgotten: Callable[[KnownTitle], None], limited: bool = True) -> None:
         self._limited = limited
         self._forgotten = forgotten

@@ -58,6 +58,8 @@ class Visit:
 
 
 class CacheView(Protocol):
+    """What a session needs of the cache."""
+
     clock: Clock
     backhaul: Backhaul
     cut_through: bool
@@ -68,6 +70,8 @@ class CacheView(Protocol):
 
 
 class Session:
+    """One viewer's requests for one kind of media, as policies see them."""
+
     def __init__(self, name: str, ladder: Ladder, alpha: float, cache: CacheView) -> None:
         self.id = name
         self.ladder = ladder

@@ -31,6 +31,8 @@ def forward(layers: Layers, values: Any, tanh: Any = np.tanh) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """A trained model for the `lfbm` policies."""
+
     bitrates_bps: Sequence[int]
     actor: Layers
     """It has an output for each rung, and a last one for fetching."""

@@ -11,6 +11,8 @@ __all__ = ["PREFETCHES", "Pick", "Prefetch", "Session", "Visit"]
 
 
 class Pick(NamedTuple):
+    """A segment and a rung to prefetch."""
+
     segment: int
     """An index, as `Session.index` is. Past the period's end it goes on into the next; past the last it is ignored."""
     rung: int

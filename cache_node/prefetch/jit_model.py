@@ -25,6 +25,8 @@ _TIE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Channel:
+    """A link as a Markov chain over its rates."""
+
     rates: Array
     """Whole units a step, at least 1."""
     matrix: Array
@@ -74,6 +76,8 @@ def carried(channel: Channel, most: int, setup: int) -> Iterator[Array]:
 
 @dataclass(frozen=True, eq=False)
 class JitModel:
+    """The decision process for one ladder and one pair of links."""
+
     access: Channel
     backhaul: Channel
     sizes: list[int]

@@ -42,6 +42,8 @@ class _Hypothesis:
 
 
 class ViewerModel:
+    """Predicts the rungs that one viewer will ask for."""
+
     def __init__(self, segment_s: float) -> None:
         self._segment_s = segment_s
         self.history: list[Download] = []

@@ -10,6 +10,8 @@ __all__ = ["RESPONSES", "Response", "Session"]
 
 
 class Response(ABC):
+    """Chooses whether another rung answers a request, and which."""
+
     @abstractmethod
     def choose(self, session: Session, stored: Sequence[int]) -> int | None:
         """One of the `stored` rungs, or None to fetch `session.rung`. They are one or more, lowest first."""

@@ -11,6 +11,8 @@ _OF_THE_BODY = ("content-length", "content-range", "content-encoding")
 
 
 class Key(NamedTuple):
+    """What a response is stored under."""
+
     target: str
     """Path and query, without CMCD."""
     range: str = ""
@@ -18,6 +20,8 @@ class Key(NamedTuple):
 
 
 class Entry:
+    """A response's head, and as much of its body as has come."""
+
     def __init__(self, key: Key, status: int, headers: Headers, request: Headers) -> None:
         self.key = key
         self.status = status

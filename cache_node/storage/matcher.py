@@ -17,6 +17,8 @@ _SAME_S = 1e-3
 
 
 class Matcher:
+    """Puts a miss before the response policy, with the rungs that could stand in."""
+
     def __init__(self, policy: Response, eviction: Eviction, store: Store) -> None:
         self._policy, self._eviction, self._store = policy, eviction, store
         self.active = not isinstance(policy, Exact) or eviction.watches_requests

@@ -41,6 +41,8 @@ class _Shelf:
 
 
 class Store:
+    """Whole responses, within a capacity."""
+
     def __init__(self, capacity: Amount, eviction: Eviction, margin_bytes: int | None = None) -> None:
         self.capacity = capacity
         self.evictions = 0

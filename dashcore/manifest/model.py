@@ -12,6 +12,8 @@ _MOST_LOOKS = 16
 
 @dataclass(eq=False)
 class Representation:
+    """One encoding of a track, and so one rung."""
+
     id: str
     kind: str
     """video, audio, text, image or other."""
@@ -68,6 +70,8 @@ class Representation:
 
 @dataclass(frozen=True)
 class AdaptationSet:
+    """Representations that a manifest offers as alternatives."""
+
     representations: list[Representation]
     main: bool = False
     ladder_number: int = 0
@@ -76,6 +80,8 @@ class AdaptationSet:
 
 @dataclass(frozen=True)
 class Period:
+    """A stretch of a title with its own representations."""
+
     duration_s: float | None
     sets: list[AdaptationSet]
 
@@ -107,6 +113,8 @@ class Period:
 
 @dataclass(frozen=True)
 class Manifest:
+    """A title, as its MPD describes it."""
+
     periods: list[Period]
 
     @property

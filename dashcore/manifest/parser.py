@@ -27,6 +27,8 @@ _HARMLESS_PROPERTIES = ("urn:mpeg:mpegb:cicp:", "urn:dvb:dash:fontdownload", SCH
 
 
 class LiveManifest(InputError):
+    """The manifest is that of a live stream."""
+
     pass
 
 

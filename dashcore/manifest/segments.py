@@ -18,6 +18,8 @@ _SLOT = "\ue000"
 
 
 class Location(NamedTuple):
+    """A URL, and perhaps a range of its bytes."""
+
     url: str
     byte_range: ByteRange | None = None
 
@@ -49,6 +51,8 @@ def with_query(url: str, query: str) -> str:
 
 
 class Template:
+    """A pattern for segments' URLs."""
+
     def __init__(self, text: str, base: str, representation_id: str, bandwidth: int, query: str = "") -> None:
         pieces = text.split("$")
         if len(pieces) % 2 == 0 or _SLOT in text + base + representation_id:
@@ -129,6 +133,8 @@ class Segments:
 
 
 class TemplateSegments(Segments):
+    """Segments whose URLs follow a pattern."""
+
     def __init__(self, timeline: Timeline, count: int, template: Template, first_number: int) -> None:
         super().__init__(timeline, count)
         self._template = template
@@ -153,6 +159,8 @@ class TemplateSegments(Segments):
 
 
 class ListedSegments(Segments):
+    """Segments whose locations are given one by one."""
+
     def __init__(self, timeline: Timeline, base: str, listed: Sequence[Location], query: str = "") -> None:
         """`listed` is relative to `base`, so that representations which inherit one list can share it."""
         super().__init__(timeline, min(len(timeline), len(listed)))

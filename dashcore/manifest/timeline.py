@@ -14,6 +14,8 @@ Entry = tuple[int | None, int, int]
 
 
 class Timeline:
+    """When each segment starts, and how long it lasts."""
+
     def __init__(self, entries: Sequence[Entry], timescale: int = 1, end: Fraction | None = None) -> None:
         """`end` is where the period ends, in ticks: no segment starts there or later."""
         self._timescale = timescale

@@ -32,6 +32,8 @@ def parse_site(url: str) -> tuple[str, int, bool]:
 
 
 class HttpClient:
+    """A fetcher over real connections, which it keeps for later requests."""
+
     def __init__(
         self, clock: WallClock, timeout_s: float | None = None, gather_s: float = 0.0, namespace: str | None = None
     ) -> None:

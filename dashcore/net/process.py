@@ -16,6 +16,8 @@ from dashcore.net.loop import LatenessMeter, WallClock, run
 
 
 class NodeProcess:
+    """A process's settings, clock and log, and its part in the handshake."""
+
     def __init__(self, settings: dict[str, Any], log: Log) -> None:
         self.settings = settings
         self.log = log

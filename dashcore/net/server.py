@@ -21,6 +21,8 @@ _STATUS_LINES = {status.value: f"HTTP/1.1 {status.value} {status.phrase}\r\n" fo
 
 
 class HttpServer:
+    """Puts a service on a real socket."""
+
     def __init__(self, service: Service, patience_s: float | None = None, max_connections: int = 4096) -> None:
         """A client that neither asks nor reads for `patience_s` of wall time, at most twice that, is dropped."""
         self.service = service

@@ -13,6 +13,8 @@ __all__ = ["ABRS", "Abr", "Download", "Situation", "average_bps", "harmonic_mean
 
 
 class Download(NamedTuple):
+    """A video segment that the player has received."""
+
     rung: int
     size_bytes: float
     latency_s: float
@@ -46,6 +48,8 @@ class Situation(NamedTuple):
 
 
 class Abr(ABC):
+    """Chooses the rung of each video segment."""
+
     @abstractmethod
     def choose(self, situation: Situation) -> int:
         """The rung of the next segment."""

@@ -22,6 +22,8 @@ _COUNTS += [metric for metric in METRICS if metric.endswith("_bytes")]
 
 @dataclass(frozen=True)
 class Results:
+    """All that a result folder's runs measured."""
+
     summary: pd.DataFrame
     """One row for each run and client, invalid runs included."""
     segments: pd.DataFrame

@@ -17,6 +17,8 @@ CLOCKS = ("real", "virtual")
 
 @dataclass
 class Outcome:
+    """How a run went."""
+
     failure: str = ""
     """Why the run did not finish."""
     doubts: list[str] = field(default_factory=list)
@@ -28,6 +30,8 @@ class Outcome:
 
 
 class Backend(Protocol):
+    """A way to carry out runs."""
+
     name: str
     clock: str
     """One of CLOCKS for real packets; "simulated" in the simulator."""

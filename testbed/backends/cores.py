@@ -25,6 +25,8 @@ def cpu_ticks() -> list[int]:
 
 
 class IdleMeter:
+    """Tells how much of the processors' time was idle lately."""
+
     def __init__(self, window_s: float) -> None:
         self._window_s = window_s
         self._samples: deque[tuple[float, list[int]]] = deque()

@@ -32,6 +32,8 @@ DASHES = ["--", "-", "-.", ":"]
 
 @dataclass(frozen=True)
 class Chart:
+    """A figure, with its file's name and its title."""
+
     name: str
     title: str
     figure: Figure

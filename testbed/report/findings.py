@@ -19,6 +19,8 @@ _MARGIN = 0.05
 
 
 class Verdict(NamedTuple):
+    """Whether a claim held, and why."""
+
     claim: str
     verdict: str
     evidence: str

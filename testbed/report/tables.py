@@ -44,6 +44,8 @@ _DIGITS |= {"requests": 0, "prefetch_requests": 0}
 
 @dataclass(frozen=True)
 class Table:
+    """One table of a report."""
+
     name: str
     title: str
     numbers: pd.DataFrame
@@ -84,6 +86,8 @@ def select(frame: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
 
 
 class Estimate(NamedTuple):
+    """A mean, and what it rests on."""
+
     mean: float
     half_width: float
     runs: int

@@ -104,6 +104,8 @@ def hand_back(*paths: Path) -> None:
 
 
 class ResultFolder:
+    """Reads and writes one result folder."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
 

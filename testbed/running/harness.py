@@ -35,6 +35,8 @@ _SLOWER_LOAD = 0.7
 
 @dataclass(frozen=True)
 class Options:
+    """What the command line says about how to run."""
+
     speed: float | None = None
     jobs: int | None = None
     retries: int = 3
@@ -42,6 +44,8 @@ class Options:
 
 @dataclass
 class Attempt:
+    """One try at a run."""
+
     run: Run
     speed: float
     load: float
@@ -128,6 +132,8 @@ def expected_s(attempts: list[Attempt]) -> float:
 
 
 class Harness:
+    """Keeps the machine busy with a study's runs."""
+
     def __init__(self, study: Study, backend: Backend, options: Options, folder: ResultFolder) -> None:
         self._swept_keys = study.swept_keys
         self._provenance = provenance_of(study)

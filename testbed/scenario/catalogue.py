@@ -15,6 +15,8 @@ MAX_TITLES = 100_000
 
 
 class Catalogue(Section):
+    """The `[catalogue]` table."""
+
     titles: int = Field(10, ge=1, le=MAX_TITLES)
     zipf: float = Field(1.0, ge=0, le=10)
     videos: list[Video] | None = Field(None, min_length=1)

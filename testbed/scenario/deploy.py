@@ -17,11 +17,11 @@ from testbed.roles.traffic import TrafficRole
 from testbed.roles.viewer import ViewerRole
 from testbed.scenario.deadline import deadline_s
 from testbed.scenario.layout import Placing, Seat
+from testbed.scenario.run_network import RunNetwork
 from testbed.scenario.schema import ClientSection, Scenario
 from testbed.scenario.seeds import derive_seed
 from testbed.scenario.sweep import Run
 from testbed.scenario.videos import title_of
-from testbed.scenario.wiring import Wiring
 from topologies.graph import client_name
 
 
@@ -37,23 +37,23 @@ def deploy(run: Run) -> Deployment:
     scenario, arrivals = run.scenario, list(_arrivals(run))
     if scenario.warmup >= (end_s := max(each.start_s + each.title.duration_s for each in arrivals)):
         raise InputError(f"warmup: it leaves nothing to measure, as the last viewer is done after about {end_s:.0f} s")
-    wiring = Wiring(scenario, [(each.seat, scenario.access_of(each.client)) for each in arrivals], run.world_seed)
+    network = RunNetwork(scenario, [(each.seat, scenario.access_of(each.client)) for each in arrivals], run.world_seed)
     titles = {each.folder: each.title for each in arrivals}
-    placings = list(_placings(scenario, wiring, arrivals, titles))
-    viewers = [_viewer(run, number, each, wiring) for number, each in enumerate(arrivals, 1)]
+    placings = list(_placings(scenario, network, arrivals, titles))
+    viewers = [_viewer(run, number, each, network) for number, each in enumerate(arrivals, 1)]
     roles = [(each.node.role, _placed(each)) for each in placings]
     roles += [("viewer", each) for each in viewers]
-    roles += [("traffic", TrafficRole(flow.source, number, flow)) for number, flow in enumerate(wiring.flows, 1)]
+    roles += [("traffic", TrafficRole(flow.source, number, flow)) for number, flow in enumerate(network.flows, 1)]
     deployment = Deployment(
-        topology=wiring.topology,
+        topology=network.topology,
         roles=[role for _, role in roles],
-        flows=wiring.flows,
+        flows=network.flows,
         congestion_control=scenario.topology.congestion_control,
         seed=run.seed,
         typical_segment_bytes=typical_segment_bytes(titles.values()),
         expected_s=max(viewer.last_request_s for viewer in viewers),
-        assumed_delays_s=wiring.assumed_delays_s,
-        record=_record(wiring, roles, scenario.plan.layout.notes),
+        assumed_delays_s=network.assumed_delays_s,
+        record=_record(network, roles, scenario.plan.layout.notes),
     )
     depth = max(each.depth for each in placings)
     return replace(deployment, deadline_s=scenario.deadline or deadline_s(deployment, scenario.events, depth))
@@ -77,7 +77,7 @@ def _arrivals(run: Run) -> Iterator[_Arrival]:
         first += client.count
 
 
-def _viewer(run: Run, number: int, arrival: _Arrival, wiring: Wiring) -> ViewerRole:
+def _viewer(run: Run, number: int, arrival: _Arrival, network: RunNetwork) -> ViewerRole:
     host, client = client_name(number), arrival.client
     settings = PlayerSettings(
         url=f"/{arrival.folder}/{arrival.title.manifest_name}",
@@ -90,14 +90,14 @@ def _viewer(run: Run, number: int, arrival: _Arrival, wiring: Wiring) -> ViewerR
         seed=derive_seed(run.seed, host),
         any_rung=client.any_rung,
     )
-    servers = [wiring.hosts[name] for name in arrival.seat.servers]
+    servers = [network.hosts[name] for name in arrival.seat.servers]
     return ViewerRole(
         host, servers, settings, arrival.title, client.player, client.player_options, client.command or ()
     )
 
 
 def _placings(
-    scenario: Scenario, wiring: Wiring, arrivals: Sequence[_Arrival], titles: Mapping[str, Title]
+    scenario: Scenario, network: RunNetwork, arrivals: Sequence[_Arrival], titles: Mapping[str, Title]
 ) -> Iterator[Placing]:
     plan, viewers, clients = scenario.plan, Counter[str](), dict[str, ClientSection]()
     for each in arrivals:
@@ -105,8 +105,8 @@ def _placings(
             viewers[name] += 1
             clients.setdefault(name, each.client)
     for name, node in plan.nodes.items():
-        host, upstream = wiring.hosts[name], wiring.hosts.get(plan.upstream.get(name, ""), "")
-        way_up = [wiring.sections[hop.link.name] for hop in wiring.topology.path(upstream, host)] if upstream else []
+        host, upstream = network.hosts[name], network.hosts.get(plan.upstream.get(name, ""), "")
+        way_up = [network.sections[hop.link.name] for hop in network.topology.path(upstream, host)] if upstream else []
         above = upstream, len(list(plan.above(name))), way_up
         below = viewers[name], clients.get(name, scenario.clients[0])
         yield Placing(host, node, scenario, titles, *above, *below, name if plan.routed else None)
@@ -123,9 +123,9 @@ def _placed(placing: Placing) -> Role:
             raise InputError(f"role_options: {error}") from None
 
 
-def _record(wiring: Wiring, roles: Sequence[tuple[str, Role]], notes: Sequence[str]) -> dict[str, Any]:
+def _record(network: RunNetwork, roles: Sequence[tuple[str, Role]], notes: Sequence[str]) -> dict[str, Any]:
     """`topology` is for people, and `graph` for the analysis."""
-    topology = wiring.topology
+    topology = network.topology
     nodes = [
         {"host": role.host, "name": topology.name_of(role.host), "role": name, "asks": role.asks, **role.described()}
         for name, role in roles
@@ -135,4 +135,9 @@ def _record(wiring: Wiring, roles: Sequence[tuple[str, Role]], notes: Sequence[s
         for link in topology.links
     ]
     graph = {"nodes": nodes, "links": links, "routes": [[*pair, way] for pair, way in topology.routes.items()]}
-    return {"topology": topology.outline(), "graph": graph, "assumed_delays_s": wiring.assumed_delays_s, "notes": notes}
+    return {
+        "topology": topology.outline(),
+        "graph": graph,
+        "assumed_delays_s": network.assumed_delays_s,
+        "notes": notes,
+    }

@@ -14,6 +14,8 @@ MAX_EDGES = 200
 
 
 class EventSection(Section):
+    """An entry of `[[events]]`."""
+
     at: Time
     edge: int = Field(ge=1)
     action: Literal["join", "leave", "crash", "cut"]
@@ -27,6 +29,8 @@ class EventSection(Section):
 
 
 class EdgesSection(Section):
+    """The `[edges]` table."""
+
     count: int = Field(5, ge=1, le=MAX_EDGES)
     mode: Literal["distributed", "decentralized"] = "distributed"
     capacities: list[Capacity] | None = None

@@ -29,6 +29,8 @@ _MAX_STATES = 200
 
 
 class MarkovSection(Section):
+    """A link's `markov` table."""
+
     rates: list[RateOrZero] | None = Field(None, min_length=1, max_length=_MAX_STATES)
     max: Rate | None = None
     """Short for the rates 1Mbit, 2Mbit and so on up to this."""
@@ -63,16 +65,22 @@ class MarkovSection(Section):
 
 
 class Change(Section):
+    """An entry of a link's `changes`."""
+
     at: Time
     rate: RateOrZero
 
 
 class Outage(Section):
+    """An entry of a link's `outages`."""
+
     at: Time
     duration: Time
 
 
 class LinkSection(Section):
+    """A link's keys."""
+
     rate: Rate | None = None
     trace: FilePath | None = None
     trace_offset: Time = 0.0

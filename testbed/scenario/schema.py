@@ -35,10 +35,14 @@ Options = dict[str, JsonValue]
 
 
 class OriginSection(Section):
+    """The `[origin]` table."""
+
     server: Literal["apache", "http.server"] = "apache"
 
 
 class CacheSection(Section):
+    """The `[cache]` table."""
+
     kind: Literal["testbed", "nginx", "none"] = "testbed"
     prefetch: Plugin = "smart"
     prefetch_options: Options = {}
@@ -89,6 +93,8 @@ class NodeSection(Section):
 
 
 class TopologySection(Section):
+    """The `[topology]` table."""
+
     kind: str = "lan"
     access: LinkSection = _DEFAULT_LINK
     backhaul: LinkSection = _DEFAULT_LINK
@@ -132,6 +138,8 @@ class TopologySection(Section):
 
 
 class ClientSection(Section):
+    """An entry of `[[clients]]`."""
+
     name: str | None = Field(None, min_length=1, max_length=200)
     abr: Plugin = "hybrid"
     abr_options: Options = {}
@@ -174,6 +182,8 @@ class ClientSection(Section):
 
 
 class TrafficSection(Section):
+    """An entry of `[[traffic]]`."""
+
     link: Name = "backhaul"
     client: int = Field(1, ge=1)
     """Whose access link."""
@@ -203,6 +213,8 @@ def _overruled(usual: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
 
 
 class Scenario(Section):
+    """A whole scenario file, with one value for each swept key."""
+
     format: int = FORMAT
     name: str = Field(min_length=1, max_length=200)
     description: str = ""

@@ -66,6 +66,8 @@ class Point:
 
 @dataclass(frozen=True)
 class Run:
+    """One repeat of a point."""
+
     point: Point
     repeat: int
 

@@ -21,6 +21,8 @@ MIN_RATE_BPS, MAX_RATE_BPS = 1e3, 1e12
 
 
 class Section(BaseModel):
+    """A table of a TOML file, which refuses a key that it does not know."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
     @validator(mode="before")

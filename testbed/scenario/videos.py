@@ -14,6 +14,8 @@ from testbed.scenario.values import FilePath, Rate, Section, Share, Time, locate
 
 
 class DescribedVideo(Section):
+    """A `video` that is a table, and not a name."""
+
     sizes: FilePath | None = None
     ladder: list[Rate] | None = Field(None, min_length=1, max_length=200)
     """With sizes: the bitrates of a table that does not state them."""

@@ -27,12 +27,16 @@ _MASKED = -1e9
 
 
 class Decision(NamedTuple):
+    """What the cache saw, what it could do, and what it did."""
+
     state: Sequence[float]
     allowed: Sequence[bool]
     action: int
 
 
 class Transition(NamedTuple):
+    """A decision, the reward that followed, and the same viewer's next decision."""
+
     decision: Decision
     reward: float
     """Discounted, over the segments up to the session's next decision."""
@@ -63,6 +67,8 @@ def _log_chances(actor: Layers, states: Any, allowed: Any) -> Any:
 
 
 class Agent:
+    """The actor and the critic, which learn from transitions."""
+
     def __init__(self, actions: int, seed: int) -> None:
         self._random = np.random.default_rng(seed)
         actor = _layers(self._random, [STATE_SIZE, *_HIDDEN, actions])

@@ -24,6 +24,8 @@ Choose = Callable[[Session, Sequence[int]], int | None]
 
 
 class Delegate(Response):
+    """A response policy that leaves its choice to a function."""
+
     def __init__(self, choose: Choose) -> None:
         self._choose = choose
 
@@ -54,6 +56,8 @@ class _Viewer:
 
 
 class Episode:
+    """Turns one run's events into transitions."""
+
     def __init__(
         self,
         deployment: Deployment,

@@ -30,6 +30,8 @@ _PAPER = {
 
 
 class Pair(NamedTuple):
+    """The features of a hit and of a miss that one viewer had in a row."""
+
     source: str
     """The trace, or else the viewer."""
     hit: list[float]

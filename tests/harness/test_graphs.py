@@ -18,8 +18,8 @@ from testbed.roles import ROLES, Role
 from testbed.scenario.deploy import deploy
 from testbed.scenario.kinds import KINDS
 from testbed.scenario.layout import Cable, Layout, Node, TopologyKind, cache_node
+from testbed.scenario.run_network import short_names
 from testbed.scenario.sweep import Run, expand, parse_settings
-from testbed.scenario.wiring import short_names
 from tests.commands import cli
 from tests.graphs import VIDEO, Simulated, chain, graph, link, node, written
 from topologies.routing import Routing

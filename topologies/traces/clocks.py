@@ -37,12 +37,16 @@ def is_time(cell: str) -> bool:
 
 
 class Times(NamedTuple):
+    """A trace's times, as they were read."""
+
     gaps_s: list[float]
     unit: str
     assumed: bool = False
 
 
 class NumberClock:
+    """A column of times that are plain numbers."""
+
     def __init__(self, sheet: Sheet, at: int, name: Name, label: str, hints: Hints) -> None:
         self.read = sheet.numbers(at)
         self._name, self._label = name, label

@@ -60,6 +60,8 @@ def find_column(sheet: Sheet, names: Sequence[Name], wanted: str) -> int:
 
 
 class Headed:
+    """A trace whose columns have names."""
+
     def __init__(self, sheet: Sheet, names: list[Name], hints: Hints) -> None:
         self._sheet, self._names, self._hints = sheet, names, hints
         self._from_phone = set(map(_letters, names)) >= _G_NETTRACK

@@ -11,6 +11,8 @@ PACKETS = Unit("packets", 0.0)
 
 
 class Hints(NamedTuple):
+    """What the user has said of a trace's units and columns."""
+
     time: Unit | None = None
     step_s: float | None = None
     """How long each row lasts, in a file with no times."""

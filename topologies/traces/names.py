@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 
 class Unit(NamedTuple):
+    """A unit, as a column's name or a cell gives it."""
+
     name: str
     size: float
     """In seconds, or in bit/s."""

@@ -30,6 +30,8 @@ def unit_column(sheet: Sheet, at: int, alone: bool) -> int | None:
 
 
 class RateColumn:
+    """The column that a trace's rates are taken from."""
+
     def __init__(self, sheet: Sheet, at: int, name: Name, label: str, hints: Hints, missing: str | None = None) -> None:
         """A cell that is `missing` is read as NaN."""
         self._sheet, self._at, self._missing = sheet, at, missing

@@ -13,6 +13,8 @@ MAX_DURATION_S = 7 * 86_400
 
 
 class TooLong(InputError):
+    """The trace is past a limit."""
+
     def __init__(self, message: str = "the trace is longer than the limit of 7 days; are its times in the right unit?"):
         super().__init__(message)
 

@@ -18,6 +18,8 @@ BOOT, REQUEST, PULSE = "boot.sh", "request.pickle", "pulse"
 
 @dataclass(frozen=True)
 class RunRequest:
+    """A run, and how it is to be carried out."""
+
     deployment: Deployment
     speed: float
     folder: Path

@@ -29,6 +29,8 @@ def _round_time() -> float:
 
 
 class Conductor:
+    """Starts, watches and ends one run's processes."""
+
     def __init__(
         self, launch: Callable[[ProcessSpec], Process], folder: Path, speed: float, virtual: bool = False
     ) -> None:

@@ -67,6 +67,8 @@ def tcp_batch(models: Iterable[LinkModel], segment_bytes: float) -> int:
 
 @dataclass(frozen=True)
 class Shaper:
+    """Writes the commands for one run's ports."""
+
     speed: float
     segment_bytes: float
     top: str = "root"

@@ -70,6 +70,8 @@ def _work(name: str, digest: str, packed: bytes, speed: float, clock: str = "rea
 
 
 class DaskBackend:
+    """Hands each run to a worker."""
+
     stagger = 0.0
 
     def __init__(self, inner: Backend, address: str) -> None:

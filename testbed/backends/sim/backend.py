@@ -30,6 +30,8 @@ def _start_worker() -> None:
 
 
 class SimBackend:
+    """Runs in the simulator."""
+
     name = "sim"
     clock = "simulated"
     exact = True

@@ -13,6 +13,8 @@ _MIN_PIECE_BYTES = 8000
 
 
 class FluidFetcher:
+    """One host's requests in the simulator."""
+
     def __init__(self, host: str, services: Mapping[str, Service], routes: Routes, in_pieces: bool = False) -> None:
         self._host = host
         self._services = services

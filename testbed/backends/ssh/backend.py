@@ -32,6 +32,8 @@ _MOST_DRIFT_S = 0.1
 
 
 class SshBackend:
+    """Runs on an inventory's machines, one run at a time."""
+
     name = "ssh"
     clock = "real"
     exact = False

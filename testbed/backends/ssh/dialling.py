@@ -87,6 +87,8 @@ class _KnownHosts(paramiko.MissingHostKeyPolicy):
 
 
 class Dialler:
+    """Opens SSH connections as the user's configuration says."""
+
     def __init__(self, config: str | None, trust_new_hosts: bool) -> None:
         self._path = Path(config) if config else Path.home() / ".ssh" / "config"
         self._trusted = trust_new_hosts

@@ -25,6 +25,8 @@ def split_target(text: str) -> tuple[str | None, str, int | None]:
 
 
 class Port(Section):
+    """A host's address on one network."""
+
     address: str
     interface: str | None = None
     """Without it, the link is left as it is."""
@@ -46,6 +48,8 @@ class Port(Section):
 
 
 class Host(Section):
+    """An entry of `hosts`."""
+
     ssh: str
     python: str | None = None
     lan: Port | None = None
@@ -62,6 +66,8 @@ class Host(Section):
 
 
 class Inventory(Section):
+    """A whole inventory file."""
+
     format: int = FORMAT
     ssh_config: FilePath | None = None
     python: str = "python3"

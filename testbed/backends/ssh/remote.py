@@ -24,6 +24,8 @@ _PIECE_BYTES = 2**17
 
 
 class RemoteProcess:
+    """A process that an agent runs for us."""
+
     def __init__(self, host: "Remote", name: str) -> None:
         self._host, self._name = host, name
         self.log = f"{host.token}/{name}.jsonl"
@@ -45,6 +47,8 @@ class RemoteProcess:
 
 
 class Remote:
+    """The connection to one host's agent."""
+
     def __init__(self, name: str, transport: paramiko.Transport, token: str, folder: Path) -> None:
         """`token` stands for the agent's own folder in what nodes are told. Their files come back into `folder`."""
         self.name, self.token, self._folder = name, token, folder

@@ -37,7 +37,7 @@ def short_names(names: Iterable[str]) -> dict[str, str]:
     return short
 
 
-class Wiring:
+class RunNetwork:
     """Builds one run's topology and flows."""
 
     def __init__(self, scenario: Scenario, seats: Sequence[tuple[Seat, LinkSection]], seed: int) -> None:
