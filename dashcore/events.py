@@ -40,6 +40,18 @@ class SegmentReceived(NamedTuple):
     """None for a player that takes no other."""
     latency_s: float | None = None
     """Where the last byte came before `time_s`, because the served rung's init segment was still to be fetched."""
+    position_s: float | None = None
+    """Where it starts in the title."""
+
+
+class RequestCut(NamedTuple):
+    """A player has given up a media segment, of which `size_bytes` had come."""
+
+    time_s: float
+    requested_s: float
+    size_bytes: int
+    abandoned: bool
+    """Whether its ABR chose to; otherwise the viewer sought or left."""
 
 
 class SegmentMissing(NamedTuple):
@@ -64,10 +76,32 @@ class StallEnded(NamedTuple):
 
 
 class SessionEnded(NamedTuple):
-    """The last segment has arrived; `buffer_s` of video is left to play."""
+    """A player asks for nothing more, and has `buffer_s` of video left."""
 
     time_s: float
     buffer_s: float
+    how: str = "finished"
+    """Or left, or gave-up."""
+    ended_s: float | None = None
+    """When the viewer stops watching. This and the rest are None for a player that only plays to the end."""
+    position_s: float | None = None
+    watched_s: float | None = None
+
+
+class Sought(NamedTuple):
+    """The viewer has jumped from one position to another. Unless that was `buffered`, the buffer is emptied."""
+
+    time_s: float
+    from_s: float
+    to_s: float
+    buffered: bool
+
+
+class SeekEnded(NamedTuple):
+    """The wait after a seek is over."""
+
+    time_s: float
+    duration_s: float
 
 
 class Forecast(NamedTuple):
@@ -171,6 +205,9 @@ Event = (
     | PlaybackStarted
     | StallEnded
     | SessionEnded
+    | Sought
+    | SeekEnded
+    | RequestCut
     | Forecast
     | FetchEnded
     | PrefetchUsed

@@ -4,14 +4,14 @@ class Buffer:
     def __init__(self) -> None:
         self.started = False
         self._held_s = 0.0
-        self._empty_at_s = 0.0
+        self.empty_at_s = 0.0
 
     def level_s(self, now_s: float) -> float:
-        return max(self._empty_at_s - now_s, 0.0) if self.started else self._held_s
+        return max(self.empty_at_s - now_s, 0.0) if self.started else self._held_s
 
     def start(self, now_s: float) -> None:
         self.started = True
-        self._empty_at_s = now_s + self._held_s
+        self.empty_at_s = now_s + self._held_s
 
     def add(self, now_s: float, media_s: float) -> float:
         """Returns the length of the stall that this ends, or 0."""
@@ -20,6 +20,6 @@ class Buffer:
             return 0.0
         if media_s <= 0:
             return 0.0
-        stall_s = max(now_s - self._empty_at_s, 0.0)
-        self._empty_at_s += stall_s + media_s
+        stall_s = max(now_s - self.empty_at_s, 0.0)
+        self.empty_at_s += stall_s + media_s
         return stall_s

@@ -1,28 +1,32 @@
 """One playback session. It knows a clock and a fetcher, and nothing of sockets or of the wall.
 
-The session is a generator that yields either a request, and is sent its response, or a time to wait. Requests go
-one at a time. The session ends with its last download: the rest of playback is arithmetic.
+The session is a generator that yields either a request, and is sent its response, or a time to wait. Requests go one at
+a time. When the viewer or the ABR gives one up, an `Interruption` is raised where the generator stands.
 """
 
+import contextlib
+import math
 import operator
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from random import Random
 from typing import TYPE_CHECKING, Any
 
 from dashcore import cmcd, events
-from dashcore.clock import Clock
+from dashcore.clock import Clock, Timer
 from dashcore.codings import decoded
 from dashcore.errors import InputError, RunError
-from dashcore.fetch import Fetcher, Request, WholeResponse, range_header, split_url
+from dashcore.fetch import Fetcher, Request, Transfer, WholeResponse, range_header, split_url
 from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Period, Representation, Segments, parse_manifest
 from dashcore.manifest.segments import resolve
 from dashcore.manifest.sidx import MAX_INDEX_BYTES
 from dashcore.text import naming
 from dashcore.units import parse_span
-from players.abr import ABRS, Download, Situation, average_bps, buffer_capacity_s
-from players.buffer import Buffer
+from players import telling
+from players.abr import ABRS, Download, Progress, Situation, buffer_capacity_s, may_abandon
+from players.download import TimedResponse
+from players.playback import EPSILON_S, Gone, Habits, Interruption, Jumped, Playback
 from players.track import Track
 
 if TYPE_CHECKING:
@@ -34,7 +38,6 @@ _MAX_REDIRECTS = 10
 _ABSENT = (403, 404, 410)
 """Cloud storage says 403 of a file that it lacks."""
 _TRY_AGAIN = (408, 429)
-_EPSILON_S = 1e-6
 
 # Players in one process share a title's manifest.
 _parse_manifest = lru_cache(maxsize=64)(parse_manifest)
@@ -60,14 +63,34 @@ class PlayerSettings:
     """Where the same paths are served. A player that has any goes round them for as long as it takes."""
     headers: Mapping[str, str] = field(default_factory=dict)
     """For every request."""
+    habits: Sequence[Any] = Habits()
+    announce: bool = False
+    """Whether each request names the next segment at the same rung."""
+    sizes_bytes: Sequence[Sequence[Sequence[int]]] = ()
+    """By period, rung and segment: sizes that the ABR may know, although the manifest does not give them."""
+    linger_s: float = 0.0
+    """How long a viewer who went early keeps the run going, so that what caches still fetch for them is counted."""
+
+    @property
+    def abandons(self) -> bool:
+        """If so, it needs to be given a body's bytes as they arrive."""
+        return may_abandon(ABRS.create(self.abr, self.abr_options))
 
 
 class _Absent(RunError):
     """The server has no such file."""
 
 
+class _Abandoned(Interruption):
+    """The ABR has given a download up."""
+
+
 def _body(response: WholeResponse, limit_bytes: int) -> bytes:
     return decoded(response.body, response.headers.get("content-encoding", ""), limit_bytes)
+
+
+def _told_size(sizes_bytes: Sequence[Sequence[int]], index: int, rung: int) -> int | None:
+    return sizes_bytes[rung][index] if 0 <= index < len(sizes_bytes[rung]) else None
 
 
 class Player:
@@ -80,7 +103,11 @@ class Player:
         self._log = log
         self._abr = ABRS.create(settings.abr, settings.abr_options)
         self._random = Random(settings.seed)
-        self._buffer = Buffer()
+        self._abandons = may_abandon(self._abr)
+        self._tracks: dict[int, tuple[Track, Track]] = {}
+        self._look: Callable[[TimedResponse], None] | None = None
+        self._transfer: Transfer | None = None
+        self._timer: Timer | None = None
         self._history: list[Download] = []
         self._counts = {"video": 0, "audio": 0}
         self._starved = False
@@ -97,16 +124,28 @@ class Player:
         self._steps = self._session()
         self._clock.call_later(self._settings.start_s - self._clock.now(), self._advance)
 
-    def _advance(self, response: Any = None) -> None:
+    def _advance(self, response: Any = None, interruption: Interruption | None = None) -> None:
+        self._transfer = self._timer = None
         try:
-            step = self._steps.send(response)
+            step = self._steps.throw(interruption) if interruption else self._steps.send(response)
         except StopIteration:
             self._done()
             return
         if isinstance(step, tuple):
-            self._fetcher.fetch(step[0], WholeResponse(self._advance, keep_bytes=step[1]))
-        else:
-            self._clock.call_later(step, self._advance)
+            self._response = TimedResponse(self._advance, step[1], self._clock, self._look)
+            self._transfer = self._fetcher.fetch(step[0], self._response)
+        elif step < math.inf:
+            self._timer = self._clock.call_later(step, self._advance)
+
+    def _interrupt(self, interruption: Interruption | None) -> None:
+        """None only ends a wait."""
+        if self._transfer and not interruption:
+            return
+        if self._transfer:
+            self._response.size += self._transfer.cancel()
+        if self._timer:
+            self._timer.cancel()
+        self._advance(None, interruption)
 
     def _get(
         self, location: Location, data: cmcd.Data, keep_bytes: int = 0, whole_will_do: bool = False
@@ -115,7 +154,7 @@ class Player:
         attempts = redirects = 0
         while True:
             headers = self._session_headers | cmcd.to_headers(
-                data | {"su": not self._buffer.started, "bs": self._starved}
+                data | {"su": not self._playback.started, "bs": self._starved}
             )
             self._starved = False
             if byte_range:
@@ -168,23 +207,51 @@ class Player:
 
     def _session(self) -> Generator[_Step, WholeResponse, None]:
         self._log(events.SessionStarted(self._clock.now(), self._settings.session))
-        response, url = yield from self._get(Location(self._settings.url), {"ot": "m"}, MAX_MANIFEST_BYTES + 1)
-        with naming(url):
-            manifest = _parse_manifest(_body(response, MAX_MANIFEST_BYTES), url)
-            manifest.require_video()
-        for period in manifest.periods:
-            if period.ladder("video"):
-                yield from self._play(period)
-        if not self._history:
-            raise InputError(f"{url}: the manifest has no video segment")
-        now_s = self._clock.now()
-        if not self._buffer.started:
-            self._start_playback(now_s)
-        self._log(events.SessionEnded(now_s, self._buffer.level_s(now_s)))
+        playback = self._playback = Playback(Habits(*self._settings.habits), self._clock, self._log, self._interrupt)
+        try:
+            response, url = yield from self._get(Location(self._settings.url), {"ot": "m"}, MAX_MANIFEST_BYTES + 1)
+            with naming(url):
+                manifest = _parse_manifest(_body(response, MAX_MANIFEST_BYTES), url)
+                manifest.require_video()
+            while True:
+                with contextlib.suppress(Jumped):
+                    yield from self._play_on([period for period in manifest.periods if period.ladder("video")])
+                    if not self._history:
+                        raise InputError(f"{url}: the manifest has no video segment")
+                    playback.start(self._clock.now())
+                    while playback.will_seek:
+                        yield math.inf
+                    playback.finish()
+                    return
+        except Gone:
+            yield self._settings.linger_s
 
-    def _start_playback(self, now_s: float) -> None:
-        self._buffer.start(now_s)
-        self._log(events.PlaybackStarted(now_s))
+    def _play_on(self, periods: list[Period]) -> Generator[_Step, WholeResponse, None]:
+        """From the end of what is buffered to the end of the title."""
+        offset_s, before = 0.0, {"video": 0, "audio": 0}
+        for number, period in enumerate(periods):
+            if number not in self._tracks:
+                self._tracks[number] = (
+                    Track("video", period.ladder("video")),
+                    Track("audio", period.ladder("audio")[:1]),
+                )
+            video, audio = self._tracks[number]
+            for track in video, audio:
+                if track.ladder and track.segments is None:
+                    track.switch_to((yield from self._segments_of(track.ladder[0])))
+            from_s, length_s = (
+                max(self._playback.end_s - offset_s, 0.0),
+                video.segments.duration_s if video.segments else 0,
+            )
+            if from_s < length_s - EPSILON_S:
+                for track in video, audio:
+                    track.jump(from_s)
+                    self._counts[track.kind] = before[track.kind] + track.index
+                yield from self._play(number, offset_s, from_s)
+                offset_s, before = self._playback.end_s, self._counts.copy()
+            else:
+                offset_s += length_s
+                before = {each.kind: before[each.kind] + len(each.segments or ()) for each in (video, audio)}
 
     def _segments_of(self, representation: Representation) -> Generator[_Step, WholeResponse, Segments]:
         while representation.segments is None and (index := representation.index):
@@ -195,60 +262,69 @@ class Player:
         assert representation.segments is not None
         return representation.segments
 
-    def _play(self, period: Period) -> Generator[_Step, WholeResponse, None]:
-        video, audio = Track("video", period.ladder("video")), Track("audio", period.ladder("audio")[:1])
+    def _play(self, period: int, offset_s: float, buffered_s: float) -> Generator[_Step, WholeResponse, None]:
+        """`offset_s` is where the period starts in the title, and `buffered_s` is counted from there."""
+        (video, audio), playback = self._tracks[period], self._playback
         self._log(events.LadderChosen(self._clock.now(), video.bitrates_bps))
-        for track in video, audio:
-            if track.ladder:
-                track.switch_to((yield from self._segments_of(track.ladder[0])))
-        if video.segments is None or video.finished:
-            return
+        assert video.segments
         timeline, count = video.segments.timeline, len(video.segments)
         segment_s = max(timeline.duration_s(index) for index in range(min(count, 3)))
         capacity_s = buffer_capacity_s(parse_span(self._settings.buffer), segment_s)
         startup_s, in_segments = parse_span(self._settings.startup)
         if in_segments:
             startup_s = sum(timeline.duration_s(index) for index in range(min(int(startup_s), count)))
-        buffered_s = 0.0
+        sizes = (
+            partial(_told_size, self._settings.sizes_bytes[period]) if self._settings.sizes_bytes else video.size_bytes
+        )
         # Sound that goes on after the picture is not waited for.
-        while not (video.finished and (audio.finished or audio.end_s >= video.end_s - _EPSILON_S)):
+        while not (video.finished and (audio.finished or audio.end_s >= video.end_s - EPSILON_S)):
             track = audio if not audio.finished and (video.finished or audio.end_s < video.end_s) else video
-            rung = 0
+            rung, situation = 0, None
             if track is video:
                 yield from self._await_room(self._abr.request_level_s(capacity_s, segment_s, self._random))
-                rung = self._choose(video, capacity_s, segment_s)
-            event = yield from self._fetch_segment(track, rung)
+                now_s, remaining = self._clock.now(), max(len(video.segments) - video.index, 1)
+                levels = playback.level_s(now_s), capacity_s, segment_s
+                situation = Situation(video.bitrates_bps, self._history, *levels, remaining, now_s, video.index, sizes)
+                rung = self._choose(situation)
+            try:
+                event = yield from self._fetch_segment(track, rung, situation)
+            except _Abandoned:
+                continue
             now_s = event.time_s if event else self._clock.now()
-            playable_s = video.end_s if audio.finished else min(video.end_s, audio.end_s)
+            playable_s = max(video.end_s if audio.finished else min(video.end_s, audio.end_s), buffered_s)
             if not event and playable_s <= buffered_s:
                 continue
-            if stall_s := self._buffer.add(now_s, playable_s - buffered_s):
-                self._starved = True
-                self._log(events.StallEnded(now_s, stall_s))
+            self._starved |= playback.extend(now_s, playable_s - buffered_s)
             buffered_s = playable_s
-            level_s = self._buffer.level_s(now_s)
+            level_s = playback.level_s(now_s)
             if event:
-                self._log(event._replace(buffer_s=level_s))
-            if not self._buffer.started and level_s > 0 and level_s >= startup_s - _EPSILON_S:
-                self._start_playback(now_s)
+                self._log(event._replace(buffer_s=level_s, position_s=offset_s + track.end_s - event.duration_s))
+            # After a seek, as after a stall, one segment is enough.
+            if level_s > 0 and (playback.has_sought or level_s >= startup_s - EPSILON_S):
+                playback.start(now_s)
 
     def _await_room(self, level_s: float) -> Generator[_Step, WholeResponse, None]:
-        now_s = self._clock.now()
-        excess_s = self._buffer.level_s(now_s) - level_s
-        if excess_s > _EPSILON_S:
-            if not self._buffer.started:
-                self._start_playback(now_s)
+        playback, skips = self._playback, -1
+        # A seek within the buffer ends the wait early.
+        while skips != playback.skips and (excess_s := playback.level_s(self._clock.now()) - level_s) > EPSILON_S:
+            playback.start(self._clock.now())
+            skips = playback.skips
             yield excess_s
 
-    def _choose(self, video: Track, capacity_s: float, segment_s: float) -> int:
-        now_s = self._clock.now()
-        remaining = max(len(video.segments or ()) - video.index, 1)
-        level_s = self._buffer.level_s(now_s)
-        situation = Situation(video.bitrates_bps, self._history, level_s, capacity_s, segment_s, remaining, now_s)
-        rung = self._abr.choose(situation)
-        if not hasattr(rung, "__index__") or not 0 <= rung < len(video.ladder):
-            raise RunError(f"{self._settings.abr} chose rung {rung!r}; the ladder has 0 to {len(video.ladder) - 1}")
+    def _choose(self, situation: Situation) -> int:
+        rung, top = self._abr.choose(situation), len(situation.bitrates_bps) - 1
+        if not hasattr(rung, "__index__") or not 0 <= rung <= top:
+            raise RunError(f"{self._settings.abr} chose rung {rung!r}; the ladder has 0 to {top}")
         return operator.index(rung)
+
+    def _look_at(self, situation: Situation, rung: int, requested_s: float, response: TimedResponse) -> None:
+        now_s = self._clock.now()
+        size_bytes = response.length or situation.bitrates_bps[rung] * situation.segment_s / 8
+        progress = Progress(rung, size_bytes, response.size, now_s - requested_s, response.head_s - requested_s)
+        situation = situation._replace(buffer_s=self._playback.level_s(now_s), now_s=now_s)
+        # Another rung that a cache sent in its place is already at hand, and is kept.
+        if cmcd.RUNG_HEADER not in response.headers and self._abr.abandon(situation, progress):
+            self._interrupt(_Abandoned())
 
     def _initialise(self, track: Track, rung: int) -> Generator[_Step, WholeResponse, None]:
         if rung not in track.initialised and (init := track.ladder[rung].init):
@@ -264,7 +340,7 @@ class Player:
         return int(named)
 
     def _fetch_segment(
-        self, track: Track, asked: int
+        self, track: Track, asked: int, situation: Situation | None
     ) -> Generator[_Step, WholeResponse, events.SegmentReceived | None]:
         """None if the track ends with a segment that does not exist, as when the title's length was rounded up."""
         yield from self._segments_of(track.ladder[asked])
@@ -272,56 +348,39 @@ class Player:
         yield from self._initialise(track, asked)
         segments = yield from self._segments_of(track.ladder[asked])
         track.switch_to(segments)
-        duration_s = segments.timeline.duration_s(track.index)
-        requested_s = self._clock.now()
+        duration_s, location = segments.timeline.duration_s(track.index), segments[track.index]
+        requested_s, response = self._clock.now(), None
+        told = telling.state(track, asked, duration_s, self._playback.level_s(requested_s), self._history)
+        told |= {cmcd.SENT: round(requested_s * 1e6), cmcd.ANY_RUNG: self._settings.any_rung and track.kind == "video"}
+        if self._settings.announce and track.index + 1 < len(segments):
+            told |= telling.announcement(location, segments[track.index + 1])
         try:
-            told = self._report(track, asked, duration_s, requested_s)
-            response, _ = yield from self._get(segments[track.index], told)
+            self._look = partial(self._look_at, situation, asked, requested_s) if situation and self._abandons else None
+            response, _ = yield from self._get(location, told)
+            self._look = None
+            rung, now_s = self._served_rung(track, asked, response), max(self._clock.now(), requested_s + EPSILON_S)
+            if track.kind == "video":
+                first_byte_s = self._response.head_s - requested_s
+                self._history.append(Download(rung, response.size, now_s - requested_s, now_s, first_byte_s))
+            latency_s = None
+            if rung not in track.initialised:
+                latency_s = now_s - requested_s
+                yield from self._initialise(track, rung)
+                now_s = max(self._clock.now(), now_s)
+        except Interruption as why:
+            size_bytes = (response or self._response).size
+            self._log(events.RequestCut(self._clock.now(), requested_s, size_bytes, isinstance(why, _Abandoned)))
+            raise
         except _Absent:
-            if not track.at_last:
+            if response or not track.at_last:
                 raise
             track.end()
             self._log(events.SegmentMissing(self._clock.now(), track.kind, duration_s))
             return None
-        rung, now_s = self._served_rung(track, asked, response), max(self._clock.now(), requested_s + _EPSILON_S)
-        if track.kind == "video":
-            self._history.append(Download(rung, response.size, now_s - requested_s, now_s))
-        latency_s = None
-        if rung not in track.initialised:
-            latency_s = now_s - requested_s
-            yield from self._initialise(track, rung)
-            now_s = max(self._clock.now(), now_s)
+        finally:
+            self._look = None
         track.advance()
         self._counts[track.kind] += 1
-        return events.SegmentReceived(
-            now_s,
-            requested_s,
-            track.kind,
-            self._counts[track.kind],
-            rung,
-            track.bitrates_bps[rung],
-            response.size,
-            duration_s,
-            None,
-            response.headers.get("cache-status", ""),
-            asked,
-            latency_s,
-        )
-
-    def _report(self, track: Track, rung: int, duration_s: float, now_s: float) -> cmcd.Data:
-        level_s = self._buffer.level_s(now_s)
-        data: cmcd.Data = {
-            "ot": track.kind[0],
-            "br": round(track.bitrates_bps[rung] / 1000),
-            "tb": round(track.bitrates_bps[-1] / 1000),
-            "d": round(duration_s * 1000),
-            "bl": round(level_s * 10) * 100,
-            cmcd.BUFFER: round(level_s * 1000),
-            cmcd.SENT: round(now_s * 1e6),
-            cmcd.ANY_RUNG: self._settings.any_rung and track.kind == "video",
-        }
-        if self._history:
-            throughput_bps = average_bps(self._history)
-            data["mtp"] = round(throughput_bps / 1e5) * 100
-            data[cmcd.AVERAGE] = round(throughput_bps)
-        return data
+        what = track.kind, self._counts[track.kind], rung, track.bitrates_bps[rung], response.size, duration_s
+        status = response.headers.get("cache-status", "")
+        return events.SegmentReceived(now_s, requested_s, *what, None, status, asked, latency_s)

@@ -36,7 +36,7 @@ async def _work(node: NodeProcess) -> None:
             if path != Path(node.settings["log"]):
                 log = log_to(stack.enter_context(path.open("w", encoding="utf-8")))
             # No time-out: an outage may last for minutes, and the run has a deadline of its own.
-            client = HttpClient(node.clock, gather_s=_GATHER_S, namespace=each["namespace"])
+            client = HttpClient(node.clock, gather_s=0 if settings.abandons else _GATHER_S, namespace=each["namespace"])
             stack.callback(client.close)
             players.append((Player(settings, node.clock, client, log), client, settings))
         await asyncio.gather(*(_connect(client, settings) for _, client, settings in players))
@@ -57,7 +57,9 @@ async def _work(node: NodeProcess) -> None:
 async def _connect(client: HttpClient, settings: PlayerSettings) -> None:
     # An edge may not be up yet.
     with contextlib.suppress(*([ConnectionRefusedError] if settings.other_sites else [])):
-        await client.open_ahead(split_url(settings.url)[0])
+        site = split_url(settings.url)[0]
+        # Giving a request up closes its connection, so such a player keeps another open, as a browser does.
+        await (client.keep_spares(site, 1) if settings.abandons or any(settings.habits) else client.open_ahead(site))
 
 
 if __name__ == "__main__":

@@ -68,5 +68,19 @@ class Track:
         more = self.index < len(self.segments)
         self._position_s = timeline.start_s(self.index) if more else _end_s(self.segments, self.index - 1)
 
+    def jump(self, position_s: float) -> None:
+        """To the segment that holds this position. What lies before it counts as fetched."""
+        if self.segments:
+            timeline = self.segments.timeline
+            self.index = timeline.index_at_s(position_s + 1e-6)
+            self.end_s = self._position_s = timeline.start_s(self.index)
+            self._ended = position_s > 0 and position_s >= _end_s(self.segments, len(self.segments) - 1)
+
+    def size_bytes(self, index: int, rung: int) -> int | None:
+        """Where the manifest or an index that has been read gives it."""
+        segments = self.ladder[rung].segments
+        part = segments[index].byte_range if segments and 0 <= index < len(segments) else None
+        return part[1] - part[0] + 1 if part else None
+
     def end(self) -> None:
         self._ended = True

@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from random import Random
 from typing import NamedTuple
 
 from dashcore.plugins import Registry
 from dashcore.units import Amount
 
-__all__ = ["ABRS", "Abr", "Download", "Situation", "average_bps", "harmonic_mean_bps", "highest_rung"]
+__all__ = ["ABRS", "Abr", "Download", "Progress", "Situation", "average_bps", "harmonic_mean_bps", "highest_rung"]
 
 
 class Download(NamedTuple):
@@ -20,6 +20,8 @@ class Download(NamedTuple):
     latency_s: float
     """From the request to the last byte."""
     finished_s: float
+    first_byte_s: float = 0.0
+    """From the request to the response's head."""
 
     @property
     def throughput_bps(self) -> float:
@@ -40,6 +42,14 @@ class Situation(NamedTuple):
     remaining: int
     """Segments still to be fetched in this period, this one included."""
     now_s: float
+    index: int = 0
+    """That of the segment in its period, from 0. After a seek it jumps."""
+    sizes: Callable[[int, int], int | None] | None = None
+    """By index and rung; see `size_bytes`."""
+
+    def size_bytes(self, rung: int, ahead: int = 0) -> int | None:
+        """The real size of this segment or of a later one. None if the player does not know it, or past the end."""
+        return self.sizes(self.index + ahead, rung) if self.sizes else None
 
     @property
     def rung(self) -> int:
@@ -47,16 +57,49 @@ class Situation(NamedTuple):
         return min(self.history[-1].rung, len(self.bitrates_bps) - 1) if self.history else 0
 
 
+class Progress(NamedTuple):
+    """A video segment that is on its way."""
+
+    rung: int
+    size_bytes: float
+    """As its response says, or else as its bitrate suggests."""
+    received_bytes: int
+    elapsed_s: float
+    """Since the request."""
+    first_byte_s: float
+
+    @property
+    def left_bytes(self) -> float:
+        return max(self.size_bytes - self.received_bytes, 1)
+
+
 class Abr(ABC):
     """Chooses the rung of each video segment."""
+
+    abandons = True
+    """False turns `abandon` off."""
 
     @abstractmethod
     def choose(self, situation: Situation) -> int:
         """The rung of the next segment."""
 
+    def abandon(self, situation: Situation, progress: Progress) -> bool:
+        """Whether to throw a download away, after which `choose` is asked again. Called as its bytes arrive."""
+        return False
+
     def request_level_s(self, capacity_s: float, segment_s: float, random: Random) -> float:
         """The buffer level down to which the player waits before its next request."""
         return capacity_s - segment_s
+
+
+def may_abandon(abr: Abr) -> bool:
+    return abr.abandons and type(abr).abandon is not Abr.abandon
+
+
+def switch(value: object, option: str) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError(f"{option} must be true or false, not {value!r}")
+    return value
 
 
 def buffer_capacity_s(buffer: Amount, segment_s: float) -> float:
@@ -97,5 +140,9 @@ ABRS: Registry[Abr] = Registry(
         "festive": "players.abr.festive:Festive",
         "fineas": "players.abr.fineas:Fineas",
         "fixed": "players.abr.fixed:Fixed",
+        "bola-u": "players.abr.bola_u:BolaU",
+        "ewma": "players.abr.ewma:Ewma",
+        "dynamic": "players.abr.dynamic:Dynamic",
+        "bb": "players.abr.bb:BufferBased",
     },
 )

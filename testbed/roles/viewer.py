@@ -11,6 +11,7 @@ from dashcore.plugins import moved_plugin
 from dashcore.units import parse_span
 from origin.titles import Title
 from players.abr import buffer_capacity_s
+from players.download import LOOK_S
 from players.player import Player, PlayerSettings
 from testbed.analysis.ledger import Ledger, NodeRecord
 from testbed.analysis.sessions import account_session
@@ -109,7 +110,8 @@ class ViewerRole(Role):
 
     def simulate(self, world: "World") -> None:
         settings = self._settings_at([f"http://{each}" for each in self.servers])
-        player = Player(settings, world.clock, world.fetcher(self.host), world.log_of(self.host))
+        fetcher = world.fetcher(self.host, drip_s=LOOK_S if settings.abandons else 0.0)
+        player = Player(settings, world.clock, fetcher, world.log_of(self.host))
         player.start(world.wait_for(self.host))
 
     @classmethod

@@ -89,6 +89,9 @@ class FluidNetwork:
             self._updated_s = now_s
         return now_s
 
+    def unsent(self, stream: "Stream", bundle: _Bundle) -> float:
+        return max(stream.end - bundle.served - bundle.rate * (self.clock.now() - self._updated_s), 0.0)
+
     def add(self, stream: "Stream", cap: float) -> None:
         self._catch_up()
         bundle = self._bundles.get((stream.shared, cap))
@@ -190,6 +193,9 @@ class Stream:
                 self._timer = network.clock.call_later(at_least(changes_s, now_s), self._recap)
         network.add(self, cap)
         network.replan()
+
+    def unsent(self) -> float:
+        return self._network.unsent(self, self.bundle) if self.bundle else self.left
 
     def _recap(self) -> None:
         self.stop()

@@ -15,7 +15,15 @@ _MIN_PIECE_BYTES = 8000
 class FluidFetcher:
     """One host's requests in the simulator."""
 
-    def __init__(self, host: str, services: Mapping[str, Service], routes: Routes, in_pieces: bool = False) -> None:
+    def __init__(
+        self,
+        host: str,
+        services: Mapping[str, Service],
+        routes: Routes,
+        in_pieces: bool = False,
+        drip_s: float | None = None,
+    ) -> None:
+        self._drip_s = drip_s
         self._host = host
         self._services = services
         self._routes = routes
@@ -30,7 +38,7 @@ class FluidFetcher:
             self._known[site] = self._services[site[7:]], self._routes.between(site[7:], self._host)
         service, route = self._known[site]
         seen = Request(target, {"host": site[7:], **request.headers}, request.method, request.body, self._host)
-        return _Exchange(service, route, seen, receiver, self._in_pieces)
+        return _Exchange(service, route, seen, receiver, self._in_pieces, self._drip_s)
 
 
 class _Exchange:
@@ -40,6 +48,7 @@ class _Exchange:
         "_arriving",
         "_backlog",
         "_busy",
+        "_drip_s",
         "_ended",
         "_head",
         "_in_pieces",
@@ -55,7 +64,16 @@ class _Exchange:
         "_trip_s",
     )
 
-    def __init__(self, service: Service, route: Route, request: Request, receiver: Receiver, in_pieces: bool) -> None:
+    def __init__(
+        self,
+        service: Service,
+        route: Route,
+        request: Request,
+        receiver: Receiver,
+        in_pieces: bool,
+        drip_s: float | None,
+    ) -> None:
+        self._drip_s = drip_s
         self._service, self._route, self._request, self._in_pieces = service, route, request, in_pieces
         self._receiver: Receiver | None = receiver
         self._reply: Reply | None = None
@@ -107,6 +125,10 @@ class _Exchange:
                 self._piece_bytes = max(-(-size // _PIECES), _MIN_PIECE_BYTES) if self._in_pieces else 0
                 idle_s = self._route.slow_start_s(size)
                 self._stream.left = _HEAD_BYTES
+                if self._drip_s is not None:
+                    self._route.clock.call_later(self._trip_s, self._give_head)
+                if self._drip_s:
+                    self._route.clock.call_later(idle_s + self._drip_s, self._drip)
             self._route.clock.call_later(idle_s, self._send)
 
     def _send(self) -> None:
@@ -135,11 +157,30 @@ class _Exchange:
         elif not last:
             self._busy = False
 
-    def _arrive(self) -> None:
-        piece, last = self._arriving.popleft()
+    def _give_head(self) -> None:
         if self._head and self._receiver:
             head, self._head = self._head, None
             self._receiver.on_head(head)
+
+    def _drip(self) -> None:
+        """Sends on as much of the piece as has crossed."""
+        if not self._receiver:
+            return
+        crossed, part = int(sum(map(len, self._piece)) - self._stream.unsent()), []
+        while crossed > 0 and self._piece:
+            chunk = self._piece.pop(0)
+            if len(chunk) > crossed:
+                self._piece.insert(0, chunk[crossed:])
+            part.append(chunk[:crossed])
+            crossed -= len(chunk)
+        if part:
+            self._arriving.append((part, False))
+            self._route.clock.call_later(self._trip_s, self._arrive)
+        self._route.clock.call_later(self._drip_s or 0, self._drip)
+
+    def _arrive(self) -> None:
+        piece, last = self._arriving.popleft()
+        self._give_head()
         for chunk in piece:
             if self._receiver:
                 self._receiver.on_data(chunk)

@@ -59,9 +59,12 @@ class World:
     def log_of(self, name: str) -> events.Log:
         return partial(self._log, name)
 
-    def fetcher(self, host: str, in_pieces: bool = False) -> FluidFetcher:
-        """`in_pieces` is for a receiver that heeds bytes before it has them all."""
-        return FluidFetcher(host, self.services, self.routes, in_pieces)
+    def fetcher(self, host: str, in_pieces: bool = False, drip_s: float | None = None) -> FluidFetcher:
+        """`in_pieces` is for a receiver that heeds bytes before it has them all.
+
+        With `drip_s` it gets a response's head ahead of the body, and unless that is 0, what has arrived that often.
+        """
+        return FluidFetcher(host, self.services, self.routes, in_pieces, drip_s)
 
     def wait_for(self, host: str) -> Callable[[], None]:
         """The run goes on until what this returns has been called."""

@@ -1,0 +1,17 @@
+from players.abr import Abr, Situation
+
+
+class BufferBased(Abr):
+    """The buffer-based baseline of Pensieve (Mao et al.): the buffer maps to a rung's number, and not to a rate."""
+
+    def __init__(self, reservoir_s: float = 5.0, cushion_s: float = 10.0) -> None:
+        if reservoir_s < 0 or cushion_s <= 0:
+            raise ValueError("reservoir_s must not be negative, and cushion_s must be positive")
+        self._reservoir_s = reservoir_s
+        self._cushion_s = cushion_s
+
+    def choose(self, situation: Situation) -> int:
+        top = len(situation.bitrates_bps) - 1
+        if not situation.history:
+            return min(1, top)
+        return min(max(int(top * (situation.buffer_s - self._reservoir_s) / self._cushion_s), 0), top)
