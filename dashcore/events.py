@@ -1,7 +1,7 @@
 """What nodes record: one JSON object a line, whose "event" is the class's name. Times are scenario seconds."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
@@ -18,6 +18,9 @@ class LadderChosen(NamedTuple):
 
     time_s: float
     bitrates_bps: list[int]
+    video: Sequence[Sequence[str]] | None = None
+    """For each rung: its codecs, width, height and frame rate, as the manifest writes them."""
+    audio: Sequence[Sequence[str]] | None = None
 
 
 class SegmentReceived(NamedTuple):

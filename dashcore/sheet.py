@@ -23,14 +23,14 @@ _SPACED_CELL = re.compile(
     re.IGNORECASE,
 )
 _PLAIN_LINE = re.compile(r"[-\d.\s]*").fullmatch
-_MAX_ROWS_ABOVE = 60
+MAX_ROWS_ABOVE = 60
 _SAMPLE_ROWS = 200
 _MAX_LINE = 10_000
 
 Row = list[str]
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
+def lines_of(text: str) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(io.StringIO(text), 1):
         if len(line) > _MAX_LINE:
             raise InputError(f"line {number} is longer than the limit of {_MAX_LINE} characters")
@@ -38,7 +38,7 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
             yield number, line
 
 
-def _is_comment(line: str) -> bool:
+def is_comment(line: str) -> bool:
     return line.lstrip().startswith(("#", "%", "//")) and not re.match(r"\s*#([A-Z/0]+[!?]|N/A)", line)
 
 
@@ -70,13 +70,13 @@ class Sheet:
     """The layout is found from the first rows. `is_value` tells a cell of data from a word."""
 
     def __init__(self, text: str, max_rows: int, is_value: Callable[[str], object] = NUMBER.fullmatch) -> None:
-        if text.count("\n") > max_rows + _MAX_ROWS_ABOVE:
+        if text.count("\n") > max_rows + MAX_ROWS_ABOVE:
             raise InputError(f"has more than the limit of {max_rows:,} rows")
         self._text, self._is_value = text, is_value
         self._grouped, self._decimal_comma = "", False
-        head = list(islice(_lines(text[:2_000_000]), _SAMPLE_ROWS))
-        self.separator = _separator([line for _, line in head if not _is_comment(line)])
-        rows = [None if _is_comment(line) else split(line, self.separator) for _, line in head]
+        head = list(islice(lines_of(text[:2_000_000]), _SAMPLE_ROWS))
+        self.separator = _separator([line for _, line in head if not is_comment(line)])
+        rows = [None if is_comment(line) else split(line, self.separator) for _, line in head]
         start = self._start(rows)
         self._first_line = head[start][0]
         self.above = [re.sub(r"^\s*(#+|%|//) *", "", line).rstrip("\n") for _, line in head[:start]]
@@ -108,7 +108,7 @@ class Sheet:
 
         whole = (at for at, row in enumerate(rows) if counts(row)[0] >= min(len(columns), 2) and not counts(row)[1])
         start = next(whole, len(rows))
-        if not columns or start > min(_MAX_ROWS_ABOVE, len(rows) - 1):
+        if not columns or start > min(MAX_ROWS_ABOVE, len(rows) - 1):
             raise InputError("holds no rows of numbers")
 
         def damaged(at: int) -> bool:
@@ -156,8 +156,8 @@ class Sheet:
         width = len(self.sample[0])
         # A further number may be the half of one that a decimal comma or a space has cut in two.
         most = max([self.width, *map(len, headers[-2:])]) if headers and separator else max(width, last + 1)
-        for number, line in _lines(self._text):
-            if number < self._first_line or (not line[0].isdigit() and _is_comment(line)):
+        for number, line in lines_of(self._text):
+            if number < self._first_line or (not line[0].isdigit() and is_comment(line)):
                 continue
             row = split(line, separator)
             if row in headers:
@@ -165,6 +165,10 @@ class Sheet:
             if len(row) > most and NUMBER.fullmatch(row[most]):
                 raise InputError(f"line {number} has {len(row)} values, but line {self._first_line} has {width}")
             yield number, row
+        self.check_commas()
+
+    def check_commas(self) -> None:
+        """For when all numbers have been read."""
         if self._grouped and not self._decimal_comma:
             raise InputError(
                 f"{self._grouped} could be a decimal or thousands; write decimals with a point, no thousands mark"

@@ -10,6 +10,7 @@ from pathlib import Path
 from dashcore import programs
 from dashcore.errors import InputError, RunError
 
+PATTERN_FPS = 25
 _PATTERN_S = 60.0
 _HEIGHTS = ((400e3, 240), (900e3, 360), (1.8e6, 480), (4e6, 720), (float("inf"), 1080))
 _FORMS = {
@@ -44,26 +45,47 @@ def _probe(source: str) -> tuple[str, bool]:
     return ":".join(sides[::-1] if turned else sides), any(each.get("codec_type") == "audio" for each in streams)
 
 
-def _command(encoding: Encoding) -> list[str]:
-    heights = [next(height for limit, height in _HEIGHTS if rate <= limit) for rate in encoding.bitrates_bps]
+def height_for(bitrate_bps: float) -> int:
+    return next(height for limit, height in _HEIGHTS if bitrate_bps <= limit)
+
+
+def _reading(encoding: Encoding) -> list[str]:
+    """ffmpeg, up to the options of its output."""
     if encoding.source:
-        source = f"file:{encoding.source.absolute()}"
-        aspect, has_audio = _probe(source)
-        inputs, sound, duration_s = ["-i", source], "0:a:0" if has_audio else "", encoding.duration_s
+        inputs, duration_s = ["-i", f"file:{encoding.source.absolute()}"], encoding.duration_s
     else:
-        pattern = f"testsrc2=size={round(heights[-1] * 8 / 9) * 2}x{heights[-1]}:rate=25"
-        inputs, sound = ["-f", "lavfi", "-i", pattern, "-f", "lavfi", "-i", "sine=sample_rate=48000"], "1:a:0"
-        aspect, duration_s = "16:9", encoding.duration_s or _PATTERN_S
-    command = [
+        height = height_for(encoding.bitrates_bps[-1])
+        pattern = f"testsrc2=size={round(height * 8 / 9) * 2}x{height}:rate={PATTERN_FPS}"
+        inputs = ["-f", "lavfi", "-i", pattern, "-f", "lavfi", "-i", "sine=sample_rate=48000"]
+        duration_s = encoding.duration_s or _PATTERN_S
+    return [
         programs.require("ffmpeg"),
         "-nostdin",
         "-v",
         "error",
         *inputs,
-        *(["-t", str(duration_s)] if duration_s else []),
+        *(["-t", str(duration_s)] * bool(duration_s)),
     ]
+
+
+def _scale(height: int) -> str:
+    return f"scale=-2:'min({height},trunc(ih/2)*2)'"
+
+
+def reference_command(encoding: Encoding) -> list[str]:
+    """Prints the frames that the encoder is given, at the source's size up to that of the largest rung."""
+    picture = ["-map", "0:v:0", "-filter:v", _scale(_HEIGHTS[-1][1]), "-pix_fmt", "yuv420p"]
+    return [*_reading(encoding), *picture, "-f", "yuv4mpegpipe", "-"]
+
+
+def _command(encoding: Encoding) -> list[str]:
+    heights, command = list(map(height_for, encoding.bitrates_bps)), _reading(encoding)
+    aspect, sound = "16:9", "1:a:0"
+    if encoding.source:
+        aspect, has_audio = _probe(f"file:{encoding.source.absolute()}")
+        sound = "0:a:0" if has_audio else ""
     for at, (rate, height) in enumerate(zip(encoding.bitrates_bps, heights, strict=True)):
-        command += ["-map", "0:v:0", f"-filter:v:{at}", f"scale=-2:'min({height},trunc(ih/2)*2)'"]
+        command += ["-map", "0:v:0", f"-filter:v:{at}", _scale(height)]
         command += [word for name in ("b", "maxrate", "bufsize") for word in (f"-{name}:v:{at}", str(rate))]
         # Widths are rounded, and the muxer refuses rungs whose shapes differ at all.
         command += [f"-aspect:v:{at}", aspect]

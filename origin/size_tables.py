@@ -85,7 +85,7 @@ def _check_duration(rungs: _Rungs, segment_s: float | None) -> float:
     return segment_s
 
 
-def _columns(text: str) -> tuple[list[str], list[_Sizes]]:
+def read_columns(text: str) -> tuple[list[str], list[_Sizes]]:
     """Their names, if they have any, and their sizes. A column that counts the segments is left out."""
     sheet = Sheet(text, MAX_FILES)
     lines, columns = sheet.read([sheet.numbers(at) for at in sheet.values])
@@ -104,7 +104,7 @@ def _columns(text: str) -> tuple[list[str], list[_Sizes]]:
 
 
 def _table(path: Path, text: str, segment_s: float | None, ladder_bps: Sequence[float]) -> _Rungs:
-    names, columns = _columns(text)
+    names, columns = read_columns(text)
     if names and all(_BITRATE.fullmatch(name) for name in names):
         rates = [float(name) if NUMBER.fullmatch(name) and "," not in name else parse_rate(name) for name in names]
         # Beside a ladder, small numbers only count the rungs.
@@ -147,7 +147,7 @@ def _files(path: Path, ladder_bps: Sequence[float]) -> _Rungs:
         raise InputError(f"the ladder has {len(ladder_bps)} rungs, but {len(files)} files hold sizes: {names}")
     for file in files:
         with naming(file.name):
-            columns = _columns(read_text(file, MAX_TABLE_BYTES))[1]
+            columns = read_columns(read_text(file, MAX_TABLE_BYTES))[1]
             if len(columns) > 1 and len(columns[0]) > 1:
                 raise InputError(f"a rung's file has one size on each line, not {len(columns)}")
             rungs.append([size for column in columns for size in column])

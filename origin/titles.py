@@ -1,9 +1,10 @@
 """Videos that an origin can serve: real media in a folder, or a table of sizes served as filler bytes."""
 
+import contextlib
 import json
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
@@ -12,7 +13,7 @@ from urllib.parse import quote, unquote
 
 from dashcore.errors import InputError, unknown
 from dashcore.fetch import Filler, split_url
-from dashcore.manifest import MAX_MANIFEST_BYTES, Location, parse_manifest
+from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Manifest, Representation, parse_manifest
 from dashcore.manifest.sidx import MAX_INDEX_BYTES
 from dashcore.text import naming, read_bytes
 
@@ -20,7 +21,11 @@ MAX_FILES = 500_000
 INIT_BYTES = 865
 """That of the ITEC titles, give or take a few bytes."""
 BUILT_IN = ("bbb-2s", "bbb-4s", "bbb-6s", "bbb-10s", "bbb-15s")
+_BUILT_IN_FPS = 24.0
 _SITE = "http://origin"
+
+Scores = Sequence[Sequence[float]]
+"""By rung, then by segment."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,8 @@ class SizedTitle:
     segment_s: float
     duration_s: float
     resolutions: Sequence[str] = ()
+    fps: float | None = None
+    vmaf: Scores = ()
 
     manifest_name = "manifest.mpd"
 
@@ -49,6 +56,10 @@ class SizedTitle:
     @property
     def segment_count(self) -> int:
         return len(self.sizes_bytes[0])
+
+    @property
+    def period_sizes_bytes(self) -> Sequence[Sequence[Sequence[int]]]:
+        return [self.sizes_bytes]
 
     @property
     def preludes(self) -> list[str]:
@@ -112,6 +123,22 @@ class MediaTitle:
     duration_s: float
     preludes: Sequence[str]
     """The files that hold no media segment."""
+    segment_count: int = 0
+    vmaf: Scores = ()
+
+    @cached_property
+    def period_sizes_bytes(self) -> Sequence[Sequence[Sequence[int]]]:
+        """By period, rung and segment. A last segment that does not exist is left out."""
+
+        def sizes(each: Representation) -> Iterator[int]:
+            for at in range(len(each.segments or ())):
+                assert each.segments
+                part = each.segments[at].byte_range
+                with contextlib.suppress(*([InputError] if at == len(each.segments) - 1 else [])):
+                    yield part[1] - part[0] + 1 if part else _file_of(each.segments[at], self.folder).stat().st_size
+
+        periods = indexed_manifest(self.folder / unquote(self.manifest_name)).periods
+        return [[list(sizes(each)) for each in ladder] for period in periods if (ladder := period.ladder("video"))]
 
     def publish(self, folder: Path) -> None:
         folder.symlink_to(self.folder)
@@ -135,7 +162,7 @@ def built_in_title(name: str) -> SizedTitle:
         raise InputError(f"{unknown('video', name, BUILT_IN)} (nor is there such a file or folder)")
     table = json.loads((Path(__file__).parent / "data" / f"{name}.json").read_bytes())
     bitrates, sizes, resolutions = ([rung[key] for rung in table["rungs"]] for key in _RUNG_KEYS)
-    return SizedTitle(bitrates, sizes, table["segment_s"], table["duration_s"], resolutions)
+    return SizedTitle(bitrates, sizes, table["segment_s"], table["duration_s"], resolutions, _BUILT_IN_FPS)
 
 
 _RUNG_KEYS = ("bitrate_bps", "segment_bytes", "resolution")
@@ -165,7 +192,28 @@ def recut(title: SizedTitle, count: int) -> SizedTitle:
     _check_files(count * len(title.bitrates_bps))
     whole = max(int(title.duration_s / title.segment_s + 1e-6), 1)
     sizes = [[row[index % whole] for index in range(count)] for row in title.sizes_bytes]
-    return replace(title, sizes_bytes=sizes, duration_s=count * title.segment_s)
+    vmaf = [[row[index % whole] for index in range(count)] for row in title.vmaf]
+    return replace(title, sizes_bytes=sizes, vmaf=vmaf, duration_s=count * title.segment_s)
+
+
+def indexed_manifest(path: Path) -> Manifest:
+    """With the indexes of all that our player may fetch, which is checked to exist."""
+    folder = path.parent.resolve()
+    with naming(path):
+        manifest = parse_manifest(read_bytes(path, MAX_MANIFEST_BYTES), f"{_SITE}/title/{quote(path.name)}")
+        manifest.require_video()
+        for each in (each for period in manifest.periods for each in period.played):
+            while each.segments is None and each.index:
+                data = read_location(each.index, folder, MAX_INDEX_BYTES)
+                with naming(f"representation {each.id!r}"):
+                    each.read_index(data)
+            if not each.segments:
+                raise InputError(f"representation {each.id!r} has no segments")
+            # The very last may be lacking, as when the title's length was rounded up.
+            late = each.segments[max(len(each.segments) - 2, 0)]
+            for location in filter(None, [each.init, each.segments[0], late]):
+                _file_of(location, folder)
+    return manifest
 
 
 def media_title(path: Path) -> MediaTitle:
@@ -176,28 +224,12 @@ def media_title(path: Path) -> MediaTitle:
             names = ", ".join(each.name for each in found)
             raise InputError(f"{path} has {'several manifests; name one: ' + names if found else 'no .mpd file'}")
         path = found[0]
-    folder = path.parent.resolve()
-    with naming(path):
-        manifest = parse_manifest(read_bytes(path, MAX_MANIFEST_BYTES), f"{_SITE}/title/{quote(path.name)}")
-        manifest.require_video()
-        duration_s, segment_s, ladder = 0.0, 0.0, list[int]()
-        for period in manifest.periods:
-            for each in period.played:
-                while each.segments is None and each.index:
-                    first, last = each.index.byte_range or (0, MAX_INDEX_BYTES)
-                    with _file_of(each.index, folder).open("rb") as file, naming(f"representation {each.id!r}"):
-                        file.seek(first)
-                        each.read_index(file.read(min(last + 1 - first, MAX_INDEX_BYTES)))
-                if not each.segments:
-                    raise InputError(f"representation {each.id!r} has no segments")
-                # The very last may be lacking, as when the title's length was rounded up.
-                late = each.segments[max(len(each.segments) - 2, 0)]
-                for location in filter(None, [each.init, each.segments[0], late]):
-                    _file_of(location, folder)
-            if (video := period.ladder("video")) and (segments := video[0].segments):
-                duration_s += max(each.segments.duration_s for each in video if each.segments)
-                segment_s = segment_s or segments.timeline.duration_s(0)
-                ladder = ladder or [each.bandwidth for each in video]
+    manifest, duration_s, segment_s, count, ladder = indexed_manifest(path), 0.0, 0.0, 0, list[int]()
+    for period in manifest.periods:
+        if (video := period.ladder("video")) and (segments := video[0].segments):
+            duration_s += max(each.segments.duration_s for each in video if each.segments)
+            segment_s, count = segment_s or segments.timeline.duration_s(0), count + len(segments)
+            ladder = ladder or [each.bandwidth for each in video]
     inits = (
         part.url
         for each in manifest.representations
@@ -205,7 +237,15 @@ def media_title(path: Path) -> MediaTitle:
         if part and not part.byte_range
     )
     preludes = [path.name, *(unquote(url.partition("?")[0].removeprefix(f"{_SITE}/title/")) for url in inits)]
-    return MediaTitle(folder, quote(path.name), ladder, segment_s, duration_s, preludes)
+    return MediaTitle(path.parent.resolve(), quote(path.name), ladder, segment_s, duration_s, preludes, count)
+
+
+def read_location(location: Location, folder: Path, limit_bytes: int = 2**31) -> bytes:
+    path = _file_of(location, folder)
+    first, last = location.byte_range or (0, path.stat().st_size)
+    with path.open("rb") as file:
+        file.seek(first)
+        return file.read(min(last + 1 - first, limit_bytes))
 
 
 def _file_of(location: Location, folder: Path) -> Path:

@@ -29,6 +29,16 @@ class Habits(NamedTuple):
     stall_scale_s: float | None = None
     """Stalls that add up to this shorten `watch_s` by the factor e."""
 
+    @property
+    def acts(self) -> bool:
+        """False for one who only watches to the end."""
+        return self.watch_s is not None or any(self)
+
+    def planned_s(self, length_s: float) -> float:
+        """How much of a title they would play, if it never made them wait."""
+        whole_s = length_s + sum(at_s - to_s for at_s, to_s in self.seeks)
+        return whole_s if self.watch_s is None else min(self.watch_s, whole_s)
+
 
 class Interruption(Exception):
     """The viewer no longer wants what the player is fetching."""
@@ -50,7 +60,7 @@ class Playback:
     ) -> None:
         """`notify` gets None after a seek within the buffer, which only makes room in it."""
         self._habits, self._clock, self._log, self._notify = habits, clock, log, notify
-        self._acts = any(habits)
+        self._acts = habits.acts
         self._seeks = deque(habits.seeks)
         self._buffer = Buffer()
         self.end_s = 0.0
@@ -96,7 +106,9 @@ class Playback:
 
     @property
     def _leaving_at_s(self) -> float:
-        watch_s, scale_s = self._habits.watch_s or math.inf, self._habits.stall_scale_s or math.inf
+        watch_s, scale_s = self._habits.watch_s, self._habits.stall_scale_s or math.inf
+        if watch_s is None:
+            return math.inf
         return self._from_s + watch_s * math.exp(-min(self._stalled_s / scale_s, 700)) - self._played_before_s
 
     @property

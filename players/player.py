@@ -19,6 +19,7 @@ from dashcore.codings import decoded
 from dashcore.errors import InputError, RunError
 from dashcore.fetch import Fetcher, Request, Transfer, WholeResponse, range_header, split_url
 from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Period, Representation, Segments, parse_manifest
+from dashcore.manifest.model import formats_of
 from dashcore.manifest.segments import resolve
 from dashcore.manifest.sidx import MAX_INDEX_BYTES
 from dashcore.text import naming
@@ -75,6 +76,10 @@ class PlayerSettings:
     def abandons(self) -> bool:
         """If so, it needs to be given a body's bytes as they arrive."""
         return may_abandon(ABRS.create(self.abr, self.abr_options))
+
+    @property
+    def cuts_requests(self) -> bool:
+        return self.abandons or Habits(*self.habits).acts
 
 
 class _Absent(RunError):
@@ -265,7 +270,11 @@ class Player:
     def _play(self, period: int, offset_s: float, buffered_s: float) -> Generator[_Step, WholeResponse, None]:
         """`offset_s` is where the period starts in the title, and `buffered_s` is counted from there."""
         (video, audio), playback = self._tracks[period], self._playback
-        self._log(events.LadderChosen(self._clock.now(), video.bitrates_bps))
+        self._log(
+            events.LadderChosen(
+                self._clock.now(), video.bitrates_bps, formats_of(video.ladder), formats_of(audio.ladder)
+            )
+        )
         assert video.segments
         timeline, count = video.segments.timeline, len(video.segments)
         segment_s = max(timeline.duration_s(index) for index in range(min(count, 3)))

@@ -59,7 +59,7 @@ async def _connect(client: HttpClient, settings: PlayerSettings) -> None:
     with contextlib.suppress(*([ConnectionRefusedError] if settings.other_sites else [])):
         site = split_url(settings.url)[0]
         # Giving a request up closes its connection, so such a player keeps another open, as a browser does.
-        await (client.keep_spares(site, 1) if settings.abandons or any(settings.habits) else client.open_ahead(site))
+        await (client.keep_spares(site, 1) if settings.cuts_requests else client.open_ahead(site))
 
 
 if __name__ == "__main__":

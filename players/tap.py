@@ -24,6 +24,7 @@ from dashcore.fetch import (
     split_url,
 )
 from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Manifest, Representation, parse_manifest
+from dashcore.manifest.model import formats_of
 from dashcore.manifest.sidx import MAX_INDEX_BYTES
 
 _HOP_BY_HOP = ("host", "connection", "keep-alive", "transfer-encoding")
@@ -165,7 +166,8 @@ class Tap:
                         bitrates_bps = [rung.bandwidth for rung in ladder]
                         if each.kind == "video" and bitrates_bps != self._ladder:
                             self._ladder = bitrates_bps
-                            self._log(events.LadderChosen(requested_s, bitrates_bps))
+                            formats = formats_of(ladder), formats_of(period.ladder("audio"))
+                            self._log(events.LadderChosen(requested_s, bitrates_bps, *formats))
                         what = each.kind, before[each.kind] + index + 1, rung, each.bandwidth, relay.size
                         duration_s, status = (
                             each.segments.timeline.duration_s(index),

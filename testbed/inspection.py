@@ -9,6 +9,7 @@ from dashcore.errors import InputError
 from dashcore.manifest import MAX_MANIFEST_BYTES, Representation, parse_manifest
 from dashcore.text import decode, naming, read_bytes
 from origin.size_tables import NO_BITRATES, table_title
+from testbed.scenario.session_log import looks_like_session_log, read_session_log
 from topologies.graphml import read_graphml
 from topologies.traces import read_trace
 
@@ -56,6 +57,10 @@ def describe(name: str, url: str | None, units: str | None = None, column: str |
         return {"kind": "model", "bitrates_bps": model.bitrates_bps, **model.training}
     if _TOML_LINE.search(re.sub(r"(?i)^sep=.", "", sample)) and len(_DATA_LINE.findall(sample)) < 2:
         return _scenario(name)
+    if not (units or column) and looks_like_session_log(sample):
+        log = read_session_log(path)
+        rows = [{key: value for key, value in each._asdict().items() if value is not None} for each in log.sessions]
+        return {"kind": "sessions", "columns": log.columns, "notes": log.notes, "count": len(rows), "first": rows[:20]}
     if not (units or column) and _SIZE_TABLE.search(sample):
         title = table_title(path)
         facts = {"segments": title.segment_count, "segment_s": title.segment_s, "bitrates_bps": title.bitrates_bps}
@@ -127,5 +132,7 @@ def _scenario(name: str) -> dict[str, Any]:
         outline = deploy(runs[0]).topology.outline()[: len(first.plan.layout.cables)]
         assumed["network"] = {name: f"from {upper} to {lower}: {label}" for upper, lower, name, label in outline}
         assumed |= {"upstreams": first.plan.upstream, "notes": list(first.plan.layout.notes)}
+    if notes := [note for client in first.clients if client.replay for note in client.replay.notes]:
+        assumed["notes"] = [*assumed.get("notes", ()), *notes]
     assumed |= {"trace_readings": found} if (found := readings(each.scenario for each in points)) else {}
     return {"kind": "scenario", **base.model_dump(), **assumed, "sweep": sweep, "runs": len(runs)}

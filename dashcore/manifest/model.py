@@ -2,12 +2,25 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from dashcore.errors import InputError
 from dashcore.manifest.segments import Location, Segments, with_query
 from dashcore.manifest.sidx import LOOK_BYTES, MAX_INDEX_BYTES, find_sidx, parse_sidx
 
 _MOST_LOOKS = 16
+
+
+class Format(NamedTuple):
+    """How a representation is encoded, in the manifest's own words. What it does not state is empty."""
+
+    codecs: str = ""
+    width: str = ""
+    height: str = ""
+    frame_rate: str = ""
+
+
+_UNSTATED = Format()
 
 
 @dataclass(eq=False)
@@ -33,6 +46,7 @@ class Representation:
     """The manifest names only a file. That is one segment, unless the file turns out to have an index."""
     fault: str = ""
     """Why it could not be read. That is an error only in a ladder that is played."""
+    format: Format = _UNSTATED
     _looks: int = 0
 
     @property
@@ -66,6 +80,11 @@ class Representation:
             raise InputError("no whole sidx box is near the start of its file; give the SegmentBase an indexRange")
         else:
             self.index = Location(self.file_url, (start, start + (size or LOOK_BYTES) - 1))
+
+
+def formats_of(ladder: list[Representation]) -> list[Format] | None:
+    formats = [each.format for each in ladder]
+    return formats if any(map(any, formats)) else None
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dashcore.errors import InputError
 from dashcore.fetch import ByteRange
 from dashcore.manifest.document import Element, children, decimal, duration, fault, integer, parse_document
 from dashcore.manifest.ladders import SWITCHING, ladder_numbers
-from dashcore.manifest.model import AdaptationSet, Manifest, Period, Representation
+from dashcore.manifest.model import AdaptationSet, Format, Manifest, Period, Representation
 from dashcore.manifest.queries import SCHEME, query_of
 from dashcore.manifest.segments import ListedSegments, Location, Template, TemplateSegments, resolve, with_query
 from dashcore.manifest.sidx import LOOK_BYTES
@@ -17,6 +17,7 @@ from dashcore.manifest.timeline import Entry, Timeline
 MAX_REPRESENTATIONS = 10_000
 MAX_LISTED = 1_000_000
 _ADDRESSING = ("SegmentTemplate", "SegmentList", "SegmentBase")
+_FORMAT_ATTRIBUTES = "codecs", "width", "height", "frameRate"
 _KINDS_BY_CODEC = {
     "text": ("stpp", "wvtt"),
     "video": ("avc", "hev", "hvc", "vp8", "vp9", "vp09", "av01", "dvh"),
@@ -161,6 +162,7 @@ class _Reader:
             segments=None,
             playable=playable and _playable(element),
             query=query_of(element, self._url, query),
+            format=Format(*((element.get(name) or parent.get(name, "")).strip() for name in _FORMAT_ATTRIBUTES)),
         )
         try:
             if found.kind == "video" and not found.bandwidth:

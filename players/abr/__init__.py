@@ -42,7 +42,7 @@ class Situation(NamedTuple):
     remaining: int
     """Segments still to be fetched in this period, this one included."""
     now_s: float
-    index: int = 0
+    index: int = 0  # type: ignore[assignment]  # It hides a method of tuples that nobody needs here.
     """That of the segment in its period, from 0. After a seek it jumps."""
     sizes: Callable[[int, int], int | None] | None = None
     """By index and rung; see `size_bytes`."""

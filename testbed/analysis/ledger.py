@@ -15,7 +15,7 @@ from dashcore.errors import InputError
 from dashcore.events import Record, read_log
 from dashcore.units import parse_duration
 
-_TIMELESS = ("SessionStarted", "SessionEnded", "LadderChosen", "PrefetchUsed", "EdgeChanged")
+_TIMELESS = ("SessionStarted", "SessionEnded", "LadderChosen", "PrefetchUsed", "EdgeChanged", "Sought")
 """The events that a warm-up does not hide."""
 
 Events = defaultdict[str, list[Record]]
@@ -66,9 +66,9 @@ class Ledger:
             for event in read_log(path) if path.exists() else ():
                 if event["time_s"] >= since_s or event["event"] in _TIMELESS:
                     events[event["event"]].append(event)
-            # Of a stall that began in the warm-up, only the rest counts.
-            for stall in events["StallEnded"] if since_s else ():
-                stall["duration_s"] = min(stall["duration_s"], stall["time_s"] - since_s)
+            # Of a wait that began in the warm-up, only the rest counts.
+            for wait in events["StallEnded"] + events["SeekEnded"] if since_s else ():
+                wait["duration_s"] = min(wait["duration_s"], wait["time_s"] - since_s)
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path} is damaged; delete its run's folder, and run the study again") from None
         return events

@@ -47,7 +47,20 @@ METRICS = {
     "variation_mbps": "Variation (Mbit/s)",
     "rebuffer_s": "Stalled per segment (s)",
     "qoe_lfbm": "LFBM's QoE",
+    "vmaf": "VMAF",
+    "session_s": "Session (s)",
+    "watched_s": "Watched (s)",
+    "watched_share": "Watched of plan (%)",
+    "gave_up_rate": "Gave up (%)",
+    "seeks": "Seeks",
+    "seek_wait_s": "Seek waits (s)",
+    "watched_bytes": "Watched bytes",
+    "unwatched_bytes": "Unwatched bytes",
+    "abandoned_bytes": "Abandoned bytes",
+    "abandoned_requests": "Abandoned requests",
 }
+ENDED = "ended"
+"""The one result that is a word."""
 
 
 class Measured(NamedTuple):
@@ -119,8 +132,10 @@ def measure(folder: Path) -> Measured:
         ROLES.find(role).account(nodes, ledger)
     for conclude in ledger.at_end:
         conclude()
-    bitrates = [row["bitrate_mbps"] for row in ledger.clients if row["segments"]]
-    if bitrates and (ledger.warmup_s or len(bitrates) == len(ledger.clients)):
+    # One who gave up before the first frame got nothing, and one who left at it wanted nothing.
+    counted = [row for row in ledger.clients if "bitrate_mbps" in row or row.get("gave_up_rate")]
+    bitrates = [row.get("bitrate_mbps", 0.0) for row in counted]
+    if any(bitrates) and (ledger.warmup_s or all(row["segments"] or ENDED in row for row in ledger.clients)):
         ledger.totals["fairness"] = qoe.jain(bitrates)
     labels = _labels(record, *_serving(ledger))
     rows = [label | own | ledger.totals for label, own in zip(labels, ledger.clients, strict=True)]

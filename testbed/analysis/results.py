@@ -11,12 +11,12 @@ import pandas as pd
 
 from dashcore.errors import InputError, unknown
 from testbed.analysis.estimates import differences, means, shared
-from testbed.analysis.metrics import METRICS, SEGMENT_COLUMNS, cell_value, measure
+from testbed.analysis.metrics import ENDED, METRICS, SEGMENT_COLUMNS, cell_value, measure
 from testbed.analysis.nodes_and_links import CACHE_COLUMNS, CACHE_METRICS, LINK_COLUMNS
 from testbed.running.folder import Record, ResultFolder
 from testbed.scenario.sweep import value_at
 
-_COUNTS = ["segments", "switches", "stalls", "audio_segments", "edge_changes"]
+_COUNTS = ["segments", "switches", "stalls", "audio_segments", "edge_changes", "seeks", "abandoned_requests"]
 _COUNTS += [metric for metric in METRICS if metric.endswith("_bytes")]
 
 
@@ -45,6 +45,10 @@ class Results:
     @property
     def has_edges(self) -> bool:
         return bool(self.summary["aggregator_bytes"].notna().any())
+
+    @property
+    def has_short_sessions(self) -> bool:
+        return bool(self.summary[ENDED].isin(["left", "gave-up"]).any())
 
     def means(self, by: Sequence[str] | None = None, metrics: Sequence[str] | None = None) -> pd.DataFrame:
         """For each group: `runs`, `invalid_runs`, and each metric's mean and 95 % half-width (`<metric>_ci`)."""
@@ -91,11 +95,12 @@ def load_results(folder: str | PathLike[str]) -> Results:
     if not measured:
         raise InputError(f"{folder} holds no finished run")
     summary = pd.DataFrame([row for run in measured for row in run.clients])
-    labels = [column for column in summary if column not in METRICS]
-    summary = summary.reindex(columns=[*labels, *METRICS])
+    labels = [column for column in summary if column not in METRICS and column != ENDED]
+    summary = summary.reindex(columns=[*labels, *METRICS, ENDED])
     summary = summary.astype({metric: "Int64" if metric in _COUNTS else float for metric in METRICS})
     by_client = [rows for run in measured for rows in run.segments]
-    segments = _beside(summary[labels].drop(columns="reason"), by_client, SEGMENT_COLUMNS).astype({"buffer_s": float})
+    segments = _beside(summary[labels].drop(columns="reason"), by_client, SEGMENT_COLUMNS)
+    segments = segments.astype(dict.fromkeys(["buffer_s", "position_s", "watched_s", "vmaf"], float))
     of_runs = summary[labels].drop_duplicates("run").drop(columns=["client", "abr", "group", "reason"])
     caches = _beside(of_runs, [run.caches for run in measured], CACHE_COLUMNS)
     caches = caches.astype({metric: float for metric in CACHE_METRICS if metric.endswith("_rate")})

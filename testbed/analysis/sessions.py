@@ -12,6 +12,7 @@ from dashcore.errors import InputError
 from dashcore.events import Record
 from testbed.analysis import qoe
 from testbed.analysis.ledger import Events, Ledger, NodeRecord
+from testbed.analysis.viewing import viewing_metrics, watched_times_s
 
 SEGMENT_COLUMNS = (
     "segment",
@@ -30,28 +31,49 @@ SEGMENT_COLUMNS = (
     "hit",
     "rungs",
     "asked_rung",
+    "position_s",
+    "watched_s",
+    "vmaf",
 )
 
 
-def _rung_counts(events: Events, received: list[Record]) -> list[int]:
-    """For each segment, the size of its period's video ladder."""
+def ladders_of(events: Events, received: list[Record]) -> list[Record]:
+    """For each segment, its period's."""
     ladders = events["LadderChosen"]
     since_s = [each["time_s"] for each in ladders]
-    return [len(ladders[max(bisect_left(since_s, each["time_s"]) - 1, 0)]["bitrates_bps"]) for each in received]
+    return [ladders[max(bisect_left(since_s, each["time_s"]) - 1, 0)] for each in received]
+
+
+def _rung_counts(events: Events, received: list[Record]) -> list[int]:
+    return [len(each["bitrates_bps"]) for each in ladders_of(events, received)]
 
 
 def _latency_s(received: Record) -> float:
     return float(received.get("latency_s") or received["time_s"] - received["requested_s"])
 
 
-def _segment_rows(events: Events) -> list[tuple[Any, ...]]:
+def _scores(node: NodeRecord, record: Record, received: list[Record]) -> list[float | None]:
+    """None for audio, and where the title has no score."""
+    table: list[list[float]] = next(
+        (each["scores"] for each in record.get("vmaf", ()) if node.get("title") in each["titles"]), []
+    )
+    return [
+        table[each["rung"]][each["segment"] - 1]
+        if each["kind"] == "video" and each["rung"] < len(table) and each["segment"] <= len(table[0])
+        else None
+        for each in received
+    ]
+
+
+def _segment_rows(events: Events, watched_s: list[float], scores: list[float | None]) -> list[tuple[Any, ...]]:
     received = events["SegmentReceived"]
     times_s = [each["time_s"] for each in received]
     stalls_s = [0.0] * len(received)
     for stall in events["StallEnded"] if received else ():
         stalls_s[min(bisect_left(times_s, stall["time_s"]), len(received) - 1)] += stall["duration_s"]
     rows = []
-    for each, stall_s, rungs in zip(received, stalls_s, _rung_counts(events, received), strict=True):
+    columns = zip(received, stalls_s, _rung_counts(events, received), watched_s, scores, strict=True)
+    for each, stall_s, rungs, played_s, score in columns:
         latency_s, outcome = _latency_s(each), outcome_of(each["cache_status"])
         rows.append(
             (
@@ -59,46 +81,57 @@ def _segment_rows(events: Events) -> list[tuple[Any, ...]]:
                 *(each["duration_s"], each["requested_s"], each["time_s"], latency_s),
                 *(8e-6 * each["size_bytes"] / latency_s, each["buffer_s"], stall_s, outcome, outcome in HITS, rungs),
                 each["rung"] if each.get("asked_rung") is None else each["asked_rung"],
+                *(each.get("position_s"), played_s, score),
             )
         )
     return rows
 
 
-def client_metrics(events: Events) -> dict[str, float]:
-    video = [each for each in events["SegmentReceived"] if each["kind"] == "video"]
-    if not video:
-        return {"segments": 0}
-    outcomes = [outcome_of(each["cache_status"]) for each in video]
-    sizes, bitrates = [each["size_bytes"] for each in video], [each["bitrate_bps"] for each in video]
+def _delivery(video: list[Record]) -> dict[str, float]:
+    """Of every video segment that arrived."""
+    outcomes, sizes = [outcome_of(each["cache_status"]) for each in video], [each["size_bytes"] for each in video]
     latencies_s = [_latency_s(each) for each in video]
-    stalls_s = [each["duration_s"] for each in events["StallEnded"]]
-    ladders = events["LadderChosen"]
-    levels = [(each["rung"] + 1) / count for each, count in zip(video, _rung_counts(events, video), strict=True)]
     hit_bytes = sum(size for size, outcome in zip(sizes, outcomes, strict=True) if outcome in HITS)
-    lowest_bps = min(each["bitrates_bps"][0] for each in ladders)
-    metrics = {
-        "segments": len(video),
+    return {
         "hit_rate": 100 * sum(outcome in HITS for outcome in outcomes) / len(video),
         "ready_hit_rate": 100 * sum(map(outcomes.count, READY_HITS)) / len(video),
         "local_hit_rate": 100 * outcomes.count("hit") / len(video),
         "peer_hit_rate": 100 * outcomes.count("peer") / len(video),
+        "real_hit_rate": 100 * sum(outcome in HITS and outcome != "virtual" for outcome in outcomes) / len(video),
+        "virtual_hit_rate": 100 * outcomes.count("virtual") / len(video),
         "byte_hit_rate": 100 * hit_bytes / max(sum(sizes), 1),
-        "bitrate_mbps": fmean(bitrates) / 1e6,
-        "switches": sum(before["rung"] != after["rung"] for before, after in pairwise(video)),
         "throughput_mbps": fmean([8e-6 * size / time_s for size, time_s in zip(sizes, latencies_s, strict=True)]),
         "latency_s": fmean(latencies_s),
-        "stall_s": sum(stalls_s, 0.0),
-        "stalls": len(stalls_s),
+    }
+
+
+def _quality(events: Events, seen: list[Record], played_s: float) -> dict[str, float]:
+    """Of the video segments that were played, whole or in part."""
+    bitrates, stalls_s = [each["bitrate_bps"] for each in seen], [each["duration_s"] for each in events["StallEnded"]]
+    levels = [(each["rung"] + 1) / count for each, count in zip(seen, _rung_counts(events, seen), strict=True)]
+    lowest_bps = min(each["bitrates_bps"][0] for each in events["LadderChosen"])
+    return {
+        "bitrate_mbps": fmean(bitrates) / 1e6,
+        "switches": sum(before["rung"] != after["rung"] for before, after in pairwise(seen)),
         "qoe_lin": qoe.linear(bitrates, sum(stalls_s)),
         "qoe_log": qoe.logarithmic(bitrates, lowest_bps, sum(stalls_s)),
         "qoe_lfbm": qoe.logarithmic(bitrates, lowest_bps, sum(stalls_s), qoe.LFBM_STALL_COST),
-        "real_hit_rate": 100 * sum(outcome in HITS and outcome != "virtual" for outcome in outcomes) / len(video),
-        "virtual_hit_rate": 100 * outcomes.count("virtual") / len(video),
-        "variation_mbps": sum(abs(after - before) for before, after in pairwise(bitrates)) / 1e6 / len(video),
-        "rebuffer_s": sum(stalls_s) / len(video),
-        "mos": qoe.mos(levels, stalls_s, sum(each["duration_s"] for each in video)),
-        "audio_segments": len(events["SegmentReceived"]) - len(video),
+        "variation_mbps": sum(abs(after - before) for before, after in pairwise(bitrates)) / 1e6 / len(seen),
+        "rebuffer_s": sum(stalls_s) / len(seen),
+        "mos": qoe.mos(levels, stalls_s, played_s),
     }
+
+
+def client_metrics(events: Events) -> dict[str, float]:
+    received, stalls = events["SegmentReceived"], events["StallEnded"]
+    video = [each for each in received if each["kind"] == "video"]
+    if not video:
+        return {"segments": 0}
+    metrics = {"segments": len(video), "audio_segments": len(received) - len(video), **_delivery(video)}
+    metrics |= {"stall_s": sum((each["duration_s"] for each in stalls), 0.0), "stalls": len(stalls)}
+    played = zip(received, watched_times_s(events), strict=True)
+    if seen := [(each, time_s) for each, time_s in played if time_s and each["kind"] == "video"]:
+        metrics |= _quality(events, [each for each, _ in seen], sum(time_s for _, time_s in seen))
     if events["PlaybackStarted"]:
         metrics["startup_s"] = events["PlaybackStarted"][0]["time_s"] - events["SessionStarted"][0]["time_s"]
     return metrics
@@ -124,13 +157,21 @@ def account_session(node: NodeRecord, ledger: Ledger) -> None:
     forecasts = [each for server in servers for each in ledger.forecasts.pop((server, started["session"]), ())]
     errors = forecast_errors(sorted(forecasts, key=lambda each: each["time_s"]))
     moves_s = [each["time_s"] for each in events["EdgeChanged"]]
+    watched_s, scores = watched_times_s(events), _scores(node, record, events["SegmentReceived"])
     metrics: dict[str, Any] = client_metrics(events)
+    metrics |= viewing_metrics(events, watched_s, ledger.warmup_s, node.get("planned_s"))
+    if scored := [
+        (score, time_s) for score, time_s in zip(scores, watched_s, strict=True) if score is not None and time_s
+    ]:
+        metrics["vmaf"] = fmean(*zip(*scored, strict=True))
     if metrics["segments"]:
         metrics["edge_changes"] = sum(time_s >= ledger.warmup_s for time_s in moves_s)
     ledger.clients.append(metrics | {"forecast_error": errors.get(started["session"])})
-    ledger.segments.append(_segment_rows(events))
+    ledger.segments.append(_segment_rows(events, watched_s, scores))
     record["session_starts_s"].append(started["time_s"])
     record["missing_segments"] += len(events["SegmentMissing"])
     for each in events["SegmentReceived"] if servers else ():
         server = servers[bisect_right(moves_s, each["requested_s"] + _latency_s(each)) % len(servers)]
         ledger.note(server, node["host"], each["size_bytes"], each["cache_status"])
+    for each in events["RequestCut"] if servers else ():
+        ledger.note(servers[bisect_right(moves_s, each["time_s"]) % len(servers)], node["host"], each["size_bytes"], "")

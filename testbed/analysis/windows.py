@@ -11,11 +11,11 @@ _WINDOW_S = 60
 
 
 def mos_by_minute(segments: pd.DataFrame, keep: Sequence[str] = ()) -> pd.DataFrame:
-    """One row for each client and minute of a run, scored from the video segments that arrived in that minute."""
-    video = segments[segments["kind"] == "video"]
+    """One row for each client and minute of a run, scored from the segments that arrived then and were watched."""
+    video = segments[(segments["kind"] == "video") & (segments["watched_s"] > 0)]
     video = video.assign(minute=(video["received_s"] // _WINDOW_S).astype(int) + 1)
     levels = ((video["rung"] + 1) / video["rungs"]).to_numpy()
-    stalls_s, durations_s = video["stall_s"].to_numpy(), video["duration_s"].to_numpy()
+    stalls_s, durations_s = video["stall_s"].to_numpy(), video["watched_s"].to_numpy()
     windows = list(video.groupby(["run", "client", "minute"], sort=False).indices.values())
     columns = list(dict.fromkeys(["run", "valid", "client", "group", *keep, "minute", *sampled_columns(video), LATE]))
     scores = [

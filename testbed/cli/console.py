@@ -61,8 +61,9 @@ def closing_table(results: "Results", out: Path) -> None:
     from testbed.report import cautions, comparisons, findings, tables
 
     console = plain_console()
-    _print_table(console, tables.main_table(results))
-    for table in comparisons.of_folders(results):
+    first, *others = tables.main_tables(results)
+    _print_table(console, first)
+    for table in [*others, *comparisons.of_folders(results)]:
         console.print(f"\n{table.title}")
         _print_table(console, table)
     for line in [

@@ -214,7 +214,8 @@ def reproduce(study: str, traces: Path | None, **given: Any) -> None:
     metavar="DIR",
     help="[default: DIR itself; for several, comparison/ beside the first]",
 )
-def report(folders: tuple[Path, ...], out: Path | None) -> None:
+@click.option("--p1203", is_flag=True, help="Also write each session as input for ITU-T P.1203, into p1203/.")
+def report(folders: tuple[Path, ...], out: Path | None, p1203: bool) -> None:
     """Rebuild a folder's report from its logs, or compare folders.
 
     \b
@@ -230,8 +231,13 @@ def report(folders: tuple[Path, ...], out: Path | None) -> None:
     if (out / STUDY).exists() and [out.resolve()] != paths:
         raise InputError(f"{out} holds results of its own; choose another --out")
     distinct = len({path.name for path in paths}) == len(paths)
+    named = {path.name if distinct else str(path): path for path in paths}
     with writing(out):
-        report_on({path.name if distinct else str(path): path for path in paths}, out)
+        report_on(named, out)
+        if p1203:
+            from testbed.report.p1203 import write_sessions
+
+            click.echo("\n".join(write_sessions(named, out)))
 
 
 @click.command()

@@ -1,5 +1,6 @@
 """Making and mirroring real titles."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -30,8 +31,16 @@ def video() -> None:
     help="How the manifest addresses segments.",
 )
 @click.option("--audio/--no-audio", default=True, show_default=True, help="Keep the sound, if there is any.")
+@click.option("--vmaf/--no-vmaf", default=None, help="Score each segment. [default: if the extra vmaf is installed]")
 def encode(
-    source: Path | None, out: Path, ladder: str, segment: str, duration: str | None, form: str, audio: bool
+    source: Path | None,
+    out: Path,
+    ladder: str,
+    segment: str,
+    duration: str | None,
+    form: str,
+    audio: bool,
+    vmaf: bool | None,
 ) -> None:
     """Encode SOURCE, or a test pattern, as a playable DASH ladder.
 
@@ -39,7 +48,10 @@ def encode(
       testbed video encode --out videos/pattern
       testbed video encode talk.mp4 --ladder 400kbit,1Mbit,2.5Mbit --segment 4s --out videos/talk
     """
+    from dashcore.errors import InputError
     from dashcore.units import parse_duration, parse_rate
+    from origin import scores
+    from origin import vmaf as meter
     from origin.encode import Encoding, encode_title
     from testbed.running.folder import writing
 
@@ -47,8 +59,16 @@ def encode(
     encoding = Encoding(
         source, bitrates_bps, parse_duration(segment), parse_duration(duration) if duration else None, form, audio
     )
+    if vmaf and not meter.available():
+        raise InputError(meter.LACKING)
+    say = partial(click.echo, err=True)
     with writing(out):
-        click.echo(encode_title(encoding, out))
+        manifest = encode_title(encoding, out)
+        if vmaf is not False and meter.available():
+            scores.write_scores(out / scores.FILE_NAME, *meter.measure(encoding, manifest, say))
+        elif vmaf is None:
+            say(f"The title has no quality scores. {meter.LACKING}")
+    click.echo(manifest)
 
 
 @video.command()

@@ -75,6 +75,23 @@ def _assumptions(runs: Iterable[Record]) -> Iterator[str]:
         yield f"{missing} times the server lacked a track's last segment, and the track ended before it."
 
 
+def _viewers(results: Results) -> Iterator[str]:
+    rows = results.summary[results.summary["valid"]]
+    if len(gone := rows[rows["ended"] == "gave-up"]):
+        yield (
+            f"{len(gone)} of {len(rows)} viewers gave up, {gone['bitrate_mbps'].isna().sum()} of them before they saw "
+            "anything. Quality is of what was watched, so read it beside gave_up_rate and watched_share."
+        )
+    if rows["vmaf"].notna().any() and (lacking := (rows["vmaf"].isna() & rows["bitrate_mbps"].notna()).sum()):
+        yield f"{lacking} viewers watched a title that has no scores, and enter no mean of VMAF."
+    for run in results.runs.values():
+        if any(node.get("prefetch") == "nor" for node in run["graph"]["nodes"]) and not any(
+            each.get("announce") or each["player"] != "testbed" for each in run["scenario"]["clients"]
+        ):
+            yield "No viewer announces its next request, so nor prefetches nothing. Set announce = true in [[clients]]."
+            break
+
+
 def _platform(runs: Iterable[Record]) -> Iterator[str]:
     if any(run.get("tcp_timers") == "minimum scaled" for run in runs):
         yield (
@@ -94,4 +111,4 @@ def _platform(runs: Iterable[Record]) -> Iterator[str]:
 
 def cautions(results: Results) -> list[str]:
     runs, notes = results.runs.values(), results.study["layout"].get("notes", [])
-    return [*notes, *_losses(results), *_versions(results), *_assumptions(runs), *_platform(runs)]
+    return [*notes, *_losses(results), *_versions(results), *_viewers(results), *_assumptions(runs), *_platform(runs)]

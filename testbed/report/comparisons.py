@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from testbed.analysis.estimates import sampled_columns
 from testbed.analysis.results import Results
-from testbed.report.tables import MAIN_METRICS, Table, condition_label, table_of, telling_columns
+from testbed.report.tables import Table, condition_label, main_metrics, table_of, telling_columns
 
 _CONTENDERS = "folder", "prefetch", "cache.response", "edges.mode"
 
@@ -18,9 +18,10 @@ def contender(results: Results) -> str:
 def _against_first(results: Results, key: str, name: str, pooled: Sequence[str] = ()) -> list[Table]:
     first = results.summary[key].iloc[0]
     by = [each for each in results.shared_conditions(key) if each in telling_columns(results) and each not in pooled]
-    numbers = results.differences(key, first, by, MAIN_METRICS)
+    metrics = [*main_metrics(results), *(("wasted_bytes", "gave_up_rate") if results.has_short_sessions else ())]
+    numbers = results.differences(key, first, by, metrics)
     title = f"Differences from {condition_label([key], [first])}"
-    return [table_of(name, title, numbers, [*by, key], MAIN_METRICS, paired=True)] if len(numbers) else []
+    return [table_of(name, title, numbers, [*by, key], metrics, paired=True)] if len(numbers) else []
 
 
 def of_folders(results: Results) -> list[Table]:

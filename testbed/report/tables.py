@@ -37,9 +37,18 @@ _TIER_METRICS = (
 )
 _GROUP_METRICS = ("hit_rate", "local_hit_rate", "peer_hit_rate", "bitrate_mbps", "stall_s", "mos")
 _MATCHING_METRICS = ("real_hit_rate", "virtual_hit_rate", "variation_mbps", "rebuffer_s", "qoe_lfbm")
+_VIEWER_METRICS = ("qoe_lin", "hit_rate", "wasted_bytes", "origin_bytes", "watched_s", "watched_share", "gave_up_rate")
+_LEFT_OVER_METRICS = (
+    "seeks",
+    "seek_wait_s",
+    "watched_bytes",
+    "unwatched_bytes",
+    "abandoned_bytes",
+    "abandoned_requests",
+)
 _MOST_CLIENTS = 8
 _DIGITS = {"switches": 1, "stall_s": 1, "stalls": 1, "fairness": 3, "rebuffer_s": 3, "variation_mbps": 3}
-_DIGITS |= {"requests": 0, "prefetch_requests": 0}
+_DIGITS |= {"requests": 0, "prefetch_requests": 0, "watched_s": 1, "watched_share": 1, "vmaf": 1}
 
 
 @dataclass(frozen=True)
@@ -158,13 +167,20 @@ def table_of(
     )
 
 
-def main_table(results: Results) -> Table:
-    summaries = results.study["layout"].get("summaries")
-    return (
-        _summary(results, summaries[0])
-        if summaries
-        else overview(results, "overview", "Means by condition", MAIN_METRICS)
-    )
+def main_metrics(results: Results) -> Sequence[str]:
+    return MAIN_METRICS + ("vmaf",) * bool(results.summary["vmaf"].notna().any())
+
+
+def _viewers(results: Results) -> list[Table]:
+    title = "Quality and waste, with viewers who leave"
+    return [overview(results, "viewers", title, _VIEWER_METRICS)] if results.has_short_sessions else []
+
+
+def main_tables(results: Results) -> list[Table]:
+    """Those that the console shows."""
+    if summaries := results.study["layout"].get("summaries"):
+        return [_summary(results, summaries[0])]
+    return [overview(results, "overview", "Means by condition", main_metrics(results)), *_viewers(results)]
 
 
 def _against_paper(results: Results, spec: Mapping[str, Any]) -> Table:
@@ -196,8 +212,14 @@ def all_tables(results: Results, compared: Sequence[Table]) -> list[Table]:
     specs = results.study["layout"].get("tables", [])
     tables = [_against_paper(results, spec) for spec in specs]
     tables += [_summary(results, spec) for spec in results.study["layout"].get("summaries", [])]
-    tables += [overview(results, "overview", "Means by condition", MAIN_METRICS), *compared]
+    tables += [
+        overview(results, "overview", "Means by condition", main_metrics(results)),
+        *_viewers(results),
+        *compared,
+    ]
     tables.append(overview(results, "details", "Start-up, stalls, waste and fairness", _MORE_METRICS))
+    if results.has_short_sessions or results.summary[["seeks", "abandoned_requests"]].any(axis=None):
+        tables.append(overview(results, "unwatched", "Seeks, and each viewer's bytes", _LEFT_OVER_METRICS))
     if results.summary["virtual_hit_rate"].any():
         tables.append(overview(results, "matching", "Real and virtual hits", _MATCHING_METRICS))
     if results.has_edges:

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any, Self
 from dashcore.errors import InputError
 from dashcore.plugins import moved_plugin
 from dashcore.units import parse_span
-from origin.titles import Title
+from origin.titles import SizedTitle, Title
 from players.abr import buffer_capacity_s
 from players.download import LOOK_S
+from players.playback import Habits
 from players.player import Player, PlayerSettings
 from testbed.analysis.ledger import Ledger, NodeRecord
 from testbed.analysis.sessions import account_session
@@ -45,16 +46,35 @@ class ViewerRole(Role):
         return self.servers
 
     @property
+    def planned_s(self) -> float:
+        return Habits(*self.settings.habits).planned_s(self.title.duration_s)
+
+    @property
+    def _ahead_s(self) -> float:
+        ours = self.player == "testbed"
+        return buffer_capacity_s(parse_span(self.settings.buffer), self.title.segment_s) if ours else 0
+
+    @property
+    def fetched_s(self) -> float:
+        """The most video that it may fetch: each seek can throw a full buffer away."""
+        fillings = 1 + len(Habits(*self.settings.habits).seeks)
+        return min(self.planned_s + fillings * self._ahead_s, fillings * self.title.duration_s)
+
+    @property
     def cost(self) -> Cost:
-        title = self.title
-        return Cost(title.bitrates_bps[-1], title.duration_s, title.duration_s / title.segment_s)
+        return Cost(self.title.bitrates_bps[-1], self.fetched_s, self.fetched_s / self.title.segment_s)
 
     @property
     def last_request_s(self) -> float:
         """Roughly."""
-        title, ours = self.title, self.player == "testbed"
-        ahead_s = buffer_capacity_s(parse_span(self.settings.buffer), title.segment_s) if ours else 0
-        return self.settings.start_s + max(title.duration_s - ahead_s, title.duration_s / 4)
+        length_s, settings = self.title.duration_s, self.settings
+        to_end_s = Habits(seeks=Habits(*settings.habits).seeks).planned_s(length_s)
+        all_in_s = max(to_end_s - self._ahead_s, to_end_s / 4)
+        return settings.start_s + (all_in_s if all_in_s <= self.planned_s else self.planned_s + settings.linger_s)
+
+    def described(self) -> dict[str, Any]:
+        told = {"planned_s": self.planned_s, "title": self.settings.url.split("/")[1]}
+        return told | ({"fps": self.title.fps} if isinstance(self.title, SizedTitle) and self.title.fps else {})
 
     @property
     def programs(self) -> Sequence[str]:

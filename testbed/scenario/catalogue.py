@@ -33,25 +33,36 @@ class Catalogue(Section):
     def sources(self, video: Video) -> list[Title]:
         found = [title_of(each) for each in self.videos or [video]]
         for title in found if self.longest is not None else ():
-            self._cut(title, 1.0)
+            self.cut(title, 1.0)
         return found
 
-    def _cut(self, title: Title, share: float) -> Title:
+    def cut(self, title: Title, share: float) -> Title:
         if self.shortest is None or self.longest is None:
             return title
         if not isinstance(title, SizedTitle):
             raise InputError("real media cannot be cut to another length; leave shortest and longest out")
         return recut(title, max(round((self.shortest + share * (self.longest - self.shortest)) / title.segment_s), 1))
 
-    def draw(self, video: Video, count: int, seed: int) -> list[tuple[int, Title]]:
-        """What that many viewers choose: the rank, from 1, and the title.
+    def shelf(self, video: Video, seed: int) -> "Shelf":
+        return Shelf(self, self.sources(video), Random(seed))
 
-        Lengths are evenly spread and then shuffled, so that the catalogue's size is the same for every seed.
-        """
-        random, sources = Random(seed), self.sources(video)
-        shares = random.sample(range(self.titles), self.titles)
-        weights = list(accumulate(rank**-self.zipf for rank in range(1, self.titles + 1)))
-        return [
-            (at + 1, self._cut(sources[at % len(sources)], shares[at] / max(self.titles - 1, 1)))
-            for at in random.choices(range(self.titles), cum_weights=weights, k=count)
-        ]
+
+class Shelf:
+    """A catalogue's titles in one run, by their ranks from 1.
+
+    Lengths are evenly spread and then shuffled, so that the catalogue's size is the same for every seed.
+    """
+
+    def __init__(self, catalogue: Catalogue, sources: list[Title], random: Random) -> None:
+        self._catalogue, self._sources, self._random = catalogue, sources, random
+        self.count = catalogue.titles
+        self._places = random.sample(range(self.count), self.count)
+
+    def title(self, rank: int) -> Title:
+        source = self._sources[(rank - 1) % len(self._sources)]
+        return self._catalogue.cut(source, self._places[rank - 1] / max(self.count - 1, 1))
+
+    def draw(self, viewers: int) -> list[int]:
+        ranks = range(1, self.count + 1)
+        weights = list(accumulate(rank**-self._catalogue.zipf for rank in ranks))
+        return self._random.choices(ranks, cum_weights=weights, k=viewers)

@@ -29,10 +29,10 @@ def deadline_s(deployment: Deployment, events: Sequence[EventSection], depth: in
     `depth` is the most caches that a response passes, each of which may store it before it forwards it.
     """
     viewers, flows, links = deployment.of(ViewerRole), deployment.flows, deployment.topology.links
-    bits = [viewer.title.bitrates_bps[-1] * viewer.title.duration_s for viewer in viewers]
+    bits = [viewer.title.bitrates_bps[-1] * viewer.fetched_s for viewer in viewers]
     own_bits, shared_bits = max(bits), sum(bits) + sum(8 * (f.volume_bytes or 0) for f in flows if f.protocol == "tcp")
     slowest_s = max(_crossing_s(link.model, own_bits if link.access else shared_bits) for link in links)
-    play_s = max(viewer.settings.start_s + viewer.title.duration_s for viewer in viewers)
+    play_s = max(viewer.settings.start_s + viewer.fetched_s for viewer in viewers)
     play_s += max((each.at for each in events), default=0)
     ways = (deployment.way_to_origin(viewer.host) for viewer in viewers)
     way_s = max(sum(hop.link.model.delay_s + hop.link.model.jitter_s for hop in way) for way in ways)

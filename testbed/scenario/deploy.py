@@ -3,8 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from random import Random
-from typing import Any, NamedTuple
+from typing import Any
 from uuid import UUID
 
 from dashcore.errors import InputError
@@ -15,27 +14,23 @@ from testbed.deployment import Deployment
 from testbed.roles import Role
 from testbed.roles.traffic import TrafficRole
 from testbed.roles.viewer import ViewerRole
+from testbed.scenario.audience import Arrival, Audience
 from testbed.scenario.deadline import deadline_s
-from testbed.scenario.layout import Placing, Seat
+from testbed.scenario.layout import Placing
 from testbed.scenario.run_network import RunNetwork
 from testbed.scenario.schema import ClientSection, Scenario
 from testbed.scenario.seeds import derive_seed
 from testbed.scenario.sweep import Run
-from testbed.scenario.videos import title_of
 from topologies.graph import client_name
 
-
-class _Arrival(NamedTuple):
-    client: ClientSection
-    start_s: float
-    seat: Seat
-    folder: str
-    title: Title
+_LINGER_S = 60.0
+"""How long a run goes on after a viewer has gone, so that what is still prefetched for them counts as waste."""
 
 
 def deploy(run: Run) -> Deployment:
-    scenario, arrivals = run.scenario, list(_arrivals(run))
-    if scenario.warmup >= (end_s := max(each.start_s + each.title.duration_s for each in arrivals)):
+    scenario, audience = run.scenario, Audience(run.scenario, run.world_seed)
+    arrivals = audience.arrivals
+    if scenario.warmup and scenario.warmup >= (end_s := max(each.end_s for each in arrivals)):
         raise InputError(f"warmup: it leaves nothing to measure, as the last viewer is done after about {end_s:.0f} s")
     network = RunNetwork(scenario, [(each.seat, scenario.access_of(each.client)) for each in arrivals], run.world_seed)
     titles = {each.folder: each.title for each in arrivals}
@@ -53,31 +48,28 @@ def deploy(run: Run) -> Deployment:
         typical_segment_bytes=typical_segment_bytes(titles.values()),
         expected_s=max(viewer.last_request_s for viewer in viewers),
         assumed_delays_s=network.assumed_delays_s,
-        record=_record(network, roles, scenario.plan.layout.notes),
+        record=_record(network, roles, [*scenario.plan.layout.notes, *audience.notes]) | _scores(titles),
     )
     depth = max(each.depth for each in placings)
     return replace(deployment, deadline_s=scenario.deadline or deadline_s(deployment, scenario.events, depth))
 
 
-def _arrivals(run: Run) -> Iterator[_Arrival]:
-    scenario, catalogue, first = run.scenario, run.scenario.catalogue, 1
-    seed = derive_seed(run.world_seed, "catalogue")
-    drawn = iter(catalogue.draw(scenario.video, scenario.client_count, seed) if catalogue else ())
-    folders: dict[Title, str] = {}
-    for client in scenario.clients:
-        luck = [Random(derive_seed(run.world_seed, client_name(first + at), "arrival")) for at in range(client.count)]
-        starts_s = [client.start + at * client.every + own.uniform(0, client.within) for at, own in enumerate(luck)]
-        for start_s, seat in zip(starts_s, scenario.plan.seats(client, first, luck), strict=True):
-            if catalogue and not client.video:
-                rank, title = next(drawn)
-                yield _Arrival(client, start_s, seat, f"title{rank}", title)
-            else:
-                title = title_of(client.video or scenario.video)
-                yield _Arrival(client, start_s, seat, folders.setdefault(title, f"video{len(folders) + 1}"), title)
-        first += client.count
+def _is_prefetched(scenario: Scenario, arrival: Arrival) -> bool:
+    plan, first = scenario.plan, arrival.seat.servers[0]
+    caches = (plan.nodes[name].cache for name in (first, *plan.above(first)))
+    return any(cache and cache.kind == "testbed" and cache.prefetch != "none" for cache in caches)
 
 
-def _viewer(run: Run, number: int, arrival: _Arrival, network: RunNetwork) -> ViewerRole:
+def _scores(titles: Mapping[str, Title]) -> dict[str, Any]:
+    """Each table once, with the folders of the titles that have it."""
+    folders: dict[Title, list[str]] = {}
+    for folder, title in titles.items():
+        if title.vmaf:
+            folders.setdefault(title, []).append(folder)
+    return {"vmaf": [{"titles": names, "scores": title.vmaf} for title, names in folders.items()]} if folders else {}
+
+
+def _viewer(run: Run, number: int, arrival: Arrival, network: RunNetwork) -> ViewerRole:
     host, client = client_name(number), arrival.client
     settings = PlayerSettings(
         url=f"/{arrival.folder}/{arrival.title.manifest_name}",
@@ -89,6 +81,10 @@ def _viewer(run: Run, number: int, arrival: _Arrival, network: RunNetwork) -> Vi
         start_s=arrival.start_s,
         seed=derive_seed(run.seed, host),
         any_rung=client.any_rung,
+        habits=arrival.habits,
+        announce=client.announce,
+        sizes_bytes=arrival.title.period_sizes_bytes if client.knows_sizes else (),
+        linger_s=_LINGER_S if arrival.habits.acts and _is_prefetched(run.scenario, arrival) else 0.0,
     )
     servers = [network.hosts[name] for name in arrival.seat.servers]
     return ViewerRole(
@@ -97,7 +93,7 @@ def _viewer(run: Run, number: int, arrival: _Arrival, network: RunNetwork) -> Vi
 
 
 def _placings(
-    scenario: Scenario, network: RunNetwork, arrivals: Sequence[_Arrival], titles: Mapping[str, Title]
+    scenario: Scenario, network: RunNetwork, arrivals: Sequence[Arrival], titles: Mapping[str, Title]
 ) -> Iterator[Placing]:
     plan, viewers, clients = scenario.plan, Counter[str](), dict[str, ClientSection]()
     for each in arrivals:

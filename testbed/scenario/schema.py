@@ -19,9 +19,11 @@ from origin.titles import MediaTitle, Title
 from players.abr import ABRS, buffer_capacity_s
 from testbed.scenario.catalogue import Catalogue
 from testbed.scenario.edges import EdgesSection, EventSection
+from testbed.scenario.habits import Gap, Limit, Seeks, check_seeks
 from testbed.scenario.kinds import KINDS
 from testbed.scenario.links import LinkSection, NamedLinkSection
 from testbed.scenario.plan import Plan
+from testbed.scenario.replay import Replay
 from testbed.scenario.values import Capacity, FilePath, Name, Plugin, Rate, Section, Size, Span, Time
 from testbed.scenario.videos import Video, title_of
 
@@ -31,6 +33,7 @@ MAX_REPEATS = 10_000
 _DEFAULT_LINK = LinkSection.model_validate({"rate": "10Mbit"})
 
 _FAST_LINK = LinkSection.model_validate({"rate": "1Gbit", "queue": "1000 packets"})
+_OF_OUR_PLAYER = "watch", "seeks", "patience", "announce", "knows_sizes"
 Options = dict[str, JsonValue]
 
 
@@ -145,7 +148,7 @@ class ClientSection(Section):
     abr_options: Options = {}
     count: int = Field(1, ge=1, le=MAX_CLIENTS)
     start: Time = 0.0
-    every: Time = 0.0
+    every: Gap = 0.0
     within: Time = 0.0
     """Each arrives up to this much later, at random."""
     edge: int | None = Field(None, ge=1)
@@ -156,6 +159,12 @@ class ClientSection(Section):
     startup: Span = "2 segments"
     access: LinkSection | None = None
     any_rung: bool = True
+    watch: Limit | None = None
+    seeks: Seeks = []
+    patience: Limit | None = None
+    sessions: FilePath | None = None
+    announce: bool = False
+    knows_sizes: bool = False
     player: Literal["testbed", "dashjs", "command"] = "testbed"
     player_options: Options = {}
     command: list[str] | None = Field(None, min_length=1)
@@ -178,7 +187,29 @@ class ClientSection(Section):
             ABRS.create(self.abr, self.abr_options)
         if (self.player == "command") != (self.command is not None):
             raise InputError('player = "command" and command = ["program", "{url}"] go together')
+        if self.player != "testbed" and (keys := [key for key in _OF_OUR_PLAYER if getattr(self, key)]):
+            raise InputError(f"{keys[0]} works with our own player alone; a real one does as it likes")
+        with naming("sessions"):
+            self._check_replay()
         return self
+
+    @cached_property
+    def replay(self) -> Replay | None:
+        return (
+            Replay(self.sessions, self.count if "count" in self.model_fields_set else None) if self.sessions else None
+        )
+
+    def _check_replay(self) -> None:
+        if not (replay := self.replay):
+            return
+        rows = len(replay.log.sessions)
+        if self.every:
+            raise InputError("the log gives the starts; leave every out")
+        if self.count > rows or len(replay.sessions) > MAX_CLIENTS:
+            raise InputError(f"{replay.path} has {rows:,} rows; count can take the first {min(rows, MAX_CLIENTS):,}")
+        if self.player != "testbed" and replay.log.columns.keys() & {"watched", "end"}:
+            raise InputError("a real player cannot be made to leave; take the time watched out of the log")
+        object.__setattr__(self, "count", len(replay.sessions))
 
 
 class TrafficSection(Section):
@@ -278,6 +309,7 @@ class Scenario(Section):
             with naming(f"clients.{number}"):
                 for title in self.titles_of(client):
                     self._check_client(client, title)
+                self._check_choices(client)
         plan, first = self.plan, 1
         for number, client in enumerate(self.clients, 1):
             with naming(f"clients.{number}"):
@@ -297,9 +329,18 @@ class Scenario(Section):
 
     def titles_of(self, client: ClientSection) -> list[Title]:
         """What a client's title may be, or be a copy of."""
+        if client.replay and client.replay.videos:
+            return list(map(title_of, client.replay.videos.values()))
         if client.video or not self.catalogue:
             return [title_of(client.video or self.video)]
         return self.catalogue.sources(self.video)
+
+    def _check_choices(self, client: ClientSection) -> None:
+        catalogue = None if client.video or (client.replay and client.replay.videos) else self.catalogue
+        longest_s = max(title.duration_s for title in self.titles_of(client))
+        check_seeks(client.seeks, (catalogue and catalogue.longest) or longest_s)
+        if client.replay and catalogue:
+            client.replay.ranks(catalogue.titles)
 
     def _check_client(self, client: ClientSection, title: Title) -> None:
         self.access_of(client)

@@ -17,16 +17,19 @@ from typing import Any
 from dashcore.errors import InputError, unknown
 from dashcore.plugins import neighbours, plugin_file
 from dashcore.text import naming
+from origin.scores import score_files
 from origin.size_tables import rung_files
+from origin.sources import scores_beside
 from origin.titles import BUILT_IN
 from testbed.scenario.files import Document, normal_key, read_document, validate
 from testbed.scenario.links import RATE_KEYS, NamedLinkSection
+from testbed.scenario.replay import Replay
 from testbed.scenario.schema import NodeSection, Scenario
 from testbed.scenario.seeds import derive_seed
 from testbed.scenario.values import stamp, traces_in
 
 MAX_RUNS = 100_000
-_PATH_KEYS = ("trace", "traces", "video", "videos", "sizes", "model", "file")
+_PATH_KEYS = ("trace", "traces", "video", "videos", "sizes", "model", "file", "sessions", "vmaf")
 _PLUGIN_KEYS = ("abr", "prefetch", "eviction", "response")
 
 Sweep = dict[str, list[Any]]
@@ -100,6 +103,16 @@ def _digest(path: str, *_: int) -> str:
         return Path(path).name + hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def _also_read(key: str, path: Path) -> list[Path]:
+    """The files whose content counts too, although the scenario names only `path`."""
+    if key == "sessions":
+        videos = [Path(each) for each in Replay(str(path), 0).named_videos() if each not in BUILT_IN]
+        return [file for each in videos for file in (each, *_also_read("video", each))]
+    if key == "vmaf":
+        return score_files(path)
+    return [scores] if key in ("video", "videos") and (scores := scores_beside(path)) else []
+
+
 def _by_content(value: Any, key: str = "") -> Any:
     if key in ("video", "videos") and isinstance(value, dict) and value.get("sizes") and value.get("ladder"):
         value = value | {"sizes": [str(each) for each in rung_files(Path(value["sizes"]))]}
@@ -108,7 +121,7 @@ def _by_content(value: Any, key: str = "") -> Any:
     if isinstance(value, list):
         return [_by_content(each, key if key in _PATH_KEYS else "") for each in value]
     if key in _PATH_KEYS and isinstance(value, str) and value not in BUILT_IN:
-        return _digest(*stamp(value))
+        return "".join(_digest(*stamp(str(each))) for each in [value, *_also_read(key, Path(value))])
     if key in _PLUGIN_KEYS and (file := plugin_file(value)):
         return "".join(_digest(*stamp(str(each))) for each in neighbours(file)) + value.rpartition(":")[2]
     return value

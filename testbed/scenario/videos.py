@@ -1,5 +1,6 @@
 """A video, as a scenario describes it: a name or a path, a table of sizes, or a ladder."""
 
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -7,9 +8,10 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, model_validator
 
 from dashcore.errors import InputError
+from origin.scores import score_files
 from origin.size_tables import rung_files, table_title
-from origin.sources import load_title
-from origin.titles import BUILT_IN, Title, built_in_title, ladder_title
+from origin.sources import load_title, scores_beside, with_scores
+from origin.titles import BUILT_IN, SizedTitle, Title, built_in_title, ladder_title
 from testbed.scenario.values import FilePath, Rate, Section, Share, Time, locate, stamp
 
 
@@ -23,6 +25,10 @@ class DescribedVideo(Section):
     duration: Time | None = None
     variation: Share | None = None
     """With a ladder: the standard deviation of segments' sizes, as a share of their mean."""
+    vmaf: FilePath | None = None
+    resolutions: list[Annotated[str, Field(pattern=r"^[1-9]\d{0,4}x[1-9]\d{0,4}$")]] | None = None
+    """Of each rung, from the lowest."""
+    fps: float | None = Field(None, gt=0, le=1000)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -53,14 +59,30 @@ def _title(
     return table_title(Path(source[0]), segment_s, duration_s, ladder)
 
 
+@lru_cache(maxsize=256)
+def _annotated(
+    title: Title, resolutions: tuple[str, ...], fps: float | None, vmaf: str | None, *_: tuple[str, int, int]
+) -> Title:
+    if resolutions and len(resolutions) != len(title.bitrates_bps):
+        raise InputError(f"resolutions: give one for each of the {len(title.bitrates_bps)} rungs")
+    if isinstance(title, SizedTitle):
+        title = replace(title, resolutions=resolutions or title.resolutions, fps=fps or title.fps)
+    return with_scores(title, Path(vmaf)) if vmaf else title
+
+
 def title_of(video: str | DescribedVideo) -> Title:
     if isinstance(video, str):
-        return _title(stamp(video), (), None, None)
+        beside = None if video in BUILT_IN else scores_beside(Path(video))
+        return _title(stamp(video), (), None, None, 0.0, *([stamp(str(beside))] if beside else []))
     if video.sizes and not Path(video.sizes).exists():
         raise InputError(f"there is no file {video.sizes}")
     others = [stamp(str(each)) for each in rung_files(Path(video.sizes))] if video.sizes and video.ladder else []
     described = tuple(video.ladder or ()), video.segment, video.duration, video.variation or 0.0
-    return _title(stamp(video.sizes) if video.sizes else ("", 0, 0), *described, *others)
+    title = _title(stamp(video.sizes) if video.sizes else ("", 0, 0), *described, *others)
+    if not (video.vmaf or video.resolutions or video.fps):
+        return title
+    scores = [stamp(str(each)) for each in score_files(Path(video.vmaf))] if video.vmaf else []
+    return _annotated(title, tuple(video.resolutions or ()), video.fps, video.vmaf, *scores)
 
 
 def _video(given: Any, info: ValidationInfo) -> str | DescribedVideo:

@@ -36,6 +36,11 @@ def is_time(cell: str) -> bool:
     return bool(_COMPACT.fullmatch(cell) or (found and len(re.findall(r"[^\W\d]{2,}", cell)) <= 3 and len(cell) < 45))
 
 
+def unix_unit(value: float) -> Unit | None:
+    """The unit in which it would be a Unix time of our age."""
+    return next((each for each in _UNIX_UNITS if _UNIX_S[0] < value * each.size < _UNIX_S[1]), None)
+
+
 class Times(NamedTuple):
     """A trace's times, as they were read."""
 
@@ -56,7 +61,7 @@ class NumberClock:
     def times(self, values: Sequence[float], lines: Sequence[int]) -> Times:
         gaps = gaps_between(values, lines)
         gap, unit, assumed = usual(gaps), self.unit, False
-        maybe = next((each for each in _UNIX_UNITS if _UNIX_S[0] < values[0] * each.size < _UNIX_S[1]), None)
+        maybe = unix_unit(values[0])
         unix = maybe if maybe and 1e-4 < gap * maybe.size <= 60 else None
         if unit and unix and unit.size > unix.size:
             raise InputError(f"{self._label} holds Unix times in {unix.name}, not {unit.name}; mend its unit")
@@ -85,8 +90,11 @@ class DateClock:
             self._minutes_first = False
 
     def read(self, row: Row) -> float:
+        return self.read_cell(row, self._at)
+
+    def read_cell(self, row: Row, at: int) -> float:
         """The time of day. The date is kept aside, as the order of day and month shows only in the whole column."""
-        cell = row[self._at]
+        cell = row[at]
         if compact := _COMPACT.fullmatch(cell):
             cell = "{} {}:{}:{}".format(*compact.groups())
         if not (found := _TIME.search(cell)):
@@ -106,12 +114,15 @@ class DateClock:
         fraction_s = float((found["fraction"] or "0").replace(",", "."))
         return 3600 * parts[0] + 60 * parts[1] + parts[2] + fraction_s - (-zone_s if found["sign"] == "-" else zone_s)
 
+    def dated(self, values: Sequence[float]) -> list[float]:
+        """All that was read, counted from the start of the first row's day."""
+        days = self._days()
+        return [time_s + _DAY_S * days[date] for time_s, date in zip(values, self._date_of_row, strict=True)]
+
     def times(self, values: Sequence[float], lines: Sequence[int]) -> Times:
         if any(date.strip() for date in self._dates):
-            days = self._days()
-            times_s = [time_s + _DAY_S * days[date] for time_s, date in zip(values, self._date_of_row, strict=True)]
-            return Times([round(gap, 9) for gap in gaps_between(times_s, lines)], "date and time")
-        times_s, day_s = [], 0
+            return Times([round(gap, 9) for gap in gaps_between(self.dated(values), lines)], "date and time")
+        times_s, day_s = list[float](), 0
         for time_s in values:
             past_midnight = bool(times_s) and times_s[-1] - (time_s + day_s) > _DAY_S - 3600
             day_s += _DAY_S * past_midnight

@@ -1,0 +1,59 @@
+"""The viewers of a session log, each with a title of the scenario."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping
+from functools import lru_cache
+from pathlib import Path
+
+from dashcore.errors import InputError
+from origin.titles import BUILT_IN
+from testbed.scenario.session_log import SessionLog, read_session_log
+from testbed.scenario.values import stamp
+
+
+@lru_cache(maxsize=64)
+def _log(file: tuple[str, int, int]) -> SessionLog:
+    return read_session_log(Path(file[0]))
+
+
+class Replay:
+    """A log's titles either name videos, or are labels for copies of the scenario's."""
+
+    def __init__(self, path: str, count: int | None = None) -> None:
+        self.path, self.log = Path(path), _log(stamp(path))
+        self.sessions = self.log.sessions[:count]
+        self.views = Counter(each.title for each in self.sessions if each.title is not None)
+        self.videos = {title: video for title in self.views if (video := self._video(title))}
+        if self.videos and (others := [title for title in self.views if title not in self.videos]):
+            raise InputError(
+                f"{path}: the title {next(iter(self.videos))!r} names a video, but {others[0][:80]!r} is no built-in "
+                "video, file or folder; the titles must all name videos, or all be labels"
+            )
+
+    def named_videos(self) -> list[str]:
+        """Those of all rows, taken or not."""
+        titles = dict.fromkeys(each.title for each in self.log.sessions)
+        return [video for title in titles if title and (video := self._video(title))]
+
+    def _video(self, title: str) -> str | None:
+        if title in BUILT_IN:
+            return title
+        path = os.path.normpath(self.path.parent / title)
+        if os.path.isdir(path):  # noqa: PTH112 - it takes any name without raising
+            return path if any(each.suffix.lower() == ".mpd" for each in Path(path).iterdir()) else None
+        return path if os.path.isfile(path) else None  # noqa: PTH113
+
+    def ranks(self, titles: int) -> Mapping[str, int]:
+        """In a catalogue of that many: a number is its own rank, and other labels go by how often they are watched."""
+        if all(title.isdecimal() and len(title) < 10 and 1 <= int(title) <= titles for title in self.views):
+            return {title: int(title) for title in self.views}
+        if len(self.views) > titles:
+            raise InputError(f"{self.path} has {len(self.views)} titles, but the catalogue {titles}; raise its titles")
+        return {title: rank for rank, (title, _) in enumerate(self.views.most_common(), 1)}
+
+    @property
+    def notes(self) -> list[str]:
+        labels = [f"Its {len(self.views)} titles name no videos, so each stands for a copy of the scenario's."]
+        notes = [*self.log.notes, *(labels if self.views and not self.videos else ())]
+        return [f"{self.path.name}: {note}" for note in notes]
