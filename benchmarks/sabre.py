@@ -45,7 +45,7 @@ ours["abandon"] = ours["clients.abr_options.abandon"].map({True: "on", False: "o
 means = ours.groupby(["abr", "abandon"])[[*_MARGINS, "abandoned_requests"]].mean()
 for key, row in theirs.groupby(["abr", "abandon"]).mean(numeric_only=True).iterrows():
     for metric, margin in _MARGINS.items():
-        gap = 100 * (means.loc[key, metric] / row[metric] - 1)
+        gap = 100 * (means.loc[key, metric] - row[metric]) / max(row[metric], 1e-9)
         figure = f"{means.loc[key, metric]:.3f} against {row[metric]:.3f}, {gap:+.1f} %"
         judge(f"{key[0]}, abandonment {key[1]}, {metric} within {margin} %", figure, abs(gap) <= margin)
     print(f"        abandoned: {means.loc[key, 'abandoned_requests']:.1f} against {row['abandoned']:.1f}")

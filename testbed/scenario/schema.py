@@ -172,7 +172,8 @@ class ClientSection(Section):
     @field_validator("at", mode="before")
     @classmethod
     def _names(cls, at: Any) -> Any:
-        if not at or not all(isinstance(each, str) and each for each in (at if isinstance(at, list) else [at])):
+        names = at if isinstance(at, list) else [at]
+        if at is not None and not (names and all(isinstance(each, str) and each for each in names)):
             raise InputError(f"give a node's name in quotes, or a list of them, not {at!r}")
         return at
 

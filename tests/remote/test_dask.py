@@ -12,6 +12,7 @@ from dashcore import plugins
 from dashcore.net.daemon import free_port
 from testbed.backends.remote import packing
 from testbed.backends.remote.dask_workers import _fault, _work
+from testbed.roles.cache import CacheRole
 from testbed.running.harness import samples
 from testbed.study import scenario_study
 from tests.commands import cli, scenario, summary, wait_for
@@ -118,8 +119,8 @@ def test_a_parcel_needs_none_of_the_users_files(tmp_path):
     packed = packing.pack(deployment)
     (tmp_path / "user").rename(tmp_path / "gone")
     unpacked = packing.unpack(packed, tmp_path / "worker")
-    assert unpacked.cache == packing.as_unpacked(deployment, tmp_path / "worker").cache
-    assert unpacked.cache.prefetch == f"{next(tmp_path.glob('worker/*/mine.py'))}:Mine"
+    assert unpacked.of(CacheRole) == packing.as_unpacked(deployment, tmp_path / "worker").of(CacheRole)
+    assert unpacked.of(CacheRole)[0].settings.prefetch == f"{next(tmp_path.glob('worker/*/mine.py'))}:Mine"
     assert (
         unpacked.topology.links[-1].model.rate.rates_bps[:2] == deployment.topology.links[-1].model.rate.rates_bps[:2]
     )

@@ -4,8 +4,11 @@ from collections import defaultdict
 import pandas as pd
 import pytest
 
+from dashcore.events import FetchEnded, PrefetchUsed, log_to
 from testbed.analysis import metrics, qoe
 from testbed.analysis.estimates import means
+from testbed.analysis.ledger import Ledger
+from testbed.roles.caching import CachingRole
 
 
 def test_a_clients_metrics_by_hand():
@@ -37,7 +40,6 @@ def test_a_clients_metrics_by_hand():
             "audio_segments": 1,
             "local_hit_rate": 25,
             "peer_hit_rate": 0,
-            "edge_changes": 0,
             "real_hit_rate": 50,
             "virtual_hit_rate": 0,
             "variation_mbps": 1,
@@ -66,13 +68,16 @@ def test_each_forecast_meets_the_next_report():
     assert metrics.forecast_errors(events) == {"a": pytest.approx(35)}
 
 
-def test_waste_is_what_was_prefetched_and_never_served():
+def test_waste_is_what_was_prefetched_and_never_served(tmp_path):
     fetches = [(1, True, False, 1), (2, True, True, 10), (3, True, True, 100), (4, False, True, 1000)]
-    events = {"PrefetchUsed": [{"fetch": 2}]}
-    events["FetchEnded"] = [
-        dict(zip(("fetch", "media", "prefetch", "size_bytes"), each, strict=True)) for each in fetches
-    ]
-    assert metrics.cache_metrics(events) == {"origin_bytes": 111, "wasted_bytes": 100}
+    with (tmp_path / "cache.jsonl").open("w") as file:
+        log = log_to(file)
+        log(PrefetchUsed(0, 2))
+        for fetch, media, prefetch, size_bytes in fetches:
+            log(FetchEnded(0, 0, fetch, "/", media, prefetch, size_bytes, True))
+    ledger = Ledger(tmp_path, {"scenario": {}})
+    CachingRole.account([{"host": "cache", "asks": ["origin"]}], ledger)
+    assert (ledger.served["origin"].sent_bytes, ledger.wasted_bytes["cache"]) == (111, 100)
 
 
 def test_jains_index():
