@@ -58,6 +58,8 @@ def viewing_metrics(events: Events, times_s: list[float], warmup_s: float, plann
     end: Record = events["SessionEnded"][0]
     how, started_s = end.get("how", "finished"), events["SessionStarted"][0]["time_s"]
     ended_s = end["time_s"] + end["buffer_s"] if end.get("ended_s") is None else end["ended_s"]
+    # On a real clock, a session may start a moment before time zero.
+    warmup_s = warmup_s or started_s
     if ended_s < warmup_s:
         return {}
     stall_s, seek_wait_s = (sum((e["duration_s"] for e in events[kind]), 0.0) for kind in ("StallEnded", "SeekEnded"))

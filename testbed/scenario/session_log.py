@@ -182,9 +182,10 @@ class _Reader:
         values = self._read(at, read, needed)
         if self._assumed:
             known = [each for each in values if each is not None]
-            usual = max(known) < _DAY_S if unix else median(known) < _LONGEST_USUAL_VIEW_S
+            in_days = 30_000 < min(known) <= max(known) < min(known) + 8  # as a spreadsheet keeps its dates
+            usual = max(known) < _DAY_S and not in_days if unix else median(known) < _LONGEST_USUAL_VIEW_S
             if not usual or re.search(r"\b(m|frames?|segments?|chunks?|ticks?|slots?)\b", _spaced(name.text)):
-                raise InputError(f"{name.text!r} does not say its unit; add one to the name, like (s) or (ms)")
+                raise InputError(f"{name.text!r} does not say its unit; add one to the name, like (s), (ms) or (days)")
             self._notes.append(f"{name.text!r} states no unit, and is taken for seconds.")
         return values
 
@@ -247,12 +248,17 @@ class _Reader:
                 self._notes.append(f"{self._names[watched]!r} is taken for the time watched.")
         elif end is not None:
             times = self._until(starts_s, ends[0], end)
+        unknown = sum(each == (None, None) for each in zip(times, shares, strict=True))
+        if unknown and (watched, end) != (None, None):
+            self._notes.append(f"{unknown} rows have no time watched; they go by the key watch, or stay to the end.")
         taken = {"start": start, "title": title, "watched": watched, "end": end}
         unused = [name for at, name in enumerate(self._names) if name and at not in {*taken.values(), *self._dates}]
         for meaning, lacking in ("title", title is None), ("time watched", watched is None and end is None):
             if lacking and unused:
                 self._notes.append(f"No column is named as the {meaning}; not used: {', '.join(unused[:8])}.")
-        titles = [None] * len(starts) if title is None else self._read(title, lambda row: row[title], True)
+        titles = (
+            [None] * len(starts) if title is None else self._read(title, lambda row: " ".join(row[title].split()), True)
+        )
         self._sheet.check_commas()
         sessions = list(map(LoggedSession, starts_s, titles, times, shares))
         return SessionLog(sessions, {key: self._names[at] for key, at in taken.items() if at is not None}, self._notes)

@@ -1,5 +1,6 @@
 """Viewers who leave, seek and give up, in the simulator."""
 
+import ast
 import math
 from collections import Counter
 from itertools import pairwise
@@ -142,6 +143,46 @@ def test_an_abandoned_request_frees_the_link_and_is_asked_for_again():
     assert kept["abandoned_requests"] == 0 < cut["abandoned_requests"]
     assert numbers(cut) == list(range(1, 31))
     assert max(each["latency_s"] for each in cut["rows"]) < 4 < max(each["latency_s"] for each in kept["rows"])
+
+
+PEEKING = """
+from players.abr import Abr
+
+class Peeking(Abr):
+    def choose(self, situation):
+        told = [situation.index, situation.size_bytes(0), situation.size_bytes(0, 1)]
+        told.append(situation.history and situation.history[-1].first_byte_s)
+        print(told)
+        return 0
+"""
+
+
+@pytest.mark.needs("ffmpeg")
+@pytest.mark.parametrize(
+    ("form", "knows", "known"),
+    [("template", False, False), ("template", True, True), ("single-file", False, True), (None, True, True)],
+)
+def test_what_an_abr_is_told(tmp_path, encoded, capsys, form, knows, known):
+    (tmp_path / "mine.py").write_text(PEEKING)
+    video = str(encoded(form)) if form else VIDEO | {"variation": "30%"}
+    client = {"abr": f"{tmp_path}/mine.py:Peeking", "abr_options": {}, "knows_sizes": knows}
+    row = viewer({"delay": "40ms"}, {"video": video}, **client)
+    sizes = [each["size_bytes"] if known else None for each in row["rows"] if each["kind"] == "video"]
+    told = list(map(ast.literal_eval, capsys.readouterr().out.splitlines()))
+    assert [tuple(each[:3]) for each in told] == list(zip(range(len(sizes)), sizes, [*sizes[1:], None], strict=True))
+    assert [each[3] for each in told[1:]] == pytest.approx([0.08] * (len(sizes) - 1))
+
+
+@pytest.mark.needs("ffmpeg")
+@pytest.mark.parametrize("form", ["timeline", "single-file"])
+def test_real_media_are_announced_and_sought_in_with_their_sound(encoded, form):
+    document = {"video": str(encoded(form)), "topology": {}, "cache": {"prefetch": "nor"}}
+    row = viewer(document=document, announce=True, buffer="2s", seeks=[{"at": "1.5s", "to": "4.5s"}])
+    played_s = {
+        kind: sum(each["watched_s"] for each in row["rows"] if each["kind"] == kind) for kind in ("video", "audio")
+    }
+    assert played_s == pytest.approx({"video": 3, "audio": 3}, abs=0.05)
+    assert [each["hit"] for each in row["rows"] if each["kind"] == "video"][1:3] == [True, True]
 
 
 TIMES = st.integers(1, 400).map(lambda tenths: f"{tenths / 10}s")

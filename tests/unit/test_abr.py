@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from players.abr import ABRS, Download, Situation, average_bps, harmonic_mean_bps
+from players.abr import ABRS, Download, Progress, Situation, average_bps, harmonic_mean_bps
 from players.abr.hybrid import next_rung
 from players.abr.mpc import cautious_bps
 
@@ -103,6 +103,46 @@ def test_fineas():
     # At 4 Mbit/s, B(q) is 8.5, 8, 7.5 and 7 s, and the mean rung is 2: costs 5.5, 3, 1.5 and 2.
     assert choice("fineas", downloads(4, 4, rung=2), buffer_s=7, capacity_s=10, now_s=102) == 2
     assert choice("fineas", downloads(40, rung=3), buffer_s=2, capacity_s=10) == 0
+
+
+def test_bb_maps_the_buffer_to_a_rungs_number():
+    assert [choice("bb", downloads(1), buffer_s) for buffer_s in (4.9, 8.4, 11.7, 14.9, 15)] == [0, 1, 2, 2, 3]
+    assert choice("bb", []) == 1
+
+
+def test_ewma_leaves_room_for_the_latency_and_for_a_short_buffer():
+    # 4 Mbit/s after the first byte. Of a segment's 2 s, 0.5 go by before it, which leaves 0.9 * 4 * 0.75 = 2.7 Mbit/s.
+    history = [Download(0, 500_000, 1.5, 100, 0.5)]
+    assert choice("ewma", history) == 1
+    # 0.9 * (1.5 - 0.5) s * 4 Mbit/s is less than a segment of rung 1.
+    assert choice("ewma", history, buffer_s=1.5) == 0
+
+
+def test_bola_u_climbs_one_rung_past_the_throughput():
+    assert [choice("bola-u", downloads(mbps), buffer_s=20) for mbps in (0.5, 2.5, 9)] == [1, 2, 3]
+    assert choice("bola-u", downloads(9), buffer_s=1) == 0
+
+
+def test_dynamic_turns_to_the_buffer_once_that_is_long():
+    assert [choice("dynamic", downloads(2.5), buffer_s) for buffer_s in (9, 11)] == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("name", "buffer_s", "received_bytes", "elapsed_s", "expected"),
+    [
+        ("ewma", 9, 100_000, 1, True),
+        ("ewma", 9, 10_000, 0.4, False),
+        ("ewma", 9, 300_000, 1, False),
+        ("dynamic", 9, 800_000, 9, False),
+        ("bola-u", 1, 100_000, 1, True),
+        ("bola-u", 1, 800_000, 1, False),
+        ("bola-u", 9, 100_000, 1, False),
+    ],
+)
+def test_abandoning_a_top_segment_of_a_megabyte(name, buffer_s, received_bytes, elapsed_s, expected):
+    abr, situation = ABRS.create(name, {}), Situation(LADDER, downloads(9), buffer_s, 30, 2, 99, 200, 1)
+    abr.choose(situation)
+    assert abr.abandon(situation, Progress(3, 10**6, received_bytes, elapsed_s, 0)) == expected
 
 
 def test_fixed():

@@ -68,6 +68,7 @@ def test_what_is_assumed_is_said(log):
         ('[{"start": 1}]', "is JSON"),
         ("start_s,title,watched\n0,a,90000\n", r"'watched' does not say its unit"),
         ("start,title\n0,a\n500000,a\n", r"'start' does not say its unit"),
+        ("start,title\n45352.83,a\n45352.84,a\n", r"'start' does not say its unit"),
         ("start_s,title\n1700000000000,a\n", "Unix times in ms"),
         ("start_s,title,watched\n0,a,1:30\n", r"line 2: '1:30' could be hours or minutes"),
         ("start_s,title,watched_s\n0,a,-4\n", "line 2: -4 is below zero"),
