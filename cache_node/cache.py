@@ -10,6 +10,7 @@ from cache_node.fetching.prefetcher import Prefetcher, announced
 from cache_node.fetching.upstream import SharedStore, Upstream, host_of
 from cache_node.http import semantics
 from cache_node.http.answer import Answer
+from cache_node.journal import Journal
 from cache_node.knowledge.catalog import Catalog, Ladder, Place
 from cache_node.knowledge.sessions import Session, SessionIndex
 from cache_node.prefetch import PREFETCHES
@@ -40,19 +41,22 @@ class Cache:
         unix_time: Callable[[], float | None] = lambda: None,
         shared: SharedStore | None = None,
     ) -> None:
-        policy = PREFETCHES.create(settings.prefetch, settings.prefetch_options)
-        eviction = EVICTIONS.create(settings.eviction or policy.eviction, settings.eviction_options)
+        policy = PREFETCHES.create(settings.prefetch, settings.prefetch_options, settings.seed)
+        eviction = EVICTIONS.create(settings.eviction or policy.eviction, settings.eviction_options, settings.seed)
         self.clock = clock
         self.log = log
         self.store = Store(parse_capacity(settings.capacity), eviction, settings.margin_bytes)
-        self._matcher = Matcher(RESPONSES.create(settings.response, settings.response_options), eviction, self.store)
+        response = RESPONSES.create(settings.response, settings.response_options, settings.seed)
+        self._matcher = Matcher(response, eviction, self.store)
         self.counters = counters.Counters()
         self.catalog = Catalog(lambda title: self._sessions.forget(title), settings.among_strangers)
+        self._journal = Journal(clock, log, self.catalog) if log and settings.logs_decisions else None
+        self.store.journal = self._journal
         self._name = cache_status.identifier(settings.name)
         self._settings = settings
         self._confined = split_url(settings.origin.rstrip("/"))[1] != "/"
         self._upstream = Upstream(self, settings, fetcher, unix_time, shared)
-        self._prefetcher = Prefetcher(policy, self._upstream, settings)
+        self._prefetcher = Prefetcher(policy, self._upstream, settings, self._journal)
         self._sessions: SessionIndex = SessionIndex(
             self._new_session, self._prefetcher.withdraw, settings.among_strangers
         )
@@ -80,6 +84,8 @@ class Cache:
         if not (self._matcher.active and self._substituted(answer, data, now_s)):
             self._route(answer, now_s)
         prefetcher = self._prefetcher
+        if self._journal and answer.visit:
+            self._journal.note("requested", key, answer.visit.outcome, answer.session)
         if answer.entry and answer.entry.complete:
             self._measure(answer, answer.entry, now_s)
         if answer.session and answer.visit:
@@ -87,6 +93,8 @@ class Cache:
         prefetcher.step()
         wanted = prefetcher.policy.follows_announcements and announced(key, data)
         if wanted and not self._escapes(wanted.target):
+            if self._journal:
+                self._journal.note("picked", wanted, "the player announced it", answer.session)
             prefetcher.want(wanted, headers, answer.session)
         return answer
 

@@ -31,3 +31,5 @@ class CacheSettings:
     """Whether `origin` is another cache, which is then told of viewers, and of which fetches are prefetches."""
     among_strangers: bool = True
     """Whether it limits the titles and sessions that it remembers. In a run, forgetting one would spoil the figures."""
+    seed: int = 0
+    logs_decisions: bool = False

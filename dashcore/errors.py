@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 _MOST_CHOICES = 60
 
@@ -12,6 +13,9 @@ class InputError(ValueError):
 
 class RunError(Exception):
     """The input was good but the work failed. Exit status 1."""
+
+    results: Any = None
+    """From `testbed.run`: the results of all runs, those that failed included."""
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> str:

@@ -141,6 +141,23 @@ class PrefetchUsed(NamedTuple):
     fetch: int
 
 
+class Decided(NamedTuple):
+    """An entry of a cache's decision log. Segments are counted from 0 in their period."""
+
+    time_s: float
+    action: str
+    title: str
+    kind: str
+    position: int
+    rung: int
+    reason: str
+    session: str | None
+    request: int | None
+    """The segment that the session last asked for."""
+    fetch: int | None
+    """The prefetch that was started, or that brought what is evicted unused."""
+
+
 class EdgeFetch(NamedTuple):
     """An edge of a group has looked for a media segment."""
 
@@ -214,6 +231,7 @@ Event = (
     | Forecast
     | FetchEnded
     | PrefetchUsed
+    | Decided
     | EdgeFetch
     | EdgeChanged
     | TrafficSent

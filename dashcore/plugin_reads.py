@@ -41,7 +41,7 @@ def _stamp(path: str) -> Stamp | None:
     return None
 
 
-def _is_users(path: str) -> bool:
+def is_users(path: str) -> bool:
     """Installed libraries are not, except the package of a plug-in."""
     if path.startswith(tuple(_packages)):
         return True
@@ -60,8 +60,8 @@ def _hook(event: str, arguments: tuple[Any, ...]) -> None:
         path = os.path.abspath(os.fsdecode(arguments[0]))  # noqa: PTH100 - a link is to be followed anew each time
         if arguments[2] & (os.O_WRONLY | os.O_RDWR):
             _written.add(path)
-        elif _is_users(path := importlib.util.source_from_cache(path) if path.endswith(".pyc") else path):
-            for opener in filter(_is_users, openers):
+        elif is_users(path := importlib.util.source_from_cache(path) if path.endswith(".pyc") else path):
+            for opener in filter(is_users, openers):
                 _opened_by[opener].add(path)
                 _stamps[path] = _stamp(path)
 
@@ -112,14 +112,14 @@ def files_of(modules: Sequence[ModuleType]) -> dict[str, str]:
     """
     loaded = [each for each in [*sys.modules.values(), *modules] if isinstance(each, ModuleType)]
     by_file = {str(vars(each).get("__file__")): each for each in loaded}
-    paths = [each.__file__ for each in modules if each.__file__ and _is_users(each.__file__)]
+    paths = [each.__file__ for each in modules if each.__file__ and is_users(each.__file__)]
     for path in paths:
         found = set(_opened_by.get(path, ()))
         # A module that was imported before is not opened again.
         if module := by_file.get(path):
             named = [module.__name__.rpartition(".")[0], *_imported_names(module)]
             found |= {getattr(sys.modules.get(name), "__file__", None) or "<" for name in named}
-        paths += sorted(each for each in found if _is_users(each) and each not in paths)
+        paths += sorted(each for each in found if is_users(each) and each not in paths)
     stamps = {path: _stamps.get(path) or _stamp(path) for path in paths}
     digests = {path: digest_of(path) if _stamp(path) == stamp else _CHANGED for path, stamp in stamps.items()}
     return {path: digest for path, digest in sorted(digests.items()) if digest and path not in _written}

@@ -25,7 +25,7 @@ from dashcore.manifest.sidx import MAX_INDEX_BYTES
 from dashcore.text import naming
 from dashcore.units import parse_span
 from players import telling
-from players.abr import ABRS, Download, Progress, Situation, buffer_capacity_s, may_abandon
+from players.abr import ABRS, Abr, Download, Progress, Situation, buffer_capacity_s, may_abandon
 from players.download import TimedResponse
 from players.playback import EPSILON_S, Gone, Habits, Interruption, Jumped, Playback
 from players.track import Track
@@ -75,7 +75,8 @@ class PlayerSettings:
     @property
     def abandons(self) -> bool:
         """If so, it needs to be given a body's bytes as they arrive."""
-        return may_abandon(ABRS.create(self.abr, self.abr_options))
+        overrides = ABRS.find(self.abr).abandon is not Abr.abandon
+        return overrides and may_abandon(ABRS.create(self.abr, self.abr_options, self.seed))
 
     @property
     def cuts_requests(self) -> bool:
@@ -106,7 +107,7 @@ class Player:
         self._clock = clock
         self._fetcher = fetcher
         self._log = log
-        self._abr = ABRS.create(settings.abr, settings.abr_options)
+        self._abr = ABRS.create(settings.abr, settings.abr_options, settings.seed)
         self._random = Random(settings.seed)
         self._abandons = may_abandon(self._abr)
         self._tracks: dict[int, tuple[Track, Track]] = {}

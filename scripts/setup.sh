@@ -50,6 +50,7 @@ system_packages() {
     fi
     if [ "$scope" = all ]; then
         wanted+=(curl:curl strace:strace git:git ffmpeg:ffmpeg wrk:wrk sshd:openssh-server ssh-agent:openssh-client)
+        wanted+=(pdflatex:texlive-latex-base)
         ldconfig -p | grep libgomp >/dev/null || wanted+=(libgomp1:libgomp1) # for LightGBM
         [ -f "$dashjs" ] || wanted+=(npm:npm)
     fi

@@ -1,18 +1,51 @@
-"""The harness. Its public surface is the `testbed` command and `load_results`."""
+"""Runs scenarios from Python, and reads their results."""
 
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import dashcore.released_paths  # noqa: F401
+from dashcore.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from testbed.analysis.results import Results
 
-__all__ = ["load_results"]
+__all__ = ["InputError", "RunError", "load_results", "run"]
+
+_Metrics = Sequence[Callable[[Any], float | None] | str | PathLike[str]]
 
 
-def load_results(folder: str | PathLike[str]) -> "Results":
-    """A result folder as data frames: `.summary`, `.segments` and `.means()`. See docs/results.md."""
+def run(
+    scenario: str | PathLike[str] | Mapping[str, Any],
+    *,
+    backend: str = "mininet",
+    repeats: int | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    out: str | PathLike[str] | None = None,
+    metrics: _Metrics = (),
+    progress: bool = True,
+    **flags: Any,
+) -> "Results":
+    """Runs a scenario, and returns what `load_results` would.
+
+    `scenario` is a built-in name, a path, or a dict with the keys of a scenario file. `set` changes keys, and a list
+    there is a sweep. A policy or an ABR may be given as a class. With `out` the runs and their report are kept in that
+    folder; without it they last as long as the results do. `metrics` are functions of your own.
+
+    Any other flag of `testbed run` is a keyword too: `clock`, `speed`, `jobs`, `retries`, `debug`, `decisions`,
+    `pcap`, `keep_old_runs`, `inventory`, `trust_new_hosts` and `scheduler`.
+
+    Raises `InputError` for what cannot be run, and `RunError` if a run fails or stays invalid.
+    """
+    from testbed.running.api import run_study
+
+    settings = {key: value for key, value in {"repeats": repeats, "seed": seed}.items() if value is not None}
+    return run_study(scenario, set or {}, settings, out, metrics, progress, {"backend": backend, **flags})
+
+
+def load_results(folder: str | PathLike[str], metrics: _Metrics = ()) -> "Results":
+    """Reads a result folder. Every metric is computed afresh from its logs, and so are your own `metrics`."""
     from testbed.analysis import results
 
-    return results.load_results(folder)
+    return results.load_results(folder, metrics)

@@ -63,6 +63,10 @@ class Runnable:
         """The same, with every file that it names moved."""
         return self
 
+    def logging_decisions(self) -> Self:
+        """The same, with a log of its decisions if it makes any."""
+        return self
+
     def prepare(self, folder: Path) -> None:
         """Called on its host before any process starts. It may make `folder`, which is its own."""
 
@@ -127,6 +131,8 @@ class Deployment:
     """By link: a delay that is in the topology although the scenario states none."""
     record: Mapping[str, Any] = field(default_factory=dict)
     """What run.json is to say of it."""
+    captures: Sequence[str] = ()
+    """The links whose packets are to be recorded."""
 
     def of(self, kind: type[_Kind]) -> list[_Kind]:
         return [role for role in self.roles if isinstance(role, kind)]

@@ -10,7 +10,7 @@ from dashcore.errors import InputError, unknown
 from dashcore.text import naming
 from testbed.scenario.files import Document, find_scenario, read_document
 from testbed.scenario.links import RATE_KEYS
-from testbed.scenario.sweep import Point, Sweep, expand, flatten, load_points
+from testbed.scenario.sweep import Point, Sweep, anchored_at, expand, flatten, load_points
 from testbed.scenario.values import traces_in
 
 FOLDER = Path(__file__).parent / "studies"
@@ -82,6 +82,7 @@ def paper_study(name: str, settings: Sweep, backend: str | None = None, traces: 
     kind = "sim" if backend == "sim" else "real"
     for part in [part for part in parts if part.get("only", kind) in (kind, backend)]:
         sweep = common | dict(flatten(part.get("set", {})))
+        sweep = sweep if name in studies else anchored_at(sweep, path.parent)
         if traces and "traces" in part:
             sweep |= {part["traces"]: [str(traces.absolute())], "repeats": [1]}
         for scenario in map(str, part["scenarios"]):

@@ -1,5 +1,6 @@
 """The project works as a package, away from its checkout."""
 
+import json
 import shutil
 import site
 import subprocess
@@ -10,11 +11,23 @@ import pytest
 from tests.commands import ROOT, scenario, summary
 
 PACKAGES = ["dashcore", "origin", "players", "cache_node", "topologies", "testbed"]
+NOTEBOOK = """
+import sys, nbclient, nbformat
+from jupyter_client import AsyncKernelManager
+from jupyter_client.kernelspec import KernelSpecManager
+
+# With no folder of kernels to look in, the kernel is this Python.
+kernel = AsyncKernelManager(transport="ipc", kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+notebook = nbformat.read(sys.argv[1], 4)
+notebook.cells.append(nbformat.v4.new_code_cell(f"assert testbed.__file__.startswith({sys.prefix!r})"))
+nbclient.NotebookClient(notebook, kernel, timeout=200).execute(cleanup_kc=True)
+nbformat.write(notebook, "done.ipynb")
+"""
 
 
 @pytest.mark.mininet
 @pytest.mark.needs("git")
-def test_a_wheel_built_from_git_runs_a_scenario(tmp_path):
+def test_a_wheel_built_from_git_runs_a_scenario_and_the_notebook(tmp_path):
     def run(*command):
         return subprocess.run(list(map(str, command)), cwd=tmp_path, check=True, capture_output=True, text=True).stdout
 
@@ -46,3 +59,10 @@ def test_a_wheel_built_from_git_runs_a_scenario(tmp_path):
     assert "80 runs" in run(venv / "bin/testbed", "reproduce", "smart-cache", "--dry-run")
     run(venv / "bin/testbed", "run", scenario(tmp_path), "--speed", 5, "--out", "out")
     assert summary(tmp_path / "out")["segments"].tolist() == [10]
+    assert "stock_up.py:StockUp" in run(venv / "bin/testbed", "new", "policy", "stock_up")
+    run(venv / "bin/python", "-c", NOTEBOOK, ROOT / "examples" / "policy.ipynb")
+    cells = json.loads((tmp_path / "done.ipynb").read_text())["cells"]
+    shown = [output.get("data", {}) for cell in cells for output in cell.get("outputs", ())]
+    assert sum("image/png" in each for each in shown) == 2
+    assert all(word in str(shown) for word in ("<td>StockUp", "<th>lowest_mbps", "data:image/svg"))
+    assert (tmp_path / "policies.pdf").read_bytes().startswith(b"%PDF")

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from cache_node.knowledge.sessions import Session
 from cache_node.storage.entry import Key
 from dashcore.plugins import Registry
+from dashcore.seeding import Seeded
 
 __all__ = ["EVICTIONS", "Eviction", "Item"]
 
@@ -30,17 +31,17 @@ class Item:
     """video or audio."""
 
 
-class Eviction(ABC):
+class Eviction(Seeded, ABC):
     """Chooses what leaves a store that is too full."""
 
     plans: Callable[[Key], float] | None = None
     watches_requests = False
     """Whether `requested` is to be called."""
 
-    def requested(self, session: Session, stored: Sequence[int]) -> None:  # noqa: B027 - a policy need not care
+    def requested(self, session: Session, stored: Sequence[int]) -> None:
         """A request for a segment has come. If it is a miss, `stored` are the rungs that could stand in."""
 
-    def check(self, bitrates_bps: Sequence[int]) -> None:  # noqa: B027 - most policies suit any ladder
+    def check(self, bitrates_bps: Sequence[int]) -> None:
         """Raises InputError for a ladder that the policy cannot rank."""
 
     def needed_s(self, item: Item) -> float:
@@ -50,7 +51,7 @@ class Eviction(ABC):
     @abstractmethod
     def added(self, item: Item) -> None: ...
 
-    def used(self, item: Item) -> None:  # noqa: B027 - a policy need not care
+    def used(self, item: Item) -> None:
         pass
 
     @abstractmethod

@@ -2,12 +2,14 @@
 
 import operator
 import re
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from urllib.parse import unquote, urlsplit
 
 from cache_node.fetching.flight import Flight
-from cache_node.fetching.scheduler import Fetches, Scheduler, Wish
+from cache_node.fetching.scheduler import ON_ITS_WAY, STORED, Fetches, Scheduler, Wish
 from cache_node.http.answer import Answer
+from cache_node.journal import Journal
 from cache_node.knowledge.catalog import Ladder
 from cache_node.knowledge.sessions import Session, Visit
 from cache_node.prefetch import Pick, Prefetch
@@ -44,9 +46,12 @@ def announced(key: Key, data: cmcd.Data) -> Key | None:
 class Prefetcher:
     """Asks the policy for picks at the right moments, and has them fetched."""
 
-    def __init__(self, policy: Prefetch, fetches: Fetches, settings: CacheSettings) -> None:
+    def __init__(
+        self, policy: Prefetch, fetches: Fetches, settings: CacheSettings, journal: Journal | None = None
+    ) -> None:
+        self._journal = journal
         self.policy = policy
-        self.scheduler = Scheduler(fetches) if policy.demand_first or settings.demand_first else None
+        self.scheduler = Scheduler(fetches, journal) if policy.demand_first or settings.demand_first else None
         self._fetches = fetches
         self._moments = ("requested", "sent") if policy.plans_twice else (settings.prefetch_after,)
         self._running: set[Flight] = set()
@@ -78,10 +83,13 @@ class Prefetcher:
         if picks is None or isinstance(picks, Pick):
             raise RunError(f"{type(self.policy).__name__}.plan() must return a list of picks, or [], not {picks!r}")
         wishes: list[Wish] = []
-        for pick in islice(picks, _MAX_PICKS):
+        for pick in self._noted(session, picks) if self._journal else islice(picks, _MAX_PICKS):
             ladder, index, rung = self._resolve(session, pick)
             key = ladder.key(index, rung)
             if not key or "authorization" in session.headers:
+                if self._journal:
+                    reason = "the request is private" if key else "the title has no such segment"
+                    self._journal.note_pick("skipped", session, index, rung, reason)
                 continue
             init = ladder.inits[rung] if rung != session.rung or ladder is not session.ladder else None
             if self.scheduler:
@@ -95,6 +103,20 @@ class Prefetcher:
                 self.want(key, session.headers, session)
         if self.scheduler:
             self.scheduler.replace(session, wishes)
+
+    def _noted(self, session: Session, picks: Iterable[Pick]) -> Iterator[Pick]:
+        assert self._journal
+        rest, count = iter(picks), 0
+        for pick in islice(rest, _MAX_PICKS):
+            self._journal.note_pick("picked", session, *self._resolve(session, pick)[1:])
+            count += 1
+            yield pick
+        if not count:
+            self._journal.note_pick("picked nothing", session, session.index, session.rung)
+        # To ask a generator for one more would run code that a run without this log does not.
+        if isinstance(picks, Sequence) and len(picks) > _MAX_PICKS:
+            reason = f"a plan has {_MAX_PICKS} picks at most, so this one and all after it are ignored"
+            self._journal.note_pick("skipped", session, picks[_MAX_PICKS].segment, picks[_MAX_PICKS].rung, reason)
 
     def _resolve(self, session: Session, pick: Pick) -> tuple[Ladder, int, int]:
         ladder = session.ladder
@@ -113,15 +135,19 @@ class Prefetcher:
         return ladder, index, rung
 
     def want(self, key: Key, headers: Headers, session: Session | None) -> None:
-        if "authorization" in headers or self._fetches.fresh(key, headers):
-            return
         flight = self._fetches.running(key)
-        if not flight:
-            if len(self._running) >= _MAX_RUNNING:
-                return
-            flight = self._fetches.prefetch(key, headers)
+        if "authorization" in headers or self._fetches.fresh(key, headers):
+            flight, reason = None, "the request is private" if "authorization" in headers else STORED
+        elif flight or len(self._running) >= _MAX_RUNNING:
+            reason = ON_ITS_WAY if flight else f"{_MAX_RUNNING} prefetches are running"
+        else:
+            flight, reason = self._fetches.prefetch(key, headers), ""
             self._running.add(flight)
-        if session:
+        if self._journal:
+            self._journal.note(
+                "skipped" if reason else "started", key, reason, session, flight.number if flight else None
+            )
+        if session and flight:
             flight.wanted_by.add(session)
             self._by_session.setdefault(session, set()).add(flight)
 
@@ -133,6 +159,8 @@ class Prefetcher:
             flight.wanted_by.discard(session)
             if flight.prefetch:
                 flight.cancel_if_unwanted()
+                if self._journal and flight.over:
+                    self._journal.note("cancelled", flight.key, "the viewer sought, gave a request up or left", session)
 
     def ended(self, flight: Flight) -> None:
         self._running.discard(flight)

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol
 
 from cache_node.fetching.flight import Flight
+from cache_node.journal import Journal
 from cache_node.knowledge.backhaul import Backhaul
 from cache_node.knowledge.sessions import Session
 from cache_node.storage.entry import Key
@@ -18,6 +19,7 @@ from dashcore.fetch import Headers
 
 _OVERDUE_S = 60.0
 _LEAD_FACTOR = 1.5
+STORED, ON_ITS_WAY = "it is stored already", "it is on its way already"
 
 
 class Fetches(Protocol):
@@ -51,7 +53,10 @@ class Wish(NamedTuple):
 class Scheduler:
     """Decides which wishes are being fetched just now."""
 
-    def __init__(self, fetches: Fetches) -> None:
+    def __init__(self, fetches: Fetches, journal: Journal | None = None) -> None:
+        self._journal = journal
+        self._waiting: dict[tuple[Session, Key], str] = {}
+        """For the journal: the picks that have not been started, each with why not."""
         self._fetches = fetches
         self._plans: dict[Session, list[Wish]] = {}
         self._wishes: dict[Key, dict[Session, Wish]] = {}
@@ -69,16 +74,44 @@ class Scheduler:
         return min(due_s, now_s + (due_s - now_s) / len(wishes))
 
     def replace(self, session: Session, plan: list[Wish]) -> None:
-        self._set(session, plan)
+        self._set(session, plan, "the next plan does not have it" if plan else "the plan is now empty")
+        for wish in plan if self._journal else ():
+            self._enter(session, wish.key)
         self.step()
+
+    def _enter(self, session: Session, key: Key) -> None:
+        assert self._journal
+        if self._fetches.running(key) or self._fetches.fresh(key, session.headers):
+            self._journal.note("skipped", key, ON_ITS_WAY if self._fetches.running(key) else STORED, session)
+        else:
+            self._waiting.setdefault((session, key), "")
+
+    def _say_why_waiting(self, journal: Journal, demand: bool) -> None:
+        fitting = {key for key, _ in self._missing()}
+        for (session, key), said in list(self._waiting.items()):
+            if self._fetches.running(key) or self._fetches.fresh(key, session.headers):
+                del self._waiting[session, key]
+                journal.note("skipped", key, "it has been fetched for another request", session)
+                continue
+            reason = "a viewer's own fetch goes first" if demand else "another prefetch goes first"
+            if key not in fitting:
+                reason = "the store has no room for it beside the picks that are due sooner"
+            if reason != said:
+                self._waiting[session, key] = reason
+                journal.note("waiting", key, reason, session)
 
     def passed(self, session: Session) -> None:
         """The session has made a request, so the picks for that segment and earlier ones are moot."""
         plan = [] if session.sought else self._plans.get(session, [])
-        self._set(session, [wish for wish in plan if wish.segment > session.index])
+        self._set(
+            session, [wish for wish in plan if wish.segment > session.index], "the viewer has reached or passed it"
+        )
 
-    def _set(self, session: Session, plan: list[Wish]) -> None:
+    def _set(self, session: Session, plan: list[Wish], why_dropped: str) -> None:
         for wish in self._plans.pop(session, ()):
+            if self._journal and all(wish.key != each.key for each in plan) and (session, wish.key) in self._waiting:
+                del self._waiting[session, wish.key]
+                self._journal.note("dropped", wish.key, why_dropped, session)
             self._tried.discard(wish.key)
             if (wishes := self._wishes.get(wish.key)) and wishes.pop(session, None) and not wishes:
                 del self._wishes[wish.key]
@@ -102,14 +135,17 @@ class Scheduler:
             self._timer.cancel()
         for session, plan in list(self._plans.items()):
             if plan[0].due_s < now_s - _OVERDUE_S and session.visits[-1].delivered_s is not None:
-                self._set(session, [])
+                self._set(session, [], "the viewer seems to have left")
         for key, flight in list(self._own.items()):
-            if key not in self._wishes:
+            if key not in self._wishes and not flight.over:
                 flight.cancel_if_unwanted()
+                if self._journal and flight.over:
+                    self._journal.note("cancelled", key, "no plan wants it any more")
             if flight.over:
                 del self._own[key]
         flights = [flight for flight in fetches.flights() if flight.readers and not flight.over]
-        chosen = self._choose(now_s, busy=bool(flights)) if all(flight.early for flight in flights) else {}
+        demand = not all(flight.early for flight in flights)
+        chosen = {} if demand else self._choose(now_s, busy=bool(flights))
         for key, flight in self._own.items():
             flight.hold(key not in chosen and not flight.readers)
         for key, (session, wish) in chosen.items():
@@ -118,6 +154,11 @@ class Scheduler:
                     fetches.prefetch(wish.init, session.headers)
                 self._tried.add(key)
                 self._own[key] = fetches.prefetch(key, session.headers)
+                if self._journal:
+                    self._waiting.pop((session, key), None)
+                    self._journal.note("started", key, "", session, self._own[key].number)
+        if self._journal:
+            self._say_why_waiting(self._journal, demand)
 
     def _choose(self, now_s: float, busy: bool) -> dict[Key, tuple[Session, Wish]]:
         """What should be running. Sets the timer for when that changes by itself."""

@@ -197,6 +197,8 @@ class Upstream:
         if lifetime_s is None:
             lifetime_s = 0.0 if static is False else semantics.guessed_lifetime_s(entry.headers, bool(place or static))
         entry.lifetime_s = lifetime_s
+        if flight.prefetch and not (flight.readers or flight.served):
+            entry.unused_prefetch = flight.number
         if flight.storable and not flight.superseded and (lifetime_s or semantics.validators(entry.headers)):
             item = Item(entry.key, entry.size, self.clock.now(), uses=len(flight.readers))
             if place and place.position is not None:
@@ -206,9 +208,7 @@ class Upstream:
             takes_slot = item.index is not None or (unknown and not self.store.capacity.in_segments)
             if not (takes_slot and self._shared):
                 self.store.add(entry, item, flight.request.headers, takes_slot)
-        if flight.prefetch and not (flight.readers or flight.served):
-            entry.unused_prefetch = flight.number
-        elif flight.prefetch:
+        if flight.prefetch and not entry.unused_prefetch:
             self.prefetch_used(flight.number)
         for answer in flight.readers.copy():
             if flight.nearby and answer.visit:

@@ -19,7 +19,7 @@ class Edge:
     ) -> None:
         def log(event: events.Event) -> None:
             # The group logs the fetches, as only it knows where they went.
-            if isinstance(event, events.Forecast):
+            if isinstance(event, events.Forecast | events.Decided):
                 group.log(event)
 
         self.group = group

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from cache_node.knowledge.sessions import Session, Visit
 from dashcore.plugins import Registry
+from dashcore.seeding import Seeded
 
 __all__ = ["PREFETCHES", "Pick", "Prefetch", "Session", "Visit"]
 
@@ -20,7 +21,7 @@ class Pick(NamedTuple):
     """When it is expected to be asked for. With `demand_first`, it sets the order among all sessions' picks."""
 
 
-class Prefetch(ABC):
+class Prefetch(Seeded, ABC):
     """One instance serves all of a cache's sessions. What is already stored or on its way is not fetched again."""
 
     follows_announcements = False

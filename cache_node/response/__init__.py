@@ -5,18 +5,19 @@ from collections.abc import Sequence
 
 from cache_node.knowledge.sessions import Session
 from dashcore.plugins import Registry
+from dashcore.seeding import Seeded
 
 __all__ = ["RESPONSES", "Response", "Session"]
 
 
-class Response(ABC):
+class Response(Seeded, ABC):
     """Chooses whether another rung answers a request, and which."""
 
     @abstractmethod
     def choose(self, session: Session, stored: Sequence[int]) -> int | None:
         """One of the `stored` rungs, or None to fetch `session.rung`. They are one or more, lowest first."""
 
-    def check(self, bitrates_bps: Sequence[int]) -> None:  # noqa: B027 - most policies suit any ladder
+    def check(self, bitrates_bps: Sequence[int]) -> None:
         """Raises InputError for a ladder that the policy cannot serve."""
 
 

@@ -10,6 +10,7 @@ import math
 from cache_node.eviction import Eviction, Item
 from cache_node.eviction.lru import Lru
 from cache_node.http import semantics
+from cache_node.journal import Journal
 from cache_node.storage.entry import Entry, Key
 from dashcore.errors import RunError
 from dashcore.fetch import Headers
@@ -46,6 +47,7 @@ class Store:
     def __init__(self, capacity: Amount, eviction: Eviction, margin_bytes: int | None = None) -> None:
         self.capacity = capacity
         self.evictions = 0
+        self.journal: Journal | None = None
         self.transit_bytes = 0
         self._margin_bytes = math.inf if margin_bytes is None else margin_bytes
         self._main = _Shelf(capacity, eviction)
@@ -92,7 +94,12 @@ class Store:
         others = self.variants(entry.key)
         for other in [each for each in others if each.suits(request)] or others[_MAX_VARIANTS - 1 :]:
             self.remove(other)
-        if not shelf.fits(entry.size):
+        fits = shelf.fits(entry.size)
+        if self.journal:
+            self.journal.note(
+                "stored" if fits else "not stored", entry.key, "" if fits else "it is larger than the store"
+            )
+        if not fits:
             return
         entry.stored = True
         self._unreserve(entry)
@@ -106,8 +113,13 @@ class Store:
             victim = shelf.eviction.victim()
             if victim not in shelf.entries:
                 raise RunError(f"{type(shelf.eviction).__name__}.victim() gave {victim!r}, which is not a stored item")
-            self.remove(shelf.entries[victim][0])
+            self._evict(shelf.entries[victim][0], f"to make room, after {victim.uses} uses" if self.journal else "")
             self.evictions += 1
+
+    def _evict(self, entry: Entry, reason: str) -> None:
+        if self.journal:
+            self.journal.note("evicted", entry.key, reason, fetch=entry.unused_prefetch)
+        self.remove(entry)
 
     def remove(self, entry: Entry) -> None:
         if not entry.stored:
@@ -133,7 +145,7 @@ class Store:
 
     def flush(self) -> None:
         for entry, _ in list(self._main.entries.values()):
-            self.remove(entry)
+            self._evict(entry, "a new session empties the store")
 
     def reserve(self, entry: Entry, size_bytes: int) -> bool:
         """Asks to hold this much of an arriving body. Half the margin is the most, as compacting copies it once."""

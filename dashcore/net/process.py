@@ -1,18 +1,23 @@
 """A node that runs on an event loop. The handshake module describes the protocol."""
 
 import asyncio
+import contextlib
 import gc
+import math
 import os
 import sys
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Any
 
-from dashcore import plugin_reads
+from dashcore import plugin_reads, stuck
 from dashcore.errors import RunError
 from dashcore.events import FilesRead, Log, log_to
 from dashcore.net.handshake import READY, fail, read_settings
 from dashcore.net.loop import LatenessMeter, WallClock, run
+from dashcore.plugin_output import PrintsFile, keep_traceback, refuse_breakpoints
+
+_MOST_LATE_S, _LEAST_LIMIT_S = 120.0, 4.0
 
 
 class NodeProcess:
@@ -32,7 +37,7 @@ class NodeProcess:
         lines = asyncio.StreamReader()
         await loop.connect_read_pipe(lambda: asyncio.StreamReaderProtocol(lines), sys.stdin)
         gc.freeze()
-        print(READY, flush=True)
+        os.write(1, f"{READY}\n".encode())
         line = await lines.readline()
         if not line:
             raise RunError("the run ended before it began")
@@ -45,11 +50,24 @@ class NodeProcess:
 
 
 def run_process(work: Callable[[NodeProcess], Awaitable[None]]) -> None:
-    settings = read_settings()
+    settings, nodes = read_settings(), list[NodeProcess]()
+    stem = Path(settings["log"]).with_suffix("")
+    sys.stdout = PrintsFile(stem)
+    refuse_breakpoints()
+
+    def limit_s() -> float:
+        # In a run that is sped up, the deadline would otherwise come first.
+        late_s = max(_MOST_LATE_S / settings["speed"], _LEAST_LIMIT_S) if nodes and nodes[0].started else math.inf
+        return stuck.patience_s() if stuck.VARIABLE in os.environ else min(stuck.patience_s(), late_s)
+
+    def give_up(message: str) -> None:
+        print(message, file=sys.stderr, flush=True)
+        os._exit(1)
 
     async def main() -> None:
         with Path(settings["log"]).open("w", encoding="utf-8") as file:
             node = NodeProcess(settings, log_to(file))
+            nodes.append(node)
             await work(node)
             if node.meter:
                 node.log(node.meter.reading())
@@ -57,8 +75,12 @@ def run_process(work: Callable[[NodeProcess], Awaitable[None]]) -> None:
                 node.log(FilesRead(node.clock.now(), plugin_reads.files_of(plugins)))
 
     try:
-        run(main)
+        # The virtual clock stands still while a process computes, so there it is watched from outside.
+        with contextlib.nullcontext() if settings.get("virtual") else stuck.watching(give_up, limit_s):
+            run(main)
     except Exception as error:
+        keep_traceback(stem, error)
         fail(error)
+    sys.stdout.flush()
     # Tearing the interpreter down would only take the processor from runs that are still going.
     os._exit(0)

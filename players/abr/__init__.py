@@ -7,6 +7,7 @@ from random import Random
 from typing import NamedTuple
 
 from dashcore.plugins import Registry
+from dashcore.seeding import Seeded
 from dashcore.units import Amount
 
 __all__ = ["ABRS", "Abr", "Download", "Progress", "Situation", "average_bps", "harmonic_mean_bps", "highest_rung"]
@@ -73,7 +74,7 @@ class Progress(NamedTuple):
         return max(self.size_bytes - self.received_bytes, 1)
 
 
-class Abr(ABC):
+class Abr(Seeded, ABC):
     """Chooses the rung of each video segment."""
 
     abandons = True

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dashcore.events import Record
+from dashcore.plugins import label_of
 from testbed.analysis import qoe, released
 from testbed.analysis.ledger import Ledger, NodeRecord
 from testbed.analysis.nodes_and_links import cache_rows, link_rows
@@ -90,7 +91,7 @@ def _serving(ledger: Ledger) -> tuple[str, str]:
         "+".join(dict.fromkeys(node.get(key, "unknown") for node in caches)) or "none" for key in ("kind", "prefetch")
     )
     if "cache.prefetch" in record["swept"] and any(node.get("kind") == "testbed" for node in ledger.caches.values()):
-        prefetch = Path(record["scenario"]["cache"]["prefetch"]).name
+        prefetch = label_of(record["scenario"]["cache"]["prefetch"])
     return kind, prefetch
 
 
@@ -109,7 +110,7 @@ def _labels(record: Record, kind: str, prefetch: str) -> list[dict[str, Any]]:
             "valid": record["valid"],
             "reason": record["reason"],
             "cache_kind": kind,
-            "abr": Path(group["abr"]).name if group["player"] == "testbed" else group["player"],
+            "abr": label_of(group["abr"]) if group["player"] == "testbed" else group["player"],
             "group": group.get("name") or str(at),
             **swept,
             "run": record["id"],

@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Sequence
 from itertools import pairwise
 
-LFBM_STALL_COST = 2.14
+LINEAR_STALL_COST, LFBM_STALL_COST = 4.3, 2.14
 
 
 def _per_segment(qualities: Sequence[float], stall_s: float, stall_cost: float) -> float:
@@ -15,7 +15,7 @@ def _per_segment(qualities: Sequence[float], stall_s: float, stall_cost: float) 
 
 def linear(bitrates_bps: Sequence[float], stall_s: float) -> float:
     """QoE_lin of Pensieve (Mao et al.), after MPC (Yin et al.): quality is the bitrate in Mbit/s."""
-    return _per_segment([rate / 1e6 for rate in bitrates_bps], stall_s, 4.3)
+    return _per_segment([rate / 1e6 for rate in bitrates_bps], stall_s, LINEAR_STALL_COST)
 
 
 def logarithmic(bitrates_bps: Sequence[float], lowest_bps: float, stall_s: float, stall_cost: float = 2.66) -> float:

@@ -1,26 +1,32 @@
 """A result folder as data frames."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from dashcore.errors import InputError, unknown
+from testbed.analysis import own_metrics
+from testbed.analysis.decisions import DECISION_COLUMNS, decision_rows
 from testbed.analysis.estimates import differences, means, shared
 from testbed.analysis.metrics import ENDED, METRICS, SEGMENT_COLUMNS, cell_value, measure
 from testbed.analysis.nodes_and_links import CACHE_COLUMNS, CACHE_METRICS, LINK_COLUMNS
-from testbed.running.folder import Record, ResultFolder
+from testbed.running.folder import RUNS, STUDY, Record, ResultFolder, writing
 from testbed.scenario.sweep import value_at
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _COUNTS = ["segments", "switches", "stalls", "audio_segments", "edge_changes", "seeks", "abandoned_requests"]
 _COUNTS += [metric for metric in METRICS if metric.endswith("_bytes")]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Results:
     """All that a result folder's runs measured."""
 
@@ -35,6 +41,65 @@ class Results:
     """One row for each run and cache."""
     links: pd.DataFrame = field(default_factory=pd.DataFrame)
     """One row for each run and link."""
+    own_metrics: Sequence[str] = ()
+    """The names of the user's own columns in `summary`."""
+    folders: Mapping[str, Path] = field(default_factory=dict)
+    """Each run's folder, by its id."""
+
+    def __repr__(self) -> str:
+        return f"<Results of {self.study['name']}: {len(self.runs)} runs; see .summary, .means() and .plot()>"
+
+    def _repr_html_(self) -> str:
+        from testbed.report.notebook import as_html
+
+        return as_html(self)
+
+    @cached_property
+    def decisions(self) -> pd.DataFrame:
+        """One row for each decision of a cache. It is empty unless the runs had `debug` or `decisions`."""
+        runs = self.summary.drop_duplicates("run")[list(dict.fromkeys(["run", *self.conditions, "repeat"]))]
+        rows = [decision_rows(self.folders[run], self.runs[run]) for run in runs["run"]]
+        return _beside(runs, rows, DECISION_COLUMNS).astype(dict.fromkeys(["client", "request", "size_bytes"], "Int64"))
+
+    @property
+    def has_decisions(self) -> bool:
+        return any(run.get("decisions") for run in self.runs.values())
+
+    @property
+    def cautions(self) -> list[str]:
+        """What one must know before trusting these numbers. The report has the same sentences."""
+        from testbed.report.cautions import cautions
+
+        return cautions(self)
+
+    def plot(self, metrics: Sequence[str] | None = None, by: Sequence[str] | None = None) -> "Figure":
+        """A matplotlib figure with a panel for each metric, and in it a bar and an interval for each condition."""
+        from testbed.report import notebook
+
+        return notebook.bars(self, metrics, by)
+
+    def plot_segments(self, metric: str = "bitrate_mbps") -> "Figure":
+        """A column of `segments` against the segment's number, with a line for each condition."""
+        from testbed.report import notebook
+
+        return notebook.by_segment(self, metric)
+
+    def timeline(self, run: str | None = None, **where: Any) -> "Figure":
+        """The requests, buffers and decisions of the run with this id, or the first like `prefetch="smart"`."""
+        from testbed.report import notebook
+
+        return notebook.timeline(self, where | ({"run": run} if run else {}))
+
+    def report(self, folder: str | PathLike[str]) -> Path:
+        """Writes the CSV files, tables, figures and report.html into a folder. Returns the page's path."""
+        from testbed.report import write_report
+
+        out, own = Path(folder).resolve(), {each.resolve().parents[1] for each in self.folders.values()}
+        if (out / STUDY).exists() and {out} != own:
+            raise InputError(f"{folder} holds results of its own; choose another folder")
+        with writing(out):
+            write_report(self, out)
+        return out / "report.html"
 
     @property
     def conditions(self) -> list[str]:
@@ -71,7 +136,7 @@ class Results:
 
     def _columns(self, by: Sequence[str], metrics: Sequence[str] | None) -> tuple[Sequence[str], Sequence[str]]:
         by = [by] if isinstance(by, str) else by
-        metrics = [metrics] if isinstance(metrics, str) else metrics or list(METRICS)
+        metrics = [metrics] if isinstance(metrics, str) else metrics or [*METRICS, *self.own_metrics]
         for column in {*by, *metrics} - set(self.summary):
             raise InputError(unknown("column", column, self.summary))
         return by, metrics
@@ -84,16 +149,16 @@ def _beside(owners: pd.DataFrame, rows: list[list[tuple[Any, ...]]], columns: Se
     return pd.concat([repeated.drop(columns=list(columns), errors="ignore"), own], axis=1)
 
 
-def load_results(folder: str | PathLike[str]) -> Results:
+def load_results(folder: str | PathLike[str], metrics: own_metrics.Given = ()) -> Results:
     """Computes everything afresh from the folder's logs."""
-    stored = ResultFolder(Path(folder))
+    stored, own = ResultFolder(Path(folder).absolute()), own_metrics.resolve(metrics)
     study = stored.study()
     order = {fingerprint: position for position, fingerprint in enumerate(study["points"])}
-    measured = sorted(
-        map(measure, stored.run_folders()), key=lambda run: (order.get(run.record["point"], 0), run.record["repeat"])
-    )
-    if not measured:
+    found = [(measure(each), each) for each in stored.run_folders()]
+    if not found:
         raise InputError(f"{folder} holds no finished run")
+    found.sort(key=lambda pair: (order.get(pair[0].record["point"], 0), pair[0].record["repeat"]))
+    measured, folders = zip(*found, strict=True)
     summary = pd.DataFrame([row for run in measured for row in run.clients])
     labels = [column for column in summary if column not in METRICS and column != ENDED]
     summary = summary.reindex(columns=[*labels, *METRICS, ENDED])
@@ -106,7 +171,10 @@ def load_results(folder: str | PathLike[str]) -> Results:
     caches = caches.astype({metric: float for metric in CACHE_METRICS if metric.endswith("_rate")})
     links = _beside(of_runs, [run.links for run in measured], LINK_COLUMNS)
     links = links.astype(dict.fromkeys(["rate_mbps", "media_mbps", "load"], float))
-    return Results(summary, segments, {run.record["id"]: run.record for run in measured}, study, caches, links)
+    runs = {run.record["id"]: run.record for run in measured}
+    if own:
+        summary = summary.assign(**own_metrics.columns(own, summary, segments, runs, stored.path / RUNS))
+    return Results(summary, segments, runs, study, caches, links, list(own), dict(zip(runs, folders, strict=True)))
 
 
 def combine(named: dict[str, Results]) -> Results:
@@ -138,4 +206,8 @@ def combine(named: dict[str, Results]) -> Results:
         "layout": {},
     }
     runs = {f"{name}/{key}": run for name, results in named.items() for key, run in results.runs.items()}
-    return Results(stacked("summary"), stacked("segments"), runs, study, stacked("caches"), stacked("links"))
+    folders = {f"{name}/{key}": path for name, results in named.items() for key, path in results.folders.items()}
+    own = next(iter(named.values())).own_metrics
+    return Results(
+        stacked("summary"), stacked("segments"), runs, study, stacked("caches"), stacked("links"), own, folders
+    )

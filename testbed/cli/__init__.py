@@ -7,7 +7,15 @@ from typing import Any
 import click
 
 from dashcore.errors import InputError, RunError
-from testbed.cli import inspecting, nodes, running, training, video
+from testbed.cli import inspecting, new, nodes, running, training, video
+
+
+def _show_traceback(ctx: click.Context, error: BaseException) -> None:
+    """That of a failed run has been shown already."""
+    if ctx.meta.get("debug") and (error.__context__ or not isinstance(error, InputError | RunError)):
+        from dashcore.plugin_output import whole_traceback
+
+        click.echo(whole_traceback(error), err=True)
 
 
 class _Testbed(click.Group):
@@ -18,9 +26,11 @@ class _Testbed(click.Group):
         try:
             return super().invoke(ctx)
         except (InputError, RunError) as error:
+            _show_traceback(ctx, error)
             click.echo(f"error: {error}", err=True)
             sys.exit(2 if isinstance(error, InputError) else 1)
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as error:
+            _show_traceback(ctx, error)
             click.echo("interrupted", err=True)
             sys.exit(130)
 
@@ -30,7 +40,7 @@ class _Testbed(click.Group):
 
 @click.group(
     cls=_Testbed,
-    commands=[*running.COMMANDS, training.train, *inspecting.COMMANDS, *nodes.COMMANDS, video.video],
+    commands=[*running.COMMANDS, new.new, training.train, *inspecting.COMMANDS, *nodes.COMMANDS, video.video],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="dash-cache-testbed")

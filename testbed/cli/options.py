@@ -30,6 +30,11 @@ SET = click.option(
 )
 
 
+def remember_debug(ctx: click.Context, param: click.Parameter, debug: bool) -> bool:
+    ctx.meta["debug"] = debug
+    return debug
+
+
 def complete_from(folder: str) -> Callable[[click.Context, click.Parameter, str], list[CompletionItem]]:
     def complete(ctx: click.Context, param: click.Parameter, start: str) -> list[CompletionItem]:
         names = sorted(path.stem for path in (Path(__file__).parent.parent / folder).glob("*.toml"))

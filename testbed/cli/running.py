@@ -1,15 +1,16 @@
 """The commands that make result folders."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dashcore.errors import InputError, RunError
-from testbed.backends import CLOCKS, NAMES, Backend, check_linux, create_backend, mininet_backend
-from testbed.cli.options import SET, SPEED, complete_from, new_folder
+from dashcore.errors import InputError
+from testbed.backends import CLOCKS, NAMES, check_linux, mininet_backend
+from testbed.cli.options import SET, SPEED, complete_from, new_folder, remember_debug
 
 if TYPE_CHECKING:
     from testbed.scenario.sweep import Sweep
@@ -20,6 +21,13 @@ _CLOCK = click.option(
     type=click.Choice(CLOCKS),
     help="For Mininet. A virtual clock is faster, repeats exactly and needs no root, but its kernel must be built "
     "once. [default: real]",
+)
+_METRIC = click.option(
+    "--metric",
+    "metrics",
+    multiple=True,
+    metavar="FILE.py[:FUNCTION]",
+    help="Add your own metrics: each function in the file, or the one named.",
 )
 _RUN_OPTIONS = [
     click.option(
@@ -74,6 +82,20 @@ _RUN_OPTIONS = [
         is_flag=True,
         help="Resume although code or a plug-in's files have changed. The report then says that versions are mixed.",
     ),
+    _METRIC,
+    click.option(
+        "--debug",
+        is_flag=True,
+        callback=remember_debug,
+        help="One run at a time, with full tracebacks, prints and --decisions. On the simulator breakpoint() works.",
+    ),
+    click.option("--decisions", is_flag=True, help="Log why each segment was or was not fetched, into decisions.csv."),
+    click.option(
+        "--pcap",
+        multiple=True,
+        metavar="LINK",
+        help="On Mininet: record this link's packet headers in each run's folder.",
+    ),
     click.option("--dry-run", is_flag=True, help="List the runs and the expected time, and stop."),
 ]
 
@@ -97,71 +119,38 @@ def _command(words: list[str], given: dict[str, Any]) -> list[str]:
     for name in "backend", "clock", "inventory", "speed", "repeats", "seed":
         if given[name] is not None:
             words += [f"--{name}", str(given[name]).removesuffix(".0")]
+    words += [word for metric in given["metrics"] for word in ("--metric", metric)]
     return ["testbed", *words, *(word for setting in given["settings"] for word in ("--set", setting))]
 
 
-def _backend(name: str, given: dict[str, Any]) -> Backend:
-    if (name == "ssh") != bool(given["inventory"]):
-        raise InputError("--backend ssh and --inventory FILE go together")
-    if given["clock"] and (name, given["clock"]) not in [("ssh", "real"), *(("mininet", each) for each in CLOCKS)]:
-        raise InputError(f"--clock {given['clock']} is for Mininet, not for {name}; add --backend mininet")
-    if name == "ssh":
-        if given["scheduler"] or (given["jobs"] or 1) > 1:
-            raise InputError("an inventory's machines take one run at a time; leave --scheduler and --jobs out")
-        from testbed.backends.ssh.backend import SshBackend
+def _carry_out(make: Callable[[], "Study"], words: list[str], given: dict[str, Any]) -> None:
+    from dashcore import stuck
+    from testbed.running.launch import Choices, Launch
 
-        return SshBackend(given["inventory"], given["trust_new_hosts"])
-    backend = create_backend(name, given["clock"] or "real")
-    if not given["scheduler"]:
-        return backend
-    try:
-        from testbed.backends.remote.dask_workers import DaskBackend
-    except ImportError as error:
-        raise RunError(
-            f"--scheduler needs the dask extra ({error}); in the clone, run: pip install '.[dask]'"
-        ) from None
-    return DaskBackend(backend, given["scheduler"])
+    choices = Choices(**{each.name: given[each.name] for each in fields(Choices)})
+    with stuck.watching():
+        if given["metrics"]:
+            from testbed.analysis.own_metrics import resolve
 
-
-def _carry_out(study: "Study", words: list[str], given: dict[str, Any]) -> None:
-    from testbed.cli import console
-    from testbed.running import harness
-    from testbed.running.folder import ResultFolder, writing
-    from testbed.running.progress import progress
-
-    folder = ResultFolder(given["out"] or new_folder(study.name))
-    backend = _backend(given["backend"] or study.backend, given)
-    click.get_current_context().call_on_close(backend.close)
-    options = harness.Options(given["speed"], given["jobs"], given["retries"])
-    record = harness.study_record(study, backend, options, _command(words, given))
-    folder.check_fits(record)
-    outdated = {} if given["keep_old_runs"] else harness.outdated(study, folder)
-    attempts = harness.plan(study, backend, options, folder, outdated)
+            resolve(given["metrics"])
+        study = make()
+        launch = Launch(study, choices, given["out"] or new_folder(study.name), _command(words, given))
     if given["dry_run"]:
-        console.say_outdated(outdated, folder.path, "would be")
-        console.list_runs(attempts, record["runs"])
+        launch.dry_run(print)
         return
-    if attempts:
-        backend.check_machine(harness.samples(study))
-    with writing(folder.path), folder.claimed(record):
-        for run_id in outdated:
-            folder.set_aside(run_id)
-        console.say_outdated(outdated, folder.path, "are")
-        opening = f"{study.name}: {console.outlook(attempts, record['runs'])}, into {folder.path}"
-        with progress("\n".join([opening, *study.layout.get("notes", [])]), len(attempts)) as (advance, say):
-            harness.Harness(study, backend, options, folder).carry_out(attempts, advance, say)
-        invalid = report_on({str(folder.path): folder.path}, folder.path)
+    with launch.carried_out(print):
+        invalid = report_on({str(launch.folder.path): launch.folder.path}, launch.folder.path, given["metrics"])
     if invalid:
-        raise RunError(f"{len(invalid)} of {record['runs']} runs failed or fell behind; the first: {invalid[0]}")
+        raise launch.failure(invalid) from None
 
 
-def report_on(folders: dict[str, Path], out: Path) -> list[str]:
+def report_on(folders: dict[str, Path], out: Path, metrics: Sequence[str] = ()) -> list[str]:
     """Returns the reasons of the invalid runs."""
     from testbed.analysis.results import combine, load_results
     from testbed.cli import console
     from testbed.report import write_report
 
-    results = combine({name: load_results(path) for name, path in folders.items()})
+    results = combine({name: load_results(path, metrics) for name, path in folders.items()})
     write_report(results, out)
     console.closing_table(results, out)
     return [run["reason"] for run in results.runs.values() if not run["valid"]]
@@ -181,7 +170,7 @@ def run(scenario: str, **given: Any) -> None:
     """
     from testbed.study import scenario_study
 
-    _carry_out(scenario_study(scenario, _sweep(given)), ["run", scenario], given)
+    _carry_out(lambda: scenario_study(scenario, _sweep(given)), ["run", scenario], given)
 
 
 @click.command()
@@ -203,7 +192,7 @@ def reproduce(study: str, traces: Path | None, **given: Any) -> None:
     from testbed.study import paper_study
 
     words = ["reproduce", study, *(["--traces", str(traces)] if traces else [])]
-    _carry_out(paper_study(study, _sweep(given), given["backend"], traces), words, given)
+    _carry_out(lambda: paper_study(study, _sweep(given), given["backend"], traces), words, given)
 
 
 @click.command()
@@ -215,7 +204,8 @@ def reproduce(study: str, traces: Path | None, **given: Any) -> None:
     help="[default: DIR itself; for several, comparison/ beside the first]",
 )
 @click.option("--p1203", is_flag=True, help="Also write each session as input for ITU-T P.1203, into p1203/.")
-def report(folders: tuple[Path, ...], out: Path | None, p1203: bool) -> None:
+@_METRIC
+def report(folders: tuple[Path, ...], out: Path | None, p1203: bool, metrics: tuple[str, ...]) -> None:
     """Rebuild a folder's report from its logs, or compare folders.
 
     \b
@@ -233,7 +223,7 @@ def report(folders: tuple[Path, ...], out: Path | None, p1203: bool) -> None:
     distinct = len({path.name for path in paths}) == len(paths)
     named = {path.name if distinct else str(path): path for path in paths}
     with writing(out):
-        report_on(named, out)
+        report_on(named, out, metrics)
         if p1203:
             from testbed.report.p1203 import write_sessions
 

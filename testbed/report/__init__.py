@@ -13,6 +13,8 @@ def write_report(results: Results, folder: Path) -> None:
     exports.write_csv(results.segments, folder / "segments.csv")
     exports.write_csv(results.caches, folder / "caches.csv")
     exports.write_csv(results.links, folder / "links.csv")
+    if results.has_decisions:
+        exports.write_csv(results.decisions, folder / "decisions.csv")
     if results.has_edges:
         exports.write_csv(mos_by_minute(results.segments, results.conditions), folder / "minutes.csv")
     from testbed.report.page import write_page

@@ -30,6 +30,19 @@ COLOURS = ["#E69F00", "#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#0
 DASHES = ["--", "-", "-.", ":"]
 
 
+class StyledFigure(Figure):
+    """It keeps our style wherever it is saved, and shows itself in a notebook without pyplot."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with styled(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph|constrained_layout")
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(data := io.BytesIO(), format="png", dpi=100)
+        return data.getvalue()
+
+
 @dataclass(frozen=True)
 class Chart:
     """A figure, with its file's name and its title."""
@@ -40,7 +53,7 @@ class Chart:
 
     def render(self, kind: str) -> bytes:
         data = io.BytesIO()
-        with warnings.catch_warnings():
+        with styled(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph|constrained_layout")
             self.figure.savefig(data, format=kind, metadata={"CreationDate" if kind == "pdf" else "Date": None})
         self.figure.set_layout_engine("none")
@@ -54,7 +67,7 @@ def styled() -> Any:
 def panelled(count: int, height: float = 2.5) -> tuple[Figure, list[Axes]]:
     columns = count if count <= 3 else 2
     rows = -(-count // columns)
-    figure = Figure(figsize=(9, height * rows + 0.3), layout="constrained")
+    figure = StyledFigure(figsize=(9, height * rows + 0.3), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
 
 

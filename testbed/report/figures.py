@@ -1,8 +1,10 @@
 """The charts of a report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
 
 from testbed.analysis.estimates import LATE
 from testbed.analysis.results import Results
@@ -18,32 +20,39 @@ from testbed.report.drawing import (
 from testbed.report.paper_figures import paper_chart
 from testbed.report.tables import LATE_MARK, cell, condition_label, heading, select, telling_columns
 
+BAR_METRICS = "hit_rate", "bitrate_mbps", "stall_s"
 _MOST_BARS, _MOST_GROUPS = 40, 6
 _BY_SEGMENT = {"throughput_mbps": "throughput", "latency_s": "latency", "bitrate_mbps": "bitrate"}
 
 
-def _bars(results: Results) -> Iterator[Chart]:
-    metrics = ["hit_rate", "bitrate_mbps", "stall_s"]
+def bars(table: pd.DataFrame, keys: Sequence[str], metrics: Sequence[str]) -> Figure:
+    """Of a table of means."""
+    figure, panels = panelled(len(metrics), 0.6 + 0.24 * len(table))
+    colours = [COLOURS[code % len(COLOURS)] for code in table[keys[-1]].factorize()[0]]
+    rows = zip(table[list(keys)].to_numpy(), table["late_runs"], strict=True)
+    labels = [condition_label(keys, row)[-60:] + LATE_MARK * bool(late) for row, late in rows]
+    for axes, metric in zip(panels, metrics, strict=True):
+        unit = 1e6 if heading(metric).endswith("(MB)") else 1
+        axes.barh(
+            range(len(table)), table[metric] / unit, xerr=np.nan_to_num(table[f"{metric}_ci"]) / unit, color=colours
+        )
+        axes.set(xlabel=heading(metric), yticks=[], ylim=(len(table) - 0.4, -0.6))
+        if not (table[metric] < 0).any():
+            axes.set_xlim(left=0)
+        if (spec := axes.get_subplotspec()) and spec.is_first_col():
+            axes.set_yticks(range(len(table)), labels)
+    return figure
+
+
+def _bars(results: Results, name: str, metrics: Sequence[str]) -> Iterator[Chart]:
     keys = telling_columns(results)
     table, title = results.means(keys, metrics), "Means by condition, with 95 % intervals"
     if len(table) > _MOST_BARS:
         keys = keys[-1:]
-        table, title = (
-            results.means(keys, metrics),
-            f"Means by {keys[0]} over all other conditions, with 95 % intervals",
-        )
-    if not 1 < len(table) <= _MOST_BARS:
-        return
-    figure, panels = panelled(len(metrics), 0.6 + 0.24 * len(table))
-    colours = [COLOURS[code % len(COLOURS)] for code in table[keys[-1]].factorize()[0]]
-    for axes, metric in zip(panels, metrics, strict=True):
-        axes.barh(range(len(table)), table[metric], xerr=np.nan_to_num(table[f"{metric}_ci"]), color=colours)
-        axes.set(xlabel=heading(metric), yticks=[], ylim=(len(table) - 0.4, -0.6))
-        axes.set_xlim(left=0)
-    rows = zip(table[keys].to_numpy(), table["late_runs"], strict=True)
-    labels = [condition_label(keys, row)[-60:] + LATE_MARK * bool(late) for row, late in rows]
-    panels[0].set_yticks(range(len(table)), labels)
-    yield Chart("conditions", title, figure)
+        table = results.means(keys, metrics)
+        title = f"Means by {keys[0]} over all other conditions, with 95 % intervals"
+    if (metrics is not BAR_METRICS or len(table) > 1) and len(table) <= _MOST_BARS:
+        yield Chart(name, title, bars(table, keys, metrics))
 
 
 def _sessions(results: Results) -> Iterator[Chart]:
@@ -76,7 +85,9 @@ def _groups(results: Results) -> Iterator[Chart]:
 
 def all_charts(results: Results) -> list[Chart]:
     of_paper = [paper_chart(results, spec) for spec in results.study["layout"].get("figures", [])]
-    charts = [*of_paper, *_bars(results), *([] if of_paper else [*_groups(results), *_sessions(results)])]
+    charts = [*of_paper, *_bars(results, "conditions", BAR_METRICS)]
+    charts += [chart for name in results.own_metrics for chart in _bars(results, f"metric-{name}", [name])]
+    charts += [*([] if of_paper else [*_groups(results), *_sessions(results)])]
     keys = telling_columns(results)
     late = [
         condition_label(keys, row)[-60:]

@@ -35,7 +35,8 @@ def _score(results: Results) -> tuple[str, str]:
 def _ranking(results: Results) -> tuple[pd.DataFrame, int]:
     """The contenders, the best first, and the number of conditions that they are compared on."""
     key, score = contender(results), _score(results)[0]
-    metrics = list(dict.fromkeys(["hit_rate", "ready_hit_rate", "bitrate_mbps", "stall_s", "gave_up_rate", score]))
+    metrics = list(dict.fromkeys(["hit_rate", "ready_hit_rate", "bitrate_mbps", "stall_s", score]))
+    metrics += ["gave_up_rate"] * ("gave_up_rate" in results.summary)
     others = results.shared_conditions(key)
     every = results.means([*others, key], metrics)
     table, conditions = every[every["runs"] > 0], 1
@@ -61,7 +62,7 @@ def finding(results: Results) -> list[str]:
             f"{row.hit_rate:.1f} % hits ({row.ready_hit_rate:.1f} % ready), {row.bitrate_mbps:.2f} Mbit/s, "
             f"{row.stall_s:.1f} s stalled, {words} {row[score]:.2f}."
         )
-        figures += f" {row.gave_up_rate:.1f} % of its viewers gave up." * bool(row.gave_up_rate > 0)
+        figures += f" {row.gave_up_rate:.1f} % of its viewers gave up." if row.get("gave_up_rate", 0) > 0 else ""
         late = f" {LATE_MARK} {row.late_runs:.0f} of its runs missed the deadline, and are left out." * bool(
             row.late_runs
         )

@@ -39,6 +39,16 @@ def _readings(results: Results) -> list[dict[str, Any]]:
     return [each | {"files": list(each["files"])} for each in merged.values()]
 
 
+def _decisions(results: Results) -> list[list[Any]]:
+    """How often each thing happened for each reason, by condition."""
+    if not (results.has_decisions and len(results.decisions)):
+        return []
+    keys, log = tables.telling_columns(results), results.decisions
+    log = log.assign(reason=log["reason"].str.replace(r"after [1-9]\d* uses", "after use", regex=True))
+    counts = log.groupby([*keys, "action", "reason"], dropna=False).size()
+    return [[tables.condition_label(keys, key[:-2]), *key[-2:], count] for key, count in counts.items()]
+
+
 def write_page(results: Results, folder: Path) -> None:
     for name in "tables", "figures":
         (folder / name).mkdir(exist_ok=True)
@@ -93,7 +103,8 @@ def write_page(results: Results, folder: Path) -> None:
         network=network,
         links=tiers.link_lines(largest, loads),
         invalid=[(name, run["reason"]) for name, run in results.runs.items() if not run["valid"]],
-        commands=[shlex.join(command) for command in study.get("commands") or [study["command"]]],
+        commands=[shlex.join(command) for command in study.get("commands") or [study["command"]] if command],
+        decisions=_decisions(results),
         facts={label: value for label, value in facts.items() if value},
         readings=_readings(results),
         runs=len(results.runs),

@@ -46,6 +46,7 @@ _LEFT_OVER_METRICS = (
     "abandoned_bytes",
     "abandoned_requests",
 )
+_HEADINGS = CACHE_METRICS | METRICS
 _MOST_CLIENTS = 8
 _DIGITS = {"switches": 1, "stall_s": 1, "stalls": 1, "fairness": 3, "rebuffer_s": 3, "variation_mbps": 3}
 _DIGITS |= {"requests": 0, "prefetch_requests": 0, "watched_s": 1, "watched_share": 1, "vmaf": 1}
@@ -70,12 +71,14 @@ class Table:
 
 
 def heading(metric: str) -> str:
-    return (CACHE_METRICS | METRICS)[metric].replace(" bytes", " (MB)")
+    return _HEADINGS[metric].replace(" bytes", " (MB)") if metric in _HEADINGS else metric
 
 
 def number(metric: str, value: float, sign: str = "") -> str:
     if math.isnan(value):
         return "n/a"
+    if metric not in _HEADINGS:
+        return f"{value:{sign}z.{4 if abs(value) < 1e4 else 0}{'g' if abs(value) < 1e4 else 'f'}}"
     if metric.endswith("_bytes"):
         return f"{value / 1e6:{sign}z.1f}"
     return f"{value:{sign}z.{_DIGITS.get(metric, 1 if metric.endswith('_rate') else 2)}f}"
@@ -137,7 +140,7 @@ def overview(results: Results, name: str, title: str, metrics: Sequence[str], by
 def _summary(results: Results, spec: Mapping[str, Any]) -> Table:
     """A table that a study asks for. With `rank`, the policies are in order of that metric within each group."""
     by = [key for key in spec["by"] if key in results.summary]
-    metrics = list(spec["metrics"])
+    metrics = list(dict.fromkeys([*spec["metrics"], *results.own_metrics]))
     if "hit_rate" in metrics and "ready_hit_rate" not in metrics:
         metrics.insert(metrics.index("hit_rate") + 1, "ready_hit_rate")
     numbers = means(select(results.summary, spec.get("where", {})), by, metrics)
@@ -168,7 +171,7 @@ def table_of(
 
 
 def main_metrics(results: Results) -> Sequence[str]:
-    return MAIN_METRICS + ("vmaf",) * bool(results.summary["vmaf"].notna().any())
+    return [*MAIN_METRICS, *["vmaf"] * bool(results.summary["vmaf"].notna().any()), *results.own_metrics]
 
 
 def _viewers(results: Results) -> list[Table]:
@@ -226,7 +229,11 @@ def all_tables(results: Results, compared: Sequence[Table]) -> list[Table]:
         tables.append(overview(results, "tiers", "Hits and traffic by tier", _TIER_METRICS))
     clients, keys = results.summary["client"].max(), telling_columns(results)
     if not specs and 1 < clients <= _MOST_CLIENTS:
-        tables.append(overview(results, "clients", "Means by client", MAIN_METRICS, [*keys, "client"]))
+        tables.append(overview(results, "clients", "Means by client", main_metrics(results), [*keys, "client"]))
     elif clients > _MOST_CLIENTS and results.summary["group"].nunique() > 1:
-        tables.append(overview(results, "groups", "Means by client group", _GROUP_METRICS, [*keys, "group"]))
+        tables.append(
+            overview(
+                results, "groups", "Means by client group", [*_GROUP_METRICS, *results.own_metrics], [*keys, "group"]
+            )
+        )
     return tables

@@ -5,19 +5,24 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from testbed.analysis.results import Results
-from testbed.report.drawing import Chart
+from testbed.report.drawing import Chart, StyledFigure
 from testbed.report.tables import condition_label, select, telling_columns
 
 MOST_TIMELINES = 12
 _MOST_CLIENTS = 3
 _OUTCOMES = {"hit": ("#009E73", "o"), "prefetching": ("#56B4E9", "D"), "miss": ("#D55E00", "x")}
 _RARE_OUTCOMES = {"peer": ("#0072B2", "s"), "virtual": ("#CC79A7", "^")}
+_DECISIONS = {
+    "started": ("#0072B2", "|", 0.25),
+    "dropped": ("#999999", "_", 0.25),
+    "wasted": ("#E69F00", "v", -0.25),
+    "evicted": ("#000000", "1", -0.25),
+}
 _TRAFFIC, _STALL = "#E4E4E4", "#F2B8B5"
 
 
@@ -52,12 +57,21 @@ def _draw_client(rungs: Axes, buffer: Axes, rows: pd.DataFrame, traffic_s: list[
     buffer.set_ylim(bottom=0)
 
 
-def _timeline(results: Results, run: str, title: str) -> Chart:
+def _draw_decisions(rungs: Axes, decisions: pd.DataFrame) -> None:
+    """A little above and below their rungs, so that they hide no request."""
+    for action, (colour, marker, shift) in _DECISIONS.items():
+        chosen = decisions[(decisions["action"] == action) & (decisions["kind"] == "video")]
+        rungs.plot(chosen["time_s"], chosen["rung"] + shift, marker, color=colour, markersize=4, markerfacecolor="none")
+
+
+def timeline(results: Results, run: str, title: str) -> Chart:
     segments, summary = select(results.segments, {"run": run}), select(results.summary, {"run": run})
     clients = list(segments["client"].unique()[:_MOST_CLIENTS])
-    height = 2.0 * len(clients) + 0.8
-    figure = Figure(figsize=(9, height))
-    figure.subplots_adjust(0.08, 0.45 / height, 0.99, 1 - 0.35 / height, hspace=0.18)
+    explained = results.runs[run].get("decisions")
+    decisions = select(results.decisions, {"run": run}) if explained else pd.DataFrame()
+    height = (3.0 if explained else 2.0) * len(clients) + 0.8
+    figure = StyledFigure(figsize=(9, height))
+    figure.subplots_adjust(0.08, 0.45 / height, 0.99, 1 - (0.55 if explained else 0.35) / height, hspace=0.18)
     panels = figure.subplots(2 * len(clients), sharex=True)
     for position, client in enumerate(clients):
         rows = select(segments, {"client": client})
@@ -65,12 +79,23 @@ def _timeline(results: Results, run: str, title: str) -> Chart:
         rungs, buffer = panels[2 * position : 2 * position + 2]
         playing_from_s = results.runs[run]["session_starts_s"][client - 1] + startup_s
         _draw_client(rungs, buffer, rows, results.runs[run]["traffic_s"], playing_from_s)
+        if explained:
+            own = select(decisions, {"client": client})
+            evicted = select(decisions, {"action": "evicted", "title": list(own["title"].unique())})
+            _draw_decisions(rungs, pd.concat([own, evicted]))
         rungs.set_ylabel(f"Client {client}\nrung")
-    panels[-1].set(xlabel="Scenario time (s)", xlim=(0, 1.01 * segments["received_s"].max()))
+    panels[-1].set(
+        xlabel="Scenario time (s)",
+        xlim=(0, 1.01 * max(segments["received_s"].max(), decisions["time_s"].max() if len(decisions) else 0)),
+    )
     outcomes = _OUTCOMES | {name: look for name, look in _RARE_OUTCOMES.items() if name in set(segments["outcome"])}
     keys: list[Any] = [Line2D([], [], color=c, marker=m, linestyle="", label=name) for name, (c, m) in outcomes.items()]
     keys += [Patch(color=_STALL, label="stall"), Patch(color=_TRAFFIC, label="background traffic")]
-    figure.legend(handles=keys, loc="upper center", ncols=len(keys))
+    columns = len(keys)
+    for action, (colour, marker, _) in _DECISIONS.items() if explained else ():
+        label = action if action == "evicted" else f"prefetch {action}"
+        keys.append(Line2D([], [], color=colour, marker=marker, markerfacecolor="none", linestyle="", label=label))
+    figure.legend(handles=keys, loc="upper center", ncols=columns)
     return Chart("timeline-" + run.rpartition("/")[2], title, figure)
 
 
@@ -83,4 +108,4 @@ def timelines(results: Results) -> Iterator[Chart]:
     )
     for row in summary.drop_duplicates(keys).head(MOST_TIMELINES).to_dict("records"):
         label = condition_label(keys, [row[key] for key in keys])
-        yield _timeline(results, row["run"], f"{label}, repeat {row['repeat']}")
+        yield timeline(results, row["run"], f"{label}, repeat {row['repeat']}")

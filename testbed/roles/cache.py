@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 from cache_node.cache import Cache
 from cache_node.prefetch import PREFETCHES
 from cache_node.settings import CacheSettings
-from dashcore.plugins import moved_plugin
+from dashcore.plugins import label_of, moved_plugin
 from dashcore.units import format_duration, format_rate
 from origin.titles import Title
 from testbed.backends.real.hosts import Hosts, ProcessSpec
@@ -60,7 +60,7 @@ def settings_for(placing: "Placing") -> CacheSettings:
     if PREFETCHES.find(section.prefetch).takes_model:
         ways = {"access": [placing.scenario.access_of(client)], "backhaul": placing.way_up}
         settings["prefetch_options"] = _model(client, ways, placing.titles.values()) | settings["prefetch_options"]
-    return CacheSettings(origin="", among_strangers=False, **settings)
+    return CacheSettings(origin="", among_strangers=False, seed=placing.seed, **settings)
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,10 @@ class PolicyRole(CachingRole):
         return Cost(stored_bytes=self.capacity_bytes, solving_s=_S_PER_MODEL * len(models))
 
     def described(self) -> dict[str, Any]:
-        return {"kind": "testbed", "prefetch": Path(self.settings.prefetch).name}
+        return {"kind": "testbed", "prefetch": label_of(self.settings.prefetch)}
+
+    def logging_decisions(self) -> Self:
+        return replace(self, settings=replace(self.settings, logs_decisions=True))
 
     def with_files(self, move: Move) -> Self:
         changes: dict[str, Any] = {}

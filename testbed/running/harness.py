@@ -1,9 +1,10 @@
 """Carries out a study's missing runs, several at a time and in shuffled order, and retries those that fell behind."""
 
+import contextlib
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
@@ -11,9 +12,11 @@ from random import Random
 from statistics import median_low
 from typing import Any
 
+from dashcore.errors import InputError, unknown
 from testbed.backends import Backend
 from testbed.backends.versions import platform_versions
 from testbed.deployment import Deployment
+from testbed.running.echo import echoing
 from testbed.running.folder import FORMAT, Record, ResultFolder
 from testbed.running.provenance import Provenance
 from testbed.scenario.deploy import deploy
@@ -40,6 +43,10 @@ class Options:
     speed: float | None = None
     jobs: int | None = None
     retries: int = 3
+    debug: bool = False
+    """Runs go in the caller's thread, and what their nodes print is shown."""
+    decisions: bool = False
+    pcap: Sequence[str] = ()
 
 
 @dataclass
@@ -98,6 +105,9 @@ def plan(
 ) -> list[Attempt]:
     """The runs that the folder lacks, holds only as invalid or is to do `again`, in the order of their starts."""
     of_point = dict(zip((point.fingerprint for point in study.points), samples(study), strict=True))
+    links = {name: None for sample in of_point.values() for name in sample.topology.by_name}
+    for name in set(options.pcap) - links.keys():
+        raise InputError(f"--pcap: {unknown('link', name, links)}")
     runs = runs_of(study.points)
     Random(runs[0].seed).shuffle(runs)
     every = [_attempt(run, of_point[run.point.fingerprint], backend, options) for run in runs]
@@ -149,6 +159,10 @@ class Harness:
         """`progress` is told how many runs are done, counting parts of those under way."""
         self._waiting, running, done = deque(attempts), dict[Future[Record | None], Attempt](), 0
         next_start = next_flood = 0.0
+        while self._options.debug and self._waiting:
+            attempt = self._waiting.popleft()
+            say(f"running {attempt.run.id}")
+            self._conclude(attempt, self._execute(attempt), say)
         with ThreadPoolExecutor(_MAX_THREADS) as pool:
             try:
                 while self._waiting or running:
@@ -207,8 +221,13 @@ class Harness:
         """None if the run is to be tried again."""
         run, started, began = attempt.run, datetime.now(UTC), time.monotonic()
         work = self._folder.begin(run.id)
-        deployment = deploy(run)
-        outcome = self._backend.execute(deployment, attempt.speed, work)
+        deployment, options = deploy(run), self._options
+        if options.decisions:
+            deployment = replace(deployment, roles=[role.logging_decisions() for role in deployment.roles])
+        if captures := [name for name in dict.fromkeys(options.pcap) if name in deployment.topology.by_name]:
+            deployment = replace(deployment, captures=captures)
+        with echoing(work) if options.debug else contextlib.nullcontext():
+            outcome = self._backend.execute(deployment, attempt.speed, work)
         if self._backend.closed:
             return None
         reason = outcome.failure or "; ".join(outcome.doubts)
@@ -232,6 +251,7 @@ class Harness:
             "scenario": resolved,
             **deployment.record,
             "earlier_attempts": attempt.earlier,
+            **({"decisions": True} if options.decisions else {}),
             "trace_readings": self._readings[run.point.fingerprint],
             **self._provenance.of_run(run.point.fingerprint, work, outcome.files_read),
             **platform_versions(),

@@ -11,23 +11,14 @@ from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
 from typing import Any
 
-from cache_node.eviction import EVICTIONS
-from cache_node.prefetch import PREFETCHES
-from cache_node.response import RESPONSES
 from dashcore import plugin_reads
 from dashcore.events import read_log
 from dashcore.plugin_reads import PACKAGES, ROOT, digest_of
-from dashcore.plugins import Registry, plugin_file
-from players.abr import ABRS
+from dashcore.plugins import plugin_file
 from testbed.running.folder import Record
+from testbed.scenario.plugin_kinds import REGISTRIES
 
 _SUFFIXES = (".py", ".json", ".html", ".c", ".config")
-_REGISTRIES: dict[str, Registry[Any]] = {
-    "abr": ABRS,
-    "prefetch": PREFETCHES,
-    "eviction": EVICTIONS,
-    "response": RESPONSES,
-}
 _LOOK_S = 5.0
 
 Files = dict[str, str]
@@ -74,14 +65,14 @@ def _texts(value: Any, key: str = "", option: bool = False) -> Iterator[tuple[st
 
 
 def _plugins(scenario: Mapping[str, Any]) -> list[tuple[str, str]]:
-    return [(key, text) for key, text, option in _texts(scenario) if key in _REGISTRIES and ":" in text and not option]
+    return [(key, text) for key, text, option in _texts(scenario) if key in REGISTRIES and ":" in text and not option]
 
 
 def _known_files(scenario: Mapping[str, Any]) -> Files:
     """Those that are known before a run: what its plug-ins read as they were made, and what its settings name."""
     plugin_reads.take_used()
     for key, name in _plugins(scenario):
-        _REGISTRIES[key].find(name)
+        REGISTRIES[key].find(name)
     named = [
         Path(text).absolute()
         for key, text, option in _texts(scenario)

@@ -34,7 +34,9 @@ def deploy(run: Run) -> Deployment:
         raise InputError(f"warmup: it leaves nothing to measure, as the last viewer is done after about {end_s:.0f} s")
     network = RunNetwork(scenario, [(each.seat, scenario.access_of(each.client)) for each in arrivals], run.world_seed)
     titles = {each.folder: each.title for each in arrivals}
-    placings = list(_placings(scenario, network, arrivals, titles))
+    placings = [
+        each._replace(seed=derive_seed(run.seed, each.host)) for each in _placings(scenario, network, arrivals, titles)
+    ]
     viewers = [_viewer(run, number, each, network) for number, each in enumerate(arrivals, 1)]
     roles = [(each.node.role, _placed(each)) for each in placings]
     roles += [("viewer", each) for each in viewers]

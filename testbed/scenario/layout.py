@@ -98,6 +98,7 @@ class Placing(NamedTuple):
     """The first of those."""
     own_name: str | None
     """Its name, if the user gave it one."""
+    seed: int = 0
 
     @property
     def cache(self) -> "CacheSection":

@@ -10,12 +10,12 @@ import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import product
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
 from dashcore.errors import InputError, unknown
-from dashcore.plugins import neighbours, plugin_file
+from dashcore.plugins import STORED_CLASS, label_of, neighbours, plugin_file
 from dashcore.text import naming
 from origin.scores import score_files
 from origin.size_tables import rung_files
@@ -23,6 +23,7 @@ from origin.sources import scores_beside
 from origin.titles import BUILT_IN
 from testbed.scenario.files import Document, normal_key, read_document, validate
 from testbed.scenario.links import RATE_KEYS, NamedLinkSection
+from testbed.scenario.plugin_kinds import REGISTRIES
 from testbed.scenario.replay import Replay
 from testbed.scenario.schema import NodeSection, Scenario
 from testbed.scenario.seeds import derive_seed
@@ -30,13 +31,16 @@ from testbed.scenario.values import stamp, traces_in
 
 MAX_RUNS = 100_000
 _PATH_KEYS = ("trace", "traces", "video", "videos", "sizes", "model", "file", "sessions", "vmaf")
-_PLUGIN_KEYS = ("abr", "prefetch", "eviction", "response")
 
 Sweep = dict[str, list[Any]]
 
 
 class _FromCommandLine(str):
     """A value of --set. As a path it is relative to the current folder, if it exists there."""
+
+
+def anchored_here(value: Any) -> Any:
+    return _FromCommandLine(value) if isinstance(value, str) else value
 
 
 @dataclass(frozen=True)
@@ -122,7 +126,9 @@ def _by_content(value: Any, key: str = "") -> Any:
         return [_by_content(each, key if key in _PATH_KEYS else "") for each in value]
     if key in _PATH_KEYS and isinstance(value, str) and value not in BUILT_IN:
         return "".join(_digest(*stamp(str(each))) for each in [value, *_also_read(key, Path(value))])
-    if key in _PLUGIN_KEYS and (file := plugin_file(value)):
+    if key in REGISTRIES and (file := plugin_file(value)):
+        if file.name.endswith(STORED_CLASS):
+            return file.parent.name + file.name
         return "".join(_digest(*stamp(str(each))) for each in neighbours(file)) + value.rpartition(":")[2]
     return value
 
@@ -141,7 +147,7 @@ def parse_settings(settings: Sequence[str]) -> Sweep:
         values, whole = None if pair else _toml_value(f"[{text}]"), pair or key == "name"
         if not isinstance(values, list):
             values = [text.strip()] if whole else [_toml_value(each.strip()) for each in text.split(",")]
-        sweep[normal_key(key)] = [_FromCommandLine(each) if isinstance(each, str) else each for each in values]
+        sweep[normal_key(key)] = list(map(anchored_here, values))
     return sweep
 
 
@@ -216,13 +222,30 @@ def _assign(table: Any, parts: list[str], value: Any) -> None:
             table[name] = copy.deepcopy(value)
 
 
+def _beside(folder: Path, name: str, value: str) -> str:
+    path = plugin_file(value) if name in REGISTRIES else value if name in _PATH_KEYS else None
+    here = path and value not in BUILT_IN and os.path.exists(folder / path)  # noqa: PTH110 - it never raises
+    return str(folder.absolute() / value) if here else str(value)
+
+
 def _anchored(key: str, value: Any) -> Any:
-    if not isinstance(value, _FromCommandLine):
-        return value
-    name = key.rpartition(".")[2]
-    path = plugin_file(value) if name in _PLUGIN_KEYS else value if name in _PATH_KEYS else None
-    here = path and value not in BUILT_IN and os.path.exists(path)  # noqa: PTH110 - it takes any name without raising
-    return str(Path.cwd() / value) if here else str(value)
+    return _beside(Path.cwd(), key.rpartition(".")[2], value) if isinstance(value, _FromCommandLine) else value
+
+
+def _shown(value: Any) -> Any:
+    """As results have it. A class that was given as such goes by its name."""
+    if isinstance(value, dict):
+        return {key: _shown(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_shown, value))
+    return (label_of(value) if STORED_CLASS in value else str(value)) if isinstance(value, str) else value
+
+
+def _check_labels(sweep: Sweep) -> None:
+    names = [each for each in sweep.get("cache.prefetch", ()) if isinstance(each, str)]
+    for one, other in combinations(dict.fromkeys(names), 2):
+        if label_of(one) == label_of(other):
+            raise InputError(f"results would call both {one} and {other} {label_of(one)}; rename a file or a class")
 
 
 def _trace_keys(document: Document) -> Iterator[tuple[str, Any]]:
@@ -248,6 +271,19 @@ def _traces_in(key: str, value: Any, folder: Path) -> list[Any]:
         return [type(value)(Path(value, file.name)) for file in traces_in(path)]
 
 
+def anchored_at(sweep: Sweep, folder: Path) -> Sweep:
+    """Its paths start from this folder, if they exist there."""
+
+    def anchored(name: str, value: Any) -> Any:
+        if isinstance(value, dict) and not name.endswith("_options"):
+            return {key: anchored(key, each) for key, each in value.items()}
+        if isinstance(value, list):
+            return [anchored(name, each) for each in value]
+        return _beside(folder, name, value) if isinstance(value, str) else value
+
+    return {key: anchored(key.rpartition(".")[2], values) for key, values in sweep.items()}
+
+
 def expand(document: Document, folder: Path, settings: Sweep) -> list[Point]:
     document = dict(document)
     sweep = dict(flatten(document.pop("sweep", {})))
@@ -267,6 +303,7 @@ def expand(document: Document, folder: Path, settings: Sweep) -> list[Point]:
             sweep[key] = [value]
     for key in [key for key in sweep if key.endswith(".trace")]:
         sweep[key] = [each for value in sweep[key] for each in _traces_in(key, value, folder)]
+    _check_labels(sweep)
     repeats = document.get("repeats")
     check_size(math.prod(map(len, sweep.values())) * (repeats if isinstance(repeats, int) else 1))
     points: dict[str, Point] = {}
@@ -275,7 +312,7 @@ def expand(document: Document, folder: Path, settings: Sweep) -> list[Point]:
         for key, value in swept.items():
             with naming(key):
                 _assign(variant, _numbered(variant, key), _anchored(key, value))
-        point = Point(validate(variant, folder), json.loads(json.dumps(swept)))
+        point = Point(validate(variant, folder), _shown(swept))
         if point.fingerprint in points:
             raise InputError(f"the sweep has the same run twice: {points[point.fingerprint].swept} and {point.swept}")
         points[point.fingerprint] = point

@@ -15,10 +15,10 @@ Document = dict[str, Any]
 _Kind = TypeVar("_Kind", bound=BaseModel)
 
 
-def _lower_keys(value: Any) -> Any:
+def lower_keys(value: Any) -> Any:
     """Options go to users' classes, and keep their case."""
     if isinstance(value, list):
-        return [_lower_keys(each) for each in value]
+        return [lower_keys(each) for each in value]
     if not isinstance(value, dict):
         return value
     lowered: Document = {}
@@ -26,7 +26,7 @@ def _lower_keys(value: Any) -> Any:
         name = normal_key(key)
         if name in lowered:
             raise InputError(f"the key {name!r} is given twice, in different case")
-        lowered[name] = each if "_options" in name else _lower_keys(each)
+        lowered[name] = each if "_options" in name else lower_keys(each)
     return lowered
 
 
@@ -39,7 +39,7 @@ def read_toml(path: Path) -> Document:
     with naming(path):
         text = read_text(path, MAX_SCENARIO_BYTES)
         try:
-            document: Document = _lower_keys(tomllib.loads(text))
+            document: Document = lower_keys(tomllib.loads(text))
         except tomllib.TOMLDecodeError as error:
             hint = '; text and quantities go in straight quotes, like "10Mbit", and decimals take a point'
             raise InputError(f"not valid TOML: {error}{'' if 'Cannot' in str(error) else hint}") from None
@@ -58,6 +58,18 @@ def validate_as(kind: type[_Kind], document: Document, folder: Path) -> _Kind:
             message = str(first["ctx"]["error"])
         elif first["type"] == "missing":
             message = "is missing"
+        elif first["type"] in ("too_long", "too_short"):
+            limit = first["ctx"].get("max_length")
+            message = (
+                f"has {first['ctx']['actual_length'] or len(first['input']):,} entries; the limit is {limit:,}"
+                if limit
+                else "is empty"
+            )
+        elif first["type"] in ("string_too_long", "string_too_short"):
+            limit = first["ctx"].get("max_length")
+            message = f"is longer than the limit of {limit} characters" if limit else "is empty"
+        elif first["type"] == "string_pattern_mismatch":
+            message = f"{first['input'][:60]!r} does not have the form that this key takes; see docs/scenarios.md"
         elif first["type"] == "model_type":
             message = f"must be a table, like {{ key = value }}, not {first['input']!r}"
         elif first["type"] == "list_type" and isinstance(first["input"], dict):

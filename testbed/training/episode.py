@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from random import Random
 
 from cache_node.lfbm.model import Model, by_rung
@@ -11,11 +11,10 @@ from cache_node.response import Response, Session
 from dashcore import events
 from dashcore.cache_status import outcome_of
 from testbed.analysis.qoe import LFBM_STALL_COST
-from testbed.backends.sim.world import World
 from testbed.deployment import Deployment
-from testbed.roles.cache import CacheRole
 from testbed.roles.viewer import ViewerRole
 from testbed.training.agent import DISCOUNT, Decision, Transition
+from testbed.training.steering import steer
 
 MISS_COST = 0.1
 """d of the paper's equation 3, which it does not give."""
@@ -23,21 +22,12 @@ MISS_COST = 0.1
 Choose = Callable[[Session, Sequence[int]], int | None]
 
 
-class Delegate(Response):
-    """A response policy that leaves its choice to a function."""
-
-    def __init__(self, choose: Choose) -> None:
-        self._choose = choose
-
-    def choose(self, session: Session, stored: Sequence[int]) -> int | None:
-        return self._choose(session, stored)
-
-
 def play(deployment: Deployment, choose: Choose, log: Callable[[str, events.Event], None]) -> None:
-    (cache,) = deployment.of(CacheRole)
-    settings = replace(cache.settings, response=f"{__name__}:Delegate", response_options={"choose": choose})
-    roles = [replace(cache, settings=settings) if role is cache else role for role in deployment.roles]
-    World(replace(deployment, roles=roles), log).run()
+    class Delegate(Response):
+        def choose(self, session: Session, stored: Sequence[int]) -> int | None:
+            return choose(session, stored)
+
+    steer(deployment, Delegate, log)
 
 
 def reward(quality: float, previous: float | None, stall_s: float, missed: bool) -> float:

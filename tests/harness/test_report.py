@@ -1,4 +1,5 @@
 import csv
+import subprocess
 
 import pandas as pd
 import pytest
@@ -7,7 +8,7 @@ from playwright.sync_api import sync_playwright
 from dashcore import programs
 from dashcore.errors import InputError
 from testbed.analysis.results import combine, load_results
-from testbed.report.exports import latex_text
+from testbed.report.exports import latex_text, write_latex
 from testbed.report.paper_figures import paper_chart
 from tests.commands import cli, scenario, summary
 
@@ -35,6 +36,20 @@ def compared(tmp_path_factory):
     )
     cli("report", folder / "a", folder / "b", "--out", folder / "both")
     return folder
+
+
+@pytest.mark.needs("pdflatex")
+def test_every_table_compiles_with_no_package_and_fits_its_page(study, compared, tmp_path):
+    odd = ["Zürich → Łódź", "\u03b1 ≥ 1 µs", "東京 😀", "a" * 90, 'say "x" --y `z` <|>', "[1]*"]
+    write_latex(HOSTILE, ["name", *odd], [[word, *["1.00 ± 0.10†"] * 6] for word in odd * 40], 1, tmp_path / "odd.tex")
+    files = [tmp_path / "odd.tex", *study.glob("tables/*.tex"), *compared.glob("*/tables/*.tex")]
+    body = "".join(rf"\input{{{file}}}\clearpage " for file in files)
+    (tmp_path / "all.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}")
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "all.tex"], cwd=tmp_path, input="", capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout[-1000:]
+    assert [line for line in done.stdout.splitlines() if "Overfull" in line or "too large" in line] == []
 
 
 def test_the_papers_tables_stand_beside_ours(study):

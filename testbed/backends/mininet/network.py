@@ -9,6 +9,7 @@ first, and a flood need not cross it.
 import contextlib
 import pickle
 import platform
+import re
 import subprocess
 from collections import defaultdict
 from itertools import pairwise
@@ -27,6 +28,7 @@ from testbed.backends.real.hosts import Hosts, ProcessSpec
 from topologies.graph import Link
 
 _SYSCTL = Path("/proc/sys/net")
+_CAPTURE = "testbed.backends.mininet.capture"
 _RTO_MIN_MS, _RTO_MAX_MS = 200, 120_000
 _HOLD_UNTIL_STAMP = "fq limit 100000 flow_limit 100000 horizon 4000s timer_slack 1ns"
 
@@ -61,6 +63,7 @@ class EmulatedNetwork(Hosts):
         self._lines: list[dict[str, Any]] = []
         self._netem_ports: list[str] = []
         self._commands: list[str] = []
+        self._lower_ends: dict[str, str] = {}
         self._subnets: defaultdict[str, dict[str, Any]] = defaultdict(dict)
         self.timers = "scaled" if (_SYSCTL / "ipv4/tcp_rto_max_ms").exists() else "minimum scaled"
         with contextlib.suppress(OSError):
@@ -100,6 +103,7 @@ class EmulatedNetwork(Hosts):
         delay_first = protocols == {"udp"} and not is_random
         middle = [each for each in ([impairer, shaper] if delay_first else [shaper, impairer]) if each]
         cables = [wiring.connect(*ends) for ends in pairwise([upper, *middle, lower])]
+        self._lower_ends[link.name] = cables[-1].intf2.name
         members = self._subnets[topology.network_of(link)]
         for name, interface in (link.upper, cables[0].intf1), (link.lower, cables[-1].intf2):
             if name not in topology.switches:
@@ -147,6 +151,12 @@ class EmulatedNetwork(Hosts):
     def address(self, host: str, seen_from: str | None = None) -> str:
         return self._addresses.of(host, seen_from)
 
+    def reached_as(self, word: str, seen_from: str) -> str:
+        """A host's address in place of its name, if the two share a network."""
+        with contextlib.suppress(StopIteration):
+            return self.address(word, seen_from) if word in self.deployment.topology.hosts else word
+        return word
+
     def broadcast(self, host: str, seen_from: str) -> str:
         return self.address(host, seen_from).rsplit(".", 2)[0] + ".255.255"
 
@@ -160,6 +170,13 @@ class EmulatedNetwork(Hosts):
             settings = {"lines": self._lines, "seed": self.deployment.seed}
             specs.append(ProcessSpec("delay-line", None, "testbed.backends.mininet.delay_line", settings, stage=0))
         deployment = self.deployment
+        for number, name in enumerate(deployment.captures, 1):
+            lower, settings = deployment.topology.by_name[name].lower, {"interface": self._lower_ends[name]}
+            host, file = (
+                lower if lower in deployment.topology.hosts else None,
+                name if re.fullmatch(r"\w[\w-]{0,60}", name) else f"link.{number}",
+            )
+            specs.append(ProcessSpec(f"capture{number}", host, _CAPTURE, settings | {"file": f"{file}.pcap"}, stage=0))
         links = [link for link in deployment.topology.links if deployment.varies(link.name)]
         if links:
             varying = [

@@ -48,16 +48,24 @@ def _go_first() -> None:
 def _prompt(network: EmulatedNetwork, request: RunRequest) -> None:
     from mininet.cli import CLI
 
+    class Prompt(CLI):  # type: ignore[misc]
+        def default(self, line: str) -> Any:
+            """Mininet would put in a host's first address, which the host that runs the command may not reach."""
+            first, *words = line.split(" ")
+            if first in network.deployment.topology.hosts:
+                words = [network.reached_as(word, first) for word in words]
+            return super().default(" ".join([first, *words]))
+
     if hint := next(filter(None, (role.hint(network) for role in request.deployment.roles)), None):
         print(f"Try: {hint}", file=sys.stderr)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     setLogLevel("output")
     CLI.readlineInited = True  # or it would keep a history file, as root
     if sys.stdin.isatty():
-        CLI(network.net)
+        Prompt(network.net)
     else:
         # Mininet passes its own input on to a running command, which would swallow the script's next lines.
-        CLI(network.net, stdin=os.fdopen(os.pipe()[0]), script="/dev/stdin")
+        Prompt(network.net, stdin=os.fdopen(os.pipe()[0]), script="/dev/stdin")
 
 
 def _carry_out(request: RunRequest, details: dict[str, Any]) -> None:

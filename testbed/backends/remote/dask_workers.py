@@ -13,8 +13,9 @@ from typing import Any
 from distributed import Client, KilledWorker
 from distributed.comm.addressing import get_address_host_port
 
-from dashcore import plugins
+from dashcore import plugins, stuck
 from dashcore.errors import InputError, RunError
+from dashcore.plugin_output import PrintsFile
 from testbed.backends import Backend, Outcome, create_backend
 from testbed.backends.remote import packing
 from testbed.backends.sim.world import simulate
@@ -51,6 +52,14 @@ def _fault(name: str, digest: str, sample: bytes | None, clock: str = "real") ->
     return ""
 
 
+def _simulate(deployment: Deployment, folder: Path) -> Outcome:
+    try:
+        with PrintsFile(folder / "simulator") as prints, contextlib.redirect_stdout(prints), stuck.watching():
+            return simulate(deployment, folder)
+    except RunError as error:
+        return Outcome(str(error))
+
+
 def _work(name: str, digest: str, packed: bytes, speed: float, clock: str = "real") -> tuple[Outcome, dict[str, bytes]]:
     """On a worker: one run, and its files."""
     if digest != packing.code_digest():
@@ -60,7 +69,7 @@ def _work(name: str, digest: str, packed: bytes, speed: float, clock: str = "rea
         folder.mkdir()
         if name == "sim":
             with _one_simulation:
-                outcome = simulate(deployment, folder)
+                outcome = _simulate(deployment, folder)
                 plugins.forget(Path(work))
         else:
             with _turn_on_machine(alone=clock == "real"):

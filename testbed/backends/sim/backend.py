@@ -1,32 +1,51 @@
 """The harness's side of the simulator: runs go to a pool of processes."""
 
-import multiprocessing
+import contextlib
 import os
-import signal
+import pickle
+import subprocess
+import sys
 import threading
-from concurrent.futures import CancelledError, ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 
+from dashcore import stuck
+from dashcore.errors import RunError
+from dashcore.plugin_reads import ROOT
 from testbed.backends import Outcome
 from testbed.backends.cores import cores
-from testbed.backends.sim.world import simulate
 from testbed.deployment import Deployment
 
 _S_PER_SEGMENT = 0.0004
 
 
-def _start_worker() -> None:
-    def end_with_harness() -> None:
-        harness = multiprocessing.parent_process()
-        if harness:
-            harness.join()
-            os._exit(1)
+class _Worker:
+    def __init__(self) -> None:
+        # Workers already fill the cores, and numpy's own threads would only fight them.
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        start = "import sys; sys.path.insert(0, sys.argv[1]); from testbed.backends.sim.worker import main; main()"
+        command = [sys.executable, "-P", "-c", start, str(ROOT)]
+        self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
+        self._send(sys.path)
 
-    # Workers already fill the cores, and numpy's own threads would only fight them.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_harness, daemon=True).start()
+    def _send(self, message: object) -> None:
+        assert self._process.stdin
+        self._process.stdin.write(pickle.dumps(message))
+        self._process.stdin.flush()
+
+    def simulate(self, deployment: Deployment, folder: Path) -> tuple[Outcome, bool]:
+        """Also whether the worker has ended."""
+        assert self._process.stdout
+        try:
+            self._send(pickle.dumps((deployment, folder)))
+            answer: tuple[Outcome, bool] = pickle.load(self._process.stdout)
+        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+            return Outcome("the simulator's process ended before the run did; was it out of memory?"), True
+        return answer
+
+    def end(self) -> None:
+        self._process.kill()
+        with contextlib.suppress(OSError):
+            self._process.__exit__(None, None, None)
 
 
 class SimBackend:
@@ -40,13 +59,14 @@ class SimBackend:
     def __init__(self) -> None:
         self.closed = False
         self._lock = threading.Lock()
-        self._idle: list[ProcessPoolExecutor] = []
+        self._workers: list[_Worker] = []
+        self._idle: list[_Worker] = []
 
     def check_run(self, deployment: Deployment, speed: float) -> None:
         deployment.check_clock(self.clock, speed)
 
     def check_machine(self, deployments: list[Deployment]) -> None:
-        pass
+        stuck.patience_s()
 
     def default_speed(self, deployment: Deployment) -> float:
         return 0
@@ -65,24 +85,42 @@ class SimBackend:
         return max(each.solving_s for each in costs) + _S_PER_SEGMENT * sum(each.segments for each in costs)
 
     def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
-        """Each worker is a pool of its own, so that one that dies takes only its own run with it."""
+        """A worker that dies takes only its own run with it."""
         with self._lock:
             if self.closed:
                 return Outcome("interrupted")
-            context = multiprocessing.get_context("spawn")
-            worker = self._idle.pop() if self._idle else ProcessPoolExecutor(1, context, _start_worker)
-            future = worker.submit(simulate, deployment, folder)
-        try:
-            outcome = future.result()
-        except (BrokenProcessPool, CancelledError, SystemExit):
-            return Outcome("the simulator's process ended before the run did; was it out of memory?")
-        self._idle.append(worker)
+            if not self._idle:
+                self._workers.append(_Worker())
+                self._idle.append(self._workers[-1])
+            worker = self._idle.pop()
+        outcome, ended = worker.simulate(deployment, folder)
+        if not ended:
+            self._idle.append(worker)
         return outcome
 
     def close(self) -> None:
         with self._lock:
             self.closed = True
-            for worker in self._idle:
-                worker.shutdown()
-            for process in multiprocessing.active_children():
-                process.kill()
+            while self._workers:
+                self._workers.pop().end()
+
+
+class DebuggedSimBackend(SimBackend):
+    """Simulates in the caller's own thread, where a debugger can reach."""
+
+    error: BaseException | None = None
+    """What the first run that failed raised."""
+
+    def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
+        from testbed.backends.sim.world import simulate
+
+        try:
+            with stuck.watching():
+                return simulate(deployment, folder, self._failed)
+        except RunError as error:
+            return Outcome(str(error))
+
+    def _failed(self, error: Exception) -> None:
+        if type(error).__name__ == "BdbQuit":
+            raise KeyboardInterrupt
+        self.error = self.error or error

@@ -10,6 +10,7 @@ from dashcore import events, plugin_reads
 from dashcore.clock import VirtualClock
 from dashcore.errors import InputError, RunError
 from dashcore.fetch import Service
+from dashcore.plugin_output import keep_traceback
 from dashcore.plugins import explain
 from testbed.backends import Outcome
 from testbed.backends.sim.routes import Routes
@@ -88,7 +89,7 @@ class World:
             end()
 
 
-def simulate(deployment: Deployment, folder: Path) -> Outcome:
+def simulate(deployment: Deployment, folder: Path, failed: Callable[[Exception], None] | None = None) -> Outcome:
     logs = _Logs(folder)
     world = World(deployment, logs.write)
     plugin_reads.take_used()
@@ -96,6 +97,9 @@ def simulate(deployment: Deployment, folder: Path) -> Outcome:
         world.run()
         outcome = Outcome(details={"duration_s": world.clock.now(), "congestion_control": None, "qdiscs": []})
     except Exception as error:
+        if failed:
+            failed(error)
+        keep_traceback(folder / "simulator", error)
         outcome = Outcome(str(error) if isinstance(error, InputError | RunError) else explain(error))
     finally:
         logs.close()

@@ -8,11 +8,9 @@ import subprocess
 import sysconfig
 from pathlib import Path
 
-from dashcore.errors import InputError
-from dashcore.units import parse_duration
+from dashcore import stuck
 from testbed.backends.mininet.run_request import PULSE, SETUP_S
 
-VARIABLE = "TESTBED_PATIENCE"
 _PATIENCE = "60s"
 _LOOK_S = 0.5
 _PARTING_S = 10.0
@@ -22,10 +20,7 @@ _LIBRARIES = ("<frozen", *(sysconfig.get_path(name) + "/" for name in ("stdlib",
 
 
 def patience_s() -> float:
-    try:
-        return max(parse_duration(os.environ.get(VARIABLE, _PATIENCE)), 2 * _LOOK_S)
-    except InputError as error:
-        raise InputError(f"{VARIABLE}: {error}") from None
+    return stuck.patience_s(_PATIENCE)
 
 
 def _ticks(kernel: int) -> dict[int, int]:
@@ -70,7 +65,7 @@ def stood_still(kernel: subprocess.Popen[bytes], folder: Path) -> bool:
 def blame(folder: Path, failure: str) -> str:
     """`failure` is the runner's word on the process that was ended, if it had one."""
     what = f"computed for {patience_s():g} s of wall time without waiting, which stops the virtual clock"
-    mend = f"if it is only slow, set {VARIABLE}=10min"
+    mend = f"if it is only slow, set {stuck.VARIABLE}=10min"
     for log in sorted(folder.glob("*.log")):
         trace = log.read_text(errors="replace").partition("Fatal Python error: Floating")[2]
         if frames := re.findall(r'File "(.*)", line (\d+) in (.*)', trace.partition("Current thread")[2]):

@@ -1,0 +1,38 @@
+"""A plug-in whose decision is a function from numbers to a number, so that it can be trained."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+
+class Learnt(ABC):
+    """What the learnt ABR, prefetch policy and response policy share. Only `act` is left for you to write."""
+
+    @abstractmethod
+    def act(self, observation: Sequence[float]) -> int:
+        """The action for what `observe` gave. During training, the environment's agent answers in its place."""
+
+    @abstractmethod
+    def observe(self, subject: Any) -> Sequence[float]:
+        """Numbers from -10 to 10, and as many of them each time."""
+
+    def action_count(self, rungs: int) -> int:
+        """Actions are counted from 0."""
+        return rungs + 1
+
+    def decide(self, subject: Any, viewer: str | None, allowed: Sequence[int] | None = None) -> int:
+        """Internal: the environment steps in here."""
+        return int(self.act(self.observe(subject)))
+
+
+def in_rungs(rate_bps: float | None, ladder_bps: Sequence[int]) -> float:
+    """A rate on a logarithmic scale on which the lowest rung is 0 and the highest 1. An unknown one is -1."""
+    if not rate_bps:
+        return -1.0
+    span = math.log(ladder_bps[-1] / ladder_bps[0]) or 1.0
+    return min(max(math.log(rate_bps / ladder_bps[0]) / span, -1.0), 3.0)
+
+
+def in_minutes(time_s: float | None) -> float:
+    return min((time_s or 0.0) / 60, 10.0)

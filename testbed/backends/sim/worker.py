@@ -1,0 +1,56 @@
+"""A process that simulates one run after another (`python -m testbed.backends.sim.worker`).
+
+multiprocessing would run the user's script again in each worker, which a script that calls `testbed.run` cannot bear.
+Pickled runs arrive on its input and their outcomes leave on its output. What plug-ins print goes to standard error.
+"""
+
+import gc
+import os
+import pickle
+import queue
+import signal
+import sys
+import threading
+from typing import IO, Any, NoReturn
+
+from dashcore import plugin_output, stuck
+from testbed.backends import Outcome
+
+
+def _listen(source: IO[bytes], runs: "queue.SimpleQueue[bytes]") -> NoReturn:
+    """The input closes when the harness ends, in whatever way."""
+    try:
+        while True:
+            runs.put(pickle.load(source))
+    finally:
+        os._exit(0)
+
+
+def main() -> None:
+    source, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.path[:] = pickle.load(source)
+    plugin_output.refuse_breakpoints()
+    from testbed.backends.sim.world import simulate
+
+    def answer(outcome: Any, last: bool = False) -> None:
+        answers.write(pickle.dumps((outcome, last)))
+        answers.flush()
+
+    def give_up(message: str) -> NoReturn:
+        answer(Outcome(message), last=True)
+        os._exit(1)
+
+    runs = queue.SimpleQueue[bytes]()
+    threading.Thread(target=_listen, args=[source, runs], daemon=True).start()
+    gc.freeze()
+    with stuck.watching(give_up):
+        while True:
+            answer(simulate(*pickle.loads(runs.get())))
+
+
+if __name__ == "__main__":
+    main()

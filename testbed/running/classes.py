@@ -1,0 +1,139 @@
+"""A class that was defined in a script or a notebook, as a file that any process of a run can load.
+
+The file lies in a folder that is named by a digest of what the class does. That digest is the same in every session, so
+the run's seed is too. The bytes of a pickle are not.
+"""
+
+import contextlib
+import hashlib
+import pickle
+import sys
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+from dashcore import plugin_reads, plugins
+from dashcore.errors import InputError
+
+_BOOKKEEPING = {"__dict__", "__weakref__", "__module__", "__qualname__", "__doc__", "_abc_impl", "__firstlineno__"}
+_BOOKKEEPING |= {"__annotations__", "__dataclass_fields__", "__dataclass_params__", "__slotnames__", "__orig_bases__"}
+_STUB = '''"""{name}, as testbed.run() was given it. It loads only in the same version of Python."""
+
+from dashcore.plugins import restore
+
+{name} = restore({data!r}, {version!r}, {files!r}, {folders!r})
+'''
+
+
+def _is_users(module_name: str | None) -> bool:
+    module = sys.modules.get(module_name or "")
+    file = getattr(module, "__file__", None)
+    return module is None or module_name == "__main__" or bool(file and plugin_reads.is_users(file))
+
+
+class _Content:
+    """Describes a class by its code, and by all that the code refers to."""
+
+    def __init__(self) -> None:
+        self.files: set[str] = set()
+        self.folders: set[str] = set()
+        self._seen: dict[int, tuple[int, Any]] = {}
+
+    def of(self, thing: Any) -> Any:
+        if thing is None or isinstance(thing, str | bytes | int | float):
+            return repr(thing)
+        if isinstance(thing, tuple):
+            return list(map(self.of, thing))
+        if isinstance(thing, set | frozenset):
+            return sorted(repr(self.of(each)) for each in thing)
+        if id(thing) in self._seen:
+            return self._seen[id(thing)][0]
+        self._seen[id(thing)] = len(self._seen), thing
+        if isinstance(thing, list | dict):
+            return self.of(tuple(thing.items() if isinstance(thing, dict) else thing))
+        if isinstance(thing, ModuleType):
+            return [thing.__name__, self._module(thing.__name__)]
+        if isinstance(thing, type | FunctionType):
+            if not _is_users(thing.__module__):
+                return [thing.__module__, thing.__qualname__]
+            self._module(thing.__module__)
+            return self._function(thing) if isinstance(thing, FunctionType) else self._class(thing)
+        if isinstance(thing, CodeType):
+            self.files.add(thing.co_filename)
+            return self.of((thing.co_code, thing.co_consts, thing.co_names))
+        for name in "__func__", "fget", "func", "__wrapped__":
+            if hasattr(type(thing), name) or name in getattr(thing, "__dict__", ()):
+                return self.of((getattr(thing, name), getattr(thing, "args", ()), getattr(thing, "keywords", ())))
+        if _is_users(type(thing).__module__) and hasattr(thing, "__dict__"):
+            return self.of((type(thing), vars(thing)))
+        return hashlib.sha256(cloudpickle.dumps(thing)).hexdigest()
+
+    def _module(self, name: str) -> str | None:
+        file = getattr(sys.modules.get(name), "__file__", None)
+        if not (file and _is_users(name)):
+            return None
+        self.folders.add(str(Path(file).resolve().parents[name.count(".") + file.endswith("__init__.py")]))
+        return plugin_reads.digest_of(file)
+
+    def _class(self, found: type) -> Any:
+        own = {name: each for name, each in sorted(vars(found).items()) if name not in _BOOKKEEPING}
+        return self.of((found.__bases__, own))
+
+    def _function(self, function: FunctionType) -> Any:
+        codes, cells = [function.__code__], list[Any]()
+        for code in codes:
+            codes += [each for each in code.co_consts if isinstance(each, CodeType)]
+        named = {name: function.__globals__[name] for c in codes for name in c.co_names if name in function.__globals__}
+        for cell in function.__closure__ or ():
+            with contextlib.suppress(ValueError):
+                cells.append(cell.cell_contents)
+        return self.of((function.__code__, function.__defaults__, function.__kwdefaults__, named, cells))
+
+
+class ClassStore:
+    """The classes of one study."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._names: dict[type, str] = {}
+
+    def name_of(self, found: type) -> str:
+        """As a scenario names it."""
+        if found not in self._names:
+            self._names[found] = self._store(found)
+        return self._names[found]
+
+    def _store(self, found: type) -> str:
+        content, module = _Content(), sys.modules.get(found.__module__)
+        # By value, it has what was changed since its module was imported.
+        by_value = module and found.__module__ not in ("__main__", *cloudpickle.list_registry_pickle_by_value())
+        try:
+            if by_value:
+                cloudpickle.register_pickle_by_value(module)
+            data, digest = cloudpickle.dumps(found), hashlib.sha256(repr(content.of(found)).encode()).hexdigest()[:16]
+        except (pickle.PicklingError, TypeError, RecursionError) as error:
+            raise InputError(
+                f"{found.__name__} cannot be sent to the processes of a run ({error}); "
+                "open files and the like in its constructor, and not in a global variable"
+            ) from None
+        finally:
+            if by_value:
+                cloudpickle.unregister_pickle_by_value(module)
+        name = found.__name__ if found.__name__.isidentifier() else "Policy"
+        # Results tell policies apart by their names.
+        twins = sum(each.__name__ == found.__name__ for each in self._names)
+        file = self._folder.absolute() / digest / f"{name}{f'-{twins + 1}' * bool(twins)}{plugins.STORED_CLASS}"
+        if not file.exists():
+            file.parent.mkdir(parents=True, exist_ok=True)
+            places = {"files": sorted(content.files), "folders": sorted(content.folders)}
+            file.write_text(_STUB.format(name=name, data=data, version=sys.version_info[:2], **places), "utf-8")
+        return f"{file}:{name}"
+
+    def lent(self) -> contextlib.ExitStack:
+        """Meanwhile this process uses the classes themselves, so that a debugger sees the user's own variables."""
+        stack = contextlib.ExitStack()
+        for found, name in self._names.items():
+            stack.enter_context(plugins.lent(found, name))
+        return stack

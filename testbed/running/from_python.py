@@ -1,0 +1,57 @@
+"""A scenario and its settings as Python gives them: with classes, paths, tuples and numpy's numbers."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from dashcore.errors import InputError
+from dashcore.seeding import Seeded
+from dashcore.text import naming
+from testbed.running.classes import ClassStore
+from testbed.scenario.plugin_kinds import REGISTRIES
+from testbed.scenario.sweep import Sweep, anchored_here, expand
+from testbed.scenario.tables import lower_keys, normal_key
+from testbed.study import Study, scenario_study
+
+ScenarioLike = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def _plain(value: Any, classes: ClassStore) -> Any:
+    if isinstance(value, type):
+        place = f"{value.__module__}:{value.__qualname__}"
+        built_in = (name for kind in REGISTRIES.values() for name, each in kind.built_in.items() if each == place)
+        return next(built_in, None) or classes.name_of(value)
+    if isinstance(value, Seeded):
+        raise InputError(
+            f"give the class {type(value).__name__} and not an instance, since each run makes its own; "
+            'its arguments go in a key like "cache.prefetch_options"'
+        )
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each, classes) for key, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(each, classes) for each in value]
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist(), classes)
+    if not isinstance(value, str | int | float | os.PathLike | None):
+        raise InputError(f"{value!r:.60} cannot be a setting; give text, a number, a list, a dict or a class")
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def study_of(scenario: ScenarioLike, settings: Mapping[str, Any], classes: ClassStore) -> Study:
+    """Of a setting, a list is a sweep and anything else a single value."""
+    if not isinstance(settings, Mapping):
+        raise InputError('set is a dict, like {"cache.prefetch": ["smart", MyPolicy]}')
+    sweep: Sweep = {}
+    for key, given in settings.items():
+        with naming(key):
+            values = _plain(given, classes)
+            if values == []:
+                raise InputError("a sweep needs one value or more; an empty list as a value is [[]]")
+        sweep[normal_key(key)] = list(map(anchored_here, values if isinstance(values, list) else [values]))
+    if isinstance(scenario, str | os.PathLike):
+        return scenario_study(os.fspath(scenario), sweep)
+    if not isinstance(scenario, Mapping):
+        raise InputError(f"a scenario is a name, a path or a dict, not {scenario!r:.60}")
+    points = expand({"name": "scenario", **lower_keys(_plain(scenario, classes))}, Path.cwd(), sweep)
+    return Study(points[0].scenario.name, points)

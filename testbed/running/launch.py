@@ -1,0 +1,129 @@
+"""From a study and the user's choices to a folder of runs. The command line and `testbed.run` both come this way."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from dashcore.errors import InputError, RunError, unknown
+from dashcore.plugin_output import PRINTS
+from testbed.backends import CLOCKS, NAMES, Backend, create_backend
+from testbed.running import harness, outlook
+from testbed.running.folder import RUNS, ResultFolder, writing
+from testbed.running.progress import progress
+from testbed.study import Study
+
+
+@dataclass(frozen=True)
+class Choices:
+    """How a study is to be run. Each is a flag of the command line, and None leaves it to the study or the machine."""
+
+    backend: str | None = None
+    clock: str | None = None
+    speed: float | None = None
+    jobs: int | None = None
+    retries: int = 3
+    inventory: Path | None = None
+    trust_new_hosts: bool = False
+    scheduler: str | None = None
+    keep_old_runs: bool = False
+    debug: bool = False
+    decisions: bool = False
+    pcap: Sequence[str] = ()
+
+    @property
+    def options(self) -> harness.Options:
+        jobs = 1 if self.debug else self.jobs
+        return harness.Options(self.speed, jobs, self.retries, self.debug, self.debug or self.decisions, self.pcap)
+
+
+def _backend(name: str, choices: Choices) -> Backend:
+    if name not in NAMES:
+        raise InputError(unknown("backend", str(name), NAMES))
+    if choices.clock not in (None, *CLOCKS):
+        raise InputError(unknown("clock", str(choices.clock), CLOCKS))
+    if (name == "ssh") != bool(choices.inventory):
+        raise InputError("--backend ssh and --inventory FILE go together")
+    if choices.clock and name != "mininet" and (name, choices.clock) != ("ssh", "real"):
+        raise InputError(f"--clock {choices.clock} is for Mininet, not for {name}; add --backend mininet")
+    if choices.pcap and name != "mininet":
+        raise InputError(f"--pcap captures packets on Mininet, and not on {name}; use --backend mininet")
+    if choices.inventory:
+        if choices.scheduler or (choices.jobs or 1) > 1:
+            raise InputError("an inventory's machines take one run at a time; leave --scheduler and --jobs out")
+        from testbed.backends.ssh.backend import SshBackend
+
+        return SshBackend(Path(choices.inventory), choices.trust_new_hosts)
+    if name == "sim" and choices.debug and not choices.scheduler:
+        from testbed.backends.sim.backend import DebuggedSimBackend
+
+        return DebuggedSimBackend()
+    backend = create_backend(name, choices.clock or "real")
+    if not choices.scheduler:
+        return backend
+    try:
+        from testbed.backends.remote.dask_workers import DaskBackend
+    except ImportError as error:
+        raise RunError(
+            f"--scheduler needs the dask extra ({error}); in the clone, run: pip install '.[dask]'"
+        ) from None
+    return DaskBackend(backend, choices.scheduler)
+
+
+class Launch:
+    """A study that has been checked against its folder and its backend, and whose missing runs are known."""
+
+    def __init__(self, study: Study, choices: Choices, out: Path, command: list[str]) -> None:
+        self._study, self._options, self.folder = study, choices.options, ResultFolder(out)
+        self.backend = _backend(choices.backend or study.backend, choices)
+        try:
+            self._record = harness.study_record(study, self.backend, self._options, command)
+            self.folder.check_fits(self._record)
+            self._outdated = {} if choices.keep_old_runs else harness.outdated(study, self.folder)
+            self._attempts = harness.plan(study, self.backend, self._options, self.folder, self._outdated)
+        except BaseException:
+            self.backend.close()
+            raise
+
+    def dry_run(self, say: Callable[[str], object]) -> None:
+        with contextlib.closing(self.backend):
+            for line in outlook.outdated(self._outdated, self.folder.path, "would be"):
+                say(line)
+            for line in outlook.runs(self._attempts, self._record["runs"]):
+                say(line)
+
+    @contextlib.contextmanager
+    def carried_out(self, say: Callable[[str], object], shown: bool = True, kept: bool = True) -> Iterator[None]:
+        """The folder stays claimed meanwhile, for the report. Unless it is `kept`, it is not worth naming."""
+        study, folder, attempts = self._study, self.folder, self._attempts
+        with contextlib.closing(self.backend):
+            if attempts:
+                self.backend.check_machine(harness.samples(study))
+            with writing(folder.path), folder.claimed(self._record):
+                for run_id in self._outdated:
+                    folder.set_aside(run_id)
+                for line in outlook.outdated(self._outdated, folder.path, "are"):
+                    say(line)
+                opening = f"{study.name}: {outlook.expected(attempts, self._record['runs'])}"
+                opening = "\n".join([opening + f", into {folder.path}" * kept, *study.layout.get("notes", [])])
+                with progress(opening, len(attempts), bar=not self._options.debug, shown=shown) as (advance, tell):
+                    harness.Harness(study, self.backend, self._options, folder).carry_out(attempts, advance, tell)
+                for line in self._afterwords():
+                    say(line)
+                yield
+
+    def _afterwords(self) -> Iterator[str]:
+        options, earlier = self._options, self._record["runs"] - len(self._attempts)
+        if earlier and (options.decisions or options.pcap):
+            yield f"{earlier} runs were done before, and were not done again to be looked into; choose a new --out."
+        files = (file for each in self._attempts for file in (self.folder.path / RUNS / each.run.id).glob(f"*{PRINTS}"))
+        if not (options.debug or self.backend.exact) and (first := next(files, None)):
+            yield f"What was printed during the runs is in files like {first}. --debug shows it as it comes."
+
+    def failure(self, reasons: Sequence[str]) -> RunError:
+        hint = "" if self._options.debug or ", line " not in reasons[0] else " (--debug shows the whole traceback)"
+        error = RunError(
+            f"{len(reasons)} of {self._record['runs']} runs failed or fell behind; the first: {reasons[0]}{hint}"
+        )
+        error.__cause__ = getattr(self.backend, "error", None)
+        return error

@@ -1,0 +1,16 @@
+"""The scenario's keys that name a plug-in."""
+
+from typing import Any
+
+from cache_node.eviction import EVICTIONS
+from cache_node.prefetch import PREFETCHES
+from cache_node.response import RESPONSES
+from dashcore.plugins import Registry
+from players.abr import ABRS
+
+REGISTRIES: dict[str, Registry[Any]] = {
+    "abr": ABRS,
+    "prefetch": PREFETCHES,
+    "eviction": EVICTIONS,
+    "response": RESPONSES,
+}
