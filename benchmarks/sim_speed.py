@@ -1,35 +1,59 @@
-"""The simulator's pace on one core: for a lone player on traces, and as clients are added."""
+"""The simulator's pace on one core: beside an earlier commit on whole commands, and as clients are added."""
 
 import argparse
+import io
 import json
 import os
+import subprocess
+import sys
+import tarfile
 import time
 from pathlib import Path
 
-from benchmarks.measuring import finish, judge, testbed, workspace
-from testbed import load_results
+import pandas as pd
+
+from benchmarks.measuring import finish, judge, workspace
 from testbed.backends.sim.world import simulate
 from testbed.scenario.deploy import deploy
 from testbed.scenario.sweep import Run, expand
 
+ROOT = Path(__file__).parent.parent
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("traces", type=Path, help="a folder of HSDPA traces")
-traces = parser.parse_args().traces.absolute()
+parser.add_argument("traces", type=Path, help="a folder of 20 HSDPA traces")
+parser.add_argument("--beside", default="c09a1d1", metavar="COMMIT")
+given = parser.parse_args()
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 
-for kind in "direct", "lan":
-    with workspace() as folder:
-        link = f"{{ trace = {json.dumps(str(traces))} }}"
-        (folder / "s.toml").write_text(
-            f'video = "bbb-2s"\nrepeats = 25\ntopology = {{ kind = "{kind}", access = {link} }}'
-        )
-        wall_s = testbed("run", folder / "s.toml", "--backend", "sim", "--out", folder / "out")
-        pace = len(load_results(folder / "out").segments) / wall_s
-    what = f"the whole command, {'with no' if kind == 'direct' else 'through a'} cache"
-    if kind == "direct":
-        judge(f"5,000 segments a second for {what}", f"{pace:,.0f}", pace >= 5000)
-    else:
-        print(f"        for {what}: {pace:,.0f}")
+LINK = f"access = {{ trace = {json.dumps(str(given.traces.absolute()))} }}"
+CASES = {
+    "500 sessions with no cache": f'video = "bbb-2s"\nrepeats = 25\ntopology = {{ kind = "direct", {LINK} }}',
+    "500 sessions through a cache": f'video = "bbb-2s"\nrepeats = 25\ntopology = {{ kind = "lan", {LINK} }}',
+    "320 short sessions of four ABRs": f'video = "bbb-4s"\nrepeats = 4\ntopology = {{ kind = "direct", {LINK} }}\n'
+    'sweep = { "clients.abr" = ["hybrid", "throughput", "bba", "bola"] }',
+}
+
+
+def timed(source: Path, scenario: Path, out: Path) -> tuple[float, pd.DataFrame]:
+    command, start = (
+        [sys.executable, "-m", "testbed", "run", scenario, "--backend", "sim", "--out", out],
+        time.monotonic(),
+    )
+    subprocess.run(command, cwd=source, env=os.environ | {"PYTHONPATH": str(source)}, check=True, capture_output=True)
+    return time.monotonic() - start, pd.read_csv(out / "summary.csv")
+
+
+with workspace() as folder:
+    archive = subprocess.run(["git", "-C", ROOT, "archive", given.beside], check=True, capture_output=True).stdout
+    tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder / "earlier", filter="data")
+    subprocess.run([sys.executable, "-m", "compileall", "-q", folder / "earlier"], check=True)
+    for number, (what, text) in enumerate(CASES.items()):
+        (scenario := folder / "s.toml").write_text(text)
+        then_s, then = timed(folder / "earlier", scenario, folder / f"then{number}")
+        now_s, now = timed(ROOT, scenario, folder / f"now{number}")
+        paces = f"{now['segments'].sum() / now_s:,.0f} segments a second against {then['segments'].sum() / then_s:,.0f}"
+        judge(f"{what}, 3 times as fast", f"{paces}, {then_s / now_s:.2f} times", then_s >= 3 * now_s)
+        columns = ["hit_rate", "bitrate_mbps", "switches", "stall_s", "latency_s", "wasted_bytes"]
+        judge("with the same results", ", ".join(columns), now[columns].equals(then[columns]))
 
 costs = []
 for clients in 20, 200:

@@ -113,9 +113,10 @@ class DashEnv(gymnasium.Env[Any, Any]):
         if not (isinstance(decision, type) and issubclass(decision, Learnt)) and decision not in _DECISIONS:
             raise InputError(f"{unknown('decision', str(decision), _DECISIONS)}, or a subclass like LearntPrefetch")
         self._policy, self._reward = _DECISIONS[decision] if isinstance(decision, str) else decision, reward
-        classes = Path(tempfile.mkdtemp(prefix="testbed-"))
-        weakref.finalize(self, shutil.rmtree, classes, ignore_errors=True)
-        points = self._points = study_of(scenario, set or {}, ClassStore(classes)).points
+        classes = ClassStore(folder := Path(tempfile.mkdtemp(prefix="testbed-")))
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        weakref.finalize(self, classes.close)
+        points = self._points = study_of(scenario, set or {}, classes).points
         scenarios = [each.scenario for each in points]
         rungs = {len(t.bitrates_bps) for each in scenarios for client in each.clients for t in each.titles_of(client)}
         if len(rungs) > 1:

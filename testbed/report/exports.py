@@ -94,7 +94,7 @@ def _blocks(header: list[str], rows: list[list[str]], labels: int) -> Iterator[l
 
 
 def _header_lines(word: str) -> list[str]:
-    return textwrap.wrap(word, 11, break_long_words=False) or [""]
+    return textwrap.wrap(word, min(max([11, *map(len, word.split())]), 24)) or [""]
 
 
 def _folded(lines: list[str], side: str) -> str:

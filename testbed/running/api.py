@@ -52,14 +52,12 @@ def run_study(
         forget = stack.enter_context(contextlib.ExitStack())
         if out is None:
             forget.callback(shutil.rmtree, folder, ignore_errors=True)
-        classes = ClassStore(folder / CLASSES)
+        classes = stack.enter_context(contextlib.closing(ClassStore(folder / CLASSES)))
         with writing(folder), stuck.watching():
             study = study_of(
                 scenario, {**settings, **own_settings} if isinstance(settings, Mapping) else settings, classes
             )
             launch = Launch(study, choices, folder, [])
-        if choices.debug:
-            stack.enter_context(classes.lent())
         say = partial(print, file=sys.stderr)
         with launch.carried_out(say, shown, kept=out is not None):
             results = load_results(folder, functions)

@@ -6,6 +6,8 @@ the run's seed is too. The bytes of a pickle are not.
 
 import contextlib
 import hashlib
+import io
+import marshal
 import pickle
 import sys
 from pathlib import Path
@@ -31,6 +33,19 @@ def _is_users(module_name: str | None) -> bool:
     module = sys.modules.get(module_name or "")
     file = getattr(module, "__file__", None)
     return module is None or module_name == "__main__" or bool(file and plugin_reads.is_users(file))
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, thing: Any) -> Any:
+        """Code keeps its file's name, so that a fault can be placed."""
+        return (
+            (marshal.loads, (marshal.dumps(thing),)) if isinstance(thing, CodeType) else super().reducer_override(thing)
+        )
+
+
+def _pickled(found: type) -> bytes:
+    _Pickler(data := io.BytesIO()).dump(found)
+    return data.getvalue()
 
 
 class _Content:
@@ -93,16 +108,21 @@ class _Content:
 
 
 class ClassStore:
-    """The classes of one study."""
+    """The classes of one study.
+
+    Until it is closed, this process uses the classes themselves. So a debugger sees the user's own variables, and
+    nothing is unpickled here, which would overwrite the methods of the user's class with copies.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._names: dict[type, str] = {}
+        self._loans = contextlib.ExitStack()
 
     def name_of(self, found: type) -> str:
         """As a scenario names it."""
         if found not in self._names:
-            self._names[found] = self._store(found)
+            self._names[found] = self._loans.enter_context(plugins.lent(found, self._store(found)))
         return self._names[found]
 
     def _store(self, found: type) -> str:
@@ -112,7 +132,7 @@ class ClassStore:
         try:
             if by_value:
                 cloudpickle.register_pickle_by_value(module)
-            data, digest = cloudpickle.dumps(found), hashlib.sha256(repr(content.of(found)).encode()).hexdigest()[:16]
+            data, digest = _pickled(found), hashlib.sha256(repr(content.of(found)).encode()).hexdigest()[:16]
         except (pickle.PicklingError, TypeError, RecursionError) as error:
             raise InputError(
                 f"{found.__name__} cannot be sent to the processes of a run ({error}); "
@@ -129,11 +149,8 @@ class ClassStore:
             file.parent.mkdir(parents=True, exist_ok=True)
             places = {"files": sorted(content.files), "folders": sorted(content.folders)}
             file.write_text(_STUB.format(name=name, data=data, version=sys.version_info[:2], **places), "utf-8")
+        plugins.user_files.update(content.files)
         return f"{file}:{name}"
 
-    def lent(self) -> contextlib.ExitStack:
-        """Meanwhile this process uses the classes themselves, so that a debugger sees the user's own variables."""
-        stack = contextlib.ExitStack()
-        for found, name in self._names.items():
-            stack.enter_context(plugins.lent(found, name))
-        return stack
+    def close(self) -> None:
+        self._loans.close()

@@ -87,12 +87,12 @@ class Greedy(Prefetch):
     demand_first = True
 
     def plan(self, session):
-        return [Pick(session.index + ahead, session.rung) for ahead in (1, 2, 3)] if session.index < 2 else []
+        return [Pick(session.index + ahead, session.rung) for ahead in range(1, 6)] if session.index < 2 else []
 
 
 def test_a_pick_that_waits_says_for_what():
     log = decided(Greedy, "2 segments").decisions
-    last = log.query("segment == 5 and action in ['waiting', 'dropped']")
+    last = log.query("segment == 7 and action in ['waiting', 'dropped']")
     assert list(last["reason"]) == [
         "the store has no room for it beside the picks that are due sooner",
         "the plan is now empty",

@@ -33,7 +33,7 @@ class Lucky(Prefetch):
         print(*draws, len(WORDS))
         return [Pick(session.index + 1, session.rung)]
 
-scenario = {"video": {"ladder": ["1Mbit"], "segment": "1s", "duration": "2s"}, "cache": {"prefetch": Lucky}}
+scenario = {"video": {"ladder": ["1Mbit"], "segment": "1s", "duration": "3s"}, "cache": {"prefetch": Lucky}}
 testbed.run(scenario, backend="sim", repeats=2, jobs=JOBS, progress=False)
 """
 
