@@ -44,7 +44,8 @@ def timed(source: Path, scenario: Path, out: Path) -> tuple[float, pd.DataFrame]
 
 with workspace() as folder:
     archive = subprocess.run(["git", "-C", ROOT, "archive", given.beside], check=True, capture_output=True).stdout
-    tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder / "earlier", filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder / "earlier", filter="data")
     subprocess.run([sys.executable, "-m", "compileall", "-q", folder / "earlier"], check=True)
     for number, (what, text) in enumerate(CASES.items()):
         (scenario := folder / "s.toml").write_text(text)

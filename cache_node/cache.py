@@ -76,7 +76,7 @@ class Cache:
         if not ordinary and self._answered_apart(answer):
             return answer
         place = self.catalog.locate(key) if is_get else None
-        data = answer.told = cmcd.parse(told) if told else {}
+        data = answer.told = cmcd.parse(told) if told else request.cmcd or {}
         if place:
             self._note(answer, place, data, now_s)
         elif part and (ladder := self.catalog.unindexed(key)):

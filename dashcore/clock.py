@@ -1,9 +1,9 @@
 """Time as the cores see it: scenario seconds, whether they pass on a wall clock or in a simulator."""
 
-import heapq
 from collections.abc import Callable
+from heapq import heappop, heappush
 from itertools import count
-from typing import Protocol
+from typing import Any, Protocol
 
 
 class Timer(Protocol):
@@ -20,14 +20,13 @@ class Clock(Protocol):
     def call_later(self, delay_s: float, callback: Callable[[], object]) -> Timer: ...
 
 
-class _VirtualTimer:
-    __slots__ = ("callback",)
+class _VirtualTimer(list[Any]):
+    """Its time, its place in the order of setting, and its callback. As a list it is its own entry in the heap."""
 
-    def __init__(self, callback: Callable[[], object]) -> None:
-        self.callback: Callable[[], object] | None = callback
+    __slots__ = ()
 
     def cancel(self) -> None:
-        self.callback = None
+        self[2] = None
 
 
 class VirtualClock:
@@ -35,7 +34,7 @@ class VirtualClock:
 
     def __init__(self) -> None:
         self._now_s = 0.0
-        self._timers: list[tuple[float, int, _VirtualTimer]] = []
+        self._timers: list[_VirtualTimer] = []
         self._order = count()
         self._stopped = False
 
@@ -47,8 +46,8 @@ class VirtualClock:
         return self._now_s
 
     def call_later(self, delay_s: float, callback: Callable[[], object]) -> Timer:
-        timer = _VirtualTimer(callback)
-        heapq.heappush(self._timers, (self._now_s + max(delay_s, 0.0), next(self._order), timer))
+        timer = _VirtualTimer((self._now_s + delay_s if delay_s > 0 else self._now_s, next(self._order), callback))
+        heappush(self._timers, timer)
         return timer
 
     def run(self, until_s: float | None = None) -> None:
@@ -57,9 +56,9 @@ class VirtualClock:
         while timers and not self._stopped:
             if until_s is not None and timers[0][0] > until_s:
                 break
-            due_s, _, timer = heapq.heappop(timers)
-            if timer.callback:
+            due_s, _, callback = heappop(timers)
+            if callback:
                 self._now_s = due_s
-                timer.callback()
+                callback()
         if until_s is not None and not self._stopped:
             self._now_s = max(self._now_s, until_s)

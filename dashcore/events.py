@@ -245,7 +245,9 @@ Record = dict[str, Any]
 
 
 def to_record(event: Event) -> Record:
-    return {"event": type(event).__name__, **event._asdict()}
+    record: Record = {"event": type(event).__name__}
+    record.update(zip(event._fields, event, strict=False))
+    return record
 
 
 def log_to(file: TextIO) -> Log:

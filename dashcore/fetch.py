@@ -7,7 +7,7 @@ last call. After `cancel` it gets nothing. Header names are lower case, and repe
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 Headers = dict[str, str]
 ByteRange = tuple[int, int]
@@ -50,6 +50,8 @@ class Request:
     body: bytes = b""
     peer: str = ""
     """The address that a server saw the request come from."""
+    cmcd: dict[str, Any] | None = None
+    """In place of CMCD's headers, for a fetcher that has `hands_over_cmcd`: the simulator need not spell them out."""
 
 
 class Head(NamedTuple):
@@ -153,8 +155,10 @@ def split_url(url: str) -> tuple[str, str]:
     if url.startswith("/"):
         return "", url
     start = url.find("://") + 3
-    ends = [at for at in (url.find("/", start), url.find("?", start)) if at >= 0]
-    end = min(ends, default=len(url))
+    end = url.find("/", start)
+    if end >= 0 and "?" not in url:
+        return url[:end], url[end:]
+    end = min([at for at in (end, url.find("?", start)) if at >= 0], default=len(url))
     return url[:end], url[end:] if url.startswith("/", end) else "/" + url[end:]
 
 

@@ -119,9 +119,9 @@ class Player:
         self._starved = False
         self._sites = [split_url(settings.url)[0], *settings.other_sites]
         self._moves = 0
-        self._session_headers = cmcd.to_headers({"sid": settings.session, "sf": "d", "st": "v"}) | dict(
-            settings.headers
-        )
+        self._session_data: cmcd.Data = {"sid": settings.session, "sf": "d", "st": "v"}
+        self._session_headers = cmcd.to_headers(self._session_data) | dict(settings.headers)
+        self._hands_over = getattr(fetcher, "hands_over_cmcd", False)
         self._cookies: Cookies | None = None
 
     def start(self, done: Callable[[], object]) -> None:
@@ -159,15 +159,19 @@ class Player:
         url, byte_range = location
         attempts = redirects = 0
         while True:
-            headers = self._session_headers | cmcd.to_headers(
-                data | {"su": not self._playback.started, "bs": self._starved}
+            told = data | {"su": not self._playback.started, "bs": self._starved}
+            headers = (
+                dict(self._settings.headers) if self._hands_over else self._session_headers | cmcd.to_headers(told)
             )
             self._starved = False
             if byte_range:
                 headers["range"] = range_header(byte_range)
             if self._cookies:
                 headers |= self._cookies.header(url)
-            response = yield Request(self._rehomed(url), headers), keep_bytes
+            response = yield (
+                Request(self._rehomed(url), headers, cmcd=self._session_data | told if self._hands_over else None),
+                keep_bytes,
+            )
             status = response.status
             if "set-cookie" in response.headers:
                 self._keep_cookies(url, response.headers["set-cookie"])

@@ -66,6 +66,8 @@ class Template:
         if len(self._literals) != len(self.slots) + 1:
             raise InputError(f"the template {text[:80]!r} loses an identifier when it is resolved")
         self.prefix = self._literals[0]
+        self._tail = self._literals[1] if self.slots == [("Number", "01d")] else None
+        """What follows the number, in the usual template that has nothing else."""
 
     def _substitute(self, identifier: str, representation_id: str, bandwidth: int) -> str:
         if not identifier:
@@ -82,6 +84,8 @@ class Template:
         return _SLOT
 
     def expand(self, number: int, time: int) -> str:
+        if self._tail is not None:
+            return f"{self.prefix}{number}{self._tail}"
         url = self.prefix
         for (name, spec), literal in zip(self.slots, self._literals[1:], strict=True):
             url += format(number if name == "Number" else time, spec) + literal

@@ -12,7 +12,7 @@ from typing import Any
 
 from dashcore.cache_status import HITS, READY_HITS, outcome_of
 from dashcore.errors import InputError
-from dashcore.events import Record, read_log
+from dashcore.events import Record
 from dashcore.units import parse_duration
 
 _TIMELESS = ("SessionStarted", "SessionEnded", "LadderChosen", "PrefetchUsed", "EdgeChanged", "Sought")
@@ -60,10 +60,13 @@ class Ledger:
 
     def events(self, log: str, whole: bool = False) -> Events:
         """By kind, and unless `whole`, without those of the warm-up."""
+        # Hosts reached over SSH load this module, and lack that library.
+        from dashcore.event_logs import read_whole
+
         events: Events = defaultdict(list)
         path, since_s = self.folder / f"{log}.jsonl", 0.0 if whole else self.warmup_s
         try:
-            for event in read_log(path) if path.exists() else ():
+            for event in read_whole(path) if path.exists() else ():
                 if event["time_s"] >= since_s or event["event"] in _TIMELESS:
                     events[event["event"]].append(event)
             # Of a wait that began in the warm-up, only the rest counts.

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from dashcore.collector import collecting_rarely
 from dashcore.errors import InputError, unknown
 from testbed.analysis import own_metrics
 from testbed.analysis.decisions import DECISION_COLUMNS, decision_rows
@@ -149,6 +150,7 @@ def _beside(owners: pd.DataFrame, rows: list[list[tuple[Any, ...]]], columns: Se
     return pd.concat([repeated.drop(columns=list(columns), errors="ignore"), own], axis=1)
 
 
+@collecting_rarely()
 def load_results(folder: str | PathLike[str], metrics: own_metrics.Given = ()) -> Results:
     """Computes everything afresh from the folder's logs."""
     stored, own = ResultFolder(Path(folder).absolute()), own_metrics.resolve(metrics)

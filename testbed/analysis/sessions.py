@@ -40,6 +40,8 @@ SEGMENT_COLUMNS = (
 def ladders_of(events: Events, received: list[Record]) -> list[Record]:
     """For each segment, its period's."""
     ladders = events["LadderChosen"]
+    if len(ladders) == 1:
+        return ladders * len(received)
     since_s = [each["time_s"] for each in ladders]
     return [ladders[max(bisect_left(since_s, each["time_s"]) - 1, 0)] for each in received]
 
@@ -57,6 +59,8 @@ def _scores(node: NodeRecord, record: Record, received: list[Record]) -> list[fl
     table: list[list[float]] = next(
         (each["scores"] for each in record.get("vmaf", ()) if node.get("title") in each["titles"]), []
     )
+    if not table:
+        return [None] * len(received)
     return [
         table[each["rung"]][each["segment"] - 1]
         if each["kind"] == "video" and each["rung"] < len(table) and each["segment"] <= len(table[0])

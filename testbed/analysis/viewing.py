@@ -37,7 +37,7 @@ def played_parts(events: Events) -> list[list[float]]:
 
 
 def watched_times_s(events: Events) -> list[float]:
-    return [sum(parts, 0.0) for parts in played_parts(events)]
+    return [parts[0] if len(parts) == 1 else sum(parts, 0.0) for parts in played_parts(events)]
 
 
 def _bytes(events: Events, times_s: list[float]) -> dict[str, int]:

@@ -1,5 +1,7 @@
 """The `testbed` command. Each command imports what it needs when it runs, so that --help is quick."""
 
+import atexit
+import gc
 import signal
 import sys
 from typing import Any
@@ -23,6 +25,8 @@ class _Testbed(click.Group):
         # SIGINT too, since a shell starts its background jobs with it ignored.
         for number in signal.SIGINT, signal.SIGTERM:
             signal.signal(number, signal.default_int_handler)
+        # Python would otherwise go through all that the libraries have loaded, only to end.
+        atexit.register(gc.freeze)
         try:
             return super().invoke(ctx)
         except (InputError, RunError) as error:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from dashcore.collector import collecting_rarely
 from dashcore.errors import InputError
 from testbed.backends import CLOCKS, NAMES, check_linux, mininet_backend
 from testbed.cli.options import SET, SPEED, complete_from, new_folder, remember_debug
@@ -144,6 +145,7 @@ def _carry_out(make: Callable[[], "Study"], words: list[str], given: dict[str, A
         raise launch.failure(invalid) from None
 
 
+@collecting_rarely()
 def report_on(folders: dict[str, Path], out: Path, metrics: Sequence[str] = ()) -> list[str]:
     """Returns the reasons of the invalid runs."""
     from testbed.analysis.results import combine, load_results

@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
+from dashcore.collector import collecting_rarely
 from testbed.analysis.results import Results
 from testbed.analysis.windows import mos_by_minute
 from testbed.report import exports
 
 
+@collecting_rarely()
 def write_report(results: Results, folder: Path) -> None:
     """The CSV files come first: they are the result, and the rest is drawn from them."""
     exports.write_csv(results.summary, folder / "summary.csv")

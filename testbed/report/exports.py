@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from testbed.report.csv_text import csv_bytes
 from testbed.running.folder import write_whole
 
 _LATEX = {
@@ -47,17 +48,8 @@ _GREEK = re.findall(
 _LINE_DIGITS, _LABEL_DIGITS, _PAGE_LINES, _MOST_FLOATS = 78, 44, 42, 6
 
 
-def inert(cell: object) -> object:
-    """A spreadsheet would run a text that starts like a formula; after an apostrophe it shows it."""
-    return "'" + cell if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
-
-
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    frame = frame.round(6)
-    for column in frame.select_dtypes(exclude=["number", "bool"]):
-        if any(inert(cell) is not cell for cell in frame[column].unique()):
-            frame[column] = frame[column].map(inert)
-    write_whole(path, frame.rename(columns=inert).to_csv(index=False, lineterminator="\n"))
+    write_whole(path, csv_bytes(frame))
 
 
 def _latex_character(character: str) -> str:

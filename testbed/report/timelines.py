@@ -9,12 +9,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from testbed.analysis.estimates import sampled_columns
 from testbed.analysis.results import Results
 from testbed.report.drawing import Chart, StyledFigure
 from testbed.report.tables import condition_label, select, telling_columns
 
 MOST_TIMELINES = 12
-_MOST_CLIENTS = 3
+_MOST_CLIENTS = _MOST_TRACES = 3
 _OUTCOMES = {"hit": ("#009E73", "o"), "prefetching": ("#56B4E9", "D"), "miss": ("#D55E00", "x")}
 _RARE_OUTCOMES = {"peer": ("#0072B2", "s"), "virtual": ("#CC79A7", "^")}
 _DECISIONS = {
@@ -106,6 +107,9 @@ def timelines(results: Results) -> Iterator[Chart]:
         results.summary[results.summary["valid"] & (results.summary["segments"] > 0)],
         results.study["layout"].get("where", {}),
     )
-    for row in summary.drop_duplicates(keys).head(MOST_TIMELINES).to_dict("records"):
+    # A few traces stand for all, and leave room for each of the conditions that were chosen.
+    chosen, firsts = [key for key in keys if key not in sampled_columns(summary)], summary.drop_duplicates(keys)
+    firsts = firsts.groupby(chosen, sort=False, dropna=False).head(1) if chosen else firsts.head(_MOST_TRACES)
+    for row in firsts.head(MOST_TIMELINES).to_dict("records"):
         label = condition_label(keys, [row[key] for key in keys])
         yield timeline(results, row["run"], f"{label}, repeat {row['repeat']}")

@@ -116,21 +116,29 @@ class FluidNetwork:
         if self._timer:
             self._timer.cancel()
             self._timer = None
-        now_s, bundles = self._updated_s, list(self._bundles.values())
+        if not (bundles := self._bundles.values()):
+            return
+        now_s, due_s = self._updated_s, math.inf
         if len(bundles) == 1:
             (only,) = bundles
-            only.rate = min([only.cap, *(pipe.advance(now_s) / only.size for pipe in only.pipes)])
+            only.rate = only.cap
+            for pipe in only.pipes:
+                if (share := pipe.advance(now_s) / only.size) < only.rate:
+                    only.rate = share
         else:
-            _share(bundles, now_s)
-        due_s = math.inf
+            _share(list(bundles), now_s)
+        # This runs for every event of every stream, so it compares where min() and max() would read better.
         for bundle in bundles:
             queue = bundle.queue
             while queue[0][1] != queue[0][2].ticket:
                 heapq.heappop(queue)
             if bundle.rate > 0:
-                due_s = min(due_s, now_s + max(queue[0][0] - bundle.served, 0.0) / bundle.rate)
+                left = queue[0][0] - bundle.served
+                if (ends_s := now_s + left / bundle.rate if left > 0 else now_s) < due_s:
+                    due_s = ends_s
             for pipe in bundle.pipes:
-                due_s = min(due_s, pipe.changes_s)
+                if pipe.changes_s < due_s:
+                    due_s = pipe.changes_s
         if due_s < math.inf:
             self._timer = self.clock.call_later(at_least(due_s, now_s), self._fire)
 
@@ -159,18 +167,28 @@ def at_least(due_s: float, now_s: float) -> float:
     return delay_s if now_s + delay_s >= due_s else math.nextafter(delay_s, math.inf)
 
 
+Parts = tuple[tuple[Pipe, ...], list[Pipe]]
+
+
+def divided(pipes: Sequence[Pipe]) -> Parts:
+    """The shared and the private. Alone in its network, a private pipe is simply a shared one with a single stream."""
+    alone = all(pipe.private for pipe in pipes)
+    shared = tuple(pipe for pipe in pipes if alone or not pipe.private)
+    return shared, [pipe for pipe in pipes if pipe not in shared]
+
+
 class Stream:
     """Carries one piece after another along a path."""
 
     __slots__ = ("_done", "_limit", "_network", "_private", "_timer", "bundle", "end", "left", "shared", "ticket")
 
-    def __init__(self, network: FluidNetwork, pipes: Sequence[Pipe], limit: float = math.inf) -> None:
+    def __init__(
+        self, network: FluidNetwork, pipes: Sequence[Pipe], limit: float = math.inf, parts: Parts | None = None
+    ) -> None:
+        """`parts` is `divided(pipes)`, from a caller that makes many streams."""
         self._network = network
         self._limit = limit
-        # Alone in its network, a private pipe is simply a shared one with a single stream.
-        alone = all(pipe.private for pipe in pipes)
-        self.shared = tuple(pipe for pipe in pipes if alone or not pipe.private)
-        self._private = [pipe for pipe in pipes if pipe not in self.shared]
+        self.shared, self._private = parts or divided(pipes)
         self.bundle: _Bundle | None = None
         self.left = self.end = 0.0
         self.ticket = 0

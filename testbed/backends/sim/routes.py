@@ -10,7 +10,7 @@ from statistics import NormalDist
 from dashcore.clock import Clock
 from dashcore.fetch import Reply
 from testbed.backends.sim.floods import INITIAL_WINDOW, RTO_MIN_S, FloodedPipe, FloodedStream
-from testbed.backends.sim.fluid import FluidNetwork, Pipe, Stream
+from testbed.backends.sim.fluid import FluidNetwork, Pipe, Stream, divided
 from testbed.deployment import Deployment
 from topologies.graph import Hop, Link
 from topologies.links import GOODPUT, TCP_PAYLOAD_BYTES, LinkModel
@@ -33,6 +33,7 @@ class Route:
     def __post_init__(self) -> None:
         self._delay_s = sum(model.delay_s for model in self.models)
         self._flooded = any(isinstance(pipe, FloodedPipe) for pipe in self.pipes)
+        self._parts = divided(self.pipes)
         self._jittery = [model for model in self.models if model.jitter_s]
         self._jitter_s = math.hypot(*(model.jitter_s for model in self._jittery))
         loss = 1 - math.prod(1 - model.loss for model in self.models)
@@ -48,10 +49,10 @@ class Route:
             self.unacknowledged.pop(0).delivered()
 
     def stream(self, limit_bps: float | None = None) -> Stream:
-        limit = min(self._limit, (limit_bps or math.inf) / 8)
+        limit = min(self._limit, limit_bps / 8) if limit_bps else self._limit
         if self._flooded:
             return FloodedStream(self.network, self.pipes, limit, 2 * self._delay_s, self.random)
-        return Stream(self.network, self.pipes, limit)
+        return Stream(self.network, self.pipes, limit, self._parts)
 
     @property
     def is_up(self) -> bool:

@@ -15,6 +15,8 @@ _MIN_PIECE_BYTES = 8000
 class FluidFetcher:
     """One host's requests in the simulator."""
 
+    hands_over_cmcd = True
+
     def __init__(
         self,
         host: str,
@@ -37,7 +39,9 @@ class FluidFetcher:
                 raise RunError(f"{request.url} is outside the simulated network")
             self._known[site] = self._services[site[7:]], self._routes.between(site[7:], self._host)
         service, route = self._known[site]
-        seen = Request(target, {"host": site[7:], **request.headers}, request.method, request.body, self._host)
+        seen = Request(
+            target, {"host": site[7:], **request.headers}, request.method, request.body, self._host, request.cmcd
+        )
         return _Exchange(service, route, seen, receiver, self._in_pieces, self._drip_s)
 
 

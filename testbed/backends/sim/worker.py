@@ -14,6 +14,7 @@ import threading
 from typing import IO, Any, NoReturn
 
 from dashcore import plugin_output, stuck
+from dashcore.collector import collecting_rarely
 from testbed.backends import Outcome
 
 
@@ -47,7 +48,7 @@ def main() -> None:
     runs = queue.SimpleQueue[bytes]()
     threading.Thread(target=_listen, args=[source, runs], daemon=True).start()
     gc.freeze()
-    with stuck.watching(give_up):
+    with stuck.watching(give_up), collecting_rarely():
         while True:
             answer(simulate(*pickle.loads(runs.get())))
 

@@ -1,6 +1,5 @@
 """One simulated run."""
 
-import json
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
@@ -9,6 +8,7 @@ from pathlib import Path
 from dashcore import events, plugin_reads
 from dashcore.clock import VirtualClock
 from dashcore.errors import InputError, RunError
+from dashcore.event_logs import encoded
 from dashcore.fetch import Service
 from dashcore.plugin_output import keep_traceback
 from dashcore.plugins import explain
@@ -18,26 +18,25 @@ from testbed.backends.sim.transport import FluidFetcher
 from testbed.deployment import Deployment
 from testbed.running.folder import past_deadline
 
-_LINES_HELD = 200
-_encode = json.JSONEncoder(check_circular=False).encode
+_EVENTS_HELD = 400
 
 
 class _Logs:
-    """Holds a few lines for each node, since thousands of nodes cannot each keep a file open."""
+    """Holds some events for each node, since thousands of nodes cannot each keep a file open."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._held: defaultdict[str, list[str]] = defaultdict(list)
+        self._held: defaultdict[str, list[events.Event]] = defaultdict(list)
 
     def write(self, node: str, event: events.Event) -> None:
-        lines = self._held[node]
-        lines.append(_encode(events.to_record(event)))
-        if len(lines) == _LINES_HELD:
+        held = self._held[node]
+        held.append(event)
+        if len(held) == _EVENTS_HELD:
             self._flush(node)
 
     def _flush(self, node: str) -> None:
-        with (self._folder / f"{node}.jsonl").open("a", encoding="utf-8", newline="\n") as file:
-            file.write("\n".join(self._held.pop(node)) + "\n")
+        with (self._folder / f"{node}.jsonl").open("ab") as file:
+            file.write(encoded(self._held.pop(node)))
 
     def close(self) -> None:
         for node in list(self._held):
