@@ -15,7 +15,7 @@ export SCENARIO STUDY SOURCE
 export PYTHONDONTWRITEBYTECODE := 1
 export HYPOTHESIS_STORAGE_DIRECTORY := .venv/cache/hypothesis
 
-.PHONY: run-scenario reproduce test lint setup setup-run setup-virtual lock
+.PHONY: run-scenario reproduce test lint setup setup-run setup-virtual api lock
 
 run-scenario: setup-run
 	@$(BIN)/testbed run "$$SCENARIO" $(ONCE) $(ARGS)
@@ -49,6 +49,9 @@ setup-run:
 setup-virtual:
 	@scripts/hand-back.sh scripts/setup.sh virtual
 	@$(BIN)/testbed setup-virtual $${SOURCE:+--source "$$SOURCE"}
+
+api:
+	@$(BIN)/python scripts/api_reference.py > docs/api.md
 
 # Needs uv (https://docs.astral.sh/uv/).
 lock:

@@ -43,11 +43,13 @@ class Arrival(NamedTuple):
     client: int
     """Counted from 1."""
     bitrate_mbps: float
+    """That of its rung. A viewer who gives up in a stall causes one last arrival, with a bitrate of 0."""
     change_mbps: float
     """From the viewer's last segment, up or down; never negative."""
     stall_s: float
     """How long the viewer has stalled since that one."""
     hit: bool
+    """Whether the cache had it, or was prefetching it."""
 
 
 def linear_qoe(arrival: Arrival) -> float:

@@ -27,11 +27,31 @@ def test_the_tutorials_commands_do_what_it_says(tmp_path):
     for name in "quick", "real":
         stalls_s = summary(tmp_path / name).set_index("prefetch")["stall_s"]
         assert stalls_s["stock.py:StockUp"] < stalls_s["smart"]
+    assert (tmp_path / "stock.pdf").exists()
     assert all(word in (tmp_path / "real" / "report.html").read_text() for word in ("smart", "StockUp"))
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
+    "page", ["README.md", *(f"docs/{name}.md" for name in ("python", "debugging", "learning", "plugins"))]
+)
+def test_the_docs_python_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    assert blocks
+    exec(compile("\n".join(blocks), page, "exec"), {"__name__": "__main__"})
+
+
+def test_the_api_reference_is_what_the_docstrings_say():
+    built = subprocess.run(
+        [sys.executable, ROOT / "scripts" / "api_reference.py"], capture_output=True, text=True, check=True
+    )
+    assert built.stdout == (ROOT / "docs" / "api.md").read_text(), "run 'make api'"
+
+
+@pytest.mark.parametrize(
+    "page",
+    [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))],
+    ids=lambda page: page.name,
 )
 def test_the_docs_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):

@@ -19,14 +19,19 @@ class Item:
 
     key: Key
     size_bytes: int
+    """The size of its body."""
     used_s: float
+    """When it was last served, or else stored."""
     uses: int = 0
     """Requests that it has answered. A prefetched segment starts at 0."""
     title: str | None = None
     """The manifest's path. This and the fields below are None for what no manifest lists."""
     index: int | None = None
+    """The segment, from 0."""
     rung: int | None = None
+    """From 0 for the lowest."""
     bitrate_bps: int | None = None
+    """That of its rung."""
     kind: str | None = None
     """video or audio."""
 
@@ -49,10 +54,11 @@ class Eviction(Seeded, ABC):
         return self.plans(item.key) if self.plans else math.inf
 
     @abstractmethod
-    def added(self, item: Item) -> None: ...
+    def added(self, item: Item) -> None:
+        """The item has entered the store."""
 
     def used(self, item: Item) -> None:
-        pass
+        """The item has answered a request."""
 
     @abstractmethod
     def removed(self, item: Item) -> None:

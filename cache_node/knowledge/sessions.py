@@ -25,12 +25,17 @@ class Visit:
     """One request for a media segment. Sizes and times are None until they are known."""
 
     index: int
+    """The segment, from 0."""
     rung: int
+    """The rung that was asked for."""
     requested_s: float
+    """When the request reached the cache."""
     buffer_s: float | None
+    """The client's buffer, as the request reported it."""
     outcome: str = "miss"
     """hit, prefetching (it joined a running prefetch), virtual (another rung was served), or miss."""
     size_bytes: int | None = None
+    """That of the segment served."""
     ready_s: float | None = None
     """When the cache had the whole segment."""
     delivered_s: float | None = None
@@ -40,7 +45,7 @@ class Visit:
     paced: bool = False
     substitute: int | None = None
     chances: list[float] | None = None
-    """By rung, how likely a learnt response policy was to serve it."""
+    """Internal: by rung, how likely a learnt response policy was to serve it."""
 
     @property
     def served_rung(self) -> int:
@@ -52,6 +57,7 @@ class Visit:
 
     @property
     def throughput_bps(self) -> float | None:
+        """From the request to the acknowledgement of its last byte."""
         if self.delivered_s is None or self.size_bytes is None:
             return None
         return 8 * self.size_bytes / max(self.delivered_s - self.requested_s, 1e-6)
@@ -74,14 +80,18 @@ class Session:
 
     def __init__(self, name: str, ladder: Ladder, alpha: float, cache: CacheView) -> None:
         self.id = name
+        """What the player calls its session. It is the same for all of one viewer's requests."""
         self.ladder = ladder
         self.index = 0
         """The segment just requested, counted from 0 in its period."""
         self.rung = 0
+        """The rung just requested, from 0 for the lowest."""
         self.average_bps: float | None = None
         """The client's recent throughput, as it reports it, or else as the cache measures it."""
         self.forecast_bps: float | None = None
+        """The throughput that the cache expects the client to report next."""
         self.visits: deque[Visit] = deque(maxlen=_VISITS)
+        """The last 24 requests, oldest first. The last is the one just made."""
         self.notes: Any = None
         """The prefetch policy's own, for as long as the session lasts."""
         self.headers: Headers = {}
@@ -93,7 +103,13 @@ class Session:
         self._previous_ladder = ladder
 
     @property
+    def title(self) -> str:
+        """The path of the title's manifest. It is the same for all viewers of one title."""
+        return self.ladder.title.target
+
+    @property
     def bitrates_bps(self) -> list[int]:
+        """The ladder, lowest first."""
         return self.ladder.bitrates_bps
 
     @property
@@ -103,10 +119,12 @@ class Session:
 
     @property
     def segment_count(self) -> int:
+        """How many segments the period has."""
         return len(self.ladder.rungs[self.rung].segments or ())
 
     @property
     def segment_s(self) -> float:
+        """The length of the segment just requested."""
         segments = self.ladder.rungs[self.rung].segments
         assert segments is not None
         return segments.timeline.duration_s(self.index)
@@ -117,13 +135,16 @@ class Session:
 
     @property
     def now_s(self) -> float:
+        """Scenario time."""
         return self._cache.clock.now()
 
     @property
     def backhaul(self) -> Backhaul:
+        """Its `typical_bps` is the rate of the cache's latest fetches, or None before the first."""
         return self._cache.backhaul
 
     def stores(self, index: int, rung: int) -> bool:
+        """Whether the cache has all of this segment at this rung."""
         key = self.ladder.key(index, rung)
         return key is not None and self._cache.stored_bytes(key) is not None
 

@@ -17,6 +17,7 @@ class Pick(NamedTuple):
     segment: int
     """An index, as `Session.index` is. Past the period's end it goes on into the next; past the last it is ignored."""
     rung: int
+    """From 0 for the lowest."""
     due_s: float | None = None
     """When it is expected to be asked for. With `demand_first`, it sets the order among all sessions' picks."""
 
@@ -37,9 +38,10 @@ class Prefetch(Seeded, ABC):
 
     @abstractmethod
     def plan(self, session: Session) -> Iterable[Pick]:
-        """Called for each video request."""
+        """What to fetch ahead, or [] for nothing. It is called for each request for a video segment."""
 
     def plan_audio(self, session: Session) -> Iterable[Pick]:
+        """As `plan`, for audio. By default it picks the next segment."""
         return [Pick(session.index + 1, session.rung)]
 
     def pace_bps(self, session: Session) -> float | None:

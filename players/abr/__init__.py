@@ -17,15 +17,19 @@ class Download(NamedTuple):
     """A video segment that the player has received."""
 
     rung: int
+    """The rung that was served."""
     size_bytes: float
+    """The size of its body."""
     latency_s: float
     """From the request to the last byte."""
     finished_s: float
+    """When its last byte arrived."""
     first_byte_s: float = 0.0
     """From the request to the response's head."""
 
     @property
     def throughput_bps(self) -> float:
+        """Its size over its latency."""
         return 8 * self.size_bytes / self.latency_s
 
 
@@ -37,16 +41,19 @@ class Situation(NamedTuple):
     history: Sequence[Download]
     """The video segments so far, oldest first."""
     buffer_s: float
+    """The video that has arrived and has not been played."""
     capacity_s: float
     """The most that the buffer holds."""
     segment_s: float
+    """The usual length of a segment."""
     remaining: int
     """Segments still to be fetched in this period, this one included."""
     now_s: float
+    """Scenario time."""
     index: int = 0  # type: ignore[assignment]  # It hides a method of tuples that nobody needs here.
     """That of the segment in its period, from 0. After a seek it jumps."""
     sizes: Callable[[int, int], int | None] | None = None
-    """By index and rung; see `size_bytes`."""
+    """Internal: by index and rung; see `size_bytes`."""
 
     def size_bytes(self, rung: int, ahead: int = 0) -> int | None:
         """The real size of this segment or of a later one. None if the player does not know it, or past the end."""
@@ -62,15 +69,19 @@ class Progress(NamedTuple):
     """A video segment that is on its way."""
 
     rung: int
+    """The rung that was asked for."""
     size_bytes: float
     """As its response says, or else as its bitrate suggests."""
     received_bytes: int
+    """So far."""
     elapsed_s: float
     """Since the request."""
     first_byte_s: float
+    """From the request to the response's head."""
 
     @property
     def left_bytes(self) -> float:
+        """What is still to come."""
         return max(self.size_bytes - self.received_bytes, 1)
 
 
@@ -118,6 +129,7 @@ def average_bps(history: Sequence[Download], count: int = 10) -> float:
 
 
 def harmonic_mean_bps(history: Sequence[Download], count: int = 5) -> float:
+    """Of the throughputs of the last `count` downloads; 0 if there are none."""
     if not history:
         return 0.0
     recent = history[-count:]

@@ -130,7 +130,7 @@ class Results:
         return differences(self.summary, key, baseline, by, metrics, self.shared_conditions(key))
 
     def shared_conditions(self, key: str) -> list[str]:
-        """Those in which runs of different values of `key` can be alike. Having no cache is one more policy."""
+        """Internal: those in which runs that differ in `key` can be alike. Having no cache is one more policy."""
         return shared(
             self.summary, [each for each in self.conditions if (key, each) != ("prefetch", "cache.kind")], key
         )
