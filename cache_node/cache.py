@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 
 from cache_node import counters
+from cache_node.admission import ADMISSIONS
 from cache_node.eviction import EVICTIONS
 from cache_node.fetching.flight import Flight
 from cache_node.fetching.prefetcher import Prefetcher, announced
@@ -45,9 +46,10 @@ class Cache:
         eviction = EVICTIONS.create(settings.eviction or policy.eviction, settings.eviction_options, settings.seed)
         self.clock = clock
         self.log = log
-        self.store = Store(parse_capacity(settings.capacity), eviction, settings.margin_bytes)
+        admission = ADMISSIONS.create(settings.admission, settings.admission_options, settings.seed)
+        self.store = Store(parse_capacity(settings.capacity), eviction, settings.margin_bytes, admission)
         response = RESPONSES.create(settings.response, settings.response_options, settings.seed)
-        self._matcher = Matcher(response, eviction, self.store)
+        self._matcher = Matcher(response, eviction, self.store, admission)
         self.counters = counters.Counters()
         self.catalog = Catalog(lambda title: self._sessions.forget(title), settings.among_strangers)
         self._journal = Journal(clock, log, self.catalog) if log and settings.logs_decisions else None
@@ -164,7 +166,7 @@ class Cache:
         session, visit = answer.session, answer.visit
         if not session or not visit:
             return False
-        fetching = self._upstream.running(answer.key) is not None
+        fetching = self._joinable(answer) is not None
         entry = self._matcher.match(
             answer, session, session.ladder.kind == "video" and data.get(cmcd.ANY_RUNG) is True, fetching
         )
@@ -199,14 +201,27 @@ class Cache:
             upstream.pass_on(answer, "bypass")
         elif answer.request.method == "HEAD" or "no-store" in control or (key.range and not is_single(key.range)):
             upstream.pass_on(answer, answer.reason)
-        elif (flight := upstream.running(key)) and (plain or semantics.acceptable(headers, 0, 1)):
+        elif (flight := self._joinable(answer)) and (plain or semantics.acceptable(headers, 0, 1)):
             self._count(answer, "prefetching" if flight.early else "collapsed")
             if answer.visit and flight.early:
                 answer.visit.outcome = "prefetching"
             flight.join(answer)
         else:
             self._count(answer, "miss")
+            if (unfinished := upstream.running(key)) and not self._joinable(answer):
+                upstream.unlist(unfinished)
+            else:
+                unfinished = None
             upstream.launch(key, headers, answer, stale=entry)
+            if unfinished:
+                unfinished.cancel()
+                if self._journal:
+                    self._journal.note("cancelled", key, "it was asked for, and join_prefetch is off", answer.session)
+
+    def _joinable(self, answer: Answer) -> Flight | None:
+        flight = self._upstream.running(answer.key)
+        cut = flight and not self._settings.join_prefetch and flight.prefetch and flight.media and not flight.readers
+        return None if cut and not answer.early else flight
 
     def _count(self, answer: Answer, outcome: str) -> None:
         self.counters.requests["child-prefetch" if answer.early else outcome] += 1

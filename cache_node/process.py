@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from cache_node.cache import Cache
 from cache_node.settings import CacheSettings
+from cache_node.storage.preload import Preloaded, preload
 from dashcore.fetch import split_url
 from dashcore.net.client import HttpClient, parse_site
 from dashcore.net.loop import WallClock, until_terminated
@@ -34,6 +35,8 @@ async def _work(node: NodeProcess) -> None:
     # No time-outs: a flood may starve a fetch for minutes, and the run has a deadline of its own.
     client = HttpClient(node.clock, gather_s=_GATHER_S if settings.forwarding == "store-and-forward" else 0)
     cache = Cache(settings, node.clock, client, node.log, time.time)
+    objects = (Preloaded(*each) for each in node.settings.get("preload", ()))
+    preload(objects, cache.store, cache.catalog, real=True)
     for address in node.settings["addresses"]:
         await HttpServer(cache).listen(address, node.settings["port"])
     await client.keep_spares(split_url(settings.origin)[0], min(_SPARES_PER_CLIENT * node.settings["clients"] + 1, 64))

@@ -31,5 +31,9 @@ class CacheSettings:
     """Whether `origin` is another cache, which is then told of viewers, and of which fetches are prefetches."""
     among_strangers: bool = True
     """Whether it limits the titles and sessions that it remembers. In a run, forgetting one would spoil the figures."""
+    admission: str = "all"
+    admission_options: Mapping[str, Any] = field(default_factory=dict)
+    join_prefetch: bool = True
+    """If not, a request for what is still being prefetched cancels that, and is a miss."""
     seed: int = 0
     logs_decisions: bool = False

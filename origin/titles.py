@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from random import Random
+from typing import NamedTuple
 from urllib.parse import quote, unquote
 
 from dashcore.errors import InputError, unknown
@@ -61,6 +62,9 @@ class SizedTitle:
     def period_sizes_bytes(self) -> Sequence[Sequence[Sequence[int]]]:
         return [self.sizes_bytes]
 
+    def media_sizes_bytes(self, rungs: Sequence[int]) -> list[int]:
+        return [size for rung in rungs for size in self.sizes_bytes[rung]]
+
     @property
     def preludes(self) -> list[str]:
         """The files that hold no media segment."""
@@ -111,6 +115,17 @@ class SizedTitle:
                 os.close(file)
 
 
+class Part(NamedTuple):
+    """What one request for a real title's file gets."""
+
+    name: str
+    """As in its URL, from the title's folder on."""
+    path: Path
+    file_bytes: int
+    byte_range: tuple[int, int] | None
+    is_media: bool
+
+
 @dataclass(frozen=True, eq=False)
 class MediaTitle:
     """A title of real media, in a folder."""
@@ -139,6 +154,23 @@ class MediaTitle:
 
         periods = indexed_manifest(self.folder / unquote(self.manifest_name)).periods
         return [[list(sizes(each)) for each in ladder] for period in periods if (ladder := period.ladder("video"))]
+
+    def parts(self, rungs: Sequence[int]) -> Iterator[Part]:
+        """What our player would fetch of these rungs and of the sound, indexes first."""
+        for period in indexed_manifest(self.folder / unquote(self.manifest_name)).periods:
+            video = [each for rung, each in enumerate(period.ladder("video")) if rung in rungs]
+            for each in video + period.ladder("audio")[:1] if video else ():
+                assert each.segments
+                count = len(each.segments)
+                for at, location in enumerate([each.index, each.init, *(each.segments[n] for n in range(count))], -2):
+                    with contextlib.suppress(*([InputError] if at == count - 1 else [])):
+                        if location:
+                            path, name = _file_of(location, self.folder), location.url.removeprefix(f"{_SITE}/title/")
+                            yield Part(name, path, path.stat().st_size, location.byte_range, at >= 0)
+
+    def media_sizes_bytes(self, rungs: Sequence[int]) -> list[int]:
+        media = (each for each in self.parts(rungs) if each.is_media)
+        return [each.byte_range[1] - each.byte_range[0] + 1 if each.byte_range else each.file_bytes for each in media]
 
     def publish(self, folder: Path) -> None:
         folder.symlink_to(self.folder)

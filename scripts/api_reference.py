@@ -12,7 +12,11 @@ PUBLIC = {
         "testbed.analysis.own_metrics": "Viewing",
     },
     "Prefetch policies": {"cache_node.prefetch": "Prefetch Pick Session Visit"},
-    "Other policies of the cache": {"cache_node.eviction": "Eviction Item", "cache_node.response": "Response"},
+    "Other policies of the cache": {
+        "cache_node.eviction": "Eviction Item",
+        "cache_node.response": "Response",
+        "cache_node.admission": "Admission",
+    },
     "ABRs": {"players.abr": "Abr Situation Download Progress average_bps harmonic_mean_bps highest_rung"},
     "Learning": {
         "testbed.gym": "DashEnv Arrival linear_qoe",

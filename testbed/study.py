@@ -61,9 +61,9 @@ def _draw_unseen(document: Document, folder: Path, sweep: Sweep, traces: Path | 
     if not unseen:
         raise InputError(f"the model was trained on every trace in {traces}; give it others to be judged on")
     draw_from(document, unseen)
-    return (
-        f"The access links follow {len(unseen)} real traces; {len(files) - len(unseen)} seen in training are left out."
-    )
+    chosen = len(access.model_copy(update={"traces": list(map(str, unseen))}).chosen_traces)
+    note = f"The access links follow {chosen} real traces; {len(files) - len(unseen)} seen in training are left out"
+    return note + (f", and {len(unseen) - chosen} for their means." if chosen < len(unseen) else ".")
 
 
 def paper_study(name: str, settings: Sweep, backend: str | None = None, traces: Path | None = None) -> Study:
@@ -91,7 +91,8 @@ def paper_study(name: str, settings: Sweep, backend: str | None = None, traces: 
             with naming(f"{name}: {scenario}"):
                 document = read_document(found)
                 if part.get("draws_traces"):
-                    layout["notes"] = [_draw_unseen(document, found.parent, sweep | settings, traces)]
+                    note = _draw_unseen(document, found.parent, sweep | settings, traces)
+                    layout["notes"] = [*layout.get("notes", []), f"{document['name']}: {note}"]
                 for point in expand(document, found.parent, sweep | settings):
                     points.setdefault(point.fingerprint, point)
     return Study(path.stem, list(points.values()), layout, backend)

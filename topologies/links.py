@@ -28,6 +28,8 @@ class LinkModel:
     loss: float = 0.0
     queue_bytes: int = DEFAULT_QUEUE_BYTES
     outages: Sequence[tuple[float, float]] = ()
+    transfer_bps: float | None = None
+    """The most that any one connection gets, headers included."""
 
     @property
     def impaired(self) -> bool:
@@ -47,6 +49,7 @@ class LinkModel:
         words += [f"{self.delay_s * 1000:g} ms"] if self.delay_s else []
         words += [f"{self.jitter_s * 1000:g} ms jitter"] if self.jitter_s else []
         words += [f"{self.loss * 100:g} % loss"] if self.loss else []
+        words += [f"{_in_words(self.transfer_bps)} a transfer"] if self.transfer_bps else []
         return ", ".join(words)
 
     def steps(self) -> Iterator[Step]:

@@ -4,7 +4,7 @@ import hashlib
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import count
 from random import Random
@@ -53,6 +53,14 @@ class Trace:
     rates_bps: Sequence[float]
     offset_s: float = 0.0
     reading: Reading = Reading()  # noqa: RUF009 - it is immutable
+    recorded_digest: str = ""
+    """Of a trace that was altered: that of the recording."""
+
+    @lru_cache(maxsize=256)  # noqa: B019 - traces are kept anyway
+    def floored(self, floor_bps: float | None) -> "Trace":
+        if not floor_bps:
+            return self
+        return replace(self, rates_bps=[max(rate, floor_bps) for rate in self.rates_bps], recorded_digest=self.digest)
 
     @property
     def duration_s(self) -> float:
@@ -61,6 +69,8 @@ class Trace:
     @cached_property
     def digest(self) -> str:
         """The same whatever the file is called."""
+        if self.recorded_digest:
+            return self.recorded_digest
         steps = [(round(end_s, 3), round(rate)) for end_s, rate in zip(self.ends_s, self.rates_bps, strict=True)]
         return hashlib.sha256(repr(steps).encode()).hexdigest()[:16]
 

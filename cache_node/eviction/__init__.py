@@ -9,6 +9,7 @@ from cache_node.knowledge.sessions import Session
 from cache_node.storage.entry import Key
 from dashcore.plugins import Registry
 from dashcore.seeding import Seeded
+from dashcore.units import Amount
 
 __all__ = ["EVICTIONS", "Eviction", "Item"]
 
@@ -34,12 +35,16 @@ class Item:
     """That of its rung."""
     kind: str | None = None
     """video or audio."""
+    prefetched: bool = False
+    """Whether it was fetched ahead of need."""
 
 
 class Eviction(Seeded, ABC):
     """Chooses what leaves a store that is too full."""
 
     plans: Callable[[Key], float] | None = None
+    capacity = Amount(0, False)
+    """The store's: its `value` is in bytes, unless it is `in_segments`."""
     watches_requests = False
     """Whether `requested` is to be called."""
 
@@ -52,6 +57,10 @@ class Eviction(Seeded, ABC):
     def needed_s(self, item: Item) -> float:
         """When a prefetch plan expects the item to be asked for; infinite if none does."""
         return self.plans(item.key) if self.plans else math.inf
+
+    def accepts(self, item: Item) -> bool:
+        """Internal: false keeps an item out that the policy has no place for."""
+        return True
 
     @abstractmethod
     def added(self, item: Item) -> None:
@@ -76,6 +85,9 @@ EVICTIONS: Registry[Eviction] = Registry(
         "lru": "cache_node.eviction.lru:Lru",
         "lfu": "cache_node.eviction.lfu:Lfu",
         "fifo": "cache_node.eviction.fifo:Fifo",
+        "s3fifo": "cache_node.eviction.s3fifo:S3Fifo",
+        "sieve": "cache_node.eviction.sieve:Sieve",
+        "gdsf": "cache_node.eviction.gdsf:Gdsf",
         "utility": "cache_node.eviction.utility:Utility",
         "lfbm": "cache_node.eviction.lfbm:LearntUtility",
         "deadline": "cache_node.eviction.deadline:Deadline",

@@ -51,7 +51,10 @@ class Prefetcher:
     ) -> None:
         self._journal = journal
         self.policy = policy
-        self.scheduler = Scheduler(fetches, journal) if policy.demand_first or settings.demand_first else None
+        opens_early = settings.prefetch_after == "requested"
+        self.scheduler = (
+            Scheduler(fetches, journal, opens_early) if policy.demand_first or settings.demand_first else None
+        )
         self._fetches = fetches
         self._moments = ("requested", "sent") if policy.plans_twice else (settings.prefetch_after,)
         self._running: set[Flight] = set()

@@ -53,7 +53,12 @@ class Wish(NamedTuple):
 class Scheduler:
     """Decides which wishes are being fetched just now."""
 
-    def __init__(self, fetches: Fetches, journal: Journal | None = None) -> None:
+    def __init__(self, fetches: Fetches, journal: Journal | None = None, opens_early: bool = False) -> None:
+        """With `opens_early`, the next pick is asked for and held while a client's own fetch runs.
+
+        Its round trip is then behind it when the link falls free.
+        """
+        self._opens_early = opens_early
         self._journal = journal
         self._waiting: dict[tuple[Session, Key], str] = {}
         """For the journal: the picks that have not been started, each with why not."""
@@ -148,12 +153,14 @@ class Scheduler:
         chosen = {} if demand else self._choose(now_s, busy=bool(flights))
         for key, flight in self._own.items():
             flight.hold(key not in chosen and not flight.readers)
-        for key, (session, wish) in chosen.items():
+        opened = self._choose(now_s, busy=False) if demand and self._opens_early else chosen
+        for key, (session, wish) in opened.items():
             if key not in self._own:
                 if wish.init and not fetches.running(wish.init) and not fetches.fresh(wish.init, session.headers):
                     fetches.prefetch(wish.init, session.headers)
                 self._tried.add(key)
                 self._own[key] = fetches.prefetch(key, session.headers)
+                self._own[key].hold(key not in chosen)
                 if self._journal:
                     self._waiting.pop((session, key), None)
                     self._journal.note("started", key, "", session, self._own[key].number)

@@ -10,7 +10,6 @@ from typing import Protocol
 from urllib.parse import quote
 
 from cache_node.counters import Counters
-from cache_node.eviction import Item
 from cache_node.fetching.flight import Flight, Purpose
 from cache_node.http import semantics
 from cache_node.http.answer import Answer
@@ -19,7 +18,7 @@ from cache_node.knowledge.backhaul import Backhaul
 from cache_node.knowledge.catalog import Catalog, may_be_manifest
 from cache_node.settings import CacheSettings
 from cache_node.storage.entry import Entry, Key
-from cache_node.storage.store import Store
+from cache_node.storage.store import Store, item_of
 from dashcore import cmcd, events
 from dashcore.clock import Clock
 from dashcore.fetch import Fetcher, Headers, Request, Transfer
@@ -200,10 +199,7 @@ class Upstream:
         if flight.prefetch and not (flight.readers or flight.served):
             entry.unused_prefetch = flight.number
         if flight.storable and not flight.superseded and (lifetime_s or semantics.validators(entry.headers)):
-            item = Item(entry.key, entry.size, self.clock.now(), uses=len(flight.readers))
-            if place and place.position is not None:
-                item.title, item.index, item.rung = place.ladder.title.target, place.position, place.rung
-                item.bitrate_bps, item.kind = place.ladder.bitrates_bps[place.rung], place.ladder.kind
+            item = item_of(entry, place, self.clock.now(), len(flight.readers), flight.early)
             unknown = not place and static is None
             takes_slot = item.index is not None or (unknown and not self.store.capacity.in_segments)
             if not (takes_slot and self._shared):

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from cache_node.knowledge.sessions import Session
+from cache_node.lfbm.shipped import SHIPPED_NAMES
 from cache_node.lfbm.state import FEATURES, FORESTS, STATE_SIZE, Forest, state_of
 from dashcore.errors import InputError
 from dashcore.text import naming, read_text
 
-FORMAT, KIND = 1, "lfbm-model"
-SHIPPED = Path(__file__).parent / "shipped.json"
+FORMAT, KIND = 2, "lfbm-model"
+SHIPPED = SHIPPED_NAMES["lfbm-lab"]
 _MAX_BYTES = 20_000_000
 
 Layers = list[tuple[Any, Any]]
@@ -39,6 +40,11 @@ class Model:
     forests: Mapping[str, Forest]
     training: Mapping[str, Any]
     """The command that made it, and the digests of the traces that it saw."""
+    format: int = FORMAT
+    """The state of format 1 has the last bitrate served, where that of 2 has the last asked for."""
+
+    def state(self, session: Session) -> list[float]:
+        return state_of(session, self.forests, last_served=self.format == 1)
 
     def check(self, bitrates_bps: Sequence[int]) -> None:
         if list(bitrates_bps) != list(self.bitrates_bps):
@@ -57,14 +63,14 @@ class Model:
 
     def chances(self, session: Session, stored: Sequence[int]) -> list[float]:
         """By rung, how likely the actor is to serve it. That of the rung asked for is the chance of a fetch."""
-        chances = self.action_chances(state_of(session, self.forests), [*stored, len(self.bitrates_bps)])
+        chances = self.action_chances(self.state(session), [*stored, len(self.bitrates_bps)])
         return by_rung(session, stored, chances)
 
     def to_json(self) -> str:
         actor = [
             {"weights": weights.round(6).tolist(), "biases": biases.round(6).tolist()} for weights, biases in self.actor
         ]
-        parts = {"format": FORMAT, "kind": KIND, "training": self.training, "bitrates_bps": self.bitrates_bps}
+        parts = {"format": self.format, "kind": KIND, "training": self.training, "bitrates_bps": self.bitrates_bps}
         parts |= {"actor": actor, "forests": self.forests}
         lines = [f'"{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in parts.items()]
         return "{\n" + ",\n".join(lines) + "\n}\n"
@@ -95,7 +101,8 @@ def _built(held: dict[str, Any]) -> Model:
     for name in FORESTS:
         if not all(_is_tree(tree, len(FEATURES) - name.endswith("_rtt")) for tree in held["forests"][name]):
             raise ValueError(f"a tree of {name!r} is malformed")
-    return Model(ladder, actor, held["forests"], {**held["training"], "traces": list(held["training"]["traces"])})
+    training = {**held["training"], "traces": list(held["training"]["traces"])}
+    return Model(ladder, actor, held["forests"], training, held["format"])
 
 
 @lru_cache(maxsize=8)
@@ -106,8 +113,10 @@ def _parse(text: str) -> Model:
         raise InputError(f"is not a model from 'testbed train', or is damaged: it is not JSON ({error})") from None
     if not isinstance(held, dict) or held.get("kind") != KIND:
         raise InputError("is not a model from 'testbed train'")
-    if held.get("format") != FORMAT:
-        raise InputError(f"has format {held.get('format')!r}, and this release reads {FORMAT}; use a later release")
+    if held.get("format") not in (1, FORMAT):
+        raise InputError(
+            f"has format {held.get('format')!r}, and this release reads 1 and {FORMAT}; use a later release"
+        )
     try:
         return _built(held)
     except KeyError as error:
@@ -117,6 +126,7 @@ def _parse(text: str) -> Model:
 
 
 def load_model(path: str | None) -> Model:
-    """None for the one that is shipped."""
-    with naming(path or SHIPPED):
-        return _parse(read_text(Path(path or SHIPPED), _MAX_BYTES))
+    """By its file, or by the name of a shipped one. None is that of lfbm-lab."""
+    file = SHIPPED_NAMES.get(path or "lfbm-lab") or Path(path or "")
+    with naming(file):
+        return _parse(read_text(file, _MAX_BYTES))

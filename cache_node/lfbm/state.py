@@ -40,11 +40,12 @@ def _scaled(rate_mbps: float) -> float:
     return math.log(min(max(rate_mbps, _LEAST_MBPS), _MOST_MBPS))
 
 
-def state_of(session: Session, forests: Mapping[str, Forest]) -> list[float]:
-    """The bitrates asked for and last served, the buffer, the last throughput as a hit and as a miss, and the load."""
+def state_of(session: Session, forests: Mapping[str, Forest], last_served: bool = False) -> list[float]:
+    """The bitrates asked for now and before, the buffer, the last throughput as a hit and as a miss, and the load."""
     ladder, visits = session.bitrates_bps, list(session.visits)[:-1]
     asked_mbps = hit_mbps = miss_mbps = ladder[session.rung] / 1e6
-    last_mbps = ladder[min(visits[-1].served_rung, len(ladder) - 1)] / 1e6 if visits else asked_mbps
+    last = (visits[-1].served_rung if last_served else visits[-1].rung) if visits else session.rung
+    last_mbps = ladder[min(last, len(ladder) - 1)] / 1e6
     for visit in reversed(visits):
         if features := features_of(session, visit):
             suffix = "" if len(features) == len(FEATURES) else "_without_rtt"

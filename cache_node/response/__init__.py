@@ -29,6 +29,7 @@ RESPONSES: Registry[Response] = Registry(
         "lower": "cache_node.response.lower:Lower",
         "closest": "cache_node.response.closest:Closest",
         "highest": "cache_node.response.highest:Highest",
+        "buffered": "cache_node.response.buffered:Buffered",
         "lfbm": "cache_node.response.lfbm:Learnt",
     },
 )

@@ -2,6 +2,7 @@
 
 import logging
 
+from cache_node.admission import Admission
 from cache_node.eviction import Eviction
 from cache_node.http import semantics
 from cache_node.http.answer import Answer
@@ -19,9 +20,10 @@ _SAME_S = 1e-3
 class Matcher:
     """Puts a miss before the response policy, with the rungs that could stand in."""
 
-    def __init__(self, policy: Response, eviction: Eviction, store: Store) -> None:
+    def __init__(self, policy: Response, eviction: Eviction, store: Store, admission: Admission) -> None:
+        self._admission = admission
         self._policy, self._eviction, self._store = policy, eviction, store
-        self.active = not isinstance(policy, Exact) or eviction.watches_requests
+        self.active = not isinstance(policy, Exact) or eviction.watches_requests or admission.watches_requests
 
     def match(self, answer: Answer, session: Session, accepts: bool, fetching: bool) -> Entry | None:
         """Called for each request for a segment. `fetching` says that its own rung is on its way."""
@@ -41,6 +43,11 @@ class Matcher:
                 f"{type(self._policy).__name__}.choose() gave {chosen!r}, not one of {list(entries)} or None"
             )
         self._eviction.requested(session, list(entries))
+        if self._admission.watches_requests:
+            if ladder.kind == "video":
+                self._suits(ladder)
+            if self._admission.requested(session, list(entries)):
+                self._store.review()
         if chosen is None:
             return None
         session.visits[-1].substitute = int(chosen)
@@ -52,6 +59,7 @@ class Matcher:
             try:
                 self._policy.check(ladder.bitrates_bps)
                 self._eviction.check(ladder.bitrates_bps)
+                self._admission.check(ladder.bitrates_bps)
                 ladder.matchable = True
             except InputError as error:
                 logging.getLogger(__name__).warning("%r gets only exact answers: %s", ladder.title.target, error)

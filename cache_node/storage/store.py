@@ -7,10 +7,13 @@ fetched, or evicted while being read) are charged to the margin.
 
 import math
 
+from cache_node.admission import Admission
+from cache_node.admission.all import AdmitAll
 from cache_node.eviction import Eviction, Item
 from cache_node.eviction.lru import Lru
 from cache_node.http import semantics
 from cache_node.journal import Journal
+from cache_node.knowledge.catalog import Place
 from cache_node.storage.entry import Entry, Key
 from dashcore.errors import RunError
 from dashcore.fetch import Headers
@@ -20,6 +23,14 @@ SHELF_BYTES = 16_000_000
 BOOKKEEPING_BYTES = 16_000_000
 _ENTRY_BYTES = 2500
 _MAX_VARIANTS = 8
+
+
+def item_of(entry: Entry, place: Place | None, now_s: float, uses: int = 0, prefetched: bool = False) -> Item:
+    item = Item(entry.key, entry.size, now_s, uses, prefetched=prefetched)
+    if place and place.position is not None:
+        item.title, item.index, item.rung = place.ladder.title.target, place.position, place.rung
+        item.bitrate_bps, item.kind = place.ladder.bitrates_bps[place.rung], place.ladder.kind
+    return item
 
 
 class _Shelf:
@@ -44,8 +55,11 @@ class _Shelf:
 class Store:
     """Whole responses, within a capacity."""
 
-    def __init__(self, capacity: Amount, eviction: Eviction, margin_bytes: int | None = None) -> None:
-        self.capacity = capacity
+    def __init__(
+        self, capacity: Amount, eviction: Eviction, margin_bytes: int | None = None, admission: Admission | None = None
+    ) -> None:
+        self._admission = admission or AdmitAll()
+        self.capacity = eviction.capacity = self._admission.capacity = capacity
         self.evictions = 0
         self.journal: Journal | None = None
         self.transit_bytes = 0
@@ -85,7 +99,7 @@ class Store:
                 entry.compact()
             shelf.eviction.used(item)
 
-    def add(self, entry: Entry, item: Item, request: Headers, takes_slot: bool) -> None:
+    def add(self, entry: Entry, item: Item, request: Headers, takes_slot: bool, admitted: bool = False) -> None:
         shelf = self._main if takes_slot else self._side
         # One version of an object at a time. Its parts all came in order, so the latest stands for the others.
         latest = next(reversed(self._index.get(entry.key.target, {}).values()), None)
@@ -94,12 +108,12 @@ class Store:
         others = self.variants(entry.key)
         for other in [each for each in others if each.suits(request)] or others[_MAX_VARIANTS - 1 :]:
             self.remove(other)
-        fits = shelf.fits(entry.size)
+        refusal = "" if shelf.fits(entry.size) else "it is larger than the store"
+        if takes_slot and not (refusal or admitted):
+            refusal = self._refusal(item)
         if self.journal:
-            self.journal.note(
-                "stored" if fits else "not stored", entry.key, "" if fits else "it is larger than the store"
-            )
-        if not fits:
+            self.journal.note("not stored" if refusal else "stored", entry.key, refusal, fetch=entry.unused_prefetch)
+        if refusal:
             return
         entry.stored = True
         self._unreserve(entry)
@@ -115,6 +129,13 @@ class Store:
                 raise RunError(f"{type(shelf.eviction).__name__}.victim() gave {victim!r}, which is not a stored item")
             self._evict(shelf.entries[victim][0], f"to make room, after {victim.uses} uses" if self.journal else "")
             self.evictions += 1
+
+    def _refusal(self, item: Item) -> str:
+        if (verdict := self._admission.admit(item)) is None:
+            raise RunError(f"{type(self._admission).__name__}.admit() must return True or False, not None")
+        if not verdict:
+            return "the admission policy turned it away"
+        return "" if self._main.eviction.accepts(item) else "it is too large for the eviction policy"
 
     def _evict(self, entry: Entry, reason: str) -> None:
         if self.journal:
@@ -142,6 +163,12 @@ class Store:
     def invalidate(self, target: str) -> None:
         for entry in [entry for variants in self._index.get(target, {}).values() for entry in variants]:
             self.remove(entry)
+
+    def review(self) -> None:
+        """Drops what the admission policy no longer wants."""
+        for item, (entry, _) in list(self._main.entries.items()):
+            if not self._admission.keep(item):
+                self._evict(entry, "the admission policy no longer keeps it")
 
     def flush(self) -> None:
         for entry, _ in list(self._main.entries.values()):

@@ -8,6 +8,12 @@ _WINDOW_S = 70.0
 class Fineas(Abr):
     """FINEAS-style (after Petrangeli et al.): trades quality, steadiness and a buffer near 80 % of its capacity."""
 
+    def __init__(self, margin_s: float | None = None) -> None:
+        """`margin_s` is the buffer that must remain before a segment arrives. Without it, 2 s must after it has."""
+        if margin_s is not None and margin_s < 0:
+            raise ValueError("margin_s must not be negative")
+        self._margin_s = margin_s
+
     def choose(self, situation: Situation) -> int:
         history = situation.history
         if not history or situation.buffer_s <= _PANIC_S:
@@ -16,7 +22,8 @@ class Fineas(Abr):
         levels_s = [
             situation.buffer_s - rate * seconds_per_bps + situation.segment_s for rate in situation.bitrates_bps
         ]
-        highest = max(sum(level_s > _PANIC_S for level_s in levels_s) - 1, 0)
+        least_s = _PANIC_S if self._margin_s is None else self._margin_s + situation.segment_s
+        highest = max(sum(level_s > least_s for level_s in levels_s) - 1, 0)
         total = count = 0
         for download in reversed(history):
             if count and download.finished_s < situation.now_s - _WINDOW_S:

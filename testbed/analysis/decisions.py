@@ -35,12 +35,15 @@ def _with_waste(events: list[Record]) -> Iterator[Record]:
     used = {each["fetch"] for each in events if each["event"] == "PrefetchUsed"}
     ended = {each["fetch"]: each for each in events if each["event"] == "FetchEnded"}
     evicted_s = {each["fetch"]: each["time_s"] for each in decided if each["action"] == "evicted"}
+    refused_s = {each["fetch"]: each["time_s"] for each in decided if each["action"] == "not stored"}
     for each in decided:
         end = ended.get(each["fetch"]) if each["action"] == "started" else None
         yield each | {"size_bytes": end and end["size_bytes"]}
         if end and each["fetch"] not in used:
             if not end["complete"]:
                 time_s, reason = end["time_s"], "it was cut short"
+            elif each["fetch"] in refused_s:
+                time_s, reason = refused_s[each["fetch"]], "it was not stored"
             elif each["fetch"] in evicted_s:
                 time_s, reason = evicted_s[each["fetch"]], "it was evicted before anyone asked for it"
             else:

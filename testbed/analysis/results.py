@@ -13,6 +13,7 @@ import pandas as pd
 from dashcore.collector import collecting_rarely
 from dashcore.errors import InputError, unknown
 from testbed.analysis import own_metrics
+from testbed.analysis.belady import BELADY_COLUMNS, belady_rows
 from testbed.analysis.decisions import DECISION_COLUMNS, decision_rows
 from testbed.analysis.estimates import differences, means, shared
 from testbed.analysis.metrics import ENDED, METRICS, SEGMENT_COLUMNS, cell_value, measure
@@ -90,6 +91,14 @@ class Results:
         from testbed.report import notebook
 
         return notebook.timeline(self, where | ({"run": run} if run else {}))
+
+    def belady(self) -> pd.DataFrame:
+        """For each valid run and cache: its `misses`, and those of the best eviction on the same requests."""
+        runs = self.summary[self.summary["valid"]].drop_duplicates("run")
+        runs = runs[list(dict.fromkeys(["run", *self.conditions, "repeat"]))]
+        return _beside(
+            runs, [list(belady_rows(self.folders[id_], self.runs[id_])) for id_ in runs["run"]], BELADY_COLUMNS
+        )
 
     def report(self, folder: str | PathLike[str]) -> Path:
         """Writes the CSV files, tables, figures and report.html into a folder. Returns the page's path."""

@@ -16,6 +16,7 @@ def list_all() -> None:
     \b
       testbed list
     """
+    from cache_node.admission import ADMISSIONS
     from cache_node.eviction import EVICTIONS
     from cache_node.prefetch import PREFETCHES
     from cache_node.response import RESPONSES
@@ -33,7 +34,12 @@ def list_all() -> None:
             for name, title in titles.items()
         },
     }
-    policies = ("Prefetch policies", PREFETCHES), ("Eviction policies", EVICTIONS), ("Response policies", RESPONSES)
+    policies = (
+        ("Prefetch policies", PREFETCHES),
+        ("Eviction policies", EVICTIONS),
+        ("Response policies", RESPONSES),
+        ("Admission policies", ADMISSIONS),
+    )
     for heading, registry in ("ABRs", ABRS), *policies:
         sections[heading] = {name: (registry.find(name).__doc__ or "").partition("\n")[0] for name in registry.built_in}
     for heading, entries in sections.items():

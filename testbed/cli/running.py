@@ -146,14 +146,16 @@ def _carry_out(make: Callable[[], "Study"], words: list[str], given: dict[str, A
 
 
 @collecting_rarely()
-def report_on(folders: dict[str, Path], out: Path, metrics: Sequence[str] = ()) -> list[str]:
+def report_on(folders: dict[str, Path], out: Path, metrics: Sequence[str] = (), belady: bool = False) -> list[str]:
     """Returns the reasons of the invalid runs."""
     from testbed.analysis.results import combine, load_results
     from testbed.cli import console
-    from testbed.report import write_report
+    from testbed.report import exports, write_report
 
     results = combine({name: load_results(path, metrics) for name, path in folders.items()})
     write_report(results, out)
+    if belady:
+        exports.write_csv(results.belady(), out / "belady.csv")
     console.closing_table(results, out)
     return [run["reason"] for run in results.runs.values() if not run["valid"]]
 
@@ -206,8 +208,9 @@ def reproduce(study: str, traces: Path | None, **given: Any) -> None:
     help="[default: DIR itself; for several, comparison/ beside the first]",
 )
 @click.option("--p1203", is_flag=True, help="Also write each session as input for ITU-T P.1203, into p1203/.")
+@click.option("--belady", is_flag=True, help="Also write belady.csv: the misses of the best possible eviction.")
 @_METRIC
-def report(folders: tuple[Path, ...], out: Path | None, p1203: bool, metrics: tuple[str, ...]) -> None:
+def report(folders: tuple[Path, ...], out: Path | None, p1203: bool, belady: bool, metrics: tuple[str, ...]) -> None:
     """Rebuild a folder's report from its logs, or compare folders.
 
     \b
@@ -225,7 +228,7 @@ def report(folders: tuple[Path, ...], out: Path | None, p1203: bool, metrics: tu
     distinct = len({path.name for path in paths}) == len(paths)
     named = {path.name if distinct else str(path): path for path in paths}
     with writing(out):
-        report_on(named, out, metrics)
+        report_on(named, out, metrics, belady)
         if p1203:
             from testbed.report.p1203 import write_sessions
 

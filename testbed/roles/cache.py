@@ -7,13 +7,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from cache_node.cache import Cache
+from cache_node.lfbm.shipped import SHIPPED_NAMES
 from cache_node.prefetch import PREFETCHES
 from cache_node.settings import CacheSettings
+from cache_node.storage.preload import preload
 from dashcore.plugins import label_of, moved_plugin
 from dashcore.units import format_duration, format_rate
-from origin.titles import Title
+from origin.titles import MediaTitle, Title
 from testbed.backends.real.hosts import Hosts, ProcessSpec
 from testbed.deployment import Cost, Move
+from testbed.roles import warm_start
 from testbed.roles.caching import CachingRole, capacity_bytes
 
 if TYPE_CHECKING:
@@ -55,8 +58,8 @@ def _model(client: "ClientSection", ways: Mapping[str, Sequence["LinkSection"]],
 def settings_for(placing: "Placing") -> CacheSettings:
     """Its origin is filled in once the upstream has an address."""
     section, client = placing.cache, placing.client
-    settings = section.model_dump(exclude={"kind", "model"})
-    settings |= {f"{policy}_options": section.options_of(policy) for policy in ("eviction", "response")}
+    settings = section.model_dump(exclude={"kind", "model", "preload"})
+    settings |= {f"{policy}_options": section.options_of(policy) for policy in ("eviction", "response", "admission")}
     if PREFETCHES.find(section.prefetch).takes_model:
         ways = {"access": [placing.scenario.access_of(client)], "backhaul": placing.way_up}
         settings["prefetch_options"] = _model(client, ways, placing.titles.values()) | settings["prefetch_options"]
@@ -75,16 +78,16 @@ class PolicyRole(CachingRole):
         return Cost(stored_bytes=self.capacity_bytes, solving_s=_S_PER_MODEL * len(models))
 
     def described(self) -> dict[str, Any]:
-        return {"kind": "testbed", "prefetch": label_of(self.settings.prefetch)}
+        return {"kind": "testbed", "prefetch": label_of(self.settings.prefetch), "capacity": self.settings.capacity}
 
     def logging_decisions(self) -> Self:
         return replace(self, settings=replace(self.settings, logs_decisions=True))
 
     def with_files(self, move: Move) -> Self:
         changes: dict[str, Any] = {}
-        for policy in "prefetch", "eviction", "response":
+        for policy in "prefetch", "eviction", "response", "admission":
             name, options = getattr(self.settings, policy), dict(getattr(self.settings, f"{policy}_options"))
-            if name == "lfbm" and options.get("model"):
+            if name == "lfbm" and options.get("model", "lfbm-lab") not in (None, *SHIPPED_NAMES):
                 options["model"] = str(move(Path(options["model"])))
             elif isinstance(options.get("abr"), str):
                 options["abr"] = moved_plugin(options["abr"], move)
@@ -92,11 +95,12 @@ class PolicyRole(CachingRole):
         return replace(self, settings=replace(self.settings, **changes))
 
 
-def simulate_cache(role: CachingRole, settings: CacheSettings, world: "World") -> None:
+def simulate_cache(role: CachingRole, settings: CacheSettings, world: "World") -> Cache:
     upstream = world.fetcher(role.host, in_pieces=settings.forwarding == "cut-through")
     cache = Cache(replace(settings, origin=f"http://{role.upstream}"), world.clock, upstream, world.log_of(role.host))
     world.services[role.host] = cache
     world.at_end.append(cache.close)
+    return cache
 
 
 @dataclass(frozen=True)
@@ -105,17 +109,30 @@ class CacheRole(PolicyRole):
 
     viewers: int
     """How many reach it, also by way of other caches."""
+    preloaded: Sequence[tuple[str, Title, Sequence[int]]] = ()
+    """Each is a title's folder, the title, and the rungs of it that are stored before time zero."""
 
     @classmethod
     def place(cls, placing: "Placing") -> Self:
         size_bytes = capacity_bytes(placing.cache.capacity, placing.titles.values())
         settings = replace(settings_for(placing), name=placing.own_name or "testbed", has_parent=placing.depth > 1)
-        return cls(placing.host, placing.upstream, placing.depth, size_bytes, settings, placing.viewers)
+        return cls(
+            placing.host, placing.upstream, placing.depth, size_bytes, settings, placing.viewers, placing.preloaded()
+        )
+
+    def with_files(self, move: Move) -> Self:
+        moved = [
+            (folder, replace(title, folder=move(title.folder)) if isinstance(title, MediaTitle) else title, rungs)
+            for folder, title, rungs in self.preloaded
+        ]
+        return replace(super().with_files(move), preloaded=moved)
 
     def processes(self, hosts: Hosts) -> Iterator[ProcessSpec]:
         cache = asdict(replace(self.settings, origin=hosts.site(self.upstream, self.host)))
         settings = hosts.serving(self.host) | {"clients": self.viewers, "cache": cache}
+        settings["preload"] = list(warm_start.objects(self.preloaded))
         yield ProcessSpec(self.host, self.host, "cache_node.process", settings, self.stage)
 
     def simulate(self, world: "World") -> None:
-        simulate_cache(self, self.settings, world)
+        cache = simulate_cache(self, self.settings, world)
+        preload(warm_start.objects(self.preloaded), cache.store, cache.catalog, real=False)

@@ -48,6 +48,12 @@ class Audience:
         for client in scenario.clients:
             self.arrivals += list(self._group(client, len(self.arrivals) + 1))
 
+    def library(self) -> dict[str, Title]:
+        """By folder: those of the catalogue by rank, and then the others as the clients first name them."""
+        shelf = self._shelf
+        ranked = {f"title{rank}": shelf.title(rank) for rank in range(1, shelf.count + 1)} if shelf else {}
+        return ranked | {folder: title for (title, _), folder in self._folders.items()}
+
     def _luck(self, number: int, purpose: str) -> Random:
         return Random(derive_seed(self._seed, client_name(number), purpose))
 

@@ -20,7 +20,7 @@ def _crossing_s(model: LinkModel, bits: float) -> float:
     lossy_bps = 1e4 / (max(2 * model.delay_s, 0.2) * model.loss**0.5) * (1 - model.loss) ** 8 if model.loss else 1e12
     wait_s = rate.duration_s if isinstance(rate, Trace) else rate.changes[-1][0] if isinstance(rate, Timetable) else 0.0
     wait_s += sum(end - start for start, end in model.outages if end < MAX_TIME_S)
-    return bits / min(rate.lasting_bps, lossy_bps) + wait_s
+    return bits / min(rate.lasting_bps, lossy_bps, model.transfer_bps or 1e12) + wait_s
 
 
 def deadline_s(deployment: Deployment, events: Sequence[EventSection], depth: int) -> float:

@@ -35,7 +35,8 @@ def deploy(run: Run) -> Deployment:
     network = RunNetwork(scenario, [(each.seat, scenario.access_of(each.client)) for each in arrivals], run.world_seed)
     titles = {each.folder: each.title for each in arrivals}
     placings = [
-        each._replace(seed=derive_seed(run.seed, each.host)) for each in _placings(scenario, network, arrivals, titles)
+        each._replace(seed=derive_seed(run.seed, each.host), library=audience.library)
+        for each in _placings(scenario, network, arrivals, titles)
     ]
     viewers = [_viewer(run, number, each, network) for number, each in enumerate(arrivals, 1)]
     roles = [(each.node.role, _placed(each)) for each in placings]

@@ -1,13 +1,15 @@
 """What a topology kind says of a network, and what a role is told as it is put on one of its nodes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from random import Random
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+from dashcore.text import naming
 from origin.titles import Title
 from testbed.scenario.links import LinkSection
+from testbed.scenario.preloading import Placed, placed
 
 if TYPE_CHECKING:
     from testbed.scenario.schema import CacheSection, ClientSection, Scenario
@@ -99,6 +101,12 @@ class Placing(NamedTuple):
     own_name: str | None
     """Its name, if the user gave it one."""
     seed: int = 0
+    library: Callable[[], Mapping[str, Title]] = dict
+    """Gives all of the scenario's titles in the order of their numbers, whether anyone watches them or not."""
+
+    def preloaded(self) -> list[Placed]:
+        with naming("cache.preload"):
+            return placed(self.cache.preload, self.library(), self.cache.capacity) if self.cache.preload else []
 
     @property
     def cache(self) -> "CacheSection":

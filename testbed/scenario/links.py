@@ -1,5 +1,6 @@
 """A link, as a scenario describes it."""
 
+import math
 from dataclasses import replace
 from random import Random
 from typing import Annotated, Self
@@ -88,6 +89,11 @@ class LinkSection(Section):
     """Each link draws one of these, and a place in it to start."""
     trace_units: str | None = None
     trace_column: Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)] | None = None
+    floor: Rate | None = None
+    """The least that a trace or a chain gives."""
+    least_mean: Rate | None = None
+    most_mean: Rate | None = None
+    """These two choose among `traces`, by their means as recorded."""
     markov: MarkovSection | None = None
     changes: list[Change] = []
     outages: list[Outage] = []
@@ -95,6 +101,8 @@ class LinkSection(Section):
     jitter: Time = 0.0
     loss: Share = 0.0
     queue: Queue = DEFAULT_QUEUE_BYTES
+    transfer_rate: Rate | None = None
+    """The most that any one connection gets."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -113,7 +121,25 @@ class LinkSection(Section):
             parse_hints(self.trace_units)
         for path in self.trace_files:
             self.read(path)
+        self._check_choice()
         return self
+
+    def _check_choice(self) -> None:
+        if self.trace and not self._has_mean(self.trace):
+            raise InputError(
+                "the trace's mean is outside least_mean and most_mean; to choose among several, use traces"
+            )
+        if self.traces and not self.chosen_traces:
+            means = [self.read(path).lasting_bps / 1e6 for path in self.traces]
+            raise InputError(f"no trace has such a mean; theirs are from {min(means):.3g} to {max(means):.3g} Mbit/s")
+
+    def _has_mean(self, path: str) -> bool:
+        return (self.least_mean or 0) <= self.read(path).lasting_bps <= (self.most_mean or math.inf)
+
+    @property
+    def chosen_traces(self) -> list[str]:
+        files = self.traces or []
+        return list(filter(self._has_mean, files)) if self.least_mean or self.most_mean else files
 
     @property
     def trace_files(self) -> list[str]:
@@ -138,22 +164,24 @@ class LinkSection(Section):
         merged = other.model_copy(update=given)
         if merged.changes and merged.rate is None:
             raise InputError("changes need a rate to start from")
+        merged._check_choice()
         return merged
 
     def model(self, seed: int) -> LinkModel:
         rate: models.Rate | None = None
         if self.trace:
-            rate = replace(self.read(self.trace), offset_s=self.trace_offset)
+            rate = replace(self.read(self.trace).floored(self.floor), offset_s=self.trace_offset)
         elif self.traces:
             random = Random(seed)
-            trace = self.read(random.choice(self.traces))
+            trace = self.read(random.choice(self.chosen_traces)).floored(self.floor)
             rate = replace(trace, offset_s=random.uniform(0, trace.duration_s))
         elif self.markov:
             rate = self.markov.chain(seed)
+            rate = replace(rate, rates_bps=[max(each, self.floor or 0) for each in rate.rates_bps])
         elif self.rate:
             rate = models.Timetable(sorted({0.0: self.rate, **{each.at: each.rate for each in self.changes}}.items()))
         outages = [(each.at, each.at + each.duration) for each in self.outages if each.duration]
-        return LinkModel(rate, self.delay, self.jitter, self.loss, self.queue, outages)
+        return LinkModel(rate, self.delay, self.jitter, self.loss, self.queue, outages, self.transfer_rate)
 
 
 class NamedLinkSection(LinkSection):

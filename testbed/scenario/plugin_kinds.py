@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from cache_node.admission import ADMISSIONS
 from cache_node.eviction import EVICTIONS
 from cache_node.prefetch import PREFETCHES
 from cache_node.response import RESPONSES
@@ -13,4 +14,5 @@ REGISTRIES: dict[str, Registry[Any]] = {
     "prefetch": PREFETCHES,
     "eviction": EVICTIONS,
     "response": RESPONSES,
+    "admission": ADMISSIONS,
 }

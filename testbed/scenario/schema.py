@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
 from random import Random
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, JsonValue, field_validator, model_validator
+from pydantic import AfterValidator, Field, JsonValue, ValidationInfo, field_validator, model_validator
 
+from cache_node.admission import ADMISSIONS
 from cache_node.eviction import EVICTIONS
+from cache_node.lfbm.shipped import SHIPPED_NAMES
 from cache_node.prefetch import PREFETCHES
 from cache_node.response import RESPONSES
 from dashcore.errors import InputError, unknown
@@ -23,8 +25,9 @@ from testbed.scenario.habits import Gap, Limit, Seeks, check_seeks
 from testbed.scenario.kinds import KINDS
 from testbed.scenario.links import LinkSection, NamedLinkSection
 from testbed.scenario.plan import Plan
+from testbed.scenario.preloading import Preload
 from testbed.scenario.replay import Replay
-from testbed.scenario.values import Capacity, FilePath, Name, Plugin, Rate, Section, Size, Span, Time
+from testbed.scenario.values import Capacity, FilePath, Name, Plugin, Rate, Section, Size, Span, Time, locate
 from testbed.scenario.videos import Video, title_of
 
 FORMAT = 1
@@ -35,6 +38,10 @@ _DEFAULT_LINK = LinkSection.model_validate({"rate": "10Mbit"})
 _FAST_LINK = LinkSection.model_validate({"rate": "1Gbit", "queue": "1000 packets"})
 _OF_OUR_PLAYER = "watch", "seeks", "patience", "announce", "knows_sizes"
 Options = dict[str, JsonValue]
+
+
+def _model(name: str, info: ValidationInfo) -> str:
+    return name if name in SHIPPED_NAMES else locate(name, info)
 
 
 class OriginSection(Section):
@@ -54,12 +61,16 @@ class CacheSection(Section):
     eviction_options: Options = {}
     response: Plugin = "exact"
     response_options: Options = {}
-    model: FilePath | None = None
-    """For the lfbm policies, in place of the shipped one."""
+    admission: Plugin = "all"
+    admission_options: Options = {}
+    preload: Preload = []
+    join_prefetch: bool = True
+    model: Annotated[str, AfterValidator(_model)] | None = None
+    """For the lfbm policies: a file, or the name of a shipped one."""
     capacity: Capacity = "10 segments"
     alpha: float = Field(0.9, ge=0, le=1)
     forwarding: Literal["store-and-forward", "cut-through"] = "store-and-forward"
-    prefetch_after: Literal["sent", "fetched"] = "sent"
+    prefetch_after: Literal["sent", "fetched", "requested"] = "sent"
     demand_first: bool = False
     flush_on_new_session: bool = False
 
@@ -73,6 +84,10 @@ class CacheSection(Section):
             EVICTIONS.create(self.eviction or policy.eviction, self.options_of("eviction"))
         with naming("response"):
             RESPONSES.create(self.response, self.options_of("response"))
+        with naming("admission"):
+            ADMISSIONS.create(self.admission, self.options_of("admission"))
+        if self.kind == "nginx" and (self.preload or self.admission != "all"):
+            raise InputError('nginx takes no preload and no admission policy; use kind = "testbed"')
         return self
 
     def options_of(self, role: str) -> Options:
@@ -82,6 +97,7 @@ class CacheSection(Section):
     def check_ladder(self, bitrates_bps: Sequence[int]) -> None:
         EVICTIONS.create(self.eviction or "lru", self.options_of("eviction")).check(bitrates_bps)
         RESPONSES.create(self.response, self.options_of("response")).check(bitrates_bps)
+        ADMISSIONS.create(self.admission, self.options_of("admission")).check(bitrates_bps)
 
 
 class NodeSection(Section):
@@ -238,7 +254,7 @@ def _overruled(usual: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     """The options of one policy do not pass to another."""
     replaced = {
         f"{key}_options"
-        for key in ("prefetch", "eviction", "response")
+        for key in ("prefetch", "eviction", "response", "admission")
         if own.get(key, usual.get(key)) != usual.get(key)
     }
     return {key: value for key, value in usual.items() if key not in replaced} | own

@@ -14,6 +14,7 @@ from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
+from cache_node.lfbm.shipped import SHIPPED_NAMES
 from dashcore.errors import InputError, unknown
 from dashcore.plugins import STORED_CLASS, label_of, neighbours, plugin_file
 from dashcore.text import naming
@@ -124,7 +125,7 @@ def _by_content(value: Any, key: str = "") -> Any:
         return {name: _by_content(each, name) for name, each in value.items()}
     if isinstance(value, list):
         return [_by_content(each, key if key in _PATH_KEYS else "") for each in value]
-    if key in _PATH_KEYS and isinstance(value, str) and value not in BUILT_IN:
+    if key in _PATH_KEYS and isinstance(value, str) and value not in BUILT_IN and value not in SHIPPED_NAMES:
         return "".join(_digest(*stamp(str(each))) for each in [value, *_also_read(key, Path(value))])
     if key in REGISTRIES and (file := plugin_file(value)):
         if file.name.endswith(STORED_CLASS):
@@ -224,7 +225,7 @@ def _assign(table: Any, parts: list[str], value: Any) -> None:
 
 def _beside(folder: Path, name: str, value: str) -> str:
     path = plugin_file(value) if name in REGISTRIES else value if name in _PATH_KEYS else None
-    here = path and value not in BUILT_IN and os.path.exists(folder / path)  # noqa: PTH110 - it never raises
+    here = path and value not in (*BUILT_IN, *SHIPPED_NAMES) and os.path.exists(folder / path)  # noqa: PTH110 - it never raises
     return str(folder.absolute() / value) if here else str(value)
 
 

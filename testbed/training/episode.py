@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from random import Random
 
 from cache_node.lfbm.model import Model, by_rung
-from cache_node.lfbm.state import state_of
 from cache_node.response import Response, Session
 from dashcore import events
 from dashcore.cache_status import outcome_of
@@ -72,7 +71,7 @@ class Episode:
 
     def _choose(self, session: Session, stored: Sequence[int]) -> int | None:
         fetch = len(session.bitrates_bps)
-        state, actions = state_of(session, self._model.forests), [*stored, fetch]
+        state, actions = self._model.state(session), [*stored, fetch]
         chances = self._model.action_chances(state, actions)
         session.visits[-1].chances = by_rung(session, stored, chances)
         (action,) = self._random.choices(actions, chances)

@@ -37,6 +37,9 @@ def training_point(scenario: str, settings: Sweep, traces: Path | None, seed: in
         draw_from(document, traces_in(traces, deep=True)[::2])
     # A negative seed keeps these viewers and links apart from those of any study that keeps to the default.
     own: Sweep = {"seed": [-seed - 1], "cache.response": ["exact"], "cache.eviction": ["utility"]}
+    # The model that the scenario names may be the very one that is to be made.
+    if isinstance(document.get("cache"), dict):
+        document["cache"].pop("model", None)
     with naming(scenario):
         point = expand(document, path.parent, own | settings)[0]
         deployment = deploy(Run(point, 1))

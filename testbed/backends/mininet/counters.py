@@ -19,7 +19,7 @@ def qdiscs(shaped: Mapping[str, list[str]]) -> list[dict[str, Any]]:
             "link": link,
             "toward": toward,
             "kinds": [each["kind"] for each in by_port[port]],
-            **{key: next(each[key] for each in by_port[port] if each["kind"] == "bfifo") for key in ("bytes", "drops")},
+            **{key: next(each[key] for each in by_port[port] if each["handle"] == "2:") for key in ("bytes", "drops")},
         }
         for link, ports in shaped.items()
         for toward, port in zip(("clients", "origin"), ports, strict=True)

@@ -1,6 +1,7 @@
 """Delay, jitter and loss where the kernel has no netem: frames are read from one port, held, and written to another.
 
 As with netem, each packet draws its delay from a normal distribution, cut off at zero, and never overtakes.
+Where the kernel has no fq either, a cap on each transfer is kept here, and then only other flows' packets overtake.
 """
 
 import contextlib
@@ -10,7 +11,7 @@ import socket
 import struct
 import sys
 import time
-from collections import deque
+from itertools import count
 from pathlib import Path
 from random import Random
 from typing import Any
@@ -24,6 +25,15 @@ _SOL_PACKET, _PACKET_STATISTICS, _PACKET_VNET_HDR = 263, 6, 15
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 32, 33, 35
 _TIMESPEC = struct.Struct("ll")
 _READS_AT_ONCE = 16
+_OFFLOAD_BYTES, _TCP_HEADERS_BYTES = 10, 66
+_FLOW = slice(_OFFLOAD_BYTES + 26, _OFFLOAD_BYTES + 38)
+"""IPv4's addresses, and the ports."""
+
+
+def _wire_bytes(frame: bytes) -> int:
+    """A batch has its headers once here, and once for each packet on a wire."""
+    size, payload = len(frame) - _OFFLOAD_BYTES, struct.unpack_from("H", frame, 4)[0]
+    return int(size + _TCP_HEADERS_BYTES * ((size - _TCP_HEADERS_BYTES - 1) // payload if payload else 0))
 
 
 def _open(port: str) -> socket.socket:
@@ -43,8 +53,13 @@ class _Direction:
     def __init__(self, source: socket.socket, sink: socket.socket, line: dict[str, Any], speed: float) -> None:
         self.source, self.sink = source, sink
         self.delay_s, self.jitter_s, self.loss = line["delay_s"] / speed, line["jitter_s"] / speed, line["loss"]
-        self.held: deque[tuple[float, bytes]] = deque()
-        self.last_due = 0.0
+        self._bytes_per_s = (line.get("transfer_bps") or 0) * speed / 8
+        self._queue_bytes = line.get("queue_bytes", 0)
+        self.held: list[tuple[float, int, bytes]] = []
+        self.wakes_at: float | None = None
+        self._order = count()
+        self._last_due: dict[bytes, float] = {}
+        self._free_at: dict[bytes, float] = {}
 
     def read(self, random: Random, wall_offset: float) -> None:
         for _ in range(_READS_AT_ONCE):
@@ -57,8 +72,19 @@ class _Direction:
             # Counted from the kernel's stamp, so that the time it took us to wake is not added to the delay.
             seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
             delay_s = max(random.gauss(self.delay_s, self.jitter_s), 0.0) if self.jitter_s else self.delay_s
-            self.last_due = max(seconds + nanoseconds / 1e9 - wall_offset + delay_s, self.last_due)
-            self.held.append((self.last_due, frame))
+            sent, flow = seconds + nanoseconds / 1e9 - wall_offset, frame[_FLOW] if self._bytes_per_s else b""
+            if self._bytes_per_s:
+                start = max(self._free_at.get(flow, 0.0), sent)
+                if (start - sent) * self._bytes_per_s > self._queue_bytes:
+                    continue
+                sent, self._free_at[flow] = start, start + _wire_bytes(frame) / self._bytes_per_s
+            self._last_due[flow] = due = max(sent + delay_s, self._last_due.get(flow, 0.0))
+            heapq.heappush(self.held, (due, next(self._order), frame))
+
+    def wake_in_time(self, waiting: list[tuple[float, int]], descriptor: int) -> None:
+        if self.held and (self.wakes_at is None or self.held[0][0] < self.wakes_at):
+            self.wakes_at = self.held[0][0]
+            heapq.heappush(waiting, (self.wakes_at, descriptor))
 
 
 def _carry(lines: list[dict[str, Any]], speed: float, seed: int, log: Log) -> None:
@@ -81,10 +107,8 @@ def _carry(lines: list[dict[str, Any]], speed: float, seed: int, log: Log) -> No
         wall_offset = time.time() - time.monotonic()
         for descriptor, _ in poller.poll(0):
             if direction := directions.get(descriptor):
-                was_empty = not direction.held
                 direction.read(random, wall_offset)
-                if was_empty and direction.held:
-                    heapq.heappush(waiting, (direction.held[0][0], descriptor))
+                direction.wake_in_time(waiting, descriptor)
             elif said := sys.stdin.readline():
                 epoch, total_s, worst_s, frames = float(said), 0.0, 0.0, 0
             else:
@@ -96,16 +120,18 @@ def _carry(lines: list[dict[str, Any]], speed: float, seed: int, log: Log) -> No
         now = time.monotonic()
         while waiting and waiting[0][0] <= now:
             descriptor = heapq.heappop(waiting)[1]
-            held, sink = directions[descriptor].held, directions[descriptor].sink
+            direction = directions[descriptor]
+            held, sink = direction.held, direction.sink
             while held and held[0][0] <= now:
-                due, frame = held.popleft()
+                due, _, frame = heapq.heappop(held)
                 frames, total_s, worst_s = frames + 1, total_s + now - due, max(worst_s, now - due)
                 try:
                     sink.send(frame)
                 except OSError:
                     refused += 1
-            if held:
-                heapq.heappush(waiting, (held[0][0], descriptor))
+            if direction.wakes_at is not None and direction.wakes_at <= now:
+                direction.wakes_at = None
+            direction.wake_in_time(waiting, descriptor)
 
 
 def main() -> None:

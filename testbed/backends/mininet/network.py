@@ -33,8 +33,8 @@ _RTO_MIN_MS, _RTO_MAX_MS = 200, 120_000
 _HOLD_UNTIL_STAMP = "fq limit 100000 flow_limit 100000 horizon 4000s timer_slack 1ns"
 
 
-def has_netem() -> bool:
-    script = "qdisc add dev lo root netem\nqdisc del dev lo root\n"
+def _has_qdisc(kind: str) -> bool:
+    script = f"qdisc add dev lo root {kind}\nqdisc del dev lo root\n"
     done = subprocess.run([programs.require("tc"), "-batch", "-"], input=script, text=True, capture_output=True)
     return not done.returncode
 
@@ -56,8 +56,11 @@ class EmulatedNetwork(Hosts):
         models = [link.model for link in deployment.topology.links]
         self._batch = shaping.tcp_batch(models, deployment.typical_segment_bytes)
         self._shaper = shaping.Shaper(speed, deployment.typical_segment_bytes)
-        self._impaired = any(model.impaired for model in models)
-        self._netem = self._impaired and all(shaping.netem_can(model, speed) for model in models) and has_netem()
+        capped = [model for model in models if model.transfer_bps]
+        self._caps_by_line = bool(capped) and not (all(model.rate for model in capped) and _has_qdisc("fq"))
+        self._impaired = self._caps_by_line or any(model.impaired for model in models)
+        plain = not self._caps_by_line and all(shaping.netem_can(model, speed) for model in models)
+        self._netem = self._impaired and plain and _has_qdisc("netem")
         self.shaped: dict[str, list[str]] = {}
         """The ports of each shaped link: toward the clients, then toward the origin."""
         self._lines: list[dict[str, Any]] = []
@@ -97,7 +100,8 @@ class EmulatedNetwork(Hosts):
         # A promiscuous bridge forwards a copy of each packet. The original would stay on its socket's account,
         # and TCP would hold back as it does for a queue in its own host, never filling this one.
         shaper = wiring.add_switch(promiscuous=True) if model.rate else None
-        impairer = wiring.add_switch(bridged=self._netem) if model.impaired else None
+        by_line = self._caps_by_line and bool(model.transfer_bps)
+        impairer = wiring.add_switch(bridged=self._netem) if model.impaired or by_line else None
         flooded, is_random = bool(self.deployment.floods(link.name)), bool(model.jitter_s or model.loss)
         protocols = {flow.protocol for flow in self.deployment.flows if flow.link == link.name}
         delay_first = protocols == {"udp"} and not is_random
@@ -113,13 +117,16 @@ class EmulatedNetwork(Hosts):
         ports = {each: [cables[at + 1].intf1.name, cables[at].intf2.name] for at, each in enumerate(middle)}
         if shaper:
             self.shaped[link.name] = ports[shaper]
-            self._commands += [line for port in ports[shaper] for line in self._shaper.shape(port, model, flooded)]
+            self._commands += [
+                line for port in ports[shaper] for line in self._shaper.shape(port, model, flooded, not by_line)
+            ]
         if impairer and self._netem:
             self._commands += [line for port in ports[impairer] for line in shaping.netem(port, model, self._speed)]
             self._netem_ports += ports[impairer] if is_random else []
         elif impairer:
             self._lines.append(
                 {"ports": ports[impairer], "delay_s": model.delay_s, "jitter_s": model.jitter_s, "loss": model.loss}
+                | {"transfer_bps": model.transfer_bps, "queue_bytes": model.queue_bytes}
             )
 
     def _configure_host(self, host: str) -> None:

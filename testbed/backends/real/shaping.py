@@ -60,7 +60,9 @@ def tcp_batch(models: Iterable[LinkModel], segment_bytes: float) -> int:
         if model.loss:
             return 1
         if model.rate:
-            in_time = math.ceil(model.rate.lasting_bps / 8 * _BATCH_S / FRAME_BYTES)
+            in_time = math.ceil(
+                min(model.rate.lasting_bps, model.transfer_bps or math.inf) / 8 * _BATCH_S / FRAME_BYTES
+            )
             batch = min(batch, in_time, model.queue_bytes / FRAME_BYTES / 8)
     return max(int(batch), 1)
 
@@ -81,15 +83,19 @@ class Shaper:
         rate = f"{round(rate_bps * self.speed)}bit"
         return f"dev {port} parent 1: classid 1:1 htb rate {rate} ceil {rate} burst {burst} cburst {burst} quantum 1514"
 
-    def shape(self, port: str, model: LinkModel, gated: bool) -> list[str]:
+    def shape(self, port: str, model: LinkModel, gated: bool, capped: bool = False) -> list[str]:
         """Until a link that varies is told its first rate, it runs at its peak, so that nodes can connect."""
         assert model.rate
+        queue = f"bfifo limit {model.queue_bytes}"
+        if capped and model.transfer_bps:
+            packets, rate = model.queue_bytes // FRAME_BYTES, f"{round(model.transfer_bps * self.speed)}bit"
+            queue = f"fq limit {packets} flow_limit {packets} maxrate {rate} quantum 1514 initial_quantum 1514"
         gate = [] if model.steady and not gated else [f"qdisc add dev {port} {self.top} handle 9: {_OPEN_GATE}"]
         return [
             *gate,
             f"qdisc add dev {port} {'parent 9:1' if gate else 'root'} handle 1: htb default 1",
             f"class add {self._class(port, model.rate.peak_bps)}",
-            f"qdisc add dev {port} parent 1:1 handle 2: bfifo limit {model.queue_bytes}",
+            f"qdisc add dev {port} parent 1:1 handle 2: {queue}",
         ]
 
     def change(self, port: str, old: LinkState, new: LinkState) -> list[str]:

@@ -39,7 +39,8 @@ class Route:
         loss = 1 - math.prod(1 - model.loss for model in self.models)
         # Mathis et al.: the most that TCP gets through random loss.
         lossy = TCP_PAYLOAD_BYTES * math.sqrt(1.5 / loss) / max(2 * self._delay_s, 0.001) if loss else math.inf
-        self._limit = min(lossy, _UNSHAPED_BYTES_PER_S)
+        caps = [model.transfer_bps * (GOODPUT / 8) for model in self.models if model.transfer_bps]
+        self._limit = min(lossy, _UNSHAPED_BYTES_PER_S, *caps)
         self._window_bytes: float = _INITIAL_WINDOW_BYTES
         self.idle_since_s = 0.0
         self.unacknowledged: list[Reply] = []

@@ -57,6 +57,8 @@ class SshBackend:
         for _, interface, link in placement.shaped():
             with naming(link.name):
                 shaping.netem(interface, link.model, speed)
+        if capped := [link.name for link in deployment.topology.links if link.model.transfer_bps]:
+            raise InputError(f"{capped[0]}: transfer_rate cannot be set on real hosts; use --backend mininet or sim")
 
     def check_machine(self, deployments: list[Deployment]) -> None:
         """Installs our code, and looks at each host once for each way in which the study uses it."""

@@ -49,6 +49,8 @@ class EdgeGroup(TopologyKind):
             raise InputError("cache.eviction: an edge's store is memcached, which evicts by LRU")
         if cache.response != "exact":
             raise InputError('cache.response: an edge cannot see which other rungs its group holds; use "exact"')
+        if cache.preload or cache.admission != "all":
+            raise InputError("cache: an edge's store is memcached, which takes no preload and no admission policy")
         if cache.flush_on_new_session:
             raise InputError("cache.flush_on_new_session: an edge cannot empty the group's stores")
         named = {"clients": [each.edge or 0 for each in scenario.clients], "events": [each.edge for each in events]}

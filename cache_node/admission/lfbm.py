@@ -1,0 +1,25 @@
+from collections.abc import Sequence
+
+from cache_node.admission import Session
+from cache_node.admission.utility import Placement
+from cache_node.lfbm.model import load_model
+
+
+class LearntPlacement(Placement):
+    """As utility, but a request counts for each rung by the chance that the actor would serve it, were all stored.
+
+    Equation 5 of the LFBM paper.
+    """
+
+    def __init__(self, period: str = "5min", model: str | None = None) -> None:
+        super().__init__(period)
+        self._model = load_model(model)
+
+    def check(self, bitrates_bps: Sequence[int]) -> None:
+        self._model.check(bitrates_bps)
+
+    def benefits(self, session: Session) -> dict[int, float]:
+        if session.ladder.kind != "video" or session.ladder.matchable is False:
+            return super().benefits(session)
+        others = [rung for rung in range(len(session.bitrates_bps)) if rung != session.rung]
+        return dict(enumerate(self._model.chances(session, others)))

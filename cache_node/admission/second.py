@@ -1,0 +1,26 @@
+from collections import OrderedDict
+
+from cache_node.admission import Admission, Item
+from cache_node.storage.entry import Key
+
+
+class SecondRequest(Admission):
+    """A segment at its second request, and a prefetched one at once.
+
+    A prefetch is there for the first request, and would be of no use otherwise.
+    """
+
+    def __init__(self, memory: int = 100_000) -> None:
+        if memory < 1:
+            raise ValueError("memory, the number of segments that it remembers, must be 1 or more")
+        self._memory = memory
+        self._seen: OrderedDict[Key, None] = OrderedDict()
+
+    def admit(self, item: Item) -> bool:
+        again = item.key in self._seen or item.uses > 1
+        if item.uses or again:
+            self._seen[item.key] = None
+            self._seen.move_to_end(item.key)
+        if len(self._seen) > self._memory:
+            self._seen.popitem(last=False)
+        return again or item.prefetched

@@ -1,0 +1,86 @@
+from collections import OrderedDict
+from typing import Generic, TypeVar
+
+from cache_node.eviction import Item
+from cache_node.eviction.room_first import RoomFirst
+from cache_node.storage.entry import Key
+
+_SMALL_SHARE, _MOST_USES, _USES_TO_STAY = 0.1, 3, 2
+_Member = TypeVar("_Member")
+
+
+class _Queue(Generic[_Member]):
+    def __init__(self) -> None:
+        self.sizes: OrderedDict[_Member, int] = OrderedDict()
+        self.size = 0
+
+    def push(self, member: _Member, size: int) -> None:
+        self.sizes[member] = size
+        self.size += size
+
+    def drop(self, member: _Member) -> bool:
+        size = self.sizes.pop(member, None)
+        self.size -= size or 0
+        return size is not None
+
+    @property
+    def oldest(self) -> _Member:
+        return next(iter(self.sizes))
+
+
+class S3Fifo(RoomFirst):
+    """S3-FIFO (Yang et al.): a small queue weeds out what is used once, and the rest moves on to a main one."""
+
+    def __init__(self) -> None:
+        self._small, self._main, self._ghost = _Queue[Item](), _Queue[Item](), _Queue[Key]()
+        self._uses: dict[Item, int] = {}
+        self._returning = False
+
+    def _size(self, item: Item) -> int:
+        return 1 if self.capacity.in_segments else item.size_bytes
+
+    @property
+    def _main_size(self) -> float:
+        return self.capacity.value - int(_SMALL_SHARE * self.capacity.value)
+
+    def accepts(self, item: Item) -> bool:
+        """What would fill the small queue alone stays out. In a store of ten segments that would be every segment."""
+        small_bytes = self.capacity.value - self._main_size
+        return self.capacity.in_segments or item.size_bytes < small_bytes or item.key in self._ghost.sizes
+
+    def added(self, item: Item) -> None:
+        super().added(item)
+        self._returning = self._ghost.drop(item.key)
+
+    def insert(self, item: Item) -> None:
+        (self._main if self._returning else self._small).push(item, self._size(item))
+        self._uses[item] = 0
+
+    def hit(self, item: Item) -> None:
+        self._uses[item] = min(self._uses[item] + 1, _MOST_USES)
+
+    def delete(self, item: Item) -> None:
+        self._small.drop(item)
+        self._main.drop(item)
+        del self._uses[item]
+
+    def choose(self) -> Item:
+        while self._small.sizes and self._main.size <= self._main_size:
+            # Once it has turned to the small queue, it stays there until one goes or none is left.
+            while self._small.sizes:
+                if self._uses[item := self._small.oldest] < _USES_TO_STAY:
+                    self._remember(item)
+                    return item
+                self._small.drop(item)
+                self._main.push(item, self._size(item))
+                self._uses[item] = 0
+        while self._uses[item := self._main.oldest]:
+            self._main.sizes.move_to_end(item)
+            self._uses[item] -= 1
+        return item
+
+    def _remember(self, item: Item) -> None:
+        self._ghost.drop(item.key)
+        self._ghost.push(item.key, self._size(item))
+        while self._ghost.size > int((1 - _SMALL_SHARE) * self.capacity.value):
+            self._ghost.drop(self._ghost.oldest)

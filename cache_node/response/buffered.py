@@ -1,0 +1,35 @@
+from collections.abc import Sequence
+
+from cache_node.response import Response, Session
+
+
+class Buffered(Response):
+    """A higher stored rung while the buffer can afford it; a lower one if a miss would be too slow; else a fetch."""
+
+    def __init__(self, climb_s: float = 20.0, stay_s: float = 12.0) -> None:
+        """These are the buffer that must remain when the segment arrives: to go up to a rung, and to stay on it."""
+        if not 0 <= stay_s <= climb_s:
+            raise ValueError("stay_s must be from 0 to climb_s")
+        self._climb_s, self._stay_s = climb_s, stay_s
+
+    def choose(self, session: Session, stored: Sequence[int]) -> int | None:
+        earlier = (each for each in reversed(session.visits) if each.delivered_s is not None and each.size_bytes)
+        if not (last := next(earlier, None)):
+            return None
+        # The time from when the cache began to send it shows what a hit would get.
+        sent_s = last.requested_s if last.cut_through else last.ready_s
+        assert last.size_bytes and last.delivered_s is not None and sent_s is not None
+        hit_bps = 8 * last.size_bytes / max(last.delivered_s - sent_s, 1e-6)
+        for rung in reversed([each for each in stored if each > session.rung]):
+            left_s = (session.buffer_s or 0.0) - 8 * session.size_bytes(session.index, rung) / hit_bps
+            if left_s >= (self._stay_s if rung <= last.served_rung else self._climb_s):
+                return rung
+        lower, backhaul_bps = [each for each in stored if each < session.rung], session.backhaul.typical_bps
+        if not (lower and backhaul_bps):
+            return None
+        miss = next((each for each in reversed(session.visits) if each.throughput_bps and not each.from_store), None)
+        recent_bps = miss.throughput_bps if miss is last else None
+        miss_bps = recent_bps or (
+            min(hit_bps, backhaul_bps) if last.cut_through else 1 / (1 / hit_bps + 1 / backhaul_bps)
+        )
+        return lower[-1] if miss_bps < session.bitrates_bps[session.rung] else None
