@@ -1,4 +1,4 @@
-"""lfbm against its targets: three training seeds judged on unseen traces, and the time of a decision."""
+"""lfbm against its targets: three training seeds of lfbm-placed judged on unseen traces, and the time of a decision."""
 
 import argparse
 import statistics
@@ -16,6 +16,7 @@ from testbed.scenario.sweep import Run
 from testbed.study import scenario_study
 from testbed.training.episode import play
 
+FEWER = "clients.count=25", "clients.within=30min"
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("part", choices=["seeds", "decision"])
 parser.add_argument("--traces", type=Path, help="for the part seeds: a folder of them")
@@ -39,7 +40,7 @@ if given.part == "decision":
 
 
 def by_repeat(folder, response):
-    rows = load_results(folder).summary.query("`cache.eviction` == 'lfbm' and `cache.response` == @response")
+    rows = load_results(folder).summary.query("`cache.response` == @response")
     return rows.groupby("repeat")[["qoe_lfbm", "hit_rate"]].mean()
 
 
@@ -47,23 +48,29 @@ def estimate(values):
     return f"{values.mean():.3f} ± {half_width(values.std(), len(values)):.3f}"
 
 
+def run(folder, responses, *settings):
+    """100 viewers a repeat, on the traces that training leaves out."""
+    study = folder.with_suffix(".toml")
+    study.write_text('backend = "sim"\n[[parts]]\nscenarios = ["lfbm-placed"]\ndraws_traces = true')
+    sets = (f"--set={each}" for each in (*FEWER, f"cache.response={','.join(responses)}", *settings))
+    testbed("reproduce", study, "--traces", given.traces, "--repeats", 3, "--seed", 2, *sets, "--out", folder)
+    return {name: by_repeat(folder, name) for name in responses}
+
+
 with workspace(given.out) as folder:
-    study, seeds = ("reproduce", "lfbm", "--traces", given.traces), {}
-    # The other schemes, which meet the same viewers.
-    testbed(*study, "--out", folder / "study")
+    others, seeds = run(folder / "others", ["exact", "lower", "closest", "highest", "buffered"]), {}
     for seed in 1, 2, 3:
         name = f"{given.reward}-{seed}"
-        model, results = folder / f"model-{name}" / "model.json", folder / f"study-{name}"
-        if not model.exists():
-            training = "--traces", given.traces, "--reward", given.reward, "--seed", seed
-            time_s = testbed("train", "lfbm", *training, "--out", model.parent)
+        if not (model := folder / f"model-{name}" / "model.json").exists():
+            training = "--scenario", "lfbm-placed", *(f"--set={each}" for each in FEWER), "--traces", given.traces
+            time_s = testbed(
+                "train", "lfbm", *training, "--reward", given.reward, "--seed", seed, "--out", model.parent
+            )
             judge(f"seed {seed} trains in 20 minutes", f"{time_s:.0f} s", time_s < 1200)
-        settings = f"cache.model={model}", "cache.response=lfbm", "cache.eviction=lfbm"
-        testbed(*study, *(f"--set={each}" for each in settings), "--out", results)
-        seeds[seed] = by_repeat(results, "lfbm")
-        print(f"seed {seed}: QoE {estimate(seeds[seed]['qoe_lfbm'])}, hits {estimate(seeds[seed]['hit_rate'])}")
+        seeds[seed] = run(folder / f"study-{name}", ["lfbm"], f"cache.model={model}")["lfbm"]
+    for name, rows in (others | {f"seed {seed}": each for seed, each in seeds.items()}).items():
+        print(f"{name}: QoE {estimate(rows['qoe_lfbm'])}, hits {estimate(rows['hit_rate'])}")
     ours = pd.concat(seeds).groupby("repeat").mean()
-    others = {name: by_repeat(folder / "study", name) for name in ("exact", "lower", "closest", "highest")}
 for name, theirs in others.items():
     gaps = ours["qoe_lfbm"] - theirs["qoe_lfbm"]
     judge(f"QoE above {name}", f"by {estimate(gaps)}", gaps.mean() > 0)

@@ -22,8 +22,10 @@ T = TypeVar("T")
 STORED_CLASS = ".class.py"
 """How the file ends that holds a class from a script or a notebook. Its folder is named by a digest of the class."""
 
+_OWN_OPTIONS = ". Options go to every policy of a sweep; to give some to yours alone, write a subclass that sets them"
 user_files: set[str] = set()
 _lent: dict[str, type] = {}
+_loaded: set[Path] = set()
 _wants_numpy: set[str] = set()
 
 
@@ -75,6 +77,18 @@ def forget(folder: Path) -> None:
     sys.path[:] = [each for each in sys.path if not each.startswith(inside)]
 
 
+def start_afresh() -> None:
+    """Plug-ins' files and their helpers are loaded anew, so that nothing that a run left in them reaches the next."""
+    if not _loaded:
+        return
+    files = {str(each) for file in _loaded if file.is_file() for each in neighbours(file)}
+    _loaded.clear()
+    for name, module in list(sys.modules.items()):
+        file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
+        if file in files and name != "__main__" and plugin_reads.is_users(str(file)):
+            del sys.modules[name]
+
+
 def neighbours(file: Path) -> list[Path]:
     """A plug-in's file, and the Python files in or below its folder that it imports, however indirectly."""
     found = [file]
@@ -113,6 +127,7 @@ def _load_file(path: Path) -> ModuleType:
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     user_files.add(str(path))
+    _loaded.add(path)
     source = path.read_bytes()
     name = f"testbed_plugin_{zlib.crc32(bytes(path) + source):08x}"
     if name not in sys.modules:
@@ -122,7 +137,7 @@ def _load_file(path: Path) -> ModuleType:
         module.__file__ = str(path)
         sys.modules[name] = module
         # The file may import its neighbours, but must not hide an installed module by its name.
-        sys.path.append(str(path.parent))
+        sys.path += [str(path.parent)] * (str(path.parent) not in sys.path)
         try:
             exec(compile(source, path, "exec"), module.__dict__)
         except BaseException:
@@ -174,7 +189,7 @@ class Registry(Generic[T]):
         """With a `seed` it is for a run, and a user's own also finds the global sources of chance seeded."""
         seeds_globals = seed is not None and name not in self.built_in and name not in _lent
         if seeds_globals:
-            # A file is loaded once for many runs, so what it draws then must not depend on which run came first.
+            # A package is loaded once for many runs, so what it draws then must not depend on which came first.
             seeding.seed_globals(0)
         found = self.find(name)
         if seed is not None and name not in self.built_in and (seeds_globals or plugin_file(name)):
@@ -183,7 +198,8 @@ class Registry(Generic[T]):
         if not any(each.kind is each.VAR_KEYWORD for each in takes.values()):
             for option in (options or {}).keys() - takes.keys():
                 fault = unknown("option", option, takes) if takes else "it takes no options"
-                raise InputError(f"cannot make the {self.what} {name!r}: {fault}")
+                fault += _OWN_OPTIONS * (name in self.built_in and not takes)
+                raise InputError(f"cannot make the {self.what} {label_of(name)!r}: {fault}")
         making = seeding.being_made.set(own_seed := f"{seed} {self.what}")
         try:
             made = found(**(options or {}))

@@ -92,7 +92,7 @@ def paper_study(name: str, settings: Sweep, backend: str | None = None, traces: 
                 document = read_document(found)
                 if part.get("draws_traces"):
                     note = _draw_unseen(document, found.parent, sweep | settings, traces)
-                    layout["notes"] = [*layout.get("notes", []), f"{document['name']}: {note}"]
+                    layout["notes"] = list(dict.fromkeys([*layout.get("notes", []), f"{document['name']}: {note}"]))
                 for point in expand(document, found.parent, sweep | settings):
                     points.setdefault(point.fingerprint, point)
     return Study(path.stem, list(points.values()), layout, backend)

@@ -25,7 +25,7 @@ def test_the_tutorials_commands_do_what_it_says(tmp_path):
     assert done.returncode == 0, done.stderr
     assert "wasted_bytes_ci" in done.stdout
     for name in "quick", "real":
-        stalls_s = summary(tmp_path / name).set_index("prefetch")["stall_s"]
+        stalls_s = summary(tmp_path / name).groupby("prefetch")["stall_s"].mean()
         assert stalls_s["stock.py:StockUp"] < stalls_s["smart"]
     assert (tmp_path / "stock.pdf").exists()
     assert all(word in (tmp_path / "real" / "report.html").read_text() for word in ("smart", "StockUp"))

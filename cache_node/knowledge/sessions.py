@@ -102,6 +102,11 @@ class Session:
         """Twice what its first request took to get here, where our clocks agree."""
         self._previous_ladder = ladder
 
+    def __repr__(self) -> str:
+        names = "title", "index", "rung", "bitrates_bps", "buffer_s", "average_bps", "forecast_bps", "now_s", "notes"
+        shown = (f"{name}={getattr(self, name)!r}" for name in (names if self.visits else ()))
+        return f"Session({', '.join([f'id={self.id!r}', *shown])}, and {len(self.visits)} visits)"
+
     @property
     def title(self) -> str:
         """The path of the title's manifest. It is the same for all viewers of one title."""

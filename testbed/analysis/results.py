@@ -1,7 +1,7 @@
 """A result folder as data frames."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -87,7 +87,10 @@ class Results:
         return notebook.by_segment(self, metric)
 
     def timeline(self, run: str | None = None, **where: Any) -> "Figure":
-        """The requests, buffers and decisions of the run with this id, or the first like `prefetch="smart"`."""
+        """The requests, buffers and decisions of the run with this id, or the first like `prefetch="smart"`.
+
+        It draws the first three clients, or the one that `client=` names.
+        """
         from testbed.report import notebook
 
         return notebook.timeline(self, where | ({"run": run} if run else {}))
@@ -134,9 +137,27 @@ class Results:
     ) -> pd.DataFrame:
         """As `means`, of each other value of `key` less `baseline`, in pairs of runs that are otherwise alike."""
         (_, *by), metrics = self._columns([key, *([by] if isinstance(by, str) else by)], metrics)
-        if not self.summary[key].isin([baseline]).any():
-            raise InputError(unknown(key, str(baseline), self.summary[key].astype(str).unique()))
-        return differences(self.summary, key, baseline, by, metrics, self.shared_conditions(key))
+        apart, baseline = self.variants_apart(key), baseline.__name__ if isinstance(baseline, type) else baseline
+        by = [each for each in by if each != key and each in apart.summary]
+        if not apart.summary[key].isin([baseline]).any():
+            raise InputError(unknown(key, str(baseline), apart.summary[key].astype(str).unique()))
+        return differences(apart.summary, key, baseline, by, metrics, apart.shared_conditions(key))
+
+    def variants_apart(self, key: str) -> "Results":
+        """Internal: an option that only some policies were given goes into their names, so that no mean pools it."""
+        start = f"{'cache.' * (key == 'prefetch')}{key}_options."
+        own = [each for each in self.conditions if each.startswith(start) and self.summary[each].isna().any()]
+        if not own:
+            return self
+        names = []
+        for name, *values in self.summary[[key, *own]].itertuples(index=False):
+            given = [
+                (option.removeprefix(start), each) for option, each in zip(own, values, strict=True) if pd.notna(each)
+            ]
+            words = ", ".join(f"{option}={str(each).removesuffix('.0')}" for option, each in given)
+            names.append(f"{name} ({words})" if words else name)
+        study = self.study | {"swept": [each for each in self.study["swept"] if each not in own]}
+        return replace(self, summary=self.summary.drop(columns=own).assign(**{key: names}), study=study)
 
     def shared_conditions(self, key: str) -> list[str]:
         """Internal: those in which runs that differ in `key` can be alike. Having no cache is one more policy."""

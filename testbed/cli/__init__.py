@@ -34,7 +34,9 @@ class _Testbed(click.Group):
             click.echo(f"error: {error}", err=True)
             sys.exit(2 if isinstance(error, InputError) else 1)
         except KeyboardInterrupt as error:
-            _show_traceback(ctx, error)
+            # Where Ctrl-C came shows where a loop is. One that says why it was raised needs no more.
+            if not error.args:
+                _show_traceback(ctx, error)
             click.echo("interrupted", err=True)
             sys.exit(130)
 

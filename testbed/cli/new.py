@@ -11,7 +11,7 @@ import click
 from dashcore.errors import InputError
 
 _STARTERS = Path(__file__).parent.parent / "starters"
-_TRY = "testbed run double-10s-traffic --backend sim --repeats 1"
+_TRY = "testbed run double-10s-traffic --backend sim --repeats 5"
 _KINDS = {
     "policy": (".py", _TRY + " --set {}", "cache.prefetch=smart,{path}:{Name}"),
     "abr": (".py", _TRY + " --set {}", "clients.abr=hybrid,{path}:{Name}"),

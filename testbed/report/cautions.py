@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
+from testbed.analysis.estimates import sampled_columns
 from testbed.analysis.results import Results
 from testbed.report.tables import LATE_MARK
 from testbed.running.folder import Record, missed_deadline
@@ -92,6 +93,13 @@ def _viewers(results: Results) -> Iterator[str]:
             break
 
 
+def _chance(results: Results) -> Iterator[str]:
+    runs = results.runs.values()
+    flooded = any(flow["protocol"] == "udp" for run in runs for flow in run["scenario"]["traffic"])
+    if flooded and len(results.summary.drop_duplicates(sampled_columns(results.summary))) == 1:
+        yield "What TCP gets through a flood is largely chance, so one repeat says little. --repeats 5 gives intervals."
+
+
 def _platform(runs: Iterable[Record]) -> Iterator[str]:
     if any(run.get("tcp_timers") == "minimum scaled" for run in runs):
         yield (
@@ -111,4 +119,12 @@ def _platform(runs: Iterable[Record]) -> Iterator[str]:
 
 def cautions(results: Results) -> list[str]:
     runs, notes = results.runs.values(), results.study["layout"].get("notes", [])
-    return [*notes, *_losses(results), *_versions(results), *_viewers(results), *_assumptions(runs), *_platform(runs)]
+    return [
+        *notes,
+        *_losses(results),
+        *_versions(results),
+        *_viewers(results),
+        *_chance(results),
+        *_assumptions(runs),
+        *_platform(runs),
+    ]

@@ -16,6 +16,7 @@ def contender(results: Results) -> str:
 
 
 def _against_first(results: Results, key: str, name: str, pooled: Sequence[str] = ()) -> list[Table]:
+    results = results.variants_apart(key)
     first = results.summary[key].iloc[0]
     by = [each for each in results.shared_conditions(key) if each in telling_columns(results) and each not in pooled]
     metrics = [*main_metrics(results), *(("wasted_bytes", "gave_up_rate") if results.has_short_sessions else ())]

@@ -32,30 +32,35 @@ def _score(results: Results) -> tuple[str, str]:
     return score, METRICS[score].replace("Linear", "linear")
 
 
-def _ranking(results: Results) -> tuple[pd.DataFrame, int]:
-    """The contenders, the best first, and the number of conditions that they are compared on."""
+def _ranking(results: Results) -> tuple[pd.DataFrame, str]:
+    """The contenders, the best first, and words for the conditions that they are compared on."""
     key, score = contender(results), _score(results)[0]
     metrics = list(dict.fromkeys(["hit_rate", "ready_hit_rate", "bitrate_mbps", "stall_s", score]))
     metrics += ["gave_up_rate"] * ("gave_up_rate" in results.summary)
     others = results.shared_conditions(key)
     every = results.means([*others, key], metrics)
-    table, conditions = every[every["runs"] > 0], 1
+    table, scope = every[every["runs"] > 0], "Means"
     if others:
         # Only conditions that every contender ran are compared, each with the same weight.
         complete = table.groupby(others, dropna=False)[key].transform("nunique") == table[key].nunique()
         table = table[complete] if complete.any() else table
-        conditions = len(table.drop_duplicates(others))
+        conditions = table[others].drop_duplicates()
+        if len(conditions) > 1:
+            scope = f"Means over {len(conditions)} conditions"
+        elif complete.any() and not complete.all():
+            scope = f"Means for {condition_label(others[:1], conditions.iloc[0][:1])}, where all of them ran"
     ranked = (
         every.groupby(key, dropna=False)[["late_runs"]].sum().join(table.groupby(key, dropna=False)[metrics].mean())
     )
     ranked = ranked[ranked[score].notna() | (ranked["late_runs"] > 0)]
-    return ranked.sort_values(score, ascending=False, kind="stable"), conditions
+    return ranked.sort_values(score, ascending=False, kind="stable"), scope
 
 
 def finding(results: Results) -> list[str]:
     if not results.summary["valid"].any():
         return ["No run is valid, so there is no finding."]
-    key, (score, words), (ranked, conditions) = contender(results), _score(results), _ranking(results)
+    results = results.variants_apart(key := contender(results))
+    (score, words), (ranked, scope) = _score(results), _ranking(results)
     sentences = []
     for name, row in ranked.head(_MOST_NAMED).iterrows():
         figures = (
@@ -68,14 +73,14 @@ def finding(results: Results) -> list[str]:
         )
         sentences.append(f"{condition_label([key], [name])}: {'no result.' if pd.isna(row[score]) else figures}{late}")
     if len(ranked) > 1:
-        scope = f"Means over {conditions} conditions" if conditions > 1 else "Means"
         sentences += [f"{scope}, in order of {words}. The tables give the intervals.", *margin(results)]
     return sentences
 
 
 def margin(results: Results) -> list[str]:
     """The best contender against the next, pair by pair, if there are enough pairs for an interval."""
-    key, (score, words) = contender(results), _score(results)
+    results = results.variants_apart(key := contender(results))
+    score, words = _score(results)
     if not results.summary["valid"].any() or key in sampled_columns(results.summary):
         return []
     names = _ranking(results)[0][score].dropna().index[:2]
@@ -86,7 +91,7 @@ def margin(results: Results) -> list[str]:
         gap, doubt = row[score], row[f"{score}_ci"]
         if row[key] == names[0] and row["samples"] > 1:
             figure = f"{estimate(score, gap, doubt, row['late_runs'], '+')} in {words}, over {row['samples']} samples"
-            return [f"In pairs, {best} less {second} is {figure}{': no clear difference' * (abs(gap) <= doubt)}."]
+            return [f"In pairs, {best} minus {second} is {figure}{': no clear difference' * (abs(gap) <= doubt)}."]
     return []
 
 

@@ -42,7 +42,7 @@ def timeline(results: Results, where: Mapping[str, Any]) -> Figure:
     if rows.empty:
         raise InputError("no run has received a segment")
     with drawing.styled():
-        return timelines.timeline(results, rows["run"].iloc[0], "").figure
+        return timelines.timeline(results, rows["run"].iloc[0], "", where.get("client")).figure
 
 
 def as_html(results: Results) -> str:

@@ -1,12 +1,13 @@
 """The figures that a study file describes. Each is a row of panels, all of one kind."""
 
 from collections.abc import Callable, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from testbed.analysis.estimates import means
+from testbed.analysis.estimates import differences, means
 from testbed.analysis.results import Results
 from testbed.analysis.windows import mos_by_minute
 from testbed.report.drawing import (
@@ -19,7 +20,7 @@ from testbed.report.drawing import (
     draw_mos_over_time,
     panelled,
 )
-from testbed.report.tables import heading, measured, select
+from testbed.report.tables import estimate, heading, measured, select
 
 _Spec = Mapping[str, Any]
 
@@ -70,10 +71,31 @@ def _distribution(axes: Axes, results: Results, spec: _Spec) -> None:
     axes.set(xlabel=heading(spec["metric"]), ylabel="Share of sessions", xlim=spec.get("x_range"), ylim=(0, 1.02))
 
 
+def _map(axes: Axes, results: Results, spec: _Spec) -> None:
+    """Each cell is the paired difference from the baseline under its row's and its column's conditions."""
+    ((key, baseline),), metric = spec["baseline"].items(), spec["metric"]
+    gaps = np.full((len(spec["rows"]), len(spec["columns"])), np.nan)
+    for (y, row), (x, column) in product(enumerate(spec["rows"]), enumerate(spec["columns"])):
+        where = spec["where"] | row["where"] | column["where"]
+        runs = select(results.summary, where | {key: [baseline, where[key]]})
+        if key in runs and runs[key].nunique() == 2:
+            (found,) = differences(runs, key, baseline, [], [metric]).to_dict("records")
+            gaps[y, x] = found[metric]
+            words = estimate(metric, found[metric], found[f"{metric}_ci"], found["late_runs"], "+")
+            axes.text(x, y, words, ha="center", va="center", fontsize=8)
+    # The scale ends short of its darkest colours, on which the figures could not be read.
+    axes.imshow(gaps, "RdBu", vmin=-spec.get("range", 1), vmax=spec.get("range", 1), aspect="auto", alpha=0.7)
+    axes.set_xticks(range(gaps.shape[1]), [each["label"] for each in spec["columns"]])
+    first = (place := axes.get_subplotspec()) is not None and place.is_first_col()
+    axes.set_yticks(range(gaps.shape[0]), [each["label"] * first for each in spec["rows"]])
+    axes.set(xlabel=spec["x_label"])
+
+
 _KINDS: dict[str, Callable[[Axes, Results, _Spec], None]] = {
     "segments": _by_segment,
     "values": _by_value,
     "bars": _bars,
+    "map": _map,
     "time": _over_time,
     "distribution": _distribution,
 }
@@ -95,6 +117,7 @@ def paper_chart(results: Results, spec: _Spec) -> Chart:
         where = results.study["layout"].get("where", {}) | spec.get("where", {}) | panel.get("where", {})
         draw(axes, results, {**spec, **panel, "where": where})
         axes.set_title(panel.get("title", ""))
-    _level_scales(panels)
+    if draw is not _map:
+        _level_scales(panels)
     add_legend(figure, panels)
     return Chart(spec["name"], spec["title"], figure)

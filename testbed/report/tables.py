@@ -85,6 +85,9 @@ def number(metric: str, value: float, sign: str = "") -> str:
 
 
 def estimate(metric: str, mean: float, half_width: float, late_runs: int = 0, sign: str = "") -> str:
+    if metric not in _HEADINGS and half_width > 0 and (size := max(abs(mean), half_width)) > 1e-6:
+        digits = max(2 - math.floor(math.log10(size)), 0)
+        return f"{mean:{sign}z.{digits}f} ± {half_width:.{digits}f}" + LATE_MARK * bool(late_runs)
     doubt = "" if math.isnan(half_width) else f" ± {number(metric, half_width)}"
     return number(metric, mean, sign) + doubt + LATE_MARK * bool(late_runs)
 
@@ -127,9 +130,11 @@ def condition_label(keys: Sequence[str], values: Sequence[Any]) -> str:
 
 
 def cell(key: str, value: Any) -> str:
-    return (
-        "" if pd.isna(value) else str(value).rpartition("/")[2] if key.endswith((".trace", ".traces")) else str(value)
-    )
+    if pd.isna(value):
+        return ""
+    # A whole number becomes a float in a column that some runs leave empty.
+    text = str(value).removesuffix(".0") if isinstance(value, float) and "_options." in key else str(value)
+    return text.rpartition("/")[2] if key.endswith((".trace", ".traces")) else text
 
 
 def overview(results: Results, name: str, title: str, metrics: Sequence[str], by: Sequence[str] = ()) -> Table:

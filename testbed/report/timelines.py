@@ -65,9 +65,11 @@ def _draw_decisions(rungs: Axes, decisions: pd.DataFrame) -> None:
         rungs.plot(chosen["time_s"], chosen["rung"] + shift, marker, color=colour, markersize=4, markerfacecolor="none")
 
 
-def timeline(results: Results, run: str, title: str) -> Chart:
+def timeline(results: Results, run: str, title: str, only: int | None = None) -> Chart:
     segments, summary = select(results.segments, {"run": run}), select(results.summary, {"run": run})
-    clients = list(segments["client"].unique()[:_MOST_CLIENTS])
+    every = list(segments["client"].unique())
+    clients = [only] if only else every[:_MOST_CLIENTS]
+    segments = select(segments, {"client": clients})
     explained = results.runs[run].get("decisions")
     decisions = select(results.decisions, {"run": run}) if explained else pd.DataFrame()
     height = (3.0 if explained else 2.0) * len(clients) + 0.8
@@ -85,13 +87,12 @@ def timeline(results: Results, run: str, title: str) -> Chart:
             evicted = select(decisions, {"action": "evicted", "title": list(own["title"].unique())})
             _draw_decisions(rungs, pd.concat([own, evicted]))
         rungs.set_ylabel(f"Client {client}\nrung")
-    panels[-1].set(
-        xlabel="Scenario time (s)",
-        xlim=(0, 1.01 * max(segments["received_s"].max(), decisions["time_s"].max() if len(decisions) else 0)),
-    )
+    some = f"; {len(clients)} of {len(every)} clients are drawn" * (len(clients) < len(every))
+    panels[-1].set(xlabel=f"Scenario time (s){some}", xlim=(0, 1.03 * segments["received_s"].max()))
     outcomes = _OUTCOMES | {name: look for name, look in _RARE_OUTCOMES.items() if name in set(segments["outcome"])}
     keys: list[Any] = [Line2D([], [], color=c, marker=m, linestyle="", label=name) for name, (c, m) in outcomes.items()]
-    keys += [Patch(color=_STALL, label="stall"), Patch(color=_TRAFFIC, label="background traffic")]
+    keys += [Patch(color=_STALL, label="stall")]
+    keys += [Patch(color=_TRAFFIC, label="background traffic")] * bool(results.runs[run]["traffic_s"])
     columns = len(keys)
     for action, (colour, marker, _) in _DECISIONS.items() if explained else ():
         label = action if action == "evicted" else f"prefetch {action}"

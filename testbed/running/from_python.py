@@ -25,7 +25,7 @@ def _plain(value: Any, classes: ClassStore) -> Any:
     if isinstance(value, Seeded):
         raise InputError(
             f"give the class {type(value).__name__} and not an instance, since each run makes its own; "
-            'its arguments go in a key like "cache.prefetch_options"'
+            'give its arguments in a key like "cache.prefetch_options", or in a subclass'
         )
     if isinstance(value, Mapping):
         return {str(key): _plain(each, classes) for key, each in value.items()}

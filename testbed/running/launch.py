@@ -1,6 +1,7 @@
 """From a study and the user's choices to a folder of runs. The command line and `testbed.run` both come this way."""
 
 import contextlib
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -121,9 +122,9 @@ class Launch:
             yield f"What was printed during the runs is in files like {first}. --debug shows it as it comes."
 
     def failure(self, reasons: Sequence[str]) -> RunError:
-        hint = "" if self._options.debug or ", line " not in reasons[0] else " (--debug shows the whole traceback)"
-        error = RunError(
-            f"{len(reasons)} of {self._record['runs']} runs failed or fell behind; the first: {reasons[0]}{hint}"
-        )
+        raised = re.search(r", line \d+: \w+: ", reasons[0]) and not self._options.debug
+        hint = " (--debug shows the whole traceback)" if raised else ""
+        what = "failed" if self.backend.exact else "failed or fell behind"
+        error = RunError(f"{len(reasons)} of {self._record['runs']} runs {what}; the first: {reasons[0]}{hint}")
         error.__cause__ = getattr(self.backend, "error", None)
         return error

@@ -345,7 +345,7 @@ def load_points(path: Path, settings: Sweep | None = None) -> list[Point]:
     document = read_document(path)
     if "parts" in document:
         raise InputError(f"{path} is a study, not a scenario; run it with 'testbed reproduce {path}'")
-    with naming(f"{path}, with the command line's settings" if (settings or {}).keys() - {"repeats", "seed"} else path):
+    with naming(f"{path}, with the given settings" if (settings or {}).keys() - {"repeats", "seed"} else path):
         return expand(document, path.parent, settings or {})
 
 

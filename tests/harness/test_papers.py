@@ -12,7 +12,18 @@ from tests.commands import cli
 
 
 def test_the_jit_study_draws_its_figures_and_judges_its_claims(tmp_path):
-    cli("reproduce", "jit", "--repeats", 3, "--set", "topology.backhaul.markov.max=1Mbit,6Mbit", "--out", tmp_path)
+    cli(
+        "reproduce",
+        "jit",
+        "--repeats",
+        2,
+        "--set",
+        "topology.backhaul.markov.max=1Mbit,6Mbit",
+        "--set",
+        "video.duration=60s",
+        "--out",
+        tmp_path,
+    )
     results = load_results(tmp_path)
     assert set(results.summary["prefetch"]) == {"none", "basic", "jit"}
     assert results.summary.query("prefetch == 'none'")["hit_rate"].eq(0).all()

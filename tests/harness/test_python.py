@@ -165,6 +165,17 @@ def test_a_studys_paths_start_from_its_own_folder(tmp_path):
     assert "mine.py:Mine" in cli("reproduce", tmp_path / "study.toml", "--backend", "sim", "--dry-run").stdout
 
 
+def test_what_a_run_leaves_in_its_class_does_not_reach_the_next(tmp_path):
+    (tmp_path / "helper.py").write_text("seen = []\n")
+    (tmp_path / "leaky.py").write_text(
+        "import helper\nfrom cache_node.prefetch.basic import Basic\n\nclass Leaky(Basic):\n    seen = []\n"
+        "    def plan(self, session):\n        self.seen.append(1)\n        helper.seen.append(1)\n"
+        "        return super().plan(session) if len(self.seen) + len(helper.seen) < 10 else []\n"
+    )
+    hits = run(set={"cache.prefetch": f"{tmp_path}/leaky.py:Leaky"}, repeats=3, jobs=1).summary["hit_rate"]
+    assert hits.min() == hits.max() > 0
+
+
 def test_too_many_flows_get_plain_words():
     with pytest.raises(testbed.InputError, match=r"^traffic: has 101 entries; the limit is 100$"):
         run({"traffic": [{"rate": "1Mbit", "duration": "1s"}] * 101})

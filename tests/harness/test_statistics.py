@@ -7,7 +7,7 @@ import pytest
 from testbed import load_results
 from testbed.analysis.estimates import means
 from testbed.analysis.results import Results
-from testbed.report.findings import verdicts
+from testbed.report.findings import finding, verdicts
 from tests.commands import cli, scenario
 from tests.memory import simulated
 
@@ -40,6 +40,22 @@ def test_an_intervals_unit_is_what_was_sampled_and_policies_are_compared_in_pair
     (gap,) = results.differences("prefetch", "old", metrics=["mos"]).to_dict("records")
     assert (gap["prefetch"], gap["runs"], gap["mos"]) == ("new", 12, pytest.approx(0.5))
     assert gap["mos_ci"] == pytest.approx(T_3 * statistics.stdev(GAINS) / 2, 1e-3)
+
+
+def test_the_settings_of_one_policy_are_not_pooled():
+    option, gains = (
+        "cache.prefetch_options.width",
+        {("old", None): 0, ("other", None): 1, ("new", 1): 2, ("new", 2): -5},
+    )
+    rows = [(*key, repeat, repeat + gain) for key, gain in gains.items() for repeat in (1, 2)]
+    frame = pd.DataFrame(rows, columns=["prefetch", option, "repeat", "qoe_lin"])
+    frame = frame.assign(scenario="s", valid=True, missed_deadline=False, run=range(8))
+    frame = frame.assign(hit_rate=0, ready_hit_rate=0, bitrate_mbps=1, stall_s=0)
+    results = Results(frame, frame, {}, {"swept": [option], "layout": {}})
+    for by in [], [option], ["prefetch"]:
+        gaps = results.differences("prefetch", "old", by, ["qoe_lin"]).set_index("prefetch")["qoe_lin"]
+        assert gaps.to_dict() == {"other": 1, "new (width=1)": 2, "new (width=2)": -5}
+    assert "new (width=1) minus other is +1.00" in finding(results)[-1]
 
 
 def test_the_repeats_of_one_trace_are_its_samples_only_while_it_stands_alone():

@@ -122,5 +122,5 @@ class DebuggedSimBackend(SimBackend):
 
     def _failed(self, error: Exception) -> None:
         if type(error).__name__ == "BdbQuit":
-            raise KeyboardInterrupt
+            raise KeyboardInterrupt("the debugger was quit") from None
         self.error = self.error or error

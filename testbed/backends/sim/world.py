@@ -11,7 +11,7 @@ from dashcore.errors import InputError, RunError
 from dashcore.event_logs import encoded
 from dashcore.fetch import Service
 from dashcore.plugin_output import keep_traceback
-from dashcore.plugins import explain
+from dashcore.plugins import explain, start_afresh
 from testbed.backends import Outcome
 from testbed.backends.sim.routes import Routes
 from testbed.backends.sim.transport import FluidFetcher
@@ -92,6 +92,7 @@ def simulate(deployment: Deployment, folder: Path, failed: Callable[[Exception],
     logs = _Logs(folder)
     world = World(deployment, logs.write)
     plugin_reads.take_used()
+    start_afresh()
     try:
         world.run()
         outcome = Outcome(details={"duration_s": world.clock.now(), "congestion_control": None, "qdiscs": []})

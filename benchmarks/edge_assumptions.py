@@ -1,0 +1,31 @@
+"""Which of our assumptions the edge groups' MOS claims depend on: edge-mobile, with one changed at a time."""
+
+import pandas as pd
+
+import testbed
+
+REGIONS = {1: (80, 40), 2: (350, 200), 3: (800, 250)}
+"""The paper's delays and jitters, in ms."""
+VARIANTS = {
+    "as in the study": {},
+    "the delays are one way": {
+        f"clients.{number}.access.{key}": f"{value}ms"
+        for number, pair in REGIONS.items()
+        for key, value in zip(("delay", "jitter"), pair, strict=True)
+    },
+    "segments of 2 s": {"video.segment": "2s"},
+    "access links lose 0.1 %": {"topology.access.loss": "0.1%"},
+    "access links of 4 Mbit/s": {"topology.access.rate": "4Mbit"},
+    "the aggregator is 100 ms away": {"topology.aggregation.delay": "100ms"},
+    "the aggregator has 100 Mbit/s": {"topology.aggregation.rate": "100Mbit"},
+}
+
+rows = {}
+for name, settings in VARIANTS.items():
+    results = testbed.run("edge-mobile", backend="sim", repeats=3, set=settings, progress=False)
+    scores = results.means(["edges.mode", "group"], ["mos"]).query("`edges.mode` == 'distributed'")
+    rows[name] = {f"MOS in {row.group}": f"{row.mos:.2f}" for row in scores.itertuples()}
+    for by in [], ["group"]:
+        for row in results.differences("edges.mode", "decentralized", by, ["mos"]).to_dict("records"):
+            rows[name][f"gain in {row.get('group', 'all')}"] = f"{row['mos']:+.2f} ± {row['mos_ci']:.2f}"
+print(pd.DataFrame(rows).T.to_string())

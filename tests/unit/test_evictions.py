@@ -1,0 +1,108 @@
+"""Miss counts on a fixed sequence, beside plain versions of the published rules."""
+
+from random import Random
+
+import pytest
+
+from cache_node.eviction import EVICTIONS, Item
+from cache_node.storage.entry import Entry, Key
+from cache_node.storage.store import Store
+from dashcore.fetch import Filler
+from dashcore.units import Amount
+from testbed.analysis.belady import belady_hits
+
+KEYS = Random(1).choices(range(300), [rank**-0.8 for rank in range(1, 301)], k=5000)
+SIZES = {key: 10_000 * (1 + key % 7) for key in KEYS}
+CAPACITY = 2_000_000
+
+
+def misses(name, keys=KEYS, capacity=CAPACITY, sizes=SIZES):
+    store, count = Store(Amount(capacity, sizes is None), EVICTIONS.create(name)), 0
+    for at, number in enumerate(keys):
+        if entry := store.find(key := Key(f"/{number}"), {}):
+            store.touch(entry, at)
+            continue
+        entry, count = Entry(key, 200, {}, {}), count + 1
+        entry.append(Filler(sizes[number] if sizes else 1))
+        store.add(entry, Item(key, entry.size, at, 1), {}, takes_slot=True)
+    return count
+
+
+def size_of(keys):
+    return sum(SIZES[key] for key in keys)
+
+
+def plain_sieve():
+    queue, visited, hand = [], set(), None
+    for key in KEYS:
+        if key in queue:
+            visited.add(key)
+            continue
+        while size_of([*queue, key]) > CAPACITY:
+            at = 0 if hand is None else queue.index(hand)
+            while queue[at] in visited:
+                visited.remove(queue[at])
+                at = (at + 1) % len(queue)
+            del queue[at]
+            hand = queue[at] if at < len(queue) else None
+        queue.append(key)
+        yield key
+
+
+def plain_gdsf():
+    held, floor = {}, 0.0
+    for at, key in enumerate(KEYS):
+        if key not in held:
+            while size_of([*held, key]) > CAPACITY:
+                floor = held.pop(min(held, key=held.get))[0]
+            yield key
+        uses = held[key][2] + 1 if key in held else 1
+        held[key] = floor + uses / SIZES[key], at, uses
+
+
+def plain_s3fifo():
+    small, main, ghost, uses = [], [], [], {}
+    for key in KEYS:
+        if key in small or key in main:
+            uses[key] = min(uses[key] + 1, 3)
+            continue
+        returning, ghost = key in ghost, [each for each in ghost if each != key]
+        while size_of([*small, *main, key]) > CAPACITY:
+            if size_of(main) > 0.9 * CAPACITY or not small:
+                while uses[oldest := main.pop(0)]:
+                    uses[oldest] -= 1
+                    main.append(oldest)
+                continue
+            while small and uses[small[0]] >= 2:
+                main.append(small.pop(0))
+                uses[main[-1]] = 0
+            ghost += [small.pop(0)] if small else []
+            while size_of(ghost) > 0.9 * CAPACITY:
+                ghost.pop(0)
+        (main if returning else small).append(key)
+        uses[key] = 0
+        yield key
+
+
+@pytest.mark.parametrize(("name", "plain"), [("sieve", plain_sieve), ("gdsf", plain_gdsf), ("s3fifo", plain_s3fifo)])
+def test_each_misses_as_its_published_rule_does(name, plain):
+    assert misses(name) == len(list(plain()))
+
+
+def test_the_counts_are_the_pinned_ones():
+    pinned = {"fifo": 3014, "lru": 2795, "lfu": 2555, "sieve": 2408, "s3fifo": 2369, "gdsf": 2297}
+    assert {name: misses(name) for name in pinned} == pinned
+
+
+def test_belady_on_the_textbooks_sequence():
+    """The textbook's 9 misses become 8, since a cache, unlike a pager, need not keep what it has just fetched."""
+    pages = [7, 0, 1, 2, 0, 3, 0, 4, 2, 3, 0, 3, 2, 1, 2, 0, 1, 7, 0, 1]
+    assert [misses(name, pages, 3, None) for name in ("fifo", "lru")] == [15, 12]
+    assert belady_hits([(page, 1) for page in pages], 3).count(False) == 8
+
+
+@pytest.mark.parametrize("name", ["fifo", "lru", "lfu", "sieve", "s3fifo", "gdsf"])
+@pytest.mark.parametrize("capacity", [0, 1, 10])
+def test_none_beats_belady_and_all_work_in_a_tiny_store(name, capacity):
+    best = belady_hits([(key, 1) for key in KEYS], capacity).count(False)
+    assert best <= misses(name, KEYS, capacity, None) <= len(KEYS) - capacity
