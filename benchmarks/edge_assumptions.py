@@ -22,7 +22,7 @@ VARIANTS = {
 
 rows = {}
 for name, settings in VARIANTS.items():
-    results = testbed.run("edge-mobile", backend="sim", repeats=3, set=settings, progress=False)
+    results = testbed.run("edge-mobile", backend="sim", repeats=2, set=settings, progress=False)
     scores = results.means(["edges.mode", "group"], ["mos"]).query("`edges.mode` == 'distributed'")
     rows[name] = {f"MOS in {row.group}": f"{row.mos:.2f}" for row in scores.itertuples()}
     for by in [], ["group"]:

@@ -114,7 +114,14 @@ def test_traces_seen_in_training_are_left_out_of_the_study(tmp_path):
 
 
 def test_the_study_sets_table_4_beside_ours_and_says_that_its_traces_are_generated(tmp_path):
-    small = "clients.count=2", "clients.within=1min", "catalogue.shortest=1min", "catalogue.longest=1min", "warmup=10s"
+    small = (
+        "cache.eviction=lfbm",
+        "clients.count=2",
+        "clients.within=1min",
+        "catalogue.shortest=1min",
+        "catalogue.longest=1min",
+        "warmup=10s",
+    )
     done = cli(
         "reproduce",
         "lfbm",
