@@ -168,7 +168,7 @@ class Registry(Generic[T]):
 
     def find(self, name: str) -> type[T]:
         if name in _lent:
-            return _lent[name]
+            return self._of_kind(name, _lent[name])
         source, colon, class_name = self.built_in.get(name, name).rpartition(":")
         if not colon:
             raise InputError(f"{unknown(self.what, name, self.built_in)} (a class of your own is file.py:Class)")
@@ -181,9 +181,12 @@ class Registry(Generic[T]):
         classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
         if class_name not in classes:
             raise InputError(f"{source}: {unknown('class', class_name, classes)}")
-        if not issubclass(classes[class_name], self.base):
+        return self._of_kind(name, classes[class_name])
+
+    def _of_kind(self, name: str, found: type) -> type[T]:
+        if not issubclass(found, self.base):
             raise InputError(f"{label_of(name)} must be a subclass of {self.base.__module__}.{self.base.__name__}")
-        return classes[class_name]
+        return found
 
     def create(self, name: str, options: Mapping[str, Any] | None = None, seed: int | None = None) -> T:
         """With a `seed` it is for a run, and a user's own also finds the global sources of chance seeded."""

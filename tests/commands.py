@@ -14,7 +14,9 @@ TESTBED = [sys.executable, "-m", "testbed"]
 SHORT_VIDEO = 'video = { ladder = ["400kbit", "800kbit", "1600kbit", "3200kbit"], segment = "4s", duration = "40s" }\n'
 
 
-def cli(*arguments, status=0, **options):
+def cli(*arguments, status=0, report=False, **options):
+    """Drawing a report takes longer than most runs here, so a test that reads one asks for it."""
+    arguments += ("--no-report",) * (arguments[0] in ("run", "reproduce") and not report)
     done = subprocess.run([*TESTBED, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr

@@ -29,7 +29,7 @@ def _print_table(console: Console, shown: "Shown") -> None:
         console.print(f"... and {len(shown.rows) - _MOST_ROWS} more rows.")
 
 
-def closing_table(results: "Results", out: Path) -> None:
+def closing_table(results: "Results", out: Path, page: bool = True) -> None:
     from testbed.report import cautions, comparisons, findings, tables
 
     console = plain_console()
@@ -44,6 +44,6 @@ def closing_table(results: "Results", out: Path) -> None:
         "",
         *([f"Decisions: {out.absolute() / 'decisions.csv'}"] if results.has_decisions else []),
         f"Results: {out.absolute()}",
-        f"Report:  {out.absolute() / 'report.html'}",
+        *([f"Report:  {out.absolute() / 'report.html'}"] if page else []),
     ]:
         console.print(line, soft_wrap=True)

@@ -97,6 +97,11 @@ _RUN_OPTIONS = [
         metavar="LINK",
         help="On Mininet: record this link's packet headers in each run's folder.",
     ),
+    click.option(
+        "--report/--no-report",
+        default=True,
+        help="Without the report only the CSV files are written, which saves seconds. 'testbed report' adds it later.",
+    ),
     click.option("--dry-run", is_flag=True, help="List the runs and the expected time, and stop."),
 ]
 
@@ -140,23 +145,26 @@ def _carry_out(make: Callable[[], "Study"], words: list[str], given: dict[str, A
         launch.dry_run(print)
         return
     with launch.carried_out(print):
-        invalid = report_on({str(launch.folder.path): launch.folder.path}, launch.folder.path, given["metrics"])
+        out = launch.folder.path
+        invalid = report_on({str(out): out}, out, given["metrics"], page=given["report"])
     if invalid:
         raise launch.failure(invalid) from None
 
 
 @collecting_rarely()
-def report_on(folders: dict[str, Path], out: Path, metrics: Sequence[str] = (), belady: bool = False) -> list[str]:
+def report_on(
+    folders: dict[str, Path], out: Path, metrics: Sequence[str] = (), belady: bool = False, page: bool = True
+) -> list[str]:
     """Returns the reasons of the invalid runs."""
     from testbed.analysis.results import combine, load_results
     from testbed.cli import console
     from testbed.report import exports, write_report
 
     results = combine({name: load_results(path, metrics) for name, path in folders.items()})
-    write_report(results, out)
+    write_report(results, out, page)
     if belady:
         exports.write_csv(results.belady(), out / "belady.csv")
-    console.closing_table(results, out)
+    console.closing_table(results, out, page)
     return [run["reason"] for run in results.runs.values() if not run["valid"]]
 
 

@@ -9,7 +9,7 @@ from testbed.report import exports
 
 
 @collecting_rarely()
-def write_report(results: Results, folder: Path) -> None:
+def write_report(results: Results, folder: Path, page: bool = True) -> None:
     """The CSV files come first: they are the result, and the rest is drawn from them."""
     exports.write_csv(results.summary, folder / "summary.csv")
     exports.write_csv(results.segments, folder / "segments.csv")
@@ -19,6 +19,8 @@ def write_report(results: Results, folder: Path) -> None:
         exports.write_csv(results.decisions, folder / "decisions.csv")
     if results.has_edges:
         exports.write_csv(mos_by_minute(results.segments, results.conditions), folder / "minutes.csv")
-    from testbed.report.page import write_page
+    # A page that is there already would no longer fit the CSV files.
+    if page or (folder / "report.html").exists():
+        from testbed.report.page import write_page
 
-    write_page(results, folder)
+        write_page(results, folder)

@@ -98,7 +98,7 @@ def test_impossible_groups_are_refused(change, words):
 
 def test_the_study_draws_its_figures_and_judges_its_claims(tmp_path):
     small = "clients.count=4", "clients.within=20s", "video.duration=40s"
-    cli("reproduce", "dsmc", "--repeats", 2, *(f"--set={each}" for each in small), "--out", tmp_path)
+    cli("reproduce", "dsmc", "--repeats", 2, *(f"--set={each}" for each in small), "--out", tmp_path, report=True)
     assert all((tmp_path / "figures" / f"figure-{number}.pdf").exists() for number in range(6, 11))
     claims = pd.read_csv(tmp_path / "tables" / "claims.csv").set_index("claim")["verdict"]
     assert claims["MOS is about 0.3 higher in the distributed group."] == "not held"

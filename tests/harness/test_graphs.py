@@ -201,6 +201,7 @@ def test_any_name_works_from_the_file_to_the_report(tmp_path):
         "topology.nodes.new york.cache.capacity=1GB",
         "--out",
         tmp_path / "out",
+        report=True,
     )
     results = load_results(tmp_path / "out")
     assert results.caches["cache"].tolist() == names

@@ -130,6 +130,7 @@ def test_the_study_sets_table_4_beside_ours_and_says_that_its_traces_are_generat
         *(f"--set={each}" for each in (*small, "catalogue.titles=2")),
         "--out",
         tmp_path,
+        report=True,
     )
     assert "generated traces" in done.stdout
     table = pd.read_csv(tmp_path / "tables" / "table-4.csv").set_index(["row", "column"])

@@ -23,6 +23,7 @@ def test_the_jit_study_draws_its_figures_and_judges_its_claims(tmp_path):
         "video.duration=60s",
         "--out",
         tmp_path,
+        report=True,
     )
     results = load_results(tmp_path)
     assert set(results.summary["prefetch"]) == {"none", "basic", "jit"}
@@ -37,7 +38,7 @@ def test_policies_are_ranked_on_a_users_traces(tmp_path):
     for rate in 1, 2:
         (tmp_path / f"traces/{rate}.csv").write_text(f"time_s,rate_mbps\n0,{rate}\n9,3\n")
     smaller = ["--set", "clients.abr=hybrid", "--set", "cache.prefetch=none,lookahead"]
-    cli("reproduce", "policies", "--traces", tmp_path / "traces", *smaller, "--out", tmp_path / "out")
+    cli("reproduce", "policies", "--traces", tmp_path / "traces", *smaller, "--out", tmp_path / "out", report=True)
     assert pd.read_csv(tmp_path / "out/tables/ranking.csv")["prefetch"].tolist() == ["lookahead", "none"]
     assert pd.read_csv(tmp_path / "out/tables/ranking-varying.csv")["runs"].tolist() == [2] * 4
 

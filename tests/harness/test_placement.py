@@ -165,6 +165,7 @@ def test_belady_is_counted_on_a_runs_own_requests():
 def test_buffered_climbs_only_with_a_long_buffer():
     video, viewer = VIDEO | {"duration": "80s"}, {"abr": "fixed", "buffer": "30s"}
     cache = STORE | {"preload": {"rungs": 2}, "admission": "none", "response": "buffered"}
+    cache["response_options"] = {"climb_s": 20, "stay_s": 12}
     (row,) = simulated({"video": video, "cache": cache, "clients": [viewer]})
     first = next(at for at, each in enumerate(row["rows"]) if each["rung"])
     assert row["rows"][first - 2]["buffer_s"] < 20.4 < row["rows"][first - 1]["buffer_s"]

@@ -18,14 +18,14 @@ HOSTILE = "=1+<script>alert(1)</script> $x_{\\input"
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     out = tmp_path_factory.mktemp("study")
-    cli("reproduce", "smart-cache", "--backend", "sim", "--repeats", 2, "--out", out)
+    cli("reproduce", "smart-cache", "--backend", "sim", "--repeats", 2, "--out", out, report=True)
     return out
 
 
 @pytest.fixture(scope="module")
 def compared(tmp_path_factory):
     folder = tmp_path_factory.mktemp("compared")
-    cli("run", scenario(folder, f"name = '{HOSTILE}'"), "--backend", "sim", "--out", folder / "a")
+    cli("run", scenario(folder, f"name = '{HOSTILE}'"), "--backend", "sim", "--out", folder / "a", report=True)
     cli(
         "run",
         scenario(folder, "cache.capacity = '0 segments'\ncache.prefetch = 'none'"),
@@ -33,6 +33,7 @@ def compared(tmp_path_factory):
         "sim",
         "--out",
         folder / "b",
+        report=True,
     )
     cli("report", folder / "a", folder / "b", "--out", folder / "both")
     return folder

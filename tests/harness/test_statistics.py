@@ -100,7 +100,7 @@ def test_a_mean_that_lost_runs_to_the_deadline_says_so_everywhere(tmp_path):
     """)
     out = tmp_path / "out"
     units = "--set", "topology.access.trace_units=s,kbit"
-    said = cli("reproduce", tmp_path / "study.toml", *units, "--out", out, status=1).stdout
+    said = cli("reproduce", tmp_path / "study.toml", *units, "--out", out, status=1, report=True).stdout
     assert "Ready" in said
     assert "†" in said.partition("missed the deadline")[0]
     assert load_results(out).means("clients.abr_options.rung")["late_runs"].tolist() == [0, 1]

@@ -273,7 +273,7 @@ def test_what_cannot_be_done_is_refused(client, words):
 def test_the_report_shows_waste_beside_quality_and_who_gave_up(tmp_path):
     out = tmp_path / "out"
     settings = "--set", "clients.count=12", "--set", "topology.backhaul.rate=500kbit", "--repeats", 1
-    done = cli("run", "real-viewers", "--backend", "sim", "--out", out, *settings)
+    done = cli("run", "real-viewers", "--backend", "sim", "--out", out, *settings, report=True)
     table = pd.read_csv(out / "tables" / "viewers.csv").set_index("prefetch")
     assert list(table.index) == ["none", "basic", "nor", "smart", "jit", "lookahead"]
     assert table["qoe_lin"].notna().all()

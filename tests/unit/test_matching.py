@@ -112,7 +112,7 @@ def test_a_model_reads_back_as_itself():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"format": 2}, "use a later release"),
+        ({"format": 3}, "use a later release"),
         ({"kind": "other"}, "not a model"),
         ({"bitrates_bps": [1, 2]}, "do not match the ladder"),
         ({"actor": [{"weights": [[1]], "biases": [1]}]}, "do not fit together"),
