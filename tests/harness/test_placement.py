@@ -152,6 +152,14 @@ def test_a_floor_a_choice_of_traces_and_a_cap_on_each_transfer(tmp_path):
         throughputs({"traces": str(tmp_path), "least_mean": "5Mbit"})
 
 
+@pytest.mark.parametrize(("offset", "mbps"), [("0s", 1), ("500s", 8), ("1000s", 1)])
+def test_a_trace_starts_at_its_offset(tmp_path, offset, mbps):
+    (tmp_path / "trace.csv").write_text("time_s,rate_mbps\n0,1\n500,8\n")
+    topology = {"kind": "direct", "access": {"trace": str(tmp_path / "trace.csv"), "trace_offset": offset}}
+    (row,) = simulated({"video": VIDEO, "topology": topology, "clients": [STEADY]})
+    assert row["throughput_mbps"] == pytest.approx(mbps * 1448 / 1514, rel=0.01)
+
+
 def test_belady_is_counted_on_a_runs_own_requests():
     """LRU keeps nothing of a title that is twice its size. The best eviction keeps one half."""
     results = testbed.run(
