@@ -9,7 +9,7 @@ class Buffered(Response):
     def __init__(self, climb_s: float = 8.0, stay_s: float = 2.0) -> None:
         """These are the buffer that must remain when the segment arrives: to go up to a rung, and to stay on it.
 
-        The defaults did best of 12 pairs on the training traces of lfbm-placed.
+        The defaults did best among a dozen pairs on the training traces of lfbm-placed.
         """
         if not 0 <= stay_s <= climb_s:
             raise ValueError("stay_s must be from 0 to climb_s")
@@ -27,12 +27,17 @@ class Buffered(Response):
             left_s = (session.buffer_s or 0.0) - 8 * session.size_bytes(session.index, rung) / hit_bps
             if left_s >= (self._stay_s if rung <= last.served_rung else self._climb_s):
                 return rung
-        lower, backhaul_bps = [each for each in stored if each < session.rung], session.backhaul.typical_bps
-        if not (lower and backhaul_bps):
-            return None
-        miss = next((each for each in reversed(session.visits) if each.throughput_bps and not each.from_store), None)
-        recent_bps = miss.throughput_bps if miss is last else None
-        miss_bps = recent_bps or (
-            min(hit_bps, backhaul_bps) if last.cut_through else 1 / (1 / hit_bps + 1 / backhaul_bps)
-        )
-        return lower[-1] if miss_bps < session.bitrates_bps[session.rung] else None
+        lower = [each for each in stored if each < session.rung]
+        return lower[-1] if lower and _miss_bps(session, hit_bps) < session.bitrates_bps[session.rung] else None
+
+
+def _miss_bps(session: Session, hit_bps: float) -> float:
+    """From this viewer's last miss, or else from the fastest that anyone has had of late.
+
+    The backhaul's typical rate would not do: it is that of the whole link, which one fetch may not be able to use.
+    """
+    for visit in reversed(session.visits):
+        if visit.outcome == "miss" and visit.size_bytes and visit.ready_s is not None:
+            fetch_bps = 8 * visit.size_bytes / max(visit.ready_s - visit.requested_s, 1e-6)
+            return min(hit_bps, fetch_bps) if visit.cut_through else 1 / (1 / hit_bps + 1 / fetch_bps)
+    return min(hit_bps, max(session.backhaul.recent_misses_bps(), default=hit_bps))

@@ -180,6 +180,14 @@ def test_buffered_climbs_only_with_a_long_buffer():
     assert {each["rung"] for each in row["rows"][first:]} == {2}
 
 
+def test_buffered_stays_on_a_stored_rung_while_a_crowds_misses_are_each_too_slow():
+    cache = STORE | {"preload": {"rungs": 2}, "admission": "none", "response": "buffered"}
+    topology = {"backhaul": {"rate": "1Gbit", "transfer_rate": "2Mbit"}, "lan": {"rate": "1Gbit"}}
+    clients = [{"abr": "fixed", "abr_options": {"rung": 3}, "count": 20}]
+    rows = simulated({"video": VIDEO, "cache": cache, "topology": topology, "clients": clients})
+    assert {(row["rows"][0]["rung"], row["switches"]) for row in rows} == {(3, 1)}
+
+
 def test_a_released_model_still_sees_the_last_bitrate_served(tmp_path):
     (tmp_path / "old.json").write_text(json.dumps(json.loads(SHIPPED.read_text()) | {"format": 1}))
     bench = Bench()

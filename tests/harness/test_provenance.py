@@ -39,7 +39,7 @@ def test_a_change_in_the_product_sets_old_runs_aside_unless_they_are_kept(tmp_pa
     (old,) = records(tmp_path)
     (tmp_path / "players/abr/fixed.py").write_text(PLUGIN.format(1).replace("Mine", "Fixed"))
     assert "would be set aside" in run(tmp_path, "--dry-run")
-    assert "Versions are mixed" in run(tmp_path, "--repeats", 2, "--keep-old-runs")
+    assert "Versions are mixed" in run(tmp_path, "--repeats", 2, "--keep-old-runs", report=True)
     assert "Versions are mixed" in (tmp_path / "out/report.html").read_text()
     assert summary(tmp_path / "out")["bitrate_mbps"].tolist() == [0.4, 0.8]
     said = run(tmp_path, "--repeats", 2)
