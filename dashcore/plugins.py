@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from dashcore import plugin_reads, seeding
 from dashcore.errors import InputError, unknown
@@ -183,10 +183,10 @@ class Registry(Generic[T]):
             raise InputError(f"{source}: {unknown('class', class_name, classes)}")
         return self._of_kind(name, classes[class_name])
 
-    def _of_kind(self, name: str, found: type) -> type[T]:
+    def _of_kind(self, name: str, found: Any) -> type[T]:
         if not issubclass(found, self.base):
             raise InputError(f"{label_of(name)} must be a subclass of {self.base.__module__}.{self.base.__name__}")
-        return found
+        return cast(type[T], found)
 
     def create(self, name: str, options: Mapping[str, Any] | None = None, seed: int | None = None) -> T:
         """With a `seed` it is for a run, and a user's own also finds the global sources of chance seeded."""
