@@ -12,7 +12,7 @@ from cache_node.http.answer import Answer
 from cache_node.journal import Journal
 from cache_node.knowledge.catalog import Ladder
 from cache_node.knowledge.sessions import Session, Visit
-from cache_node.prefetch import Pick, Prefetch
+from cache_node.prefetch import MOST_PICKS, Pick, Prefetch
 from cache_node.settings import CacheSettings
 from cache_node.storage.entry import Key
 from dashcore import cmcd
@@ -21,7 +21,6 @@ from dashcore.fetch import Headers, split_url
 from dashcore.manifest.segments import resolve
 from players.abr import highest_rung
 
-_MAX_PICKS = 64
 _MAX_RUNNING = 512
 _TURN_S = 1.0
 
@@ -86,7 +85,7 @@ class Prefetcher:
         if picks is None or isinstance(picks, Pick):
             raise RunError(f"{type(self.policy).__name__}.plan() must return a list of picks, or [], not {picks!r}")
         wishes: list[Wish] = []
-        for pick in self._noted(session, picks) if self._journal else islice(picks, _MAX_PICKS):
+        for pick in self._noted(session, picks) if self._journal else islice(picks, MOST_PICKS):
             ladder, index, rung = self._resolve(session, pick)
             key = ladder.key(index, rung)
             if not key or "authorization" in session.headers:
@@ -110,16 +109,16 @@ class Prefetcher:
     def _noted(self, session: Session, picks: Iterable[Pick]) -> Iterator[Pick]:
         assert self._journal
         rest, count = iter(picks), 0
-        for pick in islice(rest, _MAX_PICKS):
+        for pick in islice(rest, MOST_PICKS):
             self._journal.note_pick("picked", session, *self._resolve(session, pick)[1:])
             count += 1
             yield pick
         if not count:
             self._journal.note_pick("picked nothing", session, session.index, session.rung)
         # To ask a generator for one more would run code that a run without this log does not.
-        if isinstance(picks, Sequence) and len(picks) > _MAX_PICKS:
-            reason = f"a plan has {_MAX_PICKS} picks at most, so this one and all after it are ignored"
-            self._journal.note_pick("skipped", session, picks[_MAX_PICKS].segment, picks[_MAX_PICKS].rung, reason)
+        if isinstance(picks, Sequence) and len(picks) > MOST_PICKS:
+            reason = f"a plan has {MOST_PICKS} picks at most, so this one and all after it are ignored"
+            self._journal.note_pick("skipped", session, picks[MOST_PICKS].segment, picks[MOST_PICKS].rung, reason)
 
     def _resolve(self, session: Session, pick: Pick) -> tuple[Ladder, int, int]:
         ladder = session.ladder

@@ -10,6 +10,9 @@ from dashcore.seeding import Seeded
 
 __all__ = ["PREFETCHES", "Pick", "Prefetch", "Session", "Visit"]
 
+MOST_PICKS = 64
+"""Of one plan. Any more are ignored."""
+
 
 class Pick(NamedTuple):
     """A segment and a rung to prefetch."""
@@ -57,6 +60,7 @@ PREFETCHES: Registry[Prefetch] = Registry(
         "basic": "cache_node.prefetch.basic:Basic",
         "smart": "cache_node.prefetch.smart:Smart",
         "jit": "cache_node.prefetch.jit:JustInTime",
+        "deep": "cache_node.prefetch.deep:Deep",
         "lookahead": "cache_node.prefetch.lookahead:Lookahead",
         "nor": "cache_node.prefetch.nor:Announced",
     },

@@ -1,0 +1,1 @@
+"""The benchmark of prefetch policies. docs/lookahead.md describes it."""

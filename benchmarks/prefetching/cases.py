@@ -1,0 +1,158 @@
+"""The settings, and their split into a half to design on and a half to be judged on.
+
+The halves share no ABR's parameters, no trace, no title and no seed. A draw is one sample of a setting: a flood, a
+trace, or a crowd's arrivals. Every policy meets the same draws.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from random import Random
+from typing import Any, NamedTuple
+
+from testbed.scenario.values import traces_in
+
+Document = dict[str, Any]
+
+
+class Half(NamedTuple):
+    """What one half of the benchmark is made of."""
+
+    built_in: Sequence[str]
+    own: Sequence[str]
+    """Classes in rules.py."""
+    long_title: str
+    short_title: str
+    crowd_title: Document
+    first_trace: int
+    first_seed: int
+
+    @property
+    def abrs(self) -> list[str]:
+        return [*self.built_in, *(f"benchmarks.prefetching.rules:{name}" for name in self.own)]
+
+
+HALVES = {
+    "design": Half(
+        ["hybrid", "throughput", "bba", "ewma"],
+        ["ShortMpc", "SteepBola", "LastSample", "Aimd", "Scaled"],
+        "bbb-10s",
+        "bbb-4s",
+        {"ladder": ["300kbit", "750kbit", "1200kbit", "1850kbit", "2850kbit", "4300kbit"], "segment": "4s"},
+        first_trace=1,
+        first_seed=1000,
+    ),
+    "test": Half(
+        ["bola", "mpc", "festive", "fineas", "dynamic"],
+        ["Timid", "EarlyBba", "WideBb", "Guarded", "Patient", "Controller"],
+        "bbb-15s",
+        "bbb-6s",
+        {"ladder": ["235kbit", "560kbit", "1050kbit", "1750kbit", "2350kbit", "3Mbit", "4500kbit"], "segment": "3s"},
+        first_trace=0,
+        first_seed=2000,
+    ),
+}
+
+
+class Case(NamedTuple):
+    """One run, but for its prefetch policy."""
+
+    setting: str
+    draw: int
+    scenario: Document
+
+
+def _flood(half: Half, luck: Random, draw: int) -> Document:
+    flood = {"start": f"{luck.randint(15, 200)}s", "duration": f"{luck.randint(40, 160)}s"}
+    return {
+        "video": half.short_title if draw % 2 else half.long_title,
+        "traffic": [flood | {"rate": luck.choice(["30Mbit", "100Mbit"])}],
+    }
+
+
+def _flood_small(half: Half, luck: Random, draw: int) -> Document:
+    """The Smart Cache study's network and store."""
+    return _flood(half, luck, draw) | {"clients": [{}]}
+
+
+def _flood_large(half: Half, luck: Random, draw: int) -> Document:
+    return _flood(half, luck, draw) | {
+        "topology": {"backhaul": {"rate": "20Mbit", "delay": "10ms"}, "lan": {"rate": "100Mbit"}},
+        "cache": {"capacity": "500MB", "forwarding": "cut-through"},
+        "clients": [{"buffer": "45s", "count": 2, "every": f"{luck.randint(10, 90)}s"}],
+    }
+
+
+def _traced(half: Half, link: str, trace: Path) -> Document:
+    links: Document = {name: {"rate": "10Mbit", "delay": "20ms"} for name in ("access", "backhaul")}
+    return {
+        "video": half.short_title,
+        "topology": links | {link: {"trace": str(trace.absolute()), "delay": "20ms"}},
+        "cache": {"capacity": "100MB", "forwarding": "cut-through"},
+        "clients": [{"buffer": "30s"}],
+    }
+
+
+def _crowd(half: Half, viewers: int, share_mbps: float, capacity: str, **habits: Any) -> Document:
+    """The ABRs are mixed. `share_mbps` is the backhaul's rate for each viewer."""
+    count, more = divmod(viewers, len(half.abrs))
+    access = {"markov": {"rates": ["3Mbit", "6Mbit", "9Mbit", "12Mbit"], "step": "2s"}, "delay": "5ms"}
+    return {
+        "video": half.crowd_title | {"duration": "4min", "variation": "15%"},
+        "catalogue": {"titles": viewers, "zipf": 0.8},
+        "topology": {"access": access, "backhaul": {"rate": f"{viewers * share_mbps:g}Mbit", "delay": "20ms"}},
+        "cache": {"capacity": capacity, "forwarding": "cut-through"},
+        "clients": [
+            {"abr": abr, "count": count + (at < more), "within": "2min", "buffer": "30s", **habits}
+            for at, abr in enumerate(half.abrs)
+        ],
+    }
+
+
+def _hierarchy(half: Half) -> Document:
+    """Three edges prefetch, below a shield that does not."""
+    scenario, edges = _crowd(half, 30, 1.5, "200MB"), ["edge1", "edge2", "edge3"]
+    links = [{"between": ["origin", "shield"], "rate": "45Mbit", "delay": "40ms"}]
+    scenario["topology"] = {
+        "kind": "graph",
+        "role": "cache",
+        "access": scenario["topology"]["access"],
+        "nodes": [
+            {"name": "origin", "role": "origin"},
+            {"name": "shield", "cache": {"capacity": "2GB", "prefetch": "none", "prefetch_options": {}}},
+            *({"name": name} for name in edges),
+        ],
+        "links": links + [{"between": ["shield", name], "rate": "30Mbit", "delay": "5ms"} for name in edges],
+    }
+    for at, clients in enumerate(scenario["clients"]):
+        clients["at"] = edges[at % 3 :] + edges[: at % 3]
+    return scenario
+
+
+_FLOODS = {"flood, small store": _flood_small, "flood, large store": _flood_large}
+_CROWDS: dict[str, Callable[[Half], Document]] = {
+    "30 viewers, small store": lambda half: _crowd(half, 30, 1.5, "100MB"),
+    "30 viewers, large store": lambda half: _crowd(half, 30, 1.5, "5GB"),
+    "200 viewers": lambda half: _crowd(half, 200, 1.0, "10GB"),
+    "leaving and seeking": lambda half: _crowd(
+        half, 60, 0.8, "1GB", watch={"median": "45s", "sigma": 1.2}, seeks={"every": "2min"}
+    ),
+    "hierarchy": _hierarchy,
+}
+
+
+def cases(name: str, traces: Path, draws: int) -> Iterator[Case]:
+    """Crowds vary less, and have half as many draws; that of 200 has a fifth. Traces are spread over the folder."""
+    half = HALVES[name]
+    files = traces_in(traces, deep=True)[half.first_trace :: 2]
+    files = [files[at * len(files) // min(draws, len(files))] for at in range(min(draws, len(files)))]
+    for draw in range(draws):
+        seed = {"seed": half.first_seed + draw}
+        few = {setting: make(half, Random(f"{name} {setting} {draw}"), draw) for setting, make in _FLOODS.items()}
+        if draw < len(files):
+            few |= {f"trace on the {link}": _traced(half, link, files[draw]) for link in ("access", "backhaul")}
+        for setting, scenario in few.items():
+            for abr in half.abrs:
+                yield Case(setting, draw, scenario | seed | {"clients": [scenario["clients"][0] | {"abr": abr}]})
+        for setting, crowd in _CROWDS.items():
+            if draw < max(draws // (5 if setting == "200 viewers" else 2), 2):
+                yield Case(setting, draw, crowd(half) | seed)

@@ -1,0 +1,104 @@
+"""Viewers for the benchmark: built-in ABRs with other parameters, and rules that the package does not have."""
+
+import statistics
+
+from players.abr import Abr, Situation, average_bps, harmonic_mean_bps, highest_rung
+from players.abr.bb import BufferBased
+from players.abr.bba import Bba
+from players.abr.bola import Bola
+from players.abr.mpc import RobustMpc
+from players.abr.throughput import Throughput
+
+# The design half.
+
+
+class ShortMpc(RobustMpc):
+    def __init__(self) -> None:
+        super().__init__(horizon=3)
+
+
+class SteepBola(Bola):
+    def __init__(self) -> None:
+        super().__init__(gamma_p=2.0)
+
+
+class LastSample(Abr):
+    """Three quarters of the last download's throughput."""
+
+    def choose(self, situation: Situation) -> int:
+        return highest_rung(situation.bitrates_bps, 0.75 * harmonic_mean_bps(situation.history, 1))
+
+
+class Aimd(Abr):
+    """Up by one rung after a quick download, and down to half the bitrate after a slow one."""
+
+    def choose(self, situation: Situation) -> int:
+        ladder, rung = situation.bitrates_bps, situation.rung
+        last_bps = harmonic_mean_bps(situation.history, 1)
+        if last_bps < ladder[rung]:
+            return highest_rung(ladder, ladder[rung] / 2)
+        return min(rung + 1, highest_rung(ladder, last_bps / 1.5)) if last_bps > 2 * ladder[rung] else rung
+
+
+class Scaled(Abr):
+    """The throughput, times a factor that grows with the buffer."""
+
+    def choose(self, situation: Situation) -> int:
+        factor = 0.3 + situation.buffer_s / situation.capacity_s
+        return highest_rung(situation.bitrates_bps, factor * average_bps(situation.history, 4))
+
+
+# The test half.
+
+
+class Timid(Throughput):
+    def __init__(self) -> None:
+        super().__init__(samples=8, safety=0.6)
+
+
+class EarlyBba(Bba):
+    def __init__(self) -> None:
+        super().__init__(reservoir=0.15, cushion=0.6)
+
+
+class WideBb(BufferBased):
+    def __init__(self) -> None:
+        super().__init__(reservoir_s=8.0, cushion_s=14.0)
+
+
+class Guarded(Abr):
+    """70 % of the median throughput. It does not climb on a short buffer, nor fall on a long one."""
+
+    def choose(self, situation: Situation) -> int:
+        if not situation.history:
+            return 0
+        median_bps = statistics.median(each.throughput_bps for each in situation.history[-7:])
+        wanted, filled = (
+            highest_rung(situation.bitrates_bps, 0.7 * median_bps),
+            situation.buffer_s / situation.capacity_s,
+        )
+        held = filled < 0.25 if wanted > situation.rung else filled > 0.6
+        return situation.rung if held else wanted
+
+
+class Patient(Abr):
+    """Up by two rungs once it has stayed on one for two segments, and down at once."""
+
+    def choose(self, situation: Situation) -> int:
+        history, rung = situation.history, situation.rung
+        wanted = highest_rung(situation.bitrates_bps, 0.85 * average_bps(history, 3))
+        settled = len(history) > 1 and history[-2].rung == rung
+        return min(wanted, rung + 2 * settled)
+
+
+class Controller(Abr):
+    """A proportional and integral controller that holds the buffer at 60 % of its capacity."""
+
+    def __init__(self) -> None:
+        self._integral = 0.0
+
+    def choose(self, situation: Situation) -> int:
+        error = situation.buffer_s / situation.capacity_s - 0.6
+        self._integral = min(max(self._integral + 0.1 * error, -0.2), 0.2)
+        wanted_bps = harmonic_mean_bps(situation.history, 6) * (0.9 + error + self._integral)
+        return highest_rung(situation.bitrates_bps, wanted_bps)

@@ -1,0 +1,18 @@
+from cache_node.prefetch import MOST_PICKS, Pick, Prefetch, Session
+
+
+class Deep(Prefetch):
+    """The next `depth` segments at the rung just requested, each due one segment later than the last."""
+
+    demand_first = True
+    plans_twice = True
+    eviction = "deadline"
+
+    def __init__(self, depth: int = 12) -> None:
+        if not isinstance(depth, int) or not 1 <= depth <= MOST_PICKS:
+            raise ValueError(f"depth must be a whole number from 1 to {MOST_PICKS}")
+        self._depth = depth
+
+    def plan(self, session: Session) -> list[Pick]:
+        now_s, segment_s = session.now_s, session.usual_segment_s
+        return [Pick(session.index + n, session.rung, now_s + n * segment_s) for n in range(1, self._depth + 1)]
