@@ -1,24 +1,55 @@
 import math
+from collections import OrderedDict
+from itertools import islice
 
 from cache_node.eviction import Item
 from cache_node.eviction.lru import Lru
 
 _GRACE_S = 60.0
+_SAMPLE = 32
 
 
 class Deadline(Lru):
     """What no prefetch plan wants, least recently used first; then what is needed last.
 
     A prefetched segment that has only just dropped out of the plans goes between the two, as plans often turn back.
+    Items that were passed over are looked at again 32 at a time, so that an eviction costs the same in any store.
     """
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._passed_over: OrderedDict[Item, None] = OrderedDict()
+        self._now_s = 0.0
+
+    def added(self, item: Item) -> None:
+        super().added(item)
+        self._now_s = item.used_s
+
+    def used(self, item: Item) -> None:
+        self.removed(item)
+        self.added(item)
+
+    def removed(self, item: Item) -> None:
+        if item in self._passed_over:
+            del self._passed_over[item]
+        else:
+            super().removed(item)
+
+    def _spare(self, item: Item) -> bool:
+        return self.needed_s(item) == math.inf and bool(item.uses or item.used_s < self._now_s - _GRACE_S)
+
     def victim(self) -> Item:
-        now_s = next(reversed(self._order)).used_s
-        latest, latest_s = super().victim(), -math.inf
-        for item in self._order:
-            needed_s = self.needed_s(item)
-            if needed_s == math.inf and (item.uses or item.used_s < now_s - _GRACE_S):
+        seen = []
+        for item in list(islice(self._passed_over, _SAMPLE)):
+            if self._spare(item):
                 return item
-            if needed_s > latest_s:
-                latest, latest_s = item, needed_s
-        return latest
+            seen.append(item)
+            if len(self._passed_over) > _SAMPLE:
+                self._passed_over.move_to_end(item)
+        while self._order:
+            if self._spare(item := super().victim()):
+                return item
+            super().removed(item)
+            self._passed_over[item] = None
+            seen.append(item)
+        return max(seen, key=self.needed_s)

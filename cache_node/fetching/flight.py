@@ -63,6 +63,9 @@ class Owner(Protocol):
     def unlist(self, flight: "Flight") -> None:
         """The flight takes no more readers."""
 
+    def joined(self, flight: "Flight") -> None:
+        """The flight has one more reader."""
+
     def turned_away(self, answer: Answer) -> None:
         """The response is not one that this request may share."""
 
@@ -145,6 +148,7 @@ class Flight:
             self._owner.turned_away(answer)
             return
         self.readers.append(answer)
+        self._owner.joined(self)
         self.hold(False)
         answer.source = self
         if self.entry and self._body is not _Body.GATHERED:

@@ -7,7 +7,8 @@ from itertools import islice
 from urllib.parse import unquote, urlsplit
 
 from cache_node.fetching.flight import Flight
-from cache_node.fetching.scheduler import ON_ITS_WAY, STORED, Fetches, Scheduler, Wish
+from cache_node.fetching.scheduler import ON_ITS_WAY, STORED, Fetches, Scheduler
+from cache_node.fetching.wishes import Wish
 from cache_node.http.answer import Answer
 from cache_node.journal import Journal
 from cache_node.knowledge.catalog import Ladder
@@ -98,7 +99,8 @@ class Prefetcher:
                 # Picks with no time take turns by their place in their plans.
                 due_s = session.now_s + _TURN_S * len(wishes) if pick.due_s is None else pick.due_s
                 firm = pick.due_s is not None and pick.segment == session.index + 1 and not wishes
-                wishes.append(Wish(key, init, pick.segment, session.size_bytes(pick.segment, pick.rung), due_s, firm))
+                size_bytes, start_s = session.size_bytes(pick.segment, pick.rung), getattr(pick, "start_s", None)
+                wishes.append(Wish(key, init, pick.segment, size_bytes, due_s, firm, start_s))
             else:
                 if init:
                     self.want(init, session.headers, session)
@@ -169,4 +171,6 @@ class Prefetcher:
         for session in flight.wanted_by:
             self._by_session[session].discard(flight)
         flight.wanted_by.clear()
-        self.step()
+        if self.scheduler:
+            self.scheduler.ended(flight)
+            self.scheduler.step()

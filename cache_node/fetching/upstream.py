@@ -79,7 +79,7 @@ class Upstream:
         shared: SharedStore | None,
     ) -> None:
         self.clock, self.store = handler.clock, handler.store
-        self.backhaul = Backhaul(self.clock)
+        self.backhaul, self.capacity = Backhaul(self.clock), self.store.capacity
         self.cut_through = settings.forwarding == "cut-through"
         self._handler, self._catalog, self._counters = handler, handler.catalog, handler.counters
         self._origin = settings.origin.rstrip("/")
@@ -89,6 +89,8 @@ class Upstream:
         self._unix_time = unix_time
         self._joinable: dict[Key, Flight] = {}
         self._flights: dict[int, Flight] = {}
+        self._joined: dict[bool, dict[int, Flight]] = {False: {}, True: {}}
+        """The flights that have had a reader, by whether they began early."""
         self._numbers = count(1)
 
     def __len__(self) -> int:
@@ -96,6 +98,9 @@ class Upstream:
 
     def flights(self) -> Iterable[Flight]:
         return self._flights.values()
+
+    def awaited(self, early: bool) -> bool:
+        return any(flight.readers and not flight.over for flight in self._joined[early].values())
 
     def running(self, key: Key) -> Flight | None:
         return self._joinable.get(key)
@@ -163,6 +168,9 @@ class Upstream:
         if self._joinable.get(flight.key) is flight:
             del self._joinable[flight.key]
 
+    def joined(self, flight: Flight) -> None:
+        self._joined[flight.early][flight.number] = flight
+
     def turned_away(self, answer: Answer) -> None:
         if answer.visit:
             answer.visit.outcome = "miss"
@@ -213,6 +221,7 @@ class Upstream:
 
     def ended(self, flight: Flight, complete: bool) -> None:
         del self._flights[flight.number]
+        self._joined[flight.early].pop(flight.number, None)
         counters = self._counters
         counters.origin_bytes["prefetch" if flight.early else "demand"] += flight.size_bytes
         counters.origin_failures += flight.failure is not None

@@ -52,6 +52,11 @@ class Backhaul:
                     break
         return self._typical_bps
 
+    @property
+    def fetches(self) -> int:
+        """How many share the link just now."""
+        return len(self._running)
+
     def missed(self, throughput_bps: float) -> None:
         self._misses.append((self._clock.now(), throughput_bps))
 

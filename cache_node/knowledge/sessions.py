@@ -13,6 +13,7 @@ from dashcore import cmcd
 from dashcore.clock import Clock
 from dashcore.fetch import Headers
 from dashcore.ranges import closed_range
+from dashcore.units import Amount
 
 MAX_SESSIONS = 4096
 IDLE_S = 600.0
@@ -68,6 +69,7 @@ class CacheView(Protocol):
 
     clock: Clock
     backhaul: Backhaul
+    capacity: Amount
     cut_through: bool
 
     def running(self, key: Key) -> object: ...
@@ -147,6 +149,11 @@ class Session:
     def backhaul(self) -> Backhaul:
         """Its `typical_bps` is the rate of the cache's latest fetches, or None before the first."""
         return self._cache.backhaul
+
+    @property
+    def capacity(self) -> Amount:
+        """The store's: its `value` is in bytes, unless it is `in_segments`."""
+        return self._cache.capacity
 
     def stores(self, index: int, rung: int) -> bool:
         """Whether the cache has all of this segment at this rung."""

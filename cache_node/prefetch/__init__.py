@@ -25,6 +25,17 @@ class Pick(NamedTuple):
     """When it is expected to be asked for. With `demand_first`, it sets the order among all sessions' picks."""
 
 
+class TimedPick(Pick):
+    """A pick that, from `start_s` on, neither waits for its turn nor gives way to clients' own fetches."""
+
+    start_s: float
+
+    def __new__(cls, segment: int, rung: int, due_s: float, start_s: float) -> "TimedPick":
+        pick = super().__new__(cls, segment, rung, due_s)
+        pick.start_s = start_s
+        return pick
+
+
 class Prefetch(Seeded, ABC):
     """One instance serves all of a cache's sessions. What is already stored or on its way is not fetched again."""
 
