@@ -41,8 +41,10 @@ class Cache:
         log: events.Log | None = None,
         unix_time: Callable[[], float | None] = lambda: None,
         shared: SharedStore | None = None,
+        foresight: object = None,
     ) -> None:
         policy = PREFETCHES.create(settings.prefetch, settings.prefetch_options, settings.seed)
+        policy.tell(foresight)
         eviction = EVICTIONS.create(settings.eviction or policy.eviction, settings.eviction_options, settings.seed)
         self.clock = clock
         self.log = log

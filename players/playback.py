@@ -117,6 +117,11 @@ class Playback:
         return self._seeks[0][0] if self._seeks and self._seeks[0][0] < self._leaving_at_s - EPSILON_S else math.inf
 
     @property
+    def breaks_at_s(self) -> float:
+        """Where the viewer will next seek or leave, if nothing stalls."""
+        return min(self._seeking_at_s, self._leaving_at_s)
+
+    @property
     def will_seek(self) -> bool:
         """Within what is buffered."""
         return self._seeking_at_s < self.end_s - EPSILON_S
@@ -133,7 +138,7 @@ class Playback:
         if not self._acts:
             return
         self._disarm()
-        now_s, mark_s = self._clock.now(), min(self._seeking_at_s, self._leaving_at_s)
+        now_s, mark_s = self._clock.now(), self.breaks_at_s
         if not self.started:
             due_s, act = self._waiting_since_s + (self._habits.start_patience_s or math.inf), self._give_up
         elif mark_s <= self.end_s + EPSILON_S:

@@ -123,6 +123,12 @@ class Player:
         self._session_headers = cmcd.to_headers(self._session_data) | dict(settings.headers)
         self._hands_over = getattr(fetcher, "hands_over_cmcd", False)
         self._cookies: Cookies | None = None
+        self._situation: Situation | None = None
+
+    def mind(self) -> tuple[Abr, Situation, float]:
+        """For a simulator's oracle: the ABR, what it last chose from, and where playing next breaks off."""
+        assert self._situation
+        return self._abr, self._situation, self._playback.breaks_at_s
 
     def start(self, done: Callable[[], object]) -> None:
         """A session that cannot go on raises RunError or InputError from the callback that it is in."""
@@ -326,6 +332,7 @@ class Player:
             yield excess_s
 
     def _choose(self, situation: Situation) -> int:
+        self._situation = situation
         rung, top = self._abr.choose(situation), len(situation.bitrates_bps) - 1
         if not hasattr(rung, "__index__") or not 0 <= rung <= top:
             raise RunError(f"{self._settings.abr} chose rung {rung!r}; the ladder has 0 to {top}")

@@ -118,7 +118,7 @@ def _hierarchy(half: Half) -> Document:
         "access": scenario["topology"]["access"],
         "nodes": [
             {"name": "origin", "role": "origin"},
-            {"name": "shield", "cache": {"capacity": "2GB", "prefetch": "none", "prefetch_options": {}}},
+            {"name": "shield", "cache": {"capacity": "2GB", "prefetch": "none", "prefetch_options": {}, "preload": []}},
             *({"name": name} for name in edges),
         ],
         "links": links + [{"between": ["shield", name], "rate": "30Mbit", "delay": "5ms"} for name in edges],

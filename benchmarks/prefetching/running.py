@@ -24,7 +24,8 @@ _DEADLINE = "24h"
 
 
 def with_cache(case: Case, cache: Document) -> Document:
-    return case.scenario | {"name": "case", "cache": case.scenario.get("cache", {}) | cache}
+    clients = [each | {"announce": cache["prefetch"] == "nor"} for each in case.scenario["clients"]]
+    return case.scenario | {"name": "case", "clients": clients, "cache": case.scenario.get("cache", {}) | cache}
 
 
 def _rows(case: Case, policy: str, cache: Document) -> list[dict[str, Any]]:

@@ -89,10 +89,12 @@ class Scheduler:
         if len(wishes) < len(plan):
             wishes |= {wish.key: wish for wish in reversed(plan)}
         now_s, why = self._fetches.clock.now(), "the next plan does not have it" if plan else "the plan is now empty"
+        before = self._plans[session].wishes if session in self._plans else {}
         self._keep(session, wishes, why)
         self._tried.difference_update(wishes)
         for wish in wishes.values():
-            self._line_up(self._wishes.add(session, wish, now_s))
+            if before.get(wish.key) != wish or not self._fetches.fresh(wish.key, session.headers):
+                self._line_up(self._wishes.add(session, wish, now_s))
             if self._journal:
                 self._enter(session, wish.key)
         self.step()

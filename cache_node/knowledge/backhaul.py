@@ -87,4 +87,6 @@ class Backhaul:
             self._round_trip_s = min(now_s - started_s, self._round_trip_s or now_s - started_s)
         else:
             alone_s, self._typical_bps = self._share_s - share_s, None
-            self.samples.append(Sample(size_bytes, max(alone_s - self.round_trip_s, alone_s / 4, 1e-6)))
+            # The round trip is the same share of that time as of the time that passed.
+            moving = max(1 - self.round_trip_s / max(now_s - started_s, 1e-6), 0.25)
+            self.samples.append(Sample(size_bytes, max(moving * alone_s, 1e-6)))

@@ -12,6 +12,10 @@ __all__ = ["PREFETCHES", "Pick", "Prefetch", "Session", "Visit"]
 
 MOST_PICKS = 64
 """Of one plan. Any more are ignored."""
+ONLY_SIMULATED = (
+    "the prefetch policy ideal needs to know the future, so only the simulator runs it, on a cache of its own; "
+    "use --backend sim, or lookahead"
+)
 
 
 class Pick(NamedTuple):
@@ -47,12 +51,17 @@ class Prefetch(Seeded, ABC):
     """Whether to plan as a request arrives and again once it is delivered, whatever `prefetch_after` says."""
     eviction = "lru"
     """The eviction policy to use where none is named."""
+    foresees = False
+    """Internal: whether it must be told what only a simulator knows."""
     takes_model = False
     """Whether a scenario passes it the links' models and the client's settings as options."""
 
     @abstractmethod
     def plan(self, session: Session) -> Iterable[Pick]:
         """What to fetch ahead, or [] for nothing. It is called for each request for a video segment."""
+
+    def tell(self, foresight: object) -> None:
+        """Internal: a simulator gives a policy that `foresees` what it knows. Any other caller gives None."""
 
     def plan_audio(self, session: Session) -> Iterable[Pick]:
         """As `plan`, for audio. By default it picks the next segment."""
@@ -73,6 +82,7 @@ PREFETCHES: Registry[Prefetch] = Registry(
         "jit": "cache_node.prefetch.jit:JustInTime",
         "deep": "cache_node.prefetch.deep:Deep",
         "lookahead": "cache_node.prefetch.lookahead:Lookahead",
+        "ideal": "cache_node.prefetch.ideal:Ideal",
         "nor": "cache_node.prefetch.nor:Announced",
     },
 )

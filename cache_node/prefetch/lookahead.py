@@ -1,105 +1,102 @@
 import math
+from collections.abc import Callable
+from itertools import islice
 
-from cache_node.prefetch import Pick, Prefetch, Session
+from cache_node.prefetch import MOST_PICKS, Pick, Prefetch, Session, TimedPick
+from cache_node.prefetch.audience import Audience
+from cache_node.prefetch.course import course
 from cache_node.prefetch.viewer import ViewerModel
-from players.abr import Download, highest_rung
 
-_ACTIVE_SEGMENTS = 3
-_PACES = (2.0, 1.6, 1.3, 1.15, 1.0)
-_SETTLED = 24
-_LONGEST_HOLD = 1.5
+_STILL_THERE = 0.9
+_BUSY_SEGMENTS = 3
+_PACE, _LONGEST_HOLD = 1.2, 1.5
+_POPULAR, _AT_ONCE = 1.3, 3
 
 
 class Lookahead(Prefetch):
-    """Runs a model of each viewer several segments ahead, and fetches its path by deadline.
+    """Learns how each viewer chooses, plays its session on in thought, and fetches that path by deadline.
 
-    docs/lookahead.md explains it.
+    docs/lookahead.md explains it, and says what each part gains.
     """
 
     demand_first = True
     plans_twice = True
     eviction = "deadline"
 
-    def __init__(self, horizon: int = 12, pacing: bool = True) -> None:
-        if not 1 <= horizon <= 64:
-            raise ValueError("horizon must be from 1 to 64")
+    def __init__(self, horizon: int = 32, pacing: bool = True) -> None:
+        if not 1 <= horizon <= MOST_PICKS:
+            raise ValueError(f"horizon must be from 1 to {MOST_PICKS}")
         self._horizon = int(horizon)
         self._pacing = pacing
-        self._active_until_s: dict[Session, float] = {}
+        self._audience = Audience()
+
+    def plan(self, session: Session) -> list[Pick]:
+        viewer, now_s = self._viewer(session), session.now_s
+        peers, share_bps = self._share(session)
+        depth = min(self._depth(session, viewer), self._horizon)
+        if not session.ladder.following:
+            depth = min(depth, session.segment_count - 1 - session.index)
+        at_once = self._at_once(session, peers, share_bps)
+        steps = course(session, viewer, self._fetch(session, share_bps), self._pace_bps(session, viewer, share_bps))
+        picks: list[Pick] = []
+        for segment, rung, due_s, fetched_s in islice(steps, max(depth, 0)):
+            picks.append(TimedPick(segment, rung, due_s, now_s) if len(picks) < at_once else Pick(segment, rung, due_s))
+            # What the link cannot reach for a while is left to a later plan.
+            if fetched_s > now_s + _BUSY_SEGMENTS * session.usual_segment_s and len(picks) >= at_once:
+                break
+        return picks
+
+    def pace_bps(self, session: Session) -> float | None:
+        viewer = self._viewer(session)
+        if session.visits[-1].outcome == "miss":
+            return None
+        return self._pace_bps(session, viewer, self._share(session)[1])
 
     def _viewer(self, session: Session) -> ViewerModel:
-        viewer: ViewerModel = session.notes or ViewerModel(session.usual_segment_s)
+        viewer: ViewerModel = session.notes or self._new_viewer(session)
         session.notes = viewer
         viewer.observe(session)
+        self._audience.heard(session)
         return viewer
 
-    def _share_bps(self, session: Session) -> float:
-        """The backhaul, divided evenly among the sessions that have asked for something lately."""
-        active, now_s = self._active_until_s, session.now_s
-        active.pop(session, None)
-        active[session] = now_s + _ACTIVE_SEGMENTS * session.usual_segment_s
-        while active[oldest := next(iter(active))] < now_s:
-            del active[oldest]
+    def _new_viewer(self, session: Session) -> ViewerModel:
+        return ViewerModel(session.usual_segment_s)
+
+    def _backhaul_bps(self, session: Session) -> float:
         rate_bps, latest = session.backhaul.typical_bps or math.inf, list(session.backhaul.samples)[-2:]
         # Two long, slow transfers in a row overrule the median. One does not: it may have met an outage that is over.
         if latest and all(sample.time_s > session.usual_segment_s / 2 for sample in latest):
             rate_bps = min(rate_bps, max(sample.rate_bps for sample in latest))
-        return rate_bps / len(active)
+        return rate_bps
 
-    def plan(self, session: Session) -> list[Pick]:
-        viewer, visit, now_s = self._viewer(session), session.visits[-1], session.now_s
-        segment_s, share_bps = session.usual_segment_s, self._share_bps(session)
-        access_bps = viewer.access_bps or session.backhaul.typical_bps or 2 * session.bitrates_bps[-1]
-        pace_bps = self._pace_bps(session, viewer, share_bps) or math.inf
-        level_s, round_trip_s = viewer.request_level_s, session.backhaul.round_trip_s
+    def _share(self, session: Session) -> tuple[float, float]:
+        """How many viewers will use this one's segments before they are evicted, and their even shares together."""
+        (size, in_segments), viewers, rate_bps = session.capacity, len(self._audience), self._backhaul_bps(session)
+        filling_bps = min(rate_bps, viewers * session.bitrates_bps[-1])
+        kept_segments = size / viewers if in_segments else 8 * size / filling_bps / session.usual_segment_s
+        peers = self._audience.peers(session, kept_segments / 2)
+        return peers, peers * rate_bps / viewers
 
-        def arrival_s(requested_s: float, ready_s: float, size_bytes: float) -> float:
-            sending_s = 8 * size_bytes / access_bps
-            sent_s = max(requested_s + sending_s, ready_s + (0 if visit.cut_through else sending_s))
-            return max(sent_s, requested_s + 8 * size_bytes / pace_bps, requested_s + 1e-6)
+    def _fetch(self, session: Session, share_bps: float) -> Callable[[float, float], float]:
+        round_trip_s = session.backhaul.round_trip_s
+        return lambda start_s, size_bytes: start_s + round_trip_s + 8 * size_bytes / share_bps
 
-        history, rung, requested_s, buffer_s = list(viewer.history), session.rung, visit.requested_s, viewer.buffer_s
-        size_bytes = visit.size_bytes or session.size_bytes(session.index, rung)
-        fetched_s = (
-            max(now_s, requested_s + round_trip_s + 8 * size_bytes / share_bps) if visit.ready_s is None else now_s
-        )
-        arrived_s = visit.delivered_s
-        if arrived_s is None:
-            arrived_s = max(arrival_s(requested_s, visit.ready_s or fetched_s, size_bytes), now_s)
-            history.append(Download(rung, size_bytes, arrived_s - requested_s, arrived_s))
-        picks = []
-        last = math.inf if session.ladder.following else session.segment_count - 1
-        for index in range(session.index + 1, int(min(session.index + min(viewer.reach, self._horizon), last)) + 1):
-            buffer_s = max(buffer_s - (arrived_s - requested_s), 0) + segment_s
-            requested_s, buffer_s = arrived_s + max(buffer_s - level_s, 0), min(buffer_s, level_s)
-            rung = viewer.choose(session, history, index, buffer_s, requested_s)
-            picks.append(Pick(index, rung, requested_s))
-            viewer.guessed.setdefault(index, rung)
-            size_bytes, ready_s = session.size_bytes(index, rung), now_s
-            if not session.stores(index, rung):
-                ready_s = fetched_s = fetched_s + round_trip_s + 8 * size_bytes / share_bps
-            arrived_s = arrival_s(requested_s, ready_s, size_bytes)
-            history.append(Download(rung, size_bytes, arrived_s - requested_s, arrived_s))
-        return picks
+    def _depth(self, session: Session, viewer: ViewerModel) -> int:
+        """For how many more segments a viewer is very likely to play on."""
+        return max(int(math.log(_STILL_THERE) / math.log(self._audience.staying)), 1)
 
-    def pace_bps(self, session: Session) -> float | None:
-        return self._pace_bps(session, self._viewer(session), self._share_bps(session))
+    def _at_once(self, session: Session, peers: float, share_bps: float) -> int:
+        """Where a title's viewers together can afford its top rung, their next segments do not give way."""
+        return _AT_ONCE if peers >= 2 and math.inf > share_bps >= _POPULAR * session.bitrates_bps[-1] else 0
 
     def _pace_bps(self, session: Session, viewer: ViewerModel, share_bps: float) -> float | None:
-        """The fastest delivery at which the viewer would settle on a rung that its share of the backhaul sustains."""
+        """A fast hit would lure the viewer to a rung that its share cannot sustain, unless that rung is stored."""
         ladder, segment_s = session.bitrates_bps, session.usual_segment_s
         if not self._pacing or share_bps >= ladder[-1]:
             return None
-        rung = highest_rung(ladder, share_bps)
-
-        def lured(rate_bps: float) -> bool:
-            size_bytes = ladder[rung] * segment_s / 8
-            history = [Download(rung, size_bytes, 8 * size_bytes / rate_bps, session.now_s)] * _SETTLED
-            return viewer.choose(session, history, session.index, viewer.buffer_s, session.now_s) > rung
-
-        if not lured(viewer.access_bps or 2 * ladder[-1]):
+        if any(session.stores(session.index + 2, rung) for rung in range(session.rung + 1, len(ladder))):
             return None
-        pace_bps = next((factor * share_bps for factor in _PACES if not lured(factor * share_bps)), None)
+        miss_bps = self._backhaul_bps(session) / (session.backhaul.fetches + 1)
         # Holding a segment back must never be what empties the buffer.
         longest_s = min(_LONGEST_HOLD * segment_s, viewer.buffer_s / 2)
-        return max(pace_bps, ladder[session.rung] * segment_s / longest_s) if pace_bps and longest_s else None
+        return max(_PACE * share_bps, miss_bps, ladder[session.rung] * segment_s / longest_s) if longest_s else None

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 from cache_node.cache import Cache
 from cache_node.lfbm.shipped import SHIPPED_NAMES
-from cache_node.prefetch import PREFETCHES
+from cache_node.prefetch import ONLY_SIMULATED, PREFETCHES
 from cache_node.settings import CacheSettings
 from cache_node.storage.preload import preload
+from dashcore.errors import InputError
 from dashcore.plugins import label_of, moved_plugin
 from dashcore.units import format_duration, format_rate
 from origin.titles import MediaTitle, Title
@@ -18,6 +19,7 @@ from testbed.backends.real.hosts import Hosts, ProcessSpec
 from testbed.deployment import Cost, Move
 from testbed.roles import warm_start
 from testbed.roles.caching import CachingRole, capacity_bytes
+from testbed.roles.foresight import SimulatedForesight
 
 if TYPE_CHECKING:
     from testbed.backends.sim.world import World
@@ -80,6 +82,10 @@ class PolicyRole(CachingRole):
     def described(self) -> dict[str, Any]:
         return {"kind": "testbed", "prefetch": label_of(self.settings.prefetch), "capacity": self.settings.capacity}
 
+    def check_clock(self, clock: str, speed: float) -> None:
+        if clock != "simulated" and PREFETCHES.find(self.settings.prefetch).foresees:
+            raise InputError(ONLY_SIMULATED)
+
     def logging_decisions(self) -> Self:
         return replace(self, settings=replace(self.settings, logs_decisions=True))
 
@@ -97,7 +103,9 @@ class PolicyRole(CachingRole):
 
 def simulate_cache(role: CachingRole, settings: CacheSettings, world: "World") -> Cache:
     upstream = world.fetcher(role.host, in_pieces=settings.forwarding == "cut-through")
-    cache = Cache(replace(settings, origin=f"http://{role.upstream}"), world.clock, upstream, world.log_of(role.host))
+    foresight = SimulatedForesight(world, role.host) if PREFETCHES.find(settings.prefetch).foresees else None
+    settings = replace(settings, origin=f"http://{role.upstream}")
+    cache = Cache(settings, world.clock, upstream, world.log_of(role.host), foresight=foresight)
     world.services[role.host] = cache
     world.at_end.append(cache.close)
     return cache

@@ -132,6 +132,7 @@ class ViewerRole(Role):
         settings = self._settings_at([f"http://{each}" for each in self.servers])
         fetcher = world.fetcher(self.host, drip_s=LOOK_S if settings.abandons else 0.0)
         player = Player(settings, world.clock, fetcher, world.log_of(self.host))
+        world.players[settings.session] = self, player
         player.start(world.wait_for(self.host))
 
     @classmethod

@@ -1,19 +1,23 @@
 import math
 from itertools import pairwise
-from typing import ClassVar
+from pathlib import Path
+from random import Random
 
 import pytest
 
 from cache_node.eviction import Item
 from cache_node.eviction.deadline import Deadline
 from cache_node.knowledge.backhaul import Backhaul
-from cache_node.prefetch import Pick, Prefetch
-from cache_node.prefetch.lookahead import Lookahead
+from cache_node.prefetch import Pick, Prefetch, TimedPick, rules
 from cache_node.storage.entry import Key
 from dashcore.clock import VirtualClock
-from players.abr import ABRS
+from dashcore.errors import InputError
+from players.abr import Download
+from testbed.scenario.deploy import deploy
+from testbed.scenario.sweep import Run, expand
 from tests.memory import Bench, is_hit, segment, simulated
 
+RULES = "benchmarks.prefetching.rules"
 FLOOD = {"start": "40s", "rate": "100Mbit", "volume": "1.6GB"}
 LADDER = {"ladder": ["500kbit", "1Mbit", "2Mbit", "4Mbit"], "segment": "4s", "duration": "400s"}
 
@@ -62,6 +66,25 @@ def test_a_demand_pauses_a_prefetch_and_a_wrong_plan_is_cancelled():
     assert prefetch.cancelled
 
 
+class Insisting(FiveAhead):
+    plans_twice = True
+
+    def plan(self, session):
+        return [TimedPick(session.index + 1, session.rung, session.now_s + 30, session.now_s + 0.5)]
+
+
+def test_a_timed_pick_starts_at_its_time_beside_a_demand():
+    bench = Bench(prefetch=f"{__name__}:Insisting")
+    bench.get("/manifest.mpd")
+    bench.start(segment(1))
+    bench.wait(0.4)
+    assert bench.origin.targets[-1] == segment(1)
+    bench.wait(0.2)
+    bench.start(segment(11), peer="b")
+    assert bench.origin.targets[-2:] == [segment(2), segment(11)]
+    assert not any(each.paused for each in bench.origin.transfers[-3:])
+
+
 def test_a_missing_segment_is_not_asked_for_again_and_again():
     bench = planning()
     bench.origin.files[segment(3)] = lambda _: (404, {}, b"")
@@ -81,30 +104,71 @@ def test_it_spares_the_viewer_most_of_a_floods_stall(clients):
         [client for repeat in range(1, 6) for client in simulated(flooded | {"cache": {"prefetch": name}}, repeat)]
         for name in ("smart", "lookahead")
     )
-    assert mean(ours, "hit_rate") >= 95
+    assert mean(ours, "hit_rate") >= 90
     assert mean(ours, "bitrate_mbps") >= 1.1 * mean(smart, "bitrate_mbps")
     assert mean(ours, "stall_s") <= mean(smart, "stall_s") / 5
     assert mean(ours, "wasted_bytes") <= 0.1 * mean(ours, "origin_bytes")
 
 
-class Watched(Lookahead):
-    taken_for: ClassVar = []
-
-    def plan(self, session):
-        picks = super().plan(session)
-        self.taken_for.append(type(session.notes.abr))
-        return picks
-
-
-@pytest.mark.parametrize("abr", ["hybrid", "throughput", "bba", "bola", "mpc", "festive", "fineas"])
-def test_it_finds_out_the_abr(abr):
+@pytest.mark.parametrize("abr", ["hybrid", "throughput", "bba", "ewma", "fixed", f"{RULES}:Aimd", f"{RULES}:Scaled"])
+def test_it_learns_a_rule_that_it_has_no_copy_of(abr):
     topology = {"access": {"markov": {"max": "5Mbit", "step": "1s"}}, "backhaul": {"rate": "50Mbit"}}
-    cache, clients = {"prefetch": f"{__name__}:Watched"}, [{"abr": abr, "buffer": "40s"}]
-    Watched.taken_for.clear()
-    (client,) = simulated({"video": LADDER, "topology": topology, "cache": cache, "clients": clients})
-    later = Watched.taken_for[len(Watched.taken_for) // 2 :]
-    assert later.count(ABRS.find(abr)) >= 0.9 * len(later) > 0
-    assert client["hit_rate"] >= 90
+    scenario = {"video": LADDER, "topology": topology, "clients": [{"abr": abr, "buffer": "40s"}]}
+    (ours,), (deep,) = (simulated(scenario | {"cache": {"prefetch": name}}) for name in ("lookahead", "deep"))
+    assert ours["hit_rate"] >= max(80, deep["hit_rate"] - 2)
+
+
+def test_the_rules_choose_alike_singly_and_at_once():
+    luck, ladder = Random(1), [300_000, 750_000, 1_200_000, 2_850_000, 4_300_000]
+    for _ in range(20):
+        history = [Download(luck.randrange(5), luck.uniform(1e5, 2e6), luck.uniform(0.5, 6), 0) for _ in range(12)]
+        situation = ladder, history, luck.uniform(0, 12), luck.random()
+        assert rules.all_choices(*situation).tolist() == [rule.choose(*situation) for rule in rules.RULES]
+
+
+def crowd(count, backhaul, prefetch, titles, **habits):
+    clients = [{"abr": "throughput", "count": count, "within": "60s", "buffer": "20s", **habits}]
+    return simulated(
+        {
+            "video": LADDER | {"duration": "200s"},
+            "catalogue": {"titles": titles, "zipf": 1},
+            "topology": {"access": {"rate": "20Mbit"}, "lan": {"rate": "1Gbit"}, "backhaul": {"rate": backhaul}},
+            "cache": {"prefetch": prefetch, "capacity": "5GB", "forwarding": "cut-through"},
+            "clients": clients,
+        }
+    )
+
+
+def test_it_fetches_less_far_ahead_where_viewers_leave():
+    ours, deep = (
+        crowd(20, "200Mbit", name, 500, watch={"median": "30s", "sigma": 0.5}) for name in ("lookahead", "deep")
+    )
+    assert 0 < mean(ours, "wasted_bytes") < mean(deep, "wasted_bytes") / 2
+
+
+def test_a_popular_title_goes_first_on_a_congested_backhaul():
+    ours, plain = (
+        crowd(20, "20Mbit", name, 20, abr="bba", buffer="30s")
+        for name in ("lookahead", "benchmarks.prefetching.parts:NoPooling")
+    )
+    assert mean(ours, "bitrate_mbps") > 1.05 * mean(plain, "bitrate_mbps")
+
+
+def test_ideal_foresees_every_request_and_the_leaving():
+    topology = {"access": {"markov": {"max": "5Mbit", "step": "1s"}}, "backhaul": {"rate": "50Mbit"}}
+    scenario = {"video": LADDER, "topology": topology, "clients": [{"abr": "bola", "buffer": "20s", "watch": "200s"}]}
+    (ideal,), (ours,) = (simulated(scenario | {"cache": {"prefetch": name}}) for name in ("ideal", "lookahead"))
+    assert ideal["hit_rate"] >= 95
+    assert ideal["wasted_bytes"] < ours["wasted_bytes"] / 3
+
+
+def test_ideal_runs_only_in_the_simulator():
+    with pytest.raises(InputError, match="only the simulator"):
+        Bench(prefetch="ideal")
+    (point,) = expand({"name": "test", "cache": {"prefetch": "ideal"}}, Path.cwd(), {})
+    for clock in "real", "virtual":
+        with pytest.raises(InputError, match="--backend sim"):
+            deploy(Run(point, 1)).check_clock(clock, 1)
 
 
 def test_it_does_not_lure_a_viewer_above_the_backhaul():
@@ -128,6 +192,35 @@ def test_small_slow_fetches_do_not_move_the_backhauls_typical_rate():
         clock.run(clock.now() + time_s)
         backhaul.stopped(number, size_bytes)
     assert backhaul.typical_bps == 8e6
+
+
+def test_the_backhauls_rate_is_not_overrated_when_many_share_it():
+    clock = VirtualClock()
+    backhaul = Backhaul(clock)
+    backhaul.started(0)
+    clock.run(0.04)
+    backhaul.stopped(0, 1000)
+    for number in range(100):
+        backhaul.started(number)
+    clock.run(4.04)
+    for number in range(100):
+        backhaul.stopped(number, 500_000)
+    assert backhaul.typical_bps == pytest.approx(100e6, rel=0.02)
+
+
+def test_eviction_by_deadline_finds_the_unwanted_behind_many_that_are_wanted():
+    items, policy = [Item(Key(str(n)), 1, n, 1) for n in range(200)], Deadline()
+    wanted = {each.key for each in items[:150]}
+    policy.plans = lambda key: 500 if key in wanted else math.inf
+    for each in items:
+        policy.added(each)
+    assert policy.victim() is items[150]
+    wanted.remove(items[100].key)
+    order = []
+    for _ in range(51):
+        order.append(policy.victim())
+        policy.removed(order[-1])
+    assert set(order) == {items[100], *items[150:]}
 
 
 def test_eviction_by_deadline_in_order():

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from dashcore import events, plugin_reads
 from dashcore.clock import VirtualClock
@@ -52,7 +53,9 @@ class World:
         self.services: dict[str, Service] = {}
         """By host: what answers the requests sent to it."""
         self.at_end: list[Callable[[], object]] = []
-        self._deployment = deployment
+        self.players: dict[str, Any] = {}
+        """By session: what plays it, for a policy that may look."""
+        self.deployment = deployment
         self._log = log
         self._awaited: set[str] = set()
 
@@ -78,7 +81,7 @@ class World:
         return finished
 
     def run(self) -> None:
-        deployment = self._deployment
+        deployment = self.deployment
         for kind, roles in deployment.by_class().items():
             kind.simulate_all(roles, self)
         self.clock.run(deployment.deadline_s)

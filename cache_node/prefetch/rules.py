@@ -1,0 +1,126 @@
+"""A family of plain ABR rules, and a belief about which of them one viewer follows.
+
+Each rule works out a wanted rate, and takes the highest rung within it. None is the code of a real ABR.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from players.abr import Download, highest_rung
+
+WINDOWS = (1, 3, 5, 10, 20)
+_SAFETIES = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.15)
+_GAINS = (0.0, 0.7, 1.5)
+_LOWS = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.5, 8.0)
+_WIDTHS = (1.0, 1.7, 2.5, 3.5, 5.0, 7.0)
+_HOLDS = (1.0, 0.7)
+_ANY_STEP = 99
+_MEMORY = 0.95
+_SURPRISE = 2.0
+_MOST_OFF = 2
+
+
+class Rule(NamedTuple):
+    """With a `window`, it goes by the throughput. Without one, it goes by the buffer alone."""
+
+    window: int = 0
+    """How many downloads it averages."""
+    harmonic: bool = True
+    """Whether it takes their harmonic mean, or else their bits over their seconds."""
+    safety: float = 0.0
+    gain: float = 0.0
+    """By how much a full buffer makes it bolder than an empty one, as a power of e."""
+    low: float = 0.0
+    """The buffer, in segments, up to which it takes the lowest rung. `width` more take it to the highest."""
+    width: float = 1.0
+    geometric: bool = False
+    """Whether the rate in between rises by equal factors, or else by equal amounts."""
+    step: int = _ANY_STEP
+    """The most rungs that it climbs at once."""
+    hold: float = 1.0
+    """It stays on a rung for as long as it wants this share of its bitrate."""
+
+    def choose(self, ladder: Sequence[int], history: Sequence[Download], segments: float, filled: float) -> int:
+        """The buffer holds `segments`, which is the share `filled` of the most that it holds."""
+        last = min(history[-1].rung, len(ladder) - 1)
+        if self.window:
+            wanted = self.safety * _mean_bps(history, self.window, self.harmonic) * math.exp(self.gain * (filled - 0.5))
+        else:
+            share = min((segments - self.low) / self.width, 1.001)
+            wanted = ladder[0] * (ladder[-1] / ladder[0]) ** share if self.geometric else _between(ladder, share)
+        rung = highest_rung(ladder, wanted)
+        return last if rung < last and wanted >= self.hold * ladder[last] else min(rung, last + self.step)
+
+
+def _between(ladder: Sequence[int], share: float) -> float:
+    return ladder[0] + (ladder[-1] - ladder[0]) * share
+
+
+def _mean_bps(history: Sequence[Download], window: int, harmonic: bool) -> float:
+    size = time_s = 0.0
+    for each in history[-window:]:
+        size += 1 if harmonic else each.size_bytes
+        time_s += each.latency_s / each.size_bytes if harmonic else each.latency_s
+    return 8 * size / time_s
+
+
+def _unlikelihood(rule: Rule) -> float:
+    """Before anything is seen, the plainest rules count as the most likely."""
+    if not rule.step:
+        return 0.5
+    if rule.window:
+        odd = abs(math.log(rule.safety / 0.85)) + abs(math.log(rule.window / 5)) / 4 + rule.gain / 2
+    else:
+        odd = 0.5 + abs(rule.low - 3) / 10 + abs(rule.width - 4) / 10
+    return odd + (rule.step == 1) / 4 + (rule.hold < 1) / 4
+
+
+_MEANS = [(window, True) for window in WINDOWS] + [(10, False)]
+_BY_THROUGHPUT = [
+    Rule(*mean, safety, gain, step=step, hold=hold)
+    for mean, safety, gain, step, hold in product(_MEANS, _SAFETIES, _GAINS, (_ANY_STEP, 1), _HOLDS)
+]
+_BY_BUFFER = [
+    Rule(low=low, width=width, geometric=geometric, hold=hold)
+    for low, width, geometric, hold in product(_LOWS, _WIDTHS, (False, True), _HOLDS)
+]
+STEADY = Rule(step=0, hold=-math.inf)
+"""It keeps its rung. This is what remains for a viewer that no other rule explains."""
+_BY_BUFFER.append(STEADY)
+RULES = _BY_THROUGHPUT + _BY_BUFFER
+_PRIOR = np.array([_unlikelihood(rule) for rule in RULES], np.float32)
+_MEAN_AT = np.array([_MEANS.index((rule.window, rule.harmonic)) for rule in _BY_THROUGHPUT])
+_SAFETY, _GAIN = np.array([(rule.safety, rule.gain) for rule in _BY_THROUGHPUT]).T.copy()
+_LOW, _WIDTH, _GEOMETRIC = np.array([(rule.low, rule.width, rule.geometric) for rule in _BY_BUFFER]).T.copy()
+_STEP, _HOLD = np.array([rule.step for rule in RULES]), np.array([rule.hold for rule in RULES])
+
+
+def all_choices(ladder: Sequence[int], history: Sequence[Download], segments: float, filled: float) -> np.ndarray:
+    """What `Rule.choose` gives for each of `RULES`, at once."""
+    last = min(history[-1].rung, len(ladder) - 1)
+    means_bps = np.array([_mean_bps(history, *mean) for mean in _MEANS])
+    shares = np.minimum((segments - _LOW) / _WIDTH, 1.001)
+    by_buffer = np.where(
+        _GEOMETRIC, ladder[0] * (ladder[-1] / ladder[0]) ** shares, ladder[0] + (ladder[-1] - ladder[0]) * shares
+    )
+    wanted = np.concatenate([_SAFETY * means_bps[_MEAN_AT] * np.exp(_GAIN * (filled - 0.5)), by_buffer])
+    rungs = np.searchsorted(ladder[1:], wanted, side="right")
+    return np.where((rungs < last) & (wanted >= _HOLD * ladder[last]), last, np.minimum(rungs, last + _STEP))
+
+
+class Belief:
+    """How well each rule has explained one viewer's requests, the latest counting most."""
+
+    def __init__(self) -> None:
+        self._errors = np.zeros(len(RULES), np.float32)
+        self.rule = RULES[int(_PRIOR.argmin())]
+        """The most likely."""
+
+    def learn(self, choices: np.ndarray, rung: int) -> None:
+        self._errors *= _MEMORY
+        self._errors += _SURPRISE * np.minimum(abs(choices - rung), _MOST_OFF)
+        self.rule = RULES[int((self._errors + _PRIOR).argmin())]
