@@ -266,6 +266,7 @@ class Cache:
             self.store.release(answer.entry)
         if not session or not visit:
             return
+        visit.closed = True
         if delivered and visit.ready_s is not None:
             visit.delivered_s = self.clock.now()
             if visit.outcome == "miss" and session.ladder.kind == "video":

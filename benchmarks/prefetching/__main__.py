@@ -1,4 +1,4 @@
-"""`lookahead` against its targets in the simulator, what each of its parts gains, and its cost for each request."""
+"""`lookahead` against its targets in the simulator and on real packets, what each of its parts gains, and its cost for each request."""
 
 import argparse
 import statistics
@@ -9,6 +9,7 @@ import pandas as pd
 from benchmarks.measuring import finish, judge, workspace
 from benchmarks.prefetching.cases import HALVES, Document, cases
 from benchmarks.prefetching.cost import cost_s
+from benchmarks.prefetching.packets import flooded, on_packets
 from benchmarks.prefetching.pairs import by_draw, overall
 from benchmarks.prefetching.parts import WITHOUT
 from benchmarks.prefetching.running import run
@@ -62,8 +63,8 @@ def targets(rows: pd.DataFrame, own_rules: list[str]) -> None:
     cells = {pair: shortfall(part, deep)[1] for pair, part in rows.groupby(["setting", "abr"])}
     behind = {pair: str(gap) for pair, gap in cells.items() if gap.mean < -MARGIN}
     judge(f"no ABR in any one setting is {MARGIN} behind", f"{len(behind)} of {len(cells)} are: {behind}", not behind)
-    flooded = rows[rows["setting"].str.startswith("flood")]
-    for name, part in [("own rules", flooded[flooded["abr"].isin(own_rules)]), *flooded.groupby("abr")]:
+    floods = rows[rows["setting"].str.startswith("flood")]
+    for name, part in [("own rules", floods[floods["abr"].isin(own_rules)]), *floods.groupby("abr")]:
         hits = overall(by_draw(part, "hit_rate")["lookahead"])
         judge(f"{name}: 80 % hits under floods", str(hits), hits.mean - hits.doubt >= 80)
     wasted = by_draw(rows[rows["setting"] == LEAVING], "wasted_bytes") / 1e6
@@ -83,6 +84,21 @@ def parts(rows: pd.DataFrame) -> None:
         print(f"{name}: gains {overall(gains)} in all, and {overall(gains.loc[[best]])} in {best}")
 
 
+def packets(given: argparse.Namespace) -> None:
+    chosen = flooded(cases(given.half, given.traces, given.draws), HALVES[given.half])
+    with workspace(given.out) as folder:
+        real = on_packets(chosen, folder / f"{given.half}, packets")
+    simulated = run(chosen, {"deep 32": DEEP["deep 32"], "lookahead": OTHERS["lookahead"]})
+    for name, rows in ("simulator", simulated), ("real packets", real):
+        print(f"\n{name}")
+        for metric in "qoe_lin", "hit_rate", "stall_s":
+            show(rows, metric)
+        qoe, hits = by_draw(rows, "qoe_lin"), overall(by_draw(rows, "hit_rate")["lookahead"])
+        gap = overall(qoe["lookahead"] - qoe["deep 32"])
+        judge(f"{name}: at most {MARGIN} behind deep", str(gap), gap.mean - gap.doubt >= -MARGIN)
+        judge(f"{name}: 80 % hits", str(hits), hits.mean - hits.doubt >= 80)
+
+
 def cost() -> None:
     for name, share_mbps in ("congested", 1.5), ("ample", 6):
         before, many, after = (
@@ -96,7 +112,7 @@ def cost() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["targets", "parts", "cost"])
+    parser.add_argument("part", choices=["targets", "parts", "packets", "cost"])
     parser.add_argument("--traces", type=Path, help="a folder of them; the part cost needs none")
     parser.add_argument("--half", choices=list(HALVES), default="design", help="keep test for the very end")
     parser.add_argument("--draws", type=int, default=8)
@@ -106,6 +122,8 @@ def main() -> None:
         cost()
     elif not given.traces or given.draws < 2:
         parser.error("this part needs --traces, and two draws or more")
+    elif given.part == "packets":
+        packets(given)
     elif given.part == "targets":
         targets(measured(OTHERS | DEEP | ALL_STORED, given), list(HALVES[given.half].own))
     else:

@@ -1,6 +1,7 @@
-"""`lookahead` with one part left out at a time."""
+"""`lookahead` with one part left out at a time, and `deep` with the same horizon."""
 
 from cache_node.prefetch import MOST_PICKS
+from cache_node.prefetch.deep import Deep
 from cache_node.prefetch.lookahead import Lookahead
 from cache_node.prefetch.viewer import ViewerModel
 
@@ -23,6 +24,11 @@ class NoLeaving(Lookahead):
 class NoPooling(Lookahead):
     def _at_once(self, session, peers, share_bps):
         return 0
+
+
+class Deep32(Deep):
+    def __init__(self):
+        super().__init__(depth=32)
 
 
 WITHOUT = {

@@ -47,6 +47,8 @@ class Visit:
     substitute: int | None = None
     chances: list[float] | None = None
     """Internal: by rung, how likely a learnt response policy was to serve it."""
+    closed: bool = False
+    """Internal: whether its response has been delivered or given up."""
 
     @property
     def served_rung(self) -> int:

@@ -5,7 +5,7 @@ from itertools import islice
 
 from cache_node.prefetch import Session, Visit
 
-_QUIET_SEGMENTS, _WAITING_SEGMENTS = 3, 10
+_QUIET_SEGMENTS = 3
 _MOST_PEERS = 32
 _PRIOR_BREAKS, _PRIOR_REQUESTS = 0.2, 15.0
 """Leaving shows only some time later, so each viewer who is still there counts as the first of these."""
@@ -40,8 +40,9 @@ class Audience:
 
     def _silent(self, session: Session, now_s: float) -> None:
         (_, visit, title), segment_s = self._active.pop(session), session.usual_segment_s
-        if visit.delivered_s is None and now_s - visit.requested_s < _WAITING_SEGMENTS * segment_s:
-            self._active[session] = now_s + segment_s, visit, title
+        if not (visit.closed or session.ended):
+            # One who is still waiting for a segment has not left.
+            self._active[session] = now_s + _QUIET_SEGMENTS * segment_s, visit, title
             return
         del self._by_title[title][session]
         if not self._by_title[title]:

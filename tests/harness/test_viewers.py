@@ -275,7 +275,7 @@ def test_the_report_shows_waste_beside_quality_and_who_gave_up(tmp_path):
     settings = "--set", "clients.count=12", "--set", "topology.backhaul.rate=500kbit", "--repeats", 1
     done = cli("run", "real-viewers", "--backend", "sim", "--out", out, *settings, report=True)
     table = pd.read_csv(out / "tables" / "viewers.csv").set_index("prefetch")
-    assert list(table.index) == ["none", "basic", "nor", "smart", "jit", "lookahead"]
+    assert list(table.index) == ["none", "basic", "nor", "smart", "jit", "deep", "lookahead"]
     assert table["qoe_lin"].notna().all()
     assert table.loc["none", "wasted_bytes"] == 0 < table.loc["nor", "wasted_bytes"]
     assert f"{Counter(summary(out)['ended'])['gave-up']} of 72 viewers gave up" in done.stdout

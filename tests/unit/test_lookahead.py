@@ -2,13 +2,15 @@ import math
 from itertools import pairwise
 from pathlib import Path
 from random import Random
+from types import SimpleNamespace
 
 import pytest
 
 from cache_node.eviction import Item
 from cache_node.eviction.deadline import Deadline
 from cache_node.knowledge.backhaul import Backhaul
-from cache_node.prefetch import Pick, Prefetch, TimedPick, rules
+from cache_node.prefetch import Pick, Prefetch, TimedPick, Visit, rules
+from cache_node.prefetch.audience import Audience
 from cache_node.storage.entry import Key
 from dashcore.clock import VirtualClock
 from dashcore.errors import InputError
@@ -144,6 +146,22 @@ def test_it_fetches_less_far_ahead_where_viewers_leave():
         crowd(20, "200Mbit", name, 500, watch={"median": "30s", "sigma": 0.5}) for name in ("lookahead", "deep")
     )
     assert 0 < mean(ours, "wasted_bytes") < mean(deep, "wasted_bytes") / 2
+
+
+def test_a_viewer_who_waits_long_is_not_taken_to_have_left():
+    class Viewer(SimpleNamespace):
+        __hash__ = object.__hash__
+
+    def staying(closed):
+        audience, visits = Audience(), [Visit(0, 0, 0, None, closed=closed)]
+        facts = {"usual_segment_s": 4, "title": "t", "sought": False, "ended": False, "index": 0, "segment_count": 50}
+        audience.heard(Viewer(now_s=0, visits=visits, **facts))
+        audience.heard(Viewer(now_s=300, visits=visits, **facts))
+        return len(audience), audience.staying
+
+    (both, waiting), (one, gone) = staying(closed=False), staying(closed=True)
+    assert (both, one) == (2, 1)
+    assert waiting > 0.97 > gone
 
 
 def test_a_popular_title_goes_first_on_a_congested_backhaul():

@@ -1,4 +1,4 @@
-"""dash.js, which `lookahead` has no model of, through a 40 s flood: one real-time run with it and one with `smart`."""
+"""dash.js through a 40 s flood: one run in real time with `deep`, and one with `lookahead`."""
 
 import argparse
 from pathlib import Path
@@ -11,7 +11,7 @@ video = "title"
 cache = { forwarding = "cut-through", prefetch_after = "fetched" }
 clients = [{ player = "dashjs" }]
 traffic = [{ start = "20s", rate = "100Mbit", duration = "40s" }]
-sweep = { "cache.prefetch" = ["smart", "lookahead"] }
+sweep = { "cache.prefetch" = ["deep", "lookahead"] }
 """
 
 parser = argparse.ArgumentParser(description=__doc__)
