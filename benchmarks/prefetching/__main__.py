@@ -1,4 +1,4 @@
-"""`lookahead` against its targets in the simulator and on real packets, what each of its parts gains, and its cost for each request."""
+"""`lookahead` against its targets, also on real packets; what each part gains; and its cost for each request."""
 
 import argparse
 import statistics

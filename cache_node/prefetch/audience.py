@@ -7,8 +7,12 @@ from cache_node.prefetch import Session, Visit
 
 _QUIET_SEGMENTS = 3
 _MOST_PEERS = 32
-_PRIOR_BREAKS, _PRIOR_REQUESTS = 0.2, 15.0
-"""Leaving shows only some time later, so each viewer who is still there counts as the first of these."""
+_PRIOR_BREAKS, _PRIOR_REQUESTS = 0.02, 15.0
+_UNSETTLED, _TRUSTED = 0.2, 3
+"""Leaving shows only later, so each viewer who is still there counts as this share of a leaver.
+
+The first few do not: there are no others to learn from, and little is lost if they do leave.
+"""
 _REMEMBERED, _REMEMBERED_EACH = 1000, 100
 """About how many requests the estimate rests on, and how many more for each viewer."""
 _PAYBACK_SEGMENTS = 30
@@ -52,7 +56,8 @@ class Audience:
     @property
     def staying(self) -> float:
         """The chance that a viewer asks for the next segment, and neither leaves nor seeks."""
-        return max(1 - (self._breaks + _PRIOR_BREAKS * len(self)) / (self._requests + _PRIOR_REQUESTS), 0.01)
+        breaks = self._breaks + _PRIOR_BREAKS + _UNSETTLED * max(len(self) - _TRUSTED, 0)
+        return max(1 - breaks / (self._requests + _PRIOR_REQUESTS), 0.01)
 
     def peers(self, session: Session, within: float) -> float:
         """How many viewers will want this one's segments: it, and those of its title within so many segments."""

@@ -148,6 +148,17 @@ def test_it_fetches_less_far_ahead_where_viewers_leave():
     assert 0 < mean(ours, "wasted_bytes") < mean(deep, "wasted_bytes") / 2
 
 
+def test_a_few_viewers_are_carried_through_a_long_early_flood():
+    scenario = {
+        "video": LADDER,
+        "topology": {"backhaul": {"rate": "50Mbit"}, "lan": {"rate": "100Mbit"}},
+        "cache": {"prefetch": "lookahead", "capacity": "500MB"},
+        "clients": [{"abr": "throughput", "buffer": "20s", "count": 2, "every": "5s"}],
+        "traffic": [{"start": "25s", "duration": "60s", "rate": "500Mbit"}],
+    }
+    assert mean(simulated(scenario), "stall_s") == 0
+
+
 def test_a_viewer_who_waits_long_is_not_taken_to_have_left():
     class Viewer(SimpleNamespace):
         __hash__ = object.__hash__
