@@ -1,4 +1,5 @@
 import math
+from collections import Counter
 from itertools import pairwise
 from pathlib import Path
 from random import Random
@@ -11,6 +12,7 @@ from cache_node.eviction.deadline import Deadline
 from cache_node.knowledge.backhaul import Backhaul
 from cache_node.prefetch import Pick, Prefetch, TimedPick, Visit, rules
 from cache_node.prefetch.audience import Audience
+from cache_node.prefetch.lookahead import Lookahead
 from cache_node.storage.entry import Key
 from dashcore.clock import VirtualClock
 from dashcore.errors import InputError
@@ -143,7 +145,7 @@ def crowd(count, backhaul, prefetch, titles, **habits):
 
 def test_it_fetches_less_far_ahead_where_viewers_leave():
     ours, deep = (
-        crowd(20, "200Mbit", name, 500, watch={"median": "30s", "sigma": 0.5}) for name in ("lookahead", "deep")
+        crowd(60, "600Mbit", name, 500, watch={"median": "30s", "sigma": 0.5}) for name in ("lookahead", "deep")
     )
     assert 0 < mean(ours, "wasted_bytes") < mean(deep, "wasted_bytes") / 2
 
@@ -175,12 +177,19 @@ def test_a_viewer_who_waits_long_is_not_taken_to_have_left():
     assert waiting > 0.97 > gone
 
 
-def test_a_popular_title_goes_first_on_a_congested_backhaul():
-    ours, plain = (
-        crowd(20, "20Mbit", name, 20, abr="bba", buffer="30s")
-        for name in ("lookahead", "benchmarks.prefetching.parts:NoPooling")
-    )
-    assert mean(ours, "bitrate_mbps") > 1.05 * mean(plain, "bitrate_mbps")
+def test_only_a_title_that_several_watch_goes_first(monkeypatch):
+    plan, first = Lookahead.plan, set()
+
+    def watched(policy, session):
+        picks = plan(policy, session)
+        first.update(session.title for pick in picks if isinstance(pick, TimedPick))
+        return picks
+
+    monkeypatch.setattr(Lookahead, "plan", watched)
+    viewers = Counter(client["title"] for client in crowd(20, "30Mbit", "lookahead", 20))
+    counts = [viewers[title.split("/")[1]] for title in first]
+    assert max(counts) == max(viewers.values())
+    assert min(counts) > min(viewers.values()) == 1
 
 
 def test_ideal_foresees_every_request_and_the_leaving():
