@@ -178,16 +178,17 @@ def test_a_viewer_who_waits_long_is_not_taken_to_have_left():
 
 
 def test_only_a_title_that_several_watch_goes_first(monkeypatch):
-    plan, first = Lookahead.plan, set()
+    plan, first, titles = Lookahead.plan, set(), {}
 
     def watched(policy, session):
-        picks = plan(policy, session)
+        picks, titles[session.id] = plan(policy, session), session.title
         first.update(session.title for pick in picks if isinstance(pick, TimedPick))
         return picks
 
     monkeypatch.setattr(Lookahead, "plan", watched)
-    viewers = Counter(client["title"] for client in crowd(20, "30Mbit", "lookahead", 20))
-    counts = [viewers[title.split("/")[1]] for title in first]
+    crowd(20, "30Mbit", "lookahead", 20)
+    viewers = Counter(titles.values())
+    counts = [viewers[title] for title in first]
     assert max(counts) == max(viewers.values())
     assert min(counts) > min(viewers.values()) == 1
 
