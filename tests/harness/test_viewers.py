@@ -278,7 +278,7 @@ def test_the_report_shows_waste_beside_quality_and_who_gave_up(tmp_path):
     assert list(table.index) == ["none", "basic", "nor", "smart", "jit", "deep", "lookahead"]
     assert table["qoe_lin"].notna().all()
     assert table.loc["none", "wasted_bytes"] == 0 < table.loc["nor", "wasted_bytes"]
-    assert f"{Counter(summary(out)['ended'])['gave-up']} of 72 viewers gave up" in done.stdout
+    assert f"{Counter(summary(out)['ended'])['gave-up']} of 84 viewers gave up" in done.stdout
 
 
 def test_nor_without_announcements_is_pointed_out(tmp_path):
