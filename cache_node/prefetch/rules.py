@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from players.abr import Download, highest_rung
+from players.abr import Download, average_bps, harmonic_mean_bps, highest_rung
 
 WINDOWS = (1, 3, 5, 10, 20)
 _SAFETIES = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.15)
@@ -61,11 +61,7 @@ def _between(ladder: Sequence[int], share: float) -> float:
 
 
 def _mean_bps(history: Sequence[Download], window: int, harmonic: bool) -> float:
-    size = time_s = 0.0
-    for each in history[-window:]:
-        size += 1 if harmonic else each.size_bytes
-        time_s += each.latency_s / each.size_bytes if harmonic else each.latency_s
-    return 8 * size / time_s
+    return (harmonic_mean_bps if harmonic else average_bps)(history, window)
 
 
 def _unlikelihood(rule: Rule) -> float:
