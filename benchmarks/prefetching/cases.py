@@ -33,8 +33,11 @@ class Half(NamedTuple):
 
 HALVES = {
     "design": Half(
-        ["hybrid", "throughput", "bba", "ewma"],
-        ["ShortMpc", "SteepBola", "LastSample", "Aimd", "Scaled"],
+        ["hybrid", "throughput", "bba", "ewma", "bola", "festive", "fineas", "dynamic"],
+        [
+            *("ShortMpc", "SteepBola", "LastSample", "Aimd", "Scaled", "Timid"),
+            *("EarlyBba", "WideBb", "Guarded", "Patient", "Controller"),
+        ],
         "bbb-10s",
         "bbb-4s",
         {"ladder": ["300kbit", "750kbit", "1200kbit", "1850kbit", "2850kbit", "4300kbit"], "segment": "4s"},
@@ -42,13 +45,13 @@ HALVES = {
         first_seed=1000,
     ),
     "test": Half(
-        ["bola", "mpc", "festive", "fineas", "dynamic"],
-        ["Timid", "EarlyBba", "WideBb", "Guarded", "Patient", "Controller"],
+        ["bola-u", "bb"],
+        ["QuickFestive", "SteepBolaU", "Lazy", "Worst", "Dicey", "Zoned", "Capped"],
         "bbb-15s",
         "bbb-6s",
-        {"ladder": ["235kbit", "560kbit", "1050kbit", "1750kbit", "2350kbit", "3Mbit", "4500kbit"], "segment": "3s"},
+        {"ladder": ["250kbit", "500kbit", "900kbit", "1500kbit", "2200kbit", "3200kbit", "5Mbit"], "segment": "5s"},
         first_trace=0,
-        first_seed=2000,
+        first_seed=3000,
     ),
 }
 
@@ -144,10 +147,14 @@ def cases(name: str, traces: Path, draws: int) -> Iterator[Case]:
     """Crowds vary less, and have half as many draws; that of 200 has a fifth. Traces are spread over the folder."""
     half = HALVES[name]
     files = traces_in(traces, deep=True)[half.first_trace :: 2]
-    files = [files[at * len(files) // min(draws, len(files))] for at in range(min(draws, len(files)))]
+    count = min(draws, len(files))
+    files = [files[(at * len(files) // count + 1) % len(files)] for at in range(count)]
     for draw in range(draws):
         seed = {"seed": half.first_seed + draw}
-        few = {setting: make(half, Random(f"{name} {setting} {draw}"), draw) for setting, make in _FLOODS.items()}
+        few = {
+            setting: make(half, Random(f"{setting} {half.first_seed + draw}"), draw)
+            for setting, make in _FLOODS.items()
+        }
         if draw < len(files):
             few |= {f"trace on the {link}": _traced(half, link, files[draw]) for link in ("access", "backhaul")}
         for setting, scenario in few.items():

@@ -1,11 +1,14 @@
 """Viewers for the benchmark: built-in ABRs with other parameters, and rules that the package does not have."""
 
+import math
 import statistics
 
 from players.abr import Abr, Situation, average_bps, harmonic_mean_bps, highest_rung
 from players.abr.bb import BufferBased
 from players.abr.bba import Bba
 from players.abr.bola import Bola
+from players.abr.bola_u import BolaU
+from players.abr.festive import Festive
 from players.abr.mpc import RobustMpc
 from players.abr.throughput import Throughput
 
@@ -46,9 +49,6 @@ class Scaled(Abr):
     def choose(self, situation: Situation) -> int:
         factor = 0.3 + situation.buffer_s / situation.capacity_s
         return highest_rung(situation.bitrates_bps, factor * average_bps(situation.history, 4))
-
-
-# The test half.
 
 
 class Timid(Throughput):
@@ -102,3 +102,61 @@ class Controller(Abr):
         self._integral = min(max(self._integral + 0.1 * error, -0.2), 0.2)
         wanted_bps = harmonic_mean_bps(situation.history, 6) * (0.9 + error + self._integral)
         return highest_rung(situation.bitrates_bps, wanted_bps)
+
+
+# The test half.
+
+
+class QuickFestive(Festive):
+    def __init__(self) -> None:
+        super().__init__(samples=4)
+
+
+class SteepBolaU(BolaU):
+    def __init__(self) -> None:
+        super().__init__(gamma_p=2.5)
+
+
+class Lazy(Abr):
+    """It decides anew only at every fourth segment, or when its buffer is nearly empty."""
+
+    def choose(self, situation: Situation) -> int:
+        if len(situation.history) % 4 != 1 and situation.buffer_s > situation.segment_s:
+            return situation.rung
+        return highest_rung(situation.bitrates_bps, 0.8 * average_bps(situation.history, 6))
+
+
+class Worst(Abr):
+    """The slowest of the last six downloads, with no margin."""
+
+    def choose(self, situation: Situation) -> int:
+        rates_bps = [each.throughput_bps for each in situation.history[-6:]]
+        return highest_rung(situation.bitrates_bps, min(rates_bps, default=0))
+
+
+class Dicey(Abr):
+    """80 % of the geometric mean throughput, but one time in twelve a rung lower."""
+
+    def choose(self, situation: Situation) -> int:
+        logs = [math.log(each.throughput_bps) for each in situation.history[-4:]] or [0]
+        rung = highest_rung(situation.bitrates_bps, 0.8 * math.exp(statistics.fmean(logs)))
+        return max(rung - (self.random.random() < 1 / 12), 0)
+
+
+class Zoned(Abr):
+    """Four zones of the buffer: flee to the lowest rung, step down, stay, or step up if the throughput allows."""
+
+    def choose(self, situation: Situation) -> int:
+        filled, rung = situation.buffer_s / situation.capacity_s, situation.rung
+        carried = highest_rung(situation.bitrates_bps, harmonic_mean_bps(situation.history, 3))
+        if filled < 0.3:
+            return 0 if filled < 0.1 else max(rung - (carried <= rung), 0)
+        return rung + (filled > 0.5 and carried > rung)
+
+
+class Capped(Abr):
+    """A small screen: by the throughput, but never in the top quarter of the ladder."""
+
+    def choose(self, situation: Situation) -> int:
+        ladder = situation.bitrates_bps
+        return min(highest_rung(ladder, 0.75 * average_bps(situation.history, 5)), 3 * len(ladder) // 4 - 1)
