@@ -59,7 +59,7 @@ class Cache:
         self._name = cache_status.identifier(settings.name)
         self._settings = settings
         self._confined = split_url(settings.origin.rstrip("/"))[1] != "/"
-        self._upstream = Upstream(self, settings, fetcher, unix_time, shared)
+        self._upstream = Upstream(self, settings, fetcher, unix_time, shared, policy.retries_after_s)
         self._prefetcher = Prefetcher(policy, self._upstream, settings, self._journal)
         self._sessions: SessionIndex = SessionIndex(
             self._new_session, self._prefetcher.withdraw, settings.among_strangers

@@ -2,7 +2,7 @@
 
 import re
 
-from dashcore.fetch import ByteRange
+from dashcore.fetch import ByteRange, Headers
 
 _SINGLE = re.compile(r"bytes= ?([0-9]{0,19})-([0-9]{0,19})", re.IGNORECASE)
 _CONTENT_RANGE = re.compile(r"bytes ([0-9]{1,19})-([0-9]{1,19})/([0-9]{1,19}|\*)", re.IGNORECASE)
@@ -42,3 +42,12 @@ def answered_range(asked: str, answer: str) -> range | None:
         return None
     part = range(int(match[1]), int(match[2]) + 1)
     return part if part == select(asked, part.stop if match[3] == "*" else int(match[3])) else None
+
+
+def held_by(status: int, headers: Headers) -> tuple[range, str] | None:
+    """Which bytes of an object a response holds, and the object's length as it is stated."""
+    length = headers.get("content-length", "")
+    if status == 200 and length.isdecimal():
+        return range(int(length)), length
+    match = _CONTENT_RANGE.fullmatch(headers.get("content-range", ""))
+    return (range(int(match[1]), int(match[2]) + 1), match[3]) if status == 206 and match else None

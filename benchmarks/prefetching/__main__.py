@@ -11,11 +11,12 @@ from benchmarks.prefetching.cases import HALVES, Document, cases
 from benchmarks.prefetching.cost import cost_s
 from benchmarks.prefetching.packets import flooded, on_packets
 from benchmarks.prefetching.pairs import by_draw, overall
-from benchmarks.prefetching.parts import WITHOUT
+from benchmarks.prefetching.parts import WITHOUT, RetryingDeep
 from benchmarks.prefetching.running import run
 
 DEEP = {f"deep {depth}": {"prefetch": "deep", "prefetch_options": {"depth": depth}} for depth in (4, 12, 32, 64)}
 OTHERS = {name: {"prefetch": name} for name in ("none", "nor", "lookahead", "ideal")}
+RETRYING = {"deep 64, retrying": DEEP["deep 64"] | {"prefetch": f"{RetryingDeep.__module__}:RetryingDeep"}}
 ALL_STORED = {"all stored": {"prefetch": "none", "capacity": "1000GB", "preload": "all"}}
 MARGIN, FLAT = 0.05, 1.5
 LEAVING = "leaving and seeking"
@@ -56,6 +57,8 @@ def targets(rows: pd.DataFrame, own_rules: list[str]) -> None:
     figure = f"{lead.mean / ideal.mean:.0%} of {ideal}; past the middle by {beyond}"
     judge("half of the gap to ideal", figure, ideal.mean > 0 and beyond.mean > beyond.doubt)
     print(f"        of the gap to a cache that has everything: {lead.mean / ceiling.mean:.0%} of {ceiling}")
+    for name in RETRYING:
+        print(f"        lead over {name}: {overall(qoe['lookahead'] - qoe[name])}")
     for kind in "setting", "abr":
         for name, part in rows.groupby(kind, sort=False):
             rival, gap = shortfall(part, deep)
@@ -86,16 +89,17 @@ def parts(rows: pd.DataFrame) -> None:
 
 def packets(given: argparse.Namespace) -> None:
     chosen = flooded(cases(given.half, given.traces, given.draws), HALVES[given.half])
+    policies = {"deep 64": DEEP["deep 64"], "lookahead": OTHERS["lookahead"]}
     with workspace(given.out) as folder:
-        real = on_packets(chosen, folder / f"{given.half}, packets")
-    simulated = run(chosen, {"deep 32": DEEP["deep 32"], "lookahead": OTHERS["lookahead"]})
+        real = on_packets(chosen, policies, folder / f"{given.half}, packets")
+    simulated = run(chosen, policies)
     for name, rows in ("simulator", simulated), ("real packets", real):
         print(f"\n{name}")
         for metric in "qoe_lin", "hit_rate", "stall_s":
             show(rows, metric)
         qoe, hits = by_draw(rows, "qoe_lin"), overall(by_draw(rows, "hit_rate")["lookahead"])
-        gap = overall(qoe["lookahead"] - qoe["deep 32"])
-        judge(f"{name}: at most {MARGIN} behind deep", str(gap), gap.mean - gap.doubt >= -MARGIN)
+        gap = overall(qoe["lookahead"] - qoe["deep 64"])
+        judge(f"{name}: QoE above deep 64", str(gap), gap.mean > gap.doubt)
         judge(f"{name}: 80 % hits", str(hits), hits.mean - hits.doubt >= 80)
 
 
@@ -125,7 +129,7 @@ def main() -> None:
     elif given.part == "packets":
         packets(given)
     elif given.part == "targets":
-        targets(measured(OTHERS | DEEP | ALL_STORED, given), list(HALVES[given.half].own))
+        targets(measured(OTHERS | DEEP | RETRYING | ALL_STORED, given), list(HALVES[given.half].own))
     else:
         parts(measured({"lookahead": OTHERS["lookahead"], **WITHOUT}, given))
     finish()

@@ -1,14 +1,16 @@
 """Some of the flooded cases again, with real packets on the virtual clock."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import pandas as pd
 
 import testbed
-from benchmarks.prefetching import parts, rules
-from benchmarks.prefetching.cases import Case, Half
+from benchmarks.prefetching import rules
+from benchmarks.prefetching.cases import Case, Document, Half
 from benchmarks.prefetching.running import METRICS, with_cache
+from testbed.backends.cores import cores
 
 
 def flooded(cases: Iterable[Case], half: Half) -> list[Case]:
@@ -21,15 +23,16 @@ def _turn(case: Case, half: Half) -> str:
     return half.own[(case.draw + 3 * ("large" in case.setting)) % len(half.own)]
 
 
-def on_packets(cases: Iterable[Case], folder: Path) -> pd.DataFrame:
-    """`deep` has lookahead's horizon here."""
-    tables, policies = [], [f"{parts.__file__}:Deep32", "lookahead"]
-    for case in cases:
-        scenario = with_cache(case, {"prefetch": "none"})
-        for client in scenario["clients"]:
-            client["abr"] = f"{rules.__file__}:{client['abr'].rpartition(':')[2]}"
-        choices = {"clock": "virtual", "repeats": 1, "out": folder / f"{case.setting}, {case.draw}"}
-        rows = testbed.run(scenario, backend="mininet", set={"cache.prefetch": policies}, **choices).summary
-        policy = rows["prefetch"].map(lambda name: name if name == "lookahead" else "deep 32")
-        tables.append(rows[METRICS].assign(policy=policy, setting=case.setting, draw=case.draw))
-    return pd.concat(tables, ignore_index=True)
+def _rows(case: Case, label: str, cache: Document, folder: Path) -> pd.DataFrame:
+    scenario = with_cache(case, cache)
+    for client in scenario["clients"]:
+        client["abr"] = f"{rules.__file__}:{client['abr'].rpartition(':')[2]}"
+    out = folder / f"{case.setting}, {case.draw}, {label}"
+    rows = testbed.run(scenario, backend="mininet", clock="virtual", repeats=1, out=out).summary
+    return rows[METRICS].assign(policy=label, setting=case.setting, draw=case.draw)
+
+
+def on_packets(cases: Iterable[Case], policies: Mapping[str, Document], folder: Path) -> pd.DataFrame:
+    with ProcessPoolExecutor(max(int(cores()), 1)) as pool:
+        jobs = [pool.submit(_rows, case, *policy, folder) for case in cases for policy in policies.items()]
+        return pd.concat([job.result() for job in jobs], ignore_index=True)

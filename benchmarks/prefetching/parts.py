@@ -1,4 +1,4 @@
-"""`lookahead` with one part left out at a time, and `deep` with the same horizon."""
+"""`lookahead` with one part left out at a time, and `deep` with the one part that is no matter of planning."""
 
 from cache_node.prefetch import MOST_PICKS
 from cache_node.prefetch.deep import Deep
@@ -26,12 +26,16 @@ class NoPooling(Lookahead):
         return 0
 
 
-class Deep32(Deep):
-    def __init__(self):
-        super().__init__(depth=32)
+class NoRetrying(Lookahead):
+    retries_after_s = None
+
+
+class RetryingDeep(Deep):
+    retries_after_s = Lookahead.retries_after_s
 
 
 WITHOUT = {
+    "asking again": {"prefetch": f"{__name__}:NoRetrying"},
     "the learnt rule": {"prefetch": f"{__name__}:NoRule"},
     "the chance of leaving": {"prefetch": f"{__name__}:NoLeaving"},
     "popular titles first": {"prefetch": f"{__name__}:NoPooling"},

@@ -249,6 +249,10 @@ class Flight:
             self._flow(entry)
             self.reader_moved()
 
+    def lost(self, size_bytes: int) -> None:
+        """Bytes have crossed the network in vain."""
+        self.size_bytes += size_bytes
+
     def reader_moved(self) -> None:
         entry = self.entry
         if self._keeping or self.over or not entry:
@@ -279,7 +283,7 @@ class Flight:
     def cancel(self) -> None:
         if not self.over:
             self.over = True
-            self.size_bytes += self._transfer.cancel()
+            self.lost(self._transfer.cancel())
             self._end(complete=False)
 
     def _abort(self, failure: Failure) -> None:

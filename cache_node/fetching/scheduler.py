@@ -190,7 +190,7 @@ class Scheduler:
     def _expire(self, now_s: float) -> None:
         while self._expiries.first_rank() < now_s:
             plan = self._expiries.pop()
-            if plan.session.visits[-1].delivered_s is None:
+            if not plan.session.visits[-1].closed:
                 self._expiries.push(now_s + _OVERDUE_S, next(self._numbers), plan)
             else:
                 self._keep(plan.session, {}, "the viewer seems to have left")

@@ -6,11 +6,12 @@ Every upstream URL is the configured origin followed by a path: no part of a req
 import re
 from collections.abc import Callable, Iterable
 from itertools import count
-from typing import Protocol
+from typing import Protocol, cast
 from urllib.parse import quote
 
 from cache_node.counters import Counters
 from cache_node.fetching.flight import Flight, Purpose
+from cache_node.fetching.retrying import Fetch, Retrying
 from cache_node.http import semantics
 from cache_node.http.answer import Answer
 from cache_node.http.rehoming import rehome
@@ -77,7 +78,9 @@ class Upstream:
         fetcher: Fetcher,
         unix_time: Callable[[], float | None],
         shared: SharedStore | None,
+        retries_after_s: float | None = None,
     ) -> None:
+        self._retries_after_s = retries_after_s
         self.clock, self.store = handler.clock, handler.store
         self.backhaul, self.capacity = Backhaul(self.clock), self.store.capacity
         self.cut_through = settings.forwarding == "cut-through"
@@ -147,8 +150,15 @@ class Upstream:
         flight.stale = stale
         self._joinable.setdefault(key, flight)
         self._counters.fetches["prefetch" if flight.early else "demand"] += 1
-        flight.start(self._fetch, leader)
+        flight.start(
+            self._retrying if self._retries_after_s and flight.media and not self._shared else self._fetch, leader
+        )
         return flight
+
+    def _retrying(self, request: Request, flight: Flight) -> Transfer:
+        # A parent is not to take a second request for the viewer's own, and plan from it.
+        marks = {semantics.PURPOSE: "prefetch"} if self._has_parent else {}
+        return Retrying(cast(Fetch, self._fetch), self.clock, self._retries_after_s or 0.0, marks, request, flight)
 
     def prefetch(self, key: Key, headers: Headers) -> Flight:
         headers = {name: value for name, value in headers.items() if name not in semantics.RARE_HEADERS}

@@ -51,6 +51,8 @@ class Prefetch(Seeded, ABC):
     """Whether to plan as a request arrives and again once it is delivered, whatever `prefetch_after` says."""
     eviction = "lru"
     """The eviction policy to use where none is named."""
+    retries_after_s: float | None = None
+    """A segment's fetch that has been silent for this long is asked for again, on another connection."""
     foresees = False
     """Internal: whether it must be told what only a simulator knows."""
     takes_model = False

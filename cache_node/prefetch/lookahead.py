@@ -22,8 +22,9 @@ class Lookahead(Prefetch):
     demand_first = True
     plans_twice = True
     eviction = "deadline"
+    retries_after_s: float | None = 2.0
 
-    def __init__(self, horizon: int = 32, pacing: bool = True) -> None:
+    def __init__(self, horizon: int = MOST_PICKS, pacing: bool = True) -> None:
         if not 1 <= horizon <= MOST_PICKS:
             raise ValueError(f"horizon must be from 1 to {MOST_PICKS}")
         self._horizon = int(horizon)

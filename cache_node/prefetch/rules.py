@@ -17,8 +17,9 @@ _SAFETIES = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.15)
 _GAINS = (0.0, 0.7, 1.5)
 _LOWS = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.5, 8.0)
 _WIDTHS = (1.0, 1.7, 2.5, 3.5, 5.0, 7.0)
-_HOLDS = (1.0, 0.7)
 _ANY_STEP = 99
+_CLIMBS = ((_ANY_STEP, 1), (1, 1), (1, 2), (2, 2))
+_FALLS = ((1.0, math.inf), (0.7, math.inf), (1.0, 0.6))
 _MEMORY = 0.95
 _SURPRISE = 2.0
 _MOST_OFF = 2
@@ -41,8 +42,12 @@ class Rule(NamedTuple):
     """Whether the rate in between rises by equal factors, or else by equal amounts."""
     step: int = _ANY_STEP
     """The most rungs that it climbs at once."""
+    wait: int = 1
+    """How many segments it takes at one rung before it climbs."""
     hold: float = 1.0
     """It stays on a rung for as long as it wants this share of its bitrate."""
+    guard: float = math.inf
+    """It does not fall while more than this share of its buffer is filled."""
 
     def choose(self, ladder: Sequence[int], history: Sequence[Download], segments: float, filled: float) -> int:
         """The buffer holds `segments`, which is the share `filled` of the most that it holds."""
@@ -53,7 +58,13 @@ class Rule(NamedTuple):
             share = min((segments - self.low) / self.width, 1.001)
             wanted = ladder[0] * (ladder[-1] / ladder[0]) ** share if self.geometric else _between(ladder, share)
         rung = highest_rung(ladder, wanted)
-        return last if rung < last and wanted >= self.hold * ladder[last] else min(rung, last + self.step)
+        if rung < last:
+            return last if wanted >= self.hold * ladder[last] or filled > self.guard else rung
+        return min(rung, last + self.step * (_stayed(history) >= self.wait))
+
+
+def _stayed(history: Sequence[Download]) -> int:
+    return 1 + (len(history) > 1 and history[-2].rung == history[-1].rung)
 
 
 def _between(ladder: Sequence[int], share: float) -> float:
@@ -72,40 +83,48 @@ def _unlikelihood(rule: Rule) -> float:
         odd = abs(math.log(rule.safety / 0.85)) + abs(math.log(rule.window / 5)) / 4 + rule.gain / 2
     else:
         odd = 0.5 + abs(rule.low - 3) / 10 + abs(rule.width - 4) / 10
-    return odd + (rule.step == 1) / 4 + (rule.hold < 1) / 4
+    return odd + ((rule.step < _ANY_STEP) + (rule.wait > 1) + (rule.hold < 1) + (rule.guard < 1)) / 4
 
 
 _MEANS = [(window, True) for window in WINDOWS] + [(10, False)]
 _BY_THROUGHPUT = [
-    Rule(*mean, safety, gain, step=step, hold=hold)
-    for mean, safety, gain, step, hold in product(_MEANS, _SAFETIES, _GAINS, (_ANY_STEP, 1), _HOLDS)
+    Rule(*mean, safety, gain, step=step, wait=wait, hold=hold, guard=guard)
+    for mean, safety, gain, (step, wait), (hold, guard) in product(_MEANS, _SAFETIES, _GAINS, _CLIMBS, _FALLS)
 ]
 _BY_BUFFER = [
     Rule(low=low, width=width, geometric=geometric, hold=hold)
-    for low, width, geometric, hold in product(_LOWS, _WIDTHS, (False, True), _HOLDS)
+    for low, width, geometric, hold in product(_LOWS, _WIDTHS, (False, True), (1.0, 0.7))
 ]
 STEADY = Rule(step=0, hold=-math.inf)
 """It keeps its rung. This is what remains for a viewer that no other rule explains."""
-_BY_BUFFER.append(STEADY)
-RULES = _BY_THROUGHPUT + _BY_BUFFER
+RULES = [*_BY_THROUGHPUT, *_BY_BUFFER, STEADY]
 _PRIOR = np.array([_unlikelihood(rule) for rule in RULES], np.float32)
-_MEAN_AT = np.array([_MEANS.index((rule.window, rule.harmonic)) for rule in _BY_THROUGHPUT])
-_SAFETY, _GAIN = np.array([(rule.safety, rule.gain) for rule in _BY_THROUGHPUT]).T.copy()
-_LOW, _WIDTH, _GEOMETRIC = np.array([(rule.low, rule.width, rule.geometric) for rule in _BY_BUFFER]).T.copy()
-_STEP, _HOLD = np.array([rule.step for rule in RULES]), np.array([rule.hold for rule in RULES])
+_MEAN_AT, _SAFETY, _GAIN = map(np.array, zip(*product(range(len(_MEANS)), _SAFETIES, _GAINS), strict=True))
+_HOLD, _GUARD = map(np.array, zip(*_FALLS, strict=True))
+_STEPS = {stayed: np.array([[step * (stayed >= wait)] for step, wait in _CLIMBS]) for stayed in (1, 2)}
+_LOW, _WIDTH, _GEOMETRIC, _BUFFER_HOLD = np.array(
+    [(rule.low, rule.width, rule.geometric, rule.hold) for rule in _BY_BUFFER]
+).T.copy()
 
 
 def all_choices(ladder: Sequence[int], history: Sequence[Download], segments: float, filled: float) -> np.ndarray:
     """What `Rule.choose` gives for each of `RULES`, at once."""
-    last = min(history[-1].rung, len(ladder) - 1)
+    last, bounds = min(history[-1].rung, len(ladder) - 1), np.array(ladder[1:])
+
+    def fallen(wanted: np.ndarray, hold: np.ndarray) -> np.ndarray:
+        return np.maximum(bounds.searchsorted(wanted, side="right"), last * (wanted >= hold * ladder[last]))
+
     means_bps = np.array([_mean_bps(history, *mean) for mean in _MEANS])
+    wanted = _SAFETY * means_bps[_MEAN_AT] * np.exp(_GAIN * (filled - 0.5))
+    # Its axes are the wanted rate, the way of climbing and the way of falling.
+    by_throughput = np.minimum(
+        fallen(wanted[:, None, None], _HOLD * (filled <= _GUARD)), last + _STEPS[_stayed(history)]
+    )
     shares = np.minimum((segments - _LOW) / _WIDTH, 1.001)
-    by_buffer = np.where(
+    wanted = np.where(
         _GEOMETRIC, ladder[0] * (ladder[-1] / ladder[0]) ** shares, ladder[0] + (ladder[-1] - ladder[0]) * shares
     )
-    wanted = np.concatenate([_SAFETY * means_bps[_MEAN_AT] * np.exp(_GAIN * (filled - 0.5)), by_buffer])
-    rungs = np.searchsorted(ladder[1:], wanted, side="right")
-    return np.where((rungs < last) & (wanted >= _HOLD * ladder[last]), last, np.minimum(rungs, last + _STEP))
+    return np.concatenate([by_throughput.ravel(), fallen(wanted, _BUFFER_HOLD), [last]])
 
 
 class Belief:

@@ -158,6 +158,10 @@ class _Exchange:
         self.paused = False
         self.heard_s = self._client.clock.now()
 
+    def arrived_bytes(self) -> int:
+        """Whether or not the receiver has been given them."""
+        return self.connection.arrived_bytes() if self.connection else 0
+
     def cancel(self) -> int:
         unread = 0
         if self._task:
@@ -281,6 +285,12 @@ class _Connection(asyncio.Protocol):
             self.transport.resume_reading()
             if data:
                 self.data_received(data)
+
+    def arrived_bytes(self) -> int:
+        if self._gathering:
+            self._take_back()
+            asyncio.get_running_loop().call_soon(self._go_on)
+        return self._head_given + self._body_bytes + len(self.gathered) + unread_bytes(self.transport)
 
     def pause(self) -> None:
         self._take_back()

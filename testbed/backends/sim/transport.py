@@ -63,6 +63,7 @@ class _Exchange:
         "_reply",
         "_request",
         "_route",
+        "_sent_bytes",
         "_service",
         "_stream",
         "_trip_s",
@@ -89,6 +90,7 @@ class _Exchange:
         self._arriving: deque[tuple[list[Chunk], bool]] = deque()
         self._ended = self._paused = False
         self._busy = True
+        self._sent_bytes = 0
         self._trip_s = route.one_way_s()
         route.clock.call_later(route.one_way_s(), self._serve)
 
@@ -154,6 +156,7 @@ class _Exchange:
     def _sent(self) -> None:
         last = self._ended and not self._backlog
         self._arriving.append((self._piece, last))
+        self._sent_bytes += sum(map(len, self._piece))
         self._piece = []
         self._route.clock.call_later(self._trip_s, self._arrive)
         if self._backlog:
@@ -179,6 +182,7 @@ class _Exchange:
             crossed -= len(chunk)
         if part:
             self._arriving.append((part, False))
+            self._sent_bytes += sum(map(len, part))
             self._route.clock.call_later(self._trip_s, self._arrive)
         self._route.clock.call_later(self._drip_s or 0, self._drip)
 
@@ -203,6 +207,10 @@ class _Exchange:
     def resume(self) -> None:
         self._paused = False
         self._stream.resume()
+
+    def arrived_bytes(self) -> int:
+        """Of the body, whether or not the receiver has been given them."""
+        return self._sent_bytes + max(int(sum(map(len, self._piece)) - self._stream.unsent()), 0)
 
     def cancel(self) -> int:
         unsent = self._stream.cancel()
