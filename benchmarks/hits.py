@@ -16,7 +16,7 @@ from pathlib import Path
 import requests
 
 from benchmarks.measuring import finish, judge, server, workspace
-from cache_node.nginx import nginx_command
+from cache_node.stock.nginx import nginx_command
 from dashcore import programs
 from dashcore.net.daemon import free_port
 

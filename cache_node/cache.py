@@ -1,33 +1,44 @@
 """The request handler. It knows a clock and an upstream fetcher, and nothing of sockets or of the wall."""
 
-import re
+import math
+import zlib
 from collections.abc import Callable
 
 from cache_node import counters
 from cache_node.admission import ADMISSIONS
 from cache_node.eviction import EVICTIONS
+from cache_node.fetching import hints
 from cache_node.fetching.flight import Flight
-from cache_node.fetching.prefetcher import Prefetcher, announced
-from cache_node.fetching.upstream import SharedStore, Upstream, host_of
-from cache_node.http import semantics
+from cache_node.fetching.prefetcher import Prefetcher
+from cache_node.fetching.upstream import SharedStore, Upstream
+from cache_node.health import Health
+from cache_node.http import freshness, semantics
 from cache_node.http.answer import Answer
+from cache_node.http.rehoming import Home, site_of
+from cache_node.http.sniffing import named_as_manifest
 from cache_node.journal import Journal
 from cache_node.knowledge.catalog import Catalog, Ladder, Place
 from cache_node.knowledge.sessions import Session, SessionIndex
 from cache_node.prefetch import PREFETCHES
+from cache_node.prefetch.none import NoPrefetch
 from cache_node.response import RESPONSES
 from cache_node.settings import CacheSettings
 from cache_node.storage.entry import Entry, Key
 from cache_node.storage.matcher import Matcher
 from cache_node.storage.store import Store
-from dashcore import cache_status, cmcd, events
+from dashcore import cache_status, cmcd, events, urls
 from dashcore.clock import Clock
-from dashcore.fetch import Fetcher, Receiver, Reply, Request, split_url
+from dashcore.fetch import Failure, Fetcher, Receiver, Reply, Request, split_url
 from dashcore.ranges import closed_range, is_single
 from dashcore.units import parse_capacity
 
-_CLIMBING = re.compile(r"(/|%2f|\\|%5c)(\.|%2e){2}($|[/\\;]|%2f|%5c)", re.IGNORECASE)
 _KEPT_HEADERS, _KEPT_HEADER_BYTES = 40, 4096
+
+
+def _nameless(peer: str, respell: urls.Respelling | None) -> str:
+    """Players at one address that send no id are told apart by their tokens."""
+    token = "&".join(respell.own_arguments) if respell else ""
+    return f"{peer} {zlib.crc32(token.encode()):x}" if token else peer
 
 
 class Cache:
@@ -58,8 +69,9 @@ class Cache:
         self.store.journal = self._journal
         self._name = cache_status.identifier(settings.name)
         self._settings = settings
-        self._confined = split_url(settings.origin.rstrip("/"))[1] != "/"
-        self._upstream = Upstream(self, settings, fetcher, unix_time, shared, policy.retries_after_s)
+        self.home = Home(settings.origin, settings.origin_host)
+        self._health = Health(self.counters, not isinstance(policy, NoPrefetch), settings.among_strangers)
+        self._upstream = Upstream(self, settings, fetcher, unix_time, shared, policy)
         self._prefetcher = Prefetcher(policy, self._upstream, settings, self._journal)
         self._sessions: SessionIndex = SessionIndex(
             self._new_session, self._prefetcher.withdraw, settings.among_strangers
@@ -68,39 +80,49 @@ class Cache:
             eviction.plans = self._prefetcher.scheduler.needed_s
 
     def serve(self, request: Request, receiver: Receiver) -> Reply:
-        headers, now_s, is_get = request.headers, self.clock.now(), request.method == "GET"
-        target = request.url
-        if target[:1] != "/" and target.lower().startswith(("http://", "https://")):
-            target = split_url(target)[1]
-        target, told = cmcd.take(target, headers)
-        part = headers.get("range", "") if is_get else ""
-        key = Key(target, "" if part == "bytes=0-" else part)
+        now_s, is_get = self.clock.now(), request.method == "GET"
+        key, argument = self._key_of(request)
         answer = Answer(request, key, receiver, self._closed, self._name)
-        ordinary = is_get and target[:1] == "/" and target != "/metrics" and "#" not in target and not self._confined
+        target = key.target
+        ordinary = is_get and target[:1] == "/" and target != "/metrics" and "#" not in target and not self.home.folder
         if not ordinary and self._answered_apart(answer):
             return answer
-        place = self.catalog.locate(key) if is_get else None
-        data = answer.told = cmcd.parse(told) if told else request.cmcd or {}
+        place = answer.place = self.catalog.locate(key) if is_get else None
+        data = answer.told = request.cmcd or cmcd.read(
+            request.headers, argument, place.ladder.kind[0] if place else "v"
+        )
         if place:
             self._note(answer, place, data, now_s)
-        elif part and (ladder := self.catalog.unindexed(key)):
-            self._ask_for_indexes(ladder, answer)
+        elif "range" in request.headers and (file := self.catalog.finder.unindexed(key)):
+            self._ask_for_indexes(file, answer)
         if not (self._matcher.active and self._substituted(answer, data, now_s)):
             self._route(answer, now_s)
         prefetcher = self._prefetcher
         if self._journal and answer.visit:
             self._journal.note("requested", key, answer.visit.outcome, answer.session)
-        if answer.entry and answer.entry.complete:
-            self._measure(answer, answer.entry, now_s)
+        whole = answer.entry if answer.entry and answer.entry.complete else None
+        if whole:
+            self._measure(answer, whole, now_s)
         if answer.session and answer.visit:
             prefetcher.requested(answer, answer.session, answer.visit)
         prefetcher.step()
-        wanted = prefetcher.policy.follows_announcements and announced(key, data)
-        if wanted and not self._escapes(wanted.target):
-            if self._journal:
-                self._journal.note("picked", wanted, "the player announced it", answer.session)
-            prefetcher.want(wanted, headers, answer.session)
+        if prefetcher.policy.follows_announcements:
+            prefetcher.follow(hints.of_player(self.home, key, data, self._respelling(answer)), answer, "player")
+            if whole:
+                self._follow_origin(answer, whole)
         return answer
+
+    def _key_of(self, request: Request) -> tuple[Key, str]:
+        """Also gives the text of the request's CMCD argument."""
+        target = request.url
+        if target[:1] != "/" and target.lower().startswith(("http://", "https://")):
+            target = split_url(target)[1]
+        target, argument = cmcd.split(target)
+        if self._settings.ignore_query and (keyed := urls.without(target, self._settings.ignore_query)) != target:
+            request.headers[semantics.SENT_AS], target = target, keyed
+        part = request.headers.get("range", "") if request.method == "GET" else ""
+        # A manifest can be rewritten only as a whole.
+        return Key(target, part if part and part != "bytes=0-" and not named_as_manifest(target) else ""), argument
 
     def close(self) -> None:
         """Gives up the running fetches, so that their bytes are logged."""
@@ -108,14 +130,11 @@ class Cache:
         for flight in list(self._upstream.flights()):
             flight.cancel()
 
-    def _escapes(self, target: str) -> bool:
-        return self._confined and bool(_CLIMBING.search(target.partition("?")[0]))
-
     def _answered_apart(self, answer: Answer) -> bool:
         method, target = answer.request.method, answer.key.target
         if method in ("CONNECT", "TRACE"):
             answer.say(501, f"{method} is not supported")
-        elif not target.startswith("/") or "#" in target or self._escapes(target):
+        elif not target.startswith("/") or "#" in target or self.home.escapes(target):
             answer.say(400, "the request must name a path on the origin")
         elif target == "/metrics" and method in ("GET", "HEAD"):
             answer.say(200, self._metrics(), content_type=counters.CONTENT_TYPE)
@@ -126,11 +145,13 @@ class Cache:
         return True
 
     def _metrics(self) -> str:
+        unused = self.counters.fetches["prefetch"] - self.counters.prefetches_used
         gauges = {
             "stored_bytes": ("Body bytes in the store.", self.store.size_bytes),
             "stored_objects": ("Objects in the store.", len(self.store)),
             "transit_bytes": ("Body bytes held outside the store.", self.store.transit_bytes),
             "running_fetches": ("Fetches from the origin under way.", len(self._upstream)),
+            "unused_prefetches": ("Prefetches that nobody has asked for so far.", unused),
             "sessions": ("Sessions remembered, audio and video apart.", len(self._sessions)),
             "titles": ("Titles learnt from manifests.", len(self.catalog)),
         }
@@ -142,27 +163,46 @@ class Cache:
         self.catalog.keep(ladder.title)
         return Session(viewer, ladder, self._settings.alpha, self._upstream)
 
+    def _respelling(self, answer: Answer, place: Place | None = None) -> urls.Respelling | None:
+        """How the request differs from what the manifest names."""
+        place = place or answer.place
+        if not place or place.named == answer.key:
+            return None
+        asked = self.catalog.finder.moved_from.get(answer.key, answer.key)
+        return None if place.named == asked else urls.Respelling(place.named.target, asked.target)
+
     def _note(self, answer: Answer, place: Place, data: cmcd.Data, now_s: float) -> None:
         request, ladder = answer.request, place.ladder
         if not ladder.indexes_asked:
-            self._ask_for_indexes(ladder, answer)
+            self._ask_for_indexes(place, answer)
         # A child's prefetch is a guess, and planning from it would pile a guess upon a guess.
         if place.position is not None and not answer.early:
-            session = answer.session = self._sessions.get(str(data.get("sid") or request.peer)[:64], ladder, now_s)
+            respell = self._respelling(answer)
+            viewer = str(data.get("sid") or _nameless(request.peer, respell))[:64]
+            session = answer.session = self._sessions.get(viewer, ladder, now_s)
             answer.visit = session.visit(place, data, now_s, self._settings.shared_clock)
             headers = request.headers
             # A session outlives its requests, so it keeps their headers for its prefetches only if they are small.
             if len(headers) > _KEPT_HEADERS or len("".join(headers.values())) > _KEPT_HEADER_BYTES:
                 headers = {"authorization": ""} if "authorization" in headers else {}
             session.headers = headers
+            session.respell = respell if len(answer.key.target) <= _KEPT_HEADER_BYTES else None
 
-    def _ask_for_indexes(self, ladder: Ladder, answer: Answer) -> None:
+    def _ask_for_indexes(self, place: Place, answer: Answer) -> None:
         """A single-file rung's segments are known only from its sidx box, which a player may never ask for alone."""
+        ladder, respell = place.ladder, self._respelling(answer, place)
         ladder.indexes_asked = True
         for each in ladder.rungs:
-            key = ladder.title.key(each.index)
-            if key and key != answer.key and each.segments is None and not self._upstream.running(key):
-                self._upstream.launch(key, answer.request.headers, None)
+            if (key := ladder.title.key(each.index)) and each.segments is None:
+                key = Key(respell(key.target), key.range) if respell else key
+                if key != answer.key and not self._upstream.running(key):
+                    self._upstream.launch(key, answer.request.headers, None)
+
+    def _follow_origin(self, answer: Answer, entry: Entry) -> None:
+        """Only as an object is served to a viewer. If a prefetch's hint counted, one request would pull in a title."""
+        if not answer.early and entry.status in freshness.WITH_CONTENT and answer.request.method == "GET":
+            named = hints.of_origin(self.home, answer.key, entry.headers, self._respelling(answer))
+            self._prefetcher.follow(named, answer, "origin")
 
     def _substituted(self, answer: Answer, data: cmcd.Data, now_s: float) -> bool:
         session, visit = answer.session, answer.visit
@@ -190,26 +230,34 @@ class Cache:
             entry = None
         if entry:
             age_s = now_s - entry.born_s
-            if age_s < entry.lifetime_s and (plain or semantics.acceptable(headers, age_s, entry.lifetime_s)):
+            if (plain and age_s < entry.lifetime_s) or self._will_do(answer, entry, age_s):
                 self._hit(answer, entry, age_s, now_s)
                 return
             answer.reason = "request" if age_s < entry.lifetime_s else "stale"
+        elif (
+            key.range and plain and (part := self.store.find_around(key, headers)) and upstream.fresh(part.key, headers)
+        ):
+            self._hit(answer, part, now_s - part.born_s, now_s)
+            return
         elif self.store.variants(key):
             answer.reason = "request" if "authorization" in headers else "vary-miss"
-        control = semantics.directives(headers.get("cache-control", ""))
+        control = freshness.directives(headers.get("cache-control", ""))
+        only_head = answer.request.method == "HEAD" and not named_as_manifest(key.target)
         if "only-if-cached" in control:
             answer.say(504, "not in the cache", "detail=only-if-cached")
         elif for_origin or needs_whole:
             upstream.pass_on(answer, "bypass")
-        elif answer.request.method == "HEAD" or "no-store" in control or (key.range and not is_single(key.range)):
+        elif only_head or "no-store" in control or (key.range and not is_single(key.range)):
             upstream.pass_on(answer, answer.reason)
-        elif (flight := self._joinable(answer)) and (plain or semantics.acceptable(headers, 0, 1)):
+        elif (flight := self._joinable(answer)) and (plain or freshness.acceptable(headers, 0, 1)):
             self._count(answer, "prefetching" if flight.early else "collapsed")
             if answer.visit and flight.early:
                 answer.visit.outcome = "prefetching"
             flight.join(answer)
         else:
             self._count(answer, "miss")
+            if not answer.place or answer.place.position:
+                self._health.missed()
             if (unfinished := upstream.running(key)) and not self._joinable(answer):
                 upstream.unlist(unfinished)
             else:
@@ -219,6 +267,33 @@ class Cache:
                 unfinished.cancel()
                 if self._journal:
                     self._journal.note("cancelled", key, "it was asked for, and join_prefetch is off", answer.session)
+
+    def _will_do(self, answer: Answer, entry: Entry, age_s: float) -> bool:
+        """For a request with demands of its own, or a stale response. One that may be is refreshed meanwhile."""
+        headers, stale_s = answer.request.headers, age_s - entry.lifetime_s
+        if not freshness.acceptable(headers, age_s, entry.lifetime_s):
+            return False
+        if stale_s < freshness.tolerated_s(headers, entry.headers):
+            return True
+        if stale_s >= freshness.grace_s(entry.headers, "stale-while-revalidate"):
+            return False
+        if not self._upstream.running(entry.key):
+            self._upstream.launch(entry.key, semantics.plain(headers), None, stale=entry)
+        return True
+
+    def fall_back(self, answer: Answer, failure: Failure) -> None:
+        """A stale copy is better than an error, unless the origin or the client has said otherwise."""
+        headers, now_s = answer.request.headers, self.clock.now()
+        open_to_it = not answer.entry and answer.reason == "stale" and semantics.ORIGIN_CONDITIONS.isdisjoint(headers)
+        entry = self.store.find(answer.key, headers) if open_to_it else None
+        age_s = now_s - entry.born_s if entry else 0.0
+        if entry and freshness.may_be_stale(entry.headers) and freshness.acceptable(headers, age_s, entry.lifetime_s):
+            self._use(entry, now_s)
+            answer.read_from(
+                entry, f"fwd=stale; ttl={math.floor(entry.lifetime_s - age_s)}; detail=origin-failed", age_s
+            )
+        else:
+            answer.fail(failure)
 
     def _joinable(self, answer: Answer) -> Flight | None:
         flight = self._upstream.running(answer.key)
@@ -240,12 +315,16 @@ class Cache:
             answer.visit.outcome = "hit"
         self._use(entry, now_s)
         if entry.is_manifest:
-            self.catalog.learn(entry, host_of(answer.request.headers))
+            self.catalog.learn(entry, site_of(answer.request.headers))
         answer.read_from(entry, "hit", age_s)
 
     def _measure(self, answer: Answer, entry: Entry, now_s: float) -> bool:
         session, visit = answer.session, answer.visit
-        if not session or not visit or entry.status not in (200, 206):
+        if entry.status not in freshness.WITH_CONTENT:
+            return False
+        if not answer.place:
+            self._health.unplaced(answer.key.target, answer.told, entry.headers.get("content-type", ""))
+        if not session or not visit:
             return False
         part = closed_range(answer.key.range) if answer.key.range else None
         session.ready(visit, part[1] - part[0] + 1 if part else entry.size, now_s)
@@ -256,6 +335,8 @@ class Cache:
     def ready(self, answer: Answer, entry: Entry) -> None:
         if self._measure(answer, entry, self.clock.now()) and answer.session and answer.visit:
             self._prefetcher.reached("fetched", answer.session, answer.visit)
+        if self._prefetcher.policy.follows_announcements:
+            self._follow_origin(answer, entry)
 
     def fetch_ended(self, flight: Flight) -> None:
         self._prefetcher.ended(flight)

@@ -16,6 +16,7 @@ class Counters:
         self.origin_failures = 0
         self.prefetches_used = 0
         self.prefetches_cancelled = 0
+        self.unrecognised = 0
 
     def render(self, evictions: int, gauges: Mapping[str, tuple[str, int]]) -> str:
         counters: dict[str, tuple[str, str, Mapping[str, int] | int]] = {
@@ -25,6 +26,7 @@ class Counters:
             "origin_failures": ("Fetches that failed or timed out.", "", self.origin_failures),
             "prefetches_used": ("Prefetched objects that were then requested.", "", self.prefetches_used),
             "prefetches_cancelled": ("Prefetches given up before their end.", "", self.prefetches_cancelled),
+            "unrecognised_requests": ("Requests for media that match no known title.", "", self.unrecognised),
             "evictions": ("Objects evicted to make room.", "", evictions),
         }
         lines = []

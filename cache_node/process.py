@@ -21,6 +21,7 @@ async def serve(settings: CacheSettings, host: str, port: int, timeout_s: float,
     parse_site(settings.origin)
     clock = WallClock()
     client = HttpClient(clock, timeout_s)
+    client.server_name = parse_site(f"http://{settings.origin_host}")[0] if settings.origin_host else None
     server = HttpServer(Cache(settings, clock, client, unix_time=time.time), _PATIENCE_S)
     ready(await server.listen(host, port))
     try:

@@ -1,4 +1,4 @@
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -30,10 +30,14 @@ class CacheSettings:
     has_parent: bool = False
     """Whether `origin` is another cache, which is then told of viewers, and of which fetches are prefetches."""
     among_strangers: bool = True
-    """Whether it limits the titles and sessions that it remembers. In a run, forgetting one would spoil the figures."""
+    """False in a run, whose titles never change, and where forgetting a title or a session would spoil the figures."""
     admission: str = "all"
     admission_options: Mapping[str, Any] = field(default_factory=dict)
     join_prefetch: bool = True
     """If not, a request for what is still being prefetched cancels that, and is a miss."""
     seed: int = 0
     logs_decisions: bool = False
+    origin_host: str = ""
+    """The Host to send, for a virtual host that `origin` names by its address."""
+    ignore_query: Sequence[str] = ()
+    """Arguments that go on to the origin but are no part of the key, such as tokens that need no checking."""

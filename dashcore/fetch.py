@@ -2,7 +2,7 @@
 
 A receiver gets `on_head`, any number of `on_data`, then `on_end`; `on_error` may replace any of these and is the
 last call. After `cancel` it gets nothing. Header names are lower case, and repeated headers are joined by commas
-(Set-Cookie by line feeds).
+(Set-Cookie by line feeds). A receiver that has an `on_interim` is given 1xx responses there.
 """
 
 from collections.abc import Callable, Sequence
@@ -144,6 +144,10 @@ class WholeResponse:
     def on_error(self, failure: Failure) -> None:
         self.failure = failure
         self._done(self)
+
+
+def is_chunked(headers: Headers) -> bool:
+    return headers.get("transfer-encoding", "").rpartition(",")[2].strip().lower() == "chunked"
 
 
 def range_header(byte_range: ByteRange | None) -> str:

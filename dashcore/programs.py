@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sys
 from functools import cache
 from pathlib import Path
 
@@ -29,9 +30,15 @@ PACKAGES = {
     "stdbuf": "coreutils",
     "tar": "tar",
     "tc": "iproute2",
+    "traffic_layout": "trafficserver",
+    "traffic_server": "trafficserver",
+    "varnishd": "varnish",
+    "varnishncsa": "varnish",
     "unshare": "util-linux",
     "xz": "xz-utils",
 }
+_ON_FIRST_USE = {"varnish": ["varnish", "varnishncsa"], "trafficserver": ["trafficserver"]}
+"""Packages that few runs need, with the services that they bring."""
 _OTHER_NAMES = {"chromium": ["chromium-browser", "google-chrome"]}
 _NOBODY = "65534"
 _CAP_DAC_READ_SEARCH = 2
@@ -55,9 +62,28 @@ def _find(program: str, folders: str) -> str | None:
 def require(program: str) -> str:
     path = find(program)
     if not path:
-        mend = f"; 'sudo make setup' or 'sudo apt install {PACKAGES[program]}' adds it" if program in PACKAGES else ""
+        package = PACKAGES.get(program)
+        setup = "" if package in _ON_FIRST_USE else "'sudo make setup' or "
+        mend = f"; {setup}'sudo apt install {package}' adds it" if package else ""
         raise RunError(f"the program {program} is missing{mend}")
     return path
+
+
+def obtain(program: str) -> str:
+    """As `require`, but root gets a package that set-up leaves out installed now."""
+    package, apt = PACKAGES.get(program, ""), find("apt-get")
+    if not find(program) and package in _ON_FIRST_USE and apt and os.geteuid() == 0:
+        print(f"installing the package {package}, on its first use", file=sys.stderr, flush=True)
+        install = [apt, "install", "-y", "-qq", "--no-install-recommends", "-o", "DPkg::Lock::Timeout=300", package]
+        command = ["env", "DEBIAN_FRONTEND=noninteractive", *install]
+        if subprocess.run(command, capture_output=True, check=False).returncode:
+            run_checked([apt, "update", "-qq"], "", package)
+            run_checked(command, "", package)
+        # Runs start servers of their own. The package's services would open ports for nothing.
+        if systemctl := find("systemctl"):
+            subprocess.run([systemctl, "disable", "--now", *_ON_FIRST_USE[package]], capture_output=True, check=False)
+        _find.cache_clear()
+    return require(program)
 
 
 def unprivileged(folder: Path) -> list[str]:

@@ -51,3 +51,10 @@ def held_by(status: int, headers: Headers) -> tuple[range, str] | None:
         return range(int(length)), length
     match = _CONTENT_RANGE.fullmatch(headers.get("content-range", ""))
     return (range(int(match[1]), int(match[2]) + 1), match[3]) if status == 206 and match else None
+
+
+def within(asked: str, headers: Headers) -> tuple[range, range, int] | None:
+    """If a 206 holds all of a Range: the bytes asked for, those that it holds, and the object's length."""
+    held, length = held_by(206, headers) or (range(0), "")
+    part = select(asked, int(length)) if length.isdecimal() else None
+    return (part, held, int(length)) if part and held.start <= part.start and part.stop <= held.stop else None

@@ -16,6 +16,7 @@ _MOVED = {
     **_into("dashcore.live", "dashcore.net", "client daemon gather handshake loop namespaces priority server wire"),
     "dashcore.live.node": "dashcore.net.process",
     **{f"{package}.live": f"{package}.process" for package in ("origin", "players", "cache_node")},
+    "cache_node.nginx": "cache_node.stock.nginx",
     "cache_node.cluster": "cache_node.group",
     **_into("cache_node.cluster", "cache_node.group", "edge group items lookup membership memcached memory ring"),
     "cache_node.cluster.settings": "cache_node.group.settings",

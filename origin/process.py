@@ -1,14 +1,17 @@
 """The origin over real HTTP: alone, or as a node of a run (`python -m origin.process`)."""
 
 import contextlib
+import pickle
 import tempfile
+import time
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dashcore.net.daemon import daemon, free_port
-from dashcore.net.loop import until_terminated
+from dashcore.net.loop import WallClock, until_terminated
 from dashcore.net.process import NodeProcess, run_process
+from dashcore.net.server import HttpServer
 from dashcore.net.wire import http_url
 from origin.apache import apache_command
 
@@ -30,7 +33,21 @@ async def _serving(server: str, folder: Path, hosts: list[str], port: int, threa
             yield
 
 
-async def serve(title: "Title", server: str, host: str, port: int, ready: Callable[[str], None]) -> None:
+async def _serve_ourselves(title: "Title", host: str, port: int, ready: Callable[[str], None], hints: str) -> None:
+    from origin.service import OriginService
+
+    server = HttpServer(OriginService({"": title}, WallClock(), hints, real=True, epoch_s=time.time()))
+    ready(f"{await server.listen(host, port)}/{title.manifest_name}")
+    await until_terminated()
+    server.close()
+
+
+async def serve(
+    title: "Title", server: str, host: str, port: int, ready: Callable[[str], None], hints: str = "none"
+) -> None:
+    if server == "testbed":
+        await _serve_ourselves(title, host, port, ready, hints)
+        return
     port = free_port(host, port)
     with tempfile.TemporaryDirectory(prefix="testbed-origin-") as folder:
         title.publish(Path(folder, "www"))
@@ -41,6 +58,16 @@ async def serve(title: "Title", server: str, host: str, port: int, ready: Callab
 
 async def _work(node: NodeProcess) -> None:
     settings = node.settings
+    if settings["server"] == "testbed":
+        from origin.service import TITLES_FILE, OriginService
+
+        titles = pickle.loads(Path(settings["folder"], TITLES_FILE).read_bytes())
+        service = OriginService(titles, node.clock, settings["hints"], real=True)
+        for address in settings["addresses"]:
+            await HttpServer(service).listen(address, settings["port"])
+        await node.start()
+        await node.dismissed.wait()
+        return
     async with _serving(
         settings["server"], Path(settings["folder"]), settings["addresses"], settings["port"], settings["threads"]
     ):

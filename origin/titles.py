@@ -24,6 +24,8 @@ INIT_BYTES = 865
 BUILT_IN = ("bbb-2s", "bbb-4s", "bbb-6s", "bbb-10s", "bbb-15s")
 _BUILT_IN_FPS = 24.0
 _SITE = "http://origin"
+BASE_URL = f"{_SITE}/title/"
+"""Where a title is taken to lie while its manifest is read."""
 
 Scores = Sequence[Sequence[float]]
 """By rung, then by segment."""
@@ -99,6 +101,9 @@ class SizedTitle:
             return Filler(INIT_BYTES)
         return Filler(sizes[int(number) - 1]) if number.isdecimal() and 1 <= int(number) <= len(sizes) else None
 
+    def indexed(self) -> Manifest:
+        return parse_manifest(self.manifest(), BASE_URL + self.manifest_name)
+
     @cached_property
     def _sizes_by_folder(self) -> dict[str, Sequence[int]]:
         return dict(zip(map(str, self.bitrates_bps), self.sizes_bytes, strict=True))
@@ -152,12 +157,12 @@ class MediaTitle:
                 with contextlib.suppress(*([InputError] if at == len(each.segments) - 1 else [])):
                     yield part[1] - part[0] + 1 if part else _file_of(each.segments[at], self.folder).stat().st_size
 
-        periods = indexed_manifest(self.folder / unquote(self.manifest_name)).periods
+        periods = self.indexed().periods
         return [[list(sizes(each)) for each in ladder] for period in periods if (ladder := period.ladder("video"))]
 
     def parts(self, rungs: Sequence[int]) -> Iterator[Part]:
         """What our player would fetch of these rungs and of the sound, indexes first."""
-        for period in indexed_manifest(self.folder / unquote(self.manifest_name)).periods:
+        for period in self.indexed().periods:
             video = [each for rung, each in enumerate(period.ladder("video")) if rung in rungs]
             for each in video + period.ladder("audio")[:1] if video else ():
                 assert each.segments
@@ -171,6 +176,15 @@ class MediaTitle:
     def media_sizes_bytes(self, rungs: Sequence[int]) -> list[int]:
         media = (each for each in self.parts(rungs) if each.is_media)
         return [each.byte_range[1] - each.byte_range[0] + 1 if each.byte_range else each.file_bytes for each in media]
+
+    def file(self, name: str) -> Path | None:
+        """By its name in a URL. Nothing above the folder is given."""
+        steps = unquote(name).split("/")
+        path = self.folder.joinpath(*steps)
+        return path if ".." not in steps and os.path.isfile(path) else None  # noqa: PTH113 - it takes any name
+
+    def indexed(self) -> Manifest:
+        return indexed_manifest(self.folder / unquote(self.manifest_name))
 
     def publish(self, folder: Path) -> None:
         folder.symlink_to(self.folder)

@@ -14,6 +14,7 @@ from random import Random
 from typing import TYPE_CHECKING, Any
 
 from dashcore import cmcd, events
+from dashcore.announcing import announcement
 from dashcore.clock import Clock, Timer
 from dashcore.codings import decoded
 from dashcore.errors import InputError, RunError
@@ -374,7 +375,7 @@ class Player:
         told = telling.state(track, asked, duration_s, self._playback.level_s(requested_s), self._history)
         told |= {cmcd.SENT: round(requested_s * 1e6), cmcd.ANY_RUNG: self._settings.any_rung and track.kind == "video"}
         if self._settings.announce and track.index + 1 < len(segments):
-            told |= telling.announcement(location, segments[track.index + 1])
+            told |= announcement(location, segments[track.index + 1])
         try:
             self._look = partial(self._look_at, situation, asked, requested_s) if situation and self._abandons else None
             response, _ = yield from self._get(location, told)

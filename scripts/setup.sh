@@ -7,11 +7,12 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 scope=$1
 PATH=$PATH:/usr/sbin:/sbin
-dashjs=.venv/share/dash.all.min.js
-dashjs_version=4.7.4
+# Real players, each an npm package and the file in it.
+web_players=(dashjs@5.3.0:dist/modern/umd/dash.all.min.js hls.js@1.7.5:dist/hls.min.js)
 
 say() { echo "setup: $*" >&2; }
 has() { for name in "$@"; do command -v "$name" >/dev/null && return 0; done; return 1; }
+has_web_players() { grep -qsxF "${web_players[*]}" .venv/share/web-players; }
 
 install_packages() {
     if [ "$(id -u)" != 0 ] || ! has apt-get; then
@@ -52,7 +53,7 @@ system_packages() {
         wanted+=(curl:curl strace:strace git:git ffmpeg:ffmpeg wrk:wrk sshd:openssh-server ssh-agent:openssh-client)
         wanted+=(pdflatex:texlive-latex-base)
         ldconfig -p | grep libgomp >/dev/null || wanted+=(libgomp1:libgomp1) # for LightGBM
-        [ -f "$dashjs" ] || wanted+=(npm:npm)
+        has_web_players || wanted+=(npm:npm)
     fi
     local missing=()
     for pair in "${wanted[@]}"; do
@@ -90,15 +91,18 @@ python_packages() {
     echo "$state" >"$stamp"
 }
 
-dash_js() {
-    [ "$scope" = all ] && [ ! -f "$dashjs" ] && has npm || return 0
-    say "installing dash.js $dashjs_version"
+get_web_players() {
+    [ "$scope" = all ] && ! has_web_players && has npm || return 0
     local work
-    work=$(mktemp -d)
-    (cd "$work" && npm pack --silent --cache "$work/cache" "dashjs@$dashjs_version" >/dev/null)
-    tar -xzf "$work"/dashjs-*.tgz -C "$work" package/dist/dash.all.min.js
-    install -D -m 644 "$work/package/dist/dash.all.min.js" "$dashjs"
-    rm -r "$work"
+    for pair in "${web_players[@]}"; do
+        say "installing ${pair%%:*}"
+        work=$(mktemp -d)
+        (cd "$work" && npm pack --silent --cache "$work/cache" "${pair%%:*}" >/dev/null)
+        tar -xzf "$work"/*.tgz -C "$work" "package/${pair#*:}"
+        install -D -m 644 "$work/package/${pair#*:}" ".venv/share/${pair##*/}"
+        rm -r "$work"
+    done
+    echo "${web_players[*]}" >.venv/share/web-players
 }
 
 # apt and pip each keep one processor busy. They go side by side, unless Python itself must come from apt.
@@ -110,4 +114,4 @@ else
     system_packages
     python_packages
 fi
-dash_js
+get_web_players

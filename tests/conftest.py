@@ -35,7 +35,7 @@ def pytest_runtest_setup(item):
                 raise RunError("the virtual clock's kernel is not built; 'make setup-virtual' builds it")
             names += [*machine.PROGRAMS, "apache2", "ping"]
         for name in names:
-            dashjs_file() if name == "dash.js" else programs.require(name)
+            dashjs_file() if name == "dash.js" else programs.obtain(name)
     except RunError as error:
         lacking(str(error))
 

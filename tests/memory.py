@@ -99,11 +99,11 @@ class Origin:
 class Bench:
     """A cache between a scripted origin and requests made by hand."""
 
-    def __init__(self, **settings):
+    def __init__(self, unix_time=lambda: None, **settings):
         self.clock, self.events = VirtualClock(), []
         self.origin = Origin(self.clock)
         settings = {"origin": "http://origin", "prefetch": "none", "capacity": "1MB", **settings}
-        self.cache = Cache(CacheSettings(**settings), self.clock, self.origin, self.events.append)
+        self.cache = Cache(CacheSettings(**settings), self.clock, self.origin, self.events.append, unix_time)
 
     def start(self, target, method="GET", peer="a", ack_s=0.0, **headers):
         """Returns the response, which fills as the clock runs, and the reply."""

@@ -2,26 +2,29 @@
 
 A body that may be stored is kept whole, and arrives as fast as upstream sends it. Any other is streamed: bytes are
 dropped once they are read, and upstream is paused for the reader. That would let one client hold up others, so a
-response that is known from its head to need streaming is not shared.
+response that is known from its head to need streaming is not shared. A manifest is always gathered, since it may have
+to be rewritten.
 """
 
 from collections.abc import Callable
 from enum import Enum, auto
 from typing import Protocol
 
-from cache_node.http import semantics
+from cache_node.http import freshness, semantics
 from cache_node.http.answer import Answer
+from cache_node.http.rehoming import site_of
+from cache_node.http.sniffing import Sniffed, sniff
 from cache_node.knowledge.backhaul import Backhaul
-from cache_node.knowledge.catalog import may_be_manifest
 from cache_node.knowledge.sessions import Session
 from cache_node.storage.entry import Entry, Key
 from cache_node.storage.store import Store
 from dashcore import ranges
 from dashcore.clock import Clock
-from dashcore.fetch import Chunk, Failure, Head, Request, Transfer
+from dashcore.fetch import Chunk, Failure, Head, Headers, Request, Transfer, is_chunked
 
 _WINDOW_BYTES = 64 * 1024
 _LINGER_S = 1.0
+_SERVER_ERRORS = (500, 502, 503, 504)
 
 
 class Purpose(Enum):
@@ -75,18 +78,23 @@ class Owner(Protocol):
     def landed(self, flight: "Flight", entry: Entry) -> None:
         """The response is whole and in memory, and no reader has yet seen its end."""
 
+    def failed(self, answer: Answer, failure: Failure) -> None:
+        """The answer will get nothing more from this flight."""
+
     def ended(self, flight: "Flight", complete: bool) -> None: ...
 
 
 class Flight:
     """A fetch under way, with the answers that read from it."""
 
-    def __init__(self, owner: Owner, number: int, key: Key, request: Request, host: str, purpose: Purpose) -> None:
+    def __init__(
+        self, owner: Owner, number: int, key: Key, request: Request, client_headers: Headers, purpose: Purpose
+    ) -> None:
         self.purpose = purpose
         self.number = number
         self.key = key
         self.request = request
-        self.host = host
+        self.client_headers = client_headers
         self.started_s = owner.clock.now()
         self.size_bytes = 0
         self.entry: Entry | None = None
@@ -97,6 +105,10 @@ class Flight:
         """The object changed while this fetch ran."""
         self.media = False
         """Whether it is for a media segment, and not a manifest, an init segment or an index."""
+        self.may_be_manifest = False
+        """True until its head or its first bytes show that it is none."""
+        self.redirects = 0
+        """How many a prefetch has followed to get here."""
         self.nearby = False
         """The edge group had it, so the transfer says nothing of the backhaul."""
         self.served = False
@@ -111,6 +123,10 @@ class Flight:
         """None where that depends on what the body turns out to be."""
         self._body = _Body.GATHERED
         self._held = _Held.NEVER
+
+    @property
+    def site(self) -> str:
+        return site_of(self.client_headers)
 
     @property
     def as_is(self) -> bool:
@@ -178,16 +194,47 @@ class Flight:
             elif answer.source is self:
                 self._feed(answer, entry)
 
+    def on_interim(self, head: Head) -> None:
+        for answer in self.readers.copy():
+            answer.inform(Head(head.status, semantics.received(head.headers, None)))
+
     def on_head(self, head: Head) -> None:
-        owner, asked, stale = self._owner, self.request.headers, self.stale
+        owner = self._owner
+        if not (entry := self._entry_for(head)):
+            return
+        self.storable = self._may_store(head, entry)
+        has_content = entry.status in freshness.WITH_CONTENT
+        lifetime_s = freshness.stated_lifetime_s(entry.headers)
+        if lifetime_s is not None:
+            self._fresh = lifetime_s > owner.clock.now() - entry.born_s
+        else:
+            self._fresh = freshness.guessed_lifetime_s(entry.status, entry.headers) > 0 or (
+                None if has_content else False
+            )
+        self.may_be_manifest &= entry.status == 200
+        entry.readers += 1
+        self.entry = entry
+        owner.heard(self, entry)
+        wanted = self.may_be_manifest if self.as_is else has_content or (self.storable and self._fresh)
+        if not (wanted and (entry.complete or owner.store.reserve(entry, entry.length or 0))):
+            self._body = _Body.STREAMED
+        if not (self.storable and self._keeping):
+            owner.unlist(self)
+        self._turn_away([each for each in self.readers if not self._admits(each, entry)])
+        if not self._keeping:
+            self._stream(entry)
+        elif owner.cut_through and not entry.complete and not self.may_be_manifest:
+            self._flow(entry)
+
+    def _entry_for(self, head: Head) -> Entry | None:
+        """None if the response is of no use, and the flight is over."""
+        owner, asked, stale, now_s = self._owner, self.request.headers, self.stale, self._owner.clock.now()
         self._status, headers = head.status, semantics.received(head.headers, owner.unix_time())
-        now_s = owner.clock.now()
-        age_s = semantics.initial_age_s(headers, now_s - self.started_s, owner.unix_time())
         if stale and head.status < 500:
             owner.store.remove(stale)
-        if head.status == 206 and not (self.as_is or self.key.range):
-            self._abort(Failure("a part was sent where the whole was asked for"))
-            return
+        if fault := self._fault(head):
+            self._abort(Failure(fault))
+            return None
         if head.status != 304 or not stale:
             entry = Entry(self.key if head.status == 206 else Key(self.key.target), head.status, headers, asked)
         elif semantics.same_version(stale.headers, headers):
@@ -196,30 +243,31 @@ class Flight:
             self._leader = None
             self._turn_away(self.readers.copy())
             self.cancel()
-            return
-        # A body that ends when its connection closes cannot be told from one that was cut short.
-        framed = entry.length is not None or "transfer-encoding" in head.headers
-        self.storable = framed and not self.as_is and semantics.storable(asked, entry.status, entry.headers)
-        if head.status == 206 and self.storable:
-            part = ranges.answered_range(self.key.range, headers.get("content-range", ""))
-            self.storable = part is not None and entry.length == len(part)
-        lifetime_s = semantics.stated_lifetime_s(entry.headers)
-        guessed = semantics.guessed_lifetime_s(entry.headers, on_demand=False) > 0
-        self._fresh = (guessed or None) if lifetime_s is None else lifetime_s > age_s
-        entry.born_s = now_s - age_s
-        entry.readers += 1
-        self.entry = entry
-        owner.heard(self, entry)
-        wanted = not self.as_is and entry.status in (200, 206)
-        if not (wanted and (entry.complete or owner.store.reserve(entry, entry.length or 0))):
-            self._body = _Body.STREAMED
-        if not (self.storable and self._keeping):
-            owner.unlist(self)
-        self._turn_away([each for each in self.readers if not self._admits(each, entry)])
-        if not self._keeping:
-            self._stream(entry)
-        elif owner.cut_through and not entry.complete:
-            self._flow(entry)
+            return None
+        entry.born_s = now_s - freshness.initial_age_s(headers, now_s - self.started_s, owner.unix_time())
+        return entry
+
+    def _fault(self, head: Head) -> str:
+        if head.status == 206 and not (self.as_is or self.key.range):
+            return "a part was sent where the whole was asked for"
+        if head.status in _SERVER_ERRORS and (stale := self.stale):
+            grace_s = freshness.grace_s(stale.headers, "stale-if-error")
+            if grace_s and self._owner.clock.now() - stale.born_s < stale.lifetime_s + grace_s:
+                return f"HTTP status {head.status}"
+        return ""
+
+    def _may_store(self, head: Head, entry: Entry) -> bool:
+        if self.as_is or not freshness.storable(self.request.headers, entry.status, entry.headers):
+            return False
+        if head.status == 206:
+            part = ranges.answered_range(self.key.range, entry.headers.get("content-range", ""))
+            return part is not None and entry.length == len(part)
+        if entry.length is not None or entry.status == 204 or is_chunked(head.headers):
+            return True
+        # A body that ends when its connection closes cannot be told from one that was cut short. That risk is taken
+        # only where the origin has chosen it, and has called the body lasting text.
+        is_text = entry.headers.get("content-type", "").startswith("text/") and not self.media
+        return is_text and "transfer-encoding" in head.headers and bool(freshness.stated_lifetime_s(entry.headers))
 
     def _turn_away(self, answers: list[Answer]) -> None:
         for answer in answers:
@@ -239,9 +287,11 @@ class Flight:
         entry.append(chunk)
         self.size_bytes += len(chunk)
         if self._keeping:
+            if self.may_be_manifest and entry.size - len(chunk) < _WINDOW_BYTES and sniff(entry) is Sniffed.OTHER:
+                self.may_be_manifest = False
+                self._body = _Body.FORWARDED if self._owner.cut_through else _Body.GATHERED
             # A manifest is read even where it may not be stored.
-            worth_keeping = self.storable or entry.size > len(chunk) or may_be_manifest(entry)
-            if not (worth_keeping and self._owner.store.reserve(entry, entry.size)):
+            if not ((self.storable or self.may_be_manifest) and self._owner.store.reserve(entry, entry.size)):
                 self._stream(entry)
                 return
         # The last bytes wait for on_end, so that the cache has learnt from a response before any client has it all.
@@ -300,6 +350,8 @@ class Flight:
         if self._keeping:
             entry.seal()
             self._owner.landed(self, entry)
+            if entry.site:
+                self._turn_away([each for each in self.readers if not self._admits(each, entry)])
         self._flow(entry)
         self._end(complete=True)
 
@@ -310,7 +362,7 @@ class Flight:
             answer.source = None
         self._end(complete=False)
         for answer in readers:
-            answer.fail(failure)
+            self._owner.failed(answer, failure)
 
     def _end(self, complete: bool) -> None:
         self.over = True

@@ -1,10 +1,8 @@
 """The prefetch manager: it turns a policy's picks into fetches, and cancels those that nobody wants."""
 
 import operator
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from urllib.parse import unquote, urlsplit
 
 from cache_node.fetching.flight import Flight
 from cache_node.fetching.scheduler import ON_ITS_WAY, STORED, Fetches, Scheduler
@@ -16,31 +14,12 @@ from cache_node.knowledge.sessions import Session, Visit
 from cache_node.prefetch import MOST_PICKS, Pick, Prefetch
 from cache_node.settings import CacheSettings
 from cache_node.storage.entry import Key
-from dashcore import cmcd
-from dashcore.errors import InputError, RunError
-from dashcore.fetch import Headers, split_url
-from dashcore.manifest.segments import resolve
+from dashcore.errors import RunError
+from dashcore.fetch import Headers
 from players.abr import highest_rung
 
 _MAX_RUNNING = 512
 _TURN_S = 1.0
-
-
-def announced(key: Key, data: cmcd.Data) -> Key | None:
-    """The object that `nor` and `nrr` name. Only a relative path counts, so it cannot name another site."""
-    reference, part = data.get("nor", ""), data.get("nrr", "")
-    if not isinstance(reference, str) or not isinstance(part, str) or not (reference or part):
-        return None
-    try:
-        reference = unquote(reference)
-        if urlsplit(reference).scheme or reference.lstrip().startswith("//"):
-            return None
-        site, target = split_url(resolve("http://cache" + key.target, reference))
-    except (ValueError, InputError):
-        return None
-    if site != "http://cache" or not re.fullmatch("([0-9]*-[0-9]*)?", part):
-        return None
-    return Key(cmcd.take(target, {})[0], f"bytes={part}" if part and part != "0-" else "")
 
 
 class Prefetcher:
@@ -88,13 +67,14 @@ class Prefetcher:
         wishes: list[Wish] = []
         for pick in self._noted(session, picks) if self._journal else islice(picks, MOST_PICKS):
             ladder, index, rung = self._resolve(session, pick)
-            key = ladder.key(index, rung)
+            key = session.key(index, rung, ladder)
             if not key or "authorization" in session.headers:
                 if self._journal:
                     reason = "the request is private" if key else "the title has no such segment"
                     self._journal.note_pick("skipped", session, index, rung, reason)
                 continue
             init = ladder.inits[rung] if rung != session.rung or ladder is not session.ladder else None
+            init = init and session.spelled(init)
             if self.scheduler:
                 # Picks with no time take turns by their place in their plans.
                 due_s = session.now_s + _TURN_S * len(wishes) if pick.due_s is None else pick.due_s
@@ -154,6 +134,13 @@ class Prefetcher:
         if session and flight:
             flight.wanted_by.add(session)
             self._by_session.setdefault(session, set()).add(flight)
+
+    def follow(self, keys: list[Key], answer: Answer, who: str) -> None:
+        """Fetches what a hint names."""
+        for key in keys:
+            if self._journal:
+                self._journal.note("picked", key, f"the {who} announced it", answer.session)
+            self.want(key, answer.request.headers, answer.session)
 
     def withdraw(self, session: Session) -> None:
         """The session has sought, given up a request or gone: what was fetched for it alone is cancelled."""

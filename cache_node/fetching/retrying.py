@@ -22,6 +22,8 @@ class Recipient(Receiver, Protocol):
 
     def lost(self, size_bytes: int) -> None: ...
 
+    def on_interim(self, head: Head) -> None: ...
+
 
 class _Attempt:
     """One request for the object, or for the rest of it."""
@@ -41,6 +43,9 @@ class _Attempt:
     def on_head(self, head: Head) -> None:
         self.headed = True
         self._whole.heard(self, head)
+
+    def on_interim(self, head: Head) -> None:
+        self._whole.informed(head)
 
     def on_data(self, chunk: Chunk) -> None:
         self._given_bytes += len(chunk)
@@ -97,6 +102,9 @@ class Retrying:
         if attempt is self._rival:
             self._main, self._rival = attempt, self._main
         self._drop_rival()
+
+    def informed(self, head: Head) -> None:
+        self._receiver.on_interim(head)
 
     def heard(self, attempt: _Attempt, head: Head) -> None:
         if self._head is None:

@@ -3,7 +3,6 @@
 Every upstream URL is the configured origin followed by a path: no part of a request can change the site.
 """
 
-import re
 from collections.abc import Callable, Iterable
 from itertools import count
 from typing import Protocol, cast
@@ -11,21 +10,23 @@ from urllib.parse import quote
 
 from cache_node.counters import Counters
 from cache_node.fetching.flight import Flight, Purpose
+from cache_node.fetching.intake import Intake
 from cache_node.fetching.retrying import Fetch, Retrying
-from cache_node.http import semantics
+from cache_node.http import freshness, semantics
 from cache_node.http.answer import Answer
-from cache_node.http.rehoming import rehome
+from cache_node.http.rehoming import PLACES, Home
 from cache_node.knowledge.backhaul import Backhaul
-from cache_node.knowledge.catalog import Catalog, may_be_manifest
+from cache_node.knowledge.catalog import Catalog
+from cache_node.prefetch import Prefetch
 from cache_node.settings import CacheSettings
 from cache_node.storage.entry import Entry, Key
-from cache_node.storage.store import Store, item_of
-from dashcore import cmcd, events
+from cache_node.storage.store import Store
+from dashcore import cmcd, cmsd, events, urls
 from dashcore.clock import Clock
-from dashcore.fetch import Fetcher, Headers, Request, Transfer
+from dashcore.fetch import Failure, Fetcher, Headers, Request, Transfer
 
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
-_HOST = re.compile(r"[\w.:\[\]-]{1,255}", re.ASCII)
+_REDIRECTS, _MOST_REDIRECTS = (301, 302, 303, 307, 308), 3
 
 
 class Handler(Protocol):
@@ -35,10 +36,14 @@ class Handler(Protocol):
     store: Store
     catalog: Catalog
     counters: Counters
+    home: Home
     log: events.Log | None
 
     def ready(self, answer: Answer, entry: Entry) -> None:
         """The cache has all of what a request asked for."""
+
+    def fall_back(self, answer: Answer, failure: Failure) -> None:
+        """Upstream has failed it."""
 
     def fetch_ended(self, flight: Flight) -> None: ...
 
@@ -51,19 +56,15 @@ class SharedStore(Protocol):
     def holds(self, key: Key) -> int | None: ...
 
 
-def host_of(headers: Headers) -> str:
-    """The name by which the client knows this cache. It only tells which of a manifest's URLs lead here."""
-    host = headers.get("host", "")
-    return host if _HOST.fullmatch(host) else "cache"
+def _is_printable(headers: Headers) -> bool:
+    return all(text.isascii() and text.isprintable() for text in headers.values())
 
 
 def _for_parent(answer: Answer | None) -> Headers:
     """What the viewer said, and what we know of it. Only the cache that a viewer asks may serve another rung."""
     if not answer or not (session := answer.session):
         return {}
-    data = {
-        key: value for key, value in answer.told.items() if (text := f"{key}{value}").isascii() and text.isprintable()
-    }
+    data = {key: value for key, value in answer.told.items() if _is_printable(cmcd.to_headers({key: value}))}
     data |= {"sid": quote(session.id), cmcd.ANY_RUNG: False, cmcd.AVERAGE: round(session.average_bps or 0) or False}
     return cmcd.to_headers(data)
 
@@ -78,14 +79,18 @@ class Upstream:
         fetcher: Fetcher,
         unix_time: Callable[[], float | None],
         shared: SharedStore | None,
-        retries_after_s: float | None = None,
+        policy: Prefetch,
     ) -> None:
-        self._retries_after_s = retries_after_s
+        self._retries_after_s = policy.retries_after_s
         self.clock, self.store = handler.clock, handler.store
         self.backhaul, self.capacity = Backhaul(self.clock), self.store.capacity
         self.cut_through = settings.forwarding == "cut-through"
         self._handler, self._catalog, self._counters = handler, handler.catalog, handler.counters
-        self._origin = settings.origin.rstrip("/")
+        self._home, self._ignored = handler.home, settings.ignore_query
+        self._intake = Intake(settings, self._home, self.store, self._catalog, shares=shared is not None)
+        self._moved_to = self._catalog.finder.moved_to
+        self._host = {"host": settings.origin_host} if settings.origin_host else {}
+        self._asks_for_hints = policy.follows_announcements
         self._has_parent = settings.has_parent
         self._shared = shared
         self._fetch = shared.fetch if shared else fetcher.fetch
@@ -109,19 +114,32 @@ class Upstream:
         return self._joinable.get(key)
 
     def fresh(self, key: Key, headers: Headers) -> bool:
-        entry = self.store.find(key, headers)
+        entry = self.store.find(self._moved_to.get(key, key) if self._moved_to else key, headers)
         if entry is None:
             return self._shared is not None and self._shared.holds(key) is not None
         return self.clock.now() - entry.born_s < entry.lifetime_s
 
     def stored_bytes(self, key: Key) -> int | None:
-        variants = self.store.variants(key)
-        return variants[0].size if variants else self._shared.holds(key) if self._shared else None
+        variants = self.store.variants(self._moved_to.get(key, key) if self._moved_to else key)
+        if variants and variants[0].status in freshness.WITH_CONTENT:
+            return variants[0].size
+        return self._shared.holds(key) if self._shared else None
+
+    def _url(self, key: Key, headers: Headers) -> str:
+        """With the arguments that the key leaves out, as the client sent them."""
+        target, sent = key.target, headers.get(semantics.SENT_AS)
+        if sent and urls.without(sent, self._ignored).partition("?")[2] == target.partition("?")[2]:
+            target = urls.with_arguments(target, urls.arguments_of(sent))
+        elif sent:
+            unkeyed = [each for each in urls.arguments_of(sent) if urls.name_of(each) in self._ignored]
+            target = urls.with_arguments(target, urls.arguments_of(target) + unkeyed)
+        return self._home.url + target
 
     def _flight(self, key: Key, request: Request, client_headers: Headers, purpose: Purpose) -> Flight:
-        flight = Flight(self, next(self._numbers), key, request, host_of(client_headers), purpose)
+        flight = Flight(self, next(self._numbers), key, request, client_headers, purpose)
         place = self._catalog.locate(key)
         flight.media = bool(place and place.position is not None)
+        flight.may_be_manifest = not place and request.method == "GET"
         self._flights[flight.number] = flight
         return flight
 
@@ -130,14 +148,17 @@ class Upstream:
         self._counters.fetches["demand"] += 1
         answer.reason, asked = reason, answer.request
         request = Request(
-            self._origin + answer.key.target, semantics.forwarded(asked.headers), asked.method, asked.body
+            self._url(answer.key, asked.headers),
+            semantics.forwarded(asked.headers) | self._host,
+            asked.method,
+            asked.body,
         )
         self._flight(answer.key, request, asked.headers, Purpose.PASS_ON).start(self._fetch, answer)
 
     def launch(
         self, key: Key, headers: Headers, leader: Answer | None, stale: Entry | None = None, prefetch: bool = False
     ) -> Flight:
-        asked = semantics.for_storing(headers)
+        asked = semantics.for_storing(headers) | self._host
         asked |= semantics.validators(stale.headers) if stale else {}
         if key.range:
             asked["range"] = key.range
@@ -146,7 +167,9 @@ class Upstream:
         )
         if self._has_parent:
             asked |= {semantics.PURPOSE: "prefetch"} if prefetch else _for_parent(leader)
-        flight = self._flight(key, Request(self._origin + key.target, asked), headers, purpose)
+        if self._asks_for_hints:
+            asked |= dict.fromkeys([cmsd.ASSIST_ENABLED, *[cmsd.ASSIST_REQUEST] * prefetch], "1")
+        flight = self._flight(key, Request(self._url(key, headers), asked), headers, purpose)
         flight.stale = stale
         self._joinable.setdefault(key, flight)
         self._counters.fetches["prefetch" if flight.early else "demand"] += 1
@@ -161,7 +184,7 @@ class Upstream:
         return Retrying(cast(Fetch, self._fetch), self.clock, self._retries_after_s or 0.0, marks, request, flight)
 
     def prefetch(self, key: Key, headers: Headers) -> Flight:
-        headers = {name: value for name, value in headers.items() if name not in semantics.RARE_HEADERS}
+        headers = semantics.plain(headers)
         return self.launch(key, headers, None, self.store.find(key, headers), prefetch=True)
 
     def prefetch_used(self, number: int) -> None:
@@ -187,47 +210,59 @@ class Upstream:
         self.launch(answer.key, answer.request.headers, answer)
 
     def heard(self, flight: Flight, entry: Entry) -> None:
-        method, target = flight.request.method, flight.key.target
-        rehome(entry.headers, self._origin, target)
-        stored = (
-            self.store.find(Key(target), flight.request.headers) if method == "HEAD" and entry.status == 200 else None
-        )
-        changed = stored is not None and not semantics.same_version(stored.headers, entry.headers)
-        if changed or (method not in _SAFE_METHODS and entry.status < 400):
-            self.store.invalidate(target)
-            for other in [each for each in self._flights.values() if each.key.target == target]:
-                other.superseded = True
-                self.unlist(other)
+        method, target, headers = flight.request.method, flight.key.target, entry.headers
+        named = {name: self._home.resolve(target, headers[name]) for name in PLACES if name in headers}
+        if not entry.complete:
+            self._home.rehome(headers, target)
+        if method not in _SAFE_METHODS and entry.status < 400:
+            for each in filter(None, [target, *named.values()]):
+                self._invalidate(urls.without(each, self._ignored))
+        elif method == "HEAD" and entry.status == 200:
+            self._compare(self.store.find(Key(target), flight.client_headers), entry)
+        elif flight.media and entry.status in _REDIRECTS and (to := named.get("location")) and not entry.complete:
+            self._redirected(flight, cmcd.split(to)[0])
+
+    def _invalidate(self, target: str) -> None:
+        self.store.invalidate(target)
+        for other in [each for each in self._flights.values() if each.key.target == target]:
+            other.superseded = True
+            self.unlist(other)
+
+    def _compare(self, stored: Entry | None, by_head: Entry) -> None:
+        if not stored:
+            return
+        as_long = stored.status == 200 and (stored.site or by_head.length in (None, stored.length))
+        if as_long and semantics.same_version(stored.headers, by_head.headers):
+            self._intake.freshen(stored, by_head)
+        else:
+            self._invalidate(stored.key.target)
+
+    def _redirected(self, flight: Flight, target: str) -> None:
+        """A segment lies elsewhere on the origin. A prefetch goes on to there, as the player will."""
+        key = Key(urls.without(target, self._ignored), flight.key.range)
+        if key == flight.key:
+            return
+        self._catalog.finder.redirected(flight.key, key)
+        headers = flight.client_headers | ({semantics.SENT_AS: target} if key.target != target else {})
+        wanted = flight.prefetch and flight.redirects < _MOST_REDIRECTS
+        if wanted and not self.running(key) and not self.fresh(key, headers):
+            self.prefetch(key, headers).redirects = flight.redirects + 1
 
     def landed(self, flight: Flight, entry: Entry) -> None:
-        place = self._catalog.locate(flight.key)
-        static = None
-        if place and place.position is None and entry.status == (206 if flight.key.range else 200):
-            if flight.key == place.ladder.title.key(place.ladder.rungs[place.rung].index):
-                further = self._catalog.learn_index(place.ladder, place.rung, entry.body())
-                if further and not self.running(further):
-                    self.launch(further, flight.request.headers, None)
-        elif not place and may_be_manifest(entry):
-            static = self._catalog.learn(entry, flight.host)
-        entry.is_manifest = bool(static)
-        lifetime_s = semantics.stated_lifetime_s(entry.headers)
-        if lifetime_s is None:
-            lifetime_s = 0.0 if static is False else semantics.guessed_lifetime_s(entry.headers, bool(place or static))
-        entry.lifetime_s = lifetime_s
         if flight.prefetch and not (flight.readers or flight.served):
             entry.unused_prefetch = flight.number
-        if flight.storable and not flight.superseded and (lifetime_s or semantics.validators(entry.headers)):
-            item = item_of(entry, place, self.clock.now(), len(flight.readers), flight.early)
-            unknown = not place and static is None
-            takes_slot = item.index is not None or (unknown and not self.store.capacity.in_segments)
-            if not (takes_slot and self._shared):
-                self.store.add(entry, item, flight.request.headers, takes_slot)
+        further = self._intake.take(flight, entry, self.clock.now())
+        if further and not self.running(further):
+            self.launch(further, flight.client_headers, None)
         if flight.prefetch and not entry.unused_prefetch:
             self.prefetch_used(flight.number)
         for answer in flight.readers.copy():
             if flight.nearby and answer.visit:
                 answer.visit.outcome = "hit"
             self._handler.ready(answer, entry)
+
+    def failed(self, answer: Answer, failure: Failure) -> None:
+        self._handler.fall_back(answer, failure)
 
     def ended(self, flight: Flight, complete: bool) -> None:
         del self._flights[flight.number]

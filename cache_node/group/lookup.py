@@ -12,7 +12,7 @@ from cache_node.group import items
 from cache_node.group.items import Command, ItemStore, Result, StoreItem
 from cache_node.group.membership import Membership
 from cache_node.group.settings import GroupSettings, Member
-from cache_node.http import semantics
+from cache_node.http import freshness, semantics, variants
 from cache_node.storage.entry import Key
 from dashcore import cache_status, events
 from dashcore.clock import Clock
@@ -161,8 +161,8 @@ class Lookup:
         assert self._head
         status, headers = self._head.status, semantics.received(self._head.headers, None)
         # The stores know no variants and no expiry, so a response that has either is not kept.
-        plain = not semantics.varied_names(headers) and semantics.stated_lifetime_s(headers) is None
-        keep = plain and semantics.storable(self._request.headers, status, headers)
+        plain = not variants.varied_names(headers) and freshness.stated_lifetime_s(headers) is None
+        keep = plain and status in freshness.WITH_CONTENT and freshness.storable(self._request.headers, status, headers)
         if self._locked and keep and self._size_bytes <= self._owner.capacity_bytes:
             headers.pop("cache-status", None)
             head = Head(status, headers | {"content-length": str(self._size_bytes)})

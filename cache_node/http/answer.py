@@ -5,8 +5,9 @@ from typing import Protocol
 
 from cache_node.http import semantics
 from cache_node.knowledge.sessions import Session, Visit
+from cache_node.knowledge.titles import Place
 from cache_node.storage.entry import Entry, Key
-from dashcore import cmcd, ranges
+from dashcore import cmcd, cmsd, ranges
 from dashcore.fetch import Failure, Head, Headers, Receiver, Request
 
 _CONDITIONS = frozenset(["range", "if-none-match", "if-modified-since"])
@@ -36,6 +37,7 @@ class Answer:
         "entry",
         "held",
         "key",
+        "place",
         "position",
         "reason",
         "request",
@@ -59,6 +61,7 @@ class Answer:
         self.told: cmcd.Data = {}
         self.request = request
         self.key = key
+        self.place: Place | None = None
         self.session: Session | None = None
         self.visit: Visit | None = None
         self.source: Source | None = None
@@ -83,7 +86,15 @@ class Answer:
     @property
     def early(self) -> bool:
         """Whether the request is another cache's prefetch, for which no viewer waits."""
-        return self.request.headers.get(semantics.PURPOSE, "").startswith("prefetch")
+        headers = self.request.headers
+        return (semantics.PURPOSE in headers and headers[semantics.PURPOSE].startswith("prefetch")) or (
+            cmsd.ASSIST_REQUEST in headers
+        )
+
+    def inform(self, head: Head) -> None:
+        """Passes on a 1xx response."""
+        if not self.entry and (on_interim := getattr(self._receiver, "on_interim", None)):
+            on_interim(head)
 
     def read_from(
         self, entry: Entry, status: str, age_s: float | None = None, as_is: bool = False, other_rung: int | None = None
@@ -101,8 +112,12 @@ class Answer:
             }
             headers |= {cmcd.RUNG_HEADER: str(other_rung), "cache-control": "no-store"}
             headers["content-location"] = entry.key.target
+        elif entry.own_tag:
+            headers["etag"] = entry.own_tag
         if age_s is not None:
             headers["age"] = str(int(age_s))
+            # It tells of a transfer that is over, and players steer by it.
+            headers.pop(cmsd.DYNAMIC, None)
         self._stop = entry.length
         code = entry.status
         if not as_is and not _CONDITIONS.isdisjoint(self.request.headers) and code in (200, 206):
@@ -118,6 +133,10 @@ class Answer:
             for name in _BODY_HEADERS:
                 headers.pop(name, None)
             return 304
+        if entry.key.range and entry.key != self.key and (found := ranges.within(self.key.range, headers)):
+            wanted, held, length = found
+            self.position, self._stop = wanted.start - held.start, wanted.stop - held.start
+            headers |= {"content-range": ranges.content_range(wanted, length), "content-length": str(len(wanted))}
         whole = entry.status == 200 and self.request.method == "GET"
         if not whole or entry.length is None or not semantics.range_applies(asked, headers):
             return entry.status

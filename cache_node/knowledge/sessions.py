@@ -14,6 +14,7 @@ from dashcore.clock import Clock
 from dashcore.fetch import Headers
 from dashcore.ranges import closed_range
 from dashcore.units import Amount
+from dashcore.urls import Respelling
 
 MAX_SESSIONS = 4096
 IDLE_S = 600.0
@@ -99,6 +100,7 @@ class Session:
         self.notes: Any = None
         """The prefetch policy's own, for as long as the session lasts."""
         self.headers: Headers = {}
+        self.respell: Respelling | None = None
         self.ended = False
         self._forecaster = Forecaster(alpha)
         self._cache = cache
@@ -157,15 +159,24 @@ class Session:
         """The store's: its `value` is in bytes, unless it is `in_segments`."""
         return self._cache.capacity
 
+    def key(self, index: int, rung: int, ladder: Ladder | None = None) -> Key | None:
+        """Internal: what this player will ask for, with its own token and spelling."""
+        key = (ladder or self.ladder).key(index, rung)
+        return self.spelled(key) if key and self.respell else key
+
+    def spelled(self, key: Key) -> Key:
+        """Internal: the same for any object of its title."""
+        return Key(self.respell(key.target), key.range) if self.respell else key
+
     def stores(self, index: int, rung: int) -> bool:
         """Whether the cache has all of this segment at this rung."""
-        key = self.ladder.key(index, rung)
+        key = self.key(index, rung)
         return key is not None and self._cache.stored_bytes(key) is not None
 
     def size_bytes(self, index: int, rung: int) -> float:
         """That of the stored segment or of its byte range, or else what its bitrate suggests."""
-        key = self.ladder.key(index, rung)
-        if key and (part := closed_range(key.range)):
+        key = self.key(index, rung)
+        if key and key.range and (part := closed_range(key.range)):
             return part[1] - part[0] + 1
         return (key and self._cache.stored_bytes(key)) or self.bitrates_bps[rung] * self.usual_segment_s / 8
 

@@ -44,7 +44,7 @@ class Prefetch(Seeded, ABC):
     """One instance serves all of a cache's sessions. What is already stored or on its way is not fetched again."""
 
     follows_announcements = False
-    """Whether to fetch what a request names in CMCD's `nor`."""
+    """Whether to fetch what a request names in CMCD's `nor`, and what the origin hints at."""
     demand_first = False
     """Whether picks take turns and give way to clients' own fetches. A new plan then replaces the session's last."""
     plans_twice = False

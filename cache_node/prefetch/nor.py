@@ -2,6 +2,6 @@ from cache_node.prefetch.none import NoPrefetch
 
 
 class Announced(NoPrefetch):
-    """What the player announces in CMCD's `nor` and `nrr`."""
+    """What the player announces in CMCD, or the origin in CMSD or by origin-assisted prefetch."""
 
     follows_announcements = True

@@ -112,7 +112,8 @@ def all_choices(ladder: Sequence[int], history: Sequence[Download], segments: fl
     last, bounds = min(history[-1].rung, len(ladder) - 1), np.array(ladder[1:])
 
     def fallen(wanted: np.ndarray, hold: np.ndarray) -> np.ndarray:
-        return np.maximum(bounds.searchsorted(wanted, side="right"), last * (wanted >= hold * ladder[last]))
+        held = last * (wanted >= hold * ladder[last])
+        return np.asarray(np.maximum(bounds.searchsorted(wanted, side="right"), held))
 
     means_bps = np.array([_mean_bps(history, *mean) for mean in _MEANS])
     wanted = _SAFETY * means_bps[_MEAN_AT] * np.exp(_GAIN * (filled - 0.5))

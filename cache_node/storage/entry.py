@@ -1,13 +1,16 @@
 """One response, while it arrives and once it is whole."""
 
+import hashlib
 from bisect import bisect_right
 from typing import NamedTuple
 
-from cache_node.http import semantics
-from dashcore.fetch import Chunk, Headers, joined
+from cache_node.http import freshness, variants
+from cache_node.http.rehoming import site_of
+from dashcore.fetch import Chunk, Filler, Headers, joined
 
 _WORTHWHILE_CHUNK_BYTES = 16_000
 _OF_THE_BODY = ("content-length", "content-range", "content-encoding")
+_DIGESTS = ("content-md5", "digest", "content-digest", "repr-digest")
 
 
 class Key(NamedTuple):
@@ -30,6 +33,10 @@ class Entry:
         self.born_s = 0.0
         self.lifetime_s = 0.0
         self.is_manifest = False
+        self.site: str | None = None
+        """For a manifest that was rewritten: the name of the cache that it now holds. It suits no other."""
+        self.own_tag = ""
+        """Its ETag toward clients, if it was rewritten. `headers` keeps the origin's."""
         self.unused_prefetch: int | None = None
         """The number of the prefetch that brought it, until it is first served."""
         self.readers = 0
@@ -40,16 +47,25 @@ class Entry:
         self.headers = headers
         stated = headers.get("content-length", "")
         self.length = int(stated) if stated.isdigit() else None
-        self._varied = semantics.varied_names(headers)
-        self._variant = semantics.variant(self._varied, request)
+        self._varied = variants.varied_names(headers)
+        self._variant = variants.variant(self._varied, request)
 
     def refreshed(self, headers: Headers, request: Headers) -> "Entry":
         """The same body under a 304's headers. This entry stays as it is for those who still read it."""
         kept = {name: value for name, value in self.headers.items() if name != "age"}
-        kept |= {name: value for name, value in headers.items() if name not in _OF_THE_BODY}
+        fixed = _OF_THE_BODY + _DIGESTS * bool(self.site)
+        kept |= {name: value for name, value in headers.items() if name not in fixed}
         entry = Entry(self.key, self.status, kept, request)
         entry._chunks, entry._starts, entry.size, entry.complete = self._chunks[:], self._starts[:], self.size, True
+        entry.site, entry.own_tag = self.site, self.own_tag
         return entry
+
+    def rewrite(self, body: bytes, site: str) -> None:
+        """Nobody may have read from it yet."""
+        self.headers = {name: value for name, value in self.headers.items() if name not in _OF_THE_BODY + _DIGESTS}
+        self._chunks, self._starts, self.size = [body], [0], len(body)
+        self.site, self.own_tag = site, f'"{hashlib.blake2b(body, digest_size=12).hexdigest()}"'
+        self.seal()
 
     @property
     def text_bytes(self) -> int:
@@ -57,9 +73,11 @@ class Entry:
         return len("".join([*self.key, *self.headers, *self.headers.values(), *filter(None, self._variant)]))
 
     def suits(self, request: Headers) -> bool:
-        if "authorization" in request and not semantics.open_to_authorized(self.headers):
+        if "authorization" in request and not freshness.open_to_authorized(self.headers):
             return False
-        return not self._varied or self._variant == semantics.variant(self._varied, request)
+        if self.site and self.site != site_of(request):
+            return False
+        return not self._varied or variants.matches(self._varied, self._variant, self.headers, request)
 
     def append(self, chunk: Chunk) -> None:
         self._chunks.append(chunk)
@@ -74,6 +92,11 @@ class Entry:
             return chunk
         return (memoryview(chunk) if isinstance(chunk, bytes) else chunk)[start - offset : stop - offset]
 
+    def start(self, size_bytes: int) -> bytes:
+        """So many of the first bytes, as far as they have come."""
+        chunks = self._chunks[: bisect_right(self._starts, size_bytes)]
+        return b"".join([bytes(each[: 64 if isinstance(each, Filler) else size_bytes]) for each in chunks])[:size_bytes]
+
     def forget_before(self, position: int) -> None:
         at = len(self._chunks) if position >= self.size else bisect_right(self._starts, position) - 1
         del self._chunks[:at], self._starts[:at]
@@ -81,7 +104,8 @@ class Entry:
     def seal(self) -> None:
         """The body is whole, and all of it is kept."""
         self.length = self.size
-        self.headers["content-length"] = str(self.size)
+        if self.status != 204:
+            self.headers["content-length"] = str(self.size)
         if self.size < _WORTHWHILE_CHUNK_BYTES * len(self._chunks):
             self.compact()
 

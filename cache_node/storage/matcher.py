@@ -33,9 +33,14 @@ class Matcher:
         plain = not answer.key.range and semantics.RARE_HEADERS.isdisjoint(headers)
         if accepts and plain and not fetching and not self._store.find(answer.key, headers) and self._suits(ladder):
             for rung in range(len(ladder.rungs)):
-                key = ladder.key(session.index, rung)
+                key = session.key(session.index, rung)
                 entry = self._store.find(key, headers) if key and not key.range else None
-                if entry and now_s - entry.born_s < entry.lifetime_s and _aligned(session, rung):
+                if (
+                    entry
+                    and entry.status == 200
+                    and now_s - entry.born_s < entry.lifetime_s
+                    and _aligned(session, rung)
+                ):
                     entries[rung] = entry
         chosen = self._policy.choose(session, list(entries)) if entries else None
         if chosen is not None and chosen not in entries:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+from cache_node.http.rehoming import NAMELESS
 from cache_node.knowledge.catalog import Catalog
 from cache_node.storage.entry import Entry, Key
 from cache_node.storage.store import Store, item_of
@@ -51,9 +52,9 @@ def preload(objects: Iterable[Preloaded], store: Store, catalog: Catalog, real: 
         entry.seal()
         entry.complete, entry.lifetime_s = True, math.inf
         if not (place := catalog.locate(entry.key)):
-            entry.is_manifest = not each.is_media and bool(catalog.learn(entry, "cache"))
+            entry.is_manifest = not each.is_media and bool(catalog.learn(entry, NAMELESS))
             if not entry.is_manifest:
                 raise RunError(f"cannot preload {each.target}: its manifest does not say where its index is")
-        elif entry.key == place.ladder.title.key(place.ladder.rungs[place.rung].index):
+        elif place.is_index:
             catalog.learn_index(place.ladder, place.rung, entry.body())
         store.add(entry, item_of(entry, place, 0.0), {}, takes_slot=each.is_media, admitted=True)

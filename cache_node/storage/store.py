@@ -15,6 +15,7 @@ from cache_node.http import semantics
 from cache_node.journal import Journal
 from cache_node.knowledge.catalog import Place
 from cache_node.storage.entry import Entry, Key
+from dashcore import ranges
 from dashcore.errors import RunError
 from dashcore.fetch import Headers
 from dashcore.units import Amount
@@ -77,17 +78,25 @@ class Store:
         return self._main.size_bytes + self._side.size_bytes
 
     def variants(self, key: Key) -> list[Entry]:
-        ranges = self._index.get(key.target)
-        return (ranges and ranges.get(key.range)) or []
+        parts = self._index.get(key.target)
+        return (parts and parts.get(key.range)) or []
 
     def find(self, key: Key, request: Headers) -> Entry | None:
         """A whole response serves for any range of it."""
-        ranges = self._index.get(key.target)
-        if ranges:
+        parts = self._index.get(key.target)
+        if parts:
             for name in ("", key.range) if key.range else ("",):
-                for entry in ranges.get(name, ()):
+                for entry in parts.get(name, ()):
                     if entry.suits(request):
                         return entry
+        return None
+
+    def find_around(self, key: Key, request: Headers) -> Entry | None:
+        """A stored part that holds all of the range asked for."""
+        for variants in self._index.get(key.target, {}).values():
+            for entry in variants:
+                if entry.status == 206 and ranges.within(key.range, entry.headers) and entry.suits(request):
+                    return entry
         return None
 
     def touch(self, entry: Entry, now_s: float) -> None:
@@ -150,11 +159,11 @@ class Store:
         shelf.size_bytes -= entry.size
         shelf.bookkeeping_bytes -= shelf.entries.pop(item)[1]
         shelf.eviction.removed(item)
-        ranges = self._index[entry.key.target]
-        ranges[entry.key.range].remove(entry)
-        if not ranges[entry.key.range]:
-            del ranges[entry.key.range]
-        if not ranges:
+        parts = self._index[entry.key.target]
+        parts[entry.key.range].remove(entry)
+        if not parts[entry.key.range]:
+            del parts[entry.key.range]
+        if not parts:
             del self._index[entry.key.target]
         if entry.readers:
             entry.reserved_bytes = entry.size

@@ -10,6 +10,7 @@ from urllib.parse import quote, urljoin
 from dashcore.errors import InputError
 from dashcore.fetch import ByteRange
 from dashcore.manifest.timeline import Timeline
+from dashcore.urls import Meaning, plain_argument, plain_path
 
 _MAX_URL = 8192
 _IDENTIFIER = re.compile(r"(RepresentationID|Bandwidth|Number|Time)(?:%0?([0-9]{0,2})([diuxXo]))?")
@@ -93,10 +94,20 @@ class Template:
 
     def candidates(self, url: str) -> list[int]:
         """Values that the first slot could have in `url`. More than one, as a digit may follow the slot."""
-        if not self.slots or not url.startswith(self.prefix):
+        return self._after(self.prefix, url)
+
+    def candidates_in(self, meaning: Meaning) -> list[int]:
+        """As `candidates`, however the URL is spelled."""
+        if "?" not in self.prefix:
+            return self._after(plain_path(self.prefix), meaning.path)
+        start = plain_argument(self.prefix.partition("?")[2].rpartition("&")[2])
+        return [value for argument in sorted(meaning.arguments) for value in self._after(start, argument)]
+
+    def _after(self, start: str, text: str) -> list[int]:
+        if not self.slots or not text.startswith(start):
             return []
         base = {"d": 10, "o": 8}.get(self.slots[0][1][-1], 16)
-        digits = _DIGITS[base].match(url, len(self.prefix))
+        digits = _DIGITS[base].match(text, len(start))
         return [int(digits[0][:end], base) for end in range(len(digits[0]), 0, -1)] if digits else []
 
 
@@ -130,6 +141,10 @@ class Segments:
     def find(self, location: Location) -> int | None:
         raise NotImplementedError
 
+    def near(self, meaning: Meaning, byte_range: ByteRange | None) -> list[int]:
+        """The segments that have this path and range, whatever their query."""
+        raise NotImplementedError
+
     @property
     def prefix(self) -> str:
         """What every segment's URL starts with."""
@@ -150,12 +165,19 @@ class TemplateSegments(Segments):
     def find(self, location: Location) -> int | None:
         if not self._template.slots:
             return 0 if self._count and self[0] == location else None
-        by_number = self._template.slots[0][0] == "Number"
-        for value in self._template.candidates(location.url):
-            index = value - self._first_number if by_number else self.timeline.index_at(value)
-            if 0 <= index < self._count and self._location(index) == location:
+        for index in self._indexes(self._template.candidates(location.url)):
+            if self._location(index) == location:
                 return index
         return None
+
+    def near(self, meaning: Meaning, byte_range: ByteRange | None) -> list[int]:
+        indexes = self._indexes(self._template.candidates_in(meaning)) if self._template.slots else [0][: self._count]
+        return [each for each in indexes if not byte_range and plain_path(self._location(each).url) == meaning.path]
+
+    def _indexes(self, values: list[int]) -> list[int]:
+        by_number = self._template.slots[0][0] == "Number"
+        indexes = (each - self._first_number if by_number else self.timeline.index_at(each) for each in values)
+        return [each for each in indexes if 0 <= each < self._count]
 
     @property
     def prefix(self) -> str:
@@ -184,6 +206,16 @@ class ListedSegments(Segments):
 
     def find(self, location: Location) -> int | None:
         return self._indexes.get(location)
+
+    @cached_property
+    def _by_path(self) -> dict[tuple[str, ByteRange | None], list[int]]:
+        found: dict[tuple[str, ByteRange | None], list[int]] = {}
+        for (url, byte_range), index in self._indexes.items():
+            found.setdefault((plain_path(url), byte_range), []).append(index)
+        return found
+
+    def near(self, meaning: Meaning, byte_range: ByteRange | None) -> list[int]:
+        return self._by_path.get((meaning.path, byte_range), [])
 
     @cached_property
     def prefix(self) -> str:

@@ -2,22 +2,24 @@
 
 import asyncio
 import contextlib
+import re
 import sys
 from collections import defaultdict
-from typing import cast
+from typing import Any, cast
 from urllib.parse import urlsplit
 
 import httptools
 
 from dashcore.clock import Timer
 from dashcore.errors import InputError
-from dashcore.fetch import Failure, Head, Headers, Receiver, Request, Transfer, split_url
+from dashcore.fetch import Failure, Head, Headers, Receiver, Request, Transfer, is_chunked, split_url
 from dashcore.net import gather
 from dashcore.net.loop import WallClock
 from dashcore.net.namespaces import socket_in
 from dashcore.net.wire import MAX_HEAD_BYTES, add_header, header_lines, unread_bytes
 
 _MAX_IDLE = 256
+_COMPRESSED = re.compile("gzip|deflate|compress", re.IGNORECASE)
 
 
 def parse_site(url: str) -> tuple[str, int, bool]:
@@ -45,6 +47,8 @@ class HttpClient:
         """
         self.gather_s = gather_s if sys.platform == "linux" else 0.0
         self._namespace = namespace
+        self.server_name: str | None = None
+        """The name that a server's certificate must have, if it is not the one in the URL."""
         self.clock = clock
         self.timeout_s = timeout_s
         self.idle: defaultdict[str, list[_Connection]] = defaultdict(list)
@@ -83,7 +87,8 @@ class HttpClient:
         host, port, tls = parse_site(site)
         loop = asyncio.get_running_loop()
         if not self._namespace:
-            return (await loop.create_connection(lambda: _Connection(self, site), host, port, ssl=tls or None))[1]
+            secure: dict[str, Any] = {"ssl": True, "server_hostname": self.server_name} if tls else {}
+            return (await loop.create_connection(lambda: _Connection(self, site), host, port, **secure))[1]
         sock = socket_in(self._namespace)
         try:
             await loop.sock_connect(sock, (host, port))
@@ -197,6 +202,7 @@ class _Connection(asyncio.Protocol):
         self._parser = httptools.HttpResponseParser(self)
         self._headers: Headers = {}
         self._head: Head | None = None
+        self._interim: list[Head] = []
         self._chunks: list[bytes] = []
         self._head_bytes = self._body_bytes = 0
         self._head_given = self._complete = self._reusable = False
@@ -220,6 +226,7 @@ class _Connection(asyncio.Protocol):
     def on_headers_complete(self) -> None:
         status = self._parser.get_status_code()
         if status < 200:
+            self._interim += [Head(status, self._headers)] * (status > 101)
             self._headers = {}
         elif self._head is None:
             self._head = Head(status, self._headers)
@@ -251,6 +258,8 @@ class _Connection(asyncio.Protocol):
             self._reusable = False
             if not self._complete:
                 exchange.fail(Failure(f"the answer is not valid HTTP: {error}"))
+        while self._interim:
+            getattr(exchange.receiver, "on_interim", lambda head: None)(self._interim.pop(0))
         if self._head is None:
             self._head_bytes += len(data)
             if self._head_bytes > MAX_HEAD_BYTES:
@@ -258,6 +267,9 @@ class _Connection(asyncio.Protocol):
             return
         if not self._head_given and exchange.receiver:
             self._head_given = True
+            if _COMPRESSED.search(self._headers.get("transfer-encoding", "")):
+                exchange.fail(Failure("the answer has a compressed Transfer-Encoding, which was not asked for"))
+                return
             exchange.receiver.on_head(self._head)
         chunks, self._chunks = self._chunks, []
         if chunks and exchange.receiver:
@@ -322,7 +334,8 @@ class _Connection(asyncio.Protocol):
         if not exchange:
             return
         exchange.connection = None
-        framed = "content-length" in self._headers or "transfer-encoding" in self._headers
+        headers = self._headers
+        framed = is_chunked(headers) if "transfer-encoding" in headers else "content-length" in headers
         if self._head and not framed and not error:
             if receiver := exchange.finish():
                 receiver.on_end()

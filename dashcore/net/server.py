@@ -20,6 +20,10 @@ _ACK_POLL_S, _SLOWEST_POLL_S = 0.002, 0.1
 _STATUS_LINES = {status.value: f"HTTP/1.1 {status.value} {status.phrase}\r\n" for status in HTTPStatus}
 
 
+def _head_lines(status: int, headers: Headers) -> str:
+    return (_STATUS_LINES.get(status) or f"HTTP/1.1 {status} \r\n") + header_lines(headers)
+
+
 class HttpServer:
     """Puts a service on a real socket."""
 
@@ -185,9 +189,13 @@ class _Connection(asyncio.Protocol):
         finally:
             self._dispatching = False
 
+    def on_interim(self, head: Head) -> None:
+        if self._modern and not self.transport.is_closing():
+            self.transport.write((_head_lines(*head) + "\r\n").encode("latin-1"))
+
     def on_head(self, head: Head) -> None:
         status, headers = head
-        text = (_STATUS_LINES.get(status) or f"HTTP/1.1 {status} \r\n") + header_lines(headers)
+        text = _head_lines(status, headers)
         self._chunked = False
         if "content-length" not in headers and status not in (204, 304) and self._request.method != "HEAD":
             self._chunked = self._modern

@@ -1,5 +1,6 @@
 """The three nodes, each usable alone."""
 
+import re
 from pathlib import Path
 
 import click
@@ -19,8 +20,16 @@ _MIN_MARGIN_BYTES = 64_000_000
     help="A built-in title, a folder of DASH media, or a size table.",
 )
 @click.option("--listen", default="127.0.0.1:8000", show_default=True, metavar="HOST:PORT")
-@click.option("--server", type=click.Choice(["apache", "http.server"]), help="[default: apache, where it is installed]")
-def origin(video: str, listen: str, server: str | None) -> None:
+@click.option(
+    "--server", type=click.Choice(["apache", "http.server", "testbed"]), help="[default: apache, where it is installed]"
+)
+@click.option(
+    "--hints",
+    type=click.Choice(["none", "cmsd", "assist"]),
+    default="none",
+    help="Name each segment's successor, in CMSD or for origin-assisted prefetch.",
+)
+def origin(video: str, listen: str, server: str | None, hints: str) -> None:
     """Serve a video, and print its manifest's URL.
 
     \b
@@ -30,15 +39,26 @@ def origin(video: str, listen: str, server: str | None) -> None:
     from dashcore.net.loop import run
     from dashcore.net.wire import parse_address
     from origin.process import serve
+    from origin.service import needs_our_server
     from origin.sources import load_title
 
     title, (host, port) = load_title(video), parse_address(listen)
-    chosen = server or ("apache" if programs.find("apache2") else "http.server")
-    run(lambda: serve(title, chosen, host, port, click.echo))
+    ours = needs_our_server([title], hints)
+    if ours and server not in (None, "testbed"):
+        raise InputError(f"{server} serves only files, with no hints and nothing live; leave --server out")
+    chosen = server or ("testbed" if ours else "apache" if programs.find("apache2") else "http.server")
+    run(lambda: serve(title, chosen, host, port, click.echo, hints))
 
 
 @click.command()
 @click.option("--origin", "origin_url", required=True, metavar="URL", help="The only site that the cache talks to.")
+@click.option("--origin-host", default="", metavar="NAME", help="The Host to send, if --origin is only an address.")
+@click.option(
+    "--ignore-query",
+    multiple=True,
+    metavar="NAME",
+    help="An argument to leave out of the key, such as a token. Hits are then served to anyone. May be repeated.",
+)
 @click.option("--listen", default="127.0.0.1:8080", show_default=True, metavar="HOST:PORT")
 @click.option(
     "--prefetch", default="smart", show_default=True, metavar="NAME", help="A policy's name, or file.py:Class."
@@ -68,7 +88,15 @@ def origin(video: str, listen: str, server: str | None) -> None:
 @click.option(
     "--timeout", default="30s", show_default=True, metavar="TIME", help="How long the origin may stay silent."
 )
-def cache(origin_url: str, listen: str, capacity: str, margin: str | None, timeout: str, **chosen: str) -> None:
+def cache(
+    origin_url: str,
+    listen: str,
+    capacity: str,
+    margin: str | None,
+    timeout: str,
+    ignore_query: tuple[str, ...],
+    **chosen: str,
+) -> None:
     """Run the prefetching cache in front of any DASH origin.
 
     Its counters are at /metrics.
@@ -95,6 +123,8 @@ def cache(origin_url: str, listen: str, capacity: str, margin: str | None, timeo
         raise InputError(
             "--origin takes a site or a folder, like http://127.0.0.1:8000; players add the manifest's path"
         )
+    if not re.fullmatch(r"[\w.:\[\]-]*", chosen["origin_host"], re.ASCII):
+        raise InputError("--origin-host takes a name and perhaps a port, like video.example or video.example:8000")
     settings = CacheSettings(
         origin_url,
         prefetch=chosen["prefetch"],
@@ -107,6 +137,8 @@ def cache(origin_url: str, listen: str, capacity: str, margin: str | None, timeo
         prefetch_after="fetched",
         margin_bytes=margin_bytes,
         shared_clock=False,
+        origin_host=chosen["origin_host"],
+        ignore_query=[name for each in ignore_query for name in each.split(",")],
     )
     host, port = parse_address(listen)
     run(lambda: serve(settings, host, port, timeout_s, click.echo), strict=False)

@@ -45,6 +45,8 @@ ROLES: Registry[Role] = Registry(
         "origin": "testbed.roles.origin:OriginRole",
         "cache": "testbed.roles.cache:CacheRole",
         "nginx": "testbed.roles.nginx:NginxRole",
+        "varnish": "testbed.roles.varnish:VarnishRole",
+        "trafficserver": "testbed.roles.trafficserver:TrafficServerRole",
         "router": "testbed.roles.router:RouterRole",
         "edge": "testbed.roles.edge:EdgeRole",
         "aggregator": "testbed.roles.aggregator:AggregatorRole",

@@ -77,7 +77,7 @@ class TopologyKind(ABC):
 
 
 def cache_node(name: str, cache: "CacheSection", parent: str | None = None) -> Node:
-    return Node(name, {"testbed": "cache", "nginx": "nginx", "none": "router"}[cache.kind], cache, parent)
+    return Node(name, {"testbed": "cache", "none": "router"}.get(cache.kind, cache.kind), cache, parent)
 
 
 class Placing(NamedTuple):

@@ -37,6 +37,7 @@ _DEFAULT_LINK = LinkSection.model_validate({"rate": "10Mbit"})
 
 _FAST_LINK = LinkSection.model_validate({"rate": "1Gbit", "queue": "1000 packets"})
 _OF_OUR_PLAYER = "watch", "seeks", "patience", "announce", "knows_sizes"
+_STOCK_KINDS = "nginx", "varnish", "trafficserver"
 Options = dict[str, JsonValue]
 
 
@@ -47,13 +48,14 @@ def _model(name: str, info: ValidationInfo) -> str:
 class OriginSection(Section):
     """The `[origin]` table."""
 
-    server: Literal["apache", "http.server"] = "apache"
+    server: Literal["apache", "http.server", "testbed"] = "apache"
+    hints: Literal["none", "cmsd", "assist"] = "none"
 
 
 class CacheSection(Section):
     """The `[cache]` table."""
 
-    kind: Literal["testbed", "nginx", "none"] = "testbed"
+    kind: Literal["testbed", "nginx", "varnish", "trafficserver", "none"] = "testbed"
     prefetch: Plugin = "smart"
     prefetch_options: Options = {}
     eviction: Plugin | None = None
@@ -86,8 +88,8 @@ class CacheSection(Section):
             RESPONSES.create(self.response, self.options_of("response"))
         with naming("admission"):
             ADMISSIONS.create(self.admission, self.options_of("admission"))
-        if self.kind == "nginx" and (self.preload or self.admission != "all"):
-            raise InputError('nginx takes no preload and no admission policy; use kind = "testbed"')
+        if self.kind in _STOCK_KINDS and (self.preload or self.admission != "all"):
+            raise InputError(f'{self.kind} takes no preload and no admission policy; use kind = "testbed"')
         return self
 
     def options_of(self, role: str) -> Options:
@@ -332,7 +334,7 @@ class Scenario(Section):
             with naming(f"clients.{number}"):
                 first += len(list(plan.seats(client, first, [Random(0)] * client.count)))
         ladders = sorted({tuple(title.bitrates_bps) for client in self.clients for title in self.titles_of(client)})
-        caches = {id(node.cache): node for node in plan.nodes.values() if node.role != "nginx"}
+        caches = {id(node.cache): node for node in plan.nodes.values() if node.role not in _STOCK_KINDS}
         for node, ladder in product(caches.values(), ladders):
             if node.cache and node.cache.kind == "testbed":
                 with naming("cache" if node.cache is self.cache else f"the cache of {node.name!r}"):

@@ -65,6 +65,21 @@ def test_nginx_and_no_cache_give_the_same_columns(tmp_path):
     ]
 
 
+@pytest.mark.needs("varnishd", "traffic_server")
+def test_varnish_and_traffic_server_count_hits_joined_fetches_and_bytes_as_we_do(tmp_path):
+    # The second client joins the first one's fetch, which takes 4 s. The third comes when all is stored.
+    text = """
+        video = { ladder = ["2Mbit"], segment = "8s", duration = "8s" }
+        cache = { capacity = "200MB", prefetch = "none", forwarding = "cut-through" }
+        topology = { access.rate = "100Mbit", backhaul.rate = "4Mbit" }
+        clients = [{ count = 2, every = "1.5s" }, { start = "8s" }]
+    """
+    kinds = "cache.kind=testbed,varnish,trafficserver"
+    cli("run", scenario(tmp_path, text, ""), "--speed", 4, "--set", kinds, "--out", tmp_path / "out")
+    found = summary(tmp_path / "out")[["hit_rate", "origin_bytes"]].values.tolist()
+    assert found == [[0, 2e6], [0, 2e6], [100, 2e6]] * 3
+
+
 @pytest.mark.needs("nginx")
 def test_nginxs_bytes_leave_out_the_warm_up(tmp_path):
     # The first client fetches its 2 MB at once, and the second 4 MB of another rung.

@@ -123,3 +123,10 @@ def test_table_2_without_traffic(video, basic, smart):
 
 def test_a_run_past_its_deadline_fails():
     assert "client1 had not finished" in simulated({"deadline": "5s"})[0]["reason"]
+
+
+@pytest.mark.parametrize(("hints", "hit_rate"), [("none", 0), ("cmsd", 90), ("assist", 90)])
+def test_our_origins_hints_are_followed(hints, hit_rate):
+    video = {"ladder": ["1Mbit"], "segment": "2s", "duration": "20s"}
+    (row,) = simulated({"video": video, "origin": {"hints": hints}, "cache": {"prefetch": "nor"}})
+    assert (row["hit_rate"], row["wasted_bytes"]) == (hit_rate, 0)

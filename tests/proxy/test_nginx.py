@@ -7,7 +7,7 @@ import subprocess
 import pytest
 import requests
 
-from cache_node.nginx import nginx_command
+from cache_node.stock.nginx import nginx_command
 from dashcore import programs
 from dashcore.cache_status import outcome_of
 from dashcore.net.daemon import free_port

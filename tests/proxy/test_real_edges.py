@@ -63,7 +63,9 @@ class Group:
         upstream, self.port, self.store_port = (free_port(host, 0) for host in ("127.0.0.1", *HOSTS[:2]))
         settings = {"origin": f"http://127.0.0.1:{self.origin.server_port}", "capacity_bytes": 10**9, "preludes": []}
         self.aggregator = self.start(
-            "aggregator", "cache_node.nginx", settings | {"addresses": ["127.0.0.1"], "port": upstream, "name": "nginx"}
+            "aggregator",
+            "cache_node.stock.nginx",
+            settings | {"addresses": ["127.0.0.1"], "port": upstream, "name": "nginx"},
         )
         settings = {
             "port": self.port,

@@ -179,11 +179,11 @@ def test_vary():
 
 
 @pytest.mark.parametrize("status", [301, 302, 403, 404, 500, 503])
-def test_redirects_and_errors_pass_and_are_not_stored(status):
+def test_redirects_and_errors_with_no_lifetime_pass_and_are_not_stored(status):
     bench = Bench()
     bench.origin.files["/f"] = lambda _: (
         status,
-        {"location": "http://elsewhere.invalid/", "cache-control": "max-age=9"},
+        {"location": "http://elsewhere.invalid/"},
         b"why",
     )
     for response in bench.get("/f"), bench.get("/f"):

@@ -26,8 +26,12 @@ ANSWERS = {
     "small": whole(b"small"),
     "gzip": whole(GZIPPED, b"Content-Encoding: gzip\r\n"),
     "cookies": whole(b"", b"Set-Cookie: a=1\r\nSet-Cookie: b=2\r\n"),
-    "chunked": b"HTTP/1.1 103 Hints\r\n\r\n"
-    b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nab\r\n1\r\nc\r\n0\r\n\r\n",
+    "hinted": b"HTTP/1.1 103 Hints\r\nLink: </a>\r\n\r\n" + whole(b"abc"),
+    "coded": b"HTTP/1.1 200 OK\r\nTransfer-Encoding: x\r\nContent-Type: text/plain\r\n"
+    b"Cache-Control: max-age=99\r\n\r\nabc",
+    "coded-media": b"HTTP/1.1 200 OK\r\nTransfer-Encoding: x\r\nCache-Control: max-age=99\r\n\r\nabc",
+    "zipped": b"HTTP/1.1 200 OK\r\nTransfer-Encoding: gzip\r\n\r\n" + GZIPPED,
+    "chunked": b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nab\r\n1\r\nc\r\n0\r\n\r\n",
     "unframed": b"HTTP/1.0 200 OK\r\n\r\nabc",
     "cut": whole(BODY)[:5000],
     "cut-chunks": b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nab\r\n",
@@ -87,6 +91,25 @@ def exchange(url, data):
 def test_a_body_of_unstated_length_is_stored_only_if_its_end_is_marked(proxy, name, fetches):
     assert [get(f"{proxy[1]}/{name}").content for _ in range(2)] == [b"abc", b"abc"]
     assert proxy[0].seen.count(f"/{name}") == fetches
+
+
+@pytest.mark.parametrize(("name", "fetches"), [("coded", 1), ("coded-media", 2)])
+def test_an_unknown_transfer_coding_ends_with_its_connection_and_only_text_is_stored(proxy, name, fetches):
+    assert [get(f"{proxy[1]}/{name}").content for _ in range(2)] == [b"abc", b"abc"]
+    assert proxy[0].seen.count(f"/{name}") == fetches
+
+
+def test_a_compressed_transfer_coding_is_never_passed_off_as_the_body(proxy):
+    assert get(f"{proxy[1]}/zipped").status_code == 502
+
+
+def test_early_hints_go_ahead_to_modern_clients_and_are_not_stored(proxy):
+    asking = b"GET /hinted?%s HTTP/1.%d\r\nConnection: close\r\n\r\n"
+    first, again, old = (exchange(proxy[1], asking % each).lower() for each in ((b"a", 1), (b"a", 1), (b"b", 0)))
+    interim, final, body = first.split(b"\r\n\r\n")
+    assert (interim[9:12], b"link: </a>" in interim, final[9:12], body) == (b"103", True, b"200", b"abc")
+    assert [each[9:12] for each in (again, old)] == [b"200", b"200"]
+    assert b"link" not in final + again + old
 
 
 def test_upgrade_offers_and_expectations(proxy):

@@ -38,6 +38,14 @@ def test_one_bad_value_spoils_no_other():
     assert [cmcd.number(data, key) for key in ("mtp", "bl", "br", "d")] == [None, None, None, 4000]
 
 
+def test_version_2_goes_to_a_parent_as_an_independent_parser_reads_it():
+    data = cmcd.read({"cmcd-request": 'bl=(100;a 8200;v),bs=?0,nor=("a \\"b";r="5-" "c"),su=?1'}, "", "v")
+    assert (data["bl"], data["bs"], data["su"]) == (8200, False, True)
+    assert cmcd.next_objects(data) == [('a "b', "5-"), ("c", "")]
+    theirs = http_sf.parse(cmcd.to_headers(data)["cmcd-request"].encode(), tltype="dictionary")
+    assert theirs["nor"][0] == [('a "b', {"r": "5-"}), ("c", {})]
+
+
 @given(st.text())
 def test_nothing_makes_it_raise(text):
     target, told = cmcd.take("/a?CMCD=" + text.replace("&", ""), {})

@@ -34,7 +34,7 @@ def test_the_first_forecast_counts_the_way_to_the_cache_and_the_fetch():
 
 
 def test_lru_by_segments():
-    bench = learnt(capacity="3 segments")
+    bench = learnt(capacity="3 segments", among_strangers=False)
     bench.get("/8000/init.mp4")
     hits = [is_hit(bench.get(segment(number))) for number in (1, 2, 3, 1, 4, 2, 1, 3, 1)]
     assert hits == [False, False, False, True, False, False, True, False, True]

@@ -30,7 +30,7 @@ def check_programs(deployments: list[Deployment]) -> None:
         *machine.PROGRAMS,
         *(name for each in deployments for role in each.roles for name in role.programs),
     }:
-        programs.require(program)
+        programs.obtain(program)
 
 
 class MininetBackend:

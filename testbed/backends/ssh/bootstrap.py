@@ -16,7 +16,7 @@ from pathlib import Path
 
 GREETING = "testbed-bootstrap"
 LIBRARIES = ["httptools>=0.6.4", "isodate>=0.7", "lxml>=5.2", "numpy>=2.0", "uhashring>=2.3", "uvloop>=0.21"]
-LIBRARIES += ["cloudpickle>=3.0"]
+LIBRARIES += ["cloudpickle>=3.0", "http-sf>=1.0", "m3u8>=6.0"]
 
 
 def _install_code(folder: Path) -> None:

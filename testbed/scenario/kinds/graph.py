@@ -8,6 +8,7 @@ from pathlib import Path
 from dashcore.errors import InputError, unknown
 from dashcore.text import naming
 from testbed.roles import ROLES
+from testbed.roles.stock import StockRole
 from testbed.scenario.layout import Cable, Layout, Node, TopologyKind, cache_node
 from testbed.scenario.links import LinkSection
 from testbed.scenario.schema import NodeSection
@@ -68,7 +69,9 @@ class Graph(TopologyKind):
         cache = section.cache or self.scenario.cache
         if role == "cache":
             return cache_node(name, cache, section.parent)
-        return Node(name, role, cache if role == "nginx" else None, section.parent, section.role_options)
+        return Node(
+            name, role, cache if issubclass(ROLES.find(role), StockRole) else None, section.parent, section.role_options
+        )
 
     def _cables(self, names: list[str]) -> list[Cable]:
         """An entry of `links` changes the file's link between the same ends, or else is a new link."""

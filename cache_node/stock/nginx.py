@@ -1,15 +1,14 @@
-"""Stock nginx proxy_cache in the cache's place, as a node of a run (`python -m cache_node.nginx`).
+"""Stock nginx proxy_cache.
 
 A request that waits for another's fetch looks again every 500 ms, and the store is trimmed every few seconds. No
 setting changes the first, so in a run that is sped up libfaketime makes nginx's clock run at the same speed.
 """
 
-import asyncio
 import subprocess
-from collections.abc import Iterator
 from pathlib import Path
 
-from dashcore import cache_status, events, programs
+from cache_node import stock
+from dashcore import cache_status, programs
 from dashcore.errors import RunError
 from dashcore.net.daemon import daemon
 from dashcore.net.process import NodeProcess, run_process
@@ -80,8 +79,6 @@ http {{
 """
 
 
-_MARK = "/.testbed-clock"
-"""A request for it puts a known moment in the log, by which nginx's own times are read."""
 _LIBRARY_FOLDERS = ("/usr/lib", "/usr/lib64", "/usr/local/lib")
 
 
@@ -113,7 +110,7 @@ def nginx_command(
     `listen` is an address with its port, or several with spaces between.
     """
     access_log = "access.log fetches buffer=64k" if logged else "off"
-    settings = {"origin": origin.removeprefix("http://"), "access_log": access_log, "mark": _MARK}
+    settings = {"origin": origin.removeprefix("http://"), "access_log": access_log, "mark": stock.MARK}
     settings |= {
         "name": cache_status.identifier(name),
         "listens": "".join(f"listen {each} backlog=4096;" for each in listen.split()),
@@ -137,28 +134,9 @@ async def _work(node: NodeProcess) -> None:
     async with daemon("nginx", command, folder, host, port):
         await node.start()
         await node.dismissed.wait()
-        answer, connection = await asyncio.open_connection(host, port)
-        connection.write(f"GET {_MARK} HTTP/1.0\r\n\r\n".encode())
-        await answer.read()
-        marked_s = node.clock.now()
-        connection.close()
+        marked_s = await stock.mark(node)
     lines = (folder / "access.log").read_text(errors="replace").splitlines()
-    for event in fetches(lines, marked_s, node.clock.speed / speed, set(settings["preludes"])):
-        node.log(event)
-
-
-def fetches(lines: list[str], marked_s: float, speed: float, preludes: set[str]) -> Iterator[events.FetchEnded]:
-    """From nginx's log. `speed` is that of scenario time against nginx's clock.
-
-    A line is written when the response to the client ends, so that stands for the end of the fetch.
-    """
-    rows = [[*head.split(" ", 3), *rest, "", ""][:6] for head, *rest in (line.split("\t") for line in lines)]
-    mark = next(float(row[0]) for row in reversed(rows) if row[3] == _MARK)
-    for number, (logged, size, status, path, purpose, above) in enumerate(rows, 1):
-        if size.isdigit():
-            time_s, early = max(marked_s + (float(logged) - mark) * speed, 0.0), purpose.startswith("prefetch")
-            what = number, path, path not in preludes, early
-            yield events.FetchEnded(time_s, time_s, *what, int(size), status == "200", above.strip("-"), early)
+    stock.report(node, lines, marked_s, node.clock.speed / speed)
 
 
 if __name__ == "__main__":

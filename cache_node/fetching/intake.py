@@ -1,0 +1,67 @@
+"""What becomes of a whole response: a manifest is rewritten and learnt, and what may be kept gets its lifetime."""
+
+from cache_node.fetching.flight import Flight
+from cache_node.http import freshness, semantics
+from cache_node.http.rehoming import Home
+from cache_node.http.rewriting import rewritten
+from cache_node.http.sniffing import Sniffed, sniff, text_of
+from cache_node.knowledge.catalog import Catalog, Place
+from cache_node.settings import CacheSettings
+from cache_node.storage.entry import Entry, Key
+from cache_node.storage.store import Store, item_of
+
+_MANIFEST_S = 1.0
+"""The lifetime of a static manifest that states none. It may be replaced at any time, and is cheap to confirm."""
+_ABOUT_THE_TOKEN = (401, 403)
+
+
+class Intake:
+    """Takes responses into the catalog and the store."""
+
+    def __init__(self, settings: CacheSettings, home: Home, store: Store, catalog: Catalog, shares: bool) -> None:
+        """With `shares`, segments are stored elsewhere."""
+        self._home, self._store, self._catalog, self._shares = home, store, catalog, shares
+        self._manifest_s = _MANIFEST_S if settings.among_strangers else freshness.DAY_S
+        self._ignores_tokens = bool(settings.ignore_query)
+
+    def take(self, flight: Flight, entry: Entry, now_s: float) -> Key | None:
+        """Returns a further part of an index, if one is needed."""
+        place, further = self._catalog.locate(flight.key), None
+        kind = sniff(entry) if flight.may_be_manifest else Sniffed.OTHER
+        guessed_s = freshness.DAY_S if place and entry.status in freshness.WITH_CONTENT else None
+        if kind is not Sniffed.OTHER:
+            self._rewrite(flight, entry, kind)
+            entry.is_manifest = bool(self._catalog.learn(entry, flight.site))
+            guessed_s = self._manifest_s if entry.is_manifest else 0.0
+        elif place and place.position is None and place.is_index and entry.status == (206 if flight.key.range else 200):
+            further = self._catalog.learn_index(place.ladder, place.rung, entry.body())
+        stated_s = freshness.stated_lifetime_s(entry.headers)
+        if guessed_s is None:
+            guessed_s = freshness.guessed_lifetime_s(entry.status, entry.headers)
+        entry.lifetime_s = guessed_s if stated_s is None else stated_s
+        worthwhile = entry.lifetime_s or semantics.validators(entry.headers)
+        # Where tokens are no part of the key, the refusal of one would be served to all.
+        if flight.storable and worthwhile and not (self._ignores_tokens and entry.status in _ABOUT_THE_TOKEN):
+            self._keep(flight, entry, place if entry.status in freshness.WITH_CONTENT else None, kind, now_s)
+        return further and Key(flight.key.target, further.range)
+
+    def _rewrite(self, flight: Flight, entry: Entry, kind: Sniffed) -> None:
+        if entry.site is None and "no-transform" not in freshness.directives(entry.headers.get("cache-control", "")):
+            body = rewritten(text_of(entry), kind, self._home, flight.key.target, flight.site)
+            if body is not None:
+                entry.rewrite(body, flight.site)
+
+    def _keep(self, flight: Flight, entry: Entry, place: Place | None, kind: Sniffed, now_s: float) -> None:
+        item = item_of(entry, place, now_s, len(flight.readers), flight.early)
+        unknown = not place and kind is Sniffed.OTHER and entry.status in freshness.WITH_CONTENT
+        takes_slot = item.index is not None or (unknown and not self._store.capacity.in_segments)
+        if not flight.superseded and not (takes_slot and self._shares):
+            self._store.add(entry, item, flight.client_headers, takes_slot)
+
+    def freshen(self, stored: Entry, confirmation: Entry) -> None:
+        """A response to HEAD that shows the same version renews the stored one (RFC 9111, section 4.3.5)."""
+        renewed = stored.refreshed(confirmation.headers, {}).headers
+        if freshness.storable({}, stored.status, renewed) and renewed.get("vary") == stored.headers.get("vary"):
+            stated_s = freshness.stated_lifetime_s(renewed)
+            stored.headers, stored.born_s = renewed, confirmation.born_s
+            stored.lifetime_s = stored.lifetime_s if stated_s is None else stated_s

@@ -1,0 +1,49 @@
+"""Notices when prefetching does not work, counts it, and says so once."""
+
+import logging
+import re
+
+from cache_node.counters import Counters
+from dashcore import cmcd
+
+_MEDIA = re.compile(r"[^?]*\.(m4[sva]|mp4[va]?|cmf[va]|ts|aac|webm|dash)(\?|$)", re.IGNORECASE)
+_STRANGERS, _MISSES, _UNUSED = 3, 8, 6
+
+
+class Health:
+    """Watches requests that no title explains, and prefetches that nobody asks for."""
+
+    def __init__(self, counters: Counters, needs_titles: bool, warns: bool) -> None:
+        self._counters = counters
+        self._unsaid = {name for name, wanted in (("unknown", needs_titles), ("unused", True)) if wanted and warns}
+        self._used = self._made_by_then = self._misses = 0
+
+    def unplaced(self, target: str, told: cmcd.Data, content_type: str) -> None:
+        """Something that belongs to no known title has been served."""
+        if told.get("ot") in ("v", "a", "av") or content_type.startswith(("video/", "audio/")) or _MEDIA.match(target):
+            self._counters.unrecognised += 1
+            if self._counters.unrecognised >= _STRANGERS:
+                self._say(
+                    "unknown",
+                    f"media requests such as {target.partition('?')[0][:200]!r} match no known title, so nothing is "
+                    "prefetched for them; the player must get its manifest through this cache",
+                )
+
+    def missed(self) -> None:
+        counters = self._counters
+        if counters.prefetches_used != self._used:
+            self._used, self._made_by_then, self._misses = counters.prefetches_used, counters.fetches["prefetch"], 0
+        made = counters.fetches["prefetch"] - self._made_by_then
+        self._misses += made > 0
+        if self._misses >= _MISSES and made >= _UNUSED:
+            self._say(
+                "unused",
+                f"prefetches are never used: none of the last {made} was asked for. If the query changes with each "
+                "request, name that argument with --ignore-query; "
+                "if the rung is guessed wrongly, try --prefetch lookahead",
+            )
+
+    def _say(self, what: str, text: str) -> None:
+        if what in self._unsaid:
+            self._unsaid.remove(what)
+            logging.getLogger(__name__).warning("warning: %s", text)

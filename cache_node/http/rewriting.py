@@ -1,0 +1,97 @@
+"""Changes the URLs in a manifest so that they lead through the cache. One that needs no change keeps its bytes."""
+
+import re
+from typing import NamedTuple
+
+from lxml import etree
+
+from cache_node.http.rehoming import Home, joined
+from cache_node.http.sniffing import Sniffed
+from dashcore.errors import InputError
+from dashcore.manifest.document import Element, children, parse_document
+
+_BY_BASE = {
+    "SegmentTemplate": ("media", "initialization", "index", "bitstreamSwitching"),
+    "SegmentURL": ("media", "index"),
+    **dict.fromkeys(["Initialization", "RepresentationIndex", "BitstreamSwitching"], ("sourceURL",)),
+}
+"""Attributes that are resolved against the BaseURLs. Other URLs are resolved against the manifest's own."""
+_URL_ELEMENTS = ("Location", "PatchLocation", "ContentSteering")
+_LINK = "{http://www.w3.org/1999/xlink}href"
+_STAYS_BELOW = re.compile(r"(?!/|[^/?]*:|.*\.\.)", re.DOTALL)
+_IN_A_PLAYLIST = re.compile(r"^(#EXT[^\r\n]*)|^([ \t]*)([^#\s][^\r\n]*?)(?=[ \t]*(?:\r|$))", re.MULTILINE)
+_ATTRIBUTE = re.compile(r'([\w-]+)="([^"]*)"')
+
+
+class _Base(NamedTuple):
+    """What references are resolved against: as the origin means it, and as the client will see it."""
+
+    home: Home
+    site: str
+    meant: str
+    seen: str
+    in_step: bool = True
+    """Whether all that lies below the one lies below the other, which saves looking at most references."""
+
+    def translated(self, reference: str) -> str:
+        if self.in_step and _STAYS_BELOW.match(reference):
+            return reference
+        return self.home.translated(reference, self.meant, self.seen, self.site)
+
+    def below(self, stated: str, written: str) -> "_Base":
+        meant = joined(self.meant, stated)
+        return _Base(self.home, self.site, meant, joined(self.seen, written), self.home.target_of(meant) is not None)
+
+
+def rewritten(text: bytes, kind: Sniffed, home: Home, target: str, site: str) -> bytes | None:
+    """`site` is the cache's. None if nothing changes, or if the manifest cannot be read."""
+    if not home.may_be_named_in(text):
+        return None
+    base = _Base(home, site, home.public_url + target, site + target)
+    if kind is Sniffed.PLAYLIST:
+        changed = _playlist(text, base)
+        return None if changed == text else changed
+    try:
+        root = parse_document(text)
+        before = etree.tostring(root)
+        _element(root, base, base)
+    except (InputError, ValueError):
+        return None
+    return None if etree.tostring(root) == before else etree.tostring(root, encoding="UTF-8", xml_declaration=True)
+
+
+def _text(element: Element, base: _Base) -> _Base:
+    stated = (element.text or "").strip()
+    if (written := base.translated(stated)) != stated:
+        element.text = written
+    return base.below(stated, written)
+
+
+def _element(element: Element, base: _Base, manifest: _Base) -> None:
+    name = element.tag.rpartition("}")[2]
+    if name in _URL_ELEMENTS:
+        _text(element, manifest)
+    if name == "UTCTiming" and ":http-" in element.get("schemeIdUri", ""):
+        urls = element.get("value", "").split()
+        if (written := [manifest.translated(each) for each in urls]) != urls:
+            element.set("value", " ".join(written))
+    for attribute, against in (_LINK, manifest), *((each, base) for each in _BY_BASE.get(name, ())):
+        if stated := element.get(attribute):
+            element.set(attribute, against.translated(stated))
+    if len(element):
+        # Of several, players take the first.
+        base = next(iter([_text(each, base) for each in children(element, "BaseURL")]), base)
+        for child in element.iterchildren(etree.Element):
+            _element(child, base, manifest)
+
+
+def _playlist(data: bytes, base: _Base) -> bytes:
+    def attribute(match: re.Match[str]) -> str:
+        return f'{match[1]}="{base.translated(match[2])}"' if match[1].endswith("URI") else match[0]
+
+    def line(match: re.Match[str]) -> str:
+        return _ATTRIBUTE.sub(attribute, match[1]) if match[1] else match[2] + base.translated(match[3])
+
+    mark = b"\xef\xbb\xbf" * data.startswith(b"\xef\xbb\xbf")
+    text = data.removeprefix(mark).decode(errors="surrogateescape")
+    return mark + _IN_A_PLAYLIST.sub(line, text).encode(errors="surrogateescape")

@@ -1,0 +1,63 @@
+"""Which requests one stored response suits, where it has Vary (RFC 9111, section 4.1)."""
+
+import re
+
+from dashcore import cmcd
+from dashcore.fetch import Headers
+
+_LISTS = ("accept", "accept-charset")
+_WEIGHT = re.compile(r"(.*);q=([01](?:\.[0-9]{0,3})?)")
+
+
+def names_in(listing: str) -> list[str]:
+    return [name.strip().lower() for name in listing.split(",") if name.strip()]
+
+
+def coding(headers: Headers) -> str:
+    accepted = re.search(r"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))", headers.get("accept-encoding", "").lower())
+    return "gzip" if accepted else "identity"
+
+
+def varied_names(response: Headers) -> list[str]:
+    names = names_in(response.get("vary", ""))
+    if "content-encoding" in response and "accept-encoding" not in names:
+        names.append("accept-encoding")
+    # The origin never sees CMCD, so its answer cannot depend on it.
+    return [name for name in names if name not in cmcd.HEADERS]
+
+
+def _languages(text: str) -> list[tuple[float, str]]:
+    """The most wanted first. Among equals the order means nothing."""
+    items = [(_WEIGHT.fullmatch(each), each) for each in names_in(text.replace(" ", ""))]
+    return sorted(((float(match[2]), match[1]) if match else (1.0, each) for match, each in items), reverse=True)
+
+
+def _normal(name: str, request: Headers) -> str | None:
+    """Equal for values that mean the same."""
+    value = request.get(name)
+    if name == "accept-encoding":
+        return coding(request)
+    if value is None or '"' in value:
+        return value
+    if name == "accept-language":
+        return str(_languages(value))
+    value = ",".join(each.strip() for each in value.split(","))
+    return value.lower() if name in _LISTS else value
+
+
+def variant(names: list[str], request: Headers) -> list[str | None]:
+    return [_normal(name, request) for name in names]
+
+
+def matches(names: list[str], stored: list[str | None], response: Headers, request: Headers) -> bool:
+    return all(
+        value == _normal(name, request) or (name == "accept-language" and _is_first_choice(response, request))
+        for name, value in zip(names, stored, strict=True)
+    )
+
+
+def _is_first_choice(response: Headers, request: Headers) -> bool:
+    """A response in the one language that a request wants most suits it, whatever it would also take."""
+    wanted = _languages(request.get("accept-language", ""))
+    best = [language for weight, language in wanted if weight and weight == wanted[0][0]]
+    return len(best) == 1 and best == names_in(response.get("content-language", ""))

@@ -1,0 +1,94 @@
+"""A title as the cache knows it: ladders whose objects are named by keys."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+from cache_node.storage.entry import Key
+from dashcore.fetch import range_header, split_url
+from dashcore.manifest import Location, Representation
+from dashcore.urls import meaning_of
+
+
+class KnownTitle:
+    """A title whose manifest has passed through the cache."""
+
+    def __init__(self, target: str, site: str) -> None:
+        self.target = target
+        self.site = site
+        self.ladders: list[Ladder] = []
+        self.weight_bytes = 0
+
+    def key(self, location: Location | None) -> Key | None:
+        """None for what lies on another site, which this cache never fetches."""
+        if location is None:
+            return None
+        site, target = split_url(location.url)
+        return Key(target, range_header(location.byte_range)) if site == self.site else None
+
+    def idle_arguments(self) -> frozenset[str] | None:
+        """Those that tell no two objects apart, as a token does not. None means all: the paths are enough."""
+        samples = {key for ladder in self.ladders for key in ladder.samples()}
+        meanings = [(meaning_of(key.target), key.range) for key in samples]
+        if len({(meaning.path, part) for meaning, part in meanings}) == len(meanings):
+            return None
+        return frozenset.intersection(*(meaning.arguments for meaning, _ in meanings))
+
+
+class Ladder:
+    """The rungs that a player may switch among in one period."""
+
+    def __init__(self, title: KnownTitle, rungs: list[Representation]) -> None:
+        self.title = title
+        self.rungs = rungs
+        self.kind = rungs[0].kind
+        self.bitrates_bps = [each.bandwidth for each in rungs]
+        self.inits = [title.key(each.init) for each in rungs]
+        self.following: Ladder | None = None
+        self.indexes_asked = False
+        self.matchable: bool | None = None
+        """Whether the response policy can serve this ladder; None until it has been asked."""
+        self._keys: dict[tuple[int, int], Key | None] = {}
+
+    @cached_property
+    def segment_s(self) -> float:
+        """The longest of the first few. Asked for only once some rung's segments are known."""
+        segments = next(each.segments for each in self.rungs if each.segments)
+        return max(segments.timeline.duration_s(index) for index in range(min(len(segments), 3)))
+
+    def key(self, index: int, rung: int) -> Key | None:
+        if (index, rung) not in self._keys:
+            segments = self.rungs[rung].segments
+            if segments is None or not 0 <= index < len(segments):
+                return None
+            if len(self._keys) >= 4 * len(self.rungs) + 64:
+                self._keys.clear()
+            self._keys[index, rung] = self.title.key(segments[index])
+        return self._keys[index, rung]
+
+    def preludes(self, rung: int) -> list[Key]:
+        """What is fetched of a rung besides its media segments."""
+        each = self.rungs[rung]
+        return [key for key in map(self.title.key, (each.init, each.index)) if key]
+
+    def samples(self) -> list[Key]:
+        keys = (
+            key
+            for rung in range(len(self.rungs))
+            for key in (*self.preludes(rung), self.key(0, rung), self.key(1, rung))
+        )
+        return [key for key in keys if key]
+
+
+class Place(NamedTuple):
+    """Where in a title a requested object belongs."""
+
+    ladder: Ladder
+    rung: int
+    position: int | None
+    """The segment's index; None for an init segment or an index."""
+    named: Key
+    """The object as the manifest names it."""
+
+    @property
+    def is_index(self) -> bool:
+        return self.named == self.ladder.title.key(self.ladder.rungs[self.rung].index)

@@ -1,0 +1,88 @@
+"""Stock Varnish, with its store in memory."""
+
+import subprocess
+from pathlib import Path
+from urllib.parse import unquote
+
+from cache_node import stock
+from dashcore import cache_status, programs
+from dashcore.net.daemon import daemon
+from dashcore.net.process import NodeProcess, run_process
+
+_CONFIGURATION = """vcl 4.1;
+import std;
+backend origin {{ .host = "{host}"; .port = "{port}"; }}
+sub vcl_recv {{
+    if (req.url == "{mark}") {{ return (pass); }}
+    # CMCD differs in every request, and does not change the response.
+    set req.url = regsub(regsub(req.url, "([?&])CMCD=[^&]*&", "\\1"), "[?&]CMCD=[^&]*$", "");
+    set req.http.asked-s = std.real(time = now);
+}}
+sub vcl_backend_fetch {{
+    if (bereq.url == "{mark}") {{ return (error(204)); }}
+    unset bereq.http.asked-s;
+}}
+sub vcl_backend_response {{
+    if (beresp.status >= 400) {{ return (pass(0s)); }}
+    set beresp.grace = 0s;
+}}
+sub vcl_deliver {{
+    # Varnish also calls it a hit when a request waits for another's fetch, or joins one.
+    if (obj.hits == 0) {{
+        set req.http.outcome = "fwd=miss";
+    }} elsif (resp.is_streaming || std.real(req.http.asked-s, 0) < std.real(time = obj.time) - 0.001) {{
+        set req.http.outcome = "fwd=miss; collapsed";
+    }} else {{
+        set req.http.outcome = "hit";
+    }}
+    set resp.http.cache-status = regsub(resp.http.cache-status, ".$", "\\0, ") + {{"{name}; "}} + req.http.outcome;
+}}
+"""
+_PATIENT = "connect_timeout first_byte_timeout between_bytes_timeout timeout_idle backend_idle_timeout send_timeout"
+"""A flood may starve a transfer for minutes."""
+_LINE = "%{VSL:Timestamp:Start[1]}x %D %{VSL:BereqAcct[5]}x %s %U\t%{sec-purpose}i\t%{cache-status}o"
+
+
+def _at_its_end(line: str) -> str:
+    started_s, took_us, rest = line.split(" ", 2)
+    return f"{float(started_s) + float(took_us.strip('-') or 0) / 1e6} {unquote(rest)}"
+
+
+async def _work(node: NodeProcess) -> None:
+    settings, folder = node.settings, Path(node.settings["folder"])
+    folder.mkdir()
+    host, _, port = settings["origin"].removeprefix("http://").rpartition(":")
+    name = cache_status.identifier(settings["name"])
+    (folder / "cache.vcl").write_text(_CONFIGURATION.format(host=host, port=port, mark=stock.MARK, name=name))
+    prefix, work, log = programs.unprivileged(folder), ["-n", str(folder / "work")], folder / "access.log"
+    command = [
+        *prefix,
+        programs.require("varnishd"),
+        "-F",
+        "-j",
+        "none",
+        "-T",
+        "none",
+        *work,
+        "-f",
+        str(folder / "cache.vcl"),
+    ]
+    command += ["-s", f"malloc,{settings['capacity_bytes']}", "-t", "86400", "-p", "listen_depth=4096"]
+    command += [each for name in _PATIENT.split() for each in ("-p", f"{name}=86400")]
+    command += [each for address in settings["addresses"] for each in ("-a", f"{address}:{settings['port']}")]
+    logging = [*prefix, programs.require("varnishncsa"), *work, "-b", "-F", _LINE, "-w", str(log), "-t", "30"]
+    async with daemon("Varnish", command, folder, settings["addresses"][-1], settings["port"]):
+        with subprocess.Popen(logging, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as logger:
+            try:
+                await stock.logged_mark(node, log, tries=100)
+                await node.start()
+                await node.dismissed.wait()
+                marked_s = await stock.logged_mark(node, log)
+            finally:
+                logger.terminate()
+    lines = log.read_text(errors="replace").splitlines()
+    stock.report(node, list(map(_at_its_end, lines)), marked_s, node.clock.speed)
+
+
+if __name__ == "__main__":
+    run_process(_work)

@@ -1,0 +1,11 @@
+"""The headers in which a server gives hints: CMSD (CTA-5006), and Akamai's origin-assisted prefetch."""
+
+STATIC = "cmsd-static"
+"""It stays with the object, and may name the next."""
+DYNAMIC = "cmsd-dynamic"
+"""It is about one transfer, so it must not be stored."""
+ASSIST_ENABLED = "cdn-origin-assist-prefetch-enabled"
+"""A cache asks for hints with it."""
+ASSIST_PATH = "cdn-origin-assist-prefetch-path"
+ASSIST_REQUEST = "cdn-origin-assist-prefetch-request"
+"""It marks a prefetch."""

@@ -1,0 +1,12 @@
+from dataclasses import dataclass
+
+from testbed.roles.stock import StockRole
+
+
+@dataclass(frozen=True)
+class VarnishRole(StockRole):
+    """Stock Varnish as a cache."""
+
+    kind = "varnish"
+    needs = ("varnishd", "varnishncsa")
+    least_bytes = 2**20
