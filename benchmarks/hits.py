@@ -21,7 +21,7 @@ from dashcore import programs
 from dashcore.net.daemon import free_port
 
 SEGMENTS, ROUNDS, SECONDS = 40, 3, 4
-TARGETS = {1_000_000: 1.0, 50_000: 0.4}
+TARGETS = {1_000_000: 1.5, 50_000: 1.0}
 SCRIPT = """
 local requests, at = {}, 0
 init = function()

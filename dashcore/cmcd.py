@@ -83,11 +83,13 @@ def _scalar(integer: str, string: str, other: str) -> int | float | str | bool:
     return float(other) if _DECIMAL.fullmatch(other) else _BOOLEANS.get(other, other.strip() or True)
 
 
+def _item(integer: str, string: str, other: str, parameters: str) -> Item:
+    named = tuple((name, quoted or bare) for name, quoted, bare in _PARAMETER.findall(parameters))
+    return Item(_scalar(integer, string, other) if integer or string or other else "", named)
+
+
 def _items(text: str) -> tuple[Item, ...]:
-    return tuple(
-        Item(_scalar(*value) if any(value) else "", tuple((name, quoted or bare) for name, quoted, bare in _PARAMETER.findall(parameters)))
-        for *value, parameters in _ITEM.findall(text)
-    )
+    return tuple(_item(*each) for each in _ITEM.findall(text))
 
 
 def parse(text: str) -> Data:
