@@ -17,7 +17,8 @@ from cache_node.http.answer import Answer
 from cache_node.http.rehoming import Home, site_of
 from cache_node.http.sniffing import named_as_manifest
 from cache_node.journal import Journal
-from cache_node.knowledge.catalog import Catalog, Ladder, Place
+from cache_node.knowledge.catalog import Catalog, KnownTitle, Ladder, Place
+from cache_node.knowledge.origin_time import OriginTime
 from cache_node.knowledge.sessions import Session, SessionIndex
 from cache_node.prefetch import PREFETCHES
 from cache_node.prefetch.none import NoPrefetch
@@ -64,7 +65,10 @@ class Cache:
         response = RESPONSES.create(settings.response, settings.response_options, settings.seed)
         self._matcher = Matcher(response, eviction, self.store, admission)
         self.counters = counters.Counters()
-        self.catalog = Catalog(lambda title: self._sessions.forget(title), settings.among_strangers)
+        self.origin_time = OriginTime(clock, in_a_run=not settings.among_strangers)
+        self.catalog = Catalog(
+            lambda title: self._sessions.forget(title), settings.among_strangers, self.origin_time, self._restarted
+        )
         self._journal = Journal(clock, log, self.catalog) if log and settings.logs_decisions else None
         self.store.journal = self._journal
         self._name = cache_status.identifier(settings.name)
@@ -107,7 +111,7 @@ class Cache:
             prefetcher.requested(answer, answer.session, answer.visit)
         prefetcher.step()
         if prefetcher.policy.follows_announcements:
-            prefetcher.follow(hints.of_player(self.home, key, data, self._respelling(answer)), answer, "player")
+            self._follow(hints.of_player(self.home, key, data, self._respelling(answer)), answer, "player")
             if whole:
                 self._follow_origin(answer, whole)
         return answer
@@ -157,6 +161,12 @@ class Cache:
         }
         return self.counters.render(self.store.evictions, gauges)
 
+    def _restarted(self, title: KnownTitle) -> None:
+        preludes = (
+            key for ladder in title.ladders for rung in range(len(ladder.rungs)) for key in ladder.preludes(rung)
+        )
+        self.store.drop_title(title.target, {urls.plain_path(key.target) for key in preludes})
+
     def _new_session(self, viewer: str, ladder: Ladder) -> Session:
         if self._settings.flush_on_new_session and ladder.kind == "video":
             self.store.flush()
@@ -189,7 +199,7 @@ class Cache:
             session.respell = respell if len(answer.key.target) <= _KEPT_HEADER_BYTES else None
 
     def _ask_for_indexes(self, place: Place, answer: Answer) -> None:
-        """A single-file rung's segments are known only from its sidx box, which a player may never ask for alone."""
+        """A rung's segments may be known only from its sidx box or its playlist, which no player need ask for."""
         ladder, respell = place.ladder, self._respelling(answer, place)
         ladder.indexes_asked = True
         for each in ladder.rungs:
@@ -202,7 +212,13 @@ class Cache:
         """Only as an object is served to a viewer. If a prefetch's hint counted, one request would pull in a title."""
         if not answer.early and entry.status in freshness.WITH_CONTENT and answer.request.method == "GET":
             named = hints.of_origin(self.home, answer.key, entry.headers, self._respelling(answer))
-            self._prefetcher.follow(named, answer, "origin")
+            self._follow(named, answer, "origin")
+
+    def _follow(self, keys: list[Key], answer: Answer, who: str) -> None:
+        """Of a live stream, only what is known to exist is fetched."""
+        if keys and self.catalog.finder.is_among_live(answer.key):
+            keys = [key for key in keys if (place := self.catalog.locate(key)) and place.exists]
+        self._prefetcher.follow(keys, answer, who)
 
     def _substituted(self, answer: Answer, data: cmcd.Data, now_s: float) -> bool:
         session, visit = answer.session, answer.visit
@@ -256,7 +272,7 @@ class Cache:
             flight.join(answer)
         else:
             self._count(answer, "miss")
-            if not answer.place or answer.place.position:
+            if not answer.place or (answer.place.position and not answer.place.is_live):
                 self._health.missed()
             if (unfinished := upstream.running(key)) and not self._joinable(answer):
                 upstream.unlist(unfinished)

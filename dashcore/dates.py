@@ -4,6 +4,8 @@ import re
 from datetime import UTC, datetime
 from email.utils import formatdate
 
+RUN_EPOCH_S = 1_735_689_600.0
+"""The time of day at a run's time zero, for live streams: the start of 2025."""
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _DAY, _LONG_DAY = "(?:mon|tue|wed|thu|fri|sat|sun)", "(?:mon|tues|wednes|thurs|fri|satur|sun)day"
 _MONTH, _TIME = f"(?P<month>{'|'.join(_MONTHS)})", r"(?P<hour>\d\d):(?P<minute>\d\d):(?P<second>[0-5]\d|60)"
@@ -38,3 +40,16 @@ def parse_http_date(text: str) -> float | None:
 
 def http_date(unix_s: float) -> str:
     return formatdate(unix_s, usegmt=True)
+
+
+def parse_iso_date(text: str) -> float | None:
+    """One that names no zone is in UTC."""
+    try:
+        date = datetime.fromisoformat(text.strip())
+        return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return None
+
+
+def iso_date(unix_s: float) -> str:
+    return datetime.fromtimestamp(round(unix_s, 3), UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")

@@ -107,6 +107,42 @@ class SeekEnded(NamedTuple):
     duration_s: float
 
 
+class LiveJoined(NamedTuple):
+    """A live stream starts to play, at this position. Positions count from the first segment that was fetched."""
+
+    time_s: float
+    position_s: float
+    target_s: float
+    latency_s: float
+
+
+class LiveSegment(NamedTuple):
+    """What there is to add to the video segment that was received at this time."""
+
+    time_s: float
+    latency_s: float | None
+    """Behind the live edge; None before playing starts."""
+    playing_s: float
+    """Since the last of these, playing took this long, and covered `played_s` of video."""
+    played_s: float
+    transfer_s: float | None = None
+    """For one that came in chunks: what it would have taken at the rate at which those arrived."""
+
+
+class LiveSkipped(NamedTuple):
+    """The player has jumped towards the live edge."""
+
+    time_s: float
+    cause: str
+
+
+class Notice(NamedTuple):
+    """Something that the reader of a player's results should know."""
+
+    time_s: float
+    text: str
+
+
 class Forecast(NamedTuple):
     """A video request reported `average_bps`, and the cache expects `forecast_bps` in the next."""
 
@@ -228,6 +264,10 @@ Event = (
     | Sought
     | SeekEnded
     | RequestCut
+    | LiveJoined
+    | LiveSegment
+    | LiveSkipped
+    | Notice
     | Forecast
     | FetchEnded
     | PrefetchUsed

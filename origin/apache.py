@@ -37,6 +37,8 @@ TypesConfig /dev/null
 AddType application/dash+xml .mpd
 AddType video/mp4 .mp4 .m4s .m4v
 AddType audio/mp4 .m4a
+AddType application/vnd.apple.mpegurl .m3u8
+AddType video/mp2t .ts
 AddType video/webm .webm
 Header always set Access-Control-Allow-Origin *
 Header always set Access-Control-Allow-Headers *

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from dashcore import programs
 from dashcore.errors import InputError, RunError
+from origin.sources import published
+from origin.titles import media_title
 
 PATTERN_FPS = 25
 _PATTERN_S = 60.0
@@ -99,6 +101,15 @@ def _command(encoding: Encoding) -> list[str]:
         sets += " id=1,streams=a"
     dash = ["-f", "dash", "-seg_duration", str(encoding.segment_s), "-adaptation_sets", sets, *_FORMS[encoding.form]]
     return [*command, *dash, "manifest.mpd"]
+
+
+def as_hls(manifest: Path) -> Path:
+    """Puts playlists in the place of an encoded title's MPD. Returns the multivariant one."""
+    title = published(media_title(manifest), "hls")
+    for name, text in title.written.items():
+        manifest.with_name(name).write_bytes(text)
+    manifest.unlink()
+    return manifest.with_name(title.manifest_name)
 
 
 def encode_title(encoding: Encoding, folder: Path) -> Path:

@@ -19,8 +19,10 @@ from lxml import etree
 from dashcore.errors import InputError, RunError
 from dashcore.manifest import MAX_MANIFEST_BYTES, Manifest, parse_manifest
 from dashcore.manifest.document import Element, children, parse_document
+from dashcore.manifest.playlist import is_playlist
 from dashcore.net.client import parse_site
 from dashcore.text import naming
+from origin.mirror_hls import HlsCopy
 from origin.titles import MAX_FILES
 
 _TIMEOUT_S = 30
@@ -44,7 +46,7 @@ def _urls(manifest: Manifest) -> list[tuple[str, str]]:
         played = period.played
         for each in period.representations:
             spare = "" if each in played else f"a file of the {each.kind} track {each.id!r}, which is not played"
-            own = [location.url for location in (each.init, each.index) if location]
+            own = [location.url for location in (*each.inits, each.index) if location]
             if each.segments is None and each.index:
                 own.append(each.file_url)
             own += [each.segments[index].url for index in range(len(each.segments))] if each.segments else []
@@ -77,18 +79,24 @@ class Mirror:
         data, url = self._manifest(url)
         with naming(url):
             manifest = parse_manifest(data, url)
-            remote = [each for each, _ in _urls(manifest)]
-            needed = {each for each, spare in _urls(manifest) if not spare}
-            self._spare = {each: spare for each, spare in _urls(manifest) if each not in needed}
+            hls = HlsCopy(manifest, data, url, self._manifest) if is_playlist(data) else None
+            listed = [pair for pair in _urls(manifest) if not hls or pair[0] not in hls.playlist_urls]
+            listed += [(key, "a key, without which it cannot be decrypted") for key in (hls.keys if hls else ())]
+            remote, needed = [each for each, _ in listed], {each for each, spare in listed if not spare}
+            self._spare = {each: spare for each, spare in listed if each not in needed}
             self.warnings = [f"not fetched: {each.fault}" for each in manifest.representations if each.fault]
             # A name is put after each URL, so that only folders are compared.
-            urls = [*remote, *(each.base_url for each in manifest.representations)]
+            urls = remote if hls else [*remote, *(each.base_url for each in manifest.representations)]
             everything = [_parts(urljoin(each, "name"))[:-1] for each in urls]
             self._shared = len(os.path.commonprefix(everything))  # noqa: RUF071 - of lists of parts, not of text
-            self._text = self._localised(parse_document(data), manifest)
-            local = _urls(parse_manifest(self._text, _LOCAL + "manifest.mpd"))
+            if hls:
+                places = {each: self._local(each) for each in remote}
+                self._texts, local = hls.written(places), [urljoin(_LOCAL, places[each]) for each in remote]
+            else:
+                self._texts = {"manifest.mpd": (text := self._localised(parse_document(data), manifest))}
+                local = [place for place, _ in _urls(parse_manifest(text, _LOCAL + "manifest.mpd"))]
             self.files: dict[Path, str] = {}
-            for source, (place, _) in zip(remote, local, strict=True):
+            for source, place in zip(remote, local, strict=True):
                 if not place.startswith(_LOCAL):
                     raise InputError(f"{source[:200]} cannot be given a place in the folder; nothing was fetched")
                 if self.files.setdefault(folder.joinpath(*_parts(place)[2:]), source) != source:
@@ -168,8 +176,9 @@ class Mirror:
                 advance()
         finally:
             pool.shutdown(cancel_futures=True)
-        (self._folder / "manifest.mpd").write_bytes(self._text)
-        return self._folder / "manifest.mpd"
+        for name, text in self._texts.items():
+            (self._folder / name).write_bytes(text)
+        return self._folder / name
 
     def _download(self, path: Path, url: str) -> None:
         partial, tag = path.with_name(path.name + ".part"), path.with_name(path.name + ".part-of")

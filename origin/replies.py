@@ -13,9 +13,7 @@ Timed = tuple[float, Chunk]
 class TimedReply:
     """Sends its head from `head_s` on, and each part of the body when that is due."""
 
-    def __init__(
-        self, clock: Clock, receiver: Receiver, head: Head, body: Iterable[Timed], head_s: float = 0.0
-    ) -> None:
+    def __init__(self, clock: Clock, receiver: Receiver, head: Head, body: Iterable[Timed], head_s: float) -> None:
         self._clock = clock
         self._receiver: Receiver | None = receiver
         self._left: deque[tuple[float, Head | Chunk]] = deque([(head_s, head), *body])

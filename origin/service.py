@@ -1,5 +1,6 @@
 """Our own origin. It knows a clock and its titles, and serves the simulator and real sockets alike."""
 
+import math
 import mimetypes
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -7,8 +8,10 @@ from urllib.parse import unquote
 
 from dashcore import ranges
 from dashcore.clock import Clock
+from dashcore.dates import RUN_EPOCH_S, http_date
 from dashcore.fetch import Chunk, Filler, Head, Headers, Receiver, Reply, Request
 from dashcore.manifest.sidx import MAX_INDEX_BYTES
+from origin.broadcast import Broadcast, Sending
 from origin.hints import Hints
 from origin.replies import TimedReply
 from origin.titles import SizedTitle, Title
@@ -18,6 +21,7 @@ _TYPES = {
     ".mpd": "application/dash+xml",
     ".m3u8": "application/vnd.apple.mpegurl",
     ".m4s": "video/mp4",
+    "": "text/plain",
     ".ts": "video/mp2t",
 }
 _FOR_BROWSERS = {f"access-control-{name}": "*" for name in ("allow-origin", "allow-headers", "expose-headers")}
@@ -25,7 +29,7 @@ _FOR_BROWSERS = {f"access-control-{name}": "*" for name in ("allow-origin", "all
 
 def needs_our_server(titles: Iterable[Title], hints: str) -> bool:
     """Whether a server of plain files would not do."""
-    return hints != "none"
+    return hints != "none" or any(title.publishing.live for title in titles)
 
 
 class OriginService:
@@ -46,24 +50,40 @@ class OriginService:
         self._titles, self._clock, self._real, self._epoch_s = titles, clock, real, epoch_s
         self._hinting = hints
         self._hints: dict[Title, Hints] = {}
+        self._broadcasts: dict[Title, Broadcast] = {}
 
     def serve(self, request: Request, receiver: Receiver) -> Reply:
         path = request.url[1:].partition("?")[0]
         folder, _, name = ("", "", path) if "" in self._titles else path.partition("/")
-        title, status, headers = self._titles.get(folder), 404, dict[str, str]()
-        body: Chunk = b""
+        title, status, sending = self._titles.get(folder), 404, Sending({"content-length": "0"}, [])
         if request.method not in ("GET", "HEAD"):
             status = 200 if request.method == "OPTIONS" else 405
-        elif title and (found := self._file(title, name, request.headers)):
-            status, headers, body = found
+        elif title and title.publishing.live:
+            if found := self._live(title, name, request.headers):
+                status, sending = 200, found
+        elif title and (file := self._file(title, name, request.headers)):
+            status, headers, body = file
             if self._hinting != "none":
                 headers |= self._hints_for(title, name, request.headers)
-        if self._real:
-            suffix = Path(name).suffix.lower()
-            kind = _TYPES.get(suffix) or mimetypes.types_map.get(suffix, "application/octet-stream")
-            headers |= _FOR_BROWSERS | ({"content-type": kind, "accept-ranges": "bytes"} if len(body) else {})
-        headers["content-length"] = str(len(body))
-        return TimedReply(self._clock, receiver, Head(status, headers), [] if request.method == "HEAD" else [(0, body)])
+            sending = Sending(headers | {"content-length": str(len(body))}, [(-math.inf, body)])
+        head = Head(status, self._for_sockets(sending, name) if self._real else sending.headers)
+        return TimedReply(self._clock, receiver, head, [] if request.method == "HEAD" else sending.body, sending.head_s)
+
+    def _live(self, title: Title, name: str, request: Headers) -> Sending | None:
+        if title not in self._broadcasts:
+            self._broadcasts[title] = Broadcast(title, self._epoch_s or RUN_EPOCH_S, self._real)
+        # A web player on another site would take a relative URL for one of its own.
+        site = f"http://{request['host']}/" if self._epoch_s and "host" in request else ""
+        return self._broadcasts[title].get(name, self._clock.now(), site)
+
+    def _for_sockets(self, sending: Sending, name: str) -> Headers:
+        suffix = Path(name).suffix.lower()
+        headers = dict(sending.headers)
+        if sending.body:
+            headers["content-type"] = _TYPES.get(suffix) or mimetypes.types_map.get(suffix, "application/octet-stream")
+        return (
+            headers | _FOR_BROWSERS | ({"date": http_date(self._epoch_s + self._clock.now())} if self._epoch_s else {})
+        )
 
     def _hints_for(self, title: Title, name: str, request: Headers) -> Headers:
         if title not in self._hints:
@@ -71,7 +91,7 @@ class OriginService:
         return self._hints[title].of(name, ranges.closed_range(request.get("range", "")), request)
 
     def _file(self, title: Title, name: str, request: Headers) -> tuple[int, Headers, Chunk] | None:
-        source = title.content(name) if isinstance(title, SizedTitle) else title.file(name)
+        source = title.content(name) if isinstance(title, SizedTitle) else title.written.get(name) or title.file(name)
         if source is None:
             return None
         size = source.stat().st_size if isinstance(source, Path) else len(source)

@@ -12,7 +12,12 @@ from typing import Any
 
 from dashcore import ranges
 
-_TYPES = {".mpd": "application/dash+xml", ".m4s": "video/mp4"}
+_TYPES = {
+    ".mpd": "application/dash+xml",
+    ".m3u8": "application/vnd.apple.mpegurl",
+    ".m4s": "video/mp4",
+    ".ts": "video/mp2t",
+}
 
 
 class _Handler(SimpleHTTPRequestHandler):

@@ -14,9 +14,11 @@ from urllib.parse import quote, unquote
 
 from dashcore.errors import InputError, unknown
 from dashcore.fetch import Filler, split_url
-from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Manifest, Representation, parse_manifest
-from dashcore.manifest.sidx import MAX_INDEX_BYTES
+from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Manifest, Representation, parse_manifest, require_on_demand
+from dashcore.manifest.playlist import read_tags
 from dashcore.text import naming, read_bytes
+from origin import playlists
+from origin.publishing import LIVE_MPD, MULTIVARIANT, TIME, Publishing, live_init_name, playlist_name
 
 MAX_FILES = 500_000
 INIT_BYTES = 865
@@ -26,6 +28,9 @@ _BUILT_IN_FPS = 24.0
 _SITE = "http://origin"
 BASE_URL = f"{_SITE}/title/"
 """Where a title is taken to lie while its manifest is read."""
+
+_AS_IT_IS = Publishing()
+_MANIFESTS = (".mpd", ".m3u8", ".m3u")
 
 Scores = Sequence[Sequence[float]]
 """By rung, then by segment."""
@@ -43,8 +48,7 @@ class SizedTitle:
     resolutions: Sequence[str] = ()
     fps: float | None = None
     vmaf: Scores = ()
-
-    manifest_name = "manifest.mpd"
+    publishing: Publishing = _AS_IT_IS
 
     def __post_init__(self) -> None:
         if len(set(self.bitrates_bps)) < len(self.bitrates_bps) or min(self.bitrates_bps) < 1:
@@ -70,9 +74,31 @@ class SizedTitle:
     @property
     def preludes(self) -> list[str]:
         """The files that hold no media segment."""
-        return [self.manifest_name, *(f"{bitrate_bps}/init.mp4" for bitrate_bps in self.bitrates_bps)]
+        inits = (f"{bitrate_bps}/init.mp4" for bitrate_bps in self.bitrates_bps)
+        return [self.manifest_name, *inits, *_made_names(self.publishing, len(self.bitrates_bps))]
+
+    @property
+    def manifest_name(self) -> str:
+        return MULTIVARIANT if self.publishing.hls else "manifest.mpd"
+
+    @cached_property
+    def written(self) -> dict[str, bytes]:
+        """By name: the manifests that we write for it on demand."""
+        return playlists.on_demand(self.tracks(), BASE_URL) if self.publishing.hls else {"manifest.mpd": self._mpd()}
 
     def manifest(self) -> bytes:
+        return self.written[self.manifest_name]
+
+    def tracks(self) -> list[Representation]:
+        return self.indexed().representations
+
+    def read(self, location: Location) -> bytes | Filler:
+        return self.content(location.url.removeprefix(BASE_URL)) or b""
+
+    def size_of(self, location: Location) -> int:
+        return len(self.read(location))
+
+    def _mpd(self) -> bytes:
         rungs = []
         for rung, bitrate_bps in enumerate(self.bitrates_bps):
             width, _, height = (self.resolutions[rung] if self.resolutions else "").partition("x")
@@ -93,8 +119,8 @@ class SizedTitle:
 
     def content(self, name: str) -> bytes | Filler | None:
         """What `publish` would write under this name."""
-        if name == self.manifest_name:
-            return self.manifest()
+        if "/" not in name:
+            return self.written.get(name)
         rung, _, file = name.partition("/")
         sizes, number = self._sizes_by_folder.get(rung, ()), file.removesuffix(".m4s")
         if sizes and file == "init.mp4":
@@ -102,7 +128,7 @@ class SizedTitle:
         return Filler(sizes[int(number) - 1]) if number.isdecimal() and 1 <= int(number) <= len(sizes) else None
 
     def indexed(self) -> Manifest:
-        return parse_manifest(self.manifest(), BASE_URL + self.manifest_name)
+        return parse_manifest(self._mpd(), BASE_URL)
 
     @cached_property
     def _sizes_by_folder(self) -> dict[str, Sequence[int]]:
@@ -111,7 +137,8 @@ class SizedTitle:
     def publish(self, folder: Path) -> None:
         """Writes the title as sparse files, which take no room."""
         folder.mkdir()
-        (folder / self.manifest_name).write_bytes(self.manifest())
+        for name, text in self.written.items():
+            (folder / name).write_bytes(text)
         for bitrate_bps, sizes in zip(self.bitrates_bps, self.sizes_bytes, strict=True):
             (folder / str(bitrate_bps)).mkdir()
             for name, size in [("init.mp4", INIT_BYTES), *((f"{n}.m4s", size) for n, size in enumerate(sizes, 1))]:
@@ -145,6 +172,38 @@ class MediaTitle:
     """The files that hold no media segment."""
     segment_count: int = 0
     vmaf: Scores = ()
+    publishing: Publishing = _AS_IT_IS
+    source_name: str = ""
+    """That of its own manifest, if it is published under another."""
+
+    @property
+    def is_hls(self) -> bool:
+        return self.indexed().representations[0].has_playlist
+
+    @cached_property
+    def written(self) -> dict[str, bytes]:
+        """By name: the manifests that we write for it on demand."""
+        return playlists.on_demand(self.tracks(), BASE_URL) if self.publishing.hls and not self.publishing.live else {}
+
+    def tracks(self) -> list[Representation]:
+        """The rungs, and then the sound."""
+        periods = [period for period in self.indexed().periods if period.ladder("video")]
+        if len(periods) > 1:
+            raise InputError("a title of several periods can be published only as it is")
+        for each in periods[0].played:
+            assert each.segments
+            if len(each.segments) > 1 and not self.file(
+                each.segments[len(each.segments) - 1].url.removeprefix(BASE_URL).partition("?")[0]
+            ):
+                each.segments.drop_last()
+        return periods[0].played
+
+    def read(self, location: Location) -> bytes:
+        return read_location(location, self.folder)
+
+    def size_of(self, location: Location) -> int:
+        part = location.byte_range
+        return part[1] - part[0] + 1 if part else _file_of(location, self.folder).stat().st_size
 
     @cached_property
     def period_sizes_bytes(self) -> Sequence[Sequence[Sequence[int]]]:
@@ -153,9 +212,8 @@ class MediaTitle:
         def sizes(each: Representation) -> Iterator[int]:
             for at in range(len(each.segments or ())):
                 assert each.segments
-                part = each.segments[at].byte_range
                 with contextlib.suppress(*([InputError] if at == len(each.segments) - 1 else [])):
-                    yield part[1] - part[0] + 1 if part else _file_of(each.segments[at], self.folder).stat().st_size
+                    yield self.size_of(each.segments[at])
 
         periods = self.indexed().periods
         return [[list(sizes(each)) for each in ladder] for period in periods if (ladder := period.ladder("video"))]
@@ -167,7 +225,10 @@ class MediaTitle:
             for each in video + period.ladder("audio")[:1] if video else ():
                 assert each.segments
                 count = len(each.segments)
-                for at, location in enumerate([each.index, each.init, *(each.segments[n] for n in range(count))], -2):
+                for at, location in enumerate(
+                    [None if self.written else each.index, *each.inits, *(each.segments[n] for n in range(count))],
+                    -1 - len(each.inits),
+                ):
                     with contextlib.suppress(*([InputError] if at == count - 1 else [])):
                         if location:
                             path, name = _file_of(location, self.folder), location.url.removeprefix(f"{_SITE}/title/")
@@ -184,13 +245,35 @@ class MediaTitle:
         return path if ".." not in steps and os.path.isfile(path) else None  # noqa: PTH113 - it takes any name
 
     def indexed(self) -> Manifest:
-        return indexed_manifest(self.folder / unquote(self.manifest_name))
+        return indexed_manifest(self.folder / unquote(self.source_name or self.manifest_name))
 
     def publish(self, folder: Path) -> None:
-        folder.symlink_to(self.folder)
+        if not self.written:
+            folder.symlink_to(self.folder)
+            return
+        folder.mkdir()
+        for name, text in self.written.items():
+            (folder / name).write_bytes(text)
+        for each in self.folder.iterdir():
+            if each.name not in self.written:
+                (folder / each.name).symlink_to(each)
 
 
 Title = SizedTitle | MediaTitle
+
+
+def _made_names(how: Publishing, tracks: int) -> list[str]:
+    """What holds no media segment among the files that publishing adds."""
+    lists, inits = ([name(track) for track in range(tracks)] for name in (playlist_name, live_init_name))
+    return lists * how.hls + [TIME, *inits] * how.live
+
+
+def with_publishing(title: Title, how: Publishing) -> Title:
+    if isinstance(title, SizedTitle):
+        return replace(title, publishing=how)
+    name = MULTIVARIANT if how.hls else LIVE_MPD
+    preludes = [*title.preludes, name, *_made_names(how, len(title.tracks()))]
+    return replace(title, publishing=how, manifest_name=name, source_name=title.manifest_name, preludes=preludes)
 
 
 def _segment_count(duration_s: float, segment_s: float) -> int:
@@ -250,25 +333,45 @@ def indexed_manifest(path: Path) -> Manifest:
         manifest.require_video()
         for each in (each for period in manifest.periods for each in period.played):
             while each.segments is None and each.index:
-                data = read_location(each.index, folder, MAX_INDEX_BYTES)
+                data = read_location(each.index, folder, each.index_limit_bytes + 1)
                 with naming(f"representation {each.id!r}"):
                     each.read_index(data)
+            require_on_demand(manifest)
             if not each.segments:
                 raise InputError(f"representation {each.id!r} has no segments")
             # The very last may be lacking, as when the title's length was rounded up.
             late = each.segments[max(len(each.segments) - 2, 0)]
             for location in filter(None, [each.init, each.segments[0], late]):
                 _file_of(location, folder)
+            if each.kind == "video" and not each.bandwidth:
+                raise InputError("a media playlist states no bitrate; name a multivariant playlist that lists it")
     return manifest
+
+
+def is_manifest_name(path: Path) -> bool:
+    return path.suffix.lower() in _MANIFESTS
+
+
+def _manifests_in(folder: Path) -> list[Path]:
+    """An MPD goes before playlists, and a multivariant playlist before the others."""
+    found = sorted(each for each in folder.iterdir() if is_manifest_name(each) and each.name[0] != ".")
+
+    def lists_variants(path: Path) -> bool:
+        with naming(path):
+            return bool(read_tags(read_bytes(path, MAX_MANIFEST_BYTES))["playlists"])
+
+    return [each for each in found if each.suffix.lower() == ".mpd"] or list(filter(lists_variants, found)) or found
 
 
 def media_title(path: Path) -> MediaTitle:
     """`path` is a manifest, or a folder with just one."""
     if path.is_dir():
-        found = sorted(each for each in path.iterdir() if each.suffix.lower() == ".mpd" and each.name[0] != ".")
+        found = _manifests_in(path)
         if len(found) != 1:
             names = ", ".join(each.name for each in found)
-            raise InputError(f"{path} has {'several manifests; name one: ' + names if found else 'no .mpd file'}")
+            raise InputError(
+                f"{path} has {'several manifests; name one: ' + names if found else 'no .mpd file, and no .m3u8'}"
+            )
         path = found[0]
     manifest, duration_s, segment_s, count, ladder = indexed_manifest(path), 0.0, 0.0, 0, list[int]()
     for period in manifest.periods:
@@ -279,7 +382,7 @@ def media_title(path: Path) -> MediaTitle:
     inits = (
         part.url
         for each in manifest.representations
-        for part in (each.init, each.index)
+        for part in (*each.inits, each.index)
         if part and not part.byte_range
     )
     preludes = [path.name, *(unquote(url.partition("?")[0].removeprefix(f"{_SITE}/title/")) for url in inits)]

@@ -1,4 +1,4 @@
-"""dash.js in headless Chromium as the player, as a node of a run (`python -m players.browser`).
+"""dash.js or hls.js in headless Chromium as the player, as a node of a run (`python -m players.browser`).
 
 The tap serves the page and logs the segments. The page reports start-up, stalls and the buffer from the video element.
 """
@@ -10,8 +10,10 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from dashcore import events, programs
+from dashcore.dates import RUN_EPOCH_S
 from dashcore.errors import RunError
 from dashcore.fetch import Request
 from dashcore.net.client import HttpClient
@@ -39,14 +41,34 @@ _FLAGS = [
 ]
 
 
-def dashjs_file() -> Path:
-    path = Path(os.environ.get("TESTBED_DASHJS") or Path(sys.prefix, "share", "dash.all.min.js"))
+class WebPlayer(NamedTuple):
+    """A player in JavaScript, from npm."""
+
+    name: str
+    package: str
+    file: str
+    plays_hls: bool
+
+
+WEB_PLAYERS = {
+    "dashjs": WebPlayer("dash.js", "dashjs", "dash.all.min.js", plays_hls=False),
+    "hlsjs": WebPlayer("hls.js", "hls.js", "hls.min.js", plays_hls=True),
+}
+
+
+def script_file(key: str) -> Path:
+    (name, package, file, _), variable = WEB_PLAYERS[key], f"TESTBED_{key.upper()}"
+    path = Path(os.environ.get(variable) or Path(sys.prefix, "share", file))
     if not path.is_file():
         raise RunError(
-            f"dash.js is not at {path}; 'sudo make setup' adds it, or set TESTBED_DASHJS to the dash.all.min.js "
-            "of the npm package dashjs"
+            f"{name} is not at {path}; 'sudo make setup' adds it, or set {variable} to the {file} "
+            f"of the npm package {package}"
         )
     return path
+
+
+def dashjs_file() -> Path:
+    return script_file("dashjs")
 
 
 class _Watch:
@@ -59,10 +81,19 @@ class _Watch:
         self._started = self._playing = False
         self._stalled_s: float | None = None
         self._buffered_s = self._position_s = self._position_at_s = 0.0
+        self._live: dict[str, Any] = {}
+        """The page's latest report of a live stream."""
+        self._playing_s = self._played_s = 0.0
+        """Since the last video segment."""
 
     def report(self, request: Request) -> tuple[str, bytes]:
         told, now_s, log = json.loads(request.body), self._node.clock.now(), self._node.log
+        if self._playing and self._live:
+            self._playing_s += now_s - self._position_at_s
+            self._played_s += (now_s - self._position_at_s) * self._live["rate"]
         self._position_s, self._position_at_s = told["position_s"], now_s
+        if "buffer_s" in told:
+            self._live = told | ({"latency_s": RUN_EPOCH_S + now_s - told["date_s"]} if told.get("date_s") else {})
         go = False
         if told["what"] == "loaded":
             self.loaded.set()
@@ -84,6 +115,14 @@ class _Watch:
 
     def arrived(self, arrival: Arrival) -> None:
         event = arrival.event
+        if self._node.settings.get("live"):
+            self._node.log(event._replace(buffer_s=self._live.get("buffer_s", 0.0)))
+            if event.kind == "video":
+                self._node.log(
+                    events.LiveSegment(event.time_s, self._live.get("latency_s"), self._playing_s, self._played_s)
+                )
+                self._playing_s = self._played_s = 0.0
+            return
         self._buffered_s += event.duration_s if event.kind == "video" and arrival.is_new else 0
         position_s = self._position_s + (event.time_s - self._position_at_s if self._playing else 0)
         self._node.log(event._replace(buffer_s=max(self._buffered_s - position_s, 0.0)))
@@ -92,10 +131,12 @@ class _Watch:
 async def _work(node: NodeProcess) -> None:
     settings, folder = PlayerSettings(**node.settings["player"]), Path(node.settings["folder"])
     watch = _Watch(node, settings.start_s)
+    key = node.settings["web_player"]
+    told = {"name": key, "settings": node.settings["options"], "is_live": node.settings["live"]}
     pages = {
-        "/.page": lambda _: ("text/html", Path(__file__).with_name("dashjs.html").read_bytes()),
-        "/.dashjs": lambda _: ("text/javascript", dashjs_file().read_bytes()),
-        "/.settings": lambda _: ("application/json", json.dumps([tap.target, node.settings["options"]]).encode()),
+        "/.page": lambda _: ("text/html", Path(__file__).with_name("page.html").read_bytes()),
+        "/.script": lambda _: ("text/javascript", script_file(key).read_bytes()),
+        "/.settings": lambda _: ("application/json", json.dumps(told | {"manifest": tap.target}).encode()),
         "/.report": watch.report,
     }
     tap: Tap = Tap(settings.url, node.clock, HttpClient(node.clock), node.log, watch.arrived, pages)
@@ -127,8 +168,8 @@ async def _work(node: NodeProcess) -> None:
             os.killpg(browser.pid, signal.SIGKILL)
             await exited
     if watch.failure:
-        raise RunError(f"dash.js: {watch.failure}")
-    tap.require_video("dash.js")
+        raise RunError(f"{WEB_PLAYERS[key].name}: {watch.failure}")
+    tap.require_video(WEB_PLAYERS[key].name)
     node.log(events.SessionEnded(node.clock.now(), 0.0))
 
 

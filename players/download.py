@@ -12,7 +12,7 @@ LOOK_S, _LOOK_BYTES = 0.05, 1500
 class TimedResponse(WholeResponse):
     """Notes when its head came, and shows itself to `look` now and then as its body arrives."""
 
-    __slots__ = ("_clock", "_look", "_looked_bytes", "_looked_s", "head_s", "length")
+    __slots__ = ("_clock", "_look", "_looked_bytes", "_looked_s", "_read", "head_s", "length")
 
     def __init__(
         self,
@@ -20,9 +20,10 @@ class TimedResponse(WholeResponse):
         keep_bytes: int,
         clock: Clock,
         look: Callable[["TimedResponse"], None] | None,
+        read: Callable[["TimedResponse", Chunk], None] | None = None,
     ) -> None:
         super().__init__(done, keep_bytes)
-        self._clock, self._look = clock, look
+        self._clock, self._look, self._read = clock, look, read
         self.head_s = self._looked_s = clock.now()
         self.length: int | None = None
         self._looked_bytes = 0
@@ -35,6 +36,8 @@ class TimedResponse(WholeResponse):
 
     def on_data(self, chunk: Chunk) -> None:
         super().on_data(chunk)
+        if self._read and self.status in (200, 206):
+            self._read(self, chunk)
         if self._look and self.status in (200, 206) and self.size != self.length:
             now_s = self._clock.now()
             if now_s >= self._looked_s + LOOK_S - 1e-9 and self.size >= self._looked_bytes + _LOOK_BYTES:

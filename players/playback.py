@@ -91,6 +91,17 @@ class Playback:
             )
             self._arm()
 
+    def stalled_for_s(self, now_s: float) -> float:
+        return max(now_s - self._buffer.empty_at_s, 0.0) if self.started else 0.0
+
+    def begin_at(self, position_s: float) -> None:
+        """For a live stream, before anything is buffered."""
+        self.end_s = self._from_s = position_s
+
+    def set_rate(self, now_s: float, rate: float) -> None:
+        self._buffer.set_rate(now_s, rate)
+        self._arm()
+
     def extend(self, now_s: float, media_s: float) -> bool:
         """More can be played. Returns whether that ends a stall."""
         stall_s = self._buffer.add(now_s, media_s)
@@ -142,7 +153,7 @@ class Playback:
         if not self.started:
             due_s, act = self._waiting_since_s + (self._habits.start_patience_s or math.inf), self._give_up
         elif mark_s <= self.end_s + EPSILON_S:
-            due_s = self._buffer.empty_at_s - (self.end_s - mark_s)
+            due_s = self._buffer.empty_at_s - (self.end_s - mark_s) / self._buffer.rate
             act = self._seek if mark_s == self._seeking_at_s else self._leave
         else:
             due_s, act = self._buffer.empty_at_s + self._stall_patience_s(), self._give_up

@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import time
+from dataclasses import replace
 from pathlib import Path
 
 from dashcore.events import Log, log_to
@@ -20,7 +22,7 @@ async def play(settings: PlayerSettings, speed: float, log: Log) -> None:
     clock = WallClock(speed)
     client = HttpClient(clock, _TIMEOUT_S * speed)
     finished = asyncio.Event()
-    Player(settings, clock, client, log).start(finished.set)
+    Player(replace(settings, epoch_s=time.time() - clock.now()), clock, client, log).start(finished.set)
     try:
         await finished.wait()
     finally:
@@ -36,7 +38,11 @@ async def _work(node: NodeProcess) -> None:
             if path != Path(node.settings["log"]):
                 log = log_to(stack.enter_context(path.open("w", encoding="utf-8")))
             # No time-out: an outage may last for minutes, and the run has a deadline of its own.
-            client = HttpClient(node.clock, gather_s=0 if settings.abandons else _GATHER_S, namespace=each["namespace"])
+            client = HttpClient(
+                node.clock,
+                gather_s=0 if settings.abandons or settings.chunked else _GATHER_S,
+                namespace=each["namespace"],
+            )
             stack.callback(client.close)
             players.append((Player(settings, node.clock, client, log), client, settings))
         await asyncio.gather(*(_connect(client, settings) for _, client, settings in players))

@@ -25,6 +25,7 @@ from dashcore.fetch import (
 )
 from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Manifest, Representation, parse_manifest
 from dashcore.manifest.model import formats_of
+from dashcore.manifest.parser import parse_mpd
 from dashcore.manifest.sidx import MAX_INDEX_BYTES
 
 _HOP_BY_HOP = ("host", "connection", "keep-alive", "transfer-encoding")
@@ -126,10 +127,9 @@ class Tap:
                 return
             if target == self.target:
                 body = decoded(b"".join(relay.kept), relay.head.headers.get("content-encoding", ""), MAX_MANIFEST_BYTES)
-                self.manifest = self.manifest or parse_manifest(body, self._url)
-                self._look_for_indexes()
+                self._read_manifest(body)
             for each in indexed:
-                if each.segments is None and each.index == location:
+                if (each.segments is None or each.is_live) and each.index == location:
                     each.read_index(b"".join(relay.kept))
             self._note(location, relay, requested_s)
 
@@ -139,6 +139,13 @@ class Tap:
             Request(self._site + request.url, headers, request.method, request.body), relay
         )
         return relay
+
+    def _read_manifest(self, body: bytes) -> None:
+        if not self.manifest:
+            self.manifest = parse_manifest(body, self._url, live=True)
+            self._look_for_indexes()
+        elif self.manifest.live:
+            self.manifest = parse_mpd(body, self._url, self.manifest.live)
 
     def _look_for_indexes(self) -> None:
         """Where the manifest does not place them, each player searches in its own way, so we must too."""
@@ -168,14 +175,15 @@ class Tap:
                             self._ladder = bitrates_bps
                             formats = formats_of(ladder), formats_of(period.ladder("audio"))
                             self._log(events.LadderChosen(requested_s, bitrates_bps, *formats))
-                        what = each.kind, before[each.kind] + index + 1, rung, each.bandwidth, relay.size
+                        counted = each.segments.number_of(index) if each.is_live else before[each.kind] + index + 1
+                        what = each.kind, counted, rung, each.bandwidth, relay.size
                         duration_s, status = (
                             each.segments.timeline.duration_s(index),
                             relay.head.headers.get("cache-status", ""),
                         )
                         event = events.SegmentReceived(self._clock.now(), requested_s, *what, duration_s, None, status)
-                        is_new = (number, each.kind, index) not in self._seen
-                        self._seen.add((number, each.kind, index))
+                        is_new = (number, each.kind, counted) not in self._seen
+                        self._seen.add((number, each.kind, counted))
                         self._arrived(Arrival(event, is_new))
                         return
             for kind in before:

@@ -2,7 +2,7 @@
 
 from copy import copy
 
-from dashcore.manifest import Representation, Segments
+from dashcore.manifest import Location, Representation, Segments
 
 _SAME_TIME_S = 0.25
 """Rungs whose segments start or end this close together are taken to be in step."""
@@ -18,9 +18,9 @@ class Track:
     def __init__(self, kind: str, ladder: list[Representation]) -> None:
         self.kind = kind
         # Players share a parsed manifest, but each has to fetch a rung's index for itself.
-        self.ladder = [copy(each) if each.segments is None else each for each in ladder]
+        self.ladder = [copy(each) if each.segments is None or each.has_playlist else each for each in ladder]
         self.bitrates_bps = [each.bandwidth for each in ladder]
-        self.initialised: set[int] = set()
+        self.initialised: set[tuple[int, Location]] = set()
         self.segments: Segments | None = None
         self.index = 0
         self.end_s = 0.0
@@ -81,6 +81,13 @@ class Track:
         segments = self.ladder[rung].segments
         part = segments[index].byte_range if segments and 0 <= index < len(segments) else None
         return part[1] - part[0] + 1 if part else None
+
+    def learn_bitrate(self, size_bytes: int, duration_s: float) -> bool:
+        """A lone media playlist states none, and is given that of its first segment. Returns whether it was."""
+        unknown = self.kind == "video" and not self.bitrates_bps[0]
+        if unknown:
+            self.bitrates_bps = [max(round(8 * size_bytes / duration_s), 1)]
+        return unknown
 
     def end(self) -> None:
         self._ended = True

@@ -6,9 +6,11 @@ from typing import Any
 
 from cache_node.lfbm.model import load_model
 from dashcore.errors import InputError
-from dashcore.manifest import MAX_MANIFEST_BYTES, Representation, parse_manifest
-from dashcore.text import decode, naming, read_bytes
+from dashcore.manifest.playlist import is_playlist
+from dashcore.text import decode, naming
 from origin.size_tables import NO_BITRATES, table_title
+from origin.titles import is_manifest_name
+from testbed.manifest_inspection import describe_manifest
 from testbed.scenario.session_log import looks_like_session_log, read_session_log
 from topologies.graphml import read_graphml
 from topologies.traces import read_trace
@@ -42,16 +44,8 @@ def describe(name: str, url: str | None, units: str | None = None, column: str |
         links = [{"between": list(link.ends), "name": link.name, **link.keys} for link in network.links]
         return {"kind": "network", "nodes": list(network.nodes), "links": links, "notes": network.notes}
     with naming(name):
-        if path.suffix.lower() == ".mpd" or sample.lstrip().startswith("<"):
-            manifest = parse_manifest(read_bytes(path, MAX_MANIFEST_BYTES), url or path.absolute().as_uri())
-            periods = [
-                {
-                    "representations": list(map(_representation, each.representations)),
-                    "ladder": [rung.id for rung in each.ladder("video")],
-                }
-                for each in manifest.periods
-            ]
-            return {"kind": "manifest", "periods": periods}
+        if is_manifest_name(path) or sample.lstrip().startswith("<") or is_playlist(sample.encode(errors="replace")):
+            return describe_manifest(path, url)
     if _MODEL_KEY.search(sample):
         model = load_model(name)
         return {"kind": "model", "bitrates_bps": model.bitrates_bps, **model.training}
@@ -90,21 +84,6 @@ def _sample(path: Path) -> str:
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
     return decode(data, "latin-1", errors="replace")
-
-
-def _representation(each: Representation) -> dict[str, Any]:
-    segments = each.stated_segments
-    ends = [segments[0].url, segments[len(segments) - 1].url] if segments else [each.index and each.file_url] * 2
-    return {
-        "id": each.id,
-        "type": each.kind,
-        "bandwidth": each.bandwidth,
-        "init_url": each.init and each.init.url,
-        "segment_count": None if segments is None else len(segments),
-        "first_url": ends[0],
-        "last_url": ends[1],
-        **({"fault": each.fault} if each.fault else {}),
-    }
 
 
 def _scenario(name: str) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from hypothesis import settings
 from dashcore import programs
 from dashcore.errors import RunError
 from origin.encode import Encoding, encode_title
-from players.browser import dashjs_file
+from players.browser import script_file
 from testbed.backends.mininet import machine
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
@@ -35,7 +35,7 @@ def pytest_runtest_setup(item):
                 raise RunError("the virtual clock's kernel is not built; 'make setup-virtual' builds it")
             names += [*machine.PROGRAMS, "apache2", "ping"]
         for name in names:
-            dashjs_file() if name == "dash.js" else programs.obtain(name)
+            script_file(name.replace(".", "")) if name.endswith(".js") else programs.obtain(name)
     except RunError as error:
         lacking(str(error))
 

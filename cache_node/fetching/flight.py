@@ -107,6 +107,7 @@ class Flight:
         """Whether it is for a media segment, and not a manifest, an init segment or an index."""
         self.may_be_manifest = False
         """True until its head or its first bytes show that it is none."""
+        self.live = False
         self.redirects = 0
         """How many a prefetch has followed to get here."""
         self.nearby = False
@@ -223,8 +224,12 @@ class Flight:
         self._turn_away([each for each in self.readers if not self._admits(each, entry)])
         if not self._keeping:
             self._stream(entry)
-        elif owner.cut_through and not entry.complete and not self.may_be_manifest:
+        elif self._forwards(entry) and not entry.complete and not self.may_be_manifest:
             self._flow(entry)
+
+    def _forwards(self, entry: Entry) -> bool:
+        """A live segment that is still growing is never held back."""
+        return self._owner.cut_through or (self.live and entry.length is None)
 
     def _entry_for(self, head: Head) -> Entry | None:
         """None if the response is of no use, and the flight is over."""
@@ -289,7 +294,7 @@ class Flight:
         if self._keeping:
             if self.may_be_manifest and entry.size - len(chunk) < _WINDOW_BYTES and sniff(entry) is Sniffed.OTHER:
                 self.may_be_manifest = False
-                self._body = _Body.FORWARDED if self._owner.cut_through else _Body.GATHERED
+                self._body = _Body.FORWARDED if self._forwards(entry) else _Body.GATHERED
             # A manifest is read even where it may not be stored.
             if not ((self.storable or self.may_be_manifest) and self._owner.store.reserve(entry, entry.size)):
                 self._stream(entry)

@@ -1,5 +1,7 @@
 """What becomes of a whole response: a manifest is rewritten and learnt, and what may be kept gets its lifetime."""
 
+import math
+
 from cache_node.fetching.flight import Flight
 from cache_node.http import freshness, semantics
 from cache_node.http.rehoming import Home
@@ -12,6 +14,8 @@ from cache_node.storage.store import Store, item_of
 
 _MANIFEST_S = 1.0
 """The lifetime of a static manifest that states none. It may be replaced at any time, and is cheap to confirm."""
+_LIVE_SEGMENT_S = 600.0
+"""A stream that restarts may use its names again, and the cache need not see that."""
 _ABOUT_THE_TOKEN = (401, 403)
 
 
@@ -28,17 +32,22 @@ class Intake:
         """Returns a further part of an index, if one is needed."""
         place, further = self._catalog.locate(flight.key), None
         kind = sniff(entry) if flight.may_be_manifest else Sniffed.OTHER
-        guessed_s = freshness.DAY_S if place and entry.status in freshness.WITH_CONTENT else None
+        guessed_s, most_s = None, math.inf
+        if place and entry.status in freshness.WITH_CONTENT:
+            guessed_s = _LIVE_SEGMENT_S if place.is_live and place.position is not None else freshness.DAY_S
         if kind is not Sniffed.OTHER:
             self._rewrite(flight, entry, kind)
-            entry.is_manifest = bool(self._catalog.learn(entry, flight.site))
-            guessed_s = self._manifest_s if entry.is_manifest else 0.0
+            learnt = self._catalog.learn(entry, flight.site)
+            entry.is_manifest = bool(learnt and learnt.static)
+            guessed_s, most_s = self._manifest_s if entry.is_manifest else 0.0, learnt.most_s if learnt else math.inf
+        elif place and place.is_playlist:
+            guessed_s = 0.0
         elif place and place.position is None and place.is_index and entry.status == (206 if flight.key.range else 200):
             further = self._catalog.learn_index(place.ladder, place.rung, entry.body())
         stated_s = freshness.stated_lifetime_s(entry.headers)
         if guessed_s is None:
             guessed_s = freshness.guessed_lifetime_s(entry.status, entry.headers)
-        entry.lifetime_s = guessed_s if stated_s is None else stated_s
+        entry.lifetime_s = min(guessed_s if stated_s is None else stated_s, most_s)
         worthwhile = entry.lifetime_s or semantics.validators(entry.headers)
         # Where tokens are no part of the key, the refusal of one would be served to all.
         if flight.storable and worthwhile and not (self._ignores_tokens and entry.status in _ABOUT_THE_TOKEN):

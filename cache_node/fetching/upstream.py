@@ -17,6 +17,7 @@ from cache_node.http.answer import Answer
 from cache_node.http.rehoming import PLACES, Home
 from cache_node.knowledge.backhaul import Backhaul
 from cache_node.knowledge.catalog import Catalog
+from cache_node.knowledge.origin_time import OriginTime
 from cache_node.prefetch import Prefetch
 from cache_node.settings import CacheSettings
 from cache_node.storage.entry import Entry, Key
@@ -37,6 +38,7 @@ class Handler(Protocol):
     catalog: Catalog
     counters: Counters
     home: Home
+    origin_time: OriginTime
     log: events.Log | None
 
     def ready(self, answer: Answer, entry: Entry) -> None:
@@ -139,7 +141,8 @@ class Upstream:
         flight = Flight(self, next(self._numbers), key, request, client_headers, purpose)
         place = self._catalog.locate(key)
         flight.media = bool(place and place.position is not None)
-        flight.may_be_manifest = not place and request.method == "GET"
+        flight.may_be_manifest = (not place or place.is_playlist) and request.method == "GET"
+        flight.live = bool(place and place.is_live)
         self._flights[flight.number] = flight
         return flight
 
@@ -174,7 +177,10 @@ class Upstream:
         self._joinable.setdefault(key, flight)
         self._counters.fetches["prefetch" if flight.early else "demand"] += 1
         flight.start(
-            self._retrying if self._retries_after_s and flight.media and not self._shared else self._fetch, leader
+            self._retrying
+            if self._retries_after_s and flight.media and not (flight.live or self._shared)
+            else self._fetch,
+            leader,
         )
         return flight
 
@@ -210,16 +216,22 @@ class Upstream:
         self.launch(answer.key, answer.request.headers, answer)
 
     def heard(self, flight: Flight, entry: Entry) -> None:
+        self._handler.origin_time.heard(entry.headers)
         method, target, headers = flight.request.method, flight.key.target, entry.headers
         named = {name: self._home.resolve(target, headers[name]) for name in PLACES if name in headers}
         if not entry.complete:
             self._home.rehome(headers, target)
+        # A live segment that is missing now may exist in a moment.
+        if self._catalog.tells_time(flight.key) or (
+            entry.status >= 400 and self._catalog.finder.is_among_live(flight.key)
+        ):
+            flight.storable = False
         if method not in _SAFE_METHODS and entry.status < 400:
             for each in filter(None, [target, *named.values()]):
                 self._invalidate(urls.without(each, self._ignored))
         elif method == "HEAD" and entry.status == 200:
             self._compare(self.store.find(Key(target), flight.client_headers), entry)
-        elif flight.media and entry.status in _REDIRECTS and (to := named.get("location")) and not entry.complete:
+        elif entry.status in _REDIRECTS and (to := named.get("location")) and not entry.complete:
             self._redirected(flight, cmcd.split(to)[0])
 
     def _invalidate(self, target: str) -> None:
@@ -238,9 +250,9 @@ class Upstream:
             self._invalidate(stored.key.target)
 
     def _redirected(self, flight: Flight, target: str) -> None:
-        """A segment lies elsewhere on the origin. A prefetch goes on to there, as the player will."""
+        """Part of a title lies elsewhere on the origin. A prefetch goes on to there, as the player will."""
         key = Key(urls.without(target, self._ignored), flight.key.range)
-        if key == flight.key:
+        if key == flight.key or not self._catalog.locate(flight.key):
             return
         self._catalog.finder.redirected(flight.key, key)
         headers = flight.client_headers | ({semantics.SENT_AS: target} if key.target != target else {})

@@ -9,6 +9,7 @@ from cache_node.http.rehoming import Home, joined
 from cache_node.http.sniffing import Sniffed
 from dashcore.errors import InputError
 from dashcore.manifest.document import Element, children, parse_document
+from dashcore.manifest.playlist import with_references
 
 _BY_BASE = {
     "SegmentTemplate": ("media", "initialization", "index", "bitstreamSwitching"),
@@ -19,8 +20,6 @@ _BY_BASE = {
 _URL_ELEMENTS = ("Location", "PatchLocation", "ContentSteering")
 _LINK = "{http://www.w3.org/1999/xlink}href"
 _STAYS_BELOW = re.compile(r"(?!/|[^/?]*:|.*\.\.)", re.DOTALL)
-_IN_A_PLAYLIST = re.compile(r"^(#EXT[^\r\n]*)|^([ \t]*)([^#\s][^\r\n]*?)(?=[ \t]*(?:\r|$))", re.MULTILINE)
-_ATTRIBUTE = re.compile(r'([\w-]+)="([^"]*)"')
 
 
 class _Base(NamedTuple):
@@ -49,7 +48,7 @@ def rewritten(text: bytes, kind: Sniffed, home: Home, target: str, site: str) ->
         return None
     base = _Base(home, site, home.public_url + target, site + target)
     if kind is Sniffed.PLAYLIST:
-        changed = _playlist(text, base)
+        changed = with_references(text, base.translated)
         return None if changed == text else changed
     try:
         root = parse_document(text)
@@ -83,15 +82,3 @@ def _element(element: Element, base: _Base, manifest: _Base) -> None:
         base = next(iter([_text(each, base) for each in children(element, "BaseURL")]), base)
         for child in element.iterchildren(etree.Element):
             _element(child, base, manifest)
-
-
-def _playlist(data: bytes, base: _Base) -> bytes:
-    def attribute(match: re.Match[str]) -> str:
-        return f'{match[1]}="{base.translated(match[2])}"' if match[1].endswith("URI") else match[0]
-
-    def line(match: re.Match[str]) -> str:
-        return _ATTRIBUTE.sub(attribute, match[1]) if match[1] else match[2] + base.translated(match[3])
-
-    mark = b"\xef\xbb\xbf" * data.startswith(b"\xef\xbb\xbf")
-    text = data.removeprefix(mark).decode(errors="surrogateescape")
-    return mark + _IN_A_PLAYLIST.sub(line, text).encode(errors="surrogateescape")

@@ -1,15 +1,21 @@
 """The titles that the cache has learnt from passing manifests, within a limit on their memory."""
 
 import hashlib
+import math
 from collections import OrderedDict
 from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
 
 from cache_node.http.sniffing import text_of
 from cache_node.knowledge.finder import Finder
 from cache_node.knowledge.titles import KnownTitle, Ladder, Place
 from cache_node.storage.entry import Entry, Key
 from dashcore.errors import InputError
-from dashcore.manifest import LiveManifest, parse_manifest
+from dashcore.manifest import Location, Manifest, Representation, parse_manifest
+from dashcore.manifest.playlist import playlist_of
+from dashcore.manifest.window import Restarted, Window
+from dashcore.urls import plain_path
 
 __all__ = ["Catalog", "KnownTitle", "Ladder", "Place"]
 
@@ -19,14 +25,33 @@ _BYTES_PER_RUNG = 2000
 _BYTES_PER_INDEXED_SEGMENT = 400
 
 
+class Learnt(NamedTuple):
+    """What the catalog makes of a manifest."""
+
+    most_s: float = math.inf
+    """The longest that it may be kept. That of a live one is half the time from one change to the next."""
+
+    @property
+    def static(self) -> bool:
+        return self.most_s == math.inf
+
+
 class Catalog:
     """Knows titles, and finds the place of a request among them."""
 
-    def __init__(self, forgotten: Callable[[KnownTitle], None], limited: bool = True) -> None:
-        self._limited = limited
-        self._forgotten = forgotten
+    def __init__(
+        self,
+        forgotten: Callable[[KnownTitle], None],
+        limited: bool = True,
+        origin_s: Callable[[], float] = lambda: math.inf,
+        restarted: Callable[[KnownTitle], None] = lambda title: None,
+    ) -> None:
+        """`restarted` is called before a title is forgotten whose names now stand for other content."""
+        self._limited, self._origin_s = limited, origin_s
+        self._forgotten, self._restarted = forgotten, restarted
         self._titles: OrderedDict[bytes, KnownTitle] = OrderedDict()
         self._digests: dict[KnownTitle, bytes] = {}
+        self._clocks: dict[KnownTitle, set[str]] = {}
         self._weight_bytes = 0
         self.finder = Finder()
         self.locate = self.finder.locate
@@ -34,35 +59,80 @@ class Catalog:
     def __len__(self) -> int:
         return len(self._titles)
 
-    def learn(self, entry: Entry, site: str) -> bool | None:
-        """True for a static manifest, False for a live one, None for one that cannot be read."""
-        text = text_of(entry)
+    def tells_time(self, key: Key) -> bool:
+        return any(plain_path(key.target) in paths for paths in self._clocks.values())
+
+    def learn(self, entry: Entry, site: str) -> Learnt | None:
+        """None for a manifest that cannot be read."""
+        text, place = text_of(entry), self.locate(entry.key)
+        try:
+            if place and place.is_playlist:
+                return self._learn_playlist(place, text.replace(site.encode(), place.ladder.title.site.encode()), entry)
+            return self._learn_title(text, entry.key.target, site)
+        except Restarted:
+            # Its title is forgotten by now, so this does not happen twice.
+            return self.learn(entry, site)
+        except InputError:
+            return None
+
+    def _learn_title(self, text: bytes, target: str, site: str) -> Learnt:
         # Manifests that differ only in their own query, such as a viewer's token, are one title.
         # That is not so if they hand the query on to their segments.
-        name = entry.key.target if b"UrlQueryInfo" in text else entry.key.target.partition("?")[0]
-        digest = hashlib.blake2b(name.encode() + b"\n" + text, digest_size=16).digest()
-        if digest in self._titles:
+        name = target if b"UrlQueryInfo" in text else target.partition("?")[0]
+        if (digest := _digest(name, text)) in self._titles:
             self._titles.move_to_end(digest)
-            return True
-        title = KnownTitle(entry.key.target, site)
-        try:
-            previous: list[Ladder] = []
-            for period in parse_manifest(text, site + entry.key.target).periods:
-                ladders = [Ladder(title, rungs) for kind in ("video", "audio") for rungs in period.ladders(kind)]
-                for ladder in previous:
-                    ladder.following = next((each for each in ladders if each.kind == ladder.kind), None)
-                title.ladders += ladders
-                previous = ladders
-            for ladder, rung in _rungs(title):
-                self.finder.file(ladder, rung)
-        except LiveManifest:
-            return False
-        except InputError:
-            self._unfile(title)
-            return None
+            return Learnt()
+        manifest = parse_manifest(text, site + target, live=True)
+        if manifest.is_live:
+            # One stream has many manifests. Viewers who are given different folders for it have a title each.
+            folders = (plain_path(each.base_url).rpartition("/")[0] for each in manifest.periods[-1].played[:1])
+            digest = _digest(name, "".join(folders).encode())
+        title = self._titles.get(digest) or KnownTitle(target, site, self._origin_s)
         self._titles[digest], self._digests[title] = title, digest
-        self._grow(title, _BYTES_PER_MANIFEST_BYTE * len(text) + _BYTES_PER_RUNG * len(_rungs(title)) + 20_000)
-        return True
+        try:
+            self._update(title, manifest)
+        except InputError as error:
+            self._drop(title, isinstance(error, Restarted))
+            raise
+        weight_bytes = _BYTES_PER_MANIFEST_BYTE * len(text) + _BYTES_PER_RUNG * len(_rungs(title)) + 20_000
+        self._grow(title, weight_bytes - title.weight_bytes)
+        return _learnt(title, manifest.representations)
+
+    def _update(self, title: KnownTitle, manifest: Manifest) -> None:
+        """Ladders that go on stay the same objects, as sessions hold them."""
+        if title.live and manifest.live and title.live.start_s != manifest.live.start_s:
+            raise Restarted("its availabilityStartTime changed")
+        self._unfile(title)
+        known, title.live = {ladder.name: ladder for ladder in title.ladders}, manifest.live
+        periods = [
+            [Ladder(title, rungs, period.start_s) for kind in ("video", "audio") for rungs in period.ladders(kind)]
+            for period in manifest.periods
+        ]
+        for ladders in periods:
+            ladders[:] = [_continued(known.pop(each.name), each) if each.name in known else each for each in ladders]
+        for earlier, later in pairwise(periods):
+            for ladder in earlier:
+                ladder.following = next((each for each in later if each.kind == ladder.kind), None)
+        title.ladders = [ladder for ladders in periods for ladder in ladders]
+        for ladder, rung in _rungs(title):
+            self.finder.file(ladder, rung)
+        if manifest.live:
+            keys = (title.key(Location(url)) for kind, url in manifest.live.clocks if kind.startswith("http"))
+            self._clocks[title] = {plain_path(key.target) for key in keys if key}
+
+    def _learn_playlist(self, place: Place, text: bytes, entry: Entry) -> Learnt:
+        ladder, title = place.ladder, place.ladder.title
+        each = ladder.rungs[place.rung]
+        if each.segments is None or each.is_live:
+            more_bytes = _BYTES_PER_MANIFEST_BYTE * len(text) * (each.segments is None)
+            others = [other for other in ladder.rungs if other.is_live and other.segments and other is not each]
+            try:
+                each.read_index(text, title.site + entry.key.target, max(others, key=_length, default=None))
+            except Restarted:
+                self._drop(title, restarted=True)
+                raise
+            self._indexed(ladder, place.rung, more_bytes)
+        return _learnt(title, [each])
 
     def learn_index(self, ladder: Ladder, rung: int, data: bytes) -> Key | None:
         """Returns the bytes that are needed next, if the index was not all in these."""
@@ -71,12 +141,15 @@ class Catalog:
             return None
         try:
             representation.read_index(data)
+            self._indexed(ladder, rung, _BYTES_PER_INDEXED_SEGMENT * (len(representation.segments or ()) + 1))
         except InputError:
             return None
-        ladder.inits[rung] = ladder.title.key(representation.init)
-        self.finder.file(ladder, rung)
-        self._grow(ladder.title, _BYTES_PER_INDEXED_SEGMENT * (len(representation.segments or ()) + 1))
         return ladder.title.key(representation.index) if representation.segments is None else None
+
+    def _indexed(self, ladder: Ladder, rung: int, more_bytes: int) -> None:
+        ladder.inits[rung] = ladder.title.key(ladder.rungs[rung].init)
+        self.finder.file(ladder, rung)
+        self._grow(ladder.title, more_bytes)
 
     def keep(self, title: KnownTitle) -> None:
         """Marks a title as in use, so that others are forgotten before it."""
@@ -87,10 +160,13 @@ class Catalog:
         title.weight_bytes += more_bytes
         self._weight_bytes += more_bytes
         while self._limited and self._weight_bytes > CATALOG_BYTES and len(self._titles) > 1:
-            self._forget(next(iter(self._titles.values())))
+            self._drop(next(iter(self._titles.values())))
 
-    def _forget(self, title: KnownTitle) -> None:
+    def _drop(self, title: KnownTitle, restarted: bool = False) -> None:
+        if restarted:
+            self._restarted(title)
         del self._titles[self._digests.pop(title)]
+        self._clocks.pop(title, None)
         self._weight_bytes -= title.weight_bytes
         self._unfile(title)
         self._forgotten(title)
@@ -100,5 +176,31 @@ class Catalog:
             self.finder.unfile(ladder, rung)
 
 
+def _digest(name: str, text: bytes) -> bytes:
+    return hashlib.blake2b(name.encode() + b"\n" + text, digest_size=16).digest()
+
+
 def _rungs(title: KnownTitle) -> list[tuple[Ladder, int]]:
     return [(ladder, rung) for ladder in title.ladders for rung in range(len(ladder.rungs))]
+
+
+def _length(each: Representation) -> int:
+    return len(each.segments or ())
+
+
+def _continued(ladder: Ladder, newer: Ladder) -> Ladder:
+    for old, new in zip(ladder.rungs, newer.rungs, strict=True):
+        if isinstance(old.segments, Window) and isinstance(new.segments, Window):
+            new.segments = new.segments.after(old.segments)
+    ladder.rungs, ladder.inits = newer.rungs, newer.inits
+    return ladder
+
+
+def _learnt(title: KnownTitle, representations: list[Representation]) -> Learnt:
+    spans_s = [] if not title.live else [math.inf if title.live.update_s is None else title.live.update_s]
+    for each in representations:
+        if each.is_live and each.segments is not None:
+            listed = playlist_of(each.segments)
+            known_s = each.segments.timeline.duration_s(each.segments.first) if each.segments else 0.0
+            spans_s.append(listed.target_s if listed else known_s)
+    return Learnt(min(spans_s, default=math.inf) / 2)

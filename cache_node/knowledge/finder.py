@@ -39,7 +39,7 @@ class Finder:
         each, site = ladder.rungs[rung], ladder.title.site
         preludes = {place for place in self.unfile(ladder, rung) if place.named.range}
         preludes |= {Place(ladder, rung, None, key) for key in ladder.preludes(rung)}
-        prefix = each.base_url if each.segments is None else each.segments.prefix
+        prefix = each.segments.prefix if each.segments else each.base_url
         folder = next(_folders(prefix[len(site) :])) if prefix.startswith(site + "/") else None
         self._filed[ladder, rung] = folder, preludes
         if folder is not None:
@@ -78,6 +78,10 @@ class Finder:
             if named and plain_path(named.target) == plain_path(key.target):
                 return Place(ladder, rung, None, named)
         return None
+
+    def is_among_live(self, key: Key) -> bool:
+        """Whether it lies where a live stream's segments do, and so may be one that is yet to come."""
+        return any(ladder.rungs[rung].is_live for ladder, rung, _ in self._rungs(key))
 
     def locate(self, key: Key) -> Place | None:
         if key in self._memo:

@@ -130,8 +130,8 @@ class Session:
 
     @property
     def segment_count(self) -> int:
-        """How many segments the period has."""
-        return len(self.ladder.rungs[self.rung].segments or ())
+        """How many segments the period has. In a live stream, `index` reaches one less at the live edge."""
+        return self.ladder.count(self.rung)
 
     @property
     def segment_s(self) -> float:

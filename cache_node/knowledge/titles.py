@@ -1,18 +1,26 @@
 """A title as the cache knows it: ladders whose objects are named by keys."""
 
+import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 from cache_node.storage.entry import Key
 from dashcore.fetch import range_header, split_url
 from dashcore.manifest import Location, Representation
+from dashcore.manifest.live import Live
+from dashcore.manifest.window import Window
 from dashcore.urls import meaning_of
 
 
 class KnownTitle:
     """A title whose manifest has passed through the cache."""
 
-    def __init__(self, target: str, site: str) -> None:
+    def __init__(self, target: str, site: str, origin_s: Callable[[], float] = lambda: math.inf) -> None:
+        """`origin_s` gives the time of day at the origin, or an earlier one."""
+        self.origin_s = origin_s
+        self.live: Live | None = None
+        """For a dynamic MPD."""
         self.target = target
         self.site = site
         self.ladders: list[Ladder] = []
@@ -24,6 +32,10 @@ class KnownTitle:
             return None
         site, target = split_url(location.url)
         return Key(target, range_header(location.byte_range)) if site == self.site else None
+
+    @property
+    def is_live(self) -> bool:
+        return any(each.is_live for ladder in self.ladders for each in ladder.rungs)
 
     def idle_arguments(self) -> frozenset[str] | None:
         """Those that tell no two objects apart, as a token does not. None means all: the paths are enough."""
@@ -37,11 +49,14 @@ class KnownTitle:
 class Ladder:
     """The rungs that a player may switch among in one period."""
 
-    def __init__(self, title: KnownTitle, rungs: list[Representation]) -> None:
+    def __init__(self, title: KnownTitle, rungs: list[Representation], period_s: float = 0.0) -> None:
         self.title = title
+        self.name = period_s, rungs[0].kind, tuple((each.id, each.bandwidth) for each in rungs)
+        """The same in each manifest of a live stream."""
         self.rungs = rungs
         self.kind = rungs[0].kind
-        self.bitrates_bps = [each.bandwidth for each in rungs]
+        self.bitrates_bps = [max(each.bandwidth, rungs[0].kind == "video") for each in rungs]
+        """A video that states none has 1."""
         self.inits = [title.key(each.init) for each in rungs]
         self.following: Ladder | None = None
         self.indexes_asked = False
@@ -53,13 +68,21 @@ class Ladder:
     def segment_s(self) -> float:
         """The longest of the first few. Asked for only once some rung's segments are known."""
         segments = next(each.segments for each in self.rungs if each.segments)
-        return max(segments.timeline.duration_s(index) for index in range(min(len(segments), 3)))
+        indexes = range(segments.first, min(len(segments), segments.first + 3))
+        return max(segments.timeline.duration_s(index) for index in indexes)
+
+    def count(self, rung: int) -> int:
+        """How many segments there are. Of a live rung, only those that exist by now count."""
+        segments = self.rungs[rung].segments
+        return segments.available(self.title.origin_s()) if isinstance(segments, Window) else len(segments or ())
 
     def key(self, index: int, rung: int) -> Key | None:
         if (index, rung) not in self._keys:
             segments = self.rungs[rung].segments
-            if segments is None or not 0 <= index < len(segments):
+            if segments is None or not segments.first <= index < self.count(rung):
                 return None
+            if isinstance(segments, Window):
+                return self.title.key(segments[index])
             if len(self._keys) >= 4 * len(self.rungs) + 64:
                 self._keys.clear()
             self._keys[index, rung] = self.title.key(segments[index])
@@ -68,14 +91,15 @@ class Ladder:
     def preludes(self, rung: int) -> list[Key]:
         """What is fetched of a rung besides its media segments."""
         each = self.rungs[rung]
-        return [key for key in map(self.title.key, (each.init, each.index)) if key]
+        return [key for key in map(self.title.key, (*each.inits, each.index)) if key]
 
     def samples(self) -> list[Key]:
-        keys = (
-            key
-            for rung in range(len(self.rungs))
-            for key in (*self.preludes(rung), self.key(0, rung), self.key(1, rung))
-        )
+        """Each rung's preludes, and its first two segments."""
+        keys: list[Key | None] = []
+        for rung, each in enumerate(self.rungs):
+            keys += self.preludes(rung)
+            if segments := each.segments:
+                keys += [self.title.key(segments[at]) for at in range(segments.first, len(segments))[:2]]
         return [key for key in keys if key]
 
 
@@ -88,6 +112,18 @@ class Place(NamedTuple):
     """The segment's index; None for an init segment or an index."""
     named: Key
     """The object as the manifest names it."""
+
+    @property
+    def is_playlist(self) -> bool:
+        return self.position is None and self.ladder.rungs[self.rung].has_playlist and self.is_index
+
+    @property
+    def is_live(self) -> bool:
+        return self.ladder.rungs[self.rung].is_live
+
+    @property
+    def exists(self) -> bool:
+        return self.position is None or self.position < self.ladder.count(self.rung)
 
     @property
     def is_index(self) -> bool:

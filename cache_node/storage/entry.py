@@ -111,10 +111,11 @@ class Entry:
 
     def compact(self) -> None:
         """Makes the body one chunk, which is quicker to send. Done at once, the copy would delay the first client."""
-        if len(self._chunks) > 1:
+        # In a simulated segment, real boxes may stand between filler.
+        if len(self._chunks) > 1 and len({isinstance(each, Filler) for each in self._chunks}) == 1:
             self._chunks = [joined(self._chunks)]
             self._starts = [0]
 
     def body(self) -> bytes:
         self.compact()
-        return bytes(self._chunks[0]) if self._chunks else b""
+        return b"".join(map(bytes, self._chunks))

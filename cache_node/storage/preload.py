@@ -55,6 +55,6 @@ def preload(objects: Iterable[Preloaded], store: Store, catalog: Catalog, real: 
             entry.is_manifest = not each.is_media and bool(catalog.learn(entry, NAMELESS))
             if not entry.is_manifest:
                 raise RunError(f"cannot preload {each.target}: its manifest does not say where its index is")
-        elif place.is_index:
+        elif place.position is None and place.is_index:
             catalog.learn_index(place.ladder, place.rung, entry.body())
         store.add(entry, item_of(entry, place, 0.0), {}, takes_slot=each.is_media, admitted=True)

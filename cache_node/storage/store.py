@@ -19,6 +19,7 @@ from dashcore import ranges
 from dashcore.errors import RunError
 from dashcore.fetch import Headers
 from dashcore.units import Amount
+from dashcore.urls import plain_path
 
 SHELF_BYTES = 16_000_000
 BOOKKEEPING_BYTES = 16_000_000
@@ -172,6 +173,12 @@ class Store:
     def invalidate(self, target: str) -> None:
         for entry in [entry for variants in self._index.get(target, {}).values() for entry in variants]:
             self.remove(entry)
+
+    def drop_title(self, title: str, others: set[str]) -> None:
+        """Its segments, and the objects whose plain paths are among `others`."""
+        for entry, (_, item) in list(self._places.items()):
+            if item.title == title or plain_path(entry.key.target) in others:
+                self.remove(entry)
 
     def review(self) -> None:
         """Drops what the admission policy no longer wants."""

@@ -1,8 +1,11 @@
-"""DASH manifests (ISO/IEC 23009-1), as both the player and the cache understand them."""
+"""DASH manifests (ISO/IEC 23009-1) and HLS playlists (RFC 8216), as both the player and the cache understand them."""
 
+from dashcore.errors import InputError
 from dashcore.manifest.document import MAX_MANIFEST_BYTES
+from dashcore.manifest.hls import parse_hls
 from dashcore.manifest.model import AdaptationSet, Manifest, Period, Representation
-from dashcore.manifest.parser import LiveManifest, parse_manifest
+from dashcore.manifest.parser import parse_mpd
+from dashcore.manifest.playlist import is_playlist
 from dashcore.manifest.segments import Location, Segments
 
 __all__ = [
@@ -15,4 +18,22 @@ __all__ = [
     "Representation",
     "Segments",
     "parse_manifest",
+    "require_on_demand",
 ]
+
+
+class LiveManifest(InputError):
+    """The manifest is that of a live stream, where a whole title is needed."""
+
+
+def require_on_demand(manifest: Manifest) -> None:
+    if manifest.is_live:
+        raise LiveManifest("this is a live manifest, and a whole title is needed here; 'testbed play' can play it")
+
+
+def parse_manifest(data: bytes, url: str, live: bool = False) -> Manifest:
+    """An MPD or a playlist, told by its content. Unless `live`, a live one is refused."""
+    manifest = parse_hls(data, url) if is_playlist(data) else parse_mpd(data, url)
+    if not live:
+        require_on_demand(manifest)
+    return manifest

@@ -8,9 +8,24 @@ from dashcore.manifest.model import Representation
 
 SWITCHING = "urn:mpeg:dash:adaptation-set-switching:2016"
 _FAMILIES = {"avc3": "avc1", "hvc1": "hev1", "dvh1": "dvhe", "vp9": "vp09"}
+_KINDS_BY_CODEC = {
+    "text": ("stpp", "wvtt"),
+    "video": ("avc", "hev", "hvc", "vp8", "vp9", "vp09", "av01", "dvh"),
+    "audio": ("mp4a", "ac-", "ec-3", "opus", "vorbis", "flac", "dts"),
+}
 _OF_CONTENT = re.compile(r"srd|cicp|omaf|dependency", re.IGNORECASE)
 """Properties that make a picture another: a tile of it, its colours, its projection."""
 _SAME_SHAPE = 1.1
+
+
+def kind_of_codec(codecs: str) -> str | None:
+    return next((kind for kind, names in _KINDS_BY_CODEC.items() if codecs.strip().lower().startswith(names)), None)
+
+
+def codec_family(codecs: str) -> str:
+    """Equal for codecs that a player can switch between."""
+    codec = codecs.partition(".")[0].lower()
+    return _FAMILIES.get(codec, codec)
 
 
 def _properties(parent: Element) -> list[tuple[str, str]]:
@@ -21,7 +36,7 @@ def _properties(parent: Element) -> list[tuple[str, str]]:
 def _content(parent: Element) -> Hashable:
     """Equal for sets of which nothing says that they show different things."""
     first = children(parent, "Representation")[0]
-    codec = (first.get("codecs") or parent.get("codecs", "")).partition(".")[0].lower()
+    family = codec_family(first.get("codecs") or parent.get("codecs", ""))
     marks = {
         (name, each.get("value", ""))
         for name in ("Role", "Viewpoint", "Accessibility")
@@ -33,7 +48,7 @@ def _content(parent: Element) -> Hashable:
         ("label", each.text or "") for each in children(parent, "Label") if not re.search(r"\d{3}", each.text or "")
     }
     kind = first.get("mimeType") or parent.get("mimeType")
-    return _FAMILIES.get(codec, codec), kind, parent.get("lang", "und"), parent.get("group"), frozenset(marks)
+    return family, kind, parent.get("lang", "und"), parent.get("group"), frozenset(marks)
 
 
 def _shape(parent: Element) -> float | None:

@@ -1,12 +1,14 @@
-"""A static manifest, in document order, with inheritance and base URLs already resolved."""
+"""A manifest, in document order, with inheritance and base URLs already resolved."""
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from dashcore.errors import InputError
+from dashcore.manifest.live import Live
 from dashcore.manifest.segments import Location, Segments, with_query
 from dashcore.manifest.sidx import LOOK_BYTES, MAX_INDEX_BYTES, find_sidx, parse_sidx
+from dashcore.manifest.window import Window
 
 _MOST_LOOKS = 16
 
@@ -48,6 +50,20 @@ class Representation:
     """Why it could not be read. That is an error only in a ladder that is played."""
     format: Format = _UNSTATED
     _looks: int = 0
+    index_limit_bytes: ClassVar[int] = MAX_INDEX_BYTES
+    has_playlist: ClassVar[bool] = False
+    """Whether its index is an HLS playlist."""
+
+    @property
+    def is_live(self) -> bool:
+        return isinstance(self.segments, Window)
+
+    @property
+    def inits(self) -> list[Location]:
+        return (self.segments.inits if self.segments else []) or ([self.init] if self.init else [])
+
+    def init_of(self, index: int) -> Location | None:
+        return self.segments.init_of(index) if self.has_playlist and self.segments else self.init
 
     @property
     def stated_segments(self) -> Segments | None:
@@ -58,8 +74,8 @@ class Representation:
     def file_url(self) -> str:
         return with_query(self.base_url, self.query)
 
-    def read_index(self, data: bytes) -> None:
-        """Either sets `segments`, or moves `index` on to the bytes that are needed next."""
+    def read_index(self, data: bytes, url: str = "", beside: "Representation | None" = None) -> None:
+        """Either sets `segments`, or moves `index` on to the bytes that are needed next. The rest is for playlists."""
         assert self.index
         offset = self.index.byte_range[0] if self.index.byte_range else 0
         if self.whole is None:
@@ -103,6 +119,8 @@ class Period:
 
     duration_s: float | None
     sets: list[AdaptationSet]
+    start_s: float = 0.0
+    """In a live stream: the time of day at which it starts."""
 
     @property
     def representations(self) -> list[Representation]:
@@ -132,9 +150,16 @@ class Period:
 
 @dataclass(frozen=True)
 class Manifest:
-    """A title, as its MPD describes it."""
+    """A title, as its MPD or its playlist describes it."""
 
     periods: list[Period]
+    live: Live | None = None
+    """For a dynamic MPD."""
+
+    @property
+    def is_live(self) -> bool:
+        """Of a multivariant playlist, that shows only once a rung's playlist has been read."""
+        return self.live is not None or any(each.is_live for each in self.representations)
 
     @property
     def representations(self) -> list[Representation]:
@@ -143,3 +168,5 @@ class Manifest:
     def require_video(self) -> None:
         if not any(period.ladder("video") for period in self.periods):
             raise InputError("the manifest has no video to play")
+        if broken := next((each for period in self.periods for each in period.played if each.fault), None):
+            raise InputError(broken.fault)

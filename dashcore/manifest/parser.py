@@ -2,54 +2,51 @@
 
 import math
 import re
+from dataclasses import replace
 from fractions import Fraction
 
 from dashcore.errors import InputError
 from dashcore.fetch import ByteRange
 from dashcore.manifest.document import Element, children, decimal, duration, fault, integer, parse_document
-from dashcore.manifest.ladders import SWITCHING, ladder_numbers
+from dashcore.manifest.ladders import SWITCHING, kind_of_codec, ladder_numbers
+from dashcore.manifest.live import Live, read_live
 from dashcore.manifest.model import AdaptationSet, Format, Manifest, Period, Representation
 from dashcore.manifest.queries import SCHEME, query_of
 from dashcore.manifest.segments import ListedSegments, Location, Template, TemplateSegments, resolve, with_query
 from dashcore.manifest.sidx import LOOK_BYTES
 from dashcore.manifest.timeline import Entry, Timeline
+from dashcore.manifest.window import Window
 
 MAX_REPRESENTATIONS = 10_000
 MAX_LISTED = 1_000_000
 _ADDRESSING = ("SegmentTemplate", "SegmentList", "SegmentBase")
 _FORMAT_ATTRIBUTES = "codecs", "width", "height", "frameRate"
-_KINDS_BY_CODEC = {
-    "text": ("stpp", "wvtt"),
-    "video": ("avc", "hev", "hvc", "vp8", "vp9", "vp09", "av01", "dvh"),
-    "audio": ("mp4a", "ac-", "ec-3", "opus", "vorbis", "flac", "dts"),
-}
 # Essential properties that we follow, or that describe colour or channels and do not change how a track is fetched.
 _HARMLESS_PROPERTIES = ("urn:mpeg:mpegb:cicp:", "urn:dvb:dash:fontdownload", SCHEME, SWITCHING)
 
 
-class LiveManifest(InputError):
-    """The manifest is that of a live stream."""
-
-    pass
-
-
-def parse_manifest(data: bytes, url: str) -> Manifest:
+def parse_mpd(data: bytes, url: str, was: Live | None = None) -> Manifest:
+    """`was` is that of the same stream's last manifest. A stream that is over may end with a static one."""
     root = parse_document(data)
+    live = was and replace(was, update_s=None)
     if root.get("type", "static").strip().lower() == "dynamic":
-        raise LiveManifest('this is a live manifest (type="dynamic"); only video on demand is supported')
+        live = read_live(root, url)
     periods = children(root, "Period")
     if not periods:
         raise fault(root, "has no Period")
     if sum(1 for _ in root.iter("{*}Representation", "{*}Period")) > MAX_REPRESENTATIONS:
         raise InputError(f"the manifest has more than the limit of {MAX_REPRESENTATIONS:,} representations")
-    reader = _Reader(url, query_of(root, url))
+    reader = _Reader(url, query_of(root, url), live)
     base = _base_url(root, resolve(url, ""))
-    lengths = _period_lengths(periods, duration(root, "mediaPresentationDuration"))
-    return Manifest([reader.period(each, base, length) for each, length in zip(periods, lengths, strict=True)])
+    spans = zip(periods, _period_spans(periods, duration(root, "mediaPresentationDuration")), strict=True)
+    # A live stream may announce a period whose start is not yet known.
+    known = [(each, start or 0, length) for each, (start, length) in spans if not live or start is not None]
+    return Manifest([reader.period(each, base, float(start), length) for each, start, length in known], live)
 
 
-def _period_lengths(periods: list[Element], total: Fraction | None) -> list[Fraction | None]:
-    lengths: list[Fraction | None] = []
+def _period_spans(periods: list[Element], total: Fraction | None) -> list[tuple[Fraction | None, Fraction | None]]:
+    """Each one's start and length."""
+    spans: list[tuple[Fraction | None, Fraction | None]] = []
     start: Fraction | None = Fraction(0)
     for position, period in enumerate(periods):
         stated_start, length = duration(period, "start"), duration(period, "duration")
@@ -63,9 +60,9 @@ def _period_lengths(periods: list[Element], total: Fraction | None) -> list[Frac
                 length = left if left > 0 else total
             elif length is None or (not last and end - start < length):
                 length = max(end - start, Fraction(0))
-        lengths.append(length)
+        spans.append((start, length))
         start = None if start is None or length is None else start + length
-    return lengths
+    return spans
 
 
 def _base_url(element: Element, base: str) -> str:
@@ -83,6 +80,15 @@ def _byte_range(element: Element, name: str) -> ByteRange | None:
     return int(match[1]), int(match[2])
 
 
+def _early_s(template: Element | None, levels: list[Element]) -> float:
+    """The availabilityTimeOffset. Those of the BaseURLs add to the template's."""
+    bases = [each for level in [*levels, *levels[-1].iterancestors()] for each in children(level, "BaseURL")[:1]]
+    holders = bases if template is None else [template, *bases]
+    if any(each.get("availabilityTimeOffset", "").strip().upper() == "INF" for each in holders):
+        return math.inf
+    return float(sum(decimal(each, "availabilityTimeOffset") or 0 for each in holders))
+
+
 def _playable(element: Element) -> bool:
     schemes = (each.get("schemeIdUri", "").lower() for each in children(element, "EssentialProperty"))
     return all(scheme.startswith(_HARMLESS_PROPERTIES) for scheme in schemes)
@@ -95,9 +101,8 @@ def _kind(element: Element, parent: Element) -> str:
     for kind in stated("contentType"), stated("mimeType").partition("/")[0]:
         if kind in ("video", "audio", "text", "image"):
             return kind
-    for kind, codecs in _KINDS_BY_CODEC.items():
-        if stated("codecs").startswith(codecs):
-            return kind
+    if by_codec := kind_of_codec(stated("codecs")):
+        return by_codec
     return "text" if "ttml" in stated("mimeType") else "video" if stated("width") else "other"
 
 
@@ -111,8 +116,10 @@ def _may_hold_index(levels: list[Element], has_segment_base: bool) -> bool:
 class _Reader:
     """Reads each element once, however many representations inherit it."""
 
-    def __init__(self, url: str, query: str) -> None:
-        self._url, self._query = url, query
+    def __init__(self, url: str, query: str, live: Live | None) -> None:
+        self._url, self._query, self._live = url, query, live
+        self._start_s = 0.0
+        """In a live stream: the time of day at which the period that is being read starts."""
         self._children: dict[tuple[Element, str], list[Element]] = {}
         self._timelines: dict[tuple[Element, int, int, Fraction | None], Timeline] = {}
         self._lists: dict[Element, list[Location]] = {}
@@ -128,7 +135,8 @@ class _Reader:
         if self._listed > MAX_LISTED:
             raise InputError(f"the manifest lists more than the limit of {MAX_LISTED:,} segments one by one")
 
-    def period(self, period: Element, base: str, length: Fraction | None) -> Period:
+    def period(self, period: Element, base: str, start_s: float, length: Fraction | None) -> Period:
+        self._start_s = self._live.start_s + start_s if self._live else 0.0
         base = _base_url(period, base)
         sets = []
         for element in [period, *children(period, "AdaptationSet")]:
@@ -144,8 +152,8 @@ class _Reader:
         for parent, representations, number in zip(parents, rungs, ladder_numbers(parents, rungs), strict=True):
             main = any(role.get("value") == "main" for role in children(parent, "Role"))
             sets.append(AdaptationSet(representations, main, number))
-        found = Period(None if length is None else float(length), sets)
-        if broken := next((each for each in found.played if each.fault), None):
+        found = Period(None if length is None else float(length), sets, self._start_s)
+        if not self._live and (broken := next((each for each in found.played if each.fault), None)):
             raise InputError(broken.fault)
         return found
 
@@ -224,7 +232,7 @@ class _Reader:
             if stated_timeline is not None:
                 return self._timeline(stated_timeline, timescale, offset, end)
             if ticks:
-                return Timeline([(offset, ticks, -1 if count is None else count - 1)], timescale, end)
+                return Timeline([(offset, ticks, -1 if count is None else count - 1)], timescale, end, bool(self._live))
             if end is None or (count or 1) > 1:
                 raise InputError("its segments have no duration; give a duration attribute or a SegmentTimeline")
             return Timeline([(offset, max(math.ceil(end - offset), 1), 0)], timescale, end)
@@ -251,6 +259,19 @@ class _Reader:
             representation.index, representation.bare = Location(file, (0, LOOK_BYTES - 1)), not chain
         else:
             representation.segments = ListedSegments(timeline(1), file, [Location("")])
+        if self._live:
+            # A list with no timeline tells by its first number how far it has slid.
+            slid = (first_number - 1) * ticks if style == "SegmentList" and first_number else 0
+            self._enliven(
+                representation, (slid - offset, timescale), _early_s(holder("availabilityTimeOffset"), levels)
+            )
+
+    def _enliven(self, representation: Representation, shift: tuple[int, int], early_s: float) -> None:
+        """`shift` is what to add to its timeline's ticks to count from the period's start, and their timescale."""
+        if (listed := representation.segments) is None:
+            raise InputError("a live stream needs a SegmentTemplate or a SegmentList")
+        first_s = (listed.timeline.start(0) + shift[0]) / shift[1] if listed else 0.0
+        representation.segments = Window(listed, self._start_s + first_s, early_s=early_s)
 
     def _timeline(self, element: Element, timescale: int, offset: int, end: Fraction | None) -> Timeline:
         key = (element, timescale, offset, end)
@@ -261,10 +282,10 @@ class _Reader:
                 for s in self._under(element, "S")
             ]
             # A title cut from a longer recording often keeps its times, and states no presentationTimeOffset.
-            first = entries[0][0] if entries and not offset else None
+            first = entries[0][0] if entries and not offset and not self._live else None
             if first and end is not None and (first >= end or entries[-1][2] >= 0):
                 end += first
-            self._timelines[key] = Timeline(entries, timescale, end)
+            self._timelines[key] = Timeline(entries, timescale, end, bool(self._live))
         return self._timelines[key]
 
     def _list(self, element: Element) -> list[Location]:

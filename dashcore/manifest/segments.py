@@ -117,6 +117,9 @@ _DIGITS = {8: re.compile("[0-7]{1,99}"), 10: re.compile("[0-9]{1,99}"), 16: re.c
 class Segments:
     """The media segments of one representation, indexed from 0."""
 
+    first = 0
+    """Of a live rung, those before this index are no longer listed."""
+
     def __init__(self, timeline: Timeline, count: int) -> None:
         self.timeline = timeline
         self._count = count
@@ -131,9 +134,26 @@ class Segments:
         )
 
     def __getitem__(self, index: int) -> Location:
-        if not 0 <= index < self._count:
+        if not self.first <= index < self._count:
             raise IndexError(index)
         return self._location(index)
+
+    def number_of(self, index: int) -> int:
+        """As the stream counts its segments, where it does. That is from 1 for one that starts as usual."""
+        return index + 1
+
+    def drop_last(self) -> None:
+        """For one that turns out not to exist."""
+        self._count -= 1
+
+    def init_of(self, index: int) -> Location | None:
+        """A segment's own init segment, where the representation has not one for all."""
+        return None
+
+    @property
+    def inits(self) -> list[Location]:
+        """All that `init_of` gives."""
+        return []
 
     def _location(self, index: int) -> Location:
         raise NotImplementedError
@@ -173,6 +193,9 @@ class TemplateSegments(Segments):
     def near(self, meaning: Meaning, byte_range: ByteRange | None) -> list[int]:
         indexes = self._indexes(self._template.candidates_in(meaning)) if self._template.slots else [0][: self._count]
         return [each for each in indexes if not byte_range and plain_path(self._location(each).url) == meaning.path]
+
+    def number_of(self, index: int) -> int:
+        return self._first_number + index
 
     def _indexes(self, values: list[int]) -> list[int]:
         by_number = self._template.slots[0][0] == "Number"

@@ -8,6 +8,7 @@ from fractions import Fraction
 from dashcore.errors import InputError
 
 MAX_SEGMENTS = 1_000_000
+ENDLESS = 2**40
 
 Entry = tuple[int | None, int, int]
 """t, d and r of an S element."""
@@ -16,8 +17,10 @@ Entry = tuple[int | None, int, int]
 class Timeline:
     """When each segment starts, and how long it lasts."""
 
-    def __init__(self, entries: Sequence[Entry], timescale: int = 1, end: Fraction | None = None) -> None:
-        """`end` is where the period ends, in ticks: no segment starts there or later."""
+    def __init__(
+        self, entries: Sequence[Entry], timescale: int = 1, end: Fraction | None = None, live: bool = False
+    ) -> None:
+        """`end` is where the period ends, in ticks: no segment starts there or later. A live one may be endless."""
         self._timescale = timescale
         self._starts: list[int] = []
         self._durations: list[int] = []
@@ -33,6 +36,8 @@ class Timeline:
             stop: Fraction | int | None = time + duration * (repeat + 1)
             if repeat < 0:
                 stop = entries[position + 1][0] if position + 1 < len(entries) else end
+            if live:
+                stop = time + duration * ENDLESS if stop is None else min(stop, time + duration * ENDLESS)
             if stop is None:
                 raise InputError("segments repeat without end; give the period or the presentation a duration")
             if end is not None:
@@ -45,7 +50,7 @@ class Timeline:
                 self._firsts.append(self._count)
                 self._count += count
                 time += count * duration
-            if self._count > MAX_SEGMENTS:
+            if self._count > (4 * ENDLESS if live else MAX_SEGMENTS):
                 raise InputError(f"a representation has more than the limit of {MAX_SEGMENTS:,} segments")
 
     def __len__(self) -> int:
@@ -55,6 +60,28 @@ class Timeline:
         """In ticks, as $Time$ has it."""
         run = bisect_right(self._firsts, index) - 1
         return self._starts[run] + (index - self._firsts[run]) * self._durations[run]
+
+    @property
+    def timescale(self) -> int:
+        return self._timescale
+
+    @property
+    def longest_s(self) -> float:
+        return max(self._durations) / self._timescale
+
+    @property
+    def is_even(self) -> bool:
+        """Whether one duration describes it, with no gap and perhaps a shorter last segment."""
+        runs = zip(self._starts, self._durations, self._firsts, strict=True)
+        ticks, last = self._durations[0], self._count - 1
+        return all(
+            start == self._starts[0] + first * ticks and (duration == ticks or (first == last and duration < ticks))
+            for start, duration, first in runs
+        )
+
+    def ticks(self, index: int) -> int:
+        """How long a segment lasts, before the end of its period cuts it."""
+        return self._durations[bisect_right(self._firsts, index) - 1]
 
     def duration_s(self, index: int) -> float:
         run = bisect_right(self._firsts, index) - 1

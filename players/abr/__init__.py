@@ -10,7 +10,17 @@ from dashcore.plugins import Registry
 from dashcore.seeding import Seeded
 from dashcore.units import Amount
 
-__all__ = ["ABRS", "Abr", "Download", "Progress", "Situation", "average_bps", "harmonic_mean_bps", "highest_rung"]
+__all__ = [
+    "ABRS",
+    "Abr",
+    "Download",
+    "Live",
+    "Progress",
+    "Situation",
+    "average_bps",
+    "harmonic_mean_bps",
+    "highest_rung",
+]
 
 
 class Download(NamedTuple):
@@ -21,7 +31,7 @@ class Download(NamedTuple):
     size_bytes: float
     """The size of its body."""
     latency_s: float
-    """From the request to the last byte."""
+    """From the request to the last byte. For a live segment in chunks, the waits for the encoder are left out."""
     finished_s: float
     """When its last byte arrived."""
     first_byte_s: float = 0.0
@@ -31,6 +41,17 @@ class Download(NamedTuple):
     def throughput_bps(self) -> float:
         """Its size over its latency."""
         return 8 * self.size_bytes / self.latency_s
+
+
+class Live(NamedTuple):
+    """Where a player stands in a live stream."""
+
+    latency_s: float
+    """How far what it shows is behind the live edge. Before it starts, this is the target."""
+    target_s: float
+    """The latency that it aims for."""
+    rate: float
+    """How fast it plays; 1 is the normal speed."""
 
 
 class Situation(NamedTuple):
@@ -54,6 +75,8 @@ class Situation(NamedTuple):
     """That of the segment in its period, from 0. After a seek it jumps."""
     sizes: Callable[[int, int], int | None] | None = None
     """Internal: by index and rung; see `size_bytes`."""
+    live: Live | None = None
+    """None for a title on demand."""
 
     def size_bytes(self, rung: int, ahead: int = 0) -> int | None:
         """The real size of this segment or of a later one. None if the player does not know it, or past the end."""
@@ -102,6 +125,10 @@ class Abr(Seeded, ABC):
     def request_level_s(self, capacity_s: float, segment_s: float, random: Random) -> float:
         """The buffer level down to which the player waits before its next request."""
         return capacity_s - segment_s
+
+    def drift_s(self, live: Live, buffer_s: float) -> float:
+        """In a live stream: how much time the player should make up by playing faster. Below zero it slows down."""
+        return live.latency_s - live.target_s
 
 
 def may_abandon(abr: Abr) -> bool:
@@ -156,6 +183,8 @@ ABRS: Registry[Abr] = Registry(
         "bola-u": "players.abr.bola_u:BolaU",
         "ewma": "players.abr.ewma:Ewma",
         "dynamic": "players.abr.dynamic:Dynamic",
+        "l2a": "players.abr.l2a:L2a",
+        "lolp": "players.abr.lolp:LolPlus",
         "bb": "players.abr.bb:BufferBased",
     },
 )

@@ -15,7 +15,16 @@ from dashcore.errors import InputError
 from dashcore.events import Record
 from dashcore.units import parse_duration
 
-_TIMELESS = ("SessionStarted", "SessionEnded", "LadderChosen", "PrefetchUsed", "EdgeChanged", "Sought")
+_TIMELESS = (
+    "SessionStarted",
+    "SessionEnded",
+    "LadderChosen",
+    "PrefetchUsed",
+    "EdgeChanged",
+    "Sought",
+    "LiveJoined",
+    "Notice",
+)
 """The events that a warm-up does not hide."""
 
 Events = defaultdict[str, list[Record]]

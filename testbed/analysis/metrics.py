@@ -59,6 +59,10 @@ METRICS = {
     "unwatched_bytes": "Unwatched bytes",
     "abandoned_bytes": "Abandoned bytes",
     "abandoned_requests": "Abandoned requests",
+    "live_latency_s": "Live latency (s)",
+    "playback_rate": "Playback rate",
+    "live_skips": "Jumps to the edge",
+    "qoe_twitch": "Twitch QoE",
 }
 ENDED = "ended"
 """The one result that is a word."""

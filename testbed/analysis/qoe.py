@@ -34,6 +34,24 @@ def mos(levels: Sequence[float], stalls_s: Sequence[float], played_s: float) -> 
     return 5.67 * mean - 6.72 * spread - 4.95 * freezes + 0.17
 
 
+def twitch(
+    segments: Sequence[tuple[float, float, float, float]], lowest_bps: float, top_bps: float, stall_s: float
+) -> float:
+    """That of Twitch's challenge at MMSys 2020: a sum over the session, in kbit.
+
+    Each segment is its bitrate, its length, the live latency and the playback rate. The challenge has a higher cost
+    for large switches, but does not say which are large, so none is.
+    """
+    gains = (
+        length_s * rate_bps / 1e3
+        - (0.005 if latency_s <= 1.1 else 0.01) * latency_s
+        - lowest_bps / 1e3 * abs(1 - speed)
+        for rate_bps, length_s, latency_s, speed in segments
+    )
+    changes = sum(abs(after[0] - before[0]) for before, after in pairwise(segments))
+    return sum(gains) - top_bps / 1e3 * stall_s - 0.02 * changes / 1e3
+
+
 def jain(shares: Sequence[float]) -> float:
     """1 when all are equal, 1/n when one has everything."""
     return sum(shares) ** 2 / (len(shares) * sum(share * share for share in shares))

@@ -24,7 +24,16 @@ from testbed.scenario.sweep import value_at
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COUNTS = ["segments", "switches", "stalls", "audio_segments", "edge_changes", "seeks", "abandoned_requests"]
+_COUNTS = [
+    "segments",
+    "switches",
+    "stalls",
+    "audio_segments",
+    "edge_changes",
+    "seeks",
+    "abandoned_requests",
+    "live_skips",
+]
 _COUNTS += [metric for metric in METRICS if metric.endswith("_bytes")]
 
 
@@ -197,7 +206,9 @@ def load_results(folder: str | PathLike[str], metrics: own_metrics.Given = ()) -
     summary = summary.astype({metric: "Int64" if metric in _COUNTS else float for metric in METRICS})
     by_client = [rows for run in measured for rows in run.segments]
     segments = _beside(summary[labels].drop(columns="reason"), by_client, SEGMENT_COLUMNS)
-    segments = segments.astype(dict.fromkeys(["buffer_s", "position_s", "watched_s", "vmaf"], float))
+    segments = segments.astype(
+        dict.fromkeys(["buffer_s", "position_s", "watched_s", "vmaf", "live_latency_s", "playback_rate"], float)
+    )
     of_runs = summary[labels].drop_duplicates("run").drop(columns=["client", "abr", "group", "reason"])
     caches = _beside(of_runs, [run.caches for run in measured], CACHE_COLUMNS)
     caches = caches.astype({metric: float for metric in CACHE_METRICS if metric.endswith("_rate")})

@@ -12,6 +12,7 @@ from dashcore.errors import InputError
 from dashcore.events import Record
 from testbed.analysis import qoe
 from testbed.analysis.ledger import Events, Ledger, NodeRecord
+from testbed.analysis.liveness import live_metrics, rate_of, samples_of
 from testbed.analysis.viewing import viewing_metrics, watched_times_s
 
 SEGMENT_COLUMNS = (
@@ -34,6 +35,8 @@ SEGMENT_COLUMNS = (
     "position_s",
     "watched_s",
     "vmaf",
+    "live_latency_s",
+    "playback_rate",
 )
 
 
@@ -76,25 +79,36 @@ def _segment_rows(events: Events, watched_s: list[float], scores: list[float | N
     for stall in events["StallEnded"] if received else ():
         stalls_s[min(bisect_left(times_s, stall["time_s"]), len(received) - 1)] += stall["duration_s"]
     rows = []
-    columns = zip(received, stalls_s, _rung_counts(events, received), watched_s, scores, strict=True)
-    for each, stall_s, rungs, played_s, score in columns:
+    columns = zip(
+        received, stalls_s, _rung_counts(events, received), watched_s, scores, samples_of(events), strict=True
+    )
+    for each, stall_s, rungs, played_s, score, live in columns:
         latency_s, outcome = _latency_s(each), outcome_of(each["cache_status"])
         rows.append(
             (
                 *(each["segment"], each["kind"], each["rung"], each["bitrate_bps"] / 1e6, each["size_bytes"]),
                 *(each["duration_s"], each["requested_s"], each["time_s"], latency_s),
-                *(8e-6 * each["size_bytes"] / latency_s, each["buffer_s"], stall_s, outcome, outcome in HITS, rungs),
+                *(
+                    8e-6 * each["size_bytes"] / (live.get("transfer_s") or latency_s),
+                    each["buffer_s"],
+                    stall_s,
+                    outcome,
+                    outcome in HITS,
+                    rungs,
+                ),
                 each["rung"] if each.get("asked_rung") is None else each["asked_rung"],
-                *(each.get("position_s"), played_s, score),
+                *(each.get("position_s"), played_s, score, live.get("latency_s"), rate_of(live) if live else None),
             )
         )
     return rows
 
 
-def _delivery(video: list[Record]) -> dict[str, float]:
+def _delivery(video: list[Record], live: list[Record]) -> dict[str, float]:
     """Of every video segment that arrived."""
     outcomes, sizes = [outcome_of(each["cache_status"]) for each in video], [each["size_bytes"] for each in video]
     latencies_s = [_latency_s(each) for each in video]
+    by_chunks_s = {each["time_s"]: each["transfer_s"] for each in live}
+    moving_s = [by_chunks_s.get(each["time_s"]) or time_s for each, time_s in zip(video, latencies_s, strict=True)]
     hit_bytes = sum(size for size, outcome in zip(sizes, outcomes, strict=True) if outcome in HITS)
     return {
         "hit_rate": 100 * sum(outcome in HITS for outcome in outcomes) / len(video),
@@ -104,7 +118,7 @@ def _delivery(video: list[Record]) -> dict[str, float]:
         "real_hit_rate": 100 * sum(outcome in HITS and outcome != "virtual" for outcome in outcomes) / len(video),
         "virtual_hit_rate": 100 * outcomes.count("virtual") / len(video),
         "byte_hit_rate": 100 * hit_bytes / max(sum(sizes), 1),
-        "throughput_mbps": fmean([8e-6 * size / time_s for size, time_s in zip(sizes, latencies_s, strict=True)]),
+        "throughput_mbps": fmean([8e-6 * size / time_s for size, time_s in zip(sizes, moving_s, strict=True)]),
         "latency_s": fmean(latencies_s),
     }
 
@@ -131,7 +145,11 @@ def client_metrics(events: Events) -> dict[str, float]:
     video = [each for each in received if each["kind"] == "video"]
     if not video:
         return {"segments": 0}
-    metrics = {"segments": len(video), "audio_segments": len(received) - len(video), **_delivery(video)}
+    metrics = {
+        "segments": len(video),
+        "audio_segments": len(received) - len(video),
+        **_delivery(video, events["LiveSegment"]),
+    }
     metrics |= {"stall_s": sum((each["duration_s"] for each in stalls), 0.0), "stalls": len(stalls)}
     played = zip(received, watched_times_s(events), strict=True)
     if seen := [(each, time_s) for each, time_s in played if time_s and each["kind"] == "video"]:
@@ -164,6 +182,12 @@ def account_session(node: NodeRecord, ledger: Ledger) -> None:
     watched_s, scores = watched_times_s(events), _scores(node, record, events["SegmentReceived"])
     metrics: dict[str, Any] = client_metrics(events)
     metrics |= viewing_metrics(events, watched_s, ledger.warmup_s, node.get("planned_s"))
+    metrics |= live_metrics(events, ledger.warmup_s)
+    notices = [each["text"] for each in events["Notice"]]
+    if notices := notices + [
+        f"A player jumped to the live edge, as {each['cause']}." for each in events["LiveSkipped"]
+    ]:
+        record["notes"] = list(dict.fromkeys([*record.get("notes", ()), *notices]))
     if scored := [
         (score, time_s) for score, time_s in zip(scores, watched_s, strict=True) if score is not None and time_s
     ]:

@@ -11,7 +11,11 @@ _LEAST_S = 1e-5
 
 def _stretches(events: Events) -> tuple[list[float], list[list[tuple[float, float]]]]:
     """When the buffer was emptied by a seek, and for each filling of it, the positions between which it was played."""
-    emptied_s, played, from_s = [], [list[tuple[float, float]]()], 0.0
+    emptied_s, played, from_s = (
+        [],
+        [list[tuple[float, float]]()],
+        sum(each["position_s"] for each in events["LiveJoined"]),
+    )
     for seek in events["Sought"]:
         played[-1].append((from_s, seek["from_s"]))
         from_s = seek["to_s"]
@@ -25,7 +29,7 @@ def _stretches(events: Events) -> tuple[list[float], list[list[tuple[float, floa
 def played_parts(events: Events) -> list[list[float]]:
     """For each segment received, how long it played. It has two parts if a seek skipped its middle."""
     received, end = events["SegmentReceived"], next(iter(events["SessionEnded"]), None)
-    if not end or (end.get("how", "finished") == "finished" and not events["Sought"]):
+    if not end or (end.get("how", "finished") == "finished" and not events["Sought"] and not events["LiveJoined"]):
         return [[each["duration_s"]] for each in received]
     (emptied_s, played), parts = _stretches(events), []
     for each in received:

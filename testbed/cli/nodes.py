@@ -17,7 +17,7 @@ _MIN_MARGIN_BYTES = 64_000_000
     default="bbb-10s",
     show_default=True,
     metavar="NAME",
-    help="A built-in title, a folder of DASH media, or a size table.",
+    help="A built-in title, a folder of DASH or HLS media, or a size table.",
 )
 @click.option("--listen", default="127.0.0.1:8000", show_default=True, metavar="HOST:PORT")
 @click.option(
@@ -29,7 +29,20 @@ _MIN_MARGIN_BYTES = 64_000_000
     default="none",
     help="Name each segment's successor, in CMSD or for origin-assisted prefetch.",
 )
-def origin(video: str, listen: str, server: str | None, hints: str) -> None:
+@click.option("--format", "form", type=click.Choice(["dash", "hls"]), help="[default: the title's own]")
+@click.option("--live", is_flag=True, help="Publish it live, once, from now on.")
+@click.option("--chunk", metavar="TIME", help="With --live: send segments as they grow, in chunks of this length.")
+@click.option("--timeline", is_flag=True, help="With --live: list segments in a SegmentTimeline.")
+def origin(
+    video: str,
+    listen: str,
+    server: str | None,
+    hints: str,
+    form: str | None,
+    live: bool,
+    chunk: str | None,
+    timeline: bool,
+) -> None:
     """Serve a video, and print its manifest's URL.
 
     \b
@@ -38,11 +51,15 @@ def origin(video: str, listen: str, server: str | None, hints: str) -> None:
     from dashcore import programs
     from dashcore.net.loop import run
     from dashcore.net.wire import parse_address
+    from dashcore.text import naming
+    from dashcore.units import parse_duration
     from origin.process import serve
     from origin.service import needs_our_server
-    from origin.sources import load_title
+    from origin.sources import load_title, published
 
-    title, (host, port) = load_title(video), parse_address(listen)
+    with naming("--chunk"):
+        chunk_s = parse_duration(chunk) if chunk else None
+    title, (host, port) = published(load_title(video), form, live, chunk_s, timeline), parse_address(listen)
     ours = needs_our_server([title], hints)
     if ours and server not in (None, "testbed"):
         raise InputError(f"{server} serves only files, with no hints and nothing live; leave --server out")
@@ -97,7 +114,7 @@ def cache(
     ignore_query: tuple[str, ...],
     **chosen: str,
 ) -> None:
-    """Run the prefetching cache in front of any DASH origin.
+    """Run the prefetching cache in front of any DASH or HLS origin.
 
     Its counters are at /metrics.
 
@@ -119,7 +136,7 @@ def cache(
         )
     with naming("--timeout"):
         timeout_s = units.parse_duration(timeout)
-    if origin_url.lower().endswith(".mpd") or "?" in origin_url:
+    if origin_url.lower().endswith((".mpd", ".m3u8")) or "?" in origin_url:
         raise InputError(
             "--origin takes a site or a folder, like http://127.0.0.1:8000; players add the manifest's path"
         )
@@ -158,8 +175,12 @@ def cache(
 @click.option(
     "--buffer", default="10 segments", show_default=True, metavar="SPAN", help="Segments, or a time like 30s."
 )
+@click.option("--duration", metavar="TIME", help="Stop after playing this much. [default: to the end]")
+@click.option(
+    "--latency", metavar="TIME", help="How far behind a live edge to play. [default: as the manifest suggests]"
+)
 @click.option("--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="Result folder.")
-def play(url: str, abr: str, speed: float, buffer: str, out: Path) -> None:
+def play(url: str, abr: str, speed: float, buffer: str, duration: str | None, latency: str | None, out: Path) -> None:
     """Stream a manifest's video with our player, and measure it.
 
     \b
@@ -170,7 +191,7 @@ def play(url: str, abr: str, speed: float, buffer: str, out: Path) -> None:
     from testbed.running.playback import play_alone
 
     with writing(out):
-        failure = play_alone(url, abr, buffer, speed, out)
+        failure = play_alone(url, abr, buffer, speed, out, duration, latency)
         report_on({str(out): out}, out)
     if failure:
         raise RunError(failure)

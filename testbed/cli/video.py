@@ -30,6 +30,7 @@ def video() -> None:
     show_default=True,
     help="How the manifest addresses segments.",
 )
+@click.option("--format", "protocol", type=click.Choice(["dash", "hls"]), default="dash", show_default=True)
 @click.option("--audio/--no-audio", default=True, show_default=True, help="Keep the sound, if there is any.")
 @click.option("--vmaf/--no-vmaf", default=None, help="Score each segment. [default: if the extra vmaf is installed]")
 def encode(
@@ -39,10 +40,11 @@ def encode(
     segment: str,
     duration: str | None,
     form: str,
+    protocol: str,
     audio: bool,
     vmaf: bool | None,
 ) -> None:
-    """Encode SOURCE, or a test pattern, as a playable DASH ladder.
+    """Encode SOURCE, or a test pattern, as a playable ladder.
 
     \b
       testbed video encode --out videos/pattern
@@ -52,7 +54,7 @@ def encode(
     from dashcore.units import parse_duration, parse_rate
     from origin import scores
     from origin import vmaf as meter
-    from origin.encode import Encoding, encode_title
+    from origin.encode import Encoding, as_hls, encode_title
     from testbed.running.folder import writing
 
     bitrates_bps = sorted({round(parse_rate(rate)) for rate in ladder.split(",")})
@@ -68,6 +70,7 @@ def encode(
             scores.write_scores(out / scores.FILE_NAME, *meter.measure(encoding, manifest, say))
         elif vmaf is None:
             say(f"The title has no quality scores. {meter.LACKING}")
+        manifest = as_hls(manifest) if protocol == "hls" else manifest
     click.echo(manifest)
 
 
@@ -77,7 +80,7 @@ def encode(
     "--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: a folder named after the manifest]"
 )
 def fetch(url: str, out: Path | None) -> None:
-    """Mirror the title whose manifest is at URL. Run it again to resume.
+    """Mirror the title whose MPD or playlist is at URL. Run it again to resume.
 
     \b
       testbed video fetch https://example.org/bunny/manifest.mpd --out videos/bunny

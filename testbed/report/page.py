@@ -11,6 +11,7 @@ import pandas as pd
 
 from testbed.analysis.results import Results
 from testbed.report import cautions, comparisons, drawing, exports, figures, findings, tables, tiers, timelines
+from testbed.report.latency import latency_charts
 from testbed.report.network import network_chart
 from testbed.running.folder import write_whole
 
@@ -68,7 +69,7 @@ def write_page(results: Results, folder: Path) -> None:
     largest = max(results.runs.values(), key=lambda run: (len(run["topology"]), run["valid"]))
     loads = tables.select(results.links, {"run": next(name for name, run in results.runs.items() if run is largest)})
     with drawing.styled():
-        charts = [_save(chart, folder) for chart in figures.all_charts(results)]
+        charts = [_save(chart, folder) for chart in (*figures.all_charts(results), *latency_charts(results))]
         drawn = [_save(chart, folder) for chart in timelines.timelines(results)]
         network = _save(network_chart(largest, loads), folder)
     setup = {

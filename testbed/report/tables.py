@@ -49,7 +49,15 @@ _LEFT_OVER_METRICS = (
 _HEADINGS = CACHE_METRICS | METRICS
 _MOST_CLIENTS = 8
 _DIGITS = {"switches": 1, "stall_s": 1, "stalls": 1, "fairness": 3, "rebuffer_s": 3, "variation_mbps": 3}
-_DIGITS |= {"requests": 0, "prefetch_requests": 0, "watched_s": 1, "watched_share": 1, "vmaf": 1}
+_DIGITS |= {
+    "requests": 0,
+    "prefetch_requests": 0,
+    "watched_s": 1,
+    "watched_share": 1,
+    "vmaf": 1,
+    "playback_rate": 3,
+    "qoe_twitch": 0,
+}
 
 
 @dataclass(frozen=True)
@@ -176,7 +184,8 @@ def table_of(
 
 
 def main_metrics(results: Results) -> Sequence[str]:
-    return [*MAIN_METRICS, *["vmaf"] * bool(results.summary["vmaf"].notna().any()), *results.own_metrics]
+    given = [each for each in ("vmaf", "live_latency_s", "playback_rate") if results.summary[each].notna().any()]
+    return [*MAIN_METRICS, *given, *results.own_metrics]
 
 
 def _viewers(results: Results) -> list[Table]:

@@ -11,6 +11,7 @@ from dashcore.plugins import moved_plugin
 from dashcore.units import parse_span
 from origin.titles import SizedTitle, Title
 from players.abr import buffer_capacity_s
+from players.browser import WEB_PLAYERS, script_file
 from players.download import LOOK_S
 from players.playback import Habits
 from players.player import Player, PlayerSettings
@@ -23,7 +24,7 @@ from testbed.roles import Role
 if TYPE_CHECKING:
     from testbed.backends.sim.world import World
 
-_REAL_PLAYERS = {"dashjs": "players.browser", "command": "players.command"}
+_REAL_PLAYERS = {**dict.fromkeys(WEB_PLAYERS, "players.browser"), "command": "players.command"}
 _MOST_ALONE, _CROWD = 8, 100
 
 
@@ -51,7 +52,7 @@ class ViewerRole(Role):
 
     @property
     def _ahead_s(self) -> float:
-        ours = self.player == "testbed"
+        ours = self.player == "testbed" and not self.title.publishing.live
         return buffer_capacity_s(parse_span(self.settings.buffer), self.title.segment_s) if ours else 0
 
     @property
@@ -78,23 +79,20 @@ class ViewerRole(Role):
 
     @property
     def programs(self) -> Sequence[str]:
-        return ("chromium",) if self.player == "dashjs" else self.command[:1]
+        return ("chromium",) if self.player in WEB_PLAYERS else self.command[:1]
 
     def check_clock(self, clock: str, speed: float) -> None:
         if self.player != "testbed" and clock == "simulated":
             raise InputError("real players need real packets; use --backend mininet")
         if self.player != "testbed" and speed != 1:
             raise InputError("a real player cannot be sped up; leave --speed out")
-        if self.player == "dashjs" and clock == "virtual":
-            raise InputError(
-                f'{self.host}: dash.js (player = "dashjs") cannot run on the virtual clock; use --clock real'
-            )
+        if self.player in WEB_PLAYERS and clock == "virtual":
+            who = f'{WEB_PLAYERS[self.player].name} (player = "{self.player}")'
+            raise InputError(f"{self.host}: {who} cannot run on the virtual clock; use --clock real")
 
     def check_machine(self) -> None:
-        if self.player == "dashjs":
-            from players.browser import dashjs_file
-
-            dashjs_file()
+        if self.player in WEB_PLAYERS:
+            script_file(self.player)
 
     def with_files(self, move: Move) -> Self:
         return replace(self, settings=replace(self.settings, abr=moved_plugin(self.settings.abr, move)))
@@ -116,8 +114,10 @@ class ViewerRole(Role):
             namespace = hosts.namespace(host) if len(roles) > _MOST_ALONE else None
             entry = {"name": host, "player": player, "namespace": namespace}
             if viewer.player != "testbed":
-                settings = {"player": player, "address": hosts.address(host), "folder": str(hosts.scratch / host)}
+                settings: dict[str, Any] = {"player": player, "address": hosts.address(host)}
+                settings["folder"] = str(hosts.scratch / host)
                 settings |= {"options": viewer.player_options, "command": viewer.command}
+                settings |= {"web_player": viewer.player, "live": viewer.title.publishing.live}
                 yield ProcessSpec(host, host, _REAL_PLAYERS[viewer.player], settings, LAST_STAGE, finishes=True)
             elif namespace:
                 crowd.append(entry)
@@ -130,7 +130,9 @@ class ViewerRole(Role):
 
     def simulate(self, world: "World") -> None:
         settings = self._settings_at([f"http://{each}" for each in self.servers])
-        fetcher = world.fetcher(self.host, drip_s=LOOK_S if settings.abandons else 0.0)
+        fetcher = world.fetcher(
+            self.host, settings.chunked, LOOK_S if settings.abandons and not settings.chunked else 0.0
+        )
         player = Player(settings, world.clock, fetcher, world.log_of(self.host))
         world.players[settings.session] = self, player
         player.start(world.wait_for(self.host))

@@ -1,6 +1,7 @@
 """One playback of any URL, kept as a result folder. Playing again into the same folder adds a repeat."""
 
 import uuid
+from dataclasses import replace
 from pathlib import Path
 
 from dashcore import plugin_reads
@@ -9,6 +10,9 @@ from dashcore.events import log_to
 from dashcore.net.client import parse_site
 from dashcore.net.loop import run
 from dashcore.plugins import explain
+from dashcore.text import naming
+from dashcore.units import parse_duration
+from players.playback import Habits
 from players.player import PlayerSettings
 from players.process import play
 from testbed.backends.versions import platform_versions
@@ -24,22 +28,29 @@ _HEADERS = {"user-agent": "dash-cache-testbed", "accept": "*/*"}
 """Some web servers turn away a request that lacks these."""
 
 
-def play_alone(url: str, abr: str, buffer: str, speed: float, out: Path) -> str:
+def play_alone(
+    url: str, abr: str, buffer: str, speed: float, out: Path, duration: str | None = None, latency: str | None = None
+) -> str:
     """Returns why it failed, if it did."""
     parse_site(url)
-    document = {"name": "play", "clients": [{"abr": abr, "buffer": buffer}]}
+    with naming("--duration"):
+        watch_s = None if duration is None else parse_duration(duration)
+    given = {key: value for key, value in {"watch": duration, "latency": latency}.items() if value is not None}
+    document = {"name": "play", "clients": [{"abr": abr, "buffer": buffer, **given}]}
     # The stand-in title only lets the schema check the client's settings.
-    stand_in = {"ladder": ["1Mbit"], "segment": "0.1s", "duration": "1s"}
+    stand_in = {"ladder": ["1Mbit"], "segment": "0.1s", "duration": "1s"} | ({"live": True} if latency else {})
     point = Point(validate(document | {"video": stand_in, "seed": derive_seed(url)}, Path.cwd()), {})
     folder = ResultFolder(out)
     this = Run(point, len(folder.run_folders()) + 1)
     command = ["testbed", "play", url, "--abr", abr, "--buffer", buffer, "--speed", f"{speed:g}"]
+    command += [*(["--duration", duration] if duration else []), *(["--latency", latency] if latency else [])]
     study = {"format": FORMAT, "name": "play", "backend": _BACKEND, "speed": speed, "command": command}
     study |= {"points": [point.fingerprint], "runs": this.repeat, "swept": [], "layout": {}}
     client = point.scenario.clients[0]
     settings = PlayerSettings(
         url, str(uuid.uuid4()), client.abr, buffer=client.buffer, seed=this.seed, headers=_HEADERS
     )
+    settings = replace(settings, habits=Habits(watch_s), latency_s=client.latency, sped_up=speed != 1)
     provenance = Provenance({point.fingerprint: point.resolved})
     with folder.claimed(study):
         work, failure = folder.begin(this.id), ""

@@ -76,7 +76,9 @@ def _known_files(scenario: Mapping[str, Any]) -> Files:
     named = [
         Path(text).absolute()
         for key, text, option in _texts(scenario)
-        if option or key == "command" or (key in ("video", "videos") and text.lower().endswith(".mpd"))
+        if option
+        or key == "command"
+        or (key in ("video", "videos", "title") and text.lower().endswith((".mpd", ".m3u8")))
     ]
     found = {str(path): digest for path in named if (digest := digest_of(str(path)))}
     return found | plugin_reads.files_of(plugin_reads.take_used())

@@ -87,6 +87,9 @@ def _viewer(run: Run, number: int, arrival: Arrival, network: RunNetwork) -> Vie
         habits=arrival.habits,
         announce=client.announce,
         sizes_bytes=arrival.title.period_sizes_bytes if client.knows_sizes else (),
+        latency_s=client.latency,
+        catch_up=client.catch_up,
+        chunked=bool(arrival.title.publishing.chunk_s),
         linger_s=_LINGER_S if arrival.habits.acts and _is_prefetched(run.scenario, arrival) else 0.0,
     )
     servers = [network.hosts[name] for name in arrival.seat.servers]

@@ -7,7 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from dashcore.errors import InputError
-from origin.titles import BUILT_IN
+from origin.titles import BUILT_IN, is_manifest_name
 from testbed.scenario.session_log import SessionLog, read_session_log
 from testbed.scenario.values import stamp
 
@@ -41,7 +41,7 @@ class Replay:
             return title
         path = os.path.normpath(self.path.parent / title)
         if os.path.isdir(path):  # noqa: PTH112 - it takes any name without raising
-            return path if any(each.suffix.lower() == ".mpd" for each in Path(path).iterdir()) else None
+            return path if any(map(is_manifest_name, Path(path).iterdir())) else None
         return path if os.path.isfile(path) else None  # noqa: PTH113
 
     def ranks(self, titles: int) -> Mapping[str, int]:

@@ -17,17 +17,18 @@ from cache_node.response import RESPONSES
 from dashcore.errors import InputError, unknown
 from dashcore.text import naming
 from dashcore.units import parse_span
-from origin.titles import MediaTitle, Title
+from origin.titles import Title
 from players.abr import ABRS, buffer_capacity_s
 from testbed.scenario.catalogue import Catalogue
 from testbed.scenario.edges import EdgesSection, EventSection
+from testbed.scenario.fitting import check_live, check_player
 from testbed.scenario.habits import Gap, Limit, Seeks, check_seeks
 from testbed.scenario.kinds import KINDS
 from testbed.scenario.links import LinkSection, NamedLinkSection
 from testbed.scenario.plan import Plan
 from testbed.scenario.preloading import Preload
 from testbed.scenario.replay import Replay
-from testbed.scenario.values import Capacity, FilePath, Name, Plugin, Rate, Section, Size, Span, Time, locate
+from testbed.scenario.values import Capacity, FilePath, Name, Plugin, Rate, Section, Share, Size, Span, Time, locate
 from testbed.scenario.videos import Video, title_of
 
 FORMAT = 1
@@ -36,7 +37,7 @@ MAX_REPEATS = 10_000
 _DEFAULT_LINK = LinkSection.model_validate({"rate": "10Mbit"})
 
 _FAST_LINK = LinkSection.model_validate({"rate": "1Gbit", "queue": "1000 packets"})
-_OF_OUR_PLAYER = "watch", "seeks", "patience", "announce", "knows_sizes"
+_OF_OUR_PLAYER = "watch", "seeks", "patience", "announce", "knows_sizes", "latency", "catch_up"
 _STOCK_KINDS = "nginx", "varnish", "trafficserver"
 Options = dict[str, JsonValue]
 
@@ -183,7 +184,9 @@ class ClientSection(Section):
     sessions: FilePath | None = None
     announce: bool = False
     knows_sizes: bool = False
-    player: Literal["testbed", "dashjs", "command"] = "testbed"
+    latency: Time | None = None
+    catch_up: Share | None = None
+    player: Literal["testbed", "dashjs", "hlsjs", "command"] = "testbed"
     player_options: Options = {}
     command: list[str] | None = Field(None, min_length=1)
 
@@ -358,13 +361,17 @@ class Scenario(Section):
         catalogue = None if client.video or (client.replay and client.replay.videos) else self.catalogue
         longest_s = max(title.duration_s for title in self.titles_of(client))
         check_seeks(client.seeks, (catalogue and catalogue.longest) or longest_s)
+        wants_live = client.latency is not None or client.catch_up is not None
+        if wants_live and not any(title.publishing.live for title in self.titles_of(client)):
+            raise InputError("latency and catch_up go with a live stream; add live = true to the video")
         if client.replay and catalogue:
             client.replay.ranks(catalogue.titles)
 
     def _check_client(self, client: ClientSection, title: Title) -> None:
         self.access_of(client)
-        if client.player == "dashjs" and not isinstance(title, MediaTitle):
-            raise InputError("dash.js needs real media, not filler bytes; make some with 'testbed video encode'")
+        check_player(client, title)
+        if title.publishing.live:
+            check_live(self, client, title)
         capacity_s = buffer_capacity_s(parse_span(client.buffer), title.segment_s)
         if not parse_span(client.buffer).in_segments and parse_span(client.buffer).value < title.segment_s:
             raise InputError(f"a buffer of {client.buffer} cannot hold one segment of {title.segment_s:g} s")

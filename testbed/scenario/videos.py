@@ -3,21 +3,32 @@
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, model_validator
+from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, ValidationInfo, model_validator
 
 from dashcore.errors import InputError
 from origin.scores import score_files
 from origin.size_tables import rung_files, table_title
-from origin.sources import load_title, scores_beside, with_scores
+from origin.sources import is_media, load_title, published, scores_beside, with_scores
 from origin.titles import BUILT_IN, SizedTitle, Title, built_in_title, ladder_title
 from testbed.scenario.values import FilePath, Rate, Section, Share, Time, locate, stamp
+
+
+def _named(given: str, info: ValidationInfo) -> str:
+    if given in BUILT_IN:
+        return given
+    path = Path(locate(given, info))
+    if not given or not path.exists():
+        built_in_title(given)
+    return str(path)
 
 
 class DescribedVideo(Section):
     """A `video` that is a table, and not a name."""
 
+    title: Annotated[str, AfterValidator(_named)] | None = None
+    """What `video` would be as a name or a path."""
     sizes: FilePath | None = None
     ladder: list[Rate] | None = Field(None, min_length=1, max_length=200)
     """With sizes: the bitrates of a table that does not state them."""
@@ -29,10 +40,16 @@ class DescribedVideo(Section):
     resolutions: list[Annotated[str, Field(pattern=r"^[1-9]\d{0,4}x[1-9]\d{0,4}$")]] | None = None
     """Of each rung, from the lowest."""
     fps: float | None = Field(None, gt=0, le=1000)
+    format: Literal["dash", "hls"] | None = None
+    live: bool | None = None
+    chunk: Time | None = None
+    timeline: bool | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.sizes is None and not (self.ladder and self.segment and self.duration):
+        if self.title and (self.sizes or self.ladder or self.segment or self.duration or self.variation):
+            raise InputError("a title has its own sizes, ladder and durations")
+        if self.sizes is None and not self.title and not (self.ladder and self.segment and self.duration):
             raise InputError(
                 'write { ladder = ["1Mbit", "3Mbit"], segment = "4s", duration = "60s" } '
                 'or { sizes = "table.csv", segment = "4s" }'
@@ -70,7 +87,16 @@ def _annotated(
     return with_scores(title, Path(vmaf)) if vmaf else title
 
 
+_published = lru_cache(maxsize=256)(published)
+
+
 def title_of(video: str | DescribedVideo) -> Title:
+    if isinstance(video, str):
+        return _source(video)
+    return _published(_source(video), video.format, bool(video.live), video.chunk, bool(video.timeline))
+
+
+def _source(video: str | DescribedVideo) -> Title:
     if isinstance(video, str):
         beside = None if video in BUILT_IN else scores_beside(Path(video))
         return _title(stamp(video), (), None, None, 0.0, *([stamp(str(beside))] if beside else []))
@@ -78,7 +104,8 @@ def title_of(video: str | DescribedVideo) -> Title:
         raise InputError(f"there is no file {video.sizes}")
     others = [stamp(str(each)) for each in rung_files(Path(video.sizes))] if video.sizes and video.ladder else []
     described = tuple(video.ladder or ()), video.segment, video.duration, video.variation or 0.0
-    title = _title(stamp(video.sizes) if video.sizes else ("", 0, 0), *described, *others)
+    file = stamp(video.sizes) if video.sizes else ("", 0, 0)
+    title = _source(video.title) if video.title else _title(file, *described, *others)
     if not (video.vmaf or video.resolutions or video.fps):
         return title
     scores = [stamp(str(each)) for each in score_files(Path(video.vmaf))] if video.vmaf else []
@@ -90,14 +117,9 @@ def _video(given: Any, info: ValidationInfo) -> str | DescribedVideo:
         return DescribedVideo.model_validate(given, context=info.context)
     if not isinstance(given, str):
         raise InputError('a video is a name, a path or a table, like "bbb-10s"')
-    if given in BUILT_IN:
-        return given
-    path = Path(locate(given, info))
-    if not given or not path.exists():
-        built_in_title(given)
-    title = title_of(str(path))
-    if path.is_dir() or path.suffix.lower() == ".mpd":
-        return str(path)
+    title = title_of(name := _named(given, info))
+    if name in BUILT_IN or is_media(path := Path(name)):
+        return name
     # A table need not state its segments' duration, so the resolved scenario does.
     return DescribedVideo.model_validate({"sizes": str(path), "segment": f"{title.segment_s}s"})
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from players.abr import ABRS, Download, Progress, Situation, average_bps, harmonic_mean_bps
+from players.abr import ABRS, Download, Live, Progress, Situation, average_bps, harmonic_mean_bps
 from players.abr.hybrid import next_rung
 from players.abr.mpc import cautious_bps
 
@@ -153,3 +153,26 @@ def test_fixed():
 @given(st.lists(st.floats(0.01, 100), max_size=25), st.floats(0, 30), st.integers(1, 4))
 def test_every_abr_stays_on_the_ladder(name, mbps, buffer_s, rungs):
     assert 0 <= choice(name, downloads(*mbps, rung=3), buffer_s, ladder=LADDER[:rungs]) < rungs
+
+
+def live_choices(name, rates_mbps, buffer_s=1.0):
+    abr, history, ladder = ABRS.create(name, {}), [], [200_000, 600_000, 1_000_000]
+    for rate_mbps in rates_mbps:
+        rung = abr.choose(Situation(ladder, history, buffer_s, 12, 0.5, 99, 0, live=Live(1.0, 1.0, 1.0)))
+        history.append(Download(rung, ladder[rung] / 16, ladder[rung] / 2e6 / rate_mbps, 0))
+    return [each.rung for each in history]
+
+
+@pytest.mark.parametrize("name", ["l2a", "lolp"])
+def test_the_low_latency_rules_settle_on_the_highest_rung_that_the_link_carries(name):
+    rungs = live_choices(name, [1.3] * 20 + [0.3] * 20 + [1.3] * 40)
+    assert (rungs[19], rungs[39], rungs[79]) == (2, 0, 2)
+
+
+def test_lolp_slows_down_to_save_a_short_buffer():
+    abr = ABRS.create("lolp", {})
+    assert [abr.drift_s(Live(latency_s, 1, 1), buffer_s) for latency_s, buffer_s in ((3, 0.25), (3, 1), (1.01, 1))] == [
+        -0.25,
+        2,
+        0,
+    ]

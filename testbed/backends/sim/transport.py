@@ -129,6 +129,10 @@ class _Exchange:
             if self._head and self._piece_bytes is None:
                 size = int(self._head.headers.get("content-length", 0))
                 self._piece_bytes = max(-(-size // _PIECES), _MIN_PIECE_BYTES) if self._in_pieces else 0
+                if "content-length" not in self._head.headers:
+                    # It is still growing, so whoever gets it heeds each part.
+                    self._piece_bytes = 2 * _MIN_PIECE_BYTES
+                    self._head = Head(self._head.status, self._head.headers | {"transfer-encoding": "chunked"})
                 idle_s = self._route.slow_start_s(size)
                 self._stream.left = _HEAD_BYTES
                 if self._drip_s is not None:

@@ -1,0 +1,201 @@
+"""Live streams and HLS, from the origin through caches to the player, in the simulator."""
+
+import gc
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+from cache_node.prefetch import PREFETCHES
+from dashcore import events
+from dashcore.errors import InputError
+from players.abr import ABRS
+from testbed.analysis import qoe
+from testbed.backends.sim.world import World
+from testbed.scenario.deploy import deploy
+from testbed.scenario.sweep import Run, expand
+from tests.memory import simulated
+
+TITLE = {"ladder": ["200kbit", "600kbit", "1Mbit"], "segment": "2s", "duration": "60s"}
+WHOLE = TITLE | {"live": True}
+CHUNKED = WHOLE | {"chunk": "500ms"}
+LINKS = {"access": {"rate": "5Mbit", "delay": "10ms"}, "lan": {"rate": "100Mbit"}, "backhaul": {"delay": "20ms"}}
+TIERS = {
+    "kind": "graph",
+    "role": "cache",
+    "access": LINKS["access"],
+    "nodes": [{"name": "origin", "role": "origin"}, {"name": "shield"}, {"name": "east"}, {"name": "west"}],
+    "links": [
+        {"between": list(ends), "delay": "10ms"}
+        for ends in (("origin", "shield"), ("shield", "east"), ("shield", "west"))
+    ],
+}
+
+
+def world(document, log):
+    (point,) = expand({"name": "test", **document}, Path(), {})
+    return World(deploy(Run(point, 1)), log)
+
+
+def asked_of_origin(document):
+    """Each request's path, with the status that it got."""
+    seen, run = [], world(document, lambda host, event: None)
+
+    def watch():
+        origin = run.services[next(role.host for role in run.deployment.roles if role.serves and not role.asks)]
+        serve = origin.serve
+        origin.serve = lambda request, to: (
+            reply := serve(request, to),
+            seen.append((request.url, reply._left[0][1].status)),
+        )[0]
+
+    run.clock.call_later(0, watch)
+    run.run()
+    return seen
+
+
+@pytest.mark.parametrize("video", [CHUNKED, CHUNKED | {"timeline": True}])
+@pytest.mark.parametrize(("topology", "place"), [(LINKS, {}), (TIERS, {"at": ["east", "west"]})])
+def test_three_viewers_hold_two_seconds_and_the_origin_sends_each_segment_once(video, topology, place):
+    clients = [{"count": 3, "every": "3.3s", "abr": "throughput", "latency": "2s", **place}]
+    document = {"video": video, "topology": topology, "clients": clients}
+    for row in simulated(document):
+        latencies_s = [each["live_latency_s"] for each in row["rows"][1:]]
+        assert (row["stall_s"], row["ended"], row["rows"][-1]["segment"]) == (0, "finished", 30)
+        assert latencies_s == pytest.approx([2] * len(latencies_s), abs=0.05)
+        assert row["bitrate_mbps"] > 0.95
+    segments = Counter(each for each in asked_of_origin(document) if each[0].endswith(".m4s"))
+    assert {(status, count) for (_, status), count in segments.items()} == {(200, 1)}
+
+
+@pytest.mark.parametrize(
+    ("video", "target_s"), [(WHOLE, 6), (WHOLE | {"timeline": True}, 6), (WHOLE | {"format": "hls"}, 6), (CHUNKED, 2)]
+)
+@pytest.mark.parametrize("prefetch", [name for name in PREFETCHES.built_in if name != "ideal"])
+def test_no_policy_asks_for_a_segment_before_it_exists(video, target_s, prefetch):
+    document = {"video": video | {"duration": "30s"}, "cache": {"prefetch": prefetch}, "clients": [{"announce": True}]}
+    assert {status for _, status in asked_of_origin(document)} == {200}
+    (row,) = simulated(document)
+    assert (row["live_latency_s"], row["stall_s"]) == (pytest.approx(target_s, abs=0.05), 0)
+
+
+@pytest.mark.parametrize("video", [WHOLE, WHOLE | {"timeline": True}, WHOLE | {"format": "hls"}])
+def test_a_viewer_well_behind_the_edge_is_prefetched_for(video):
+    client = {"abr": "fixed", "latency": "20s", "start": "20s", "buffer": "6s"}
+    (row,) = simulated({"video": video, "cache": {"prefetch": "basic"}, "clients": [client]})
+    assert (row["hit_rate"] > 90, row["live_latency_s"]) == (True, pytest.approx(20, abs=0.05))
+
+
+@pytest.mark.parametrize("abr", ABRS.built_in)
+def test_every_abr_plays_chunks_and_every_second_is_accounted_for(abr):
+    access = {"rate": "2Mbit", "changes": [{"at": "15s", "rate": "400kbit"}, {"at": "30s", "rate": "2Mbit"}]}
+    (row,) = simulated({"video": CHUNKED, "topology": {"access": access}, "clients": [{"abr": abr}]})
+    assert sum(each["watched_s"] for each in row["rows"]) == pytest.approx(row["watched_s"])
+    playing_s = row["session_s"] - row["startup_s"] - row["stall_s"]
+    assert row["watched_s"] / playing_s == pytest.approx(row["playback_rate"], abs=0.02)
+
+
+@pytest.mark.parametrize("rate_mbps", [0.7, 3, 20])
+def test_throughput_is_that_of_the_link_and_not_of_the_encoder(rate_mbps):
+    topology = {"kind": "direct", "access": {"rate": f"{rate_mbps}Mbit", "delay": "10ms"}}
+    (row,) = simulated({"video": CHUNKED, "topology": topology, "clients": [{"abr": "fixed"}]})
+    assert row["throughput_mbps"] == pytest.approx(rate_mbps * 1448 / 1514, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("outage", "catch_up", "skips", "last_s"), [("5s", "50%", 0, 2), ("5s", "0%", 0, None), ("20s", "50%", 1, 2)]
+)
+def test_after_an_outage_it_catches_up_or_jumps(outage, catch_up, skips, last_s):
+    access = {"rate": "5Mbit", "outages": [{"at": "10s", "duration": outage}]}
+    (row,) = simulated(
+        {"video": CHUNKED, "topology": {"access": access}, "clients": [{"abr": "fixed", "catch_up": catch_up}]}
+    )
+    assert (row["live_skips"], row["stall_s"] > 3, row["playback_rate"] > 1.001) == (skips, True, catch_up != "0%")
+    assert row["rows"][-1]["live_latency_s"] == pytest.approx(last_s or 2 + row["stall_s"], abs=0.05)
+
+
+def test_a_viewer_leaves_after_watching_so_much():
+    (row,) = simulated({"video": CHUNKED, "clients": [{"watch": "11s"}]})
+    assert (row["ended"], row["watched_s"], row["session_s"] - row["startup_s"]) == (
+        "left",
+        pytest.approx(11),
+        pytest.approx(11),
+    )
+
+
+@pytest.mark.parametrize("more", [{"chunk": "1s"}, {"timeline": True}, {"format": "hls"}])
+def test_memory_does_not_grow_with_the_stream(more):
+    """`python -m benchmarks.live day` does the same for a whole day."""
+    counts = {}
+
+    def count(host, event):
+        if isinstance(event, events.SegmentReceived) and event.segment in (700, 1212):
+            gc.collect()
+            counts[event.segment] = len(gc.get_objects())
+
+    world({"video": WHOLE | more | {"duration": "41min"}, "cache": {"prefetch": "lookahead"}}, count).run()
+    assert counts[1212] - counts[700] < 300
+
+
+@pytest.mark.parametrize("prefetch", ["none", "smart", "lookahead"])
+@pytest.mark.parametrize("abr", ["hybrid", "throughput", "mpc"])
+def test_a_title_gives_the_same_results_as_hls(prefetch, abr):
+    """Playlists take some milliseconds, which can tip an ABR that goes by the buffer alone over a threshold."""
+    base = {"topology": {"access": {"rate": "3Mbit"}, "backhaul": {"rate": "50Mbit"}}, "cache": {"prefetch": prefetch}}
+    dash, hls = (
+        simulated(base | {"video": {"title": "bbb-10s", "format": form}, "clients": [{"abr": abr}]})[0]
+        for form in ("dash", "hls")
+    )
+    for key in "segment", "rung", "size_bytes", "duration_s", "outcome":
+        assert [each[key] for each in hls["rows"]] == [each[key] for each in dash["rows"]]
+    assert hls["qoe_lin"] == pytest.approx(dash["qoe_lin"], abs=0.01)
+
+
+def test_hls_can_be_preloaded_sought_in_and_answered_with_another_rung():
+    video = TITLE | {"format": "hls"}
+    (row,) = simulated(
+        {
+            "video": video,
+            "cache": {"preload": "all", "capacity": "1GB"},
+            "clients": [{"seeks": [{"at": "4s", "to": "50s"}]}],
+        }
+    )
+    assert (row["hit_rate"], row["watched_s"], row["origin_bytes"]) == (100, pytest.approx(14), 0)
+    cache = {"preload": {"rungs": [1]}, "capacity": "1GB", "response": "closest", "prefetch": "none"}
+    (row,) = simulated({"video": video, "cache": cache, "clients": [{"abr": "fixed"}]})
+    assert (row["virtual_hit_rate"], row["bitrate_mbps"]) == (100, 0.6)
+
+
+def test_an_edge_group_serves_whole_live_segments():
+    rows = simulated(
+        {
+            "video": WHOLE,
+            "topology": {"kind": "edge-group"},
+            "edges": {"count": 2},
+            "clients": [{"count": 4, "abr": "fixed"}],
+        }
+    )
+    assert [(row["stall_s"], row["ended"], round(row["live_latency_s"], 1)) for row in rows] == [(0, "finished", 6)] * 4
+
+
+@pytest.mark.parametrize(
+    ("document", "words"),
+    [
+        ({"video": TITLE | {"chunk": "1s"}}, "go with live DASH"),
+        ({"video": CHUNKED | {"format": "hls"}}, "parts of low-latency HLS"),
+        ({"video": WHOLE | {"chunk": "2s"}}, "less than a segment"),
+        ({"video": TITLE, "clients": [{"latency": "2s"}]}, "add live = true"),
+        ({"video": WHOLE, "clients": [{"start": "55s"}]}, "ends 52 s into the run"),
+        ({"video": WHOLE, "clients": [{"seeks": {"every": "9s"}}]}, "nobody can seek"),
+        ({"video": WHOLE, "cache": {"preload": "all", "capacity": "1GB"}}, "cannot be preloaded"),
+        ({"video": CHUNKED, "topology": {"kind": "edge-group"}}, "only whole segments"),
+    ],
+)
+def test_what_cannot_be_live_is_refused(document, words):
+    with pytest.raises(InputError, match=words):
+        simulated(document)
+
+
+def test_twitchs_qoe():
+    segments = [(200e3, 0.5, 1.0, 1.0), (1e6, 0.5, 2.0, 1.25)]
+    assert qoe.twitch(segments, 200e3, 1e6, 0.1) == pytest.approx(100 + 500 - 100 - 0.005 - 0.02 - 50 - 16)
