@@ -189,7 +189,7 @@ class LiveSession:
         while (excess_s := head.level_s() - level_s) > 1e-3:
             head.start()
             yield excess_s / max(head.rate, 1)
-        for each in video.track.ladder[video.rung : video.rung + 1]:
+        for each in self._source.ladder("video", video.next_s)[video.rung : video.rung + 1]:
             yield from self._source.freshen(each)
         if not (found := (yield from self._await(video, video.rung))):
             return False

@@ -21,6 +21,7 @@ from tests.memory import simulated
 pytestmark = pytest.mark.needs("ffmpeg")
 SOURCES = "-f lavfi -i testsrc2=size=160x90:rate=25 -f lavfi -i sine -map 0 -map 0 -map 1"
 CODECS = "-c:v libx264 -preset ultrafast -tune zerolatency -g 25 -b:v:0 100k -b:v:1 300k -c:a aac -b:a 32k"
+SETS = "-adaptation_sets 'id=0,streams=v id=1,streams=a'"
 HLS = "-f hls -hls_time 1 -master_pl_name main.m3u8 -var_stream_map 'v:0,agroup:a v:1,agroup:a a:0,agroup:a'"
 
 
@@ -30,7 +31,7 @@ def ffmpeg(options, live=False):
 
 def frames(source, stream="0:v:0"):
     command = ["ffmpeg", "-v", "error", "-i", source, "-map", stream, "-c", "copy", "-f", "framemd5", "-"]
-    return [line for line in subprocess.check_output(command, text=True).splitlines() if line[0] != "#"]
+    return [line for line in subprocess.check_output(command, text=True, timeout=30).splitlines() if line[0] != "#"]
 
 
 @pytest.mark.parametrize("options", ["", "-hls_segment_type fmp4", "-hls_segment_type fmp4 -hls_flags single_file"])
@@ -69,10 +70,10 @@ def test_a_new_init_segment_after_a_discontinuity_is_fetched_and_a_lone_playlist
     assert summary(tmp_path / "out")[["segments", "watched_s", "bitrate_mbps"]].values.tolist() == [[2, 3, 0.1]]
 
 
-@pytest.mark.parametrize("form", ["template", "single-file"])
-def test_our_playlists_name_the_same_frames_and_give_the_same_results(encoded, tmp_path, form):
+@pytest.mark.parametrize(("form", "own"), [("template", "manifest.mpd"), ("single-file", "manifest-stream0.mp4")])
+def test_our_playlists_name_the_same_frames_and_give_the_same_results(encoded, form, own):
     with serving("origin", "--video", encoded(form), "--format", "hls") as url:
-        digests = [[line.split()[-1] for line in frames(each)] for each in (url, str(encoded(form) / "manifest.mpd"))]
+        digests = [[line.split()[-1] for line in frames(each)] for each in (url, str(encoded(form) / own))]
     assert digests[0] == digests[1]
     dash, hls = (simulated({"video": {"title": str(encoded(form)), "format": each}})[0] for each in ("dash", "hls"))
     for key in "kind", "rung", "bitrate_mbps", "size_bytes":
@@ -134,7 +135,7 @@ class Ingest(BaseHTTPRequestHandler):
 
 
 LIVE = {
-    "chunks.mpd": "-f dash -ldash 1 -streaming 1 -use_timeline 0 -frag_type duration -frag_duration 0.25 -target_latency 3",
+    "chunks.mpd": "-f dash -ldash 1 -streaming 1 -use_timeline 0 -frag_type duration -frag_duration 0.25",
     "timeline.mpd": "-f dash -use_timeline 1",
     "main.m3u8": f"{HLS} -hls_list_size 8 -hls_flags program_date_time",
 }
@@ -146,7 +147,7 @@ def play_live(name, out):
         origin.files, origin.handle_error, site = {}, lambda *_: None, f"http://127.0.0.1:{origin.server_port}"
         threading.Thread(target=origin.serve_forever, daemon=True).start()
         stack.callback(origin.shutdown)
-        dash = f"-seg_duration 1 -window_size 8 -utc_timing_url {site}/time -adaptation_sets 'id=0,streams=v id=1,streams=a'"
+        dash = f"-seg_duration 1 -window_size 8 -utc_timing_url {site}/time {SETS}"
         where = f"{dash} {site}/{name}" if name.endswith(".mpd") else f"{site}/%v.m3u8"
         encoder = stack.enter_context(subprocess.Popen(ffmpeg(f"-t 60 {LIVE[name]} -method PUT {where}", live=True)))
         stack.callback(encoder.kill)
