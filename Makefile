@@ -2,6 +2,7 @@
 # sudo make reproduce [STUDY=smart-cache] [ARGS="..."]
 # sudo make setup-virtual [SOURCE=linux.tar.xz]
 # sudo make test
+# sudo make reference [ARGS="PART... --traces DIR ..."]
 
 BIN := .venv/bin
 STUDY ?= smart-cache
@@ -15,7 +16,7 @@ export SCENARIO STUDY SOURCE
 export PYTHONDONTWRITEBYTECODE := 1
 export HYPOTHESIS_STORAGE_DIRECTORY := .venv/cache/hypothesis
 
-.PHONY: run-scenario reproduce test lint setup setup-run setup-virtual api lock
+.PHONY: run-scenario reproduce test lint setup setup-run setup-virtual reference api lock
 
 run-scenario: setup-run
 	@$(BIN)/testbed run "$$SCENARIO" $(ONCE) $(ARGS)
@@ -49,6 +50,9 @@ setup-run:
 setup-virtual:
 	@scripts/hand-back.sh scripts/setup.sh virtual
 	@$(BIN)/testbed setup-virtual $${SOURCE:+--source "$$SOURCE"}
+
+reference: setup setup-virtual
+	@scripts/hand-back.sh $(BIN)/python -m benchmarks.reference $(ARGS)
 
 api:
 	@$(BIN)/python scripts/api_reference.py > docs/api.md

@@ -20,12 +20,18 @@ VARIANTS = {
     "the aggregator has 100 Mbit/s": {"topology.aggregation.rate": "100Mbit"},
 }
 
-rows = {}
-for name, settings in VARIANTS.items():
-    results = testbed.run("edge-mobile", backend="sim", repeats=2, set=settings, progress=False)
-    scores = results.means(["edges.mode", "group"], ["mos"]).query("`edges.mode` == 'distributed'")
-    rows[name] = {f"MOS in {row.group}": f"{row.mos:.2f}" for row in scores.itertuples()}
-    for by in [], ["group"]:
-        for row in results.differences("edges.mode", "decentralized", by, ["mos"]).to_dict("records"):
-            rows[name][f"gain in {row.get('group', 'all')}"] = f"{row['mos']:+.2f} ± {row['mos_ci']:.2f}"
-print(pd.DataFrame(rows).T.to_string())
+
+def measured() -> dict[str, dict[str, str]]:
+    rows = {}
+    for name, settings in VARIANTS.items():
+        results = testbed.run("edge-mobile", backend="sim", repeats=2, set=settings, progress=False)
+        scores = results.means(["edges.mode", "group"], ["mos"]).query("`edges.mode` == 'distributed'")
+        rows[name] = {f"MOS in {row.group}": f"{row.mos:.2f}" for row in scores.itertuples()}
+        for by in [], ["group"]:
+            for row in results.differences("edges.mode", "decentralized", by, ["mos"]).to_dict("records"):
+                rows[name][f"gain in {row.get('group', 'all')}"] = f"{row['mos']:+.2f} ± {row['mos_ci']:.2f}"
+    return rows
+
+
+if __name__ == "__main__":
+    print(pd.DataFrame(measured()).T.to_string())

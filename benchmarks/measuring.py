@@ -44,7 +44,7 @@ def server(*arguments: object, port: int = 0) -> Iterator[tuple[str, int]]:
 
 
 def judge(what: str, figure: str, met: bool) -> None:
-    print(f"{'met   ' if met else 'MISSED'}  {what}: {figure}", flush=True)
+    print(f"{'met   ' if met else 'MISSED'}  {what}:  {figure}", flush=True)
     if not met:
         _missed.append(what)
 

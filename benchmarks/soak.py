@@ -79,7 +79,11 @@ async def main(folder: Path) -> float:
 resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
 with workspace() as work:
     peak_mb = asyncio.run(main(work))
-judge("no wrong byte", str(dict(outcomes)), outcomes["right"] > 0 and not outcomes["wrong"])
+judge(
+    "no wrong byte",
+    f"{outcomes['right']:,} segments right, {outcomes['wrong']} wrong",
+    outcomes["right"] > 0 and not outcomes["wrong"],
+)
 judge(
     "service resumed",
     f"{outcomes['502']} errors while it was down",

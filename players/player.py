@@ -24,8 +24,8 @@ from players.abr import Abr, Download, Situation, buffer_capacity_s
 from players.adaptation import Abandoned, Adaptation
 from players.download import TimedResponse
 from players.errand import Errand, Steps
-from players.live.session import LiveSession
-from players.live.source import source_for
+from players.livestream.session import LiveSession
+from players.livestream.source import source_for
 from players.playback import EPSILON_S, Gone, Habits, Interruption, Jumped, Playback
 from players.requester import Absent, Requester, body_of
 from players.settings import PlayerSettings

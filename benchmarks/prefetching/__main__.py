@@ -65,7 +65,10 @@ def targets(rows: pd.DataFrame, own_rules: list[str]) -> None:
             judge(f"{name}: at most {MARGIN} behind", f"{gap} against {rival}", gap.mean - gap.doubt >= -MARGIN)
     cells = {pair: shortfall(part, deep)[1] for pair, part in rows.groupby(["setting", "abr"])}
     behind = {pair: str(gap) for pair, gap in cells.items() if gap.mean < -MARGIN}
-    judge(f"no ABR in any one setting is {MARGIN} behind", f"{len(behind)} of {len(cells)} are: {behind}", not behind)
+    judge(
+        f"no ABR in any one setting is {MARGIN} behind", f"{len(behind)} of {len(cells)} are, in the mean", not behind
+    )
+    print(f"        {behind}")
     floods = rows[rows["setting"].str.startswith("flood")]
     for name, part in [("own rules", floods[floods["abr"].isin(own_rules)]), *floods.groupby("abr")]:
         hits = overall(by_draw(part, "hit_rate")["lookahead"])

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks.measuring import finish, testbed, workspace
+from benchmarks.measuring import finish, judge, testbed, workspace
 from testbed import load_results
 
 SCENARIO = """
@@ -21,6 +21,11 @@ with workspace(parser.parse_args().out) as folder:
     testbed("video", "encode", *ladder, "--duration", "80s", "--out", folder / "title")
     (folder / "dashjs.toml").write_text(SCENARIO)
     testbed("run", folder / "dashjs.toml", "--out", folder / "results")
-    columns = ["prefetch", "segments", "hit_rate", "bitrate_mbps", "stall_s", "wasted_bytes"]
-    print(load_results(folder / "results").summary[columns].to_string(index=False))
+    deep, ours = load_results(folder / "results").summary.to_dict("records")
+for what, metric, sign in ("stalls no longer than deep (s)", "stall_s", -1), ("hits as often (%)", "hit_rate", 1):
+    judge(
+        f"with dash.js it {what}",
+        f"{ours[metric]:.1f} against {deep[metric]:.1f}",
+        sign * (ours[metric] - deep[metric]) >= 0,
+    )
 finish()

@@ -11,7 +11,7 @@ from dashcore.errors import RunError
 from dashcore.fetch import Head, Request, WholeResponse, split_url
 from origin.chunks import filler_chunks
 from origin.replies import TimedReply
-from players.live.chunks import ChunkReader
+from players.livestream.chunks import ChunkReader
 from players.player import Player, PlayerSettings
 
 

@@ -22,9 +22,9 @@ from players.abr import Download, Situation, buffer_capacity_s
 from players.adaptation import Abandoned, Adaptation
 from players.download import TimedResponse
 from players.errand import Errand, Steps
-from players.live.chunks import ChunkReader
-from players.live.playhead import Playhead
-from players.live.source import Source, window_of
+from players.livestream.chunks import ChunkReader
+from players.livestream.playhead import Playhead
+from players.livestream.source import Source, window_of
 from players.playback import EPSILON_S, Interruption, Playback
 from players.requester import Absent, Requester
 from players.settings import PlayerSettings

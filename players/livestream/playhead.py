@@ -9,7 +9,7 @@ from collections import deque
 from dashcore import events
 from dashcore.clock import Clock, Timer
 from players.abr import Abr, Live
-from players.live.source import Source
+from players.livestream.source import Source
 from players.playback import EPSILON_S, Playback
 
 _TICK_S = 0.25

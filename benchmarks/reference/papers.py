@@ -1,0 +1,172 @@
+"""The parts that reproduce the four papers."""
+
+from itertools import product
+
+import pandas as pd
+
+from benchmarks.measuring import testbed
+from benchmarks.reference.job import Job, Tables, means
+from benchmarks.reference.pages import ROOT, checks, estimate, number, table
+from testbed import load_results
+from testbed.analysis.results import Results
+from testbed.report.findings import verdicts
+from testbed.report.tables import select
+
+SMART_CACHE = {
+    "single-10s": ("One client, 10 s, idle", 66.7, 97.3),
+    "single-15s": ("One client, 15 s, idle", 50.0, 97.5),
+    "single-10s-traffic": ("One client, 10 s, flood", 41.0, 80.0),
+    "single-15s-traffic": ("One client, 15 s, flood", 27.0, 70.0),
+    "double-10s-traffic": ("Two clients, 10 s, flood", 52.2, 79.7),
+    "double-15s-traffic": ("Two clients, 15 s, flood", 41.5, 73.3),
+}
+"""Each with the paper's hit rates for basic and smart."""
+_BOTH = "basic", "smart"
+_MARGIN, _BACKHAUL = "clients.abr_options.margin_s", "topology.backhaul.markov.max"
+
+
+def _claims(results: Results, held_too: bool = True) -> str:
+    return table(
+        ["Claim", "Verdict", "Evidence"], [each for each in verdicts(results) if held_too or each[1] != "held"]
+    )
+
+
+def _pair(rows: list[dict], metric: str, digits: int) -> str:
+    return ", ".join(number(row[metric], digits) for row in rows)
+
+
+def smart_cache(job: Job) -> Tables:
+    timed = job.benchmark("study_time", "--clock", "virtual", "--out", job.work / "results")
+    job.keep("table-*.csv", "overview.csv", "details.csv", "claims.csv", "figure-[34].svg")
+    real, fluid = (
+        means(results, "scenario", "prefetch", "cache.alpha")
+        for results in (
+            load_results(job.work / "results"),
+            job.run("reproduce", "smart-cache", "--backend", "sim", name="sim"),
+        )
+    )
+    hits, beside = [], []
+    for name, (label, *papers) in SMART_CACHE.items():
+        rows = [real[name, policy, 0.9] for policy in _BOTH]
+        ours = [f"{estimate(row, 'hit_rate', 1)} ({number(row['ready_hit_rate'], 0)})" for row in rows]
+        hits.append([label, ours[0], papers[0], ours[1], papers[1]])
+        cells = product((("hit_rate", 1), ("bitrate_mbps", 2)), _BOTH)
+        beside.append(
+            [
+                f"`{name}`",
+                *(_pair([each[name, policy, 0.9] for each in (real, fluid)], *what) for what, policy in cells),
+            ]
+        )
+    return {
+        "hits": table(["Scenario", "`basic`", "Paper", "`smart`", "Paper"], hits),
+        "simulator": table(
+            ["Scenario", "`basic` hits (%)", "`smart` hits (%)", "`basic` Mbit/s", "`smart` Mbit/s"], beside
+        ),
+        "time": checks(timed),
+    }
+
+
+def floods(job: Job) -> Tables:
+    results = job.run("reproduce", ROOT / "benchmarks/flood-assumptions.toml", "--clock", "virtual")
+    by, rows = ["traffic.rate", "topology.backhaul.delay"], []
+    by_scenario, overall = means(results, *by, "scenario", "prefetch"), means(results, *by, "prefetch")
+    for flood in dict.fromkeys(key[:2] for key in overall):
+        hits = (
+            _pair([by_scenario[*flood, name, policy] for policy in _BOTH], "hit_rate", 0)
+            for name in list(SMART_CACHE)[2:]
+        )
+        both, requests = (
+            [overall[*flood, policy] for policy in _BOTH],
+            select(results.segments, dict(zip(by, flood, strict=True))),
+        )
+        longest_s = requests.groupby("run")["latency_s"].max().median()
+        rows.append(
+            [", ".join(flood), *hits, _pair(both, "bitrate_mbps", 2), _pair(both, "stall_s", 0), number(longest_s, 0)]
+        )
+    header = ["Rate, delay", "Hits (%): one client, 10 s", "One, 15 s", "Two, 10 s", "Two, 15 s", "Mbit/s, all four"]
+    return {"assumptions": table([*header, "Stalled (s), all four", "Longest request (s), median"], rows)}
+
+
+def _leads(results: Results, *by: str) -> dict:
+    return (
+        results.differences("prefetch", "basic", by, ["mos"])
+        .query("prefetch == 'jit'")
+        .set_index(list(by))
+        .to_dict("index")
+    )
+
+
+def jit(job: Job) -> Tables:
+    results, rows = job.run("reproduce", "jit"), []
+    job.keep("claims.csv", "by-backhaul.csv", "figure-*.svg")
+    found, leads = means(results, _MARGIN, _BACKHAUL, "prefetch"), _leads(results, _MARGIN, _BACKHAUL)
+    for (margin_s, client), mbps in product(((0, "Bold"), (2, "Careful")), (3, 6, 12, 24, 48, 96)):
+        none, basic, ours = (found[margin_s, f"{mbps}Mbit", policy] for policy in ("none", "basic", "jit"))
+        hits = (estimate(each, "ready_hit_rate", 1) for each in (basic, ours))
+        lead = estimate(leads[margin_s, f"{mbps}Mbit"], "mos", sign="+")
+        rows.append([client, f"{mbps} Mbit/s", *hits, number(none["mos"]), number(ours["mos"]), lead])
+    header = ["Client", "Backhaul up to", "Hits (%): `basic`", "`jit`", "MOS: no proxy", "`jit`", "Lead"]
+    return {"by-backhaul": table(header, rows), "claims": _claims(results)}
+
+
+def jit_packets(job: Job) -> Tables:
+    settings = f"{_MARGIN}=2", f"{_BACKHAUL}=6Mbit,12Mbit,48Mbit", "cache.kind=testbed", "cache.prefetch=basic,jit"
+    command = "reproduce", "jit", "--repeats", 3, *(f"--set={each}" for each in settings)
+    both = job.run(*command, "--backend", "mininet", "--clock", "virtual"), job.run(*command, name="sim")
+    found, rows = [means(each, _BACKHAUL, "prefetch") for each in both], []
+    for rate, lead in _leads(both[0], _BACKHAUL).items():
+        cells = product((("ready_hit_rate", 1), ("mos", 2)), found)
+        pairs = (_pair([each[rate, policy] for policy in ("basic", "jit")], *what) for what, each in cells)
+        rows.append([rate.replace("Mbit", " Mbit/s"), *pairs, estimate(lead, "mos", sign="+")])
+    return {"beside": table(["Backhaul up to", "Hits (%)", "Simulated", "MOS", "Simulated", "Lead"], rows)}
+
+
+def dsmc(job: Job) -> Tables:
+    results, rows = job.run("reproduce", "dsmc"), []
+    job.keep("claims.csv", "modes.csv", "tiers.csv", "groups.csv", "figure-*.svg")
+    found = means(results, "scenario", "catalogue.zipf", "edges.mode")
+    for label, *key in ("Home, s = 1", "edge-home", 1), ("Home, s = 3", "edge-home", 3), ("Mobile", "edge-mobile", 1):
+        modes = [found[*key, mode] for mode in ("decentralized", "distributed")]
+        cells = ("hit_rate", 1, "", 1), ("aggregator_bytes", 1, "", 1e-9), ("mos", 2, "", 1)
+        rows.append([label, *(", ".join(estimate(each, *cell) for each in modes) for cell in cells)])
+    header = ["Scenario", "Edge hits (%)", "Aggregator sent (GB)", "MOS"]
+    return {"modes": table(header, rows), "claims": _claims(results, held_too=False)}
+
+
+def _table_4(job: Job, scenario: str, *settings: str) -> str:
+    """One scenario of the study, on the traces that its model has not seen."""
+    job.work.mkdir(exist_ok=True)
+    (study := job.work / "study.toml").write_text(
+        f'backend = "sim"\n[[parts]]\nscenarios = ["{scenario}"]\ndraws_traces = true'
+    )
+    results = job.run(
+        "reproduce", study, "--traces", job.file("traces"), "--no-report", *(f"--set={each}" for each in settings)
+    )
+    ranked = sorted(means(results, "cache.response").items(), key=lambda pair: -pair[1]["qoe_lfbm"])
+    columns = ("hit_rate", 0), ("bitrate_mbps", 2), ("variation_mbps", 2), ("rebuffer_s", 3)
+    rows = [
+        [f"`{name}`", estimate(row, "qoe_lfbm"), *(number(row[key], digits) for key, digits in columns)]
+        for name, row in ranked
+    ]
+    return table(["Scheme", "QoE", "Hits (%)", "Mbit/s", "Variation", "Stalled (s)"], rows)
+
+
+def lfbm_placed(job: Job) -> Tables:
+    return {"table-4": _table_4(job, "lfbm-placed")}
+
+
+def lfbm_lab(job: Job) -> Tables:
+    return {"table-4": _table_4(job, "lfbm-lab")}
+
+
+def lfbm_map(job: Job) -> Tables:
+    job.run("reproduce", "lfbm-map", "--traces", job.file("traces"))
+    job.keep("map.csv", "map.svg")
+    return {}
+
+
+def lfbm_training(job: Job) -> Tables:
+    testbed("train", "lfbm", "--traces", job.file("traces"), *job.extra, "--out", job.work)
+    errors = pd.read_csv(job.work / "regression.csv").to_dict("records")
+    rows = [[row["predicts"], number(row["lightgbm_mse"], 3), number(row["linear_mse"], 3)] for row in errors]
+    return {"regression": table(["Throughput predicted", "LightGBM", "A linear model"], rows)}

@@ -1,0 +1,51 @@
+"""What was made with commit c09a1d1 still works. That commit wrote `made/results`, and its files are never edited."""
+
+import gzip
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import testbed
+from testbed.inspection import describe
+from tests.commands import cli, summary
+from tests.memory import simulated
+
+MADE = Path(__file__).with_name("made")
+THEN = pd.read_csv(MADE / "results/summary.csv")
+
+
+@pytest.fixture
+def made(tmp_path):
+    return shutil.copytree(MADE, tmp_path / "made")
+
+
+def assert_as_then(now, columns):
+    pd.testing.assert_frame_equal(now[columns], THEN[columns], check_dtype=False, atol=1e-5)
+
+
+def test_its_result_folder_gives_every_column_that_it_gave(made):
+    cli("report", made / "results")
+    assert_as_then(summary(made / "results"), list(THEN))
+    assert len(testbed.load_results(made / "results").segments) == THEN["segments"].sum()
+    assert (made / "results/report.html").stat().st_size > 10_000
+
+
+def test_its_scenario_and_its_plug_ins_run_with_the_same_results(made):
+    cli("run", made / "study.toml", "--backend", "sim", "--out", made / "again")
+    # A run's id and its seed follow from the paths of its plug-ins, and nothing here draws on that seed.
+    assert_as_then(summary(made / "again"), [name for name in THEN if name != "run"])
+
+
+def test_its_model_and_its_inventory_are_read(made):
+    (model := made / "model.json").write_bytes(gzip.decompress((made / "model.json.gz").read_bytes()))
+    video = {
+        "ladder": [f"{rate}bit" for rate in describe(str(model), None)["bitrates_bps"]],
+        "segment": "2s",
+        "duration": "20s",
+    }
+    cache = {"response": "lfbm", "model": str(model), "preload": {"rungs": [1]}, "capacity": "1GB", "prefetch": "none"}
+    (row,) = simulated({"video": video, "cache": cache})
+    assert (row["segments"], row["virtual_hit_rate"] > 0) == (10, True)
+    assert list(describe(str(made / "inventory.toml"), None)["hosts"]) == ["origin", "client1"]
