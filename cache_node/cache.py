@@ -29,7 +29,7 @@ from cache_node.storage.matcher import Matcher
 from cache_node.storage.store import Store
 from dashcore import cache_status, cmcd, events, urls
 from dashcore.clock import Clock
-from dashcore.fetch import Failure, Fetcher, Receiver, Reply, Request, split_url
+from dashcore.fetch import Failure, Fetcher, Headers, Receiver, Reply, Request, split_url
 from dashcore.ranges import closed_range, is_single
 from dashcore.units import parse_capacity
 
@@ -40,6 +40,15 @@ def _nameless(peer: str, respell: urls.Respelling | None) -> str:
     """Players at one address that send no id are told apart by their tokens."""
     token = "&".join(respell.own_arguments) if respell else ""
     return f"{peer} {zlib.crc32(token.encode()):x}" if token else peer
+
+
+def _kept(headers: Headers) -> Headers:
+    """A session outlives its requests, so it keeps their headers for its prefetches only as far as they are small."""
+    if len(headers) <= _KEPT_HEADERS and len("".join(headers.values())) <= _KEPT_HEADER_BYTES:
+        return headers
+    needed = {name: headers[name] for name in ("authorization", "cookie", semantics.SENT_AS) if name in headers}
+    # Without its credentials a prefetch would be refused, so the session counts as a private one, and has none.
+    return needed if len("".join(needed.values())) <= 2 * _KEPT_HEADER_BYTES else {"authorization": ""}
 
 
 class Cache:
@@ -74,7 +83,7 @@ class Cache:
         self._name = cache_status.identifier(settings.name)
         self._settings = settings
         self.home = Home(settings.origin, settings.origin_host)
-        self._health = Health(self.counters, not isinstance(policy, NoPrefetch), settings.among_strangers)
+        self.health = Health(self.counters, not isinstance(policy, NoPrefetch), settings.among_strangers)
         self._upstream = Upstream(self, settings, fetcher, unix_time, shared, policy)
         self._prefetcher = Prefetcher(policy, self._upstream, settings, self._journal)
         self._sessions: SessionIndex = SessionIndex(
@@ -191,11 +200,7 @@ class Cache:
             viewer = str(data.get("sid") or _nameless(request.peer, respell))[:64]
             session = answer.session = self._sessions.get(viewer, ladder, now_s)
             answer.visit = session.visit(place, data, now_s, self._settings.shared_clock)
-            headers = request.headers
-            # A session outlives its requests, so it keeps their headers for its prefetches only if they are small.
-            if len(headers) > _KEPT_HEADERS or len("".join(headers.values())) > _KEPT_HEADER_BYTES:
-                headers = {"authorization": ""} if "authorization" in headers else {}
-            session.headers = headers
+            session.headers = _kept(request.headers)
             session.respell = respell if len(answer.key.target) <= _KEPT_HEADER_BYTES else None
 
     def _ask_for_indexes(self, place: Place, answer: Answer) -> None:
@@ -216,6 +221,7 @@ class Cache:
 
     def _follow(self, keys: list[Key], answer: Answer, who: str) -> None:
         """Of a live stream, only what is known to exist is fetched."""
+        keys = [Key(urls.without(key.target, self._settings.ignore_query), key.range) for key in keys]
         if keys and self.catalog.finder.is_among_live(answer.key):
             keys = [key for key in keys if (place := self.catalog.locate(key)) and place.exists]
         self._prefetcher.follow(keys, answer, who)
@@ -273,7 +279,7 @@ class Cache:
         else:
             self._count(answer, "miss")
             if not answer.place or (answer.place.position and not answer.place.is_live):
-                self._health.missed()
+                self.health.missed()
             if (unfinished := upstream.running(key)) and not self._joinable(answer):
                 upstream.unlist(unfinished)
             else:
@@ -339,7 +345,7 @@ class Cache:
         if entry.status not in freshness.WITH_CONTENT:
             return False
         if not answer.place:
-            self._health.unplaced(answer.key.target, answer.told, entry.headers.get("content-type", ""))
+            self.health.unplaced(answer.key.target, answer.told, entry.headers.get("content-type", ""))
         if not session or not visit:
             return False
         part = closed_range(answer.key.range) if answer.key.range else None

@@ -15,8 +15,10 @@ class Health:
 
     def __init__(self, counters: Counters, needs_titles: bool, warns: bool) -> None:
         self._counters = counters
-        self._unsaid = {name for name, wanted in (("unknown", needs_titles), ("unused", True)) if wanted and warns}
-        self._used = self._made_by_then = self._misses = 0
+        self._unsaid = {
+            name for name, wanted in (("unknown", needs_titles), ("unused", True), ("unkept", True)) if wanted and warns
+        }
+        self._used = self._made_by_then = self._misses = self._unkept = 0
 
     def unplaced(self, target: str, told: cmcd.Data, content_type: str) -> None:
         """Something that belongs to no known title has been served."""
@@ -28,6 +30,19 @@ class Health:
                     f"media requests such as {target.partition('?')[0][:200]!r} match no known title, so nothing is "
                     "prefetched for them; the player must get its manifest through this cache",
                 )
+
+    def unkept(self, target: str, is_segment: bool, content_type: str) -> None:
+        """A response may not be stored."""
+        if not is_segment:
+            self.unplaced(target, {}, content_type)
+            return
+        self._unkept += 1
+        if self._unkept >= _STRANGERS:
+            self._say(
+                "unkept",
+                f"segments such as {target.partition('?')[0][:200]!r} cannot be stored, so prefetches are never used; "
+                "the origin sets a cookie on them, or calls them private or no-store, or they need authorization",
+            )
 
     def missed(self) -> None:
         counters = self._counters

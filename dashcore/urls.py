@@ -3,9 +3,21 @@
 import re
 from collections.abc import Collection
 from typing import NamedTuple
-from urllib.parse import unquote
+from urllib.parse import unquote, urljoin
 
 _UNIT = re.compile(r"%[0-9a-fA-F]{2}|.", re.DOTALL)
+_PATH = re.compile(r"((?:[^/?#]*:)?//[^/?#]*)?([^?#]*)(.*)", re.DOTALL)
+_EMPTY_STEP = "\ue001"
+
+
+def join(base: str, reference: str) -> str:
+    """As urljoin, but an empty step in a path stays, as it does in a browser (RFC 3986, section 5.2)."""
+
+    def marked(url: str) -> str:
+        site, path, rest = _PATH.findall(url)[0]
+        return f"{site}{re.sub('/(?=/)', '/' + _EMPTY_STEP, path)}{rest}" if "//" in path else url
+
+    return urljoin(marked(base), marked(reference)).replace(_EMPTY_STEP, "")
 
 
 def plain_path(url: str) -> str:
@@ -84,15 +96,22 @@ class Respelling:
         path = url.partition("?")[0]
         if self._path != self._named.partition("?")[0]:
             path = _spelled_like(self._path, path, is_argument=False)
-        stated, wanted = meaning_of(self._named).arguments, meaning_of(url).arguments
-        changed = {name_of(each): each for each in arguments_of(url) if plain_argument(each) not in stated}
+        ours, theirs = arguments_of(self._named), arguments_of(url)
+        stated, wanted = ({*map(plain_argument, each)} for each in (ours, theirs))
+        new = [each for each in theirs if plain_argument(each) not in stated]
+        in_step = dict(zip(map(plain_argument, ours), theirs, strict=True)) if len(ours) == len(theirs) else {}
         arguments = []
         for argument in arguments_of(self._asked):
-            if name_of(argument) in changed:
-                name, mark, value = changed.pop(name_of(argument)).partition("=")
+            plain = plain_argument(argument)
+            same_name = (
+                None if plain in wanted else next((each for each in new if name_of(each) == name_of(argument)), None)
+            )
+            if follower := same_name or (in_step[plain] if in_step.get(plain) in new and plain not in wanted else None):
+                new.remove(follower)
+                name, mark, value = follower.partition("=")
                 arguments.append(name + mark + _spelled_like(argument.partition("=")[2], value, is_argument=True))
-            elif plain_argument(argument) in wanted or plain_argument(argument) not in stated:
+            elif plain in wanted or plain not in stated:
                 arguments.append(argument)
         # What the player left out of this request, it will leave out of the next.
-        left_out = {each.partition("=")[0] for each in stated}
-        return with_arguments(path, arguments + [each for name, each in changed.items() if name not in left_out])
+        left_out = set(map(name_of, ours))
+        return with_arguments(path, arguments + [each for each in new if name_of(each) not in left_out])

@@ -16,11 +16,14 @@ class HlsCopy:
     def __init__(self, manifest: Manifest, data: bytes, url: str, get: Callable[[str], tuple[bytes, str]]) -> None:
         """`get` gives a playlist, and the URL from which it came."""
         self._texts = {resolve(url, ""): (data, url)}
+        self.playlist_urls = {*self._texts, *(each.base_url for each in manifest.representations)}
         for each in manifest.representations:
             if each.segments is None:
-                self._texts[each.base_url] = self._texts.get(each.base_url) or get(each.base_url)
+                with manifest.reading(each), naming(each.base_url):
+                    text = self._texts.get(each.base_url) or get(each.base_url)
+                    each.read_index(*text)
+                    self._texts[each.base_url] = text
                 with naming(each.base_url):
-                    each.read_index(*self._texts[each.base_url])
                     require_on_demand(manifest)
         listed = (playlist_of(each.segments) for each in manifest.representations)
         keys = sorted({key for each in listed if each for key in each.keys if key.startswith("http")})
@@ -28,10 +31,6 @@ class HlsCopy:
         paths = Counter(key.partition("?")[0] for key in keys)
         self.keys = [key for key in keys if paths[key.partition("?")[0]] == 1]
         self._names = {url: f"playlist{at}.m3u8" if at else MULTIVARIANT for at, url in enumerate(self._texts)}
-
-    @property
-    def playlist_urls(self) -> set[str]:
-        return set(self._texts)
 
     def written(self, places: dict[str, str]) -> dict[str, bytes]:
         """By name, the first last. `places` has each file's URL, with its place in the folder. Others keep theirs."""

@@ -358,7 +358,12 @@ def _manifests_in(folder: Path) -> list[Path]:
 
     def lists_variants(path: Path) -> bool:
         with naming(path):
-            return bool(read_tags(read_bytes(path, MAX_MANIFEST_BYTES))["playlists"])
+            data = read_bytes(path, MAX_MANIFEST_BYTES)
+        try:
+            return bool(read_tags(data)["playlists"])
+        except InputError:
+            # Its fault is reported if it is played.
+            return b"#EXT-X-STREAM-INF" in data
 
     return [each for each in found if each.suffix.lower() == ".mpd"] or list(filter(lists_variants, found)) or found
 

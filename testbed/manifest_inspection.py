@@ -21,7 +21,7 @@ def _read_beside(manifest: Manifest, path: Path, url: str) -> None:
         if each.has_playlist and each.segments is None and each.base_url.startswith(folder_url):
             name = unquote(each.base_url.removeprefix(folder_url).partition("?")[0])
             if ".." not in name.split("/") and (file := path.parent / name.lstrip("/")).is_file():
-                with naming(name):
+                with manifest.reading(each), naming(name):
                     each.read_index(read_bytes(file, MAX_MANIFEST_BYTES))
 
 

@@ -72,6 +72,9 @@ class Owner(Protocol):
     def turned_away(self, answer: Answer) -> None:
         """The response is not one that this request may share."""
 
+    def rehome(self, flight: "Flight", headers: Headers) -> dict[str, str | None]:
+        """Makes a response's headers lead to the cache. Returns the targets that they name."""
+
     def heard(self, flight: "Flight", entry: Entry) -> None:
         """The response's head has arrived, and no reader has yet seen it."""
 
@@ -108,6 +111,8 @@ class Flight:
         self.may_be_manifest = False
         """True until its head or its first bytes show that it is none."""
         self.live = False
+        self.named: dict[str, str | None] = {}
+        """By header: the targets on the origin that the response names."""
         self.redirects = 0
         """How many a prefetch has followed to get here."""
         self.nearby = False
@@ -196,8 +201,9 @@ class Flight:
                 self._feed(answer, entry)
 
     def on_interim(self, head: Head) -> None:
-        for answer in self.readers.copy():
-            answer.inform(Head(head.status, semantics.received(head.headers, None)))
+        """It may be meant for the one who asked alone."""
+        if self._leader:
+            self._leader.inform(Head(head.status, semantics.received(head.headers, None)))
 
     def on_head(self, head: Head) -> None:
         owner = self._owner
@@ -235,6 +241,7 @@ class Flight:
         """None if the response is of no use, and the flight is over."""
         owner, asked, stale, now_s = self._owner, self.request.headers, self.stale, self._owner.clock.now()
         self._status, headers = head.status, semantics.received(head.headers, owner.unix_time())
+        self.named = owner.rehome(self, headers)
         if stale and head.status < 500:
             owner.store.remove(stale)
         if fault := self._fault(head):

@@ -21,7 +21,7 @@ def _keys(asked: Key, named: list[tuple[str | None, str]], respell: Respelling |
         if target and re.fullmatch("([0-9]{0,19}-[0-9]{0,19})?", part):
             target = cmcd.split(target)[0]
             if "?" not in target:
-                target = with_arguments(target, arguments_of(asked.target))
+                target = with_arguments(respell(target) if respell else target, arguments_of(asked.target))
             elif respell:
                 target = respell(target)
             keys.append(Key(target, f"bytes={part}" if part and part != "0-" else ""))

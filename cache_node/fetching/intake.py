@@ -16,7 +16,10 @@ _MANIFEST_S = 1.0
 """The lifetime of a static manifest that states none. It may be replaced at any time, and is cheap to confirm."""
 _LIVE_SEGMENT_S = 600.0
 """A stream that restarts may use its names again, and the cache need not see that."""
-_ABOUT_THE_TOKEN = (401, 403)
+
+
+def _starts_a_manifest(entry: Entry) -> bool:
+    return entry.headers.get("content-range", "").startswith("bytes 0-") and sniff(entry) is not Sniffed.OTHER
 
 
 class Intake:
@@ -26,21 +29,21 @@ class Intake:
         """With `shares`, segments are stored elsewhere."""
         self._home, self._store, self._catalog, self._shares = home, store, catalog, shares
         self._manifest_s = _MANIFEST_S if settings.among_strangers else freshness.DAY_S
-        self._ignores_tokens = bool(settings.ignore_query)
 
     def take(self, flight: Flight, entry: Entry, now_s: float) -> Key | None:
         """Returns a further part of an index, if one is needed."""
         place, further = self._catalog.locate(flight.key), None
         kind = sniff(entry) if flight.may_be_manifest else Sniffed.OTHER
         guessed_s, most_s = None, math.inf
-        if place and entry.status in freshness.WITH_CONTENT:
+        # What a segment was redirected to may be anything, such as a page to log in on.
+        if place and entry.status in freshness.WITH_CONTENT and flight.key not in self._catalog.finder.moved_from:
             guessed_s = _LIVE_SEGMENT_S if place.is_live and place.position is not None else freshness.DAY_S
         if kind is not Sniffed.OTHER:
             self._rewrite(flight, entry, kind)
             learnt = self._catalog.learn(entry, flight.site)
             entry.is_manifest = bool(learnt and learnt.static)
             guessed_s, most_s = self._manifest_s if entry.is_manifest else 0.0, learnt.most_s if learnt else math.inf
-        elif place and place.is_playlist:
+        elif (place and place.is_playlist) or (not place and _starts_a_manifest(entry)):
             guessed_s = 0.0
         elif place and place.position is None and place.is_index and entry.status == (206 if flight.key.range else 200):
             further = self._catalog.learn_index(place.ladder, place.rung, entry.body())
@@ -49,8 +52,7 @@ class Intake:
             guessed_s = freshness.guessed_lifetime_s(entry.status, entry.headers)
         entry.lifetime_s = min(guessed_s if stated_s is None else stated_s, most_s)
         worthwhile = entry.lifetime_s or semantics.validators(entry.headers)
-        # Where tokens are no part of the key, the refusal of one would be served to all.
-        if flight.storable and worthwhile and not (self._ignores_tokens and entry.status in _ABOUT_THE_TOKEN):
+        if flight.storable and worthwhile:
             self._keep(flight, entry, place if entry.status in freshness.WITH_CONTENT else None, kind, now_s)
         return further and Key(flight.key.target, further.range)
 
@@ -59,6 +61,9 @@ class Intake:
             body = rewritten(text_of(entry), kind, self._home, flight.key.target, flight.site)
             if body is not None:
                 entry.rewrite(body, flight.site)
+            elif self._home.is_own(flight.site):
+                # It needed no change only because the client called the cache by the origin's name.
+                entry.site = flight.site
 
     def _keep(self, flight: Flight, entry: Entry, place: Place | None, kind: Sniffed, now_s: float) -> None:
         item = item_of(entry, place, now_s, len(flight.readers), flight.early)

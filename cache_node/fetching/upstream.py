@@ -12,6 +12,7 @@ from cache_node.counters import Counters
 from cache_node.fetching.flight import Flight, Purpose
 from cache_node.fetching.intake import Intake
 from cache_node.fetching.retrying import Fetch, Retrying
+from cache_node.health import Health
 from cache_node.http import freshness, semantics
 from cache_node.http.answer import Answer
 from cache_node.http.rehoming import PLACES, Home
@@ -37,6 +38,7 @@ class Handler(Protocol):
     store: Store
     catalog: Catalog
     counters: Counters
+    health: Health
     home: Home
     origin_time: OriginTime
     log: events.Log | None
@@ -215,24 +217,34 @@ class Upstream:
             answer.visit.outcome = "miss"
         self.launch(answer.key, answer.request.headers, answer)
 
+    def rehome(self, flight: Flight, headers: Headers) -> dict[str, str | None]:
+        named = {name: self._home.resolve(flight.key.target, headers[name]) for name in PLACES if name in headers}
+        self._home.rehome(headers, flight.key.target)
+        return named
+
     def heard(self, flight: Flight, entry: Entry) -> None:
         self._handler.origin_time.heard(entry.headers)
-        method, target, headers = flight.request.method, flight.key.target, entry.headers
-        named = {name: self._home.resolve(target, headers[name]) for name in PLACES if name in headers}
-        if not entry.complete:
-            self._home.rehome(headers, target)
-        # A live segment that is missing now may exist in a moment.
-        if self._catalog.tells_time(flight.key) or (
-            entry.status >= 400 and self._catalog.finder.is_among_live(flight.key)
-        ):
+        method, target, named = flight.request.method, flight.key.target, flight.named
+        if self._only_for_now(flight.key, entry.status):
             flight.storable = False
+        if not (flight.storable or flight.as_is) and entry.status in freshness.WITH_CONTENT:
+            self._handler.health.unkept(target, flight.media, entry.headers.get("content-type", ""))
         if method not in _SAFE_METHODS and entry.status < 400:
             for each in filter(None, [target, *named.values()]):
                 self._invalidate(urls.without(each, self._ignored))
         elif method == "HEAD" and entry.status == 200:
             self._compare(self.store.find(Key(target), flight.client_headers), entry)
-        elif entry.status in _REDIRECTS and (to := named.get("location")) and not entry.complete:
+        elif entry.status in _REDIRECTS and (to := named.get("location")):
             self._redirected(flight, cmcd.split(to)[0])
+
+    def _only_for_now(self, key: Key, status: int) -> bool:
+        """The time of day, a live segment that is yet to come, and what may be about a token that no key holds."""
+        about_a_token = status >= 300 and bool(self._ignored)
+        return (
+            about_a_token
+            or self._catalog.tells_time(key)
+            or (status >= 400 and self._catalog.finder.is_among_live(key))
+        )
 
     def _invalidate(self, target: str) -> None:
         self.store.invalidate(target)

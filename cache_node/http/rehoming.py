@@ -1,10 +1,10 @@
 """The origin's URLs for itself, and what they are at the cache. It keeps a client with the cache."""
 
 import re
-from urllib.parse import quote, urljoin, urlsplit
+from urllib.parse import quote, urlsplit
 
 from dashcore.fetch import Headers, split_url
-from dashcore.urls import plain_path
+from dashcore.urls import join, plain_path
 
 _HOST = re.compile(r"[\w.:\[\]-]{1,255}", re.ASCII)
 _CLIMBING = re.compile(r"(/|%2f|\\|%5c)(\.|%2e){2}($|[/\\;]|%2f|%5c)", re.IGNORECASE)
@@ -32,7 +32,7 @@ def _server(url: str) -> tuple[str, str, int] | None:
 def joined(base: str, reference: str) -> str:
     """Empty if the reference is no URL. Nothing is encoded, so that a template stays one."""
     try:
-        return urljoin(base, reference)
+        return join(base, reference)
     except ValueError:
         return ""
 
@@ -58,9 +58,12 @@ class Home:
         lower = text.replace(b"\0", b"").lower()
         return bool(self.folder) or any(name in lower for name in self._names)
 
+    def is_own(self, url: str) -> bool:
+        return _server(url) in self._servers
+
     def target_of(self, url: str) -> str | None:
         """What to ask the cache for, to get this absolute URL. None if it lies elsewhere."""
-        if _server(url) not in self._servers:
+        if not self.is_own(url):
             return None
         path, mark, query = split_url(url)[1].partition("?")
         steps, depth = path.split("/"), self.folder.count("/") + 1

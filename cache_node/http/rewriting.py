@@ -18,6 +18,7 @@ _BY_BASE = {
 }
 """Attributes that are resolved against the BaseURLs. Other URLs are resolved against the manifest's own."""
 _URL_ELEMENTS = ("Location", "PatchLocation", "ContentSteering")
+_LEVELS = ("Period", "AdaptationSet", "Representation")
 _LINK = "{http://www.w3.org/1999/xlink}href"
 _STAYS_BELOW = re.compile(r"(?!/|[^/?]*:|.*\.\.)", re.DOTALL)
 
@@ -66,8 +67,9 @@ def _text(element: Element, base: _Base) -> _Base:
     return base.below(stated, written)
 
 
-def _element(element: Element, base: _Base, manifest: _Base) -> None:
-    name = element.tag.rpartition("}")[2]
+def _element(element: Element, base: _Base, manifest: _Base) -> _Base:
+    """Returns the base of its first representation, against which what that inherits is resolved."""
+    name = _name(element)
     if name in _URL_ELEMENTS:
         _text(element, manifest)
     if name == "UTCTiming" and ":http-" in element.get("schemeIdUri", ""):
@@ -77,8 +79,17 @@ def _element(element: Element, base: _Base, manifest: _Base) -> None:
     for attribute, against in (_LINK, manifest), *((each, base) for each in _BY_BASE.get(name, ())):
         if stated := element.get(attribute):
             element.set(attribute, against.translated(stated))
-    if len(element):
-        # Of several, players take the first.
-        base = next(iter([_text(each, base) for each in children(element, "BaseURL")]), base)
-        for child in element.iterchildren(etree.Element):
-            _element(child, base, manifest)
+    if not len(element):
+        return base
+    # Of several, players take the first.
+    base = next(iter([_text(each, base) for each in children(element, "BaseURL")]), base)
+    inner = list(element.iterchildren(etree.Element))
+    levels = [_element(each, base, manifest) for each in inner if _name(each) in _LEVELS]
+    for each in inner:
+        if _name(each) not in _LEVELS:
+            _element(each, levels[0] if levels else base, manifest)
+    return levels[0] if levels else base
+
+
+def _name(element: Element) -> str:
+    return element.tag.rpartition("}")[2]

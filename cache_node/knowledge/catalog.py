@@ -13,6 +13,7 @@ from cache_node.knowledge.titles import KnownTitle, Ladder, Place
 from cache_node.storage.entry import Entry, Key
 from dashcore.errors import InputError
 from dashcore.manifest import Location, Manifest, Representation, parse_manifest
+from dashcore.manifest.model import Period
 from dashcore.manifest.playlist import playlist_of
 from dashcore.manifest.window import Restarted, Window
 from dashcore.urls import plain_path
@@ -70,7 +71,7 @@ class Catalog:
                 return self._learn_playlist(place, text.replace(site.encode(), place.ladder.title.site.encode()), entry)
             return self._learn_title(text, entry.key.target, site)
         except Restarted:
-            # Its title is forgotten by now, so this does not happen twice.
+            # What was known of the old stream is forgotten by now, so this does not happen twice.
             return self.learn(entry, site)
         except InputError:
             return None
@@ -85,8 +86,10 @@ class Catalog:
         manifest = parse_manifest(text, site + target, live=True)
         if manifest.is_live:
             # One stream has many manifests. Viewers who are given different folders for it have a title each.
-            folders = (plain_path(each.base_url).rpartition("/")[0] for each in manifest.periods[-1].played[:1])
-            digest = _digest(name, "".join(folders).encode())
+            digests = [_digest(name, _folder(each).encode()) for each in manifest.periods]
+            digest, known = digests[-1], [each for each in digests if each in self._titles]
+            if known:
+                self._titles[digest] = self._titles.pop(known[-1])
         title = self._titles.get(digest) or KnownTitle(target, site, self._origin_s)
         self._titles[digest], self._digests[title] = title, digest
         try:
@@ -123,16 +126,28 @@ class Catalog:
     def _learn_playlist(self, place: Place, text: bytes, entry: Entry) -> Learnt:
         ladder, title = place.ladder, place.ladder.title
         each = ladder.rungs[place.rung]
-        if each.segments is None or each.is_live:
+        if ladder.playlists.get(place.rung) != (digest := _digest("", text)):
             more_bytes = _BYTES_PER_MANIFEST_BYTE * len(text) * (each.segments is None)
             others = [other for other in ladder.rungs if other.is_live and other.segments and other is not each]
             try:
                 each.read_index(text, title.site + entry.key.target, max(others, key=_length, default=None))
             except Restarted:
-                self._drop(title, restarted=True)
+                self._begin_again(title)
                 raise
+            ladder.playlists[place.rung] = digest
             self._indexed(ladder, place.rung, more_bytes)
         return _learnt(title, [each])
+
+    def _begin_again(self, title: KnownTitle) -> None:
+        """Its ladders stay, as players do not load the multivariant playlist again."""
+        self._restarted(title)
+        self._forgotten(title)
+        self._unfile(title)
+        for each in (each for ladder in title.ladders for each in ladder.rungs):
+            each.segments = each.init = None
+        title.ladders = [Ladder(title, ladder.rungs) for ladder in title.ladders]
+        for ladder, rung in _rungs(title):
+            self.finder.file(ladder, rung)
 
     def learn_index(self, ladder: Ladder, rung: int, data: bytes) -> Key | None:
         """Returns the bytes that are needed next, if the index was not all in these."""
@@ -147,7 +162,7 @@ class Catalog:
         return ladder.title.key(representation.index) if representation.segments is None else None
 
     def _indexed(self, ladder: Ladder, rung: int, more_bytes: int) -> None:
-        ladder.inits[rung] = ladder.title.key(ladder.rungs[rung].init)
+        ladder.reread(rung)
         self.finder.file(ladder, rung)
         self._grow(ladder.title, more_bytes)
 
@@ -178,6 +193,10 @@ class Catalog:
 
 def _digest(name: str, text: bytes) -> bytes:
     return hashlib.blake2b(name.encode() + b"\n" + text, digest_size=16).digest()
+
+
+def _folder(period: Period) -> str:
+    return "".join(plain_path(each.base_url).rpartition("/")[0] for each in period.played[:1])
 
 
 def _rungs(title: KnownTitle) -> list[tuple[Ladder, int]]:

@@ -10,7 +10,7 @@ from dashcore.urls import Meaning, meaning_of, plain_path
 
 _MEMO_SIZE = 16_384
 _MEMO_TARGET = 256
-_MOST_REDIRECTS = 4096
+_REDIRECT_BYTES, _BYTES_PER_REDIRECT = 4_000_000, 500
 
 
 def _folders(target: str) -> Iterator[str]:
@@ -33,6 +33,7 @@ class Finder:
         self.moved_to: dict[Key, Key] = {}
         """Objects that the origin redirects to another of its own URLs."""
         self.moved_from: dict[Key, Key] = {}
+        self._moved_bytes = 0
 
     def file(self, ladder: Ladder, rung: int) -> None:
         """Anew, if it was filed before. Each part of a file in which an index was looked for stays known."""
@@ -63,7 +64,9 @@ class Finder:
         return preludes
 
     def redirected(self, key: Key, to: Key) -> None:
-        if max(len(self.moved_to), len(self.moved_from)) >= _MOST_REDIRECTS:
+        self._moved_bytes += len(key.target) + len(to.target) + _BYTES_PER_REDIRECT
+        if self._moved_bytes > _REDIRECT_BYTES:
+            self._moved_bytes = 0
             self.moved_to.clear()
             self.moved_from.clear()
         first = self.moved_from[to] = self.moved_from.get(key, key)

@@ -55,11 +55,13 @@ class Ladder:
         """The same in each manifest of a live stream."""
         self.rungs = rungs
         self.kind = rungs[0].kind
-        self.bitrates_bps = [max(each.bandwidth, rungs[0].kind == "video") for each in rungs]
+        self.bitrates_bps = [max(each.bandwidth, int(self.kind == "video")) for each in rungs]
         """A video that states none has 1."""
         self.inits = [title.key(each.init) for each in rungs]
         self.following: Ladder | None = None
         self.indexes_asked = False
+        self.playlists: dict[int, bytes] = {}
+        """By rung: a digest of the playlist that was last read."""
         self.matchable: bool | None = None
         """Whether the response policy can serve this ladder; None until it has been asked."""
         self._keys: dict[tuple[int, int], Key | None] = {}
@@ -70,6 +72,11 @@ class Ladder:
         segments = next(each.segments for each in self.rungs if each.segments)
         indexes = range(segments.first, min(len(segments), segments.first + 3))
         return max(segments.timeline.duration_s(index) for index in indexes)
+
+    def reread(self, rung: int) -> None:
+        """Its index has been read, perhaps anew."""
+        self.inits[rung] = self.title.key(self.rungs[rung].init)
+        self._keys.clear()
 
     def count(self, rung: int) -> int:
         """How many segments there are. Of a live rung, only those that exist by now count."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from cache_node.http import freshness, variants
 from cache_node.http.rehoming import site_of
+from dashcore import cmsd
 from dashcore.fetch import Chunk, Filler, Headers, joined
 
 _WORTHWHILE_CHUNK_BYTES = 16_000
@@ -52,7 +53,7 @@ class Entry:
 
     def refreshed(self, headers: Headers, request: Headers) -> "Entry":
         """The same body under a 304's headers. This entry stays as it is for those who still read it."""
-        kept = {name: value for name, value in self.headers.items() if name != "age"}
+        kept = {name: value for name, value in self.headers.items() if name not in ("age", cmsd.DYNAMIC)}
         fixed = _OF_THE_BODY + _DIGESTS * bool(self.site)
         kept |= {name: value for name, value in headers.items() if name not in fixed}
         entry = Entry(self.key, self.status, kept, request)

@@ -8,7 +8,7 @@ from dashcore.manifest.ladders import codec_family, kind_of_codec
 from dashcore.manifest.model import AdaptationSet, Format, Manifest, Period, Representation
 from dashcore.manifest.playlist import PlaylistSegments, Tags, read_playlist, read_tags
 from dashcore.manifest.segments import Location, resolve
-from dashcore.manifest.window import Window
+from dashcore.manifest.window import Restarted, Window
 
 OWN_BANDWIDTH = "X-OWN-BANDWIDTH"
 """Our own attribute: a track's bitrate alone. A variant's BANDWIDTH includes its sound, and a rendition has none."""
@@ -32,6 +32,8 @@ class Variant(Representation):
         other = beside.segments if beside and beside is not self and isinstance(beside.segments, Window) else None
         if isinstance(self.segments, Window):
             self.segments = listed.as_window().after(self.segments, other)
+        elif self.segments is not None and not listed.ended:
+            raise Restarted("the playlist had ended, and is live again")
         else:
             self.segments = listed if listed.ended and other is None else listed.as_window().beside(other)
         self.init = listed.init_of(0)

@@ -1,10 +1,12 @@
 """A manifest, in document order, with inheritance and base URLs already resolved."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from dashcore.errors import InputError
+from dashcore.errors import InputError, RunError
 from dashcore.manifest.live import Live
 from dashcore.manifest.segments import Location, Segments, with_query
 from dashcore.manifest.sidx import LOOK_BYTES, MAX_INDEX_BYTES, find_sidx, parse_sidx
@@ -164,6 +166,16 @@ class Manifest:
     @property
     def representations(self) -> list[Representation]:
         return [each for period in self.periods for each in period.representations]
+
+    @contextmanager
+    def reading(self, each: Representation) -> Iterator[None]:
+        """What goes wrong inside is only noted, if the track is not played."""
+        try:
+            yield
+        except (InputError, RunError) as error:
+            if any(each in period.played for period in self.periods):
+                raise
+            each.fault = str(error)
 
     def require_video(self) -> None:
         if not any(period.ladder("video") for period in self.periods):

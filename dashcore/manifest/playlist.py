@@ -81,18 +81,18 @@ class PlaylistSegments(ListedSegments):
         """Each segment's number: it rises where timestamps or the encoding may change."""
         self.keys = sorted({resolve(url, each["uri"]) for each in tags["keys"] if each and each.get("uri")})
         self.has_parts = bool(tags.get("part_inf"))
-        self.date_s: float | None = None
+        self._dates_s: dict[int, float] = {}
         discontinuity, ticks = tags.get("discontinuity_sequence") or 0, 0
         if len(tags["segments"]) > MAX_SEGMENTS:
             raise InputError(f"the playlist has more than the limit of {MAX_SEGMENTS:,} segments")
         for each in tags["segments"]:
             if not 1e-6 <= each.get("duration", 0) < 1e9:
                 raise InputError(f"{each['uri'][:80]} has no #EXTINF with a duration above zero")
-            if self.date_s is None and (date := each.get("program_date_time")):
-                self.date_s = date.replace(tzinfo=date.tzinfo or UTC).timestamp() - ticks / _TIMESCALE
             self._note_init(each.get("init_section"), url, len(listed))
             discontinuity += bool(each.get("discontinuity"))
             self.discontinuities.append(discontinuity)
+            if discontinuity not in self._dates_s and (date := each.get("program_date_time")):
+                self._dates_s[discontinuity] = date.replace(tzinfo=date.tzinfo or UTC).timestamp() - ticks / _TIMESCALE
             entries.append((None, round(each["duration"] * _TIMESCALE), 0))
             ticks += entries[-1][1]
             before = listed[-1].byte_range if listed else None
@@ -122,7 +122,8 @@ class PlaylistSegments(ListedSegments):
         return [each for each in dict.fromkeys(self._inits) if each]
 
     def as_window(self) -> Window:
-        return Window(self, self.date_s or 0.0, max(self.sequence, 0), math.inf, self.sequence, self.date_s, self.ended)
+        first_s = self._dates_s[max(self._dates_s)] if self._dates_s else 0.0
+        return Window(self, first_s, max(self.sequence, 0), math.inf, self.sequence, self._dates_s, self.ended)
 
 
 # Players in one process share a playlist.
@@ -151,7 +152,8 @@ def with_references(data: bytes, change: Callable[[str], str]) -> bytes:
     """The playlist with each URL in it changed, and every other byte as it was."""
 
     def attribute(match: re.Match[str]) -> str:
-        return f'{match[1]}="{change(match[2])}"' if match[1].endswith("URI") else match[0]
+        is_url = match[1].endswith("URI") or (match[1] == "VALUE" and match[2].startswith(("http://", "https://")))
+        return f'{match[1]}="{change(match[2])}"' if is_url else match[0]
 
     def line(match: re.Match[str]) -> str:
         return _ATTRIBUTE.sub(attribute, match[1]) if match[1] else match[2] + change(match[3]) + match[4]

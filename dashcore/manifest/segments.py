@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import takewhile
 from typing import NamedTuple
-from urllib.parse import quote, urljoin
+from urllib.parse import quote
 
 from dashcore.errors import InputError
 from dashcore.fetch import ByteRange
 from dashcore.manifest.timeline import Timeline
-from dashcore.urls import Meaning, plain_argument, plain_path
+from dashcore.urls import Meaning, join, plain_argument, plain_path
 
 _MAX_URL = 8192
 _IDENTIFIER = re.compile(r"(RepresentationID|Bandwidth|Number|Time)(?:%0?([0-9]{0,2})([diuxXo]))?")
@@ -27,7 +27,7 @@ class Location(NamedTuple):
 
 def _join(base: str, reference: str) -> str:
     try:
-        url = urljoin(base, reference.strip()).partition("#")[0]
+        url = join(base, reference.strip()).partition("#")[0]
     except ValueError as error:
         raise InputError(f"{reference[:80]!r} is not a URL: {error}") from None
     if len(url) > _MAX_URL:

@@ -4,7 +4,7 @@ Its times are the origin's time of day, in seconds since 1970, and a segment kee
 next. Nothing of earlier manifests is kept, so memory does not grow with the stream.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from dashcore.errors import InputError
 from dashcore.fetch import ByteRange
@@ -50,8 +50,8 @@ class Window(Segments):
     """How long before its end a segment may be asked for."""
     sequence: int | None = None
     """In a playlist: the number of its first segment."""
-    date_s: float | None = None
-    """In a playlist: when it says that its first segment was recorded."""
+    dates_s: dict[int, float] = field(default_factory=dict)
+    """In a playlist: when its first segment was recorded, counted back from the dates after each discontinuity."""
     ended: bool = False
 
     def __post_init__(self) -> None:
@@ -131,16 +131,22 @@ class Window(Segments):
 
     def _misdated(self, earlier: "Window") -> bool:
         """A segment's date never changes. Dates do jump at a discontinuity, but not back to the same number."""
-        if self.date_s is None or earlier.date_s is None or self.sequence != earlier.sequence:
+        if not (self.dates_s and earlier.dates_s) or self.sequence != earlier.sequence:
             return False
-        return abs(self.date_s - earlier.date_s) > self.timeline.duration_s(self.first)
+        first_s, before_s = (each.dates_s[min(each.dates_s)] for each in (self, earlier))
+        return abs(first_s - before_s) > self.timeline.duration_s(self.first)
 
     def beside(self, other: "Window | None", by_number: bool = False) -> "Window":
         """Matched to another playlist: by date, or else by number if theirs are alike, or else by their ends."""
         if not (self and other) or self.sequence is None or other.sequence is None:
             return self
-        if self.date_s is not None and other.date_s is not None:
-            first_s = other.first_s + self.date_s - other.date_s
+        if self.dates_s and other.dates_s:
+            shared = self.dates_s.keys() & other.dates_s.keys()
+            own_s, other_s = (each.dates_s[max(shared or each.dates_s)] for each in (self, other))
+            first_s = other.first_s + own_s - other_s
             return replace(self, first=other._index_near(first_s), first_s=first_s)
         further = self.sequence + len(self.listed) - other.sequence - len(other.listed)
-        return self._at(len(other) - len(self.listed) + (further if by_number or abs(further) <= _LAG else 0), other)
+        placed = self._at(len(other) - len(self.listed) + (further if by_number or abs(further) <= _LAG else 0), other)
+        last = min(len(placed), len(other))
+        cut_alike = abs(placed.timeline.start_s(last) - other.timeline.start_s(last)) <= _SAME_TIME_S
+        return placed if by_number or cut_alike else replace(placed, first_s=other.end_s - self.listed.duration_s)

@@ -146,7 +146,7 @@ class LiveSession:
         self._segment_s = max(window.timeline.duration_s(max(latest - back, window.first)) for back in range(3))
         self._capacity_s = buffer_capacity_s(parse_span(self._settings.buffer), self._segment_s)
         startup, in_segments = parse_span(self._settings.startup)
-        target_s = self._settings.latency_s or source.target_s(self._segment_s)
+        target_s = self._settings.latency_s or min(source.target_s(self._segment_s), source.kept_s)
         self._head.aim(target_s, startup * (self._segment_s if in_segments else 1), self._capacity_s - self._segment_s)
         video.next_s = max(source.edge_s - min(target_s, source.kept_s), least_s)
         if not (first := (yield from self._await(video, video.rung))):
@@ -211,6 +211,8 @@ class LiveSession:
         return self._source.has_ended(found.ladder[found.rung], found.window.end_s)
 
     def _check_place(self, found: _Next) -> None:
+        if (wanted_s := self._settings.latency_s or 0) > (kept_s := self._source.kept_s):
+            raise RunError(f"the live stream keeps only {kept_s:g} s, so ask for less latency than {wanted_s:g} s")
         behind_s = self._source.edge_s - self._video.next_s
         if found.start_s > self._video.next_s + _GAP_S:
             raise _Jump("segments were missing", found.start_s)
@@ -297,12 +299,28 @@ class LiveSession:
             if number + 1 == len(window) and self._is_last(found):
                 self._log(events.SegmentMissing(self._clock.now(), line.track.kind, found.duration_s))
                 line.next_s = window.end_s
+            elif (yield from self._is_lost(line, found)):
+                line.next_s = found.start_s + found.duration_s
+                if line is self._video:
+                    raise _Jump("segments were missing", line.next_s) from None
             else:
                 yield from self._look_again(line, found.ladder[found.rung])
         else:
             self._received(line, found, requested_s)
         finally:
             errand.read = errand.look = None
+
+    def _is_lost(self, line: _Line, found: _Next) -> Steps[bool]:
+        """It has stayed away for its own length, and a later one is there. If none is, the encoder may be late."""
+        latest, since_s = found.window.available(self._source.edge_s) - 1, line.lacking_since_s
+        if latest <= found.number or since_s is None or self._clock.now() - since_s < found.duration_s:
+            return False
+        url, byte_range = found.window[latest]
+        try:
+            yield from self._requester.get(Location(url, byte_range or (0, 0)), {"ot": "o"}, whole_will_do=True)
+        except Absent:
+            return False
+        return True
 
     def _received(self, line: _Line, found: _Next, requested_s: float) -> None:
         response, track, rung = line.errand.response, line.track, found.rung

@@ -22,6 +22,8 @@ _USUAL_SEGMENTS = 4
 _SAME_TIME_S = 0.25
 _LEAST_RELOAD_S = 0.1
 _TIME_BYTES = 200
+_MOST_STALE, _MOST_AHEAD = 1.5, 10
+"""In target durations: how far before the edge a playlist may end if nothing was lost, and how far after it."""
 
 # Players in one process share a manifest.
 _parse_mpd = lru_cache(maxsize=8)(parse_mpd)
@@ -190,14 +192,27 @@ class HlsSource(Source):
                 each.segments = None
             self._due_s.clear()
             yield from self._requester.read_index(self._latest)
-        window, target_s = window_of(self._latest), self._listed.target_s
-        self._dated = (
-            window.date_s is not None
-            and -target_s <= self._clock.now() + self._own_ahead_s - window.end_s <= 3 * target_s
-        )
+        window, self.kept_s = window_of(self._latest), math.inf
+        self._dated = self._follow_dates(window, self._clock.now())
         if not self._dated:
             self._ahead_s = window.end_s - self._clock.now()
             self.notes = ("The playlist has no dates that fit this clock, so latency is counted from its end.",)
+
+    def _follow_dates(self, window: Window, asked_s: float) -> bool:
+        """False if they do not fit our clock. Stream time leaves out an encoder's pause, which only the dates show."""
+        if not window.dates_s:
+            return False
+        ahead_s = self._own_ahead_s + window.first_s - window.dates_s[max(window.dates_s)]
+        target_s = self._listed.target_s
+        fits = self._clock.now() + target_s >= window.end_s - ahead_s >= asked_s - 3 * target_s
+        if fits and abs(ahead_s - self._ahead_s) > _SAME_TIME_S:
+            self._ahead_s = ahead_s
+        return fits
+
+    def _follow_end(self, window: Window, asked_s: float) -> None:
+        paused = window.end_s < asked_s + self._ahead_s - _MOST_STALE * self._listed.target_s
+        if paused or window.end_s > self.edge_s:
+            self._ahead_s = window.end_s - self._clock.now()
 
     def target_s(self, segment_s: float) -> float:
         return self._listed.hold_back_s
@@ -216,6 +231,7 @@ class HlsSource(Source):
         """A target duration after the last load began, or half of one if nothing had changed (RFC 8216, 6.3.4)."""
         yield max(self._due_s.get(each, 0.0) - self._clock.now(), 0.0)
         asked_s, before = self._clock.now(), len(each.segments) if each.segments is not None else -1
+        first = each.segments.first if each.segments else math.inf
         try:
             yield from self._requester.read_index(each, self._latest)
         except Restarted:
@@ -225,10 +241,16 @@ class HlsSource(Source):
                 raise
         changed = each.segments is not None and len(each.segments) != before
         self._due_s[each] = asked_s + self._listed.target_s / (1 if changed else 2)
-        if changed and each.kind == "video" and not self.restarted:
+        if not changed:
+            return
+        window = window_of(each)
+        # Numbers that leap ahead of the clock are those of a new stream.
+        self.restarted |= window.end_s > self.edge_s + _MOST_AHEAD * self._listed.target_s
+        if each.kind == "video" and not self.restarted:
             self._latest = each
-            if not self._dated:
-                self._ahead_s = max(self._ahead_s, window_of(each).end_s - self._clock.now())
+            self._follow_dates(window, asked_s) if self._dated else self._follow_end(window, asked_s)
+            if window.first > first:
+                self.kept_s = window.listed.duration_s + self._listed.target_s
 
 
 def source_for(

@@ -14,6 +14,7 @@ import pytest
 from dashcore.boxes import track_info
 from dashcore.dates import iso_date
 from origin.chunks import media_chunks
+from origin.mirror import Mirror
 from testbed.inspection import describe
 from tests.commands import cli, serving, summary, wait_for
 from tests.memory import simulated
@@ -51,6 +52,21 @@ def test_hls_on_demand_is_inspected_played_prefetched_mirrored_and_simulated(tmp
     sizes = pd.read_csv(tmp_path / "out/segments.csv")["size_bytes"].tolist()
     (row,) = simulated({"video": str(tmp_path / "copy"), "clients": [{"abr": "fixed"}]})
     assert [each["size_bytes"] for each in row["rows"]] == sizes
+
+
+@pytest.mark.parametrize("subtitles", [None, "#EXTM3U\n#EXT-X-GAP\n#EXTINF:1,\n1.vtt\n"])
+def test_a_playlist_that_is_not_played_may_be_broken(tmp_path, subtitles):
+    (title := tmp_path / "title").mkdir()
+    text = '#EXT-X-MEDIA:TYPE=SUBTITLES,GROUP-ID="s",NAME="s",URI="s.m3u8"\n#EXT-X-STREAM-INF:BANDWIDTH=8000\nv.m3u8'
+    (title / "main.m3u8").write_text(f"#EXTM3U\n{text}")
+    (title / "v.m3u8").write_text("#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\n1.ts\n#EXT-X-ENDLIST")
+    (title / "1.ts").write_bytes(bytes(1000))
+    if subtitles:
+        (title / "s.m3u8").write_text(subtitles)
+        assert "EXT-X-GAP" in describe(str(title / "main.m3u8"), None)["periods"][0]["representations"][1]["fault"]
+    with serving("origin", "--video", title) as direct:
+        mirror = Mirror(direct, tmp_path / "copy")
+    assert (["s.m3u8" in each for each in mirror.warnings], [each.name for each in mirror.files]) == ([True], ["1.ts"])
 
 
 def test_a_new_init_segment_after_a_discontinuity_is_fetched_and_a_lone_playlist_plays(tmp_path):

@@ -84,6 +84,9 @@ def test_what_nor_fetches(told, version, fetched):
         ("r$RepresentationID$_s$Number$.m4s?token=old", "/r1_s{}.m4s"),
         ("r$RepresentationID$_s$Number$.m4s?acl=/*~x", "/r1_s{}.m4s?acl=%2f%2A%7Ex"),
         ("a b~é/$RepresentationID$,$Number$", "/a%20b%7e%c3%a9/1%2C{}?t=1"),
+        ("v//$RepresentationID$/$Number$", "/v//1/{}?t=a"),
+        ("s?f=$RepresentationID$&f=n$Number$", "/s?f=1&f=n{}&t=a"),
+        ("s?$RepresentationID$-$Number$", "/s?1-{}&t=a"),
         ("get?rep=$RepresentationID$&n=v/$Number$&k=1", "/get?n=v%2F{}&t=abc&rep=1"),
     ],
 )
@@ -277,6 +280,69 @@ def test_it_says_once_when_it_is_not_working(caplog, asked, said, counter):
     assert len(caplog.messages) == len(said)
     assert all(words in caplog.text and "secret" not in caplog.text for words in said)
     assert counter in bench.get("/metrics").body.decode()
+
+
+def test_a_page_that_a_segment_redirects_to_is_not_kept_like_one():
+    bench = site(prefetch="none")
+    bench.origin.files["/r0_s1.m4s"] = lambda _: (302, {"location": "/account"}, b"")
+    bench.origin.files["/account"] = lambda asked: (
+        200,
+        {"content-type": "text/html"},
+        asked.headers["cookie"].encode(),
+    )
+    bench.get("/r0_s1.m4s")
+    assert [bench.get("/account", cookie=name).body for name in "ab"] == [b"a", b"b"]
+
+
+@pytest.mark.parametrize("status", [302, 403, 410])
+def test_the_refusal_of_an_ignored_token_reaches_nobody_else(status):
+    bench = site(ignore_query=["t"], prefetch="none")
+    bench.origin.files["/f?t=bad"] = lambda _: (status, {"cache-control": "max-age=60"}, b"")
+    bad, waiting = bench.start("/f?t=bad")[0], bench.get("/f?t=good")
+    assert (bad.status, waiting.status) == (status, 200)
+
+
+def test_hints_become_the_players_own_keys():
+    told = lambda n: {"cmcd_request": f'nor=("r1_s{n + 1}.m4s?t=a")'}  # noqa: E731
+    assert hits(site(prefetch="nor", ignore_query=["t"]), "/r1_s{}.m4s?t=a", told) == 11
+    bench = site(mpd("$RepresentationID$~$Number$"), prefetch="nor")
+    bench.origin.files.headers = lambda target: {"cmsd-static": f'nor="1~{int(target[5:]) + 1}"'}
+    assert hits(bench, "/1%7E{}") == 11
+
+
+def test_a_client_that_uses_the_origins_name_sends_nobody_else_there():
+    bench = Bench()
+    bench.origin.files["/m"] = mpd(top="<BaseURL>http://origin/t/</BaseURL>"), {"cache-control": "max-age=60"}
+    assert [HOST.encode() in bench.get("/m", host=host).body for host in ("origin", HOST)] == [False, True]
+
+
+def test_an_inherited_template_is_resolved_against_its_representations_base():
+    text = mpd("../seg/$Number$").replace(b'100000"/>', b'100000"><BaseURL>v0/</BaseURL></Representation>', 1)
+    assert site(text, "/vod/m.mpd", origin="http://origin/vod").manifest.body == text
+
+
+def test_what_a_304_says_is_rehomed_too():
+    bench, headers = Bench(), {"location": "http://origin/x", "etag": '"1"', "cache-control": "max-age=5"}
+    bench.origin.files["/f"] = lambda asked: (304 if "if-none-match" in asked.headers else 301, dict(headers), b"")
+    bench.get("/f")
+    bench.wait(9)
+    assert bench.get("/f").headers["location"] == "/x"
+
+
+def test_a_playlist_that_changes_is_read_again():
+    bench = site(b"#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=9\nv.m3u8")
+    for name in "a{}.ts", "b{0}.ts?sig={0}":
+        lines = "".join(f"#EXTINF:2,\n{name.format(n)}\n" for n in range(1, 13))
+        bench.origin.files["/v.m3u8"] = f"#EXTM3U\n{lines}#EXT-X-ENDLIST".encode(), {}
+        bench.get("/v.m3u8", host=HOST)
+        assert hits(bench, "/" + name) == 11
+
+
+def test_it_says_when_segments_cannot_be_stored(caplog):
+    bench = site()
+    bench.origin.files.headers = lambda target: {"set-cookie": "a=b"}
+    hits(bench, "/r0_s{}.m4s")
+    assert ["cannot be stored" in each for each in caplog.messages] == [True]
 
 
 def soup(*pieces):
