@@ -28,6 +28,8 @@ def parse_document(data: bytes) -> Element:
     # A declaration that reads as ASCII cannot be in UTF-16, whatever it says.
     encoding = declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else "utf-8"
     text = decode(data, encoding)
+    if not text.strip():
+        raise InputError("the manifest is empty")
     if declaration := _DECLARATION.match(text):
         text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
     if text.count("<") + text.count("=") > MAX_NODES:

@@ -114,6 +114,7 @@ def test_as_editors_save_it(encoding):
         (mpd('<SegmentTemplate media="$Number$"/>'), "no duration"),
         (mpd("", "soon"), "PT9M"),
         (mpd("<a>"), "not well-formed"),
+        (b" \n", "is empty"),
         ("<html/>", "not a DASH manifest"),
     ],
     ids=lambda value: value[:20],
