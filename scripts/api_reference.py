@@ -17,7 +17,7 @@ PUBLIC = {
         "cache_node.response": "Response",
         "cache_node.admission": "Admission",
     },
-    "ABRs": {"players.abr": "Abr Situation Download Progress average_bps harmonic_mean_bps highest_rung"},
+    "ABRs": {"players.abr": "Abr Situation Live Download Progress average_bps harmonic_mean_bps highest_rung"},
     "Learning": {
         "testbed.gym": "DashEnv Arrival linear_qoe",
         "dashcore.learnt": "Learnt",
