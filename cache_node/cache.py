@@ -278,7 +278,9 @@ class Cache:
             flight.join(answer)
         else:
             self._count(answer, "miss")
-            if not answer.place or (answer.place.position and not answer.place.is_live):
+            # Nothing is prefetched for a first request. But a query that changes each time makes each look like one.
+            begins = answer.session and len(answer.session.visits) == 1 and not answer.session.respell
+            if not answer.place or (answer.place.position and not answer.place.is_live and not begins):
                 self.health.missed()
             if (unfinished := upstream.running(key)) and not self._joinable(answer):
                 upstream.unlist(unfinished)

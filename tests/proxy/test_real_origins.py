@@ -282,6 +282,13 @@ def test_it_says_once_when_it_is_not_working(caplog, asked, said, counter):
     assert counter in bench.get("/metrics").body.decode()
 
 
+def test_viewers_who_all_begin_at_once_raise_no_warning(caplog):
+    bench = site()
+    for number, rung in ((number, rung) for number in (2, 4, 6, 8, 10) for rung in (0, 1)):
+        assert not is_hit(bench.get(f"/r{rung}_s{number}.m4s", host=HOST, cmcd_session=f'sid="{number}-{rung}"'))
+    assert caplog.messages == []
+
+
 def test_a_page_that_a_segment_redirects_to_is_not_kept_like_one():
     bench = site(prefetch="none")
     bench.origin.files["/r0_s1.m4s"] = lambda _: (302, {"location": "/account"}, b"")
