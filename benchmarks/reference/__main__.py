@@ -24,7 +24,6 @@ PARTS: dict[str, Part] = {
     "dsmc-assumptions": own.edge_assumptions,
     "dsmc-packets": of_benchmarks("edge_group mininet"),
     "lfbm-placed": papers.lfbm_placed,
-    "lfbm-lab": papers.lfbm_lab,
     "lfbm-map": papers.lfbm_map,
     "lfbm-training": papers.lfbm_training,
     "lookahead": own.lookahead,

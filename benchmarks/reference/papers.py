@@ -155,10 +155,6 @@ def lfbm_placed(job: Job) -> Tables:
     return {"table-4": _table_4(job, "lfbm-placed")}
 
 
-def lfbm_lab(job: Job) -> Tables:
-    return {"table-4": _table_4(job, "lfbm-lab")}
-
-
 def lfbm_map(job: Job) -> Tables:
     job.run("reproduce", "lfbm-map", "--traces", job.file("traces"))
     job.keep("map.csv", "map.svg")
