@@ -26,12 +26,13 @@ reproduce: setup-run
 
 # Tests with real packets mostly wait, but must not be starved by the others, so they have a turn of their own.
 # Those on the virtual clock cannot be starved, so they go with the others. Only CI insists on having its kernel.
+# Some of those others wait too, so they get one more worker than there are cores.
 test: lint
 	@$(BIN)/testbed setup-virtual || [ -z "$(CI)" ]
 ifdef ARGS
 	@scripts/hand-back.sh $(BIN)/pytest $(ARGS)
 else
-	@scripts/hand-back.sh $(BIN)/pytest -m "not mininet" --numprocesses logical --maxprocesses 4 --dist worksteal
+	@scripts/hand-back.sh $(BIN)/pytest -m "not mininet" --numprocesses $$(($$(nproc) + 1)) --maxprocesses 4 --dist worksteal
 	@scripts/hand-back.sh $(BIN)/pytest -m mininet --numprocesses 2 --dist loadfile
 endif
 
