@@ -133,26 +133,19 @@ def dsmc(job: Job) -> Tables:
     return {"modes": table(header, rows), "claims": _claims(results, held_too=False)}
 
 
-def _table_4(job: Job, scenario: str, *settings: str) -> str:
+def lfbm_placed(job: Job) -> Tables:
     """One scenario of the study, on the traces that its model has not seen."""
-    job.work.mkdir(exist_ok=True)
     (study := job.work / "study.toml").write_text(
-        f'backend = "sim"\n[[parts]]\nscenarios = ["{scenario}"]\ndraws_traces = true'
+        'backend = "sim"\n[[parts]]\nscenarios = ["lfbm-placed"]\ndraws_traces = true'
     )
-    results = job.run(
-        "reproduce", study, "--traces", job.file("traces"), "--no-report", *(f"--set={each}" for each in settings)
-    )
+    results = job.run("reproduce", study, "--traces", job.file("traces"), "--no-report")
     ranked = sorted(means(results, "cache.response").items(), key=lambda pair: -pair[1]["qoe_lfbm"])
     columns = ("hit_rate", 0), ("bitrate_mbps", 2), ("variation_mbps", 2), ("rebuffer_s", 3)
     rows = [
         [f"`{name}`", estimate(row, "qoe_lfbm"), *(number(row[key], digits) for key, digits in columns)]
         for name, row in ranked
     ]
-    return table(["Scheme", "QoE", "Hits (%)", "Mbit/s", "Variation", "Stalled (s)"], rows)
-
-
-def lfbm_placed(job: Job) -> Tables:
-    return {"table-4": _table_4(job, "lfbm-placed")}
+    return {"table-4": table(["Scheme", "QoE", "Hits (%)", "Mbit/s", "Variation", "Stalled (s)"], rows)}
 
 
 def lfbm_map(job: Job) -> Tables:

@@ -12,7 +12,7 @@ from dashcore.manifest.segments import Location, Segments
 from dashcore.manifest.timeline import Timeline
 from dashcore.urls import Meaning
 
-_SAME_TIME_S = 0.25
+SAME_TIME_S = 0.25
 _LAG = 2
 """A playlist that is up to this many segments behind the last is an older copy of it, as another server may send."""
 
@@ -99,7 +99,7 @@ class Window(Segments):
         """The segment that goes on from this time, or else the first after it. None if none is listed yet."""
         if not self:
             return None
-        time_s += min(_SAME_TIME_S, self.timeline.duration_s(self.first) / 2)
+        time_s += min(SAME_TIME_S, self.timeline.duration_s(self.first) / 2)
         index = self.timeline.index_at_s(time_s)
         index += self.timeline.start_s(index) + self.timeline.duration_s(index) <= time_s
         return index if index < len(self) else None
@@ -148,5 +148,5 @@ class Window(Segments):
         further = self.sequence + len(self.listed) - other.sequence - len(other.listed)
         placed = self._at(len(other) - len(self.listed) + (further if by_number or abs(further) <= _LAG else 0), other)
         last = min(len(placed), len(other))
-        cut_alike = abs(placed.timeline.start_s(last) - other.timeline.start_s(last)) <= _SAME_TIME_S
+        cut_alike = abs(placed.timeline.start_s(last) - other.timeline.start_s(last)) <= SAME_TIME_S
         return placed if by_number or cut_alike else replace(placed, first_s=other.end_s - self.listed.duration_s)

@@ -12,14 +12,13 @@ from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Manifest, Representa
 from dashcore.manifest.live import Live
 from dashcore.manifest.parser import parse_mpd
 from dashcore.manifest.playlist import PlaylistSegments, playlist_of
-from dashcore.manifest.window import Restarted, Window
+from dashcore.manifest.window import SAME_TIME_S, Restarted, Window
 from dashcore.text import naming
 from players.errand import Steps
 from players.requester import Absent, Requester, body_of
 
 Ladders = dict[str, list[Representation]]
 _USUAL_SEGMENTS = 4
-_SAME_TIME_S = 0.25
 _LEAST_RELOAD_S = 0.1
 _TIME_BYTES = 200
 _MOST_STALE, _MOST_AHEAD = 1.5, 10
@@ -125,7 +124,7 @@ class DashSource(Source):
         return self._live.target_s or _USUAL_SEGMENTS * segment_s
 
     def ladder(self, kind: str, time_s: float) -> list[Representation]:
-        at = max((at for at, each in enumerate(self._periods) if each.start_s <= time_s + _SAME_TIME_S), default=0)
+        at = max((at for at, each in enumerate(self._periods) if each.start_s <= time_s + SAME_TIME_S), default=0)
         # A period's segments may stop a little before it does.
         ladder = self._ladders[at][kind]
         if ladder and at + 1 < len(self._periods) and window_of(ladder[0]).index_from(time_s) is None:
@@ -133,8 +132,8 @@ class DashSource(Source):
         return self._ladders[at][kind]
 
     def has_ended(self, each: Representation, time_s: float) -> bool:
-        over = self._live.update_s is None or time_s + _SAME_TIME_S >= self._live.end_s
-        return over and self._periods[-1].start_s <= time_s + _SAME_TIME_S
+        over = self._live.update_s is None or time_s + SAME_TIME_S >= self._live.end_s
+        return over and self._periods[-1].start_s <= time_s + SAME_TIME_S
 
     def reload(self, each: Representation, wanted_s: float) -> Steps[None]:
         window = window_of(each)
@@ -205,7 +204,7 @@ class HlsSource(Source):
         ahead_s = self._own_ahead_s + window.first_s - window.dates_s[max(window.dates_s)]
         target_s = self._listed.target_s
         fits = self._clock.now() + target_s >= window.end_s - ahead_s >= asked_s - 3 * target_s
-        if fits and abs(ahead_s - self._ahead_s) > _SAME_TIME_S:
+        if fits and abs(ahead_s - self._ahead_s) > SAME_TIME_S:
             self._ahead_s = ahead_s
         return fits
 
