@@ -9,8 +9,8 @@ from pathlib import Path
 
 from dashcore import programs
 from dashcore.errors import InputError, RunError
+from origin.media import media_title
 from origin.sources import published
-from origin.titles import media_title
 
 PATTERN_FPS = 25
 _PATTERN_S = 60.0

@@ -6,7 +6,8 @@ from dashcore import cmcd, cmsd
 from dashcore.announcing import announcement
 from dashcore.fetch import ByteRange, Headers
 from dashcore.manifest import Location
-from origin.titles import BASE_URL, Title
+from origin.publishing import BASE_URL
+from origin.titles import Title
 
 
 class Hints:

@@ -3,6 +3,9 @@
 from typing import NamedTuple
 
 MULTIVARIANT, LIVE_MPD, TIME = "manifest.m3u8", "manifest.mpd", "time"
+SITE = "http://origin"
+BASE_URL = f"{SITE}/title/"
+"""Where a title is taken to lie while its manifest is read."""
 _LEAD_SEGMENTS = 4
 
 
@@ -20,6 +23,9 @@ class Publishing(NamedTuple):
     def lead_s(self, segment_s: float, duration_s: float) -> float:
         """For how long a live stream has been running at time zero, so that the first viewer finds something."""
         return min(_LEAD_SEGMENTS * segment_s, duration_s / 2) if self.live else 0.0
+
+
+AS_IT_IS = Publishing()
 
 
 def playlist_name(track: int) -> str:

@@ -5,10 +5,11 @@ from pathlib import Path
 
 from dashcore.errors import InputError
 from origin.broadcast import Broadcast
+from origin.media import MediaTitle, is_manifest_name, media_title
 from origin.publishing import Publishing
 from origin.scores import FILE_NAME, read_scores
 from origin.size_tables import table_title
-from origin.titles import BUILT_IN, MediaTitle, Title, built_in_title, is_manifest_name, media_title, with_publishing
+from origin.titles import BUILT_IN, Title, built_in_title, with_publishing
 
 
 def is_media(path: Path) -> bool:

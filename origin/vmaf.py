@@ -16,7 +16,8 @@ from typing import Any
 from dashcore.errors import RunError
 from dashcore.manifest import Representation
 from origin.encode import Encoding, reference_command
-from origin.titles import Scores, indexed_manifest, read_location
+from origin.media import indexed_manifest, read_location
+from origin.titles import Scores
 
 LACKING = "VMAF needs PyAV with libvmaf: pip install 'dash-cache-testbed[vmaf]'"
 

@@ -8,8 +8,8 @@ from cache_node.lfbm.model import load_model
 from dashcore.errors import InputError
 from dashcore.manifest.playlist import is_playlist
 from dashcore.text import decode, naming
+from origin.media import is_manifest_name
 from origin.size_tables import NO_BITRATES, table_title
-from origin.titles import is_manifest_name
 from testbed.manifest_inspection import describe_manifest
 from testbed.scenario.session_log import looks_like_session_log, read_session_log
 from topologies.graphml import read_graphml

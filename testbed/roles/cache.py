@@ -14,7 +14,8 @@ from cache_node.storage.preload import preload
 from dashcore.errors import InputError
 from dashcore.plugins import label_of, moved_plugin
 from dashcore.units import format_duration, format_rate
-from origin.titles import MediaTitle, Title
+from origin.media import MediaTitle
+from origin.titles import Title
 from testbed.backends.real.hosts import Hosts, ProcessSpec
 from testbed.deployment import Cost, Move
 from testbed.roles import warm_start

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
+from origin.media import MediaTitle
 from origin.service import TITLES_FILE, OriginService, needs_our_server
-from origin.titles import MediaTitle, Title
+from origin.titles import Title
 from testbed.analysis.ledger import Ledger, NodeRecord
 from testbed.backends.real.hosts import Hosts, ProcessSpec
 from testbed.deployment import Move

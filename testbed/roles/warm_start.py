@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from urllib.parse import unquote
 
 from cache_node.storage.preload import Preloaded
-from origin.titles import INIT_BYTES, MediaTitle, SizedTitle, Title
+from origin.media import MediaTitle
+from origin.titles import INIT_BYTES, SizedTitle, Title
 
 
 def _written(folder: str, title: Title) -> Iterator[Preloaded]:

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 from cache_node.prefetch import PREFETCHES
 from dashcore.errors import InputError
-from origin.titles import MediaTitle, Title
+from origin.media import MediaTitle
+from origin.titles import Title
 from players.browser import WEB_PLAYERS
 
 if TYPE_CHECKING:
