@@ -67,10 +67,6 @@ def script_file(key: str) -> Path:
     return path
 
 
-def dashjs_file() -> Path:
-    return script_file("dashjs")
-
-
 class _Watch:
     """Turns the page's reports into events."""
 

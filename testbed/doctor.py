@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from dashcore import programs
 from dashcore.errors import InputError, RunError
-from players.browser import dashjs_file
+from players.browser import WEB_PLAYERS, script_file
 from testbed.backends import check_linux
 from testbed.backends.cores import cores
 from testbed.backends.mininet import machine
@@ -19,7 +19,9 @@ _OPTIONAL = {
     "nginx": 'needed for cache.kind = "nginx", and for an edge group',
     "memcached": "needed for an edge group",
     "ffmpeg": "needed for testbed video encode",
-    "chromium": 'needed for player = "dashjs"',
+    "varnishd": 'needed for cache.kind = "varnish"',
+    "traffic_server": 'needed for cache.kind = "trafficserver"',
+    "chromium": 'needed for player = "dashjs" or "hlsjs"',
 }
 _BRIDGE = "ip link add name br0 type bridge; ip link add name v0 type veth peer name v1"
 _QUEUES = "tc qdisc add dev lo root handle 9: tbf rate 1mbit burst 2k limit 2k; tc qdisc add dev lo parent 9:1 htb"
@@ -91,9 +93,10 @@ def examine() -> Iterator[Finding]:
         except RunError as error:
             use = f" ({_OPTIONAL[program]})" if program in _OPTIONAL else ""
             yield Finding("note" if use else "missing", program, f"{error}{use}")
-    try:
-        yield Finding("ok", "dash.js", str(dashjs_file()))
-    except RunError as error:
-        yield Finding("note", "dash.js", str(error))
+    for key, player in WEB_PLAYERS.items():
+        try:
+            yield Finding("ok", player.name, str(script_file(key)))
+        except RunError as error:
+            yield Finding("note", player.name, str(error))
     yield from _kernel()
     yield _virtual_clock()

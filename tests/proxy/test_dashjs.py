@@ -10,7 +10,7 @@ from playwright.sync_api import sync_playwright
 
 from dashcore import programs
 from dashcore.cache_status import outcome_of
-from players.browser import dashjs_file
+from players.browser import script_file
 from tests.commands import serving
 
 PLAY = """([url, cmcd]) => new Promise((resolve, reject) => {
@@ -43,7 +43,7 @@ def played(browser, site, url, cmcd):
         statuses = {}
         page.on("response", lambda each: statuses.update({each.url: each.headers.get("cache-status", "")}))
         page.goto(f"{site}/page")
-        page.add_script_tag(path=dashjs_file())
+        page.add_script_tag(path=script_file("dashjs"))
         return page.evaluate(PLAY, [url, cmcd]), statuses
 
 
