@@ -278,10 +278,7 @@ class Cache:
             flight.join(answer)
         else:
             self._count(answer, "miss")
-            # Nothing is prefetched for a first request. But a query that changes each time makes each look like one.
-            begins = answer.session and len(answer.session.visits) == 1 and not answer.session.respell
-            if not answer.place or (answer.place.position and not answer.place.is_live and not begins):
-                self.health.missed()
+            self.health.missed(answer.place, answer.session)
             if (unfinished := upstream.running(key)) and not self._joinable(answer):
                 upstream.unlist(unfinished)
             else:
@@ -352,7 +349,9 @@ class Cache:
             return False
         part = closed_range(answer.key.range) if answer.key.range else None
         session.ready(visit, part[1] - part[0] + 1 if part else entry.size, now_s)
-        if self.log and session.ladder.kind == "video":
+        # A first request that is served from the store takes no time, so it says nothing of the client's throughput.
+        measured = session.average_bps or visit.outcome not in ("hit", "virtual")
+        if self.log and measured and session.ladder.kind == "video":
             self.log(events.Forecast(now_s, session.id, session.average_bps, session.forecast_bps or 0.0))
         return True
 

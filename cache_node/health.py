@@ -4,6 +4,8 @@ import logging
 import re
 
 from cache_node.counters import Counters
+from cache_node.knowledge.catalog import Place
+from cache_node.knowledge.sessions import Session
 from dashcore import cmcd
 
 _MEDIA = re.compile(r"[^?]*\.(m4[sva]|mp4[va]?|cmf[va]|ts|aac|webm|dash)(\?|$)", re.IGNORECASE)
@@ -44,7 +46,12 @@ class Health:
                 "the origin sets a cookie on them, or calls them private or no-store, or they need authorization",
             )
 
-    def missed(self) -> None:
+    def missed(self, place: Place | None, session: Session | None) -> None:
+        """Only a miss that a prefetch could have spared counts."""
+        # Nothing is prefetched for a first request. But a query that changes each time makes each look like one.
+        begins = session and len(session.visits) == 1 and not session.respell
+        if place and (not place.position or place.is_live or begins):
+            return
         counters = self._counters
         if counters.prefetches_used != self._used:
             self._used, self._made_by_then, self._misses = counters.prefetches_used, counters.fetches["prefetch"], 0

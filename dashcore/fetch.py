@@ -35,6 +35,10 @@ class Filler:
 Chunk = bytes | memoryview | Filler
 
 
+REDIRECTS = (301, 302, 303, 307, 308)
+"""The statuses whose `Location` is to be followed."""
+
+
 def joined(chunks: Sequence[Chunk]) -> Chunk:
     real = [chunk for chunk in chunks if not isinstance(chunk, Filler)]
     return b"".join(real) if len(real) == len(chunks) else Filler(sum(map(len, chunks)))

@@ -7,7 +7,7 @@ from dashcore import cmcd, events
 from dashcore.clock import Clock
 from dashcore.codings import decoded
 from dashcore.errors import RunError
-from dashcore.fetch import Request, WholeResponse, range_header, split_url
+from dashcore.fetch import REDIRECTS, Request, WholeResponse, range_header, split_url
 from dashcore.manifest import Location, Representation
 from dashcore.manifest.segments import resolve
 from dashcore.text import naming
@@ -90,7 +90,7 @@ class Requester:
                 self._keep_cookies(url, response.headers["set-cookie"])
             if not response.failure and (status == (206 if byte_range else 200) or (whole_will_do and status == 200)):
                 return response, url
-            if status in (301, 302, 303, 307, 308) and "location" in response.headers and redirects < _MAX_REDIRECTS:
+            if status in REDIRECTS and "location" in response.headers and redirects < _MAX_REDIRECTS:
                 url, redirects = resolve(url, response.headers["location"]), redirects + 1
                 continue
             attempts += 1

@@ -3,9 +3,7 @@
 from copy import copy
 
 from dashcore.manifest import Location, Representation, Segments
-
-_SAME_TIME_S = 0.25
-"""Rungs whose segments start or end this close together are taken to be in step."""
+from dashcore.manifest.window import SAME_TIME_S
 
 
 def _end_s(segments: Segments, index: int) -> float:
@@ -43,7 +41,7 @@ class Track:
             return False
         if self.segments and self.index < len(self.segments) == len(segments):
             return True
-        return _end_s(segments, len(segments) - 1) > self._position_s + _SAME_TIME_S
+        return _end_s(segments, len(segments) - 1) > self._position_s + SAME_TIME_S
 
     def nearest_with_more(self, rung: int) -> int:
         """This rung, unless it is known to end before here."""
@@ -54,7 +52,7 @@ class Track:
 
     def switch_to(self, segments: Segments) -> None:
         if self.segments is not None and (len(segments) != len(self.segments) or self.index == len(segments)):
-            slack_s = min(_SAME_TIME_S, segments.timeline.duration_s(0) / 2)
+            slack_s = min(SAME_TIME_S, segments.timeline.duration_s(0) / 2)
             self.index = segments.timeline.index_at_s(self._position_s + slack_s)
         self.segments = segments
 
@@ -63,7 +61,7 @@ class Track:
         assert self.segments
         timeline = self.segments.timeline
         repeated_s = self._position_s - timeline.start_s(self.index)
-        self.end_s += timeline.duration_s(self.index) - (repeated_s if repeated_s > _SAME_TIME_S else 0.0)
+        self.end_s += timeline.duration_s(self.index) - (repeated_s if repeated_s > SAME_TIME_S else 0.0)
         self.index += 1
         more = self.index < len(self.segments)
         self._position_s = timeline.start_s(self.index) if more else _end_s(self.segments, self.index - 1)

@@ -25,10 +25,10 @@ from cache_node.storage.entry import Entry, Key
 from cache_node.storage.store import Store
 from dashcore import cmcd, cmsd, events, urls
 from dashcore.clock import Clock
-from dashcore.fetch import Failure, Fetcher, Headers, Request, Transfer
+from dashcore.fetch import REDIRECTS, Failure, Fetcher, Headers, Request, Transfer
 
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
-_REDIRECTS, _MOST_REDIRECTS = (301, 302, 303, 307, 308), 3
+_MOST_REDIRECTS = 3
 
 
 class Handler(Protocol):
@@ -234,7 +234,7 @@ class Upstream:
                 self._invalidate(urls.without(each, self._ignored))
         elif method == "HEAD" and entry.status == 200:
             self._compare(self.store.find(Key(target), flight.client_headers), entry)
-        elif entry.status in _REDIRECTS and (to := named.get("location")):
+        elif entry.status in REDIRECTS and (to := named.get("location")):
             self._redirected(flight, cmcd.split(to)[0])
 
     def _only_for_now(self, key: Key, status: int) -> bool:

@@ -13,6 +13,7 @@ from dashcore.manifest.timeline import Timeline
 from dashcore.urls import Meaning
 
 SAME_TIME_S = 0.25
+"""Segments that start or end this close together are taken to be in step."""
 _LAG = 2
 """A playlist that is up to this many segments behind the last is an older copy of it, as another server may send."""
 

@@ -135,8 +135,9 @@ def test_every_topology_has_a_table_of_caches_also_in_a_folder_that_records_no_g
     assert (asked["requests"] * asked["hit_rate"]).sum() == pytest.approx(100 * results.segments["hit"].sum())
     for log in new.glob("runs/*/edge*.jsonl"):
         served = asked.set_index("cache")["requests"][log.stem]
-        # An edge forecasts once for each request, also for those that its crash then broke off.
-        assert served <= log.read_text().count('"Forecast"') <= served + 2 * (log.stem == "edge2")
+        # An edge forecasts once for each request, also for those that its crash broke off, but not for a first hit.
+        first_hits = results.segments.groupby("client").head(1)["hit"].sum()
+        assert served - first_hits <= log.read_text().count('"Forecast"') <= served + 2 * (log.stem == "edge2")
     shutil.copytree(new, old)
     for path in old.glob("runs/*/run.json"):
         path.write_text(json.dumps({key: each for key, each in json.loads(path.read_text()).items() if key != "graph"}))

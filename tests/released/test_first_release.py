@@ -35,7 +35,10 @@ def test_its_result_folder_gives_every_column_that_it_gave(made):
 def test_its_scenario_and_its_plug_ins_run_with_the_same_results(made):
     cli("run", made / "study.toml", "--backend", "sim", "--out", made / "again")
     # A run's id and its seed follow from the paths of its plug-ins, and nothing here draws on that seed.
-    assert_as_then(summary(made / "again"), [name for name in THEN if name != "run"])
+    again = summary(made / "again")
+    assert_as_then(again, [name for name in THEN if name not in ("run", "forecast_error")])
+    # The second viewer's first segment is a hit, for which the forecast was corrected: see docs/upgrading.md.
+    assert list(again["forecast_error"]) == pytest.approx([44.580235, 9.125755, 43.811625, 13.481178])
 
 
 def test_its_model_and_its_inventory_are_read(made):

@@ -33,6 +33,16 @@ def test_the_first_forecast_counts_the_way_to_the_cache_and_the_fetch():
     assert bench.logged("Forecast")[0].forecast_bps == pytest.approx(8000 / (0.9 + 1.1))
 
 
+def test_a_first_request_that_is_served_from_the_store_logs_no_forecast():
+    bench = learnt()
+    for number, peer in (1, "a"), (1, "b"), (2, "b"):
+        bench.get(segment(number), peer=peer, ack_s=1)
+    assert [(event.session, event.average_bps is None) for event in bench.logged("Forecast")] == [
+        ("a", True),
+        ("b", False),
+    ]
+
+
 def test_lru_by_segments():
     bench = learnt(capacity="3 segments", among_strangers=False)
     bench.get("/8000/init.mp4")
@@ -91,7 +101,7 @@ def test_a_request_joins_a_running_prefetch(forwarding):
 def test_without_cmcd_throughput_is_measured_to_the_acknowledgement():
     bench = learnt()
     bench.get(segment(1), ack_s=2.9)
-    bench.get(segment(1), peer="b")
+    bench.get(segment(5), peer="b")
     bench.get(segment(2))
     assert [event.average_bps for event in bench.logged("Forecast")] == [None, None, pytest.approx(8000 / 4)]
 
