@@ -3,6 +3,7 @@
 import pandas as pd
 
 import testbed
+from benchmarks.reference.pages import estimate, number
 
 REGIONS = {1: (80, 40), 2: (350, 200), 3: (800, 250)}
 """The paper's delays and jitters, in ms."""
@@ -26,10 +27,13 @@ def measured() -> dict[str, dict[str, str]]:
     for name, settings in VARIANTS.items():
         results = testbed.run("edge-mobile", backend="sim", repeats=2, set=settings, progress=False)
         scores = results.means(["edges.mode", "group"], ["mos"]).query("`edges.mode` == 'distributed'")
-        rows[name] = {f"MOS in {row.group}": f"{row.mos:.2f}" for row in scores.itertuples()}
-        for by in [], ["group"]:
-            for row in results.differences("edges.mode", "decentralized", by, ["mos"]).to_dict("records"):
-                rows[name][f"gain in {row.get('group', 'all')}"] = f"{row['mos']:+.2f} ± {row['mos_ci']:.2f}"
+        gain, gains = (results.differences("edges.mode", "decentralized", by, ["mos"]) for by in ([], ["group"]))
+        regions = ", ".join(scores["group"])
+        rows[name] = {
+            f"MOS in the group: {regions}": ", ".join(map(number, scores["mos"])),
+            "Gain": estimate(gain.iloc[0].to_dict(), "mos", sign="+"),
+            f"Gain in {regions}": ", ".join(number(each, sign="+") for each in gains["mos"]),
+        }
     return rows
 
 

@@ -4,7 +4,7 @@ import argparse
 import resource
 from pathlib import Path
 
-from benchmarks.measuring import finish, judge, testbed, workspace
+from benchmarks.measuring import beside, finish, judge, testbed, workspace
 from testbed import load_results
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -37,6 +37,7 @@ with workspace(given.out) as folder:
                 means.append(load_results(folder / f"{name}-{backend}").means("edges.mode").set_index("edges.mode"))
             for mode, real in means[0].iterrows():
                 fluid = means[1].loc[mode]
-                words = [f"{key} {real[key]:.2f} and {fluid[key]:.2f}" for key in ("hit_rate", "bitrate_mbps", "mos")]
-                judge(f"{name} {mode}", ", ".join(words), abs(real["hit_rate"] - fluid["hit_rate"]) <= 5)
+                figure = beside(real, fluid, "hit_rate", "bitrate_mbps", "mos")
+                close = abs(real["hit_rate"] - fluid["hit_rate"]) <= 5
+                judge(f"`{name}`, `{mode}`: hits within 5 points", figure, close)
 finish()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import networkx
 
-from benchmarks.measuring import TESTBED, finish, judge, testbed, workspace
+from benchmarks.measuring import TESTBED, beside, finish, judge, testbed, workspace
 from testbed import load_results
 
 SCENARIO = """
@@ -92,12 +92,14 @@ with workspace(given.out) as folder:
         for shape, every in SHAPES.items():
             graphs = {size: networkx.barabasi_albert_graph(size, 2, seed=1) for size in SIZES}
             small, large = (cost(written(folder / f"{every}-{n}", graphs[n], 10 * n, every)) for n in SIZES)
-            for at, (what, scale) in enumerate([("s", 1), ("MB", 1e6)]):
+            for at, (cost_of, what, scale) in enumerate([("time", "s", 1), ("memory", "MB", 1e6)]):
                 growth = large[at] / small[at] * SIZES[0] / SIZES[1]
                 figure = (
                     f"{small[at] / scale:.0f} and {large[at] / scale:.0f} {what}, {growth:.2f} times as much a client"
                 )
-                judge(f"{shape}, {SIZES[0]} and {SIZES[1]} nodes", figure, growth <= MOST_GROWTH)
+                judge(
+                    f"{shape}: {cost_of} for a client grows {MOST_GROWTH} times at most", figure, growth <= MOST_GROWTH
+                )
     else:
         graph = networkx.Graph()
         graph.add_nodes_from((name, {"Latitude": north, "Longitude": east}) for name, (north, east) in CITIES.items())
@@ -106,6 +108,6 @@ with workspace(given.out) as folder:
         time_s = testbed("run", path, "--clock", given.clock, "--out", folder / "mininet")
         testbed("run", path, "--backend", "sim", "--out", folder / "sim")
         real, fluid = (load_results(folder / name).means().iloc[0] for name in ("mininet", "sim"))
-        words = [f"{key} {real[key]:.4g} and {fluid[key]:.4g}" for key in ("hit_rate", "bitrate_mbps", "origin_bytes")]
-        judge(f"a valid run, in {time_s:.0f} s", ", ".join(words), real["runs"] == 1)
+        figure = f"it took {time_s:.0f} s; {beside(real, fluid, 'hit_rate', 'bitrate_mbps')}"
+        judge(f"Abilene gives a valid run on the {given.clock} clock", figure, real["runs"] == 1)
 finish()

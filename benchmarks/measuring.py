@@ -13,6 +13,7 @@ from typing import NoReturn
 import pandas as pd
 
 from testbed.analysis.estimates import half_width
+from testbed.analysis.metrics import METRICS
 
 TESTBED = [sys.executable, "-m", "testbed"]
 _missed: list[str] = []
@@ -43,6 +44,11 @@ def server(*arguments: object, port: int = 0) -> Iterator[tuple[str, int]]:
             process.terminate()
 
 
+def beside(real: pd.Series, fluid: pd.Series, *metrics: str) -> str:
+    """Mininet's means, each followed by the simulator's."""
+    return ", ".join(f"{METRICS[key]} {real[key]:.2f} and {fluid[key]:.2f}" for key in metrics)
+
+
 def judge(what: str, figure: str, met: bool) -> None:
     print(f"{'met   ' if met else 'MISSED'}  {what}:  {figure}", flush=True)
     if not met:
@@ -52,7 +58,7 @@ def judge(what: str, figure: str, met: bool) -> None:
 def judge_equivalent(what: str, gaps: pd.Series, margin: float) -> None:
     """Two one-sided tests at 5 %: the 90 % interval of the mean gap must lie within the margin, so noise fails."""
     mean, doubt = gaps.mean(), half_width(gaps.std(), len(gaps), level=0.9)
-    judge(what, f"off by {mean:+.1f} ± {doubt:.1f}, margin {margin:g}", abs(mean) + doubt <= margin)
+    judge(what, f"off by {mean:+z.1f} ± {doubt:.1f}, margin {margin:g}", abs(mean) + doubt <= margin)
 
 
 def finish() -> NoReturn:

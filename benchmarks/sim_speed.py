@@ -54,7 +54,7 @@ with workspace() as folder:
         paces = f"{now['segments'].sum() / now_s:,.0f} segments a second against {then['segments'].sum() / then_s:,.0f}"
         judge(f"{what}, 3 times as fast", f"{paces}, {then_s / now_s:.2f} times", then_s >= 3 * now_s)
         columns = ["hit_rate", "bitrate_mbps", "switches", "stall_s", "latency_s", "wasted_bytes"]
-        judge("with the same results", ", ".join(columns), now[columns].equals(then[columns]))
+        judge(f"{what}, with the same results", ", ".join(columns), now[columns].equals(then[columns]))
 
 costs = []
 for clients in 20, 200:

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 from benchmarks.measuring import workspace
-from benchmarks.reference import own, papers
+from benchmarks.reference import fidelity, own, papers
 from benchmarks.reference.job import Job, Lacking, Part
 from benchmarks.reference.own import of_benchmarks
 from benchmarks.reference.pages import KEPT, ROOT, fill_pages, table
@@ -39,8 +39,8 @@ PARTS: dict[str, Part] = {
     "sabre": of_benchmarks("sabre {sabre-results} {hsdpa} {sabre-movie}", only="within"),
     "simulator-speed": of_benchmarks("sim_speed {hsdpa}"),
     "graphs": of_benchmarks("graphs abilene", "graphs growth"),
-    "busy-machine": of_benchmarks("busy_machine"),
-    "fidelity": of_benchmarks("fidelity"),
+    "busy-machine": of_benchmarks("busy_machine", only="same times"),
+    "fidelity": fidelity.fidelity,
 }
 FILES = {
     "traces": "a folder with two folders in it: the FCC traces, and then the 3G traces",

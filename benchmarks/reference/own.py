@@ -163,6 +163,7 @@ def edge_assumptions(job: Job) -> Tables:
     rows = measured()
     return {
         "changes": table(
-            ["Change", *next(iter(rows.values()))], [[name.capitalize(), *row.values()] for name, row in rows.items()]
+            ["Change", *next(iter(rows.values()))],
+            [[name[0].upper() + name[1:], *row.values()] for name, row in rows.items()],
         )
     }

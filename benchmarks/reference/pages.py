@@ -34,15 +34,25 @@ def estimate(row: Mapping[str, Any], metric: str, digits: int = 2, sign: str = "
     )
 
 
+def judged(said: str) -> list[tuple[str, str, bool]]:
+    """Each target that a benchmark printed, with its figure and whether it was met."""
+    return [(what, figure, verdict == "met") for verdict, what, figure in _CHECK.findall(said)]
+
+
 def checks(said: str, only: str = "") -> str:
     """What a benchmark printed of its targets. `only` is a pattern for those to keep."""
-    rows = [(what[0].upper() + what[1:], figure, verdict) for verdict, what, figure in _CHECK.findall(said)]
-    kept = [(*row[:2], "yes" if row[2] == "met" else "**no**") for row in rows if re.search(only, row[0])]
-    return table(["Target", "Measured", "Met"], kept)
+    rows = [(what[0].upper() + what[1:], figure, "yes" if met else "**no**") for what, figure, met in judged(said)]
+    return table(["Target", "Measured", "Met"], [row for row in rows if re.search(only, row[0])])
+
+
+def _kept(name: str) -> str:
+    if not (path := KEPT / f"{name}.md").exists():
+        raise SystemExit(f"a page shows the table {name}, which has not been measured: {path} does not exist")
+    return path.read_text()
 
 
 def filled(text: str) -> str:
-    return PLACE.sub(lambda place: f"{place[1]}\n{(KEPT / f'{place[2]}.md').read_text()}\n{place[3]}", text)
+    return PLACE.sub(lambda place: f"{place[1]}\n{_kept(place[2])}\n{place[3]}", text)
 
 
 def fill_pages() -> None:

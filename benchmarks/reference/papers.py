@@ -157,5 +157,12 @@ def lfbm_map(job: Job) -> Tables:
 def lfbm_training(job: Job) -> Tables:
     testbed("train", "lfbm", "--traces", job.file("traces"), *job.extra, "--out", job.work)
     errors = pd.read_csv(job.work / "regression.csv").to_dict("records")
-    rows = [[row["predicts"], number(row["lightgbm_mse"], 3), number(row["linear_mse"], 3)] for row in errors]
-    return {"regression": table(["Throughput predicted", "LightGBM", "A linear model"], rows)}
+    columns = "lightgbm_mse", "paper_lightgbm_mse", "linear_mse", "paper_linear_mse"
+    rows = [
+        [
+            f"Of a {row['predicts'].replace('_without_rtt', ', without the round trip')}",
+            *(number(row[key], 3) for key in columns),
+        ]
+        for row in errors
+    ]
+    return {"regression": table(["Throughput predicted", "LightGBM", "Paper", "A linear model", "Paper"], rows)}
