@@ -155,7 +155,8 @@ def lfbm_map(job: Job) -> Tables:
 
 
 def lfbm_training(job: Job) -> Tables:
-    testbed("train", "lfbm", "--traces", job.file("traces"), *job.extra, "--out", job.work)
+    """The regression comes before the episodes, so one of those will do."""
+    testbed("train", "lfbm", "--traces", job.file("traces"), "--episodes", 1, *job.extra, "--out", job.work)
     errors = pd.read_csv(job.work / "regression.csv").to_dict("records")
     columns = "lightgbm_mse", "paper_lightgbm_mse", "linear_mse", "paper_linear_mse"
     rows = [
