@@ -46,7 +46,8 @@ means = ours.groupby(["abr", "abandon"])[[*_MARGINS, "abandoned_requests"]].mean
 for key, row in theirs.groupby(["abr", "abandon"]).mean(numeric_only=True).iterrows():
     for metric, margin in _MARGINS.items():
         gap = 100 * (means.loc[key, metric] - row[metric]) / max(row[metric], 1e-9)
-        figure = f"{means.loc[key, metric]:.3f} against {row[metric]:.3f}, {gap:+.1f} %"
+        digits = 3 if metric == "bitrate_mbps" else 1
+        figure = f"{means.loc[key, metric]:.{digits}f}, {row[metric]:.{digits}f} ({gap:+z.1f} %)"
         judge(f"{key[0]}, abandonment {key[1]}, {metric} within {margin} %", figure, abs(gap) <= margin)
     print(f"        abandoned: {means.loc[key, 'abandoned_requests']:.1f} against {row['abandoned']:.1f}")
 finish()

@@ -36,7 +36,7 @@ PARTS: dict[str, Part] = {
     "live": own.live,
     "live-costs": of_benchmarks("live chunks", "live day"),
     "proxy": of_benchmarks("hits", "soak"),
-    "sabre": of_benchmarks("sabre {sabre-results} {hsdpa} {sabre-movie}", only="within"),
+    "sabre": own.sabre,
     "simulator-speed": of_benchmarks("sim_speed {hsdpa}"),
     "graphs": of_benchmarks("graphs abilene", "graphs growth"),
     "busy-machine": of_benchmarks("busy_machine", only="same times"),

@@ -1,11 +1,13 @@
 """The parts that measure our own policy, our own studies, and the testbed itself."""
 
+import re
+
 import pandas as pd
 
 from benchmarks.edge_assumptions import measured
 from benchmarks.prefetching.pairs import by_draw, overall
 from benchmarks.reference.job import Job, Part, Tables, means
-from benchmarks.reference.pages import checks, estimate, number, table
+from benchmarks.reference.pages import checks, estimate, judged, number, table
 
 _TRANSIT, _SHIELD = "topology.links.transit.rate", "topology.nodes.shield.cache.prefetch"
 _STORAGE = "mostly shield", "half and half", "mostly edges"
@@ -157,6 +159,17 @@ def of_benchmarks(*commands: str, only: str = "") -> Part:
         return {"targets": checks(said, only)}
 
     return part
+
+
+def sabre(job: Job) -> Tables:
+    said = job.benchmark("sabre", *map(job.file, ("sabre-results", "hsdpa", "sabre-movie")))
+    rows: dict[tuple[str, str], list[str]] = {}
+    for what, figure, met in judged(said):
+        if case := re.match(r"(\S+), abandonment (\w+),", what):
+            text = figure.replace("-", "\N{MINUS SIGN}")
+            rows.setdefault((f"`{case[1]}`", case[2]), []).append(text if met else f"**{text}**")
+    header = ["ABR", "Abandoning", "Mbit/s", "Switches", "Stalled (s)"]
+    return {"beside": table(header, [[*case, *cells] for case, cells in rows.items()])}
 
 
 def edge_assumptions(job: Job) -> Tables:
