@@ -29,7 +29,7 @@ class Playhead:
         self.rate = 1.0
         self._marks: deque[tuple[float, float]] = deque()
         """Each is a position, and what to add to it and those after it to get stream time."""
-        self._arrived_s = 0.0
+        self._arrived_s = self._joined_s = 0.0
         self._recovering = False
         self._timer: Timer | None = None
         self._sampled_s = self._sampled_position_s = self._stalled_s = 0.0
@@ -45,7 +45,12 @@ class Playhead:
             self._marks.clear()
         self._marks = deque((position_s, offset_s + restarted_by_s) for position_s, offset_s in self._marks)
         self._marks.append((playback.end_s, time_s - playback.end_s))
-        self._arrived_s = time_s
+        self._arrived_s, self._joined_s = time_s, max(self._aim_s, 0.0)
+
+    @property
+    def _aim_s(self) -> float:
+        """The position that is the target's latency behind the edge."""
+        return self.position_s(self._source.edge_s - self.target_s)
 
     def position_s(self, time_s: float) -> float:
         return time_s - self._marks[-1][1]
@@ -82,14 +87,12 @@ class Playhead:
         return stalled
 
     def _try_to_start(self) -> None:
-        """At the target if it can. On a link too slow to get there, it starts further behind."""
-        held_s, aim_s = self.level_s(), self.position_s(self._source.edge_s - self.target_s)
+        """Once enough has come from where it joined, as near the target as that allows. Catching up does the rest."""
+        held_s, aim_s = self.level_s(), self._aim_s
         if aim_s < -EPSILON_S and held_s < self._most_held_s:
             self._wait(-aim_s)
-        elif held_s - aim_s >= self._needed_s - EPSILON_S:
-            self.start(aim_s)
-        elif held_s >= self.target_s + self._needed_s:
-            self.start(held_s - self._needed_s)
+        elif held_s - self._joined_s >= self._needed_s - EPSILON_S:
+            self.start(min(aim_s, held_s - self._needed_s))
 
     def start(self, position_s: float = 0.0) -> None:
         if self._playback.started:

@@ -36,6 +36,11 @@ _MOST_WAIT_S = 600.0
 _GAP_S = 0.5
 _INIT_BYTES, _MOST_INITS = 100_000, 64
 _HISTORY, _UNKNOWN_REMAINING = 256, 1000
+_TOO_YOUNG = "A viewer's target latency lay before the stream's first segment. The wait for it is in startup_s."
+_TOO_NEAR = (
+    "A viewer's target latency is no longer than what the stream sends at once, so it cannot be held without stalls. "
+    "Raise latency, or send the stream in shorter chunks."
+)
 
 
 class _Jump(Exception):
@@ -154,7 +159,14 @@ class LiveSession:
         video.next_s = video.playable_s = audio.next_s = first.start_s
         audio.playable_s = first.start_s if source.ladder("audio", first.start_s) else math.inf
         self._head.continue_from(first.start_s, moved_s)
+        self._note_target(first, target_s)
         return True
+
+    def _note_target(self, first: _Next, target_s: float) -> None:
+        if not self._playback.started and first.start_s > self._source.edge_s - target_s + _GAP_S:
+            self._log(events.Notice(self._clock.now(), _TOO_YOUNG))
+        if target_s <= self._segment_s - first.window.early_s:
+            self._log(events.Notice(self._clock.now(), _TOO_NEAR))
 
     def _await(self, line: _Line, rung: int) -> Steps[_Next | None]:
         """Until the line's next segment exists at this rung. None if the stream has ended."""
@@ -322,6 +334,15 @@ class LiveSession:
             return False
         return True
 
+    def _transfer_s(self, response: TimedResponse, reader: ChunkReader, found: _Next, whole_s: float) -> float:
+        """A segment that comes with its length was whole before its first byte left, so its chunks show only the last
+        link. The wait for that byte is then a cache's fetch, but for as long as the segment was still growing."""
+        transfer_s = reader.transfer_s(response.size, whole_s)
+        if "content-length" in response.headers:
+            since_end_s = self._source.edge_s - found.start_s - found.duration_s
+            transfer_s = max(transfer_s, min(whole_s, since_end_s))
+        return max(transfer_s, EPSILON_S)
+
     def _received(self, line: _Line, found: _Next, requested_s: float) -> None:
         response, track, rung = line.errand.response, line.track, found.rung
         now_s = max(self._clock.now(), requested_s + EPSILON_S)
@@ -343,7 +364,7 @@ class LiveSession:
         where = response.headers.get("cache-status", ""), rung, None, self._head.position_s(found.start_s)
         self._log(events.SegmentReceived(now_s, requested_s, *what, *where))
         if line is self._video:
-            transfer_s = line.reader and max(line.reader[1].transfer_s(response.size, now_s - requested_s), EPSILON_S)
+            transfer_s = line.reader and self._transfer_s(*line.reader, found, now_s - requested_s)
             times_s = (
                 (transfer_s, now_s, 0.0) if transfer_s else (now_s - requested_s, now_s, response.head_s - requested_s)
             )

@@ -8,6 +8,9 @@ from dashcore.events import Record
 from testbed.analysis import qoe
 from testbed.analysis.ledger import Events
 
+_LEAST_TIMED_S = 0.01
+"""Over less, the moments between two readings of a real clock would show in the rate."""
+
 
 def samples_of(events: Events) -> list[Record]:
     """For each segment received, what its player said of the stream at that moment. Empty where it said nothing."""
@@ -16,7 +19,7 @@ def samples_of(events: Events) -> list[Record]:
 
 
 def rate_of(sample: Record) -> float | None:
-    return sample["played_s"] / sample["playing_s"] if sample.get("playing_s", 0) > 1e-6 else None
+    return sample["played_s"] / sample["playing_s"] if sample.get("playing_s", 0) > _LEAST_TIMED_S else None
 
 
 def live_metrics(events: Events, warmup_s: float) -> dict[str, Any]:

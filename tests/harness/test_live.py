@@ -3,15 +3,20 @@
 import gc
 from collections import Counter
 from pathlib import Path
+from statistics import fmean
 
 import pytest
 
+import testbed
 from cache_node.prefetch import PREFETCHES
 from dashcore import events
 from dashcore.errors import InputError
 from players.abr import ABRS
 from testbed.analysis import qoe
 from testbed.backends.sim.world import World
+from testbed.report.cautions import cautions
+from testbed.report.findings import finding
+from testbed.report.timelines import timeline
 from testbed.scenario.deploy import deploy
 from testbed.scenario.sweep import Run, expand
 from tests.memory import simulated
@@ -60,9 +65,11 @@ def test_three_viewers_hold_two_seconds_and_the_origin_sends_each_segment_once(v
     clients = [{"count": 3, "every": "3.3s", "abr": "throughput", "latency": "2s", **place}]
     document = {"video": video, "topology": topology, "clients": clients}
     for row in simulated(document):
-        latencies_s = [each["live_latency_s"] for each in row["rows"][1:]]
+        latencies_s = [each["live_latency_s"] for each in row["rows"] if each["live_latency_s"]]
         assert (row["stall_s"], row["ended"], row["rows"][-1]["segment"]) == (0, "finished", 30)
-        assert latencies_s == pytest.approx([2] * len(latencies_s), abs=0.05)
+        # It starts late by what its first bytes took, and has made that up three segments on.
+        assert latencies_s[:3] == pytest.approx([2] * 3, abs=0.5)
+        assert latencies_s[3:] == pytest.approx([2] * len(latencies_s[3:]), abs=0.05)
         assert row["bitrate_mbps"] > 0.95
     segments = Counter(each for each in asked_of_origin(document) if each[0].endswith(".m4s"))
     assert {(status, count) for (_, status), count in segments.items()} == {(200, 1)}
@@ -99,7 +106,57 @@ def test_every_abr_plays_chunks_and_every_second_is_accounted_for(abr):
 def test_throughput_is_that_of_the_link_and_not_of_the_encoder(rate_mbps):
     topology = {"kind": "direct", "access": {"rate": f"{rate_mbps}Mbit", "delay": "10ms"}}
     (row,) = simulated({"video": CHUNKED, "topology": topology, "clients": [{"abr": "fixed"}]})
-    assert row["throughput_mbps"] == pytest.approx(rate_mbps * 1448 / 1514, rel=0.02)
+    growing = [each["throughput_mbps"] for each in row["rows"][2:]]
+    assert fmean(growing) == pytest.approx(rate_mbps * 1448 / 1514, rel=0.02)
+
+
+@pytest.mark.parametrize("forwarding", ["store-and-forward", "cut-through"])
+@pytest.mark.parametrize("latency", ["2s", "3s", "6s"])
+def test_a_narrow_backhaul_shows_in_the_throughput_however_far_behind_the_viewer_is(forwarding, latency):
+    video = CHUNKED | {"ladder": ["300kbit", "1Mbit", "2500kbit"]}
+    document = {"video": video, "topology": {"backhaul": {"rate": "2Mbit"}}}
+    document |= {"cache": {"prefetch": "none", "forwarding": forwarding}}
+    (row,) = simulated(document | {"clients": [{"abr": "throughput", "latency": latency}]})
+    assert (1.5 < row["throughput_mbps"] < 2, row["stall_s"], row["rows"][-1]["rung"]) == (True, 0, 1)
+
+
+@pytest.mark.parametrize("form", ["dash", "hls"])
+@pytest.mark.parametrize("start", ["10s", "10.5s", "10.9s", "11.5s"])
+def test_it_starts_as_soon_as_half_the_target_has_come_from_where_it_joined(form, start):
+    video = WHOLE | {"ladder": ["2500kbit"], "format": form}
+    (row,) = simulated({"video": video, "topology": {"access": {"rate": "5Mbit"}}, "clients": [{"start": start}]})
+    enough = row["rows"][2 if start == "11.5s" else 1]
+    assert row["startup_s"] == pytest.approx(enough["received_s"] - float(start[:-1]))
+    assert row["rows"][-1]["live_latency_s"] == pytest.approx(6, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("video", "latency", "words"),
+    [(WHOLE, "20s", "before the stream's first"), (WHOLE, "2s", "cannot be held"), (CHUNKED, "0.5s", "cannot be held")],
+)
+def test_a_target_that_cannot_be_had_is_named(video, latency, words):
+    def notices(latency):
+        seen = []
+        world({"video": video, "clients": [{"latency": latency}]}, lambda _, event: seen.append(event)).run()
+        return [each.text for each in seen if isinstance(each, events.Notice)]
+
+    assert [words in each for each in notices(latency)][:1] == [True]
+    assert notices("6s") == []
+
+
+def test_a_title_that_is_only_named_takes_the_keys_of_a_video():
+    points = expand({"name": "test", "video": "bbb-4s"}, Path(), {"video.format": ["dash", "hls"]})
+    assert [each.resolved["video"] for each in points] == [
+        {"title": "bbb-4s", "format": form} for form in ("dash", "hls")
+    ]
+
+
+def test_the_report_draws_a_buffer_that_chunks_keep_filled_and_explains_the_hit_rate():
+    results = testbed.run("low-latency", backend="sim", repeats=1, set={"video.duration": "30s"}, progress=False)
+    buffer = timeline(results, next(iter(results.runs)), "").figure.axes[1].lines[0].get_ydata()
+    assert min(buffer[1:]) > 1
+    assert "Live latency 2.0" in finding(results)[0]
+    assert any("few hits are usual" in each for each in cautions(results))
 
 
 @pytest.mark.parametrize(
@@ -185,6 +242,9 @@ def test_an_edge_group_serves_whole_live_segments():
         ({"video": CHUNKED | {"format": "hls"}}, "parts of low-latency HLS"),
         ({"video": WHOLE | {"chunk": "2s"}}, "less than a segment"),
         ({"video": TITLE, "clients": [{"latency": "2s"}]}, "add live = true"),
+        ({"video": "bbb-2s", "live": True}, "live is a key of the video"),
+        ({"video": WHOLE, "clients": [{"latency": "5min"}]}, "keeps only 60 s"),
+        ({"video": WHOLE, "clients": [{"catch_up": 0.1}]}, "'10%' if you mean a fraction"),
         ({"video": WHOLE, "clients": [{"start": "55s"}]}, "ends 52 s into the run"),
         ({"video": WHOLE, "clients": [{"seeks": {"every": "9s"}}]}, "nobody can seek"),
         ({"video": WHOLE, "cache": {"preload": "all", "capacity": "1GB"}}, "cannot be preloaded"),
