@@ -128,7 +128,7 @@ def _labels(record: Record, kind: str, prefetch: str) -> list[dict[str, Any]]:
 
 def measure(folder: Path) -> Measured:
     record = read_record(folder / RUN)
-    record |= {"session_starts_s": [], "missing_segments": 0, "traffic_s": []}
+    record |= {"session_starts_s": [], "in_chunks": [], "missing_segments": 0, "traffic_s": []}
     record["graph"] = record.get("graph") or released.graph_of(record)
     ledger, by_role = Ledger(folder, record), dict[str, list[NodeRecord]]()
     for node in record["graph"]["nodes"]:

@@ -197,6 +197,7 @@ def account_session(node: NodeRecord, ledger: Ledger) -> None:
     ledger.clients.append(metrics | {"forecast_error": errors.get(started["session"])})
     ledger.segments.append(_segment_rows(events, watched_s, scores))
     record["session_starts_s"].append(started["time_s"])
+    record["in_chunks"].append(any(each["transfer_s"] for each in events["LiveSegment"]))
     record["missing_segments"] += len(events["SegmentMissing"])
     for each in events["SegmentReceived"] if servers else ():
         server = servers[bisect_right(moves_s, each["requested_s"] + _latency_s(each)) % len(servers)]

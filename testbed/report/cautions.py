@@ -96,6 +96,18 @@ def _viewers(results: Results) -> Iterator[str]:
             break
 
 
+def _live(results: Results) -> Iterator[str]:
+    if results.summary["live_latency_s"].notna().any():
+        shared = (
+            " A request that joins another viewer's fetch is a miss, so few hits are usual at the live edge. "
+            "Origin bytes show what a cache saves."
+        )
+        yield (
+            "Live latency is how far the picture is behind the live edge, and latency is the time that a request takes."
+            + shared * bool(len(results.caches))
+        )
+
+
 def _chance(results: Results) -> Iterator[str]:
     runs = results.runs.values()
     flooded = any(flow["protocol"] == "udp" for run in runs for flow in run["scenario"]["traffic"])
@@ -127,6 +139,7 @@ def cautions(results: Results) -> list[str]:
         *_losses(results),
         *_versions(results),
         *_viewers(results),
+        *_live(results),
         *_chance(results),
         *_assumptions(runs),
         *_platform(runs),

@@ -36,7 +36,7 @@ def _ranking(results: Results) -> tuple[pd.DataFrame, str]:
     """The contenders, the best first, and words for the conditions that they are compared on."""
     key, score = contender(results), _score(results)[0]
     metrics = list(dict.fromkeys(["hit_rate", "ready_hit_rate", "bitrate_mbps", "stall_s", score]))
-    metrics += ["gave_up_rate"] * ("gave_up_rate" in results.summary)
+    metrics += [each for each in ("gave_up_rate", "live_latency_s") if each in results.summary]
     others = results.shared_conditions(key)
     every = results.means([*others, key], metrics)
     table, scope = every[every["runs"] > 0], "Means"
@@ -67,13 +67,16 @@ def finding(results: Results) -> list[str]:
             f"{row.hit_rate:.1f} % hits ({row.ready_hit_rate:.1f} % ready), {row.bitrate_mbps:.2f} Mbit/s, "
             f"{row.stall_s:.1f} s stalled, {words} {row[score]:.2f}."
         )
+        figures += f" Live latency {row.live_latency_s:.2f} s." if pd.notna(row.get("live_latency_s")) else ""
         figures += f" {row.gave_up_rate:.1f} % of its viewers gave up." if row.get("gave_up_rate", 0) > 0 else ""
         late = f" {LATE_MARK} {row.late_runs:.0f} of its runs missed the deadline, and are left out." * bool(
             row.late_runs
         )
         sentences.append(f"{condition_label([key], [name])}: {'no result.' if pd.isna(row[score]) else figures}{late}")
     if len(ranked) > 1:
-        sentences += [f"{scope}, in order of {words}. The tables give the intervals.", *margin(results)]
+        sampled = len(results.summary.drop_duplicates(sampled_columns(results.summary))) > 1
+        doubt = "The tables give the intervals." if sampled else "One repeat gives no intervals."
+        sentences += [f"{scope}, in order of {words}. {doubt}", *margin(results)]
     return sentences
 
 

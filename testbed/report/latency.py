@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from testbed.analysis.results import Results
-from testbed.report.drawing import Chart, StyledFigure
+from testbed.report.drawing import COLOURS, DASHES, Chart, StyledFigure
 from testbed.report.tables import condition_label, telling_columns
 
 _MOST_CHARTS, _MOST_LINES, _POINTS = 8, 8, 150
@@ -18,11 +18,12 @@ def _chart(name: str, rows: pd.DataFrame, keys: list[str], number: int) -> Chart
     rows = rows.assign(time_s=(rows["received_s"] // step_s + 0.5) * step_s)
     keys = [key for key in keys if key != "scenario" and rows[key].nunique(dropna=False) > 1]
     groups = list(rows.groupby(keys or ["scenario"], sort=False, dropna=False))
-    for values, own in groups[:_MOST_LINES]:
+    for position, (values, own) in enumerate(groups[:_MOST_LINES]):
         by_time = own.groupby("time_s")["live_latency_s"]
-        (line,) = axes.plot(by_time.median(), linewidth=1.2, label=condition_label(keys or ["scenario"], values))
+        colour, label = COLOURS[position], condition_label(keys or ["scenario"], values)
+        axes.plot(by_time.median(), DASHES[position % len(DASHES)], color=colour, linewidth=1.2, label=label)
         low, high = by_time.quantile(0.1), by_time.quantile(0.9)
-        axes.fill_between(low.index, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+        axes.fill_between(low.index, low, high, color=colour, alpha=0.15, linewidth=0)
     axes.set(xlabel="Scenario time (s)", ylabel="Live latency (s)", xlim=(0, None), ylim=(0, 1.08 * axes.get_ylim()[1]))
     figure.legend(loc="outside right upper")
     some = f" {_MOST_LINES} of {len(groups)} conditions are drawn." * (len(groups) > _MOST_LINES)

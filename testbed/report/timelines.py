@@ -27,25 +27,39 @@ _DECISIONS = {
 _TRAFFIC, _STALL = "#E4E4E4", "#F2B8B5"
 
 
-def _buffer_curve(rows: pd.DataFrame, playing_from_s: float) -> tuple[list[float], list[float]]:
-    """Between arrivals the buffer drains at one second a second, once playback has begun."""
+Curve = tuple[list[float], list[float]]
+
+
+def _sampled_curve(rows: pd.DataFrame) -> Curve:
+    """Chunks refill the buffer all the time, and its level is known only at each segment's end, and in a stall."""
     times_s, levels_s = [float(rows["requested_s"].iloc[0])], [0.0]
-    for time_s, level_s in zip(rows["received_s"], rows["buffer_s"], strict=True):
+    for time_s, level_s, stall_s in zip(rows["received_s"], rows["buffer_s"], rows["stall_s"], strict=True):
+        empty_s = [max(time_s - stall_s, times_s[-1]), time_s] if stall_s > 0 else []
+        times_s += [*empty_s, time_s]
+        levels_s += [*(0.0 for _ in empty_s), level_s]
+    return times_s, levels_s
+
+
+def _drained_curve(rows: pd.DataFrame, playing_from_s: float) -> Curve:
+    """Between arrivals the buffer drains at the playback rate, once playback has begun."""
+    times_s, levels_s = [float(rows["requested_s"].iloc[0])], [0.0]
+    rates = rows["playback_rate"].where(rows["playback_rate"] > 0, 1.0)
+    for time_s, level_s, rate in zip(rows["received_s"], rows["buffer_s"], rates, strict=True):
         start_s, held_s = min(max(times_s[-1], playing_from_s), time_s), levels_s[-1]
-        empty_s = min(start_s + held_s, time_s)
-        left_s = held_s - (empty_s - start_s)
+        empty_s = min(start_s + held_s / rate, time_s)
+        left_s = held_s - (empty_s - start_s) * rate
         times_s += [start_s, empty_s, time_s, time_s]
         levels_s += [held_s, left_s, left_s, level_s]
     return times_s, levels_s
 
 
-def _draw_client(rungs: Axes, buffer: Axes, rows: pd.DataFrame, traffic_s: list[Any], playing_from_s: float) -> None:
+def _draw_client(rungs: Axes, buffer: Axes, rows: pd.DataFrame, traffic_s: list[Any], curve: Curve) -> None:
     video = rows[rows["kind"] == "video"]
     rungs.step(video["requested_s"], video["rung"], where="post", color="#555555", linewidth=0.8)
     for outcome, (colour, marker) in (_OUTCOMES | _RARE_OUTCOMES).items():
         chosen = video[video["outcome"] == outcome]
         rungs.plot(chosen["requested_s"], chosen["rung"], marker, color=colour, markersize=3.5)
-    buffer.plot(*_buffer_curve(rows, playing_from_s), color="#0072B2", linewidth=1)
+    buffer.plot(*curve, color="#0072B2", linewidth=1)
     stalled = rows[rows["stall_s"] > 0]
     spans = {_TRAFFIC: [(start, end - start) for start, end in traffic_s]}
     spans[_STALL] = list(zip(stalled["received_s"] - stalled["stall_s"], stalled["stall_s"], strict=True))
@@ -81,7 +95,9 @@ def timeline(results: Results, run: str, title: str, only: int | None = None) ->
         startup_s = select(summary, {"client": client})["startup_s"].iloc[0]
         rungs, buffer = panels[2 * position : 2 * position + 2]
         playing_from_s = results.runs[run]["session_starts_s"][client - 1] + startup_s
-        _draw_client(rungs, buffer, rows, results.runs[run]["traffic_s"], playing_from_s)
+        in_chunks = results.runs[run]["in_chunks"][client - 1]
+        curve = _sampled_curve(rows) if in_chunks else _drained_curve(rows, playing_from_s)
+        _draw_client(rungs, buffer, rows, results.runs[run]["traffic_s"], curve)
         if explained:
             own = select(decisions, {"client": client})
             evicted = select(decisions, {"action": "evicted", "title": list(own["title"].unique())})
