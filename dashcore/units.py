@@ -77,7 +77,8 @@ def parse_share(text: object) -> float:
     """A share from 0 to 1. The percent sign is required, as tools disagree on what a bare 0.5 means."""
     number, unit = _split(text, "percentage", "0.5%")
     if unit != "%" and (number or unit):
-        raise _wrong_unit(text, unit, "percentage", "0.5%")
+        fraction = f", or '{100 * number:g}%' if you mean a fraction" if not unit and number <= 1 else ""
+        raise InputError(f"{_wrong_unit(text, unit, 'percentage', '0.5%')}{fraction}")
     if number > 100:
         raise InputError(f"{text!r} is more than 100%")
     return number / 100

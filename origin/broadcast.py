@@ -14,11 +14,10 @@ from dashcore.manifest.playlist import playlist_of
 from origin import playlists
 from origin.chunks import Piece, filler_chunks, filler_init, media_chunks
 from origin.live_mpd import LiveMpd
-from origin.publishing import TIME, live_init_name
+from origin.publishing import TIME, kept_s, live_init_name
 from origin.replies import Timed
 from origin.titles import INIT_BYTES, SizedTitle, Title
 
-_LEAST_KEPT_S, _KEPT_SEGMENTS = 60.0, 10
 _WAITED_FOR_S = 0.1
 """A request that is only this early is held, since no player's clock is exact. An earlier one gets 404."""
 _NAME = re.compile(r"track([0-9]{1,4})(?:(\.m3u8)|/(init\.mp4)|/([0-9]{1,9})\.(?:m4s|ts))")
@@ -46,7 +45,7 @@ class Broadcast:
         self._tracks = title.tracks()
         self._segments = [each.segments for each in self._tracks if each.segments]
         self._lead_s = self._how.lead_s(title.segment_s, title.duration_s)
-        self._kept_s = max(_LEAST_KEPT_S, _KEPT_SEGMENTS * title.segment_s)
+        self._kept_s = kept_s(title.segment_s)
         self._mpd = LiveMpd(self._tracks, self._how, title.segment_s, title.duration_s, self._kept_s)
         self._briefly = f"max-age={int(title.segment_s / 2)}"
         self._chunks = lru_cache(maxsize=4 * len(self._tracks))(self._cut)

@@ -7,6 +7,7 @@ SITE = "http://origin"
 BASE_URL = f"{SITE}/title/"
 """Where a title is taken to lie while its manifest is read."""
 _LEAD_SEGMENTS = 4
+_LEAST_KEPT_S, _KEPT_SEGMENTS = 60.0, 10
 
 
 class Publishing(NamedTuple):
@@ -26,6 +27,11 @@ class Publishing(NamedTuple):
 
 
 AS_IT_IS = Publishing()
+
+
+def kept_s(segment_s: float) -> float:
+    """For how long a live segment stays at the origin."""
+    return max(_LEAST_KEPT_S, _KEPT_SEGMENTS * segment_s)
 
 
 def playlist_name(track: int) -> str:

@@ -26,8 +26,10 @@ def published(
     form = form or own
     if (own, form) == ("hls", "dash"):
         raise InputError("a title that comes as HLS cannot be published as DASH")
-    if (chunk_s is not None or timeline) and not (live and form == "dash"):
-        raise InputError("chunk and timeline go with live DASH; the parts of low-latency HLS are not supported")
+    if (chunk_s is not None or timeline) and form == "hls":
+        raise InputError("the parts of low-latency HLS are not supported; leave out chunk and timeline, or use DASH")
+    if (chunk_s is not None or timeline) and not live:
+        raise InputError("chunk and timeline go with live DASH; add live = true, or --live on the command line")
     if chunk_s is not None and not 0.01 <= chunk_s < title.segment_s:
         raise InputError(f"a chunk must last 10ms at least, and less than a segment, which lasts {title.segment_s:g} s")
     if form == own and not live:

@@ -30,6 +30,8 @@ _SIZE_TABLE = re.compile(
 
 def describe(name: str, url: str | None, units: str | None = None, column: str | None = None) -> dict[str, Any]:
     path = Path(name)
+    if re.match("https?://", name, re.IGNORECASE):
+        raise InputError("inspect touches no network; download the file, and give its address as --url")
     if path.is_dir():
         raise InputError(f"{name} is a folder; name a file in it")
     if path.suffix == ".py":

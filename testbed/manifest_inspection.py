@@ -55,6 +55,19 @@ def _timing(live: Live) -> dict[str, Any]:
     }
 
 
+def _notes(manifest: Manifest) -> list[str]:
+    tracks = [each for each in manifest.representations if each.has_playlist]
+    notes = [PARTS_NOTE] * any((own := playlist_of(each.segments)) is not None and own.has_parts for each in tracks)
+    if lacking := sum(each.segments is None and not each.fault for each in tracks):
+        notes.append(
+            f"{lacking} of its {len(tracks)} media playlists were not found beside it. Only they list the segments, "
+            "and tell whether the stream is live."
+        )
+    if len(tracks) == 1 and not tracks[0].bandwidth:
+        notes.append("A media playlist states no bitrate, so its bandwidth of 0 means unknown.")
+    return notes
+
+
 def describe_manifest(path: Path, url: str | None) -> dict[str, Any]:
     url = url or path.absolute().as_uri()
     manifest = parse_manifest(read_bytes(path, MAX_MANIFEST_BYTES), url, live=True)
@@ -67,8 +80,6 @@ def describe_manifest(path: Path, url: str | None) -> dict[str, Any]:
         for each in manifest.periods
     ]
     described: dict[str, Any] = {"kind": "manifest", "live": manifest.is_live, "periods": periods}
-    if any(
-        (listed := playlist_of(each.segments)) is not None and listed.has_parts for each in manifest.representations
-    ):
-        described["notes"] = [PARTS_NOTE]
+    if notes := _notes(manifest):
+        described["notes"] = notes
     return described | ({"timing": _timing(manifest.live)} if manifest.live else {})

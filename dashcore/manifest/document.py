@@ -30,6 +30,8 @@ def parse_document(data: bytes) -> Element:
     text = decode(data, encoding)
     if not text.strip():
         raise InputError("the manifest is empty")
+    if text.lstrip().startswith("#EXT"):
+        raise InputError("this looks like an HLS playlist, but does not start with the line #EXTM3U")
     if declaration := _DECLARATION.match(text):
         text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
     if text.count("<") + text.count("=") > MAX_NODES:

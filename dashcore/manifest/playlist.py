@@ -24,6 +24,7 @@ _TIMESCALE = 10**6
 _START = re.compile(rb"(\s*#(?!EXTM3U)[^\r\n]*[\r\n])*+\s*#EXTM3U")
 _LINE = re.compile(r"(?<![^\r\n])(?:([ \t]*+#EXT[^\r\n]*)|([ \t]*+)([^#\s](?:[ \t]*+\S)*+)([ \t]*))")
 _ATTRIBUTE = re.compile(r'(?<![\w-])([\w-]++)="([^"]*)"')
+_UNREADABLE = ValueError, KeyError, IndexError, TypeError, AttributeError, OverflowError
 _REFUSED = {
     "#EXT-X-DEFINE": "variables; write their values out",
     "#EXT-X-GAP": "segments that are marked as missing",
@@ -35,6 +36,18 @@ _REFUSED = {
 def is_playlist(data: bytes) -> bool:
     start = decoded(data[:8192], "", 8192).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
     return _START.match(start) is not None
+
+
+def _culprit(lines: list[str]) -> str:
+    """The first tag that fails on its own."""
+    import m3u8
+
+    for line in dict.fromkeys(line for line in lines if line.startswith("#")):
+        try:
+            m3u8.parse(line)
+        except _UNREADABLE:
+            return repr(line[:200])
+    return ""
 
 
 def read_tags(data: bytes) -> Tags:
@@ -51,8 +64,8 @@ def read_tags(data: bytes) -> Tags:
             raise InputError(f"the playlist has {line.partition(':')[0]}, which is not supported: it means {what}")
     try:
         tags: Tags = m3u8.parse("\n".join(lines))
-    except (ValueError, KeyError, IndexError, TypeError, AttributeError, OverflowError) as error:
-        raise InputError(f"the playlist has a tag that cannot be read: {str(error)[:80]}") from None
+    except _UNREADABLE as error:
+        raise InputError(f"the playlist has a tag that cannot be read: {_culprit(lines) or str(error)[:80]}") from None
     tags["segments"] = [each for each in tags["segments"] if each.get("uri")]
     if tags["playlists"] and tags["segments"]:
         raise InputError("the playlist lists both variants and segments")

@@ -35,10 +35,14 @@ def play_alone(
     parse_site(url)
     with naming("--duration"):
         watch_s = None if duration is None else parse_duration(duration)
-    given = {key: value for key, value in {"watch": duration, "latency": latency}.items() if value is not None}
+    with naming("--latency"):
+        latency_s = None if latency is None else parse_duration(latency)
+        if latency_s == 0:
+            raise InputError("it must be above zero")
+    given = {} if duration is None else {"watch": duration}
     document = {"name": "play", "clients": [{"abr": abr, "buffer": buffer, **given}]}
     # The stand-in title only lets the schema check the client's settings.
-    stand_in = {"ladder": ["1Mbit"], "segment": "0.1s", "duration": "1s"} | ({"live": True} if latency else {})
+    stand_in = {"ladder": ["1Mbit"], "segment": "0.1s", "duration": "1s"}
     point = Point(validate(document | {"video": stand_in, "seed": derive_seed(url)}, Path.cwd()), {})
     folder = ResultFolder(out)
     this = Run(point, len(folder.run_folders()) + 1)
@@ -50,7 +54,7 @@ def play_alone(
     settings = PlayerSettings(
         url, str(uuid.uuid4()), client.abr, buffer=client.buffer, seed=this.seed, headers=_HEADERS
     )
-    settings = replace(settings, habits=Habits(watch_s), latency_s=client.latency, sped_up=speed != 1)
+    settings = replace(settings, habits=Habits(watch_s), latency_s=latency_s, sped_up=speed != 1)
     provenance = Provenance({point.fingerprint: point.resolved})
     with folder.claimed(study):
         work, failure = folder.begin(this.id), ""
@@ -62,6 +66,7 @@ def play_alone(
             except Exception as error:
                 failure = str(error) if isinstance(error, RunError) else explain(error)
         scenario = {key: point.resolved[key] for key in ("name", "clients", "traffic")}
+        scenario["clients"] = [scenario["clients"][0] | ({"latency": latency} if latency else {})]
         record = {"id": this.id, "point": point.fingerprint, "repeat": this.repeat, "valid": not failure}
         record |= {"reason": failure, "backend": _BACKEND, "speed": speed, "seed": this.seed, "swept": {}}
         record |= {"scenario": scenario | {"description": url, "video": url}, "earlier_attempts": []}

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from cache_node.prefetch import PREFETCHES
 from dashcore.errors import InputError
 from origin.media import MediaTitle
+from origin.publishing import kept_s
 from origin.titles import Title
 from players.browser import WEB_PLAYERS
 
@@ -35,6 +36,8 @@ def check_live(scenario: "Scenario", client: "ClientSection", title: Title) -> N
         raise InputError("nobody can seek in a live stream, or know its sizes ahead")
     if client.latency == 0 or (client.catch_up or 0) > _MOST_CATCH_UP:
         raise InputError("latency must be above zero, and catch_up 50% at most")
+    if (client.latency or 0) > (most_s := kept_s(title.segment_s)):
+        raise InputError(f"the live stream keeps only {most_s:g} s, so ask for less latency than {client.latency:g} s")
     if title.publishing.chunk_s and scenario.topology.kind == "edge-group":
         raise InputError('the stores of an edge group hold only whole segments; leave chunk out, or use kind = "graph"')
     for cache in filter(None, (node.cache for node in scenario.plan.nodes.values())):

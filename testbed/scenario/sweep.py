@@ -31,7 +31,7 @@ from testbed.scenario.seeds import derive_seed
 from testbed.scenario.values import stamp, traces_in
 
 MAX_RUNS = 100_000
-_PATH_KEYS = ("trace", "traces", "video", "videos", "sizes", "model", "file", "sessions", "vmaf")
+_PATH_KEYS = ("trace", "traces", "video", "title", "videos", "sizes", "model", "file", "sessions", "vmaf")
 
 Sweep = dict[str, list[Any]]
 
@@ -217,6 +217,8 @@ def _assign(table: Any, parts: list[str], value: Any) -> None:
         if name in RATE_KEYS:
             for other in set(RATE_KEYS) - {name}:
                 table.pop(other, None)
+        if rest and name == "video" and isinstance(table.get(name), str):
+            table[name] = {"title": table[name]}
         if rest:
             _assign(table.setdefault(name, {"clients": [{}], "traffic": [], "events": []}.get(name, {})), rest, value)
         else:

@@ -1,5 +1,6 @@
 """Reading a TOML file into checked tables, and turning what is wrong with it into a message."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, TypeVar
@@ -42,6 +43,8 @@ def read_toml(path: Path) -> Document:
             document: Document = lower_keys(tomllib.loads(text))
         except tomllib.TOMLDecodeError as error:
             hint = '; text and quantities go in straight quotes, like "10Mbit", and decimals take a point'
+            if re.search(r"=\s*(True|False|TRUE|FALSE|[Yy]es|[Nn]o)\s*($|[,}#])", text, re.MULTILINE):
+                hint = "; write true or false, in small letters"
             raise InputError(f"not valid TOML: {error}{'' if 'Cannot' in str(error) else hint}") from None
         except (RecursionError, ValueError):
             raise InputError("is nested too deeply, or holds a number that is too long") from None

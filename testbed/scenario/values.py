@@ -29,6 +29,8 @@ class Section(BaseModel):
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
         for key in given if isinstance(given, dict) else ():
+            if key in ("live", "chunk", "timeline") and "video" in cls.model_fields:
+                raise InputError(f'{key} is a key of the video; write video = {{ title = "bbb-2s", {key} = ... }}')
             if key not in cls.model_fields:
                 raise InputError(
                     unknown("key", key, [*cls.model_fields, *(["sweep"] if "repeats" in cls.model_fields else [])])

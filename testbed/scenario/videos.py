@@ -52,7 +52,7 @@ class DescribedVideo(Section):
         if self.sizes is None and not self.title and not (self.ladder and self.segment and self.duration):
             raise InputError(
                 'write { ladder = ["1Mbit", "3Mbit"], segment = "4s", duration = "60s" } '
-                'or { sizes = "table.csv", segment = "4s" }'
+                'or { sizes = "table.csv", segment = "4s" } or { title = "bbb-4s", live = true }'
             )
         if self.variation and self.sizes:
             raise InputError("variation goes with a ladder; a table has its own sizes")

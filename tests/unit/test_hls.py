@@ -106,7 +106,8 @@ def test_sound_that_is_inside_the_picture_is_not_fetched_again():
     ("text", "words"),
     [
         ("#EXTINF:nan,\na", "duration above zero"),
-        ("#EXTINF:soon,\na", "cannot be read"),
+        ("#EXTINF:soon,\na", "cannot be read: '#EXTINF:soon,'"),
+        ("#EXT-X-STREAM-INF:BANDWIDTH=800k\na", "cannot be read: '#EXT-X-STREAM-INF:BANDWIDTH=800k'"),
         ("#EXTINF:2,\n#EXT-X-BYTERANGE:5\na", "length and an offset"),
         ("#EXT-X-STREAM-INF:RESOLUTION=1x1\na", "no BANDWIDTH"),
         ("#EXT-X-STREAM-INF:BANDWIDTH=1\na\n#EXTINF:2,\nb", "both variants and segments"),
@@ -117,6 +118,19 @@ def test_sound_that_is_inside_the_picture_is_not_fetched_again():
 def test_a_faulty_playlist_is_refused_by_name(text, words):
     with pytest.raises(InputError, match=words):
         variants(text)
+
+
+def test_inspect_says_what_a_playlist_lacks(tmp_path):
+    def inspected(text):
+        (tmp_path / "a.m3u8").write_text(text)
+        return describe(str(tmp_path / "a.m3u8"), None)
+
+    assert "1 of its 1 media playlists were not" in inspected("#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\nb")["notes"][0]
+    assert "0 means unknown" in inspected("#EXTM3U\n#EXTINF:2,\nb\n#EXT-X-ENDLIST")["notes"][0]
+    with pytest.raises(InputError, match="does not start with the line #EXTM3U"):
+        inspected("#EXTINF:2,\nb")
+    with pytest.raises(InputError, match="touches no network"):
+        describe("http://127.0.0.1:1/a.m3u8", None)
 
 
 def test_a_live_playlist_is_refused_where_a_whole_title_is_needed():
