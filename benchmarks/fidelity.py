@@ -20,7 +20,8 @@ MODES = {
     "virtual": ["--clock", "virtual"],
     # With --jobs each run keeps the speed that it would get alone. A crowd's default is lower.
     "default": ["--jobs", 4],
-    "real-time": ["--speed", 1],
+    # These runs mostly wait. With this many at once the long ones go in two waves.
+    "real-time": ["--speed", 1, "--jobs", 28],
 }
 
 
