@@ -8,6 +8,7 @@ from benchmarks.measuring import testbed
 from benchmarks.reference.job import Job, Tables, means
 from benchmarks.reference.pages import ROOT, checks, estimate, number, table
 from testbed import load_results
+from testbed.analysis.estimates import half_width
 from testbed.analysis.results import Results
 from testbed.report.findings import verdicts
 from testbed.report.tables import select
@@ -133,19 +134,31 @@ def dsmc(job: Job) -> Tables:
     return {"modes": table(header, rows), "claims": _claims(results, held_too=False)}
 
 
+def _by_viewer(summary: pd.DataFrame) -> Tables:
+    """Nothing is admitted and no shared link is full, so each viewer is a sample of its own."""
+    viewers = summary.pivot_table("qoe_lfbm", "client", "cache.response")
+    columns = ("hit_rate", 0), ("bitrate_mbps", 2), ("variation_mbps", 2), ("rebuffer_s", 3)
+
+    def mean(values: pd.Series, sign: str = "") -> str:
+        return estimate({"q": values.mean(), "q_ci": half_width(values.std(), values.count())}, "q", 3, sign)
+
+    rows = []
+    for name in viewers.mean().sort_values(ascending=False, kind="stable").index:
+        own = summary[summary["cache.response"] == name]
+        lead = mean(viewers[name] - viewers["lfbm"], "+") if name != "lfbm" else ""
+        rows.append([f"`{name}`", mean(viewers[name]), lead, *(number(own[key].mean(), n) for key, n in columns)])
+    header = ["Scheme", "QoE", "Less `lfbm`, in pairs", "Hits (%)", "Mbit/s", "Variation", "Stalled (s)"]
+    return {"table-4": table(header, rows)}
+
+
 def lfbm_placed(job: Job) -> Tables:
     """One scenario of the study, on the traces that its model has not seen."""
     (study := job.work / "study.toml").write_text(
         'backend = "sim"\n[[parts]]\nscenarios = ["lfbm-placed"]\ndraws_traces = true'
     )
-    results = job.run("reproduce", study, "--traces", job.file("traces"), "--no-report")
-    ranked = sorted(means(results, "cache.response").items(), key=lambda pair: -pair[1]["qoe_lfbm"])
-    columns = ("hit_rate", 0), ("bitrate_mbps", 2), ("variation_mbps", 2), ("rebuffer_s", 3)
-    rows = [
-        [f"`{name}`", estimate(row, "qoe_lfbm"), *(number(row[key], digits) for key, digits in columns)]
-        for name, row in ranked
-    ]
-    return {"table-4": table(["Scheme", "QoE", "Hits (%)", "Mbit/s", "Variation", "Stalled (s)"], rows)}
+    out = job.work / "results"
+    testbed("reproduce", study, "--traces", job.file("traces"), "--no-report", *job.extra, "--out", out)
+    return _by_viewer(pd.read_csv(out / "summary.csv").query("valid"))
 
 
 def lfbm_map(job: Job) -> Tables:
