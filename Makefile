@@ -16,7 +16,7 @@ export SCENARIO STUDY SOURCE
 export PYTHONDONTWRITEBYTECODE := 1
 export HYPOTHESIS_STORAGE_DIRECTORY := .venv/cache/hypothesis
 
-.PHONY: run-scenario reproduce test lint setup setup-run setup-virtual reference api lock
+.PHONY: run-scenario reproduce test test-without-mininet lint setup setup-run setup-virtual reference api lock
 
 run-scenario: setup-run
 	@$(BIN)/testbed run "$$SCENARIO" $(ONCE) $(ARGS)
@@ -27,14 +27,19 @@ reproduce: setup-run
 # Tests with real packets mostly wait, but must not be starved by the others, so they have a turn of their own.
 # Those on the virtual clock cannot be starved, so they go with the others. Only CI insists on having its kernel.
 # Some of those others wait too, so they get one more worker than there are cores.
-test: lint
+# Lint keeps only one core busy, so it runs beside them.
+test: setup
 	@$(BIN)/testbed setup-virtual || [ -z "$(CI)" ]
 ifdef ARGS
+	@$(MAKE) --no-print-directory lint
 	@scripts/hand-back.sh $(BIN)/pytest $(ARGS)
 else
-	@scripts/hand-back.sh $(BIN)/pytest -m "not mininet" --numprocesses $$(($$(nproc) + 1)) --maxprocesses 4 --dist worksteal
+	@$(MAKE) --no-print-directory --jobs 2 lint test-without-mininet
 	@scripts/hand-back.sh $(BIN)/pytest -m mininet --numprocesses 2 --dist loadfile
 endif
+
+test-without-mininet: setup
+	@scripts/hand-back.sh $(BIN)/pytest -m "not mininet" --numprocesses $$(($$(nproc) + 1)) --maxprocesses 4 --dist worksteal
 
 lint: setup
 	@scripts/hand-back.sh $(BIN)/ruff check .
