@@ -39,7 +39,7 @@ else
 endif
 
 test-without-mininet: setup
-	@scripts/hand-back.sh $(BIN)/pytest -m "not mininet" --numprocesses $$(($$(nproc) + 1)) --maxprocesses 4 --dist worksteal
+	@MAKEFLAGS= scripts/hand-back.sh $(BIN)/pytest -m "not mininet" --numprocesses $$(($$(nproc) + 1)) --maxprocesses 4 --dist worksteal
 
 lint: setup
 	@scripts/hand-back.sh $(BIN)/ruff check .
