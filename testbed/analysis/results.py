@@ -231,7 +231,11 @@ def combine(named: dict[str, Results]) -> Results:
     def labelled(name: str, results: Results, frame: pd.DataFrame) -> pd.DataFrame:
         """A key that only another folder swept still had a value here."""
         values = {
-            key: {id_: cell_value(value_at(run["scenario"], key)) for id_, run in results.runs.items()} for key in swept
+            key: {
+                id_: cell_value(value_at(run["scenario"], key, run.get("assumed_delays_s", {})))
+                for id_, run in results.runs.items()
+            }
+            for key in swept
         }
         missing = {key: frame["run"].map(by_run) for key, by_run in values.items() if key not in frame}
         return frame.assign(**missing, folder=name, run=name + "/" + frame["run"].astype(str))

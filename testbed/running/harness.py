@@ -247,7 +247,10 @@ class Harness:
             "clock": self._backend.clock,
             "speed": attempt.speed or None,
             "seed": run.seed,
-            "swept": {key: run.point.swept.get(key, value_at(resolved, key)) for key in self._swept_keys},
+            "swept": {
+                key: run.point.swept.get(key, value_at(resolved, key, deployment.assumed_delays_s))
+                for key in self._swept_keys
+            },
             "scenario": resolved,
             **deployment.record,
             "earlier_attempts": attempt.earlier,

@@ -18,6 +18,7 @@ from cache_node.lfbm.shipped import SHIPPED_NAMES
 from dashcore.errors import InputError, unknown
 from dashcore.plugins import STORED_CLASS, label_of, neighbours, plugin_file
 from dashcore.text import naming
+from dashcore.units import format_duration
 from origin.scores import score_files
 from origin.size_tables import rung_files
 from origin.sources import scores_beside
@@ -322,7 +323,15 @@ def expand(document: Document, folder: Path, settings: Sweep) -> list[Point]:
     return list(points.values())
 
 
-def value_at(resolved: Any, key: str) -> Any:
+def value_at(resolved: Any, key: str, assumed_delays_s: Mapping[str, float]) -> Any:
+    """What a dotted key was in a run. A flooded link that states no delay had the one that is assumed for it."""
+    *_, link, name = ["", *key.split(".")]
+    if name == "delay" and (delay_s := assumed_delays_s.get("access1" if link == "access" else link)):
+        return format_duration(delay_s)
+    return _stated_value(resolved, key)
+
+
+def _stated_value(resolved: Any, key: str) -> Any:
     """What a dotted key is in a resolved scenario. Of a list, the first entry speaks for all."""
     try:
         parts = _numbered(resolved, key)

@@ -8,6 +8,7 @@ from testbed.scenario.deploy import deploy
 from testbed.scenario.sweep import Run, expand
 from testbed.traffic.flood import schedule
 from testbed.traffic.sending import Sending
+from tests.commands import cli, scenario, summary
 
 FLOOD = {"rate": "20Mbit", "duration": "5s"}
 
@@ -63,3 +64,11 @@ def test_conditions_of_a_repeat_meet_the_same_flood():
     ]
     first, its_rival, second, _ = (deploy(run).flows[0].seed for run in runs)
     assert first == its_rival != second
+
+
+def test_a_column_of_delays_has_the_assumed_one_where_a_part_of_the_study_states_none(tmp_path):
+    scenario(tmp_path, 'traffic = [{ rate = "20Mbit", duration = "1s" }]')
+    part = '[[parts]]\nscenarios = ["scenario.toml"]\n'
+    (tmp_path / "study.toml").write_text(f'{part}{part}set = {{ "topology.backhaul.delay" = ["0ms"] }}')
+    cli("reproduce", tmp_path / "study.toml", "--backend", "sim", "--out", tmp_path / "out")
+    assert sorted(summary(tmp_path / "out")["topology.backhaul.delay"]) == ["0ms", "1ms"]
