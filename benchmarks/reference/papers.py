@@ -32,6 +32,10 @@ def _claims(results: Results, held_too: bool = True) -> str:
     )
 
 
+def _spaced(quantities: str) -> str:
+    return quantities.replace("Mbit", " Mbit/s").replace("ms", " ms")
+
+
 def _pair(rows: list[dict], metric: str, digits: int) -> str:
     return ", ".join(number(row[metric], digits) for row in rows)
 
@@ -82,7 +86,13 @@ def floods(job: Job) -> Tables:
         )
         longest_s = requests.groupby("run")["latency_s"].max().median()
         rows.append(
-            [", ".join(flood), *hits, _pair(both, "bitrate_mbps", 2), _pair(both, "stall_s", 0), number(longest_s, 0)]
+            [
+                _spaced(", ".join(flood)),
+                *hits,
+                _pair(both, "bitrate_mbps", 2),
+                _pair(both, "stall_s", 0),
+                number(longest_s, 0),
+            ]
         )
     header = ["Rate, delay", "Hits (%): one client, 10 s", "One, 15 s", "Two, 10 s", "Two, 15 s", "Mbit/s, all four"]
     return {"assumptions": table([*header, "Stalled (s), all four", "Longest request (s), median"], rows)}
@@ -118,7 +128,7 @@ def jit_packets(job: Job) -> Tables:
     for rate, lead in _leads(both[0], _BACKHAUL).items():
         cells = product((("ready_hit_rate", 1), ("mos", 2)), found)
         pairs = (_pair([each[rate, policy] for policy in ("basic", "jit")], *what) for what, each in cells)
-        rows.append([rate.replace("Mbit", " Mbit/s"), *pairs, estimate(lead, "mos", sign="+")])
+        rows.append([_spaced(rate), *pairs, estimate(lead, "mos", sign="+")])
     return {"beside": table(["Backhaul up to", "Hits (%)", "Simulated", "MOS", "Simulated", "Lead"], rows)}
 
 
