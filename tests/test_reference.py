@@ -1,7 +1,10 @@
 """The docs' tables are those that `make reference` keeps."""
 
+import pandas as pd
 import pytest
 
+from benchmarks import measuring
+from benchmarks.reference import fidelity
 from benchmarks.reference.__main__ import PARTS
 from benchmarks.reference.pages import KEPT, PAGES, PLACE, checks, filled
 
@@ -22,3 +25,23 @@ def test_every_kept_table_is_shown_once_and_belongs_to_a_part():
 def test_a_missed_target_is_shown_as_missed():
     said = "met     a: fast:  3 s\nnoise\nMISSED  b:  1 | 2\n"
     assert checks(said).splitlines()[2:] == ["| A: fast | 3 s | yes |", "| B | 1 \\| 2 | **no** |"]
+
+
+def test_each_gap_from_real_time_lands_in_its_own_cell_and_one_that_fails_is_bold(capsys, monkeypatch):
+    monkeypatch.setattr(measuring, "_missed", [])
+    for mode, sign in ("virtual", -1), ("default", 1):
+        measuring.judge(f"{mode} TCP through 15Mbit", f"0.500 MB in real time, {0.5 + sign / 10:.3f}", sign > 0)
+        for load, margin in ("idle", 3), ("flood", 9):
+            for gap, metric in enumerate(["hit_rate", "bitrate_mbps", "latency_s", "throughput_mbps"], start=1):
+                measuring.judge_equivalent(f"{mode} {load} {metric}", pd.Series([sign * gap] * 3), margin)
+        measuring.judge_equivalent(f"{mode} two basic hit_rate", pd.Series([sign * 7] * 3), 10)
+    tables = fidelity.tables(capsys.readouterr().out.replace("± 0.0", "± 0"))
+    rows = {name: text.replace("\N{MINUS SIGN}", "-").splitlines()[2:] for name, text in tables.items()}
+    assert rows["gaps"][:3] == [
+        "| Idle, default speed | +1.0 ± 0 | +2.0 ± 0 | +3.0 ± 0 | **+4.0 ± 0** |",
+        "| Idle, virtual clock | -1.0 ± 0 | -2.0 ± 0 | -3.0 ± 0 | **-4.0 ± 0** |",
+        "| Margin | 3 | 3 | 3 | 3 |",
+    ]
+    assert rows["gaps"][-1] == "| Margin | 9 | 9 | 9 | 9 |"
+    assert rows["conditions"] == ["| `two`, `basic` | +7.0 ± 0 | -7.0 ± 0 | 10 |"]
+    assert rows["through"] == ["| 15 Mbit/s | 0.500 | 0.600 | **0.400** |"]
