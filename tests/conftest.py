@@ -12,6 +12,8 @@ from testbed.backends.mininet import machine
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")
+# Otherwise every command that a test starts has threads that spin while numpy loads.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def lacking(reason):

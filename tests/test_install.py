@@ -27,7 +27,9 @@ nbformat.write(notebook, "done.ipynb")
 
 @pytest.mark.mininet
 @pytest.mark.needs("git")
-def test_a_wheel_built_from_git_runs_a_scenario_and_the_notebook(tmp_path):
+def test_a_wheel_built_from_git_runs_a_scenario_and_the_notebook(tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+
     def run(*command):
         return subprocess.run(list(map(str, command)), cwd=tmp_path, check=True, capture_output=True, text=True).stdout
 

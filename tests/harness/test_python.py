@@ -123,7 +123,7 @@ def test_bad_input_is_an_input_error(arguments, words):
 
 def test_a_metric_of_ones_own_reaches_the_tables_and_figures_of_old_runs(tmp_path):
     out = tmp_path / "out"
-    cli("run", scenario(tmp_path), "--backend", "sim", "--set", "clients.abr=fixed,hybrid", "--out", out, report=True)
+    cli("run", scenario(tmp_path), "--backend", "sim", "--set", "clients.abr=fixed,hybrid", "--out", out)
     (tmp_path / "mine.py").write_text(
         "from statistics import fmean\n\ndef _mega(rates):\n    return fmean(rates) / 1e6\n\n"
         "def again(viewing):\n    return _mega([e['bitrate_bps'] for e in viewing.events if 'bitrate_bps' in e])\n"

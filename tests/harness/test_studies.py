@@ -43,7 +43,7 @@ def test_results_follow_the_contract_and_a_seed_fixes_every_byte(tmp_path):
             "--out",
             tmp_path / name,
             *options,
-            report=True,
+            report=name != "c",
         )
     assert stored(tmp_path / "a") == stored(tmp_path / "b")
     for name in "summary.csv", "segments.csv", "report.html":
