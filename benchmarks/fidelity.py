@@ -1,4 +1,4 @@
-"""Scenarios in real time, at the default speed and on the virtual clock, side by side. It takes about an hour."""
+"""Scenarios in real time, at the default speed and on the virtual clock, side by side. It takes an hour or two."""
 
 import argparse
 from pathlib import Path
@@ -20,8 +20,7 @@ MODES = {
     "virtual": ["--clock", "virtual"],
     # With --jobs each run keeps the speed that it would get alone. A crowd's default is lower.
     "default": ["--jobs", 4],
-    # These runs mostly wait. With this many at once the long ones go in two waves.
-    "real-time": ["--speed", 1, "--jobs", 28],
+    "real-time": ["--speed", 1],
 }
 
 

@@ -35,7 +35,9 @@ def test_each_gap_from_real_time_lands_in_its_own_cell_and_one_that_fails_is_bol
             for gap, metric in enumerate(["hit_rate", "bitrate_mbps", "latency_s", "throughput_mbps"], start=1):
                 measuring.judge_equivalent(f"{mode} {load} {metric}", pd.Series([sign * gap] * 3), margin)
         measuring.judge_equivalent(f"{mode} two basic hit_rate", pd.Series([sign * 7] * 3), 10)
-    tables = fidelity.tables(capsys.readouterr().out.replace("± 0.0", "± 0"))
+    speeds = "default: speeds [3.0, 7.5]\nreal-time: speeds [1.0]\n"
+    tables = fidelity.tables(speeds + capsys.readouterr().out.replace("± 0.0", "± 0"))
+    assert tables["speeds"].endswith(": 3, 7.5.\n")
     rows = {name: text.replace("\N{MINUS SIGN}", "-").splitlines()[2:] for name, text in tables.items()}
     assert rows["gaps"][:3] == [
         "| Idle, default speed | +1.0 ± 0 | +2.0 ± 0 | +3.0 ± 0 | **+4.0 ± 0** |",

@@ -51,7 +51,10 @@ def tables(said: str) -> Tables:
         for rate in each_of("TCP through (.*)")
     ]
     modes = [words.capitalize() for words in _MODES.values()]
+    (speeds,) = re.findall(r"^default: speeds \[(.*)\]$", said, re.MULTILINE)
+    reached = ", ".join(f"{float(each):g}" for each in speeds.split(","))
     return {
+        "speeds": f"The runs at the default speed were measured at these speeds: {reached}.\n",
         "gaps": table(["Links and clock", *_METRICS.values()], gaps),
         "conditions": table(["Scenario and policy", *modes, "Margin"], conditions),
         "through": table(["Flood", "Real time (MB)", *(f"{words} (MB)" for words in modes)], through),
