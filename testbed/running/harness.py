@@ -66,7 +66,8 @@ class Attempt:
     def slower(self, load_factor: float = 1.0) -> "Attempt":
         speed = max(self.speed / 2, min(self.speed, 1.0))
         load = self.load * (load_factor if speed < self.speed else 1)
-        return replace(self, speed=speed, load=load, wall_s=self.wall_s * self.speed / speed)
+        longer = self.speed / speed
+        return replace(self, speed=speed, load=load, wall_s=self.wall_s * longer, least_gap_s=self.least_gap_s * longer)
 
 
 def study_record(study: Study, backend: Backend, options: Options, command: list[str]) -> Record:

@@ -3,7 +3,7 @@ import pytest
 from dashcore.errors import InputError
 from testbed.backends.mininet import budget
 from testbed.backends.real import fidelity, shaping
-from testbed.running.harness import samples
+from testbed.running.harness import Attempt, samples
 from testbed.study import scenario_study
 from topologies.links import LinkModel, fixed
 
@@ -58,3 +58,13 @@ def test_a_calm_run_raises_no_doubt():
 def test_each_sign_of_falling_behind_is_named(change, words):
     (doubt,) = fidelity.doubts(CALM | change, 20, 0.01)
     assert words in doubt
+
+
+@pytest.mark.parametrize("speed", [1, 3, 6])
+def test_the_studys_floods_never_share_a_core_even_after_the_speed_is_halved(monkeypatch, speed):
+    monkeypatch.setattr(budget, "cores", lambda: 2)
+    (deployment,) = samples(scenario_study("double-10s-traffic", {"cache.prefetch": ["smart"]}))
+    attempt = Attempt(None, speed, 0.1, 600 / speed, least_gap_s=budget.least_gap_s(deployment, speed))
+    for each in attempt, attempt.slower():
+        floods_at_once = 128 / each.speed / each.least_gap_s  # 1.6 GB at 100 Mbit/s take 128 s.
+        assert floods_at_once == pytest.approx(2)

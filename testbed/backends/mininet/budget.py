@@ -23,8 +23,8 @@ _S_PER_TCP_BATCH = 60e-6
 _S_PER_DELAYED_BATCH, _S_PER_ROUTED_BATCH = 60e-6, 10e-6
 _S_PER_FLOOD_PACKET, _S_PER_FLOOD_SLEEP = 9e-6, 9e-6
 """The faster a flood goes, the fewer of its packets need a sleep of their own."""
-_FLOOD_SHARE = 0.65
-"""Of a core, what floods may take."""
+_FLOOD_SHARE = 0.3
+"""Of a core, what floods may take together. On a slow VM they cost twice as much, and delay lines go first too."""
 _S_PER_RUN, _S_PER_HOST = 0.8, 0.25
 _DELAY_LINE_LATENESS_S = 0.0003
 
