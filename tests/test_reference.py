@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from benchmarks import measuring
-from benchmarks.reference import fidelity
+from benchmarks.reference import fidelity, papers
 from benchmarks.reference.__main__ import PARTS
 from benchmarks.reference.pages import KEPT, PAGES, PLACE, checks, filled
 
@@ -47,3 +47,14 @@ def test_each_gap_from_real_time_lands_in_its_own_cell_and_one_that_fails_is_bol
     assert rows["gaps"][-1] == "| Margin | 9 | 9 | 9 | 9 |"
     assert rows["conditions"] == ["| `two`, `basic` | +7.0 ± 0 | -7.0 ± 0 | 10 |"]
     assert rows["through"] == ["| 15 Mbit/s | 0.500 | 0.600 | **0.400** |"]
+
+
+def test_the_gaps_from_the_smart_cache_paper_span_all_tables_and_leave_idle_hits_out(tmp_path):
+    header = "row,column,metric,difference\n"
+    (tmp_path / "table-1.csv").write_text(
+        header + "idle,basic,hit_rate,50\nflood,basic,hit_rate,-8\nflood,smart,hit_rate,21\nidle,basic,latency_s,-1.2\n"
+    )
+    (tmp_path / "table-2.csv").write_text(header + "flood,basic,hit_rate,2\nclient 1,smart,latency_s,0.3\n")
+    rows = papers.gaps_from_paper(tmp_path).replace("\N{MINUS SIGN}", "-").splitlines()
+    assert rows[3] == "| Latency (s) | -1.2 | +0.3 |"
+    assert [row.split(" | ")[1:] for row in rows[5:7]] == [["-8", "+2 |"], ["+21", "+21 |"]]

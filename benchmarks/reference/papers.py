@@ -1,6 +1,7 @@
 """The parts that reproduce the four papers."""
 
 from itertools import product
+from pathlib import Path
 
 import pandas as pd
 
@@ -40,6 +41,24 @@ def _pair(rows: list[dict], metric: str, digits: int) -> str:
     return ", ".join(number(row[metric], digits) for row in rows)
 
 
+def gaps_from_paper(folder: Path) -> str:
+    """The range of our figure less the paper's, over the cells of the study's tables that `folder` holds."""
+    cells = pd.concat(map(pd.read_csv, folder.glob("table-*.csv")), ignore_index=True)
+    flooded = cells["row"].str.contains("flood")
+    rows = []
+    for label, metric, among, digits in (
+        ("Throughput (Mbit/s)", "throughput_mbps", True, 1),
+        ("Latency (s)", "latency_s", True, 1),
+        ("Bitrate (Mbit/s)", "bitrate_mbps", True, 2),
+        ("Hits of `basic` under a flood (points)", "hit_rate", flooded & (cells["column"] == "basic"), 0),
+        ("Hits of `smart` under a flood (points)", "hit_rate", flooded & (cells["column"] == "smart"), 0),
+        ("Forecast error (points)", "forecast_error", True, 0),
+    ):
+        gaps = cells["difference"][(cells["metric"] == metric) & among]
+        rows.append([label, *(number(each, digits, "+") for each in (gaps.min(), gaps.max()))])
+    return table(["Ours less the paper's", "From", "To"], rows)
+
+
 def smart_cache(job: Job) -> Tables:
     timed = job.benchmark("study_time", "--clock", "virtual", "--out", job.work / "results")
     job.keep("table-*.csv", "overview.csv", "details.csv", "claims.csv", "figure-[34].svg")
@@ -67,6 +86,7 @@ def smart_cache(job: Job) -> Tables:
         "simulator": table(
             ["Scenario", "`basic` hits (%)", "`smart` hits (%)", "`basic` Mbit/s", "`smart` Mbit/s"], beside
         ),
+        "gaps": gaps_from_paper(job.kept),
         "time": checks(timed),
     }
 
