@@ -16,6 +16,13 @@ from testbed.analysis.estimates import half_width
 from testbed.analysis.metrics import METRICS
 
 TESTBED = [sys.executable, "-m", "testbed"]
+CLOCKS = {
+    "virtual": ["--clock", "virtual"],
+    # With --jobs each run keeps the speed that it would get alone. A crowd's default is lower.
+    "default": ["--jobs", 4],
+    "real-time": ["--speed", 1],
+}
+"""The ways to keep time on Mininet that are compared, each with its options."""
 _missed: list[str] = []
 
 

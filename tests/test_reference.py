@@ -6,7 +6,10 @@ import pytest
 from benchmarks import measuring
 from benchmarks.reference import fidelity, papers
 from benchmarks.reference.__main__ import PARTS
-from benchmarks.reference.pages import KEPT, PAGES, PLACE, checks, filled
+from benchmarks.reference.pages import KEPT, PAGES, PLACE, ROOT, checks, filled
+from testbed.backends.mininet import budget
+from testbed.running.harness import samples
+from testbed.study import paper_study
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -30,7 +33,6 @@ def test_a_missed_target_is_shown_as_missed():
 def test_each_gap_from_real_time_lands_in_its_own_cell_and_one_that_fails_is_bold(capsys, monkeypatch):
     monkeypatch.setattr(measuring, "_missed", [])
     for mode, sign in ("virtual", -1), ("default", 1):
-        measuring.judge(f"{mode} TCP through 15Mbit", f"0.500 MB in real time, {0.5 + sign / 10:.3f}", sign > 0)
         for load, margin in ("idle", 3), ("flood", 9):
             for gap, metric in enumerate(["hit_rate", "bitrate_mbps", "latency_s", "throughput_mbps"], start=1):
                 measuring.judge_equivalent(f"{mode} {load} {metric}", pd.Series([sign * gap] * 3), margin)
@@ -46,7 +48,27 @@ def test_each_gap_from_real_time_lands_in_its_own_cell_and_one_that_fails_is_bol
     ]
     assert rows["gaps"][-1] == "| Margin | 9 | 9 | 9 | 9 |"
     assert rows["conditions"] == ["| `two`, `basic` | +7.0 ± 0 | -7.0 ± 0 | 10 |"]
-    assert rows["through"] == ["| 15 Mbit/s | 0.500 | 0.600 | **0.400** |"]
+
+
+def test_what_crosses_a_flood_is_shown_beside_real_time_with_the_speed_reached(capsys, monkeypatch):
+    monkeypatch.setattr(measuring, "_missed", [])
+    for rate, default_kb in ("100Mbit", 0), ("15Mbit", 120):
+        measuring.judge_equivalent(f"virtual {rate}", pd.Series([-5] * 3), 100)
+        measuring.judge_equivalent(f"default {rate}", pd.Series([default_kb] * 3), 100)
+    said = "default: speeds [6]\nreal-time 100Mbit: 30 kB\nreal-time 15Mbit: 340 kB\n" + capsys.readouterr().out
+    header, _, *rows = fidelity.through_table(said).replace("\N{MINUS SIGN}", "-").splitlines()
+    assert "| Default speed (6) |" in header
+    assert rows == [
+        "| 15 Mbit/s | 340 | **+120.0 ± 0.0** | -5.0 ± 0.0 | 100 |",
+        "| 100 Mbit/s | 30 | +0.0 ± 0.0 | -5.0 ± 0.0 | 100 |",
+    ]
+
+
+@pytest.mark.parametrize("name", ["fidelity", "through-flood"])
+def test_what_is_set_beside_real_time_is_sped_up_by_default(name, monkeypatch):
+    monkeypatch.setattr(budget, "cores", lambda: 2)
+    study = paper_study(str(ROOT / f"benchmarks/{name}.toml"), {})
+    assert min(budget.default_speed(each, has_netem=False) for each in samples(study)) == 6
 
 
 def test_the_gaps_from_the_smart_cache_paper_span_all_tables_and_leave_idle_hits_out(tmp_path):

@@ -41,6 +41,7 @@ PARTS: dict[str, Part] = {
     "graphs": of_benchmarks("graphs abilene", "graphs growth"),
     "busy-machine": of_benchmarks("busy_machine", only="same times"),
     "fidelity": fidelity.fidelity,
+    "through-flood": fidelity.through_flood,
 }
 FILES = {
     "traces": "a folder with two folders in it: the FCC traces, and then the 3G traces",

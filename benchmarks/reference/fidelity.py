@@ -1,4 +1,4 @@
-"""The part that sets the default speed and the virtual clock beside real time."""
+"""The parts that set the default speed and the virtual clock beside real time."""
 
 import re
 
@@ -12,54 +12,66 @@ _METRICS = {
     "latency_s": "Latency (%)",
     "throughput_mbps": "Throughput (%)",
 }
+_COLUMNS = [words.capitalize() for words in _MODES.values()]
+
+
+class _Printed:
+    """What a benchmark printed of its checks for equivalence."""
+
+    def __init__(self, said: str) -> None:
+        self._said = said
+        self._found = {what: (figure, met) for what, figure, met in judged(said)}
+
+    def cell(self, what: str) -> str:
+        """Bold if it failed its check."""
+        figure, met = self._found[what]
+        text = re.findall("off by (.*), margin", figure)[0].replace("-", "\N{MINUS SIGN}")
+        return text if met else f"**{text}**"
+
+    def margin(self, what: str) -> str:
+        return self._found[what][0].rpartition(" ")[2]
+
+    def beside(self, what: str) -> list[str]:
+        """A cell for each mode, and the margin."""
+        return [*(self.cell(f"{mode} {what}") for mode in _MODES), self.margin(f"default {what}")]
+
+    def each_of(self, pattern: str) -> list[str]:
+        return [match[1] for what in self._found if (match := re.fullmatch(f"default {pattern}", what))]
+
+    def speeds(self) -> str:
+        (speeds,) = re.findall(r"^default: speeds \[(.*)\]$", self._said, re.MULTILINE)
+        return ", ".join(f"{float(each):g}" for each in speeds.split(","))
 
 
 def tables(said: str) -> Tables:
-    """From what `benchmarks.fidelity` printed. A figure that fails its check is bold."""
-    found = {what: (figure, met) for what, figure, met in judged(said)}
-
-    def cell(what: str, pattern: str = "off by (.*), margin") -> str:
-        figure, met = found[what]
-        text = re.findall(pattern, figure)[0].replace("-", "\N{MINUS SIGN}")
-        return text if met else f"**{text}**"
-
-    def margin(what: str) -> str:
-        return found[what][0].rpartition(" ")[2]
-
-    def each_of(pattern: str) -> list[str]:
-        return [match[1] for what in found if (match := re.fullmatch(f"default {pattern}", what))]
-
-    gaps = []
+    """From what `benchmarks.fidelity` printed."""
+    printed, gaps = _Printed(said), []
     for load in "idle", "flood":
         for mode, words in _MODES.items():
-            gaps.append([f"{load.capitalize()}, {words}", *(cell(f"{mode} {load} {key}") for key in _METRICS)])
-        gaps.append(["Margin", *(margin(f"default {load} {key}") for key in _METRICS)])
+            gaps.append([f"{load.capitalize()}, {words}", *(printed.cell(f"{mode} {load} {key}") for key in _METRICS)])
+        gaps.append(["Margin", *(printed.margin(f"default {load} {key}") for key in _METRICS)])
     conditions = [
-        [
-            ", ".join(f"`{word}`" for word in name.split()),
-            *(cell(f"{mode} {name} hit_rate") for mode in _MODES),
-            margin(f"default {name} hit_rate"),
-        ]
-        for name in each_of(r"(\S+ \S+) hit_rate")
+        [", ".join(f"`{word}`" for word in name.split()), *printed.beside(f"{name} hit_rate")]
+        for name in printed.each_of(r"(\S+ \S+) hit_rate")
     ]
-    through = [
-        [
-            rate.replace("Mbit", " Mbit/s"),
-            found[f"default TCP through {rate}"][0].split()[0],
-            *(cell(f"{mode} TCP through {rate}", r"\S+$") for mode in _MODES),
-        ]
-        for rate in each_of("TCP through (.*)")
-    ]
-    modes = [words.capitalize() for words in _MODES.values()]
-    (speeds,) = re.findall(r"^default: speeds \[(.*)\]$", said, re.MULTILINE)
-    reached = ", ".join(f"{float(each):g}" for each in speeds.split(","))
     return {
-        "speeds": f"The runs at the default speed were measured at these speeds: {reached}.\n",
+        "speeds": f"The runs at the default speed were measured at these speeds: {printed.speeds()}.\n",
         "gaps": table(["Links and clock", *_METRICS.values()], gaps),
-        "conditions": table(["Scenario and policy", *modes, "Margin"], conditions),
-        "through": table(["Flood", "Real time (MB)", *(f"{words} (MB)" for words in modes)], through),
+        "conditions": table(["Scenario and policy", *_COLUMNS, "Margin"], conditions),
     }
+
+
+def through_table(said: str) -> str:
+    """From what `benchmarks.through_flood` printed."""
+    printed = _Printed(said)
+    real_kb = dict(re.findall(r"^real-time (\d+)Mbit: (\d+) kB$", said, re.MULTILINE))
+    rows = [[f"{rate} Mbit/s", real_kb[rate], *printed.beside(f"{rate}Mbit")] for rate in sorted(real_kb, key=int)]
+    return table(["Flood", "Real time", f"{_COLUMNS[0]} ({printed.speeds()})", _COLUMNS[1], "Margin"], rows)
 
 
 def fidelity(job: Job) -> Tables:
     return tables(job.benchmark("fidelity", "--out", job.work))
+
+
+def through_flood(job: Job) -> Tables:
+    return {"beside": through_table(job.benchmark("through_flood", "--out", job.work))}

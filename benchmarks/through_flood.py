@@ -1,0 +1,43 @@
+"""What a new TCP flow gets through a flood in real time, at the default speed and on the virtual clock."""
+
+import argparse
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.measuring import CLOCKS, finish, judge_equivalent, testbed, workspace
+from dashcore.events import read_log
+from testbed import load_results
+
+STUDY = Path(__file__).with_name("through-flood.toml")
+MARGIN_KB = 100
+
+
+def sent(folder: Path) -> pd.DataFrame:
+    """By the flood's rate and the repeat: what the TCP flow sent, and the run's speed."""
+    rows = [
+        {
+            "rate": run["swept"]["traffic.1.rate"],
+            "repeat": run["repeat"],
+            "speed": run["speed"],
+            "kb": next(read_log(folder / "runs" / name / "traffic2.jsonl"))["size_bytes"] / 1e3,
+        }
+        for name, run in load_results(folder).runs.items()
+    ]
+    return pd.DataFrame(rows).set_index(["rate", "repeat"])
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--out", type=Path, help="a folder to keep the results in; it is resumed")
+with workspace(parser.parse_args().out) as folder:
+    runs = {}
+    for name, options in CLOCKS.items():
+        testbed("reproduce", STUDY, *options, "--no-report", "--out", folder / name)
+        runs[name] = sent(folder / name)
+        print(f"{name}: speeds {sorted(set(runs[name]['speed']))}")
+real = runs.pop("real-time")["kb"]
+for rate, kb in real.groupby("rate"):
+    print(f"real-time {rate}: {kb.mean():.0f} kB")
+    for mode, other in runs.items():
+        judge_equivalent(f"{mode} {rate}", (other["kb"] - real)[rate], MARGIN_KB)
+finish()
