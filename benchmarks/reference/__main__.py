@@ -1,4 +1,4 @@
-"""Measures the parts that are named, or all, which takes about five hours on two cores. Run nothing else meanwhile."""
+"""Measures the parts that are named, or all, which takes about six hours on two cores. Run nothing else meanwhile."""
 
 import argparse
 import json
@@ -73,9 +73,7 @@ def _keep(name: str, files: Path, commit: str, minutes: float) -> None:
 
 def _index() -> str:
     record = json.loads(_RECORD.read_text())
-    rows = [
-        [f"`{name}`", *(record[name].values() if name in record else ["by hand, before 0.2.0", ""])] for name in PARTS
-    ]
+    rows = [[f"`{name}`", *(record[name].values() if name in record else ["not measured", ""])] for name in PARTS]
     return table(["Part", "Measured at commit", "Minutes"], rows)
 
 

@@ -8,6 +8,9 @@ from testbed.analysis.results import Results
 from testbed.report.tables import LATE_MARK
 from testbed.running.folder import Record, missed_deadline
 
+_PUNCTUAL_SHARE = 0.998
+"""Of a flood's packets. With fewer on time, TCP got more through than in real time: see docs/fidelity.md."""
+
 
 def _losses(results: Results) -> Iterator[str]:
     runs = results.runs.values()
@@ -115,6 +118,15 @@ def _chance(results: Results) -> Iterator[str]:
         yield "What TCP gets through a flood is largely chance, so one repeat says little. --repeats 5 gives intervals."
 
 
+def _late_floods(runs: Iterable[Record]) -> Iterator[str]:
+    shares = [min(run.get("fidelity", {}).get("flood_on_time", {}).values(), default=1) for run in runs if run["valid"]]
+    if late := [share for share in shares if share < _PUNCTUAL_SHARE]:
+        yield (
+            f"In {len(late)} of {len(shares)} valid runs, up to {100 * (1 - min(late)):.1f} % of a flood's packets "
+            "left late. TCP then gets more through than it should; confirm such results with --clock virtual."
+        )
+
+
 def _platform(runs: Iterable[Record]) -> Iterator[str]:
     if any(run.get("tcp_timers") == "minimum scaled" for run in runs):
         yield (
@@ -141,6 +153,7 @@ def cautions(results: Results) -> list[str]:
         *_viewers(results),
         *_live(results),
         *_chance(results),
+        *_late_floods(runs),
         *_assumptions(runs),
         *_platform(runs),
     ]

@@ -169,6 +169,16 @@ def test_a_run_that_falls_behind_is_retried_and_announced(tmp_path, limit, speed
     assert results.means()["hit_rate"].notna().tolist() == [run["valid"]]
 
 
+def test_a_flood_that_was_late_but_passed_the_guard_is_announced(tmp_path):
+    cli("run", scenario(tmp_path), "--backend", "sim", "--repeats", 4, "--no-report", "--out", tmp_path / "out")
+    results = load_results(tmp_path / "out")
+    assert not [each for each in cautions(results) if "flood" in each]
+    for run, share in zip(results.runs.values(), [0.9992, 0.9959, 0.976, 0.5], strict=True):
+        run |= {"valid": share > 0.9, "fidelity": {"flood_on_time": {"traffic1": share, "traffic2": 1.0}}}
+    (warning,) = [each for each in cautions(results) if "flood" in each]
+    assert warning.startswith("In 2 of 3 valid runs, up to 2.4 % of a flood's packets left late.")
+
+
 def test_a_machine_that_keeps_falling_behind_slows_the_rest_of_the_study(tmp_path):
     study, backend, options = (
         scenario_study(str(scenario(tmp_path, "repeats = 12")), {}),
