@@ -9,7 +9,7 @@ from testbed.report.tables import LATE_MARK
 from testbed.running.folder import Record, missed_deadline
 
 _PUNCTUAL_SHARE = 0.998
-"""Of a flood's packets. With fewer on time, TCP got more through than in real time: see docs/fidelity.md."""
+"""Of a flood's packets. With fewer on time, TCP can get more through than in real time: see docs/fidelity.md."""
 
 
 def _losses(results: Results) -> Iterator[str]:
@@ -123,7 +123,7 @@ def _late_floods(runs: Iterable[Record]) -> Iterator[str]:
     if late := [share for share in shares if share < _PUNCTUAL_SHARE]:
         yield (
             f"In {len(late)} of {len(shares)} valid runs, up to {100 * (1 - min(late)):.1f} % of a flood's packets "
-            "left late. TCP then gets more through than it should; confirm such results with --clock virtual."
+            "left late. TCP can then get more through than it should; confirm such results with --clock virtual."
         )
 
 
