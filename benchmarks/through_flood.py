@@ -1,4 +1,4 @@
-"""What a new TCP flow gets through a flood in real time, at the default speed and on the virtual clock."""
+"""What a new TCP flow gets through a flood in real time, sped up and on the virtual clock."""
 
 import argparse
 from pathlib import Path
@@ -11,6 +11,8 @@ from testbed import load_results
 
 STUDY = Path(__file__).with_name("through-flood.toml")
 MARGIN_KB = 100
+# The speed is named, since a light flood's default is real time.
+MODES = {"virtual": CLOCKS["virtual"], "sped-up": ["--speed", 6, "--jobs", 2], "real-time": CLOCKS["real-time"]}
 
 
 def sent(folder: Path) -> pd.DataFrame:
@@ -31,7 +33,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--out", type=Path, help="a folder to keep the results in; it is resumed")
 with workspace(parser.parse_args().out) as folder:
     runs = {}
-    for name, options in CLOCKS.items():
+    for name, options in MODES.items():
         testbed("reproduce", STUDY, *options, "--no-report", "--out", folder / name)
         runs[name] = sent(folder / name)
         print(f"{name}: speeds {sorted(set(runs[name]['speed']))}")

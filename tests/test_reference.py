@@ -52,22 +52,21 @@ def test_each_gap_from_real_time_lands_in_its_own_cell_and_one_that_fails_is_bol
 
 def test_what_crosses_a_flood_is_shown_beside_real_time_with_the_speed_reached(capsys, monkeypatch):
     monkeypatch.setattr(measuring, "_missed", [])
-    for rate, default_kb in ("100Mbit", 0), ("15Mbit", 120):
+    for rate, sped_up_kb in ("100Mbit", 0), ("15Mbit", 120):
         measuring.judge_equivalent(f"virtual {rate}", pd.Series([-5] * 3), 100)
-        measuring.judge_equivalent(f"default {rate}", pd.Series([default_kb] * 3), 100)
-    said = "default: speeds [6]\nreal-time 100Mbit: 30 kB\nreal-time 15Mbit: 340 kB\n" + capsys.readouterr().out
+        measuring.judge_equivalent(f"sped-up {rate}", pd.Series([sped_up_kb] * 3), 100)
+    said = "sped-up: speeds [6]\nreal-time 100Mbit: 30 kB\nreal-time 15Mbit: 340 kB\n" + capsys.readouterr().out
     header, _, *rows = fidelity.through_table(said).replace("\N{MINUS SIGN}", "-").splitlines()
-    assert "| Default speed (6) |" in header
+    assert "| Sped up (6) |" in header
     assert rows == [
         "| 15 Mbit/s | 340 | **+120.0 ± 0.0** | -5.0 ± 0.0 | 100 |",
         "| 100 Mbit/s | 30 | +0.0 ± 0.0 | -5.0 ± 0.0 | 100 |",
     ]
 
 
-@pytest.mark.parametrize("name", ["fidelity", "through-flood"])
-def test_what_is_set_beside_real_time_is_sped_up_by_default(name, monkeypatch):
+def test_what_is_set_beside_real_time_is_sped_up_by_default(monkeypatch):
     monkeypatch.setattr(budget, "cores", lambda: 2)
-    study = paper_study(str(ROOT / f"benchmarks/{name}.toml"), {})
+    study = paper_study(str(ROOT / "benchmarks/fidelity.toml"), {})
     assert min(budget.default_speed(each, has_netem=False) for each in samples(study)) == 6
 
 

@@ -18,8 +18,8 @@ _COLUMNS = [words.capitalize() for words in _MODES.values()]
 class _Printed:
     """What a benchmark printed of its checks for equivalence."""
 
-    def __init__(self, said: str) -> None:
-        self._said = said
+    def __init__(self, said: str, sped_up: str = "default") -> None:
+        self._said, self._sped_up = said, sped_up
         self._found = {what: (figure, met) for what, figure, met in judged(said)}
 
     def cell(self, what: str) -> str:
@@ -33,13 +33,13 @@ class _Printed:
 
     def beside(self, what: str) -> list[str]:
         """A cell for each mode, and the margin."""
-        return [*(self.cell(f"{mode} {what}") for mode in _MODES), self.margin(f"default {what}")]
+        return [*(self.cell(f"{mode} {what}") for mode in (self._sped_up, "virtual")), self.margin(f"virtual {what}")]
 
     def each_of(self, pattern: str) -> list[str]:
         return [match[1] for what in self._found if (match := re.fullmatch(f"default {pattern}", what))]
 
     def speeds(self) -> str:
-        (speeds,) = re.findall(r"^default: speeds \[(.*)\]$", self._said, re.MULTILINE)
+        (speeds,) = re.findall(rf"^{self._sped_up}: speeds \[(.*)\]$", self._said, re.MULTILINE)
         return ", ".join(f"{float(each):g}" for each in speeds.split(","))
 
 
@@ -63,10 +63,10 @@ def tables(said: str) -> Tables:
 
 def through_table(said: str) -> str:
     """From what `benchmarks.through_flood` printed."""
-    printed = _Printed(said)
+    printed = _Printed(said, "sped-up")
     real_kb = dict(re.findall(r"^real-time (\d+)Mbit: (\d+) kB$", said, re.MULTILINE))
     rows = [[f"{rate} Mbit/s", real_kb[rate], *printed.beside(f"{rate}Mbit")] for rate in sorted(real_kb, key=int)]
-    return table(["Flood", "Real time", f"{_COLUMNS[0]} ({printed.speeds()})", _COLUMNS[1], "Margin"], rows)
+    return table(["Flood", "Real time", f"Sped up ({printed.speeds()})", _COLUMNS[1], "Margin"], rows)
 
 
 def fidelity(job: Job) -> Tables:

@@ -8,8 +8,8 @@ from testbed.analysis.results import Results
 from testbed.report.tables import LATE_MARK
 from testbed.running.folder import Record, missed_deadline
 
-_PUNCTUAL_SHARE = 0.998
-"""Of a flood's packets. With fewer on time, TCP can get more through than in real time: see docs/fidelity.md."""
+_CHECKED_BPS = 10e6
+"""The fastest link on which the real clock is known to get a light flood right: see docs/fidelity.md."""
 
 
 def _losses(results: Results) -> Iterator[str]:
@@ -118,12 +118,14 @@ def _chance(results: Results) -> Iterator[str]:
         yield "What TCP gets through a flood is largely chance, so one repeat says little. --repeats 5 gives intervals."
 
 
-def _late_floods(runs: Iterable[Record]) -> Iterator[str]:
-    shares = [min(run.get("fidelity", {}).get("flood_on_time", {}).values(), default=1) for run in runs if run["valid"]]
-    if late := [share for share in shares if share < _PUNCTUAL_SHARE]:
+def _light_floods(runs: Iterable[Record]) -> Iterator[str]:
+    valid = [run for run in runs if run["valid"]]
+    flooded = [run for run in valid if run.get("lightly_flooded_bps") and run["clock"] == "real"]
+    if doubtful := sum(run["speed"] > 1 or run["lightly_flooded_bps"] > _CHECKED_BPS for run in flooded):
         yield (
-            f"In {len(late)} of {len(shares)} valid runs, up to {100 * (1 - min(late)):.1f} % of a flood's packets "
-            "left late. TCP can then get more through than it should; confirm such results with --clock virtual."
+            f"In {doubtful} of {len(valid)} valid runs, a flood of less than ten times its link's rate was sped up, "
+            f"or its link is faster than {_CHECKED_BPS / 1e6:g} Mbit/s. On the real clock TCP can then get twice as "
+            "much through as it should, or more. Use --clock virtual."
         )
 
 
@@ -153,7 +155,7 @@ def cautions(results: Results) -> list[str]:
         *_viewers(results),
         *_live(results),
         *_chance(results),
-        *_late_floods(runs),
+        *_light_floods(runs),
         *_assumptions(runs),
         *_platform(runs),
     ]

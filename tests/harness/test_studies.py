@@ -10,7 +10,10 @@ import pytest
 
 from testbed import load_results
 from testbed.backends import Outcome
+from testbed.backends.mininet.backend import MininetBackend
 from testbed.backends.mininet.machine import isolation
+from testbed.backends.mininet.virtual.backend import VirtualMininetBackend
+from testbed.backends.real import fidelity
 from testbed.backends.sim.backend import SimBackend
 from testbed.backends.sim.world import simulate
 from testbed.report.cautions import cautions
@@ -169,14 +172,28 @@ def test_a_run_that_falls_behind_is_retried_and_announced(tmp_path, limit, speed
     assert results.means()["hit_rate"].notna().tolist() == [run["valid"]]
 
 
-def test_a_flood_that_was_late_but_passed_the_guard_is_announced(tmp_path):
-    cli("run", scenario(tmp_path), "--backend", "sim", "--repeats", 4, "--no-report", "--out", tmp_path / "out")
-    results = load_results(tmp_path / "out")
-    assert not [each for each in cautions(results) if "flood" in each]
-    for run, share in zip(results.runs.values(), [0.9992, 0.9959, 0.976, 0.5], strict=True):
-        run |= {"valid": share > 0.9, "fidelity": {"flood_on_time": {"traffic1": share, "traffic2": 1.0}}}
-    (warning,) = [each for each in cautions(results) if "flood" in each]
-    assert warning.startswith("In 2 of 3 valid runs, up to 2.4 % of a flood's packets left late.")
+@pytest.mark.parametrize(
+    ("flood", "link", "backend", "speed", "warned"),
+    [
+        ("15Mbit", "10Mbit", MininetBackend, 6, True),
+        ("150Mbit", "100Mbit", MininetBackend, 1, True),
+        ("15Mbit", "10Mbit", MininetBackend, None, False),
+        ("100Mbit", "10Mbit", MininetBackend, 6, False),
+        ("150Mbit", "100Mbit", VirtualMininetBackend, None, False),
+    ],
+)
+def test_a_light_flood_that_the_real_clock_gets_wrong_is_announced(
+    tmp_path, monkeypatch, flood, link, backend, speed, warned
+):
+    monkeypatch.setattr(backend, "_carry_out", lambda _, run, __, work: Outcome(simulate(run, work).failure))
+    monkeypatch.setattr(fidelity, "judged", lambda outcome, *_: outcome)
+    text = f"topology.backhaul.rate = '{link}'\ntraffic = [{{ rate = '{flood}', duration = '1s' }}]"
+    study, options = scenario_study(str(scenario(tmp_path, text)), {}), harness.Options(speed=speed)
+    folder, backend = ResultFolder(tmp_path), backend()
+    with folder.claimed(harness.study_record(study, backend, options, [])):
+        attempts = harness.plan(study, backend, options, folder)
+        harness.Harness(study, backend, options, folder).carry_out(attempts, id, id)
+    assert ("In 1 of 1 valid runs, a flood of less than ten" in " ".join(cautions(load_results(tmp_path)))) == warned
 
 
 def test_a_machine_that_keeps_falling_behind_slows_the_rest_of_the_study(tmp_path):

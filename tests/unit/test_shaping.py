@@ -68,3 +68,22 @@ def test_the_studys_floods_never_share_a_core_even_after_the_speed_is_halved(mon
     for each in attempt, attempt.slower():
         floods_at_once = 128 / each.speed / each.least_gap_s  # 1.6 GB at 100 Mbit/s take 128 s.
         assert floods_at_once == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("link", "floods_mbit", "sped_up"),
+    [
+        ("rate = '10Mbit'", [15], False),
+        ("rate = '10Mbit'", [50], False),
+        ("rate = '10Mbit'", [6, 6], False),
+        ("rate = '10Mbit'", [100, 15], False),
+        ("markov = { max = '6Mbit' }", [9], False),
+        ("rate = '10Mbit'", [100], True),
+        ("rate = '10Mbit'", [5], True),
+    ],
+)
+def test_a_flood_that_fills_its_link_but_lets_tcp_through_runs_in_real_time(tmp_path, link, floods_mbit, sped_up):
+    floods = ", ".join(f"{{ rate = '{rate}Mbit', duration = '9s' }}" for rate in floods_mbit)
+    (path := tmp_path / "s.toml").write_text(f"topology.backhaul = {{ {link} }}\ntraffic = [{floods}]")
+    (deployment,) = samples(scenario_study(str(path), {}))
+    assert (budget.default_speed(deployment, has_netem=True) > 1) == sped_up

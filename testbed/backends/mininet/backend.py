@@ -82,6 +82,8 @@ class MininetBackend:
         outcome = self._carry_out(deployment, speed, folder.resolve())
         if (folder / OUTPUT).exists() and not (folder / OUTPUT).stat().st_size:
             (folder / OUTPUT).unlink()
+        if rate_bps := budget.lightly_flooded_bps(deployment):
+            outcome.details["lightly_flooded_bps"] = rate_bps
         return fidelity.judged(outcome, folder, speed, deployment.shortest_delay_s or 0.0)
 
     def _carry_out(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
