@@ -12,7 +12,7 @@ from testbed import load_results
 STUDY = Path(__file__).with_name("through-flood.toml")
 MARGIN_KB = 100
 # The speed is named, since a light flood's default is real time.
-MODES = {"virtual": CLOCKS["virtual"], "sped-up": ["--speed", 6, "--jobs", 2], "real-time": CLOCKS["real-time"]}
+MODES = {"virtual": CLOCKS["virtual"], "sped-up": ["--speed", 6, "--jobs", 4], "real-time": CLOCKS["real-time"]}
 
 
 def sent(folder: Path) -> pd.DataFrame:
