@@ -175,6 +175,7 @@ class DashEnv(gymnasium.Env[Any, Any]):
         return observation, sum(earned.values(), 0.0), not question, False, info | {"rewards": earned}
 
     def close(self) -> None:
+        """Ends the run that is under way, if there is one. `reset()` may still start another."""
         if self._episode:
             self._episode.turns.close()
             self._episode = None
