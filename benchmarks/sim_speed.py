@@ -12,12 +12,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.measuring import finish, judge, workspace
+from benchmarks.measuring import TESTBED, finish, judge, workspace
 from testbed.backends.sim.world import simulate
 from testbed.scenario.deploy import deploy
 from testbed.scenario.sweep import Run, expand
 
 ROOT = Path(__file__).parent.parent
+ROUNDS = 3
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("traces", type=Path, help="a folder of 20 HSDPA traces")
 parser.add_argument("--beside", default="c09a1d1", metavar="COMMIT")
@@ -33,13 +34,18 @@ CASES = {
 }
 
 
-def timed(source: Path, scenario: Path, out: Path) -> tuple[float, pd.DataFrame]:
-    command, start = (
-        [sys.executable, "-m", "testbed", "run", scenario, "--backend", "sim", "--out", out],
-        time.monotonic(),
-    )
-    subprocess.run(command, cwd=source, env=os.environ | {"PYTHONPATH": str(source)}, check=True, capture_output=True)
-    return time.monotonic() - start, pd.read_csv(out / "summary.csv")
+def timed(source: Path, scenario: Path) -> tuple[float, pd.DataFrame]:
+    with workspace() as out:
+        command = [*TESTBED, "run", str(scenario), "--backend", "sim", "--out", str(out)]
+        variables, start = os.environ | {"PYTHONPATH": str(source)}, time.monotonic()
+        subprocess.run(command, cwd=source, env=variables, check=True, capture_output=True)
+        return time.monotonic() - start, pd.read_csv(out / "summary.csv")
+
+
+def in_turns(sources: list[Path], scenario: Path) -> list[tuple[float, pd.DataFrame]]:
+    """Each source's median time, and its results. They alternate, so that a slow spell of the machine hits both."""
+    rounds = [[timed(source, scenario) for source in sources] for _ in range(ROUNDS)]
+    return [sorted(timings, key=lambda timing: timing[0])[ROUNDS // 2] for timings in zip(*rounds, strict=True)]
 
 
 with workspace() as folder:
@@ -47,10 +53,9 @@ with workspace() as folder:
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder / "earlier", filter="data")
     subprocess.run([sys.executable, "-m", "compileall", "-q", folder / "earlier"], check=True)
-    for number, (what, text) in enumerate(CASES.items()):
+    for what, text in CASES.items():
         (scenario := folder / "s.toml").write_text(text)
-        then_s, then = timed(folder / "earlier", scenario, folder / f"then{number}")
-        now_s, now = timed(ROOT, scenario, folder / f"now{number}")
+        (then_s, then), (now_s, now) = in_turns([folder / "earlier", ROOT], scenario)
         paces = f"{now['segments'].sum() / now_s:,.0f} segments a second against {then['segments'].sum() / then_s:,.0f}"
         judge(f"{what}, 3 times as fast", f"{paces}, {then_s / now_s:.2f} times", then_s >= 3 * now_s)
         columns = ["hit_rate", "bitrate_mbps", "switches", "stall_s", "latency_s", "wasted_bytes"]
