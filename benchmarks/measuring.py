@@ -12,6 +12,8 @@ from typing import NoReturn
 
 import pandas as pd
 
+from dashcore.events import read_log
+from testbed import load_results
 from testbed.analysis.estimates import half_width
 from testbed.analysis.metrics import METRICS
 
@@ -31,6 +33,16 @@ def testbed(*arguments: object) -> float:
     start = time.monotonic()
     subprocess.run([*TESTBED, *map(str, arguments)], check=True, stdout=subprocess.DEVNULL)
     return time.monotonic() - start
+
+
+def sent_through_flood(folder: Path) -> pd.DataFrame:
+    """For each run of tcp-under-flood.toml: what was swept, its repeat and speed, and what its TCP flow sent."""
+    return pd.DataFrame(
+        run["swept"]
+        | {key: run[key] for key in ("repeat", "speed")}
+        | {"kb": next(read_log(folder / "runs" / name / "traffic2.jsonl"))["size_bytes"] / 1e3}
+        for name, run in load_results(folder).runs.items()
+    )
 
 
 @contextlib.contextmanager

@@ -64,6 +64,15 @@ def test_what_crosses_a_flood_is_shown_beside_real_time_with_the_speed_reached(c
     ]
 
 
+def test_what_crosses_a_flood_is_shown_by_jitter_and_rising_delay():
+    keys = ["topology.backhaul.jitter", "topology.backhaul.delay", "kb"]
+    means = [("0.6ms", "1.25ms", 4), ("0ms", "1.25ms", 1600), ("0ms", "1ms", 300), ("0.6ms", "1ms", 3)]
+    sent = pd.DataFrame([(*link, kb + off) for *link, kb in means for off in (-1, 1)], columns=keys)
+    header, _, *rows = fidelity.phase_table(sent).splitlines()
+    assert header == "| Jitter | Delay 1 ms | Delay 1.25 ms |"
+    assert rows == ["| 0 ms | 300 ± 13 | 1,600 ± 13 |", "| 0.6 ms | 3 ± 13 | 4 ± 13 |"]
+
+
 def test_what_is_set_beside_real_time_is_sped_up_by_default(monkeypatch):
     monkeypatch.setattr(budget, "cores", lambda: 2)
     study = paper_study(str(ROOT / "benchmarks/fidelity.toml"), {})

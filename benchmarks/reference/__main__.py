@@ -42,6 +42,7 @@ PARTS: dict[str, Part] = {
     "busy-machine": of_benchmarks("busy_machine", only="same times"),
     "fidelity": fidelity.fidelity,
     "through-flood": fidelity.through_flood,
+    "flood-phase": fidelity.flood_phase,
 }
 FILES = {
     "traces": "a folder with two folders in it: the FCC traces, and then the 3G traces",

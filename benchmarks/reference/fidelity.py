@@ -2,8 +2,12 @@
 
 import re
 
+import pandas as pd
+
+from benchmarks.measuring import sent_through_flood
 from benchmarks.reference.job import Job, Tables
-from benchmarks.reference.pages import judged, table
+from benchmarks.reference.pages import ROOT, estimate, judged, table
+from testbed.analysis.estimates import half_width
 
 _MODES = {"default": "default speed", "virtual": "virtual clock"}
 _METRICS = {
@@ -69,9 +73,29 @@ def through_table(said: str) -> str:
     return table(["Flood", "Real time", f"Sped up ({printed.speeds()})", _COLUMNS[1], "Margin"], rows)
 
 
+def phase_table(sent: pd.DataFrame) -> str:
+    """What crossed the flood, with a row for each jitter and a column for each delay."""
+
+    def cell(kb: pd.Series) -> str:
+        return estimate({"kb": kb.mean(), "kb_ci": half_width(kb.std(), len(kb))}, "kb", 0)
+
+    def in_order(times: pd.Index) -> list[str]:
+        return sorted(times, key=lambda each: float(each.removesuffix("ms")))
+
+    cells = sent.groupby(["topology.backhaul.jitter", "topology.backhaul.delay"])["kb"].apply(cell).unstack()
+    delays = in_order(cells.columns)
+    rows = [[jitter.replace("ms", " ms"), *cells.loc[jitter, delays]] for jitter in in_order(cells.index)]
+    return table(["Jitter", *(f"Delay {delay.replace('ms', ' ms')}" for delay in delays)], rows)
+
+
 def fidelity(job: Job) -> Tables:
     return tables(job.benchmark("fidelity", "--out", job.work))
 
 
 def through_flood(job: Job) -> Tables:
     return {"beside": through_table(job.benchmark("through_flood", "--out", job.work))}
+
+
+def flood_phase(job: Job) -> Tables:
+    job.run("reproduce", ROOT / "benchmarks/flood-phase.toml", "--clock", "virtual", "--no-report")
+    return {"sent": phase_table(sent_through_flood(job.work / "results"))}

@@ -120,6 +120,11 @@ def _chance(results: Results) -> Iterator[str]:
 
 def _light_floods(runs: Iterable[Record]) -> Iterator[str]:
     valid = [run for run in runs if run["valid"]]
+    for link, jitter_s in sorted({each for run in valid for each in run.get("lacking_jitter_s", {}).items()}):
+        yield (
+            f"The flood on {link} lets some TCP through, and a slightly different delay can change how much by five "
+            f'times. To even that out, give the link jitter = "{1000 * jitter_s:.3g}ms".'
+        )
     flooded = [run for run in valid if run.get("lightly_flooded_bps") and run["clock"] == "real"]
     if doubtful := sum(run["speed"] > 1 or run["lightly_flooded_bps"] > _CHECKED_BPS for run in flooded):
         yield (

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 
@@ -172,6 +173,18 @@ def test_a_run_that_falls_behind_is_retried_and_announced(tmp_path, limit, speed
     assert results.means()["hit_rate"].notna().tolist() == [run["valid"]]
 
 
+def cautions_of_a_flood(tmp_path, monkeypatch, flood, link, backend, speed=None):
+    monkeypatch.setattr(backend, "_carry_out", lambda _, run, __, work: Outcome(simulate(run, work).failure))
+    monkeypatch.setattr(fidelity, "judged", lambda outcome, *_: outcome)
+    text = f"topology.backhaul = {{ {link} }}\ntraffic = [{{ rate = '{flood}', duration = '1s' }}]"
+    study, options = scenario_study(str(scenario(tmp_path, text)), {}), harness.Options(speed=speed)
+    folder, backend = ResultFolder(tmp_path), backend()
+    with folder.claimed(harness.study_record(study, backend, options, [])):
+        attempts = harness.plan(study, backend, options, folder)
+        harness.Harness(study, backend, options, folder).carry_out(attempts, id, id)
+    return " ".join(cautions(load_results(tmp_path)))
+
+
 @pytest.mark.parametrize(
     ("flood", "link", "backend", "speed", "warned"),
     [
@@ -185,15 +198,26 @@ def test_a_run_that_falls_behind_is_retried_and_announced(tmp_path, limit, speed
 def test_a_light_flood_that_the_real_clock_gets_wrong_is_announced(
     tmp_path, monkeypatch, flood, link, backend, speed, warned
 ):
-    monkeypatch.setattr(backend, "_carry_out", lambda _, run, __, work: Outcome(simulate(run, work).failure))
-    monkeypatch.setattr(fidelity, "judged", lambda outcome, *_: outcome)
-    text = f"topology.backhaul.rate = '{link}'\ntraffic = [{{ rate = '{flood}', duration = '1s' }}]"
-    study, options = scenario_study(str(scenario(tmp_path, text)), {}), harness.Options(speed=speed)
-    folder, backend = ResultFolder(tmp_path), backend()
-    with folder.claimed(harness.study_record(study, backend, options, [])):
-        attempts = harness.plan(study, backend, options, folder)
-        harness.Harness(study, backend, options, folder).carry_out(attempts, id, id)
-    assert ("In 1 of 1 valid runs, a flood of less than ten" in " ".join(cautions(load_results(tmp_path)))) == warned
+    said = cautions_of_a_flood(tmp_path, monkeypatch, flood, f"rate = '{link}'", backend, speed)
+    assert ("In 1 of 1 valid runs, a flood of less than ten" in said) == warned
+
+
+@pytest.mark.parametrize(
+    ("flood", "link", "backend", "advised"),
+    [
+        ("15Mbit", "rate = '10Mbit'", MininetBackend, ["0.6ms"]),
+        ("15Mbit", "rate = '10Mbit', delay = '20ms', jitter = '0.1ms'", VirtualMininetBackend, ["0.6ms"]),
+        ("9Mbit", "rate = '4.5Mbit'", VirtualMininetBackend, ["1.33ms"]),
+        ("9Mbit", "rate = '4.5Mbit', jitter = '1.33ms'", VirtualMininetBackend, []),
+        ("100Mbit", "rate = '10Mbit'", VirtualMininetBackend, []),
+        ("5Mbit", "rate = '10Mbit'", MininetBackend, []),
+    ],
+)
+def test_a_light_flood_on_a_steady_link_is_advised_half_a_packets_time_of_jitter(
+    tmp_path, monkeypatch, flood, link, backend, advised
+):
+    said = cautions_of_a_flood(tmp_path, monkeypatch, flood, link, backend)
+    assert re.findall('give the link jitter = "(.*?)"', said) == advised
 
 
 def test_a_machine_that_keeps_falling_behind_slows_the_rest_of_the_study(tmp_path):

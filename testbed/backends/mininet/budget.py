@@ -7,6 +7,7 @@ import math
 
 from dashcore.errors import InputError
 from testbed.backends.cores import cores
+from testbed.backends.mininet import light_floods
 from testbed.backends.mininet.addresses import MAX_ROUTERS
 from testbed.backends.real import fidelity, shaping
 from testbed.deployment import Deployment, Flow
@@ -27,8 +28,6 @@ _FLOOD_SHARE = 0.3
 """Of a core, what floods may take together. On a slow VM they cost twice as much, and delay lines go first too."""
 _S_PER_RUN, _S_PER_HOST = 0.8, 0.25
 _DELAY_LINE_LATENESS_S = 0.0003
-_HEAVY_FLOOD = 10
-"""Times its link's rate: a flood that all but stops TCP, whatever the fine timing of its packets."""
 
 
 def check_size(deployment: Deployment) -> None:
@@ -108,21 +107,8 @@ def _flow_cores(deployment: Deployment, speed: float) -> list[float]:
     return cost
 
 
-def lightly_flooded_bps(deployment: Deployment) -> float:
-    """The peak rate of the fastest link that floods fill without stopping TCP, or 0 if there is none.
-
-    What TCP gets through there depends on delays as short as the machine's own, so such a run cannot be sped up.
-    """
-    peaks_bps = [0.0]
-    for link in deployment.topology.links:
-        rate, floods_bps = link.model.rate, [flow.rate_bps or 0 for flow in deployment.floods(link.name)]
-        if rate and floods_bps and sum(floods_bps) >= rate.lasting_bps:
-            peaks_bps += [rate.peak_bps] if min(floods_bps) < _HEAVY_FLOOD * rate.peak_bps else []
-    return max(peaks_bps)
-
-
 def default_speed(deployment: Deployment, has_netem: bool) -> float:
-    if not _can_speed_up(deployment) or lightly_flooded_bps(deployment):
+    if not _can_speed_up(deployment) or light_floods.fastest_bps(deployment):
         return 1
     rates = _mean_rates_bps(deployment)
     access_bps = [rates[link.name] for link in deployment.topology.links if link.access]
