@@ -6,8 +6,7 @@ import pandas as pd
 
 from benchmarks.measuring import sent_through_flood
 from benchmarks.reference.job import Job, Tables
-from benchmarks.reference.pages import ROOT, estimate, judged, table
-from testbed.analysis.estimates import half_width
+from benchmarks.reference.pages import ROOT, judged, mean_of, table
 
 _MODES = {"default": "default speed", "virtual": "virtual clock"}
 _METRICS = {
@@ -76,13 +75,10 @@ def through_table(said: str) -> str:
 def phase_table(sent: pd.DataFrame) -> str:
     """What crossed the flood, with a row for each jitter and a column for each delay."""
 
-    def cell(kb: pd.Series) -> str:
-        return estimate({"kb": kb.mean(), "kb_ci": half_width(kb.std(), len(kb))}, "kb", 0)
-
     def in_order(times: pd.Index) -> list[str]:
         return sorted(times, key=lambda each: float(each.removesuffix("ms")))
 
-    cells = sent.groupby(["topology.backhaul.jitter", "topology.backhaul.delay"])["kb"].apply(cell).unstack()
+    cells = sent.groupby(["topology.backhaul.jitter", "topology.backhaul.delay"])["kb"].apply(mean_of, 0).unstack()
     delays = in_order(cells.columns)
     rows = [[jitter.replace("ms", " ms"), *cells.loc[jitter, delays]] for jitter in in_order(cells.index)]
     return table(["Jitter", *(f"Delay {delay.replace('ms', ' ms')}" for delay in delays)], rows)

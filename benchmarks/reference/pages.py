@@ -10,6 +10,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from testbed.analysis.estimates import half_width
+
 ROOT = Path(__file__).parents[2]
 KEPT = ROOT / "results" / "reference"
 PAGES = [*sorted((ROOT / "docs").glob("*.md")), KEPT / "README.md"]
@@ -32,6 +36,11 @@ def estimate(row: Mapping[str, Any], metric: str, digits: int = 2, sign: str = "
     return number(row[metric] * scale, digits, sign) + (
         f" ± {number(doubt, digits)}" if round(doubt, digits) > 0 else ""
     )
+
+
+def mean_of(values: pd.Series, digits: int, sign: str = "") -> str:
+    """The estimate from independent samples."""
+    return estimate({"mean": values.mean(), "mean_ci": half_width(values.std(), values.count())}, "mean", digits, sign)
 
 
 def judged(said: str) -> list[tuple[str, str, bool]]:

@@ -7,9 +7,8 @@ import pandas as pd
 
 from benchmarks.measuring import testbed
 from benchmarks.reference.job import Job, Tables, means
-from benchmarks.reference.pages import ROOT, checks, estimate, number, table
+from benchmarks.reference.pages import ROOT, checks, estimate, mean_of, number, table
 from testbed import load_results
-from testbed.analysis.estimates import half_width
 from testbed.analysis.results import Results
 from testbed.report.findings import verdicts
 from testbed.report.tables import select
@@ -168,15 +167,12 @@ def _by_viewer(summary: pd.DataFrame) -> Tables:
     """Nothing is admitted and no shared link is full, so each viewer is a sample of its own."""
     viewers = summary.pivot_table("qoe_lfbm", "client", "cache.response")
     columns = ("hit_rate", 0), ("bitrate_mbps", 2), ("variation_mbps", 2), ("rebuffer_s", 3)
-
-    def mean(values: pd.Series, sign: str = "") -> str:
-        return estimate({"q": values.mean(), "q_ci": half_width(values.std(), values.count())}, "q", 3, sign)
-
     rows = []
     for name in viewers.mean().sort_values(ascending=False, kind="stable").index:
         own = summary[summary["cache.response"] == name]
-        lead = mean(viewers[name] - viewers["lfbm"], "+") if name != "lfbm" else ""
-        rows.append([f"`{name}`", mean(viewers[name]), lead, *(number(own[key].mean(), n) for key, n in columns)])
+        lead = mean_of(viewers[name] - viewers["lfbm"], 3, "+") if name != "lfbm" else ""
+        others = (number(own[key].mean(), digits) for key, digits in columns)
+        rows.append([f"`{name}`", mean_of(viewers[name], 3), lead, *others])
     header = ["Scheme", "QoE", "Less `lfbm`, in pairs", "Hits (%)", "Mbit/s", "Variation", "Stalled (s)"]
     return {"table-4": table(header, rows)}
 
