@@ -16,8 +16,9 @@ _ROUNDED = 0.9
 def _links(deployment: Deployment) -> Iterator[tuple[Link, Rate]]:
     for link in deployment.topology.links:
         rate, floods_bps = link.model.rate, [flow.rate_bps or 0 for flow in deployment.floods(link.name)]
-        fills = rate and floods_bps and sum(floods_bps) >= rate.lasting_bps
-        if rate and fills and min(floods_bps) < _HEAVY_FLOOD * rate.peak_bps:
+        if not rate or not floods_bps:
+            continue
+        if sum(floods_bps) >= rate.lasting_bps and min(floods_bps) < _HEAVY_FLOOD * rate.peak_bps:
             yield link, rate
 
 
