@@ -14,6 +14,7 @@ from cache_node.fetching.upstream import SharedStore, Upstream
 from cache_node.health import Health
 from cache_node.http import freshness, semantics
 from cache_node.http.answer import Answer
+from cache_node.http.credentials import credentials_in, is_public
 from cache_node.http.rehoming import Home, site_of
 from cache_node.http.sniffing import named_as_manifest
 from cache_node.journal import Journal
@@ -46,9 +47,12 @@ def _kept(headers: Headers) -> Headers:
     """A session outlives its requests, so it keeps their headers for its prefetches only as far as they are small."""
     if len(headers) <= _KEPT_HEADERS and len("".join(headers.values())) <= _KEPT_HEADER_BYTES:
         return headers
-    needed = {name: headers[name] for name in ("authorization", "cookie", semantics.SENT_AS) if name in headers}
+    needed = credentials_in(headers)
+    needed |= {name: headers[name] for name in ("authorization", semantics.SENT_AS) if name in headers}
     # Without its credentials a prefetch would be refused, so the session counts as a private one, and has none.
-    return needed if len("".join(needed.values())) <= 2 * _KEPT_HEADER_BYTES else {"authorization": ""}
+    if len(needed) > _KEPT_HEADERS or len("".join(needed.values())) > 2 * _KEPT_HEADER_BYTES:
+        return {"authorization": ""}
+    return needed
 
 
 class Cache:
@@ -261,8 +265,10 @@ class Cache:
         ):
             self._hit(answer, part, now_s - part.born_s, now_s)
             return
-        elif self.store.variants(key):
+        elif others := self.store.variants(key):
             answer.reason = "request" if "authorization" in headers else "vary-miss"
+            if answer.place and not is_public(others[0].headers):
+                self.health.unshared(others[0].credentials, headers)
         control = freshness.directives(headers.get("cache-control", ""))
         only_head = answer.request.method == "HEAD" and not named_as_manifest(key.target)
         if "only-if-cached" in control:

@@ -7,6 +7,7 @@ from cache_node.counters import Counters
 from cache_node.knowledge.catalog import Place
 from cache_node.knowledge.sessions import Session
 from dashcore import cmcd
+from dashcore.fetch import Headers
 
 _MEDIA = re.compile(r"[^?]*\.(m4[sva]|mp4[va]?|cmf[va]|ts|aac|webm|dash)(\?|$)", re.IGNORECASE)
 _STRANGERS, _MISSES, _UNUSED = 3, 8, 6
@@ -17,9 +18,9 @@ class Health:
 
     def __init__(self, counters: Counters, needs_titles: bool, warns: bool) -> None:
         self._counters = counters
-        self._unsaid = {
-            name for name, wanted in (("unknown", needs_titles), ("unused", True), ("unkept", True)) if wanted and warns
-        }
+        self._unsaid = {"unused", "unkept", "unshared"} if warns else set()
+        if warns and needs_titles:
+            self._unsaid.add("unknown")
         self._used = self._made_by_then = self._misses = self._unkept = 0
 
     def unplaced(self, target: str, told: cmcd.Data, content_type: str) -> None:
@@ -44,6 +45,17 @@ class Health:
                 "unkept",
                 f"segments such as {target.partition('?')[0][:200]!r} cannot be stored, so prefetches are never used; "
                 "the origin sets a cookie on them, or calls them private or no-store, or they need authorization",
+            )
+
+    def unshared(self, credentials: Headers, request: Headers) -> None:
+        """A segment that was fetched with these credentials is stored, and this request may not have it."""
+        differing = [name for name, value in credentials.items() if request.get(name) != value]
+        if differing:
+            self._say(
+                "unshared",
+                f"viewers who differ in the header {differing[0][:100]!r} share no segments, as it may be a "
+                "credential. If it is none, name it with --ignore-header, or have the origin send "
+                "Cache-Control: public",
             )
 
     def missed(self, place: Place | None, session: Session | None) -> None:

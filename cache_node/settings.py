@@ -41,3 +41,5 @@ class CacheSettings:
     """The Host to send, for a virtual host that `origin` names by its address."""
     ignore_query: Sequence[str] = ()
     """Arguments that go on to the origin but are no part of the key, such as tokens that need no checking."""
+    ignore_headers: Sequence[str] = ()
+    """Request headers that the operator knows to be no credentials, so that viewers who differ in them still share."""

@@ -6,12 +6,13 @@ response that is known from its head to need streaming is not shared. A manifest
 to be rewritten.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from enum import Enum, auto
 from typing import Protocol
 
 from cache_node.http import freshness, semantics
 from cache_node.http.answer import Answer
+from cache_node.http.credentials import credentials_in
 from cache_node.http.rehoming import site_of
 from cache_node.http.sniffing import Sniffed, sniff
 from cache_node.knowledge.backhaul import Backhaul
@@ -60,6 +61,7 @@ class Owner(Protocol):
     store: Store
     backhaul: Backhaul
     cut_through: bool
+    ignored_headers: Collection[str]
 
     def unix_time(self) -> float | None: ...
 
@@ -256,6 +258,7 @@ class Flight:
             self._turn_away(self.readers.copy())
             self.cancel()
             return None
+        entry.restrict_to(credentials_in(asked, owner.ignored_headers))
         entry.born_s = now_s - freshness.initial_age_s(headers, now_s - self.started_s, owner.unix_time())
         return entry
 

@@ -3,7 +3,7 @@
 Every upstream URL is the configured origin followed by a path: no part of a request can change the site.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from itertools import count
 from typing import Protocol, cast
 from urllib.parse import quote
@@ -89,6 +89,7 @@ class Upstream:
         self.clock, self.store = handler.clock, handler.store
         self.backhaul, self.capacity = Backhaul(self.clock), self.store.capacity
         self.cut_through = settings.forwarding == "cut-through"
+        self.ignored_headers: Collection[str] = frozenset(name.lower() for name in settings.ignore_headers)
         self._handler, self._catalog, self._counters = handler, handler.catalog, handler.counters
         self._home, self._ignored = handler.home, settings.ignore_query
         self._intake = Intake(settings, self._home, self.store, self._catalog, shares=shared is not None)

@@ -40,13 +40,14 @@ def _targeted(text: str) -> dict[str, str]:
     return {name: str(value) if type(value) is int else "" for name, value in values.items() if value is not False}
 
 
-def _for_cdns(response: Headers) -> dict[str, str]:
+def for_cdns(response: Headers) -> dict[str, str]:
+    """Returns the directives of CDN-Cache-Control."""
     return _targeted(response["cdn-cache-control"]) if response.get("cdn-cache-control") else {}
 
 
 def control(response: Headers) -> dict[str, str]:
     """The directives that bind this cache."""
-    return _for_cdns(response) or directives(response.get("cache-control", ""))
+    return for_cdns(response) or directives(response.get("cache-control", ""))
 
 
 def seconds(text: str) -> float:
@@ -77,7 +78,7 @@ def stated_lifetime_s(response: Headers) -> float | None:
     for name in "s-maxage", "max-age":
         if name in told:
             return seconds(told[name])
-    if "expires" not in response or _for_cdns(response):
+    if "expires" not in response or for_cdns(response):
         return None
     expires, date = parse_http_date(response["expires"]), parse_http_date(response.get("date", ""))
     return 0.0 if expires is None or date is None else max(expires - date, 0.0)

@@ -29,7 +29,7 @@ PURPOSE = "sec-purpose"
 """The Fetch standard's header, which is "prefetch" on a request made ahead of need."""
 SENT_AS = ":target"
 """No real header. It holds a request's target where that has arguments which its key leaves out."""
-_NOT_FORWARDED = _HOP_BY_HOP | {"host", "content-length", "expect", SENT_AS, *cmcd.HEADERS}
+NOT_FORWARDED = _HOP_BY_HOP | {"host", "content-length", "expect", SENT_AS, *cmcd.HEADERS}
 _ANSWERED_HERE = ("range", "if-range", "if-none-match", "if-modified-since")
 _TAG = re.compile(r'"[^"]*"|\*')
 
@@ -43,7 +43,7 @@ def _passed_on(headers: Headers, dropped: frozenset[str]) -> Headers:
 
 
 def forwarded(headers: Headers) -> Headers:
-    return _passed_on(headers, _NOT_FORWARDED)
+    return _passed_on(headers, NOT_FORWARDED)
 
 
 def plain(headers: Headers) -> Headers:

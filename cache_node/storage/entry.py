@@ -4,7 +4,7 @@ import hashlib
 from bisect import bisect_right
 from typing import NamedTuple
 
-from cache_node.http import freshness, variants
+from cache_node.http import credentials, freshness, variants
 from cache_node.http.rehoming import site_of
 from dashcore import cmsd
 from dashcore.fetch import Chunk, Filler, Headers, joined
@@ -46,6 +46,8 @@ class Entry:
         self._chunks: list[Chunk] = []
         self._starts: list[int] = []
         self.headers = headers
+        self.credentials: Headers = {}
+        """Those with which it was fetched."""
         stated = headers.get("content-length", "")
         self.length = int(stated) if stated.isdigit() else None
         self._varied = variants.varied_names(headers)
@@ -59,7 +61,13 @@ class Entry:
         entry = Entry(self.key, self.status, kept, request)
         entry._chunks, entry._starts, entry.size, entry.complete = self._chunks[:], self._starts[:], self.size, True
         entry.site, entry.own_tag = self.site, self.own_tag
+        entry.credentials = self.credentials
         return entry
+
+    def restrict_to(self, sent: Headers) -> None:
+        """Keeps it for requests with these credentials. Those that Vary names are already compared, by meaning."""
+        unvaried = {name: value for name, value in sent.items() if name not in self._varied}
+        self.credentials = self.credentials | unvaried
 
     def rewrite(self, body: bytes, site: str) -> None:
         """Nobody may have read from it yet."""
@@ -71,9 +79,15 @@ class Entry:
     @property
     def text_bytes(self) -> int:
         """What its key and headers take."""
-        return len("".join([*self.key, *self.headers, *self.headers.values(), *filter(None, self._variant)]))
+        texts = [*self.key, *filter(None, self._variant)]
+        for headers in self.headers, self.credentials:
+            texts += [*headers, *headers.values()]
+        return len("".join(texts))
 
     def suits(self, request: Headers) -> bool:
+        """Tells whether a request may be answered with it. Every way to a stored or arriving body asks this."""
+        if self.credentials and not credentials.may_share(self.credentials, self.headers, request):
+            return False
         if "authorization" in request and not freshness.open_to_authorized(self.headers):
             return False
         if self.site and self.site != site_of(request):

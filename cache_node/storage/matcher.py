@@ -12,6 +12,7 @@ from cache_node.response import Response
 from cache_node.response.exact import Exact
 from cache_node.storage.entry import Entry
 from cache_node.storage.store import Store
+from dashcore import urls
 from dashcore.errors import InputError, RunError
 
 _SAME_S = 1e-3
@@ -40,6 +41,7 @@ class Matcher:
                     and entry.status == 200
                     and now_s - entry.born_s < entry.lifetime_s
                     and _aligned(session, rung)
+                    and _has_token(answer, entry)
                 ):
                     entries[rung] = entry
         chosen = self._policy.choose(session, list(entries)) if entries else None
@@ -70,6 +72,15 @@ class Matcher:
                 logging.getLogger(__name__).warning("%r gets only exact answers: %s", ladder.title.target, error)
                 ladder.matchable = False
         return ladder.matchable
+
+
+def _has_token(answer: Answer, entry: Entry) -> bool:
+    """Tells whether the request's own query entitles it to another rung, whose URL may hold a token of its own."""
+    assert answer.place
+    asked = urls.meaning_of(answer.key.target).arguments
+    for_this_rung = urls.meaning_of(answer.place.named.target).arguments
+    for_other_rung = urls.meaning_of(entry.key.target).arguments
+    return for_this_rung <= asked or for_other_rung <= asked
 
 
 def _aligned(session: Session, rung: int) -> bool:

@@ -76,6 +76,13 @@ def origin(
     metavar="NAME",
     help="An argument to leave out of the key, such as a token. Hits are then served to anyone. May be repeated.",
 )
+@click.option(
+    "--ignore-header",
+    multiple=True,
+    metavar="NAME",
+    help="A request header that is no credential, such as Cookie on an open site. What was fetched with it is then "
+    "served to anyone. May be repeated.",
+)
 @click.option("--listen", default="127.0.0.1:8080", show_default=True, metavar="HOST:PORT")
 @click.option(
     "--prefetch", default="smart", show_default=True, metavar="NAME", help="A policy's name, or file.py:Class."
@@ -112,6 +119,7 @@ def cache(
     margin: str | None,
     timeout: str,
     ignore_query: tuple[str, ...],
+    ignore_header: tuple[str, ...],
     **chosen: str,
 ) -> None:
     """Run the prefetching cache in front of any DASH or HLS origin.
@@ -142,6 +150,12 @@ def cache(
         )
     if not re.fullmatch(r"[\w.:\[\]-]*", chosen["origin_host"], re.ASCII):
         raise InputError("--origin-host takes a name and perhaps a port, like video.example or video.example:8000")
+    ignore_headers = [name.strip().lower() for each in ignore_header for name in each.split(",")]
+    for name in ignore_headers:
+        if not re.fullmatch(r"[\w.-]+", name, re.ASCII):
+            raise InputError(f"--ignore-header takes a header's name alone, like Cookie, and not {name!r}")
+        if name == "authorization":
+            raise InputError("--ignore-header cannot take Authorization; have the origin send Cache-Control: public")
     settings = CacheSettings(
         origin_url,
         prefetch=chosen["prefetch"],
@@ -156,6 +170,7 @@ def cache(
         shared_clock=False,
         origin_host=chosen["origin_host"],
         ignore_query=[name for each in ignore_query for name in each.split(",")],
+        ignore_headers=ignore_headers,
     )
     host, port = parse_address(listen)
     run(lambda: serve(settings, host, port, timeout_s, click.echo), strict=False)
