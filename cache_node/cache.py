@@ -70,6 +70,7 @@ class Cache:
     ) -> None:
         policy = PREFETCHES.create(settings.prefetch, settings.prefetch_options, settings.seed)
         policy.tell(foresight)
+        policy.prepare([model for model, _ in settings.viewer_models])
         eviction = EVICTIONS.create(settings.eviction or policy.eviction, settings.eviction_options, settings.seed)
         self.clock = clock
         self.log = log
@@ -86,6 +87,7 @@ class Cache:
         self.store.journal = self._journal
         self._name = cache_status.identifier(settings.name)
         self._settings = settings
+        self._models = {viewer: model for model, viewers in settings.viewer_models for viewer in viewers}
         self.home = Home(settings.origin, settings.origin_host)
         self.health = Health(self.counters, not isinstance(policy, NoPrefetch), settings.among_strangers)
         self._upstream = Upstream(self, settings, fetcher, unix_time, shared, policy)
@@ -184,7 +186,9 @@ class Cache:
         if self._settings.flush_on_new_session and ladder.kind == "video":
             self.store.flush()
         self.catalog.keep(ladder.title)
-        return Session(viewer, ladder, self._settings.alpha, self._upstream)
+        session = Session(viewer, ladder, self._prefetcher.policy.forecaster(self._settings.alpha), self._upstream)
+        session.model = self._models.get(viewer, {})
+        return session
 
     def _respelling(self, answer: Answer, place: Place | None = None) -> urls.Respelling | None:
         """How the request differs from what the manifest names."""

@@ -34,7 +34,8 @@ async def serve(settings: CacheSettings, host: str, port: int, timeout_s: float,
 async def _work(node: NodeProcess) -> None:
     settings = CacheSettings(**node.settings["cache"])
     # No time-outs: a flood may starve a fetch for minutes, and the run has a deadline of its own.
-    client = HttpClient(node.clock, gather_s=_GATHER_S if settings.forwarding == "store-and-forward" else 0)
+    gather_s = _GATHER_S if settings.forwarding == "store-and-forward" else 0
+    client = HttpClient(node.clock, gather_s=gather_s, in_pieces=True)
     cache = Cache(settings, node.clock, client, node.log, time.time)
     objects = (Preloaded(*each) for each in node.settings.get("preload", ()))
     preload(objects, cache.store, cache.catalog, real=True)

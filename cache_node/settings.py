@@ -5,7 +5,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class CacheSettings:
-    """The defaults are those of the Smart Cache study."""
+    """What a cache is to do. Where a scenario has the same key, docs/scenarios.md explains it."""
 
     origin: str
     prefetch: str = "smart"
@@ -15,9 +15,9 @@ class CacheSettings:
     eviction_options: Mapping[str, Any] = field(default_factory=dict)
     response: str = "exact"
     response_options: Mapping[str, Any] = field(default_factory=dict)
-    capacity: str = "10 segments"
+    capacity: str = "1GB"
     alpha: float = 0.9
-    forwarding: str = "store-and-forward"
+    forwarding: str = "cut-through"
     prefetch_after: str = "sent"
     demand_first: bool = False
     flush_on_new_session: bool = False
@@ -43,3 +43,5 @@ class CacheSettings:
     """Arguments that go on to the origin but are no part of the key, such as tokens that need no checking."""
     ignore_headers: Sequence[str] = ()
     """Request headers that the operator knows to be no credentials, so that viewers who differ in them still share."""
+    viewer_models: Sequence[tuple[Mapping[str, Any], Sequence[str]]] = ()
+    """What a scenario tells of its viewers. Each is a `Session.model`, and the ids of the sessions that have it."""

@@ -41,10 +41,10 @@ class SegmentReceived(NamedTuple):
     """The response's Cache-Status header."""
     asked_rung: int | None = None
     """None for a player that takes no other."""
-    latency_s: float | None = None
-    """Where the last byte came before `time_s`, because the served rung's init segment was still to be fetched."""
     position_s: float | None = None
     """Where it starts in the title."""
+    prepared_s: float = 0.0
+    """For how long before `requested_s` the player fetched the init segment or the index that it needed first."""
 
 
 class RequestCut(NamedTuple):

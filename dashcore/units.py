@@ -19,6 +19,10 @@ _SECONDS = {
 }
 
 
+AUTO = "auto"
+"""In place of a quantity: the one that follows from the rest of the scenario."""
+
+
 class Amount(NamedTuple):
     """A quantity that may be counted in segments, or else in its own unit (bytes or seconds)."""
 

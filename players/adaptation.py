@@ -4,10 +4,12 @@ import operator
 
 from dashcore import cmcd
 from dashcore.errors import RunError
+from dashcore.fetch import WholeResponse
 from players.abr import ABRS, Download, Progress, Situation, may_abandon
 from players.download import TimedResponse
 from players.playback import Interruption
 from players.settings import PlayerSettings
+from players.track import Track
 
 
 class Abandoned(Interruption):
@@ -19,6 +21,7 @@ class Adaptation:
 
     def __init__(self, settings: PlayerSettings) -> None:
         self._name = settings.abr
+        self._any_rung = settings.any_rung
         self.abr = ABRS.create(settings.abr, settings.abr_options, settings.seed)
         self.abandons = may_abandon(self.abr)
         self.history: list[Download] = []
@@ -32,6 +35,19 @@ class Adaptation:
         if not hasattr(rung, "__index__") or not 0 <= rung <= top:
             raise RunError(f"{self._name} chose rung {rung!r}; the ladder has 0 to {top}")
         return operator.index(rung)
+
+    def accepts_any_rung(self, track: Track) -> bool:
+        """Tells whether a cache may answer a request of this track with another rung."""
+        return self._any_rung and track.kind == "video"
+
+    def served_rung(self, track: Track, asked: int, response: WholeResponse) -> int:
+        """Returns the rung that a response holds. A cache names it if it is not the one that was asked for."""
+        named = response.headers.get(cmcd.RUNG_HEADER)
+        if named is None:
+            return asked
+        if not (self.accepts_any_rung(track) and named in map(str, range(len(track.ladder)))):
+            raise RunError(f"the server sent rung {named[:20]!r} for rung {asked}, which this player cannot use")
+        return int(named)
 
     def gives_up(self, situation: Situation, rung: int, requested_s: float, response: TimedResponse) -> bool:
         """`situation` is that of this moment."""

@@ -135,7 +135,7 @@ async def _work(node: NodeProcess) -> None:
         "/.settings": lambda _: ("application/json", json.dumps(told | {"manifest": tap.target}).encode()),
         "/.report": watch.report,
     }
-    tap: Tap = Tap(settings.url, node.clock, HttpClient(node.clock), node.log, watch.arrived, pages)
+    tap: Tap = Tap(settings.url, node.clock, HttpClient(node.clock, in_pieces=True), node.log, watch.arrived, pages)
     page = await HttpServer(tap).listen("127.0.0.1", 0) + "/.page"
     folder.mkdir()
     command = [programs.require("chromium"), *_FLAGS, f"--user-data-dir={folder}", page]

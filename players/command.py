@@ -37,7 +37,7 @@ async def _work(node: NodeProcess) -> None:
         if not buffer.started and (segments if in_segments else buffer.level_s(event.time_s)) >= startup:
             start_playback(event.time_s)
 
-    tap = Tap(settings.url, clock, HttpClient(clock), node.log, arrived)
+    tap = Tap(settings.url, clock, HttpClient(clock, in_pieces=True), node.log, arrived)
     url = await HttpServer(tap).listen("127.0.0.1", 0) + tap.target
     words: list[str] = node.settings["command"]
     command = [word.replace("{url}", url) for word in words] + ([] if any("{url}" in word for word in words) else [url])

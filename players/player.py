@@ -12,8 +12,8 @@ from random import Random
 from dashcore import cmcd, events
 from dashcore.announcing import announcement
 from dashcore.clock import Clock
-from dashcore.errors import InputError, RunError
-from dashcore.fetch import Fetcher, WholeResponse
+from dashcore.errors import InputError
+from dashcore.fetch import Fetcher
 from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Manifest, Period, Representation, Segments, parse_manifest
 from dashcore.manifest.model import formats_of
 from dashcore.manifest.playlist import PARTS_NOTE, playlist_of
@@ -57,6 +57,8 @@ class Player:
         self._requester = Requester(settings, clock, log, lambda: self._playback.started, hands_over)
         self._tracks: dict[int, tuple[Track, Track]] = {}
         self._counts = {"video": 0, "audio": 0}
+        self._preparations = 0
+        """How many init segments and indexes have been fetched."""
 
     def mind(self) -> tuple[Abr, Situation, float]:
         """For a simulator's oracle: the ABR, what it last chose from, and where playing next breaks off."""
@@ -143,6 +145,7 @@ class Player:
     def _segments_of(self, representation: Representation) -> Steps[Segments]:
         while representation.segments is None and representation.index:
             yield from self._requester.read_index(representation)
+            self._preparations += 1
         assert representation.segments is not None
         return representation.segments
 
@@ -155,7 +158,7 @@ class Player:
         assert video.segments
         timeline, count = video.segments.timeline, len(video.segments)
         segment_s = max(timeline.duration_s(index) for index in range(min(count, 3)))
-        capacity_s = buffer_capacity_s(parse_span(self._settings.buffer), segment_s)
+        capacity_s = buffer_capacity_s(self._settings.buffer, segment_s)
         startup_s, in_segments = parse_span(self._settings.startup)
         if in_segments:
             startup_s = sum(timeline.duration_s(index) for index in range(min(int(startup_s), count)))
@@ -167,7 +170,7 @@ class Player:
             track = audio if not audio.finished and (video.finished or audio.end_s < video.end_s) else video
             rung, situation = 0, None
             if track is video:
-                yield from self._await_room(self._adaptation.abr.request_level_s(capacity_s, segment_s, self._random))
+                yield from self._await_room(capacity_s, segment_s)
                 now_s, remaining = self._clock.now(), max(len(video.segments) - video.index, 1)
                 levels = playback.level_s(now_s), capacity_s, segment_s
                 situation = Situation(video.bitrates_bps, self._history, *levels, remaining, now_s, video.index, sizes)
@@ -189,13 +192,15 @@ class Player:
             if level_s > 0 and (playback.has_sought or level_s >= startup_s - EPSILON_S):
                 playback.start(now_s)
 
-    def _await_room(self, level_s: float) -> Steps[None]:
+    def _await_room(self, capacity_s: float, segment_s: float) -> Steps[None]:
+        abr = self._adaptation.abr
+        level_s = abr.request_level_s(capacity_s, segment_s, self._random)
         playback, skips = self._playback, -1
         # A seek within the buffer ends the wait early.
         while skips != playback.skips and (excess_s := playback.level_s(self._clock.now()) - level_s) > EPSILON_S:
             playback.start(self._clock.now())
             skips = playback.skips
-            yield excess_s
+            yield abr.pause_s(excess_s, segment_s)
 
     def _look_at(self, situation: Situation, rung: int, requested_s: float, response: TimedResponse) -> None:
         now_s = self._clock.now()
@@ -203,27 +208,20 @@ class Player:
         if self._adaptation.gives_up(situation, rung, requested_s, response):
             self._errand.interrupt(Abandoned())
 
-    def _initialise(self, track: Track, rung: int) -> Steps[bool]:
-        """Returns whether that took a request."""
+    def _initialise(self, track: Track, rung: int) -> Steps[None]:
+        """Fetches the init segment that the track's next segment needs at this rung, unless the player has it."""
         init = track.ladder[rung].init_of(track.index)
-        needed = init is not None and (rung, init) not in track.initialised
-        if init and needed:
+        if init and self._settings.init_segments and (rung, init) not in track.initialised:
             yield from self._requester.get(init, {"ot": "i"})
             track.initialised.add((rung, init))
-        return needed
-
-    def _served_rung(self, track: Track, asked: int, response: WholeResponse) -> int:
-        named = response.headers.get(cmcd.RUNG_HEADER)
-        if named is None:
-            return asked
-        if not (self._settings.any_rung and track.kind == "video" and named in map(str, range(len(track.ladder)))):
-            raise RunError(f"the server sent rung {named[:20]!r} for rung {asked}, which this player cannot use")
-        return int(named)
+            self._preparations += 1
 
     def _fetch_segment(
         self, track: Track, asked: int, situation: Situation | None
     ) -> Steps[events.SegmentReceived | None]:
         """None if the track ends with a segment that does not exist, as when the title's length was rounded up."""
+        began_s = self._clock.now()
+        preparations = self._preparations
         yield from self._segments_of(track.ladder[asked])
         asked = track.nearest_with_more(asked)
         segments = yield from self._segments_of(track.ladder[asked])
@@ -231,8 +229,9 @@ class Player:
         yield from self._initialise(track, asked)
         duration_s, location = segments.timeline.duration_s(track.index), segments[track.index]
         requested_s, response = self._clock.now(), None
+        prepared_s = requested_s - began_s if self._preparations > preparations else 0.0
         told = telling.state(track, asked, duration_s, self._playback.level_s(requested_s), self._history)
-        told |= {cmcd.SENT: round(requested_s * 1e6), cmcd.ANY_RUNG: self._settings.any_rung and track.kind == "video"}
+        told |= {cmcd.SENT: round(requested_s * 1e6), cmcd.ANY_RUNG: self._adaptation.accepts_any_rung(track)}
         if self._settings.announce and track.index + 1 < len(segments):
             told |= announcement(location, segments[track.index + 1])
         try:
@@ -243,16 +242,16 @@ class Player:
             )
             response, _ = yield from self._requester.get(location, told)
             self._errand.look = None
-            rung, now_s = self._served_rung(track, asked, response), max(self._clock.now(), requested_s + EPSILON_S)
+            rung = self._adaptation.served_rung(track, asked, response)
+            now_s = max(self._clock.now(), requested_s + EPSILON_S)
             if track.kind == "video":
                 first_byte_s = self._errand.response.head_s - requested_s
                 self._history.append(Download(rung, response.size, now_s - requested_s, now_s, first_byte_s))
-            latency_s = None
             if rung != asked:
                 if track.ladder[rung].has_playlist:
                     yield from self._segments_of(track.ladder[rung])
-                if (yield from self._initialise(track, rung)):
-                    latency_s, now_s = now_s - requested_s, max(self._clock.now(), now_s)
+                yield from self._initialise(track, rung)
+                now_s = max(self._clock.now(), now_s)
         except Interruption as why:
             size_bytes = (response or self._errand.response).size
             self._log(events.RequestCut(self._clock.now(), requested_s, size_bytes, isinstance(why, Abandoned)))
@@ -269,6 +268,17 @@ class Player:
         if track.learn_bitrate(response.size, duration_s):
             self._log(events.LadderChosen(requested_s, track.bitrates_bps))
         self._counts[track.kind] += 1
-        what = track.kind, self._counts[track.kind], rung, track.bitrates_bps[rung], response.size, duration_s
-        status = response.headers.get("cache-status", "")
-        return events.SegmentReceived(now_s, requested_s, *what, None, status, asked, latency_s)
+        return events.SegmentReceived(
+            time_s=now_s,
+            requested_s=requested_s,
+            kind=track.kind,
+            segment=self._counts[track.kind],
+            rung=rung,
+            bitrate_bps=track.bitrates_bps[rung],
+            size_bytes=response.size,
+            duration_s=duration_s,
+            buffer_s=None,
+            cache_status=response.headers.get("cache-status", ""),
+            asked_rung=asked,
+            prepared_s=prepared_s,
+        )

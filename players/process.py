@@ -42,6 +42,7 @@ async def _work(node: NodeProcess) -> None:
                 node.clock,
                 gather_s=0 if settings.abandons or settings.chunked else _GATHER_S,
                 namespace=each["namespace"],
+                in_pieces=not settings.chunked,
             )
             stack.callback(client.close)
             players.append((Player(settings, node.clock, client, log), client, settings))

@@ -3,6 +3,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dashcore.dates import RUN_EPOCH_S
+from dashcore.units import AUTO
 from players.abr import ABRS, Abr, may_abandon
 from players.playback import Habits
 
@@ -15,12 +16,14 @@ class PlayerSettings:
     session: str
     abr: str = "hybrid"
     abr_options: Mapping[str, Any] = field(default_factory=dict)
-    buffer: str = "10 segments"
+    buffer: str = AUTO
     startup: str = "2 segments"
     start_s: float = 0.0
     seed: int = 0
     any_rung: bool = True
     """Whether it tells caches that they may answer with another rung."""
+    init_segments: bool = True
+    """Whether it fetches a rung's init segment before that rung's first media segment."""
     other_sites: Sequence[str] = ()
     """Where the same paths are served. A player that has any goes round them for as long as it takes."""
     headers: Mapping[str, str] = field(default_factory=dict)
@@ -35,7 +38,7 @@ class PlayerSettings:
     latency_s: float | None = None
     """How far behind the live edge to play. Left out, it is what the manifest suggests."""
     catch_up: float | None = None
-    """By what share it may play faster or slower to get there. Left out, the manifest says, or else it is a half."""
+    """By what share it may play faster or slower to get there. Left out, the stream decides: see `Playhead`."""
     epoch_s: float = RUN_EPOCH_S
     """The time of day, by its own clock, at time zero."""
     sped_up: bool = False

@@ -29,6 +29,8 @@ from dashcore.manifest.parser import parse_mpd
 from dashcore.manifest.sidx import MAX_INDEX_BYTES
 
 _HOP_BY_HOP = ("host", "connection", "keep-alive", "transfer-encoding")
+_PROMPT_S = 0.25
+"""A segment that is asked for this soon after its init segment came is taken to have waited for it."""
 
 Page = Callable[[Request], tuple[str, bytes]]
 """Answers a request on the spot, with a content type and a body."""
@@ -101,6 +103,8 @@ class Tap:
         self._pages = pages or {}
         self._seen: set[tuple[int, str, int]] = set()
         self._ladder: list[int] = []
+        self._inits_s: dict[Location, tuple[float, float]] = {}
+        """For each init segment that no segment has followed yet: when it was asked for, and when it came."""
 
     @property
     def saw_video(self) -> bool:
@@ -163,7 +167,16 @@ class Tap:
         for each in self.manifest.representations if self.manifest else ():
             look(each)
 
+    def _prepared_s(self, init: Location | None, requested_s: float) -> float:
+        """Returns for how long a segment that was asked for at this time had waited for its init segment."""
+        if init not in self._inits_s:
+            return 0.0
+        asked_s, came_s = self._inits_s.pop(init)
+        return max(requested_s - asked_s, 0.0) if requested_s - came_s < _PROMPT_S else 0.0
+
     def _note(self, location: Location, relay: _Relay, requested_s: float) -> None:
+        if self.manifest and any(location in each.inits for each in self.manifest.representations):
+            self._inits_s[location] = requested_s, self._clock.now()
         before = {"video": 0, "audio": 0}
         for number, period in enumerate(self.manifest.periods if self.manifest else ()):
             for ladder in (each for kind in before for each in period.ladders(kind)):
@@ -182,6 +195,7 @@ class Tap:
                             relay.head.headers.get("cache-status", ""),
                         )
                         event = events.SegmentReceived(self._clock.now(), requested_s, *what, duration_s, None, status)
+                        event = event._replace(prepared_s=self._prepared_s(each.init_of(index), requested_s))
                         is_new = (number, each.kind, counted) not in self._seen
                         self._seen.add((number, each.kind, counted))
                         self._arrived(Arrival(event, is_new))

@@ -6,7 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
-from topologies.graph import Hop, Topology
+from topologies.graph import Hop, Link, Topology
+from topologies.links import LinkModel
 
 if TYPE_CHECKING:
     from testbed.backends.real.hosts import Hosts, ProcessSpec
@@ -61,6 +62,10 @@ class Runnable:
 
     def with_files(self, move: Move) -> Self:
         """The same, with every file that it names moved."""
+        return self
+
+    def as_simulated(self) -> Self:
+        """The same, without the settings that its simulated form does not read."""
         return self
 
     def logging_decisions(self) -> Self:
@@ -164,8 +169,18 @@ class Deployment:
             role.check_clock(clock, speed)
 
     def as_stated(self) -> "Deployment":
+        """Returns it for real wires, which have a delay of their own, and so need none assumed."""
         topology = self.topology.with_delays(dict.fromkeys(self.assumed_delays_s, 0.0))
-        return replace(self, topology=topology, assumed_delays_s={})
+        return replace(self, topology=topology, assumed_delays_s={}).for_real_clock()
+
+    def for_real_clock(self) -> "Deployment":
+        """Returns it without noise on the links that hold no packet back. The machine's own noise serves there."""
+        return self.with_models(lambda link: link.model if link.model.impaired else replace(link.model, noise=None))
+
+    def with_models(self, model_of: Callable[[Link], LinkModel]) -> "Deployment":
+        """Returns it with another model for each link."""
+        links = [replace(link, model=model_of(link)) for link in self.topology.links]
+        return replace(self, topology=replace(self.topology, links=links))
 
     def floods(self, link: str) -> list[Flow]:
         return [flow for flow in self.flows if flow.link == link and flow.protocol == "udp"]

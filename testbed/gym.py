@@ -14,12 +14,11 @@ from dashcore.cache_status import HITS, outcome_of
 from dashcore.errors import InputError, RunError, unknown
 from dashcore.learnt import Learnt
 from players.abr.learnt import LearntAbr
-from testbed.analysis.qoe import LINEAR_STALL_COST
-from testbed.deployment import Deployment
 from testbed.roles.viewer import ViewerRole
 from testbed.running.classes import ClassStore
 from testbed.running.from_python import ScenarioLike, study_of
 from testbed.scenario.deploy import deploy
+from testbed.scenario.idle_keys import check_simulated
 from testbed.scenario.sweep import Run
 from testbed.training.steering import steer, steered_hosts
 from testbed.training.turns import Turns
@@ -50,16 +49,24 @@ class Arrival(NamedTuple):
     """How long the viewer has stalled since that one."""
     hit: bool
     """Whether the cache had it, or was prefetching it."""
+    stall_cost: float
+    """What a second of stall costs in `qoe_lin`: the top rung of the viewer's title, unless the scenario says."""
 
 
 def linear_qoe(arrival: Arrival) -> float:
     """The default reward. For a viewer who watches all, its mean over the segments is the column `qoe_lin`."""
-    return arrival.bitrate_mbps - arrival.change_mbps - LINEAR_STALL_COST * arrival.stall_s
+    return arrival.bitrate_mbps - arrival.change_mbps - arrival.stall_cost * arrival.stall_s
 
 
 class _Episode:
-    def __init__(self, deployment: Deployment, policy: type[Learnt], reward: Callable[[Arrival], float]) -> None:
-        viewers, self._reward = deployment.of(ViewerRole), reward
+    def __init__(self, run: Run, policy: type[Learnt], reward: Callable[[Arrival], float]) -> None:
+        deployment = deploy(run)
+        viewers = deployment.of(ViewerRole)
+        self._reward = reward
+        stated = run.scenario.qoe.stall_cost
+        self._stall_costs = {
+            each.host: each.title.bitrates_bps[-1] / 1e6 if stated is None else stated for each in viewers
+        }
         self._by_host = {each.host: number for number, each in enumerate(viewers, 1)}
         self._by_session = {each.settings.session: self._by_host[each.host] for each in viewers}
         self._rewarded = steered_hosts(deployment, policy) if issubclass(policy, LearntAbr) else self._by_host
@@ -90,7 +97,7 @@ class _Episode:
 
     def _earn(self, host: str, rate_mbps: float, hit: bool) -> None:
         client, change_mbps = self._by_host[host], abs(rate_mbps - self._last_mbps.get(host, rate_mbps))
-        arrival = Arrival(client, rate_mbps, change_mbps, self._stalls_s.pop(host, 0.0), hit)
+        arrival = Arrival(client, rate_mbps, change_mbps, self._stalls_s.pop(host, 0.0), hit, self._stall_costs[host])
         self.earned[client] = self.earned.get(client, 0.0) + float(self._reward(arrival))
         self._last_mbps[host] = rate_mbps
 
@@ -123,6 +130,7 @@ class DashEnv(gymnasium.Env[Any, Any]):
         rungs = {len(t.bitrates_bps) for each in scenarios for client in each.clients for t in each.titles_of(client)}
         if len(rungs) > 1:
             raise InputError("all titles must have the same number of rungs, since the actions are rungs")
+        check_simulated(points)
         deploy(Run(points[0], 1)).check_clock("simulated", 0)
         sample = type("Sample", (self._policy,), {"act": None})()
         self.action_space = gymnasium.spaces.Discrete(sample.action_count(rungs.pop()))
@@ -136,7 +144,7 @@ class DashEnv(gymnasium.Env[Any, Any]):
             point = self._points[random.integers(len(self._points))]
             # No study has so many repeats, so none is judged on the links and viewers of an episode.
             run = Run(point, int(random.integers(10**6, 2**62)))
-            self._episode = _Episode(deploy(run), self._policy, self._reward)
+            self._episode = _Episode(run, self._policy, self._reward)
             if question := self._episode.turns.question():
                 return question
         raise InputError(

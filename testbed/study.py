@@ -8,9 +8,11 @@ from typing import Any
 
 from dashcore.errors import InputError, unknown
 from dashcore.text import naming
+from testbed.scenario import idle_keys
 from testbed.scenario.files import Document, find_scenario, read_document
 from testbed.scenario.links import RATE_KEYS
-from testbed.scenario.sweep import Point, Sweep, anchored_at, expand, flatten, load_points
+from testbed.scenario.resolved import differing_keys
+from testbed.scenario.sweep import Point, Sweep, anchored_at, check_labels, expand, flatten, load_points
 from testbed.scenario.values import traces_in
 
 FOLDER = Path(__file__).parent / "studies"
@@ -26,6 +28,23 @@ class Study:
     """The title, tables, figures and claims of its report."""
     backend: str = "mininet"
 
+    def __post_init__(self) -> None:
+        idle_keys.check_stated(self.points)
+        check_labels(point.scenario.cache.prefetch for point in self.points if "cache.prefetch" in point.swept)
+        self._check_names()
+
+    def _check_names(self) -> None:
+        """Results tell points apart by their scenario's name and their swept values."""
+        seen: dict[str, Point] = {}
+        for point in self.points:
+            label = repr((point.scenario.name, point.scenario.cache.prefetch, sorted(point.swept.items())))
+            first = seen.setdefault(label, point)
+            if first is not point and (keys := differing_keys([first.resolved, point.resolved])):
+                raise InputError(
+                    f"two scenarios are named {point.scenario.name!r} and differ in {keys[0]}, so results would pool "
+                    "them; give each a name of its own"
+                )
+
     @property
     def swept_keys(self) -> list[str]:
         return list(dict.fromkeys(key for point in self.points for key in point.swept))
@@ -36,7 +55,13 @@ def built_in_studies() -> dict[str, dict[str, Any]]:
 
 
 def scenario_study(name: str, settings: Sweep) -> Study:
-    points = load_points(find_scenario(name), settings)
+    """Where a setting like cache.kind=none leaves the file's own sweep nothing to compare, that sweep is dropped."""
+    path = find_scenario(name)
+    points = load_points(path, settings)
+    if any(key.endswith((".kind", ".player")) for key in settings):
+        idle = idle_keys.idle_sweeps(points, lambda deployment: deployment)
+        if dropped := {key: [point.swept[key]] for key, point in idle if key not in settings}:
+            points = load_points(path, settings | dropped)
     return Study(points[0].scenario.name, points)
 
 

@@ -10,6 +10,8 @@ from pathlib import Path
 import pandas as pd
 
 ROOT = Path(__file__).parent.parent
+CASES = ROOT / "tests/cases"
+"""Ordinary scenarios, each of which once gave a wrong conclusion."""
 TESTBED = [sys.executable, "-m", "testbed"]
 SHORT_VIDEO = 'video = { ladder = ["400kbit", "800kbit", "1600kbit", "3200kbit"], segment = "4s", duration = "40s" }\n'
 

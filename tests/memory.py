@@ -13,7 +13,7 @@ from origin.titles import ladder_title
 from testbed.analysis.metrics import SEGMENT_COLUMNS, measure
 from testbed.backends.sim.world import simulate
 from testbed.scenario.deploy import deploy
-from testbed.scenario.sweep import Run, expand
+from testbed.scenario.sweep import Point, Run, expand
 
 TITLE = ladder_title([8_000, 16_000, 32_000, 64_000], 1, 20)
 """Segments of 1,000, 2,000, 4,000 and 8,000 bytes."""
@@ -140,8 +140,8 @@ def is_hit(response):
 
 
 def measured(document, repeat=1, folder=Path()):
-    """One run of the simulator, in this process."""
-    (point,) = expand({"name": "test", **document}, folder, {})
+    """One run of the simulator, in this process. `document` may also be a point of a sweep."""
+    (point,) = [document] if isinstance(document, Point) else expand({"name": "test", **document}, folder, {})
     with tempfile.TemporaryDirectory() as work:
         deployment = deploy(Run(point, repeat))
         outcome = simulate(deployment, Path(work))

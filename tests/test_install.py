@@ -58,7 +58,7 @@ def test_a_wheel_built_from_git_runs_a_scenario_and_the_notebook(tmp_path, monke
     # The dependencies are borrowed. A folder added in this way does not bring our editable install with it.
     (next(venv.glob("lib/*/site-packages")) / "borrowed.pth").write_text(site.getsitepackages()[0])
     assert run(venv / "bin/python", "-c", "import testbed; print(testbed.__file__)").startswith(str(venv))
-    assert "80 runs" in run(venv / "bin/testbed", "reproduce", "smart-cache", "--dry-run")
+    assert "110 runs" in run(venv / "bin/testbed", "reproduce", "smart-cache", "--dry-run")
     run(venv / "bin/testbed", "run", scenario(tmp_path), "--speed", 5, "--out", "out")
     assert summary(tmp_path / "out")["segments"].tolist() == [10]
     assert "stock_up.py:StockUp" in run(venv / "bin/testbed", "new", "policy", "stock_up")

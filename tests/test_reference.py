@@ -64,27 +64,28 @@ def test_what_crosses_a_flood_is_shown_beside_real_time_with_the_speed_reached(c
     ]
 
 
-def test_what_crosses_a_flood_is_shown_by_jitter_and_rising_delay():
-    keys = ["topology.backhaul.jitter", "topology.backhaul.delay", "kb"]
-    means = [("0.6ms", "1.25ms", 4), ("0ms", "1.25ms", 1600), ("0ms", "1ms", 300), ("0.6ms", "1ms", 3)]
+def test_what_crosses_a_flood_is_shown_by_noise_and_rising_delay():
+    keys = ["topology.noise", "topology.backhaul.delay", "kb"]
+    means = [(True, "1.25ms", 4), (False, "1.25ms", 1600), (False, "1ms", 300), (True, "1ms", 3)]
     sent = pd.DataFrame([(*link, kb + off) for *link, kb in means for off in (-1, 1)], columns=keys)
     header, _, *rows = fidelity.phase_table(sent).splitlines()
-    assert header == "| Jitter | Delay 1 ms | Delay 1.25 ms |"
-    assert rows == ["| 0 ms | 300 ± 13 | 1,600 ± 13 |", "| 0.6 ms | 3 ± 13 | 4 ± 13 |"]
+    assert header == "| Noise | Delay 1 ms | Delay 1.25 ms |"
+    assert rows == ["| Off | 300 ± 13 | 1,600 ± 13 |", "| On | 3 ± 13 | 4 ± 13 |"]
 
 
 def test_what_is_set_beside_real_time_is_sped_up_by_default(monkeypatch):
     monkeypatch.setattr(budget, "cores", lambda: 2)
     study = paper_study(str(ROOT / "benchmarks/fidelity.toml"), {})
-    assert min(budget.default_speed(each, has_netem=False) for each in samples(study)) == 6
+    assert min(budget.default_speed(each, has_netem=False) for each in samples(study)) == 5
 
 
 def test_the_gaps_from_the_smart_cache_paper_span_all_tables_and_leave_idle_hits_out(tmp_path):
     header = "row,column,metric,difference\n"
     (tmp_path / "table-1.csv").write_text(
-        header + "idle,basic,hit_rate,50\nflood,basic,hit_rate,-8\nflood,smart,hit_rate,21\nidle,basic,latency_s,-1.2\n"
+        header
+        + "idle,basic,hit_rate,50\nflood,basic,hit_rate,-8\nflood,smart,hit_rate,21\nflood,smart-trend,hit_rate,1\nidle,basic,latency_s,-1.2\n"
     )
     (tmp_path / "table-2.csv").write_text(header + "flood,basic,hit_rate,2\nclient 1,smart,latency_s,0.3\n")
     rows = papers.gaps_from_paper(tmp_path).replace("\N{MINUS SIGN}", "-").splitlines()
     assert rows[3] == "| Latency (s) | -1.2 | +0.3 |"
-    assert [row.split(" | ")[1:] for row in rows[5:7]] == [["-8", "+2 |"], ["+21", "+21 |"]]
+    assert [row.split(" | ")[1:] for row in rows[5:8]] == [["-8", "+2 |"], ["+21", "+21 |"], ["+1", "+1 |"]]

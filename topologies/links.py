@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from topologies.rates import Rate, Step, Timetable, with_outages
 
@@ -10,11 +11,20 @@ FRAME_BYTES = 1514
 TCP_PAYLOAD_BYTES = 1448
 GOODPUT = TCP_PAYLOAD_BYTES / FRAME_BYTES
 """The share of a link's rate that TCP's payload can have."""
-DEFAULT_QUEUE_BYTES = 100 * FRAME_BYTES
+LEAST_USUAL_QUEUE_BYTES = 100 * FRAME_BYTES
+"""A queue that the scenario does not state is at least this long."""
+MAX_QUEUE_BYTES = 10**9
 
 
 def _in_words(rate_bps: float) -> str:
     return f"{rate_bps / 1e9:.3g} Gbit/s" if rate_bps >= 999.5e6 else f"{rate_bps / 1e6:.3g} Mbit/s"
+
+
+class Noise(NamedTuple):
+    """The delay of a link's packets toward the origin, which is uniform within `spread_s` of its mean."""
+
+    mean_s: float
+    spread_s: float
 
 
 @dataclass(frozen=True)
@@ -26,10 +36,12 @@ class LinkModel:
     delay_s: float = 0.0
     jitter_s: float = 0.0
     loss: float = 0.0
-    queue_bytes: int = DEFAULT_QUEUE_BYTES
+    queue_bytes: int = LEAST_USUAL_QUEUE_BYTES
     outages: Sequence[tuple[float, float]] = ()
     transfer_bps: float | None = None
     """The most that any one connection gets, headers included."""
+    noise: Noise | None = None
+    """For real packets toward the origin, it takes the place of the delay and the jitter."""
 
     @property
     def impaired(self) -> bool:

@@ -73,15 +73,15 @@ def through_table(said: str) -> str:
 
 
 def phase_table(sent: pd.DataFrame) -> str:
-    """What crossed the flood, with a row for each jitter and a column for each delay."""
+    """What crossed the flood, with a row without and one with noise, and a column for each delay."""
 
     def in_order(times: pd.Index) -> list[str]:
         return sorted(times, key=lambda each: float(each.removesuffix("ms")))
 
-    cells = sent.groupby(["topology.backhaul.jitter", "topology.backhaul.delay"])["kb"].apply(mean_of, 0).unstack()
+    cells = sent.groupby(["topology.noise", "topology.backhaul.delay"])["kb"].apply(mean_of, 0).unstack()
     delays = in_order(cells.columns)
-    rows = [[jitter.replace("ms", " ms"), *cells.loc[jitter, delays]] for jitter in in_order(cells.index)]
-    return table(["Jitter", *(f"Delay {delay.replace('ms', ' ms')}" for delay in delays)], rows)
+    rows = [["On" if noise else "Off", *cells.loc[noise, delays]] for noise in cells.index]
+    return table(["Noise", *(f"Delay {delay.replace('ms', ' ms')}" for delay in delays)], rows)
 
 
 def fidelity(job: Job) -> Tables:

@@ -51,6 +51,7 @@ def gaps_from_paper(folder: Path) -> str:
         ("Bitrate (Mbit/s)", "bitrate_mbps", True, 2),
         ("Hits of `basic` under a flood (points)", "hit_rate", flooded & (cells["column"] == "basic"), 0),
         ("Hits of `smart` under a flood (points)", "hit_rate", flooded & (cells["column"] == "smart"), 0),
+        ("Hits of `smart-trend` under a flood (points)", "hit_rate", flooded & (cells["column"] == "smart-trend"), 0),
         ("Forecast error (points)", "forecast_error", True, 0),
     ):
         gaps = cells["difference"][(cells["metric"] == metric) & among]
@@ -60,7 +61,7 @@ def gaps_from_paper(folder: Path) -> str:
 
 def smart_cache(job: Job) -> Tables:
     timed = job.benchmark("study_time", "--clock", "virtual", "--out", job.work / "results")
-    job.keep("table-*.csv", "overview.csv", "details.csv", "claims.csv", "figure-[34].svg")
+    job.keep("table-*.csv", "overview.csv", "details.csv", "abstract.csv", "claims.csv", "figure-[34].svg")
     real, fluid = (
         means(results, "scenario", "prefetch", "cache.alpha")
         for results in (
@@ -68,11 +69,14 @@ def smart_cache(job: Job) -> Tables:
             job.run("reproduce", "smart-cache", "--backend", "sim", name="sim"),
         )
     )
-    hits, beside = [], []
+    hits, abstract, beside = [], [], []
     for name, (label, *papers) in SMART_CACHE.items():
-        rows = [real[name, policy, 0.9] for policy in _BOTH]
+        rows = [real[name, policy, 0.9] for policy in (*_BOTH, "smart-trend")]
         ours = [f"{estimate(row, 'hit_rate', 1)} ({number(row['ready_hit_rate'], 0)})" for row in rows]
-        hits.append([label, ours[0], papers[0], ours[1], papers[1]])
+        hits.append([label, ours[0], papers[0], ours[1], ours[2], papers[1]])
+        abstract.append(
+            [label, *(number(row[key], 1) for key in ("byte_hit_rate", "unused_prefetches") for row in rows)]
+        )
         cells = product((("hit_rate", 1), ("bitrate_mbps", 2)), _BOTH)
         beside.append(
             [
@@ -81,7 +85,19 @@ def smart_cache(job: Job) -> Tables:
             ]
         )
     return {
-        "hits": table(["Scenario", "`basic`", "Paper", "`smart`", "Paper"], hits),
+        "hits": table(["Scenario", "`basic`", "Paper", "`smart`", "`smart-trend`", "Paper"], hits),
+        "abstract": table(
+            [
+                "Scenario",
+                "Byte hits (%): `basic`",
+                "`smart`",
+                "`smart-trend`",
+                "Unused prefetches: `basic`",
+                "`smart`",
+                "`smart-trend`",
+            ],
+            abstract,
+        ),
         "simulator": table(
             ["Scenario", "`basic` hits (%)", "`smart` hits (%)", "`basic` Mbit/s", "`smart` Mbit/s"], beside
         ),

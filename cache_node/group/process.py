@@ -45,7 +45,7 @@ async def _running(node: NodeProcess) -> AsyncIterator[Edge]:
             membership = Membership(own, shared, settings["secret"].encode(), clock, send)
             # An edge tells a slow fetch from a dead one by when it last heard a byte.
             gather_s = shared.patience_s / 10 if cache.forwarding == "store-and-forward" else 0
-            client = HttpClient(clock, gather_s=gather_s)
+            client = HttpClient(clock, gather_s=gather_s, in_pieces=True)
             group = Group(membership, shared, clock, client, lambda member: Memcached(member, clock.speed), node.log)
             edge = Edge(cache, group, time.time)
             server = HttpServer(edge)

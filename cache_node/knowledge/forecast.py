@@ -15,3 +15,22 @@ class Forecaster:
         previous_bps = average_bps if self._smoothed_bps is None else self._smoothed_bps
         self._smoothed_bps = self._alpha * average_bps + (1 - self._alpha) * previous_bps
         return self._smoothed_bps
+
+
+class TrendForecaster(Forecaster):
+    """The forecast of the Smart Cache authors' code of 2017: a smoothed level, plus a smoothed trend.
+
+    When the reports collapse, the trend turns negative, and the forecast stays too low for several segments.
+    """
+
+    def __init__(self, alpha: float, beta: float) -> None:
+        super().__init__(alpha)
+        self._beta = beta
+        self._trend_bps = 0.0
+
+    def update(self, average_bps: float) -> float:
+        previous_bps = average_bps if self._smoothed_bps is None else self._smoothed_bps
+        level_bps = previous_bps + self._alpha * (average_bps - previous_bps)
+        self._trend_bps += self._beta * (level_bps - previous_bps)
+        self._smoothed_bps = level_bps + self._trend_bps
+        return max(self._smoothed_bps, 0.0)

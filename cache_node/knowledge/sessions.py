@@ -1,7 +1,7 @@
 """What the cache knows of each viewer. Audio and video of one viewer are two sessions."""
 
 from collections import OrderedDict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -83,7 +83,7 @@ class CacheView(Protocol):
 class Session:
     """One viewer's requests for one kind of media, as policies see them."""
 
-    def __init__(self, name: str, ladder: Ladder, alpha: float, cache: CacheView) -> None:
+    def __init__(self, name: str, ladder: Ladder, forecaster: Forecaster, cache: CacheView) -> None:
         self.id = name
         """What the player calls its session. It is the same for all of one viewer's requests."""
         self.ladder = ladder
@@ -99,10 +99,12 @@ class Session:
         """The last 24 requests, oldest first. The last is the one just made."""
         self.notes: Any = None
         """The prefetch policy's own, for as long as the session lasts."""
+        self.model: Mapping[str, Any] = {}
+        """What a scenario tells of this viewer: `abr`, `abr_options` and `buffer`. It is empty outside a scenario."""
         self.headers: Headers = {}
         self.respell: Respelling | None = None
         self.ended = False
-        self._forecaster = Forecaster(alpha)
+        self._forecaster = forecaster
         self._cache = cache
         self.round_trip_s: float | None = None
         """Twice what its first request took to get here, where our clocks agree."""

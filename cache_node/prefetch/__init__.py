@@ -1,9 +1,10 @@
 """Prefetching: what to fetch before it is asked for. One policy a file."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
+from cache_node.knowledge.forecast import Forecaster
 from cache_node.knowledge.sessions import Session, Visit
 from dashcore.plugins import Registry
 from dashcore.seeding import Seeded
@@ -56,7 +57,7 @@ class Prefetch(Seeded, ABC):
     foresees = False
     """Internal: whether it must be told what only a simulator knows."""
     takes_model = False
-    """Whether a scenario passes it the links' models and the client's settings as options."""
+    """Whether a scenario puts the links' models into each `Session.model`, and passes the most common as options."""
 
     @abstractmethod
     def plan(self, session: Session) -> Iterable[Pick]:
@@ -64,6 +65,13 @@ class Prefetch(Seeded, ABC):
 
     def tell(self, foresight: object) -> None:
         """Internal: a simulator gives a policy that `foresees` what it knows. Any other caller gives None."""
+
+    def prepare(self, models: Sequence[Mapping[str, Any]]) -> None:
+        """Internal: before a run begins, it is shown each `Session.model` that it will meet."""
+
+    def forecaster(self, alpha: float) -> Forecaster:
+        """Internal: makes what gives one session its `forecast_bps`. `alpha` is the cache's key of that name."""
+        return Forecaster(alpha)
 
     def plan_audio(self, session: Session) -> Iterable[Pick]:
         """As `plan`, for audio. By default it picks the next segment."""
@@ -81,6 +89,7 @@ PREFETCHES: Registry[Prefetch] = Registry(
         "none": "cache_node.prefetch.none:NoPrefetch",
         "basic": "cache_node.prefetch.basic:Basic",
         "smart": "cache_node.prefetch.smart:Smart",
+        "smart-trend": "cache_node.prefetch.smart_trend:SmartTrend",
         "jit": "cache_node.prefetch.jit:JustInTime",
         "deep": "cache_node.prefetch.deep:Deep",
         "lookahead": "cache_node.prefetch.lookahead:Lookahead",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cache_node.prefetch import Pick, Prefetch, Session, jit_model
-from dashcore.units import parse_duration, parse_rate, parse_span
+from dashcore.units import parse_duration, parse_rate
 from players.abr import ABRS, Download, Situation, buffer_capacity_s
 
 _STEP_S = 0.1
@@ -62,7 +62,7 @@ class _Solved:
             )
             for rates, matrix, own_s in (access, backhaul)
         ]
-        capacity_s = buffer_capacity_s(parse_span(settings["buffer"]), segment_s)
+        capacity_s = buffer_capacity_s(settings["buffer"], segment_s)
         abr = ABRS.create(settings["abr"], settings["abr_options"])
 
         def client(rung: int, latency_s: float, buffer_s: float) -> int:
@@ -102,7 +102,7 @@ class _Solved:
         self.table = jit_model.solve(model)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=1024)
 def solved(settings: str, ladder: tuple[int, ...], segment_s: float) -> _Solved:
     return _Solved(json.loads(settings), ladder, segment_s)
 
@@ -110,7 +110,7 @@ def solved(settings: str, ladder: tuple[int, ...], segment_s: float) -> _Solved:
 class JustInTime(Prefetch):
     """Just-in-time prefetching (Coutinho et al.): the best action of a Markov model, then others by likelihood.
 
-    It is told the channels' models and the client's ABR, as in the paper. It is never told their state, which it
+    It is told the channels' models and each client's ABR, as in the paper. It is never told their state, which it
     estimates from CMCD and from its own transfers.
     """
 
@@ -129,16 +129,25 @@ class JustInTime(Prefetch):
         for link in "access", "backhaul":
             _chain(settings[link], _MAX_STATES)
             parse_duration(settings[f"{link}_rtt"])
-        parse_span(settings["buffer"])
+        buffer_capacity_s(settings["buffer"], segment_s=1.0)
         ABRS.create(settings["abr"], settings["abr_options"])
-        self._settings = json.dumps(settings, sort_keys=True)
-        for ladder, segment_s in expect:
-            solved(self._settings, tuple(ladder), round(segment_s, 1))
+        self._settings = settings
+        self._expected = expect
+        self.prepare([{}])
+
+    def _solved(self, viewer: Mapping[str, Any], ladder: Sequence[int], segment_s: float) -> _Solved:
+        settings = json.dumps({**self._settings, **viewer}, sort_keys=True)
+        return solved(settings, tuple(ladder), round(segment_s, 1))
+
+    def prepare(self, models: Sequence[Mapping[str, Any]]) -> None:
+        for viewer in models:
+            for ladder, segment_s in self._expected:
+                self._solved(viewer, ladder, segment_s)
 
     def plan(self, session: Session) -> list[Pick]:
         if session.index + 1 >= session.segment_count and not session.ladder.following:
             return []
-        model = solved(self._settings, tuple(session.bitrates_bps), round(session.usual_segment_s, 1))
+        model = self._solved(session.model, session.bitrates_bps, session.usual_segment_s)
         samples, visit = session.backhaul.samples, session.visits[-1]
         backhaul_bps = samples[-1].rate_bps if samples else model.backhaul_bps.mean()
         buffer_steps = model.buffers[-1] if visit.buffer_s is None else visit.buffer_s / model.step_s

@@ -84,7 +84,11 @@ def _has_token(answer: Answer, entry: Entry) -> bool:
 
 
 def _aligned(session: Session, rung: int) -> bool:
+    """Tells whether the other rung's segment holds the same stretch of the title as the one that was asked for."""
     asked, other = (session.ladder.rungs[each].segments for each in (session.rung, rung))
-    if not asked or not other or len(asked) != len(other):
+    if not asked or not other:
+        return False
+    # The playlists of a live stream's rungs are loaded at different times, so one may list more than another.
+    if len(asked) != len(other) and not session.ladder.rungs[rung].is_live:
         return False
     return abs(asked.timeline.start_s(session.index) - other.timeline.start_s(session.index)) < _SAME_S

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import re
+import socket
 import sys
 from collections import defaultdict
 from typing import Any, cast
@@ -19,6 +20,9 @@ from dashcore.net.namespaces import socket_in
 from dashcore.net.wire import MAX_HEAD_BYTES, add_header, header_lines, unread_bytes
 
 _MAX_IDLE = 256
+_PIECES = 50
+_MAX_PIECE_BYTES = 23_000
+"""Sixteen packets."""
 _COMPRESSED = re.compile("gzip|deflate|compress", re.IGNORECASE)
 
 
@@ -37,15 +41,22 @@ class HttpClient:
     """A fetcher over real connections, which it keeps for later requests."""
 
     def __init__(
-        self, clock: WallClock, timeout_s: float | None = None, gather_s: float = 0.0, namespace: str | None = None
+        self,
+        clock: WallClock,
+        timeout_s: float | None = None,
+        gather_s: float = 0.0,
+        namespace: str | None = None,
+        in_pieces: bool = False,
     ) -> None:
         """A transfer fails when nothing arrives for `timeout_s` of scenario time.
 
         `gather_s` is for receivers that care little when each byte comes: a body's bytes may be gathered for that long
         before they are passed on, which saves processor time. Its last byte is never late.
+        `in_pieces` is for those that do care. They are woken for each fiftieth of a body, and not for each packet.
         With `namespace`, the file of a network namespace, it connects from there, to IPv4 addresses.
         """
         self.gather_s = gather_s if sys.platform == "linux" else 0.0
+        self.in_pieces = in_pieces and sys.platform == "linux"
         self._namespace = namespace
         self.server_name: str | None = None
         """The name that a server's certificate must have, if it is not the one in the URL."""
@@ -190,6 +201,7 @@ class _Connection(asyncio.Protocol):
         self._client = client
         self._site = site
         self.was_idle = False
+        self._piece_bytes = 1
         self._gathering: gather.Gathering | None = None
         self.gathered: bytes | memoryview = b""
         """What a gathering had read when it was paused."""
@@ -278,10 +290,24 @@ class _Connection(asyncio.Protocol):
             self._end(exchange)
         elif self._client.gather_s and exchange.receiver and not exchange.paused:
             self._gather()
+        elif self._client.in_pieces and exchange.receiver:
+            left = self._left_bytes()
+            self._wake_at(min(left, (self._body_bytes + left) // _PIECES, _MAX_PIECE_BYTES))
+
+    def _left_bytes(self) -> int:
+        """Returns how much of the body is still to come, or 0 if its length is unknown."""
+        length = "" if "transfer-encoding" in self._headers else self._headers.get("content-length", "")
+        return int(length) - self._body_bytes if length.isdecimal() else 0
+
+    def _wake_at(self, piece_bytes: int) -> None:
+        """Has the kernel report the socket as readable only once it holds this many bytes."""
+        piece_bytes = max(piece_bytes, 1)
+        if piece_bytes != self._piece_bytes and not self.transport.is_closing():
+            self._piece_bytes = piece_bytes
+            self.transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, piece_bytes)
 
     def _gather(self) -> None:
-        length = "" if "transfer-encoding" in self._headers else self._headers.get("content-length", "")
-        left = int(length) - self._body_bytes if length.isdecimal() else 0
+        left = self._left_bytes()
         if left >= gather.LEAST_BYTES and not self.transport.get_write_buffer_size():
             patience_s = self._client.gather_s / self._client.clock.speed
             self._gathering = gather.Gathering(self.transport, left, patience_s, self._go_on)
@@ -316,6 +342,7 @@ class _Connection(asyncio.Protocol):
             self.transport.resume_reading()
 
     def _end(self, exchange: _Exchange) -> None:
+        self._wake_at(1)
         exchange.resume()
         self.exchange = None
         idle = self._client.idle[self._site]

@@ -2,7 +2,7 @@
 
 Waking the event loop for every few packets is the largest cost of a transfer. Here a thread waits in one recv() with
 MSG_WAITALL. The kernel still takes each packet out of the socket as it arrives, so the receive window behaves as it
-does for a program that reads at once. SO_RCVLOWAT would leave the packets waiting, and keep the window from growing.
+does for a program that reads at once. SO_RCVLOWAT of that size would keep the window from growing.
 """
 
 import asyncio

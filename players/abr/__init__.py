@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dashcore.plugins import Registry
 from dashcore.seeding import Seeded
-from dashcore.units import Amount
+from dashcore.units import AUTO, parse_span
 
 __all__ = [
     "ABRS",
@@ -21,6 +21,10 @@ __all__ = [
     "harmonic_mean_bps",
     "highest_rung",
 ]
+
+_USUAL_BUFFER_S = 30.0
+"""What dash.js and hls.js aim for."""
+_LEAST_USUAL_SEGMENTS = 3
 
 
 class Download(NamedTuple):
@@ -126,6 +130,10 @@ class Abr(Seeded, ABC):
         """The buffer level down to which the player waits before its next request."""
         return capacity_s - segment_s
 
+    def pause_s(self, excess_s: float, segment_s: float) -> float:
+        """How long the player waits when its buffer is `excess_s` above that level."""
+        return excess_s
+
     def drift_s(self, live: Live, buffer_s: float) -> float:
         """In a live stream: how much time the player should make up by playing faster. Below zero it slows down."""
         return live.latency_s - live.target_s
@@ -141,9 +149,15 @@ def switch(value: object, option: str) -> bool:
     return value
 
 
-def buffer_capacity_s(buffer: Amount, segment_s: float) -> float:
-    """N segments means N waiting, besides the one that plays and the one that is being fetched."""
-    return (buffer.value + 2) * segment_s if buffer.in_segments else max(buffer.value, segment_s)
+def buffer_capacity_s(buffer: str, segment_s: float) -> float:
+    """Returns the most video that a player holds, from its setting `buffer`."""
+    if buffer == AUTO:
+        return max(_USUAL_BUFFER_S, _LEAST_USUAL_SEGMENTS * segment_s)
+    span = parse_span(buffer)
+    if span.in_segments:
+        # That many wait, besides the one that plays and the one that is being fetched.
+        return (span.value + 2) * segment_s
+    return max(span.value, segment_s)
 
 
 def average_bps(history: Sequence[Download], count: int = 10) -> float:
@@ -173,6 +187,7 @@ ABRS: Registry[Abr] = Registry(
     Abr,
     {
         "hybrid": "players.abr.hybrid:Hybrid",
+        "hybrid-2017": "players.abr.hybrid_2017:Hybrid2017",
         "throughput": "players.abr.throughput:Throughput",
         "bba": "players.abr.bba:Bba",
         "bola": "players.abr.bola:Bola",

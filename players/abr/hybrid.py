@@ -17,7 +17,7 @@ def next_rung(bitrates_bps: Sequence[int], rung: int, throughput_bps: float) -> 
 
 
 class Hybrid(Abr):
-    """The Smart Cache study's player: up one rung at a time, down at once, by the mean of 10 downloads."""
+    """After the Smart Cache study's player: up one rung at a time, down at once, by the mean of 10 downloads."""
 
     def choose(self, situation: Situation) -> int:
         if not situation.history:

@@ -13,7 +13,9 @@ from players.livestream.source import Source
 from players.playback import EPSILON_S, Playback
 
 _TICK_S = 0.25
-_USUAL_CATCH_UP, _STEEPNESS = 0.5, 5.0
+_CATCH_UP_IN_CHUNKS = 0.5
+"""The most by which dash.js changes its speed on a low-latency stream. On any other it keeps the speed."""
+_STEEPNESS = 5.0
 _LEAST_CHANGE = 0.02
 
 
@@ -25,6 +27,7 @@ class Playhead:
     ) -> None:
         self._playback, self._source, self._abr, self._clock, self._log = playback, source, abr, clock, log
         self._catch_up = catch_up
+        self.is_in_chunks = False
         self.target_s = self._needed_s = self._most_held_s = 0.0
         self.rate = 1.0
         self._marks: deque[tuple[float, float]] = deque()
@@ -114,14 +117,21 @@ class Playhead:
             self._timer.cancel()
             self._timer = None
 
+    def _most_change(self, faster: bool) -> float:
+        """Returns the share by which the speed may change. The viewer's setting goes before the manifest's."""
+        if self._catch_up is not None:
+            return self._catch_up
+        if limit := self._source.rates[faster]:
+            return abs(limit - 1)
+        return _CATCH_UP_IN_CHUNKS if self.is_in_chunks else 0.0
+
     def _wanted_rate(self, level_s: float) -> float:
         self._recovering &= level_s <= self.target_s / 2
         drift_s = self._abr.drift_s(self.state, level_s)
         # After a stall, speeding up would only bring the next.
         if not level_s or (self._recovering and drift_s > 0):
             return 1.0
-        limit = self._source.rates[drift_s > 0]
-        most = self._catch_up if self._catch_up is not None else abs(limit - 1) if limit else _USUAL_CATCH_UP
+        most = self._most_change(faster=drift_s > 0)
         change = most * math.tanh(_STEEPNESS * drift_s / 2)
         return 1.0 if abs(change) < min(_LEAST_CHANGE, most / 2) else 1 + change
 

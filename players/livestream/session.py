@@ -67,6 +67,18 @@ class _Next(NamedTuple):
         return self.window.timeline.duration_s(self.number)
 
 
+class _Fetched(NamedTuple):
+    """A segment that has arrived."""
+
+    response: TimedResponse
+    rung: int
+    """The one that was served."""
+    prepared_s: float
+    """How long its init segment took, if it had to wait for one."""
+    requested_s: float
+    arrived_s: float
+
+
 class _Line:
     """How far the video or the sound has come."""
 
@@ -149,9 +161,10 @@ class LiveSession:
             yield from self._look_again(video, lowest)
         latest = max(window.available(source.edge_s) - 1, window.first)
         self._segment_s = max(window.timeline.duration_s(max(latest - back, window.first)) for back in range(3))
-        self._capacity_s = buffer_capacity_s(parse_span(self._settings.buffer), self._segment_s)
+        self._capacity_s = buffer_capacity_s(self._settings.buffer, self._segment_s)
         startup, in_segments = parse_span(self._settings.startup)
         target_s = self._settings.latency_s or min(source.target_s(self._segment_s), source.kept_s)
+        self._head.is_in_chunks = 0 < window.early_s < math.inf
         self._head.aim(target_s, startup * (self._segment_s if in_segments else 1), self._capacity_s - self._segment_s)
         video.next_s = max(source.edge_s - min(target_s, source.kept_s), least_s)
         if not (first := (yield from self._await(video, video.rung))):
@@ -200,7 +213,7 @@ class LiveSession:
         level_s = adaptation.abr.request_level_s(self._capacity_s, self._segment_s, self._random)
         while (excess_s := head.level_s() - level_s) > 1e-3:
             head.start()
-            yield excess_s / max(head.rate, 1)
+            yield adaptation.abr.pause_s(excess_s, self._segment_s) / max(head.rate, 1)
         for each in self._source.ladder("video", video.next_s)[video.rung : video.rung + 1]:
             yield from self._source.freshen(each)
         if not (found := (yield from self._await(video, video.rung))):
@@ -266,12 +279,17 @@ class LiveSession:
 
     def _initialise(self, line: _Line, found: _Next) -> Steps[TrackInfo | None]:
         init = found.window.init_of(found.number) or found.ladder[found.rung].init
+        if not self._settings.init_segments:
+            return None
         if init and init not in line.inits:
             response, _ = yield from self._requester.get(init, {"ot": "i"}, _INIT_BYTES)
             line.inits = dict([*list(line.inits.items())[-_MOST_INITS:], (init, track_info(response.body))])
         return line.inits[init] if init else None
 
     def _read(self, line: _Line, found: _Next, info: TrackInfo, response: TimedResponse, data: Chunk) -> None:
+        # Another rung from a cache's store comes whole, and cannot be played without an init segment of its own.
+        if cmcd.RUNG_HEADER in response.headers:
+            return
         if not line.reader or line.reader[0] is not response:
             line.reader = response, ChunkReader(info)
         line.reader[1].feed(data, self._clock.now())
@@ -286,12 +304,16 @@ class LiveSession:
     def _fetch(self, line: _Line, found: _Next, situation: Situation | None) -> Steps[None]:
         errand, window, number, requested_s = line.errand, found.window, found.number, None
         try:
+            began_s = self._clock.now()
+            inits = line.inits
             info = yield from self._initialise(line, found)
             requested_s, line.reader = self._clock.now(), None
+            prepared_s = 0.0 if line.inits is inits else requested_s - began_s
             told = telling.state(
                 line.track, found.rung, found.duration_s, self._head.level_s(), self._adaptation.history
             )
             told[cmcd.SENT] = round(requested_s * 1e6)
+            told[cmcd.ANY_RUNG] = self._adaptation.accepts_any_rung(line.track)
             if self._settings.announce and number + 1 < len(window):
                 told |= announcement(window[number], window[number + 1])
             # What has come of a segment in chunks may have been played, so it is not given up.
@@ -300,6 +322,12 @@ class LiveSession:
             elif situation and self._adaptation.abandons:
                 errand.look = partial(self._look_at, situation, found.rung, requested_s)
             yield from self._requester.get(window[number], told)
+            errand.read = errand.look = None
+            response = errand.response
+            arrived_s = max(self._clock.now(), requested_s + EPSILON_S)
+            rung = self._adaptation.served_rung(line.track, found.rung, response)
+            if rung != found.rung and (served := (yield from self._await(line, rung))):
+                yield from self._initialise(line, served)
         except Interruption as why:
             if requested_s is not None:
                 self._log(
@@ -318,7 +346,7 @@ class LiveSession:
             else:
                 yield from self._look_again(line, found.ladder[found.rung])
         else:
-            self._received(line, found, requested_s)
+            self._received(line, found, _Fetched(response, rung, prepared_s, requested_s, arrived_s))
         finally:
             errand.read = errand.look = None
 
@@ -343,32 +371,37 @@ class LiveSession:
             transfer_s = max(transfer_s, min(whole_s, since_end_s))
         return max(transfer_s, EPSILON_S)
 
-    def _received(self, line: _Line, found: _Next, requested_s: float) -> None:
-        response, track, rung = line.errand.response, line.track, found.rung
-        now_s = max(self._clock.now(), requested_s + EPSILON_S)
+    def _received(self, line: _Line, found: _Next, fetched: _Fetched) -> None:
+        response, rung, prepared_s, requested_s, arrived_s = fetched
+        track = line.track
+        now_s = max(self._clock.now(), arrived_s)
         line.next_s = line.playable_s = found.start_s + found.duration_s
         line.rung, line.lacking_since_s = rung, None
         line.count = max(found.window.number_of(found.number), line.count + 1)
         self._progress()
         if track.learn_bitrate(response.size, found.duration_s):
             self._log(events.LadderChosen(requested_s, track.bitrates_bps))
-        what = (
-            track.kind,
-            line.count,
-            rung,
-            track.bitrates_bps[rung],
-            response.size,
-            found.duration_s,
-            self._head.level_s(),
+        event = events.SegmentReceived(
+            time_s=now_s,
+            requested_s=requested_s,
+            kind=track.kind,
+            segment=line.count,
+            rung=rung,
+            bitrate_bps=track.bitrates_bps[rung],
+            size_bytes=response.size,
+            duration_s=found.duration_s,
+            buffer_s=self._head.level_s(),
+            cache_status=response.headers.get("cache-status", ""),
+            asked_rung=found.rung,
+            position_s=self._head.position_s(found.start_s),
+            prepared_s=prepared_s,
         )
-        where = response.headers.get("cache-status", ""), rung, None, self._head.position_s(found.start_s)
-        self._log(events.SegmentReceived(now_s, requested_s, *what, *where))
+        self._log(event)
         if line is self._video:
-            transfer_s = line.reader and self._transfer_s(*line.reader, found, now_s - requested_s)
-            times_s = (
-                (transfer_s, now_s, 0.0) if transfer_s else (now_s - requested_s, now_s, response.head_s - requested_s)
-            )
+            whole_s = arrived_s - requested_s
+            transfer_s = line.reader and self._transfer_s(*line.reader, found, whole_s)
+            first_byte_s = 0.0 if transfer_s else response.head_s - requested_s
             history = self._adaptation.history
-            history.append(Download(rung, response.size, *times_s))
+            history.append(Download(rung, response.size, transfer_s or whole_s, arrived_s, first_byte_s))
             self._adaptation.history = history if len(history) < 2 * _HISTORY else history[-_HISTORY:]
             self._log(self._head.sample(now_s, transfer_s))

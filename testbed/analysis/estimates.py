@@ -1,7 +1,8 @@
 """Means, differences and their intervals. An interval's unit is what was sampled, and not the run.
 
 All conditions of one repeat meet the same links and arrivals, and all conditions on one trace meet that trace. So the
-runs that a mean pools are first averaged by trace, if it pools several traces, and otherwise by repeat.
+runs that a mean pools are first averaged by trace, if it pools several traces, and otherwise by repeat. Repeats
+that all gave the very same results are one sample: nothing in them was drawn.
 """
 
 from collections.abc import Sequence
@@ -12,6 +13,9 @@ import pandas as pd
 from scipy.special import stdtrit
 
 LATE = "missed_deadline"
+_DIGEST = "the digest"
+_SAME_DIGITS = 6
+"""Results that agree to this many decimals are the same. A later start alone changes the last bits of a time."""
 
 
 def half_width(deviation: Any, count: Any, level: float = 0.95) -> Any:
@@ -28,18 +32,50 @@ def _keys(frame: pd.DataFrame, by: Sequence[str]) -> list[pd.Series]:
     return [frame[key] for key in by] or [pd.Series(0, frame.index, name="all")]
 
 
-def samples(frame: pd.DataFrame, by: Sequence[str] = ()) -> pd.Series:
-    """For each row, the name of its sample within its group."""
-    columns = sampled_columns(frame)
-    draws = [column for column in columns if column in ("seed", "repeat")] or ["run"]
-    names = frame[draws[0]]
-    for column in draws[1:]:
+def _digests(frame: pd.DataFrame) -> pd.Series:
+    """Returns for each row a checksum of all that it measured, small enough to be added up as a float."""
+    numbers = frame.select_dtypes("number").drop(columns=[*sampled_columns(frame), "run", "speed"], errors="ignore")
+    rounded = numbers.astype(float).round(_SAME_DIGITS) + 0.0
+    return (pd.util.hash_pandas_object(rounded, index=False) % 2**32).astype(float)
+
+
+def _repeats_are_identical(frame: pd.DataFrame, by: Sequence[str], repeats: pd.Series) -> pd.Series:
+    """Tells for each row whether one repeat of its group already holds every result that the group has."""
+    groups = frame.groupby(_keys(frame, by), sort=False, dropna=False).ngroup()
+    rows = pd.DataFrame({"group": groups, "repeat": repeats, "run": frame["run"], _DIGEST: _digests(frame)})
+    runs = rows[frame["valid"].astype(bool)].groupby(["group", "repeat", "run"], sort=False)[_DIGEST].sum()
+    in_one_repeat = runs.groupby(["group", "repeat"]).nunique().groupby("group").max()
+    in_all = runs.groupby("group").nunique()
+    return groups.isin(in_all.index[in_all == in_one_repeat])
+
+
+def _repeats(frame: pd.DataFrame) -> pd.Series:
+    columns = [column for column in ("repeat", "seed") if column in frame] or ["run"]
+    names = frame[columns[0]]
+    for column in columns[1:]:
         names = names.astype(str) + " " + frame[column].astype(str)
+    return names
+
+
+def _traces_or(repeats: pd.Series, frame: pd.DataFrame, by: Sequence[str]) -> pd.Series:
     traces = pd.Series(None, frame.index, dtype=object)
-    for column in [column for column in columns if column not in draws]:
+    for column in [column for column in sampled_columns(frame) if column not in ("repeat", "seed")]:
         several = frame[column].groupby(_keys(frame, by), sort=False, dropna=False).transform("nunique") > 1
         traces = traces.where(traces.notna(), frame[column].astype(object).where(several))
-    return traces.where(traces.notna(), names).rename("the sample")
+    return traces.where(traces.notna(), repeats).rename("the sample")
+
+
+def draws(frame: pd.DataFrame) -> pd.Series:
+    """For each row, the name of its trace if there are several, and else of its repeat. Pairs agree in it."""
+    return _traces_or(_repeats(frame), frame, ())
+
+
+def samples(frame: pd.DataFrame, by: Sequence[str] = ()) -> pd.Series:
+    """For each row, the name of its sample within its group. That is its draw, unless all repeats are identical."""
+    repeats = _repeats(frame)
+    if repeats.nunique() > 1:
+        repeats = repeats.astype(object).mask(_repeats_are_identical(frame, by, repeats), "every repeat")
+    return _traces_or(repeats, frame, by)
 
 
 def _per_run(frame: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> pd.DataFrame:
@@ -86,6 +122,7 @@ def differences(
     """
     same = list(dict.fromkeys([*by, *matched, *shared(summary, sampled_columns(summary), key)]))
     values = summary[[*metrics, "valid", LATE]].astype(float)
+    values[_DIGEST] = _digests(summary)
     cells = values.groupby([summary[each] for each in [key, *same]], sort=False, dropna=False).mean().reset_index()
     is_base = cells[key].isna() if pd.isna(baseline) else cells[key] == baseline
     pairs = cells[~is_base].merge(
@@ -94,6 +131,8 @@ def differences(
     gaps = pairs[[key, *same]].assign(
         **{metric: pairs[metric] - pairs[f"{metric} base"] for metric in metrics},
         **{LATE: pairs[LATE] + pairs[f"{LATE} base"] > 0},
+        # Equal differences do not make repeats identical. Only equal runs on both sides do.
+        **{name: pairs[name] for name in (_DIGEST, f"{_DIGEST} base")},
         valid=pairs["valid"] + pairs["valid base"] == 2,
         run=range(len(pairs)),
     )

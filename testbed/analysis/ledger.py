@@ -14,6 +14,7 @@ from dashcore.cache_status import HITS, READY_HITS, outcome_of
 from dashcore.errors import InputError
 from dashcore.events import Record
 from dashcore.units import parse_duration
+from testbed.analysis.qoe import StallCosts
 
 _TIMELESS = (
     "SessionStarted",
@@ -48,7 +49,10 @@ class Tally:
 class Ledger:
     """What is known so far of one run's results."""
 
-    def __init__(self, folder: Path, record: Record) -> None:
+    def __init__(self, folder: Path, record: Record, stall_costs: StallCosts | None = None) -> None:
+        """Unless `stall_costs` are given, they are the scenario's."""
+        stated = record["scenario"].get("qoe", {})
+        self.stall_costs = stall_costs or StallCosts(stated.get("stall_cost"), stated.get("log_stall_cost"))
         self.folder = folder
         self.record = record
         self.warmup_s = parse_duration(record["scenario"].get("warmup", "0s"))
@@ -62,6 +66,7 @@ class Ledger:
         self.carried_bytes: Counter[tuple[str, str]] = Counter()
         """By server and asker."""
         self.wasted_bytes: Counter[str] = Counter()
+        self.unused_prefetches = 0
         self.forecasts: defaultdict[tuple[str, str], list[Record]] = defaultdict(list)
         """By cache and session."""
         self.at_end: list[Callable[[], object]] = []

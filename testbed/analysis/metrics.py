@@ -63,6 +63,7 @@ METRICS = {
     "playback_rate": "Playback rate",
     "live_skips": "Jumps to the edge",
     "qoe_twitch": "Twitch QoE",
+    "unused_prefetches": "Unused prefetches",
 }
 ENDED = "ended"
 """The one result that is a word."""
@@ -126,11 +127,11 @@ def _labels(record: Record, kind: str, prefetch: str) -> list[dict[str, Any]]:
     ]
 
 
-def measure(folder: Path) -> Measured:
+def measure(folder: Path, stall_costs: qoe.StallCosts | None = None) -> Measured:
     record = read_record(folder / RUN)
     record |= {"session_starts_s": [], "in_chunks": [], "missing_segments": 0, "traffic_s": []}
     record["graph"] = record.get("graph") or released.graph_of(record)
-    ledger, by_role = Ledger(folder, record), dict[str, list[NodeRecord]]()
+    ledger, by_role = Ledger(folder, record, stall_costs), dict[str, list[NodeRecord]]()
     for node in record["graph"]["nodes"]:
         by_role.setdefault(node["role"], []).append(node)
     for role, nodes in by_role.items():

@@ -4,8 +4,23 @@ import math
 import statistics
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
-LINEAR_STALL_COST, LFBM_STALL_COST = 4.3, 2.14
+
+class StallCosts(NamedTuple):
+    """What a second of stall costs in the linear and in the logarithmic QoE.
+
+    None stands for the quality of the title's top rung, which is how Mao et al. chose theirs. With less, a player
+    could gain more from a high rung than it loses by the stalls that the rung causes.
+    """
+
+    linear: float | None = None
+    logarithmic: float | None = None
+
+
+PENSIEVE_STALL_COSTS = StallCosts(4.3, 2.66)
+"""Those of Pensieve's ladder, from 0.3 to 4.3 Mbit/s. Result folders of releases 0.1 and 0.2 were scored with them."""
+LFBM_STALL_COST = 2.14
 
 
 def _per_segment(qualities: Sequence[float], stall_s: float, stall_cost: float) -> float:
@@ -13,12 +28,12 @@ def _per_segment(qualities: Sequence[float], stall_s: float, stall_cost: float) 
     return (sum(qualities) - stall_cost * stall_s - changes) / len(qualities)
 
 
-def linear(bitrates_bps: Sequence[float], stall_s: float) -> float:
+def linear(bitrates_bps: Sequence[float], stall_s: float, stall_cost: float) -> float:
     """QoE_lin of Pensieve (Mao et al.), after MPC (Yin et al.): quality is the bitrate in Mbit/s."""
-    return _per_segment([rate / 1e6 for rate in bitrates_bps], stall_s, LINEAR_STALL_COST)
+    return _per_segment([rate / 1e6 for rate in bitrates_bps], stall_s, stall_cost)
 
 
-def logarithmic(bitrates_bps: Sequence[float], lowest_bps: float, stall_s: float, stall_cost: float = 2.66) -> float:
+def logarithmic(bitrates_bps: Sequence[float], lowest_bps: float, stall_s: float, stall_cost: float) -> float:
     """QoE_log of Pensieve."""
     return _per_segment([math.log(rate / lowest_bps) for rate in bitrates_bps], stall_s, stall_cost)
 

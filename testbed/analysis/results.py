@@ -12,13 +12,15 @@ import pandas as pd
 
 from dashcore.collector import collecting_rarely
 from dashcore.errors import InputError, unknown
-from testbed.analysis import own_metrics
+from testbed.analysis import own_metrics, qoe
 from testbed.analysis.belady import BELADY_COLUMNS, belady_rows
 from testbed.analysis.decisions import DECISION_COLUMNS, decision_rows
 from testbed.analysis.estimates import differences, means, shared
 from testbed.analysis.metrics import ENDED, METRICS, SEGMENT_COLUMNS, cell_value, measure
 from testbed.analysis.nodes_and_links import CACHE_COLUMNS, CACHE_METRICS, LINK_COLUMNS
-from testbed.running.folder import RUNS, STUDY, Record, ResultFolder, writing
+from testbed.analysis.systems import systems_in
+from testbed.running.earlier_defaults import has_earlier_defaults
+from testbed.running.folder import RUNS, Record, ResultFolder, writing_report
 from testbed.scenario.sweep import value_at
 
 if TYPE_CHECKING:
@@ -33,6 +35,7 @@ _COUNTS = [
     "seeks",
     "abandoned_requests",
     "live_skips",
+    "unused_prefetches",
 ]
 _COUNTS += [metric for metric in METRICS if metric.endswith("_bytes")]
 
@@ -113,13 +116,14 @@ class Results:
         )
 
     def report(self, folder: str | PathLike[str]) -> Path:
-        """Writes the CSV files, tables, figures and report.html into a folder. Returns the page's path."""
+        """Writes the CSV files, tables, figures and report.html into a new or empty folder, or over an earlier report.
+
+        Returns the page's path.
+        """
         from testbed.report import write_report
 
-        out, own = Path(folder).resolve(), {each.resolve().parents[1] for each in self.folders.values()}
-        if (out / STUDY).exists() and {out} != own:
-            raise InputError(f"{folder} holds results of its own; choose another folder")
-        with writing(out):
+        out = Path(folder).resolve()
+        with writing_report(out, {each.parents[1] for each in self.folders.values()}):
             write_report(self, out)
         return out / "report.html"
 
@@ -127,7 +131,7 @@ class Results:
     def conditions(self) -> list[str]:
         """The columns that tell one condition of the study from another."""
         keys = [key for key in self.study["swept"] if key != "cache.prefetch"]
-        return ["scenario", *keys, "prefetch"]
+        return [each for each in ("scenario", *keys, "prefetch") if each in self.summary]
 
     @property
     def has_edges(self) -> bool:
@@ -144,35 +148,33 @@ class Results:
     def differences(
         self, key: str, baseline: Any, by: Sequence[str] = (), metrics: Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """As `means`, of each other value of `key` less `baseline`, in pairs of runs that are otherwise alike."""
+        """As `means`, of each other value of `key` less `baseline`, in pairs of runs that are otherwise alike.
+
+        A setting that the baseline never has goes into the name of what has it, as in `basic (eviction=fifo)`.
+        """
         (_, *by), metrics = self._columns([key, *([by] if isinstance(by, str) else by)], metrics)
-        apart, baseline = self.variants_apart(key), baseline.__name__ if isinstance(baseline, type) else baseline
-        by = [each for each in by if each != key and each in apart.summary]
+        baseline = baseline.__name__ if isinstance(baseline, type) else baseline
+        apart = self.systems_apart(key, baseline)
         if not apart.summary[key].isin([baseline]).any():
             raise InputError(unknown(key, str(baseline), apart.summary[key].astype(str).unique()))
-        return differences(apart.summary, key, baseline, by, metrics, apart.shared_conditions(key))
+        return apart.paired(key, baseline, [each for each in by if each != key and each in apart.summary], metrics)
 
-    def variants_apart(self, key: str) -> "Results":
-        """Internal: an option that only some policies were given goes into their names, so that no mean pools it."""
-        start = f"{'cache.' * (key == 'prefetch')}{key}_options."
-        own = [each for each in self.conditions if each.startswith(start) and self.summary[each].isna().any()]
-        if not own:
-            return self
-        names = []
-        for name, *values in self.summary[[key, *own]].itertuples(index=False):
-            given = [
-                (option.removeprefix(start), each) for option, each in zip(own, values, strict=True) if pd.notna(each)
-            ]
-            words = ", ".join(f"{option}={str(each).removesuffix('.0')}" for option, each in given)
-            names.append(f"{name} ({words})" if words else name)
-        study = self.study | {"swept": [each for each in self.study["swept"] if each not in own]}
-        return replace(self, summary=self.summary.drop(columns=own).assign(**{key: names}), study=study)
+    def paired(self, key: str, baseline: Any, by: Sequence[str], metrics: Sequence[str]) -> pd.DataFrame:
+        """Internal: as `differences`, of results whose systems are already apart."""
+        return differences(self.summary, key, baseline, by, metrics, self.shared_conditions(key))
+
+    def systems_apart(self, key: str, baseline: Any = None) -> "Results":
+        """Internal: the same results, where each value of `key` is one system. The baseline is by default the first."""
+        if baseline is None or not self.summary[key].isin([baseline]).any():
+            baseline = self.summary[key].iloc[0]
+        unset = {name: run.get("unset", ()) for name, run in self.runs.items()}
+        systems = systems_in(self.summary, key, baseline, self.conditions, unset)
+        summary = self.summary.drop(columns=systems.columns).assign(**{key: systems.names})
+        return replace(self, summary=summary)
 
     def shared_conditions(self, key: str) -> list[str]:
-        """Internal: those in which runs that differ in `key` can be alike. Having no cache is one more policy."""
-        return shared(
-            self.summary, [each for each in self.conditions if (key, each) != ("prefetch", "cache.kind")], key
-        )
+        """Internal: those in which runs that differ in `key` can be alike."""
+        return shared(self.summary, self.conditions, key)
 
     def _columns(self, by: Sequence[str], metrics: Sequence[str] | None) -> tuple[Sequence[str], Sequence[str]]:
         by = [by] if isinstance(by, str) else by
@@ -189,15 +191,30 @@ def _beside(owners: pd.DataFrame, rows: list[list[tuple[Any, ...]]], columns: Se
     return pd.concat([repeated.drop(columns=list(columns), errors="ignore"), own], axis=1)
 
 
-@collecting_rarely()
 def load_results(folder: str | PathLike[str], metrics: own_metrics.Given = ()) -> Results:
     """Computes everything afresh from the folder's logs."""
-    stored, own = ResultFolder(Path(folder).absolute()), own_metrics.resolve(metrics)
+    return load_together({str(folder): Path(folder)}, metrics)
+
+
+def load_together(folders: Mapping[str, Path], metrics: own_metrics.Given = ()) -> Results:
+    """Loads result folders as one study, by the names that they are to have in it.
+
+    Folders from before the defaults moved keep the stall costs of their time, unless a newer one stands beside them.
+    """
+    stored = {name: ResultFolder(path.absolute()) for name, path in folders.items()}
+    all_earlier = all(has_earlier_defaults(each.study()) for each in stored.values())
+    stall_costs = qoe.PENSIEVE_STALL_COSTS if all_earlier else None
+    return combine({name: _load(each, metrics, stall_costs) for name, each in stored.items()})
+
+
+@collecting_rarely()
+def _load(stored: ResultFolder, metrics: own_metrics.Given, stall_costs: qoe.StallCosts | None) -> Results:
+    own = own_metrics.resolve(metrics)
     study = stored.study()
     order = {fingerprint: position for position, fingerprint in enumerate(study["points"])}
-    found = [(measure(each), each) for each in stored.run_folders()]
+    found = [(measure(each, stall_costs), each) for each in stored.run_folders()]
     if not found:
-        raise InputError(f"{folder} holds no finished run")
+        raise InputError(f"{stored.path} holds no finished run")
     found.sort(key=lambda pair: (order.get(pair[0].record["point"], 0), pair[0].record["repeat"]))
     measured, folders = zip(*found, strict=True)
     summary = pd.DataFrame([row for run in measured for row in run.clients])

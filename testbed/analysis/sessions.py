@@ -1,5 +1,6 @@
 """One viewer's metrics and rows of segments.csv, from its log."""
 
+import math
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable
@@ -13,7 +14,7 @@ from dashcore.events import Record
 from testbed.analysis import qoe
 from testbed.analysis.ledger import Events, Ledger, NodeRecord
 from testbed.analysis.liveness import live_metrics, rate_of, samples_of
-from testbed.analysis.viewing import viewing_metrics, watched_times_s
+from testbed.analysis.viewing import counted_from_s, viewing_metrics, watched_times_s
 
 SEGMENT_COLUMNS = (
     "segment",
@@ -53,8 +54,20 @@ def _rung_counts(events: Events, received: list[Record]) -> list[int]:
     return [len(each["bitrates_bps"]) for each in ladders_of(events, received)]
 
 
+def _first_request_s(received: Record) -> float:
+    """Returns when the player began to ask for a segment, or for the init segment or index that it needed first."""
+    return float(received["requested_s"] - received.get("prepared_s", 0.0))
+
+
 def _latency_s(received: Record) -> float:
-    return float(received.get("latency_s") or received["time_s"] - received["requested_s"])
+    """Logs of releases 0.1 and 0.2 state the latency of a segment that was served at another rung."""
+    return float(received.get("latency_s") or received["time_s"] - _first_request_s(received))
+
+
+def _throughput_mbps(received: Record, transfer_s: float | None) -> float:
+    """A live segment in chunks has a `transfer_s`, which leaves out the waits for the encoder."""
+    time_s = transfer_s + received.get("prepared_s", 0.0) if transfer_s else _latency_s(received)
+    return float(8e-6 * received["size_bytes"] / time_s)
 
 
 def _scores(node: NodeRecord, record: Record, received: list[Record]) -> list[float | None]:
@@ -87,9 +100,9 @@ def _segment_rows(events: Events, watched_s: list[float], scores: list[float | N
         rows.append(
             (
                 *(each["segment"], each["kind"], each["rung"], each["bitrate_bps"] / 1e6, each["size_bytes"]),
-                *(each["duration_s"], each["requested_s"], each["time_s"], latency_s),
+                *(each["duration_s"], _first_request_s(each), each["time_s"], latency_s),
                 *(
-                    8e-6 * each["size_bytes"] / (live.get("transfer_s") or latency_s),
+                    _throughput_mbps(each, live.get("transfer_s")),
                     each["buffer_s"],
                     stall_s,
                     outcome,
@@ -108,7 +121,6 @@ def _delivery(video: list[Record], live: list[Record]) -> dict[str, float]:
     outcomes, sizes = [outcome_of(each["cache_status"]) for each in video], [each["size_bytes"] for each in video]
     latencies_s = [_latency_s(each) for each in video]
     by_chunks_s = {each["time_s"]: each["transfer_s"] for each in live}
-    moving_s = [by_chunks_s.get(each["time_s"]) or time_s for each, time_s in zip(video, latencies_s, strict=True)]
     hit_bytes = sum(size for size, outcome in zip(sizes, outcomes, strict=True) if outcome in HITS)
     return {
         "hit_rate": 100 * sum(outcome in HITS for outcome in outcomes) / len(video),
@@ -118,21 +130,24 @@ def _delivery(video: list[Record], live: list[Record]) -> dict[str, float]:
         "real_hit_rate": 100 * sum(outcome in HITS and outcome != "virtual" for outcome in outcomes) / len(video),
         "virtual_hit_rate": 100 * outcomes.count("virtual") / len(video),
         "byte_hit_rate": 100 * hit_bytes / max(sum(sizes), 1),
-        "throughput_mbps": fmean([8e-6 * size / time_s for size, time_s in zip(sizes, moving_s, strict=True)]),
+        "throughput_mbps": fmean([_throughput_mbps(each, by_chunks_s.get(each["time_s"])) for each in video]),
         "latency_s": fmean(latencies_s),
     }
 
 
-def _quality(events: Events, seen: list[Record], played_s: float) -> dict[str, float]:
+def _quality(events: Events, seen: list[Record], played_s: float, costs: qoe.StallCosts) -> dict[str, float]:
     """Of the video segments that were played, whole or in part."""
     bitrates, stalls_s = [each["bitrate_bps"] for each in seen], [each["duration_s"] for each in events["StallEnded"]]
     levels = [(each["rung"] + 1) / count for each, count in zip(seen, _rung_counts(events, seen), strict=True)]
     lowest_bps = min(each["bitrates_bps"][0] for each in events["LadderChosen"])
+    top_bps = max(each["bitrates_bps"][-1] for each in events["LadderChosen"])
+    linear_cost = top_bps / 1e6 if costs.linear is None else costs.linear
+    log_cost = math.log(top_bps / lowest_bps) if costs.logarithmic is None else costs.logarithmic
     return {
         "bitrate_mbps": fmean(bitrates) / 1e6,
         "switches": sum(before["rung"] != after["rung"] for before, after in pairwise(seen)),
-        "qoe_lin": qoe.linear(bitrates, sum(stalls_s)),
-        "qoe_log": qoe.logarithmic(bitrates, lowest_bps, sum(stalls_s)),
+        "qoe_lin": qoe.linear(bitrates, sum(stalls_s), linear_cost),
+        "qoe_log": qoe.logarithmic(bitrates, lowest_bps, sum(stalls_s), log_cost),
         "qoe_lfbm": qoe.logarithmic(bitrates, lowest_bps, sum(stalls_s), qoe.LFBM_STALL_COST),
         "variation_mbps": sum(abs(after - before) for before, after in pairwise(bitrates)) / 1e6 / len(seen),
         "rebuffer_s": sum(stalls_s) / len(seen),
@@ -140,7 +155,8 @@ def _quality(events: Events, seen: list[Record], played_s: float) -> dict[str, f
     }
 
 
-def client_metrics(events: Events) -> dict[str, float]:
+def client_metrics(events: Events, warmup_s: float = 0.0, costs: qoe.StallCosts | None = None) -> dict[str, float]:
+    """Returns what a viewer's log says of delivery, quality and start-up."""
     received, stalls = events["SegmentReceived"], events["StallEnded"]
     video = [each for each in received if each["kind"] == "video"]
     if not video:
@@ -153,9 +169,11 @@ def client_metrics(events: Events) -> dict[str, float]:
     metrics |= {"stall_s": sum((each["duration_s"] for each in stalls), 0.0), "stalls": len(stalls)}
     played = zip(received, watched_times_s(events), strict=True)
     if seen := [(each, time_s) for each, time_s in played if time_s and each["kind"] == "video"]:
-        metrics |= _quality(events, [each for each, _ in seen], sum(time_s for _, time_s in seen))
+        metrics |= _quality(
+            events, [each for each, _ in seen], sum(time_s for _, time_s in seen), costs or qoe.StallCosts()
+        )
     if events["PlaybackStarted"]:
-        metrics["startup_s"] = events["PlaybackStarted"][0]["time_s"] - events["SessionStarted"][0]["time_s"]
+        metrics["startup_s"] = events["PlaybackStarted"][0]["time_s"] - counted_from_s(events, warmup_s)
     return metrics
 
 
@@ -180,7 +198,7 @@ def account_session(node: NodeRecord, ledger: Ledger) -> None:
     errors = forecast_errors(sorted(forecasts, key=lambda each: each["time_s"]))
     moves_s = [each["time_s"] for each in events["EdgeChanged"]]
     watched_s, scores = watched_times_s(events), _scores(node, record, events["SegmentReceived"])
-    metrics: dict[str, Any] = client_metrics(events)
+    metrics: dict[str, Any] = client_metrics(events, ledger.warmup_s, ledger.stall_costs)
     metrics |= viewing_metrics(events, watched_s, ledger.warmup_s, node.get("planned_s"))
     metrics |= live_metrics(events, ledger.warmup_s)
     notices = [each["text"] for each in events["Notice"]]
@@ -200,7 +218,7 @@ def account_session(node: NodeRecord, ledger: Ledger) -> None:
     record["in_chunks"].append(any(each["transfer_s"] for each in events["LiveSegment"]))
     record["missing_segments"] += len(events["SegmentMissing"])
     for each in events["SegmentReceived"] if servers else ():
-        server = servers[bisect_right(moves_s, each["requested_s"] + _latency_s(each)) % len(servers)]
+        server = servers[bisect_right(moves_s, _first_request_s(each) + _latency_s(each)) % len(servers)]
         ledger.note(server, node["host"], each["size_bytes"], each["cache_status"])
     for each in events["RequestCut"] if servers else ():
         ledger.note(servers[bisect_right(moves_s, each["time_s"]) % len(servers)], node["host"], each["size_bytes"], "")

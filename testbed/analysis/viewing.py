@@ -55,6 +55,12 @@ def _bytes(events: Events, times_s: list[float]) -> dict[str, int]:
     }
 
 
+def counted_from_s(events: Events, warmup_s: float) -> float:
+    """Returns when a session starts to count. On a real clock, one may start a moment before time zero."""
+    started_s: float = events["SessionStarted"][0]["time_s"]
+    return max(started_s, warmup_s) if warmup_s else started_s
+
+
 def viewing_metrics(events: Events, times_s: list[float], warmup_s: float, planned_s: float | None) -> dict[str, Any]:
     """Nothing for a session that failed, or that was over before the warm-up was."""
     if not (events["SessionEnded"] and events["SessionStarted"]):
@@ -62,20 +68,19 @@ def viewing_metrics(events: Events, times_s: list[float], warmup_s: float, plann
     end: Record = events["SessionEnded"][0]
     how, started_s = end.get("how", "finished"), events["SessionStarted"][0]["time_s"]
     ended_s = end["time_s"] + end["buffer_s"] if end.get("ended_s") is None else end["ended_s"]
-    # On a real clock, a session may start a moment before time zero.
-    warmup_s = warmup_s or started_s
-    if ended_s < warmup_s:
+    from_s = counted_from_s(events, warmup_s)
+    if ended_s < from_s:
         return {}
     stall_s, seek_wait_s = (sum((e["duration_s"] for e in events[kind]), 0.0) for kind in ("StallEnded", "SeekEnded"))
     metrics = {"ended": how, "gave_up_rate": 100 * (how == "gave-up"), "seek_wait_s": seek_wait_s}
-    metrics |= {"seeks": sum(each["time_s"] >= warmup_s for each in events["Sought"]), **_bytes(events, times_s)}
-    metrics |= {"session_s": ended_s - max(started_s, warmup_s)}
+    metrics |= {"seeks": sum(each["time_s"] >= from_s for each in events["Sought"]), **_bytes(events, times_s)}
+    metrics |= {"session_s": ended_s - from_s}
     if how == "gave-up" and not end["watched_s"] and not (events["PlaybackStarted"] or events["Sought"]):
         # Left out, the longest waits of all would be missing from the mean.
-        playing_s, metrics["startup_s"] = ended_s, ended_s - started_s
+        playing_s, metrics["startup_s"] = ended_s, ended_s - from_s
     else:
-        playing_s = events["PlaybackStarted"][0]["time_s"] if events["PlaybackStarted"] else max(started_s, warmup_s)
-    if end.get("watched_s") is not None and started_s >= warmup_s:
+        playing_s = events["PlaybackStarted"][0]["time_s"] if events["PlaybackStarted"] else from_s
+    if end.get("watched_s") is not None and started_s == from_s:
         metrics["watched_s"] = end["watched_s"]
     else:
         metrics["watched_s"] = max(round(ended_s - playing_s - stall_s - seek_wait_s, 6), 0.0)

@@ -44,6 +44,9 @@ class Backend(Protocol):
     def check_run(self, deployment: "Deployment", speed: float) -> None:
         """Raises InputError if no machine could do this."""
 
+    def heeded(self, deployment: "Deployment") -> "Deployment":
+        """Returns the deployment without what this backend does not act on."""
+
     def check_machine(self, deployments: "list[Deployment]") -> None:
         """Raises if this machine lacks something that these need."""
 

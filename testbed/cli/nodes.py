@@ -188,7 +188,10 @@ def cache(
     help="How much faster the player's clock runs. The network is not changed.",
 )
 @click.option(
-    "--buffer", default="10 segments", show_default=True, metavar="SPAN", help="Segments, or a time like 30s."
+    "--buffer",
+    default="auto",
+    metavar="SPAN",
+    help="A time, or a count like '10 segments'. [default: 30s, or three segments if that is more]",
 )
 @click.option("--duration", metavar="TIME", help="Stop after playing this much. [default: to the end]")
 @click.option(

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dashcore.collector import collecting_rarely
-from dashcore.errors import InputError
 from testbed.backends import CLOCKS, NAMES, check_linux, mininet_backend
 from testbed.cli.options import SET, SPEED, complete_from, new_folder, remember_debug
 
@@ -35,7 +34,7 @@ _RUN_OPTIONS = [
         "--out",
         type=click.Path(path_type=Path),
         metavar="DIR",
-        help="Result folder, resumed if it exists. [default: a new one in results/]",
+        help="A new or empty folder, or a result folder to resume. [default: a new one in results/]",
     ),
     click.option(
         "--backend",
@@ -156,11 +155,11 @@ def report_on(
     folders: dict[str, Path], out: Path, metrics: Sequence[str] = (), belady: bool = False, page: bool = True
 ) -> list[str]:
     """Returns the reasons of the invalid runs."""
-    from testbed.analysis.results import combine, load_results
+    from testbed.analysis.results import load_together
     from testbed.cli import console
     from testbed.report import exports, write_report
 
-    results = combine({name: load_results(path, metrics) for name, path in folders.items()})
+    results = load_together(folders, metrics)
     write_report(results, out, page)
     if belady:
         exports.write_csv(results.belady(), out / "belady.csv")
@@ -213,7 +212,7 @@ def reproduce(study: str, traces: Path | None, **given: Any) -> None:
     "--out",
     type=click.Path(path_type=Path),
     metavar="DIR",
-    help="[default: DIR itself; for several, comparison/ beside the first]",
+    help="New, empty, or an earlier report. [default: DIR itself; for several, comparison/ beside the first]",
 )
 @click.option("--p1203", is_flag=True, help="Also write each session as input for ITU-T P.1203, into p1203/.")
 @click.option("--belady", is_flag=True, help="Also write belady.csv: the misses of the best possible eviction.")
@@ -225,17 +224,15 @@ def report(folders: tuple[Path, ...], out: Path | None, p1203: bool, belady: boo
       testbed report results/first
       testbed report results/before results/after --out results/both
     """
-    from testbed.running.folder import STUDY, ResultFolder, writing
+    from testbed.running.folder import ResultFolder, writing_report
 
     paths = list(dict.fromkeys(folder.resolve() for folder in folders))
     for path in paths:
         ResultFolder(path).study()
     out = out or (paths[0] if len(paths) == 1 else paths[0].parent / "comparison")
-    if (out / STUDY).exists() and [out.resolve()] != paths:
-        raise InputError(f"{out} holds results of its own; choose another --out")
     distinct = len({path.name for path in paths}) == len(paths)
     named = {path.name if distinct else str(path): path for path in paths}
-    with writing(out):
+    with writing_report(out, paths):
         report_on(named, out, metrics, belady)
         if p1203:
             from testbed.report.p1203 import write_sessions

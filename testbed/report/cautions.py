@@ -3,13 +3,14 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
+from dashcore.plugins import label_of
 from testbed.analysis.estimates import sampled_columns
 from testbed.analysis.results import Results
-from testbed.report.tables import LATE_MARK
+from testbed.report.comparisons import left_out
+from testbed.report.tables import LATE_MARK, condition_label, telling_columns
+from testbed.running.earlier_defaults import has_earlier_defaults
 from testbed.running.folder import Record, missed_deadline
-
-_CHECKED_BPS = 10e6
-"""The fastest link on which the real clock is known to get a light flood right: see docs/fidelity.md."""
+from testbed.scenario.resolved import differing_keys
 
 
 def _losses(results: Results) -> Iterator[str]:
@@ -69,6 +70,9 @@ def _has_untimed_nginx(run: Record) -> bool:
 
 def _assumptions(runs: Iterable[Record]) -> Iterator[str]:
     yield from dict.fromkeys(note for run in runs for note in run.get("notes", ()))
+    simulated = [run["scenario"] for run in runs if run["backend"] == "sim"]
+    if ignored := sorted({key for scenario in simulated for key in scenario.get("simulator_ignores", ())}):
+        yield f"The simulator ignored {', '.join(ignored)}, as the scenario's key simulator_ignores allows."
     for link, delay_s in sorted({each for run in runs for each in run.get("assumed_delays_s", {}).items()}):
         yield f"The flooded link {link} states no delay, so {1000 * delay_s:g} ms each way is assumed."
     noted = {(each["note"], name) for run in runs for each in run.get("trace_readings", ()) for name in each["files"]}
@@ -118,28 +122,66 @@ def _chance(results: Results) -> Iterator[str]:
         yield "What TCP gets through a flood is largely chance, so one repeat says little. --repeats 5 gives intervals."
 
 
-def _light_floods(runs: Iterable[Record]) -> Iterator[str]:
-    valid = [run for run in runs if run["valid"]]
-    for link, jitter_s in sorted({each for run in valid for each in run.get("lacking_jitter_s", {}).items()}):
+def _identical_repeats(results: Results) -> Iterator[str]:
+    table = results.means(metrics=["segments"])
+    if identical := ((table["runs"] > 1) & (table["samples"] == 1)).sum():
         yield (
-            f"The flood on {link} lets some TCP through, and a slightly different delay can change how much by five "
-            f'times. To even that out, give the link jitter = "{1000 * jitter_s:.3g}ms".'
+            f"In {identical} of {len(table)} conditions all repeats gave the same results, so they count as one sample "
+            "and have no interval. Real packets always vary a little: confirm a close result with --clock virtual."
         )
-    flooded = [run for run in valid if run.get("lightly_flooded_bps") and run["clock"] == "real"]
-    if doubtful := sum(run["speed"] > 1 or run["lightly_flooded_bps"] > _CHECKED_BPS for run in flooded):
+
+
+def _pooled(results: Results) -> Iterator[str]:
+    """Runs of one condition can differ where a study's scenarios share a name, or where old runs were kept."""
+    rows = results.summary[results.summary["valid"]].drop_duplicates("run")
+    for values, own in rows.groupby(results.conditions, dropna=False, sort=False):
+        runs = [results.runs[run] for run in own["run"]]
+        versions = {(run["point"], run.get("code_digest")): run["scenario"] for run in runs}
+        keys = differing_keys(versions.values()) if len(versions) > 1 else []
+        # With no cache of ours, the policies of a sweep are all the same.
+        has_our_cache = own["cache_kind"].str.contains("testbed").any()
+        if keys := [key for key in keys if has_our_cache or not key.startswith("cache.")]:
+            yield (
+                f"The means of {condition_label(results.conditions, values)} pool runs that differ in "
+                f"{', '.join(keys[:5])}. Give each scenario a name of its own, and run it into a new folder."
+            )
+            return
+
+
+def _own_evictions(results: Results) -> Iterator[str]:
+    if "cache.eviction" in results.conditions or "prefetch" not in telling_columns(results):
+        return
+    policies: defaultdict[str, dict[str, None]] = defaultdict(dict)
+    ours = results.summary[results.summary["cache_kind"] == "testbed"].drop_duplicates("run")
+    for run, prefetch in zip(ours["run"], ours["prefetch"], strict=True):
+        scenario = results.runs[run]["scenario"]
+        if scenario["topology"]["kind"] != "edge-group":
+            policies[label_of(scenario["cache"]["eviction"])][prefetch] = None
+    if len(policies) > 1:
+        listed = "; ".join(f"{eviction} for {', '.join(names)}" for eviction, names in policies.items())
+        yield f"The policies differ in their eviction too: {listed}. The key cache.eviction gives all the same."
+
+
+def _earlier_defaults(results: Results) -> Iterator[str]:
+    if "commands" not in results.study and has_earlier_defaults(results.study):
         yield (
-            f"In {doubtful} of {len(valid)} valid runs, a flood of less than ten times its link's rate was sped up, "
-            f"or its link is faster than {_CHECKED_BPS / 1e6:g} Mbit/s. On the real clock TCP can then get twice as "
-            "much through as it should, or more. Use --clock virtual."
+            "An earlier release made these runs, with the defaults of its time, and their QoE keeps its stall costs. "
+            "docs/upgrading.md says what has moved."
         )
+
+
+def _speed(runs: Iterable[Record]) -> Iterator[str]:
+    """Such runs go in real time unless the user gives a speed. Those of release 0.2 named only a light flood."""
+    needs = Counter[str]()
+    for run in runs:
+        need = "a light flood" if run.get("lightly_flooded_bps") else run.get("needs_real_time")
+        if need and run["valid"] and run["speed"] > 1:
+            needs[need] += 1
+    for need, count in needs.items():
+        yield f"{count} runs were sped up although they have {need}. Leave --speed out, or use --clock virtual."
 
 
 def _platform(runs: Iterable[Record]) -> Iterator[str]:
-    if any(run.get("tcp_timers") == "minimum scaled" for run in runs):
-        yield (
-            "This kernel cannot scale TCP's longest retransmission timer (Linux 6.15 can). Above speed 1, recovery "
-            "from a long flood or outage may be too slow; confirm such results with --clock virtual."
-        )
     if any(run.get("tcp_timers") == "unscaled" for run in runs):
         yield ("Real hosts' TCP timers and own delays do not scale with the speed; confirm results with --speed 1.")
     if unshaped := sorted({name for run in runs for name in run.get("unshaped_links", ())}):
@@ -160,7 +202,12 @@ def cautions(results: Results) -> list[str]:
         *_viewers(results),
         *_live(results),
         *_chance(results),
-        *_light_floods(runs),
+        *_identical_repeats(results),
+        *_pooled(results),
+        *_own_evictions(results),
+        *left_out(results),
+        *_speed(runs),
         *_assumptions(runs),
+        *_earlier_defaults(results),
         *_platform(runs),
     ]

@@ -1,11 +1,13 @@
 """What all charts share. Text is never read as mathematics, so a user's name for a thing is drawn as it is."""
 
 import io
+import re
 import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -27,11 +29,14 @@ STYLE = {
 }
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ["#E69F00", "#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999999"]
+_ON_INTERVALS = re.compile(r"(, with|: mean and) 95 % intervals?( over repeats)?")
 DASHES = ["--", "-", "-.", ":"]
 
 
 class StyledFigure(Figure):
     """It keeps our style wherever it is saved, and shows itself in a notebook without pyplot."""
+
+    has_intervals = False
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with styled(), warnings.catch_warnings():
@@ -50,6 +55,13 @@ class Chart:
     name: str
     title: str
     figure: Figure
+
+    @property
+    def caption(self) -> str:
+        """Its title, which speaks of intervals only if the figure has any. One sample gives none."""
+        if isinstance(self.figure, StyledFigure) and self.figure.has_intervals:
+            return self.title
+        return _ON_INTERVALS.sub("", self.title)
 
     def render(self, kind: str) -> bytes:
         data = io.BytesIO()
@@ -77,9 +89,16 @@ def add_legend(figure: Figure, panels: list[Axes]) -> None:
         figure.legend(lines.values(), lines, loc="outside upper center", ncols=min(len(lines), 4))
 
 
+def note_intervals(axes: Axes, half_widths: Any) -> None:
+    """Tells a panel's figure of the intervals that are drawn in it."""
+    if isinstance(axes.figure, StyledFigure) and np.isfinite(np.asarray(half_widths, float)).any():
+        axes.figure.has_intervals = True
+
+
 def draw_line(axes: Axes, position: int, label: str, x: Any, mean: Any, half_width: Any) -> None:
     colour = COLOURS[position % len(COLOURS)]
     axes.plot(x, mean, DASHES[position % len(DASHES)], color=colour, linewidth=1.4, gid=label)
+    note_intervals(axes, half_width)
     axes.fill_between(x, mean - half_width, mean + half_width, color=colour, alpha=0.15, linewidth=0)
 
 

@@ -15,6 +15,7 @@ from testbed.report.drawing import (
     add_legend,
     draw_by_segment,
     draw_mos_over_time,
+    note_intervals,
     panelled,
 )
 from testbed.report.paper_figures import paper_chart
@@ -36,6 +37,7 @@ def bars(table: pd.DataFrame, keys: Sequence[str], metrics: Sequence[str]) -> Fi
         axes.barh(
             range(len(table)), table[metric] / unit, xerr=np.nan_to_num(table[f"{metric}_ci"]) / unit, color=colours
         )
+        note_intervals(axes, table[f"{metric}_ci"])
         axes.set(xlabel=heading(metric), yticks=[], ylim=(len(table) - 0.4, -0.6))
         if not (table[metric] < 0).any():
             axes.set_xlim(left=0)

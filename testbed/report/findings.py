@@ -1,16 +1,18 @@
 """What the results show, in sentences, and whether a paper's claims hold."""
 
+import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from testbed.analysis.estimates import LATE, half_width, sampled_columns, samples
+from testbed.analysis.estimates import LATE, draws, half_width, sampled_columns, samples
 from testbed.analysis.metrics import METRICS
 from testbed.analysis.results import Results
-from testbed.report.comparisons import contender
+from testbed.report.comparisons import contender, other_choices
 from testbed.report.tables import LATE_MARK, condition_label, estimate, number, select
 
 _MOST_NAMED = 5
@@ -32,9 +34,9 @@ def _score(results: Results) -> tuple[str, str]:
     return score, METRICS[score].replace("Linear", "linear")
 
 
-def _ranking(results: Results) -> tuple[pd.DataFrame, str]:
+def _ranking(results: Results, key: str) -> tuple[pd.DataFrame, str]:
     """The contenders, the best first, and words for the conditions that they are compared on."""
-    key, score = contender(results), _score(results)[0]
+    score = _score(results)[0]
     metrics = list(dict.fromkeys(["hit_rate", "ready_hit_rate", "bitrate_mbps", "stall_s", score]))
     metrics += [each for each in ("gave_up_rate", "live_latency_s") if each in results.summary]
     others = results.shared_conditions(key)
@@ -45,9 +47,11 @@ def _ranking(results: Results) -> tuple[pd.DataFrame, str]:
         complete = table.groupby(others, dropna=False)[key].transform("nunique") == table[key].nunique()
         table = table[complete] if complete.any() else table
         conditions = table[others].drop_duplicates()
-        if len(conditions) > 1:
-            scope = f"Means over {len(conditions)} conditions"
-        elif complete.any() and not complete.all():
+        if not complete.any():
+            scope = "Means over the conditions that each ran, which are not the same for all"
+        elif len(conditions) > 1:
+            scope = f"Means over {len(conditions)} conditions" + " in which all of them ran" * (not complete.all())
+        elif not complete.all():
             scope = f"Means for {condition_label(others[:1], conditions.iloc[0][:1])}, where all of them ran"
     ranked = (
         every.groupby(key, dropna=False)[["late_runs"]].sum().join(table.groupby(key, dropna=False)[metrics].mean())
@@ -56,11 +60,22 @@ def _ranking(results: Results) -> tuple[pd.DataFrame, str]:
     return ranked.sort_values(score, ascending=False, kind="stable"), scope
 
 
+def _headline_systems(results: Results) -> tuple[Results, str]:
+    """Returns the runs that the headline is about, with their systems apart, and the key that names those."""
+    chosen = select(results.summary, results.study["layout"].get("where", {}))
+    if chosen["valid"].any():
+        results = replace(results, summary=chosen)
+    key = contender(results)
+    return results.systems_apart(key), key
+
+
 def finding(results: Results) -> list[str]:
     if not results.summary["valid"].any():
         return ["No run is valid, so there is no finding."]
-    results = results.variants_apart(key := contender(results))
-    (score, words), (ranked, scope) = _score(results), _ranking(results)
+    results, key = _headline_systems(results)
+    if key == "folder" and other_choices(results, key):
+        return _changes(results) or ["The folders have no condition in common, so there is no finding."]
+    (score, words), (ranked, scope) = _score(results), _ranking(results, key)
     sentences = []
     for name, row in ranked.head(_MOST_NAMED).iterrows():
         figures = (
@@ -74,33 +89,96 @@ def finding(results: Results) -> list[str]:
         )
         sentences.append(f"{condition_label([key], [name])}: {'no result.' if pd.isna(row[score]) else figures}{late}")
     if len(ranked) > 1:
-        sampled = len(results.summary.drop_duplicates(sampled_columns(results.summary))) > 1
-        doubt = "The tables give the intervals." if sampled else "One repeat gives no intervals."
-        sentences += [f"{scope}, in order of {words}. {doubt}", *margin(results)]
+        sentences += [f"{scope}, in order of {words}. {_on_intervals(results, key, score)}", *_margin(results, key)]
     return sentences
+
+
+def _on_intervals(results: Results, key: str, score: str) -> str:
+    if results.means([key], [score])["samples"].max() > 1:
+        return "The tables give the intervals."
+    if len(results.summary.drop_duplicates(sampled_columns(results.summary))) > 1:
+        return "The repeats are identical, and give no intervals."
+    return "One repeat gives no intervals."
+
+
+def _gap_in_words(results: Results, row: Mapping[str, Any]) -> str:
+    """Puts a row of paired differences into words."""
+    score, words = _score(results)
+    gap, doubt = row[score], row[f"{score}_ci"]
+    figure = f"{estimate(score, gap, doubt, row['late_runs'], '+')} in {words}"
+    if row["samples"] < 2:
+        return f"{figure}, from one sample"
+    return f"{figure}, over {row['samples']} samples{': no clear difference' * (abs(gap) <= doubt)}"
+
+
+def _changes(results: Results) -> list[str]:
+    """Sets later folders against the first, condition by condition.
+
+    A mean over the conditions would hide a change in one policy behind a baseline that has not changed.
+    """
+    score = _score(results)[0]
+    first = results.summary["folder"].iloc[0]
+    choices = other_choices(results, "folder")
+    gaps = results.paired("folder", first, choices, [score]).dropna(subset=score)
+    gaps = gaps.sort_values(score, key=abs, ascending=False, kind="stable")
+    sentences = []
+    for row in gaps.head(_MOST_NAMED).to_dict("records"):
+        condition = condition_label(choices, [row[each] for each in choices])
+        sentences.append(f"{condition}: in pairs, {row['folder']} minus {first} is {_gap_in_words(results, row)}.")
+    if len(gaps) > _MOST_NAMED:
+        sentences.append(f"These are the largest of {len(gaps)} changes. The table of differences has them all.")
+    return sentences
+
+
+def _range_over(results: Results, key: str, names: Sequence[Any], choices: list[str]) -> list[str]:
+    """Says how the lead of the first of two contenders varies among the conditions that its mean pools."""
+    score = _score(results)[0]
+    gaps = results.paired(key, names[1], choices, [score])
+    rows = gaps[gaps[key] == names[0]].dropna(subset=score).sort_values(score).to_dict("records")
+    if len(rows) < 2:
+        return []
+    least, most = (
+        f"{number(score, row[score], '+')} ({condition_label(choices, [row[each] for each in choices])})"
+        for row in (rows[0], rows[-1])
+    )
+    return [f"That is a mean over {len(rows)} conditions, in which it goes from {least} to {most}."]
+
+
+def _margin(results: Results, key: str) -> list[str]:
+    score = _score(results)[0]
+    if key in sampled_columns(results.summary):
+        return []
+    names = _ranking(results, key)[0][score].dropna().index[:2]
+    if len(names) < 2 or names.hasnans:
+        return []
+    best, second = (condition_label([key], [name]) for name in names)
+    for row in results.paired(key, names[1], [], [score]).to_dict("records"):
+        if row[key] == names[0] and row["samples"] > 1:
+            lead = f"In pairs, {best} minus {second} is {_gap_in_words(results, row)}."
+            choices = other_choices(results, key)
+            return [" ".join([lead, *(_range_over(results, key, names, choices) if choices else ())])]
+    return []
 
 
 def margin(results: Results) -> list[str]:
     """The best contender against the next, pair by pair, if there are enough pairs for an interval."""
-    results = results.variants_apart(key := contender(results))
-    score, words = _score(results)
-    if not results.summary["valid"].any() or key in sampled_columns(results.summary):
+    if not results.summary["valid"].any():
         return []
-    names = _ranking(results)[0][score].dropna().index[:2]
-    if len(names) < 2 or names.hasnans:
-        return []
-    best, second = (condition_label([key], [name]) for name in names)
-    for row in results.differences(key, names[1], metrics=[score]).to_dict("records"):
-        gap, doubt = row[score], row[f"{score}_ci"]
-        if row[key] == names[0] and row["samples"] > 1:
-            figure = f"{estimate(score, gap, doubt, row['late_runs'], '+')} in {words}, over {row['samples']} samples"
-            return [f"In pairs, {best} minus {second} is {figure}{': no clear difference' * (abs(gap) <= doubt)}."]
-    return []
+    results, key = _headline_systems(results)
+    if key == "folder" and other_choices(results, key):
+        return _changes(results)
+    return _margin(results, key)
 
 
 def _by_sample(results: Results, where: Mapping[str, Any], metric: str) -> pd.Series:
     rows = select(results.summary, where)
-    return rows[metric].astype(float).where(rows["valid"]).groupby(samples(rows)).mean()
+    return rows[metric].astype(float).where(rows["valid"]).groupby(draws(rows)).mean()
+
+
+def _has_samples(results: Results, where: Mapping[str, Any]) -> bool:
+    """Tells whether these runs are several samples, and not one run or identical repeats of it."""
+    rows = select(results.summary, where)
+    return bool(samples(rows[rows["valid"]]).nunique() > 1)
 
 
 def _sides(results: Results, claim: Mapping[str, Any], where: dict[str, Any]) -> list[pd.Series]:
@@ -125,6 +203,7 @@ def _compare(results: Results, claim: Mapping[str, Any]) -> Verdict:
     """
     metric, varied = claim["metric"], claim.get("for_each", {})
     outcomes, held, evidence, late = [], [], "", False
+    unsampled = 0
     for values in product(*varied.values()):
         where = (
             results.study["layout"].get("where", {}) | claim.get("where", {}) | dict(zip(varied, values, strict=True))
@@ -139,6 +218,8 @@ def _compare(results: Results, claim: Mapping[str, Any]) -> Verdict:
         gaps = (high - low).dropna()
         if len(gaps) < 2:
             return Verdict(claim["text"], "not tested", "It needs two valid runs or more of each condition.")
+        is_sampled = any(_has_samples(results, place | side) for place in places for side in sides)
+        unsampled += not is_sampled
         gap, doubt = gaps.mean(), float(half_width(gaps.std(), len(gaps))) + 1e-9
         outcomes.append(-1 if gap + doubt < claim.get("about", 0) else int(gap > doubt))
         held.append(gap - doubt >= -_MARGIN * abs(low.mean()) - 2e-9 if claim.get("at_least") else outcomes[-1] == 1)
@@ -147,12 +228,15 @@ def _compare(results: Results, claim: Mapping[str, Any]) -> Verdict:
         if "times" in claim:
             against = f"the {against} that it takes (from {number(metric, measured.mean())}{unit})"
         evidence = f"It is {number(metric, high.mean())} against {against}, "
-        evidence += f"a difference of {estimate(metric, gap, doubt)}."
+        evidence += f"a difference of {estimate(metric, gap, doubt if is_sampled else math.nan)}."
     if len(outcomes) > 1:
         evidence = f"Of {len(outcomes)} cases, {outcomes.count(1)} are for it, {outcomes.count(-1)} against it, "
         evidence += f"and {outcomes.count(0)} show no difference."
     if claim.get("at_least"):
         evidence += f" In {sum(held)} of {len(held)}, a shortfall of {100 * _MARGIN:g} % is ruled out."
+    if unsampled:
+        cases = "It" if len(outcomes) == 1 else f"In {unsampled} of them it"
+        evidence += f" {cases} rests on one sample with no interval, as the repeats are identical."
     if late:
         evidence += f" {LATE_MARK} This leaves out runs that missed their deadline."
     return Verdict(claim["text"], "held" if all(held) else "held in part" if any(held) else "not held", evidence)

@@ -13,6 +13,7 @@ from testbed.analysis.results import Results
 from testbed.report import cautions, comparisons, drawing, exports, figures, findings, tables, tiers, timelines
 from testbed.report.latency import latency_charts
 from testbed.report.network import network_chart
+from testbed.report.paper_tables import paper_tables
 from testbed.running.folder import write_whole
 
 _MOST_ROWS = 200
@@ -24,7 +25,7 @@ def _save(chart: drawing.Chart, folder: Path) -> dict[str, str]:
     source = base64.b64encode(image).decode()
     write_whole(folder / "figures" / f"{chart.name}.svg", image)
     write_whole(folder / "figures" / f"{chart.name}.pdf", chart.render("pdf"))
-    return {"name": chart.name, "title": chart.title, "source": f"data:image/svg+xml;base64,{source}"}
+    return {"name": chart.name, "title": chart.caption, "source": f"data:image/svg+xml;base64,{source}"}
 
 
 def _distinct(results: Results, key: str) -> str:
@@ -53,7 +54,8 @@ def _decisions(results: Results) -> list[list[Any]]:
 def write_page(results: Results, folder: Path) -> None:
     for name in "tables", "figures":
         (folder / name).mkdir(exist_ok=True)
-    shown = tables.all_tables(results, [*comparisons.all_comparisons(results), *tiers.hierarchy_tables(results)])
+    compared = [*comparisons.all_comparisons(results), *tiers.hierarchy_tables(results)]
+    shown = [*paper_tables(results), *tables.all_tables(results, compared)]
     for table in shown:
         exports.write_csv(table.numbers, folder / "tables" / f"{table.name}.csv")
         exports.write_latex(
@@ -98,6 +100,7 @@ def write_page(results: Results, folder: Path) -> None:
         verdicts=verdicts,
         claims_title=study["layout"].get("claims_title", "The paper's claims"),
         tables=shown,
+        has_intervals=any(table.numbers.filter(regex="(^|_)ci$").notna().any(axis=None) for table in shown),
         most_rows=_MOST_ROWS,
         charts=charts,
         timelines=drawn,

@@ -18,6 +18,7 @@ from testbed.report.drawing import (
     draw_by_segment,
     draw_line,
     draw_mos_over_time,
+    note_intervals,
     panelled,
 )
 from testbed.report.tables import estimate, heading, measured, select
@@ -51,6 +52,7 @@ def _bars(axes: Axes, results: Results, spec: _Spec) -> None:
         )
         x, colour = np.arange(len(metrics)) - 0.4 + width * (position + 0.5), COLOURS[position % len(COLOURS)]
         axes.bar(x, scale * found[:, 0], width, yerr=scale * np.nan_to_num(found[:, 1]), color=colour)
+        note_intervals(axes, found[:, 1])
         axes.plot([], [], color=colour, linewidth=6, gid=series["label"])
     axes.set_xticks(range(len(metrics)), [bar["label"] for bar in spec["bars"]])
     axes.set_ylabel("GB in a run" if scale != 1 else spec.get("y_label") or heading(metrics[0]))
@@ -82,6 +84,7 @@ def _map(axes: Axes, results: Results, spec: _Spec) -> None:
             (found,) = differences(runs, key, baseline, [], [metric]).to_dict("records")
             gaps[y, x] = found[metric]
             words = estimate(metric, found[metric], found[f"{metric}_ci"], found["late_runs"], "+")
+            note_intervals(axes, found[f"{metric}_ci"])
             axes.text(x, y, words, ha="center", va="center", fontsize=8)
     # The scale ends short of its darkest colours, on which the figures could not be read.
     axes.imshow(gaps, "RdBu", vmin=-spec.get("range", 1), vmax=spec.get("range", 1), aspect="auto", alpha=0.7)

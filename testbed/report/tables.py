@@ -48,7 +48,15 @@ _LEFT_OVER_METRICS = (
 )
 _HEADINGS = CACHE_METRICS | METRICS
 _MOST_CLIENTS = 8
-_DIGITS = {"switches": 1, "stall_s": 1, "stalls": 1, "fairness": 3, "rebuffer_s": 3, "variation_mbps": 3}
+_DIGITS = {
+    "unused_prefetches": 1,
+    "switches": 1,
+    "stall_s": 1,
+    "stalls": 1,
+    "fairness": 3,
+    "rebuffer_s": 3,
+    "variation_mbps": 3,
+}
 _DIGITS |= {
     "requests": 0,
     "prefetch_requests": 0,
@@ -175,7 +183,7 @@ def table_of(
         runs = f"{row['runs']}" + "".join(f" (+{count} {why})" for why, count in lost.items() if count)
         values = [estimate(each, row[each], row[f"{each}_ci"], row["late_runs"], "+" * paired) for each in metrics]
         rows.append([*(cell(key, row[key]) for key in by), runs, *values])
-    pooled = sorted(set(numbers["samples"][numbers["samples"] < numbers["runs"]]))
+    pooled = sorted(set(numbers["samples"][numbers["samples"].between(2, numbers["runs"] - 1)]))
     counts = " to ".join(map(str, dict.fromkeys(pooled[:1] + pooled[-1:])))
     note = f"Runs on one trace, or of one repeat, are one sample. An interval here rests on {counts}." if pooled else ""
     return Table(
@@ -200,35 +208,9 @@ def main_tables(results: Results) -> list[Table]:
     return [overview(results, "overview", "Means by condition", main_metrics(results)), *_viewers(results)]
 
 
-def _against_paper(results: Results, spec: Mapping[str, Any]) -> Table:
-    records, rows = [], []
-    for row in spec["rows"]:
-        words = [row["label"]]
-        for column, paper in zip(spec["columns"], row["paper"], strict=True):
-            metric = column.get("metric") or spec["metric"]
-            where = {
-                **results.study["layout"].get("where", {}),
-                **spec.get("where", {}),
-                **row.get("where", {}),
-                **column.get("where", {}),
-            }
-            ours, half_width, runs, late_runs = measured(results.summary, where, metric)
-            records.append(
-                (row["label"], column["label"], metric, runs, ours, half_width, paper, ours - paper, late_runs)
-            )
-            words += [estimate(metric, ours, half_width, late_runs), number(metric, paper)]
-            words.append(number(metric, ours - paper, "+"))
-        rows.append(words)
-    columns = ["row", "column", "metric", "runs", "ours", "ci", "paper", "difference", "late_runs"]
-    numbers = pd.DataFrame(records, columns=columns)
-    header = ["", *(word for column in spec["columns"] for word in (column["label"], "paper", "diff."))]
-    return Table(spec["name"], spec["title"], numbers, header, rows, 1, spec.get("note", ""))
-
-
 def all_tables(results: Results, compared: Sequence[Table]) -> list[Table]:
     specs = results.study["layout"].get("tables", [])
-    tables = [_against_paper(results, spec) for spec in specs]
-    tables += [_summary(results, spec) for spec in results.study["layout"].get("summaries", [])]
+    tables = [_summary(results, spec) for spec in results.study["layout"].get("summaries", [])]
     tables += [
         overview(results, "overview", "Means by condition", main_metrics(results)),
         *_viewers(results),

@@ -1,7 +1,6 @@
 """Our own cache."""
 
-import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -13,7 +12,6 @@ from cache_node.settings import CacheSettings
 from cache_node.storage.preload import preload
 from dashcore.errors import InputError
 from dashcore.plugins import label_of, moved_plugin
-from dashcore.units import format_duration, format_rate
 from origin.media import MediaTitle
 from origin.titles import Title
 from testbed.backends.real.hosts import Hosts, ProcessSpec
@@ -21,52 +19,26 @@ from testbed.deployment import Cost, Move
 from testbed.roles import warm_start
 from testbed.roles.caching import CachingRole, capacity_bytes
 from testbed.roles.foresight import SimulatedForesight
+from testbed.roles.viewer_models import viewer_models
 
 if TYPE_CHECKING:
     from testbed.backends.sim.world import World
     from testbed.scenario.layout import Placing
-    from testbed.scenario.links import LinkSection
-    from testbed.scenario.schema import ClientSection
 
 _S_PER_MODEL = 1.0
 
 
-def _lasting_bps(link: "LinkSection") -> float:
-    return rate.lasting_bps if (rate := link.model(0).rate) else math.inf
-
-
-def _channel(link: "LinkSection") -> dict[str, Any]:
-    """A link as a Markov chain. One that is not a chain becomes the nearest thing that says nothing of its future."""
-    if link.markov:
-        return link.markov.model_dump(exclude_none=True)
-    model = link.model(0)
-    assert model.rate
-    if model.steady:
-        return {"rates": [format_rate(model.rate.peak_bps)]}
-    # Six levels around the mean, which is rounded to a power of two so that like traces share a solved model.
-    step_bps = 250_000 * 2.0 ** max(round(math.log2(model.rate.lasting_bps / 3.5 / 250_000)), -4)
-    return {"rates": [format_rate(step_bps * level) for level in range(1, 7)]}
-
-
-def _model(client: "ClientSection", ways: Mapping[str, Sequence["LinkSection"]], titles: Iterable[Title]) -> Any:
-    """The options of a policy that `takes_model`. Several links have the slowest's rate, and all their delays."""
-    model: dict[str, Any] = {"abr": client.abr, "abr_options": client.abr_options, "buffer": client.buffer}
-    for name, links in ways.items():
-        model[name] = _channel(min(links, key=_lasting_bps))
-        model[f"{name}_rtt"] = format_duration(2 * sum(link.delay for link in links))
-    ladders = dict.fromkeys((tuple(each.bitrates_bps), each.segment_s) for each in titles)
-    return model | {"expect": [(list(rates), time_s) for rates, time_s in ladders]}
-
-
 def settings_for(placing: "Placing") -> CacheSettings:
     """Its origin is filled in once the upstream has an address."""
-    section, client = placing.cache, placing.client
+    section = placing.cache
+    models = viewer_models(placing)
     settings = section.model_dump(exclude={"kind", "model", "preload"})
     settings |= {f"{policy}_options": section.options_of(policy) for policy in ("eviction", "response", "admission")}
     if PREFETCHES.find(section.prefetch).takes_model:
-        ways = {"access": [placing.scenario.access_of(client)], "backhaul": placing.way_up}
-        settings["prefetch_options"] = _model(client, ways, placing.titles.values()) | settings["prefetch_options"]
-    return CacheSettings(origin="", among_strangers=False, seed=placing.seed, **settings)
+        ladders = dict.fromkeys((tuple(each.bitrates_bps), each.segment_s) for each in placing.titles.values())
+        expected = {"expect": [(list(rates), time_s) for rates, time_s in ladders]}
+        settings["prefetch_options"] = {**models[0][0], **expected, **settings["prefetch_options"]}
+    return CacheSettings(origin="", among_strangers=False, seed=placing.seed, viewer_models=models, **settings)
 
 
 @dataclass(frozen=True)
@@ -77,8 +49,8 @@ class PolicyRole(CachingRole):
 
     @property
     def cost(self) -> Cost:
-        models = self.settings.prefetch_options.get("expect", ())
-        return Cost(stored_bytes=self.capacity_bytes, solving_s=_S_PER_MODEL * len(models))
+        models = len(self.settings.prefetch_options.get("expect", ())) * len(self.settings.viewer_models)
+        return Cost(stored_bytes=self.capacity_bytes, solving_s=_S_PER_MODEL * models)
 
     def described(self) -> dict[str, Any]:
         return {"kind": "testbed", "prefetch": label_of(self.settings.prefetch), "capacity": self.settings.capacity}
@@ -99,6 +71,11 @@ class PolicyRole(CachingRole):
             elif isinstance(options.get("abr"), str):
                 options["abr"] = moved_plugin(options["abr"], move)
             changes |= {policy: name and moved_plugin(name, move), f"{policy}_options": options}
+        # Only a policy that models the links runs the viewers' ABRs, and so needs their files.
+        changes["viewer_models"] = [
+            ({**model, "abr": moved_plugin(model["abr"], move)} if "access" in model else model, ids)
+            for model, ids in self.settings.viewer_models
+        ]
         return replace(self, settings=replace(self.settings, **changes))
 
 

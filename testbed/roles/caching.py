@@ -45,3 +45,4 @@ class CachingRole(Role):
                 # A child's prefetch that is never used counts as wasted at the child alone.
                 if each["prefetch"] and not each.get("for_child") and each["fetch"] not in used:
                     ledger.wasted_bytes[node["host"]] += size_bytes
+                    ledger.unused_prefetches += 1

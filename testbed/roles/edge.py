@@ -45,8 +45,8 @@ class EdgeRole(PolicyRole):
         group = GroupSettings(edges.mode == "distributed", slot_bytes, *timers)
         if (size_bytes := capacity_bytes(capacity, titles)) < 2 * PAGE_BYTES:
             raise InputError(f"cache.capacity: memcached needs 2MiB at least, and {capacity} is less")
-        # Viewers may move, so all edges have the same model: the first client, and the way to the origin.
-        settings = settings_for(placing._replace(client=scenario.clients[0], way_up=[scenario.topology.backhaul]))
+        # What an edge lacks comes over the backhaul, so a policy's model has that as its way up.
+        settings = settings_for(placing._replace(way_up=[scenario.topology.backhaul]))
         return cls(placing.host, placing.upstream, placing.depth, size_bytes, settings, options["lives"], group)
 
     @property
@@ -90,6 +90,7 @@ class EdgeRole(PolicyRole):
             status = each.get("cache_status") or _STATUS_BY_SOURCE[each["source"]]
             ledger.note(node["asks"][0], node["host"], each["size_bytes"], status, demand=not each["prefetch"])
             ledger.wasted_bytes[node["host"]] += each["size_bytes"] * (each["version"] not in served)
+            ledger.unused_prefetches += each["prefetch"] and each["version"] not in served
         sent_down = sum(each["size_bytes"] for _, each in upstream)
         between = sum(each["peer_bytes"] for _, each in fetches)
         spared = sum(each["source"] == "aggregator" for _, each in upstream)

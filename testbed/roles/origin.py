@@ -45,6 +45,9 @@ class OriginRole(Role):
         moved = {folder: replace(title, folder=move(title.folder)) for folder, title in media.items()}
         return replace(self, titles={**self.titles, **moved})
 
+    def as_simulated(self) -> Self:
+        return replace(self, server="testbed")
+
     def prepare(self, folder: Path) -> None:
         (folder / "www").mkdir(parents=True)
         if self.server == "testbed":
@@ -64,5 +67,6 @@ class OriginRole(Role):
     def account(cls, nodes: list[NodeRecord], ledger: Ledger) -> None:
         def conclude() -> None:
             ledger.totals |= {"origin_bytes": ledger.sent_bytes(nodes), "wasted_bytes": ledger.wasted_bytes.total()}
+            ledger.totals["unused_prefetches"] = ledger.unused_prefetches
 
         ledger.at_end.append(conclude)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, Self
 
 from dashcore.errors import InputError
 from dashcore.plugins import moved_plugin
-from dashcore.units import parse_span
 from origin.titles import SizedTitle, Title
 from players.abr import buffer_capacity_s
 from players.browser import WEB_PLAYERS, script_file
@@ -53,7 +52,7 @@ class ViewerRole(Role):
     @property
     def _ahead_s(self) -> float:
         ours = self.player == "testbed" and not self.title.publishing.live
-        return buffer_capacity_s(parse_span(self.settings.buffer), self.title.segment_s) if ours else 0
+        return buffer_capacity_s(self.settings.buffer, self.title.segment_s) if ours else 0
 
     @property
     def fetched_s(self) -> float:

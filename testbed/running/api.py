@@ -17,11 +17,11 @@ from dashcore.errors import InputError, unknown
 from testbed.analysis.own_metrics import Given, resolve
 from testbed.analysis.results import Results, load_results
 from testbed.running.classes import ClassStore
-from testbed.running.folder import writing
+from testbed.running.folder import ResultFolder, writing
 from testbed.running.from_python import ScenarioLike, study_of
 from testbed.running.launch import Choices, Launch
+from testbed.running.ownership import CLASSES
 
-CLASSES = "classes"
 _LEAST = {"speed": 0.01, "jobs": 1, "retries": 0}
 
 
@@ -48,6 +48,7 @@ def run_study(
 ) -> Results:
     choices, functions = _choices(flags), list(resolve(metrics).values())
     folder = Path(tempfile.mkdtemp(prefix="testbed-") if out is None else out).expanduser()
+    ResultFolder(folder).check_ours()
     with contextlib.ExitStack() as stack:
         forget = stack.enter_context(contextlib.ExitStack())
         if out is None:

@@ -10,17 +10,18 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from dashcore.errors import InputError, RunError
+from testbed.running import ownership
+from testbed.running.earlier_defaults import has_earlier_defaults, is_same_experiment
 
 FORMAT = 1
 STUDY, RUN, RUNS, WORK = "study.json", "run.json", "runs", ".work"
 OLD_RUNS = "old-runs"
-_LOCK = ".lock"
 _PAST_DEADLINE = "had not finished at the deadline"
 _NEEDED_BYTES = 2_000_000
 
@@ -93,6 +94,20 @@ def writing(folder: Path) -> Iterator[None]:
             hand_back(each, *(each.rglob("*") if not each.is_symlink() else ()))
 
 
+@contextlib.contextmanager
+def writing_report(folder: Path, sources: Iterable[Path]) -> Iterator[None]:
+    """As `writing`, for a report on these result folders. It may go into the one result folder that it is about."""
+    is_in_place = {each.resolve() for each in sources} == {folder.resolve()}
+    if not is_in_place:
+        if (folder / STUDY).exists():
+            raise InputError(f"{folder} holds results of its own; choose another folder")
+        ownership.require_fit_for_report(folder)
+    with writing(folder):
+        if not is_in_place:
+            ownership.mark_as_report(folder)
+        yield
+
+
 def hand_back(*paths: Path) -> None:
     uid, gid = os.environ.get("SUDO_UID", ""), os.environ.get("SUDO_GID", "")
     if uid.isdigit() and sys.platform != "win32" and os.geteuid() == 0:
@@ -112,7 +127,10 @@ class ResultFolder:
     def study(self) -> Record:
         if not (self.path / STUDY).is_file():
             raise InputError(f"{self.path} is not a result folder: it has no {STUDY}")
-        return read_record(self.path / STUDY)
+        study = read_record(self.path / STUDY)
+        if not study.keys() >= {"name", "backend", "points"}:
+            raise InputError(f"{self.path / STUDY} is damaged, or is not one of ours")
+        return study
 
     def run_folders(self) -> list[Path]:
         return sorted(each.parent for each in self.path.glob(f"{RUNS}/*/{RUN}"))
@@ -121,14 +139,17 @@ class ResultFolder:
         path = self.path / RUNS / run_id / RUN
         return read_record(path) if path.exists() else None
 
-    def check_fits(self, study: Record) -> None:
-        """Refuses a folder that holds anything but this very study."""
+    def check_ours(self) -> None:
+        """Refuses a folder that is neither new, nor empty, nor a result folder."""
+        if (self.path / STUDY).exists():
+            self.study()
+        else:
+            ownership.require_empty(self.path)
+
+    def check_fits(self, study: Record, scenarios: Sequence[Record]) -> None:
+        """Refuses a folder that holds anything but this very study, whose resolved `scenarios` are given."""
+        self.check_ours()
         if not (self.path / STUDY).exists():
-            ours = [
-                name for name in (RUNS, "summary.csv", "segments.csv", "report.html") if (self.path / name).exists()
-            ]
-            if ours:
-                raise InputError(f"{self.path} already has {ours[0]}, which would be overwritten; choose another --out")
             return
         held = self.study()
         if not self.run_folders():
@@ -139,7 +160,7 @@ class ResultFolder:
             raise InputError(
                 f"{self.path} holds runs on the {clock_of(held)} clock; keep to that, or choose another --out"
             )
-        if set(held["points"]) != set(study["points"]):
+        if set(held["points"]) != set(study["points"]) and not self._holds_earlier_form_of(scenarios):
             raise InputError(
                 f"{self.path} holds results of a different scenario ({held['name']!r}: its settings, sweep, seed, "
                 "or the content of a trace or plug-in differ); choose another --out"
@@ -149,9 +170,17 @@ class ResultFolder:
             if any((self.record(each.name) or {}).get("valid") for each in self.run_folders()):
                 raise InputError(f"{self.path} holds runs at {held_speed}; keep to that, or choose another --out")
 
+    def _holds_earlier_form_of(self, scenarios: Sequence[Record]) -> bool:
+        if not has_earlier_defaults(self.study()):
+            return False
+        earlier = (read_record(each / RUN)["scenario"] for each in self.run_folders())
+        return is_same_experiment(earlier, scenarios)
+
     @contextlib.contextmanager
-    def claimed(self, study: Record) -> Iterator[None]:
-        with (self.path / _LOCK).open("w") as lock:
+    def claimed(self, study: Record, scenarios: Sequence[Record] = (), outdated: Iterable[str] = ()) -> Iterator[None]:
+        """Makes the folder this study's alone for a while. The `outdated` runs are set aside first."""
+        self.check_ours()
+        with (self.path / ownership.LOCK).open("w") as lock:
             if sys.platform != "win32":
                 import fcntl
 
@@ -159,25 +188,29 @@ class ResultFolder:
                     fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 except (BlockingIOError, PermissionError):
                     raise InputError(f"another testbed is writing to {self.path}") from None
-            self.check_fits(study)
+            self.check_fits(study, scenarios)
+            for run_id in outdated:
+                self._set_aside(run_id)
             shutil.rmtree(self.path / WORK, ignore_errors=True)
             write_whole(self.path / STUDY, json.dumps(study, indent=1), durable=True)
             for name in WORK, RUNS:
                 (self.path / name).mkdir(exist_ok=True)
-            hand_back(*(self.path / name for name in (_LOCK, STUDY, WORK, RUNS)))
+            hand_back(*(self.path / name for name in (ownership.LOCK, STUDY, WORK, RUNS)))
             try:
                 yield
             finally:
                 shutil.rmtree(self.path / WORK, ignore_errors=True)
 
-    def set_aside(self, run_id: str) -> None:
-        """Moves a run to where no report reads it. Nothing is ever replaced there."""
-        version = re.sub(r"\W", "", str((self.record(run_id) or {}).get("code_digest", "")))
-        places = (self.path / OLD_RUNS / f"{version}{f'-{n}' if n > 1 else ''}" / run_id for n in count(1))
-        place = next(each for each in places if not each.exists())
-        place.parent.mkdir(parents=True, exist_ok=True)
-        hand_back(place.parent, place.parent.parent)
-        (self.path / RUNS / run_id).rename(place)
+    def _set_aside(self, run_id: str) -> None:
+        """Moves a run to where no report reads it, beside a copy of its study.json. Nothing is ever replaced there."""
+        version = re.sub(r"\W", "", str((self.record(run_id) or {}).get("code_digest", "undated")))
+        folders = (self.path / OLD_RUNS / f"{version}{f'-{n}' if n > 1 else ''}" for n in count(1))
+        old = next(each for each in folders if not (each / run_id).exists())
+        old.mkdir(parents=True, exist_ok=True)
+        if not (old / STUDY).exists():
+            shutil.copyfile(self.path / STUDY, old / STUDY)
+        hand_back(old.parent, old, old / STUDY)
+        (self.path / RUNS / run_id).rename(old / run_id)
 
     def check_room(self) -> None:
         if shutil.disk_usage(self.path).free < _NEEDED_BYTES:

@@ -16,6 +16,7 @@ from dashcore.errors import InputError, unknown
 from testbed.backends import Backend
 from testbed.backends.versions import platform_versions
 from testbed.deployment import Deployment
+from testbed.running.earlier_defaults import DEFAULTS, MOVED_DEFAULTS
 from testbed.running.echo import echoing
 from testbed.running.folder import FORMAT, Record, ResultFolder
 from testbed.running.provenance import Provenance
@@ -73,6 +74,7 @@ class Attempt:
 def study_record(study: Study, backend: Backend, options: Options, command: list[str]) -> Record:
     return {
         "format": FORMAT,
+        "defaults": DEFAULTS,
         "name": study.name,
         "backend": backend.name,
         "clock": backend.clock,
@@ -94,11 +96,21 @@ def provenance_of(study: Study) -> Provenance:
     return Provenance({point.fingerprint: point.resolved for point in study.points})
 
 
-def outdated(study: Study, folder: ResultFolder) -> dict[str, str]:
-    """By id, the folder's runs that came from other code or files than are here now, and what differs."""
+def outdated(study: Study, folder: ResultFolder, keep_old_runs: bool = False) -> dict[str, str]:
+    """By id, the folder's runs that came from other code or files than are here now, and what differs.
+
+    A run that is of none of the study's points cannot be kept, since no condition of the report would be its own.
+    """
     provenance = provenance_of(study)
-    changes = {each.name: provenance.change_since(folder.record(each.name) or {}) for each in folder.run_folders()}
-    return {run_id: change for run_id, change in changes.items() if change}
+    points = {point.fingerprint for point in study.points}
+    changes = {}
+    for each in folder.run_folders():
+        record = folder.record(each.name) or {}
+        if record["point"] not in points:
+            changes[each.name] = MOVED_DEFAULTS
+        elif not keep_old_runs and (change := provenance.change_since(record)):
+            changes[each.name] = change
+    return changes
 
 
 def plan(
@@ -252,6 +264,7 @@ class Harness:
                 key: run.point.swept.get(key, value_at(resolved, key, deployment.assumed_delays_s))
                 for key in self._swept_keys
             },
+            "unset": [key for key in self._swept_keys if key not in run.point.swept],
             "scenario": resolved,
             **deployment.record,
             "earlier_attempts": attempt.earlier,

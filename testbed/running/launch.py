@@ -12,6 +12,7 @@ from testbed.backends import CLOCKS, NAMES, Backend, create_backend
 from testbed.running import harness, outlook
 from testbed.running.folder import RUNS, ResultFolder, writing
 from testbed.running.progress import progress
+from testbed.scenario import idle_keys
 from testbed.study import Study
 
 
@@ -78,9 +79,13 @@ class Launch:
         self._study, self._options, self.folder = study, choices.options, ResultFolder(out)
         self.backend = _backend(choices.backend or study.backend, choices)
         try:
+            if self.backend.name == "sim":
+                idle_keys.check_simulated(study.points)
+            idle_keys.check_sweeps(study.points, self.backend.heeded, self.backend.name)
             self._record = harness.study_record(study, self.backend, self._options, command)
-            self.folder.check_fits(self._record)
-            self._outdated = {} if choices.keep_old_runs else harness.outdated(study, self.folder)
+            self._scenarios = [point.resolved for point in study.points]
+            self.folder.check_fits(self._record, self._scenarios)
+            self._outdated = harness.outdated(study, self.folder, choices.keep_old_runs)
             self._attempts = harness.plan(study, self.backend, self._options, self.folder, self._outdated)
         except BaseException:
             self.backend.close()
@@ -100,9 +105,7 @@ class Launch:
         with contextlib.closing(self.backend):
             if attempts:
                 self.backend.check_machine(harness.samples(study))
-            with writing(folder.path), folder.claimed(self._record):
-                for run_id in self._outdated:
-                    folder.set_aside(run_id)
+            with writing(folder.path), folder.claimed(self._record, self._scenarios, self._outdated):
                 for line in outlook.outdated(self._outdated, folder.path, "are"):
                     say(line)
                 opening = f"{study.name}: {outlook.expected(attempts, self._record['runs'])}"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from testbed.running.earlier_defaults import MOVED_DEFAULTS
 from testbed.running.folder import OLD_RUNS
 from testbed.running.harness import Attempt, expected_s
 
@@ -27,7 +28,8 @@ def runs(attempts: list[Attempt], total: int) -> Iterator[str]:
 def outdated(changes: dict[str, str], folder: Path, verb: str) -> Iterator[str]:
     if changes:
         what = ", ".join(list(dict.fromkeys(changes.values()))[:3])
+        choice = "" if MOVED_DEFAULTS in changes.values() else "; --keep-old-runs resumes with them instead"
         yield (
             f"Since {len(changes)} of these runs were made, {what} has changed. The old runs {verb} set aside in "
-            f"{folder / OLD_RUNS}, and done again; --keep-old-runs resumes with them instead."
+            f"{folder / OLD_RUNS}, and done again{choice}."
         )

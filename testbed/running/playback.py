@@ -16,7 +16,8 @@ from players.playback import Habits
 from players.player import PlayerSettings
 from players.process import play
 from testbed.backends.versions import platform_versions
-from testbed.running.folder import FORMAT, ResultFolder
+from testbed.running.earlier_defaults import DEFAULTS, has_earlier_defaults
+from testbed.running.folder import FORMAT, OLD_RUNS, ResultFolder
 from testbed.running.provenance import Provenance
 from testbed.scenario.files import validate
 from testbed.scenario.seeds import derive_seed
@@ -44,19 +45,26 @@ def play_alone(
     # The stand-in title only lets the schema check the client's settings.
     stand_in = {"ladder": ["1Mbit"], "segment": "0.1s", "duration": "1s"}
     point = Point(validate(document | {"video": stand_in, "seed": derive_seed(url)}, Path.cwd()), {})
+    scenario = {key: point.resolved[key] for key in ("name", "clients", "traffic")}
+    scenario["clients"] = [scenario["clients"][0] | ({"latency": latency} if latency else {})]
+    scenario |= {"description": url, "video": url}
     folder = ResultFolder(out)
-    this = Run(point, len(folder.run_folders()) + 1)
+    earlier = [each.name for each in folder.run_folders()]
+    outdated = earlier if earlier and has_earlier_defaults(folder.study()) else []
+    this = Run(point, len(earlier) - len(outdated) + 1)
     command = ["testbed", "play", url, "--abr", abr, "--buffer", buffer, "--speed", f"{speed:g}"]
     command += [*(["--duration", duration] if duration else []), *(["--latency", latency] if latency else [])]
     study = {"format": FORMAT, "name": "play", "backend": _BACKEND, "speed": speed, "command": command}
-    study |= {"points": [point.fingerprint], "runs": this.repeat, "swept": [], "layout": {}}
+    study |= {"points": [point.fingerprint], "runs": this.repeat, "swept": [], "layout": {}, "defaults": DEFAULTS}
     client = point.scenario.clients[0]
     settings = PlayerSettings(
         url, str(uuid.uuid4()), client.abr, buffer=client.buffer, seed=this.seed, headers=_HEADERS
     )
     settings = replace(settings, habits=Habits(watch_s), latency_s=latency_s, sped_up=speed != 1)
     provenance = Provenance({point.fingerprint: point.resolved})
-    with folder.claimed(study):
+    with folder.claimed(study, [scenario], outdated):
+        if outdated:
+            print(f"The playbacks of an earlier release are set aside in {out / OLD_RUNS}.")
         work, failure = folder.begin(this.id), ""
         with (work / f"{client_name(1)}.jsonl").open("w", encoding="utf-8") as file:
             try:
@@ -65,11 +73,9 @@ def play_alone(
                 raise
             except Exception as error:
                 failure = str(error) if isinstance(error, RunError) else explain(error)
-        scenario = {key: point.resolved[key] for key in ("name", "clients", "traffic")}
-        scenario["clients"] = [scenario["clients"][0] | ({"latency": latency} if latency else {})]
         record = {"id": this.id, "point": point.fingerprint, "repeat": this.repeat, "valid": not failure}
         record |= {"reason": failure, "backend": _BACKEND, "speed": speed, "seed": this.seed, "swept": {}}
-        record |= {"scenario": scenario | {"description": url, "video": url}, "earlier_attempts": []}
+        record |= {"scenario": scenario, "earlier_attempts": []}
         record |= {"topology": [["server", client_name(1), "", ""]], **platform_versions()}
         record |= provenance.of_run(point.fingerprint, work, plugin_reads.files_of(plugin_reads.take_used()))
         folder.finish(work, record, durable=True)

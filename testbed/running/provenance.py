@@ -107,10 +107,8 @@ class Provenance:
         return {"commit": commit(), "code_digest": digest, "code": {"product": product, "files": files}}
 
     def change_since(self, record: Record) -> str | None:
-        """What differs now from when this run was made. Of a run that recorded no digest, nothing is known to."""
-        if "code" not in record or record["point"] not in self._known:
-            return None
-        if record["code"]["product"] != self._product:
+        """What differs now from when this run was made. One that recorded no digest is from release 0.1."""
+        if "code" not in record or record["code"]["product"] != self._product:
             return "the testbed's code"
         then = {self._moved(path, record): digest for path, digest in record["code"]["files"].items()}
         changed = [path for path, digest in then.items() if digest_of(path) != digest]

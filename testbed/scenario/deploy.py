@@ -1,6 +1,6 @@
 """From a run of a scenario to its deployment."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,9 +18,10 @@ from testbed.scenario.audience import Arrival, Audience
 from testbed.scenario.deadline import deadline_s
 from testbed.scenario.layout import Placing
 from testbed.scenario.run_network import RunNetwork
-from testbed.scenario.schema import ClientSection, Scenario
+from testbed.scenario.schema import Scenario
 from testbed.scenario.seeds import derive_seed
 from testbed.scenario.sweep import Run
+from testbed.scenario.unused import notes_on_unused
 from topologies.graph import client_name
 
 _LINGER_S = 60.0
@@ -36,25 +37,36 @@ def deploy(run: Run) -> Deployment:
     titles = {each.folder: each.title for each in arrivals}
     placings = [
         each._replace(seed=derive_seed(run.seed, each.host), library=audience.library)
-        for each in _placings(scenario, network, arrivals, titles)
+        for each in _placings(run, network, arrivals, titles)
     ]
     viewers = [_viewer(run, number, each, network) for number, each in enumerate(arrivals, 1)]
     roles = [(each.node.role, _placed(each)) for each in placings]
     roles += [("viewer", each) for each in viewers]
     roles += [("traffic", TrafficRole(flow.source, number, flow)) for number, flow in enumerate(network.flows, 1)]
+    notes = [*scenario.plan.layout.notes, *audience.notes, *notes_on_unused(scenario)]
     deployment = Deployment(
         topology=network.topology,
         roles=[role for _, role in roles],
         flows=network.flows,
         congestion_control=scenario.topology.congestion_control,
         seed=run.seed,
-        typical_segment_bytes=typical_segment_bytes(titles.values()),
+        typical_segment_bytes=_typical_segment_bytes(arrivals),
         expected_s=max(viewer.last_request_s for viewer in viewers),
         assumed_delays_s=network.assumed_delays_s,
-        record=_record(network, roles, [*scenario.plan.layout.notes, *audience.notes]) | _scores(titles),
+        record=_record(network, roles, notes) | _scores(titles),
     )
     depth = max(each.depth for each in placings)
     return replace(deployment, deadline_s=scenario.deadline or deadline_s(deployment, scenario.events, depth))
+
+
+def _typical_segment_bytes(arrivals: Sequence[Arrival]) -> float:
+    """Returns that of the middle rung, or less if a viewer keeps to a lower one."""
+    sizes_bytes = [typical_segment_bytes({each.title for each in arrivals})]
+    for arrival in arrivals:
+        rung = arrival.client.abr_options.get("rung", 0)
+        if arrival.client.abr == "fixed" and isinstance(rung, int):
+            sizes_bytes.append(arrival.title.bitrates_bps[rung] * arrival.title.segment_s / 8)
+    return min(sizes_bytes)
 
 
 def _is_prefetched(scenario: Scenario, arrival: Arrival) -> bool:
@@ -72,11 +84,15 @@ def _scores(titles: Mapping[str, Title]) -> dict[str, Any]:
     return {"vmaf": [{"titles": names, "scores": title.vmaf} for title, names in folders.items()]} if folders else {}
 
 
+def _session_id(run: Run, number: int) -> str:
+    return str(UUID(int=derive_seed(run.seed) << 96 | number, version=4))
+
+
 def _viewer(run: Run, number: int, arrival: Arrival, network: RunNetwork) -> ViewerRole:
     host, client = client_name(number), arrival.client
     settings = PlayerSettings(
         url=f"/{arrival.folder}/{arrival.title.manifest_name}",
-        session=str(UUID(int=derive_seed(run.seed) << 96 | number, version=4)),
+        session=_session_id(run, number),
         abr=client.abr,
         abr_options=client.abr_options,
         buffer=client.buffer,
@@ -84,6 +100,7 @@ def _viewer(run: Run, number: int, arrival: Arrival, network: RunNetwork) -> Vie
         start_s=arrival.start_s,
         seed=derive_seed(run.seed, host),
         any_rung=client.any_rung,
+        init_segments=client.init_segments,
         habits=arrival.habits,
         announce=client.announce,
         sizes_bytes=arrival.title.period_sizes_bytes if client.knows_sizes else (),
@@ -92,6 +109,9 @@ def _viewer(run: Run, number: int, arrival: Arrival, network: RunNetwork) -> Vie
         chunked=bool(arrival.title.publishing.chunk_s),
         linger_s=_LINGER_S if arrival.habits.acts and _is_prefetched(run.scenario, arrival) else 0.0,
     )
+    if client.player != "testbed":
+        # Left in, what a real player does not read would make the runs of a sweep look different.
+        settings = PlayerSettings(settings.url, settings.session, start_s=arrival.start_s, startup=client.startup)
     servers = [network.hosts[name] for name in arrival.seat.servers]
     return ViewerRole(
         host, servers, settings, arrival.title, client.player, client.player_options, client.command or ()
@@ -99,19 +119,37 @@ def _viewer(run: Run, number: int, arrival: Arrival, network: RunNetwork) -> Vie
 
 
 def _placings(
-    scenario: Scenario, network: RunNetwork, arrivals: Sequence[Arrival], titles: Mapping[str, Title]
+    run: Run, network: RunNetwork, arrivals: Sequence[Arrival], titles: Mapping[str, Title]
 ) -> Iterator[Placing]:
-    plan, viewers, clients = scenario.plan, Counter[str](), dict[str, ClientSection]()
-    for each in arrivals:
-        for name in each.seat.servers[0], *plan.above(each.seat.servers[0]):
-            viewers[name] += 1
-            clients.setdefault(name, each.client)
+    scenario = run.scenario
+    plan = scenario.plan
+    viewers = Counter[str]()
+    # By node, and then by the identity of the viewers' entry in [[clients]].
+    sessions: defaultdict[str, defaultdict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for number, arrival in enumerate(arrivals, 1):
+        servers = arrival.seat.servers
+        above = list(plan.above(servers[0]))
+        viewers.update([servers[0], *above])
+        session = _session_id(run, number)
+        for name in *servers, *above:
+            sessions[name][id(arrival.client)].append(session)
+    clients = {id(client): client for client in scenario.clients}
     for name, node in plan.nodes.items():
-        host, upstream = network.hosts[name], network.hosts.get(plan.upstream.get(name, ""), "")
-        way_up = [network.sections[hop.link.name] for hop in network.topology.path(upstream, host)] if upstream else []
-        above = upstream, len(list(plan.above(name))), way_up
-        below = viewers[name], clients.get(name, scenario.clients[0])
-        yield Placing(host, node, scenario, titles, *above, *below, name if plan.routed else None)
+        host = network.hosts[name]
+        upstream = network.hosts.get(plan.upstream.get(name, ""), "")
+        hops = network.topology.path(upstream, host) if upstream else []
+        yield Placing(
+            host=host,
+            node=node,
+            scenario=scenario,
+            titles=titles,
+            upstream=upstream,
+            depth=len(list(plan.above(name))),
+            way_up=[network.sections[hop.link.name] for hop in hops],
+            viewers=viewers[name],
+            sessions=[(clients[identity], ids) for identity, ids in sessions[name].items()],
+            own_name=name if plan.routed else None,
+        )
 
 
 def _placed(placing: Placing) -> Role:

@@ -34,6 +34,8 @@ def check_live(scenario: "Scenario", client: "ClientSection", title: Title) -> N
         )
     if client.seeks or client.knows_sizes:
         raise InputError("nobody can seek in a live stream, or know its sizes ahead")
+    if title.publishing.chunk_s and not client.init_segments:
+        raise InputError("a player cannot read chunks without their init segment; set init_segments = true")
     if client.latency == 0 or (client.catch_up or 0) > _MOST_CATCH_UP:
         raise InputError("latency must be above zero, and catch_up 50% at most")
     if (client.latency or 0) > (most_s := kept_s(title.segment_s)):

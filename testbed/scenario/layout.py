@@ -96,8 +96,8 @@ class Placing(NamedTuple):
     """The links to its upstream."""
     viewers: int
     """How many reach it, also by way of others."""
-    client: "ClientSection"
-    """The first of those."""
+    sessions: Sequence[tuple["ClientSection", Sequence[str]]]
+    """Each entry of `[[clients]]` whose viewers can reach it, if only after a failure, and their sessions' ids."""
     own_name: str | None
     """Its name, if the user gave it one."""
     seed: int = 0

@@ -22,7 +22,7 @@ from testbed.scenario.values import (
     load_trace,
 )
 from topologies import rates as models
-from topologies.links import DEFAULT_QUEUE_BYTES, LinkModel
+from topologies.links import LEAST_USUAL_QUEUE_BYTES, LinkModel
 from topologies.traces.hints import parse_hints
 
 RATE_KEYS = ("rate", "trace", "traces", "markov")
@@ -100,7 +100,8 @@ class LinkSection(Section):
     delay: Time = 0.0
     jitter: Time = 0.0
     loss: Share = 0.0
-    queue: Queue = DEFAULT_QUEUE_BYTES
+    queue: Queue = None
+    """Left out, it follows from the round trips through the link, which only a run's network knows."""
     transfer_rate: Rate | None = None
     """The most that any one connection gets."""
 
@@ -181,7 +182,8 @@ class LinkSection(Section):
         elif self.rate:
             rate = models.Timetable(sorted({0.0: self.rate, **{each.at: each.rate for each in self.changes}}.items()))
         outages = [(each.at, each.at + each.duration) for each in self.outages if each.duration]
-        return LinkModel(rate, self.delay, self.jitter, self.loss, self.queue, outages, self.transfer_rate)
+        queue_bytes = self.queue or LEAST_USUAL_QUEUE_BYTES
+        return LinkModel(rate, self.delay, self.jitter, self.loss, queue_bytes, outages, self.transfer_rate)
 
 
 class NamedLinkSection(LinkSection):

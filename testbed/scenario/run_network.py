@@ -5,14 +5,17 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import count
+from random import Random
 
 from testbed.deployment import Flow
 from testbed.scenario.layout import Seat
 from testbed.scenario.links import LinkSection
+from testbed.scenario.queues import with_usual_queues
 from testbed.scenario.schema import Scenario
 from testbed.scenario.seeds import derive_seed
 from topologies.graph import BYSTANDER, Link, Topology, client_name
 from topologies.links import LinkModel
+from topologies.noise import with_noise
 
 FLOODED_DELAY_S = 0.001
 """Each way, on a flooded link that states no delay: that of 200 km of fibre. With none at all, TCP's answer to a
@@ -69,6 +72,25 @@ class RunNetwork:
         flooded = [flow.link for flow in self.flows if flow.protocol == "udp"]
         self.assumed_delays_s = {name: FLOODED_DELAY_S for name in flooded if not self.sections[name].states_delay}
         self.topology = self.topology.with_delays(self.assumed_delays_s)
+        with_queue = {name for name, section in self.sections.items() if section.queue}
+        self.topology = with_usual_queues(self.topology, self._connections(seats), with_queue)
+        if scenario.topology.noise:
+            self.topology = self._with_noise(flooded)
+
+    def _connections(self, seats: Sequence[tuple[Seat, LinkSection]]) -> list[tuple[str, str]]:
+        """Returns each pair of a server and a host that asks it."""
+        plan = self._scenario.plan
+        pairs = [(self.hosts[server], self.hosts[name]) for name, server in plan.upstream.items()]
+        for number, (seat, _) in enumerate(seats, 1):
+            pairs += [(self.hosts[server], client_name(number)) for server in seat.servers]
+        return pairs
+
+    def _with_noise(self, flooded: Sequence[str]) -> Topology:
+        links = []
+        for link in self.topology.links:
+            random = Random(derive_seed(self._seed, link.name, "noise"))
+            links.append(replace(link, model=with_noise(link.model, link.name in flooded, random)))
+        return replace(self.topology, links=links)
 
     def _unused(self, name: str) -> str:
         while name in self.sections:

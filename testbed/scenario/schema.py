@@ -16,7 +16,7 @@ from cache_node.prefetch import PREFETCHES
 from cache_node.response import RESPONSES
 from dashcore.errors import InputError, unknown
 from dashcore.text import naming
-from dashcore.units import parse_span
+from dashcore.units import AUTO, parse_span
 from origin.titles import Title
 from players.abr import ABRS, buffer_capacity_s
 from testbed.scenario.catalogue import Catalogue
@@ -28,7 +28,20 @@ from testbed.scenario.links import LinkSection, NamedLinkSection
 from testbed.scenario.plan import Plan
 from testbed.scenario.preloading import Preload
 from testbed.scenario.replay import Replay
-from testbed.scenario.values import Capacity, FilePath, Name, Plugin, Rate, Section, Share, Size, Span, Time, locate
+from testbed.scenario.values import (
+    Buffer,
+    Capacity,
+    FilePath,
+    Name,
+    Plugin,
+    Rate,
+    Section,
+    Share,
+    Size,
+    Span,
+    Time,
+    locate,
+)
 from testbed.scenario.videos import Video, title_of
 
 FORMAT = 1
@@ -36,7 +49,7 @@ MAX_CLIENTS = 5000
 MAX_REPEATS = 10_000
 _DEFAULT_LINK = LinkSection.model_validate({"rate": "10Mbit"})
 
-_FAST_LINK = LinkSection.model_validate({"rate": "1Gbit", "queue": "1000 packets"})
+_FAST_LINK = LinkSection.model_validate({"rate": "1Gbit"})
 _OF_OUR_PLAYER = "watch", "seeks", "patience", "announce", "knows_sizes", "latency", "catch_up"
 _STOCK_KINDS = "nginx", "varnish", "trafficserver"
 Options = dict[str, JsonValue]
@@ -70,9 +83,9 @@ class CacheSection(Section):
     join_prefetch: bool = True
     model: Annotated[str, AfterValidator(_model)] | None = None
     """For the lfbm policies: a file, or the name of a shipped one."""
-    capacity: Capacity = "10 segments"
+    capacity: Capacity = "1GB"
     alpha: float = Field(0.9, ge=0, le=1)
-    forwarding: Literal["store-and-forward", "cut-through"] = "store-and-forward"
+    forwarding: Literal["store-and-forward", "cut-through"] = "cut-through"
     prefetch_after: Literal["sent", "fetched", "requested"] = "sent"
     demand_first: bool = False
     flush_on_new_session: bool = False
@@ -121,12 +134,14 @@ class TopologySection(Section):
     access: LinkSection = _DEFAULT_LINK
     backhaul: LinkSection = _DEFAULT_LINK
     lan: LinkSection | None = None
-    """The cache's own link to the switch, or each edge's."""
+    """The cache's own link to the switch, or each edge's. It is unshaped unless it states a rate."""
     uplink: LinkSection = _FAST_LINK
     """Each edge's link to the group's network."""
     aggregation: LinkSection = _FAST_LINK
     """The aggregator's link to the group's network."""
     congestion_control: str = Field("cubic", pattern=r"^[a-z][a-z0-9_]{0,14}$")
+    noise: bool = True
+    """Whether each seed brings a small noise in timing to real packets."""
     nodes: list[NodeSection] = []
     links: list[NamedLinkSection] = []
     link: LinkSection = LinkSection()
@@ -148,10 +163,18 @@ class TopologySection(Section):
     def usual_link(self) -> LinkSection:
         return self.link.over(_FAST_LINK)
 
-    @field_validator("access", "backhaul", "lan")
+    @field_validator("access", "backhaul")
     @classmethod
-    def _with_rate(cls, link: LinkSection | None) -> LinkSection | None:
-        return link and link.over(_DEFAULT_LINK)
+    def _with_rate(cls, link: LinkSection) -> LinkSection:
+        return link.over(_DEFAULT_LINK)
+
+    @field_validator("lan")
+    @classmethod
+    def _shapeable(cls, link: LinkSection | None) -> LinkSection | None:
+        needs_rate = link and (link.changes or link.outages or link.queue or link.transfer_rate)
+        if link and needs_rate and not link.states("rate"):
+            raise InputError('changes, outages, queue and transfer_rate need a rate; add one, like rate = "1Gbit"')
+        return link
 
     @field_validator("uplink", "aggregation")
     @classmethod
@@ -174,10 +197,11 @@ class ClientSection(Section):
     at: Name | list[Name] | None = None
     server: Name | None = None
     video: Video | None = None
-    buffer: Span = "10 segments"
+    buffer: Buffer = AUTO
     startup: Span = "2 segments"
     access: LinkSection | None = None
     any_rung: bool = True
+    init_segments: bool = True
     watch: Limit | None = None
     seeks: Seeks = []
     patience: Limit | None = None
@@ -211,6 +235,8 @@ class ClientSection(Section):
             raise InputError('player = "command" and command = ["program", "{url}"] go together')
         if self.player != "testbed" and (keys := [key for key in _OF_OUR_PLAYER if getattr(self, key)]):
             raise InputError(f"{keys[0]} works with our own player alone; a real one does as it likes")
+        if self.player != "testbed" and not self.init_segments:
+            raise InputError("a real player always fetches init segments; set init_segments = true")
         with naming("sessions"):
             self._check_replay()
         return self
@@ -255,6 +281,13 @@ class TrafficSection(Section):
         return self
 
 
+class QoeSection(Section):
+    """The `[qoe]` table. A cost that is left out is the quality of the title's top rung."""
+
+    stall_cost: float | None = Field(None, ge=0)
+    log_stall_cost: float | None = Field(None, ge=0)
+
+
 def _overruled(usual: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     """The options of one policy do not pass to another."""
     replaced = {
@@ -284,6 +317,9 @@ class Scenario(Section):
     catalogue: Catalogue | None = None
     edges: EdgesSection = EdgesSection()
     events: list[EventSection] = Field([], max_length=1000)
+    qoe: QoeSection = QoeSection()
+    simulator_ignores: list[Literal["queue", "congestion_control", "server"]] = []
+    """Keys that are meant for real packets, and that the simulator would otherwise refuse."""
 
     @field_validator("format")
     @classmethod
@@ -291,6 +327,11 @@ class Scenario(Section):
         if number != FORMAT:
             raise InputError(f"this release reads format {FORMAT}; a later one may read {number}")
         return number
+
+    @field_validator("simulator_ignores", mode="before")
+    @classmethod
+    def _as_list(cls, keys: Any) -> Any:
+        return [keys] if isinstance(keys, str) else keys
 
     @model_validator(mode="before")
     @classmethod
@@ -372,12 +413,14 @@ class Scenario(Section):
         check_player(client, title)
         if title.publishing.live:
             check_live(self, client, title)
-        capacity_s = buffer_capacity_s(parse_span(client.buffer), title.segment_s)
-        if not parse_span(client.buffer).in_segments and parse_span(client.buffer).value < title.segment_s:
+        capacity_s = buffer_capacity_s(client.buffer, title.segment_s)
+        buffer = None if client.buffer == AUTO else parse_span(client.buffer)
+        if buffer and not buffer.in_segments and buffer.value < title.segment_s:
             raise InputError(f"a buffer of {client.buffer} cannot hold one segment of {title.segment_s:g} s")
         startup, in_segments = parse_span(client.startup)
         if "startup" in client.model_fields_set and startup * (title.segment_s if in_segments else 1) > capacity_s:
-            raise InputError(f"a startup of {client.startup} is more than the buffer of {client.buffer} holds")
+            size = client.buffer if buffer else f"{capacity_s:g}s"
+            raise InputError(f"a startup of {client.startup} is more than the buffer of {size} holds")
         rung, rungs = client.abr_options.get("rung"), len(title.bitrates_bps)
         if client.abr == "fixed" and isinstance(rung, int) and not -rungs <= rung < rungs:
             raise InputError(f"abr_options.rung: the ladder has rungs 0 to {rungs - 1}")

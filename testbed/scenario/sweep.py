@@ -7,7 +7,7 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import combinations, product
@@ -56,7 +56,9 @@ class Point:
     @cached_property
     def fingerprint(self) -> str:
         """Changes with whatever could change a result, the content of traces and plug-ins included."""
-        settings = self.scenario.model_dump(exclude_defaults=True, exclude={"repeats", "description"})
+        settings = self.scenario.model_dump(
+            exclude_defaults=True, exclude={"repeats", "description", "simulator_ignores"}
+        )
         flooded = [self.scenario.link_of(flow) for flow in self.scenario.traffic if flow.protocol == "udp"]
         # On a flooded link, a delay that is stated as zero differs from one that is left out.
         if any(zero := [link.states_delay and not link.delay for link in flooded]):
@@ -245,8 +247,9 @@ def _shown(value: Any) -> Any:
     return (label_of(value) if STORED_CLASS in value else str(value)) if isinstance(value, str) else value
 
 
-def _check_labels(sweep: Sweep) -> None:
-    names = [each for each in sweep.get("cache.prefetch", ()) if isinstance(each, str)]
+def check_labels(policies: Iterable[Any]) -> None:
+    """Refuses two prefetch policies that would have the same name in results."""
+    names = [each for each in policies if isinstance(each, str)]
     for one, other in combinations(dict.fromkeys(names), 2):
         if label_of(one) == label_of(other):
             raise InputError(f"results would call both {one} and {other} {label_of(one)}; rename a file or a class")
@@ -307,7 +310,7 @@ def expand(document: Document, folder: Path, settings: Sweep) -> list[Point]:
             sweep[key] = [value]
     for key in [key for key in sweep if key.endswith(".trace")]:
         sweep[key] = [each for value in sweep[key] for each in _traces_in(key, value, folder)]
-    _check_labels(sweep)
+    check_labels(sweep.get("cache.prefetch", ()))
     repeats = document.get("repeats")
     check_size(math.prod(map(len, sweep.values())) * (repeats if isinstance(repeats, int) else 1))
     points: dict[str, Point] = {}
@@ -332,19 +335,27 @@ def value_at(resolved: Any, key: str, assumed_delays_s: Mapping[str, float]) -> 
 
 
 def _stated_value(resolved: Any, key: str) -> Any:
-    """What a dotted key is in a resolved scenario. Of a list, the first entry speaks for all."""
+    """What a dotted key is in a resolved scenario."""
     try:
-        parts = _numbered(resolved, key)
+        return _value_in(resolved, _numbered(resolved, key))
     except InputError:
         return None
-    for part in parts:
-        if isinstance(resolved, list) and resolved:
-            if part.isdecimal():
-                resolved = resolved[int(part) - 1] if int(part) <= len(resolved) else None
-                continue
-            resolved = resolved[0]
-        resolved = resolved.get(part) if isinstance(resolved, dict) else None
-    return resolved
+
+
+def _value_in(table: Any, parts: Sequence[str]) -> Any:
+    """Where the entries of a list differ in it, their values are joined by a plus."""
+    if not parts:
+        return table
+    if isinstance(table, dict):
+        return _value_in(table.get(parts[0]), parts[1:])
+    if not isinstance(table, list) or not table:
+        return None
+    if parts[0].isdecimal():
+        return _value_in(table[int(parts[0]) - 1], parts[1:]) if int(parts[0]) <= len(table) else None
+    values = [_value_in(entry, parts) for entry in table]
+    if all(value == values[0] for value in values):
+        return values[0]
+    return "+".join(map(str, values))
 
 
 def check_size(runs: int) -> None:

@@ -12,7 +12,7 @@ from pydantic import model_validator as validator
 from dashcore import units
 from dashcore.errors import InputError, unknown
 from dashcore.plugins import plugin_file
-from topologies.links import FRAME_BYTES
+from topologies.links import FRAME_BYTES, MAX_QUEUE_BYTES
 from topologies.rates import Trace
 from topologies.traces import read_trace
 
@@ -57,18 +57,26 @@ def _time(text: object) -> float:
     return units.parse_duration(text)
 
 
-def _queue(text: object) -> int:
+def _is_auto(text: object) -> bool:
+    return isinstance(text, str) and text.strip().lower() == units.AUTO
+
+
+def _queue(text: object) -> int | None:
+    if _is_auto(text):
+        return None
     packets = units.parse_count(text, "packet")
     try:
         size_bytes = units.parse_size(text) if packets is None else packets * FRAME_BYTES
     except InputError as error:
         raise InputError(f"{error} or '100 packets'") from None
-    if not 2 * FRAME_BYTES <= size_bytes <= 10**9:
+    if not 2 * FRAME_BYTES <= size_bytes <= MAX_QUEUE_BYTES:
         raise InputError("a queue must hold from 2 packets to 1GB")
     return size_bytes
 
 
-def _format_queue(size_bytes: int) -> str:
+def _format_queue(size_bytes: int | None) -> str:
+    if size_bytes is None:
+        return units.AUTO
     return units.format_size(size_bytes) if size_bytes % FRAME_BYTES else f"{size_bytes // FRAME_BYTES} packets"
 
 
@@ -77,6 +85,10 @@ def _span(text: object) -> str:
     if not amount.value:
         raise InputError("it must be more than zero")
     return units.format_span(amount)
+
+
+def _buffer(text: object) -> str:
+    return units.AUTO if _is_auto(text) else _span(text)
 
 
 def locate(text: str, info: ValidationInfo) -> str:
@@ -135,9 +147,10 @@ RateOrZero = Annotated[float, BeforeValidator(_rate_or_zero), PlainSerializer(un
 Time = Annotated[float, BeforeValidator(_time), PlainSerializer(units.format_duration)]
 Size = Annotated[int, BeforeValidator(units.parse_size), PlainSerializer(units.format_size)]
 Share = Annotated[float, BeforeValidator(units.parse_share), PlainSerializer(units.format_share)]
-Queue = Annotated[int, BeforeValidator(_queue), PlainSerializer(_format_queue)]
+Queue = Annotated[int | None, BeforeValidator(_queue), PlainSerializer(_format_queue)]
 Capacity = Annotated[str, BeforeValidator(lambda text: units.format_capacity(units.parse_capacity(text)))]
 Span = Annotated[str, BeforeValidator(_span)]
+Buffer = Annotated[str, BeforeValidator(_buffer)]
 FilePath = Annotated[str, AfterValidator(locate)]
 Plugin = Annotated[str, AfterValidator(_plugin)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]

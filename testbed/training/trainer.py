@@ -17,6 +17,7 @@ from testbed.roles.viewer import ViewerRole
 from testbed.running.folder import write_whole
 from testbed.scenario.deploy import deploy
 from testbed.scenario.files import find_scenario, read_document
+from testbed.scenario.idle_keys import check_simulated
 from testbed.scenario.sweep import Point, Run, Sweep, expand
 from testbed.scenario.values import traces_in
 from testbed.study import draw_from
@@ -42,6 +43,7 @@ def training_point(scenario: str, settings: Sweep, traces: Path | None, seed: in
         document["cache"].pop("model", None)
     with naming(scenario):
         point = expand(document, path.parent, own | settings)[0]
+        check_simulated([point])
         deployment = deploy(Run(point, 1))
         SimBackend().check_run(deployment, 0)
         if len(deployment.of(CacheRole)) != 1:

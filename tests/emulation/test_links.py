@@ -165,10 +165,18 @@ def test_a_packet_has_the_same_chance_in_a_flood_as_the_floods_own(at_prompt):
 
 @measured
 def test_a_flooded_link_has_a_delay_unless_it_states_its_own(at_prompt):
-    flood = "traffic = [{ start = '1h', rate = '1Mbit', duration = '1s' }]\n"
+    flood = "traffic = [{ start = '1h', rate = '1Mbit', duration = '1s' }]\ntopology.noise = false\n"
     for link, expected_ms in ("", 2), ("topology.backhaul.delay = '0ms'", 0):
         times = round_trips_ms(at_prompt(flood + link, "cache ping -c 15 -i 0.02 origin"))
         assert statistics.median(times) == pytest.approx(expected_ms, abs=0.7)
+
+
+@measured
+def test_noise_spreads_round_trips_over_a_packets_time(at_prompt):
+    # A packet takes 6 ms at 2 Mbit/s. A uniform spread over that has a standard deviation of 1.75 ms.
+    times = round_trips_ms(at_prompt(direct("rate = '2Mbit', delay = '10ms'"), "client1 ping -c 60 -i 0.03 origin"))
+    assert statistics.fmean(times) == pytest.approx(20, abs=1.5)
+    assert statistics.stdev(times) == pytest.approx(1.75, rel=0.3)
 
 
 @measured

@@ -87,7 +87,8 @@ def test_segments_on_a_long_path_take_as_long_as_curls(tmp_path):
     names = "manifest.mpd", "80000000/init.mp4", "80000000/1.m4s", "80000000/2.m4s"
     urls = " ".join(f"-o /dev/null http://10.0.0.1:8080/video1/{name}" for name in names)
     said = cli("shell", path, *VIRTUAL, input=f"client1 curl -sf --noproxy '*' -w '%{{time_total}} ' {urls}\n").stderr
-    curl_s = [float(word) for word in said.split()[-2:]]
+    init_s, first_s, second_s = (float(word) for word in said.split()[-3:])
+    curl_s = [init_s + first_s, second_s]
     assert pd.read_csv(tmp_path / "out/segments.csv")["latency_s"].tolist() == pytest.approx(curl_s, rel=0.03)
 
 

@@ -50,7 +50,7 @@ def test_lan_written_as_a_graph_gives_the_same_results(prefetch):
     links = [link("origin", "cache", name="backhaul", **backhaul), link("cache", "lan", **TEN)]
     written_out = graph([ORIGIN, node("cache", "cache"), node("lan")], links)
     rest = CROWD | {"cache": {"prefetch": prefetch}, "traffic": [{"protocol": "tcp", "duration": "9s"}]}
-    assert_alike(Simulated(written_out, **rest), Simulated({"backhaul": backhaul}, **rest))
+    assert_alike(Simulated(written_out, **rest), Simulated({"backhaul": backhaul, "lan": TEN}, **rest))
 
 
 def test_direct_written_as_a_graph_gives_the_same_results():

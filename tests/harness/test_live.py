@@ -124,7 +124,9 @@ def test_a_narrow_backhaul_shows_in_the_throughput_however_far_behind_the_viewer
 @pytest.mark.parametrize("start", ["10s", "10.5s", "10.9s", "11.5s"])
 def test_it_starts_as_soon_as_half_the_target_has_come_from_where_it_joined(form, start):
     video = WHOLE | {"ladder": ["2500kbit"], "format": form}
-    (row,) = simulated({"video": video, "topology": {"access": {"rate": "5Mbit"}}, "clients": [{"start": start}]})
+    (row,) = simulated(
+        {"video": video, "topology": {"access": {"rate": "5Mbit"}}, "clients": [{"start": start, "catch_up": "50%"}]}
+    )
     enough = row["rows"][2 if start == "11.5s" else 1]
     assert row["startup_s"] == pytest.approx(enough["received_s"] - float(start[:-1]))
     assert row["rows"][-1]["live_latency_s"] == pytest.approx(6, abs=0.05)
@@ -190,7 +192,10 @@ def test_memory_does_not_grow_with_the_stream(more):
             gc.collect()
             counts[event.segment] = len(gc.get_objects())
 
-    world({"video": WHOLE | more | {"duration": "41min"}, "cache": {"prefetch": "lookahead"}}, count).run()
+    world(
+        {"video": WHOLE | more | {"duration": "41min"}, "cache": {"prefetch": "lookahead", "capacity": "10 segments"}},
+        count,
+    ).run()
     assert counts[1212] - counts[700] < 300
 
 

@@ -68,13 +68,19 @@ def test_the_headline_ranks_the_systems_and_not_the_key_swept_last(swept, better
 
 def judged(others, ours=(11, 21, 31.2), **more):
     rows = [("a", n, value) for n, value in enumerate(ours)] + [("b", *each) for each in enumerate(others)]
-    frame = pd.DataFrame(rows, columns=["prefetch", "repeat", "mos"]).assign(valid=True, missed_deadline=False)
+    frame = pd.DataFrame(rows, columns=["prefetch", "repeat", "mos"]).assign(
+        valid=True, missed_deadline=False, run=range(len(rows))
+    )
     claim = {"text": "", "metric": "mos", "higher": {"prefetch": "a"}, "lower": {"prefetch": "b"}, **more}
     return verdicts(Results(frame, frame, {}, {"layout": {"claims": [claim]}}))[0]
 
 
 def test_a_claimed_margin_is_not_shown_as_a_measured_value():
     assert "3.00 against the 4.00 that it takes (from 2.00)" in judged([2, 2], [3, 3], times=2).evidence
+
+
+def test_a_claim_on_identical_repeats_gets_no_interval():
+    assert judged([2, 2], [3, 3]).evidence.startswith("It is 3.00 against 2.00, a difference of 1.00. It rests on one")
 
 
 def test_a_claim_is_judged_on_paired_differences():

@@ -114,6 +114,7 @@ def test_a_preload_that_cannot_be_is_refused(cache, words):
 @pytest.mark.parametrize("demand_first", [False, True])
 def test_without_joining_an_unfinished_prefetch_is_cancelled_and_a_miss(demand_first):
     cache = STORE | {"prefetch": "basic", "prefetch_after": "fetched", "demand_first": demand_first}
+    cache["forwarding"] = "store-and-forward"
     document = {"video": VIDEO, "clients": [STEADY], "topology": {"backhaul": {"rate": "2Mbit"}}}
     joined, cut = (simulated(document | {"cache": cache | {"join_prefetch": each}})[0] for each in (True, False))
     assert (joined["hit_rate"], joined["ready_hit_rate"], joined["wasted_bytes"]) == (90, 0, 0)
@@ -142,7 +143,7 @@ def test_a_floor_a_choice_of_traces_and_a_cap_on_each_transfer(tmp_path):
         rows = simulated(
             {"video": VIDEO, "topology": topology, "cache": {"kind": "none"}, "clients": [STEADY | {"count": 9}]}
         )
-        return {round(row["rows"][0]["throughput_mbps"] * 1514 / 1448, 1) for row in rows}
+        return {round(row["rows"][1]["throughput_mbps"] * 1514 / 1448, 1) for row in rows}
 
     ample = {"backhaul": {"rate": "1Gbit"}}
     assert throughputs({"traces": str(tmp_path), "floor": "400kbit"}, **ample) == {0.4, 1, 8}

@@ -97,13 +97,15 @@ def test_a_model_named_in_options_counts(tmp_path):
     assert "model.json has changed" in run(tmp_path, "--dry-run")
 
 
-def test_a_folder_from_before_digests_resumes_and_says_so(tmp_path):
+def test_a_folder_from_before_digests_is_set_aside_unless_it_is_kept(tmp_path):
     scenario(tmp_path)
     run(tmp_path)
     (path,), (record,) = tmp_path.glob("out/runs/*/run.json"), records(tmp_path)
     assert len(record["commit"] or "") == (40 if (ROOT / ".git").exists() else 0)
     newer = "commit", "code", "code_digest", "trace_readings", "clock", "assumed_delays_s"
     path.write_text(json.dumps({key: value for key, value in record.items() if key not in newer}))
-    said = run(tmp_path, "--repeats", 2)
+    said = run(tmp_path, "--repeats", 2, "--keep-old-runs")
     assert "1 from an earlier release" in said
     assert "code" not in records(tmp_path)[0]
+    assert "set aside" in run(tmp_path, "--repeats", 2)
+    assert "code" in records(tmp_path)[0]

@@ -83,7 +83,7 @@ def test_a_name_stays_text_in_csv_and_latex(compared):
 def test_a_key_swept_in_one_folder_has_its_value_in_the_other(study, compared):
     both = combine({"a": load_results(compared / "a"), "study": load_results(study)})
     assert both.summary.query("folder == 'a'")["cache.alpha"].tolist() == [0.9]
-    assert both.means("folder", "hit_rate")["runs"].tolist() == [1, 32]
+    assert both.means("folder", "hit_rate")["runs"].tolist() == [1, 44]
     with pytest.raises(InputError, match="did you mean 'hit_rate'"):
         both.means(metrics=["hitrate"])
 

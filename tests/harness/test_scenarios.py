@@ -22,9 +22,9 @@ def test_a_resolved_scenario_reads_back_as_itself(name):
     assert validate(json.loads(json.dumps(point.resolved)), path.parent).model_dump() == point.resolved
 
 
-def test_the_smart_cache_study_has_80_runs_with_seeds_of_their_own():
+def test_the_smart_cache_study_has_110_runs_with_seeds_of_their_own():
     runs = runs_of(paper_study("smart-cache", {}).points)
-    assert len(runs) == len({run.id for run in runs}) == len({run.seed for run in runs}) == 80
+    assert len(runs) == len({run.id for run in runs}) == len({run.seed for run in runs}) == 110
     assert len({run.world_seed for run in runs}) == 5
 
 
@@ -121,7 +121,7 @@ def test_clients_differ_and_inherit_the_access_link(tmp_path):
     ]
     assert [link.model.label for link in deployment.topology.links] == [
         "10 Mbit/s",
-        "8 Mbit/s",
+        "unshaped",
         *(f"{rate} Mbit/s, 10 ms" for rate in (4, 4, 8)),
     ]
 
@@ -145,7 +145,7 @@ def test_inspect(tmp_path):
     model = inspected("model.json", json.dumps(json.loads(SHIPPED.read_text()), sort_keys=True, indent=2))
     assert (model["kind"], model["bitrates_bps"][0]) == ("model", 350_000)
     described = inspected("s.toml", "repeats = 2")
-    assert (described["kind"], described["cache"]["capacity"], described["runs"]) == ("scenario", "10 segments", 2)
+    assert (described["kind"], described["cache"]["capacity"], described["runs"]) == ("scenario", "1GB", 2)
     text = '<MPD><Period duration="PT5S"><AdaptationSet contentType="audio"><Representation id="a" bandwidth="1">'
     text += '<SegmentTemplate media="$Number$" duration="2"/></Representation></AdaptationSet></Period></MPD>'
     assert inspected("m.xml", text, "--url", "http://h/m")["periods"][0]["representations"] == [

@@ -65,7 +65,9 @@ def test_it_agrees_with_filling_pipes_one_bottleneck_at_a_time(capacities, trans
 
 
 def latency_s(topology, **more):
-    return simulated({"video": ONE_MEGABYTE, "topology": topology, **more})[0]["latency_s"]
+    """Of one segment alone, with no init segment to wait for."""
+    document = {"video": ONE_MEGABYTE, "topology": topology, "clients": [{"init_segments": False}], **more}
+    return simulated(document)[0]["latency_s"]
 
 
 def test_headers_round_trips_and_slow_start():
@@ -87,8 +89,8 @@ def test_loss_caps_the_rate():
 
 def test_store_and_forward_takes_both_links_times_and_cut_through_about_one():
     links = {"access": {"rate": "8Mbit"}, "backhaul": {"rate": "8Mbit"}}
-    assert latency_s(links) == pytest.approx(2 / GOODPUT, 0.001)
-    assert latency_s(links, cache={"forwarding": "cut-through"}) == pytest.approx(17 / 16 / GOODPUT, 0.001)
+    assert latency_s(links, cache={"forwarding": "store-and-forward"}) == pytest.approx(2 / GOODPUT, 0.001)
+    assert latency_s(links) == pytest.approx(17 / 16 / GOODPUT, 0.001)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import signal
 import subprocess
 
@@ -13,7 +12,6 @@ from testbed import load_results
 from testbed.backends import Outcome
 from testbed.backends.mininet.backend import MininetBackend
 from testbed.backends.mininet.machine import isolation
-from testbed.backends.mininet.virtual.backend import VirtualMininetBackend
 from testbed.backends.real import fidelity
 from testbed.backends.sim.backend import SimBackend
 from testbed.backends.sim.world import simulate
@@ -186,38 +184,17 @@ def cautions_of_a_flood(tmp_path, monkeypatch, flood, link, backend, speed=None)
 
 
 @pytest.mark.parametrize(
-    ("flood", "link", "backend", "speed", "warned"),
+    ("flood", "link", "speed", "warned"),
     [
-        ("15Mbit", "10Mbit", MininetBackend, 6, True),
-        ("150Mbit", "100Mbit", MininetBackend, 1, True),
-        ("15Mbit", "10Mbit", MininetBackend, None, False),
-        ("100Mbit", "10Mbit", MininetBackend, 6, False),
-        ("150Mbit", "100Mbit", VirtualMininetBackend, None, False),
+        ("15Mbit", "rate = '10Mbit'", 6, "a flood of less than ten times"),
+        ("100Mbit", "rate = '10Mbit', delay = '50ms'", 6, "a long path"),
+        ("15Mbit", "rate = '10Mbit'", None, ""),
+        ("100Mbit", "rate = '10Mbit'", 6, ""),
     ],
 )
-def test_a_light_flood_that_the_real_clock_gets_wrong_is_announced(
-    tmp_path, monkeypatch, flood, link, backend, speed, warned
-):
-    said = cautions_of_a_flood(tmp_path, monkeypatch, flood, f"rate = '{link}'", backend, speed)
-    assert ("In 1 of 1 valid runs, a flood of less than ten" in said) == warned
-
-
-@pytest.mark.parametrize(
-    ("flood", "link", "backend", "advised"),
-    [
-        ("15Mbit", "rate = '10Mbit'", MininetBackend, ["0.6ms"]),
-        ("15Mbit", "rate = '10Mbit', delay = '20ms', jitter = '0.1ms'", VirtualMininetBackend, ["0.6ms"]),
-        ("9Mbit", "rate = '4.5Mbit'", VirtualMininetBackend, ["1.33ms"]),
-        ("9Mbit", "rate = '4.5Mbit', jitter = '1.33ms'", VirtualMininetBackend, []),
-        ("100Mbit", "rate = '10Mbit'", VirtualMininetBackend, []),
-        ("5Mbit", "rate = '10Mbit'", MininetBackend, []),
-    ],
-)
-def test_a_light_flood_on_a_steady_link_is_advised_half_a_packets_time_of_jitter(
-    tmp_path, monkeypatch, flood, link, backend, advised
-):
-    said = cautions_of_a_flood(tmp_path, monkeypatch, flood, link, backend)
-    assert re.findall('give the link jitter = "(.*?)"', said) == advised
+def test_a_speed_that_the_user_gave_and_that_is_wrong_is_announced(tmp_path, monkeypatch, flood, link, speed, warned):
+    said = cautions_of_a_flood(tmp_path, monkeypatch, flood, link, MininetBackend, speed)
+    assert (f"1 runs were sped up although they have {warned}" in said) == bool(warned)
 
 
 def test_a_machine_that_keeps_falling_behind_slows_the_rest_of_the_study(tmp_path):

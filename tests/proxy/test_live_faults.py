@@ -74,12 +74,14 @@ def mpd(*periods):
 @pytest.mark.parametrize(("kind", "skips"), [("video", ["segments were missing"]), ("audio", [])])
 def test_lost_segments_are_passed_over(kind, skips):
     lost = f"p/{kind}60.ts"
-    stage = Scripted(lambda *_: mpd((0, "p")), lambda name, _: 100 * (name != lost)).until(90)
+    stage = Scripted(lambda *_: mpd((0, "p")), lambda name, _: 100 * (name != lost), catch_up=0.5).until(90)
     assert (stage.skips, stage.latency_s, f"p/{kind}61.ts" in stage.asked) == (skips, pytest.approx(8, abs=0.1), True)
 
 
 def test_an_encoder_that_is_only_late_is_waited_for():
-    stage = Scripted(lambda *_: mpd((0, "p")), lambda name, at_s: 100 * (2 * int(name[7:-3]) < 100 + at_s - 5))
+    stage = Scripted(
+        lambda *_: mpd((0, "p")), lambda name, at_s: 100 * (2 * int(name[7:-3]) < 100 + at_s - 5), catch_up=0.5
+    )
     assert (stage.until(90).skips, stage.latency_s < 9) == ([], True)
 
 
@@ -98,7 +100,7 @@ def test_after_an_encoders_pause_the_latency_is_that_of_what_is_shown(dated):
         date = dated and (lambda at: 2 * at - 100 + 14 * (at >= 60))
         return playlist("v", 100 + min(time_s, max(time_s - 14, 20)), date=date, break_at=60)
 
-    stage = Scripted(texts).until(200)
+    stage = Scripted(texts, catch_up=0.5).until(200)
     assert (stage.latency_s, stage.logged("SegmentReceived")[-1].buffer_s) == pytest.approx((6, 6), abs=0.1)
 
 

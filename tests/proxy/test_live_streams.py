@@ -116,7 +116,7 @@ def test_a_stream_that_only_stops_is_reported_by_name(form):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_restart_is_followed_and_no_old_segment_is_served(form):
-    stage = Stage(form)
+    stage = Stage(form, catch_up=0.5)
     stage.clock.run(31)
     stage.encoder.started_s, stage.encoder.life = 31.0, 2
     stage.clock.run(120)

@@ -11,6 +11,7 @@ import testbed
 from testbed.inspection import describe
 from tests.commands import cli, summary
 from tests.memory import simulated
+from tests.released import EARLIER_SET_UP
 
 MADE = Path(__file__).with_name("made")
 THEN = pd.read_csv(MADE / "results/summary.csv")
@@ -33,10 +34,16 @@ def test_its_result_folder_gives_every_column_that_it_gave(made):
 
 
 def test_its_scenario_and_its_plug_ins_run_with_the_same_results(made):
-    cli("run", made / "study.toml", "--backend", "sim", "--out", made / "again")
+    # It states its own capacity, and had no shared link, as its access links vary.
+    moved = {key: value for key, value in EARLIER_SET_UP.items() if key not in ("cache.capacity", "topology.lan.rate")}
+    settings = [f"--set={key}={value}" for key, value in moved.items()]
+    cli("run", made / "study.toml", *settings, "--backend", "sim", "--out", made / "again")
     # A run's id and its seed follow from the paths of its plug-ins, and nothing here draws on that seed.
     again = summary(made / "again")
-    assert_as_then(again, [name for name in THEN if name not in ("run", "forecast_error")])
+    corrected = "forecast_error", "latency_s", "throughput_mbps"
+    assert_as_then(again, [name for name in THEN if name not in ("run", *corrected)])
+    # A latency now includes the wait for an init segment.
+    assert (again["latency_s"] - THEN["latency_s"]).between(0.001, 0.02).all()
     # The second viewer's first segment is a hit, for which the forecast was corrected: see docs/upgrading.md.
     assert list(again["forecast_error"]) == pytest.approx([44.580235, 9.125755, 43.811625, 13.481178])
 

@@ -103,9 +103,16 @@ def mean(clients, metric):
 @pytest.mark.parametrize("clients", [[{}], [{}, {"start": "20s"}]])
 def test_it_spares_the_viewer_most_of_a_floods_stall(clients):
     # When TCP recovers from a flood is a matter of chance, so one run says little.
-    flooded = {"traffic": [FLOOD], "clients": clients}
+    # The set-up is the Smart Cache study's, whose buffer outlasts most of the flood.
+    clients = [client | {"buffer": "10 segments"} for client in clients]
+    flooded = {"traffic": [FLOOD], "clients": clients, "topology": {"lan": {"rate": "10Mbit"}}}
+    store = {"capacity": "10 segments", "forwarding": "store-and-forward"}
     smart, ours = (
-        [client for repeat in range(1, 6) for client in simulated(flooded | {"cache": {"prefetch": name}}, repeat)]
+        [
+            client
+            for repeat in range(1, 6)
+            for client in simulated(flooded | {"cache": store | {"prefetch": name}}, repeat)
+        ]
         for name in ("smart", "lookahead")
     )
     assert mean(ours, "hit_rate") >= 90

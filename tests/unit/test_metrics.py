@@ -55,8 +55,8 @@ def test_a_clients_metrics_by_hand():
             "stall_s": 2,
             "stalls": 1,
             "startup_s": 3,
-            "qoe_lin": (8 - 4 - 8.6) / 4,
-            "qoe_log": -5.32 / 4,
+            "qoe_lin": (8 - 4 - 2 * 3) / 4,
+            "qoe_log": -2 * math.log(3) / 4,
             "mos": 5.67 * 0.75 - 6.72 * 0.25 - 4.95 * freezes + 0.17,
         }
     )

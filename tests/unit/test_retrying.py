@@ -40,7 +40,7 @@ def test_only_the_rest_is_asked_for_and_the_bytes_are_right(after_s, part, forwa
     [(BODY[::-1], {"etag": '"b"'}), (BODY + b"more", {}), lambda request: (200, {}, BODY), lambda _: (503, {}, b"")],
 )
 def test_the_rest_is_never_taken_from_another_version_or_a_wrong_answer(changed):
-    bench, response = stuck(0.45)
+    bench, response = stuck(0.45, forwarding="store-and-forward")
     bench.origin.files[segment(1)] = changed
     bench.wait(20)
     assert (len(bench.origin.requests), response.size) == (3, 0)

@@ -1,7 +1,7 @@
 import pytest
 
 from dashcore.errors import InputError
-from testbed.backends.mininet import budget
+from testbed.backends.mininet import budget, speed_limits
 from testbed.backends.real import fidelity, shaping
 from testbed.running.harness import Attempt, samples
 from testbed.study import scenario_study
@@ -13,8 +13,42 @@ CALM["lateness_s"] = {"cache": {"mean": 0.005, "worst": 0.3}}
 
 def test_speed_scales_rates_and_leaves_sizes():
     commands = shaping.Shaper(20, 10**6).shape("p", LinkModel(fixed(10e6)), gated=False)
-    assert "rate 200000000bit ceil 200000000bit burst 12500" in commands[1]
+    assert "rate 200000000bit ceil 200000000bit burst 5000" in commands[1]
     assert commands[2].endswith("bfifo limit 151400")
+
+
+@pytest.mark.parametrize(("rate_bps", "speed", "packets"), [(10e6, 1, 1), (10e6, 15, 2), (1e9, 1, 8)])
+def test_a_batch_is_worth_less_time_than_a_request_takes(rate_bps, speed, packets):
+    assert shaping.tcp_batch([LinkModel(fixed(rate_bps))], 10**7, speed) == packets
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"topology.congestion_control": "bbr"}, "bbr"),
+        ({"topology.backhaul.loss": "0.1%"}, "lossy"),
+        ({"topology.backhaul.delay": "50ms"}, "long path"),
+        ({"topology.backhaul.delay": "20ms", "topology.backhaul.rate": "1Gbit"}, "long path"),
+        ({"traffic.rate": "15Mbit"}, "less than ten times"),
+        ({"topology.backhaul.delay": "20ms"}, None),
+        ({"topology.backhaul.delay": "50ms", "topology.congestion_control": "reno"}, None),
+    ],
+)
+def test_the_default_speed_is_1_where_more_would_be_wrong(settings, words):
+    sweep = {key: [value] for key, value in settings.items()}
+    deployment = samples(scenario_study("single-10s-traffic", sweep))[0]
+    need = speed_limits.need_of_real_time(deployment)
+    assert words in need if words else need is None
+    assert (budget.default_speed(deployment, has_netem=True) == 1) == bool(words)
+
+
+@pytest.mark.parametrize(("volume", "is_slowed"), [("1.6GB", False), ("3GB", True)])
+def test_a_long_flood_needs_real_time_on_a_kernel_whose_longest_timer_is_fixed(
+    monkeypatch, tmp_path, volume, is_slowed
+):
+    monkeypatch.setattr(speed_limits, "_TIME_OUT_SETTING", tmp_path / "absent")
+    deployment = samples(scenario_study("single-10s-traffic", {"traffic.volume": [volume]}))[0]
+    assert bool(speed_limits.need_of_real_time(deployment)) == is_slowed
 
 
 def test_netem_commands():

@@ -16,7 +16,7 @@ from dashcore import programs
 from dashcore.errors import InputError, RunError
 from testbed.backends import Outcome
 from testbed.backends.cores import IdleMeter
-from testbed.backends.mininet import budget, light_floods, machine
+from testbed.backends.mininet import budget, machine, speed_limits
 from testbed.backends.mininet.run_request import OUTPUT, SCRATCH, SETUP_S, RunRequest, read_report
 from testbed.backends.real import fidelity
 from testbed.backends.real.process import last_output
@@ -50,6 +50,9 @@ class MininetBackend:
     def check_run(self, deployment: Deployment, speed: float) -> None:
         budget.check(deployment, speed)
 
+    def heeded(self, deployment: Deployment) -> Deployment:
+        return deployment if self.clock == "virtual" else deployment.for_real_clock()
+
     def check_machine(self, deployments: list[Deployment]) -> None:
         machine.isolation()
         check_programs(deployments)
@@ -82,9 +85,8 @@ class MininetBackend:
         outcome = self._carry_out(deployment, speed, folder.resolve())
         if (folder / OUTPUT).exists() and not (folder / OUTPUT).stat().st_size:
             (folder / OUTPUT).unlink()
-        if rate_bps := light_floods.fastest_bps(deployment):
-            outcome.details["lightly_flooded_bps"] = rate_bps
-            outcome.details["lacking_jitter_s"] = light_floods.lacking_jitter_s(deployment)
+        if speed > 1 and (need := speed_limits.need_of_real_time(deployment)):
+            outcome.details["needs_real_time"] = need
         return fidelity.judged(outcome, folder, speed, deployment.shortest_delay_s or 0.0)
 
     def _carry_out(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:

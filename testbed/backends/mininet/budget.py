@@ -7,8 +7,8 @@ import math
 
 from dashcore.errors import InputError
 from testbed.backends.cores import cores
-from testbed.backends.mininet import light_floods
 from testbed.backends.mininet.addresses import MAX_ROUTERS
+from testbed.backends.mininet.speed_limits import need_of_real_time
 from testbed.backends.real import fidelity, shaping
 from testbed.deployment import Deployment, Flow
 from topologies.graph import Link
@@ -74,12 +74,12 @@ def _peak_bps(deployment: Deployment) -> float:
     return max(links + [flow.rate_bps or 0 for flow in deployment.flows])
 
 
-def _tcp_s_per_bit(deployment: Deployment) -> float:
+def _tcp_s_per_bit(deployment: Deployment, speed: float) -> float:
     models = [link.model for link in deployment.topology.links]
     ways = _ways(deployment)
     impaired = max(sum(link.model.impaired for link in way) for way in ways)
     routed = max(map(len, ways)) if deployment.topology.routers else 0
-    batch_bytes = shaping.tcp_batch(models, deployment.typical_segment_bytes) * TCP_PAYLOAD_BYTES
+    batch_bytes = shaping.tcp_batch(models, deployment.typical_segment_bytes, speed) * TCP_PAYLOAD_BYTES
     per_byte_s = _S_PER_BYTE + max(role.cost.s_per_byte for role in deployment.roles)
     per_batch_s = _S_PER_TCP_BATCH + impaired * _S_PER_DELAYED_BATCH + routed * _S_PER_ROUTED_BATCH
     return (per_byte_s + per_batch_s / batch_bytes) / 8
@@ -103,29 +103,33 @@ def _flow_cores(deployment: Deployment, speed: float) -> list[float]:
             packets = flow.rate_bps / 8 / shaping.DATAGRAM_BYTES
             cost.append(packets * (_S_PER_FLOOD_PACKET + _S_PER_FLOOD_SLEEP / speed))
         else:
-            cost.append(min(flow.rate_bps or math.inf, rates[flow.link]) * _tcp_s_per_bit(deployment))
+            cost.append(min(flow.rate_bps or math.inf, rates[flow.link]) * _tcp_s_per_bit(deployment, speed))
     return cost
 
 
 def default_speed(deployment: Deployment, has_netem: bool) -> float:
-    if not _can_speed_up(deployment) or light_floods.fastest_bps(deployment):
+    if not _can_speed_up(deployment) or need_of_real_time(deployment):
         return 1
     rates = _mean_rates_bps(deployment)
     access_bps = [rates[link.name] for link in deployment.topology.links if link.access]
     paths = [deployment.topology.path(viewer.asks[0], viewer.host) for viewer in deployment.viewers]
     of_all = set.intersection(*({hop.link.name for hop in path if not hop.link.access} for path in paths))
     busiest_bps = min([max(*access_bps, sum(_video_bps(deployment))), *(rates[name] for name in of_all & rates.keys())])
-    peak_cores = busiest_bps * _tcp_s_per_bit(deployment) + sum(_flow_cores(deployment, _USUAL_SPEED))
     # A node's own time is multiplied by the speed, and must stay small beside a segment's transfer.
     transfer_s = 8 * deployment.typical_segment_bytes / max(access_bps)
-    limits = [_USUAL_SPEED, min(cores() / 2, 2) / peak_cores, transfer_s * 60, MAX_SCALED_BPS / _peak_bps(deployment)]
+    limits = [_USUAL_SPEED, transfer_s * 60, MAX_SCALED_BPS / _peak_bps(deployment)]
     limits += [0.7 / each for each in _flow_cores(deployment, _USUAL_SPEED)]
     models = [link.model for link in deployment.topology.links]
     if deployment.shortest_delay_s is not None and not (
         has_netem and all(shaping.netem_can(each, 1) for each in models)
     ):
         limits.append(fidelity.delay_tolerance_s(deployment.shortest_delay_s) / _DELAY_LINE_LATENESS_S)
-    return max(math.floor(min(limits)), 1)
+    # A faster run has larger batches, so its cost is not in proportion to its speed.
+    for speed in range(math.floor(min(limits)), 1, -1):
+        cores_per_speed = busiest_bps * _tcp_s_per_bit(deployment, speed) + sum(_flow_cores(deployment, _USUAL_SPEED))
+        if speed * cores_per_speed <= min(cores() / 2, 2):
+            return speed
+    return 1
 
 
 def wall_s(deployment: Deployment, speed: float) -> float:
@@ -148,7 +152,7 @@ def load(deployment: Deployment, speed: float) -> float:
         return min(2 * len(deployment.viewers) / cores(), 1)
     viewers = zip(deployment.viewers, _video_bps(deployment), strict=True)
     busy_s = _S_PER_RUN + _S_PER_HOST * max(len(deployment.topology.hosts) - 2, 1)
-    busy_s += sum(rate_bps * viewer.cost.playing_s for viewer, rate_bps in viewers) * _tcp_s_per_bit(deployment)
+    busy_s += sum(rate_bps * viewer.cost.playing_s for viewer, rate_bps in viewers) * _tcp_s_per_bit(deployment, speed)
     for flow, flow_cores in zip(deployment.flows, _flow_cores(deployment, speed), strict=True):
         busy_s += flow_cores * _length_s(flow, deployment)
     # However light the runs, each has processes and memory of its own.

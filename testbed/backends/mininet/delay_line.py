@@ -1,6 +1,7 @@
 """Delay, jitter and loss where the kernel has no netem: frames are read from one port, held, and written to another.
 
 As with netem, each packet draws its delay from a normal distribution, cut off at zero, and never overtakes.
+Toward the origin, a link's noise takes the place of that distribution.
 Where the kernel has no fq either, a cap on each transfer is kept here, and then only other flows' packets overtake.
 """
 
@@ -50,9 +51,14 @@ def _open(port: str) -> socket.socket:
 
 
 class _Direction:
-    def __init__(self, source: socket.socket, sink: socket.socket, line: dict[str, Any], speed: float) -> None:
+    def __init__(
+        self, source: socket.socket, sink: socket.socket, line: dict[str, Any], speed: float, upward: bool
+    ) -> None:
         self.source, self.sink = source, sink
-        self.delay_s, self.jitter_s, self.loss = line["delay_s"] / speed, line["jitter_s"] / speed, line["loss"]
+        self._noise_s = [time_s / speed for time_s in line["noise"]] if upward and line["noise"] else None
+        self.delay_s: float = line["delay_s"] / speed
+        self.jitter_s: float = line["jitter_s"] / speed
+        self.loss: float = line["loss"]
         self._bytes_per_s = (line.get("transfer_bps") or 0) * speed / 8
         self._queue_bytes = line.get("queue_bytes", 0)
         self.held: list[tuple[float, int, bytes]] = []
@@ -60,6 +66,14 @@ class _Direction:
         self._order = count()
         self._last_due: dict[bytes, float] = {}
         self._free_at: dict[bytes, float] = {}
+
+    def _draw_delay_s(self, random: Random) -> float:
+        if self._noise_s:
+            mean_s, spread_s = self._noise_s
+            return random.uniform(mean_s - spread_s, mean_s + spread_s)
+        if self.jitter_s:
+            return max(random.gauss(self.delay_s, self.jitter_s), 0.0)
+        return self.delay_s
 
     def read(self, random: Random, wall_offset: float) -> None:
         for _ in range(_READS_AT_ONCE):
@@ -71,7 +85,7 @@ class _Direction:
                 continue
             # Counted from the kernel's stamp, so that the time it took us to wake is not added to the delay.
             seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
-            delay_s = max(random.gauss(self.delay_s, self.jitter_s), 0.0) if self.jitter_s else self.delay_s
+            delay_s = self._draw_delay_s(random)
             sent, flow = seconds + nanoseconds / 1e9 - wall_offset, frame[_FLOW] if self._bytes_per_s else b""
             if self._bytes_per_s:
                 start = max(self._free_at.get(flow, 0.0), sent)
@@ -90,9 +104,9 @@ class _Direction:
 def _carry(lines: list[dict[str, Any]], speed: float, seed: int, log: Log) -> None:
     random, poller, directions = Random(seed), select.epoll(), {}
     for line in lines:
-        one, other = map(_open, line["ports"])
-        for source, sink in (one, other), (other, one):
-            directions[source.fileno()] = _Direction(source, sink, line, speed)
+        lower, upper = map(_open, line["ports"])
+        for source, sink in (lower, upper), (upper, lower):
+            directions[source.fileno()] = _Direction(source, sink, line, speed, upward=sink is upper)
             poller.register(source, select.EPOLLIN)
     poller.register(sys.stdin, select.EPOLLIN)
     print(READY, flush=True)

@@ -50,15 +50,16 @@ class EmulatedNetwork(Hosts):
     """A deployment's links and hosts, shaped and addressed."""
 
     def __init__(self, request: RunRequest) -> None:
-        super().__init__(deployment := request.deployment, request.folder / SCRATCH)
+        deployment = request.deployment if request.virtual else request.deployment.for_real_clock()
+        super().__init__(deployment, request.folder / SCRATCH)
         self._speed = speed = request.speed
         self._virtual = request.virtual
         models = [link.model for link in deployment.topology.links]
-        self._batch = shaping.tcp_batch(models, deployment.typical_segment_bytes)
-        self._shaper = shaping.Shaper(speed, deployment.typical_segment_bytes)
+        self._batch = 1 if request.virtual else shaping.tcp_batch(models, deployment.typical_segment_bytes, speed)
+        self._shaper = shaping.Shaper(speed, deployment.typical_segment_bytes, exact_timers=request.virtual)
         capped = [model for model in models if model.transfer_bps]
         self._caps_by_line = bool(capped) and not (all(model.rate for model in capped) and _has_qdisc("fq"))
-        self._impaired = self._caps_by_line or any(model.impaired for model in models)
+        self._impaired = self._caps_by_line or any(model.impaired or model.noise for model in models)
         plain = not self._caps_by_line and all(shaping.netem_can(model, speed) for model in models)
         self._netem = self._impaired and plain and _has_qdisc("netem")
         self.shaped: dict[str, list[str]] = {}
@@ -101,7 +102,7 @@ class EmulatedNetwork(Hosts):
         # and TCP would hold back as it does for a queue in its own host, never filling this one.
         shaper = wiring.add_switch(promiscuous=True) if model.rate else None
         by_line = self._caps_by_line and bool(model.transfer_bps)
-        impairer = wiring.add_switch(bridged=self._netem) if model.impaired or by_line else None
+        impairer = wiring.add_switch(bridged=self._netem) if model.impaired or model.noise or by_line else None
         flooded, is_random = bool(self.deployment.floods(link.name)), bool(model.jitter_s or model.loss)
         protocols = {flow.protocol for flow in self.deployment.flows if flow.link == link.name}
         delay_first = protocols == {"udp"} and not is_random
@@ -121,12 +122,18 @@ class EmulatedNetwork(Hosts):
                 line for port in ports[shaper] for line in self._shaper.shape(port, model, flooded, not by_line)
             ]
         if impairer and self._netem:
-            self._commands += [line for port in ports[impairer] for line in shaping.netem(port, model, self._speed)]
-            self._netem_ports += ports[impairer] if is_random else []
+            downward, upward = ports[impairer]
+            if model.impaired:
+                self._commands += shaping.netem(downward, model, self._speed)
+            self._commands += shaping.netem(upward, model, self._speed, upward=True)
+            if is_random:
+                self._netem_ports.append(downward)
+            if is_random or model.noise:
+                self._netem_ports.append(upward)
         elif impairer:
             self._lines.append(
                 {"ports": ports[impairer], "delay_s": model.delay_s, "jitter_s": model.jitter_s, "loss": model.loss}
-                | {"transfer_bps": model.transfer_bps, "queue_bytes": model.queue_bytes}
+                | {"transfer_bps": model.transfer_bps, "queue_bytes": model.queue_bytes, "noise": model.noise}
             )
 
     def _configure_host(self, host: str) -> None:

@@ -22,15 +22,18 @@ DATAGRAM_BYTES = 1472
 MAX_NETEM_JITTER_S = 2.147
 """netem holds jitter as nanoseconds in 31 bits, and silently takes no more."""
 UNDER_SPLITTER = "parent 7:1"
-_BATCH_S = 0.01
-"""Batches and bursts last no longer than this on their link..."""
+_BATCH_WALL_S = 0.0002
+"""A batch or a burst crosses its link in no time. So on the real clock each is worth at most this much wall time, and
+the two together less than a node takes to handle a request. On the virtual clock, where that takes no time, there
+are neither."""
 _SEGMENT_SHARE = 0.02
-"""...and hold no more than this share of a typical segment, since they cross it in no time."""
-_MIN_BURST_BYTES = 1600
+"""Nor do they hold more than this share of a typical segment."""
+_LEAST_BURST_BYTES = FRAME_BYTES // 2
+_EXACT_BURST_BYTES = 64
 # A token bucket cuts up what exceeds its burst. At this rate a packet takes no time and so no token, or else a batch
 # that was queued before the gate narrowed could never leave.
 _OPEN_GATE = f"tbf rate 1000tbit burst {MAX_TCP_BATCH * FRAME_BYTES + 500} limit 10mb"
-_NARROW_GATE = f"tbf rate 1000tbit burst {_MIN_BURST_BYTES} limit 10mb"
+_NARROW_GATE = "tbf rate 1000tbit burst 1600 limit 10mb"
 _SHUT_GATE = f"tbf rate 64bit burst {FRAME_BYTES + 20} limit 10mb"
 
 
@@ -54,15 +57,15 @@ class LinkState(NamedTuple):
         return _SHUT_GATE if self.rate_bps < OUTAGE_BPS else _NARROW_GATE if self.flooded else _OPEN_GATE
 
 
-def tcp_batch(models: Iterable[LinkModel], segment_bytes: float) -> int:
+def tcp_batch(models: Iterable[LinkModel], segment_bytes: float, speed: float) -> int:
+    """Returns how many packets TCP may hand down as one, on the real clock."""
     batch = min(MAX_TCP_BATCH, _SEGMENT_SHARE * segment_bytes / FRAME_BYTES)
     for model in models:
         if model.loss:
             return 1
         if model.rate:
-            in_time = math.ceil(
-                min(model.rate.lasting_bps, model.transfer_bps or math.inf) / 8 * _BATCH_S / FRAME_BYTES
-            )
+            rate_bps = min(model.rate.lasting_bps, model.transfer_bps or math.inf)
+            in_time = rate_bps * speed / 8 * _BATCH_WALL_S / FRAME_BYTES
             batch = min(batch, in_time, model.queue_bytes / FRAME_BYTES / 8)
     return max(int(batch), 1)
 
@@ -75,11 +78,19 @@ class Shaper:
     segment_bytes: float
     top: str = "root"
     """Where on a port the gate hangs."""
+    exact_timers: bool = False
+    """True on the virtual clock."""
+
+    def _burst_bytes(self, rate_bps: float) -> int:
+        """The burst lets a link make up for a timer that fired late."""
+        if self.exact_timers:
+            return _EXACT_BURST_BYTES
+        in_time = rate_bps * self.speed / 8 * _BATCH_WALL_S
+        return max(round(min(in_time, _SEGMENT_SHARE * self.segment_bytes)), _LEAST_BURST_BYTES)
 
     def _class(self, port: str, rate_bps: float) -> str:
         rate_bps = max(rate_bps, OUTAGE_BPS)
-        # The burst lets a link make up for a timer that fired late.
-        burst = max(round(min(rate_bps / 8 * _BATCH_S, _SEGMENT_SHARE * self.segment_bytes)), _MIN_BURST_BYTES)
+        burst = self._burst_bytes(rate_bps)
         rate = f"{round(rate_bps * self.speed)}bit"
         return f"dev {port} parent 1: classid 1:1 htb rate {rate} ceil {rate} burst {burst} cburst {burst} quantum 1514"
 
@@ -115,12 +126,27 @@ def netem_can(model: LinkModel, speed: float) -> bool:
     return model.jitter_s / speed <= MAX_NETEM_JITTER_S
 
 
-def netem(port: str, model: LinkModel, speed: float, place: str = "root") -> list[str]:
-    """With a rate, however high, netem sends no packet before the one ahead of it: jitter does not reorder."""
+def _netem_delay(model: LinkModel, speed: float, upward: bool) -> str:
+    def microseconds(time_s: float) -> int:
+        return round(time_s / speed * 1e6)
+
+    if upward and model.noise:
+        # With no distribution named, the delay is uniform. netem takes no more than about 2 s either side.
+        spread_us = min(microseconds(model.noise.spread_s), round(MAX_NETEM_JITTER_S * 1e6))
+        return f"delay {microseconds(model.noise.mean_s)}us {spread_us}us"
+    if jitter_us := microseconds(model.jitter_s):
+        # tc refuses jitter around a delay of zero.
+        return f"delay {max(microseconds(model.delay_s), 1)}us {jitter_us}us distribution normal"
+    return f"delay {microseconds(model.delay_s)}us"
+
+
+def netem(port: str, model: LinkModel, speed: float, place: str = "root", upward: bool = False) -> list[str]:
+    """With a rate, however high, netem sends no packet before the one ahead of it: jitter does not reorder.
+
+    A port is `upward` if its packets go toward the origin.
+    """
     if not netem_can(model, speed):
         raise InputError(f"netem adds {MAX_NETEM_JITTER_S} s of jitter at most; use less, or --backend mininet")
-    delay_us, jitter_us = (round(time_s / speed * 1e6) for time_s in (model.delay_s, model.jitter_s))
-    # tc refuses jitter around a delay of zero.
-    delay = f"delay {max(delay_us, 1)}us {jitter_us}us distribution normal" if jitter_us else f"delay {delay_us}us"
+    delay = _netem_delay(model, speed, upward)
     loss = f" loss random {model.loss * 100:.6f}%" if model.loss else ""
     return [f"qdisc add dev {port} {place} handle 8: netem limit 1000000 {delay}{loss} rate 100gbit"]

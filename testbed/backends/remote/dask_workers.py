@@ -106,6 +106,9 @@ class DaskBackend:
     def check_run(self, deployment: Deployment, speed: float) -> None:
         self._inner.check_run(deployment, speed)
 
+    def heeded(self, deployment: Deployment) -> Deployment:
+        return self._inner.heeded(deployment)
+
     def check_machine(self, deployments: list[Deployment]) -> None:
         sample = packing.pack(deployments[0], with_media=False)
         try:

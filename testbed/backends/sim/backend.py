@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 from dashcore import stuck
@@ -14,6 +15,8 @@ from dashcore.plugin_reads import ROOT
 from testbed.backends import Outcome
 from testbed.backends.cores import cores
 from testbed.deployment import Deployment
+from topologies.graph import Link
+from topologies.links import LinkModel
 
 _S_PER_SEGMENT = 0.0004
 
@@ -64,6 +67,14 @@ class SimBackend:
 
     def check_run(self, deployment: Deployment, speed: float) -> None:
         deployment.check_clock(self.clock, speed)
+
+    def heeded(self, deployment: Deployment) -> Deployment:
+        def simulated(link: Link) -> LinkModel:
+            queue_bytes = link.model.queue_bytes if deployment.floods(link.name) else 0
+            return replace(link.model, noise=None, queue_bytes=queue_bytes)
+
+        roles = [role.as_simulated() for role in deployment.roles]
+        return replace(deployment.with_models(simulated), roles=roles, congestion_control="")
 
     def check_machine(self, deployments: list[Deployment]) -> None:
         stuck.patience_s()

@@ -104,7 +104,8 @@ class _Agent:
         varying = []
         for name, port in links:
             seed = Random(f"{deployment.seed} {name}").getrandbits(62)
-            ports = self._links.enter_context(interfaces.shaped(port, models[name], shaper, seed))
+            is_lower_end = deployment.topology.by_name[name].lower == host
+            ports = self._links.enter_context(interfaces.shaped(port, models[name], shaper, seed, is_lower_end))
             if deployment.varies(name):
                 varying.append(shaping.Varying(ports, models[name], deployment.floods_s(name)))
         (self._folder / "links").write_bytes(pickle.dumps((shaper, varying)))

@@ -5,8 +5,9 @@ import contextlib
 import secrets
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,10 +26,22 @@ from testbed.backends.ssh.inventory import read_inventory
 from testbed.backends.ssh.placement import Placement
 from testbed.backends.ssh.remote import Remote
 from testbed.deployment import Deployment
+from topologies.links import LinkModel
 
 _S_PER_RUN = 5.0
 _AT_ONCE = 32
 _MOST_DRIFT_S = 0.1
+
+
+def _check_congestion_control(deployment: Deployment, machines: Mapping[str, Any]) -> None:
+    """We change no setting of a user's host. Where the scenario names none, the report says what the hosts had."""
+    wanted = deployment.congestion_control
+    for name, machine in machines.items():
+        if wanted not in ("cubic", machine["congestion_control"]):
+            raise RunError(
+                f"topology.congestion_control is {wanted}, but {name} uses {machine['congestion_control']}; "
+                f"run 'sysctl net.ipv4.tcp_congestion_control={wanted}' there, or use --backend mininet"
+            )
 
 
 class SshBackend:
@@ -59,6 +72,12 @@ class SshBackend:
                 shaping.netem(interface, link.model, speed)
         if capped := [link.name for link in deployment.topology.links if link.model.transfer_bps]:
             raise InputError(f"{capped[0]}: transfer_rate cannot be set on real hosts; use --backend mininet or sim")
+
+    def heeded(self, deployment: Deployment) -> Deployment:
+        """Hosts keep their own congestion control, and a link with no interface stays as it is."""
+        unshaped = self._place(deployment).unshaped()
+        shaped = deployment.as_stated().with_models(lambda link: LinkModel() if link.name in unshaped else link.model)
+        return replace(shaped, congestion_control="", deadline_s=0.0)
 
     def check_machine(self, deployments: list[Deployment]) -> None:
         """Installs our code, and looks at each host once for each way in which the study uses it."""
@@ -138,6 +157,7 @@ class SshBackend:
             return host.ask("prepare", token=host.token, packed=packed, speed=speed, host=host.name, links=links)
 
         machines = details["hosts"] = self._on_each(prepare)
+        _check_congestion_control(deployment, machines)
         details |= {
             "congestion_control": ", ".join(sorted({each["congestion_control"] for each in machines.values()})),
             "kernel": ", ".join(sorted({each["kernel"] for each in machines.values()})),

@@ -63,8 +63,10 @@ def check_address(address: str, interface: str | None) -> None:
 
 
 @contextlib.contextmanager
-def shaped(interface: str, model: LinkModel, shaper: shaping.Shaper, seed: int) -> Iterator[list[str]]:
-    """Yields the two ports, and then puts back what was there."""
+def shaped(
+    interface: str, model: LinkModel, shaper: shaping.Shaper, seed: int, is_lower_end: bool = True
+) -> Iterator[list[str]]:
+    """Yields the two ports, and then puts back what was there. What a link's lower end sends goes toward the origin."""
     mirror = f"testbed{socket.if_nametoindex(interface)}"
     with socket.socket(socket.AF_UNIX) as lock:
         try:
@@ -82,7 +84,7 @@ def shaped(interface: str, model: LinkModel, shaper: shaping.Shaper, seed: int) 
             _run("ip", f"link set dev {mirror} up")
             _try("tc", "qdisc", "del", "dev", interface, "root")
             for number, port in enumerate([interface, mirror]):
-                shape(port, model, shaper, seed + number)
+                shape(port, model, shaper, seed + number, upward=(port == interface) == is_lower_end)
             redirect = f"protocol ip u32 match u32 0 0 action mirred egress redirect dev {mirror}"
             _run("tc", f"qdisc add dev {interface} ingress", f"filter add dev {interface} parent ffff: {redirect}")
             yield [interface, mirror]
@@ -95,12 +97,12 @@ def shaped(interface: str, model: LinkModel, shaper: shaping.Shaper, seed: int) 
                 raise RunError(f"could not put back the qdiscs of {interface}, which were: {'; '.join(before)}")
 
 
-def shape(port: str, model: LinkModel, shaper: shaping.Shaper, seed: int) -> None:
+def shape(port: str, model: LinkModel, shaper: shaping.Shaper, seed: int, upward: bool = False) -> None:
     """Real network cards make large batches. They are cut up first, so that netem loses packets one by one."""
     if shaper.top != "root":
         _run("tc", shaping.splitter(port))
         try:
-            _run("tc", *shaping.netem(port, model, shaper.speed, shaping.UNDER_SPLITTER))
+            _run("tc", *shaping.netem(port, model, shaper.speed, shaping.UNDER_SPLITTER, upward))
         except RunError as error:
             raise RunError(f"delay, jitter and loss need netem; try 'modprobe sch_netem' there ({error})") from None
         qdiscs.seed_netem(port, seed)

@@ -1,0 +1,59 @@
+"""What release 0.2.0 made, with the defaults of its time, still works. The files in `made-0.2` are never edited."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import testbed
+from tests.commands import cli, summary
+from tests.released import EARLIER_SET_UP
+
+MADE = Path(__file__).with_name("made-0.2")
+THEN = pd.read_csv(MADE / "mine/summary.csv")
+COMMANDS = {"mine": ["mine.toml"], "single-15s": ["single-15s", "--repeats", 1]}
+
+
+@pytest.fixture
+def made(tmp_path):
+    return shutil.copytree(MADE, tmp_path / "made")
+
+
+def test_its_folder_gives_the_figures_that_it_gave():
+    results = testbed.load_results(MADE / "mine")
+    numbers = list(THEN.select_dtypes("number").drop(columns="speed").dropna(axis=1))
+    assert THEN["stall_s"].max() > 0
+    pd.testing.assert_frame_equal(results.summary[numbers], THEN[numbers], check_dtype=False, atol=1e-5)
+    assert "An earlier release made these runs" in " ".join(results.cautions)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.parametrize("more", [[], ["--keep-old-runs"]])
+def test_the_command_that_made_a_folder_sets_its_runs_aside(made, name, more):
+    before = {path.parent.name: path.read_bytes() for path in made.glob(f"{name}/runs/*/run.json")}
+    said = cli("run", *COMMANDS[name], "--backend", "sim", "--out", name, *more, cwd=made).stdout
+    assert "set aside" in said
+    assert {path.parent.name: path.read_bytes() for path in made.glob(f"{name}/old-runs/*/*/run.json")} == before
+    results = testbed.load_results(made / name)
+    assert [run["scenario"]["topology"]["noise"] for run in results.runs.values()] == [True, True]
+
+
+def test_another_scenario_is_still_refused_there(made):
+    more = "--set", "topology.backhaul.delay=30ms"
+    said = cli("run", "mine.toml", *more, "--backend", "sim", "--out", "mine", cwd=made, status=2).stderr
+    assert "different scenario" in said
+
+
+def test_the_lines_of_the_upgrade_page_give_the_old_results(made):
+    testbed.run(made / "mine.toml", backend="sim", set=EARLIER_SET_UP | {"cache.capacity": "1GB"}, out=made / "again")
+    same = ["hit_rate", "bitrate_mbps", "stall_s", "startup_s", "qoe_lin", "qoe_log", "origin_bytes"]
+    pd.testing.assert_frame_equal(summary(made / "again")[same], THEN[same], atol=1e-5)
+
+
+def test_beside_a_new_folder_both_have_the_same_stall_costs(made):
+    settings = {key: value for key, value in EARLIER_SET_UP.items() if not key.startswith("qoe")}
+    testbed.run(made / "mine.toml", backend="sim", set=settings | {"cache.capacity": "1GB"}, out=made / "again")
+    cli("report", made / "mine", made / "again", "--out", made / "both")
+    scores = summary(made / "both").groupby("folder")["qoe_lin"].mean()
+    assert scores["mine"] == pytest.approx(scores["again"]) != THEN["qoe_lin"].mean()
