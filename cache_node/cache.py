@@ -18,7 +18,7 @@ from cache_node.http.credentials import credentials_in, is_public
 from cache_node.http.rehoming import Home, site_of
 from cache_node.http.sniffing import named_as_manifest
 from cache_node.journal import Journal
-from cache_node.knowledge.catalog import Catalog, KnownTitle, Ladder, Place
+from cache_node.knowledge.catalog import Catalog, KnownTitle, Ladder, Place, prelude_paths
 from cache_node.knowledge.origin_time import OriginTime
 from cache_node.knowledge.sessions import Session, SessionIndex
 from cache_node.prefetch import PREFETCHES
@@ -177,10 +177,8 @@ class Cache:
         return self.counters.render(self.store.evictions, gauges)
 
     def _restarted(self, title: KnownTitle) -> None:
-        preludes = (
-            key for ladder in title.ladders for rung in range(len(ladder.rungs)) for key in ladder.preludes(rung)
-        )
-        self.store.drop_title(title.target, {urls.plain_path(key.target) for key in preludes})
+        for entry in self.store.of_title(title.target, prelude_paths(title)):
+            self.store.remove(entry)
 
     def _new_session(self, viewer: str, ladder: Ladder) -> Session:
         if self._settings.flush_on_new_session and ladder.kind == "video":

@@ -54,6 +54,11 @@ class Runnable:
         """Those that its host must have."""
         return ()
 
+    @property
+    def need_of_real_time(self) -> str | None:
+        """What in it is right only at speed 1, in words that follow "the run has"."""
+        return None
+
     def check_clock(self, clock: str, speed: float) -> None:
         """Raises InputError if it cannot run on this clock, which is real, virtual or simulated."""
 

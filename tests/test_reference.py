@@ -82,8 +82,8 @@ def test_what_is_set_beside_real_time_is_sped_up_by_default(monkeypatch):
 def test_the_gaps_from_the_smart_cache_paper_span_all_tables_and_leave_idle_hits_out(tmp_path):
     header = "row,column,metric,difference\n"
     (tmp_path / "table-1.csv").write_text(
-        header
-        + "idle,basic,hit_rate,50\nflood,basic,hit_rate,-8\nflood,smart,hit_rate,21\nflood,smart-trend,hit_rate,1\nidle,basic,latency_s,-1.2\n"
+        header + "idle,basic,hit_rate,50\nflood,basic,hit_rate,-8\nflood,smart,hit_rate,21\n"
+        "flood,smart-trend,hit_rate,1\nidle,basic,latency_s,-1.2\n"
     )
     (tmp_path / "table-2.csv").write_text(header + "flood,basic,hit_rate,2\nclient 1,smart,latency_s,0.3\n")
     rows = papers.gaps_from_paper(tmp_path).replace("\N{MINUS SIGN}", "-").splitlines()

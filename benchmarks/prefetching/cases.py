@@ -74,7 +74,11 @@ def _flood(half: Half, luck: Random, draw: int) -> Document:
 
 def _flood_small(half: Half, luck: Random, draw: int) -> Document:
     """The Smart Cache study's network and store."""
-    return _flood(half, luck, draw) | {"clients": [{}]}
+    return _flood(half, luck, draw) | {
+        "topology": {"lan": {"rate": "10Mbit"}},
+        "cache": {"capacity": "10 segments", "forwarding": "store-and-forward"},
+        "clients": [{"buffer": "10 segments"}],
+    }
 
 
 def _flood_large(half: Half, luck: Random, draw: int) -> Document:

@@ -21,6 +21,8 @@ METRICS = ["qoe_lin", "hit_rate", "ready_hit_rate", "bitrate_mbps", "variation_m
 TOTALS = ["wasted_bytes", "origin_bytes"]
 _DEADLINE = "24h"
 """No run is dropped for being slow."""
+_STALL_COSTS = {"stall_cost": 4.3, "log_stall_cost": 2.66}
+"""Pensieve's, with which the figures in docs/lookahead.md are scored."""
 
 
 def with_cache(case: Case, cache: Document) -> Document:
@@ -29,7 +31,7 @@ def with_cache(case: Case, cache: Document) -> Document:
 
 
 def _rows(case: Case, policy: str, cache: Document) -> list[dict[str, Any]]:
-    (point,) = expand(with_cache(case, cache) | {"deadline": _DEADLINE}, Path.cwd(), {})
+    (point,) = expand(with_cache(case, cache) | {"deadline": _DEADLINE, "qoe": _STALL_COSTS}, Path.cwd(), {})
     # The packets that a flood drops are then the same for two policies, for as long as they act alike.
     deployment = replace(deploy(Run(point, 1)), seed=case.scenario["seed"])
     with tempfile.TemporaryDirectory() as work:

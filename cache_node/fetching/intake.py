@@ -7,7 +7,7 @@ from cache_node.http import freshness, semantics
 from cache_node.http.rehoming import Home
 from cache_node.http.rewriting import rewritten
 from cache_node.http.sniffing import Sniffed, sniff, text_of
-from cache_node.knowledge.catalog import Catalog, Place
+from cache_node.knowledge.catalog import Catalog, Place, prelude_paths
 from cache_node.settings import CacheSettings
 from cache_node.storage.entry import Entry, Key
 from cache_node.storage.store import Store, item_of
@@ -42,6 +42,8 @@ class Intake:
             self._rewrite(flight, entry, kind)
             learnt = self._catalog.learn(entry, flight.site)
             entry.is_manifest = bool(learnt and learnt.static)
+            if entry.is_manifest and flight.stale and not semantics.same_version(flight.stale.headers, entry.headers):
+                self._doubt_segments(flight.key, place)
             guessed_s, most_s = self._manifest_s if entry.is_manifest else 0.0, learnt.most_s if learnt else math.inf
         elif (place and place.is_playlist) or (not place and _starts_a_manifest(entry)):
             guessed_s = 0.0
@@ -55,6 +57,13 @@ class Intake:
         if flight.storable and worthwhile:
             self._keep(flight, entry, place if entry.status in freshness.WITH_CONTENT else None, kind, now_s)
         return further and Key(flight.key.target, further.range)
+
+    def _doubt_segments(self, manifest: Key, place: Place | None) -> None:
+        """A title's manifest was replaced, and so perhaps its segments. Those whose lifetime we guessed go stale."""
+        for title in [place.ladder.title] if place else self._catalog.titles_at(manifest.target):
+            for entry in self._store.of_title(title.target, prelude_paths(title)):
+                if freshness.stated_lifetime_s(entry.headers) is None:
+                    entry.lifetime_s = 0.0
 
     def _rewrite(self, flight: Flight, entry: Entry, kind: Sniffed) -> None:
         if entry.site is None and "no-transform" not in freshness.directives(entry.headers.get("cache-control", "")):

@@ -37,6 +37,11 @@ class Learnt(NamedTuple):
         return self.most_s == math.inf
 
 
+def prelude_paths(title: KnownTitle) -> set[str]:
+    """Returns the plain paths of a title's init segments, indexes and media playlists."""
+    return {plain_path(key.target) for ladder, rung in _rungs(title) for key in ladder.preludes(rung)}
+
+
 class Catalog:
     """Knows titles, and finds the place of a request among them."""
 
@@ -62,6 +67,10 @@ class Catalog:
 
     def tells_time(self, key: Key) -> bool:
         return any(plain_path(key.target) in paths for paths in self._clocks.values())
+
+    def titles_at(self, target: str) -> list[KnownTitle]:
+        """Returns the titles whose manifest has this path, whatever its query."""
+        return [title for title in self._titles.values() if plain_path(title.target) == plain_path(target)]
 
     def learn(self, entry: Entry, site: str) -> Learnt | None:
         """None for a manifest that cannot be read."""

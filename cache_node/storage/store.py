@@ -174,11 +174,10 @@ class Store:
         for entry in [entry for variants in self._index.get(target, {}).values() for entry in variants]:
             self.remove(entry)
 
-    def drop_title(self, title: str, others: set[str]) -> None:
-        """Its segments, and the objects whose plain paths are among `others`."""
-        for entry, (_, item) in list(self._places.items()):
-            if item.title == title or plain_path(entry.key.target) in others:
-                self.remove(entry)
+    def of_title(self, title: str, others: set[str]) -> list[Entry]:
+        """Returns a title's segments, and the objects whose plain paths are among `others`."""
+        places = self._places.items()
+        return [entry for entry, (_, item) in places if item.title == title or plain_path(entry.key.target) in others]
 
     def review(self) -> None:
         """Drops what the admission policy no longer wants."""

@@ -93,13 +93,14 @@ def _viewers(results: Results) -> Iterator[str]:
     if rows["vmaf"].notna().any() and (lacking := (rows["vmaf"].isna() & rows["bitrate_mbps"].notna()).sum()):
         yield f"{lacking} viewers watched a title that has no scores, and enter no mean of VMAF."
     for run in results.runs.values():
+        clients = run["scenario"]["clients"]
         unhinted = run["scenario"].get("origin", {}).get("hints", "none") == "none"
         if (
             unhinted
             and any(node.get("prefetch") == "nor" for node in run["graph"]["nodes"])
-            and not any(each.get("announce") or each["player"] != "testbed" for each in run["scenario"]["clients"])
+            and all(each.get("announce", False) is False and each["player"] == "testbed" for each in clients)
         ):
-            yield "No viewer announces its next request, so nor prefetches nothing. Set announce = true in [[clients]]."
+            yield "No viewer announces its next request, so nor prefetches nothing. Leave the key announce out."
             break
 
 

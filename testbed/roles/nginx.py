@@ -10,3 +10,4 @@ class NginxRole(StockRole):
     kind = "nginx"
     needs = ("nginx",)
     clocks = ("real", "virtual")
+    scales_its_clock = True

@@ -24,10 +24,13 @@ class StockRole(CachingRole):
     clocks: ClassVar[Sequence[str]] = ("real",)
     least_bytes: ClassVar[int] = 0
     """The smallest store that it can have."""
+    scales_its_clock: ClassVar[bool] = False
+    """Whether its clock runs at the run's speed."""
     name: str
     """In Cache-Status."""
     preludes: Sequence[str]
     """The paths that are not media segments."""
+    has_live_title: bool = False
 
     @classmethod
     def place(cls, placing: "Placing") -> Self:
@@ -36,7 +39,15 @@ class StockRole(CachingRole):
             least_mb = math.ceil(cls.least_bytes / 1e6)
             raise InputError(f"cache.capacity: the store of {cls.kind} cannot be smaller than {least_mb}MB")
         preludes = [f"/{folder}/{name}" for folder, title in placing.titles.items() for name in title.preludes]
-        return cls(placing.host, placing.upstream, placing.depth, size_bytes, placing.own_name or cls.kind, preludes)
+        has_live_title = any(title.publishing.live for title in placing.titles.values())
+        name = placing.own_name or cls.kind
+        return cls(placing.host, placing.upstream, placing.depth, size_bytes, name, preludes, has_live_title)
+
+    @property
+    def need_of_real_time(self) -> str | None:
+        if self.has_live_title and not self.scales_its_clock:
+            return f"a live stream through {self.kind}, which keeps manifests by the clock on the wall"
+        return None
 
     @property
     def cost(self) -> Cost:
@@ -53,7 +64,7 @@ class StockRole(CachingRole):
         if clock == "simulated":
             raise InputError(
                 f"{self.host}: {self.kind} needs real packets; use --backend mininet, "
-                'or our cache with prefetch = "none" and forwarding = "cut-through"'
+                'or our cache with prefetch = "none"'
             )
         if clock not in self.clocks:
             raise InputError(f"{self.host}: {self.kind} cannot run on the {clock} clock; use --clock real")

@@ -14,7 +14,7 @@ DEFAULTS = 2
 MOVED_DEFAULTS = "a default (see docs/upgrading.md)"
 """What has changed since such a folder was made, as the user is told."""
 
-_MOVED_KEYS = ("forwarding", "capacity", "buffer", "queue", "catch_up")
+_MOVED_KEYS = ("forwarding", "capacity", "buffer", "queue", "catch_up", "announce")
 _MOVED_ABRS = {"hybrid-2017": "hybrid"}
 """The Smart Cache study's scenarios now name the first, and used to name the second."""
 

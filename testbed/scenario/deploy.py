@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 from uuid import UUID
 
+from cache_node.prefetch import PREFETCHES
 from dashcore.errors import InputError
 from dashcore.text import naming
 from origin.titles import Title, typical_segment_bytes
@@ -18,7 +19,7 @@ from testbed.scenario.audience import Arrival, Audience
 from testbed.scenario.deadline import deadline_s
 from testbed.scenario.layout import Placing
 from testbed.scenario.run_network import RunNetwork
-from testbed.scenario.schema import Scenario
+from testbed.scenario.schema import CacheSection, Scenario
 from testbed.scenario.seeds import derive_seed
 from testbed.scenario.sweep import Run
 from testbed.scenario.unused import notes_on_unused
@@ -60,8 +61,11 @@ def deploy(run: Run) -> Deployment:
 
 
 def _typical_segment_bytes(arrivals: Sequence[Arrival]) -> float:
-    """Returns that of the middle rung, or less if a viewer keeps to a lower one."""
-    sizes_bytes = [typical_segment_bytes({each.title for each in arrivals})]
+    """Returns that of the middle rung, or less if a viewer keeps to a lower one or is sent chunks."""
+    sizes_bytes = []
+    for title in {each.title for each in arrivals}:
+        share = (title.publishing.chunk_s or title.segment_s) / title.segment_s
+        sizes_bytes.append(share * typical_segment_bytes([title]))
     for arrival in arrivals:
         rung = arrival.client.abr_options.get("rung", 0)
         if arrival.client.abr == "fixed" and isinstance(rung, int):
@@ -69,10 +73,24 @@ def _typical_segment_bytes(arrivals: Sequence[Arrival]) -> float:
     return min(sizes_bytes)
 
 
+def _our_caches(scenario: Scenario, arrival: Arrival) -> list[CacheSection]:
+    """Returns those on a viewer's way to its origin that run our policies."""
+    first = arrival.seat.servers[0]
+    caches = (scenario.plan.nodes[name].cache for name in (first, *scenario.plan.above(first)))
+    return [cache for cache in caches if cache and cache.kind == "testbed"]
+
+
 def _is_prefetched(scenario: Scenario, arrival: Arrival) -> bool:
-    plan, first = scenario.plan, arrival.seat.servers[0]
-    caches = (plan.nodes[name].cache for name in (first, *plan.above(first)))
-    return any(cache and cache.kind == "testbed" and cache.prefetch != "none" for cache in caches)
+    return any(cache.prefetch != "none" for cache in _our_caches(scenario, arrival))
+
+
+def _announces(scenario: Scenario, arrival: Arrival) -> bool:
+    """With nothing announced, a policy that follows announcements would be the same as no prefetching."""
+    if arrival.client.announce is not None:
+        return arrival.client.announce
+    caches = _our_caches(scenario, arrival)
+    is_followed = any(PREFETCHES.find(cache.prefetch).follows_announcements for cache in caches)
+    return is_followed and scenario.origin.hints == "none"
 
 
 def _scores(titles: Mapping[str, Title]) -> dict[str, Any]:
@@ -102,7 +120,7 @@ def _viewer(run: Run, number: int, arrival: Arrival, network: RunNetwork) -> Vie
         any_rung=client.any_rung,
         init_segments=client.init_segments,
         habits=arrival.habits,
-        announce=client.announce,
+        announce=_announces(run.scenario, arrival),
         sizes_bytes=arrival.title.period_sizes_bytes if client.knows_sizes else (),
         latency_s=client.latency,
         catch_up=client.catch_up,

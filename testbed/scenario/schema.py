@@ -206,7 +206,8 @@ class ClientSection(Section):
     seeks: Seeks = []
     patience: Limit | None = None
     sessions: FilePath | None = None
-    announce: bool = False
+    announce: bool | None = None
+    """Left out, a viewer announces if its cache follows announcements and the origin gives no hints."""
     knows_sizes: bool = False
     latency: Time | None = None
     catch_up: Share | None = None

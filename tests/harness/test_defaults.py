@@ -74,6 +74,11 @@ def test_each_repeat_has_its_own_noise_about_the_stated_delay():
     assert links({"topology": {"noise": False}})["backhaul"].noise is None
 
 
+def test_viewers_announce_to_a_cache_that_follows_announcements():
+    (row,) = simulated({"video": VIDEO, "cache": {"prefetch": "nor"}, "clients": [{"abr": "fixed"}]})
+    assert row["hit_rate"] == 90
+
+
 def test_the_simulator_refuses_another_congestion_control():
     said = cli("run", CASES / "bbr.toml", "--backend", "sim", "--dry-run", status=2).stderr
     assert "topology.congestion_control would do nothing" in said

@@ -282,5 +282,12 @@ def test_the_report_shows_waste_beside_quality_and_who_gave_up(tmp_path):
 
 
 def test_nor_without_announcements_is_pointed_out(tmp_path):
-    done = cli("run", scenario(tmp_path, 'cache.prefetch = "nor"'), "--backend", "sim", "--out", tmp_path / "out")
-    assert "announce = true" in done.stdout
+    done = cli(
+        "run",
+        scenario(tmp_path, 'cache.prefetch = "nor"\nclients = [{ announce = false }]'),
+        "--backend",
+        "sim",
+        "--out",
+        tmp_path / "out",
+    )
+    assert "nor prefetches nothing" in done.stdout

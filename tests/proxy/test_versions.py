@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.memory import Bench, is_hit
+from tests.memory import TITLE, Bench, is_hit, segment
 
 OLD, NEW = b"o" * 100, b"n" * 100
 
@@ -87,3 +87,17 @@ def test_a_stalled_client_holds_up_nobody_on_a_body_too_large_to_keep():
 
 def test_a_fragment_is_no_way_out_of_the_origins_folder():
     assert Bench(origin="http://origin/videos").get("/..#x").status == 400
+
+
+def test_a_title_that_is_replaced_under_the_same_names_is_served_anew():
+    bench, manifest = Bench(), bytes(TITLE.content("manifest.mpd"))
+    init = segment(1).replace("1.m4s", "init.mp4")
+    for version in b"first", b"second":
+        tag = {"etag": f'"{version.decode()}"'}
+        bench.origin.files |= {"/manifest.mpd": (manifest, tag), segment(1): (version, tag), init: (version, tag)}
+        bench.wait(5)
+        bench.get("/manifest.mpd")
+        assert [bench.get(target).body for target in (init, segment(1))] == [version] * 2
+        bench.wait(5)
+        bench.get("/manifest.mpd")
+        assert is_hit(bench.get(segment(1)))

@@ -30,6 +30,7 @@ def test_a_batch_is_worth_less_time_than_a_request_takes(rate_bps, speed, packet
         ({"topology.backhaul.delay": "50ms"}, "long path"),
         ({"topology.backhaul.delay": "20ms", "topology.backhaul.rate": "1Gbit"}, "long path"),
         ({"traffic.rate": "15Mbit"}, "less than ten times"),
+        ({"cache.kind": "varnish", "cache.capacity": "1GB", "video.live": True}, "a live stream through varnish"),
         ({"topology.backhaul.delay": "20ms"}, None),
         ({"topology.backhaul.delay": "50ms", "topology.congestion_control": "reno"}, None),
     ],

@@ -74,4 +74,4 @@ def need_of_real_time(deployment: Deployment) -> str | None:
         return "a flood of less than ten times its link's rate, which the machine's own delays would open up"
     if not _TIME_OUT_SETTING.exists() and _longest_blockage_s(deployment) > _TIME_OUT_TOLERANCE * _LONGEST_TIME_OUT_S:
         return "a long flood or outage, and this kernel cannot scale TCP's longest timer (Linux 6.15 can)"
-    return None
+    return next(filter(None, (role.need_of_real_time for role in deployment.roles)), None)
