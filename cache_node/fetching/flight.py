@@ -6,13 +6,12 @@ response that is known from its head to need streaming is not shared. A manifest
 to be rewritten.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from enum import Enum, auto
 from typing import Protocol
 
 from cache_node.http import freshness, semantics
 from cache_node.http.answer import Answer
-from cache_node.http.credentials import credentials_in
 from cache_node.http.rehoming import site_of
 from cache_node.http.sniffing import Sniffed, sniff
 from cache_node.knowledge.backhaul import Backhaul
@@ -61,9 +60,11 @@ class Owner(Protocol):
     store: Store
     backhaul: Backhaul
     cut_through: bool
-    ignored_headers: Collection[str]
 
     def unix_time(self) -> float | None: ...
+
+    def credentials_in(self, request: Headers) -> Headers:
+        """Returns the headers by which the origin may have admitted a request."""
 
     def unlist(self, flight: "Flight") -> None:
         """The flight takes no more readers."""
@@ -258,7 +259,7 @@ class Flight:
             self._turn_away(self.readers.copy())
             self.cancel()
             return None
-        entry.restrict_to(credentials_in(asked, owner.ignored_headers))
+        entry.restrict_to(owner.credentials_in(asked))
         entry.born_s = now_s - freshness.initial_age_s(headers, now_s - self.started_s, owner.unix_time())
         return entry
 

@@ -3,7 +3,7 @@
 Every upstream URL is the configured origin followed by a path: no part of a request can change the site.
 """
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from itertools import count
 from typing import Protocol, cast
 from urllib.parse import quote
@@ -13,7 +13,7 @@ from cache_node.fetching.flight import Flight, Purpose
 from cache_node.fetching.intake import Intake
 from cache_node.fetching.retrying import Fetch, Retrying
 from cache_node.health import Health
-from cache_node.http import freshness, semantics
+from cache_node.http import credentials, freshness, semantics
 from cache_node.http.answer import Answer
 from cache_node.http.rehoming import PLACES, Home
 from cache_node.knowledge.backhaul import Backhaul
@@ -89,7 +89,8 @@ class Upstream:
         self.clock, self.store = handler.clock, handler.store
         self.backhaul, self.capacity = Backhaul(self.clock), self.store.capacity
         self.cut_through = settings.forwarding == "cut-through"
-        self.ignored_headers: Collection[str] = frozenset(name.lower() for name in settings.ignore_headers)
+        self._ignored_headers = frozenset(name.lower() for name in settings.ignore_headers)
+        self._has_open_origin = not settings.among_strangers
         self._handler, self._catalog, self._counters = handler, handler.catalog, handler.counters
         self._home, self._ignored = handler.home, settings.ignore_query
         self._intake = Intake(settings, self._home, self.store, self._catalog, shares=shared is not None)
@@ -205,6 +206,10 @@ class Upstream:
 
     def unix_time(self) -> float | None:
         return self._unix_time()
+
+    def credentials_in(self, request: Headers) -> Headers:
+        """A run's own origin admits everyone, whatever headers another program on the way has added."""
+        return {} if self._has_open_origin else credentials.credentials_in(request, self._ignored_headers)
 
     def unlist(self, flight: Flight) -> None:
         if self._joinable.get(flight.key) is flight:

@@ -46,6 +46,7 @@ _ORDINARY_NAMES = semantics.NOT_FORWARDED | {
     "transfermode.dlna.org",
     # What proxies and load balancers add.
     "cdn-loop",
+    "client-ip",
     "forwarded",
     "traceparent",
     "tracestate",
@@ -57,6 +58,7 @@ _ORDINARY_NAMES = semantics.NOT_FORWARDED | {
     "x-forwarded-proto",
     "x-real-ip",
     "x-request-id",
+    "x-varnish",
 }
 _ORDINARY_PREFIXES = ("sec-ch-", "sec-fetch-", "cdn-origin-assist-")
 

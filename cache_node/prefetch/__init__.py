@@ -97,3 +97,9 @@ PREFETCHES: Registry[Prefetch] = Registry(
         "nor": "cache_node.prefetch.nor:Announced",
     },
 )
+UNREAD_KEYS = {
+    "none": ("prefetch_after", "join_prefetch", "demand_first"),
+    "smart-trend": ("alpha",),
+    **dict.fromkeys(["jit", "deep", "lookahead", "ideal"], ("demand_first",)),
+}
+"""By built-in policy, the cache's keys that make no difference under it. A sweep of one alone is refused."""

@@ -125,7 +125,8 @@ def _chance(results: Results) -> Iterator[str]:
 
 def _identical_repeats(results: Results) -> Iterator[str]:
     table = results.means(metrics=["segments"])
-    if identical := ((table["runs"] > 1) & (table["samples"] == 1)).sum():
+    repeats = results.summary.groupby(results.conditions, sort=False, dropna=False)["repeat"].nunique().to_numpy()
+    if identical := ((repeats > 1) & (table["runs"] > 1) & (table["samples"] == 1)).sum():
         yield (
             f"In {identical} of {len(table)} conditions all repeats gave the same results, so they count as one sample "
             "and have no interval. Real packets always vary a little: confirm a close result with --clock virtual."

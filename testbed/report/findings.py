@@ -52,7 +52,8 @@ def _ranking(results: Results, key: str) -> tuple[pd.DataFrame, str]:
         elif len(conditions) > 1:
             scope = f"Means over {len(conditions)} conditions" + " in which all of them ran" * (not complete.all())
         elif not complete.all():
-            scope = f"Means for {condition_label(others[:1], conditions.iloc[0][:1])}, where all of them ran"
+            varying = other_choices(results, key) or others
+            scope = f"Means for {condition_label(varying, conditions[varying].iloc[0])}, where all of them ran"
     ranked = (
         every.groupby(key, dropna=False)[["late_runs"]].sum().join(table.groupby(key, dropna=False)[metrics].mean())
     )

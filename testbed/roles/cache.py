@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from cache_node.cache import Cache
 from cache_node.lfbm.shipped import SHIPPED_NAMES
-from cache_node.prefetch import ONLY_SIMULATED, PREFETCHES
+from cache_node.prefetch import ONLY_SIMULATED, PREFETCHES, UNREAD_KEYS
 from cache_node.settings import CacheSettings
 from cache_node.storage.preload import preload
 from dashcore.errors import InputError
@@ -32,7 +32,7 @@ def settings_for(placing: "Placing") -> CacheSettings:
     """Its origin is filled in once the upstream has an address."""
     section = placing.cache
     models = viewer_models(placing)
-    settings = section.model_dump(exclude={"kind", "model", "preload"})
+    settings = section.model_dump(exclude={"kind", "model", "preload", *UNREAD_KEYS.get(section.prefetch, ())})
     settings |= {f"{policy}_options": section.options_of(policy) for policy in ("eviction", "response", "admission")}
     if PREFETCHES.find(section.prefetch).takes_model:
         ladders = dict.fromkeys((tuple(each.bitrates_bps), each.segment_s) for each in placing.titles.values())

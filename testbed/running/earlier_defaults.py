@@ -25,9 +25,14 @@ def has_earlier_defaults(study: Mapping[str, Any]) -> bool:
 
 
 def _unmoved_settings(scenario: Mapping[str, Any]) -> Settings:
+    every = settings_of(scenario)
+    # With no cache of ours, a sweep of its policies is no longer run.
+    has_our_cache = every.get("cache.kind") == "testbed" and every.get("topology.kind") != "direct"
     settings = {}
-    for key, value in settings_of(scenario).items():
-        if key.rpartition(".")[2] not in _MOVED_KEYS:
+    for key, value in every.items():
+        has_moved = key.rpartition(".")[2] in _MOVED_KEYS or key == "topology.lan.rate"
+        is_unused = key.startswith("cache.") and key != "cache.kind" and not has_our_cache
+        if not has_moved and not is_unused:
             settings[key] = _MOVED_ABRS.get(value, value)
     return settings
 

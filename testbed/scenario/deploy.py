@@ -44,7 +44,7 @@ def deploy(run: Run) -> Deployment:
     roles = [(each.node.role, _placed(each)) for each in placings]
     roles += [("viewer", each) for each in viewers]
     roles += [("traffic", TrafficRole(flow.source, number, flow)) for number, flow in enumerate(network.flows, 1)]
-    notes = [*scenario.plan.layout.notes, *audience.notes, *notes_on_unused(scenario)]
+    notes = [*scenario.plan.layout.notes, *audience.notes, *notes_on_unused(scenario, run.point.swept)]
     deployment = Deployment(
         topology=network.topology,
         roles=[role for _, role in roles],

@@ -1,6 +1,6 @@
 """Which of a scenario's keys nothing reads, and why. `idle_keys` refuses those that would mislead."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from origin.service import needs_our_server
@@ -113,9 +113,10 @@ def not_simulated(scenario: Scenario) -> Iterator[Unused]:
         yield Unused(f"{name}.queue", "the simulator has no queue on a link without a flood")
 
 
-def notes_on_unused(scenario: Scenario) -> list[str]:
-    """Returns a sentence for each reason for which stated keys are not used."""
+def notes_on_unused(scenario: Scenario, swept: Collection[str]) -> list[str]:
+    """Returns a sentence for each reason for which stated keys are not used. The `swept` ones act in other runs."""
     by_reason: dict[str, dict[str, None]] = {}
     for unused in unused_keys(scenario):
-        by_reason.setdefault(unused.reason, {})[unused.key] = None
+        if unused.key not in swept:
+            by_reason.setdefault(unused.reason, {})[unused.key] = None
     return [f"Some runs do not use {', '.join(keys)}: {reason}." for reason, keys in by_reason.items()]

@@ -114,3 +114,10 @@ def test_a_figure_speaks_of_intervals_only_if_it_has_any(document, repeats, has)
     sweep = {"cache.prefetch": ["none", "smart"]}
     results = testbed.run({"video": VIDEO, **document}, backend="sim", repeats=repeats, set=sweep)
     assert ["95 %" in chart.caption for chart in figures.all_charts(results)] == [has] * 4
+
+
+def test_the_headline_names_the_one_condition_that_it_is_about():
+    sweep = {"topology.kind": ["lan", "direct"], "cache.prefetch": ["none", "smart"]}
+    results = testbed.run({"video": VIDEO}, backend="sim", set=sweep)
+    assert findings.finding(results)[-1].startswith("Means for lan, where all of them ran")
+    assert "all repeats" not in " ".join(results.cautions)

@@ -134,6 +134,8 @@ def test_start_up_leaves_out_the_warm_up(patience):
         ({"topology": {"kind": "direct", "backhaul": {"rate": "1Mbit"}}}, "no such link"),
         ({"cache": {"kind": "nginx", "eviction": "fifo"}}, "nginx takes only a capacity"),
         ({"sweep": {"topology.access.trace_offset": ["0s", "9s"]}}, "nothing to act on"),
+        ({"cache": {"prefetch": "smart-trend"}, "sweep": {"cache.alpha": [0.1, 0.9]}}, "nothing to act on"),
+        ({"cache": {"prefetch": "none"}, "sweep": {"cache.prefetch_after": ["sent", "fetched"]}}, "nothing to act on"),
         ({"sweep": {"topology.noise": [True, False]}}, "the backend sim does not act on it"),
         ({"topology": {"access": {"queue": "5 packets"}}}, 'simulator_ignores = \\["queue"\\]'),
         ({"simulator_ignores": ["queue"], "sweep": {"topology.access.queue": ["5 packets"]}}, "leave the key out"),

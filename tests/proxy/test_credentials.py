@@ -94,8 +94,14 @@ def test_the_origin_or_the_operator_can_allow_sharing(response, settings):
 
 def test_viewers_with_no_credentials_share_segments():
     bench = guarded({})
-    bench.get(segment(1), **BROWSER, x_forwarded_for="10.0.0.1", cmcd_session='sid="a"')
+    bench.get(segment(1), **BROWSER, x_forwarded_for="10.0.0.1", x_varnish="7", cmcd_session='sid="a"')
     assert is_hit(bench.get(segment(1), peer="b", user_agent="Lavf", icy_metadata="1"))
+
+
+def test_in_a_run_no_header_keeps_viewers_apart():
+    bench = guarded({}, among_strangers=False)
+    bench.get(segment(1), x_added_by_a_proxy="1")
+    assert is_hit(bench.get(segment(1), x_added_by_a_proxy="2"))
 
 
 def test_the_operator_is_told_which_header_keeps_viewers_apart(caplog):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import testbed
+from testbed.running.earlier_defaults import is_same_experiment
 from tests.commands import cli, summary
 from tests.released import EARLIER_SET_UP
 
@@ -22,7 +23,7 @@ def made(tmp_path):
 
 def test_its_folder_gives_the_figures_that_it_gave():
     results = testbed.load_results(MADE / "mine")
-    numbers = list(THEN.select_dtypes("number").drop(columns="speed").dropna(axis=1))
+    numbers = list(THEN.select_dtypes("number").drop(columns=["speed", "group"]).dropna(axis=1))
     assert THEN["stall_s"].max() > 0
     pd.testing.assert_frame_equal(results.summary[numbers], THEN[numbers], check_dtype=False, atol=1e-5)
     assert "An earlier release made these runs" in " ".join(results.cautions)
@@ -57,3 +58,15 @@ def test_beside_a_new_folder_both_have_the_same_stall_costs(made):
     cli("report", made / "mine", made / "again", "--out", made / "both")
     scores = summary(made / "both").groupby("folder")["qoe_lin"].mean()
     assert scores["mine"] == pytest.approx(scores["again"]) != THEN["qoe_lin"].mean()
+
+
+@pytest.mark.parametrize(
+    ("earlier", "today"),
+    [
+        ({"topology": {"lan": {"rate": "10Mbit", "delay": "2ms"}}}, {"topology": {"lan": {"delay": "2ms"}}}),
+        ({"cache": {"kind": "none", "prefetch": "smart"}}, {"cache": {"kind": "none", "prefetch": "basic"}}),
+    ],
+)
+def test_what_a_command_now_resolves_to_is_the_same_experiment(earlier, today):
+    assert is_same_experiment([earlier], [today])
+    assert not is_same_experiment([earlier | {"seed": 2}], [today | {"seed": 1}])
