@@ -1,1 +1,1 @@
-import dashcore.released_paths  # noqa: F401
+"""The cache: its request handling, its store and its policies."""

@@ -1,1 +1,1 @@
-import dashcore.released_paths  # noqa: F401
+"""What every node shares: manifests, HTTP, units, events, clocks and plug-ins."""

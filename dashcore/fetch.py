@@ -168,7 +168,3 @@ def split_url(url: str) -> tuple[str, str]:
         return url[:end], url[end:]
     end = min([at for at in (end, url.find("?", start)) if at >= 0], default=len(url))
     return url[:end], url[end:] if url.startswith("/", end) else "/" + url[end:]
-
-
-# As earlier releases named it.
-Response = WholeResponse

@@ -1,1 +1,1 @@
-import dashcore.released_paths  # noqa: F401
+"""The origin: titles, and the servers that publish them."""

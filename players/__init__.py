@@ -1,1 +1,1 @@
-import dashcore.released_paths  # noqa: F401
+"""The players: our own with its ABRs, and the tap that measures other people's."""

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-import dashcore.released_paths  # noqa: F401
 from dashcore.errors import InputError, RunError
 
 if TYPE_CHECKING:

@@ -253,7 +253,3 @@ def solve(model: JitModel) -> Solution:
     hits = np.concatenate([solver.hits, np.full_like(solver.hits[..., :1], _TIE)], -1)
     actions = np.where(gains >= gains.max(-1, keepdims=True) - _TIE, hits, -math.inf).argmax(-1)
     return Solution(solver.base[..., None] + gains, solver.likelihoods, actions)
-
-
-# As earlier releases named it.
-Model = JitModel

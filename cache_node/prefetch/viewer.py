@@ -90,7 +90,3 @@ class ViewerModel:
     def _learn(self, session: Session, visit: Visit) -> None:
         levels = self.buffer_s / self._segment_s, self.buffer_s / self.request_level_s
         self.belief.learn(all_choices(session.bitrates_bps, self.history, *levels), visit.rung)
-
-
-# As earlier releases named it.
-Viewer = ViewerModel

@@ -72,7 +72,3 @@ def lives(events: Sequence[EventSection], edge: int) -> list[Life]:
 def cuts(events: Sequence[EventSection], edge: int) -> list[Outage]:
     own = (each for each in events if each.edge == edge and each.action == "cut")
     return [Outage.model_construct(at=each.at, duration=each.duration or MAX_TIME_S) for each in own]
-
-
-# As earlier releases named them.
-Event, Edges = EventSection, EdgesSection

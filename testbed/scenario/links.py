@@ -191,7 +191,3 @@ class NamedLinkSection(LinkSection):
 
     between: list[Name] = Field(min_length=2, max_length=2)
     name: Name | None = None
-
-
-# As earlier releases named them.
-Link, Markov = LinkSection, MarkovSection

@@ -425,7 +425,3 @@ class Scenario(Section):
         rung, rungs = client.abr_options.get("rung"), len(title.bitrates_bps)
         if client.abr == "fixed" and isinstance(rung, int) and not -rungs <= rung < rungs:
             raise InputError(f"abr_options.rung: the ladder has rungs 0 to {rungs - 1}")
-
-
-# As earlier releases named them.
-Origin, Topology, Cache, Client, Traffic = OriginSection, TopologySection, CacheSection, ClientSection, TrafficSection

@@ -241,7 +241,3 @@ class Stream:
         done, self._done, self.left = self._done, None, 0.0
         if done:
             done()
-
-
-# As earlier releases named it.
-Network = FluidNetwork
