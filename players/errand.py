@@ -26,6 +26,7 @@ class Errand:
         """Is shown the next responses now and then, as they arrive."""
         self.read: Callable[[TimedResponse, Chunk], None] | None = None
         """Is given all their bytes."""
+        self.request_count = 0
         self._transfer: Transfer | None = None
         self._timer: Timer | None = None
         self._over = False
@@ -44,6 +45,7 @@ class Errand:
             self._done()
             return
         if isinstance(step, tuple):
+            self.request_count += 1
             self.response = TimedResponse(self._advance, step[1], self._clock, self.look, self.read)
             self._transfer = self._fetcher.fetch(step[0], self.response)
         elif step < math.inf:
