@@ -27,7 +27,7 @@ links = [{{ between = ["origin", "{root}"], delay = "1ms" }}]
 """
 SHAPES = {"a cache at each node": 1, "a cache at every tenth node": 10, "no cache": 0}
 SIZES = (125, 500)
-MOST_GROWTH = 1.5
+MAX_GROWTH = 1.5
 """In the cost of one client, from the smaller network to the larger."""
 
 CITIES = {
@@ -97,9 +97,7 @@ with workspace(given.out) as folder:
                 figure = (
                     f"{small[at] / scale:.0f} and {large[at] / scale:.0f} {what}, {growth:.2f} times as much a client"
                 )
-                judge(
-                    f"{shape}: {cost_of} for a client grows {MOST_GROWTH} times at most", figure, growth <= MOST_GROWTH
-                )
+                judge(f"{shape}: {cost_of} for a client grows {MAX_GROWTH} times at most", figure, growth <= MAX_GROWTH)
     else:
         graph = networkx.Graph()
         graph.add_nodes_from((name, {"Latitude": north, "Longitude": east}) for name, (north, east) in CITIES.items())

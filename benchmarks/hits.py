@@ -17,7 +17,7 @@ import requests
 
 from benchmarks.measuring import finish, judge, server, workspace
 from cache_node.stock.nginx import nginx_command
-from dashcore import programs
+from dashcore.net import programs
 from dashcore.net.daemon import free_port
 
 SEGMENTS, ROUNDS, SECONDS = 40, 3, 4

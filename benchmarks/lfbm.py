@@ -11,8 +11,8 @@ from benchmarks.measuring import finish, judge, testbed, workspace
 from cache_node.response import RESPONSES
 from testbed import load_results
 from testbed.analysis.estimates import half_width
-from testbed.scenario.deploy import deploy
-from testbed.scenario.sweep import Run
+from testbed.planning.deploying.deploy import deploy
+from testbed.planning.sweeping.sweep import Run
 from testbed.study import scenario_study
 from testbed.training.episode import play
 

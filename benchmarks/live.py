@@ -10,14 +10,14 @@ from urllib.parse import urlsplit
 
 from benchmarks.measuring import finish, judge, server
 from dashcore import events
-from dashcore.boxes import Sample, TrackInfo
-from players.livestream.chunks import ChunkReader
+from dashcore.mp4_boxes import Sample, TrackInfo
+from players.session.live.chunks import ChunkReader
 from testbed.backends.sim.world import World
-from testbed.scenario.deploy import deploy
-from testbed.scenario.sweep import Run, expand
+from testbed.planning.deploying.deploy import deploy
+from testbed.planning.sweeping.sweep import Run, expand
 
 JOINERS, SEGMENTS = 20, range(5, 13)
-MOST_GROWTH_MB = 2
+MAX_GROWTH_MB = 2
 DAY = {"ladder": ["200kbit", "600kbit", "1Mbit"], "segment": "4s", "duration": "24h", "live": True}
 
 
@@ -66,7 +66,7 @@ def day() -> None:
         judge(
             f"a day of {name} in constant memory",
             f"{growth_mb:+.1f} MB from hour 2 to hour 24",
-            growth_mb < MOST_GROWTH_MB,
+            growth_mb < MAX_GROWTH_MB,
         )
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 from dashcore.events import read_log
 from testbed import load_results
 from testbed.analysis.estimates import half_width
-from testbed.analysis.metrics import METRICS
+from testbed.analysis.run_rows import METRICS
 
 TESTBED = [sys.executable, "-m", "testbed"]
 CLOCKS = {

@@ -14,8 +14,8 @@ import pandas as pd
 
 from benchmarks.measuring import TESTBED, finish, judge, workspace
 from testbed.backends.sim.world import simulate
-from testbed.scenario.deploy import deploy
-from testbed.scenario.sweep import Run, expand
+from testbed.planning.deploying.deploy import deploy
+from testbed.planning.sweeping.sweep import Run, expand
 
 ROOT = Path(__file__).parent.parent
 ROUNDS = 3

@@ -12,7 +12,7 @@ from random import Random
 
 from benchmarks.measuring import finish, judge, server, workspace
 from dashcore.net.daemon import free_port
-from origin.titles import ladder_title
+from origin.titles.title import ladder_title
 
 SESSIONS, SECONDS, CAPACITY_MB, MARGIN_MB = 1000, 60, 64, 64
 BOUND_MB = CAPACITY_MB + MARGIN_MB + 150 + 0.5 * SESSIONS

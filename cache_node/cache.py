@@ -6,32 +6,33 @@ from collections.abc import Callable
 
 from cache_node import counters
 from cache_node.admission import ADMISSIONS
+from cache_node.entry import Entry, Key
 from cache_node.eviction import EVICTIONS
 from cache_node.fetching import hints
-from cache_node.fetching.flight import Flight
 from cache_node.fetching.prefetcher import Prefetcher
+from cache_node.fetching.shared_fetch import SharedFetch
 from cache_node.fetching.upstream import SharedStore, Upstream
 from cache_node.health import Health
 from cache_node.http import freshness, semantics
-from cache_node.http.answer import Answer
 from cache_node.http.credentials import credentials_in, is_public
-from cache_node.http.rehoming import Home, site_of
-from cache_node.http.sniffing import named_as_manifest
+from cache_node.http.url_rewriting import Home, site_of
 from cache_node.journal import Journal
 from cache_node.knowledge.catalog import Catalog, KnownTitle, Ladder, Place, prelude_paths
 from cache_node.knowledge.origin_time import OriginTime
 from cache_node.knowledge.sessions import Session, SessionIndex
+from cache_node.manifests.sniffing import named_as_manifest
 from cache_node.prefetch import PREFETCHES
 from cache_node.prefetch.none import NoPrefetch
 from cache_node.response import RESPONSES
+from cache_node.serving.answer import Answer
+from cache_node.serving.matcher import Matcher
 from cache_node.settings import CacheSettings
-from cache_node.storage.entry import Entry, Key
-from cache_node.storage.matcher import Matcher
 from cache_node.storage.store import Store
-from dashcore import cache_status, cmcd, events, urls
+from dashcore import events
 from dashcore.clock import Clock
 from dashcore.fetch import Failure, Fetcher, Headers, Receiver, Reply, Request, split_url
-from dashcore.ranges import closed_range, is_single
+from dashcore.http import cache_status, cmcd, urls
+from dashcore.http.ranges import closed_range, is_single
 from dashcore.units import parse_capacity
 
 _KEPT_HEADERS, _KEPT_HEADER_BYTES = 40, 4096
@@ -324,7 +325,7 @@ class Cache:
         else:
             answer.fail(failure)
 
-    def _joinable(self, answer: Answer) -> Flight | None:
+    def _joinable(self, answer: Answer) -> SharedFetch | None:
         flight = self._upstream.running(answer.key)
         cut = flight and not self._settings.join_prefetch and flight.prefetch and flight.media and not flight.readers
         return None if cut and not answer.early else flight
@@ -369,7 +370,7 @@ class Cache:
         if self._prefetcher.policy.follows_announcements:
             self._follow_origin(answer, entry)
 
-    def fetch_ended(self, flight: Flight) -> None:
+    def fetch_ended(self, flight: SharedFetch) -> None:
         self._prefetcher.ended(flight)
 
     def _closed(self, answer: Answer, delivered: bool) -> None:

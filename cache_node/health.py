@@ -6,8 +6,8 @@ import re
 from cache_node.counters import Counters
 from cache_node.knowledge.catalog import Place
 from cache_node.knowledge.sessions import Session
-from dashcore import cmcd
 from dashcore.fetch import Headers
+from dashcore.http import cmcd
 
 _MEDIA = re.compile(r"[^?]*\.(m4[sva]|mp4[va]?|cmf[va]|ts|aac|webm|dash)(\?|$)", re.IGNORECASE)
 _STRANGERS, _MISSES, _UNUSED = 3, 8, 6

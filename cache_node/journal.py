@@ -1,8 +1,8 @@
 """The decision log: what became of each request and each pick, and why. A cache keeps one only when it is asked to."""
 
+from cache_node.entry import Key
 from cache_node.knowledge.catalog import Catalog
 from cache_node.knowledge.sessions import Session
-from cache_node.storage.entry import Key
 from dashcore import events
 from dashcore.clock import Clock
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
-_MOST_CHOICES = 60
+_MAX_CHOICES = 60
 
 
 class InputError(ValueError):
@@ -23,6 +23,6 @@ def unknown(what: str, name: str, known: Iterable[str]) -> str:
     choices = sorted(known)
     by_lower = {each.lower(): each for each in choices}
     near = get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5)
-    listed = ", ".join(choices[:_MOST_CHOICES]) + ", ..." * (len(choices) > _MOST_CHOICES)
+    listed = ", ".join(choices[:_MAX_CHOICES]) + ", ..." * (len(choices) > _MAX_CHOICES)
     mend = f"did you mean {by_lower[near[0]]!r}?" if near else f"choose from {listed}"
     return f"unknown {what} {name!r}; {mend}"

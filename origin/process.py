@@ -13,10 +13,10 @@ from dashcore.net.loop import WallClock, until_terminated
 from dashcore.net.process import NodeProcess, run_process
 from dashcore.net.server import HttpServer
 from dashcore.net.wire import http_url
-from origin.apache import apache_command
+from origin.servers.apache import apache_command
 
 if TYPE_CHECKING:
-    from origin.titles import Title
+    from origin.titles.title import Title
 
 
 @contextlib.asynccontextmanager
@@ -25,7 +25,7 @@ async def _serving(server: str, folder: Path, hosts: list[str], port: int, threa
         async with daemon("Apache", apache_command(folder, hosts, port, threads), folder, hosts[-1], port):
             yield
     else:
-        from origin.simple import simple_server
+        from origin.servers.simple import simple_server
 
         with contextlib.ExitStack() as stack:
             for host in hosts:
@@ -34,7 +34,7 @@ async def _serving(server: str, folder: Path, hosts: list[str], port: int, threa
 
 
 async def _serve_ourselves(title: "Title", host: str, port: int, ready: Callable[[str], None], hints: str) -> None:
-    from origin.service import OriginService
+    from origin.servers.service import OriginService
 
     server = HttpServer(OriginService({"": title}, WallClock(), hints, real=True, epoch_s=time.time()))
     ready(f"{await server.listen(host, port)}/{title.manifest_name}")
@@ -59,7 +59,7 @@ async def serve(
 async def _work(node: NodeProcess) -> None:
     settings = node.settings
     if settings["server"] == "testbed":
-        from origin.service import TITLES_FILE, OriginService
+        from origin.servers.service import TITLES_FILE, OriginService
 
         titles = pickle.loads(Path(settings["folder"], TITLES_FILE).read_bytes())
         service = OriginService(titles, node.clock, settings["hints"], real=True)

@@ -11,7 +11,7 @@ from dashcore.fetch import split_url
 from dashcore.net.client import HttpClient, parse_site
 from dashcore.net.loop import WallClock
 from dashcore.net.process import NodeProcess, run_process
-from players.player import Player, PlayerSettings
+from players.session.player import Player, PlayerSettings
 
 _TIMEOUT_S = 60.0
 _GATHER_S = 10.0

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from dashcore import programs
 from dashcore.errors import InputError, RunError
-from players.browser import WEB_PLAYERS, script_file
-from testbed.backends import check_linux
+from dashcore.net import programs
+from players.others.browser import WEB_PLAYERS, script_file
 from testbed.backends.cores import cores
+from testbed.backends.local import check_linux
 from testbed.backends.mininet import machine
 
 _OPTIONAL = {

@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 from cache_node.prefetch.learnt import LearntPrefetch
 from cache_node.response.learnt import LearntResponse
 from dashcore import events
-from dashcore.cache_status import HITS, outcome_of
 from dashcore.errors import InputError, RunError, unknown
+from dashcore.http.cache_status import HITS, outcome_of
 from dashcore.learnt import Learnt
 from players.abr.learnt import LearntAbr
+from testbed.planning.deploying.deploy import deploy
+from testbed.planning.deploying.idle_keys import check_simulated
+from testbed.planning.sweeping.sweep import Run
 from testbed.roles.viewer import ViewerRole
 from testbed.running.classes import ClassStore
 from testbed.running.from_python import ScenarioLike, study_of
-from testbed.scenario.deploy import deploy
-from testbed.scenario.idle_keys import check_simulated
-from testbed.scenario.sweep import Run
 from testbed.training.steering import steer, steered_hosts
 from testbed.training.turns import Turns
 

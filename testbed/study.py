@@ -8,11 +8,11 @@ from typing import Any
 
 from dashcore.errors import InputError, unknown
 from dashcore.text import naming
-from testbed.scenario import idle_keys
-from testbed.scenario.files import Document, find_scenario, read_document
+from testbed.folder.resolved import differing_keys
+from testbed.planning.deploying import idle_keys
+from testbed.planning.sweeping.files import Document, find_scenario, read_document
+from testbed.planning.sweeping.sweep import Point, Sweep, anchored_at, check_labels, expand, flatten, load_points
 from testbed.scenario.links import RATE_KEYS
-from testbed.scenario.resolved import differing_keys
-from testbed.scenario.sweep import Point, Sweep, anchored_at, check_labels, expand, flatten, load_points
 from testbed.scenario.values import traces_in
 
 FOLDER = Path(__file__).parent / "studies"

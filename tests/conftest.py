@@ -4,10 +4,10 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from dashcore import programs
 from dashcore.errors import RunError
-from origin.encode import Encoding, encode_title
-from players.browser import script_file
+from dashcore.net import programs
+from origin.making.encode import Encoding, encode_title
+from players.others.browser import script_file
 from testbed.backends.mininet import machine
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from cache_node.cache import Cache
 from cache_node.settings import CacheSettings
-from dashcore import ranges
 from dashcore.clock import VirtualClock
 from dashcore.fetch import Failure, Head, Request, WholeResponse, split_url
-from origin.titles import ladder_title
-from testbed.analysis.metrics import SEGMENT_COLUMNS, measure
+from dashcore.http import ranges
+from origin.titles.title import ladder_title
+from testbed.analysis.run_rows import SEGMENT_COLUMNS, measure
 from testbed.backends.sim.world import simulate
-from testbed.scenario.deploy import deploy
-from testbed.scenario.sweep import Point, Run, expand
+from testbed.planning.deploying.deploy import deploy
+from testbed.planning.sweeping.sweep import Point, Run, expand
 
 TITLE = ladder_title([8_000, 16_000, 32_000, 64_000], 1, 20)
 """Segments of 1,000, 2,000, 4,000 and 8,000 bytes."""

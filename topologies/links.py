@@ -11,7 +11,7 @@ FRAME_BYTES = 1514
 TCP_PAYLOAD_BYTES = 1448
 GOODPUT = TCP_PAYLOAD_BYTES / FRAME_BYTES
 """The share of a link's rate that TCP's payload can have."""
-LEAST_USUAL_QUEUE_BYTES = 100 * FRAME_BYTES
+MIN_USUAL_QUEUE_BYTES = 100 * FRAME_BYTES
 """A queue that the scenario does not state is at least this long."""
 MAX_QUEUE_BYTES = 10**9
 
@@ -36,7 +36,7 @@ class LinkModel:
     delay_s: float = 0.0
     jitter_s: float = 0.0
     loss: float = 0.0
-    queue_bytes: int = LEAST_USUAL_QUEUE_BYTES
+    queue_bytes: int = MIN_USUAL_QUEUE_BYTES
     outages: Sequence[tuple[float, float]] = ()
     transfer_bps: float | None = None
     """The most that any one connection gets, headers included."""

@@ -10,8 +10,8 @@ from cache_node.fetching.prefetcher import Prefetcher
 from cache_node.fetching.scheduler import Scheduler
 from dashcore import events
 from testbed.backends.sim.world import World
-from testbed.scenario.deploy import deploy
-from testbed.scenario.sweep import Run, expand
+from testbed.planning.deploying.deploy import deploy
+from testbed.planning.sweeping.sweep import Run, expand
 
 _TIMED = [(Prefetcher, "requested"), (Prefetcher, "reached"), (Scheduler, "step"), (Deadline, "victim")]
 _VIDEO = {"ladder": ["300kbit", "750kbit", "1200kbit", "2Mbit", "3Mbit"], "segment": "4s", "duration": "200s"}

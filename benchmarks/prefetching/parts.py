@@ -1,6 +1,6 @@
 """`lookahead` with one part left out at a time, and `deep` with the one part that is no matter of planning."""
 
-from cache_node.prefetch import MOST_PICKS
+from cache_node.prefetch import MAX_PICKS
 from cache_node.prefetch.deep import Deep
 from cache_node.prefetch.lookahead import Lookahead
 from cache_node.prefetch.viewer import ViewerModel
@@ -18,7 +18,7 @@ class NoRule(Lookahead):
 
 class NoLeaving(Lookahead):
     def _depth(self, session, viewer):
-        return MOST_PICKS
+        return MAX_PICKS
 
 
 class NoPooling(Lookahead):

@@ -11,11 +11,11 @@ from typing import Any
 import pandas as pd
 
 from benchmarks.prefetching.cases import Case, Document
-from testbed.analysis.metrics import measure
+from testbed.analysis.run_rows import measure
 from testbed.backends.cores import cores
 from testbed.backends.sim.world import simulate
-from testbed.scenario.deploy import deploy
-from testbed.scenario.sweep import Run, expand
+from testbed.planning.deploying.deploy import deploy
+from testbed.planning.sweeping.sweep import Run, expand
 
 METRICS = ["qoe_lin", "hit_rate", "ready_hit_rate", "bitrate_mbps", "variation_mbps", "stall_s", "startup_s"]
 TOTALS = ["wasted_bytes", "origin_bytes"]

@@ -9,9 +9,9 @@ from benchmarks.measuring import testbed
 from benchmarks.reference.job import Job, Tables, means
 from benchmarks.reference.pages import ROOT, checks, estimate, mean_of, number, table
 from testbed import load_results
+from testbed.analysis.report.findings import verdicts
+from testbed.analysis.report.tables import select
 from testbed.analysis.results import Results
-from testbed.report.findings import verdicts
-from testbed.report.tables import select
 
 SMART_CACHE = {
     "single-10s": ("One client, 10 s, idle", 66.7, 97.3),

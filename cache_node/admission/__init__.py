@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from cache_node.eviction import Item
 from cache_node.knowledge.sessions import Session
-from dashcore.plugins import Registry
-from dashcore.seeding import Seeded
+from dashcore.plugins.finding import Registry
+from dashcore.plugins.seeding import Seeded
 from dashcore.units import Amount
 
 __all__ = ["ADMISSIONS", "Admission", "Item", "Session"]

@@ -1,7 +1,7 @@
 from collections import OrderedDict
 
 from cache_node.admission import Admission, Item
-from cache_node.storage.entry import Key
+from cache_node.entry import Key
 
 
 class SecondRequest(Admission):

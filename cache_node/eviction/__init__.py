@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from cache_node.entry import Key
 from cache_node.knowledge.sessions import Session
-from cache_node.storage.entry import Key
-from dashcore.plugins import Registry
-from dashcore.seeding import Seeded
+from dashcore.plugins.finding import Registry
+from dashcore.plugins.seeding import Seeded
 from dashcore.units import Amount
 
 __all__ = ["EVICTIONS", "Eviction", "Item"]

@@ -1,11 +1,11 @@
 from collections import OrderedDict
 from typing import Generic, TypeVar
 
+from cache_node.entry import Key
 from cache_node.eviction import Item
 from cache_node.eviction.room_first import RoomFirst
-from cache_node.storage.entry import Key
 
-_SMALL_SHARE, _MOST_USES, _USES_TO_STAY = 0.1, 3, 2
+_SMALL_SHARE, _MAX_USES, _USES_TO_STAY = 0.1, 3, 2
 _Member = TypeVar("_Member")
 
 
@@ -57,7 +57,7 @@ class S3Fifo(RoomFirst):
         self._uses[item] = 0
 
     def hit(self, item: Item) -> None:
-        self._uses[item] = min(self._uses[item] + 1, _MOST_USES)
+        self._uses[item] = min(self._uses[item] + 1, _MAX_USES)
 
     def delete(self, item: Item) -> None:
         self._small.drop(item)

@@ -3,15 +3,15 @@
 import re
 from urllib.parse import urlsplit
 
-from cache_node.http.rehoming import NAMELESS, Home
-from cache_node.storage.entry import Key
-from dashcore import cmcd, cmsd
+from cache_node.entry import Key
+from cache_node.http.url_rewriting import NAMELESS, Home
 from dashcore.errors import InputError
 from dashcore.fetch import Headers, split_url
+from dashcore.http import cmcd, cmsd
+from dashcore.http.urls import Respelling, arguments_of, with_arguments
 from dashcore.manifest.segments import resolve
-from dashcore.urls import Respelling, arguments_of, with_arguments
 
-_MOST_PATHS = 8
+_MAX_PATHS = 8
 
 
 def _keys(asked: Key, named: list[tuple[str | None, str]], respell: Respelling | None) -> list[Key]:
@@ -48,6 +48,6 @@ def of_origin(home: Home, asked: Key, response: Headers, respell: Respelling | N
     """From CMSD, and from origin-assisted prefetch."""
     stated = cmcd.next_objects(cmcd.parse(response.get(cmsd.STATIC, "")) | {"v": 1})
     stated += [
-        (each.strip(), "") for each in response.get(cmsd.ASSIST_PATH, "").split(",")[:_MOST_PATHS] if each.strip()
+        (each.strip(), "") for each in response.get(cmsd.ASSIST_PATH, "").split(",")[:_MAX_PATHS] if each.strip()
     ]
     return _keys(asked, [(home.resolve(asked.target, each), part) for each, part in stated], respell)

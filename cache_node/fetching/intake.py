@@ -2,14 +2,14 @@
 
 import math
 
-from cache_node.fetching.flight import Flight
+from cache_node.entry import Entry, Key
+from cache_node.fetching.shared_fetch import SharedFetch
 from cache_node.http import freshness, semantics
-from cache_node.http.rehoming import Home
-from cache_node.http.rewriting import rewritten
-from cache_node.http.sniffing import Sniffed, sniff, text_of
+from cache_node.http.url_rewriting import Home
 from cache_node.knowledge.catalog import Catalog, Place, prelude_paths
+from cache_node.manifests.rewriting import rewritten
+from cache_node.manifests.sniffing import Sniffed, sniff, text_of
 from cache_node.settings import CacheSettings
-from cache_node.storage.entry import Entry, Key
 from cache_node.storage.store import Store, item_of
 
 _MANIFEST_S = 1.0
@@ -30,7 +30,7 @@ class Intake:
         self._home, self._store, self._catalog, self._shares = home, store, catalog, shares
         self._manifest_s = _MANIFEST_S if settings.among_strangers else freshness.DAY_S
 
-    def take(self, flight: Flight, entry: Entry, now_s: float) -> Key | None:
+    def take(self, flight: SharedFetch, entry: Entry, now_s: float) -> Key | None:
         """Returns a further part of an index, if one is needed."""
         place, further = self._catalog.locate(flight.key), None
         kind = sniff(entry) if flight.may_be_manifest else Sniffed.OTHER
@@ -65,7 +65,7 @@ class Intake:
                 if freshness.stated_lifetime_s(entry.headers) is None:
                     entry.lifetime_s = 0.0
 
-    def _rewrite(self, flight: Flight, entry: Entry, kind: Sniffed) -> None:
+    def _rewrite(self, flight: SharedFetch, entry: Entry, kind: Sniffed) -> None:
         if entry.site is None and "no-transform" not in freshness.directives(entry.headers.get("cache-control", "")):
             body = rewritten(text_of(entry), kind, self._home, flight.key.target, flight.site)
             if body is not None:
@@ -74,7 +74,7 @@ class Intake:
                 # It needed no change only because the client called the cache by the origin's name.
                 entry.site = flight.site
 
-    def _keep(self, flight: Flight, entry: Entry, place: Place | None, kind: Sniffed, now_s: float) -> None:
+    def _keep(self, flight: SharedFetch, entry: Entry, place: Place | None, kind: Sniffed, now_s: float) -> None:
         item = item_of(entry, place, now_s, len(flight.readers), flight.early)
         unknown = not place and kind is Sniffed.OTHER and entry.status in freshness.WITH_CONTENT
         takes_slot = item.index is not None or (unknown and not self._store.capacity.in_segments)

@@ -4,16 +4,16 @@ import operator
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
-from cache_node.fetching.flight import Flight
+from cache_node.entry import Key
+from cache_node.fetching.prefetch_queue import Wish
 from cache_node.fetching.scheduler import ON_ITS_WAY, STORED, Fetches, Scheduler
-from cache_node.fetching.wishes import Wish
-from cache_node.http.answer import Answer
+from cache_node.fetching.shared_fetch import SharedFetch
 from cache_node.journal import Journal
 from cache_node.knowledge.catalog import Ladder
 from cache_node.knowledge.sessions import Session, Visit
-from cache_node.prefetch import MOST_PICKS, Pick, Prefetch
+from cache_node.prefetch import MAX_PICKS, Pick, Prefetch
+from cache_node.serving.answer import Answer
 from cache_node.settings import CacheSettings
-from cache_node.storage.entry import Key
 from dashcore.errors import RunError
 from dashcore.fetch import Headers
 from players.abr import highest_rung
@@ -36,8 +36,8 @@ class Prefetcher:
         )
         self._fetches = fetches
         self._moments = ("requested", "sent") if policy.plans_twice else (settings.prefetch_after,)
-        self._running: set[Flight] = set()
-        self._by_session: dict[Session, set[Flight]] = {}
+        self._running: set[SharedFetch] = set()
+        self._by_session: dict[Session, set[SharedFetch]] = {}
 
     def requested(self, answer: Answer, session: Session, visit: Visit) -> None:
         if session.sought:
@@ -65,7 +65,7 @@ class Prefetcher:
         if picks is None or isinstance(picks, Pick):
             raise RunError(f"{type(self.policy).__name__}.plan() must return a list of picks, or [], not {picks!r}")
         wishes: list[Wish] = []
-        for pick in self._noted(session, picks) if self._journal else islice(picks, MOST_PICKS):
+        for pick in self._noted(session, picks) if self._journal else islice(picks, MAX_PICKS):
             ladder, index, rung = self._resolve(session, pick)
             key = session.key(index, rung, ladder)
             if not key or "authorization" in session.headers:
@@ -91,16 +91,16 @@ class Prefetcher:
     def _noted(self, session: Session, picks: Iterable[Pick]) -> Iterator[Pick]:
         assert self._journal
         rest, count = iter(picks), 0
-        for pick in islice(rest, MOST_PICKS):
+        for pick in islice(rest, MAX_PICKS):
             self._journal.note_pick("picked", session, *self._resolve(session, pick)[1:])
             count += 1
             yield pick
         if not count:
             self._journal.note_pick("picked nothing", session, session.index, session.rung)
         # To ask a generator for one more would run code that a run without this log does not.
-        if isinstance(picks, Sequence) and len(picks) > MOST_PICKS:
-            reason = f"a plan has {MOST_PICKS} picks at most, so this one and all after it are ignored"
-            self._journal.note_pick("skipped", session, picks[MOST_PICKS].segment, picks[MOST_PICKS].rung, reason)
+        if isinstance(picks, Sequence) and len(picks) > MAX_PICKS:
+            reason = f"a plan has {MAX_PICKS} picks at most, so this one and all after it are ignored"
+            self._journal.note_pick("skipped", session, picks[MAX_PICKS].segment, picks[MAX_PICKS].rung, reason)
 
     def _resolve(self, session: Session, pick: Pick) -> tuple[Ladder, int, int]:
         ladder = session.ladder
@@ -153,7 +153,7 @@ class Prefetcher:
                 if self._journal and flight.over:
                     self._journal.note("cancelled", flight.key, "the viewer sought, gave a request up or left", session)
 
-    def ended(self, flight: Flight) -> None:
+    def ended(self, flight: SharedFetch) -> None:
         self._running.discard(flight)
         for session in flight.wanted_by:
             self._by_session[session].discard(flight)

@@ -10,9 +10,9 @@ from dataclasses import replace
 from typing import Protocol
 
 from cache_node.http import semantics
-from dashcore import ranges
 from dashcore.clock import Clock
 from dashcore.fetch import Chunk, Failure, Head, Headers, Receiver, Request, Transfer
+from dashcore.http import ranges
 
 Fetch = Callable[[Request, Receiver], Transfer]
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Protocol
 
-from cache_node.fetching.flight import Flight
-from cache_node.fetching.wishes import Need, Queue, Wish, Wishes
+from cache_node.entry import Key
+from cache_node.fetching.prefetch_queue import Need, PrefetchQueue, Queue, Wish
+from cache_node.fetching.shared_fetch import SharedFetch
 from cache_node.journal import Journal
 from cache_node.knowledge.backhaul import Backhaul
 from cache_node.knowledge.sessions import Session
-from cache_node.storage.entry import Key
 from cache_node.storage.store import Store
 from dashcore.clock import Clock, Timer
 from dashcore.fetch import Headers
@@ -36,11 +36,11 @@ class Fetches(Protocol):
     def awaited(self, early: bool) -> bool:
         """Whether a client waits for a fetch that began ahead of need, or else for one that did not."""
 
-    def running(self, key: Key) -> Flight | None: ...
+    def running(self, key: Key) -> SharedFetch | None: ...
 
     def fresh(self, key: Key, headers: Headers) -> bool: ...
 
-    def prefetch(self, key: Key, headers: Headers) -> Flight: ...
+    def prefetch(self, key: Key, headers: Headers) -> SharedFetch: ...
 
 
 @dataclass(slots=True, eq=False)
@@ -66,12 +66,12 @@ class Scheduler:
         self._plans: dict[Session, _Plan] = {}
         self._expiries: Queue[_Plan] = Queue()
         self._numbers = count()
-        self._wishes = Wishes(fetches.store.capacity)
+        self._wishes = PrefetchQueue(fetches.store.capacity)
         self._missing: Queue[Need] = Queue()
         self._starts: Queue[Need] = Queue()
         """By the time from which they no longer wait for their turn."""
         self._pressing: dict[Key, Need] = {}
-        self._own: dict[Key, Flight] = {}
+        self._own: dict[Key, SharedFetch] = {}
         self._in_turn: list[Key] = []
         self._insisting: set[Key] = set()
         self._dropped: list[Key] = []
@@ -126,7 +126,7 @@ class Scheduler:
         ahead = {key: wish for key, wish in wishes.items() if wish.segment > session.index}
         self._keep(session, ahead, "the viewer has reached or passed it")
 
-    def ended(self, flight: Flight) -> None:
+    def ended(self, flight: SharedFetch) -> None:
         if self._own.get(flight.key) is flight:
             del self._own[flight.key]
             self._insisting.discard(flight.key)
@@ -234,7 +234,7 @@ class Scheduler:
             return self._own.get(key) is flight and not flight.readers
         return key not in self._tried and key not in self._own and not self._fetches.fresh(key, need.session.headers)
 
-    def _open(self, need: Need) -> Flight:
+    def _open(self, need: Need) -> SharedFetch:
         fetches, session, (key, init, *_) = self._fetches, need.session, need.wish
         if key not in self._own:
             if init and not fetches.running(init) and not fetches.fresh(init, session.headers):

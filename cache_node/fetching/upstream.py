@@ -9,26 +9,27 @@ from typing import Protocol, cast
 from urllib.parse import quote
 
 from cache_node.counters import Counters
-from cache_node.fetching.flight import Flight, Purpose
+from cache_node.entry import Entry, Key
 from cache_node.fetching.intake import Intake
 from cache_node.fetching.retrying import Fetch, Retrying
+from cache_node.fetching.shared_fetch import Purpose, SharedFetch
 from cache_node.health import Health
 from cache_node.http import credentials, freshness, semantics
-from cache_node.http.answer import Answer
-from cache_node.http.rehoming import PLACES, Home
+from cache_node.http.url_rewriting import PLACES, Home
 from cache_node.knowledge.backhaul import Backhaul
 from cache_node.knowledge.catalog import Catalog
 from cache_node.knowledge.origin_time import OriginTime
 from cache_node.prefetch import Prefetch
+from cache_node.serving.answer import Answer
 from cache_node.settings import CacheSettings
-from cache_node.storage.entry import Entry, Key
 from cache_node.storage.store import Store
-from dashcore import cmcd, cmsd, events, urls
+from dashcore import events
 from dashcore.clock import Clock
 from dashcore.fetch import REDIRECTS, Failure, Fetcher, Headers, Request, Transfer
+from dashcore.http import cmcd, cmsd, urls
 
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
-_MOST_REDIRECTS = 3
+_MAX_REDIRECTS = 3
 
 
 class Handler(Protocol):
@@ -49,13 +50,13 @@ class Handler(Protocol):
     def fall_back(self, answer: Answer, failure: Failure) -> None:
         """Upstream has failed it."""
 
-    def fetch_ended(self, flight: Flight) -> None: ...
+    def fetch_ended(self, flight: SharedFetch) -> None: ...
 
 
 class SharedStore(Protocol):
     """Holds the segments in place of the cache's own store, and fetches what it lacks."""
 
-    def fetch(self, request: Request, flight: Flight) -> Transfer: ...
+    def fetch(self, request: Request, flight: SharedFetch) -> Transfer: ...
 
     def holds(self, key: Key) -> int | None: ...
 
@@ -101,22 +102,22 @@ class Upstream:
         self._shared = shared
         self._fetch = shared.fetch if shared else fetcher.fetch
         self._unix_time = unix_time
-        self._joinable: dict[Key, Flight] = {}
-        self._flights: dict[int, Flight] = {}
-        self._joined: dict[bool, dict[int, Flight]] = {False: {}, True: {}}
+        self._joinable: dict[Key, SharedFetch] = {}
+        self._flights: dict[int, SharedFetch] = {}
+        self._joined: dict[bool, dict[int, SharedFetch]] = {False: {}, True: {}}
         """The flights that have had a reader, by whether they began early."""
         self._numbers = count(1)
 
     def __len__(self) -> int:
         return len(self._flights)
 
-    def flights(self) -> Iterable[Flight]:
+    def flights(self) -> Iterable[SharedFetch]:
         return self._flights.values()
 
     def awaited(self, early: bool) -> bool:
         return any(flight.readers and not flight.over for flight in self._joined[early].values())
 
-    def running(self, key: Key) -> Flight | None:
+    def running(self, key: Key) -> SharedFetch | None:
         return self._joinable.get(key)
 
     def fresh(self, key: Key, headers: Headers) -> bool:
@@ -141,8 +142,8 @@ class Upstream:
             target = urls.with_arguments(target, urls.arguments_of(target) + unkeyed)
         return self._home.url + target
 
-    def _flight(self, key: Key, request: Request, client_headers: Headers, purpose: Purpose) -> Flight:
-        flight = Flight(self, next(self._numbers), key, request, client_headers, purpose)
+    def _flight(self, key: Key, request: Request, client_headers: Headers, purpose: Purpose) -> SharedFetch:
+        flight = SharedFetch(self, next(self._numbers), key, request, client_headers, purpose)
         place = self._catalog.locate(key)
         flight.media = bool(place and place.position is not None)
         flight.may_be_manifest = (not place or place.is_playlist) and request.method == "GET"
@@ -164,7 +165,7 @@ class Upstream:
 
     def launch(
         self, key: Key, headers: Headers, leader: Answer | None, stale: Entry | None = None, prefetch: bool = False
-    ) -> Flight:
+    ) -> SharedFetch:
         asked = semantics.for_storing(headers) | self._host
         asked |= semantics.validators(stale.headers) if stale else {}
         if key.range:
@@ -188,12 +189,12 @@ class Upstream:
         )
         return flight
 
-    def _retrying(self, request: Request, flight: Flight) -> Transfer:
+    def _retrying(self, request: Request, flight: SharedFetch) -> Transfer:
         # A parent is not to take a second request for the viewer's own, and plan from it.
         marks = {semantics.PURPOSE: "prefetch"} if self._has_parent else {}
         return Retrying(cast(Fetch, self._fetch), self.clock, self._retries_after_s or 0.0, marks, request, flight)
 
-    def prefetch(self, key: Key, headers: Headers) -> Flight:
+    def prefetch(self, key: Key, headers: Headers) -> SharedFetch:
         headers = semantics.plain(headers)
         return self.launch(key, headers, None, self.store.find(key, headers), prefetch=True)
 
@@ -211,11 +212,11 @@ class Upstream:
         """A run's own origin admits everyone, whatever headers another program on the way has added."""
         return {} if self._has_open_origin else credentials.credentials_in(request, self._ignored_headers)
 
-    def unlist(self, flight: Flight) -> None:
+    def unlist(self, flight: SharedFetch) -> None:
         if self._joinable.get(flight.key) is flight:
             del self._joinable[flight.key]
 
-    def joined(self, flight: Flight) -> None:
+    def joined(self, flight: SharedFetch) -> None:
         self._joined[flight.early][flight.number] = flight
 
     def turned_away(self, answer: Answer) -> None:
@@ -223,12 +224,12 @@ class Upstream:
             answer.visit.outcome = "miss"
         self.launch(answer.key, answer.request.headers, answer)
 
-    def rehome(self, flight: Flight, headers: Headers) -> dict[str, str | None]:
+    def rehome(self, flight: SharedFetch, headers: Headers) -> dict[str, str | None]:
         named = {name: self._home.resolve(flight.key.target, headers[name]) for name in PLACES if name in headers}
         self._home.rehome(headers, flight.key.target)
         return named
 
-    def heard(self, flight: Flight, entry: Entry) -> None:
+    def heard(self, flight: SharedFetch, entry: Entry) -> None:
         self._handler.origin_time.heard(entry.headers)
         method, target, named = flight.request.method, flight.key.target, flight.named
         if self._only_for_now(flight.key, entry.status):
@@ -267,18 +268,18 @@ class Upstream:
         else:
             self._invalidate(stored.key.target)
 
-    def _redirected(self, flight: Flight, target: str) -> None:
+    def _redirected(self, flight: SharedFetch, target: str) -> None:
         """Part of a title lies elsewhere on the origin. A prefetch goes on to there, as the player will."""
         key = Key(urls.without(target, self._ignored), flight.key.range)
         if key == flight.key or not self._catalog.locate(flight.key):
             return
         self._catalog.finder.redirected(flight.key, key)
         headers = flight.client_headers | ({semantics.SENT_AS: target} if key.target != target else {})
-        wanted = flight.prefetch and flight.redirects < _MOST_REDIRECTS
+        wanted = flight.prefetch and flight.redirects < _MAX_REDIRECTS
         if wanted and not self.running(key) and not self.fresh(key, headers):
             self.prefetch(key, headers).redirects = flight.redirects + 1
 
-    def landed(self, flight: Flight, entry: Entry) -> None:
+    def landed(self, flight: SharedFetch, entry: Entry) -> None:
         if flight.prefetch and not (flight.readers or flight.served):
             entry.unused_prefetch = flight.number
         further = self._intake.take(flight, entry, self.clock.now())
@@ -294,7 +295,7 @@ class Upstream:
     def failed(self, answer: Answer, failure: Failure) -> None:
         self._handler.fall_back(answer, failure)
 
-    def ended(self, flight: Flight, complete: bool) -> None:
+    def ended(self, flight: SharedFetch, complete: bool) -> None:
         del self._flights[flight.number]
         self._joined[flight.early].pop(flight.number, None)
         counters = self._counters

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from cache_node.cache import Cache
+from cache_node.entry import Key
 from cache_node.group.group import Group
-from cache_node.http.answer import Answer
+from cache_node.serving.answer import Answer
 from cache_node.settings import CacheSettings
-from cache_node.storage.entry import Key
 from dashcore import events
 from dashcore.fetch import Receiver, Reply, Request
 

@@ -4,12 +4,12 @@ from collections import OrderedDict
 from collections.abc import Callable
 from itertools import count
 
-from cache_node.fetching.flight import Flight
+from cache_node.entry import Key
+from cache_node.fetching.shared_fetch import SharedFetch
 from cache_node.group.items import ItemStore
 from cache_node.group.lookup import Lookup
 from cache_node.group.membership import Membership
 from cache_node.group.settings import GroupSettings, Member
-from cache_node.storage.entry import Key
 from dashcore import events
 from dashcore.clock import Clock
 from dashcore.fetch import Fetcher, Request, Transfer
@@ -48,7 +48,7 @@ class Group:
         for lookup in list(self._lookups):
             lookup.watch()
 
-    def fetch(self, request: Request, flight: Flight) -> Transfer:
+    def fetch(self, request: Request, flight: SharedFetch) -> Transfer:
         if flight.as_is or flight.stale or "authorization" in request.headers:
             return self.upstream.fetch(request, flight)
         lookup = Lookup(self, request, flight)

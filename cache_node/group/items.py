@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
-from cache_node.storage.entry import Key
+from cache_node.entry import Key
 from dashcore.fetch import Chunk, Head
 
 _OVERHEAD_BYTES = 256

@@ -7,16 +7,17 @@ wrong with a store is a miss. It is never paused, since other edges may be waiti
 from collections.abc import Generator
 from typing import Protocol
 
-from cache_node.fetching.flight import Flight
+from cache_node.entry import Key
+from cache_node.fetching.shared_fetch import SharedFetch
 from cache_node.group import items
 from cache_node.group.items import Command, ItemStore, Result, StoreItem
 from cache_node.group.membership import Membership
 from cache_node.group.settings import GroupSettings, Member
 from cache_node.http import freshness, semantics, variants
-from cache_node.storage.entry import Key
-from dashcore import cache_status, events
+from dashcore import events
 from dashcore.clock import Clock
 from dashcore.fetch import Chunk, Failure, Fetcher, Head, Request, Transfer, joined
+from dashcore.http import cache_status
 
 _FIRST_WAIT_S, _LONGEST_WAIT_S, _BACK_OFF = 0.01, 0.2, 1.3
 _PREFETCH, _DEMAND = b"prefetch", b"demand"
@@ -44,7 +45,7 @@ class GroupView(Protocol):
 class Lookup:
     """The search for one object in the group."""
 
-    def __init__(self, group: GroupView, request: Request, flight: Flight) -> None:
+    def __init__(self, group: GroupView, request: Request, flight: SharedFetch) -> None:
         self._group = group
         self._request = request
         self._flight = flight

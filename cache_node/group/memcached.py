@@ -13,8 +13,8 @@ from typing import Any, cast
 
 from cache_node.group.items import Command, Result, StoreItem
 from cache_node.group.settings import PAGE_BYTES, Member
-from dashcore import programs
 from dashcore.fetch import Chunk, Filler
+from dashcore.net import programs
 
 _GOOD_ENDINGS = (b"END", b"STORED", b"NOT_STORED", b"TOUCHED", b"DELETED", b"NOT_FOUND")
 

@@ -8,7 +8,7 @@ from uhashring import HashRing
 from cache_node.group.settings import Member
 
 _BYTES_PER_POINT = 2**20
-_MOST_POINTS = 4096
+_MAX_POINTS = 4096
 
 
 class Ring:
@@ -19,9 +19,9 @@ class Ring:
         # A member's points follow from its own size alone, so that no key moves between two that stay. Only where a
         # store is larger than 4 GiB, or all are small, is the scale changed, by a power of two.
         largest, bytes_per_point = max(each.capacity_bytes for each in self._members.values()), _BYTES_PER_POINT
-        while largest > _MOST_POINTS * bytes_per_point:
+        while largest > _MAX_POINTS * bytes_per_point:
             bytes_per_point *= 2
-        while largest < _MOST_POINTS / 16 * bytes_per_point and bytes_per_point > 1:
+        while largest < _MAX_POINTS / 16 * bytes_per_point and bytes_per_point > 1:
             bytes_per_point //= 2
         self._ring = HashRing(
             {

@@ -6,8 +6,8 @@ from functools import lru_cache
 from http import HTTPStatus
 
 from cache_node.http.variants import varied_names
-from dashcore.dates import parse_http_date
 from dashcore.fetch import Headers
+from dashcore.http.dates import parse_http_date
 
 DAY_S = 86_400.0
 WITH_CONTENT = (200, 206)

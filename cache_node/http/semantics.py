@@ -3,9 +3,9 @@
 import re
 
 from cache_node.http.variants import coding, names_in
-from dashcore import cmcd
-from dashcore.dates import http_date, parse_http_date
 from dashcore.fetch import Headers
+from dashcore.http import cmcd
+from dashcore.http.dates import http_date, parse_http_date
 
 NAME = "testbed"
 _HOP_BY_HOP = frozenset(

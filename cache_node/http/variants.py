@@ -2,8 +2,8 @@
 
 import re
 
-from dashcore import cmcd
 from dashcore.fetch import Headers
+from dashcore.http import cmcd
 
 _LISTS = ("accept", "accept-charset")
 _WEIGHT = re.compile(r"(.*);q=([01](?:\.[0-9]{0,3})?)")

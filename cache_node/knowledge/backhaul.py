@@ -7,7 +7,7 @@ from dashcore.clock import Clock
 
 _SMALL_BYTES = 8000
 _SAMPLES = 16
-_PERIOD_S, _MOST_MISSES = 10.0, 4096
+_PERIOD_S, _MAX_MISSES = 10.0, 4096
 
 
 class Sample(NamedTuple):
@@ -32,7 +32,7 @@ class Backhaul:
         self._round_trip_s: float | None = None
         self._typical_bps: float | None = None
         self._running: dict[int, tuple[float, float]] = {}
-        self._misses: deque[tuple[float, float]] = deque(maxlen=_MOST_MISSES)
+        self._misses: deque[tuple[float, float]] = deque(maxlen=_MAX_MISSES)
         # Runs n times slower than the clock while n fetches share the link.
         self._share_s = self._updated_s = 0.0
 

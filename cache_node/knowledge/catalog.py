@@ -7,16 +7,16 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
-from cache_node.http.sniffing import text_of
+from cache_node.entry import Entry, Key
 from cache_node.knowledge.finder import Finder
 from cache_node.knowledge.titles import KnownTitle, Ladder, Place
-from cache_node.storage.entry import Entry, Key
+from cache_node.manifests.sniffing import text_of
 from dashcore.errors import InputError
+from dashcore.http.urls import plain_path
 from dashcore.manifest import Location, Manifest, Representation, parse_manifest
 from dashcore.manifest.model import Period
 from dashcore.manifest.playlist import playlist_of
 from dashcore.manifest.window import Restarted, Window
-from dashcore.urls import plain_path
 
 __all__ = ["Catalog", "KnownTitle", "Ladder", "Place"]
 

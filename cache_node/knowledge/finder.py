@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from cache_node.entry import Key
 from cache_node.knowledge.titles import KnownTitle, Ladder, Place
-from cache_node.storage.entry import Key
+from dashcore.http.ranges import closed_range
+from dashcore.http.urls import Meaning, meaning_of, plain_path
 from dashcore.manifest import Location, Segments
-from dashcore.ranges import closed_range
-from dashcore.urls import Meaning, meaning_of, plain_path
 
 _MEMO_SIZE = 16_384
 _MEMO_TARGET = 256

@@ -1,8 +1,8 @@
 import math
 
 from dashcore.clock import Clock
-from dashcore.dates import RUN_EPOCH_S, parse_http_date
 from dashcore.fetch import Headers
+from dashcore.http.dates import RUN_EPOCH_S, parse_http_date
 
 
 class OriginTime:

@@ -5,16 +5,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from cache_node.entry import Key
 from cache_node.knowledge.backhaul import Backhaul
 from cache_node.knowledge.catalog import KnownTitle, Ladder, Place
 from cache_node.knowledge.forecast import Forecaster
-from cache_node.storage.entry import Key
-from dashcore import cmcd
 from dashcore.clock import Clock
 from dashcore.fetch import Headers
-from dashcore.ranges import closed_range
+from dashcore.http import cmcd
+from dashcore.http.ranges import closed_range
+from dashcore.http.urls import Respelling
 from dashcore.units import Amount
-from dashcore.urls import Respelling
 
 MAX_SESSIONS = 4096
 IDLE_S = 600.0

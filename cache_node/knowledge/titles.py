@@ -5,12 +5,12 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
-from cache_node.storage.entry import Key
+from cache_node.entry import Key
 from dashcore.fetch import range_header, split_url
+from dashcore.http.urls import meaning_of
 from dashcore.manifest import Location, Representation
 from dashcore.manifest.live import Live
 from dashcore.manifest.window import Window
-from dashcore.urls import meaning_of
 
 
 class KnownTitle:

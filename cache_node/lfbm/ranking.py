@@ -9,7 +9,7 @@ from dashcore.units import parse_duration
 
 Version = tuple[str | None, str | None, int | None]
 """A title's video or audio at one rung."""
-_MOST_VERSIONS = 50_000
+_MAX_VERSIONS = 50_000
 
 
 def version_of(item: Item) -> Version:
@@ -40,7 +40,7 @@ class Ranking:
             self.sizes[version] = size_bytes, count
         if self._ranked_s is not None and session.now_s < self._ranked_s + self._period_s:
             return False
-        self._running = dict(heapq.nlargest(_MOST_VERSIONS, self._running.items(), key=lambda each: each[1]))
+        self._running = dict(heapq.nlargest(_MAX_VERSIONS, self._running.items(), key=lambda each: each[1]))
         self.sizes = {version: self.sizes[version] for version in self._running}
         self.utilities, self._ranked_s = dict(self._running), session.now_s
         return True

@@ -12,7 +12,7 @@ FEATURES = ("throughput_mbps", "time_s", "size_mb", "misses", "round_trip_s")
 FORESTS = ("miss", "hit", "miss_without_rtt", "hit_without_rtt")
 """Named for the throughput that they predict."""
 _BUFFER_SCALE_S = 10.0
-_LEAST_MBPS, _MOST_MBPS = 0.05, 20.0
+_MIN_MBPS, _MAX_MBPS = 0.05, 20.0
 
 Forest = Sequence[Any]
 """Trees whose leaves add up. A tree is a number, or [feature, threshold, tree at or below it, tree above it]."""
@@ -37,7 +37,7 @@ def features_of(session: Session, visit: Visit) -> list[float] | None:
 
 
 def _scaled(rate_mbps: float) -> float:
-    return math.log(min(max(rate_mbps, _LEAST_MBPS), _MOST_MBPS))
+    return math.log(min(max(rate_mbps, _MIN_MBPS), _MAX_MBPS))
 
 
 def state_of(session: Session, forests: Mapping[str, Forest], last_served: bool = False) -> list[float]:

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 from cache_node.knowledge.forecast import Forecaster
 from cache_node.knowledge.sessions import Session, Visit
-from dashcore.plugins import Registry
-from dashcore.seeding import Seeded
+from dashcore.plugins.finding import Registry
+from dashcore.plugins.seeding import Seeded
 
 __all__ = ["PREFETCHES", "Pick", "Prefetch", "Session", "Visit"]
 
-MOST_PICKS = 64
+MAX_PICKS = 64
 """Of one plan. Any more are ignored."""
 ONLY_SIMULATED = (
     "the prefetch policy ideal needs to know the future, so only the simulator runs it, on a cache of its own; "

@@ -6,7 +6,7 @@ from itertools import islice
 from cache_node.prefetch import Session, Visit
 
 _QUIET_SEGMENTS = 3
-_MOST_PEERS = 32
+_MAX_PEERS = 32
 _PRIOR_BREAKS, _PRIOR_REQUESTS = 0.02, 15.0
 _UNSETTLED, _TRUSTED = 0.2, 3
 """Leaving shows only later, so each viewer who is still there counts as this share of a leaver.
@@ -61,6 +61,6 @@ class Audience:
 
     def peers(self, session: Session, within: float) -> float:
         """How many viewers will want this one's segments: it, and those of its title within so many segments."""
-        others = islice((each for each in self._by_title[session.title] if each is not session), _MOST_PEERS)
+        others = islice((each for each in self._by_title[session.title] if each is not session), _MAX_PEERS)
         gaps, staying = [abs(each.index - session.index) for each in others], self.staying
         return 1 + sum(staying ** (gap + _PAYBACK_SEGMENTS) for gap in gaps if gap <= within)

@@ -1,4 +1,4 @@
-from cache_node.prefetch import MOST_PICKS, Pick, Prefetch, Session
+from cache_node.prefetch import MAX_PICKS, Pick, Prefetch, Session
 
 
 class Deep(Prefetch):
@@ -9,8 +9,8 @@ class Deep(Prefetch):
     eviction = "deadline"
 
     def __init__(self, depth: int = 12) -> None:
-        if not isinstance(depth, int) or not 1 <= depth <= MOST_PICKS:
-            raise ValueError(f"depth must be a whole number from 1 to {MOST_PICKS}")
+        if not isinstance(depth, int) or not 1 <= depth <= MAX_PICKS:
+            raise ValueError(f"depth must be a whole number from 1 to {MAX_PICKS}")
         self._depth = depth
 
     def plan(self, session: Session) -> list[Pick]:

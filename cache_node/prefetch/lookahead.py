@@ -2,7 +2,7 @@ import math
 from collections.abc import Callable
 from itertools import islice
 
-from cache_node.prefetch import MOST_PICKS, Pick, Prefetch, Session, TimedPick
+from cache_node.prefetch import MAX_PICKS, Pick, Prefetch, Session, TimedPick
 from cache_node.prefetch.audience import Audience
 from cache_node.prefetch.course import course
 from cache_node.prefetch.viewer import ViewerModel
@@ -24,9 +24,9 @@ class Lookahead(Prefetch):
     eviction = "deadline"
     retries_after_s: float | None = 2.0
 
-    def __init__(self, horizon: int = MOST_PICKS, pacing: bool = True) -> None:
-        if not 1 <= horizon <= MOST_PICKS:
-            raise ValueError(f"horizon must be from 1 to {MOST_PICKS}")
+    def __init__(self, horizon: int = MAX_PICKS, pacing: bool = True) -> None:
+        if not 1 <= horizon <= MAX_PICKS:
+            raise ValueError(f"horizon must be from 1 to {MAX_PICKS}")
         self._horizon = int(horizon)
         self._pacing = pacing
         self._audience = Audience()

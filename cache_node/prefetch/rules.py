@@ -22,7 +22,7 @@ _CLIMBS = ((_ANY_STEP, 1), (1, 1), (1, 2), (2, 2))
 _FALLS = ((1.0, math.inf), (0.7, math.inf), (1.0, 0.6))
 _MEMORY = 0.95
 _SURPRISE = 2.0
-_MOST_OFF = 2
+_MAX_OFF = 2
 
 
 class Rule(NamedTuple):
@@ -138,5 +138,5 @@ class Belief:
 
     def learn(self, choices: np.ndarray, rung: int) -> None:
         self._errors *= _MEMORY
-        self._errors += _SURPRISE * np.minimum(abs(choices - rung), _MOST_OFF)
+        self._errors += _SURPRISE * np.minimum(abs(choices - rung), _MAX_OFF)
         self.rule = RULES[int((self._errors + _PRIOR).argmin())]

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from cache_node.knowledge.sessions import Session
-from dashcore.plugins import Registry
-from dashcore.seeding import Seeded
+from dashcore.plugins.finding import Registry
+from dashcore.plugins.seeding import Seeded
 
 __all__ = ["RESPONSES", "Response", "Session"]
 

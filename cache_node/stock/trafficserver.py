@@ -8,8 +8,9 @@ from typing import Any
 from urllib.parse import unquote
 
 from cache_node import stock
-from dashcore import cache_status, programs
 from dashcore.errors import RunError
+from dashcore.http import cache_status
+from dashcore.net import programs
 from dashcore.net.daemon import daemon
 from dashcore.net.process import NodeProcess, run_process
 

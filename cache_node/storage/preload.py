@@ -6,13 +6,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from cache_node.http.rehoming import NAMELESS
+from cache_node.entry import Entry, Key
+from cache_node.http.url_rewriting import NAMELESS
 from cache_node.knowledge.catalog import Catalog
-from cache_node.storage.entry import Entry, Key
 from cache_node.storage.store import Store, item_of
-from dashcore import ranges
 from dashcore.errors import RunError
 from dashcore.fetch import Chunk, Filler, range_header
+from dashcore.http import ranges
 
 
 class Preloaded(NamedTuple):

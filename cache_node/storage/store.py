@@ -9,17 +9,17 @@ import math
 
 from cache_node.admission import Admission
 from cache_node.admission.all import AdmitAll
+from cache_node.entry import Entry, Key
 from cache_node.eviction import Eviction, Item
 from cache_node.eviction.lru import Lru
 from cache_node.http import semantics
 from cache_node.journal import Journal
 from cache_node.knowledge.catalog import Place
-from cache_node.storage.entry import Entry, Key
-from dashcore import ranges
 from dashcore.errors import RunError
 from dashcore.fetch import Headers
+from dashcore.http import ranges
+from dashcore.http.urls import plain_path
 from dashcore.units import Amount
-from dashcore.urls import plain_path
 
 SHELF_BYTES = 16_000_000
 BOOKKEEPING_BYTES = 16_000_000

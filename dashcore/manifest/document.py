@@ -6,8 +6,8 @@ from fractions import Fraction
 import isodate
 from lxml import etree
 
-from dashcore.codings import decoded
 from dashcore.errors import InputError
+from dashcore.http.codings import decoded
 from dashcore.text import decode
 from dashcore.units import format_size
 

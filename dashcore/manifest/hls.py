@@ -14,7 +14,7 @@ OWN_BANDWIDTH = "X-OWN-BANDWIDTH"
 """Our own attribute: a track's bitrate alone. A variant's BANDWIDTH includes its sound, and a rendition has none."""
 _OWN = OWN_BANDWIDTH.lower().replace("-", "_")
 _KINDS = {"AUDIO": "audio", "SUBTITLES": "text", "VIDEO": "video"}
-_MOST_VARIANTS = 10_000
+_MAX_VARIANTS = 10_000
 
 
 @dataclass(eq=False)
@@ -73,8 +73,8 @@ def _video_sets(streams: list[tuple[Variant, Tags]], group: str | None) -> list[
 
 
 def _multivariant(tags: Tags, url: str) -> list[AdaptationSet]:
-    if len(tags["playlists"]) + len(tags["media"]) > _MOST_VARIANTS:
-        raise InputError(f"the playlist has more than the limit of {_MOST_VARIANTS:,} variants")
+    if len(tags["playlists"]) + len(tags["media"]) > _MAX_VARIANTS:
+        raise InputError(f"the playlist has more than the limit of {_MAX_VARIANTS:,} variants")
     streams = [(_stream(each, url), each["stream_info"]) for each in tags["playlists"]]
     pictures = [pair for pair in streams if pair[0].kind == "video"]
     first = (pictures or streams)[0][1]
@@ -95,7 +95,7 @@ def _multivariant(tags: Tags, url: str) -> list[AdaptationSet]:
                 found = sounds.pop(found.base_url, found)
             # Where the chosen sound is inside the picture's segments, no other is fetched.
             found.playable = found.kind == "audio" and bool(chosen.get("uri"))
-            sets.append(AdaptationSet([found], each is chosen, len(sets) + _MOST_VARIANTS))
+            sets.append(AdaptationSet([found], each is chosen, len(sets) + _MAX_VARIANTS))
     for each in sounds.values():
         each.playable = not pictures
     return [*sets, AdaptationSet(list(sounds.values()), ladder_number=-1)] if sounds else sets

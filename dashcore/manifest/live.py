@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from dashcore.dates import parse_iso_date
+from dashcore.http.dates import parse_iso_date
 from dashcore.manifest.document import Element, children, decimal, duration, fault
 from dashcore.manifest.segments import resolve
 

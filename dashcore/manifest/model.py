@@ -12,7 +12,7 @@ from dashcore.manifest.segments import Location, Segments, with_query
 from dashcore.manifest.sidx import LOOK_BYTES, MAX_INDEX_BYTES, find_sidx, parse_sidx
 from dashcore.manifest.window import Window
 
-_MOST_LOOKS = 16
+_MAX_LOOKS = 16
 
 
 class Format(NamedTuple):
@@ -94,7 +94,7 @@ class Representation:
                 raise InputError("its first sidx box lists only a part of the file; package it with a single index")
             self.segments = segments
             self.init = self.init or (Location(self.file_url, (0, start - 1)) if start else None)
-        elif self._looks >= _MOST_LOOKS or (size or 0) > MAX_INDEX_BYTES:
+        elif self._looks >= _MAX_LOOKS or (size or 0) > MAX_INDEX_BYTES:
             raise InputError("no whole sidx box is near the start of its file; give the SegmentBase an indexRange")
         else:
             self.index = Location(self.file_url, (start, start + (size or LOOK_BYTES) - 1))

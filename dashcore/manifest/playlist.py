@@ -8,9 +8,9 @@ from datetime import UTC
 from functools import lru_cache
 from typing import Any
 
-from dashcore.codings import decoded
 from dashcore.errors import InputError
 from dashcore.fetch import ByteRange
+from dashcore.http.codings import decoded
 from dashcore.manifest.document import MAX_MANIFEST_BYTES
 from dashcore.manifest.segments import ListedSegments, Location, Segments, resolve
 from dashcore.manifest.timeline import MAX_SEGMENTS, Timeline

@@ -9,8 +9,8 @@ from urllib.parse import quote
 
 from dashcore.errors import InputError
 from dashcore.fetch import ByteRange
+from dashcore.http.urls import Meaning, join, plain_argument, plain_path
 from dashcore.manifest.timeline import Timeline
-from dashcore.urls import Meaning, join, plain_argument, plain_path
 
 _MAX_URL = 8192
 _IDENTIFIER = re.compile(r"(RepresentationID|Bandwidth|Number|Time)(?:%0?([0-9]{0,2})([diuxXo]))?")

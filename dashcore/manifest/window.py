@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 
 from dashcore.errors import InputError
 from dashcore.fetch import ByteRange
+from dashcore.http.urls import Meaning
 from dashcore.manifest.segments import Location, Segments
 from dashcore.manifest.timeline import Timeline
-from dashcore.urls import Meaning
 
 SAME_TIME_S = 0.25
 """Segments that start or end this close together are taken to be in step."""

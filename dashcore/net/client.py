@@ -308,7 +308,7 @@ class _Connection(asyncio.Protocol):
 
     def _gather(self) -> None:
         left = self._left_bytes()
-        if left >= gather.LEAST_BYTES and not self.transport.get_write_buffer_size():
+        if left >= gather.MIN_BYTES and not self.transport.get_write_buffer_size():
             patience_s = self._client.gather_s / self._client.clock.speed
             self._gathering = gather.Gathering(self.transport, left, patience_s, self._go_on)
 

@@ -17,9 +17,9 @@ from collections.abc import Callable
 from functools import cache
 from queue import SimpleQueue
 
-LEAST_BYTES = 48_000
+MIN_BYTES = 48_000
 """Fewer are not worth a thread's time."""
-_MOST_BYTES = 2**20
+_MAX_BYTES = 2**20
 
 
 @cache
@@ -55,7 +55,7 @@ class Gathering:
         self, transport: asyncio.Transport, size_bytes: int, patience_s: float, done: Callable[[], None]
     ) -> None:
         self._libc, self._loop, self._done = _libc(), asyncio.get_running_loop(), done
-        self._buffer, self._size_bytes = bytearray(min(size_bytes, _MOST_BYTES)), 0
+        self._buffer, self._size_bytes = bytearray(min(size_bytes, _MAX_BYTES)), 0
         self._over, self._finished = threading.Event(), False
         sock = transport.get_extra_info("socket")
         self._descriptor = sock.fileno()

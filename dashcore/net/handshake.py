@@ -11,7 +11,7 @@ import time
 from typing import Any, NoReturn
 
 from dashcore.errors import InputError, RunError
-from dashcore.plugins import explain
+from dashcore.plugins.finding import explain
 
 READY = "ready"
 

@@ -11,7 +11,7 @@ from dashcore.clock import Timer
 from dashcore.events import Lateness
 
 T = TypeVar("T")
-_TICK_S, _LEAST_WALL_TICK_S = 0.5, 0.05
+_TICK_S, _MIN_WALL_TICK_S = 0.5, 0.05
 
 
 def run(main: Callable[[], Coroutine[Any, Any, T]], strict: bool = True) -> T:
@@ -74,7 +74,7 @@ class LatenessMeter:
         self._set()
 
     def _set(self) -> None:
-        step_s = max(_TICK_S, _LEAST_WALL_TICK_S * self._clock.speed)
+        step_s = max(_TICK_S, _MIN_WALL_TICK_S * self._clock.speed)
         self._due_s = self._clock.now() + step_s
         self._clock.call_later(step_s, self._tick)
 

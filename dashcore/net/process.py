@@ -10,14 +10,15 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Any
 
-from dashcore import plugin_reads, stuck
 from dashcore.errors import RunError
 from dashcore.events import FilesRead, Log, log_to
 from dashcore.net.handshake import READY, fail, read_settings
 from dashcore.net.loop import LatenessMeter, WallClock, run
-from dashcore.plugin_output import PrintsFile, keep_traceback, refuse_breakpoints
+from dashcore.plugins import reads as plugin_reads
+from dashcore.plugins import stuck
+from dashcore.plugins.output import PrintsFile, keep_traceback, refuse_breakpoints
 
-_MOST_LATE_S, _LEAST_LIMIT_S = 120.0, 4.0
+_MAX_LATE_S, _MIN_LIMIT_S = 120.0, 4.0
 
 
 class NodeProcess:
@@ -57,7 +58,7 @@ def run_process(work: Callable[[NodeProcess], Awaitable[None]]) -> None:
 
     def limit_s() -> float:
         # In a run that is sped up, the deadline would otherwise come first.
-        late_s = max(_MOST_LATE_S / settings["speed"], _LEAST_LIMIT_S) if nodes and nodes[0].started else math.inf
+        late_s = max(_MAX_LATE_S / settings["speed"], _MIN_LIMIT_S) if nodes and nodes[0].started else math.inf
         return stuck.patience_s() if stuck.VARIABLE in os.environ else min(stuck.patience_s(), late_s)
 
     def give_up(message: str) -> None:

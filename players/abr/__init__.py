@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from random import Random
 from typing import NamedTuple
 
-from dashcore.plugins import Registry
-from dashcore.seeding import Seeded
+from dashcore.plugins.finding import Registry
+from dashcore.plugins.seeding import Seeded
 from dashcore.units import AUTO, parse_span
 
 __all__ = [
@@ -24,7 +24,7 @@ __all__ = [
 
 _USUAL_BUFFER_S = 30.0
 """What dash.js and hls.js aim for."""
-_LEAST_USUAL_SEGMENTS = 3
+_MIN_USUAL_SEGMENTS = 3
 
 
 class Download(NamedTuple):
@@ -152,7 +152,7 @@ def switch(value: object, option: str) -> bool:
 def buffer_capacity_s(buffer: str, segment_s: float) -> float:
     """Returns the most video that a player holds, from its setting `buffer`."""
     if buffer == AUTO:
-        return max(_USUAL_BUFFER_S, _LEAST_USUAL_SEGMENTS * segment_s)
+        return max(_USUAL_BUFFER_S, _MIN_USUAL_SEGMENTS * segment_s)
     span = parse_span(buffer)
     if span.in_segments:
         # That many wait, besides the one that plays and the one that is being fetched.

@@ -3,7 +3,7 @@ from math import log
 from players.abr import Abr, Progress, Situation, switch
 from players.abr.estimator import Estimator
 
-_LEAST_SEGMENTS = 3
+_MIN_SEGMENTS = 3
 
 
 class BolaU(Abr):
@@ -30,7 +30,7 @@ class BolaU(Abr):
             self._landed = index
         self._index = index
         # The buffer that it aims for is small near the start, after a seek, and near the end.
-        aim_s = segment_s * max(min(index - self._landed, situation.remaining) / 2, _LEAST_SEGMENTS)
+        aim_s = segment_s * max(min(index - self._landed, situation.remaining) / 2, _MIN_SEGMENTS)
         self._v = (min(situation.capacity_s, aim_s) - segment_s) / (log(ladder[-1] / ladder[0]) + self._gamma_p)
         scores = [gain / rate for gain, rate in zip(self._gains(situation), ladder, strict=True)]
         rung = scores.index(max(scores))

@@ -1,8 +1,8 @@
 from players.abr import Abr, Progress, Situation, switch
 from players.abr.estimator import Estimator
 
-_SAFETY, _LEAST_BUFFER_SAFETY = 0.9, 0.5
-_GRACE_S, _MOST_SEGMENTS = 0.5, 1.8
+_SAFETY, _MIN_BUFFER_SAFETY = 0.9, 0.5
+_GRACE_S, _MAX_SEGMENTS = 0.5, 1.8
 
 
 class Ewma(Abr):
@@ -20,7 +20,7 @@ class Ewma(Abr):
         estimator.update(situation)
         rung = estimator.fitting_rung(situation, _SAFETY * estimator.throughput_bps)
         safe_bits = self._buffer_safety * (situation.buffer_s - estimator.latency_s) * estimator.throughput_bps
-        self._buffer_safety = max(_SAFETY * self._buffer_safety, _LEAST_BUFFER_SAFETY)
+        self._buffer_safety = max(_SAFETY * self._buffer_safety, _MIN_BUFFER_SAFETY)
         while rung and situation.segment_s * situation.bitrates_bps[rung] > safe_bits:
             rung -= 1
         return rung
@@ -30,5 +30,5 @@ class Ewma(Abr):
             return False
         rate_bps = 8 * progress.received_bytes / (progress.elapsed_s - progress.first_byte_s)
         lower, ladder = self._estimator.fitting_rung(situation, _SAFETY * rate_bps), situation.bitrates_bps
-        too_slow = progress.elapsed_s + 8 * progress.left_bytes / rate_bps > _MOST_SEGMENTS * situation.segment_s
+        too_slow = progress.elapsed_s + 8 * progress.left_bytes / rate_bps > _MAX_SEGMENTS * situation.segment_s
         return too_slow and progress.size_bytes * ladder[lower] / ladder[progress.rung] < progress.left_bytes

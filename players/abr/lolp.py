@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from players.abr import Abr, Live, Situation, harmonic_mean_bps
 
 _SAFETY, _MARGIN_BPS = 0.9, 10_000
-_LEAST_BUFFER_S, _LOW_BUFFER_S = 0.3, 0.5
+_MIN_BUFFER_S, _LOW_BUFFER_S = 0.3, 0.5
 _WEIGHTS, _BARRED = (0.2, 1.0, 1.0, 0.2), 100.0
 """For throughput, latency, stall and switch. dash.js searches for them each time, and by our reading finds these."""
 _LEARNING_RATE, _REACH = 0.01, 0.02
@@ -32,14 +32,14 @@ class LolPlus(Abr):
         safe_bps = _SAFETY * harmonic_mean_bps(situation.history, 3)
         level = safe_bps / scale_bps if safe_bps <= scale_bps else max(each[0] for each in self._neurons)
         downloads_s = [segment_s * rate / safe_bps for rate in ladder]
-        if buffer_s - downloads_s[rung] < _LEAST_BUFFER_S:
+        if buffer_s - downloads_s[rung] < _MIN_BUFFER_S:
             return max((at for at in range(rung) if ladder[at] < safe_bps), default=rung)
 
         def distance(at: int) -> float:
             next_buffer_s = (
                 buffer_s - segment_s if downloads_s[at] > segment_s else buffer_s + segment_s - downloads_s[at]
             )
-            barred = at > 0 and (ladder[at] > safe_bps - _MARGIN_BPS or next_buffer_s < _LEAST_BUFFER_S)
+            barred = at > 0 and (ladder[at] > safe_bps - _MARGIN_BPS or next_buffer_s < _MIN_BUFFER_S)
             weights = _BARRED if barred else _WEIGHTS[0], *_WEIGHTS[1:]
             return sum(w * (a - b) ** 2 for w, a, b in zip(weights, self._neurons[at], (level, 0, 0, 0), strict=True))
 

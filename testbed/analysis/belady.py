@@ -7,11 +7,11 @@ from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from dashcore.cache_status import HITS, outcome_of
 from dashcore.errors import InputError
 from dashcore.events import Record
+from dashcore.http.cache_status import HITS, outcome_of
 from dashcore.units import parse_capacity
-from testbed.analysis.ledger import Ledger
+from testbed.accounting.ledger import Ledger
 
 BELADY_COLUMNS = ("cache", "requests", "misses", "belady_misses", "first_requests")
 

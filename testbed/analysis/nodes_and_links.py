@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from testbed.analysis.ledger import Ledger
+from testbed.accounting.ledger import Ledger
 from topologies.graph import Link, Topology
 from topologies.links import GOODPUT, LinkModel
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dashcore import plugins
 from dashcore.errors import InputError, unknown
 from dashcore.events import Record, read_log
+from dashcore.plugins import finding as plugins
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 from dashcore.events import Record
 from dashcore.units import parse_duration
-from testbed.analysis.ledger import NodeRecord
+from testbed.accounting.ledger import NodeRecord
 from testbed.scenario.seeds import derive_seed
 from topologies.graph import AGGREGATOR, CACHE, ORIGIN, client_name, edge_name
 

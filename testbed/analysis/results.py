@@ -12,16 +12,17 @@ import pandas as pd
 
 from dashcore.collector import collecting_rarely
 from dashcore.errors import InputError, unknown
-from testbed.analysis import own_metrics, qoe
+from testbed.accounting import qoe
+from testbed.analysis import own_metrics
 from testbed.analysis.belady import BELADY_COLUMNS, belady_rows
 from testbed.analysis.decisions import DECISION_COLUMNS, decision_rows
 from testbed.analysis.estimates import differences, means, shared
-from testbed.analysis.metrics import ENDED, METRICS, SEGMENT_COLUMNS, cell_value, measure
 from testbed.analysis.nodes_and_links import CACHE_COLUMNS, CACHE_METRICS, LINK_COLUMNS
+from testbed.analysis.run_rows import ENDED, METRICS, SEGMENT_COLUMNS, cell_value, measure
 from testbed.analysis.systems import systems_in
-from testbed.running.earlier_defaults import has_earlier_defaults
-from testbed.running.folder import RUNS, Record, ResultFolder, writing_report
-from testbed.scenario.sweep import value_at
+from testbed.folder.earlier_defaults import has_earlier_defaults
+from testbed.folder.result_folder import RUNS, Record, ResultFolder, writing_report
+from testbed.planning.sweeping.sweep import value_at
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,7 +65,7 @@ class Results:
         return f"<Results of {self.study['name']}: {len(self.runs)} runs; see .summary, .means() and .plot()>"
 
     def _repr_html_(self) -> str:
-        from testbed.report.notebook import as_html
+        from testbed.analysis.report.notebook import as_html
 
         return as_html(self)
 
@@ -82,19 +83,19 @@ class Results:
     @property
     def cautions(self) -> list[str]:
         """What one must know before trusting these numbers. The report has the same sentences."""
-        from testbed.report.cautions import cautions
+        from testbed.analysis.report.cautions import cautions
 
         return cautions(self)
 
     def plot(self, metrics: Sequence[str] | None = None, by: Sequence[str] | None = None) -> "Figure":
         """A matplotlib figure with a panel for each metric, and in it a bar and an interval for each condition."""
-        from testbed.report import notebook
+        from testbed.analysis.report import notebook
 
         return notebook.bars(self, metrics, by)
 
     def plot_segments(self, metric: str = "bitrate_mbps") -> "Figure":
         """A column of `segments` against the segment's number, with a line for each condition."""
-        from testbed.report import notebook
+        from testbed.analysis.report import notebook
 
         return notebook.by_segment(self, metric)
 
@@ -103,7 +104,7 @@ class Results:
 
         It draws the first three clients, or the one that `client=` names.
         """
-        from testbed.report import notebook
+        from testbed.analysis.report import notebook
 
         return notebook.timeline(self, where | ({"run": run} if run else {}))
 
@@ -120,7 +121,7 @@ class Results:
 
         Returns the page's path.
         """
-        from testbed.report import write_report
+        from testbed.analysis.report import write_report
 
         out = Path(folder).resolve()
         with writing_report(out, {each.parents[1] for each in self.folders.values()}):

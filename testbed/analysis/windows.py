@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from testbed.analysis import qoe
+from testbed.accounting import qoe
 from testbed.analysis.estimates import LATE, sampled_columns
 
 _WINDOW_S = 60

@@ -1,6 +1,6 @@
 """Backends carry out a run: they leave its event logs in a folder, and say how it went."""
 
-import sys
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, Protocol
 from dashcore.errors import RunError
 
 if TYPE_CHECKING:
-    from testbed.backends.mininet.backend import MininetBackend
     from testbed.deployment import Deployment
 
 NAMES = ("mininet", "sim", "ssh")
@@ -27,6 +26,14 @@ class Outcome:
     """For run.json."""
     files_read: dict[str, str] = field(default_factory=dict)
     """What plug-ins read, by path, where no node's log says so."""
+    missed_deadline: bool = False
+    """Whether the cause of the failure is that viewers were still playing at the deadline."""
+
+
+def past_deadline(players: Sequence[str], deadline_s: float) -> RunError:
+    """Returns the error for a run whose viewers were still playing at its deadline."""
+    names = ", ".join(players[:5])
+    return RunError(f"{names} had not finished at the deadline of {deadline_s:.0f} s; the key deadline sets it")
 
 
 class Backend(Protocol):
@@ -69,29 +76,3 @@ class Backend(Protocol):
 
     def close(self) -> None:
         """Ends whatever still runs."""
-
-
-def create_backend(name: str, clock: str = "real") -> Backend:
-    """One of those that need only this machine."""
-    if name == "sim":
-        from testbed.backends.sim.backend import SimBackend
-
-        return SimBackend()
-    return mininet_backend(clock)
-
-
-def check_linux() -> None:
-    """To be called before importing the virtual clock's modules, which other systems cannot load."""
-    if sys.platform != "linux":
-        raise RunError("the virtual clock needs Linux on x86-64; --backend sim runs anywhere")
-
-
-def mininet_backend(clock: str) -> "MininetBackend":
-    if clock == "virtual":
-        check_linux()
-        from testbed.backends.mininet.virtual.backend import VirtualMininetBackend
-
-        return VirtualMininetBackend()
-    from testbed.backends.mininet.backend import MininetBackend
-
-    return MininetBackend()

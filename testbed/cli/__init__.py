@@ -15,7 +15,7 @@ from testbed.cli import inspecting, new, nodes, running, training, video
 def _show_traceback(ctx: click.Context, error: BaseException) -> None:
     """That of a failed run has been shown already."""
     if ctx.meta.get("debug") and (error.__context__ or not isinstance(error, InputError | RunError)):
-        from dashcore.plugin_output import whole_traceback
+        from dashcore.plugins.output import whole_traceback
 
         click.echo(whole_traceback(error), err=True)
 

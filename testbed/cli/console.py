@@ -7,13 +7,13 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from testbed.running.progress import plain_console
+from testbed.progress import plain_console
 
 if TYPE_CHECKING:
+    from testbed.analysis.report.tables import Table as Shown
     from testbed.analysis.results import Results
-    from testbed.report.tables import Table as Shown
 
-_MOST_ROWS = 40
+_MAX_ROWS = 40
 
 
 def _print_table(console: Console, shown: "Shown") -> None:
@@ -22,15 +22,15 @@ def _print_table(console: Console, shown: "Shown") -> None:
         table.add_column(
             word.replace(" (", "\n("), justify="left" if position < shown.labels else "right", overflow="fold"
         )
-    for row in shown.rows[:_MOST_ROWS]:
+    for row in shown.rows[:_MAX_ROWS]:
         table.add_row(*row)
     console.print(table)
-    if len(shown.rows) > _MOST_ROWS:
-        console.print(f"... and {len(shown.rows) - _MOST_ROWS} more rows.")
+    if len(shown.rows) > _MAX_ROWS:
+        console.print(f"... and {len(shown.rows) - _MAX_ROWS} more rows.")
 
 
 def closing_table(results: "Results", out: Path, page: bool = True) -> None:
-    from testbed.report import cautions, comparisons, findings, tables
+    from testbed.analysis.report import cautions, comparisons, findings, tables
 
     console = plain_console()
     first, *others = tables.main_tables(results)

@@ -20,9 +20,9 @@ def list_all() -> None:
     from cache_node.eviction import EVICTIONS
     from cache_node.prefetch import PREFETCHES
     from cache_node.response import RESPONSES
-    from origin.titles import BUILT_IN, built_in_title
+    from origin.titles.title import BUILT_IN, built_in_title
     from players.abr import ABRS
-    from testbed.scenario.files import built_in_scenarios, read_document
+    from testbed.planning.sweeping.files import built_in_scenarios, read_document
     from testbed.study import built_in_studies
 
     titles = {name: built_in_title(name) for name in BUILT_IN}
@@ -90,7 +90,7 @@ def inspect(file: str, url: str | None, units: str | None, column: str | None, a
       testbed inspect commute.csv --json
       testbed inspect bare.txt --units ms,kbit
     """
-    from testbed.inspection import describe
+    from testbed.inspection.files import describe
 
     described = describe(file, url, units, column)
     click.echo(json.dumps(described, indent=1) if as_json else _outline(described))

@@ -31,7 +31,7 @@ def new(kind: str, name: str) -> None:
       testbed new policy stock_up
       testbed new scenario commute
     """
-    from testbed.running.folder import hand_back
+    from testbed.folder.result_folder import hand_back
 
     suffix, command, argument = _KINDS[kind]
     path = Path(name if name.endswith(suffix) else name + suffix)

@@ -48,14 +48,14 @@ def origin(
     \b
       testbed origin --video bbb-4s --listen 127.0.0.1:8000
     """
-    from dashcore import programs
+    from dashcore.net import programs
     from dashcore.net.loop import run
     from dashcore.net.wire import parse_address
     from dashcore.text import naming
     from dashcore.units import parse_duration
     from origin.process import serve
-    from origin.service import needs_our_server
-    from origin.sources import load_title, published
+    from origin.servers.service import needs_our_server
+    from origin.titles.sources import load_title, published
 
     with naming("--chunk"):
         chunk_s = parse_duration(chunk) if chunk else None
@@ -205,7 +205,7 @@ def play(url: str, abr: str, speed: float, buffer: str, duration: str | None, la
       testbed play http://127.0.0.1:8080/manifest.mpd --speed 50 --out results/play
     """
     from testbed.cli.running import report_on
-    from testbed.running.folder import writing
+    from testbed.folder.result_folder import writing
     from testbed.running.playback import play_alone
 
     with writing(out):

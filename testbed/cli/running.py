@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dashcore.collector import collecting_rarely
-from testbed.backends import CLOCKS, NAMES, check_linux, mininet_backend
+from testbed.backends import CLOCKS, NAMES
+from testbed.backends.local import check_linux, mininet_backend
 from testbed.cli.options import SET, SPEED, complete_from, new_folder, remember_debug
 
 if TYPE_CHECKING:
-    from testbed.scenario.sweep import Sweep
+    from testbed.planning.sweeping.sweep import Sweep
     from testbed.study import Study
 
 _CLOCK = click.option(
@@ -112,7 +113,7 @@ def _run_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _sweep(given: dict[str, Any]) -> "Sweep":
-    from testbed.scenario.sweep import parse_settings
+    from testbed.planning.sweeping.sweep import parse_settings
 
     return parse_settings(given["settings"]) | {
         key: [given[key]] for key in ("repeats", "seed") if given[key] is not None
@@ -129,7 +130,7 @@ def _command(words: list[str], given: dict[str, Any]) -> list[str]:
 
 
 def _carry_out(make: Callable[[], "Study"], words: list[str], given: dict[str, Any]) -> None:
-    from dashcore import stuck
+    from dashcore.plugins import stuck
     from testbed.running.launch import Choices, Launch
 
     choices = Choices(**{each.name: given[each.name] for each in fields(Choices)})
@@ -155,9 +156,9 @@ def report_on(
     folders: dict[str, Path], out: Path, metrics: Sequence[str] = (), belady: bool = False, page: bool = True
 ) -> list[str]:
     """Returns the reasons of the invalid runs."""
+    from testbed.analysis.report import exports, write_report
     from testbed.analysis.results import load_together
     from testbed.cli import console
-    from testbed.report import exports, write_report
 
     results = load_together(folders, metrics)
     write_report(results, out, page)
@@ -224,7 +225,7 @@ def report(folders: tuple[Path, ...], out: Path | None, p1203: bool, belady: boo
       testbed report results/first
       testbed report results/before results/after --out results/both
     """
-    from testbed.running.folder import ResultFolder, writing_report
+    from testbed.folder.result_folder import ResultFolder, writing_report
 
     paths = list(dict.fromkeys(folder.resolve() for folder in folders))
     for path in paths:
@@ -235,7 +236,7 @@ def report(folders: tuple[Path, ...], out: Path | None, p1203: bool, belady: boo
     with writing_report(out, paths):
         report_on(named, out, metrics, belady)
         if p1203:
-            from testbed.report.p1203 import write_sessions
+            from testbed.analysis.report.p1203 import write_sessions
 
             click.echo("\n".join(write_sessions(named, out)))
 
@@ -255,8 +256,8 @@ def shell(scenario: str, speed: float, clock: str | None, settings: tuple[str, .
       testbed shell single-10s
       echo 'client1 ping -c 3 cache' | testbed shell single-10s
     """
+    from testbed.planning.sweeping.sweep import parse_settings
     from testbed.running.harness import samples
-    from testbed.scenario.sweep import parse_settings
     from testbed.study import scenario_study
 
     deployment = samples(scenario_study(scenario, parse_settings(settings)))[0]

@@ -63,9 +63,9 @@ def train(
     """
     # The matrices are too small for threads to pay.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    from testbed.running.folder import writing
-    from testbed.running.progress import progress
-    from testbed.scenario.sweep import parse_settings
+    from testbed.folder.result_folder import writing
+    from testbed.planning.sweeping.sweep import parse_settings
+    from testbed.progress import progress
 
     try:
         from testbed.training import trainer

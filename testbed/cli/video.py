@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-_MOST_WARNINGS = 20
+_MAX_WARNINGS = 20
 
 
 @click.group()
@@ -52,10 +52,10 @@ def encode(
     """
     from dashcore.errors import InputError
     from dashcore.units import parse_duration, parse_rate
-    from origin import scores
-    from origin import vmaf as meter
-    from origin.encode import Encoding, as_hls, encode_title
-    from testbed.running.folder import writing
+    from origin.making import vmaf as meter
+    from origin.making.encode import Encoding, as_hls, encode_title
+    from origin.titles import scores
+    from testbed.folder.result_folder import writing
 
     bitrates_bps = sorted({round(parse_rate(rate)) for rate in ladder.split(",")})
     encoding = Encoding(
@@ -88,8 +88,8 @@ def fetch(url: str, out: Path | None) -> None:
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    from origin.mirror import Mirror, folder_name
-    from testbed.running.folder import writing
+    from origin.making.mirror import Mirror, folder_name
+    from testbed.folder.result_folder import writing
 
     out = out or Path(folder_name(url))
     mirror = Mirror(url, out)
@@ -97,8 +97,8 @@ def fetch(url: str, out: Path | None) -> None:
     with writing(out), Progress(*columns, console=Console(stderr=True)) as bar:
         task = bar.add_task("files", total=len(mirror.files))
         manifest = mirror.download(lambda: bar.advance(task))
-    for warning in sorted(mirror.warnings)[:_MOST_WARNINGS]:
+    for warning in sorted(mirror.warnings)[:_MAX_WARNINGS]:
         click.echo(f"warning: {warning}", err=True)
-    if len(mirror.warnings) > _MOST_WARNINGS:
-        click.echo(f"warning: and {len(mirror.warnings) - _MOST_WARNINGS} more of the kind", err=True)
+    if len(mirror.warnings) > _MAX_WARNINGS:
+        click.echo(f"warning: and {len(mirror.warnings) - _MAX_WARNINGS} more of the kind", err=True)
     click.echo(manifest)

@@ -6,8 +6,8 @@ Hosts reached over SSH load these modules without pydantic, so they name the sce
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from dashcore.plugins import Registry
-from testbed.analysis.ledger import Ledger, NodeRecord
+from dashcore.plugins.finding import Registry
+from testbed.accounting.ledger import Ledger, NodeRecord
 from testbed.deployment import Runnable
 
 if TYPE_CHECKING:

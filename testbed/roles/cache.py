@@ -11,14 +11,14 @@ from cache_node.prefetch import ONLY_SIMULATED, PREFETCHES, UNREAD_KEYS
 from cache_node.settings import CacheSettings
 from cache_node.storage.preload import preload
 from dashcore.errors import InputError
-from dashcore.plugins import label_of, moved_plugin
-from origin.media import MediaTitle
-from origin.titles import Title
+from dashcore.plugins.finding import label_of, moved_plugin
+from origin.titles.media import MediaTitle
+from origin.titles.title import Title
 from testbed.backends.real.hosts import Hosts, ProcessSpec
 from testbed.deployment import Cost, Move
 from testbed.roles import warm_start
 from testbed.roles.caching import CachingRole, capacity_bytes
-from testbed.roles.foresight import SimulatedForesight
+from testbed.roles.oracle import SimulatedForesight
 from testbed.roles.viewer_models import viewer_models
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from dashcore.units import parse_capacity
-from origin.titles import Title
-from testbed.analysis.ledger import Ledger, NodeRecord
+from origin.titles.title import Title
+from testbed.accounting.ledger import Ledger, NodeRecord
 from testbed.roles import Role
 
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Self
 
 from cache_node.group.settings import PAGE_BYTES, GroupSettings, Life, Member
 from dashcore.errors import InputError
-from origin.titles import typical_segment_bytes
-from testbed.analysis.ledger import Ledger, NodeRecord
+from origin.titles.title import typical_segment_bytes
+from testbed.accounting.ledger import Ledger, NodeRecord
 from testbed.backends.real.hosts import Hosts, ProcessSpec
 from testbed.deployment import Cost
 from testbed.roles.cache import PolicyRole, settings_for

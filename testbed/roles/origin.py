@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from origin.media import MediaTitle
-from origin.service import TITLES_FILE, OriginService, needs_our_server
-from origin.titles import Title
-from testbed.analysis.ledger import Ledger, NodeRecord
+from origin.servers.service import TITLES_FILE, OriginService, needs_our_server
+from origin.titles.media import MediaTitle
+from origin.titles.title import Title
+from testbed.accounting.ledger import Ledger, NodeRecord
 from testbed.backends.real.hosts import Hosts, ProcessSpec
 from testbed.deployment import Move
 from testbed.roles import Role

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from dashcore import events
-from testbed.analysis.ledger import Ledger, NodeRecord
+from testbed.accounting.ledger import Ledger, NodeRecord
 from testbed.backends.real.hosts import Hosts, ProcessSpec
 from testbed.deployment import Flow
 from testbed.roles import Role

@@ -7,15 +7,15 @@ from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from dashcore.errors import InputError
-from dashcore.plugins import moved_plugin
-from origin.titles import SizedTitle, Title
+from dashcore.plugins.finding import moved_plugin
+from origin.titles.title import SizedTitle, Title
 from players.abr import buffer_capacity_s
-from players.browser import WEB_PLAYERS, script_file
-from players.download import LOOK_S
-from players.playback import Habits
-from players.player import Player, PlayerSettings
-from testbed.analysis.ledger import Ledger, NodeRecord
-from testbed.analysis.sessions import account_session
+from players.others.browser import WEB_PLAYERS, script_file
+from players.session.download import LOOK_S
+from players.session.playback import Habits
+from players.session.player import Player, PlayerSettings
+from testbed.accounting.ledger import Ledger, NodeRecord
+from testbed.accounting.sessions import account_session
 from testbed.backends.real.hosts import LAST_STAGE, Hosts, ProcessSpec
 from testbed.deployment import Cost, Move
 from testbed.roles import Role
@@ -23,8 +23,8 @@ from testbed.roles import Role
 if TYPE_CHECKING:
     from testbed.backends.sim.world import World
 
-_REAL_PLAYERS = {**dict.fromkeys(WEB_PLAYERS, "players.browser"), "command": "players.command"}
-_MOST_ALONE, _CROWD = 8, 100
+_REAL_PLAYERS = {**dict.fromkeys(WEB_PLAYERS, "players.others.browser"), "command": "players.others.command"}
+_MAX_ALONE, _CROWD = 8, 100
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class ViewerRole(Role):
         for viewer in roles:
             host = viewer.host
             player = asdict(viewer._settings_at([hosts.site(each, host) for each in viewer.servers]))
-            namespace = hosts.namespace(host) if len(roles) > _MOST_ALONE else None
+            namespace = hosts.namespace(host) if len(roles) > _MAX_ALONE else None
             entry = {"name": host, "player": player, "namespace": namespace}
             if viewer.player != "testbed":
                 settings: dict[str, Any] = {"player": player, "address": hosts.address(host)}

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from urllib.parse import unquote
 
 from cache_node.storage.preload import Preloaded
-from origin.media import MediaTitle
-from origin.titles import INIT_BYTES, SizedTitle, Title
+from origin.titles.media import MediaTitle
+from origin.titles.title import INIT_BYTES, SizedTitle, Title
 
 
 def _written(folder: str, title: Title) -> Iterator[Preloaded]:

@@ -12,15 +12,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dashcore import stuck
 from dashcore.errors import InputError, unknown
+from dashcore.plugins import stuck
 from testbed.analysis.own_metrics import Given, resolve
 from testbed.analysis.results import Results, load_results
+from testbed.folder.ownership import CLASSES
+from testbed.folder.result_folder import ResultFolder, writing
 from testbed.running.classes import ClassStore
-from testbed.running.folder import ResultFolder, writing
 from testbed.running.from_python import ScenarioLike, study_of
 from testbed.running.launch import Choices, Launch
-from testbed.running.ownership import CLASSES
 
 _LEAST = {"speed": 0.01, "jobs": 1, "retries": 0}
 

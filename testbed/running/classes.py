@@ -16,8 +16,9 @@ from typing import Any
 
 import cloudpickle
 
-from dashcore import plugin_reads, plugins
 from dashcore.errors import InputError
+from dashcore.plugins import finding as plugins
+from dashcore.plugins import reads as plugin_reads
 
 _BOOKKEEPING = {"__dict__", "__weakref__", "__module__", "__qualname__", "__doc__", "_abc_impl", "__firstlineno__"}
 _BOOKKEEPING |= {"__annotations__", "__dataclass_fields__", "__dataclass_params__", "__slotnames__", "__orig_bases__"}

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from dashcore.errors import InputError
-from dashcore.seeding import Seeded
+from dashcore.plugins.seeding import Seeded
 from dashcore.text import naming
+from testbed.planning.sweeping.sweep import Sweep, anchored_here, expand
 from testbed.running.classes import ClassStore
 from testbed.scenario.plugin_kinds import REGISTRIES
-from testbed.scenario.sweep import Sweep, anchored_here, expand
-from testbed.scenario.tables import lower_keys, normal_key
+from testbed.scenario.toml_tables import lower_keys, normal_key
 from testbed.study import Study, scenario_study
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any]

@@ -16,13 +16,13 @@ from dashcore.errors import InputError, unknown
 from testbed.backends import Backend
 from testbed.backends.versions import platform_versions
 from testbed.deployment import Deployment
-from testbed.running.earlier_defaults import DEFAULTS, MOVED_DEFAULTS
+from testbed.folder.earlier_defaults import DEFAULTS, MOVED_DEFAULTS
+from testbed.folder.result_folder import FORMAT, Record, ResultFolder
+from testbed.planning.deploying.deploy import deploy
+from testbed.planning.sweeping.sweep import Run, runs_of, value_at
 from testbed.running.echo import echoing
-from testbed.running.folder import FORMAT, Record, ResultFolder
 from testbed.running.provenance import Provenance
-from testbed.scenario.deploy import deploy
 from testbed.scenario.readings import readings
-from testbed.scenario.sweep import Run, runs_of, value_at
 from testbed.study import Study
 
 _MAX_THREADS = 256

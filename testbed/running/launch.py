@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dashcore.errors import InputError, RunError, unknown
-from dashcore.plugin_output import PRINTS
-from testbed.backends import CLOCKS, NAMES, Backend, create_backend
+from dashcore.plugins.output import PRINTS
+from testbed.backends import CLOCKS, NAMES, Backend
+from testbed.backends.local import create_backend
+from testbed.folder.result_folder import RUNS, ResultFolder, writing
+from testbed.planning.deploying import idle_keys
+from testbed.progress import progress
 from testbed.running import harness, outlook
-from testbed.running.folder import RUNS, ResultFolder, writing
-from testbed.running.progress import progress
-from testbed.scenario import idle_keys
 from testbed.study import Study
 
 

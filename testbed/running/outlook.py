@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from testbed.running.earlier_defaults import MOVED_DEFAULTS
-from testbed.running.folder import OLD_RUNS
+from testbed.folder.earlier_defaults import MOVED_DEFAULTS
+from testbed.folder.result_folder import OLD_RUNS
 from testbed.running.harness import Attempt, expected_s
 
 

@@ -4,24 +4,24 @@ import uuid
 from dataclasses import replace
 from pathlib import Path
 
-from dashcore import plugin_reads
 from dashcore.errors import InputError, RunError
 from dashcore.events import log_to
 from dashcore.net.client import parse_site
 from dashcore.net.loop import run
-from dashcore.plugins import explain
+from dashcore.plugins import reads as plugin_reads
+from dashcore.plugins.finding import explain
 from dashcore.text import naming
 from dashcore.units import parse_duration
-from players.playback import Habits
-from players.player import PlayerSettings
 from players.process import play
+from players.session.playback import Habits
+from players.session.player import PlayerSettings
 from testbed.backends.versions import platform_versions
-from testbed.running.earlier_defaults import DEFAULTS, has_earlier_defaults
-from testbed.running.folder import FORMAT, OLD_RUNS, ResultFolder
+from testbed.folder.earlier_defaults import DEFAULTS, has_earlier_defaults
+from testbed.folder.result_folder import FORMAT, OLD_RUNS, ResultFolder
+from testbed.planning.sweeping.files import validate
+from testbed.planning.sweeping.sweep import Point, Run
 from testbed.running.provenance import Provenance
-from testbed.scenario.files import validate
 from testbed.scenario.seeds import derive_seed
-from testbed.scenario.sweep import Point, Run
 from topologies.graph import client_name
 
 _BACKEND = "http"

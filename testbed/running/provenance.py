@@ -11,11 +11,11 @@ from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
 from typing import Any
 
-from dashcore import plugin_reads
 from dashcore.events import read_log
-from dashcore.plugin_reads import PACKAGES, ROOT, digest_of
-from dashcore.plugins import plugin_file
-from testbed.running.folder import Record
+from dashcore.plugins import reads as plugin_reads
+from dashcore.plugins.finding import plugin_file
+from dashcore.plugins.reads import PACKAGES, ROOT, digest_of
+from testbed.folder.result_folder import Record
 from testbed.scenario.plugin_kinds import REGISTRIES
 
 _SUFFIXES = (".py", ".json", ".html", ".c", ".config")

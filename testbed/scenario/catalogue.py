@@ -7,7 +7,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from dashcore.errors import InputError
-from origin.titles import SizedTitle, Title, recut
+from origin.titles.title import SizedTitle, Title, recut
 from testbed.scenario.values import Section, Time
 from testbed.scenario.videos import Video, title_of
 

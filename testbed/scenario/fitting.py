@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING
 
 from cache_node.prefetch import PREFETCHES
 from dashcore.errors import InputError
-from origin.media import MediaTitle
-from origin.publishing import kept_s
-from origin.titles import Title
-from players.browser import WEB_PLAYERS
+from origin.publishing.settings import kept_s
+from origin.titles.media import MediaTitle
+from origin.titles.title import Title
+from players.others.browser import WEB_PLAYERS
 
 if TYPE_CHECKING:
     from testbed.scenario.schema import ClientSection, Scenario
 
-_MOST_CATCH_UP = 0.5
+_MAX_CATCH_UP = 0.5
 
 
 def check_player(client: "ClientSection", title: Title) -> None:
@@ -36,7 +36,7 @@ def check_live(scenario: "Scenario", client: "ClientSection", title: Title) -> N
         raise InputError("nobody can seek in a live stream, or know its sizes ahead")
     if title.publishing.chunk_s and not client.init_segments:
         raise InputError("a player cannot read chunks without their init segment; set init_segments = true")
-    if client.latency == 0 or (client.catch_up or 0) > _MOST_CATCH_UP:
+    if client.latency == 0 or (client.catch_up or 0) > _MAX_CATCH_UP:
         raise InputError("latency must be above zero, and catch_up 50% at most")
     if (client.latency or 0) > (most_s := kept_s(title.segment_s)):
         raise InputError(f"the live stream keeps only {most_s:g} s, so ask for less latency than {client.latency:g} s")

@@ -7,7 +7,7 @@ from random import Random
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from dashcore.text import naming
-from origin.titles import Title
+from origin.titles.title import Title
 from testbed.scenario.links import LinkSection
 from testbed.scenario.preloading import Placed, placed
 

@@ -22,7 +22,7 @@ from testbed.scenario.values import (
     load_trace,
 )
 from topologies import rates as models
-from topologies.links import LEAST_USUAL_QUEUE_BYTES, LinkModel
+from topologies.links import MIN_USUAL_QUEUE_BYTES, LinkModel
 from topologies.traces.hints import parse_hints
 
 RATE_KEYS = ("rate", "trace", "traces", "markov")
@@ -182,7 +182,7 @@ class LinkSection(Section):
         elif self.rate:
             rate = models.Timetable(sorted({0.0: self.rate, **{each.at: each.rate for each in self.changes}}.items()))
         outages = [(each.at, each.at + each.duration) for each in self.outages if each.duration]
-        queue_bytes = self.queue or LEAST_USUAL_QUEUE_BYTES
+        queue_bytes = self.queue or MIN_USUAL_QUEUE_BYTES
         return LinkModel(rate, self.delay, self.jitter, self.loss, queue_bytes, outages, self.transfer_rate)
 
 

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from dashcore import units
 from dashcore.errors import InputError
-from origin.titles import Title
+from origin.titles.title import Title
 from testbed.scenario.values import Section
 
 

@@ -7,8 +7,8 @@ from functools import lru_cache
 from pathlib import Path
 
 from dashcore.errors import InputError
-from origin.media import is_manifest_name
-from origin.titles import BUILT_IN
+from origin.titles.media import is_manifest_name
+from origin.titles.title import BUILT_IN
 from testbed.scenario.session_log import SessionLog, read_session_log
 from testbed.scenario.values import stamp
 

@@ -17,15 +17,15 @@ from cache_node.response import RESPONSES
 from dashcore.errors import InputError, unknown
 from dashcore.text import naming
 from dashcore.units import AUTO, parse_span
-from origin.titles import Title
+from origin.titles.title import Title
 from players.abr import ABRS, buffer_capacity_s
+from testbed.planning.kinds import KINDS
+from testbed.planning.plan import Plan
+from testbed.scenario.behaviour import Gap, Limit, Seeks, check_seeks
 from testbed.scenario.catalogue import Catalogue
 from testbed.scenario.edges import EdgesSection, EventSection
 from testbed.scenario.fitting import check_live, check_player
-from testbed.scenario.habits import Gap, Limit, Seeks, check_seeks
-from testbed.scenario.kinds import KINDS
 from testbed.scenario.links import LinkSection, NamedLinkSection
-from testbed.scenario.plan import Plan
 from testbed.scenario.preloading import Preload
 from testbed.scenario.replay import Replay
 from testbed.scenario.values import (

@@ -12,8 +12,8 @@ from statistics import median
 from typing import NamedTuple, TypeVar
 
 from dashcore.errors import InputError
-from dashcore.headed_sheet import HeadedSheet
-from dashcore.sheet import NUMBER, Row
+from dashcore.tables.headed_sheet import HeadedSheet
+from dashcore.tables.sheet import NUMBER, Row
 from dashcore.text import naming, read_text
 from testbed.scenario.values import MAX_TIME_S
 from topologies.traces.clocks import DATE, DateClock, is_time, unix_unit

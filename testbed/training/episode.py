@@ -8,8 +8,8 @@ from random import Random
 from cache_node.lfbm.model import Model, by_rung
 from cache_node.response import Response, Session
 from dashcore import events
-from dashcore.cache_status import outcome_of
-from testbed.analysis.qoe import LFBM_STALL_COST
+from dashcore.http.cache_status import outcome_of
+from testbed.accounting.qoe import LFBM_STALL_COST
 from testbed.deployment import Deployment
 from testbed.roles.viewer import ViewerRole
 from testbed.training.agent import DISCOUNT, Decision, Transition

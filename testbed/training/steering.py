@@ -5,8 +5,9 @@ from dataclasses import replace
 
 from cache_node.prefetch import Prefetch
 from cache_node.response import Response
-from dashcore import events, plugins
+from dashcore import events
 from dashcore.errors import InputError
+from dashcore.plugins import finding as plugins
 from players.abr import Abr
 from testbed.backends.sim.world import World
 from testbed.deployment import Deployment, Runnable

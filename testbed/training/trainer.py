@@ -9,16 +9,16 @@ import pandas as pd
 from cache_node.lfbm.model import Model
 from dashcore.errors import InputError
 from dashcore.text import naming
+from testbed.analysis.report import drawing, exports
 from testbed.backends.sim.backend import SimBackend
 from testbed.deployment import Deployment
-from testbed.report import drawing, exports
+from testbed.folder.result_folder import write_whole
+from testbed.planning.deploying.deploy import deploy
+from testbed.planning.deploying.idle_keys import check_simulated
+from testbed.planning.sweeping.files import find_scenario, read_document
+from testbed.planning.sweeping.sweep import Point, Run, Sweep, expand
 from testbed.roles.cache import CacheRole
 from testbed.roles.viewer import ViewerRole
-from testbed.running.folder import write_whole
-from testbed.scenario.deploy import deploy
-from testbed.scenario.files import find_scenario, read_document
-from testbed.scenario.idle_keys import check_simulated
-from testbed.scenario.sweep import Point, Run, Sweep, expand
 from testbed.scenario.values import traces_in
 from testbed.study import draw_from
 from testbed.training import regression

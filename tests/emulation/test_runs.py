@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from dashcore import programs
+from dashcore.net import programs
 from tests.commands import ROOT, TESTBED, cli, command_of, descendants, scenario, summary, wait_for
 
 pytestmark = pytest.mark.mininet

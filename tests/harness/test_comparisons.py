@@ -5,8 +5,8 @@ import re
 import pytest
 
 import testbed
+from testbed.analysis.report import comparisons, figures, findings
 from testbed.analysis.results import load_together
-from testbed.report import comparisons, figures, findings
 from tests.commands import CASES, cli
 from tests.graphs import VIDEO, as_toml, written
 

@@ -5,9 +5,9 @@ import pytest
 import testbed
 from dashcore.errors import InputError
 from players.abr import buffer_capacity_s
-from testbed.scenario.deploy import deploy
-from testbed.scenario.files import read_document
-from testbed.scenario.sweep import Run, expand
+from testbed.planning.deploying.deploy import deploy
+from testbed.planning.sweeping.files import read_document
+from testbed.planning.sweeping.sweep import Run, expand
 from tests.commands import CASES, cli
 from tests.graphs import VIDEO, chain, node
 from tests.memory import simulated

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from dashcore.errors import InputError
-from testbed.scenario.deploy import deploy
-from testbed.scenario.sweep import Run, expand
+from testbed.planning.deploying.deploy import deploy
+from testbed.planning.sweeping.sweep import Run, expand
 from tests.commands import cli
 from tests.memory import simulated
 

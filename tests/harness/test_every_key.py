@@ -9,12 +9,12 @@ import typing
 import pytest
 
 from dashcore.errors import InputError
-from testbed.backends import create_backend
-from testbed.scenario import idle_keys
-from testbed.scenario.habits import DrawnSeeks, Seek, Spread
+from testbed.backends.local import create_backend
+from testbed.planning.deploying import idle_keys
+from testbed.planning.sweeping.sweep import Run, expand
+from testbed.scenario.behaviour import DrawnSeeks, Seek, Spread
 from testbed.scenario.preloading import PreloadSection
 from testbed.scenario.schema import Scenario
-from testbed.scenario.sweep import Run, expand
 from testbed.scenario.values import Section
 from testbed.scenario.videos import DescribedVideo
 from testbed.study import Study

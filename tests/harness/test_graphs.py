@@ -14,12 +14,12 @@ from dashcore import events
 from dashcore.errors import InputError
 from testbed import load_results
 from testbed.backends.sim.bottlenecks import Bottlenecks
+from testbed.planning.deploying.deploy import deploy
+from testbed.planning.deploying.run_network import short_names
+from testbed.planning.kinds import KINDS
+from testbed.planning.sweeping.sweep import Run, expand, parse_settings
 from testbed.roles import ROLES, Role
-from testbed.scenario.deploy import deploy
-from testbed.scenario.kinds import KINDS
 from testbed.scenario.layout import Cable, Layout, Node, TopologyKind, cache_node
-from testbed.scenario.run_network import short_names
-from testbed.scenario.sweep import Run, expand, parse_settings
 from tests.commands import cli
 from tests.graphs import VIDEO, Simulated, chain, graph, link, node, written
 from topologies.routing import Routing

@@ -7,9 +7,9 @@ import http_sf
 import pandas as pd
 import pytest
 
-from dashcore.cache_status import identifier, outcome_of
+from dashcore.http.cache_status import identifier, outcome_of
 from testbed import load_results
-from testbed.report.tiers import by_tier
+from testbed.analysis.report.tiers import by_tier
 from tests.commands import cli, scenario
 from tests.graphs import Simulated, chain, graph, link, node
 from tests.memory import Bench, segment

@@ -13,8 +13,8 @@ from cache_node.lfbm.model import SHIPPED
 from cache_node.lfbm.state import predict
 from dashcore.errors import InputError
 from testbed.backends.sim.transport import FluidFetcher
-from testbed.scenario.files import find_scenario, read_document
-from testbed.scenario.sweep import expand
+from testbed.planning.sweeping.files import find_scenario, read_document
+from testbed.planning.sweeping.sweep import expand
 from testbed.scenario.values import load_trace
 from testbed.study import paper_study
 from testbed.training import episode, regression, trainer

@@ -12,13 +12,13 @@ from cache_node.prefetch import PREFETCHES
 from dashcore import events
 from dashcore.errors import InputError
 from players.abr import ABRS
-from testbed.analysis import qoe
+from testbed.accounting import qoe
+from testbed.analysis.report.cautions import cautions
+from testbed.analysis.report.findings import finding
+from testbed.analysis.report.timelines import timeline
 from testbed.backends.sim.world import World
-from testbed.report.cautions import cautions
-from testbed.report.findings import finding
-from testbed.report.timelines import timeline
-from testbed.scenario.deploy import deploy
-from testbed.scenario.sweep import Run, expand
+from testbed.planning.deploying.deploy import deploy
+from testbed.planning.sweeping.sweep import Run, expand
 from tests.memory import simulated
 
 TITLE = {"ladder": ["200kbit", "600kbit", "1Mbit"], "segment": "2s", "duration": "60s"}

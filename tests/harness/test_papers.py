@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 from testbed import load_results
+from testbed.analysis.report.findings import finding, verdicts
 from testbed.analysis.results import Results
-from testbed.report.findings import finding, verdicts
-from testbed.scenario.sweep import runs_of
+from testbed.planning.sweeping.sweep import runs_of
 from testbed.study import paper_study
 from tests.commands import cli
 

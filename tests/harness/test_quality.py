@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from dashcore.errors import InputError
-from origin.scores import read_scores
+from origin.titles.scores import read_scores
 from tests.commands import cli, scenario, summary
 from tests.memory import simulated
 

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
-from dashcore import programs
 from dashcore.errors import InputError
+from dashcore.net import programs
+from testbed.analysis.report.exports import latex_text, write_latex
+from testbed.analysis.report.paper_figures import paper_chart
 from testbed.analysis.results import combine, load_results
-from testbed.report.exports import latex_text, write_latex
-from testbed.report.paper_figures import paper_chart
 from tests.commands import cli, scenario, summary
 
 HOSTILE = "=1+<script>alert(1)</script> $x_{\\input"

@@ -4,9 +4,9 @@ import pytest
 
 from cache_node.lfbm.model import SHIPPED
 from dashcore.errors import InputError
-from testbed.scenario.deploy import deploy
-from testbed.scenario.files import built_in_scenarios, validate
-from testbed.scenario.sweep import Run, load_points, parse_settings, runs_of
+from testbed.planning.deploying.deploy import deploy
+from testbed.planning.sweeping.files import built_in_scenarios, validate
+from testbed.planning.sweeping.sweep import Run, load_points, parse_settings, runs_of
 from testbed.study import paper_study
 from tests.commands import cli, scenario
 

@@ -6,8 +6,8 @@ import pytest
 
 from testbed import load_results
 from testbed.analysis.estimates import means
+from testbed.analysis.report.findings import finding, verdicts
 from testbed.analysis.results import Results
-from testbed.report.findings import finding, verdicts
 from tests.commands import cli, scenario
 from tests.memory import simulated
 

@@ -9,15 +9,15 @@ import pandas as pd
 import pytest
 
 from testbed import load_results
+from testbed.analysis.report.cautions import cautions
 from testbed.backends import Outcome
 from testbed.backends.mininet.backend import MininetBackend
 from testbed.backends.mininet.machine import isolation
 from testbed.backends.real import fidelity
 from testbed.backends.sim.backend import SimBackend
 from testbed.backends.sim.world import simulate
-from testbed.report.cautions import cautions
+from testbed.folder.result_folder import ResultFolder
 from testbed.running import harness
-from testbed.running.folder import ResultFolder
 from testbed.study import scenario_study
 from tests.commands import ROOT, TESTBED, cli, command_of, descendants, scenario, summary, wait_for
 

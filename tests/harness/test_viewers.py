@@ -13,9 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dashcore.errors import InputError
+from testbed.planning.deploying.deploy import deploy
+from testbed.planning.sweeping.sweep import Run, expand
 from testbed.roles.viewer import ViewerRole
-from testbed.scenario.deploy import deploy
-from testbed.scenario.sweep import Run, expand
 from tests.commands import cli, scenario, summary
 from tests.memory import simulated
 

@@ -11,10 +11,10 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 import requests
 
-from dashcore import programs
-from dashcore.cache_status import outcome_of
+from dashcore.http.cache_status import outcome_of
+from dashcore.net import programs
 from dashcore.net.daemon import free_port
-from origin.titles import ladder_title
+from origin.titles.title import ladder_title
 from tests.commands import ROOT, serving, wait_for
 
 TITLES = [f"title{number}" for number in range(24)]

@@ -2,8 +2,8 @@
 
 import pytest
 
-from dashcore.dates import parse_http_date
 from dashcore.fetch import Failure
+from dashcore.http.dates import parse_http_date
 from tests.memory import Bench, is_hit
 
 NOW, EARLIER = "Mon, 01 Jan 2024 01:00:00 GMT", "Mon, 01 Jan 2024 00:00:00 GMT"

@@ -8,9 +8,9 @@ import pytest
 import requests
 from playwright.sync_api import sync_playwright
 
-from dashcore import programs
-from dashcore.cache_status import outcome_of
-from players.browser import script_file
+from dashcore.http.cache_status import outcome_of
+from dashcore.net import programs
+from players.others.browser import script_file
 from tests.commands import serving
 
 PLAY = """([url, cmcd]) => new Promise((resolve, reject) => {

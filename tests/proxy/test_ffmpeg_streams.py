@@ -11,11 +11,11 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pandas as pd
 import pytest
 
-from dashcore.boxes import track_info
-from dashcore.dates import iso_date
-from origin.chunks import media_chunks
-from origin.mirror import Mirror
-from testbed.inspection import describe
+from dashcore.http.dates import iso_date
+from dashcore.mp4_boxes import track_info
+from origin.making.mirror import Mirror
+from origin.publishing.chunks import media_chunks
+from testbed.inspection.files import describe
 from tests.commands import cli, serving, summary, wait_for
 from tests.memory import simulated
 

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import pytest
 
-from dashcore import ranges
 from dashcore.errors import InputError, RunError
+from dashcore.http import ranges
 from dashcore.manifest import parse_manifest
 from dashcore.net.loop import run
-from origin.mirror import Mirror
-from players.player import PlayerSettings
+from origin.making.mirror import Mirror
 from players.process import play
+from players.session.player import PlayerSettings
 from tests.commands import cli, serving, summary
 from tests.memory import simulated
 

@@ -5,11 +5,11 @@ import pytest
 from cache_node.cache import Cache
 from cache_node.settings import CacheSettings
 from dashcore.clock import VirtualClock
-from dashcore.dates import RUN_EPOCH_S, http_date, iso_date
 from dashcore.errors import RunError
 from dashcore.fetch import Head, split_url
-from origin.replies import TimedReply
-from players.player import Player, PlayerSettings
+from dashcore.http.dates import RUN_EPOCH_S, http_date, iso_date
+from origin.servers.replies import TimedReply
+from players.session.player import Player, PlayerSettings
 from tests.proxy.test_live_streams import Stage, Wire
 
 TWO_RUNGS = "#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=100000\nv.m3u8\n#EXT-X-STREAM-INF:BANDWIDTH=200000\nw.m3u8"

@@ -4,15 +4,15 @@ import pytest
 
 from cache_node.cache import Cache
 from cache_node.settings import CacheSettings
-from dashcore.boxes import Sample, TrackInfo
 from dashcore.clock import VirtualClock
-from dashcore.dates import RUN_EPOCH_S, http_date, iso_date
 from dashcore.errors import RunError
 from dashcore.fetch import Head, Request, WholeResponse, split_url
-from origin.chunks import filler_chunks
-from origin.replies import TimedReply
-from players.livestream.chunks import ChunkReader
-from players.player import Player, PlayerSettings
+from dashcore.http.dates import RUN_EPOCH_S, http_date, iso_date
+from dashcore.mp4_boxes import Sample, TrackInfo
+from origin.publishing.chunks import filler_chunks
+from origin.servers.replies import TimedReply
+from players.session.live.chunks import ChunkReader
+from players.session.player import Player, PlayerSettings
 
 
 class Encoder:

@@ -8,8 +8,8 @@ import pytest
 import requests
 
 from cache_node.stock.nginx import nginx_command
-from dashcore import programs
-from dashcore.cache_status import outcome_of
+from dashcore.http.cache_status import outcome_of
+from dashcore.net import programs
 from dashcore.net.daemon import free_port
 from tests.commands import serving, wait_for
 

@@ -18,9 +18,9 @@ import requests
 
 from cache_node.group.settings import GroupSettings
 from cache_node.settings import CacheSettings
-from dashcore.cache_status import outcome_of
+from dashcore.http.cache_status import outcome_of
 from dashcore.net.daemon import free_port
-from origin.titles import ladder_title
+from origin.titles.title import ladder_title
 from tests.commands import descendants, wait_for
 
 pytestmark = pytest.mark.needs("memcached", "nginx")

@@ -6,9 +6,9 @@ import pytest
 import requests
 
 from dashcore.errors import InputError
-from origin.mirror import Mirror
-from origin.simple import simple_server
-from origin.sources import load_title
+from origin.making.mirror import Mirror
+from origin.servers.simple import simple_server
+from origin.titles.sources import load_title
 from tests.commands import cli, serving, summary
 
 pytestmark = pytest.mark.needs("ffmpeg", "apache2")

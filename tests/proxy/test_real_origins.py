@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cache_node.http.rehoming import Home
-from cache_node.http.rewriting import rewritten
-from cache_node.http.sniffing import Sniffed
-from dashcore.dates import parse_http_date
+from cache_node.http.url_rewriting import Home
+from cache_node.manifests.rewriting import rewritten
+from cache_node.manifests.sniffing import Sniffed
+from dashcore.http.dates import parse_http_date
 from dashcore.manifest import parse_manifest
 from tests.memory import Bench, is_hit
 

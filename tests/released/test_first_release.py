@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import testbed
-from testbed.inspection import describe
+from testbed.inspection.files import describe
 from tests.commands import cli, summary
 from tests.memory import simulated
 from tests.released import EARLIER_SET_UP

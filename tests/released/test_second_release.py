@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import testbed
-from testbed.running.earlier_defaults import is_same_experiment
+from testbed.folder.earlier_defaults import is_same_experiment
 from tests.commands import cli, summary
 from tests.released import EARLIER_SET_UP
 

@@ -8,7 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from dashcore import programs
+from dashcore.net import programs
 from tests.commands import TESTBED, command_of, descendants, wait_for
 
 ROLES = {"origin": "10.9.0.2", "cache": "10.9.0.3", "client1": "10.9.0.4"}

@@ -8,8 +8,8 @@ import zlib
 
 import pytest
 
-from dashcore import plugins
 from dashcore.net.daemon import free_port
+from dashcore.plugins import finding as plugins
 from testbed.backends.remote import packing
 from testbed.backends.remote.dask_workers import _fault, _work
 from testbed.roles.cache import CacheRole

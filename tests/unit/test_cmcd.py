@@ -4,7 +4,7 @@ import http_sf
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dashcore import cmcd
+from dashcore.http import cmcd
 
 DATA = {"br": 3200, "ot": "v", "su": True, "sid": 'a "b", c\\', "bl": 21300, cmcd.AVERAGE: 9_123_456}
 

@@ -4,8 +4,8 @@ from random import Random
 
 import pytest
 
+from cache_node.entry import Entry, Key
 from cache_node.eviction import EVICTIONS, Item
-from cache_node.storage.entry import Entry, Key
 from cache_node.storage.store import Store
 from dashcore.fetch import Filler
 from dashcore.units import Amount

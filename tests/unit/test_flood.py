@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 from scipy import stats
 
-from testbed.scenario.deploy import deploy
-from testbed.scenario.sweep import Run, expand
+from testbed.planning.deploying.deploy import deploy
+from testbed.planning.sweeping.sweep import Run, expand
 from testbed.traffic.flood import schedule
 from testbed.traffic.sending import Sending
 from tests.commands import cli, scenario, summary

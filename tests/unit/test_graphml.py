@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from dashcore.errors import InputError
-from testbed.inspection import describe
-from testbed.report.network import network_chart
-from testbed.scenario.sweep import expand
+from testbed.analysis.report.network import network_chart
+from testbed.inspection.files import describe
+from testbed.planning.sweeping.sweep import expand
 from tests.graphs import Simulated, link, node
 from topologies.graphml import read_graphml
 

@@ -12,9 +12,9 @@ from cache_node.group.membership import Membership, seal
 from cache_node.group.memory import MemoryStore
 from cache_node.group.ring import Ring
 from cache_node.group.settings import GroupSettings, Member
-from dashcore.cache_status import outcome_of
 from dashcore.clock import VirtualClock
 from dashcore.fetch import Head
+from dashcore.http.cache_status import outcome_of
 
 KEYS = [f"key{number}" for number in range(4000)]
 

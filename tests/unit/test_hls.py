@@ -11,7 +11,7 @@ from dashcore.errors import InputError
 from dashcore.manifest import LiveManifest, Location, parse_manifest
 from dashcore.manifest.playlist import playlist_of, read_playlist
 from dashcore.manifest.window import Restarted
-from testbed.inspection import describe
+from testbed.inspection.files import describe
 
 SITE = "http://site.invalid/t/"
 SAVINGS = {

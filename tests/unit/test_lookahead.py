@@ -7,18 +7,18 @@ from types import SimpleNamespace
 
 import pytest
 
+from cache_node.entry import Key
 from cache_node.eviction import Item
 from cache_node.eviction.deadline import Deadline
 from cache_node.knowledge.backhaul import Backhaul
 from cache_node.prefetch import Pick, Prefetch, TimedPick, Visit, rules
 from cache_node.prefetch.audience import Audience
 from cache_node.prefetch.lookahead import Lookahead
-from cache_node.storage.entry import Key
 from dashcore.clock import VirtualClock
 from dashcore.errors import InputError
 from players.abr import Download
-from testbed.scenario.deploy import deploy
-from testbed.scenario.sweep import Run, expand
+from testbed.planning.deploying.deploy import deploy
+from testbed.planning.sweeping.sweep import Run, expand
 from tests.memory import Bench, is_hit, segment, simulated
 
 RULES = "benchmarks.prefetching.rules"

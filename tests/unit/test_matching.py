@@ -6,8 +6,8 @@ import pickle
 import pytest
 
 from cache_node.lfbm.model import SHIPPED, load_model
-from dashcore.cache_status import outcome_of
 from dashcore.errors import InputError
+from dashcore.http.cache_status import outcome_of
 from tests.memory import TITLE, Bench, is_hit, segment
 
 ACCEPTS = {"cmcd_request": "testbed-any"}

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 from dashcore.events import FetchEnded, PrefetchUsed, log_to
-from testbed.analysis import metrics, qoe
+from testbed.accounting import qoe
+from testbed.accounting.ledger import Ledger
+from testbed.analysis import run_rows as metrics
 from testbed.analysis.estimates import means
-from testbed.analysis.ledger import Ledger
 from testbed.roles.caching import CachingRole
 
 

@@ -1,10 +1,10 @@
 import pytest
 
-from dashcore import cmcd
 from dashcore.clock import VirtualClock
 from dashcore.errors import InputError, RunError
-from players.buffer import Buffer
-from players.player import Player, PlayerSettings
+from dashcore.http import cmcd
+from players.session.buffer import Buffer
+from players.session.player import Player, PlayerSettings
 from tests.memory import Origin, segment
 
 TWO_PERIODS = b"""<MPD><Period duration="PT2S">

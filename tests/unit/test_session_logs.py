@@ -1,9 +1,9 @@
 import pytest
 
 from dashcore.errors import InputError
-from testbed.inspection import describe
+from testbed.inspection.files import describe
+from testbed.planning.sweeping.sweep import expand
 from testbed.scenario.session_log import read_session_log
-from testbed.scenario.sweep import expand
 from tests.memory import simulated
 
 VIDEO = {"ladder": ["400kbit"], "segment": "2s", "duration": "20s"}

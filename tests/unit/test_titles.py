@@ -5,10 +5,10 @@ import pytest
 
 from dashcore.errors import InputError
 from dashcore.manifest import parse_manifest
-from origin.size_tables import table_title
-from origin.sources import load_title
-from origin.titles import BUILT_IN, ladder_title
-from testbed.scenario.sweep import expand
+from origin.titles.size_tables import table_title
+from origin.titles.sources import load_title
+from origin.titles.title import BUILT_IN, ladder_title
+from testbed.planning.sweeping.sweep import expand
 from testbed.scenario.videos import title_of
 
 

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dashcore import sheet
 from dashcore.errors import InputError
-from testbed.inspection import describe
+from dashcore.tables import sheet
+from testbed.inspection.files import describe
 from topologies.traces import parse_trace, read_trace
 
 MBPS = [3, 9, 6, 2]

@@ -3,14 +3,14 @@ from random import Random
 
 import pytest
 
-from cache_node.fetching.wishes import Wish, Wishes
-from cache_node.storage.entry import Key
+from cache_node.entry import Key
+from cache_node.fetching.prefetch_queue import PrefetchQueue, Wish
 from dashcore.units import Amount
 
 
 @pytest.mark.parametrize("capacity", [Amount(8, True), Amount(400, False)])
 def test_what_fits_is_what_sorting_all_wishes_gives(capacity):
-    luck, wishes, plain = Random(1), Wishes(capacity), {}
+    luck, wishes, plain = Random(1), PrefetchQueue(capacity), {}
     for _ in range(3000):
         session, number = luck.choice("abc"), luck.randrange(30)
         key = Key(str(number))

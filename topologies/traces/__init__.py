@@ -10,7 +10,7 @@ from typing import Any
 
 from dashcore.errors import InputError
 from dashcore.json_text import json_number, parse_json
-from dashcore.sheet import NUMBER, Sheet
+from dashcore.tables.sheet import NUMBER, Sheet
 from dashcore.text import naming, read_text
 from topologies.rates import Reading, Trace
 from topologies.traces import iperf

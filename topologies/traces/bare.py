@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
 from dashcore.errors import InputError
-from dashcore.sheet import NUMBER, Sheet
+from dashcore.tables.sheet import NUMBER, Sheet
 from topologies.rates import Reading, Trace
 from topologies.traces.clocks import DATE, USUAL_GAP_S, NumberClock, clock_of
 from topologies.traces.headed import find_column, row_length_s
@@ -18,7 +18,7 @@ from topologies.traces.steps import MAX_DURATION_S, TooLong, check_not_negative,
 MAHIMAHI_BIN_MS = 100
 _MAHIMAHI_BITS = 1500 * 8
 _MAHIMAHI_LEAST_BPS = 40_000
-_USUAL_MBPS, _MOST_MBPS = 100, 2000
+_USUAL_MBPS, _MAX_MBPS = 100, 2000
 """Above these, rates with no unit could as well be kbit/s."""
 _MBIT, _KBIT, _MS = Unit("Mbit/s", 1e6), Unit("kbit/s", 1e3), Unit("ms", 1e-3)
 _NAMELESS = Name("")
@@ -84,7 +84,7 @@ def _times_and_rates(sheet: Sheet, time_at: int, rate_at: int, hints: Hints) -> 
     if not rate.has_unit:
         gap = usual(gaps_between(values, lines)) if isinstance(clock, NumberClock) else 0
         in_ms = gap > USUAL_GAP_S[1] and not hints.time
-        high = usual(rates) > _USUAL_MBPS or max(rates) > _MOST_MBPS
+        high = usual(rates) > _USUAL_MBPS or max(rates) > _MAX_MBPS
         if high or in_ms or hints.time not in (None, Unit("s", 1.0)) or not isinstance(clock, NumberClock):
             time = hints.time.name if hints.time else "ms" if in_ms else "s"
             raise InputError(

@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from dashcore.errors import InputError
-from dashcore.sheet import NUMBER, Row, Sheet
+from dashcore.tables.sheet import NUMBER, Row, Sheet
 from topologies.traces.hints import Hints, agreed, say_units
 from topologies.traces.names import SECOND, Name, Unit
 from topologies.traces.steps import MAX_DURATION_S, TooLong, gaps_between, usual

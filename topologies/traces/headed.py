@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from dashcore.errors import InputError, unknown
-from dashcore.sheet import NUMBER, Row, Sheet, split
+from dashcore.tables.sheet import NUMBER, Row, Sheet, split
 from topologies.rates import Reading, Trace
 from topologies.traces.clocks import DATE, Times, clock_of, is_time
 from topologies.traces.hints import Hints, agreed, say_column, say_units

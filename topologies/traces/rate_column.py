@@ -4,7 +4,7 @@ import math
 import re
 
 from dashcore.errors import InputError
-from dashcore.sheet import NUMBER, Row, Sheet
+from dashcore.tables.sheet import NUMBER, Row, Sheet
 from topologies.traces.hints import Hints, agreed
 from topologies.traces.names import Name, Unit, rate_unit
 

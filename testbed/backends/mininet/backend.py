@@ -12,8 +12,8 @@ from os import fdopen, pipe
 from pathlib import Path
 from typing import IO
 
-from dashcore import programs
 from dashcore.errors import InputError, RunError
+from dashcore.net import programs
 from testbed.backends import Outcome
 from testbed.backends.cores import IdleMeter
 from testbed.backends.mininet import budget, machine, speed_limits
@@ -22,7 +22,7 @@ from testbed.backends.real import fidelity
 from testbed.backends.real.process import last_output
 from testbed.deployment import Deployment
 
-_IDLE_WINDOW_S, _LEAST_IDLE_SHARE = 4.0, 0.2
+_IDLE_WINDOW_S, _MIN_IDLE_SHARE = 4.0, 0.2
 
 
 def check_programs(deployments: list[Deployment]) -> None:
@@ -76,7 +76,7 @@ class MininetBackend:
         return budget.least_gap_s(deployment, speed)
 
     def crowded(self) -> bool:
-        return self._idle.share() < _LEAST_IDLE_SHARE
+        return self._idle.share() < _MIN_IDLE_SHARE
 
     def wall_s(self, deployment: Deployment, speed: float) -> float:
         return budget.wall_s(deployment, speed)

@@ -13,7 +13,7 @@ from dashcore.net.handshake import await_epoch, read_settings
 _ETH_P_ALL, _SO_ATTACH_FILTER, _SO_TIMESTAMPNS, _SO_RCVBUFFORCE = 3, 26, 35, 33
 _SOL_PACKET, _PACKET_AUXDATA, _PACKET_STATISTICS = 263, 8, 6
 _BPF_RETURN, _PCAP_WITH_NANOSECONDS, _ETHERNET = 6, 0xA1B23C4D, 1
-_MOST_HEADER_BYTES = 14 + 60 + 60
+_MAX_HEADER_BYTES = 14 + 60 + 60
 _BUFFER_BYTES = 2**27
 _PAUSE_S = 0.02
 
@@ -29,7 +29,7 @@ def header_bytes(frame: bytes) -> int:
 def _listening(interface: str) -> socket.socket:
     tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
     # A filter's answer is how many bytes of a packet to keep.
-    program = ctypes.create_string_buffer(struct.pack("HBBI", _BPF_RETURN, 0, 0, _MOST_HEADER_BYTES))
+    program = ctypes.create_string_buffer(struct.pack("HBBI", _BPF_RETURN, 0, 0, _MAX_HEADER_BYTES))
     tap.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", 1, ctypes.addressof(program)))
     tap.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
     tap.setsockopt(_SOL_PACKET, _PACKET_AUXDATA, 1)
@@ -47,14 +47,14 @@ def main() -> None:
     tap, path = _listening(settings["interface"]), Path(settings["log"]).with_name(settings["file"])
     zero_s = await_epoch() - time.monotonic() + time.time()
     with path.open("wb") as file:
-        file.write(struct.pack("IHHiIII", _PCAP_WITH_NANOSECONDS, 2, 4, 0, 0, _MOST_HEADER_BYTES, _ETHERNET))
+        file.write(struct.pack("IHHiIII", _PCAP_WITH_NANOSECONDS, 2, 4, 0, 0, _MAX_HEADER_BYTES, _ETHERNET))
         dismissed = False
         while not dismissed:
             select.select([tap, sys.stdin], [], [])
             dismissed = bool(select.select([sys.stdin], [], [], _PAUSE_S)[0])
             while True:
                 try:
-                    frame, notes, *_ = tap.recvmsg(_MOST_HEADER_BYTES, 128)
+                    frame, notes, *_ = tap.recvmsg(_MAX_HEADER_BYTES, 128)
                 except BlockingIOError:
                     break
                 told = {level: data for level, _, data in notes}

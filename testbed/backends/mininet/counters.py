@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from dashcore import programs
-from dashcore.programs import run_checked
+from dashcore.net import programs
+from dashcore.net.programs import run_checked
 
 
 def qdiscs(shaped: Mapping[str, list[str]]) -> list[dict[str, Any]]:

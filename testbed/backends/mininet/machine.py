@@ -5,8 +5,8 @@ import subprocess
 import sys
 from functools import cache
 
-from dashcore import programs
 from dashcore.errors import RunError
+from dashcore.net import programs
 
 PROGRAMS = ("unshare", "mount", "mnexec", "ifconfig", "ip", "tc", "stdbuf")
 

@@ -17,9 +17,9 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-from dashcore import programs
+from dashcore.net import programs
 from dashcore.net.namespaces import inside
-from dashcore.programs import run_checked
+from dashcore.net.programs import run_checked
 from testbed.backends.mininet.addresses import addresses_for
 from testbed.backends.mininet.run_request import SCRATCH, RunRequest
 from testbed.backends.mininet.wiring import Wiring

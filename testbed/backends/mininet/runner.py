@@ -17,9 +17,9 @@ from typing import Any, BinaryIO
 
 from mininet.log import setLogLevel
 
-from dashcore import programs
 from dashcore.errors import RunError
-from dashcore.plugins import explain
+from dashcore.net import programs
+from dashcore.plugins.finding import explain
 from testbed.backends.cores import CpuMeter
 from testbed.backends.mininet import counters
 from testbed.backends.mininet.network import EmulatedNetwork

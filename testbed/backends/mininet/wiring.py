@@ -7,8 +7,8 @@ import time
 from types import SimpleNamespace
 from typing import Any
 
-from dashcore import programs
 from dashcore.errors import RunError
+from dashcore.net import programs
 
 # Mininet imports distutils only to compare versions of Open vSwitch, which we do not use. Python 3.12 has no distutils,
 # and the one in setuptools takes as long to import as all the rest of the runner.

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from dashcore.errors import RunError
 from dashcore.net.handshake import READY
+from testbed.backends import past_deadline
 from testbed.backends.real.exact_sleep import sleep_until
 from testbed.backends.real.hosts import ProcessSpec
 from testbed.backends.real.process import Process, last_output
-from testbed.running.folder import past_deadline
 
 _READY_S = 60.0
 _DISMISSAL_S = 20.0

@@ -10,9 +10,9 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from dashcore import programs
 from dashcore.errors import RunError
 from dashcore.events import Lateness, log_to
+from dashcore.net import programs
 from dashcore.net.handshake import await_epoch, dismissed_before, fail, read_settings
 from dashcore.net.priority import be_punctual
 from testbed.backends.real import shaping

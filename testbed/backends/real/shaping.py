@@ -28,7 +28,7 @@ the two together less than a node takes to handle a request. On the virtual cloc
 are neither."""
 _SEGMENT_SHARE = 0.02
 """Nor do they hold more than this share of a typical segment."""
-_LEAST_BURST_BYTES = FRAME_BYTES // 2
+_MIN_BURST_BYTES = FRAME_BYTES // 2
 _EXACT_BURST_BYTES = 64
 # A token bucket cuts up what exceeds its burst. At this rate a packet takes no time and so no token, or else a batch
 # that was queued before the gate narrowed could never leave.
@@ -86,7 +86,7 @@ class Shaper:
         if self.exact_timers:
             return _EXACT_BURST_BYTES
         in_time = rate_bps * self.speed / 8 * _BATCH_WALL_S
-        return max(round(min(in_time, _SEGMENT_SHARE * self.segment_bytes)), _LEAST_BURST_BYTES)
+        return max(round(min(in_time, _SEGMENT_SHARE * self.segment_bytes)), _MIN_BURST_BYTES)
 
     def _class(self, port: str, rate_bps: float) -> str:
         rate_bps = max(rate_bps, OUTAGE_BPS)

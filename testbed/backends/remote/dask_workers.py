@@ -13,10 +13,12 @@ from typing import Any
 from distributed import Client, KilledWorker
 from distributed.comm.addressing import get_address_host_port
 
-from dashcore import plugins, stuck
 from dashcore.errors import InputError, RunError
-from dashcore.plugin_output import PrintsFile
-from testbed.backends import Backend, Outcome, create_backend
+from dashcore.plugins import finding as plugins
+from dashcore.plugins import stuck
+from dashcore.plugins.output import PrintsFile
+from testbed.backends import Backend, Outcome
+from testbed.backends.local import create_backend
 from testbed.backends.remote import packing
 from testbed.backends.sim.world import simulate
 from testbed.backends.versions import platform_versions

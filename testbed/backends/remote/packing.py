@@ -13,8 +13,8 @@ from functools import cache, partial
 from pathlib import Path
 
 from dashcore.errors import InputError
-from dashcore.plugin_reads import PACKAGES, ROOT
-from dashcore.plugins import neighbours
+from dashcore.plugins.finding import neighbours
+from dashcore.plugins.reads import PACKAGES, ROOT
 from testbed.deployment import Deployment, Move
 
 _DEPLOYMENT = "deployment.pickle"

@@ -9,9 +9,9 @@ import threading
 from dataclasses import replace
 from pathlib import Path
 
-from dashcore import stuck
 from dashcore.errors import RunError
-from dashcore.plugin_reads import ROOT
+from dashcore.plugins import stuck
+from dashcore.plugins.reads import ROOT
 from testbed.backends import Outcome
 from testbed.backends.cores import cores
 from testbed.deployment import Deployment

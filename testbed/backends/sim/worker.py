@@ -13,8 +13,9 @@ import sys
 import threading
 from typing import IO, Any, NoReturn
 
-from dashcore import plugin_output, stuck
 from dashcore.collector import collecting_rarely
+from dashcore.plugins import output as plugin_output
+from dashcore.plugins import stuck
 from testbed.backends import Outcome
 
 

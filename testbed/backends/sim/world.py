@@ -6,18 +6,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dashcore import events, plugin_reads
+from dashcore import events
 from dashcore.clock import VirtualClock
 from dashcore.errors import InputError, RunError
 from dashcore.event_logs import encoded
 from dashcore.fetch import Service
-from dashcore.plugin_output import keep_traceback
-from dashcore.plugins import explain, start_afresh
-from testbed.backends import Outcome
+from dashcore.plugins import reads as plugin_reads
+from dashcore.plugins.finding import explain, start_afresh
+from dashcore.plugins.output import keep_traceback
+from testbed.backends import Outcome, past_deadline
 from testbed.backends.sim.routes import Routes
 from testbed.backends.sim.transport import FluidFetcher
 from testbed.deployment import Deployment
-from testbed.running.folder import past_deadline
 
 _EVENTS_HELD = 400
 

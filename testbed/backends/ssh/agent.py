@@ -19,9 +19,9 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-from dashcore import programs
 from dashcore.errors import InputError, RunError
-from dashcore.plugins import explain
+from dashcore.net import programs
+from dashcore.plugins.finding import explain
 from testbed.backends.cores import CpuMeter
 from testbed.backends.real import shaping
 from testbed.backends.real.process import LocalProcess, last_output

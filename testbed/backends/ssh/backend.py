@@ -30,7 +30,7 @@ from topologies.links import LinkModel
 
 _S_PER_RUN = 5.0
 _AT_ONCE = 32
-_MOST_DRIFT_S = 0.1
+_MAX_DRIFT_S = 0.1
 
 
 def _check_congestion_control(deployment: Deployment, machines: Mapping[str, Any]) -> None:
@@ -205,9 +205,9 @@ class SshBackend:
             host.measure_clock()
             before = outcome.details["hosts"][name]
             drift_s = before["clock_drift_s"] = host.clock_offset_s - before["clock_offset_s"]
-            if (abs(drift_s) - before["clock_error_s"] - host.round_trip_s / 2) * speed > _MOST_DRIFT_S:
+            if (abs(drift_s) - before["clock_error_s"] - host.round_trip_s / 2) * speed > _MAX_DRIFT_S:
                 outcome.doubts.append(
-                    f"the clock of {name} drifted by {drift_s * speed:.2f} s (limit {_MOST_DRIFT_S:g} s)"
+                    f"the clock of {name} drifted by {drift_s * speed:.2f} s (limit {_MAX_DRIFT_S:g} s)"
                 )
 
     def close(self) -> None:

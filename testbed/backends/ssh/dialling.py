@@ -16,7 +16,7 @@ from dashcore.errors import InputError, RunError
 from testbed.backends.ssh.inventory import split_target
 
 _CONNECT_S = 15.0
-_MOST_HOPS = 8
+_MAX_HOPS = 8
 _SYSTEM_HOSTS = "/etc/ssh/ssh_known_hosts"
 
 # Its errors reach us as exceptions, and would otherwise be printed too, with tracebacks.
@@ -26,7 +26,7 @@ logging.getLogger("paramiko").addHandler(logging.NullHandler())
 def _config_text(path: Path, depth: int = 0) -> str:
     """paramiko does not follow Include, nor know comments at the end of a line."""
     lines: list[str] = []
-    for line in path.read_text(errors="replace").splitlines() if path.is_file() and depth < _MOST_HOPS else ():
+    for line in path.read_text(errors="replace").splitlines() if path.is_file() and depth < _MAX_HOPS else ():
         line = re.sub(r"\s#[^\"']*$", "", line)
         if included := re.fullmatch(r"\s*include[\s=]+(.*)", line, re.IGNORECASE):
             patterns = (str(Path.home() / ".ssh" / Path(each).expanduser()) for each in shlex.split(included[1]))
@@ -108,7 +108,7 @@ class Dialler:
         self, target: str, stack: contextlib.ExitStack, through: paramiko.Transport | None = None, hops: int = 0
     ) -> paramiko.Transport:
         """It stays open, and so do its jump hosts, until `stack` closes."""
-        if hops > _MOST_HOPS:
+        if hops > _MAX_HOPS:
             raise InputError(f"the jump hosts of {target} lead in a circle")
         found = self._settings(target)
         host, port = found["hostname"], found["port"]

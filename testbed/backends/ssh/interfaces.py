@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from dashcore import programs
 from dashcore.errors import RunError
+from dashcore.net import programs
 from testbed.backends.real import qdiscs, shaping
 from topologies.links import LinkModel
 

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from dashcore.errors import InputError
 from dashcore.text import naming
-from testbed.scenario.tables import read_toml, validate_as
+from testbed.scenario.toml_tables import read_toml, validate_as
 from testbed.scenario.values import FilePath, Section
 
 FORMAT = 1

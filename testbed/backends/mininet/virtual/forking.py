@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NoReturn
 
-from dashcore import programs
+from dashcore.net import programs
 from dashcore.net.namespaces import inside
 from testbed.backends.real.process import PipedProcess
 

@@ -15,7 +15,7 @@ from testbed.backends.real.exact_sleep import sleep_until
 
 _POWER_OFF = 0x4321FEDC
 _PULSE_S = 0.5
-_MOST_FILES = 65536
+_MAX_FILES = 65536
 
 
 def _beat(pulse: Path) -> None:
@@ -29,7 +29,7 @@ def _beat(pulse: Path) -> None:
 def _lift_limits() -> None:
     """A small kernel gives TCP little memory, and would slow a crowd's transfers without a word."""
     Path("/proc/sys/net/ipv4/tcp_mem").write_text(" ".join([str(os.sysconf("SC_PHYS_PAGES"))] * 3))
-    resource.setrlimit(resource.RLIMIT_NOFILE, (_MOST_FILES, _MOST_FILES))
+    resource.setrlimit(resource.RLIMIT_NOFILE, (_MAX_FILES, _MAX_FILES))
 
 
 def main() -> None:

@@ -13,14 +13,14 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from dashcore import programs
 from dashcore.errors import InputError, RunError
+from dashcore.net import programs
 from testbed.backends.cores import cores
 from testbed.backends.mininet.virtual import source
 from testbed.backends.mininet.virtual.tether import tethered
 from testbed.backends.real.process import last_output
-from testbed.running.folder import hand_back
-from testbed.running.progress import progress
+from testbed.folder.result_folder import hand_back
+from testbed.progress import progress
 
 TOOLS = ("make", "gcc", "flex", "bison", "bc", "tar", "xz")
 PROGRAM, SEEDER = "linux", "seed.so"

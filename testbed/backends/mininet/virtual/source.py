@@ -5,8 +5,8 @@ import re
 import subprocess
 from pathlib import Path
 
-from dashcore import programs
 from dashcore.errors import InputError, RunError
+from dashcore.net import programs
 
 VARIABLE = "TESTBED_KERNEL_SOURCE"
 TESTED = (6, 12)

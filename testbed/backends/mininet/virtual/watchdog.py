@@ -8,7 +8,7 @@ import subprocess
 import sysconfig
 from pathlib import Path
 
-from dashcore import stuck
+from dashcore.plugins import stuck
 from testbed.backends.mininet.run_request import PULSE, SETUP_S
 
 _PATIENCE = "60s"

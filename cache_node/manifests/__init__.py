@@ -1,0 +1,1 @@
+"""Recognising the manifests that pass through the cache, and rewriting their URLs."""

@@ -1,0 +1,1 @@
+"""Answering one client from what is stored or arriving."""

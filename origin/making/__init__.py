@@ -1,0 +1,1 @@
+"""Making titles of real media: encoding, mirroring and scoring."""

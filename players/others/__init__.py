@@ -1,0 +1,1 @@
+"""Players that we did not write, and the relay that measures them."""

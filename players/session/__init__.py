@@ -1,0 +1,1 @@
+"""Our own player: one viewer's session, from the manifest to the last segment."""

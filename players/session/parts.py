@@ -1,0 +1,39 @@
+"""The parts that every session has, whether its title is on demand or live."""
+
+from random import Random
+
+from dashcore import events
+from dashcore.clock import Clock
+from dashcore.fetch import Fetcher
+from players.session.adaptation import Adaptation
+from players.session.playback import Habits, Playback
+from players.session.requester import Requester
+from players.session.segments import SegmentFetcher
+from players.session.settings import PlayerSettings
+from players.session.task import Task
+
+
+class SessionParts:
+    """One viewer's buffer, ABR and requests. It is made as the viewer arrives, since their patience runs from then."""
+
+    def __init__(
+        self,
+        settings: PlayerSettings,
+        clock: Clock,
+        fetcher: Fetcher,
+        log: events.Log,
+        task: Task,
+        adaptation: Adaptation,
+    ) -> None:
+        self.settings = settings
+        self.clock = clock
+        self.fetcher = fetcher
+        self.log = log
+        self.task = task
+        """The line of requests that runs the session itself."""
+        self.adaptation = adaptation
+        self.random = Random(settings.seed)
+        self.playback = Playback(Habits(*settings.habits), clock, log, task.interrupt)
+        hands_over_cmcd = getattr(fetcher, "hands_over_cmcd", False)
+        self.requester = Requester(settings, clock, log, lambda: self.playback.started, hands_over_cmcd)
+        self.segments = SegmentFetcher(settings, clock, log, self.requester, adaptation)

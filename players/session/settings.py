@@ -1,0 +1,57 @@
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from dashcore.http.dates import RUN_EPOCH_S
+from dashcore.units import AUTO
+from players.abr import ABRS, Abr, may_abandon
+from players.session.playback import Habits
+
+
+@dataclass(frozen=True)
+class PlayerSettings:
+    """What to play, and how."""
+
+    url: str
+    session: str
+    abr: str = "hybrid"
+    abr_options: Mapping[str, Any] = field(default_factory=dict)
+    buffer: str = AUTO
+    startup: str = "2 segments"
+    start_s: float = 0.0
+    seed: int = 0
+    any_rung: bool = True
+    """Whether it tells caches that they may answer with another rung."""
+    init_segments: bool = True
+    """Whether it fetches a rung's init segment before that rung's first media segment."""
+    other_sites: Sequence[str] = ()
+    """Where the same paths are served. A player that has any goes round them for as long as it takes."""
+    headers: Mapping[str, str] = field(default_factory=dict)
+    """For every request."""
+    habits: Sequence[Any] = Habits()
+    announce: bool = False
+    """Whether each request names the next segment at the same rung."""
+    sizes_bytes: Sequence[Sequence[Sequence[int]]] = ()
+    """By period, rung and segment: sizes that the ABR may know, although the manifest does not give them."""
+    linger_s: float = 0.0
+    """How long a viewer who went early keeps the run going, so that what caches still fetch for them is counted."""
+    latency_s: float | None = None
+    """How far behind the live edge to play. Left out, it is what the manifest suggests."""
+    catch_up: float | None = None
+    """By what share it may play faster or slower to get there. Left out, the stream decides: see `Playhead`."""
+    epoch_s: float = RUN_EPOCH_S
+    """The time of day, by its own clock, at time zero."""
+    sped_up: bool = False
+    """Whether its clock runs at another speed than the origin's."""
+    chunked: bool = False
+    """Whether it will be sent segments in chunks, and so must be given a body's bytes as they arrive."""
+
+    @property
+    def abandons(self) -> bool:
+        """If so, it needs to be given a body's bytes as they arrive."""
+        overrides = ABRS.find(self.abr).abandon is not Abr.abandon
+        return overrides and may_abandon(ABRS.create(self.abr, self.abr_options, self.seed))
+
+    @property
+    def cuts_requests(self) -> bool:
+        return self.abandons or Habits(*self.habits).acts

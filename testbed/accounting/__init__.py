@@ -1,0 +1,1 @@
+"""From one node's event log to its numbers. docs/metrics.md defines each."""

@@ -1,0 +1,116 @@
+"""One run's accounts, which each role fills in from its nodes' logs.
+
+A transfer is entered once, by whoever asked for it, with what the server's Cache-Status said. So what one tier sent is
+what the next received, and a cache that logs no hits, such as nginx, has the same figures as ours.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dashcore.errors import InputError
+from dashcore.events import Record
+from dashcore.http.cache_status import HITS, READY_HITS, outcome_of
+from dashcore.units import parse_duration
+from testbed.accounting.qoe import StallCosts
+
+_TIMELESS = (
+    "SessionStarted",
+    "SessionEnded",
+    "LadderChosen",
+    "PrefetchUsed",
+    "EdgeChanged",
+    "Sought",
+    "LiveJoined",
+    "Notice",
+)
+"""The events that a warm-up does not hide."""
+
+Events = defaultdict[str, list[Record]]
+NodeRecord = dict[str, Any]
+"""What run.json says of a node: its `host`, `name` and `role`, whom it `asks`, and what its role adds."""
+
+
+@dataclass(slots=True)
+class Tally:
+    """The media segments that one server was asked for."""
+
+    requests: int = 0
+    hits: int = 0
+    ready_hits: int = 0
+    requested_bytes: int = 0
+    hit_bytes: int = 0
+    prefetch_requests: int = 0
+    sent_bytes: int = 0
+
+
+class Ledger:
+    """What is known so far of one run's results."""
+
+    def __init__(self, folder: Path, record: Record, stall_costs: StallCosts | None = None) -> None:
+        """Unless `stall_costs` are given, they are the scenario's."""
+        stated = record["scenario"].get("qoe", {})
+        self.stall_costs = stall_costs or StallCosts(stated.get("stall_cost"), stated.get("log_stall_cost"))
+        self.folder = folder
+        self.record = record
+        self.warmup_s = parse_duration(record["scenario"].get("warmup", "0s"))
+        self.clients: list[dict[str, Any]] = []
+        """Each viewer's own metrics."""
+        self.segments: list[list[tuple[Any, ...]]] = []
+        self.totals: dict[str, float] = {}
+        """Metrics of the whole run, which go into every client's row."""
+        self.caches: dict[str, NodeRecord] = {}
+        self.served: defaultdict[str, Tally] = defaultdict(Tally)
+        self.carried_bytes: Counter[tuple[str, str]] = Counter()
+        """By server and asker."""
+        self.wasted_bytes: Counter[str] = Counter()
+        self.unused_prefetches = 0
+        self.forecasts: defaultdict[tuple[str, str], list[Record]] = defaultdict(list)
+        """By cache and session."""
+        self.at_end: list[Callable[[], object]] = []
+        """Called once every role has had its turn."""
+
+    def events(self, log: str, whole: bool = False) -> Events:
+        """By kind, and unless `whole`, without those of the warm-up."""
+        # Hosts reached over SSH load this module, and lack that library.
+        from dashcore.event_logs import read_whole
+
+        events: Events = defaultdict(list)
+        path, since_s = self.folder / f"{log}.jsonl", 0.0 if whole else self.warmup_s
+        try:
+            for event in read_whole(path) if path.exists() else ():
+                if event["time_s"] >= since_s or event["event"] in _TIMELESS:
+                    events[event["event"]].append(event)
+            # Of a wait that began in the warm-up, only the rest counts.
+            for wait in events["StallEnded"] + events["SeekEnded"] if since_s else ():
+                wait["duration_s"] = min(wait["duration_s"], wait["time_s"] - since_s)
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{path} is damaged; delete its run's folder, and run the study again") from None
+        return events
+
+    def open_cache(self, node: NodeRecord) -> Events:
+        """Gives the node a row in caches.csv, and returns its events."""
+        self.caches[node["host"]], events = node, self.events(node["host"])
+        for each in events.pop("Forecast", ()):
+            self.forecasts[node["host"], each["session"]].append(each)
+        return events
+
+    def note(self, server: str, asker: str, size_bytes: int, cache_status: str, demand: bool = True) -> None:
+        """A transfer of a media segment. One that was given up before any answer came is no request."""
+        tally = self.served[server]
+        tally.sent_bytes += size_bytes
+        self.carried_bytes[server, asker] += size_bytes
+        if cache_status and not demand:
+            tally.prefetch_requests += 1
+        elif cache_status:
+            outcome = outcome_of(cache_status)
+            tally.requests += 1
+            tally.requested_bytes += size_bytes
+            tally.hits += outcome in HITS
+            tally.hit_bytes += size_bytes * (outcome in HITS)
+            tally.ready_hits += outcome in READY_HITS
+
+    def sent_bytes(self, nodes: Iterable[NodeRecord]) -> int:
+        return sum(self.served[node["host"]].sent_bytes for node in nodes)

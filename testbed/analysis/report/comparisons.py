@@ -1,0 +1,74 @@
+"""Policies and folders against one another, in pairs of runs that met the same traces and the same luck."""
+
+from collections.abc import Sequence
+
+from testbed.analysis.estimates import sampled_columns
+from testbed.analysis.report.tables import Table, condition_label, main_metrics, table_of, telling_columns
+from testbed.analysis.results import Results
+
+_CONTENDERS = "folder", "prefetch", "cache.response", "edges.mode"
+_MAX_NAMED = 3
+
+
+def contender(results: Results) -> str:
+    """The condition whose values a report ranks and compares."""
+    keys = telling_columns(results)
+    return next((each for each in _CONTENDERS if each in keys), keys[-1])
+
+
+def other_choices(results: Results, key: str) -> list[str]:
+    """Returns the conditions that vary beside `key`, and were chosen and not drawn. The systems must be apart."""
+    varying = [each for each in results.shared_conditions(key) if each in telling_columns(results)]
+    return [each for each in varying if each not in sampled_columns(results.summary)]
+
+
+def _against_first(results: Results, key: str, name: str, unpooled: Sequence[str] = ()) -> list[Table]:
+    results = results.systems_apart(key)
+    first = results.summary[key].iloc[0]
+    by = other_choices(results, key)
+    by += [each for each in results.shared_conditions(key) if each in unpooled and each in telling_columns(results)]
+    metrics = [*main_metrics(results), *(("wasted_bytes", "gave_up_rate") if results.has_short_sessions else ())]
+    numbers = results.paired(key, first, by, metrics)
+    title = f"Differences from {condition_label([key], [first])}"
+    return [table_of(name, title, numbers, [*by, key], metrics, paired=True)] if len(numbers) else []
+
+
+def of_folders(results: Results) -> list[Table]:
+    """Each later folder against the first, where they share a condition."""
+    if "folder" not in results.conditions:
+        return []
+    return _against_first(results, "folder", "differences", unpooled=sampled_columns(results.summary))
+
+
+def _compares(results: Results, key: str) -> bool:
+    return key not in sampled_columns(results.summary) and results.summary[key].nunique() > 1
+
+
+def all_comparisons(results: Results) -> list[Table]:
+    key = contender(results)
+    if key == "folder" or not _compares(results, key):
+        return of_folders(results)
+    return _against_first(results, key, "pairs")
+
+
+def left_out(results: Results) -> list[str]:
+    """Says which conditions are in no difference, because they have no partner."""
+    key = contender(results)
+    if not _compares(results, key):
+        return []
+    results = results.systems_apart(key)
+    first = results.summary[key].iloc[0]
+    matched = [each for each in results.shared_conditions(key) if each in telling_columns(results)]
+    if not matched:
+        return []
+    conditions = results.summary[[*matched, key]].drop_duplicates()
+    is_first = conditions[key] == first
+    alike = is_first.groupby([conditions[each] for each in matched], dropna=False)
+    alone = conditions[~alike.transform("any") | alike.transform("all")]
+    if alone.empty:
+        return []
+    names = "; ".join(condition_label([*matched, key], row) for row in alone.to_numpy()[:_MAX_NAMED])
+    if len(alone) > _MAX_NAMED:
+        names += f"; and {len(alone) - _MAX_NAMED} more"
+    baseline = condition_label([key], [first])
+    return [f"The differences from {baseline} leave out what has no partner under the same conditions: {names}."]

@@ -1,0 +1,126 @@
+"""The figures that a study file describes. Each is a row of panels, all of one kind."""
+
+from collections.abc import Callable, Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from testbed.analysis.estimates import differences, means
+from testbed.analysis.report.drawing import (
+    COLOURS,
+    DASHES,
+    Chart,
+    add_legend,
+    draw_by_segment,
+    draw_line,
+    draw_mos_over_time,
+    note_intervals,
+    panelled,
+)
+from testbed.analysis.report.tables import estimate, heading, measured, select
+from testbed.analysis.results import Results
+from testbed.analysis.windows import mos_by_minute
+
+_Spec = Mapping[str, Any]
+
+
+def _by_segment(axes: Axes, results: Results, spec: _Spec) -> None:
+    draw_by_segment(axes, select(results.segments, spec["where"]), spec.get("by", ["prefetch"]), spec["metric"])
+
+
+def _by_value(axes: Axes, results: Results, spec: _Spec) -> None:
+    metric, x = spec["metric"], spec["x"]
+    for position, series in enumerate(spec["series"]):
+        line = means(select(results.summary, spec["where"] | series["where"]), [x], [metric])
+        ticks = line[x].astype(str).str.extract(r"([\d.]+)")[0].astype(float)
+        line = line.assign(tick=ticks).sort_values("tick")
+        draw_line(axes, position, series["label"], line["tick"], line[metric], line[f"{metric}_ci"])
+    axes.set(xlabel=spec["x_label"], ylabel=heading(metric))
+
+
+def _bars(axes: Axes, results: Results, spec: _Spec) -> None:
+    width, metrics = 0.8 / len(spec["series"]), [bar.get("metric") or spec["metric"] for bar in spec["bars"]]
+    scale = 1e-9 if metrics[0].endswith("_bytes") else 1
+    for position, series in enumerate(spec["series"]):
+        found = np.array(
+            [
+                measured(results.summary, spec["where"] | series["where"] | bar.get("where", {}), metric)[:2]
+                for bar, metric in zip(spec["bars"], metrics, strict=True)
+            ]
+        )
+        x, colour = np.arange(len(metrics)) - 0.4 + width * (position + 0.5), COLOURS[position % len(COLOURS)]
+        axes.bar(x, scale * found[:, 0], width, yerr=scale * np.nan_to_num(found[:, 1]), color=colour)
+        note_intervals(axes, found[:, 1])
+        axes.plot([], [], color=colour, linewidth=6, gid=series["label"])
+    axes.set_xticks(range(len(metrics)), [bar["label"] for bar in spec["bars"]])
+    axes.set_ylabel("GB in a run" if scale != 1 else spec.get("y_label") or heading(metrics[0]))
+
+
+def _over_time(axes: Axes, results: Results, spec: _Spec) -> None:
+    by = [key for key in spec["by"] if key in results.segments]
+    draw_mos_over_time(axes, mos_by_minute(select(results.segments, spec["where"]), by), by or ["group"])
+
+
+def _distribution(axes: Axes, results: Results, spec: _Spec) -> None:
+    for position, series in enumerate(spec["series"]):
+        rows = select(results.summary, spec["where"] | series["where"] | {"valid": True})
+        values = np.sort(rows[spec["metric"]].dropna().to_numpy(float))
+        shares = np.arange(1, len(values) + 1) / max(len(values), 1)
+        look: dict[str, Any] = {"color": COLOURS[position % len(COLOURS)], "linestyle": DASHES[position % len(DASHES)]}
+        axes.step(values, shares, where="post", gid=series["label"], **look)
+    axes.set(xlabel=heading(spec["metric"]), ylabel="Share of sessions", xlim=spec.get("x_range"), ylim=(0, 1.02))
+
+
+def _map(axes: Axes, results: Results, spec: _Spec) -> None:
+    """Each cell is the paired difference from the baseline under its row's and its column's conditions."""
+    ((key, baseline),), metric = spec["baseline"].items(), spec["metric"]
+    gaps = np.full((len(spec["rows"]), len(spec["columns"])), np.nan)
+    for (y, row), (x, column) in product(enumerate(spec["rows"]), enumerate(spec["columns"])):
+        where = spec["where"] | row["where"] | column["where"]
+        runs = select(results.summary, where | {key: [baseline, where[key]]})
+        if key in runs and runs[key].nunique() == 2:
+            (found,) = differences(runs, key, baseline, [], [metric]).to_dict("records")
+            gaps[y, x] = found[metric]
+            words = estimate(metric, found[metric], found[f"{metric}_ci"], found["late_runs"], "+")
+            note_intervals(axes, found[f"{metric}_ci"])
+            axes.text(x, y, words, ha="center", va="center", fontsize=8)
+    # The scale ends short of its darkest colours, on which the figures could not be read.
+    axes.imshow(gaps, "RdBu", vmin=-spec.get("range", 1), vmax=spec.get("range", 1), aspect="auto", alpha=0.7)
+    axes.set_xticks(range(gaps.shape[1]), [each["label"] for each in spec["columns"]])
+    first = (place := axes.get_subplotspec()) is not None and place.is_first_col()
+    axes.set_yticks(range(gaps.shape[0]), [each["label"] * first for each in spec["rows"]])
+    axes.set(xlabel=spec["x_label"])
+
+
+_KINDS: dict[str, Callable[[Axes, Results, _Spec], None]] = {
+    "segments": _by_segment,
+    "values": _by_value,
+    "bars": _bars,
+    "map": _map,
+    "time": _over_time,
+    "distribution": _distribution,
+}
+
+
+def _level_scales(panels: list[Axes]) -> None:
+    """Panels of one quantity get one scale, so that heights can be compared across them."""
+    for axes in panels:
+        limits = [other.get_ylim() for other in panels if other.get_ylabel() == axes.get_ylabel()]
+        axes.set_ylim(np.min(limits), np.max(limits))
+
+
+def paper_chart(results: Results, spec: _Spec) -> Chart:
+    """A panel's keys overrule the figure's."""
+    described = spec.get("panels", [{"title": ""}])
+    draw = _KINDS[spec.get("kind", "values" if "x" in spec else "segments")]
+    figure, panels = panelled(len(described), 2.5 if len(described) > 1 else 3.2)
+    for axes, panel in zip(panels, described, strict=True):
+        where = results.study["layout"].get("where", {}) | spec.get("where", {}) | panel.get("where", {})
+        draw(axes, results, {**spec, **panel, "where": where})
+        axes.set_title(panel.get("title", ""))
+    if draw is not _map:
+        _level_scales(panels)
+    add_legend(figure, panels)
+    return Chart(spec["name"], spec["title"], figure)

@@ -1,0 +1,1 @@
+"""A result folder on disk."""

@@ -1,0 +1,1 @@
+"""What `testbed inspect` says of a user's file."""

@@ -1,0 +1,1 @@
+"""From one run to its deployment: the network, the viewers, and a role on each host."""

@@ -1,0 +1,35 @@
+"""The size of a queue that the scenario does not state."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from topologies.graph import Topology
+from topologies.links import FRAME_BYTES, MAX_QUEUE_BYTES, MIN_USUAL_QUEUE_BYTES
+
+
+def _longest_round_trips_s(topology: Topology, connections: Iterable[tuple[str, str]]) -> Mapping[str, float]:
+    """By link. Background traffic crosses one link alone, so each link's own round trip counts too."""
+    longest_s = {link.name: 2 * link.model.delay_s for link in topology.links}
+    for server, asker in connections:
+        links = [hop.link for hop in topology.path(server, asker)]
+        round_trip_s = 2 * sum(link.model.delay_s for link in links)
+        for link in links:
+            longest_s[link.name] = max(longest_s[link.name], round_trip_s)
+    return longest_s
+
+
+def with_usual_queues(topology: Topology, connections: Iterable[tuple[str, str]], stated: set[str]) -> Topology:
+    """Gives each link that is not among the `stated` a queue of its mean rate times the longest round trip through it.
+
+    That is the least with which one TCP flow keeps the link busy after a loss (Villamizar and Song, "High Performance
+    TCP in ANSNET"). `connections` are pairs of a server and a host that asks it.
+    """
+    round_trips_s = _longest_round_trips_s(topology, connections)
+    links = []
+    for link in topology.links:
+        if link.model.rate and link.name not in stated:
+            packets = round(link.model.rate.lasting_bps * round_trips_s[link.name] / 8 / FRAME_BYTES)
+            queue_bytes = min(max(packets * FRAME_BYTES, MIN_USUAL_QUEUE_BYTES), MAX_QUEUE_BYTES)
+            link = replace(link, model=replace(link.model, queue_bytes=queue_bytes))
+        links.append(link)
+    return replace(topology, links=links)
