@@ -1,28 +1,45 @@
-"""The same seeds on the virtual clock, on an idle machine and beside four busy loops."""
+"""Runs the same seeds on the virtual clock, on an idle machine and beside four busy loops."""
 
 import contextlib
 import subprocess
 import sys
+from pathlib import Path
 
-from benchmarks.measuring import finish, judge, testbed, workspace
+from benchmarks.measuring import testbed, workspace
+from benchmarks.report import Check, Report, print_and_exit
 from testbed import load_results
 
 METRICS = ["hit_rate", "bitrate_mbps", "latency_s", "throughput_mbps", "stall_s", "qoe_lin"]
-LOOP = "import time\nend = time.monotonic() + 600\nwhile time.monotonic() < end: pass"
+BUSY_LOOP = "import time\nend = time.monotonic() + 600\nwhile time.monotonic() < end: pass"
+"""It ends by itself, in case the benchmark is killed."""
 
-with workspace() as folder:
-    results, times_s = {}, []
-    for name, loops in ("idle", 0), ("busy", 4):
-        with contextlib.ExitStack() as stack:
-            for _ in range(loops):
-                stack.callback(stack.enter_context(subprocess.Popen([sys.executable, "-c", LOOP])).kill)
-            time_s = testbed("run", "double-10s-traffic", "--clock", "virtual", "--repeats", 1, "--out", folder / name)
-        results[name] = load_results(folder / name)
-        times_s.append(f"{time_s:.0f} s {name}")
-idle, busy = (each.means()[METRICS] for each in results.values())
-for metric in METRICS:
-    gaps = (busy[metric] - idle[metric]).abs()
-    judge(f"{metric} within 1 %", f"at most {gaps.max():.3g} apart", (gaps <= 0.01 * idle[metric].abs()).all())
-same = results["idle"].segments.equals(results["busy"].segments)
-judge("every segment has the same times", f"the runs took {' and '.join(times_s)}", same)
-finish()
+
+def _run_beside(loops: int, out: Path) -> float:
+    """Runs the scenario beside that many busy loops, and returns the wall time."""
+    with contextlib.ExitStack() as stack:
+        for _ in range(loops):
+            loop = stack.enter_context(subprocess.Popen([sys.executable, "-c", BUSY_LOOP]))
+            stack.callback(loop.kill)
+        return testbed("run", "double-10s-traffic", "--clock", "virtual", "--repeats", 1, "--out", out).wall_s
+
+
+def measure() -> Report[Check]:
+    with workspace() as folder:
+        idle_s = _run_beside(0, folder / "idle")
+        busy_s = _run_beside(4, folder / "busy")
+        idle = load_results(folder / "idle")
+        busy = load_results(folder / "busy")
+    idle_means = idle.means()
+    busy_means = busy.means()
+    checks = []
+    for metric in METRICS:
+        gaps = (busy_means[metric] - idle_means[metric]).abs()
+        close = (gaps <= 0.01 * idle_means[metric].abs()).all()
+        checks.append(Check(f"{metric} within 1 %", f"at most {gaps.max():.3g} apart", close))
+    took = f"the runs took {idle_s:.0f} s idle and {busy_s:.0f} s busy"
+    checks.append(Check("every segment has the same times", took, idle.segments.equals(busy.segments)))
+    return Report(checks)
+
+
+if __name__ == "__main__":
+    print_and_exit(measure())

@@ -1,18 +1,19 @@
-"""Which of our assumptions the edge groups' MOS claims depend on: edge-mobile, with one changed at a time."""
+"""Shows which of our assumptions the edge groups' MOS claims depend on, by changing one at a time in edge-mobile."""
 
 import pandas as pd
 
 import testbed
-from benchmarks.reference.pages import estimate, number
 
-REGIONS = {1: (80, 40), 2: (350, 200), 3: (800, 250)}
-"""The paper's delays and jitters, in ms."""
-VARIANTS = {
+VARIANTS: dict[str, dict[str, str]] = {
     "as in the study": {},
+    # These are the paper's delays and jitters for its three regions.
     "the delays are one way": {
-        f"clients.{number}.access.{key}": f"{value}ms"
-        for number, pair in REGIONS.items()
-        for key, value in zip(("delay", "jitter"), pair, strict=True)
+        "clients.1.access.delay": "80ms",
+        "clients.1.access.jitter": "40ms",
+        "clients.2.access.delay": "350ms",
+        "clients.2.access.jitter": "200ms",
+        "clients.3.access.delay": "800ms",
+        "clients.3.access.jitter": "250ms",
     },
     "segments of 2 s": {"video.segment": "2s"},
     "access links lose 0.1 %": {"topology.access.loss": "0.1%"},
@@ -22,20 +23,30 @@ VARIANTS = {
 }
 
 
-def measured() -> dict[str, dict[str, str]]:
-    rows = {}
+def measure() -> pd.DataFrame:
+    """Returns a row for each variant and region.
+
+    `mos` is that of the distributed group in the region, and `gain` is its lead over decentralized edges there.
+    `overall_gain` and `overall_gain_ci` are for all regions together.
+    """
+    frames = []
     for name, settings in VARIANTS.items():
         results = testbed.run("edge-mobile", backend="sim", repeats=2, set=settings, progress=False)
-        scores = results.means(["edges.mode", "group"], ["mos"]).query("`edges.mode` == 'distributed'")
-        gain, gains = (results.differences("edges.mode", "decentralized", by, ["mos"]) for by in ([], ["group"]))
-        regions = ", ".join(scores["group"])
-        rows[name] = {
-            f"MOS in the group: {regions}": ", ".join(map(number, scores["mos"])),
-            "Gain": estimate(gain.iloc[0].to_dict(), "mos", sign="+"),
-            f"Gain in {regions}": ", ".join(number(each, sign="+") for each in gains["mos"]),
+        means = results.means(["edges.mode", "group"], ["mos"])
+        distributed = means[means["edges.mode"] == "distributed"]
+        gains = results.differences("edges.mode", "decentralized", ["group"], ["mos"]).set_index("group")["mos"]
+        overall = results.differences("edges.mode", "decentralized", [], ["mos"]).iloc[0]
+        columns = {
+            "variant": name,
+            "region": distributed["group"],
+            "mos": distributed["mos"],
+            "gain": distributed["group"].map(gains),
+            "overall_gain": overall["mos"],
+            "overall_gain_ci": overall["mos_ci"],
         }
-    return rows
+        frames.append(pd.DataFrame(columns))
+    return pd.concat(frames, ignore_index=True)
 
 
 if __name__ == "__main__":
-    print(pd.DataFrame(measured()).T.to_string())
+    print(measure().round(2).to_string(index=False))

@@ -1,9 +1,14 @@
-"""Scenarios in real time, at the default speed and on the virtual clock, side by side. It takes an hour or two."""
+"""Sets scenarios in real time, at the default speed and on the virtual clock side by side. It takes an hour or two."""
 
 import argparse
+from collections.abc import Mapping
 from pathlib import Path
 
-from benchmarks.measuring import CLOCKS, finish, judge_equivalent, testbed, workspace
+import pandas as pd
+
+from benchmarks.estimates import Equivalence, equivalence
+from benchmarks.measuring import CLOCKS, speeds_of, testbed, workspace
+from benchmarks.report import Report, print_and_exit
 from testbed import load_results
 
 IDLE_MARGINS = {"hit_rate": 2.0, "bitrate_mbps": 2.0, "latency_s": 5.0, "throughput_mbps": 5.0}
@@ -12,23 +17,42 @@ FLOOD_MARGINS = {"hit_rate": 5.0, "bitrate_mbps": 10.0, "latency_s": 10.0, "thro
 CONDITION_MARGIN = 10.0
 """For the hit rate of each condition with a flood, which has only ten runs."""
 STUDY = Path(__file__).with_name("fidelity.toml")
+_CONDITION = ["scenario", "prefetch"]
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--out", type=Path, help="a folder to keep the results in; it is resumed")
-with workspace(parser.parse_args().out) as folder:
-    runs, by = {}, ["scenario", "prefetch"]
-    for name, options in CLOCKS.items():
-        testbed("reproduce", STUDY, *options, "--out", folder / name)
-        summary = load_results(folder / name).summary
-        print(f"{name}: speeds {sorted(set(summary['speed']))}")
-        runs[name] = summary.groupby([*by, "repeat"])[list(IDLE_MARGINS)].mean()
-real = runs.pop("real-time")
-flooded = real.index.get_level_values("scenario").str.contains("traffic")
-for mode, other in runs.items():
-    gaps = (100 * (other - real) / real.groupby(by).transform("mean")).assign(hit_rate=(other - real)["hit_rate"])
-    for metric in IDLE_MARGINS:
-        judge_equivalent(f"{mode} idle {metric}", gaps[metric][~flooded], IDLE_MARGINS[metric])
-        judge_equivalent(f"{mode} flood {metric}", gaps[metric][flooded], FLOOD_MARGINS[metric])
-    for condition, points in gaps["hit_rate"][flooded].groupby(by):
-        judge_equivalent(f"{mode} {' '.join(condition)} hit_rate", points, CONDITION_MARGIN)
-finish()
+
+def compare(summaries: Mapping[str, pd.DataFrame]) -> Report[Equivalence]:
+    """Checks each mode's summary against that of "real-time", in pairs of runs with the same condition and repeat."""
+    metrics = list(IDLE_MARGINS)
+    runs = {mode: summary.groupby([*_CONDITION, "repeat"])[metrics].mean() for mode, summary in summaries.items()}
+    real = runs.pop("real-time")
+    flooded = real.index.get_level_values("scenario").str.contains("traffic")
+    checks = []
+    for mode, other in runs.items():
+        differences = other - real
+        gaps = 100 * differences / real.groupby(_CONDITION).transform("mean")
+        gaps["hit_rate"] = differences["hit_rate"]
+        for metric in metrics:
+            checks.append(equivalence(mode, ("idle",), metric, gaps[metric][~flooded], IDLE_MARGINS[metric]))
+            checks.append(equivalence(mode, ("flood",), metric, gaps[metric][flooded], FLOOD_MARGINS[metric]))
+        for condition, points in gaps["hit_rate"][flooded].groupby(_CONDITION):
+            checks.append(equivalence(mode, condition, "hit_rate", points, CONDITION_MARGIN))
+    return Report(checks, {"speeds": speeds_of(summaries)})
+
+
+def measure(out: Path | None = None) -> Report[Equivalence]:
+    summaries = {}
+    with workspace(out) as folder:
+        for mode, options in CLOCKS.items():
+            testbed("reproduce", STUDY, *options, "--out", folder / mode)
+            summaries[mode] = load_results(folder / mode).summary
+    return compare(summaries)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, help="a folder to keep the results in; it is resumed")
+    print_and_exit(measure(parser.parse_args().out))
+
+
+if __name__ == "__main__":
+    main()

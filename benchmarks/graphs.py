@@ -1,14 +1,12 @@
-"""Large graphs: the simulator's time and memory as a network grows, and Abilene on Mininet beside the simulator."""
+"""Measures large graphs: the simulator's time and memory as a network grows, and Abilene on Mininet."""
 
 import argparse
-import os
-import subprocess
-import time
 from pathlib import Path
 
 import networkx
 
-from benchmarks.measuring import TESTBED, beside, finish, judge, testbed, workspace
+from benchmarks.measuring import Cost, side_by_side, testbed, workspace
+from benchmarks.report import Check, Report, print_and_exit
 from testbed import load_results
 
 SCENARIO = """
@@ -26,86 +24,110 @@ nodes = [{{ name = "origin", role = "origin" }}, {caches}]
 links = [{{ between = ["origin", "{root}"], delay = "1ms" }}]
 """
 SHAPES = {"a cache at each node": 1, "a cache at every tenth node": 10, "no cache": 0}
+"""Each with the step from one cache to the next, in the order of the nodes."""
 SIZES = (125, 500)
 MAX_GROWTH = 1.5
 """In the cost of one client, from the smaller network to the larger."""
 
 CITIES = {
-    **{"New York": (40.71, -74.01), "Chicago": (41.85, -87.65), "Washington": (38.90, -77.04)},
-    **{"Seattle": (47.61, -122.33), "Sunnyvale": (37.37, -122.04), "Los Angeles": (34.05, -118.24)},
-    **{"Denver": (39.74, -104.98), "Kansas City": (39.11, -94.63), "Houston": (29.76, -95.36)},
-    **{"Atlanta": (33.75, -84.39), "Indianapolis": (39.77, -86.16)},
+    "New York": (40.71, -74.01),
+    "Chicago": (41.85, -87.65),
+    "Washington": (38.90, -77.04),
+    "Seattle": (47.61, -122.33),
+    "Sunnyvale": (37.37, -122.04),
+    "Los Angeles": (34.05, -118.24),
+    "Denver": (39.74, -104.98),
+    "Kansas City": (39.11, -94.63),
+    "Houston": (29.76, -95.36),
+    "Atlanta": (33.75, -84.39),
+    "Indianapolis": (39.77, -86.16),
 }
-ABILENE = [
-    (0, 1),
-    (0, 2),
-    (1, 10),
-    (2, 9),
-    (3, 4),
-    (3, 6),
-    (4, 5),
-    (4, 6),
-    (5, 8),
-    (6, 7),
-    (7, 8),
-    (7, 10),
-    (8, 9),
-    (9, 10),
-]
-"""Its eleven nodes and fourteen links, as in the Internet Topology Zoo (Knight et al.)."""
+ABILENE = {
+    "New York": ["Chicago", "Washington"],
+    "Chicago": ["Indianapolis"],
+    "Washington": ["Atlanta"],
+    "Seattle": ["Sunnyvale", "Denver"],
+    "Sunnyvale": ["Los Angeles", "Denver"],
+    "Los Angeles": ["Houston"],
+    "Denver": ["Kansas City"],
+    "Kansas City": ["Houston", "Indianapolis"],
+    "Houston": ["Atlanta"],
+    "Atlanta": ["Indianapolis"],
+}
+"""The fourteen links between its eleven nodes, as in the Internet Topology Zoo (Knight et al.)."""
 
 
-def written(folder: Path, graph: networkx.Graph, clients: int, every: int) -> Path:
+def write_scenario(folder: Path, graph: networkx.Graph, clients: int, cache_every: int) -> Path:
+    """Writes the graph and a scenario on it, and returns the scenario's path."""
     folder.mkdir(exist_ok=True)
     networkx.write_graphml(graph, folder / "network.graphml")
-    caches = ", ".join(f'{{ name = "{name}", role = "cache" }}' for name in (list(graph)[::every] if every > 1 else []))
-    keys = {
-        "clients": clients,
-        "role": "cache" if every == 1 else "router",
-        "caches": caches,
-        "root": next(iter(graph)),
-    }
-    (folder / "graph.toml").write_text(SCENARIO.format(**keys))
+    nodes = list(graph)
+    named_caches = nodes[::cache_every] if cache_every > 1 else []
+    text = SCENARIO.format(
+        clients=clients,
+        role="cache" if cache_every == 1 else "router",
+        caches=", ".join(f'{{ name = "{name}", role = "cache" }}' for name in named_caches),
+        root=nodes[0],
+    )
+    (folder / "graph.toml").write_text(text)
     return folder / "graph.toml"
 
 
-def cost(path: Path) -> tuple[float, float]:
-    """Seconds, and the largest process's bytes, for the run with its report."""
-    start, command = (
-        time.monotonic(),
-        [*TESTBED, "run", str(path), "--backend", "sim", "--out", str(path.parent / "out")],
-    )
-    _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL).pid, 0)
-    assert not status, command
-    return time.monotonic() - start, 1024 * usage.ru_maxrss
+def _cost(folder: Path, size: int, cache_every: int) -> Cost:
+    """Returns the cost of a run with its report, on a random graph of that size with ten clients a node."""
+    graph = networkx.barabasi_albert_graph(size, 2, seed=1)
+    scenario = write_scenario(folder / f"{cache_every}-{size}", graph, 10 * size, cache_every)
+    return testbed("run", scenario, "--backend", "sim", "--out", scenario.parent / "out")
 
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("what", choices=["growth", "abilene"])
-parser.add_argument("--clock", default="real", help="for abilene")
-parser.add_argument("--out", type=Path, help="a folder to keep the results in")
-given = parser.parse_args()
+def _growth_check(subject: str, small: float, large: float, unit: str) -> Check:
+    growth = large / small * SIZES[0] / SIZES[1]
+    measured = f"{small:.0f} and {large:.0f} {unit}, {growth:.2f} times as much a client"
+    return Check(f"{subject} for a client grows {MAX_GROWTH} times at most", measured, growth <= MAX_GROWTH)
 
-with workspace(given.out) as folder:
-    folder.mkdir(exist_ok=True)
+
+def growth(out: Path | None = None) -> Report[Check]:
+    checks = []
+    with workspace(out) as folder:
+        for shape, cache_every in SHAPES.items():
+            small = _cost(folder, SIZES[0], cache_every)
+            large = _cost(folder, SIZES[1], cache_every)
+            checks.append(_growth_check(f"{shape}: time", small.wall_s, large.wall_s, "s"))
+            checks.append(_growth_check(f"{shape}: memory", small.peak_bytes / 1e6, large.peak_bytes / 1e6, "MB"))
+    return Report(checks)
+
+
+def abilene_graph() -> networkx.Graph:
+    graph = networkx.Graph()
+    for city, (latitude, longitude) in CITIES.items():
+        graph.add_node(city, Latitude=latitude, Longitude=longitude)
+    for city, neighbours in ABILENE.items():
+        graph.add_edges_from((city, neighbour) for neighbour in neighbours)
+    return graph
+
+
+def abilene(clock: str = "real", out: Path | None = None) -> Report[Check]:
+    with workspace(out) as folder:
+        scenario = write_scenario(folder, abilene_graph(), clients=100, cache_every=1)
+        wall_s = testbed("run", scenario, "--clock", clock, "--out", folder / "mininet").wall_s
+        testbed("run", scenario, "--backend", "sim", "--out", folder / "sim")
+        mininet = load_results(folder / "mininet").means().iloc[0]
+        simulated = load_results(folder / "sim").means().iloc[0]
+    measured = f"it took {wall_s:.0f} s; {side_by_side(mininet, simulated, 'hit_rate', 'bitrate_mbps')}"
+    return Report([Check(f"Abilene gives a valid run on the {clock} clock", measured, mininet["runs"] == 1)])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=["growth", "abilene"])
+    parser.add_argument("--clock", default="real", help="for abilene")
+    parser.add_argument("--out", type=Path, help="a folder to keep the results in")
+    given = parser.parse_args()
     if given.what == "growth":
-        for shape, every in SHAPES.items():
-            graphs = {size: networkx.barabasi_albert_graph(size, 2, seed=1) for size in SIZES}
-            small, large = (cost(written(folder / f"{every}-{n}", graphs[n], 10 * n, every)) for n in SIZES)
-            for at, (cost_of, what, scale) in enumerate([("time", "s", 1), ("memory", "MB", 1e6)]):
-                growth = large[at] / small[at] * SIZES[0] / SIZES[1]
-                figure = (
-                    f"{small[at] / scale:.0f} and {large[at] / scale:.0f} {what}, {growth:.2f} times as much a client"
-                )
-                judge(f"{shape}: {cost_of} for a client grows {MAX_GROWTH} times at most", figure, growth <= MAX_GROWTH)
+        print_and_exit(growth(given.out))
     else:
-        graph = networkx.Graph()
-        graph.add_nodes_from((name, {"Latitude": north, "Longitude": east}) for name, (north, east) in CITIES.items())
-        graph.add_edges_from((list(CITIES)[one], list(CITIES)[other]) for one, other in ABILENE)
-        path = written(folder, graph, 100, 1)
-        time_s = testbed("run", path, "--clock", given.clock, "--out", folder / "mininet")
-        testbed("run", path, "--backend", "sim", "--out", folder / "sim")
-        real, fluid = (load_results(folder / name).means().iloc[0] for name in ("mininet", "sim"))
-        figure = f"it took {time_s:.0f} s; {beside(real, fluid, 'hit_rate', 'bitrate_mbps')}"
-        judge(f"Abilene gives a valid run on the {given.clock} clock", figure, real["runs"] == 1)
-finish()
+        print_and_exit(abilene(given.clock, given.out))
+
+
+if __name__ == "__main__":
+    main()

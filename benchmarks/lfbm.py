@@ -1,80 +1,103 @@
-"""lfbm against its targets: three training seeds of lfbm-placed judged on unseen traces, and the time of a decision."""
+"""Sets lfbm against its targets: three training seeds of lfbm-placed on unseen traces, and the time of a decision."""
 
 import argparse
 import statistics
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.measuring import finish, judge, testbed, workspace
-from cache_node.response import RESPONSES
+from benchmarks.estimates import estimate_of
+from benchmarks.in_process import first_run
+from benchmarks.measuring import set_options, testbed, workspace
+from benchmarks.report import Check, Report, print_and_exit
+from cache_node.response import RESPONSES, Session
 from testbed import load_results
-from testbed.analysis.estimates import half_width
-from testbed.planning.deploying.deploy import deploy
-from testbed.planning.sweeping.sweep import Run
-from testbed.study import scenario_study
-from testbed.training.episode import play
 
-FEWER = "clients.count=25", "clients.within=30min"
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("part", choices=["seeds", "decision"])
-parser.add_argument("--traces", type=Path, help="for the part seeds: a folder of them")
-parser.add_argument("--reward", choices=["paper", "qoe"], default="paper", help="for the part seeds")
-parser.add_argument("--out", type=Path, help="a folder to keep the results in; it is resumed")
-given = parser.parse_args()
+PLACED_STUDY = 'backend = "sim"\n[[parts]]\nscenarios = ["lfbm-placed"]\ndraws_traces = true'
+"""One scenario of the LFBM study, on the traces that training leaves out."""
+_FEWER_VIEWERS = ["clients.count=25", "clients.within=30min"]
+"""With these a repeat has 100 viewers."""
+_RIVALS = ["exact", "lower", "closest", "highest", "buffered"]
 
-if given.part == "decision":
-    policy, times_s = RESPONSES.create("lfbm"), []
 
-    def choose(session, stored):
-        start = time.perf_counter()
+def decision_time() -> Report[Check]:
+    # Only this part needs the train extra in its own process.
+    from testbed.training.episode import play
+
+    policy = RESPONSES.create("lfbm")
+    times_s = []
+
+    def choose(session: Session, stored: Sequence[int]) -> int | None:
+        start_s = time.perf_counter()
         rung = policy.choose(session, stored)
-        times_s.append(time.perf_counter() - start)
+        times_s.append(time.perf_counter() - start_s)
         return rung
 
-    play(deploy(Run(scenario_study("lfbm-small", {}).points[0], 1)), choose, lambda host, event: None)
-    mean_s, slow_s = statistics.fmean(times_s), statistics.quantiles(times_s, n=100)[-1]
-    judge("a decision in 1 ms", f"mean {1e3 * mean_s:.2f} ms, 99th percentile {1e3 * slow_s:.2f}", slow_s < 1e-3)
-    finish()
+    play(first_run("lfbm-small"), choose, lambda host, event: None)
+    mean_s = statistics.fmean(times_s)
+    slow_s = statistics.quantiles(times_s, n=100)[-1]
+    measured = f"mean {1e3 * mean_s:.2f} ms, 99th percentile {1e3 * slow_s:.2f}"
+    return Report([Check("a decision in 1 ms", measured, slow_s < 1e-3)])
 
 
-def by_repeat(folder, response):
-    rows = load_results(folder).summary.query("`cache.response` == @response")
-    return rows.groupby("repeat")[["qoe_lfbm", "hit_rate"]].mean()
+def _estimate(values: pd.Series) -> str:
+    estimate = estimate_of(values)
+    return f"{estimate.mean:.3f} ± {estimate.half_width:.3f}"
 
 
-def estimate(values):
-    return f"{values.mean():.3f} ± {half_width(values.std(), len(values)):.3f}"
+def _by_repeat(out: Path, traces: Path, responses: Sequence[str], *settings: str) -> dict[str, pd.DataFrame]:
+    """Runs the response policies, and returns for each its QoE and hit rate in each repeat."""
+    study = out.with_suffix(".toml")
+    study.write_text(PLACED_STUDY)
+    options = set_options(*_FEWER_VIEWERS, f"cache.response={','.join(responses)}", *settings)
+    testbed("reproduce", study, "--traces", traces, "--repeats", 3, "--seed", 2, *options, "--out", out)
+    means = load_results(out).summary.groupby(["cache.response", "repeat"])[["qoe_lfbm", "hit_rate"]].mean()
+    return {name: means.loc[name] for name in responses}
 
 
-def run(folder, responses, *settings):
-    """100 viewers a repeat, on the traces that training leaves out."""
-    study = folder.with_suffix(".toml")
-    study.write_text('backend = "sim"\n[[parts]]\nscenarios = ["lfbm-placed"]\ndraws_traces = true')
-    sets = (f"--set={each}" for each in (*FEWER, f"cache.response={','.join(responses)}", *settings))
-    testbed("reproduce", study, "--traces", given.traces, "--repeats", 3, "--seed", 2, *sets, "--out", folder)
-    return {name: by_repeat(folder, name) for name in responses}
+def trained_models(traces: Path, reward: str = "paper", out: Path | None = None) -> Report[Check]:
+    checks = []
+    models = {}
+    with workspace(out) as folder:
+        rivals = _by_repeat(folder / "others", traces, _RIVALS)
+        for seed in 1, 2, 3:
+            model = folder / f"model-{reward}-{seed}" / "model.json"
+            if not model.exists():
+                workload = ["--scenario", "lfbm-placed", *set_options(*_FEWER_VIEWERS), "--traces", str(traces)]
+                cost = testbed("train", "lfbm", *workload, "--reward", reward, "--seed", seed, "--out", model.parent)
+                checks.append(Check(f"seed {seed} trains in 20 minutes", f"{cost.wall_s:.0f} s", cost.wall_s < 1200))
+            judged = _by_repeat(folder / f"study-{reward}-{seed}", traces, ["lfbm"], f"cache.model={model}")
+            models[f"seed {seed}"] = judged["lfbm"]
+
+    ours = pd.concat(models).groupby("repeat").mean()
+    for name, theirs in rivals.items():
+        gaps = ours["qoe_lfbm"] - theirs["qoe_lfbm"]
+        checks.append(Check(f"QoE above {name}", f"by {_estimate(gaps)}", gaps.mean() > 0))
+    exact = rivals["exact"]
+    gains = (ours["qoe_lfbm"] - exact["qoe_lfbm"]) / exact["qoe_lfbm"].abs()
+    checks.append(Check("QoE 45 % above exact", f"{_estimate(100 * gains)} %", gains.mean() >= 0.45))
+    ratios = ours["hit_rate"] / exact["hit_rate"]
+    checks.append(Check("2.3 times its hits", _estimate(ratios), ratios.mean() >= 2.3))
+    means = {name: repeats.apply(_estimate) for name, repeats in (rivals | models).items()}
+    return Report(checks, {"means over the repeats": pd.DataFrame(means).T})
 
 
-with workspace(given.out) as folder:
-    others, seeds = run(folder / "others", ["exact", "lower", "closest", "highest", "buffered"]), {}
-    for seed in 1, 2, 3:
-        name = f"{given.reward}-{seed}"
-        if not (model := folder / f"model-{name}" / "model.json").exists():
-            training = "--scenario", "lfbm-placed", *(f"--set={each}" for each in FEWER), "--traces", given.traces
-            time_s = testbed(
-                "train", "lfbm", *training, "--reward", given.reward, "--seed", seed, "--out", model.parent
-            )
-            judge(f"seed {seed} trains in 20 minutes", f"{time_s:.0f} s", time_s < 1200)
-        seeds[seed] = run(folder / f"study-{name}", ["lfbm"], f"cache.model={model}")["lfbm"]
-    for name, rows in (others | {f"seed {seed}": each for seed, each in seeds.items()}).items():
-        print(f"{name}: QoE {estimate(rows['qoe_lfbm'])}, hits {estimate(rows['hit_rate'])}")
-    ours = pd.concat(seeds).groupby("repeat").mean()
-for name, theirs in others.items():
-    gaps = ours["qoe_lfbm"] - theirs["qoe_lfbm"]
-    judge(f"QoE above {name}", f"by {estimate(gaps)}", gaps.mean() > 0)
-gains, ratios = (ours - others["exact"]) / others["exact"].abs(), ours / others["exact"]
-judge("QoE 45 % above exact", f"{estimate(100 * gains['qoe_lfbm'])} %", gains["qoe_lfbm"].mean() >= 0.45)
-judge("2.3 times its hits", estimate(ratios["hit_rate"]), ratios["hit_rate"].mean() >= 2.3)
-finish()
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["seeds", "decision"])
+    parser.add_argument("--traces", type=Path, help="for the part seeds: a folder of them")
+    parser.add_argument("--reward", choices=["paper", "qoe"], default="paper", help="for the part seeds")
+    parser.add_argument("--out", type=Path, help="a folder to keep the results in; it is resumed")
+    given = parser.parse_args()
+    if given.part == "decision":
+        print_and_exit(decision_time())
+    elif given.traces:
+        print_and_exit(trained_models(given.traces, given.reward, given.out))
+    else:
+        parser.error("the part seeds needs --traces")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,4 +1,4 @@
-"""Live streams: what the cache adds to a chunk, and the memory of a simulated day."""
+"""Measures live streams: the delay that the cache adds to a chunk, and the memory of a simulated day."""
 
 import argparse
 import http.client
@@ -6,71 +6,103 @@ import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
-from benchmarks.measuring import finish, judge, server
-from dashcore import events
+from benchmarks.in_process import watch_segments
+from benchmarks.measuring import server
+from benchmarks.report import Check, Report, print_and_exit
+from dashcore.events import SegmentReceived
 from dashcore.mp4_boxes import Sample, TrackInfo
 from players.session.live.chunks import ChunkReader
-from testbed.backends.sim.world import World
-from testbed.planning.deploying.deploy import deploy
-from testbed.planning.sweeping.sweep import Run, expand
 
-JOINERS, SEGMENTS = 20, range(5, 13)
+VIEWERS = 20
+SEGMENTS = range(5, 13)
+CHUNK_S = 0.25
 MAX_GROWTH_MB = 2
 DAY = {"ladder": ["200kbit", "600kbit", "1Mbit"], "segment": "4s", "duration": "24h", "live": True}
+_SEGMENTS_AN_HOUR = 900
+_PAGE_BYTES = 4096
 
 
-def chunk_times_s(site: str) -> dict[tuple[int, float], float]:
-    """When each chunk of the top rung was whole, by its segment and its end in that."""
-    connection, times_s = http.client.HTTPConnection(urlsplit(site).netloc, timeout=10), {}
+class Chunk(NamedTuple):
+    """A chunk's place in the stream."""
+
+    segment: int
+    end_s: float
+    """Counted from the start of its segment."""
+
+
+def _poll(connection: http.client.HTTPConnection, path: str) -> http.client.HTTPResponse:
+    """Asks for the path until it has been published."""
+    while True:
+        connection.request("GET", path)
+        response = connection.getresponse()
+        if response.status == 200:
+            return response
+        response.read()
+        time.sleep(0.02)
+
+
+def _chunk_times_s(site: str) -> dict[Chunk, float]:
+    """Follows the top rung, and returns when each chunk was whole."""
+    connection = http.client.HTTPConnection(urlsplit(site).netloc, timeout=10)
     connection.request("GET", "/manifest.mpd")
     connection.getresponse().read()
+    times_s: dict[Chunk, float] = {}
     for number in SEGMENTS:
-        while True:
-            connection.request("GET", f"/track19/{number}.m4s")
-            if (response := connection.getresponse()).status == 200:
-                break
-            response.read()
-            time.sleep(0.02)
+        response = _poll(connection, f"/track19/{number}.m4s")
         reader = ChunkReader(TrackInfo(10**6, Sample()))
         while data := response.read1():
             reader.feed(data, 0)
-            times_s.setdefault((number, reader.playable_s), time.monotonic())
+            times_s.setdefault(Chunk(number, reader.playable_s), time.monotonic())
     return times_s
 
 
-def chunks() -> None:
-    with server("origin", "--video", "bbb-2s", "--live", "--chunk", "250ms") as (manifest, _):
-        origin = manifest.rpartition("/")[0]
-        with server("cache", "--origin", origin) as (cache, _), ThreadPoolExecutor(1 + JOINERS) as pool:
-            direct, *cached = pool.map(chunk_times_s, [origin, *[cache] * JOINERS])
+def chunks() -> Report[Check]:
+    with server("origin", "--video", "bbb-2s", "--live", "--chunk", f"{1000 * CHUNK_S:g}ms") as origin:
+        site = origin.url.rpartition("/")[0]
+        with server("cache", "--origin", site) as cache, ThreadPoolExecutor(1 + VIEWERS) as pool:
+            direct, *through_cache = pool.map(_chunk_times_s, [site] + [cache.url] * VIEWERS)
     # The first segment was under way before anyone asked, and the first chunk of each is found by polling.
-    later = [chunk for chunk in direct if chunk[0] > SEGMENTS[0] and chunk[1] > 0.25]
-    added_ms = sorted(1e3 * (each[chunk] - direct[chunk]) for each in cached for chunk in later if chunk in each)
-    figure = f"median {statistics.median(added_ms):.1f} ms, at most {added_ms[-1]:.1f} ms, of {len(added_ms)}"
-    judge(f"under 20 ms added to a chunk, with {JOINERS} viewers", figure, added_ms[-1] < 20)
+    compared = [chunk for chunk in direct if chunk.segment > SEGMENTS[0] and chunk.end_s > CHUNK_S]
+    added_ms = []
+    for times_s in through_cache:
+        added_ms += [1e3 * (times_s[chunk] - direct[chunk]) for chunk in compared if chunk in times_s]
+    measured = f"median {statistics.median(added_ms):.1f} ms, at most {max(added_ms):.1f} ms, of {len(added_ms)}"
+    return Report([Check(f"under 20 ms added to a chunk, with {VIEWERS} viewers", measured, max(added_ms) < 20)])
 
 
-def day() -> None:
-    for name, more in ("DASH in chunks", {"chunk": "2s"}), ("HLS", {"format": "hls"}):
-        (point,) = expand({"name": "day", "video": DAY | more}, Path(), {})
-        used_mb: dict[int, float] = {}
+def _memory_by_hour_mb(video: dict[str, Any]) -> dict[int, float]:
+    used_mb = {}
 
-        def note(host: str, event: events.Event, used_mb: dict[int, float] = used_mb) -> None:
-            if isinstance(event, events.SegmentReceived) and event.segment % 900 == 0:
-                used_mb[event.segment // 900] = int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6
+    def note(event: SegmentReceived) -> None:
+        hour, into_hour = divmod(event.segment, _SEGMENTS_AN_HOUR)
+        if into_hour == 0:
+            resident_pages = int(Path("/proc/self/statm").read_text().split()[1])
+            used_mb[hour] = resident_pages * _PAGE_BYTES / 1e6
 
-        World(deploy(Run(point, 1)), note).run()
+    watch_segments({"name": "day", "video": video}, note)
+    return used_mb
+
+
+def day() -> Report[Check]:
+    checks = []
+    for name, keys in ("DASH in chunks", {"chunk": "2s"}), ("HLS", {"format": "hls"}):
+        used_mb = _memory_by_hour_mb(DAY | keys)
         growth_mb = used_mb[24] - used_mb[2]
-        judge(
-            f"a day of {name} in constant memory",
-            f"{growth_mb:+.1f} MB from hour 2 to hour 24",
-            growth_mb < MAX_GROWTH_MB,
-        )
+        measured = f"{growth_mb:+.1f} MB from hour 2 to hour 24"
+        checks.append(Check(f"a day of {name} in constant memory", measured, growth_mb < MAX_GROWTH_MB))
+    return Report(checks)
 
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("what", choices=["chunks", "day"])
-{"chunks": chunks, "day": day}[parser.parse_args().what]()
-finish()
+def main() -> None:
+    parts = {"chunks": chunks, "day": day}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=list(parts))
+    measure = parts[parser.parse_args().what]
+    print_and_exit(measure())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,4 +1,4 @@
-"""What the benchmarks share: running the product, and judging a figure against its target."""
+"""What the benchmarks share to run the `testbed` command, and to read what it leaves."""
 
 import contextlib
 import os
@@ -6,80 +6,94 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import NoReturn
+from typing import NamedTuple
 
 import pandas as pd
 
 from dashcore.events import read_log
 from testbed import load_results
-from testbed.analysis.estimates import half_width
-from testbed.analysis.run_rows import METRICS
 
 TESTBED = [sys.executable, "-m", "testbed"]
 CLOCKS = {
     "virtual": ["--clock", "virtual"],
     # With --jobs each run keeps the speed that it would get alone. A crowd's default is lower.
-    "default": ["--jobs", 4],
-    "real-time": ["--speed", 1],
+    "default": ["--jobs", "4"],
+    "real-time": ["--speed", "1"],
 }
 """The ways to keep time on Mininet that are compared, each with its options."""
-_missed: list[str] = []
+_LABELS = {"hit_rate": "Hit rate (%)", "bitrate_mbps": "Bitrate (Mbit/s)", "mos": "MOS"}
 
 
-def testbed(*arguments: object) -> float:
-    """Returns the wall time."""
-    start = time.monotonic()
-    subprocess.run([*TESTBED, *map(str, arguments)], check=True, stdout=subprocess.DEVNULL)
-    return time.monotonic() - start
+class Cost(NamedTuple):
+    """What a command took."""
+
+    wall_s: float
+    peak_bytes: int
+    """The memory of its largest process."""
 
 
-def sent_through_flood(folder: Path) -> pd.DataFrame:
-    """For each run of tcp-under-flood.toml: what was swept, its repeat and speed, and what its TCP flow sent."""
-    return pd.DataFrame(
-        run["swept"]
-        | {key: run[key] for key in ("repeat", "speed")}
-        | {"kb": next(read_log(folder / "runs" / name / "traffic2.jsonl"))["size_bytes"] / 1e3}
-        for name, run in load_results(folder).runs.items()
-    )
+class Server(NamedTuple):
+    """A running `testbed origin` or `testbed cache`."""
+
+    url: str
+    pid: int
+
+
+def testbed(*arguments: object) -> Cost:
+    """Runs the `testbed` command, and raises if it fails. It fails if any run is invalid."""
+    command = [*TESTBED, *map(str, arguments)]
+    start_s = time.monotonic()
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        # Only wait4 tells the memory of one child, apart from that of earlier ones.
+        _, status, usage = os.wait4(process.pid, 0)
+    wall_s = time.monotonic() - start_s
+    if status:
+        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
+    return Cost(wall_s, 1024 * usage.ru_maxrss)
+
+
+def set_options(*settings: str) -> list[str]:
+    """Returns a --set option for each KEY=VALUE."""
+    return [f"--set={setting}" for setting in settings]
 
 
 @contextlib.contextmanager
-def workspace(given: Path | None = None) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="testbed-benchmark-") as folder:
-        yield given or Path(folder)
+def workspace(kept: Path | None = None) -> Iterator[Path]:
+    """Yields the folder `kept`, or else a temporary one."""
+    with tempfile.TemporaryDirectory(prefix="testbed-benchmark-") as temporary:
+        folder = kept or Path(temporary)
+        folder.mkdir(parents=True, exist_ok=True)
+        yield folder
 
 
 @contextlib.contextmanager
-def server(*arguments: object, port: int = 0) -> Iterator[tuple[str, int]]:
-    """Runs `testbed origin` or `testbed cache` on loopback. Yields its URL and its process id."""
+def server(*arguments: object, port: int = 0) -> Iterator[Server]:
+    """Runs `testbed origin` or `testbed cache` on loopback."""
     command = [*TESTBED, *map(str, arguments), "--listen", f"127.0.0.1:{port}"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         assert process.stdout
         try:
-            yield process.stdout.readline().strip(), process.pid
+            yield Server(process.stdout.readline().strip(), process.pid)
         finally:
             process.terminate()
 
 
-def beside(real: pd.Series, fluid: pd.Series, *metrics: str) -> str:
-    """Mininet's means, each followed by the simulator's."""
-    return ", ".join(f"{METRICS[key]} {real[key]:.2f} and {fluid[key]:.2f}" for key in metrics)
+def sent_through_flood(folder: Path) -> pd.DataFrame:
+    """Returns the summary of tcp-under-flood.toml's runs, with what each run's TCP flow sent in the column `kb`."""
+    results = load_results(folder)
+    runs = results.summary.drop_duplicates("run")
+    sent_bytes = [next(read_log(results.folders[run] / "traffic2.jsonl"))["size_bytes"] for run in runs["run"]]
+    return runs.assign(kb=[size / 1e3 for size in sent_bytes])
 
 
-def judge(what: str, figure: str, met: bool) -> None:
-    print(f"{'met   ' if met else 'MISSED'}  {what}:  {figure}", flush=True)
-    if not met:
-        _missed.append(what)
+def speeds_of(runs: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Returns for each way to keep time the speeds at which its runs went. The harness slows runs that fall behind."""
+    speeds = {mode: sorted(set(rows["speed"])) for mode, rows in runs.items()}
+    return pd.Series(speeds).to_frame("speeds")
 
 
-def judge_equivalent(what: str, gaps: pd.Series, margin: float) -> None:
-    """Two one-sided tests at 5 %: the 90 % interval of the mean gap must lie within the margin, so noise fails."""
-    mean, doubt = gaps.mean(), half_width(gaps.std(), len(gaps), level=0.9)
-    judge(what, f"off by {mean:+z.1f} ± {doubt:.1f}, margin {margin:g}", abs(mean) + doubt <= margin)
-
-
-def finish() -> NoReturn:
-    print(f"{os.cpu_count()} cores, {os.uname().sysname} {os.uname().release}")
-    sys.exit(bool(_missed))
+def side_by_side(mininet: pd.Series, simulated: pd.Series, *metrics: str) -> str:
+    """Returns Mininet's means, each followed by the simulator's."""
+    return ", ".join(f"{_LABELS[metric]} {mininet[metric]:.2f} and {simulated[metric]:.2f}" for metric in metrics)

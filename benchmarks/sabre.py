@@ -1,4 +1,4 @@
-"""Our versions of Sabre's three rules against Sabre's own results.
+"""Sets our versions of Sabre's three rules against Sabre's own results.
 
     python -m benchmarks.sabre RESULTS.csv TRACES MOVIE.json
 
@@ -7,47 +7,82 @@ RESULTS.csv has the columns trace, abr, abandon (on or off), bitrate_mbps, switc
 
 import argparse
 import json
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.measuring import finish, judge, testbed, workspace
+from benchmarks.measuring import testbed, workspace
+from benchmarks.report import Check, Report, print_and_exit
 
 _WITH_HEADERS = 1514 / 1448
-"""Sabre counts payload alone."""
-_MARGINS = {"bitrate_mbps": 3, "switches": 10, "stall_s": 10}
+"""A frame's bytes for each byte of its payload. Sabre counts payload alone, and our links count frames."""
+_MARGINS_PERCENT = {"bitrate_mbps": 3, "switches": 10, "stall_s": 10}
+_CASE = ["abr", "abandon"]
 
-parser = argparse.ArgumentParser(description=__doc__)
-for name in "results", "traces", "movie":
-    parser.add_argument(name, type=Path)
-given = parser.parse_args()
-theirs = pd.read_csv(given.results)
 
-with workspace() as work:
-    (work / "traces").mkdir()
-    for name in theirs["trace"].unique():
-        steps = json.loads((given.traces / name).read_text())
-        scaled = [step | {"bandwidth_kbps": step["bandwidth_kbps"] * _WITH_HEADERS} for step in steps]
-        (work / "traces" / name).write_text(json.dumps(scaled))
-    (work / "sabre.toml").write_text(f"""
-        video = {json.dumps(str(given.movie.absolute()))}
-        topology = {{ kind = "direct", access = {{ trace = "traces", delay = "50ms" }} }}
-        clients = [{{ buffer = "25s", startup = "1 segment" }}]
-        [sweep]
-        "clients.abr" = {json.dumps(list(theirs["abr"].unique()))}
-        "clients.abr_options.abandon" = [true, false]
-    """)
-    testbed("run", work / "sabre.toml", "--backend", "sim", "--out", work / "out")
-    ours = pd.read_csv(work / "out" / "summary.csv")
+@dataclass(frozen=True)
+class Agreement(Check):
+    """A check of one metric of one rule against Sabre's."""
 
-judge("every run is valid", f"{ours['valid'].sum()} of {len(ours)}", ours["valid"].all())
-ours["abandon"] = ours["clients.abr_options.abandon"].map({True: "on", False: "off"})
-means = ours.groupby(["abr", "abandon"])[[*_MARGINS, "abandoned_requests"]].mean()
-for key, row in theirs.groupby(["abr", "abandon"]).mean(numeric_only=True).iterrows():
-    for metric, margin in _MARGINS.items():
-        gap = 100 * (means.loc[key, metric] - row[metric]) / max(row[metric], 1e-9)
-        digits = 3 if metric == "bitrate_mbps" else 1
-        figure = f"{means.loc[key, metric]:.{digits}f}, {row[metric]:.{digits}f} ({gap:+z.1f} %)"
-        judge(f"{key[0]}, abandonment {key[1]}, {metric} within {margin} %", figure, abs(gap) <= margin)
-    print(f"        abandoned: {means.loc[key, 'abandoned_requests']:.1f} against {row['abandoned']:.1f}")
-finish()
+    abr: str
+    abandon: str
+
+
+def _simulate(theirs: pd.DataFrame, traces: Path, movie: Path) -> pd.DataFrame:
+    """Returns our summary for the rules and the traces that Sabre ran."""
+    with workspace() as folder:
+        (folder / "traces").mkdir()
+        for name in theirs["trace"].unique():
+            steps = json.loads((traces / name).read_text())
+            scaled = [step | {"bandwidth_kbps": step["bandwidth_kbps"] * _WITH_HEADERS} for step in steps]
+            (folder / "traces" / name).write_text(json.dumps(scaled))
+        (folder / "sabre.toml").write_text(f"""
+            video = {json.dumps(str(movie.absolute()))}
+            topology = {{ kind = "direct", access = {{ trace = "traces", delay = "50ms" }} }}
+            clients = [{{ buffer = "25s", startup = "1 segment" }}]
+            [sweep]
+            "clients.abr" = {json.dumps(list(theirs["abr"].unique()))}
+            "clients.abr_options.abandon" = [true, false]
+        """)
+        testbed("run", folder / "sabre.toml", "--backend", "sim", "--out", folder / "out")
+        ours = pd.read_csv(folder / "out" / "summary.csv")
+    return ours.assign(abandon=ours["clients.abr_options.abandon"].map({True: "on", False: "off"}))
+
+
+def compare(ours: pd.DataFrame, theirs: pd.DataFrame) -> Report[Check]:
+    checks = [Check("every run is valid", f"{ours['valid'].sum()} of {len(ours)}", ours["valid"].all())]
+    our_means = ours.groupby(_CASE)[[*_MARGINS_PERCENT, "abandoned_requests"]].mean()
+    their_means = theirs.groupby(_CASE).mean(numeric_only=True)
+    for (abr, abandon), their_row in their_means.iterrows():
+        our_row = our_means.loc[abr, abandon]
+        for metric, margin in _MARGINS_PERCENT.items():
+            gap = 100 * (our_row[metric] - their_row[metric]) / max(their_row[metric], 1e-9)
+            digits = 3 if metric == "bitrate_mbps" else 1
+            agreement = Agreement(
+                target=f"{abr}, abandonment {abandon}, {metric} within {margin} %",
+                measured=f"{our_row[metric]:.{digits}f}, {their_row[metric]:.{digits}f} ({gap:+z.1f} %)",
+                met=abs(gap) <= margin,
+                abr=abr,
+                abandon=abandon,
+            )
+            checks.append(agreement)
+    abandoned = pd.DataFrame({"ours": our_means["abandoned_requests"], "Sabre": their_means["abandoned"]})
+    return Report(checks, {"abandoned requests": abandoned})
+
+
+def measure(results: Path, traces: Path, movie: Path) -> Report[Check]:
+    theirs = pd.read_csv(results)
+    return compare(_simulate(theirs, traces, movie), theirs)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    for name in "results", "traces", "movie":
+        parser.add_argument(name, type=Path)
+    given = parser.parse_args()
+    print_and_exit(measure(given.results, given.traces, given.movie))
+
+
+if __name__ == "__main__":
+    main()

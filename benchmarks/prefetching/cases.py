@@ -12,6 +12,9 @@ from typing import Any, NamedTuple
 from testbed.scenario.values import traces_in
 
 Document = dict[str, Any]
+"""The keys of a scenario file, or of one of its tables."""
+DRAWS = 8
+LEAVING = "leaving and seeking"
 
 
 class Half(NamedTuple):
@@ -33,23 +36,26 @@ class Half(NamedTuple):
 
 HALVES = {
     "design": Half(
-        ["hybrid", "throughput", "bba", "ewma", "bola", "festive", "fineas", "dynamic"],
-        [
+        built_in=["hybrid", "throughput", "bba", "ewma", "bola", "festive", "fineas", "dynamic"],
+        own=[
             *("ShortMpc", "SteepBola", "LastSample", "Aimd", "Scaled", "Timid"),
             *("EarlyBba", "WideBb", "Guarded", "Patient", "Controller"),
         ],
-        "bbb-10s",
-        "bbb-4s",
-        {"ladder": ["300kbit", "750kbit", "1200kbit", "1850kbit", "2850kbit", "4300kbit"], "segment": "4s"},
+        long_title="bbb-10s",
+        short_title="bbb-4s",
+        crowd_title={"ladder": ["300kbit", "750kbit", "1200kbit", "1850kbit", "2850kbit", "4300kbit"], "segment": "4s"},
         first_trace=1,
         first_seed=1000,
     ),
     "test": Half(
-        ["bola-u", "bb"],
-        ["QuickFestive", "SteepBolaU", "Lazy", "Worst", "Dicey", "Zoned", "Capped"],
-        "bbb-15s",
-        "bbb-6s",
-        {"ladder": ["250kbit", "500kbit", "900kbit", "1500kbit", "2200kbit", "3200kbit", "5Mbit"], "segment": "5s"},
+        built_in=["bola-u", "bb"],
+        own=["QuickFestive", "SteepBolaU", "Lazy", "Worst", "Dicey", "Zoned", "Capped"],
+        long_title="bbb-15s",
+        short_title="bbb-6s",
+        crowd_title={
+            "ladder": ["250kbit", "500kbit", "900kbit", "1500kbit", "2200kbit", "3200kbit", "5Mbit"],
+            "segment": "5s",
+        },
         first_trace=0,
         first_seed=3000,
     ),
@@ -57,35 +63,35 @@ HALVES = {
 
 
 class Case(NamedTuple):
-    """One run, but for its prefetch policy."""
+    """One draw of a setting, as a scenario that lacks only its prefetch policy."""
 
     setting: str
     draw: int
     scenario: Document
 
 
-def _flood(half: Half, luck: Random, draw: int) -> Document:
-    flood = {"start": f"{luck.randint(15, 200)}s", "duration": f"{luck.randint(40, 160)}s"}
+def _flood(half: Half, random: Random, draw: int) -> Document:
+    flood = {"start": f"{random.randint(15, 200)}s", "duration": f"{random.randint(40, 160)}s"}
     return {
         "video": half.short_title if draw % 2 else half.long_title,
-        "traffic": [flood | {"rate": luck.choice(["30Mbit", "100Mbit"])}],
+        "traffic": [flood | {"rate": random.choice(["30Mbit", "100Mbit"])}],
     }
 
 
-def _flood_small(half: Half, luck: Random, draw: int) -> Document:
-    """The Smart Cache study's network and store."""
-    return _flood(half, luck, draw) | {
+def _flood_small(half: Half, random: Random, draw: int) -> Document:
+    """Returns a flood on the Smart Cache study's network and store."""
+    return _flood(half, random, draw) | {
         "topology": {"lan": {"rate": "10Mbit"}},
         "cache": {"capacity": "10 segments", "forwarding": "store-and-forward"},
         "clients": [{"buffer": "10 segments"}],
     }
 
 
-def _flood_large(half: Half, luck: Random, draw: int) -> Document:
-    return _flood(half, luck, draw) | {
+def _flood_large(half: Half, random: Random, draw: int) -> Document:
+    return _flood(half, random, draw) | {
         "topology": {"backhaul": {"rate": "20Mbit", "delay": "10ms"}, "lan": {"rate": "100Mbit"}},
         "cache": {"capacity": "500MB", "forwarding": "cut-through"},
-        "clients": [{"buffer": "45s", "count": 2, "every": f"{luck.randint(10, 90)}s"}],
+        "clients": [{"buffer": "45s", "count": 2, "every": f"{random.randint(10, 90)}s"}],
     }
 
 
@@ -99,9 +105,10 @@ def _traced(half: Half, link: str, trace: Path) -> Document:
     }
 
 
-def _crowd(half: Half, viewers: int, share_mbps: float, capacity: str, **habits: Any) -> Document:
-    """The ABRs are mixed. `share_mbps` is the backhaul's rate for each viewer."""
-    count, more = divmod(viewers, len(half.abrs))
+def _crowd(half: Half, viewers: int, share_mbps: float, capacity: str, **behaviour: Any) -> Document:
+    """Returns viewers among whom the ABRs are spread evenly. `share_mbps` is the backhaul's rate for each."""
+    each, left_over = divmod(viewers, len(half.abrs))
+    counts = [each + 1] * left_over + [each] * (len(half.abrs) - left_over)
     access = {"markov": {"rates": ["3Mbit", "6Mbit", "9Mbit", "12Mbit"], "step": "2s"}, "delay": "5ms"}
     return {
         "video": half.crowd_title | {"duration": "4min", "variation": "15%"},
@@ -109,15 +116,16 @@ def _crowd(half: Half, viewers: int, share_mbps: float, capacity: str, **habits:
         "topology": {"access": access, "backhaul": {"rate": f"{viewers * share_mbps:g}Mbit", "delay": "20ms"}},
         "cache": {"capacity": capacity, "forwarding": "cut-through"},
         "clients": [
-            {"abr": abr, "count": count + (at < more), "within": "2min", "buffer": "30s", **habits}
-            for at, abr in enumerate(half.abrs)
+            {"abr": abr, "count": count, "within": "2min", "buffer": "30s", **behaviour}
+            for abr, count in zip(half.abrs, counts, strict=True)
         ],
     }
 
 
 def _hierarchy(half: Half) -> Document:
-    """Three edges prefetch, below a shield that does not."""
-    scenario, edges = _crowd(half, 30, 1.5, "200MB"), ["edge1", "edge2", "edge3"]
+    """Returns a crowd at three edges that prefetch, below a shield that does not."""
+    scenario = _crowd(half, 30, 1.5, "200MB")
+    edges = ["edge1", "edge2", "edge3"]
     links = [{"between": ["origin", "shield"], "rate": "45Mbit", "delay": "40ms"}]
     scenario["topology"] = {
         "kind": "graph",
@@ -130,6 +138,7 @@ def _hierarchy(half: Half) -> Document:
         ],
         "links": links + [{"between": ["shield", name], "rate": "30Mbit", "delay": "5ms"} for name in edges],
     }
+    # Each group of viewers is dealt out to the edges, beginning at another one.
     for at, clients in enumerate(scenario["clients"]):
         clients["at"] = edges[at % 3 :] + edges[: at % 3]
     return scenario
@@ -140,30 +149,36 @@ _CROWDS: dict[str, Callable[[Half], Document]] = {
     "30 viewers, small store": lambda half: _crowd(half, 30, 1.5, "100MB"),
     "30 viewers, large store": lambda half: _crowd(half, 30, 1.5, "5GB"),
     "200 viewers": lambda half: _crowd(half, 200, 1.0, "10GB"),
-    "leaving and seeking": lambda half: _crowd(
-        half, 60, 0.8, "1GB", watch={"median": "45s", "sigma": 1.2}, seeks={"every": "2min"}
-    ),
+    LEAVING: lambda half: _crowd(half, 60, 0.8, "1GB", watch={"median": "45s", "sigma": 1.2}, seeks={"every": "2min"}),
     "hierarchy": _hierarchy,
 }
 
 
-def cases(name: str, traces: Path, draws: int) -> Iterator[Case]:
-    """Crowds vary less, and have half as many draws; that of 200 has a fifth. Traces are spread over the folder."""
-    half = HALVES[name]
-    files = traces_in(traces, deep=True)[half.first_trace :: 2]
+def _spread_traces(half: Half, folder: Path, draws: int) -> list[Path]:
+    """Returns a trace for each draw, as far as they go. They are spread evenly over the half's share of the folder."""
+    files = traces_in(folder, deep=True)[half.first_trace :: 2]
     count = min(draws, len(files))
-    files = [files[(at * len(files) // count + 1) % len(files)] for at in range(count)]
+    return [files[(draw * len(files) // count + 1) % len(files)] for draw in range(count)]
+
+
+def _crowd_draws(setting: str, draws: int) -> int:
+    """Crowds vary less than floods and traces do, so they have half as many draws. That of 200 has a fifth."""
+    fewer_by = 5 if setting == "200 viewers" else 2
+    return max(draws // fewer_by, 2)
+
+
+def cases(half_name: str, traces: Path, draws: int) -> Iterator[Case]:
+    """Yields each draw of each setting. A flood or a trace is swept over the ABRs, whereas a crowd mixes them."""
+    half = HALVES[half_name]
+    files = _spread_traces(half, traces, draws)
     for draw in range(draws):
-        seed = {"seed": half.first_seed + draw}
-        few = {
-            setting: make(half, Random(f"{setting} {half.first_seed + draw}"), draw)
-            for setting, make in _FLOODS.items()
-        }
+        seed = half.first_seed + draw
+        swept = {setting: make(half, Random(f"{setting} {seed}"), draw) for setting, make in _FLOODS.items()}
         if draw < len(files):
-            few |= {f"trace on the {link}": _traced(half, link, files[draw]) for link in ("access", "backhaul")}
-        for setting, scenario in few.items():
-            for abr in half.abrs:
-                yield Case(setting, draw, scenario | seed | {"clients": [scenario["clients"][0] | {"abr": abr}]})
+            for link in "access", "backhaul":
+                swept[f"trace on the {link}"] = _traced(half, link, files[draw])
+        for setting, scenario in swept.items():
+            yield Case(setting, draw, scenario | {"seed": seed, "sweep": {"clients.abr": half.abrs}})
         for setting, crowd in _CROWDS.items():
-            if draw < max(draws // (5 if setting == "200 viewers" else 2), 2):
-                yield Case(setting, draw, crowd(half) | seed)
+            if draw < _crowd_draws(setting, draws):
+                yield Case(setting, draw, crowd(half) | {"seed": seed})

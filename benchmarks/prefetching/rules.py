@@ -26,25 +26,28 @@ class SteepBola(Bola):
 
 
 class LastSample(Abr):
-    """Three quarters of the last download's throughput."""
+    """Takes three quarters of the last download's throughput."""
 
     def choose(self, situation: Situation) -> int:
         return highest_rung(situation.bitrates_bps, 0.75 * harmonic_mean_bps(situation.history, 1))
 
 
 class Aimd(Abr):
-    """Up by one rung after a quick download, and down to half the bitrate after a slow one."""
+    """Goes up by one rung after a quick download, and down to half the bitrate after a slow one."""
 
     def choose(self, situation: Situation) -> int:
-        ladder, rung = situation.bitrates_bps, situation.rung
+        ladder = situation.bitrates_bps
+        rung = situation.rung
         last_bps = harmonic_mean_bps(situation.history, 1)
         if last_bps < ladder[rung]:
             return highest_rung(ladder, ladder[rung] / 2)
-        return min(rung + 1, highest_rung(ladder, last_bps / 1.5)) if last_bps > 2 * ladder[rung] else rung
+        if last_bps > 2 * ladder[rung]:
+            return min(rung + 1, highest_rung(ladder, last_bps / 1.5))
+        return rung
 
 
 class Scaled(Abr):
-    """The throughput, times a factor that grows with the buffer."""
+    """Takes the throughput, times a factor that grows with the buffer."""
 
     def choose(self, situation: Situation) -> int:
         factor = 0.3 + situation.buffer_s / situation.capacity_s
@@ -67,32 +70,31 @@ class WideBb(BufferBased):
 
 
 class Guarded(Abr):
-    """70 % of the median throughput. It does not climb on a short buffer, nor fall on a long one."""
+    """Takes 70 % of the median throughput. It does not climb on a short buffer, nor fall on a long one."""
 
     def choose(self, situation: Situation) -> int:
         if not situation.history:
             return 0
         median_bps = statistics.median(each.throughput_bps for each in situation.history[-7:])
-        wanted, filled = (
-            highest_rung(situation.bitrates_bps, 0.7 * median_bps),
-            situation.buffer_s / situation.capacity_s,
-        )
+        wanted = highest_rung(situation.bitrates_bps, 0.7 * median_bps)
+        filled = situation.buffer_s / situation.capacity_s
         held = filled < 0.25 if wanted > situation.rung else filled > 0.6
         return situation.rung if held else wanted
 
 
 class Patient(Abr):
-    """Up by two rungs once it has stayed on one for two segments, and down at once."""
+    """Goes up by two rungs once it has stayed on one for two segments, and down at once."""
 
     def choose(self, situation: Situation) -> int:
-        history, rung = situation.history, situation.rung
+        history = situation.history
+        rung = situation.rung
         wanted = highest_rung(situation.bitrates_bps, 0.85 * average_bps(history, 3))
         settled = len(history) > 1 and history[-2].rung == rung
-        return min(wanted, rung + 2 * settled)
+        return min(wanted, rung + 2 if settled else rung)
 
 
 class Controller(Abr):
-    """A proportional and integral controller that holds the buffer at 60 % of its capacity."""
+    """Holds the buffer at 60 % of its capacity, with a proportional and integral controller."""
 
     def __init__(self) -> None:
         self._integral = 0.0
@@ -118,7 +120,7 @@ class SteepBolaU(BolaU):
 
 
 class Lazy(Abr):
-    """It decides anew only at every fourth segment, or when its buffer is nearly empty."""
+    """Decides anew only at every fourth segment, or when its buffer is nearly empty."""
 
     def choose(self, situation: Situation) -> int:
         if len(situation.history) % 4 != 1 and situation.buffer_s > situation.segment_s:
@@ -127,7 +129,7 @@ class Lazy(Abr):
 
 
 class Worst(Abr):
-    """The slowest of the last six downloads, with no margin."""
+    """Takes the slowest of the last six downloads, with no margin."""
 
     def choose(self, situation: Situation) -> int:
         rates_bps = [each.throughput_bps for each in situation.history[-6:]]
@@ -135,27 +137,34 @@ class Worst(Abr):
 
 
 class Dicey(Abr):
-    """80 % of the geometric mean throughput, but one time in twelve a rung lower."""
+    """Takes 80 % of the geometric mean throughput, but one time in twelve a rung lower."""
 
     def choose(self, situation: Situation) -> int:
         logs = [math.log(each.throughput_bps) for each in situation.history[-4:]] or [0]
         rung = highest_rung(situation.bitrates_bps, 0.8 * math.exp(statistics.fmean(logs)))
-        return max(rung - (self.random.random() < 1 / 12), 0)
+        if self.random.random() < 1 / 12:
+            return max(rung - 1, 0)
+        return rung
 
 
 class Zoned(Abr):
-    """Four zones of the buffer: flee to the lowest rung, step down, stay, or step up if the throughput allows."""
+    """By the buffer's zone, it flees to the lowest rung, steps down, stays, or steps up if the throughput allows."""
 
     def choose(self, situation: Situation) -> int:
-        filled, rung = situation.buffer_s / situation.capacity_s, situation.rung
+        filled = situation.buffer_s / situation.capacity_s
+        rung = situation.rung
         carried = highest_rung(situation.bitrates_bps, harmonic_mean_bps(situation.history, 3))
-        if filled < 0.3:
-            return 0 if filled < 0.1 else max(rung - (carried <= rung), 0)
-        return rung + (filled > 0.5 and carried > rung)
+        if filled < 0.1:
+            return 0
+        if filled < 0.3 and carried <= rung:
+            return max(rung - 1, 0)
+        if filled > 0.5 and carried > rung:
+            return rung + 1
+        return rung
 
 
 class Capped(Abr):
-    """A small screen: by the throughput, but never in the top quarter of the ladder."""
+    """Goes by the throughput, but has a small screen and never takes the top quarter of the ladder."""
 
     def choose(self, situation: Situation) -> int:
         ladder = situation.bitrates_bps

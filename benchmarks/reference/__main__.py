@@ -10,39 +10,39 @@ import time
 from pathlib import Path
 
 from benchmarks.measuring import workspace
-from benchmarks.reference import fidelity, own, papers
-from benchmarks.reference.job import Job, Lacking, Part
-from benchmarks.reference.own import of_benchmarks
-from benchmarks.reference.pages import KEPT, ROOT, fill_pages, table
+from benchmarks.reference import clocks, dsmc, jit, lfbm, lookahead, product, smart_cache, studies
+from benchmarks.reference.job import Job, MissingFile, Part
+from benchmarks.reference.markdown import table
+from benchmarks.reference.pages import KEPT, ROOT, fill_pages
 
 PARTS: dict[str, Part] = {
-    "smart-cache": papers.smart_cache,
-    "floods": papers.floods,
-    "jit": papers.jit,
-    "jit-packets": papers.jit_packets,
-    "dsmc": papers.dsmc,
-    "dsmc-assumptions": own.edge_assumptions,
-    "dsmc-packets": of_benchmarks("edge_group mininet"),
-    "lfbm-placed": papers.lfbm_placed,
-    "lfbm-map": papers.lfbm_map,
-    "lfbm-training": papers.lfbm_training,
-    "lookahead": own.lookahead,
-    "lookahead-parts": own.lookahead_parts,
-    "lookahead-packets": own.lookahead_packets,
-    "lookahead-cost": of_benchmarks("prefetching cost"),
-    "lookahead-dashjs": of_benchmarks("prefetching.dashjs"),
-    "hierarchy": own.hierarchy,
-    "viewers": own.viewers,
-    "live": own.live,
-    "live-costs": of_benchmarks("live chunks", "live day"),
-    "proxy": of_benchmarks("hits", "soak"),
-    "sabre": own.sabre,
-    "simulator-speed": of_benchmarks("sim_speed {hsdpa}"),
-    "graphs": of_benchmarks("graphs abilene", "graphs growth"),
-    "busy-machine": of_benchmarks("busy_machine", only="same times"),
-    "fidelity": fidelity.fidelity,
-    "through-flood": fidelity.through_flood,
-    "flood-phase": fidelity.flood_phase,
+    "smart-cache": smart_cache.study,
+    "floods": smart_cache.floods,
+    "jit": jit.study,
+    "jit-packets": jit.on_packets,
+    "dsmc": dsmc.study,
+    "dsmc-assumptions": dsmc.assumptions,
+    "dsmc-packets": dsmc.on_packets,
+    "lfbm-placed": lfbm.placed,
+    "lfbm-map": lfbm.map_study,
+    "lfbm-training": lfbm.training,
+    "lookahead": lookahead.against_targets,
+    "lookahead-parts": lookahead.without_each_part,
+    "lookahead-packets": lookahead.on_packets,
+    "lookahead-cost": lookahead.request_cost,
+    "lookahead-dashjs": lookahead.with_dashjs,
+    "hierarchy": studies.hierarchy,
+    "viewers": studies.viewers,
+    "live": studies.live,
+    "live-costs": product.live_costs,
+    "proxy": product.proxy,
+    "sabre": product.sabre,
+    "simulator-speed": product.simulator_speed,
+    "graphs": product.graphs,
+    "busy-machine": product.busy_machine,
+    "fidelity": clocks.fidelity,
+    "through-flood": clocks.through_flood,
+    "flood-phase": clocks.flood_phase,
 }
 FILES = {
     "traces": "a folder with two folders in it: the FCC traces, and then the 3G traces",
@@ -53,29 +53,48 @@ FILES = {
 _RECORD = KEPT / "measured.json"
 
 
+def _git(*arguments: str) -> str:
+    return subprocess.run(["git", "-C", ROOT, *arguments], capture_output=True, text=True, check=False).stdout.strip()
+
+
 def _commit() -> str:
-    """With a plus if the code differs from it."""
-
-    def git(*arguments: str) -> str:
-        return subprocess.run(
-            ["git", "-C", ROOT, *arguments], capture_output=True, text=True, check=False
-        ).stdout.strip()
-
-    changed = git("status", "--porcelain", "--", ".", ":!docs", ":!results", ":!tests", ":!*.md")
-    return (git("rev-parse", "--short", "HEAD") or "unknown") + "+" * bool(changed)
+    """Returns the commit that is measured, with a plus if the code differs from it."""
+    commit = _git("rev-parse", "--short", "HEAD") or "unknown"
+    if _git("status", "--porcelain", "--", ".", ":!docs", ":!results", ":!tests", ":!*.md"):
+        return commit + "+"
+    return commit
 
 
 def _keep(name: str, files: Path, commit: str, minutes: float) -> None:
+    """Replaces the part's folder in results/reference/, and records the measurement."""
     shutil.rmtree(KEPT / name, ignore_errors=True)
     shutil.copytree(files, KEPT / name)
-    record = json.loads(_RECORD.read_text()) | {name: {"commit": commit, "minutes": round(minutes, 1)}}
+    record = json.loads(_RECORD.read_text())
+    record[name] = {"commit": commit, "minutes": round(minutes, 1)}
     _RECORD.write_text(json.dumps(dict(sorted(record.items())), indent=1) + "\n")
 
 
-def _index() -> str:
+def _parts_table() -> str:
     record = json.loads(_RECORD.read_text())
-    rows = [[f"`{name}`", *(record[name].values() if name in record else ["not measured", ""])] for name in PARTS]
+    rows = []
+    for name in PARTS:
+        measured = record.get(name, {"commit": "not measured", "minutes": ""})
+        rows.append([f"`{name}`", measured["commit"], measured["minutes"]])
     return table(["Part", "Measured at commit", "Minutes"], rows)
+
+
+def _measure(name: str, given: argparse.Namespace) -> None:
+    """Measures one part and prints its tables. Unless this is a trial, it keeps them."""
+    with workspace(given.out) as out, workspace(out / name) as work, workspace() as kept:
+        files = {option: vars(given)[option] for option in FILES}
+        job = Job(work=work, kept=kept, files=files, extra=shlex.split(given.trial or ""))
+        commit = _commit()
+        start_s = time.monotonic()
+        for table_name, text in PARTS[name](job).items():
+            print(f"\n{name}/{table_name}\n{text}", flush=True)
+            (kept / f"{table_name}.md").write_text(text)
+        if not given.trial:
+            _keep(name, kept, commit, minutes=(time.monotonic() - start_s) / 60)
 
 
 def main() -> None:
@@ -85,27 +104,22 @@ def main() -> None:
         parser.add_argument(f"--{name}", dest=name, type=Path, help=words)
     parser.add_argument("--trial", metavar="OPTIONS", help="add these to each testbed command, print, and keep nothing")
     parser.add_argument("--out", type=Path, help="a folder to keep the result folders in")
-    given, skipped = parser.parse_args(), []
-    if unknown := set(given.parts) - {*PARTS, "pages"}:
+    given = parser.parse_args()
+    unknown = set(given.parts) - {*PARTS, "pages"}
+    if unknown:
         parser.error(f"there is no part {min(unknown)}")
-    for name in [each for each in given.parts or PARTS if each != "pages"]:
-        with workspace(given.out) as work, workspace() as files:
-            (work := work / name).mkdir(parents=True, exist_ok=True)
-            job = Job(work, files, {each: vars(given)[each] for each in FILES}, shlex.split(given.trial or ""))
-            commit, start = _commit(), time.monotonic()
-            try:
-                tables = PARTS[name](job)
-            except Lacking as lack:
-                skipped.append(f"{name} needs {lack}")
-                continue
-            for each, text in tables.items():
-                print(f"\n{name}/{each}\n{text}", flush=True)
-                (files / f"{each}.md").write_text(text)
-            if not given.trial:
-                _keep(name, files, commit, (time.monotonic() - start) / 60)
-    (KEPT / "parts.md").write_text(_index())
+    skipped = []
+    for name in given.parts or PARTS:
+        if name == "pages":
+            continue
+        try:
+            _measure(name, given)
+        except MissingFile as option:
+            skipped.append(f"{name} needs {option}")
+    (KEPT / "parts.md").write_text(_parts_table())
     fill_pages()
-    sys.exit(f"not measured: {'; '.join(skipped)}" if skipped else 0)
+    if skipped:
+        sys.exit(f"not measured: {'; '.join(skipped)}")
 
 
 if __name__ == "__main__":

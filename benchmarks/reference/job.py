@@ -1,64 +1,91 @@
 """What a part is given to do its measuring with."""
 
+import multiprocessing
 import shutil
-import subprocess
-import sys
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 from benchmarks.measuring import testbed
+from benchmarks.report import AnyCheck, Check, Report
 from testbed import load_results
 from testbed.analysis.results import Results
 
 Tables = dict[str, str]
 """Markdown, by name."""
+Means = dict[Any, dict[str, Any]]
+"""The rows of `Results.means`, each by the values of its group."""
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
 
 
-class Lacking(Exception):
+class MissingFile(Exception):
     """The part needs files that were not given."""
+
+
+def in_new_process(
+    function: Callable[_Arguments, _Returned], *arguments: _Arguments.args, **keywords: _Arguments.kwargs
+) -> _Returned:
+    """Calls a benchmark in a new interpreter, so that its times and its memory owe nothing to the parts before it."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments, **keywords).result()
 
 
 @dataclass
 class Job:
-    """One part's run."""
+    """The folders and the input files of one part's measurement."""
 
     work: Path
     """For result folders. What is there already is resumed."""
     kept: Path
     """For the files that go into results/reference/."""
     files: dict[str, Path | None]
+    """The public files, by the name of their option."""
     extra: Sequence[str] = ()
-    """Added to each testbed command, for a trial."""
+    """Added to each testbed command of the part's own, for a trial."""
 
     def file(self, name: str) -> Path:
-        if not (path := self.files[name]):
-            raise Lacking(f"--{name}")
+        path = self.files[name]
+        if not path:
+            raise MissingFile(f"--{name}")
         return path.absolute()
 
-    def run(self, *arguments: object, name: str = "results") -> Results:
+    def command(self, *arguments: object, name: str = "results") -> Path:
+        """Runs the testbed command, and returns the folder that it wrote."""
         testbed(*arguments, *self.extra, "--out", self.work / name)
-        return load_results(self.work / name)
+        return self.work / name
 
-    def keep(self, *patterns: str, name: str = "results") -> None:
-        """From the report."""
-        for path in (path for pattern in patterns for path in (self.work / name).glob(f"*/{pattern}")):
-            shutil.copy(path, self.kept)
+    def run(self, *arguments: object, name: str = "results") -> Results:
+        """Runs the testbed command, and returns its results."""
+        return load_results(self.command(*arguments, name=name))
 
-    def benchmark(self, module: str, *arguments: object, name: str = "") -> str:
-        """Returns what it printed. One that misses a target has still measured."""
-        command = [sys.executable, "-m", f"benchmarks.{module}", *map(str, arguments)]
-        said = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=False).stdout
-        if " cores, " not in said:
-            raise RuntimeError(f"benchmarks.{module} failed")
-        (self.kept / f"{name or module}.txt").write_text(said)
-        return said
+    def keep(self, *patterns: str) -> None:
+        """Keeps these tables and figures of the result folder's report."""
+        for pattern in patterns:
+            for path in (self.work / "results").glob(f"*/{pattern}"):
+                shutil.copy(path, self.kept)
+
+    def keep_report(self, name: str, report: Report[Check]) -> None:
+        (self.kept / f"{name}.txt").write_text(report.text())
+
+    def benchmark(
+        self,
+        name: str,
+        measure: Callable[_Arguments, Report[AnyCheck]],
+        *arguments: _Arguments.args,
+        **keywords: _Arguments.kwargs,
+    ) -> Report[AnyCheck]:
+        """Calls a benchmark, and keeps its whole report as `name`.txt."""
+        report = in_new_process(measure, *arguments, **keywords)
+        self.keep_report(name, report)
+        return report
 
 
 Part = Callable[[Job], Tables]
 
 
-def means(results: Results, *by: str) -> dict[Any, dict[str, Any]]:
-    """Each group's row, by its values."""
-    return results.means(list(by)).set_index(list(by)).to_dict("index")
+def means(results: Results, *by: str) -> Means:
+    rows: Means = results.means(list(by)).set_index(list(by)).to_dict("index")
+    return rows

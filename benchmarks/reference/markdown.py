@@ -1,0 +1,80 @@
+"""Numbers and tables as the docs show them."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from benchmarks.estimates import estimate_of
+from benchmarks.report import Check, Report
+
+
+def _line(cells: Sequence[object]) -> str:
+    escaped = [str(cell).replace("|", "\\|") for cell in cells]
+    return "| " + " | ".join(escaped) + " |\n"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    rule = "|---" * len(header) + "|\n"
+    return _line(header) + rule + "".join(map(_line, rows))
+
+
+def with_minus(text: str) -> str:
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, this leaves a name like QoE as it is."""
+    return text[0].upper() + text[1:]
+
+
+def with_units(quantities: str) -> str:
+    """Turns a scenario's "20Mbit, 10ms" into "20 Mbit/s, 10 ms"."""
+    return quantities.replace("Mbit", " Mbit/s").replace("ms", " ms")
+
+
+def bold_if_missed(text: str, check: Check) -> str:
+    return text if check.met else f"**{text}**"
+
+
+def number(value: float, digits: int = 2, sign: str = "") -> str:
+    if math.isnan(value):
+        return "n/a"
+    return with_minus(f"{value:{sign}z,.{digits}f}")
+
+
+def numbers(rows: Iterable[Mapping[str, Any]], metric: str, digits: int) -> str:
+    """Shows a metric of several rows in one cell."""
+    return ", ".join(number(row[metric], digits) for row in rows)
+
+
+def estimate(row: Mapping[str, Any], metric: str, digits: int = 2, sign: str = "", scale: float = 1) -> str:
+    """Shows a mean from a row of `Results.means` with its interval, unless there is none or that rounds to nothing."""
+    text = number(row[metric] * scale, digits, sign)
+    half_width = row[f"{metric}_ci"] * scale
+    if round(half_width, digits) > 0:
+        text += f" ± {number(half_width, digits)}"
+    return text
+
+
+def mean_of(samples: pd.Series, digits: int, sign: str = "") -> str:
+    """Shows the mean of independent samples, as `estimate` does."""
+    mean, half_width = estimate_of(samples)
+    return estimate({"mean": mean, "mean_ci": half_width}, "mean", digits, sign)
+
+
+def claims_table(claims_csv: Path) -> str:
+    """Shows every claim of a study's report."""
+    claims = pd.read_csv(claims_csv, keep_default_na=False)
+    return table(["Claim", "Verdict", "Evidence"], claims[["claim", "verdict", "evidence"]].itertuples(index=False))
+
+
+def targets_table(*reports: Report[Check]) -> str:
+    """Shows every check of the reports."""
+    rows = []
+    for report in reports:
+        for check in report.checks:
+            rows.append([capitalised(check.target), check.measured, "yes" if check.met else "**no**"])
+    return table(["Target", "Measured", "Met"], rows)

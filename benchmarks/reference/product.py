@@ -1,0 +1,60 @@
+"""The parts that measure the testbed itself: its speed, its memory, and its agreement with other tools."""
+
+import benchmarks.busy_machine
+import benchmarks.graphs
+import benchmarks.sabre
+from benchmarks import hits, live, sim_speed, soak
+from benchmarks.reference.job import Job, Tables
+from benchmarks.reference.markdown import bold_if_missed, capitalised, table, targets_table, with_minus
+from benchmarks.report import Check, Report
+
+
+def live_costs(job: Job) -> Tables:
+    chunks = job.benchmark("live-chunks", live.chunks)
+    day = job.benchmark("live-day", live.day)
+    return {"targets": targets_table(chunks, day)}
+
+
+def proxy(job: Job) -> Tables:
+    speed = job.benchmark("hits", hits.measure)
+    endurance = job.benchmark("soak", soak.measure)
+    return {"targets": targets_table(speed, endurance)}
+
+
+def simulator_speed(job: Job) -> Tables:
+    return {"targets": targets_table(job.benchmark("sim_speed", sim_speed.measure, job.file("hsdpa")))}
+
+
+def graphs(job: Job) -> Tables:
+    abilene = job.benchmark("graphs-abilene", benchmarks.graphs.abilene)
+    growth = job.benchmark("graphs-growth", benchmarks.graphs.growth)
+    return {"targets": targets_table(abilene, growth)}
+
+
+def busy_machine(job: Job) -> Tables:
+    return {"targets": targets_table(job.benchmark("busy_machine", benchmarks.busy_machine.measure))}
+
+
+def sabre_table(report: Report[Check]) -> str:
+    """Shows a row for each rule. A check that is not of one rule follows as a sentence."""
+    cells: dict[tuple[str, str], list[str]] = {}
+    sentences = ""
+    for check in report.checks:
+        text = bold_if_missed(with_minus(check.measured), check)
+        if isinstance(check, benchmarks.sabre.Agreement):
+            cells.setdefault((check.abr, check.abandon), []).append(text)
+        else:
+            sentences += f"\n{capitalised(check.target)}: {text}.\n"
+    rows = [[f"`{abr}`", abandon, *of_rule] for (abr, abandon), of_rule in cells.items()]
+    return table(["ABR", "Abandoning", "Mbit/s", "Switches", "Stalled (s)"], rows) + sentences
+
+
+def sabre(job: Job) -> Tables:
+    report = job.benchmark(
+        "sabre",
+        benchmarks.sabre.measure,
+        results=job.file("sabre-results"),
+        traces=job.file("hsdpa"),
+        movie=job.file("sabre-movie"),
+    )
+    return {"beside": sabre_table(report)}
