@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 from pdoc import doc
 
@@ -26,6 +27,7 @@ PUBLIC = {
         "players.abr.learnt": "LearntAbr",
     },
 }
+"""By heading and module, the public names."""
 OPENING = """# API reference
 
 This page is built from the docstrings by `make api`. What it does not list is internal, and may change.
@@ -34,39 +36,52 @@ also has `self.random`, a `random.Random` that is seeded from the run."""
 
 
 def signature(function: doc.Function) -> str:
-    parameters = [
-        each.replace(annotation=each.empty) for each in function.signature.parameters.values() if each.name != "self"
-    ]
-    text = str(function.signature.replace(parameters=parameters, return_annotation=function.signature.empty))
+    """Returns the parameters in brackets, without `self` and without types."""
+    typed = function.signature
+    parameters = [each.replace(annotation=each.empty) for each in typed.parameters.values() if each.name != "self"]
+    text = str(typed.replace(parameters=parameters, return_annotation=typed.empty))
+    # A default that is a function is shown by its name, without its address.
     return re.sub(r"<function (\w+)[^>]*>", r"\1", text)
 
 
-def members(found: doc.Class) -> Iterator[str]:
-    """Its own that have a docstring."""
-    for each in found.own_members:
-        if each.docstring and not each.name.startswith("_") and not each.docstring.startswith(("Internal", "Alias")):
-            called = signature(each) if isinstance(each, doc.Function) else ""
-            yield f"| `{each.name}{called}` | {' '.join(each.docstring.split()).replace('|', '&#124;')} |"
+def is_public(member: doc.Doc[Any]) -> bool:
+    if member.name.startswith("_") or not member.docstring:
+        return False
+    # "Alias for field number N" is the docstring of a NamedTuple's field that has none of its own.
+    return not member.docstring.startswith(("Internal", "Alias"))
+
+
+def member_row(member: doc.Doc[Any]) -> str:
+    parameters = signature(member) if isinstance(member, doc.Function) else ""
+    meaning = " ".join(member.docstring.split()).replace("|", "&#124;")
+    return f"| `{member.name}{parameters}` | {meaning} |"
 
 
 def entry(module: str, name: str) -> Iterator[str]:
+    """Yields the paragraphs for one name: its heading, its use, its docstring, and a table of a class's own members."""
     found = doc.Module.from_name(module).members[name]
     yield f"### `{name}`"
-    called = f"\n\n{name}{signature(found)}" if isinstance(found, doc.Function) else ""
-    if name == "DashEnv":
-        called = f"\n\n{name}{signature(found.members['__init__'])}"
-    yield f"```text\nfrom {module} import {name}{called}\n```"
+    use = f"from {module} import {name}"
+    # DashEnv is the one class that users make themselves.
+    called = found.members["__init__"] if name == "DashEnv" else found
+    if isinstance(called, doc.Function):
+        use += f"\n\n{name}{signature(called)}"
+    yield f"```text\n{use}\n```"
     yield found.docstring
-    if isinstance(found, doc.Class) and (rows := list(members(found))):
-        yield "\n".join(["| Member | Meaning |", "|---|---|", *rows])
+    if isinstance(found, doc.Class):
+        rows = [member_row(member) for member in found.own_members if is_public(member)]
+        if rows:
+            yield "\n".join(["| Member | Meaning |", "|---|---|", *rows])
 
 
 def page() -> str:
-    parts = [OPENING]
+    paragraphs = [OPENING]
     for heading, modules in PUBLIC.items():
-        parts.append(f"## {heading}")
-        parts += [part for module, names in modules.items() for name in names.split() for part in entry(module, name)]
-    return "\n\n".join(parts) + "\n"
+        paragraphs.append(f"## {heading}")
+        for module, names in modules.items():
+            for name in names.split():
+                paragraphs += entry(module, name)
+    return "\n\n".join(paragraphs) + "\n"
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What this machine can do, and how to mend what it cannot."""
+"""Finds out what this machine can do, and how to mend what it cannot."""
 
 import os
 import platform
@@ -23,6 +23,9 @@ _OPTIONAL = {
     "traffic_server": 'needed for cache.kind = "trafficserver"',
     "chromium": 'needed for player = "dashjs" or "hlsjs"',
 }
+"""The programs that only some runs need, each with its use."""
+_TCP_SETTINGS = Path("/proc/sys/net/ipv4")
+# These commands are tried in a namespace of their own.
 _BRIDGE = "ip link add name br0 type bridge; ip link add name v0 type veth peer name v1"
 _QUEUES = "tc qdisc add dev lo root handle 9: tbf rate 1mbit burst 2k limit 2k; tc qdisc add dev lo parent 9:1 htb"
 
@@ -36,6 +39,39 @@ class Finding(NamedTuple):
     words: str
 
 
+def _program(name: str) -> Finding:
+    try:
+        return Finding("ok", name, programs.require(name))
+    except RunError as error:
+        if name in _OPTIONAL:
+            return Finding("note", name, f"{error} ({_OPTIONAL[name]})")
+        return Finding("missing", name, str(error))
+
+
+def _web_players() -> Iterator[Finding]:
+    for key, player in WEB_PLAYERS.items():
+        try:
+            yield Finding("ok", player.name, str(script_file(key)))
+        except RunError as error:
+            yield Finding("note", player.name, str(error))
+
+
+def _tcp() -> Iterator[Finding]:
+    available = _TCP_SETTINGS / "tcp_available_congestion_control"
+    if available.exists():
+        names = available.read_text().split()
+        listed = ", ".join(names)
+        if "cubic" in names:
+            yield Finding("ok", "congestion control", listed)
+        else:
+            yield Finding("note", "congestion control", f"{listed}; cubic is the default: 'sudo modprobe tcp_cubic'")
+    if (_TCP_SETTINGS / "tcp_rto_max_ms").exists():
+        yield Finding("ok", "TCP timers", "scale with --speed")
+    else:
+        words = "the longest does not scale before Linux 6.15: use --clock virtual for floods"
+        yield Finding("note", "TCP timers", words)
+
+
 def _kernel() -> Iterator[Finding]:
     try:
         inside = machine.isolation()
@@ -47,25 +83,16 @@ def _kernel() -> Iterator[Finding]:
         ("bridges and veth", _BRIDGE, "bridge veth"),
         ("shaping", _QUEUES, "sch_htb sch_tbf"),
     ):
-        if complaint := machine.try_inside(inside, script):
+        complaint = machine.try_inside(inside, script)
+        if complaint:
             yield Finding("missing", subject, f"{complaint}; try 'sudo modprobe -a {modules}' on the host")
         else:
             yield Finding("ok", subject, "work")
-    if not machine.has_netem():
-        yield Finding("note", "netem", "absent: our own delay line adds delay, jitter and loss, at lower speeds")
-    else:
+    if machine.has_netem():
         yield Finding("ok", "netem", "adds delay, jitter and loss")
-    settings = Path("/proc/sys/net/ipv4")
-    if (settings / "tcp_available_congestion_control").exists():
-        names = (settings / "tcp_available_congestion_control").read_text().split()
-        mend = "" if "cubic" in names else "; cubic is the default: 'sudo modprobe tcp_cubic'"
-        yield Finding("note" if mend else "ok", "congestion control", ", ".join(names) + mend)
-    if (settings / "tcp_rto_max_ms").exists():
-        yield Finding("ok", "TCP timers", "scale with --speed")
     else:
-        yield Finding(
-            "note", "TCP timers", "the longest does not scale before Linux 6.15: use --clock virtual for floods"
-        )
+        yield Finding("note", "netem", "absent: our own delay line adds delay, jitter and loss, at lower speeds")
+    yield from _tcp()
     if not os.access("/proc/pressure/cpu", os.R_OK):
         yield Finding("note", "CPU pressure", "not reported (boot with psi=1): the guard goes by timer lateness")
 
@@ -73,6 +100,7 @@ def _kernel() -> Iterator[Finding]:
 def _virtual_clock() -> Finding:
     try:
         check_linux()
+        # This is imported only once the machine is known to run Linux, which the virtual clock needs.
         from testbed.backends.mininet.virtual import kernel
 
         kernel.check_machine()
@@ -85,18 +113,11 @@ def _virtual_clock() -> Finding:
 
 
 def examine() -> Iterator[Finding]:
+    """Yields every finding, in the order that `testbed doctor` prints them."""
     yield Finding("ok", "machine", f"{platform.system()} {platform.release()}, {cores():g} cores")
     yield Finding("ok", "Python", platform.python_version())
-    for program in (*machine.PROGRAMS, *_OPTIONAL) if sys.platform == "linux" else ():
-        try:
-            yield Finding("ok", program, programs.require(program))
-        except RunError as error:
-            use = f" ({_OPTIONAL[program]})" if program in _OPTIONAL else ""
-            yield Finding("note" if use else "missing", program, f"{error}{use}")
-    for key, player in WEB_PLAYERS.items():
-        try:
-            yield Finding("ok", player.name, str(script_file(key)))
-        except RunError as error:
-            yield Finding("note", player.name, str(error))
+    if sys.platform == "linux":
+        yield from map(_program, [*machine.PROGRAMS, *_OPTIONAL])
+    yield from _web_players()
     yield from _kernel()
     yield _virtual_clock()

@@ -1,4 +1,8 @@
-"""A Gymnasium environment over the simulator. It needs the extra `gym`."""
+"""A Gymnasium environment over the simulator. It needs the extra `gym`.
+
+The simulator runs in another thread, with a policy that asks the environment for each decision. `step` gives the
+answer, and waits for the next question.
+"""
 
 import shutil
 import tempfile
@@ -16,7 +20,7 @@ from dashcore.learnt import Learnt
 from players.abr.learnt import LearntAbr
 from testbed.planning.deploying.deploy import deploy
 from testbed.planning.deploying.idle_keys import check_simulated
-from testbed.planning.sweeping.sweep import Run
+from testbed.planning.sweeping.sweep import Point, Run
 from testbed.roles.viewer import ViewerRole
 from testbed.running.classes import ClassStore
 from testbed.running.from_python import ScenarioLike, study_of
@@ -33,7 +37,9 @@ __all__ = ["Arrival", "DashEnv", "linear_qoe"]
 
 _DECISIONS: dict[str, Any] = {"prefetch": LearntPrefetch, "response": LearntResponse, "abr": LearntAbr}
 _BOUND = 10.0
-_TRIES = 5
+"""Each number of an observation lies within this of 0."""
+_MAX_TRIES = 5
+"""After this many runs without the decision, the scenario is taken never to come to it."""
 
 
 class Arrival(NamedTuple):
@@ -58,30 +64,55 @@ def linear_qoe(arrival: Arrival) -> float:
     return arrival.bitrate_mbps - arrival.change_mbps - arrival.stall_cost * arrival.stall_s
 
 
+class _Question(NamedTuple):
+    """A decision that the simulator waits for."""
+
+    observation: Sequence[float]
+    client: int
+    allowed: Sequence[int] | None
+    """The actions to choose from, unless all are allowed."""
+
+
 class _Episode:
+    """One simulated run under way, and the rewards that its viewers earn."""
+
     def __init__(self, run: Run, policy: type[Learnt], reward: Callable[[Arrival], float]) -> None:
         deployment = deploy(run)
-        viewers = deployment.of(ViewerRole)
         self._reward = reward
-        stated = run.scenario.qoe.stall_cost
-        self._stall_costs = {
-            each.host: each.title.bitrates_bps[-1] / 1e6 if stated is None else stated for each in viewers
-        }
-        self._by_host = {each.host: number for number, each in enumerate(viewers, 1)}
-        self._by_session = {each.settings.session: self._by_host[each.host] for each in viewers}
-        self._rewarded = steered_hosts(deployment, policy) if issubclass(policy, LearntAbr) else self._by_host
+        self._client_of_host: dict[str, int] = {}
+        self._stall_costs: dict[str, float] = {}
+        client_of_session = {}
+        stated_cost = run.scenario.qoe.stall_cost
+        for client, viewer in enumerate(deployment.of(ViewerRole), start=1):
+            self._client_of_host[viewer.host] = client
+            client_of_session[viewer.settings.session] = client
+            top_rung_mbps = viewer.title.bitrates_bps[-1] / 1e6
+            self._stall_costs[viewer.host] = top_rung_mbps if stated_cost is None else stated_cost
+        # An ABR answers for its own viewer alone, and a cache's policy for all.
+        self._rewarded = set(self._client_of_host)
+        if issubclass(policy, LearntAbr):
+            self._rewarded = set(steered_hosts(deployment, policy))
         self._last_mbps: dict[str, float] = {}
         self._stalls_s: dict[str, float] = {}
-        self.earned: dict[int, float] = {}
-        """By client, since the last step."""
+        self._earned: dict[int, float] = {}
 
-        def work(ask: Callable[[Any], int]) -> None:
+        def simulate(ask: Callable[[_Question], int]) -> None:
             def decide(own: Learnt, subject: Any, viewer: str | None, allowed: Sequence[int] | None = None) -> int:
-                return ask((own.observe(subject), self._by_session.get(viewer or "", 1), allowed))
+                # An ABR names no session, and is that of the first client.
+                client = client_of_session.get(viewer or "", 1)
+                return ask(_Question(own.observe(subject), client, allowed))
 
-            steer(deployment, type(policy.__name__, (policy,), {"decide": decide, "act": None}), self._log)
+            # The agent does the acting, so the subclass needs no `act`.
+            asking_policy = type(policy.__name__, (policy,), {"decide": decide, "act": None})
+            steer(deployment, asking_policy, self._log)
 
-        self.turns = Turns(work)
+        self.turns = Turns(simulate)
+
+    def take_rewards(self) -> dict[int, float]:
+        """Returns what each client has earned since the last call."""
+        earned = self._earned
+        self._earned = {}
+        return earned
 
     def _log(self, host: str, event: events.Event) -> None:
         if host not in self._rewarded:
@@ -89,17 +120,43 @@ class _Episode:
         if isinstance(event, events.StallEnded):
             self._stalls_s[host] = self._stalls_s.get(host, 0.0) + event.duration_s
         elif isinstance(event, events.SegmentReceived) and event.kind == "video":
-            self._earn(host, event.bitrate_bps / 1e6, outcome_of(event.cache_status) in HITS)
+            self._earn(host, event.bitrate_bps / 1e6, hit=outcome_of(event.cache_status) in HITS)
         elif isinstance(event, events.SessionEnded) and host in self._stalls_s:
-            # Or a viewer who is made to give up would cost nothing.
+            # The last stall must count, or it would cost nothing to make a viewer give up.
             self._last_mbps[host] = 0.0
-            self._earn(host, 0.0, False)
+            self._earn(host, 0.0, hit=False)
 
     def _earn(self, host: str, rate_mbps: float, hit: bool) -> None:
-        client, change_mbps = self._by_host[host], abs(rate_mbps - self._last_mbps.get(host, rate_mbps))
-        arrival = Arrival(client, rate_mbps, change_mbps, self._stalls_s.pop(host, 0.0), hit, self._stall_costs[host])
-        self.earned[client] = self.earned.get(client, 0.0) + float(self._reward(arrival))
+        client = self._client_of_host[host]
+        arrival = Arrival(
+            client=client,
+            bitrate_mbps=rate_mbps,
+            change_mbps=abs(rate_mbps - self._last_mbps.get(host, rate_mbps)),
+            stall_s=self._stalls_s.pop(host, 0.0),
+            hit=hit,
+            stall_cost=self._stall_costs[host],
+        )
+        self._earned[client] = self._earned.get(client, 0.0) + float(self._reward(arrival))
         self._last_mbps[host] = rate_mbps
+
+
+def _policy_class(decision: str | type[Learnt]) -> type[Learnt]:
+    if isinstance(decision, type) and issubclass(decision, Learnt):
+        return decision
+    if decision not in _DECISIONS:
+        raise InputError(f"{unknown('decision', str(decision), _DECISIONS)}, or a subclass like LearntPrefetch")
+    built_in: type[Learnt] = _DECISIONS[decision]
+    return built_in
+
+
+def _rung_count(points: Sequence[Point]) -> int:
+    counts = set()
+    for point in points:
+        for client in point.scenario.clients:
+            counts |= {len(title.bitrates_bps) for title in point.scenario.titles_of(client)}
+    if len(counts) > 1:
+        raise InputError("all titles must have the same number of rungs, since the actions are rungs")
+    return counts.pop()
 
 
 class DashEnv(gymnasium.Env[Any, Any]):
@@ -119,68 +176,79 @@ class DashEnv(gymnasium.Env[Any, Any]):
         reward: Callable[[Arrival], float] = linear_qoe,
     ) -> None:
         self._episode: _Episode | None = None
-        if not (isinstance(decision, type) and issubclass(decision, Learnt)) and decision not in _DECISIONS:
-            raise InputError(f"{unknown('decision', str(decision), _DECISIONS)}, or a subclass like LearntPrefetch")
-        self._policy, self._reward = _DECISIONS[decision] if isinstance(decision, str) else decision, reward
-        classes = ClassStore(folder := Path(tempfile.mkdtemp(prefix="testbed-")))
+        self._policy = _policy_class(decision)
+        self._reward = reward
+        # Classes that the scenario holds are written to files, which last as long as the environment.
+        folder = Path(tempfile.mkdtemp(prefix="testbed-"))
+        classes = ClassStore(folder)
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         weakref.finalize(self, classes.close)
-        points = self._points = study_of(scenario, set or {}, classes).points
-        scenarios = [each.scenario for each in points]
-        rungs = {len(t.bitrates_bps) for each in scenarios for client in each.clients for t in each.titles_of(client)}
-        if len(rungs) > 1:
-            raise InputError("all titles must have the same number of rungs, since the actions are rungs")
-        check_simulated(points)
-        deploy(Run(points[0], 1)).check_clock("simulated", 0)
-        sample = type("Sample", (self._policy,), {"act": None})()
-        self.action_space = gymnasium.spaces.Discrete(sample.action_count(rungs.pop()))
-        size = len(self._begin(np.random.default_rng(0))[0])
+        self._points = study_of(scenario, set or {}, classes).points
+        rungs = _rung_count(self._points)
+        check_simulated(self._points)
+        deploy(Run(self._points[0], 1)).check_clock("simulated", 0)
+        sample_policy = type("Sample", (self._policy,), {"act": None})()
+        self._action_count = sample_policy.action_count(rungs)
+        self.action_space = gymnasium.spaces.Discrete(self._action_count)
+        # Only a real decision shows how many numbers the policy observes.
+        size = len(self._start_episode(np.random.default_rng(0)).observation)
         self.observation_space = gymnasium.spaces.Box(-_BOUND, _BOUND, (size,), np.float32)
         self.close()
 
-    def _begin(self, random: np.random.Generator) -> Any:
-        for _ in range(_TRIES):
+    def _start_episode(self, random: np.random.Generator) -> _Question:
+        """Starts runs until one comes to a decision, and returns that."""
+        for _ in range(_MAX_TRIES):
             self.close()
             point = self._points[random.integers(len(self._points))]
             # No study has so many repeats, so none is judged on the links and viewers of an episode.
             run = Run(point, int(random.integers(10**6, 2**62)))
             self._episode = _Episode(run, self._policy, self._reward)
-            if question := self._episode.turns.question():
+            question = self._episode.turns.next_question()
+            if question:
                 return question
         raise InputError(
             "the scenario never comes to this decision; a response policy is asked only when another viewer has left "
             "a different rung of the same segment in the cache"
         )
 
-    def _observed(self, question: Any) -> tuple[Any, dict[str, Any]]:
-        values, client, allowed = question
-        self._last = np.array(values, np.float32)
-        if not self.observation_space.contains(self._last):
+    def _observed(self, question: _Question) -> tuple[Any, dict[str, Any]]:
+        """Returns the observation and the `info` of a decision."""
+        values = question.observation
+        self._last_observation = np.array(values, np.float32)
+        if not self.observation_space.contains(self._last_observation):
             raise RunError(f"observe() must give the same count of numbers each time, from -10 to 10, unlike {values}")
-        mask = np.isin(np.arange(self.action_space.n), allowed) if allowed else np.ones(self.action_space.n)  # type: ignore[attr-defined]
-        return self._last.copy(), {"client": client, "action_mask": mask.astype(np.int8)}
+        actions = np.arange(self._action_count)
+        mask = np.isin(actions, question.allowed or actions)
+        return self._last_observation.copy(), {"client": question.client, "action_mask": mask.astype(np.int8)}
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Starts a run, and returns at its first decision. `info` has the `client`, and the `action_mask`."""
         super().reset(seed=seed)
-        return self._observed(self._begin(self.np_random))
+        return self._observed(self._start_episode(self.np_random))
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Runs on to the next decision. `info` also has `rewards`, which splits the reward by client."""
-        if not (episode := self._episode):
+        episode = self._episode
+        if not episode:
             raise gymnasium.error.ResetNeeded("call reset() before step(), and after an episode has ended")
         if not self.action_space.contains(int(action)):
             raise InputError(f"{action!r} is no action of {self.action_space}")
         episode.turns.answer(int(action))
         question = None
         try:
-            question = episode.turns.question()
+            question = episode.turns.next_question()
         finally:
+            # The run has ended, or has failed.
             if not question:
                 self.close()
-        observation, info = self._observed(question) if question else (self._last.copy(), {})
-        earned, episode.earned = episode.earned, {}
-        return observation, sum(earned.values(), 0.0), not question, False, info | {"rewards": earned}
+        if question:
+            observation, info = self._observed(question)
+        else:
+            observation = self._last_observation.copy()
+            info = {}
+        rewards = episode.take_rewards()
+        terminated = question is None
+        return observation, sum(rewards.values(), 0.0), terminated, False, info | {"rewards": rewards}
 
     def close(self) -> None:
         """Ends the run that is under way, if there is one. `reset()` may still start another."""

@@ -13,7 +13,7 @@ from testbed.cli import inspecting, new, nodes, running, training, video
 
 
 def _show_traceback(ctx: click.Context, error: BaseException) -> None:
-    """That of a failed run has been shown already."""
+    """Shows the traceback under --debug. That of a failed run has been shown already."""
     if ctx.meta.get("debug") and (error.__context__ or not isinstance(error, InputError | RunError)):
         from dashcore.plugins.output import whole_traceback
 
@@ -21,6 +21,8 @@ def _show_traceback(ctx: click.Context, error: BaseException) -> None:
 
 
 class _Testbed(click.Group):
+    """Turns errors into a line of text and an exit status: 2 for bad input, 1 for a failed run, 130 for Ctrl-C."""
+
     def invoke(self, ctx: click.Context) -> Any:
         # SIGINT too, since a shell starts its background jobs with it ignored.
         for number in signal.SIGINT, signal.SIGTERM:
@@ -41,6 +43,7 @@ class _Testbed(click.Group):
             sys.exit(130)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
+        """Keeps the commands in the order of their use, where click would sort them."""
         return list(self.commands)
 
 

@@ -9,6 +9,10 @@ import click
 from testbed.cli.options import complete_from
 
 
+def _summary_line(policy: type) -> str:
+    return (policy.__doc__ or "").partition("\n")[0]
+
+
 @click.command("list")
 def list_all() -> None:
     """List the built-in scenarios, studies, videos and algorithms.
@@ -34,16 +38,20 @@ def list_all() -> None:
             for name, title in titles.items()
         },
     }
-    policies = (
-        ("Prefetch policies", PREFETCHES),
-        ("Eviction policies", EVICTIONS),
-        ("Response policies", RESPONSES),
-        ("Admission policies", ADMISSIONS),
-    )
-    for heading, registry in ("ABRs", ABRS), *policies:
-        sections[heading] = {name: (registry.find(name).__doc__ or "").partition("\n")[0] for name in registry.built_in}
+    registries: dict[str, Any] = {
+        "ABRs": ABRS,
+        "Prefetch policies": PREFETCHES,
+        "Eviction policies": EVICTIONS,
+        "Response policies": RESPONSES,
+        "Admission policies": ADMISSIONS,
+    }
+    for heading, registry in registries.items():
+        sections[heading] = {name: _summary_line(registry.find(name)) for name in registry.built_in}
     for heading, entries in sections.items():
-        click.echo(heading + "".join(f"\n  {name:20} {words}" for name, words in entries.items()) + "\n")
+        click.echo(heading)
+        for name, words in entries.items():
+            click.echo(f"  {name:20} {words}")
+        click.echo()
 
 
 @click.command()
@@ -58,16 +66,27 @@ def doctor() -> None:
     findings = list(examine())
     for finding in findings:
         click.echo(f"{finding.level:8}{finding.subject:20}{finding.words}")
-    sys.exit(any(finding.level == "missing" for finding in findings))
+    if any(finding.level == "missing" for finding in findings):
+        sys.exit(1)
 
 
-def _outline(value: Any, indent: str = "") -> str:
-    pairs = value.items() if isinstance(value, dict) else enumerate(value, 1)
+def _is_nested(value: Any) -> bool:
+    """Tells whether the value is a dict or a list of dicts, and not empty."""
+    if isinstance(value, list) and value:
+        return isinstance(value[0], dict)
+    return isinstance(value, dict) and bool(value)
+
+
+def _outline(value: dict[str, Any] | list[Any], indent: str = "") -> str:
+    """Returns a line for each key, and indents what is nested. A list's items are numbered from 1."""
+    entries = value.items() if isinstance(value, dict) else enumerate(value, 1)
     lines = []
-    for key, each in pairs:
-        nested = each and (isinstance(each, dict) or (isinstance(each, list) and isinstance(each[0], dict)))
-        if each is not None:
-            lines.append(f"{indent}{key}:" + ("\n" + _outline(each, indent + "  ") if nested else f" {each}"))
+    for key, each in entries:
+        if _is_nested(each):
+            lines.append(f"{indent}{key}:")
+            lines.append(_outline(each, indent + "  "))
+        elif each is not None:
+            lines.append(f"{indent}{key}: {each}")
     return "\n".join(lines)
 
 

@@ -5,6 +5,7 @@ import re
 import shlex
 from pathlib import Path
 from string import Template
+from typing import NamedTuple
 
 import click
 
@@ -12,13 +13,32 @@ from dashcore.errors import InputError
 
 _STARTERS = Path(__file__).parent.parent / "starters"
 _TRY = "testbed run double-10s-traffic --backend sim --repeats 5"
+_IMPORTED_NAMES = ("Abr", "Pick", "Prefetch", "Session", "Situation")
+"""The starters import these, so a new class cannot have one of them."""
+
+
+class _Kind(NamedTuple):
+    """A kind of file, and the command that tries it."""
+
+    suffix: str
+    command: str
+    argument: str
+    """It goes into the command's braces, quoted for the shell."""
+
+
 _KINDS = {
-    "policy": (".py", _TRY + " --set {}", "cache.prefetch=smart,{path}:{Name}"),
-    "abr": (".py", _TRY + " --set {}", "clients.abr=hybrid,{path}:{Name}"),
-    "metric": (".py", _TRY + " --metric {}", "{path}"),
-    "scenario": (".toml", "testbed run {} --backend sim", "{path}"),
+    "policy": _Kind(".py", _TRY + " --set {}", "cache.prefetch=smart,{path}:{Name}"),
+    "abr": _Kind(".py", _TRY + " --set {}", "clients.abr=hybrid,{path}:{Name}"),
+    "metric": _Kind(".py", _TRY + " --metric {}", "{path}"),
+    "scenario": _Kind(".toml", "testbed run {} --backend sim", "{path}"),
 }
-_TAKEN = ("Abr", "Pick", "Prefetch", "Session", "Situation")
+
+
+def _identifier(name: str, prefix: str) -> str:
+    """Returns the name, with the prefix if it could not be used without."""
+    if name[0].isdigit() or keyword.iskeyword(name) or name in _IMPORTED_NAMES:
+        return prefix + name
+    return name
 
 
 @click.command()
@@ -38,15 +58,18 @@ def new(kind: str, name: str) -> None:
     words = re.findall(r"[A-Za-z0-9]+", path.stem)
     if not words or path.name.startswith(".") or re.search("[,:]", str(path)):
         raise InputError(f"{name!r} cannot name a {kind}; use letters and digits, like stock_up")
-    names = {"Name": "".join(each[0].upper() + each[1:] for each in words), "name": "_".join(words).lower()}
-    for key, prefix in ("Name", "My"), ("name", "my_"):
-        if names[key][0].isdigit() or keyword.iskeyword(names[key]) or names[key] in _TAKEN:
-            names[key] = prefix + names[key]
+    # A starter has $Name for a class and $name for a function.
+    names = {
+        "Name": _identifier("".join(word[0].upper() + word[1:] for word in words), "My"),
+        "name": _identifier("_".join(words).lower(), "my_"),
+    }
+    starter = Template((_STARTERS / f"{kind}.txt").read_text(encoding="utf-8"))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("x", encoding="utf-8") as file:
-            file.write(Template((_STARTERS / f"{kind}.txt").read_text(encoding="utf-8")).substitute(names))
+            file.write(starter.substitute(names))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; choose another name") from None
     hand_back(path)
-    click.echo(f"Wrote {path}. Try it with:\n  {command.format(shlex.quote(argument.format(path=path, **names)))}")
+    quoted = shlex.quote(argument.format(path=path, **names))
+    click.echo(f"Wrote {path}. Try it with:\n  {command.format(quoted)}")

@@ -1,4 +1,4 @@
-"""The three nodes, each usable alone."""
+"""The commands that run one node alone: the origin, the cache or the player."""
 
 import re
 from pathlib import Path
@@ -9,6 +9,7 @@ from dashcore.errors import InputError, RunError
 from testbed.cli.options import SPEED
 
 _MIN_MARGIN_BYTES = 64_000_000
+"""The default of --margin, unless a quarter of the capacity is more."""
 
 
 @click.command()
@@ -59,12 +60,39 @@ def origin(
 
     with naming("--chunk"):
         chunk_s = parse_duration(chunk) if chunk else None
-    title, (host, port) = published(load_title(video), form, live, chunk_s, timeline), parse_address(listen)
-    ours = needs_our_server([title], hints)
-    if ours and server not in (None, "testbed"):
-        raise InputError(f"{server} serves only files, with no hints and nothing live; leave --server out")
-    chosen = server or ("testbed" if ours else "apache" if programs.find("apache2") else "http.server")
-    run(lambda: serve(title, chosen, host, port, click.echo, hints))
+    title = published(load_title(video), form, live, chunk_s, timeline)
+    host, port = parse_address(listen)
+    if needs_our_server([title], hints):
+        if server not in (None, "testbed"):
+            raise InputError(f"{server} serves only files, with no hints and nothing live; leave --server out")
+        server = "testbed"
+    elif server is None:
+        server = "apache" if programs.find("apache2") else "http.server"
+    run(lambda: serve(title, server, host, port, click.echo, hints))
+
+
+def _check_origin(url: str, host: str) -> None:
+    if url.lower().endswith((".mpd", ".m3u8")) or "?" in url:
+        raise InputError(
+            "--origin takes a site or a folder, like http://127.0.0.1:8000; players add the manifest's path"
+        )
+    if not re.fullmatch(r"[\w.:\[\]-]*", host, re.ASCII):
+        raise InputError("--origin-host takes a name and perhaps a port, like video.example or video.example:8000")
+
+
+def _split_names(values: tuple[str, ...]) -> list[str]:
+    """Returns the names of an option that may be repeated, and may hold several with commas between."""
+    return [name for value in values for name in value.split(",")]
+
+
+def _ignored_headers(values: tuple[str, ...]) -> list[str]:
+    names = [name.strip().lower() for name in _split_names(values)]
+    for name in names:
+        if not re.fullmatch(r"[\w.-]+", name, re.ASCII):
+            raise InputError(f"--ignore-header takes a header's name alone, like Cookie, and not {name!r}")
+        if name == "authorization":
+            raise InputError("--ignore-header cannot take Authorization; have the origin send Cache-Control: public")
+    return names
 
 
 @click.command()
@@ -120,7 +148,12 @@ def cache(
     timeout: str,
     ignore_query: tuple[str, ...],
     ignore_header: tuple[str, ...],
-    **chosen: str,
+    origin_host: str,
+    prefetch: str,
+    eviction: str | None,
+    response: str,
+    model: str | None,
+    forwarding: str,
 ) -> None:
     """Run the prefetching cache in front of any DASH or HLS origin.
 
@@ -138,39 +171,31 @@ def cache(
 
     with naming("--capacity"):
         limit, in_segments = units.parse_capacity(capacity)
-    with naming("--margin"):
-        margin_bytes = (
-            units.parse_size(margin) if margin else max(_MIN_MARGIN_BYTES, 0 if in_segments else int(limit) // 4)
-        )
+    if margin:
+        with naming("--margin"):
+            margin_bytes = units.parse_size(margin)
+    elif in_segments:
+        margin_bytes = _MIN_MARGIN_BYTES
+    else:
+        margin_bytes = max(_MIN_MARGIN_BYTES, int(limit) // 4)
     with naming("--timeout"):
         timeout_s = units.parse_duration(timeout)
-    if origin_url.lower().endswith((".mpd", ".m3u8")) or "?" in origin_url:
-        raise InputError(
-            "--origin takes a site or a folder, like http://127.0.0.1:8000; players add the manifest's path"
-        )
-    if not re.fullmatch(r"[\w.:\[\]-]*", chosen["origin_host"], re.ASCII):
-        raise InputError("--origin-host takes a name and perhaps a port, like video.example or video.example:8000")
-    ignore_headers = [name.strip().lower() for each in ignore_header for name in each.split(",")]
-    for name in ignore_headers:
-        if not re.fullmatch(r"[\w.-]+", name, re.ASCII):
-            raise InputError(f"--ignore-header takes a header's name alone, like Cookie, and not {name!r}")
-        if name == "authorization":
-            raise InputError("--ignore-header cannot take Authorization; have the origin send Cache-Control: public")
+    _check_origin(origin_url, origin_host)
     settings = CacheSettings(
         origin_url,
-        prefetch=chosen["prefetch"],
-        eviction=chosen["eviction"],
-        eviction_options={"model": chosen["model"]} if chosen["eviction"] == "lfbm" else {},
-        response=chosen["response"],
-        response_options={"model": chosen["model"]} if chosen["response"] == "lfbm" else {},
+        prefetch=prefetch,
+        eviction=eviction,
+        eviction_options={"model": model} if eviction == "lfbm" else {},
+        response=response,
+        response_options={"model": model} if response == "lfbm" else {},
         capacity=capacity,
-        forwarding=chosen["forwarding"],
+        forwarding=forwarding,
         prefetch_after="fetched",
         margin_bytes=margin_bytes,
         shared_clock=False,
-        origin_host=chosen["origin_host"],
-        ignore_query=[name for each in ignore_query for name in each.split(",")],
-        ignore_headers=ignore_headers,
+        origin_host=origin_host,
+        ignore_query=_split_names(ignore_query),
+        ignore_headers=_ignored_headers(ignore_header),
     )
     host, port = parse_address(listen)
     run(lambda: serve(settings, host, port, timeout_s, click.echo), strict=False)

@@ -31,11 +31,14 @@ SET = click.option(
 
 
 def remember_debug(ctx: click.Context, param: click.Parameter, debug: bool) -> bool:
+    """Notes --debug where the handler of errors can see it."""
     ctx.meta["debug"] = debug
     return debug
 
 
 def complete_from(folder: str) -> Callable[[click.Context, click.Parameter, str], list[CompletionItem]]:
+    """Returns a Tab completion that offers the built-in names in this folder of the package, or else files."""
+
     def complete(ctx: click.Context, param: click.Parameter, start: str) -> list[CompletionItem]:
         names = sorted(path.stem for path in (Path(__file__).parent.parent / folder).glob("*.toml"))
         found = [CompletionItem(name) for name in names if name.startswith(start)]
@@ -45,5 +48,6 @@ def complete_from(folder: str) -> Callable[[click.Context, click.Parameter, str]
 
 
 def new_folder(name: str) -> Path:
+    """Returns a result folder's default path, made of the name and the time."""
     name = re.sub(r"[^\w.]+", "-", name).strip("-.")[:60] or "run"
     return Path("results", f"{name}-{datetime.now():%Y%m%d-%H%M%S}")

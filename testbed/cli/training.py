@@ -75,23 +75,25 @@ def train(
     if out.is_dir() and any(out.iterdir()):
         raise InputError(f"{out} is not empty; choose another --out")
     point = trainer.training_point(scenario, parse_settings(settings), traces, seed)
-    command = [
-        "testbed",
-        "train",
-        policy,
-        "--scenario",
-        Path(scenario).name,
-        "--episodes",
-        str(episodes),
-        "--seed",
-        str(seed),
-    ]
-    command += [*(["--traces", traces.name] if traces else []), *(f"--set={each}" for each in settings)]
-    command += ["--reward", reward] if reward != "paper" else []
+    # The model records how it was made, without this machine's folders.
+    command = ["testbed", "train", policy, "--scenario", Path(scenario).name]
+    command += ["--episodes", str(episodes), "--seed", str(seed)]
+    if traces:
+        command += ["--traces", traces.name]
+    command += [f"--set={each}" for each in settings]
+    if reward != "paper":
+        command += ["--reward", reward]
     links = "every other one of the traces" if traces else "the scenario's own links"
-    with (
-        writing(out),
-        progress(f"{policy}: {episodes} episodes on {links}, into {out}", episodes + 1) as (advance, say),
-    ):
-        trainer.train(point, episodes, seed, command, out, advance, say, reward == "paper")
+    opening = f"{policy}: {episodes} episodes on {links}, into {out}"
+    with writing(out), progress(opening, episodes + 1) as (advance, say):
+        trainer.train(
+            point,
+            episodes=episodes,
+            seed=seed,
+            command=command,
+            out=out,
+            progress=advance,
+            say=say,
+            misses_cost=reward == "paper",
+        )
     click.echo(f"Model: {out.absolute() / trainer.MODEL}")

@@ -1,9 +1,11 @@
-"""Making and mirroring real titles."""
+"""The commands that make and mirror real titles."""
 
 from functools import partial
 from pathlib import Path
 
 import click
+
+from dashcore.errors import InputError
 
 _MAX_WARNINGS = 20
 
@@ -50,7 +52,6 @@ def encode(
       testbed video encode --out videos/pattern
       testbed video encode talk.mp4 --ladder 400kbit,1Mbit,2.5Mbit --segment 4s --out videos/talk
     """
-    from dashcore.errors import InputError
     from dashcore.units import parse_duration, parse_rate
     from origin.making import vmaf as meter
     from origin.making.encode import Encoding, as_hls, encode_title
@@ -58,9 +59,9 @@ def encode(
     from testbed.folder.result_folder import writing
 
     bitrates_bps = sorted({round(parse_rate(rate)) for rate in ladder.split(",")})
-    encoding = Encoding(
-        source, bitrates_bps, parse_duration(segment), parse_duration(duration) if duration else None, form, audio
-    )
+    segment_s = parse_duration(segment)
+    duration_s = parse_duration(duration) if duration else None
+    encoding = Encoding(source, bitrates_bps, segment_s, duration_s, form, audio)
     if vmaf and not meter.available():
         raise InputError(meter.LACKING)
     say = partial(click.echo, err=True)
@@ -70,7 +71,8 @@ def encode(
             scores.write_scores(out / scores.FILE_NAME, *meter.measure(encoding, manifest, say))
         elif vmaf is None:
             say(f"The title has no quality scores. {meter.LACKING}")
-        manifest = as_hls(manifest) if protocol == "hls" else manifest
+        if protocol == "hls":
+            manifest = as_hls(manifest)
     click.echo(manifest)
 
 

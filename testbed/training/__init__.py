@@ -1,1 +1,6 @@
-"""Training the lfbm model on the simulator. Only this package needs the `train` extra."""
+"""Trains policies on the simulator. Only `agent` and `regression`, and what imports them, need the `train` extra.
+
+`steering` and `turns` let code outside a run make one kind of decision in it, which `testbed.gym` uses too. The other
+modules train the model of Shi et al., *Learning-based Fuzzy Bitrate Matching at the Edge for Adaptive Video Streaming*:
+`trainer` fits the `regression`, and then lets the `agent` learn from one `episode` after another.
+"""

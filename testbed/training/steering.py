@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from cache_node.prefetch import Prefetch
 from cache_node.response import Response
@@ -15,28 +16,33 @@ from testbed.roles.cache import PolicyRole
 from testbed.roles.viewer import ViewerRole
 
 _KEYS = {"abr": Abr, "prefetch": Prefetch, "response": Response}
+"""The kinds of policy that can steer, by the setting that names each."""
 
 
 def steered_hosts(deployment: Deployment, policy: type) -> list[str]:
-    """An ABR steers the first client, and a cache's policy every cache that a viewer asks."""
+    """Returns the first client for an ABR, and for a cache's policy every cache that a viewer asks."""
     viewers = deployment.of(ViewerRole)
     if issubclass(policy, Abr):
         return [viewers[0].host]
     asked = {server for viewer in viewers for server in viewer.servers}
-    if not (caches := [each.host for each in deployment.of(PolicyRole) if each.host in asked]):
+    caches = [cache.host for cache in deployment.of(PolicyRole) if cache.host in asked]
+    if not caches:
         raise InputError('there is no cache to steer; the scenario needs one of ours, as with topology.kind = "lan"')
     return caches
 
 
 def steer(deployment: Deployment, policy: type, log: Callable[[str, events.Event], None]) -> None:
-    """Returns when the run has ended. `log` is given each event, with its host."""
-    key, hosts = next(key for key, base in _KEYS.items() if issubclass(policy, base)), steered_hosts(deployment, policy)
+    """Simulates the run to its end, with `policy` in place of the scenario's. `log` gets each host and event."""
+    key = next(key for key, base in _KEYS.items() if issubclass(policy, base))
+    hosts = steered_hosts(deployment, policy)
 
-    def changed(role: Runnable, name: str) -> Runnable:
+    def with_policy(role: Runnable, name: str) -> Runnable:
         if role.host not in hosts:
             return role
         assert isinstance(role, PolicyRole | ViewerRole)
-        return replace(role, settings=replace(role.settings, **{key: name, f"{key}_options": {}}))  # type: ignore[arg-type]
+        changes: dict[str, Any] = {key: name, f"{key}_options": {}}
+        return replace(role, settings=replace(role.settings, **changes))  # type: ignore[arg-type]
 
     with plugins.lent(policy) as name:
-        World(replace(deployment, roles=[changed(role, name) for role in deployment.roles]), log).run()
+        roles = [with_policy(role, name) for role in deployment.roles]
+        World(replace(deployment, roles=roles), log).run()

@@ -1,12 +1,14 @@
-"""From a scenario to a folder with a model, its checkpoints, the learning curve and the regression's errors."""
+"""Trains on a scenario, and writes the model, its checkpoints, the learning curve and the regression's errors."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from cache_node.lfbm.model import Model
+from cache_node.lfbm.state import Forest
 from dashcore.errors import InputError
 from dashcore.text import naming
 from testbed.analysis.report import drawing, exports
@@ -31,33 +33,48 @@ _CURVES = {"reward": "Median reward", "qoe": "Median QoE", "hit_rate": "Median h
 
 
 def training_point(scenario: str, settings: Sweep, traces: Path | None, seed: int) -> Point:
-    """The first of the scenario's sweep. Of the traces it has every other one, and leaves the rest for judging."""
+    """Returns the first point of the scenario's sweep. It has every other trace, and leaves the rest for judging."""
     path = find_scenario(scenario)
     document = read_document(path)
     if traces:
         draw_from(document, traces_in(traces, deep=True)[::2])
     # A negative seed keeps these viewers and links apart from those of any study that keeps to the default.
-    own: Sweep = {"seed": [-seed - 1], "cache.response": ["exact"], "cache.eviction": ["utility"]}
+    defaults: Sweep = {"seed": [-seed - 1], "cache.response": ["exact"], "cache.eviction": ["utility"]}
     # The model that the scenario names may be the very one that is to be made.
     if isinstance(document.get("cache"), dict):
         document["cache"].pop("model", None)
     with naming(scenario):
-        point = expand(document, path.parent, own | settings)[0]
+        point = expand(document, path.parent, defaults | settings)[0]
         check_simulated([point])
-        deployment = deploy(Run(point, 1))
-        SimBackend().check_run(deployment, 0)
-        if len(deployment.of(CacheRole)) != 1:
-            raise InputError(
-                'training needs one cache of ours, as with topology.kind = "lan" and cache.kind = "testbed"'
-            )
-        if len({tuple(each.title.bitrates_bps) for each in deployment.of(ViewerRole)}) > 1:
-            raise InputError("a model is for one ladder, and these titles have several")
+        _check_trainable(deploy(Run(point, 1)))
     return point
 
 
-def _traces_of(deployments: list[Deployment]) -> list[str]:
-    rates = (link.model.rate for each in deployments for link in each.topology.links)
-    return sorted({rate.digest for rate in rates if isinstance(rate, Trace)})
+def _check_trainable(deployment: Deployment) -> None:
+    SimBackend().check_run(deployment, 0)
+    if len(deployment.of(CacheRole)) != 1:
+        raise InputError('training needs one cache of ours, as with topology.kind = "lan" and cache.kind = "testbed"')
+    ladders = {tuple(viewer.title.bitrates_bps) for viewer in deployment.of(ViewerRole)}
+    if len(ladders) > 1:
+        raise InputError("a model is for one ladder, and these titles have several")
+
+
+def _trace_digests(deployments: list[Deployment]) -> list[str]:
+    """Returns those of the traces that these runs use. A study leaves them out when it judges the model."""
+    digests = set()
+    for deployment in deployments:
+        for link in deployment.topology.links:
+            if isinstance(link.model.rate, Trace):
+                digests.add(link.model.rate.digest)
+    return sorted(digests)
+
+
+def _fit_regression(deployment: Deployment, out: Path, say: Callable[[str], None]) -> dict[str, Forest]:
+    forests, errors = regression.fit(regression.measure_pairs(deployment))
+    exports.write_csv(pd.DataFrame(errors), out / "regression.csv")
+    for row in errors:
+        say(f"{row['predicts']}: held-out MSE {row['lightgbm_mse']:.4f}; linear {row['linear_mse']:.4f}")
+    return forests
 
 
 def _draw_curve(curve: pd.DataFrame, out: Path) -> None:
@@ -79,31 +96,32 @@ def train(
     say: Callable[[str], None],
     misses_cost: bool = True,
 ) -> None:
-    """`progress` is told the episodes done, of which measuring for the regression is one more."""
-    first, *deployments = (deploy(Run(point, repeat + 1)) for repeat in range(episodes + 1))
-    forests, errors = regression.fit(regression.measure_pairs(first))
-    exports.write_csv(pd.DataFrame(errors), out / "regression.csv")
-    for row in errors:
-        say(f"{row['predicts']}: held-out MSE {row['lightgbm_mse']:.4f}; linear {row['linear_mse']:.4f}")
-    ladder = list(first.of(ViewerRole)[0].title.bitrates_bps)
-    agent, curve = Agent(len(ladder) + 1, seed), []
-    model = Model(ladder, agent.actor, forests, {"command": command, "traces": _traces_of([first, *deployments])})
+    """Fits the regression on one run, and then trains the agent on `episodes` more.
+
+    `progress` is told how many of those runs are done. `command` is recorded in the model.
+    """
+    deployments = [deploy(Run(point, repeat)) for repeat in range(1, episodes + 2)]
+    forests = _fit_regression(deployments[0], out, say)
+    ladder = list(deployments[0].of(ViewerRole)[0].title.bitrates_bps)
+    # There is an action for each rung, and one to fetch.
+    agent = Agent(len(ladder) + 1, seed)
+    model = Model(ladder, agent.actor, forests, {"command": command, "traces": _trace_digests(deployments)})
+
+    def advance(done: int, share: float) -> None:
+        agent.share_left = 1 - (done + share) / episodes
+        progress(1 + done + share)
+
     (out / "checkpoints").mkdir()
-    for done, deployment in enumerate(deployments):
-
-        def advance(share: float, done: int = done) -> None:
-            agent.left = 1 - (done + share) / episodes
-            progress(1 + done + share)
-
-        episode = Episode(deployment, model, agent.learn, advance, misses_cost)
+    curve = []
+    for number in range(1, episodes + 1):
+        episode = Episode(deployments[number], model, agent.learn, partial(advance, number - 1), misses_cost)
         episode.run()
-        # The median viewer's: the means would show little but which traces the episode drew.
-        rows = pd.DataFrame(episode.rows, columns=["viewer", "reward", "qoe", "hit_rate"])
-        middle = rows.groupby("viewer").mean().median()
-        curve.append({"episode": done + 1, "segments": len(rows), **middle})
-        say(f"episode {done + 1} of {episodes}: median reward {middle['reward']:.3f}, QoE {middle['qoe']:.3f}")
-        model = replace(model, training={**model.training, "episodes": done + 1})
-        write_whole(out / "checkpoints" / f"episode-{done + 1}.json", model.to_json())
+        # The curve is the median viewer's, since the means would show little but which traces the episode drew.
+        median = pd.DataFrame(episode.scores).groupby("viewer").mean().median()
+        curve.append({"episode": number, "segments": len(episode.scores), **median})
+        say(f"episode {number} of {episodes}: median reward {median['reward']:.3f}, QoE {median['qoe']:.3f}")
+        model = replace(model, training={**model.training, "episodes": number})
+        write_whole(out / "checkpoints" / f"episode-{number}.json", model.to_json())
         exports.write_csv(pd.DataFrame(curve), out / "curve.csv")
     _draw_curve(pd.DataFrame(curve), out)
     write_whole(out / MODEL, model.to_json())
