@@ -56,6 +56,8 @@ def _chunk_times_s(site: str) -> dict[Chunk, float]:
         while data := response.read1():
             reader.feed(data, 0)
             times_s.setdefault(Chunk(number, reader.playable_s), time.monotonic())
+        # read1 leaves a response of known length open, and the connection would then refuse the next one.
+        response.close()
     return times_s
 
 
