@@ -1,21 +1,72 @@
-"""What a player or the origin says will be asked for next. Nothing that they name can lie outside the origin."""
+"""Prefetches what a player or the origin says will be asked for next.
+
+A player says so in CMCD's `nor`, and an origin in CMSD or in the headers of origin-assisted prefetch. Nothing that
+they name can lie outside the origin.
+"""
 
 import re
+from collections.abc import Sequence
 from urllib.parse import urlsplit
 
-from cache_node.entry import Key
+from cache_node.entry import Entry, Key
+from cache_node.fetching.prefetcher import Prefetcher
+from cache_node.http import freshness
 from cache_node.http.url_rewriting import NAMELESS, Home
+from cache_node.knowledge.catalog import Catalog
+from cache_node.serving.answer import Answer
 from dashcore.errors import InputError
-from dashcore.fetch import Headers, split_url
+from dashcore.fetch import split_url
 from dashcore.http import cmcd, cmsd
-from dashcore.http.urls import Respelling, arguments_of, with_arguments
+from dashcore.http.urls import Respelling, arguments_of, with_arguments, without
 from dashcore.manifest.segments import resolve
 
 _MAX_PATHS = 8
+"""Of one origin-assist header. Our choice."""
+
+
+class HintFollower:
+    """Reads the hints in requests and responses, and has what they name prefetched."""
+
+    def __init__(self, home: Home, catalog: Catalog, prefetcher: Prefetcher, ignored_arguments: Sequence[str]) -> None:
+        self._home = home
+        self._catalog = catalog
+        self._prefetcher = prefetcher
+        self._ignored_arguments = ignored_arguments
+
+    def follow_player(self, answer: Answer) -> None:
+        """Follows the hints in a request's CMCD. Only a relative reference counts."""
+        named = [
+            (_target_at_cache(self._home, answer.key.target, reference), part)
+            for reference, part in cmcd.next_objects(answer.cmcd)
+        ]
+        self._follow(named, answer, "player")
+
+    def follow_origin(self, answer: Answer, entry: Entry) -> None:
+        """Follows the hints in a response as it is served to a viewer.
+
+        If the hints in a prefetched response counted too, one request would pull in a whole title.
+        """
+        if answer.early or entry.status not in freshness.WITH_CONTENT or answer.request.method != "GET":
+            return
+        stated = cmcd.next_objects(cmcd.parse(entry.headers.get(cmsd.STATIC, "")) | {"v": 1})
+        paths = entry.headers.get(cmsd.ASSIST_PATH, "").split(",")[:_MAX_PATHS]
+        stated += [(path.strip(), "") for path in paths if path.strip()]
+        named = [(self._home.resolve(answer.key.target, reference), part) for reference, part in stated]
+        self._follow(named, answer, "origin")
+
+    def _follow(self, named: list[tuple[str | None, str]], answer: Answer, who: str) -> None:
+        """Prefetches targets, each with a byte range or "". Of a live stream, only what is known to exist is taken."""
+        finder = self._catalog.finder
+        respell = finder.respelling(answer.key, answer.place) if answer.place else None
+        keys = _keys(answer.key, named, respell)
+        keys = [Key(without(key.target, self._ignored_arguments), key.range) for key in keys]
+        if keys and finder.is_among_live(answer.key):
+            keys = [key for key in keys if (place := finder.locate(key)) and place.exists]
+        self._prefetcher.follow(keys, answer, who)
 
 
 def _keys(asked: Key, named: list[tuple[str | None, str]], respell: Respelling | None) -> list[Key]:
-    """A target with no query takes that of the request, which may hold the viewer's token."""
+    """Returns the keys of the valid hints. A target with no query takes the request's, which may hold a token."""
     keys = []
     for target, part in named:
         if target and re.fullmatch("([0-9]{0,19}-[0-9]{0,19})?", part):
@@ -28,7 +79,8 @@ def _keys(asked: Key, named: list[tuple[str | None, str]], respell: Respelling |
     return keys
 
 
-def _at_the_cache(home: Home, target: str, reference: str) -> str | None:
+def _target_at_cache(home: Home, target: str, reference: str) -> str | None:
+    """Resolves a relative reference against a target. Returns None for any that leads elsewhere."""
     try:
         if urlsplit(reference).scheme or reference.lstrip().startswith("//"):
             return None
@@ -36,18 +88,3 @@ def _at_the_cache(home: Home, target: str, reference: str) -> str | None:
     except (ValueError, InputError):
         return None
     return found if site == NAMELESS and not home.escapes(found) else None
-
-
-def of_player(home: Home, asked: Key, data: cmcd.Data, respell: Respelling | None) -> list[Key]:
-    """From CMCD. Only a relative reference counts."""
-    named = [(_at_the_cache(home, asked.target, each), part) for each, part in cmcd.next_objects(data)]
-    return _keys(asked, named, respell)
-
-
-def of_origin(home: Home, asked: Key, response: Headers, respell: Respelling | None) -> list[Key]:
-    """From CMSD, and from origin-assisted prefetch."""
-    stated = cmcd.next_objects(cmcd.parse(response.get(cmsd.STATIC, "")) | {"v": 1})
-    stated += [
-        (each.strip(), "") for each in response.get(cmsd.ASSIST_PATH, "").split(",")[:_MAX_PATHS] if each.strip()
-    ]
-    return _keys(asked, [(home.resolve(asked.target, each), part) for each, part in stated], respell)

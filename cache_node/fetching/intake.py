@@ -12,10 +12,10 @@ from cache_node.manifests.sniffing import Sniffed, sniff, text_of
 from cache_node.settings import CacheSettings
 from cache_node.storage.store import Store, item_of
 
-_MANIFEST_S = 1.0
+_MANIFEST_LIFETIME_S = 1.0
 """The lifetime of a static manifest that states none. It may be replaced at any time, and is cheap to confirm."""
-_LIVE_SEGMENT_S = 600.0
-"""A stream that restarts may use its names again, and the cache need not see that."""
+_LIVE_SEGMENT_LIFETIME_S = 600.0
+"""That of a live segment. A stream that restarts may use its names again, and the cache need not see that."""
 
 
 def _starts_a_manifest(entry: Entry) -> bool:
@@ -27,64 +27,90 @@ class Intake:
 
     def __init__(self, settings: CacheSettings, home: Home, store: Store, catalog: Catalog, shares: bool) -> None:
         """With `shares`, segments are stored elsewhere."""
-        self._home, self._store, self._catalog, self._shares = home, store, catalog, shares
-        self._manifest_s = _MANIFEST_S if settings.among_strangers else freshness.DAY_S
+        self._home = home
+        self._store = store
+        self._catalog = catalog
+        self._shares = shares
+        # The titles of a run never change.
+        self._manifest_s = _MANIFEST_LIFETIME_S if settings.among_strangers else freshness.DAY_S
 
-    def take(self, flight: SharedFetch, entry: Entry, now_s: float) -> Key | None:
-        """Returns a further part of an index, if one is needed."""
-        place, further = self._catalog.locate(flight.key), None
-        kind = sniff(entry) if flight.may_be_manifest else Sniffed.OTHER
-        guessed_s, most_s = None, math.inf
+    def take(self, fetch: SharedFetch, entry: Entry, now_s: float) -> Key | None:
+        """Learns from a whole response, and stores it if it may be. Returns a further part of an index to fetch."""
+        place = self._catalog.locate(fetch.key)
+        kind = sniff(entry) if fetch.may_be_manifest else Sniffed.OTHER
+        has_content = entry.status in freshness.WITH_CONTENT
+        further = None
+        guessed_s = None  # The lifetime to give it if the origin states none.
+        max_lifetime_s = math.inf
+
         # What a segment was redirected to may be anything, such as a page to log in on.
-        if place and entry.status in freshness.WITH_CONTENT and flight.key not in self._catalog.finder.moved_from:
-            guessed_s = _LIVE_SEGMENT_S if place.is_live and place.position is not None else freshness.DAY_S
+        if place and has_content and fetch.key not in self._catalog.finder.moved_from:
+            is_live_segment = place.is_live and place.position is not None
+            guessed_s = _LIVE_SEGMENT_LIFETIME_S if is_live_segment else freshness.DAY_S
         if kind is not Sniffed.OTHER:
-            self._rewrite(flight, entry, kind)
-            learnt = self._catalog.learn(entry, flight.site)
-            entry.is_manifest = bool(learnt and learnt.static)
-            if entry.is_manifest and flight.stale and not semantics.same_version(flight.stale.headers, entry.headers):
-                self._doubt_segments(flight.key, place)
-            guessed_s, most_s = self._manifest_s if entry.is_manifest else 0.0, learnt.most_s if learnt else math.inf
+            guessed_s, max_lifetime_s = self._take_manifest(fetch, entry, kind, place)
         elif (place and place.is_playlist) or (not place and _starts_a_manifest(entry)):
+            # It is a manifest, or part of one, that was not read, so we cannot tell how soon it changes.
             guessed_s = 0.0
-        elif place and place.position is None and place.is_index and entry.status == (206 if flight.key.range else 200):
+        elif place and place.position is None and place.is_index and entry.status == (206 if fetch.key.range else 200):
             further = self._catalog.learn_index(place.ladder, place.rung, entry.body())
+
         stated_s = freshness.stated_lifetime_s(entry.headers)
         if guessed_s is None:
             guessed_s = freshness.guessed_lifetime_s(entry.status, entry.headers)
-        entry.lifetime_s = min(guessed_s if stated_s is None else stated_s, most_s)
-        worthwhile = entry.lifetime_s or semantics.validators(entry.headers)
-        if flight.storable and worthwhile:
-            self._keep(flight, entry, place if entry.status in freshness.WITH_CONTENT else None, kind, now_s)
-        return further and Key(flight.key.target, further.range)
+        entry.lifetime_s = min(guessed_s if stated_s is None else stated_s, max_lifetime_s)
 
-    def _doubt_segments(self, manifest: Key, place: Place | None) -> None:
-        """A title's manifest was replaced, and so perhaps its segments. Those whose lifetime we guessed go stale."""
-        for title in [place.ladder.title] if place else self._catalog.titles_at(manifest.target):
+        # A response that is stale at once is still worth storing if it can be revalidated.
+        if fetch.storable and (entry.lifetime_s or semantics.validators(entry.headers)):
+            self._add_to_store(fetch, entry, place if has_content else None, kind, now_s)
+        return Key(fetch.key.target, further.range) if further else None
+
+    def _take_manifest(
+        self, fetch: SharedFetch, entry: Entry, kind: Sniffed, place: Place | None
+    ) -> tuple[float, float]:
+        """Rewrites and learns a manifest. Returns its lifetime if it states none, and the longest that it may have."""
+        self._rewrite(fetch, entry, kind)
+        lifetime = self._catalog.learn(entry, fetch.site)
+        entry.is_manifest = bool(lifetime and lifetime.static)
+        if not lifetime:
+            return 0.0, math.inf
+        if not lifetime.static:
+            return 0.0, lifetime.max_s
+        if fetch.stale and not semantics.same_version(fetch.stale.headers, entry.headers):
+            self._expire_segments(fetch.key, place)
+        return self._manifest_s, lifetime.max_s
+
+    def _expire_segments(self, manifest: Key, place: Place | None) -> None:
+        """Makes the segments of a replaced manifest stale, if we only guessed their lifetime."""
+        titles = [place.ladder.title] if place else self._catalog.titles_at(manifest.target)
+        for title in titles:
             for entry in self._store.of_title(title.target, prelude_paths(title)):
                 if freshness.stated_lifetime_s(entry.headers) is None:
                     entry.lifetime_s = 0.0
 
-    def _rewrite(self, flight: SharedFetch, entry: Entry, kind: Sniffed) -> None:
+    def _rewrite(self, fetch: SharedFetch, entry: Entry, kind: Sniffed) -> None:
+        """Makes a manifest's URLs lead through the cache, unless that is done or forbidden."""
         if entry.site is None and "no-transform" not in freshness.directives(entry.headers.get("cache-control", "")):
-            body = rewritten(text_of(entry), kind, self._home, flight.key.target, flight.site)
+            body = rewritten(text_of(entry), kind, self._home, fetch.key.target, fetch.site)
             if body is not None:
-                entry.rewrite(body, flight.site)
-            elif self._home.is_own(flight.site):
+                entry.rewrite(body, fetch.site)
+            elif self._home.is_own(fetch.site):
                 # It needed no change only because the client called the cache by the origin's name.
-                entry.site = flight.site
+                entry.site = fetch.site
 
-    def _keep(self, flight: SharedFetch, entry: Entry, place: Place | None, kind: Sniffed, now_s: float) -> None:
-        item = item_of(entry, place, now_s, len(flight.readers), flight.early)
+    def _add_to_store(self, fetch: SharedFetch, entry: Entry, place: Place | None, kind: Sniffed, now_s: float) -> None:
+        item = item_of(entry, place, now_s, uses=len(fetch.readers), prefetched=fetch.early)
         unknown = not place and kind is Sniffed.OTHER and entry.status in freshness.WITH_CONTENT
         takes_slot = item.index is not None or (unknown and not self._store.capacity.in_segments)
-        if not flight.superseded and not (takes_slot and self._shares):
-            self._store.add(entry, item, flight.client_headers, takes_slot)
+        if not fetch.superseded and not (takes_slot and self._shares):
+            self._store.add(entry, item, fetch.client_headers, takes_slot)
 
     def freshen(self, stored: Entry, confirmation: Entry) -> None:
-        """A response to HEAD that shows the same version renews the stored one (RFC 9111, section 4.3.5)."""
+        """Renews a stored response from a response to HEAD for the same version (RFC 9111, section 4.3.5)."""
         renewed = stored.refreshed(confirmation.headers, {}).headers
         if freshness.storable({}, stored.status, renewed) and renewed.get("vary") == stored.headers.get("vary"):
             stated_s = freshness.stated_lifetime_s(renewed)
-            stored.headers, stored.born_s = renewed, confirmation.born_s
-            stored.lifetime_s = stored.lifetime_s if stated_s is None else stated_s
+            stored.headers = renewed
+            stored.born_s = confirmation.born_s
+            if stated_s is not None:
+                stored.lifetime_s = stated_s

@@ -28,124 +28,150 @@ class Recipient(Receiver, Protocol):
 class _Attempt:
     """One request for the object, or for the rest of it."""
 
-    def __init__(self, whole: "Retrying", fetch: Fetch, request: Request) -> None:
-        self._whole = whole
+    def __init__(self, retrying: "Retrying", fetch: Fetch, request: Request) -> None:
+        self._retrying = retrying
         self._given_bytes = self._seen_bytes = 0
-        self.headed = False
+        self.has_head = False
         self.transfer = fetch(request, self)
 
     def moved(self) -> bool:
-        """Since this was last asked. A fetcher that holds bytes back says how many have arrived."""
-        arrived = getattr(self.transfer, "arrived_bytes", None)
-        before, self._seen_bytes = self._seen_bytes, arrived() if arrived else self._given_bytes + self.headed
+        """Tells whether anything has arrived since this was last asked."""
+        before = self._seen_bytes
+        # A fetcher that holds bytes back says how many have arrived. Otherwise the head counts as one byte.
+        arrived_bytes = getattr(self.transfer, "arrived_bytes", None)
+        self._seen_bytes = arrived_bytes() if arrived_bytes else self._given_bytes + int(self.has_head)
         return self._seen_bytes > before
 
     def on_head(self, head: Head) -> None:
-        self.headed = True
-        self._whole.heard(self, head)
+        self.has_head = True
+        self._retrying.attempt_head(self, head)
 
     def on_interim(self, head: Head) -> None:
-        self._whole.informed(head)
+        self._retrying.attempt_interim(head)
 
     def on_data(self, chunk: Chunk) -> None:
         self._given_bytes += len(chunk)
-        self._whole.got(self, chunk)
+        self._retrying.attempt_data(self, chunk)
 
     def on_end(self) -> None:
-        self._whole.ended(self, None)
+        self._retrying.attempt_ended(self, None)
 
     def on_error(self, failure: Failure) -> None:
-        self._whole.ended(self, failure)
+        self._retrying.attempt_ended(self, failure)
 
 
 class Retrying:
     """A transfer that sends a second request after `silence_s`, and goes on with whichever of the two moves first."""
 
     def __init__(
-        self, fetch: Fetch, clock: Clock, silence_s: float, marks: Headers, request: Request, receiver: Recipient
+        self,
+        fetch: Fetch,
+        clock: Clock,
+        silence_s: float,
+        retry_headers: Headers,
+        request: Request,
+        receiver: Recipient,
     ) -> None:
-        """`marks` are further headers for a second request."""
-        self._fetch, self._clock, self._silence_s = fetch, clock, silence_s
-        self._request, self._receiver = replace(request, headers=request.headers | marks), receiver
+        """`retry_headers` are added to a second request."""
+        self._fetch = fetch
+        self._clock = clock
+        self._silence_s = silence_s
+        self._request = replace(request, headers=request.headers | retry_headers)
+        self._receiver = receiver
         self._head: Head | None = None
-        self._left: range | None = None
+        self._remaining: range | None = None
         """The object's bytes that are still to come, if they can be asked for on their own."""
         self._total = ""
+        """The whole object's length, as Content-Range writes it."""
         self._paused = False
-        self._rival: _Attempt | None = None
+        self._second: _Attempt | None = None
         self._main = _Attempt(self, fetch, request)
-        self._timer = clock.call_later(silence_s, self._look)
+        self._timer = clock.call_later(silence_s, self._check_progress)
 
-    def _look(self) -> None:
-        self._timer = self._clock.call_later(self._silence_s, self._look)
+    def _check_progress(self) -> None:
+        """Runs every `silence_s`: keeps the attempt that has moved, or starts a new second one."""
+        self._timer = self._clock.call_later(self._silence_s, self._check_progress)
         if self._main.moved():
-            self._drop_rival()
-        elif self._rival and self._rival.moved() and (self._rival.headed or not self._head):
-            self._prefer(self._rival)
+            self._drop_second()
+        elif self._second and self._second.moved() and (self._second.has_head or not self._head):
+            self._prefer(self._second)
         else:
-            self._drop_rival()
+            self._drop_second()
             if request := self._second_request():
-                self._rival = _Attempt(self, self._fetch, request)
+                self._second = _Attempt(self, self._fetch, request)
 
     def _second_request(self) -> Request | None:
-        if not self._head or not self._left:
-            return None if self._head else self._request
+        """Returns a request for what is still to come, or None if that cannot be asked for."""
+        if not self._head:
+            return self._request
+        if not self._remaining:
+            return None
         headers = {name: value for name, value in self._request.headers.items() if not name.startswith("if-")}
-        return replace(self._request, headers=headers | {"range": f"bytes={self._left.start}-{self._left.stop - 1}"})
+        headers["range"] = f"bytes={self._remaining.start}-{self._remaining.stop - 1}"
+        return replace(self._request, headers=headers)
 
-    def _drop_rival(self) -> None:
-        rival, self._rival = self._rival, None
-        if rival:
-            self._receiver.lost(rival.transfer.cancel())
+    def _drop_second(self) -> None:
+        second = self._second
+        self._second = None
+        if second:
+            self._receiver.lost(second.transfer.cancel())
 
     def _prefer(self, attempt: _Attempt) -> None:
-        if attempt is self._rival:
-            self._main, self._rival = attempt, self._main
-        self._drop_rival()
+        """Goes on with this attempt, and cancels the other."""
+        if attempt is self._second:
+            self._main, self._second = attempt, self._main
+        self._drop_second()
 
-    def informed(self, head: Head) -> None:
+    def attempt_interim(self, head: Head) -> None:
         self._receiver.on_interim(head)
 
-    def heard(self, attempt: _Attempt, head: Head) -> None:
+    def attempt_head(self, attempt: _Attempt, head: Head) -> None:
         if self._head is None:
             self._prefer(attempt)
-            self._head, (self._left, self._total) = head, ranges.held_by(*head) or (None, "")
+            self._head = head
+            self._remaining, self._total = ranges.held_by(*head) or (None, "")
             self._receiver.on_head(head)
-        elif ranges.held_by(*head) != (self._left, self._total) or not self._same_object(head):
-            self._left = None
-            self._drop_rival()
+        elif ranges.held_by(*head) != (self._remaining, self._total) or not self._same_object(head):
+            # The second response is not the rest of the first, and a third would not be either.
+            self._remaining = None
+            self._drop_second()
 
     def _same_object(self, head: Head) -> bool:
         assert self._head
         first, second = self._head.headers, head.headers
         return semantics.same_version(first, second) and first.get("content-encoding") == second.get("content-encoding")
 
-    def got(self, attempt: _Attempt, chunk: Chunk) -> None:
-        if self._rival:
+    def attempt_data(self, attempt: _Attempt, chunk: Chunk) -> None:
+        if self._second:
             self._prefer(attempt)
-        self._left = self._left and self._left[len(chunk) :]
+        if self._remaining:
+            self._remaining = self._remaining[len(chunk) :]
         self._receiver.on_data(chunk)
 
-    def ended(self, attempt: _Attempt, failure: Failure | None) -> None:
-        if attempt is self._rival:
-            self._rival = None
+    def attempt_ended(self, attempt: _Attempt, failure: Failure | None) -> None:
+        if attempt is self._second:
+            self._second = None
             return
         self._timer.cancel()
-        self._drop_rival()
-        self._receiver.on_error(failure) if failure else self._receiver.on_end()
+        self._drop_second()
+        if failure:
+            self._receiver.on_error(failure)
+        else:
+            self._receiver.on_end()
 
     def pause(self) -> None:
         self._paused = True
         self._timer.cancel()
-        self._drop_rival()
+        self._drop_second()
         self._main.transfer.pause()
 
     def resume(self) -> None:
         if self._paused:
-            self._paused, self._timer = False, self._clock.call_later(self._silence_s, self._look)
+            self._paused = False
+            self._timer = self._clock.call_later(self._silence_s, self._check_progress)
         self._main.transfer.resume()
 
     def cancel(self) -> int:
         self._timer.cancel()
-        self._drop_rival()
+        self._drop_second()
         return self._main.transfer.cancel()

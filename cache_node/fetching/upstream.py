@@ -3,7 +3,7 @@
 Every upstream URL is the configured origin followed by a path: no part of a request can change the site.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from itertools import count
 from typing import Protocol, cast
 from urllib.parse import quote
@@ -29,7 +29,9 @@ from dashcore.fetch import REDIRECTS, Failure, Fetcher, Headers, Request, Transf
 from dashcore.http import cmcd, cmsd, urls
 
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
+"""Any other method may change the object, and so invalidates what is stored of it (RFC 9111, section 4.4)."""
 _MAX_REDIRECTS = 3
+"""That a prefetch follows. Our choice."""
 
 
 class Handler(Protocol):
@@ -44,38 +46,45 @@ class Handler(Protocol):
     origin_time: OriginTime
     log: events.Log | None
 
-    def ready(self, answer: Answer, entry: Entry) -> None:
-        """The cache has all of what a request asked for."""
+    def response_arrived(self, answer: Answer, entry: Entry) -> None:
+        """Notes that the cache has all of what a request asked for."""
 
-    def fall_back(self, answer: Answer, failure: Failure) -> None:
-        """Upstream has failed it."""
+    def upstream_failed(self, answer: Answer, failure: Failure) -> None:
+        """Answers a request whose fetch has failed."""
 
-    def fetch_ended(self, flight: SharedFetch) -> None: ...
+    def fetch_ended(self, fetch: SharedFetch) -> None:
+        """Notes that a fetch is whole, has failed or was cancelled."""
 
 
 class SharedStore(Protocol):
     """Holds the segments in place of the cache's own store, and fetches what it lacks."""
 
-    def fetch(self, request: Request, flight: SharedFetch) -> Transfer: ...
+    def fetch(self, request: Request, fetch: SharedFetch, /) -> Transfer:
+        """Gets the response from the shared store, or else from upstream."""
 
-    def holds(self, key: Key) -> int | None: ...
+    def holds(self, key: Key) -> int | None:
+        """Returns the size of an object that the shared store is believed to have, or None."""
 
 
 def _is_printable(headers: Headers) -> bool:
     return all(text.isascii() and text.isprintable() for text in headers.values())
 
 
-def _for_parent(answer: Answer | None) -> Headers:
-    """What the viewer said, and what we know of it. Only the cache that a viewer asks may serve another rung."""
-    if not answer or not (session := answer.session):
+def _cmcd_for_parent(answer: Answer | None) -> Headers:
+    """Returns CMCD headers with what the viewer reported, and what this cache knows of it."""
+    if not answer or not answer.session:
         return {}
-    data = {key: value for key, value in answer.told.items() if _is_printable(cmcd.to_headers({key: value}))}
-    data |= {"sid": quote(session.id), cmcd.ANY_RUNG: False, cmcd.AVERAGE: round(session.average_bps or 0) or False}
+    session = answer.session
+    data = {key: value for key, value in answer.cmcd.items() if _is_printable(cmcd.to_headers({key: value}))}
+    data["sid"] = quote(session.id)
+    # A key whose value is False is left out. Only the cache that a viewer asks may serve another rung.
+    data[cmcd.ANY_RUNG] = False
+    data[cmcd.AVERAGE] = round(session.average_bps or 0) or False
     return cmcd.to_headers(data)
 
 
 class Upstream:
-    """All of a cache's running fetches."""
+    """Starts a cache's fetches, keeps track of those that run, and acts on their responses."""
 
     def __init__(
         self,
@@ -86,167 +95,208 @@ class Upstream:
         shared: SharedStore | None,
         policy: Prefetch,
     ) -> None:
-        self._retries_after_s = policy.retries_after_s
-        self.clock, self.store = handler.clock, handler.store
-        self.backhaul, self.capacity = Backhaul(self.clock), self.store.capacity
+        self.clock = handler.clock
+        self.store = handler.store
+        self.capacity = handler.store.capacity
+        self.backhaul = Backhaul(self.clock)
         self.cut_through = settings.forwarding == "cut-through"
+
+        self._handler = handler
+        self._catalog = handler.catalog
+        self._counters = handler.counters
+        self._home = handler.home
+        self._moved_to = handler.catalog.finder.moved_to
+        self._intake = Intake(settings, self._home, self.store, self._catalog, shares=shared is not None)
+        self._shared = shared
+        self._send = shared.fetch if shared else fetcher.fetch
+        self._unix_time = unix_time
+
+        self._host = {"host": settings.origin_host} if settings.origin_host else {}
+        self._ignored_arguments = settings.ignore_query
         self._ignored_headers = frozenset(name.lower() for name in settings.ignore_headers)
         self._has_open_origin = not settings.among_strangers
-        self._handler, self._catalog, self._counters = handler, handler.catalog, handler.counters
-        self._home, self._ignored = handler.home, settings.ignore_query
-        self._intake = Intake(settings, self._home, self.store, self._catalog, shares=shared is not None)
-        self._moved_to = self._catalog.finder.moved_to
-        self._host = {"host": settings.origin_host} if settings.origin_host else {}
-        self._asks_for_hints = policy.follows_announcements
         self._has_parent = settings.has_parent
-        self._shared = shared
-        self._fetch = shared.fetch if shared else fetcher.fetch
-        self._unix_time = unix_time
-        self._joinable: dict[Key, SharedFetch] = {}
-        self._flights: dict[int, SharedFetch] = {}
-        self._joined: dict[bool, dict[int, SharedFetch]] = {False: {}, True: {}}
-        """The flights that have had a reader, by whether they began early."""
+        self._asks_for_hints = policy.follows_announcements
+        self._retries_after_s = policy.retries_after_s
+
         self._numbers = count(1)
+        self._fetches: dict[int, SharedFetch] = {}
+        """All running fetches, by number."""
+        self._joinable: dict[Key, SharedFetch] = {}
+        """Those that a request may still join."""
+        self._with_readers: dict[bool, dict[int, SharedFetch]] = {False: {}, True: {}}
+        """Those that have had a reader, by whether they began early."""
 
     def __len__(self) -> int:
-        return len(self._flights)
-
-    def flights(self) -> Iterable[SharedFetch]:
-        return self._flights.values()
+        return len(self._fetches)
 
     def awaited(self, early: bool) -> bool:
-        return any(flight.readers and not flight.over for flight in self._joined[early].values())
+        """Tells whether a client waits for a fetch that began `early`, or else for one that did not."""
+        return any(fetch.readers and not fetch.over for fetch in self._with_readers[early].values())
 
     def running(self, key: Key) -> SharedFetch | None:
+        """Returns the fetch of an object that a request may still join, if there is one."""
         return self._joinable.get(key)
 
     def fresh(self, key: Key, headers: Headers) -> bool:
+        """Tells whether a request with these headers would be a hit, perhaps after a known redirect."""
         entry = self.store.find(self._moved_to.get(key, key) if self._moved_to else key, headers)
         if entry is None:
             return self._shared is not None and self._shared.holds(key) is not None
         return self.clock.now() - entry.born_s < entry.lifetime_s
 
     def stored_bytes(self, key: Key) -> int | None:
+        """Returns the size of a stored object, whether fresh or not, or None."""
         variants = self.store.variants(self._moved_to.get(key, key) if self._moved_to else key)
         if variants and variants[0].status in freshness.WITH_CONTENT:
             return variants[0].size
         return self._shared.holds(key) if self._shared else None
 
+    # Starting fetches.
+
     def _url(self, key: Key, headers: Headers) -> str:
-        """With the arguments that the key leaves out, as the client sent them."""
+        """Returns the URL to fetch, with the arguments that the key leaves out, as the client sent them."""
         target, sent = key.target, headers.get(semantics.SENT_AS)
-        if sent and urls.without(sent, self._ignored).partition("?")[2] == target.partition("?")[2]:
+        if sent and urls.without(sent, self._ignored_arguments).partition("?")[2] == target.partition("?")[2]:
             target = urls.with_arguments(target, urls.arguments_of(sent))
         elif sent:
-            unkeyed = [each for each in urls.arguments_of(sent) if urls.name_of(each) in self._ignored]
+            unkeyed = [each for each in urls.arguments_of(sent) if urls.name_of(each) in self._ignored_arguments]
             target = urls.with_arguments(target, urls.arguments_of(target) + unkeyed)
         return self._home.url + target
 
-    def _flight(self, key: Key, request: Request, client_headers: Headers, purpose: Purpose) -> SharedFetch:
-        flight = SharedFetch(self, next(self._numbers), key, request, client_headers, purpose)
+    def _new_fetch(self, key: Key, request: Request, client_headers: Headers, purpose: Purpose) -> SharedFetch:
+        fetch = SharedFetch(self, next(self._numbers), key, request, client_headers, purpose)
         place = self._catalog.locate(key)
-        flight.media = bool(place and place.position is not None)
-        flight.may_be_manifest = (not place or place.is_playlist) and request.method == "GET"
-        flight.live = bool(place and place.is_live)
-        self._flights[flight.number] = flight
-        return flight
+        fetch.media = bool(place and place.position is not None)
+        fetch.may_be_manifest = (not place or place.is_playlist) and request.method == "GET"
+        fetch.live = bool(place and place.is_live)
+        self._fetches[fetch.number] = fetch
+        return fetch
 
     def pass_on(self, answer: Answer, reason: str) -> None:
+        """Forwards a request whose response is neither shared nor stored. `reason` goes into Cache-Status."""
         self._counters.requests["bypass"] += 1
         self._counters.fetches["demand"] += 1
-        answer.reason, asked = reason, answer.request
-        request = Request(
-            self._url(answer.key, asked.headers),
-            semantics.forwarded(asked.headers) | self._host,
-            asked.method,
-            asked.body,
-        )
-        self._flight(answer.key, request, asked.headers, Purpose.PASS_ON).start(self._fetch, answer)
+        answer.reason = reason
+        asked = answer.request
+        url = self._url(answer.key, asked.headers)
+        request = Request(url, semantics.forwarded(asked.headers) | self._host, asked.method, asked.body)
+        fetch = self._new_fetch(answer.key, request, asked.headers, Purpose.PASS_ON)
+        fetch.start(self._send, answer)
 
     def launch(
         self, key: Key, headers: Headers, leader: Answer | None, stale: Entry | None = None, prefetch: bool = False
     ) -> SharedFetch:
+        """Starts a fetch that others may join, from a client's `headers`. With `stale`, it is a conditional one."""
+        if prefetch:
+            purpose = Purpose.PREFETCH
+        elif leader and leader.early:
+            purpose = Purpose.CHILDS_PREFETCH
+        else:
+            purpose = Purpose.DEMAND
+
         asked = semantics.for_storing(headers) | self._host
-        asked |= semantics.validators(stale.headers) if stale else {}
+        if stale:
+            asked |= semantics.validators(stale.headers)
         if key.range:
             asked["range"] = key.range
-        purpose = (
-            Purpose.PREFETCH if prefetch else Purpose.CHILDS_PREFETCH if leader and leader.early else Purpose.DEMAND
-        )
-        if self._has_parent:
-            asked |= {semantics.PURPOSE: "prefetch"} if prefetch else _for_parent(leader)
+        if self._has_parent and prefetch:
+            asked[semantics.PURPOSE] = "prefetch"
+        elif self._has_parent:
+            asked |= _cmcd_for_parent(leader)
         if self._asks_for_hints:
-            asked |= dict.fromkeys([cmsd.ASSIST_ENABLED, *[cmsd.ASSIST_REQUEST] * prefetch], "1")
-        flight = self._flight(key, Request(self._url(key, headers), asked), headers, purpose)
-        flight.stale = stale
-        self._joinable.setdefault(key, flight)
-        self._counters.fetches["prefetch" if flight.early else "demand"] += 1
-        flight.start(
-            self._retrying
-            if self._retries_after_s and flight.media and not (flight.live or self._shared)
-            else self._fetch,
-            leader,
-        )
-        return flight
+            asked[cmsd.ASSIST_ENABLED] = "1"
+            if prefetch:
+                asked[cmsd.ASSIST_REQUEST] = "1"
 
-    def _retrying(self, request: Request, flight: SharedFetch) -> Transfer:
+        fetch = self._new_fetch(key, Request(self._url(key, headers), asked), headers, purpose)
+        fetch.stale = stale
+        self._joinable.setdefault(key, fetch)
+        self._counters.fetches["prefetch" if fetch.early else "demand"] += 1
+        if self._retries_after_s and fetch.media and not (fetch.live or self._shared):
+            fetch.start(self._send_with_retries, leader)
+        else:
+            fetch.start(self._send, leader)
+        return fetch
+
+    def _send_with_retries(self, request: Request, fetch: SharedFetch) -> Transfer:
         # A parent is not to take a second request for the viewer's own, and plan from it.
-        marks = {semantics.PURPOSE: "prefetch"} if self._has_parent else {}
-        return Retrying(cast(Fetch, self._fetch), self.clock, self._retries_after_s or 0.0, marks, request, flight)
+        retry_headers = {semantics.PURPOSE: "prefetch"} if self._has_parent else {}
+        return Retrying(
+            fetch=cast(Fetch, self._send),
+            clock=self.clock,
+            silence_s=self._retries_after_s or 0.0,
+            retry_headers=retry_headers,
+            request=request,
+            receiver=fetch,
+        )
 
     def prefetch(self, key: Key, headers: Headers) -> SharedFetch:
+        """Starts a prefetch in the name of the client that sent `headers`."""
         headers = semantics.plain(headers)
-        return self.launch(key, headers, None, self.store.find(key, headers), prefetch=True)
+        return self.launch(key, headers, leader=None, stale=self.store.find(key, headers), prefetch=True)
 
     def prefetch_used(self, number: int) -> None:
+        """Counts and logs the first use of what the prefetch with this number brought."""
         self._counters.prefetches_used += 1
         if self._handler.log:
             self._handler.log(events.PrefetchUsed(self.clock.now(), number))
 
-    # What a flight tells its owner.
+    def cancel_all(self) -> None:
+        for fetch in list(self._fetches.values()):
+            fetch.cancel()
+
+    # What a fetch asks and reports, in the order in which it does. `FetchOwner` describes each.
 
     def unix_time(self) -> float | None:
         return self._unix_time()
 
     def credentials_in(self, request: Headers) -> Headers:
-        """A run's own origin admits everyone, whatever headers another program on the way has added."""
-        return {} if self._has_open_origin else credentials.credentials_in(request, self._ignored_headers)
+        # A run's own origin admits everyone, whatever headers another program on the way has added.
+        if self._has_open_origin:
+            return {}
+        return credentials.credentials_in(request, self._ignored_headers)
 
-    def unlist(self, flight: SharedFetch) -> None:
-        if self._joinable.get(flight.key) is flight:
-            del self._joinable[flight.key]
+    def stop_sharing(self, fetch: SharedFetch) -> None:
+        if self._joinable.get(fetch.key) is fetch:
+            del self._joinable[fetch.key]
 
-    def joined(self, flight: SharedFetch) -> None:
-        self._joined[flight.early][flight.number] = flight
+    def reader_joined(self, fetch: SharedFetch) -> None:
+        self._with_readers[fetch.early][fetch.number] = fetch
 
-    def turned_away(self, answer: Answer) -> None:
+    def fetch_separately(self, answer: Answer) -> None:
         if answer.visit:
             answer.visit.outcome = "miss"
         self.launch(answer.key, answer.request.headers, answer)
 
-    def rehome(self, flight: SharedFetch, headers: Headers) -> dict[str, str | None]:
-        named = {name: self._home.resolve(flight.key.target, headers[name]) for name in PLACES if name in headers}
-        self._home.rehome(headers, flight.key.target)
+    def rewrite_headers(self, fetch: SharedFetch, headers: Headers) -> dict[str, str | None]:
+        named = {name: self._home.resolve(fetch.key.target, headers[name]) for name in PLACES if name in headers}
+        self._home.rewrite_headers(headers, fetch.key.target)
         return named
 
-    def heard(self, flight: SharedFetch, entry: Entry) -> None:
+    def head_arrived(self, fetch: SharedFetch, entry: Entry) -> None:
         self._handler.origin_time.heard(entry.headers)
-        method, target, named = flight.request.method, flight.key.target, flight.named
-        if self._only_for_now(flight.key, entry.status):
-            flight.storable = False
-        if not (flight.storable or flight.as_is) and entry.status in freshness.WITH_CONTENT:
-            self._handler.health.unkept(target, flight.media, entry.headers.get("content-type", ""))
+        method = fetch.request.method
+        target = fetch.key.target
+        if self._is_transient(fetch.key, entry.status):
+            fetch.storable = False
+        if not (fetch.storable or fetch.as_is) and entry.status in freshness.WITH_CONTENT:
+            self._handler.health.unkept(target, fetch.media, entry.headers.get("content-type", ""))
         if method not in _SAFE_METHODS and entry.status < 400:
-            for each in filter(None, [target, *named.values()]):
-                self._invalidate(urls.without(each, self._ignored))
+            for changed in filter(None, [target, *fetch.named.values()]):
+                self._invalidate(urls.without(changed, self._ignored_arguments))
         elif method == "HEAD" and entry.status == 200:
-            self._compare(self.store.find(Key(target), flight.client_headers), entry)
-        elif entry.status in REDIRECTS and (to := named.get("location")):
-            self._redirected(flight, cmcd.split(to)[0])
+            self._compare_with_head(self.store.find(Key(target), fetch.client_headers), entry)
+        elif entry.status in REDIRECTS and (location := fetch.named.get("location")):
+            self._redirected(fetch, cmcd.split(location)[0])
 
-    def _only_for_now(self, key: Key, status: int) -> bool:
-        """The time of day, a live segment that is yet to come, and what may be about a token that no key holds."""
-        about_a_token = status >= 300 and bool(self._ignored)
+    def _is_transient(self, key: Key, status: int) -> bool:
+        """Tells whether a response must not be stored, whatever its headers say.
+
+        That holds for the time of day, for an error about a live segment that is yet to come, and for an error or a
+        redirect that may be about a token which no key holds.
+        """
+        about_a_token = status >= 300 and bool(self._ignored_arguments)
         return (
             about_a_token
             or self._catalog.tells_time(key)
@@ -254,12 +304,14 @@ class Upstream:
         )
 
     def _invalidate(self, target: str) -> None:
+        """Removes what is stored of an object, and keeps its running fetches from being stored."""
         self.store.invalidate(target)
-        for other in [each for each in self._flights.values() if each.key.target == target]:
+        for other in [each for each in self._fetches.values() if each.key.target == target]:
             other.superseded = True
-            self.unlist(other)
+            self.stop_sharing(other)
 
-    def _compare(self, stored: Entry | None, by_head: Entry) -> None:
+    def _compare_with_head(self, stored: Entry | None, by_head: Entry) -> None:
+        """Renews a stored response if a response to HEAD shows the same version, or else drops it."""
         if not stored:
             return
         as_long = stored.status == 200 and (stored.site or by_head.length in (None, stored.length))
@@ -268,43 +320,55 @@ class Upstream:
         else:
             self._invalidate(stored.key.target)
 
-    def _redirected(self, flight: SharedFetch, target: str) -> None:
-        """Part of a title lies elsewhere on the origin. A prefetch goes on to there, as the player will."""
-        key = Key(urls.without(target, self._ignored), flight.key.range)
-        if key == flight.key or not self._catalog.locate(flight.key):
+    def _redirected(self, fetch: SharedFetch, target: str) -> None:
+        """Notes that part of a title lies elsewhere on the origin. A prefetch follows, as the player will."""
+        key = Key(urls.without(target, self._ignored_arguments), fetch.key.range)
+        if key == fetch.key or not self._catalog.locate(fetch.key):
             return
-        self._catalog.finder.redirected(flight.key, key)
-        headers = flight.client_headers | ({semantics.SENT_AS: target} if key.target != target else {})
-        wanted = flight.prefetch and flight.redirects < _MAX_REDIRECTS
+        self._catalog.finder.redirected(fetch.key, key)
+        headers = fetch.client_headers.copy()
+        if key.target != target:
+            headers[semantics.SENT_AS] = target
+        wanted = fetch.prefetch and fetch.redirects < _MAX_REDIRECTS
         if wanted and not self.running(key) and not self.fresh(key, headers):
-            self.prefetch(key, headers).redirects = flight.redirects + 1
+            self.prefetch(key, headers).redirects = fetch.redirects + 1
 
-    def landed(self, flight: SharedFetch, entry: Entry) -> None:
-        if flight.prefetch and not (flight.readers or flight.served):
-            entry.unused_prefetch = flight.number
-        further = self._intake.take(flight, entry, self.clock.now())
+    def body_arrived(self, fetch: SharedFetch, entry: Entry) -> None:
+        if fetch.prefetch and not (fetch.readers or fetch.served):
+            entry.unused_prefetch = fetch.number
+        further = self._intake.take(fetch, entry, self.clock.now())
         if further and not self.running(further):
-            self.launch(further, flight.client_headers, None)
-        if flight.prefetch and not entry.unused_prefetch:
-            self.prefetch_used(flight.number)
-        for answer in flight.readers.copy():
-            if flight.nearby and answer.visit:
+            self.launch(further, fetch.client_headers, None)
+        if fetch.prefetch and not entry.unused_prefetch:
+            self.prefetch_used(fetch.number)
+        for answer in fetch.readers.copy():
+            if fetch.nearby and answer.visit:
                 answer.visit.outcome = "hit"
-            self._handler.ready(answer, entry)
+            self._handler.response_arrived(answer, entry)
 
-    def failed(self, answer: Answer, failure: Failure) -> None:
-        self._handler.fall_back(answer, failure)
+    def answer_failed(self, answer: Answer, failure: Failure) -> None:
+        self._handler.upstream_failed(answer, failure)
 
-    def ended(self, flight: SharedFetch, complete: bool) -> None:
-        del self._flights[flight.number]
-        self._joined[flight.early].pop(flight.number, None)
-        counters = self._counters
-        counters.origin_bytes["prefetch" if flight.early else "demand"] += flight.size_bytes
-        counters.origin_failures += flight.failure is not None
-        counters.prefetches_cancelled += flight.prefetch and not complete and not flight.failure
+    def fetch_ended(self, fetch: SharedFetch, complete: bool) -> None:
+        del self._fetches[fetch.number]
+        self._with_readers[fetch.early].pop(fetch.number, None)
+        self._counters.origin_bytes["prefetch" if fetch.early else "demand"] += fetch.size_bytes
+        if fetch.failure is not None:
+            self._counters.origin_failures += 1
+        if fetch.prefetch and not complete and not fetch.failure:
+            self._counters.prefetches_cancelled += 1
         if self._handler.log:
-            what = flight.number, flight.key.target, flight.media, flight.early, flight.size_bytes, complete
-            above = flight.entry.headers.get("cache-status", "") if flight.entry else ""
-            for_child = flight.purpose is Purpose.CHILDS_PREFETCH
-            self._handler.log(events.FetchEnded(self.clock.now(), flight.started_s, *what, above, for_child))
-        self._handler.fetch_ended(flight)
+            event = events.FetchEnded(
+                time_s=self.clock.now(),
+                started_s=fetch.started_s,
+                fetch=fetch.number,
+                target=fetch.key.target,
+                media=fetch.media,
+                prefetch=fetch.early,
+                size_bytes=fetch.size_bytes,
+                complete=complete,
+                cache_status=fetch.entry.headers.get("cache-status", "") if fetch.entry else "",
+                for_child=fetch.purpose is Purpose.CHILDS_PREFETCH,
+            )
+            self._handler.log(event)
+        self._handler.fetch_ended(fetch)

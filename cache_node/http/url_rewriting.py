@@ -88,7 +88,7 @@ class Home:
         # A path that starts with two slashes would be taken for a host.
         return site + target if site != NAMELESS else "/." * target.startswith("//") + target
 
-    def rehome(self, headers: Headers, target: str) -> None:
+    def rewrite_headers(self, headers: Headers, target: str) -> None:
         """Changes a response's redirect and cookies."""
         for name in PLACES:
             if name in headers:

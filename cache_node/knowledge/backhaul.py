@@ -10,7 +10,7 @@ _SAMPLES = 16
 _PERIOD_S, _MAX_MISSES = 10.0, 4096
 
 
-class Sample(NamedTuple):
+class FetchSample(NamedTuple):
     """One finished fetch."""
 
     size_bytes: int
@@ -26,7 +26,7 @@ class Backhaul:
     """Estimates of the rate and the round trip upstream."""
 
     def __init__(self, clock: Clock) -> None:
-        self.samples: deque[Sample] = deque(maxlen=_SAMPLES)
+        self.samples: deque[FetchSample] = deque(maxlen=_SAMPLES)
         """Of the latest fetches, oldest first."""
         self._clock = clock
         self._round_trip_s: float | None = None
@@ -89,4 +89,4 @@ class Backhaul:
             alone_s, self._typical_bps = self._share_s - share_s, None
             # The round trip is the same share of that time as of the time that passed.
             moving = max(1 - self.round_trip_s / max(now_s - started_s, 1e-6), 0.25)
-            self.samples.append(Sample(size_bytes, max(moving * alone_s, 1e-6)))
+            self.samples.append(FetchSample(size_bytes, max(moving * alone_s, 1e-6)))

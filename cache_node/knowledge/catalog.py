@@ -26,15 +26,15 @@ _BYTES_PER_RUNG = 2000
 _BYTES_PER_INDEXED_SEGMENT = 400
 
 
-class Learnt(NamedTuple):
+class ManifestLifetime(NamedTuple):
     """What the catalog makes of a manifest."""
 
-    most_s: float = math.inf
+    max_s: float = math.inf
     """The longest that it may be kept. That of a live one is half the time from one change to the next."""
 
     @property
     def static(self) -> bool:
-        return self.most_s == math.inf
+        return self.max_s == math.inf
 
 
 def prelude_paths(title: KnownTitle) -> set[str]:
@@ -72,7 +72,7 @@ class Catalog:
         """Returns the titles whose manifest has this path, whatever its query."""
         return [title for title in self._titles.values() if plain_path(title.target) == plain_path(target)]
 
-    def learn(self, entry: Entry, site: str) -> Learnt | None:
+    def learn(self, entry: Entry, site: str) -> ManifestLifetime | None:
         """None for a manifest that cannot be read."""
         text, place = text_of(entry), self.locate(entry.key)
         try:
@@ -85,13 +85,13 @@ class Catalog:
         except InputError:
             return None
 
-    def _learn_title(self, text: bytes, target: str, site: str) -> Learnt:
+    def _learn_title(self, text: bytes, target: str, site: str) -> ManifestLifetime:
         # Manifests that differ only in their own query, such as a viewer's token, are one title.
         # That is not so if they hand the query on to their segments.
         name = target if b"UrlQueryInfo" in text else target.partition("?")[0]
         if (digest := _digest(name, text)) in self._titles:
             self._titles.move_to_end(digest)
-            return Learnt()
+            return ManifestLifetime()
         manifest = parse_manifest(text, site + target, live=True)
         if manifest.is_live:
             # One stream has many manifests. Viewers who are given different folders for it have a title each.
@@ -108,7 +108,7 @@ class Catalog:
             raise
         weight_bytes = _BYTES_PER_MANIFEST_BYTE * len(text) + _BYTES_PER_RUNG * len(_rungs(title)) + 20_000
         self._grow(title, weight_bytes - title.weight_bytes)
-        return _learnt(title, manifest.representations)
+        return _lifetime_of(title, manifest.representations)
 
     def _update(self, title: KnownTitle, manifest: Manifest) -> None:
         """Ladders that go on stay the same objects, as sessions hold them."""
@@ -132,7 +132,7 @@ class Catalog:
             keys = (title.key(Location(url)) for kind, url in manifest.live.clocks if kind.startswith("http"))
             self._clocks[title] = {plain_path(key.target) for key in keys if key}
 
-    def _learn_playlist(self, place: Place, text: bytes, entry: Entry) -> Learnt:
+    def _learn_playlist(self, place: Place, text: bytes, entry: Entry) -> ManifestLifetime:
         ladder, title = place.ladder, place.ladder.title
         each = ladder.rungs[place.rung]
         if ladder.playlists.get(place.rung) != (digest := _digest("", text)):
@@ -145,7 +145,7 @@ class Catalog:
                 raise
             ladder.playlists[place.rung] = digest
             self._indexed(ladder, place.rung, more_bytes)
-        return _learnt(title, [each])
+        return _lifetime_of(title, [each])
 
     def _begin_again(self, title: KnownTitle) -> None:
         """Its ladders stay, as players do not load the multivariant playlist again."""
@@ -224,11 +224,11 @@ def _continued(ladder: Ladder, newer: Ladder) -> Ladder:
     return ladder
 
 
-def _learnt(title: KnownTitle, representations: list[Representation]) -> Learnt:
+def _lifetime_of(title: KnownTitle, representations: list[Representation]) -> ManifestLifetime:
     spans_s = [] if not title.live else [math.inf if title.live.update_s is None else title.live.update_s]
     for each in representations:
         if each.is_live and each.segments is not None:
             listed = playlist_of(each.segments)
             known_s = each.segments.timeline.duration_s(each.segments.first) if each.segments else 0.0
             spans_s.append(listed.target_s if listed else known_s)
-    return Learnt(min(spans_s, default=math.inf) / 2)
+    return ManifestLifetime(min(spans_s, default=math.inf) / 2)

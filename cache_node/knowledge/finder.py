@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from cache_node.entry import Key
 from cache_node.knowledge.titles import KnownTitle, Ladder, Place
 from dashcore.http.ranges import closed_range
-from dashcore.http.urls import Meaning, meaning_of, plain_path
+from dashcore.http.urls import Meaning, Respelling, meaning_of, plain_path
 from dashcore.manifest import Location, Segments
 
 _MEMO_SIZE = 16_384
@@ -96,6 +96,15 @@ class Finder:
         if len(key.target) + len(key.range) <= _MEMO_TARGET:
             self._memo[key] = place
         return place
+
+    def respelling(self, key: Key, place: Place) -> Respelling | None:
+        """Returns how a request's URL differs from the one in the manifest, as by a token, or None if it does not."""
+        if place.named == key:
+            return None
+        asked = self.moved_from.get(key, key)
+        if place.named == asked:
+            return None
+        return Respelling(place.named.target, asked.target)
 
     def _rungs(self, key: Key) -> Iterator[tuple[Ladder, int, Segments]]:
         """Those that may have it, the latest first."""

@@ -6,7 +6,7 @@ from typing import Protocol, cast
 
 from cache_node.prefetch import ONLY_SIMULATED, Session, Visit
 from cache_node.prefetch.lookahead import Lookahead
-from cache_node.prefetch.viewer import Chooser, ViewerModel
+from cache_node.prefetch.lookahead.viewer import Chooser, ViewerModel
 from dashcore.errors import InputError
 from players.abr import Abr, Download, Situation
 

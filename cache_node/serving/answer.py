@@ -15,7 +15,7 @@ _BODY_HEADERS = ("content-length", "content-range", "content-type", "content-enc
 _OF_A_STAND_IN = (*_BODY_HEADERS, "cache-status", "date", "via")
 
 
-class Source(Protocol):
+class RunningFetch(Protocol):
     """A running fetch, as those who read from it see it."""
 
     def reader_moved(self) -> None: ...
@@ -34,6 +34,7 @@ class Answer:
         "_paused",
         "_receiver",
         "_stop",
+        "cmcd",
         "entry",
         "held",
         "key",
@@ -44,7 +45,6 @@ class Answer:
         "session",
         "source",
         "status",
-        "told",
         "visit",
     )
 
@@ -58,13 +58,13 @@ class Answer:
     ) -> None:
         """`closed` is called once, with whether the client got everything. `name` is ours in Cache-Status."""
         self._name = name
-        self.told: cmcd.Data = {}
+        self.cmcd: cmcd.Data = {}
         self.request = request
         self.key = key
         self.place: Place | None = None
         self.session: Session | None = None
         self.visit: Visit | None = None
-        self.source: Source | None = None
+        self.source: RunningFetch | None = None
         self.entry: Entry | None = None
         self.reason = "uri-miss"
         """Why the request went forward, in the words of RFC 9211."""

@@ -4,8 +4,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from cache_node.prefetch import jit_model
-from cache_node.prefetch.jit_model import Channel, JitModel
+from cache_node.prefetch.jit import mdp
+from cache_node.prefetch.jit.mdp import Channel, JitModel
 from tests.memory import simulated
 from topologies.rates import neighbour_matrix
 
@@ -32,12 +32,10 @@ def test_download_times_agree_with_monte_carlo():
     near, far = walked(access, 2, 30, random), walked(backhaul, 1, 30, random)
     for channel, start, rates in (
         (access, 2, near),
-        (jit_model.both(access, backhaul), 2 * 4 + 1, np.minimum(near, far)),
+        (mdp.both(access, backhaul), 2 * 4 + 1, np.minimum(near, far)),
     ):
-        assert jit_model.unfinished(channel, 33, 30)[1:, start] == pytest.approx(
-            (rates.cumsum(0) < 33).mean(1), abs=0.01
-        )
-    prefetched = jit_model.carried(backhaul, 25, setup=2)
+        assert mdp.unfinished(channel, 33, 30)[1:, start] == pytest.approx((rates.cumsum(0) < 33).mean(1), abs=0.01)
+    prefetched = mdp.carried(backhaul, 25, setup=2)
     done = [next(prefetched)[1, :, 25].sum() for _ in range(31)][3:]
     assert done == pytest.approx((far[2:].cumsum(0) >= 25).mean(1), abs=0.01)
 
@@ -86,7 +84,7 @@ def brute_value(hit, buffer, rung, a, b, action):
 
 def test_the_table_agrees_with_brute_force():
     buffers = [0, 4, 5]
-    table = jit_model.solve(JitModel(ACCESS, BACKHAUL, SIZES, 1.0, 1, 2, 1, 3, 5, buffers, client))
+    table = mdp.solve(JitModel(ACCESS, BACKHAUL, SIZES, 1.0, 1, 2, 1, 3, 5, buffers, client))
     for state in product(range(2), range(3), range(2), range(2), range(2)):
         values = [brute_value(state[0], buffers[state[1]], *state[2:], action) for action in range(3)]
         assert table.values[state] == pytest.approx(values, abs=1e-4)

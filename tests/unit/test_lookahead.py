@@ -11,9 +11,9 @@ from cache_node.entry import Key
 from cache_node.eviction import Item
 from cache_node.eviction.deadline import Deadline
 from cache_node.knowledge.backhaul import Backhaul
-from cache_node.prefetch import Pick, Prefetch, TimedPick, Visit, rules
-from cache_node.prefetch.audience import Audience
-from cache_node.prefetch.lookahead import Lookahead
+from cache_node.prefetch import Pick, Prefetch, TimedPick, Visit
+from cache_node.prefetch.lookahead import Lookahead, rules
+from cache_node.prefetch.lookahead.active_viewers import ActiveViewers
 from dashcore.clock import VirtualClock
 from dashcore.errors import InputError
 from players.abr import Download
@@ -173,7 +173,7 @@ def test_a_viewer_who_waits_long_is_not_taken_to_have_left():
         __hash__ = object.__hash__
 
     def staying(closed):
-        audience, visits = Audience(), [Visit(0, 0, 0, None, closed=closed)]
+        audience, visits = ActiveViewers(), [Visit(0, 0, 0, None, closed=closed)]
         facts = {"usual_segment_s": 4, "title": "t", "sought": False, "ended": False, "index": 0, "segment_count": 50}
         audience.heard(Viewer(now_s=0, visits=visits, **facts))
         audience.heard(Viewer(now_s=300, visits=visits, **facts))

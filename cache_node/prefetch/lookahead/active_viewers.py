@@ -19,7 +19,7 @@ _PAYBACK_SEGMENTS = 30
 """A peer counts by the chance that it stays for so many, since drawing viewers to one rung takes a while."""
 
 
-class Audience:
+class ActiveViewers:
     """The sessions that have asked for something lately. No viewer says that it has left: it only falls silent."""
 
     def __init__(self) -> None:

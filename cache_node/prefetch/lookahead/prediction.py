@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from cache_node.prefetch import Session
-from cache_node.prefetch.viewer import ViewerModel
+from cache_node.prefetch.lookahead.viewer import ViewerModel
 from players.abr import Download
 
 _SETTLED = 3

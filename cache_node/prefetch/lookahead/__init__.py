@@ -3,9 +3,9 @@ from collections.abc import Callable
 from itertools import islice
 
 from cache_node.prefetch import MAX_PICKS, Pick, Prefetch, Session, TimedPick
-from cache_node.prefetch.audience import Audience
-from cache_node.prefetch.course import course
-from cache_node.prefetch.viewer import ViewerModel
+from cache_node.prefetch.lookahead.active_viewers import ActiveViewers
+from cache_node.prefetch.lookahead.prediction import course
+from cache_node.prefetch.lookahead.viewer import ViewerModel
 
 _STILL_THERE = 0.9
 _BUSY_SEGMENTS = 3
@@ -29,7 +29,7 @@ class Lookahead(Prefetch):
             raise ValueError(f"horizon must be from 1 to {MAX_PICKS}")
         self._horizon = int(horizon)
         self._pacing = pacing
-        self._audience = Audience()
+        self._audience = ActiveViewers()
 
     def plan(self, session: Session) -> list[Pick]:
         viewer, now_s = self._viewer(session), session.now_s
