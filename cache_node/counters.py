@@ -19,6 +19,8 @@ class Counters:
         self.unrecognised = 0
 
     def render(self, evictions: int, gauges: Mapping[str, tuple[str, int]]) -> str:
+        """Returns the page for /metrics. Each of the `gauges` is a meaning and a value, by name."""
+        # By name: its meaning, its label if it has several values, and the value or values.
         counters: dict[str, tuple[str, str, Mapping[str, int] | int]] = {
             "requests": ("Requests by how they were answered.", "outcome", self.requests),
             "origin_fetches": ("Fetches sent to the origin.", "cause", self.fetches),

@@ -1,4 +1,7 @@
-"""One response, while it arrives and once it is whole."""
+"""One response in memory, while it arrives and once it is whole, and the key that it is stored under.
+
+The body is a list of chunks, as they came. In the simulator a chunk of media is a `Filler`, which has only a length.
+"""
 
 import hashlib
 from bisect import bisect_right
@@ -10,8 +13,9 @@ from dashcore.fetch import Chunk, Filler, Headers, joined
 from dashcore.http import cmsd
 
 _WORTHWHILE_CHUNK_BYTES = 16_000
-_OF_THE_BODY = ("content-length", "content-range", "content-encoding")
-_DIGESTS = ("content-md5", "digest", "content-digest", "repr-digest")
+"""A body whose chunks are smaller than this on average is joined as soon as it is whole. Our choice."""
+_BODY_HEADERS = ("content-length", "content-range", "content-encoding")
+_DIGEST_HEADERS = ("content-md5", "digest", "content-digest", "repr-digest")
 
 
 class Key(NamedTuple):
@@ -30,10 +34,14 @@ class Entry:
         self.key = key
         self.status = status
         self.size = 0
+        """The body's bytes so far."""
         self.complete = False
         self.born_s = 0.0
+        """When its age was 0, on the cache's clock."""
         self.lifetime_s = 0.0
+        """It is fresh while its age is less than this."""
         self.is_manifest = False
+        """Whether it is a static manifest that the catalog could read."""
         self.site: str | None = None
         """For a manifest that was rewritten: the name of the cache that it now holds. It suits no other."""
         self.own_tag = ""
@@ -41,26 +49,35 @@ class Entry:
         self.unused_prefetch: int | None = None
         """The number of the prefetch that brought it, until it is first served."""
         self.readers = 0
+        """How many answers and fetches are using it."""
         self.stored = False
         self.reserved_bytes = 0
+        """What it takes of the store's margin, while it is in memory but not stored."""
         self._chunks: list[Chunk] = []
         self._starts: list[int] = []
+        """Where in the body each chunk starts."""
         self.headers = headers
         self.credentials: Headers = {}
         """Those with which it was fetched."""
         stated = headers.get("content-length", "")
         self.length = int(stated) if stated.isdigit() else None
+        """The whole body's bytes, if that is known."""
         self._varied = variants.varied_names(headers)
         self._variant = variants.variant(self._varied, request)
 
     def refreshed(self, headers: Headers, request: Headers) -> "Entry":
-        """The same body under a 304's headers. This entry stays as it is for those who still read it."""
+        """Returns the same body under a 304's headers. This entry stays as it is for those who still read it."""
         kept = {name: value for name, value in self.headers.items() if name not in ("age", cmsd.DYNAMIC)}
-        fixed = _OF_THE_BODY + _DIGESTS * bool(self.site)
+        # The origin's digests are not those of a body that was rewritten.
+        fixed = (*_BODY_HEADERS, *_DIGEST_HEADERS) if self.site else _BODY_HEADERS
         kept |= {name: value for name, value in headers.items() if name not in fixed}
         entry = Entry(self.key, self.status, kept, request)
-        entry._chunks, entry._starts, entry.size, entry.complete = self._chunks[:], self._starts[:], self.size, True
-        entry.site, entry.own_tag = self.site, self.own_tag
+        entry._chunks = self._chunks.copy()
+        entry._starts = self._starts.copy()
+        entry.size = self.size
+        entry.complete = True
+        entry.site = self.site
+        entry.own_tag = self.own_tag
         entry.credentials = self.credentials
         return entry
 
@@ -70,10 +87,14 @@ class Entry:
         self.credentials = self.credentials | unvaried
 
     def rewrite(self, body: bytes, site: str) -> None:
-        """Nobody may have read from it yet."""
-        self.headers = {name: value for name, value in self.headers.items() if name not in _OF_THE_BODY + _DIGESTS}
-        self._chunks, self._starts, self.size = [body], [0], len(body)
-        self.site, self.own_tag = site, f'"{hashlib.blake2b(body, digest_size=12).hexdigest()}"'
+        """Replaces the body with one whose URLs lead to `site`. Nobody may have read from it yet."""
+        outdated = _BODY_HEADERS + _DIGEST_HEADERS
+        self.headers = {name: value for name, value in self.headers.items() if name not in outdated}
+        self._chunks = [body]
+        self._starts = [0]
+        self.size = len(body)
+        self.site = site
+        self.own_tag = f'"{hashlib.blake2b(body, digest_size=12).hexdigest()}"'
         self.seal()
 
     @property
@@ -100,24 +121,30 @@ class Entry:
         self.size += len(chunk)
 
     def read(self, start: int, stop: int) -> Chunk:
-        """Some of the bytes from `start`, which must have arrived, and none from `stop` on."""
+        """Returns some of the bytes from `start`, which must have arrived, and none from `stop` on."""
         at = bisect_right(self._starts, start) - 1 if start else 0
-        chunk, offset = self._chunks[at], self._starts[at]
+        chunk = self._chunks[at]
+        offset = self._starts[at]
         if start == offset and stop - offset >= len(chunk):
             return chunk
         return (memoryview(chunk) if isinstance(chunk, bytes) else chunk)[start - offset : stop - offset]
 
     def start(self, size_bytes: int) -> bytes:
-        """So many of the first bytes, as far as they have come."""
-        chunks = self._chunks[: bisect_right(self._starts, size_bytes)]
-        return b"".join([bytes(each[: 64 if isinstance(each, Filler) else size_bytes]) for each in chunks])[:size_bytes]
+        """Returns so many of the first bytes, as far as they have come."""
+        pieces = []
+        for chunk in self._chunks[: bisect_right(self._starts, size_bytes)]:
+            # A little filler is enough to show that the body is no text.
+            wanted = 64 if isinstance(chunk, Filler) else size_bytes
+            pieces.append(bytes(chunk[:wanted]))
+        return b"".join(pieces)[:size_bytes]
 
     def forget_before(self, position: int) -> None:
+        """Drops the chunks that end before a position, which all readers of a streamed body have passed."""
         at = len(self._chunks) if position >= self.size else bisect_right(self._starts, position) - 1
         del self._chunks[:at], self._starts[:at]
 
     def seal(self) -> None:
-        """The body is whole, and all of it is kept."""
+        """Sets the length of a body that is whole, and of which all is kept."""
         self.length = self.size
         if self.status != 204:
             self.headers["content-length"] = str(self.size)

@@ -12,17 +12,22 @@ from dashcore.net.loop import WallClock, until_terminated
 from dashcore.net.process import NodeProcess, run_process
 from dashcore.net.server import HttpServer
 
-_PATIENCE_S = 60.0
+# These are our choice.
+_CLIENT_TIMEOUT_S = 60.0
 _SPARES_PER_CLIENT = 3
+"""Connections upstream that are opened before a run starts."""
+_MAX_SPARES = 64
 _GATHER_S = 10.0
+"""With store-and-forward, the HTTP client may hold back a body's bytes for so long, to read them in few pieces."""
 
 
 async def serve(settings: CacheSettings, host: str, port: int, timeout_s: float, ready: Callable[[str], None]) -> None:
-    parse_site(settings.origin)
+    """Runs a cache on its own until it is terminated. `ready` is called once it listens."""
+    parse_site(settings.origin)  # Refuses a bad origin before anything listens.
     clock = WallClock()
     client = HttpClient(clock, timeout_s)
     client.server_name = parse_site(f"http://{settings.origin_host}")[0] if settings.origin_host else None
-    server = HttpServer(Cache(settings, clock, client, unix_time=time.time), _PATIENCE_S)
+    server = HttpServer(Cache(settings, clock, client, unix_time=time.time), _CLIENT_TIMEOUT_S)
     ready(await server.listen(host, port))
     try:
         await until_terminated()
@@ -31,7 +36,7 @@ async def serve(settings: CacheSettings, host: str, port: int, timeout_s: float,
         client.close()
 
 
-async def _work(node: NodeProcess) -> None:
+async def _run_as_node(node: NodeProcess) -> None:
     settings = CacheSettings(**node.settings["cache"])
     # No time-outs: a flood may starve a fetch for minutes, and the run has a deadline of its own.
     gather_s = _GATHER_S if settings.forwarding == "store-and-forward" else 0
@@ -41,11 +46,13 @@ async def _work(node: NodeProcess) -> None:
     preload(objects, cache.store, cache.catalog, real=True)
     for address in node.settings["addresses"]:
         await HttpServer(cache).listen(address, node.settings["port"])
-    await client.keep_spares(split_url(settings.origin)[0], min(_SPARES_PER_CLIENT * node.settings["clients"] + 1, 64))
+    origin_site, _ = split_url(settings.origin)
+    spares = min(_SPARES_PER_CLIENT * node.settings["clients"] + 1, _MAX_SPARES)
+    await client.keep_spares(origin_site, spares)
     await node.start()
     await node.dismissed.wait()
     cache.close()
 
 
 if __name__ == "__main__":
-    run_process(_work)
+    run_process(_run_as_node)

@@ -1,3 +1,5 @@
+"""The settings of one cache, whether it runs alone or as a node of a run."""
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any

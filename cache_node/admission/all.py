@@ -1,3 +1,5 @@
+"""The admission policy `all`, which is the default: an ordinary cache stores whatever it may."""
+
 from cache_node.admission import Admission, Item
 
 

@@ -1,3 +1,10 @@
+"""The admission policy `lfbm`: `utility`, with each request shared among the rungs that could have answered it.
+
+A rung's share is the chance that the trained actor would serve it, if all other rungs were stored.
+
+From Shi et al., "Learning-based Fuzzy Bitrate Matching at the Edge for Adaptive Video Streaming", equation 5.
+"""
+
 from collections.abc import Sequence
 
 from cache_node.admission import Session

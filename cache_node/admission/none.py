@@ -1,3 +1,5 @@
+"""The admission policy `none`, which stores nothing. With a warm start it makes a cache whose content is fixed."""
+
 from cache_node.admission import Admission, Item
 
 

@@ -1,3 +1,9 @@
+"""The admission policy `second`: cache on second hit, which keeps out what only one viewer ever asks for.
+
+It remembers the keys of the last `memory` segments that were requested and fetched, and admits one that it has seen
+before. Two requests that shared one fetch count as two. The rule is a common one, and follows no particular paper.
+"""
+
 from collections import OrderedDict
 
 from cache_node.admission import Admission, Item
@@ -17,6 +23,7 @@ class SecondRequest(Admission):
         self._seen: OrderedDict[Key, None] = OrderedDict()
 
     def admit(self, item: Item) -> bool:
+        # `uses` counts the requests that waited for this fetch. It is 0 for a prefetch that nobody has joined.
         again = item.key in self._seen or item.uses > 1
         if item.uses or again:
             self._seen[item.key] = None

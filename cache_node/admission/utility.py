@@ -1,7 +1,16 @@
+"""The admission policy `utility`: the store holds only the most useful versions, a version being a title at one rung.
+
+Once a period, the versions are sorted by utility, which is their requests so far over their size, and are placed
+greedily for as long as they fit whole.
+
+From Shi et al., "Learning-based Fuzzy Bitrate Matching at the Edge for Adaptive Video Streaming", equation 1.
+"""
+
 from collections.abc import Sequence
 
 from cache_node.admission import Admission, Item, Session
-from cache_node.lfbm.ranking import Ranking, Version, version_of
+from cache_node.eviction.utility import version_of
+from cache_node.lfbm.ranking import Ranking, Version
 
 
 class Placement(Admission):
@@ -19,21 +28,32 @@ class Placement(Admission):
         self._started = False
 
     def benefits(self, session: Session) -> dict[int, float]:
-        """What a request adds, by rung."""
+        """Returns what a request adds to the utility of each rung."""
         return {session.rung: 1.0}
 
     def requested(self, session: Session, stored: Sequence[int]) -> bool:
-        if not self._ranking.add(session, self.benefits(session)):
+        ranked_anew = self._ranking.add(session, self.benefits(session))
+        if not ranked_anew:
             return False
         if not self._started:
+            # The first ranking is made at the very first request, and says nothing.
             self._started = True
             return False
-        (room, in_segments), ranking, self._placed = self.capacity, self._ranking, set()
-        for version in sorted(ranking.utilities, key=ranking.utilities.__getitem__, reverse=True):
-            if ranking.utilities[version] and (size := ranking.sizes[version][in_segments]) <= room:
-                self._placed.add(version)
-                room -= size
+        self._placed = self._place()
         return True
+
+    def _place(self) -> set[Version]:
+        """Returns the versions that the store is to hold in the coming period."""
+        utilities = self._ranking.utilities
+        room = self.capacity.value
+        placed = set()
+        for version in sorted(utilities, key=utilities.__getitem__, reverse=True):
+            size_bytes, segments = self._ranking.sizes[version]
+            size = segments if self.capacity.in_segments else size_bytes
+            if utilities[version] and size <= room:
+                placed.add(version)
+                room -= size
+        return placed
 
     def keep(self, item: Item) -> bool:
         return self._placed is None or item.title is None or version_of(item) in self._placed

@@ -1,4 +1,8 @@
-"""Eviction: which stored segment makes room. One policy a file."""
+"""Eviction policies, which choose the stored segment that makes room. Each has a file, and a line in `EVICTIONS`.
+
+The store calls `added` first, and then `victim` and `removed` for as long as it is too full. `lru.py` is the simplest
+example. `room_first.py` is a base for algorithms that are defined to evict before they insert.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -42,6 +46,7 @@ class Item:
 class Eviction(Seeded, ABC):
     """Chooses what leaves a store that is too full."""
 
+    # The cache sets this if prefetches are scheduled. Policies read it through `needed_s`.
     plans: Callable[[Key], float] | None = None
     capacity = Amount(0, False)
     """The store's: its `value` is in bytes, unless it is `in_segments`."""

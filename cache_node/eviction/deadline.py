@@ -1,3 +1,9 @@
+"""The eviction policy `deadline`, for prefetch policies that plan far ahead. The design and its constants are ours.
+
+It walks the LRU queue, and evicts the first item that no plan wants. The items that it passes over move to a second
+queue, of which each later eviction checks a sample. If every item that it sees is wanted, the one needed last goes.
+"""
+
 import math
 from collections import OrderedDict
 from itertools import islice
@@ -6,7 +12,8 @@ from cache_node.eviction import Item
 from cache_node.eviction.lru import Lru
 
 _GRACE_S = 60.0
-_SAMPLE = 32
+"""For so long after it was stored, an unused prefetch is kept although no plan wants it."""
+_SAMPLE_SIZE = 32
 
 
 class Deadline(Lru):
@@ -35,19 +42,20 @@ class Deadline(Lru):
         else:
             super().removed(item)
 
-    def _spare(self, item: Item) -> bool:
+    def _is_unwanted(self, item: Item) -> bool:
         return self.needed_s(item) == math.inf and bool(item.uses or item.used_s < self._now_s - _GRACE_S)
 
     def victim(self) -> Item:
         seen = []
-        for item in list(islice(self._passed_over, _SAMPLE)):
-            if self._spare(item):
+        for item in list(islice(self._passed_over, _SAMPLE_SIZE)):
+            if self._is_unwanted(item):
                 return item
             seen.append(item)
-            if len(self._passed_over) > _SAMPLE:
+            if len(self._passed_over) > _SAMPLE_SIZE:
                 self._passed_over.move_to_end(item)
         while self._order:
-            if self._spare(item := super().victim()):
+            item = super().victim()
+            if self._is_unwanted(item):
                 return item
             super().removed(item)
             self._passed_over[item] = None

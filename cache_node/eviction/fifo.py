@@ -1,3 +1,5 @@
+"""The eviction policy `fifo`: first in, first out, the textbook rule. It is `lru`'s queue, which no use reorders."""
+
 from cache_node.eviction import Item
 from cache_node.eviction.lru import Lru
 

@@ -1,11 +1,25 @@
+"""The eviction policy `gdsf`: Greedy-Dual-Size-Frequency, by Cherkasova, with the rules of libCacheSim.
+
+When an item is inserted or used, its priority becomes `floor + uses / size`. The victim is the item with the lowest
+priority, which then becomes the floor. So the floor rises, and an item that is not used is overtaken in time.
+"""
+
 import heapq
 from itertools import count
+from typing import NamedTuple
 
 from cache_node.eviction import Item
 from cache_node.eviction.room_first import RoomFirst
 
-_Place = tuple[float, int, Item, int]
-"""A priority, when it was given, the item, and its uses."""
+
+class _Rank(NamedTuple):
+    """An item's place in the heap."""
+
+    priority: float
+    order: int
+    """It counts up, so that of equal priorities the older goes first."""
+    item: Item
+    uses: int
 
 
 class Gdsf(RoomFirst):
@@ -14,26 +28,30 @@ class Gdsf(RoomFirst):
     def __init__(self) -> None:
         self._floor = 0.0
         self._order = count()
-        self._places: dict[Item, _Place] = {}
-        self._heap: list[_Place] = []
+        self._ranks: dict[Item, _Rank] = {}
+        self._heap: list[_Rank] = []
+        """It also holds outdated ranks, which are those that are not in `_ranks`."""
 
     def _rank(self, item: Item, uses: int) -> None:
-        self._places[item] = self._floor + uses / max(item.size_bytes, 1), next(self._order), item, uses
-        heapq.heappush(self._heap, self._places[item])
-        if len(self._heap) > 2 * len(self._places) + 64:
-            self._heap = sorted(self._places.values())
+        priority = self._floor + uses / max(item.size_bytes, 1)
+        rank = self._ranks[item] = _Rank(priority, next(self._order), item, uses)
+        heapq.heappush(self._heap, rank)
+        # Drop the outdated ranks once they are most of the heap. A sorted list is a heap.
+        if len(self._heap) > 2 * len(self._ranks) + 64:
+            self._heap = sorted(self._ranks.values())
 
     def insert(self, item: Item) -> None:
         self._rank(item, 1)
 
     def hit(self, item: Item) -> None:
-        self._rank(item, self._places[item][3] + 1)
+        self._rank(item, self._ranks[item].uses + 1)
 
     def delete(self, item: Item) -> None:
-        del self._places[item]
+        del self._ranks[item]
 
     def choose(self) -> Item:
-        while self._places.get(self._heap[0][2]) is not self._heap[0]:
+        while self._ranks.get(self._heap[0].item) is not self._heap[0]:
             heapq.heappop(self._heap)
-        self._floor, _, item, _ = self._heap[0]
-        return item
+        lowest = self._heap[0]
+        self._floor = lowest.priority
+        return lowest.item

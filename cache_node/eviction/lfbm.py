@@ -1,3 +1,10 @@
+"""The eviction policy `lfbm`: `utility`, with each request shared among the rungs that could have answered it.
+
+A rung's share is the chance that the trained actor would serve it, given the rungs that are stored.
+
+From Shi et al., "Learning-based Fuzzy Bitrate Matching at the Edge for Adaptive Video Streaming", equation 5.
+"""
+
 from collections.abc import Sequence
 
 from cache_node.eviction.utility import Utility
@@ -21,4 +28,6 @@ class LearntUtility(Utility):
     def benefits(self, session: Session, stored: Sequence[int]) -> dict[int, float]:
         if not stored:
             return super().benefits(session, stored)
-        return dict(enumerate(session.visits[-1].chances or self._model.chances(session, stored)))
+        # The response policy `lfbm` has asked the actor already.
+        chances = session.visits[-1].chances or self._model.chances(session, stored)
+        return dict(enumerate(chances))

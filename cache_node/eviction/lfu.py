@@ -1,3 +1,9 @@
+"""The eviction policy `lfu`: least frequently used, the textbook rule.
+
+There is one queue for each count of uses, and the victim is the oldest in the queue of the lowest count. An item's
+count is forgotten when it leaves the store.
+"""
+
 from collections import OrderedDict
 
 from cache_node.eviction import Eviction, Item

@@ -1,3 +1,8 @@
+"""The eviction policy `lru`: least recently used, the textbook rule.
+
+Items stand in a queue. A use moves an item to the back, and the victim is the one at the front.
+"""
+
 from collections import OrderedDict
 
 from cache_node.eviction import Eviction, Item

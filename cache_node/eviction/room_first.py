@@ -1,4 +1,8 @@
-"""The base of policies that are defined to make room before they insert, whereas our store inserts first."""
+"""The base of policies that are defined to make room before they insert, whereas our store inserts first.
+
+It holds a new item back until the next call that is not an eviction. A subclass thus sees the order that its paper
+describes: `choose` and `delete` until there is room, and then `insert`.
+"""
 
 from abc import abstractmethod
 
@@ -12,29 +16,33 @@ class RoomFirst(Eviction):
     _count = 0
 
     @abstractmethod
-    def insert(self, item: Item) -> None: ...
+    def insert(self, item: Item) -> None:
+        """Takes in a new item, for which there is room."""
 
     @abstractmethod
-    def hit(self, item: Item) -> None: ...
+    def hit(self, item: Item) -> None:
+        """Notes a use of an inserted item."""
 
     @abstractmethod
-    def delete(self, item: Item) -> None: ...
+    def delete(self, item: Item) -> None:
+        """Forgets an inserted item."""
 
     @abstractmethod
     def choose(self) -> Item:
-        """Called only while some item has been inserted."""
+        """Returns the victim. It is called only while some item is inserted."""
 
-    def _settle(self) -> None:
+    def _insert_arriving(self) -> None:
         if self._arriving:
             self.insert(self._arriving)
-            self._arriving, self._count = None, self._count + 1
+            self._arriving = None
+            self._count += 1
 
     def added(self, item: Item) -> None:
-        self._settle()
+        self._insert_arriving()
         self._arriving = item
 
     def used(self, item: Item) -> None:
-        self._settle()
+        self._insert_arriving()
         self.hit(item)
 
     def removed(self, item: Item) -> None:
@@ -45,4 +53,6 @@ class RoomFirst(Eviction):
             self._count -= 1
 
     def victim(self) -> Item:
-        return self.choose() if self._count or not self._arriving else self._arriving
+        if self._arriving and not self._count:
+            return self._arriving
+        return self.choose()

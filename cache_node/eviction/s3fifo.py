@@ -1,3 +1,12 @@
+"""The eviction policy `s3fifo`, which has three FIFO queues.
+
+- A new item enters the small queue. At its end it moves to the main queue if it was used twice, and else is evicted.
+- The ghost queue remembers the keys that were evicted so. An item that returns goes straight to the main queue.
+- At the end of the main queue, an item that has uses left pays one and goes round again. Any other is evicted.
+
+From Yang et al., "FIFO Queues are All You Need for Cache Eviction", with the rules and constants of libCacheSim.
+"""
+
 from collections import OrderedDict
 from typing import Generic, TypeVar
 
@@ -5,11 +14,18 @@ from cache_node.entry import Key
 from cache_node.eviction import Item
 from cache_node.eviction.room_first import RoomFirst
 
-_SMALL_SHARE, _MAX_USES, _USES_TO_STAY = 0.1, 3, 2
+_SMALL_SHARE = 0.1
+"""The small queue's share of the capacity."""
+_MAX_USES = 3
+"""An item's uses are counted in two bits."""
+_USES_TO_STAY = 2
+"""What an item needs to move from the small queue to the main one."""
 _Member = TypeVar("_Member")
 
 
 class _Queue(Generic[_Member]):
+    """A FIFO queue that knows the total size of its members."""
+
     def __init__(self) -> None:
         self.sizes: OrderedDict[_Member, int] = OrderedDict()
         self.size = 0
@@ -19,6 +35,7 @@ class _Queue(Generic[_Member]):
         self.size += size
 
     def drop(self, member: _Member) -> bool:
+        """Removes a member, and returns whether it was there."""
         size = self.sizes.pop(member, None)
         self.size -= size or 0
         return size is not None
@@ -32,9 +49,12 @@ class S3Fifo(RoomFirst):
     """S3-FIFO (Yang et al.): a small queue weeds out what is used once, and the rest moves on to a main one."""
 
     def __init__(self) -> None:
-        self._small, self._main, self._ghost = _Queue[Item](), _Queue[Item](), _Queue[Key]()
+        self._small = _Queue[Item]()
+        self._main = _Queue[Item]()
+        self._ghost = _Queue[Key]()
         self._uses: dict[Item, int] = {}
         self._returning = False
+        """Whether the arriving item was in the ghost queue."""
 
     def _size(self, item: Item) -> int:
         return 1 if self.capacity.in_segments else item.size_bytes
@@ -53,7 +73,8 @@ class S3Fifo(RoomFirst):
         self._returning = self._ghost.drop(item.key)
 
     def insert(self, item: Item) -> None:
-        (self._main if self._returning else self._small).push(item, self._size(item))
+        queue = self._main if self._returning else self._small
+        queue.push(item, self._size(item))
         self._uses[item] = 0
 
     def hit(self, item: Item) -> None:
@@ -65,21 +86,24 @@ class S3Fifo(RoomFirst):
         del self._uses[item]
 
     def choose(self) -> Item:
-        while self._small.sizes and self._main.size <= self._main_size:
+        if self._main.size <= self._main_size:
             # Once it has turned to the small queue, it stays there until one goes or none is left.
             while self._small.sizes:
-                if self._uses[item := self._small.oldest] < _USES_TO_STAY:
-                    self._remember(item)
+                item = self._small.oldest
+                if self._uses[item] < _USES_TO_STAY:
+                    self._add_to_ghost(item)
                     return item
                 self._small.drop(item)
                 self._main.push(item, self._size(item))
                 self._uses[item] = 0
-        while self._uses[item := self._main.oldest]:
+        while True:
+            item = self._main.oldest
+            if not self._uses[item]:
+                return item
             self._main.sizes.move_to_end(item)
             self._uses[item] -= 1
-        return item
 
-    def _remember(self, item: Item) -> None:
+    def _add_to_ghost(self, item: Item) -> None:
         self._ghost.drop(item.key)
         self._ghost.push(item.key, self._size(item))
         while self._ghost.size > int((1 - _SMALL_SHARE) * self.capacity.value):

@@ -1,8 +1,19 @@
+"""The eviction policy `utility`: segments go from the least useful version, a version being a title at one rung.
+
+A version's utility is its requests so far over its size, and is worked out once a period.
+
+From Shi et al., "Learning-based Fuzzy Bitrate Matching at the Edge for Adaptive Video Streaming", equation 1.
+"""
+
 from collections.abc import Sequence
 
 from cache_node.eviction import Eviction, Item
 from cache_node.knowledge.sessions import Session
-from cache_node.lfbm.ranking import Ranking, Version, version_of
+from cache_node.lfbm.ranking import Ranking, Version
+
+
+def version_of(item: Item) -> Version:
+    return item.title, item.kind, item.rung
 
 
 class Utility(Eviction):
@@ -18,7 +29,7 @@ class Utility(Eviction):
         self._stored: dict[Version, dict[Item, None]] = {}
 
     def benefits(self, session: Session, stored: Sequence[int]) -> dict[int, float]:
-        """What a request adds, by rung."""
+        """Returns what a request adds to the utility of each rung."""
         return {session.rung: 1.0}
 
     def requested(self, session: Session, stored: Sequence[int]) -> None:
@@ -28,10 +39,12 @@ class Utility(Eviction):
         self._stored.setdefault(version_of(item), {})[item] = None
 
     def removed(self, item: Item) -> None:
-        del self._stored[version := version_of(item)][item]
+        version = version_of(item)
+        del self._stored[version][item]
         if not self._stored[version]:
             del self._stored[version]
 
     def victim(self) -> Item:
         utilities = self._ranking.utilities
-        return next(reversed(self._stored[min(self._stored, key=lambda version: utilities.get(version, 0.0))]))
+        least_useful = min(self._stored, key=lambda version: utilities.get(version, 0.0))
+        return next(reversed(self._stored[least_useful]))

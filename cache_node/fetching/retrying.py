@@ -61,7 +61,7 @@ class _Attempt:
 
 
 class Retrying:
-    """A transfer that sends a second request after `silence_s`, and goes on with whichever of the two moves first."""
+    """A transfer that sends a second request after `silence_s`, and goes on with whichever moves first."""
 
     def __init__(
         self,

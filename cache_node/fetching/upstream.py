@@ -15,7 +15,7 @@ from cache_node.fetching.retrying import Fetch, Retrying
 from cache_node.fetching.shared_fetch import Purpose, SharedFetch
 from cache_node.health import Health
 from cache_node.http import credentials, freshness, semantics
-from cache_node.http.url_rewriting import PLACES, Home
+from cache_node.http.url_rewriting import URL_HEADERS, Home
 from cache_node.knowledge.backhaul import Backhaul
 from cache_node.knowledge.catalog import Catalog
 from cache_node.knowledge.origin_time import OriginTime
@@ -270,7 +270,7 @@ class Upstream:
         self.launch(answer.key, answer.request.headers, answer)
 
     def rewrite_headers(self, fetch: SharedFetch, headers: Headers) -> dict[str, str | None]:
-        named = {name: self._home.resolve(fetch.key.target, headers[name]) for name in PLACES if name in headers}
+        named = {name: self._home.resolve(fetch.key.target, headers[name]) for name in URL_HEADERS if name in headers}
         self._home.rewrite_headers(headers, fetch.key.target)
         return named
 

@@ -35,6 +35,7 @@ _TAG = re.compile(r'"[^"]*"|\*')
 
 
 def _passed_on(headers: Headers, dropped: frozenset[str]) -> Headers:
+    """Returns headers without the `dropped` and those that Connection names, and with this cache in Via."""
     if "connection" in headers:
         dropped = dropped.union(names_in(headers["connection"]))
     kept = {name: value for name, value in headers.items() if name not in dropped}
@@ -43,16 +44,17 @@ def _passed_on(headers: Headers, dropped: frozenset[str]) -> Headers:
 
 
 def forwarded(headers: Headers) -> Headers:
+    """Returns a client's headers as they go upstream."""
     return _passed_on(headers, NOT_FORWARDED)
 
 
 def plain(headers: Headers) -> Headers:
-    """A client's headers, for a fetch that it has not asked for."""
+    """Returns a client's headers for a fetch that it has not asked for."""
     return {name: value for name, value in headers.items() if name not in RARE_HEADERS}
 
 
 def for_storing(headers: Headers) -> Headers:
-    """A client's headers, changed to ask for a response that all clients can share and that we can read."""
+    """Returns a client's headers, changed to ask for a response that all can share and that we can read."""
     kept = forwarded(headers)
     for name in _ANSWERED_HERE:
         kept.pop(name, None)
@@ -61,6 +63,7 @@ def for_storing(headers: Headers) -> Headers:
 
 
 def received(headers: Headers, unix_time: float | None) -> Headers:
+    """Returns a response's headers as the cache keeps them. One with no valid Date gets ours."""
     kept = _passed_on(headers, _HOP_BY_HOP)
     if "transfer-encoding" in headers:
         kept.pop("content-length", None)
@@ -70,17 +73,19 @@ def received(headers: Headers, unix_time: float | None) -> Headers:
 
 
 def validators(response: Headers) -> Headers:
+    """Returns the conditions that ask upstream whether a stored response still holds."""
     pairs = [("if-none-match", "etag"), ("if-modified-since", "last-modified")]
     return {condition: response[name] for condition, name in pairs if name in response}
 
 
 def same_version(stored: Headers, other: Headers) -> bool:
-    """False only if a validator that both have differs."""
+    """Tells whether two responses may be one version: false only if a validator that both have differs."""
     name = "etag" if "etag" in stored and "etag" in other else "last-modified"
     return name not in stored or name not in other or stored[name].removeprefix("W/") == other[name].removeprefix("W/")
 
 
 def not_modified(request: Headers, response: Headers) -> bool:
+    """Tells whether a request's conditions call for a 304."""
     if "if-none-match" in request:
         tags = _TAG.findall(request["if-none-match"])
         return "*" in tags or response.get("etag", "").removeprefix("W/") in tags
@@ -90,8 +95,15 @@ def not_modified(request: Headers, response: Headers) -> bool:
 
 
 def range_applies(request: Headers, response: Headers) -> bool:
+    """Tells whether If-Range lets the range be served. Only a strong validator can match."""
     condition = request.get("if-range")
-    if condition is None or condition.startswith(('"', "W/")):
-        return condition is None or (condition == response.get("etag") and not condition.startswith("W/"))
-    modified, date = parse_http_date(condition), parse_http_date(response.get("date", ""))
+    if condition is None:
+        return True
+    if condition.startswith("W/"):
+        return False
+    if condition.startswith('"'):
+        return condition == response.get("etag")
+    # A date is strong only if the response was made at least a second later.
+    modified = parse_http_date(condition)
+    date = parse_http_date(response.get("date", ""))
     return condition == response.get("last-modified") and modified is not None and (date or 0) - modified >= 1

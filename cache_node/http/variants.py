@@ -14,11 +14,13 @@ def names_in(listing: str) -> list[str]:
 
 
 def coding(headers: Headers) -> str:
+    """Returns the one content coding that the cache asks upstream for: gzip if the client takes it."""
     accepted = re.search(r"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))", headers.get("accept-encoding", "").lower())
     return "gzip" if accepted else "identity"
 
 
 def varied_names(response: Headers) -> list[str]:
+    """Returns the request headers that a response depends on."""
     names = names_in(response.get("vary", ""))
     if "content-encoding" in response and "accept-encoding" not in names:
         names.append("accept-encoding")
@@ -27,13 +29,19 @@ def varied_names(response: Headers) -> list[str]:
 
 
 def _languages(text: str) -> list[tuple[float, str]]:
-    """The most wanted first. Among equals the order means nothing."""
-    items = [(_WEIGHT.fullmatch(each), each) for each in names_in(text.replace(" ", ""))]
-    return sorted(((float(match[2]), match[1]) if match else (1.0, each) for match, each in items), reverse=True)
+    """Returns Accept-Language as weights and languages, the most wanted first. Among equals the order means nothing."""
+    languages = []
+    for item in names_in(text.replace(" ", "")):
+        weighted = _WEIGHT.fullmatch(item)
+        if weighted:
+            languages.append((float(weighted[2]), weighted[1]))
+        else:
+            languages.append((1.0, item))
+    return sorted(languages, reverse=True)
 
 
 def _normal(name: str, request: Headers) -> str | None:
-    """Equal for values that mean the same."""
+    """Returns a request header in a form that is equal for values that mean the same."""
     value = request.get(name)
     if name == "accept-encoding":
         return coding(request)
@@ -46,10 +54,12 @@ def _normal(name: str, request: Headers) -> str | None:
 
 
 def variant(names: list[str], request: Headers) -> list[str | None]:
+    """Returns a request's values of the varied headers, to be kept with its response."""
     return [_normal(name, request) for name in names]
 
 
 def matches(names: list[str], stored: list[str | None], response: Headers, request: Headers) -> bool:
+    """Tells whether a request has the `stored` values of the varied headers."""
     return all(
         value == _normal(name, request) or (name == "accept-language" and _is_first_choice(response, request))
         for name, value in zip(names, stored, strict=True)

@@ -1,4 +1,8 @@
-"""The titles that the cache has learnt from passing manifests, within a limit on their memory."""
+"""The titles that the cache has learnt from passing manifests, within a limit on their memory.
+
+A title is known by a digest: that of its manifest if it is on demand, and that of its segments' folder if it is live,
+since a live manifest keeps changing. Past the limit, the title that was used longest ago is forgotten.
+"""
 
 import hashlib
 import math
@@ -20,14 +24,16 @@ from dashcore.manifest.window import Restarted, Window
 
 __all__ = ["Catalog", "KnownTitle", "Ladder", "Place"]
 
+# The limit, and the rough costs in memory that are counted against it. They are our choice.
 CATALOG_BYTES = 32_000_000
+_BYTES_PER_TITLE = 20_000
 _BYTES_PER_MANIFEST_BYTE = 8
 _BYTES_PER_RUNG = 2000
 _BYTES_PER_INDEXED_SEGMENT = 400
 
 
 class ManifestLifetime(NamedTuple):
-    """What the catalog makes of a manifest."""
+    """How long a manifest may be served, to judge by its content."""
 
     max_s: float = math.inf
     """The longest that it may be kept. That of a live one is half the time from one change to the next."""
@@ -53,11 +59,14 @@ class Catalog:
         restarted: Callable[[KnownTitle], None] = lambda title: None,
     ) -> None:
         """`restarted` is called before a title is forgotten whose names now stand for other content."""
-        self._limited, self._origin_s = limited, origin_s
-        self._forgotten, self._restarted = forgotten, restarted
+        self._limited = limited
+        self._origin_s = origin_s
+        self._forgotten = forgotten
+        self._restarted = restarted
         self._titles: OrderedDict[bytes, KnownTitle] = OrderedDict()
         self._digests: dict[KnownTitle, bytes] = {}
-        self._clocks: dict[KnownTitle, set[str]] = {}
+        self._time_paths: dict[KnownTitle, set[str]] = {}
+        """The paths at which each live title's players ask for the time."""
         self._weight_bytes = 0
         self.finder = Finder()
         self.locate = self.finder.locate
@@ -66,18 +75,22 @@ class Catalog:
         return len(self._titles)
 
     def tells_time(self, key: Key) -> bool:
-        return any(plain_path(key.target) in paths for paths in self._clocks.values())
+        """Tells whether an object is the time of day, as a live manifest's UTCTiming names it."""
+        return any(plain_path(key.target) in paths for paths in self._time_paths.values())
 
     def titles_at(self, target: str) -> list[KnownTitle]:
         """Returns the titles whose manifest has this path, whatever its query."""
         return [title for title in self._titles.values() if plain_path(title.target) == plain_path(target)]
 
     def learn(self, entry: Entry, site: str) -> ManifestLifetime | None:
-        """None for a manifest that cannot be read."""
-        text, place = text_of(entry), self.locate(entry.key)
+        """Learns from a manifest whose URLs lead to `site`. Returns None if it cannot be read."""
+        text = text_of(entry)
+        place = self.locate(entry.key)
         try:
             if place and place.is_playlist:
-                return self._learn_playlist(place, text.replace(site.encode(), place.ladder.title.site.encode()), entry)
+                # This client may call the cache by another name than the one that the title was learnt under.
+                as_learnt = text.replace(site.encode(), place.ladder.title.site.encode())
+                return self._learn_playlist(place, as_learnt, entry)
             return self._learn_title(text, entry.key.target, site)
         except Restarted:
             # What was known of the old stream is forgotten by now, so this does not happen twice.
@@ -89,39 +102,42 @@ class Catalog:
         # Manifests that differ only in their own query, such as a viewer's token, are one title.
         # That is not so if they hand the query on to their segments.
         name = target if b"UrlQueryInfo" in text else target.partition("?")[0]
-        if (digest := _digest(name, text)) in self._titles:
+        digest = _digest(name, text)
+        if digest in self._titles:
             self._titles.move_to_end(digest)
             return ManifestLifetime()
         manifest = parse_manifest(text, site + target, live=True)
         if manifest.is_live:
             # One stream has many manifests. Viewers who are given different folders for it have a title each.
             digests = [_digest(name, _folder(each).encode()) for each in manifest.periods]
-            digest, known = digests[-1], [each for each in digests if each in self._titles]
+            digest = digests[-1]
+            known = [each for each in digests if each in self._titles]
             if known:
                 self._titles[digest] = self._titles.pop(known[-1])
         title = self._titles.get(digest) or KnownTitle(target, site, self._origin_s)
-        self._titles[digest], self._digests[title] = title, digest
+        self._titles[digest] = title
+        self._digests[title] = digest
         try:
             self._update(title, manifest)
         except InputError as error:
             self._drop(title, isinstance(error, Restarted))
             raise
-        weight_bytes = _BYTES_PER_MANIFEST_BYTE * len(text) + _BYTES_PER_RUNG * len(_rungs(title)) + 20_000
+        weight_bytes = _BYTES_PER_MANIFEST_BYTE * len(text) + _BYTES_PER_RUNG * len(_rungs(title)) + _BYTES_PER_TITLE
         self._grow(title, weight_bytes - title.weight_bytes)
         return _lifetime_of(title, manifest.representations)
 
     def _update(self, title: KnownTitle, manifest: Manifest) -> None:
-        """Ladders that go on stay the same objects, as sessions hold them."""
+        """Gives a title the ladders of its latest manifest. Sessions hold ladders, so those that go on stay."""
         if title.live and manifest.live and title.live.start_s != manifest.live.start_s:
             raise Restarted("its availabilityStartTime changed")
         self._unfile(title)
-        known, title.live = {ladder.name: ladder for ladder in title.ladders}, manifest.live
-        periods = [
-            [Ladder(title, rungs, period.start_s) for kind in ("video", "audio") for rungs in period.ladders(kind)]
-            for period in manifest.periods
-        ]
+        title.live = manifest.live
+        known = {ladder.name: ladder for ladder in title.ladders}
+        periods = [_ladders_of(title, period) for period in manifest.periods]
         for ladders in periods:
-            ladders[:] = [_continued(known.pop(each.name), each) if each.name in known else each for each in ladders]
+            for at, ladder in enumerate(ladders):
+                if ladder.name in known:
+                    ladders[at] = _continued(known.pop(ladder.name), ladder)
         for earlier, later in pairwise(periods):
             for ladder in earlier:
                 ladder.following = next((each for each in later if each.kind == ladder.kind), None)
@@ -130,36 +146,41 @@ class Catalog:
             self.finder.file(ladder, rung)
         if manifest.live:
             keys = (title.key(Location(url)) for kind, url in manifest.live.clocks if kind.startswith("http"))
-            self._clocks[title] = {plain_path(key.target) for key in keys if key}
+            self._time_paths[title] = {plain_path(key.target) for key in keys if key}
 
     def _learn_playlist(self, place: Place, text: bytes, entry: Entry) -> ManifestLifetime:
-        ladder, title = place.ladder, place.ladder.title
-        each = ladder.rungs[place.rung]
-        if ladder.playlists.get(place.rung) != (digest := _digest("", text)):
-            more_bytes = _BYTES_PER_MANIFEST_BYTE * len(text) * (each.segments is None)
-            others = [other for other in ladder.rungs if other.is_live and other.segments and other is not each]
+        """Learns one rung's segments from its HLS playlist, unless that is unchanged."""
+        ladder = place.ladder
+        title = ladder.title
+        rung = ladder.rungs[place.rung]
+        digest = _digest("", text)
+        if ladder.playlists.get(place.rung) != digest:
+            more_bytes = _BYTES_PER_MANIFEST_BYTE * len(text) if rung.segments is None else 0
+            others = [other for other in ladder.rungs if other.is_live and other.segments and other is not rung]
             try:
-                each.read_index(text, title.site + entry.key.target, max(others, key=_length, default=None))
+                rung.read_index(text, title.site + entry.key.target, max(others, key=_length, default=None))
             except Restarted:
-                self._begin_again(title)
+                self._restart(title)
                 raise
             ladder.playlists[place.rung] = digest
             self._indexed(ladder, place.rung, more_bytes)
-        return _lifetime_of(title, [each])
+        return _lifetime_of(title, [rung])
 
-    def _begin_again(self, title: KnownTitle) -> None:
-        """Its ladders stay, as players do not load the multivariant playlist again."""
+    def _restart(self, title: KnownTitle) -> None:
+        """Forgets an HLS stream's segments. Its rungs stay, as players do not load their list again."""
         self._restarted(title)
         self._forgotten(title)
         self._unfile(title)
-        for each in (each for ladder in title.ladders for each in ladder.rungs):
-            each.segments = each.init = None
+        for ladder in title.ladders:
+            for each in ladder.rungs:
+                each.segments = None
+                each.init = None
         title.ladders = [Ladder(title, ladder.rungs) for ladder in title.ladders]
         for ladder, rung in _rungs(title):
             self.finder.file(ladder, rung)
 
     def learn_index(self, ladder: Ladder, rung: int, data: bytes) -> Key | None:
-        """Returns the bytes that are needed next, if the index was not all in these."""
+        """Learns a rung's segments from its sidx box. Returns the bytes to fetch next, if any are lacking."""
         representation = ladder.rungs[rung]
         if representation.segments is not None or ladder.title not in self._digests:
             return None
@@ -180,6 +201,7 @@ class Catalog:
         self._titles.move_to_end(self._digests[title])
 
     def _grow(self, title: KnownTitle, more_bytes: int) -> None:
+        """Adds to a title's memory, and forgets others if that passes the limit."""
         self.keep(title)
         title.weight_bytes += more_bytes
         self._weight_bytes += more_bytes
@@ -190,7 +212,7 @@ class Catalog:
         if restarted:
             self._restarted(title)
         del self._titles[self._digests.pop(title)]
-        self._clocks.pop(title, None)
+        self._time_paths.pop(title, None)
         self._weight_bytes -= title.weight_bytes
         self._unfile(title)
         self._forgotten(title)
@@ -216,16 +238,25 @@ def _length(each: Representation) -> int:
     return len(each.segments or ())
 
 
+def _ladders_of(title: KnownTitle, period: Period) -> list[Ladder]:
+    return [Ladder(title, rungs, period.start_s) for kind in ("video", "audio") for rungs in period.ladders(kind)]
+
+
 def _continued(ladder: Ladder, newer: Ladder) -> Ladder:
+    """Returns the known ladder with the newer one's rungs, whose segments are numbered on from its own."""
     for old, new in zip(ladder.rungs, newer.rungs, strict=True):
         if isinstance(old.segments, Window) and isinstance(new.segments, Window):
             new.segments = new.segments.after(old.segments)
-    ladder.rungs, ladder.inits = newer.rungs, newer.inits
+    ladder.rungs = newer.rungs
+    ladder.inits = newer.inits
     return ladder
 
 
 def _lifetime_of(title: KnownTitle, representations: list[Representation]) -> ManifestLifetime:
-    spans_s = [] if not title.live else [math.inf if title.live.update_s is None else title.live.update_s]
+    """Returns half the shortest time in which a manifest may change: its update period, or one segment."""
+    spans_s = []
+    if title.live and title.live.update_s is not None:
+        spans_s.append(title.live.update_s)
     for each in representations:
         if each.is_live and each.segments is not None:
             listed = playlist_of(each.segments)

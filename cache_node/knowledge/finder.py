@@ -1,4 +1,9 @@
-"""Finds which object of the known titles a request is for, however the player has spelled its URL."""
+"""Finds which object of the known titles a request is for, however the player has spelled its URL.
+
+Rungs are indexed by the folder that holds their segments, and preludes (init segments, indexes and media playlists) by
+their paths. A request is first looked for exactly as a manifest names it, and then loosely: by its path, with query
+arguments such as tokens added or left out. Answers are remembered until the index changes.
+"""
 
 from collections.abc import Iterator
 
@@ -8,13 +13,16 @@ from dashcore.http.ranges import closed_range
 from dashcore.http.urls import Meaning, Respelling, meaning_of, plain_path
 from dashcore.manifest import Location, Segments
 
+# Bounds on the memory for remembered answers and redirects. They are our choice.
 _MEMO_SIZE = 16_384
 _MEMO_TARGET = 256
-_REDIRECT_BYTES, _BYTES_PER_REDIRECT = 4_000_000, 500
+"""A longer key is not remembered."""
+_REDIRECT_BYTES = 4_000_000
+_BYTES_PER_REDIRECT = 500
 
 
 def _folders(target: str) -> Iterator[str]:
-    """From the deepest to the root."""
+    """Yields the folders that a target lies in, from the deepest to the root."""
     path = plain_path(target)
     while path:
         path = path.rpartition("/")[0]
@@ -28,7 +36,7 @@ class Finder:
         self._by_folder: dict[str, dict[tuple[Ladder, int], None]] = {}
         self._preludes: dict[tuple[str, str], dict[Place, None]] = {}
         self._filed: dict[tuple[Ladder, int], tuple[str | None, set[Place]]] = {}
-        self._idle: dict[KnownTitle, frozenset[str] | None] = {}
+        self._idle_arguments: dict[KnownTitle, frozenset[str] | None] = {}
         self._memo: dict[Key, Place | None] = {}
         self.moved_to: dict[Key, Key] = {}
         """Objects that the origin redirects to another of its own URLs."""
@@ -36,8 +44,9 @@ class Finder:
         self._moved_bytes = 0
 
     def file(self, ladder: Ladder, rung: int) -> None:
-        """Anew, if it was filed before. Each part of a file in which an index was looked for stays known."""
-        each, site = ladder.rungs[rung], ladder.title.site
+        """Indexes a rung, anew if need be. Each part of a file in which its index was looked for stays known."""
+        each = ladder.rungs[rung]
+        site = ladder.title.site
         preludes = {place for place in self.unfile(ladder, rung) if place.named.range}
         preludes |= {Place(ladder, rung, None, key) for key in ladder.preludes(rung)}
         prefix = each.segments.prefix if each.segments else each.base_url
@@ -49,8 +58,9 @@ class Finder:
             self._preludes.setdefault((plain_path(place.named.target), place.named.range), {})[place] = None
 
     def unfile(self, ladder: Ladder, rung: int) -> set[Place]:
+        """Takes a rung out of the index, and returns the places of its preludes."""
         self._memo.clear()
-        self._idle.pop(ladder.title, None)
+        self._idle_arguments.pop(ladder.title, None)
         folder, preludes = self._filed.pop((ladder, rung), (None, set()))
         if folder is not None:
             del self._by_folder[folder][ladder, rung]
@@ -64,6 +74,7 @@ class Finder:
         return preludes
 
     def redirected(self, key: Key, to: Key) -> None:
+        """Notes that the origin redirects one object to another. A chain is remembered by its first key."""
         self._moved_bytes += len(key.target) + len(to.target) + _BYTES_PER_REDIRECT
         if self._moved_bytes > _REDIRECT_BYTES:
             self._moved_bytes = 0
@@ -74,7 +85,7 @@ class Finder:
         self._memo.pop(to, None)
 
     def unindexed(self, key: Key) -> Place | None:
-        """A file whose index has not been asked for. Other players look for it in their own ways."""
+        """Finds a rung's single file whose index is not yet asked for. Players seek that in their own ways."""
         for ladder, rung in self._by_folder.get(next(_folders(key.target), ""), ()):
             each = ladder.rungs[rung]
             named = ladder.title.key(Location(each.file_url)) if each.whole and not ladder.indexes_asked else None
@@ -83,14 +94,15 @@ class Finder:
         return None
 
     def is_among_live(self, key: Key) -> bool:
-        """Whether it lies where a live stream's segments do, and so may be one that is yet to come."""
+        """Tells whether a key lies where a live stream's segments do, and so may be one yet to come."""
         return any(ladder.rungs[rung].is_live for ladder, rung, _ in self._rungs(key))
 
     def locate(self, key: Key) -> Place | None:
+        """Returns where in the known titles an object belongs, or None."""
         if key in self._memo:
             return self._memo[key]
         first = self.moved_from.get(key, key)
-        place = self._exactly(first) or self._loosely(first)
+        place = self._find_exactly(first) or self._find_loosely(first)
         if len(self._memo) >= _MEMO_SIZE:
             self._memo.clear()
         if len(key.target) + len(key.range) <= _MEMO_TARGET:
@@ -107,14 +119,14 @@ class Finder:
         return Respelling(place.named.target, asked.target)
 
     def _rungs(self, key: Key) -> Iterator[tuple[Ladder, int, Segments]]:
-        """Those that may have it, the latest first."""
+        """Yields the rungs that may have an object, the latest first."""
         if not key.range or closed_range(key.range):
             for folder in _folders(key.target):
                 for ladder, rung in reversed(self._by_folder.get(folder, {})):
                     if (segments := ladder.rungs[rung].segments) is not None:
                         yield ladder, rung, segments
 
-    def _exactly(self, key: Key) -> Place | None:
+    def _find_exactly(self, key: Key) -> Place | None:
         for place in reversed(self._preludes.get((plain_path(key.target), key.range), {})):
             if place.named == key:
                 return place
@@ -124,7 +136,7 @@ class Finder:
                 return Place(ladder, rung, index, key)
         return None
 
-    def _near(self, key: Key, asked: Meaning) -> Iterator[Place]:
+    def _with_same_path(self, key: Key, asked: Meaning) -> Iterator[Place]:
         yield from reversed(self._preludes.get((asked.path, key.range), {}))
         for ladder, rung, segments in self._rungs(key):
             meaning = asked._replace(path=plain_path(ladder.title.site) + asked.path)
@@ -132,16 +144,22 @@ class Finder:
                 if named := ladder.title.key(segments[index]):
                     yield Place(ladder, rung, index, named)
 
-    def _loosely(self, key: Key) -> Place | None:
-        """Of the objects with this path, that of whose arguments the request lacks fewest, and none that matters."""
+    def _find_loosely(self, key: Key) -> Place | None:
+        """Returns the object with this path of whose arguments the request lacks fewest, and none that matters."""
         asked = meaning_of(key.target)
-        best: tuple[int, Place] | None = None
-        for place in self._near(key, asked):
-            if not (lacking := meaning_of(place.named.target).arguments - asked.arguments):
+        best = None
+        fewest_lacking = 0
+        for place in self._with_same_path(key, asked):
+            lacking = meaning_of(place.named.target).arguments - asked.arguments
+            if not lacking:
                 return place
-            if (title := place.ladder.title) not in self._idle:
-                self._idle[title] = title.idle_arguments()
-            idle = self._idle[title]
-            if (idle is None or lacking <= idle) and (not best or len(lacking) < best[0]):
-                best = len(lacking), place
-        return best[1] if best else None
+            title = place.ladder.title
+            if title not in self._idle_arguments:
+                self._idle_arguments[title] = title.idle_arguments()
+            idle = self._idle_arguments[title]
+            if idle is not None and not lacking <= idle:
+                continue
+            if best is None or len(lacking) < fewest_lacking:
+                best = place
+                fewest_lacking = len(lacking)
+        return best

@@ -1,3 +1,9 @@
+"""Forecasts of a client's throughput, by exponential smoothing of what it reports.
+
+From Kiani Mehr and Medhi, "QoE Performance for DASH Videos in a Smart Cache Environment", and from their code.
+"""
+
+
 class Forecaster:
     """The throughput that a client will report next: equations 2 and 3 of the Smart Cache paper."""
 

@@ -16,10 +16,14 @@ from dashcore.http.ranges import closed_range
 from dashcore.http.urls import Respelling
 from dashcore.units import Amount
 
+# The first three are our choice.
 MAX_SESSIONS = 4096
 IDLE_S = 600.0
+"""A session that has asked for nothing in so long may be dropped."""
 _VISITS = 24
+"""How many of its requests a session remembers."""
 _AVERAGED = 10
+"""How many transfers the measured throughput is averaged over."""
 
 
 @dataclass(slots=True)
@@ -45,7 +49,9 @@ class Visit:
     cut_through: bool = False
     """Whether its bytes went on to the client as they arrived."""
     paced: bool = False
+    """Internal: whether its last byte was held back."""
     substitute: int | None = None
+    """Internal: the other rung that was served, if one was."""
     chances: list[float] | None = None
     """Internal: by rung, how likely a learnt response policy was to serve it."""
     closed: bool = False
@@ -75,9 +81,11 @@ class CacheView(Protocol):
     capacity: Amount
     cut_through: bool
 
-    def running(self, key: Key) -> object: ...
+    def running(self, key: Key) -> object:
+        """Returns something true if an object is being fetched."""
 
-    def stored_bytes(self, key: Key) -> int | None: ...
+    def stored_bytes(self, key: Key) -> int | None:
+        """Returns the size of a stored object, or None."""
 
 
 class Session:
@@ -102,7 +110,9 @@ class Session:
         self.model: Mapping[str, Any] = {}
         """What a scenario tells of this viewer: `abr`, `abr_options` and `buffer`. It is empty outside a scenario."""
         self.headers: Headers = {}
+        """Internal: those with which its prefetches are sent."""
         self.respell: Respelling | None = None
+        """Internal: how its URLs differ from the manifest's."""
         self.ended = False
         self._forecaster = forecaster
         self._cache = cache
@@ -111,9 +121,12 @@ class Session:
         self._previous_ladder = ladder
 
     def __repr__(self) -> str:
-        names = "title", "index", "rung", "bitrates_bps", "buffer_s", "average_bps", "forecast_bps", "now_s", "notes"
-        shown = (f"{name}={getattr(self, name)!r}" for name in (names if self.visits else ()))
-        return f"Session({', '.join([f'id={self.id!r}', *shown])}, and {len(self.visits)} visits)"
+        names = ["id"]
+        if self.visits:
+            names += ["title", "index", "rung", "bitrates_bps", "buffer_s", "average_bps", "forecast_bps"]
+            names += ["now_s", "notes"]
+        fields = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
+        return f"Session({fields}, and {len(self.visits)} visits)"
 
     @property
     def title(self) -> str:
@@ -183,9 +196,12 @@ class Session:
         return (key and self._cache.stored_bytes(key)) or self.bitrates_bps[rung] * self.usual_segment_s / 8
 
     def visit(self, place: Place, data: cmcd.Data, now_s: float, shared_clock: bool) -> Visit:
+        """Internal: adds a request, with the CMCD that it carried, and updates the forecast."""
         assert place.position is not None
         self._previous_ladder = self.ladder
-        self.ladder, self.rung, self.index = place.ladder, place.rung, place.position
+        self.ladder = place.ladder
+        self.rung = place.rung
+        self.index = place.position
         self.average_bps = self._reported_bps(data) or self._measured_bps()
         self.forecast_bps = None if self.average_bps is None else self._forecaster.update(self.average_bps)
         if shared_clock and self.average_bps is None and (sent_us := cmcd.number(data, cmcd.SENT)) is not None:
@@ -206,18 +222,23 @@ class Session:
         return self.index - self.visits[-2].index not in (0, 1)
 
     def ready(self, visit: Visit, size_bytes: int, now_s: float) -> None:
-        visit.size_bytes, visit.ready_s = size_bytes, now_s
+        """Internal: notes that the cache has the whole segment of a request."""
+        visit.size_bytes = size_bytes
+        visit.ready_s = now_s
         if self.forecast_bps is None:
             to_cache_s = (self.round_trip_s or 0.0) / 2
             self.forecast_bps = self._forecaster.first(size_bytes, to_cache_s, now_s - visit.requested_s)
 
     @staticmethod
     def _reported_bps(data: cmcd.Data) -> float | None:
+        """Returns the throughput in a request's CMCD: our own key, or else `mtp`, which is in kbit/s."""
         return cmcd.number(data, cmcd.AVERAGE) or 1000 * (cmcd.number(data, "mtp") or 0) or None
 
     def _measured_bps(self) -> float | None:
-        """Equation 1, over the transfers that the client has acknowledged."""
-        size_bytes, time_s, count = 0, 0.0, 0
+        """Returns equation 1 of the Smart Cache paper, over the transfers that were acknowledged."""
+        size_bytes = 0
+        time_s = 0.0
+        count = 0
         for visit in reversed(self.visits):
             if visit.delivered_s is not None and visit.size_bytes:
                 size_bytes += visit.size_bytes
@@ -243,6 +264,7 @@ class SessionIndex:
         return len(self._sessions)
 
     def get(self, viewer: str, ladder: Ladder, now_s: float) -> Session:
+        """Returns a viewer's session. Before a new one is made, idle and surplus ones are dropped."""
         key = (viewer, ladder.title, ladder.kind)
         session = self._sessions.get(key)
         if session:
@@ -258,6 +280,7 @@ class SessionIndex:
         return session
 
     def forget(self, title: KnownTitle) -> None:
+        """Ends all sessions of a title."""
         for key in [key for key in self._sessions if key[1] is title]:
             self._end(key)
 

@@ -27,7 +27,7 @@ class KnownTitle:
         self.weight_bytes = 0
 
     def key(self, location: Location | None) -> Key | None:
-        """None for what lies on another site, which this cache never fetches."""
+        """Returns the key of a location, or None if it lies on another site, which this cache never fetches."""
         if location is None:
             return None
         site, target = split_url(location.url)
@@ -38,7 +38,10 @@ class KnownTitle:
         return any(each.is_live for ladder in self.ladders for each in ladder.rungs)
 
     def idle_arguments(self) -> frozenset[str] | None:
-        """Those that tell no two objects apart, as a token does not. None means all: the paths are enough."""
+        """Returns the query arguments that tell no two objects apart, as a token does not.
+
+        None means all of them: the paths are enough.
+        """
         samples = {key for ladder in self.ladders for key in ladder.samples()}
         meanings = [(meaning_of(key.target), key.range) for key in samples]
         if len({(meaning.path, part) for meaning, part in meanings}) == len(meanings):
@@ -59,6 +62,7 @@ class Ladder:
         """A video that states none has 1."""
         self.inits = [title.key(each.init) for each in rungs]
         self.following: Ladder | None = None
+        """The ladder of the same kind in the next period."""
         self.indexes_asked = False
         self.playlists: dict[int, bytes] = {}
         """By rung: a digest of the playlist that was last read."""
@@ -74,16 +78,17 @@ class Ladder:
         return max(segments.timeline.duration_s(index) for index in indexes)
 
     def reread(self, rung: int) -> None:
-        """Its index has been read, perhaps anew."""
+        """Brings a rung's keys up to date after its index has been read, perhaps anew."""
         self.inits[rung] = self.title.key(self.rungs[rung].init)
         self._keys.clear()
 
     def count(self, rung: int) -> int:
-        """How many segments there are. Of a live rung, only those that exist by now count."""
+        """Returns how many segments a rung has. Of a live one, only those that exist by now count."""
         segments = self.rungs[rung].segments
         return segments.available(self.title.origin_s()) if isinstance(segments, Window) else len(segments or ())
 
     def key(self, index: int, rung: int) -> Key | None:
+        """Returns a segment's key, or None if there is no such segment. A few keys on demand are remembered."""
         if (index, rung) not in self._keys:
             segments = self.rungs[rung].segments
             if segments is None or not segments.first <= index < self.count(rung):
@@ -96,12 +101,12 @@ class Ladder:
         return self._keys[index, rung]
 
     def preludes(self, rung: int) -> list[Key]:
-        """What is fetched of a rung besides its media segments."""
+        """Returns what is fetched of a rung besides its media segments: its init segments and its index."""
         each = self.rungs[rung]
         return [key for key in map(self.title.key, (*each.inits, each.index)) if key]
 
     def samples(self) -> list[Key]:
-        """Each rung's preludes, and its first two segments."""
+        """Returns each rung's preludes, and its first two segments."""
         keys: list[Key | None] = []
         for rung, each in enumerate(self.rungs):
             keys += self.preludes(rung)
@@ -130,6 +135,7 @@ class Place(NamedTuple):
 
     @property
     def exists(self) -> bool:
+        """False only for a live segment that is yet to come."""
         return self.position is None or self.position < self.ladder.count(self.rung)
 
     @property

@@ -1,1 +1,4 @@
-"""What the `lfbm` response and eviction policies share: the state that they see, and the trained model."""
+"""What the `lfbm` and `utility` policies share: the state that they see, the trained model, and the ranking of titles.
+
+LFBM is Shi et al., "Learning-based Fuzzy Bitrate Matching at the Edge for Adaptive Video Streaming". See docs/lfbm.md.
+"""

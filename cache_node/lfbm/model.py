@@ -16,7 +16,8 @@ from cache_node.lfbm.state import FEATURES, FORESTS, STATE_SIZE, Forest, state_o
 from dashcore.errors import InputError
 from dashcore.text import naming, read_text
 
-FORMAT, KIND = 2, "lfbm-model"
+FORMAT = 2
+KIND = "lfbm-model"
 SHIPPED = SHIPPED_NAMES["lfbm-lab"]
 _MAX_BYTES = 20_000_000
 
@@ -25,6 +26,7 @@ Layers = list[tuple[Any, Any]]
 
 
 def forward(layers: Layers, values: Any, tanh: Any = np.tanh) -> Any:
+    """Returns the network's outputs. The trainer passes a `tanh` that it can differentiate."""
     for weights, biases in layers[:-1]:
         values = tanh(values @ weights + biases)
     return values @ layers[-1][0] + layers[-1][1]
@@ -47,22 +49,23 @@ class Model:
         return state_of(session, self.forests, last_served=self.format == 1)
 
     def check(self, bitrates_bps: Sequence[int]) -> None:
+        """Raises InputError unless the model was trained for this ladder."""
         if list(bitrates_bps) != list(self.bitrates_bps):
-            ours, theirs = (
-                ", ".join(f"{rate / 1000:g}" for rate in each) for each in (self.bitrates_bps, bitrates_bps)
-            )
+            ours = ", ".join(f"{rate / 1000:g}" for rate in self.bitrates_bps)
+            theirs = ", ".join(f"{rate / 1000:g}" for rate in bitrates_bps)
             raise InputError(
                 f"the lfbm model is for the ladder {ours} kbit/s, and the title has {theirs}; "
                 "make one that fits with 'testbed train lfbm --scenario FILE'"
             )
 
     def action_chances(self, state: Sequence[float], actions: Sequence[int]) -> list[float]:
+        """Returns the softmax of the actor's outputs, over the actions that are possible."""
         scores = forward(self.actor, np.array(state))[list(actions)]
         weights = np.exp(scores - scores.max())
         return [float(each) for each in weights / weights.sum()]
 
     def chances(self, session: Session, stored: Sequence[int]) -> list[float]:
-        """By rung, how likely the actor is to serve it. That of the rung asked for is the chance of a fetch."""
+        """Returns, by rung, how likely the actor is to serve it. For the rung asked for, that means a fetch."""
         chances = self.action_chances(self.state(session), [*stored, len(self.bitrates_bps)])
         return by_rung(session, stored, chances)
 
@@ -77,11 +80,13 @@ class Model:
 
 
 def by_rung(session: Session, stored: Sequence[int], chances: Sequence[float]) -> list[float]:
+    """Spreads the chances of the stored rungs, and last that of a fetch, over the whole ladder."""
     found = dict(zip([*stored, session.rung], chances, strict=True))
     return [found.get(rung, 0.0) for rung in range(len(session.bitrates_bps))]
 
 
 def _is_tree(node: Any, features: int) -> bool:
+    """Tells whether a node is a well-formed tree over so many features."""
     if not isinstance(node, list):
         return math.isfinite(node)
     feature, threshold, low, high = node
@@ -89,9 +94,11 @@ def _is_tree(node: Any, features: int) -> bool:
     return splits and _is_tree(low, features) and _is_tree(high, features)
 
 
-def _built(held: dict[str, Any]) -> Model:
-    actor = [(np.array(each["weights"], float), np.array(each["biases"], float)) for each in held["actor"]]
-    ladder, width = [int(rate) for rate in held["bitrates_bps"]], STATE_SIZE
+def _model_from(document: dict[str, Any]) -> Model:
+    """Builds a model from a file's JSON, and raises an ordinary exception if any part is malformed."""
+    actor = [(np.array(each["weights"], float), np.array(each["biases"], float)) for each in document["actor"]]
+    ladder = [int(rate) for rate in document["bitrates_bps"]]
+    width = STATE_SIZE
     for weights, biases in actor:
         if biases.ndim != 1 or weights.shape != (width, len(biases)) or not np.isfinite(weights.sum() + biases.sum()):
             raise ValueError("the actor's layers do not fit together, or hold what is not a number")
@@ -99,26 +106,27 @@ def _built(held: dict[str, Any]) -> Model:
     if not actor or width != len(ladder) + 1:
         raise ValueError("the actor's outputs do not match the ladder")
     for name in FORESTS:
-        if not all(_is_tree(tree, len(FEATURES) - name.endswith("_rtt")) for tree in held["forests"][name]):
+        features = len(FEATURES) - 1 if name.endswith("_without_rtt") else len(FEATURES)
+        if not all(_is_tree(tree, features) for tree in document["forests"][name]):
             raise ValueError(f"a tree of {name!r} is malformed")
-    training = {**held["training"], "traces": list(held["training"]["traces"])}
-    return Model(ladder, actor, held["forests"], training, held["format"])
+    training = {**document["training"], "traces": list(document["training"]["traces"])}
+    return Model(ladder, actor, document["forests"], training, document["format"])
 
 
 @lru_cache(maxsize=8)
 def _parse(text: str) -> Model:
     try:
-        held = json.loads(text)
+        document = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"is not a model from 'testbed train', or is damaged: it is not JSON ({error})") from None
-    if not isinstance(held, dict) or held.get("kind") != KIND:
+    if not isinstance(document, dict) or document.get("kind") != KIND:
         raise InputError("is not a model from 'testbed train'")
-    if held.get("format") not in (1, FORMAT):
+    if document.get("format") not in (1, FORMAT):
         raise InputError(
-            f"has format {held.get('format')!r}, and this release reads 1 and {FORMAT}; use a later release"
+            f"has format {document.get('format')!r}, and this release reads 1 and {FORMAT}; use a later release"
         )
     try:
-        return _built(held)
+        return _model_from(document)
     except KeyError as error:
         raise InputError(f"is damaged: it lacks {error}") from None
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
@@ -126,7 +134,7 @@ def _parse(text: str) -> Model:
 
 
 def load_model(path: str | None) -> Model:
-    """By its file, or by the name of a shipped one. None is that of lfbm-lab."""
+    """Loads a model by its file, or by the name of a shipped one. None means that of lfbm-lab."""
     file = SHIPPED_NAMES.get(path or "lfbm-lab") or Path(path or "")
     with naming(file):
         return _parse(read_text(file, _MAX_BYTES))

@@ -21,6 +21,7 @@ _URL_ELEMENTS = ("Location", "PatchLocation", "ContentSteering")
 _LEVELS = ("Period", "AdaptationSet", "Representation")
 _LINK = "{http://www.w3.org/1999/xlink}href"
 _STAYS_BELOW = re.compile(r"(?!/|[^/?]*:|.*\.\.)", re.DOTALL)
+"""A relative reference that has no scheme and does not climb."""
 
 
 class _Base(NamedTuple):
@@ -39,12 +40,13 @@ class _Base(NamedTuple):
         return self.home.translated(reference, self.meant, self.seen, self.site)
 
     def below(self, stated: str, written: str) -> "_Base":
+        """Returns the base inside a BaseURL, which the origin `stated` and we have `written`."""
         meant = joined(self.meant, stated)
         return _Base(self.home, self.site, meant, joined(self.seen, written), self.home.target_of(meant) is not None)
 
 
 def rewritten(text: bytes, kind: Sniffed, home: Home, target: str, site: str) -> bytes | None:
-    """`site` is the cache's. None if nothing changes, or if the manifest cannot be read."""
+    """Returns a manifest whose URLs lead to `site`, the cache's. None if nothing changes or it is unreadable."""
     if not home.may_be_named_in(text):
         return None
     base = _Base(home, site, home.public_url + target, site + target)
@@ -54,41 +56,49 @@ def rewritten(text: bytes, kind: Sniffed, home: Home, target: str, site: str) ->
     try:
         root = parse_document(text)
         before = etree.tostring(root)
-        _element(root, base, base)
+        _rewrite_element(root, base, base)
     except (InputError, ValueError):
         return None
     return None if etree.tostring(root) == before else etree.tostring(root, encoding="UTF-8", xml_declaration=True)
 
 
-def _text(element: Element, base: _Base) -> _Base:
+def _rewrite_text(element: Element, base: _Base) -> _Base:
+    """Rewrites the URL that is an element's text, and returns the base that it makes."""
     stated = (element.text or "").strip()
     if (written := base.translated(stated)) != stated:
         element.text = written
     return base.below(stated, written)
 
 
-def _element(element: Element, base: _Base, manifest: _Base) -> _Base:
-    """Returns the base of its first representation, against which what that inherits is resolved."""
+def _rewrite_element(element: Element, base: _Base, manifest: _Base) -> _Base:
+    """Rewrites the URLs in an element and all below it.
+
+    Returns the base of its first representation, against which what that inherits is resolved.
+    """
     name = _name(element)
     if name in _URL_ELEMENTS:
-        _text(element, manifest)
+        _rewrite_text(element, manifest)
     if name == "UTCTiming" and ":http-" in element.get("schemeIdUri", ""):
         urls = element.get("value", "").split()
         if (written := [manifest.translated(each) for each in urls]) != urls:
             element.set("value", " ".join(written))
-    for attribute, against in (_LINK, manifest), *((each, base) for each in _BY_BASE.get(name, ())):
+    bases = {_LINK: manifest} | dict.fromkeys(_BY_BASE.get(name, ()), base)
+    for attribute, against in bases.items():
         if stated := element.get(attribute):
             element.set(attribute, against.translated(stated))
     if not len(element):
         return base
     # Of several, players take the first.
-    base = next(iter([_text(each, base) for each in children(element, "BaseURL")]), base)
+    alternatives = [_rewrite_text(each, base) for each in children(element, "BaseURL")]
+    if alternatives:
+        base = alternatives[0]
     inner = list(element.iterchildren(etree.Element))
-    levels = [_element(each, base, manifest) for each in inner if _name(each) in _LEVELS]
+    levels = [_rewrite_element(each, base, manifest) for each in inner if _name(each) in _LEVELS]
+    first_base = levels[0] if levels else base
     for each in inner:
         if _name(each) not in _LEVELS:
-            _element(each, levels[0] if levels else base, manifest)
-    return levels[0] if levels else base
+            _rewrite_element(each, first_base, manifest)
+    return first_base
 
 
 def _name(element: Element) -> str:

@@ -1,4 +1,8 @@
-"""Prefetching: what to fetch before it is asked for. One policy a file."""
+"""Prefetch policies, which pick what to fetch before it is asked for.
+
+Each has a file or a folder, and a line in `PREFETCHES`. `basic.py` is the simplest example. A policy only picks, and
+`cache_node.fetching.prefetcher` does the fetching.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence

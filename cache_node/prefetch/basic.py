@@ -1,3 +1,8 @@
+"""The prefetch policy `basic`, which expects the viewer to stay on its rung.
+
+It is the baseline of Kiani Mehr and Medhi, "QoE Performance for DASH Videos in a Smart Cache Environment".
+"""
+
 from cache_node.prefetch import Pick, Prefetch, Session
 
 

@@ -1,3 +1,9 @@
+"""The prefetch policy `deep`: our own baseline for any policy that looks far ahead.
+
+It predicts nothing but that the viewer plays on at its rung. The scheduler fetches the picks by their due times, while
+the backhaul is otherwise idle.
+"""
+
 from cache_node.prefetch import MAX_PICKS, Pick, Prefetch, Session
 
 
@@ -14,5 +20,6 @@ class Deep(Prefetch):
         self._depth = depth
 
     def plan(self, session: Session) -> list[Pick]:
-        now_s, segment_s = session.now_s, session.usual_segment_s
+        now_s = session.now_s
+        segment_s = session.usual_segment_s
         return [Pick(session.index + n, session.rung, now_s + n * segment_s) for n in range(1, self._depth + 1)]

@@ -1,3 +1,5 @@
+"""The base of prefetch policies that users train themselves. docs/learning.md shows how."""
+
 from collections.abc import Iterable, Sequence
 
 from cache_node.prefetch import Pick, Prefetch, Session
@@ -5,6 +7,7 @@ from dashcore.learnt import Learnt, in_minutes, in_rungs
 
 
 def observation_of(session: Session) -> list[float]:
+    """Returns what a learnt policy sees by default: three rates in rungs, and two times in minutes."""
     ladder = session.bitrates_bps
     rates_bps = ladder[session.rung], session.average_bps, session.backhaul.typical_bps
     times_s = session.buffer_s, (session.segment_count - session.index - 1) * session.usual_segment_s

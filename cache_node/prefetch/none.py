@@ -1,3 +1,5 @@
+"""The prefetch policy `none`, the baseline: the cache fetches only what is asked for."""
+
 from cache_node.prefetch import Pick, Prefetch, Session
 
 

@@ -1,3 +1,8 @@
+"""The prefetch policy `nor`, named for CMCD's key "next object request". It is the industry's way.
+
+It picks nothing itself. The player or the origin names what comes next, and `cache_node.fetching.hints` fetches that.
+"""
+
 from cache_node.prefetch.none import NoPrefetch
 
 

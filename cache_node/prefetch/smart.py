@@ -1,3 +1,11 @@
+"""The prefetch policy `smart`, which predicts the viewer's next rung.
+
+The cache smooths the throughput that the client reports into a forecast (`cache_node.knowledge.forecast`). The policy
+applies the client's own rule to that forecast, and picks the next segment at the rung that results.
+
+From Kiani Mehr and Medhi, "QoE Performance for DASH Videos in a Smart Cache Environment". See docs/smart-cache.md.
+"""
+
 from cache_node.prefetch import Pick, Prefetch, Session
 from players.abr import hybrid, hybrid_2017
 
@@ -10,4 +18,5 @@ class Smart(Prefetch):
 
     def plan(self, session: Session) -> list[Pick]:
         next_rung = hybrid_2017.next_rung if session.model.get("abr") == "hybrid-2017" else hybrid.next_rung
-        return [Pick(session.index + 1, next_rung(session.bitrates_bps, session.rung, session.forecast_bps or 0))]
+        rung = next_rung(session.bitrates_bps, session.rung, session.forecast_bps or 0)
+        return [Pick(session.index + 1, rung)]

@@ -1,3 +1,8 @@
+"""The prefetch policy `smart-trend`: `smart`, whose forecast is a smoothed level plus a smoothed trend.
+
+It follows the code that Kiani Mehr and Medhi published, where `smart` follows their paper. See docs/smart-cache.md.
+"""
+
 from cache_node.knowledge.forecast import Forecaster, TrendForecaster
 from cache_node.prefetch.smart import Smart
 

@@ -1,3 +1,8 @@
+"""The response policy `closest`: a miss gets the stored rung that is nearest in bitrate, whether above or below.
+
+It is a baseline for fuzzy bitrate matching, which docs/lfbm.md describes.
+"""
+
 from collections.abc import Sequence
 
 from cache_node.response import Response, Session

@@ -1,3 +1,5 @@
+"""The response policy `exact`, which is the default: an ordinary cache serves only what was asked for."""
+
 from collections.abc import Sequence
 
 from cache_node.response import Response, Session

@@ -1,3 +1,8 @@
+"""The response policy `highest`: a miss gets the highest stored rung, whatever was asked for.
+
+It is a baseline for fuzzy bitrate matching, which docs/lfbm.md describes.
+"""
+
 from collections.abc import Sequence
 
 from cache_node.response import Response, Session

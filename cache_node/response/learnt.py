@@ -1,3 +1,5 @@
+"""The base of response policies that users train themselves. docs/learning.md shows how."""
+
 from collections.abc import Sequence
 
 from cache_node.prefetch.learnt import observation_of

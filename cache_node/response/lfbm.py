@@ -1,3 +1,10 @@
+"""The response policy `lfbm`: a neural network, the actor, chooses between each stored rung and a fetch.
+
+It sees the state of `cache_node.lfbm.state`, and its likeliest action is taken.
+
+From Shi et al., "Learning-based Fuzzy Bitrate Matching at the Edge for Adaptive Video Streaming".
+"""
+
 from collections.abc import Sequence
 
 from cache_node.lfbm.model import load_model
@@ -14,6 +21,8 @@ class Learnt(Response):
         self._model.check(bitrates_bps)
 
     def choose(self, session: Session, stored: Sequence[int]) -> int | None:
-        chances = session.visits[-1].chances = self._model.chances(session, stored)
+        chances = self._model.chances(session, stored)
+        # The eviction policy `lfbm` needs them too.
+        session.visits[-1].chances = chances
         rung = chances.index(max(chances))
         return None if rung == session.rung else rung

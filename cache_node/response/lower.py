@@ -1,3 +1,8 @@
+"""The response policy `lower`: a miss gets the nearest stored rung below it, and is fetched if there is none.
+
+It is a baseline for fuzzy bitrate matching, which docs/lfbm.md describes.
+"""
+
 from collections.abc import Sequence
 
 from cache_node.response import Response, Session

@@ -1,4 +1,9 @@
-"""The cache's answer to one request: it shapes a response for that request and feeds it to a receiver."""
+"""The cache's answer to one request: it shapes a response for that request, and feeds it to a receiver.
+
+An answer reads from one entry, which may still be arriving. It starts paused, and sends nothing until its server calls
+`resume`. `pump` then sends whatever is there, and is called again whenever more arrives. The answer is closed exactly
+once: by `delivered` when the client has it all, or by `cancel`.
+"""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -12,15 +17,17 @@ from dashcore.http import cmcd, cmsd, ranges
 
 _CONDITIONS = frozenset(["range", "if-none-match", "if-modified-since"])
 _BODY_HEADERS = ("content-length", "content-range", "content-type", "content-encoding")
-_OF_A_STAND_IN = (*_BODY_HEADERS, "cache-status", "date", "via")
+_STAND_IN_HEADERS = (*_BODY_HEADERS, "cache-status", "date", "via")
 
 
 class RunningFetch(Protocol):
     """A running fetch, as those who read from it see it."""
 
-    def reader_moved(self) -> None: ...
+    def reader_moved(self) -> None:
+        """Notes that a reader has taken more of the body."""
 
-    def leave(self, answer: "Answer") -> None: ...
+    def leave(self, answer: "Answer") -> None:
+        """Removes a reader."""
 
 
 class Answer:
@@ -59,6 +66,7 @@ class Answer:
         """`closed` is called once, with whether the client got everything. `name` is ours in Cache-Status."""
         self._name = name
         self.cmcd: cmcd.Data = {}
+        """What the player reported with the request."""
         self.request = request
         self.key = key
         self.place: Place | None = None
@@ -69,11 +77,15 @@ class Answer:
         self.reason = "uri-miss"
         """Why the request went forward, in the words of RFC 9211."""
         self.status = ""
+        """Our parameters in Cache-Status."""
         self.position = 0
+        """The next byte of the entry's body to send."""
         self.held = False
         """Whether the last byte is kept back."""
         self._stop: int | None = None
+        """The byte to stop before, if that is known."""
         self._head: Head | Failure | None = None
+        """What is to be sent before any more of the body."""
         self._receiver: Receiver | None = receiver
         self._closed: Callable[[Answer, bool], None] | None = closed
         self._paused = True
@@ -81,15 +93,16 @@ class Answer:
 
     @property
     def written(self) -> bool:
+        """Whether the whole response has been handed to the receiver."""
         return self._ended
 
     @property
     def early(self) -> bool:
         """Whether the request is another cache's prefetch, for which no viewer waits."""
         headers = self.request.headers
-        return (semantics.PURPOSE in headers and headers[semantics.PURPOSE].startswith("prefetch")) or (
-            cmsd.ASSIST_REQUEST in headers
-        )
+        if semantics.PURPOSE in headers and headers[semantics.PURPOSE].startswith("prefetch"):
+            return True
+        return cmsd.ASSIST_REQUEST in headers
 
     def inform(self, head: Head) -> None:
         """Passes on a 1xx response."""
@@ -99,8 +112,13 @@ class Answer:
     def read_from(
         self, entry: Entry, status: str, age_s: float | None = None, as_is: bool = False, other_rung: int | None = None
     ) -> None:
-        """`status` is our parameters in Cache-Status. Unless `as_is`, conditions and ranges are applied here."""
-        self.entry, self.status = entry, status
+        """Starts to answer from an entry. `status` is our parameters in Cache-Status.
+
+        Unless `as_is`, conditions and ranges are applied here. `other_rung` is that of an entry which stands in
+        for the one that was asked for.
+        """
+        self.entry = entry
+        self.status = status
         entry.readers += 1
         headers = entry.headers.copy()
         earlier = headers.get("cache-status")
@@ -108,7 +126,9 @@ class Answer:
         if other_rung is not None:
             # It is not what the URL names, so no cache may keep it, and nothing may vouch for it under that URL.
             headers = {
-                name: headers[name] for name in headers if name in _OF_A_STAND_IN or name.startswith("access-control-")
+                name: headers[name]
+                for name in headers
+                if name in _STAND_IN_HEADERS or name.startswith("access-control-")
             }
             headers |= {cmcd.RUNG_HEADER: str(other_rung), "cache-control": "no-store"}
             headers["content-location"] = entry.key.target
@@ -128,28 +148,37 @@ class Answer:
         self.pump()
 
     def _apply_conditions(self, entry: Entry, headers: Headers) -> int:
+        """Applies the request's conditions and range to `headers` and to the bytes to send. Returns the status."""
         asked = self.request.headers
         if semantics.not_modified(asked, headers):
             for name in _BODY_HEADERS:
                 headers.pop(name, None)
             return 304
+
         if entry.key.range and entry.key != self.key and (found := ranges.within(self.key.range, headers)):
+            # The range lies within a larger stored part.
             wanted, held, length = found
-            self.position, self._stop = wanted.start - held.start, wanted.stop - held.start
-            headers |= {"content-range": ranges.content_range(wanted, length), "content-length": str(len(wanted))}
+            self.position = wanted.start - held.start
+            self._stop = wanted.stop - held.start
+            headers["content-range"] = ranges.content_range(wanted, length)
+            headers["content-length"] = str(len(wanted))
+
         whole = entry.status == 200 and self.request.method == "GET"
         if not whole or entry.length is None or not semantics.range_applies(asked, headers):
             return entry.status
         part = ranges.select(asked.get("range", ""), entry.length)
         if part is None:
             return 200
-        self.position, self._stop = (part.start, part.stop) if part else (0, 0)
         headers["content-range"] = ranges.content_range(part, entry.length)
         headers["content-length"] = str(len(part))
         if not part:
+            self.position = self._stop = 0
             # This error is ours, and must not inherit the object's freshness.
             headers["cache-control"] = "no-store"
-        return 206 if part else 416
+            return 416
+        self.position = part.start
+        self._stop = part.stop
+        return 206
 
     def say(self, code: int, text: str, status: str = "", content_type: str = "text/plain; charset=utf-8") -> None:
         """Answers with words of the cache's own."""
@@ -161,20 +190,22 @@ class Answer:
         self.read_from(entry, status or "detail=local", as_is=True)
 
     def fail(self, failure: Failure) -> None:
+        """Answers with a gateway error, or breaks the response off if it has begun."""
         self.source = None
         if self.entry is None:
+            code = 504 if failure.timed_out else 502
             detail = "origin-timeout" if failure.timed_out else "origin-failed"
-            self.say(
-                504 if failure.timed_out else 502, f"origin: {failure.reason}", f"fwd={self.reason}; detail={detail}"
-            )
+            self.say(code, f"origin: {failure.reason}", f"fwd={self.reason}; detail={detail}")
         elif self._receiver:
             self._head = failure
             self.pump()
 
     def pump(self) -> None:
+        """Sends all that can be sent just now. Any call to the receiver may pause or cancel this answer."""
         entry = self.entry
         while self._receiver and entry:
-            receiver, head = self._receiver, self._head
+            receiver = self._receiver
+            head = self._head
             if isinstance(head, Failure):
                 self.cancel()
                 receiver.on_error(head)
@@ -184,11 +215,17 @@ class Answer:
                 self._head = None
                 receiver.on_head(head)
             elif self.position == self._stop or (entry.complete and self.position >= entry.size):
-                self._receiver, self._ended = None, True
+                self._receiver = None
+                self._ended = True
                 self._leave()
                 receiver.on_end()
             elif self.position < entry.size:
-                stop = entry.size if self._stop is None else self._stop - self.held
+                if self._stop is None:
+                    stop = entry.size
+                elif self.held:
+                    stop = self._stop - 1
+                else:
+                    stop = self._stop
                 if self.position >= stop:
                     return
                 chunk = entry.read(self.position, stop)
@@ -198,6 +235,7 @@ class Answer:
                 return
 
     def let_go(self) -> None:
+        """Sends the last byte, which was held back to pace the response."""
         self.held = False
         self._go_on()
 
@@ -220,14 +258,17 @@ class Answer:
         return 0
 
     def delivered(self) -> None:
+        """Notes that the client has acknowledged the whole response."""
         self._close(True)
 
     def _leave(self) -> None:
-        source, self.source = self.source, None
+        source = self.source
+        self.source = None
         if source:
             source.leave(self)
 
     def _close(self, delivered: bool) -> None:
-        closed, self._closed = self._closed, None
+        closed = self._closed
+        self._closed = None
         if closed:
             closed(self, delivered)

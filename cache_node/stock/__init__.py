@@ -6,6 +6,7 @@ Each adds itself to Cache-Status, and writes a line in `access.log` for each fet
 import asyncio
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from dashcore import events
 from dashcore.errors import RunError
@@ -13,11 +14,32 @@ from dashcore.net.process import NodeProcess
 
 MARK = "/.testbed-clock"
 """The cache answers a request for it itself. That puts a known moment in the log, by which its own times are read."""
-_PATIENCE_S = 30.0
+_LOG_TIMEOUT_S = 30.0
+_POLL_S = 0.05
+
+
+class _LogLine(NamedTuple):
+    """One line of `access.log`. The first four fields are separated by spaces, and the others by tabs."""
+
+    time_s: str
+    size_bytes: str
+    """No number if nothing was fetched."""
+    status: str
+    path: str
+    purpose: str
+    """The request's Sec-Purpose."""
+    cache_status: str
+    """What the caches above said."""
+
+
+def _parse_line(line: str) -> _LogLine:
+    head, *rest = line.split("\t")
+    fields = [*head.split(" ", 3), *rest, "", ""]
+    return _LogLine(*fields[:6])
 
 
 async def mark(node: NodeProcess) -> float:
-    """Returns the scenario time."""
+    """Asks the cache for `MARK`, and returns the scenario time of its answer."""
     answer, connection = await asyncio.open_connection(node.settings["addresses"][-1], node.settings["port"])
     connection.write(f"GET {MARK} HTTP/1.0\r\nHost: cache\r\n\r\n".encode())
     await answer.read()
@@ -26,7 +48,10 @@ async def mark(node: NodeProcess) -> float:
 
 
 async def logged_mark(node: NodeProcess, log: Path, tries: int = 1) -> float:
-    """Also waits until the log has it, and so all that came before. A log that is only starting needs more `tries`."""
+    """As `mark`, but waits until the log has it, and so all that came before.
+
+    A log that is only starting needs more `tries`.
+    """
 
     def count() -> int:
         return log.read_bytes().count(MARK.encode()) if log.exists() else 0
@@ -34,28 +59,40 @@ async def logged_mark(node: NodeProcess, log: Path, tries: int = 1) -> float:
     before = count()
     for _ in range(tries):
         marked_s = await mark(node)
-        for _ in range(round(_PATIENCE_S / 0.05 / tries)):
-            await asyncio.sleep(0.05)
+        for _ in range(round(_LOG_TIMEOUT_S / _POLL_S / tries)):
+            await asyncio.sleep(_POLL_S)
             if count() > before:
                 return marked_s
-    raise RunError(f"the cache wrote nothing in its log for {_PATIENCE_S:g} s")
+    raise RunError(f"the cache wrote nothing in its log for {_LOG_TIMEOUT_S:g} s")
 
 
 def fetches(lines: list[str], marked_s: float, speed: float, preludes: set[str]) -> Iterator[events.FetchEnded]:
-    """`speed` is that of scenario time against the cache's clock.
+    """Yields the fetches in a cache's log. `speed` is that of scenario time against the cache's clock.
 
-    A line has a time, a size, a status and a path, and after tabs the request's Sec-Purpose and the Cache-Status from
-    above. Where it is written when the response to the client ends, that stands for the end of the fetch.
+    Where a line is written when the response to the client ends, that stands for the end of the fetch.
     """
-    rows = [[*head.split(" ", 3), *rest, "", ""][:6] for head, *rest in (line.split("\t") for line in lines)]
-    marked = next(float(row[0]) for row in reversed(rows) if row[3] == MARK)
-    for number, (logged, size, status, path, purpose, above) in enumerate(rows, 1):
-        if size.isdigit() and path != MARK:
-            time_s, early = max(marked_s + (float(logged) - marked) * speed, 0.0), purpose.startswith("prefetch")
-            what = number, path, path not in preludes and status in ("200", "206"), early
-            yield events.FetchEnded(time_s, time_s, *what, int(size), status == "200", above.strip("-"), early)
+    rows = [_parse_line(line) for line in lines]
+    logged_mark_s = next(float(row.time_s) for row in reversed(rows) if row.path == MARK)
+    for number, row in enumerate(rows, 1):
+        if not row.size_bytes.isdigit() or row.path == MARK:
+            continue
+        time_s = max(marked_s + (float(row.time_s) - logged_mark_s) * speed, 0.0)
+        childs_prefetch = row.purpose.startswith("prefetch")
+        yield events.FetchEnded(
+            time_s=time_s,
+            started_s=time_s,
+            fetch=number,
+            target=row.path,
+            media=row.path not in preludes and row.status in ("200", "206"),
+            prefetch=childs_prefetch,
+            size_bytes=int(row.size_bytes),
+            complete=row.status == "200",
+            cache_status=row.cache_status.strip("-"),
+            for_child=childs_prefetch,
+        )
 
 
 def report(node: NodeProcess, lines: list[str], marked_s: float, speed: float) -> None:
+    """Writes the fetches of a cache's own log into the node's log of events."""
     for event in fetches(lines, marked_s, speed, set(node.settings["preludes"])):
         node.log(event)

@@ -84,7 +84,7 @@ _LIBRARY_FOLDERS = ("/usr/lib", "/usr/lib64", "/usr/local/lib")
 
 
 def _prefix(folder: Path, speed: float) -> list[str]:
-    """What to put before nginx, so that it is not root, and its clocks run at this speed."""
+    """Returns what to put before nginx, so that it is not root, and its clocks run at this speed."""
     if speed == 1:
         return programs.unprivileged(folder)
     patterns = "faketime/libfaketime.so.1", "*/faketime/libfaketime.so.1"
@@ -106,17 +106,20 @@ def nginx_command(
     speed: float = 1.0,
     name: str = "nginx",
 ) -> list[str]:
-    """To be run in `folder`. The configuration names no path, so none needs quoting.
+    """Writes the configuration, and returns the command to run in `folder`. No path is named, so none needs quoting.
 
     `listen` is an address with its port, or several with spaces between.
     """
     access_log = "access.log fetches buffer=64k" if logged else "off"
-    settings = {"origin": origin.removeprefix("http://"), "access_log": access_log, "mark": stock.MARK}
-    settings |= {
-        "name": cache_status.identifier(name),
-        "listens": "".join(f"listen {each} backlog=4096;" for each in listen.split()),
-    }
-    (folder / "nginx.conf").write_text(_CONFIGURATION.format(capacity_bytes=max(capacity_bytes, 1), **settings))
+    configuration = _CONFIGURATION.format(
+        origin=origin.removeprefix("http://"),
+        capacity_bytes=max(capacity_bytes, 1),
+        access_log=access_log,
+        mark=stock.MARK,
+        name=cache_status.identifier(name),
+        listens="".join(f"listen {each} backlog=4096;" for each in listen.split()),
+    )
+    (folder / "nginx.conf").write_text(configuration)
     nginx = programs.require("nginx")
     # Before 1.19.5 it has no -e, and complains that it cannot write in /var/log before it reads the configuration.
     early_log = ["-e", "error.log"] if b" -e " in subprocess.run([nginx, "-h"], capture_output=True).stderr else []
@@ -124,9 +127,11 @@ def nginx_command(
 
 
 async def _work(node: NodeProcess) -> None:
-    settings, folder = node.settings, Path(node.settings["folder"])
+    settings = node.settings
+    folder = Path(node.settings["folder"])
     folder.mkdir()
-    host, port = settings["addresses"][-1], settings["port"]
+    host = settings["addresses"][-1]
+    port = settings["port"]
     listen = " ".join(f"{each}:{port}" for each in settings["addresses"])
     speed = node.clock.speed if settings.get("scales_timers") else 1
     command = nginx_command(

@@ -72,7 +72,7 @@ add-header Cache-Status "{name}; fwd=miss"
 """
 
 
-def _plugins() -> str:
+def _plugin_folder() -> str:
     said = subprocess.run([programs.require("traffic_layout"), "info"], capture_output=True, text=True, check=False)
     if not (found := re.search(r"^PLUGINDIR: (.+)$", said.stdout, re.MULTILINE)):
         raise RunError("traffic_layout does not say where Traffic Server's plug-ins are")
@@ -87,7 +87,7 @@ def _configure(folder: Path, settings: dict[str, Any]) -> None:
     name = cache_status.identifier(settings["name"]).replace('"', '\\"')
     log = {"formats": [{"name": "fetches", "format": _LINE}], "logs": [{"filename": "access", "format": "fetches"}]}
     files = {
-        "runroot.yaml": json.dumps(dict.fromkeys(places, _HERE) | {"libexecdir": _plugins()}),
+        "runroot.yaml": json.dumps(dict.fromkeys(places, _HERE) | {"libexecdir": _plugin_folder()}),
         "records.config": "".join(
             f"CONFIG proxy.config.{key} {'INT' if isinstance(value, int) else 'STRING'} {value}\n"
             for key, value in records.items()
@@ -107,14 +107,15 @@ def _configure(folder: Path, settings: dict[str, Any]) -> None:
         (folder / file).write_text(text)
 
 
-def _at_its_end(line: str) -> str:
-    """A hit is logged with the origin's status 000."""
+def _common_log_line(line: str) -> str:
+    """Returns a line in the form that `stock.fetches` reads. A hit has the origin's status 000."""
     started_s, took_ms, size, status, rest = line.split(" ", 4)
     return f"{float(started_s) + float(took_ms) / 1000} {size if int(status) else '-'} {status} {unquote(rest)}"
 
 
 async def _work(node: NodeProcess) -> None:
-    settings, folder = node.settings, Path(node.settings["folder"])
+    settings = node.settings
+    folder = Path(node.settings["folder"])
     folder.mkdir()
     _configure(folder, settings)
     command = [*programs.unprivileged(folder), programs.require("traffic_server"), f"--run-root={_HERE}/runroot.yaml"]
@@ -125,7 +126,7 @@ async def _work(node: NodeProcess) -> None:
         await node.dismissed.wait()
         marked_s = await stock.logged_mark(node, log)
     lines = log.read_text(errors="replace").splitlines()
-    stock.report(node, list(map(_at_its_end, lines)), marked_s, node.clock.speed)
+    stock.report(node, list(map(_common_log_line, lines)), marked_s, node.clock.speed)
 
 
 if __name__ == "__main__":

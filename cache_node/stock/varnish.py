@@ -39,23 +39,27 @@ sub vcl_deliver {{
     set resp.http.cache-status = regsub(resp.http.cache-status, ".$", "\\0, ") + {{"{name}; "}} + req.http.outcome;
 }}
 """
-_PATIENT = "connect_timeout first_byte_timeout between_bytes_timeout timeout_idle backend_idle_timeout send_timeout"
-"""A flood may starve a transfer for minutes."""
+_TIMEOUTS = "connect_timeout first_byte_timeout between_bytes_timeout timeout_idle backend_idle_timeout send_timeout"
+"""These are all set to a day, as a flood may starve a transfer for minutes."""
 _LINE = "%{VSL:Timestamp:Start[1]}x %D %{VSL:BereqAcct[5]}x %s %U\t%{sec-purpose}i\t%{cache-status}o"
 
 
-def _at_its_end(line: str) -> str:
+def _common_log_line(line: str) -> str:
+    """Returns a line in the form that `stock.fetches` reads, timed at the end of its fetch."""
     started_s, took_us, rest = line.split(" ", 2)
     return f"{float(started_s) + float(took_us.strip('-') or 0) / 1e6} {unquote(rest)}"
 
 
 async def _work(node: NodeProcess) -> None:
-    settings, folder = node.settings, Path(node.settings["folder"])
+    settings = node.settings
+    folder = Path(node.settings["folder"])
     folder.mkdir()
     host, _, port = settings["origin"].removeprefix("http://").rpartition(":")
     name = cache_status.identifier(settings["name"])
     (folder / "cache.vcl").write_text(_CONFIGURATION.format(host=host, port=port, mark=stock.MARK, name=name))
-    prefix, work, log = programs.unprivileged(folder), ["-n", str(folder / "work")], folder / "access.log"
+    prefix = programs.unprivileged(folder)
+    work = ["-n", str(folder / "work")]
+    log = folder / "access.log"
     command = [
         *prefix,
         programs.require("varnishd"),
@@ -69,8 +73,10 @@ async def _work(node: NodeProcess) -> None:
         str(folder / "cache.vcl"),
     ]
     command += ["-s", f"malloc,{settings['capacity_bytes']}", "-t", "86400", "-p", "listen_depth=4096"]
-    command += [each for name in _PATIENT.split() for each in ("-p", f"{name}=86400")]
-    command += [each for address in settings["addresses"] for each in ("-a", f"{address}:{settings['port']}")]
+    for timeout in _TIMEOUTS.split():
+        command += ["-p", f"{timeout}=86400"]
+    for address in settings["addresses"]:
+        command += ["-a", f"{address}:{settings['port']}"]
     logging = [*prefix, programs.require("varnishncsa"), *work, "-b", "-F", _LINE, "-w", str(log), "-t", "30"]
     async with daemon("Varnish", command, folder, settings["addresses"][-1], settings["port"]):
         with subprocess.Popen(logging, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as logger:
@@ -82,7 +88,7 @@ async def _work(node: NodeProcess) -> None:
             finally:
                 logger.terminate()
     lines = log.read_text(errors="replace").splitlines()
-    stock.report(node, list(map(_at_its_end, lines)), marked_s, node.clock.speed)
+    stock.report(node, list(map(_common_log_line, lines)), marked_s, node.clock.speed)
 
 
 if __name__ == "__main__":

@@ -28,33 +28,55 @@ class Preloaded(NamedTuple):
     is_media: bool = True
 
 
-def _body(each: Preloaded, part: range, zeros: memoryview | None) -> Chunk:
-    if each.text is not None:
-        return each.text.encode()
-    if each.path and (zeros is not None or not each.is_media):
-        with Path(each.path).open("rb") as file:
+def _body(preloaded: Preloaded, part: range, zeros: memoryview | None) -> Chunk:
+    """Returns an object's bytes. `zeros` is None in the simulator, where media are filler."""
+    if preloaded.text is not None:
+        return preloaded.text.encode()
+    if preloaded.path and (zeros is not None or not preloaded.is_media):
+        with Path(preloaded.path).open("rb") as file:
             file.seek(part.start)
             return file.read(len(part))
     return Filler(len(part)) if zeros is None else zeros[: len(part)]
 
 
+def _entry(preloaded: Preloaded, zeros: memoryview | None) -> Entry:
+    """Returns the response that the origin would have sent, except that it never goes stale."""
+    content_type = mimetypes.guess_type(preloaded.target)[0] or "video/mp4"
+    if preloaded.target.lower().endswith(".mpd"):
+        content_type = "application/dash+xml"
+    headers = {"content-type": content_type}
+    part = None
+    if preloaded.byte_range:
+        first, last = preloaded.byte_range
+        part = range(first, min(last + 1, preloaded.size_bytes))
+    if part:
+        headers["content-range"] = ranges.content_range(part, preloaded.size_bytes)
+    key = Key(preloaded.target, range_header(preloaded.byte_range))
+    entry = Entry(key, 206 if part else 200, headers, request={})
+    entry.append(_body(preloaded, part or range(preloaded.size_bytes), zeros))
+    entry.seal()
+    entry.complete = True
+    entry.lifetime_s = math.inf
+    return entry
+
+
 def preload(objects: Iterable[Preloaded], store: Store, catalog: Catalog, real: bool) -> None:
-    """A manifest must come before its indexes, and those before their segments. Unless `real`, no media are read."""
+    """Puts objects into the store, and has the catalog learn from them. Unless `real`, no media are read.
+
+    A manifest must come before its indexes, and those before their segments.
+    """
     objects = list(objects)
-    zeros = memoryview(bytes(max((each.size_bytes for each in objects if not each.path), default=0))) if real else None
+    zeros = None
+    if real:
+        # All objects that have no file share one buffer.
+        zeros = memoryview(bytes(max((each.size_bytes for each in objects if not each.path), default=0)))
     for each in objects:
-        part = range(each.byte_range[0], min(each.byte_range[1] + 1, each.size_bytes)) if each.byte_range else None
-        kind = "application/dash+xml" if each.target.lower().endswith(".mpd") else mimetypes.guess_type(each.target)[0]
-        headers = {"content-type": kind or "video/mp4"}
-        headers |= {"content-range": ranges.content_range(part, each.size_bytes)} if part else {}
-        entry = Entry(Key(each.target, range_header(each.byte_range)), 206 if part else 200, headers, {})
-        entry.append(_body(each, part or range(each.size_bytes), zeros))
-        entry.seal()
-        entry.complete, entry.lifetime_s = True, math.inf
-        if not (place := catalog.locate(entry.key)):
+        entry = _entry(each, zeros)
+        place = catalog.locate(entry.key)
+        if not place:
             entry.is_manifest = not each.is_media and bool(catalog.learn(entry, NAMELESS))
             if not entry.is_manifest:
                 raise RunError(f"cannot preload {each.target}: its manifest does not say where its index is")
         elif place.position is None and place.is_index:
             catalog.learn_index(place.ladder, place.rung, entry.body())
-        store.add(entry, item_of(entry, place, 0.0), {}, takes_slot=each.is_media, admitted=True)
+        store.add(entry, item_of(entry, place, now_s=0.0), request={}, takes_slot=each.is_media, admitted=True)

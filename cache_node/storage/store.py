@@ -21,25 +21,39 @@ from dashcore.http import ranges
 from dashcore.http.urls import plain_path
 from dashcore.units import Amount
 
+# These are our choice.
 SHELF_BYTES = 16_000_000
+"""The capacity of the shelf for what takes no slot."""
 BOOKKEEPING_BYTES = 16_000_000
+"""Keys, headers and Python's objects may take this much, and a sixteenth of the capacity besides."""
 _ENTRY_BYTES = 2500
+"""What Python's objects are taken to need for one entry."""
 _MAX_VARIANTS = 8
+"""Of one object."""
+_USES_TO_COMPACT = 3
+"""At this use, a body is joined into one chunk, as it seems worth the copy."""
 
 
 def item_of(entry: Entry, place: Place | None, now_s: float, uses: int = 0, prefetched: bool = False) -> Item:
+    """Returns the entry as admission and eviction policies see it."""
     item = Item(entry.key, entry.size, now_s, uses, prefetched=prefetched)
     if place and place.position is not None:
-        item.title, item.index, item.rung = place.ladder.title.target, place.position, place.rung
-        item.bitrate_bps, item.kind = place.ladder.bitrates_bps[place.rung], place.ladder.kind
+        item.title = place.ladder.title.target
+        item.index = place.position
+        item.rung = place.rung
+        item.bitrate_bps = place.ladder.bitrates_bps[place.rung]
+        item.kind = place.ladder.kind
     return item
 
 
 class _Shelf:
+    """A part of the store, with its own capacity and eviction policy."""
+
     def __init__(self, capacity: Amount, eviction: Eviction) -> None:
         self.capacity = capacity
         self.eviction = eviction
         self.entries: dict[Item, tuple[Entry, int]] = {}
+        """Each with the bytes of its bookkeeping."""
         self.size_bytes = 0
         self.bookkeeping_bytes = 0
 
@@ -61,14 +75,18 @@ class Store:
         self, capacity: Amount, eviction: Eviction, margin_bytes: int | None = None, admission: Admission | None = None
     ) -> None:
         self._admission = admission or AdmitAll()
-        self.capacity = eviction.capacity = self._admission.capacity = capacity
+        self.capacity = capacity
+        eviction.capacity = capacity
+        self._admission.capacity = capacity
         self.evictions = 0
         self.journal: Journal | None = None
         self.transit_bytes = 0
+        """Of the bodies that are in memory but not stored."""
         self._margin_bytes = math.inf if margin_bytes is None else margin_bytes
         self._main = _Shelf(capacity, eviction)
         self._side = _Shelf(Amount(SHELF_BYTES, False), Lru())
         self._index: dict[str, dict[str, list[Entry]]] = {}
+        """By target and then by range: the variants, newest first."""
         self._places: dict[Entry, tuple[_Shelf, Item]] = {}
 
     def __len__(self) -> int:
@@ -79,11 +97,12 @@ class Store:
         return self._main.size_bytes + self._side.size_bytes
 
     def variants(self, key: Key) -> list[Entry]:
+        """Returns the responses that are stored under a key, whichever requests they suit."""
         parts = self._index.get(key.target)
         return (parts and parts.get(key.range)) or []
 
     def find(self, key: Key, request: Headers) -> Entry | None:
-        """A whole response serves for any range of it."""
+        """Returns a stored response that suits the request, fresh or not. A whole one serves for any range."""
         parts = self._index.get(key.target)
         if parts:
             for name in ("", key.range) if key.range else ("",):
@@ -93,7 +112,7 @@ class Store:
         return None
 
     def find_around(self, key: Key, request: Headers) -> Entry | None:
-        """A stored part that holds all of the range asked for."""
+        """Returns a stored part that holds all of the range asked for."""
         for variants in self._index.get(key.target, {}).values():
             for entry in variants:
                 if entry.status == 206 and ranges.within(key.range, entry.headers) and entry.suits(request):
@@ -101,51 +120,72 @@ class Store:
         return None
 
     def touch(self, entry: Entry, now_s: float) -> None:
+        """Notes that an entry has answered a request."""
         if place := self._places.get(entry):
             shelf, item = place
             item.uses += 1
             item.used_s = now_s
-            if item.uses == 3:
+            if item.uses == _USES_TO_COMPACT:
                 entry.compact()
             shelf.eviction.used(item)
 
     def add(self, entry: Entry, item: Item, request: Headers, takes_slot: bool, admitted: bool = False) -> None:
+        """Stores a whole response if the policies let it in, and evicts until all fits.
+
+        `request` is the one that it answered. With `admitted`, the policies are not asked whether it may enter.
+        """
         shelf = self._main if takes_slot else self._side
-        # One version of an object at a time. Its parts all came in order, so the latest stands for the others.
-        latest = next(reversed(self._index.get(entry.key.target, {}).values()), None)
-        if latest and latest[0].suits(request) and not semantics.same_version(latest[0].headers, entry.headers):
-            self.invalidate(entry.key.target)
-        others = self.variants(entry.key)
-        for other in [each for each in others if each.suits(request)] or others[_MAX_VARIANTS - 1 :]:
-            self.remove(other)
-        refusal = "" if shelf.fits(entry.size) else "it is larger than the store"
-        if takes_slot and not (refusal or admitted):
+        self._remove_superseded(entry, request)
+        refusal = ""
+        if not shelf.fits(entry.size):
+            refusal = "it is larger than the store"
+        elif takes_slot and not admitted:
             refusal = self._refusal(item)
         if self.journal:
             self.journal.note("not stored" if refusal else "stored", entry.key, refusal, fetch=entry.unused_prefetch)
         if refusal:
             return
+
         entry.stored = True
         self._unreserve(entry)
-        self._index.setdefault(entry.key.target, {}).setdefault(entry.key.range, []).insert(0, entry)
+        parts = self._index.setdefault(entry.key.target, {})
+        parts.setdefault(entry.key.range, []).insert(0, entry)
         self._places[entry] = shelf, item
-        shelf.entries[item] = entry, _ENTRY_BYTES + entry.text_bytes
+        bookkeeping_bytes = _ENTRY_BYTES + entry.text_bytes
+        shelf.entries[item] = entry, bookkeeping_bytes
         shelf.size_bytes += entry.size
-        shelf.bookkeeping_bytes += shelf.entries[item][1]
+        shelf.bookkeeping_bytes += bookkeeping_bytes
         shelf.eviction.added(item)
+
         while shelf.overfull:
             victim = shelf.eviction.victim()
             if victim not in shelf.entries:
                 raise RunError(f"{type(shelf.eviction).__name__}.victim() gave {victim!r}, which is not a stored item")
-            self._evict(shelf.entries[victim][0], f"to make room, after {victim.uses} uses" if self.journal else "")
+            evicted, _ = shelf.entries[victim]
+            self._evict(evicted, f"to make room, after {victim.uses} uses" if self.journal else "")
             self.evictions += 1
 
+    def _remove_superseded(self, entry: Entry, request: Headers) -> None:
+        """Removes what a new response replaces: an older version, the same variant, or the oldest of too many."""
+        # One version of an object at a time. Its parts all came in order, so the latest stands for the others.
+        latest = next(reversed(self._index.get(entry.key.target, {}).values()), None)
+        if latest and latest[0].suits(request) and not semantics.same_version(latest[0].headers, entry.headers):
+            self.invalidate(entry.key.target)
+        variants = self.variants(entry.key)
+        replaced = [variant for variant in variants if variant.suits(request)]
+        for variant in replaced or variants[_MAX_VARIANTS - 1 :]:
+            self.remove(variant)
+
     def _refusal(self, item: Item) -> str:
-        if (verdict := self._admission.admit(item)) is None:
+        """Returns why the policies keep an item out, or "" if they let it in."""
+        verdict = self._admission.admit(item)
+        if verdict is None:
             raise RunError(f"{type(self._admission).__name__}.admit() must return True or False, not None")
         if not verdict:
             return "the admission policy turned it away"
-        return "" if self._main.eviction.accepts(item) else "it is too large for the eviction policy"
+        if not self._main.eviction.accepts(item):
+            return "it is too large for the eviction policy"
+        return ""
 
     def _evict(self, entry: Entry, reason: str) -> None:
         if self.journal:
@@ -153,12 +193,14 @@ class Store:
         self.remove(entry)
 
     def remove(self, entry: Entry) -> None:
+        """Removes an entry if it is stored. While anyone still reads it, its body is charged to the margin."""
         if not entry.stored:
             return
         entry.stored = False
         shelf, item = self._places.pop(entry)
         shelf.size_bytes -= entry.size
-        shelf.bookkeeping_bytes -= shelf.entries.pop(item)[1]
+        _, bookkeeping_bytes = shelf.entries.pop(item)
+        shelf.bookkeeping_bytes -= bookkeeping_bytes
         shelf.eviction.removed(item)
         parts = self._index[entry.key.target]
         parts[entry.key.range].remove(entry)
@@ -171,6 +213,7 @@ class Store:
             self.transit_bytes += entry.size
 
     def invalidate(self, target: str) -> None:
+        """Removes all parts and variants of an object."""
         for entry in [entry for variants in self._index.get(target, {}).values() for entry in variants]:
             self.remove(entry)
 
@@ -186,6 +229,7 @@ class Store:
                 self._evict(entry, "the admission policy no longer keeps it")
 
     def flush(self) -> None:
+        """Evicts all that takes a slot."""
         for entry, _ in list(self._main.entries.values()):
             self._evict(entry, "a new session empties the store")
 
@@ -200,7 +244,7 @@ class Store:
         return True
 
     def release(self, entry: Entry) -> None:
-        """One of the entry's readers, or its fetch, is done with it."""
+        """Notes that one of the entry's readers, or its fetch, is done with it."""
         entry.readers -= 1
         if entry.reserved_bytes and not entry.readers:
             self._unreserve(entry)

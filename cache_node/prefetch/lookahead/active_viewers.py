@@ -1,4 +1,8 @@
-"""Who is watching what just now, and how soon viewers tend to leave."""
+"""Keeps track of who is watching what just now, and estimates how soon viewers tend to leave.
+
+A break is a seek, or a session that falls silent before its title's end. The chance of a break after a request is the
+number of breaks over the number of requests, both with a prior and a fading memory.
+"""
 
 from collections import OrderedDict
 from itertools import islice
@@ -6,15 +10,19 @@ from itertools import islice
 from cache_node.prefetch import Session, Visit
 
 _QUIET_SEGMENTS = 3
+"""A viewer who asks for nothing in so many segments' durations has left."""
 _MAX_PEERS = 32
-_PRIOR_BREAKS, _PRIOR_REQUESTS = 0.02, 15.0
-_UNSETTLED, _TRUSTED = 0.2, 3
-"""Leaving shows only later, so each viewer who is still there counts as this share of a leaver.
-
-The first few do not: there are no others to learn from, and little is lost if they do leave.
-"""
-_REMEMBERED, _REMEMBERED_EACH = 1000, 100
-"""About how many requests the estimate rests on, and how many more for each viewer."""
+"""Only so many of a title's other viewers are looked at, which bounds the cost of a plan."""
+_PRIOR_BREAKS = 0.02
+_PRIOR_REQUESTS = 15.0
+_UNSETTLED = 0.2
+"""Leaving shows only later, so each viewer who is still there counts as this share of a leaver."""
+_TRUSTED = 3
+"""The first so many do not: there are no others to learn from, and little is lost if they do leave."""
+_REMEMBERED = 1000
+"""About how many requests the estimate rests on."""
+_REMEMBERED_EACH = 100
+"""How many more it rests on for each viewer."""
 _PAYBACK_SEGMENTS = 30
 """A peer counts by the chance that it stays for so many, since drawing viewers to one rung takes a while."""
 
@@ -32,26 +40,35 @@ class ActiveViewers:
         return len(self._active)
 
     def heard(self, session: Session) -> None:
-        now_s, known = session.now_s, self._active.pop(session, None)
-        self._active[session] = now_s + _QUIET_SEGMENTS * session.usual_segment_s, session.visits[-1], session.title
+        """Notes that a session is active, and drops those that have fallen silent."""
+        now_s = session.now_s
+        visit = session.visits[-1]
+        _, previous_visit, _ = self._active.pop(session, (None, None, None))
+        self._active[session] = now_s + _QUIET_SEGMENTS * session.usual_segment_s, visit, session.title
         self._by_title.setdefault(session.title, {})[session] = None
-        if not known or known[1] is not session.visits[-1]:
+        # A session is heard several times for each request, and the request counts once.
+        if visit is not previous_visit:
             memory = 1 - 1 / (_REMEMBERED + _REMEMBERED_EACH * len(self))
             self._requests = memory * self._requests + 1
-            self._breaks = memory * self._breaks + session.sought
-        while self._active[oldest := next(iter(self._active))][0] < now_s:
-            self._silent(oldest, now_s)
+            self._breaks = memory * self._breaks + int(session.sought)
+        while True:
+            oldest = next(iter(self._active))
+            expected_by_s, _, _ = self._active[oldest]
+            if expected_by_s >= now_s:
+                break
+            self._fell_silent(oldest, now_s)
 
-    def _silent(self, session: Session, now_s: float) -> None:
-        (_, visit, title), segment_s = self._active.pop(session), session.usual_segment_s
+    def _fell_silent(self, session: Session, now_s: float) -> None:
+        _, visit, title = self._active.pop(session)
         if not (visit.closed or session.ended):
             # One who is still waiting for a segment has not left.
-            self._active[session] = now_s + _QUIET_SEGMENTS * segment_s, visit, title
+            self._active[session] = now_s + _QUIET_SEGMENTS * session.usual_segment_s, visit, title
             return
         del self._by_title[title][session]
         if not self._by_title[title]:
             del self._by_title[title]
-        self._breaks += session.index < session.segment_count - 1
+        if session.index < session.segment_count - 1:
+            self._breaks += 1
 
     @property
     def staying(self) -> float:
@@ -60,7 +77,8 @@ class ActiveViewers:
         return max(1 - breaks / (self._requests + _PRIOR_REQUESTS), 0.01)
 
     def peers(self, session: Session, within: float) -> float:
-        """How many viewers will want this one's segments: it, and those of its title within so many segments."""
+        """Returns how many viewers will want this one's segments: it, and others `within` so many segments."""
         others = islice((each for each in self._by_title[session.title] if each is not session), _MAX_PEERS)
-        gaps, staying = [abs(each.index - session.index) for each in others], self.staying
+        gaps = [abs(each.index - session.index) for each in others]
+        staying = self.staying
         return 1 + sum(staying ** (gap + _PAYBACK_SEGMENTS) for gap in gaps if gap <= within)
