@@ -1,3 +1,5 @@
+"""The prefetch policy `jit` and its decision process."""
+
 from functools import cache
 from itertools import product
 

@@ -1,3 +1,5 @@
+"""The prefetch policy `lookahead` and its parts, with the scheduler and the eviction by deadline that it uses."""
+
 import math
 from collections import Counter
 from itertools import pairwise
@@ -100,23 +102,30 @@ def mean(clients, metric):
     return sum(client[metric] for client in clients) / len(clients)
 
 
-@pytest.mark.parametrize("clients", [[{}], [{}, {"start": "20s"}]])
-def test_it_spares_the_viewer_most_of_a_floods_stall(clients):
+@pytest.mark.parametrize(
+    ("clients", "min_hit_rate", "min_gain"),
+    [
+        # No gain of 1.25 is to be had here. Lookahead gets the 2.94 Mbit/s that it gets with no flood, but so does
+        # smart in the three repeats of five in which TCP recovers soon. That leaves 1.15 on average.
+        ([{}], 95, 1.1),
+        # Here the flood does reach the first viewer, whose bitrate drops and who misses more often. The hit rate is
+        # 92 % on average, where with no flood it is 96.7 %.
+        ([{}, {"start": "20s"}], 90, 1.25),
+    ],
+)
+def test_it_spares_the_viewer_most_of_a_floods_stall(clients, min_hit_rate, min_gain):
     # When TCP recovers from a flood is a matter of chance, so one run says little.
     # The set-up is the Smart Cache study's, whose buffer outlasts most of the flood.
     clients = [client | {"buffer": "10 segments"} for client in clients]
     flooded = {"traffic": [FLOOD], "clients": clients, "topology": {"lan": {"rate": "10Mbit"}}}
     store = {"capacity": "10 segments", "forwarding": "store-and-forward"}
-    smart, ours = (
-        [
-            client
-            for repeat in range(1, 6)
-            for client in simulated(flooded | {"cache": store | {"prefetch": name}}, repeat)
-        ]
-        for name in ("smart", "lookahead")
-    )
-    assert mean(ours, "hit_rate") >= 90
-    assert mean(ours, "bitrate_mbps") >= 1.1 * mean(smart, "bitrate_mbps")
+    smart = []
+    ours = []
+    for repeat in range(1, 6):
+        smart += simulated(flooded | {"cache": store | {"prefetch": "smart"}}, repeat)
+        ours += simulated(flooded | {"cache": store | {"prefetch": "lookahead"}}, repeat)
+    assert mean(ours, "hit_rate") >= min_hit_rate
+    assert mean(ours, "bitrate_mbps") >= min_gain * mean(smart, "bitrate_mbps")
     assert mean(ours, "stall_s") <= mean(smart, "stall_s") / 5
     assert mean(ours, "wasted_bytes") <= 0.1 * mean(ours, "origin_bytes")
 
@@ -130,10 +139,11 @@ def test_it_learns_a_rule_that_it_has_no_copy_of(abr):
 
 
 def test_the_rules_choose_alike_singly_and_at_once():
-    luck, ladder = Random(1), [300_000, 750_000, 1_200_000, 2_850_000, 4_300_000]
+    rng = Random(1)
+    ladder = [300_000, 750_000, 1_200_000, 2_850_000, 4_300_000]
     for _ in range(20):
-        history = [Download(luck.randrange(5), luck.uniform(1e5, 2e6), luck.uniform(0.5, 6), 0) for _ in range(12)]
-        situation = ladder, history, luck.uniform(0, 12), luck.random()
+        history = [Download(rng.randrange(5), rng.uniform(1e5, 2e6), rng.uniform(0.5, 6), 0) for _ in range(12)]
+        situation = ladder, history, rng.uniform(0, 12), rng.random()
         assert rules.all_choices(*situation).tolist() == [rule.choose(*situation) for rule in rules.RULES]
 
 

@@ -1,3 +1,5 @@
+"""The queue of planned fetches, beside a plain version that sorts them all each time."""
+
 from itertools import accumulate
 from random import Random
 

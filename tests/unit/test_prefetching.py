@@ -1,3 +1,5 @@
+"""Prefetching in a cache in memory: what is fetched ahead, for which session, and when."""
+
 import gzip
 
 import pytest
