@@ -11,17 +11,21 @@ import time
 from typing import Any, NoReturn
 
 from dashcore.errors import InputError, RunError
-from dashcore.plugins.finding import explain
+from dashcore.plugins.loading import explain
 
 READY = "ready"
+_SHORT_WAIT_S = 0.1
+"""A wait of up to this length is taken in one piece, and so ends at most 0.1 ms late."""
 
 
 def read_settings() -> dict[str, Any]:
+    """Reads the process's settings, which are the first line of its input."""
     settings: dict[str, Any] = json.loads(sys.stdin.readline())
     return settings
 
 
 def await_epoch() -> float:
+    """Reports ready, and returns the run's epoch. The process ends if its input closes instead."""
     print(READY, flush=True)
     line = sys.stdin.readline()
     if not line:
@@ -30,13 +34,15 @@ def await_epoch() -> float:
 
 
 def dismissed_before(due: float) -> bool:
-    """Waits until time.monotonic() reads `due`, unless the input closes first."""
+    """Waits until time.monotonic() reads `due`, and tells whether the input closed first."""
     while True:
         left_s = max(due - time.monotonic(), 0.0)
-        # Linux lets a select() end late by a thousandth of its length, so a long wait is taken in two.
-        if select.select([sys.stdin], [], [], left_s * 0.99 if left_s > 0.1 else left_s)[0]:
+        is_short = left_s <= _SHORT_WAIT_S
+        # Linux lets a select() end late by a thousandth of its length, so a long wait stops just short of its end.
+        readable, _, _ = select.select([sys.stdin], [], [], left_s if is_short else left_s * 0.99)
+        if readable:
             return True
-        if left_s <= 0.1:
+        if is_short:
             return False
 
 
@@ -44,4 +50,6 @@ def fail(error: Exception) -> NoReturn:
     """Ends the process, with the cause as its last line of output."""
     if isinstance(error, OSError) and error.strerror and not error.filename:
         sys.exit(error.strerror)
-    sys.exit(str(error) if isinstance(error, InputError | RunError) else explain(error))
+    if isinstance(error, InputError | RunError):
+        sys.exit(str(error))
+    sys.exit(explain(error))

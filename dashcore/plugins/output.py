@@ -1,4 +1,4 @@
-"""Where what a plug-in prints goes, and the whole traceback of what it raises: into files beside the run's logs."""
+"""Keeps what a plug-in prints, and the whole traceback of what it raises, in files beside the run's logs."""
 
 import io
 import sys
@@ -8,18 +8,20 @@ from typing import IO, NoReturn
 
 from dashcore.errors import RunError
 
-PRINTS, TRACEBACK = ".prints.log", ".traceback.log"
+PRINTS = ".prints.log"
+TRACEBACK = ".traceback.log"
 
 
 class PrintsFile(io.TextIOBase):
-    """It is made only when there is something to write."""
+    """Stands in for `sys.stdout`. Its file is made only when there is something to write."""
 
     def __init__(self, stem: Path) -> None:
         self._path = stem.with_name(stem.name + PRINTS)
         self._file: IO[str] | None = None
 
     def write(self, text: str) -> int:
-        self._file = self._file or self._path.open("a", 1, "utf-8", "backslashreplace")
+        if self._file is None:
+            self._file = self._path.open("a", buffering=1, encoding="utf-8", errors="backslashreplace")
         return self._file.write(text)
 
     def flush(self) -> None:
@@ -32,19 +34,21 @@ class PrintsFile(io.TextIOBase):
 
 
 def whole_traceback(error: BaseException) -> str:
-    """With the causes that a short message has left out."""
+    """Formats a traceback with all its causes, even those that `raise ... from None` has hidden."""
     link: BaseException | None = error
     while link:
-        link.__suppress_context__, link = False, link.__cause__ or link.__context__
+        link.__suppress_context__ = False
+        link = link.__cause__ or link.__context__
     return "".join(traceback.format_exception(error))
 
 
 def keep_traceback(stem: Path, error: BaseException) -> None:
+    """Writes an exception's whole traceback to a file whose name starts with `stem`."""
     stem.with_name(stem.name + TRACEBACK).write_text(whole_traceback(error), "utf-8", "backslashreplace")
 
 
 def refuse_breakpoints() -> None:
-    """For a process that has no terminal, and whose input a debugger would swallow."""
+    """Makes `breakpoint()` fail, in a process that has no terminal and whose input a debugger would swallow."""
 
     def refuse(*_: object, **__: object) -> NoReturn:
         caller = sys._getframe(1)
