@@ -1,38 +1,86 @@
-"""Reading Cache-Status (RFC 9211), in which each cache on the way says what it did. The last is nearest the client."""
+"""Reads Cache-Status (RFC 9211), in which each cache on the way says what it did. The last is nearest the client.
+
+The header is a structured list, such as `cdn; hit, testbed; fwd=uri-miss; stored`.
+"""
 
 import re
+from collections.abc import Mapping
 from functools import lru_cache
+from typing import NamedTuple, cast
 from urllib.parse import quote
+
+import http_sf
 
 GROUP = "group"
 """The name under which an edge group's stores speak, just before the edge that asked them."""
 READY_HITS = ("hit", "peer", "virtual")
+"""The outcomes in which the object was in a store when it was asked for."""
 HITS = (*READY_HITS, "prefetching")
+"""Those, and the outcome in which a prefetch of it was under way."""
+
+_MAX_MEMBERS = 8
+"""How many members are read, from the end. It is our bound on the work that a broken header can cause."""
+
+
+class _CacheReport(NamedTuple):
+    """What one cache says it did."""
+
+    name: object
+    parameters: Mapping[str, object]
+
+    @property
+    def is_group(self) -> bool:
+        # A node that a user has named "group" is written as a string, and not as a token.
+        return isinstance(self.name, http_sf.Token) and self.name == GROUP
+
+    def outcome(self) -> str:
+        detail = self.parameters.get("detail")
+        if self.parameters.get("hit") is True:
+            return str(detail) if detail in ("peer", "virtual") else "hit"
+        return "prefetching" if detail == "prefetch" else "miss"
 
 
 def identifier(name: str) -> str:
-    """A cache's name as a token where it is one, and otherwise as a string, with what is unsafe percent-encoded."""
+    """Writes a cache's name as a token if it is one, and otherwise as a string with what is unsafe percent-encoded."""
     if re.fullmatch(r"[A-Za-z][\w.-]*", name, re.ASCII) and name != GROUP:
         return name
     return f'"{quote(name, safe=" ()/:@+")}"'
 
 
-def _members(text: str) -> list[list[str]]:
-    text = re.sub(r'"(?:[^"\\]|\\.)*"', '""', text)
-    return [[each.strip() for each in member.split(";")] for member in text.split(",")]
+def _reports(text: str) -> list[_CacheReport]:
+    """Parses the longest end of the header that is well formed.
+
+    A cache appends to whatever came from upstream. A malformed member there must not turn its hit into a miss.
+    """
+    pieces = text.split(",")[-_MAX_MEMBERS:]
+    for start in range(len(pieces)):
+        end_of_header = ",".join(pieces[start:]).strip()
+        try:
+            members = http_sf.parse(end_of_header.encode("ascii", "replace"), tltype="list")
+        except http_sf.StructuredFieldError:
+            continue
+        return [_CacheReport(*member) for member in cast(list[tuple[object, Mapping[str, object]]], members)]
+    return []
 
 
 @lru_cache(maxsize=4096)
 def outcome_of(text: str) -> str:
-    """hit, peer (a hit at another edge), virtual (another rung was served), prefetching or miss."""
-    *earlier, last = _members(text)
-    if "hit" not in last[1:] and "detail=prefetch" not in last and earlier and earlier[-1][0] == GROUP:
-        last = earlier[-1]
-    if "hit" in last[1:]:
-        return "peer" if "detail=peer" in last else "virtual" if "detail=virtual" in last else "hit"
-    return "prefetching" if "detail=prefetch" in last else "miss"
+    """Returns hit, peer (a hit at another edge), virtual (another rung was served), prefetching or miss."""
+    reports = _reports(text)
+    if not reports:
+        return "miss"
+    outcome = reports[-1].outcome()
+    # An edge keeps its segments in the group, so after a miss of its own it is the group's answer that counts.
+    if outcome == "miss" and len(reports) > 1 and reports[-2].is_group:
+        return reports[-2].outcome()
+    return outcome
 
 
+@lru_cache(maxsize=4096)
 def spared_upstream(text: str) -> bool:
-    """Whether the nearest cache answered without a fetch of this request's own."""
-    return not {"hit", "collapsed"}.isdisjoint(_members(text)[-1][1:])
+    """Tells whether the nearest cache answered without a fetch of this request's own."""
+    reports = _reports(text)
+    if not reports:
+        return False
+    nearest = reports[-1].parameters
+    return nearest.get("hit") is True or nearest.get("collapsed") is True
