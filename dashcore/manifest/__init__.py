@@ -1,4 +1,11 @@
-"""DASH manifests (ISO/IEC 23009-1) and HLS playlists (RFC 8216), as both the player and the cache understand them."""
+"""Reads DASH manifests (ISO/IEC 23009-1) and HLS playlists (RFC 8216) into one model, for the player and the cache.
+
+The model      model, segments (where each is), timeline (when each plays), window and live (of a live stream)
+From DASH      document (the XML), parser, addressing, ladders, queries, sidx
+From HLS       hls (a multivariant playlist), playlist (a media playlist)
+
+A manifest comes from outside, so each has limits on its size, and a fault in it is an InputError.
+"""
 
 from dashcore.errors import InputError
 from dashcore.manifest.document import MAX_MANIFEST_BYTES
@@ -27,12 +34,13 @@ class LiveManifest(InputError):
 
 
 def require_on_demand(manifest: Manifest) -> None:
+    """Refuses the manifest of a live stream."""
     if manifest.is_live:
         raise LiveManifest("this is a live manifest, and a whole title is needed here; 'testbed play' can play it")
 
 
 def parse_manifest(data: bytes, url: str, live: bool = False) -> Manifest:
-    """An MPD or a playlist, told by its content. Unless `live`, a live one is refused."""
+    """Reads an MPD or a playlist, told apart by content. Unless `live` is set, a live one is refused."""
     manifest = parse_hls(data, url) if is_playlist(data) else parse_mpd(data, url)
     if not live:
         require_on_demand(manifest)

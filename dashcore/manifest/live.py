@@ -1,4 +1,4 @@
-"""What a dynamic MPD says of its stream as a whole."""
+"""Reads what a dynamic MPD says of its live stream as a whole."""
 
 import math
 from dataclasses import dataclass
@@ -31,9 +31,14 @@ class Live:
     """Where the next manifest is, if not where this one was."""
 
 
-def _number(root: Element, name: str, attribute: str) -> float | None:
-    holders = (each for service in children(root, "ServiceDescription") for each in children(service, name))
-    return next((float(value) for each in holders if (value := decimal(each, attribute)) and value > 0), None)
+def _service_number(root: Element, name: str, attribute: str) -> float | None:
+    """Returns the first value above zero that a ServiceDescription gives for this element and attribute."""
+    for service in children(root, "ServiceDescription"):
+        for element in children(service, name):
+            value = decimal(element, attribute)
+            if value is not None and value > 0:
+                return float(value)
+    return None
 
 
 def _clocks(root: Element, url: str) -> tuple[tuple[str, str], ...]:
@@ -46,19 +51,30 @@ def _clocks(root: Element, url: str) -> tuple[tuple[str, str], ...]:
 
 
 def read_live(root: Element, url: str) -> Live:
+    """Reads the timing of the dynamic MPD that was fetched from `url`."""
     start_s = parse_iso_date(root.get("availabilityStartTime", ""))
     if start_s is None:
         raise fault(root, "is live, and so needs an availabilityStartTime like 2026-01-01T00:00:00Z")
-    names = "minimumUpdatePeriod", "mediaPresentationDuration", "timeShiftBufferDepth", "suggestedPresentationDelay"
-    update, length, kept, delay = (duration(root, name) for name in names)
-    target_ms, moved = _number(root, "Latency", "target"), children(root, "Location")
+    update_period = duration(root, "minimumUpdatePeriod")
+    length = duration(root, "mediaPresentationDuration")
+    time_shift_depth = duration(root, "timeShiftBufferDepth")
+    locations = children(root, "Location")
     return Live(
-        start_s,
-        None if update is None else float(update),
-        start_s + float(length or math.inf),
-        float(kept or math.inf),
-        target_ms / 1000 if target_ms else float(delay) if delay else None,
-        (_number(root, "PlaybackRate", "min"), _number(root, "PlaybackRate", "max")),
-        _clocks(root, url),
-        resolve(url, moved[0].text or "") if moved else None,
+        start_s=start_s,
+        update_s=None if update_period is None else float(update_period),
+        end_s=start_s + float(length or math.inf),
+        kept_s=float(time_shift_depth or math.inf),
+        target_s=_target_latency_s(root),
+        rates=(_service_number(root, "PlaybackRate", "min"), _service_number(root, "PlaybackRate", "max")),
+        clocks=_clocks(root, url),
+        location=resolve(url, locations[0].text or "") if locations else None,
     )
+
+
+def _target_latency_s(root: Element) -> float | None:
+    """Returns the target of the ServiceDescription, or else the suggestedPresentationDelay."""
+    suggested_delay = duration(root, "suggestedPresentationDelay")
+    target_ms = _service_number(root, "Latency", "target")
+    if target_ms:
+        return target_ms / 1000
+    return float(suggested_delay) if suggested_delay else None

@@ -1,4 +1,11 @@
-"""A manifest, in document order, with inheritance and base URLs already resolved."""
+"""The model of a manifest, whether DASH or HLS, in document order and with inheritance and base URLs resolved.
+
+A Manifest has Periods, a Period has AdaptationSets, a set has Representations, and each of those has Segments. A ladder
+is the representations that a player may switch among, lowest bitrate first, and a rung is one of them.
+
+Some representations list their segments only in an index that has to be fetched: a sidx box, or an HLS media playlist.
+The model fetches nothing. Its user fetches `index` and calls `read_index`, for as long as `segments` is None.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,7 +19,8 @@ from dashcore.manifest.segments import Location, Segments, with_query
 from dashcore.manifest.sidx import LOOK_BYTES, MAX_INDEX_BYTES, find_sidx, parse_sidx
 from dashcore.manifest.window import Window
 
-_MAX_LOOKS = 16
+_MAX_INDEX_FETCHES = 16
+"""How many pieces of a file are fetched in search of its index. It is our choice."""
 
 
 class Format(NamedTuple):
@@ -51,7 +59,7 @@ class Representation:
     fault: str = ""
     """Why it could not be read. That is an error only in a ladder that is played."""
     format: Format = _UNSTATED
-    _looks: int = 0
+    _index_fetches: int = 0
     index_limit_bytes: ClassVar[int] = MAX_INDEX_BYTES
     has_playlist: ClassVar[bool] = False
     """Whether its index is an HLS playlist."""
@@ -62,47 +70,64 @@ class Representation:
 
     @property
     def inits(self) -> list[Location]:
-        return (self.segments.inits if self.segments else []) or ([self.init] if self.init else [])
+        """All its init segments. A playlist may have several."""
+        listed = self.segments.inits if self.segments else []
+        if listed:
+            return listed
+        return [self.init] if self.init else []
 
     def init_of(self, index: int) -> Location | None:
+        """Returns the init segment that the segment at this index needs."""
         return self.segments.init_of(index) if self.has_playlist and self.segments else self.init
 
     @property
     def stated_segments(self) -> Segments | None:
-        """As far as the manifest alone tells."""
+        """Its segments, as far as the manifest alone tells."""
         return self.whole if self.bare and self.segments is None else self.segments
 
     @property
     def file_url(self) -> str:
+        """The URL of a representation that is a single file."""
         return with_query(self.base_url, self.query)
 
     def read_index(self, data: bytes, url: str = "", beside: "Representation | None" = None) -> None:
-        """Either sets `segments`, or moves `index` on to the bytes that are needed next. The rest is for playlists."""
+        """Takes the bytes at `index`, and either sets `segments` or moves `index` on to the bytes needed next.
+
+        `url` and `beside` are for playlists.
+        """
         assert self.index
         offset = self.index.byte_range[0] if self.index.byte_range else 0
-        if self.whole is None:
-            self.segments = parse_sidx(data, offset if self.index.url == self.file_url else None, self.file_url)
-            return
-        found, self._looks = find_sidx(data, offset), self._looks + 1
+        if self.whole is None:  # The manifest has said where the index is.
+            is_in_media_file = self.index.url == self.file_url
+            self.segments = parse_sidx(data, offset if is_in_media_file else None, self.file_url)
+        else:
+            self._search_for_index(data, offset, self.whole)
+
+    def _search_for_index(self, data: bytes, offset: int, whole: Segments) -> None:
+        """Looks for a sidx box in bytes from `offset` of the media file."""
+        found = find_sidx(data, offset)
+        self._index_fetches += 1
         if not found:
-            self.segments = self.whole
+            self.segments = whole
             return
         start, size = found
         if size and start + size <= offset + len(data):
             segments = parse_sidx(data[start - offset :], start, self.file_url)
-            if segments.duration_s < self.whole.duration_s / 2:
+            if segments.duration_s < whole.duration_s / 2:
                 raise InputError("its first sidx box lists only a part of the file; package it with a single index")
             self.segments = segments
-            self.init = self.init or (Location(self.file_url, (0, start - 1)) if start else None)
-        elif self._looks >= _MAX_LOOKS or (size or 0) > MAX_INDEX_BYTES:
+            if not self.init and start:  # What comes before the index is the init segment.
+                self.init = Location(self.file_url, (0, start - 1))
+        elif self._index_fetches >= _MAX_INDEX_FETCHES or (size or 0) > MAX_INDEX_BYTES:
             raise InputError("no whole sidx box is near the start of its file; give the SegmentBase an indexRange")
         else:
             self.index = Location(self.file_url, (start, start + (size or LOOK_BYTES) - 1))
 
 
 def formats_of(ladder: list[Representation]) -> list[Format] | None:
+    """Returns each rung's format, or None if the manifest states nothing of any."""
     formats = [each.format for each in ladder]
-    return formats if any(map(any, formats)) else None
+    return formats if any(each != _UNSTATED for each in formats) else None
 
 
 @dataclass(frozen=True)
@@ -129,25 +154,31 @@ class Period:
         return [each for adaptation_set in self.sets for each in adaptation_set.representations]
 
     def _ladders(self, kind: str) -> list[list[Representation]]:
-        found: defaultdict[int, list[Representation]] = defaultdict(list)
-        for parent in sorted(self.sets, key=lambda each: not each.main):
-            found[parent.ladder_number] += [
-                each for each in parent.representations if each.kind == kind and each.playable
-            ]
-        return [sorted(rungs, key=lambda each: each.bandwidth) for rungs in found.values() if rungs]
+        """Returns the ladders of one kind, those with a faulty rung included."""
+        by_number: defaultdict[int, list[Representation]] = defaultdict(list)
+        for adaptation_set in sorted(self.sets, key=lambda each: not each.main):
+            rungs = [each for each in adaptation_set.representations if each.kind == kind and each.playable]
+            by_number[adaptation_set.ladder_number] += rungs
+        return [sorted(rungs, key=lambda each: each.bandwidth) for rungs in by_number.values() if rungs]
 
     def ladders(self, kind: str) -> list[list[Representation]]:
-        """What a player may switch among, each lowest bitrate first. The main one is first."""
+        """Returns the ladders of one kind that have no fault, each lowest bitrate first. The main one is first."""
         return [rungs for rungs in self._ladders(kind) if not any(each.fault for each in rungs)]
 
     def ladder(self, kind: str) -> list[Representation]:
-        """The ladder that our player takes: that of the main adaptation set, or else of the first."""
+        """Returns the ladder that our player takes: that of the main adaptation set, or else of the first."""
         return next(iter(self._ladders(kind)), [])
 
     @property
     def played(self) -> list[Representation]:
-        """All that our player may fetch."""
+        """All that our player may fetch: every rung of the video, and the lowest of the audio."""
         return self.ladder("video") + self.ladder("audio")[:1]
+
+    def require_no_fault(self) -> None:
+        """Raises the fault of the first representation that is played and could not be read."""
+        for each in self.played:
+            if each.fault:
+                raise InputError(each.fault)
 
 
 @dataclass(frozen=True)
@@ -160,7 +191,7 @@ class Manifest:
 
     @property
     def is_live(self) -> bool:
-        """Of a multivariant playlist, that shows only once a rung's playlist has been read."""
+        """Whether it is live. Of a multivariant playlist, that shows only once a rung's playlist has been read."""
         return self.live is not None or any(each.is_live for each in self.representations)
 
     @property
@@ -169,7 +200,7 @@ class Manifest:
 
     @contextmanager
     def reading(self, each: Representation) -> Iterator[None]:
-        """What goes wrong inside is only noted, if the track is not played."""
+        """Wraps the reading of an index. A failure is raised if the track is played, and otherwise only noted."""
         try:
             yield
         except (InputError, RunError) as error:
@@ -178,7 +209,8 @@ class Manifest:
             each.fault = str(error)
 
     def require_video(self) -> None:
+        """Refuses a manifest that our player cannot play."""
         if not any(period.ladder("video") for period in self.periods):
             raise InputError("the manifest has no video to play")
-        if broken := next((each for period in self.periods for each in period.played if each.fault), None):
-            raise InputError(broken.fault)
+        for period in self.periods:
+            period.require_no_fault()

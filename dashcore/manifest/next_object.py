@@ -1,4 +1,4 @@
-"""How a player in CMCD, or an origin in CMSD, names the next object."""
+"""Names the next object, as a player does in CMCD and an origin in CMSD."""
 
 import posixpath
 from urllib.parse import quote
@@ -9,14 +9,23 @@ from dashcore.manifest import Location
 
 
 def announcement(this: Location, following: Location) -> cmcd.Data:
-    """`nor` is the next object's URL, relative to this one's and percent-encoded, and `nrr` its range."""
-    (site, target), (next_site, next_target) = split_url(this.url), split_url(following.url)
-    data: cmcd.Data = {"nrr": "{}-{}".format(*following.byte_range)} if following.byte_range else {}
+    """Returns `nor`, the next object's URL relative to this one's and percent-encoded, and `nrr`, its range.
+
+    An object on another site cannot be named.
+    """
+    site, target = split_url(this.url)
+    next_site, next_target = split_url(following.url)
     if site != next_site:
         return {}
+    data: cmcd.Data = {}
+    if following.byte_range:
+        first, last = following.byte_range
+        data["nrr"] = f"{first}-{last}"
     if target != next_target:
         path, mark, query = next_target.partition("?")
         relative = posixpath.relpath(path, posixpath.dirname(target.partition("?")[0]))
-        # A colon in the first part would be taken for a scheme's.
-        data["nor"] = quote("./" * (":" in relative) + relative + mark + query, safe="")
+        if ":" in relative:
+            # A colon in the first part would be taken for a scheme's.
+            relative = "./" + relative
+        data["nor"] = quote(relative + mark + query, safe="")
     return data

@@ -1,9 +1,13 @@
-"""Where each segment is, and which segment a request is for. URLs are absolute and percent-encoded."""
+"""Says where each segment is, and which segment a request is for. URLs are absolute and percent-encoded.
+
+`Segments` is the interface. `TemplateSegments` computes both directions from a pattern, and `ListedSegments` looks
+them up in a list.
+"""
 
 import re
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import takewhile
+from os.path import commonprefix
 from typing import NamedTuple
 from urllib.parse import quote
 
@@ -13,9 +17,16 @@ from dashcore.http.urls import Meaning, join, plain_argument, plain_path
 from dashcore.manifest.timeline import Timeline
 
 _MAX_URL = 8192
-_IDENTIFIER = re.compile(r"(RepresentationID|Bandwidth|Number|Time)(?:%0?([0-9]{0,2})([diuxXo]))?")
-# Holds the place of $Number$ or $Time$ while a template is resolved against its base.
+"""This limit is our choice."""
+_URL_TOO_LONG = f"a URL is longer than the limit of {_MAX_URL} characters"
+_IDENTIFIER = re.compile(
+    r"(?P<name>RepresentationID|Bandwidth|Number|Time)(?:%0?(?P<width>[0-9]{0,2})(?P<conversion>[diuxXo]))?"
+)
+"""What stands between two dollar signs of a template, such as Number%05d."""
 _SLOT = "\ue000"
+"""Holds the place of $Number$ or $Time$ while a template is resolved against its base."""
+_BASE_BY_CONVERSION = {"d": 10, "o": 8, "x": 16, "X": 16}
+_DIGITS_BY_BASE = {8: re.compile("[0-7]{1,99}"), 10: re.compile("[0-9]{1,99}"), 16: re.compile("[0-9a-fA-F]{1,99}")}
 
 
 class Location(NamedTuple):
@@ -31,60 +42,83 @@ def _join(base: str, reference: str) -> str:
     except ValueError as error:
         raise InputError(f"{reference[:80]!r} is not a URL: {error}") from None
     if len(url) > _MAX_URL:
-        raise InputError(f"a URL is longer than the limit of {_MAX_URL} characters")
+        raise InputError(_URL_TOO_LONG)
     return url
 
 
 def _encode(url: str) -> str:
+    """Percent-encodes what a URL may not hold. What is encoded already stays as it is."""
     return quote(url, safe="%/:=&?~+!$,;'@()*[]|^")
 
 
 def resolve(base: str, reference: str) -> str:
+    """Returns the absolute, percent-encoded URL of a reference, without its fragment."""
     return _encode(_join(base, reference))
 
 
 def with_query(url: str, query: str) -> str:
-    if not query or url.endswith(("?" + _encode(query), "&" + _encode(query))):
+    """Adds a query to a URL, unless the URL already ends with it."""
+    if not query:
+        return url
+    encoded = _encode(query)
+    if url.endswith(("?" + encoded, "&" + encoded)):
         return url
     if len(url) + len(query) > _MAX_URL:
-        raise InputError(f"a URL is longer than the limit of {_MAX_URL} characters")
-    return url + ("&" if "?" in url else "?") + _encode(query)
+        raise InputError(_URL_TOO_LONG)
+    separator = "&" if "?" in url else "?"
+    return url + separator + encoded
+
+
+class Slot(NamedTuple):
+    """A place in a template that differs from one segment to the next."""
+
+    name: str
+    """Number or Time."""
+    spec: str
+    """How the value is written, for Python's `format`."""
 
 
 class Template:
-    """A pattern for segments' URLs."""
+    """A pattern for segments' URLs, such as `$RepresentationID$/$Number%05d$.m4s`.
+
+    What is the same for all segments is filled in at once. That leaves literal texts, with a slot between each two.
+    """
 
     def __init__(self, text: str, base: str, representation_id: str, bandwidth: int, query: str = "") -> None:
-        pieces = text.split("$")
+        pieces = text.split("$")  # Every second piece is an identifier.
         if len(pieces) % 2 == 0 or _SLOT in text + base + representation_id:
             raise InputError(f"the template {text[:80]!r} has a lone $; write $$ for a dollar sign")
         if len(text) + len(representation_id) * (len(pieces) // 2) > _MAX_URL:
-            raise InputError(f"a URL is longer than the limit of {_MAX_URL} characters")
-        self.slots: list[tuple[str, str]] = []
+            raise InputError(_URL_TOO_LONG)
+        self.slots: list[Slot] = []
         for at in range(1, len(pieces), 2):
             pieces[at] = self._substitute(pieces[at], representation_id, bandwidth)
-        self._literals = [_encode(part) for part in with_query(_join(base, "".join(pieces)), query).split(_SLOT)]
+        url = with_query(_join(base, "".join(pieces)), query)
+        self._literals = [_encode(part) for part in url.split(_SLOT)]
         if len(self._literals) != len(self.slots) + 1:
             raise InputError(f"the template {text[:80]!r} loses an identifier when it is resolved")
         self.prefix = self._literals[0]
-        self._tail = self._literals[1] if self.slots == [("Number", "01d")] else None
-        """What follows the number, in the usual template that has nothing else."""
+        self._tail = self._literals[1] if self.slots == [Slot("Number", "01d")] else None
+        """What follows the number, in the usual template that has nothing else. It makes `expand` quick."""
 
     def _substitute(self, identifier: str, representation_id: str, bandwidth: int) -> str:
+        """Returns the text for an identifier, or notes a slot and returns its placeholder."""
         if not identifier:
             return "$"
         match = _IDENTIFIER.fullmatch(identifier)
         if not match:
             raise InputError(f"${identifier[:40]}$ is not one of $Number$, $Time$, $Bandwidth$, $RepresentationID$")
-        spec = f"0{match[2] or 1}{match[3] if match[3] in ('x', 'X', 'o') else 'd'}"
-        if match[1] == "RepresentationID":
+        if match["name"] == "RepresentationID":
             return representation_id
-        if match[1] == "Bandwidth":
+        conversion = match["conversion"] if match["conversion"] in _BASE_BY_CONVERSION else "d"
+        spec = f"0{match['width'] or 1}{conversion}"
+        if match["name"] == "Bandwidth":
             return format(bandwidth, spec)
-        self.slots.append((match[1], spec))
+        self.slots.append(Slot(match["name"], spec))
         return _SLOT
 
     def expand(self, number: int, time: int) -> str:
+        """Returns the URL of the segment that has this number and this start in ticks."""
         if self._tail is not None:
             return f"{self.prefix}{number}{self._tail}"
         url = self.prefix
@@ -93,25 +127,31 @@ class Template:
         return url
 
     def candidates(self, url: str) -> list[int]:
-        """Values that the first slot could have in `url`. More than one, as a digit may follow the slot."""
-        return self._after(self.prefix, url)
+        """Returns the values that the first slot could have in `url`: several, as a digit may follow the slot."""
+        return self._values_after(self.prefix, url)
 
     def candidates_in(self, meaning: Meaning) -> list[int]:
-        """As `candidates`, however the URL is spelled."""
+        """Does as `candidates`, however the URL is spelled."""
         if "?" not in self.prefix:
-            return self._after(plain_path(self.prefix), meaning.path)
-        start = plain_argument(self.prefix.partition("?")[2].rpartition("&")[2])
-        return [value for argument in sorted(meaning.arguments) for value in self._after(start, argument)]
+            return self._values_after(plain_path(self.prefix), meaning.path)
+        # The slot is in an argument of the query, and a player may have moved that anywhere.
+        query = self.prefix.partition("?")[2]
+        start_of_argument = plain_argument(query.rpartition("&")[2])
+        values = []
+        for argument in sorted(meaning.arguments):
+            values += self._values_after(start_of_argument, argument)
+        return values
 
-    def _after(self, start: str, text: str) -> list[int]:
+    def _values_after(self, start: str, text: str) -> list[int]:
+        """Returns the numbers that `text` could have right after `start`, the longest first."""
         if not self.slots or not text.startswith(start):
             return []
-        base = {"d": 10, "o": 8}.get(self.slots[0][1][-1], 16)
-        digits = _DIGITS[base].match(text, len(start))
-        return [int(digits[0][:end], base) for end in range(len(digits[0]), 0, -1)] if digits else []
-
-
-_DIGITS = {8: re.compile("[0-7]{1,99}"), 10: re.compile("[0-9]{1,99}"), 16: re.compile("[0-9a-fA-F]{1,99}")}
+        base = _BASE_BY_CONVERSION[self.slots[0].spec[-1]]
+        match = _DIGITS_BY_BASE[base].match(text, len(start))
+        if not match:
+            return []
+        digits = match[0]
+        return [int(digits[:end], base) for end in range(len(digits), 0, -1)]
 
 
 class Segments:
@@ -129,9 +169,11 @@ class Segments:
 
     @property
     def duration_s(self) -> float:
-        return (
-            self.timeline.start_s(self._count - 1) + self.timeline.duration_s(self._count - 1) if self._count else 0.0
-        )
+        """The time from the start of the first to the end of the last."""
+        if not self._count:
+            return 0.0
+        last = self._count - 1
+        return self.timeline.start_s(last) + self.timeline.duration_s(last)
 
     def __getitem__(self, index: int) -> Location:
         if not self.first <= index < self._count:
@@ -139,15 +181,15 @@ class Segments:
         return self._location(index)
 
     def number_of(self, index: int) -> int:
-        """As the stream counts its segments, where it does. That is from 1 for one that starts as usual."""
+        """Returns a segment's number as the stream counts, where it does. That is from 1 if it starts as usual."""
         return index + 1
 
     def drop_last(self) -> None:
-        """For one that turns out not to exist."""
+        """Forgets the last segment, which has turned out not to exist."""
         self._count -= 1
 
     def init_of(self, index: int) -> Location | None:
-        """A segment's own init segment, where the representation has not one for all."""
+        """Returns a segment's own init segment, where the representation has not one for all."""
         return None
 
     @property
@@ -159,10 +201,11 @@ class Segments:
         raise NotImplementedError
 
     def find(self, location: Location) -> int | None:
+        """Returns the index of the segment that has exactly this URL and range, or None."""
         raise NotImplementedError
 
     def near(self, meaning: Meaning, byte_range: ByteRange | None) -> list[int]:
-        """The segments that have this path and range, whatever their query."""
+        """Returns the indexes of the segments that have this path and range, whatever their query."""
         raise NotImplementedError
 
     @property
@@ -191,15 +234,23 @@ class TemplateSegments(Segments):
         return None
 
     def near(self, meaning: Meaning, byte_range: ByteRange | None) -> list[int]:
-        indexes = self._indexes(self._template.candidates_in(meaning)) if self._template.slots else [0][: self._count]
-        return [each for each in indexes if not byte_range and plain_path(self._location(each).url) == meaning.path]
+        if byte_range:  # Each of these segments is a whole file.
+            return []
+        if self._template.slots:
+            indexes = self._indexes(self._template.candidates_in(meaning))
+        else:
+            indexes = [0] if self._count else []
+        return [each for each in indexes if plain_path(self._location(each).url) == meaning.path]
 
     def number_of(self, index: int) -> int:
         return self._first_number + index
 
     def _indexes(self, values: list[int]) -> list[int]:
-        by_number = self._template.slots[0][0] == "Number"
-        indexes = (each - self._first_number if by_number else self.timeline.index_at(each) for each in values)
+        """Returns the segments that these values of the first slot could stand for."""
+        if self._template.slots[0].name == "Number":
+            indexes = [number - self._first_number for number in values]
+        else:
+            indexes = [self.timeline.index_at(ticks) for ticks in values]
         return [each for each in indexes if 0 <= each < self._count]
 
     @property
@@ -219,12 +270,12 @@ class ListedSegments(Segments):
 
     def _location(self, index: int) -> Location:
         reference, byte_range = self._listed[index]
-        return Location(
-            with_query(resolve(self._base, reference) if reference else self._base, self._query), byte_range
-        )
+        url = resolve(self._base, reference) if reference else self._base
+        return Location(with_query(url, self._query), byte_range)
 
     @cached_property
     def _indexes(self) -> dict[Location, int]:
+        # Going backwards lets the first win, where a location is listed twice.
         return {self._location(index): index for index in reversed(range(self._count))}
 
     def find(self, location: Location) -> int | None:
@@ -242,6 +293,4 @@ class ListedSegments(Segments):
 
     @cached_property
     def prefix(self) -> str:
-        urls = [location.url for location in self._indexes] or [""]
-        pairs = zip(min(urls), max(urls), strict=False)
-        return "".join(first for first, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
+        return commonprefix([location.url for location in self._indexes])  # noqa: RUF071 - by characters, as is meant

@@ -23,9 +23,10 @@ SAVINGS = {
 }
 
 
-def place(told):
-    offset, length = told.get("offset_and_length", (0, 0))
-    url = told["uri"] if "://" in told["uri"] else SITE + told["uri"]
+def location_of(stated):
+    """Returns the location that an entry of the public samples' expected.json states."""
+    offset, length = stated.get("offset_and_length", (0, 0))
+    url = stated["uri"] if "://" in stated["uri"] else SITE + stated["uri"]
     return Location(url, (offset, offset + length - 1) if length else None)
 
 
@@ -33,37 +34,37 @@ def place(told):
 def test_the_public_samples_give_their_expected_values(data, saving):
     expected = json.loads((data / "hls/expected.json").read_text())
     assert len(expected) == 10
-    for name, told in expected.items():
+    for name, stated in expected.items():
         manifest = parse_manifest(SAVINGS[saving]((data / "hls" / name).read_bytes()), SITE + name, live=True)
         video, audio = ([each for each in manifest.representations if each.kind == kind] for kind in ("video", "audio"))
-        if "variants" in told:
+        if "variants" in stated:
             assert [(each.id, each.bandwidth, each.format[1:3]) for each in video] == [
                 (each["uri"], each["bandwidth"], tuple(map(str, each.get("resolution", ["", ""]))))
-                for each in told["variants"]
+                for each in stated["variants"]
             ]
-            assert [each.id for each in audio] == [each["uri"] for each in told["audio"]]
-            assert len(manifest.periods[0].ladder("video")) == len({each["uri"] for each in told["variants"]})
+            assert [each.id for each in audio] == [each["uri"] for each in stated["audio"]]
+            assert len(manifest.periods[0].ladder("video")) == len({each["uri"] for each in stated["variants"]})
             assert [each.id for each in manifest.periods[0].ladder("audio")] == [
-                each["uri"] for each in told["audio"][:1]
+                each["uri"] for each in stated["audio"][:1]
             ]
             continue
         listed = playlist_of(video[0].segments)
         assert (listed.target_s, listed.sequence, not manifest.is_live) == (
-            told["target_duration"],
-            told["media_sequence"],
-            told["ended"],
+            stated["target_duration"],
+            stated["media_sequence"],
+            stated["ended"],
         )
         assert [
             (listed[at], listed.timeline.duration_s(at), listed.discontinuities[at], listed.init_of(at))
             for at in range(len(listed))
         ] == [
             (
-                place(each),
+                location_of(each),
                 each["duration"],
                 each["discontinuity_sequence"],
-                place(each["map"]) if "map" in each else None,
+                location_of(each["map"]) if "map" in each else None,
             )
-            for each in told["segments"]
+            for each in stated["segments"]
         ]
 
 
@@ -75,6 +76,7 @@ def test_inspect_says_what_is_live_and_that_parts_are_passed_over(data):
 
 
 def variants(*lines):
+    """Parses a playlist of these lines, and returns its one period."""
     return parse_manifest("\n".join(["#EXTM3U", *lines]).encode(), SITE + "m.m3u8").periods[0]
 
 
@@ -171,11 +173,12 @@ def test_nothing_but_a_named_error_comes_of_a_playlist(lines):
 
 
 def window(first, count, date=""):
+    """Returns the window of a live playlist of 2 s segments, each named by its number. `date` is minutes:seconds."""
     lines = ["#EXTM3U", "#EXT-X-TARGETDURATION:2", f"#EXT-X-MEDIA-SEQUENCE:{first}"]
-    lines += [f"#EXT-X-PROGRAM-DATE-TIME:1970-01-01T00:{date}Z"] * bool(date)
-    return read_playlist(
-        "\n".join(lines + [f"#EXTINF:2,\n{n}" for n in range(first, first + count)]).encode(), SITE
-    ).as_window()
+    if date:
+        lines.append(f"#EXT-X-PROGRAM-DATE-TIME:1970-01-01T00:{date}Z")
+    lines += [f"#EXTINF:2,\n{number}" for number in range(first, first + count)]
+    return read_playlist("\n".join(lines).encode(), SITE).as_window()
 
 
 @pytest.mark.parametrize("first", [10, 12, 15, 40])
@@ -204,6 +207,7 @@ def test_rungs_are_matched_by_date_or_by_number_or_by_their_ends(other, same):
 
 
 def live_rung(addressing, start="PT100S"):
+    """Returns the segments of a dynamic MPD whose stream began at 600 s, and its period `start` later."""
     text = f"""<MPD type="dynamic" availabilityStartTime="1970-01-01T00:10:00"><Period start="{start}">
         <AdaptationSet mimeType="video/mp4"><Representation bandwidth="1">{addressing}</Representation>
         </AdaptationSet></Period></MPD>"""

@@ -1,3 +1,5 @@
+"""On-demand MPDs: templates, timelines, indexes, refusals, and the public samples."""
+
 import json
 import struct
 import tracemalloc
@@ -15,6 +17,7 @@ URL = "http://host/a/m.mpd"
 
 
 def mpd(inside, duration="PT10S", identity="r"):
+    """Returns an MPD with one video representation, which holds `inside`."""
     return (
         f'<MPD xmlns="urn:mpeg:dash:schema:mpd:2011" mediaPresentationDuration="{duration}"><Period>'
         f'<AdaptationSet mimeType="video/mp4"><Representation id="{identity}" bandwidth="500">{inside}'
@@ -23,6 +26,7 @@ def mpd(inside, duration="PT10S", identity="r"):
 
 
 def only(text):
+    """Parses an MPD, and returns its one representation."""
     (representation,) = parse_manifest(text if isinstance(text, bytes) else text.encode(), URL).representations
     return representation
 
@@ -62,13 +66,16 @@ def test_a_template_expands_like_printf_and_is_found_again(before, after, name, 
     st.booleans(),
 )
 def test_a_timeline_equals_its_segments_listed_one_by_one(runs, end, open_ended):
-    entries, starts, time = [], [], 0
+    entries = []
+    starts = []
+    time = 0
     for position, (gap, duration, repeat) in enumerate(runs):
         time += gap
         endless = open_ended and position == len(runs) - 1
         entries.append((time if gap else None, duration, -1 if endless else repeat))
         for _ in range(200 if endless else repeat + 1):
-            starts += [time] if time < end else []
+            if time < end:
+                starts.append(time)
             time += duration
     timeline = Timeline(entries, end=Fraction(end))
     assert [timeline.start(index) for index in range(len(timeline))] == starts
@@ -137,10 +144,13 @@ def test_public_manifests_parse_or_are_refused(data):
 
 
 def _values(representation):
+    """Describes a representation under the keys that the public samples' expected.json uses."""
+
     def span(location):
         return location.byte_range and [location.byte_range[0], location.byte_range[1] - location.byte_range[0] + 1]
 
-    segments, init = representation.stated_segments, representation.init or Location("")
+    segments = representation.stated_segments
+    init = representation.init or Location("")
     first = [segments[index] for index in range(min(len(segments), 10))]
     return {
         "id": representation.id,
