@@ -1,1 +1,1 @@
-"""What every node shares: manifests, HTTP, units, events, clocks and plug-ins."""
+"""Holds what every node shares: manifests, HTTP, units, events, clocks and plug-ins."""

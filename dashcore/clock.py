@@ -1,4 +1,7 @@
-"""Time as the cores see it: scenario seconds, whether they pass on a wall clock or in a simulator."""
+"""Time as the player and the cache see it: scenario seconds, whether they pass on a wall clock or in a simulator.
+
+`Clock` is the interface. `VirtualClock`, here, is the simulator's, and `dashcore.net.loop.WallClock` is the real one.
+"""
 
 from collections.abc import Callable
 from heapq import heappop, heappush
@@ -9,28 +12,38 @@ from typing import Any, Protocol
 class Timer(Protocol):
     """A call that is yet to be made."""
 
-    def cancel(self) -> None: ...
+    def cancel(self) -> None:
+        """Keeps the call from being made."""
 
 
 class Clock(Protocol):
     """Tells scenario time, and calls back later."""
 
-    def now(self) -> float: ...
+    def now(self) -> float:
+        """Returns the scenario time in seconds."""
 
-    def call_later(self, delay_s: float, callback: Callable[[], object]) -> Timer: ...
+    def call_later(self, delay_s: float, callback: Callable[[], object]) -> Timer:
+        """Calls back after this much scenario time, and never before returning."""
 
 
 class _VirtualTimer(list[Any]):
-    """Its time, its place in the order of setting, and its callback. As a list it is its own entry in the heap."""
+    """A timer of the virtual clock, as the list [due time, order of setting, callback].
+
+    Being a list, it is its own entry in the heap, and is compared without a call into Python.
+    """
 
     __slots__ = ()
 
     def cancel(self) -> None:
+        # It stays in the heap, and is passed over when it is due.
         self[2] = None
 
 
 class VirtualClock:
-    """Jumps from one timer to the next. Timers due together fire in the order they were set."""
+    """The clock of a discrete-event simulation, which jumps from one timer to the next.
+
+    Timers that are due together fire in the order in which they were set, so a run repeats exactly.
+    """
 
     def __init__(self) -> None:
         self._now_s = 0.0
@@ -46,7 +59,8 @@ class VirtualClock:
         return self._now_s
 
     def call_later(self, delay_s: float, callback: Callable[[], object]) -> Timer:
-        timer = _VirtualTimer((self._now_s + delay_s if delay_s > 0 else self._now_s, next(self._order), callback))
+        due_s = self._now_s + delay_s if delay_s > 0 else self._now_s
+        timer = _VirtualTimer((due_s, next(self._order), callback))
         heappush(self._timers, timer)
         return timer
 

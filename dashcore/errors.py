@@ -19,10 +19,13 @@ class RunError(Exception):
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> str:
-    """Words for a name that does not exist, with the nearest one that does."""
+    """Returns the message for a name that does not exist, with the nearest one that does, or else with the choices."""
     choices = sorted(known)
-    by_lower = {each.lower(): each for each in choices}
-    near = get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5)
-    listed = ", ".join(choices[:_MAX_CHOICES]) + ", ..." * (len(choices) > _MAX_CHOICES)
-    mend = f"did you mean {by_lower[near[0]]!r}?" if near else f"choose from {listed}"
-    return f"unknown {what} {name!r}; {mend}"
+    by_lower_case = {each.lower(): each for each in choices}
+    nearest = get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)
+    if nearest:
+        return f"unknown {what} {name!r}; did you mean {by_lower_case[nearest[0]]!r}?"
+    listed = ", ".join(choices[:_MAX_CHOICES])
+    if len(choices) > _MAX_CHOICES:
+        listed += ", ..."
+    return f"unknown {what} {name!r}; choose from {listed}"

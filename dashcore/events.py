@@ -1,4 +1,8 @@
-"""What nodes record: one JSON object a line, whose "event" is the class's name. Times are scenario seconds."""
+"""The events that nodes record, from which every metric is computed. Times are scenario seconds.
+
+A log has one JSON object a line, whose "event" is the class's name. Users keep logs, so the names of the classes and
+of their fields are a stored format. To add an event, write its class and list it in `Event`.
+"""
 
 import json
 from collections.abc import Callable, Iterator, Sequence
@@ -14,7 +18,7 @@ class SessionStarted(NamedTuple):
 
 
 class LadderChosen(NamedTuple):
-    """The video ladder of a period."""
+    """A player has chosen the video ladder of a period."""
 
     time_s: float
     bitrates_bps: list[int]
@@ -84,7 +88,7 @@ class SessionEnded(NamedTuple):
     time_s: float
     buffer_s: float
     how: str = "finished"
-    """Or left, or gave-up."""
+    """It is finished, left or gave-up."""
     ended_s: float | None = None
     """When the viewer stops watching. This and the rest are None for a player that only plays to the end."""
     position_s: float | None = None
@@ -117,7 +121,7 @@ class LiveJoined(NamedTuple):
 
 
 class LiveSegment(NamedTuple):
-    """What there is to add to the video segment that was received at this time."""
+    """This adds a live stream's figures to the video segment that was received at the same time."""
 
     time_s: float
     latency_s: float | None
@@ -137,7 +141,7 @@ class LiveSkipped(NamedTuple):
 
 
 class Notice(NamedTuple):
-    """Something that the reader of a player's results should know."""
+    """A player has met something that the reader of its results should know."""
 
     time_s: float
     text: str
@@ -153,7 +157,7 @@ class Forecast(NamedTuple):
 
 
 class FetchEnded(NamedTuple):
-    """An upstream fetch by the cache, whole or not."""
+    """An upstream fetch by the cache has ended, whole or not."""
 
     time_s: float
     started_s: float
@@ -178,7 +182,7 @@ class PrefetchUsed(NamedTuple):
 
 
 class Decided(NamedTuple):
-    """An entry of a cache's decision log. Segments are counted from 0 in their period."""
+    """A cache has made an entry in its decision log. Segments are counted from 0 in their period."""
 
     time_s: float
     action: str
@@ -232,21 +236,21 @@ class TrafficSent(NamedTuple):
 
 
 class DelayLineLoss(NamedTuple):
-    """Packets that the delay line lost by accident."""
+    """The delay line has lost this many packets by accident."""
 
     time_s: float
     packets: int
 
 
 class FilesRead(NamedTuple):
-    """What a node's plug-ins imported or opened: by path, a digest."""
+    """A node's plug-ins have imported or opened these files, which are given by path with their digests."""
 
     time_s: float
     files: dict[str, str]
 
 
 class Lateness(NamedTuple):
-    """How late a node's timers fired."""
+    """A node's timers have fired this late, on average and at worst."""
 
     time_s: float
     mean_s: float
@@ -280,17 +284,21 @@ Event = (
     | Lateness
 )
 Log = Callable[[Event], None]
+"""What a node calls to record an event."""
 Record = dict[str, Any]
 """An event as read back from a log."""
 
 
 def to_record(event: Event) -> Record:
+    """Returns an event as a log holds it."""
     record: Record = {"event": type(event).__name__}
     record.update(zip(event._fields, event, strict=False))
     return record
 
 
 def log_to(file: TextIO) -> Log:
+    """Returns a log that writes each event to this file as it comes."""
+
     def log(event: Event) -> None:
         file.write(json.dumps(to_record(event)) + "\n")
 
@@ -298,6 +306,8 @@ def log_to(file: TextIO) -> Log:
 
 
 def read_log(path: Path) -> Iterator[Record]:
-    """A log's events. The unfinished last line of a node that was killed is left out."""
+    """Yields a log's events. The unfinished last line of a node that was killed is left out."""
     with path.open(encoding="utf-8") as file:
-        yield from (json.loads(line) for line in file if line.endswith("\n"))
+        for line in file:
+            if line.endswith("\n"):
+                yield json.loads(line)

@@ -1,4 +1,7 @@
-"""How a core asks for bytes, whatever carries them.
+"""How the player and the cache send and answer HTTP requests, whether sockets or the simulator carry them.
+
+The asking side gives a `Request` and a `Receiver` to a `Fetcher`, and gets a `Transfer` to control. The answering side
+is a `Service`, which writes its response into a `Receiver`.
 
 A receiver gets `on_head`, any number of `on_data`, then `on_end`; `on_error` may replace any of these and is the
 last call. After `cancel` it gets nothing. Header names are lower case, and repeated headers are joined by commas
@@ -33,15 +36,18 @@ class Filler:
 
 
 Chunk = bytes | memoryview | Filler
-
+"""A piece of a body."""
 
 REDIRECTS = (301, 302, 303, 307, 308)
 """The statuses whose `Location` is to be followed."""
 
 
 def joined(chunks: Sequence[Chunk]) -> Chunk:
+    """Returns the chunks as one, which is filler if any of them is."""
     real = [chunk for chunk in chunks if not isinstance(chunk, Filler)]
-    return b"".join(real) if len(real) == len(chunks) else Filler(sum(map(len, chunks)))
+    if len(real) == len(chunks):
+        return b"".join(real)
+    return Filler(sum(map(len, chunks)))
 
 
 @dataclass(slots=True)
@@ -87,12 +93,14 @@ class Receiver(Protocol):
 class Transfer(Protocol):
     """A response under way, as its receiver controls it."""
 
-    def pause(self) -> None: ...
+    def pause(self) -> None:
+        """Stops the flow of data to the receiver."""
 
-    def resume(self) -> None: ...
+    def resume(self) -> None:
+        """Lets data flow to the receiver."""
 
     def cancel(self) -> int:
-        """Returns the bytes that had crossed the network but had not yet been given to the receiver."""
+        """Ends the transfer, and returns the bytes that had crossed the network but not yet reached the receiver."""
 
 
 class Reply(Transfer, Protocol):
@@ -151,20 +159,29 @@ class WholeResponse:
 
 
 def is_chunked(headers: Headers) -> bool:
+    """Tells whether a body is sent in chunks, which is so if that is the last of its transfer codings."""
     return headers.get("transfer-encoding", "").rpartition(",")[2].strip().lower() == "chunked"
 
 
 def range_header(byte_range: ByteRange | None) -> str:
+    """Returns the value of a Range header, which is empty for a whole object."""
     return f"bytes={byte_range[0]}-{byte_range[1]}" if byte_range else ""
 
 
 def split_url(url: str) -> tuple[str, str]:
-    """("http://host:port", "/path?query"). The first part is empty for a URL that is only a path."""
+    """Splits a URL into its site, "http://host:port", and its target, "/path?query".
+
+    The site is empty for a URL that is only a path. This runs for every request, so it does without urlsplit.
+    """
     if url.startswith("/"):
         return "", url
-    start = url.find("://") + 3
-    end = url.find("/", start)
-    if end >= 0 and "?" not in url:
-        return url[:end], url[end:]
-    end = min([at for at in (end, url.find("?", start)) if at >= 0], default=len(url))
-    return url[:end], url[end:] if url.startswith("/", end) else "/" + url[end:]
+    host_start = url.find("://") + 3
+    slash = url.find("/", host_start)
+    if slash >= 0 and "?" not in url:
+        return url[:slash], url[slash:]
+    question_mark = url.find("?", host_start)
+    if question_mark >= 0 and (slash < 0 or question_mark < slash):
+        return url[:question_mark], "/" + url[question_mark:]
+    if slash >= 0:
+        return url[:slash], url[slash:]
+    return url, "/"

@@ -1,1 +1,6 @@
-"""The adapters that give the cores a wall clock and real sockets."""
+"""Gives the player and the cache a wall clock and real sockets, and makes a node a process of a run.
+
+HTTP/1.1        client, server, wire (what both use), gather (reads long bodies), namespaces
+A node          loop (the event loop and its clock), handshake, process, priority
+Other programs  programs (finds them), daemon (runs a server)
+"""

@@ -1,4 +1,12 @@
-"""An HTTP/1.1 client with the Fetcher interface. It follows no redirect and decodes no content."""
+"""An HTTP/1.1 client with the Fetcher interface. It follows no redirect and decodes no content.
+
+    HttpClient          keeps the idle connections of each site
+    _HttpTransfer       one request and its response, as the receiver controls it
+    _ClientConnection   one TCP connection, which carries one transfer at a time
+
+A transfer is over once its `receiver` is None. Any call to a receiver may cancel the transfer, so that is checked again
+after each. A connection is used again only after a response that was whole and well formed.
+"""
 
 import asyncio
 import contextlib
@@ -6,7 +14,8 @@ import re
 import socket
 import sys
 from collections import defaultdict
-from typing import Any, cast
+from functools import partial
+from typing import cast
 from urllib.parse import urlsplit
 
 import httptools
@@ -19,21 +28,24 @@ from dashcore.net.loop import WallClock
 from dashcore.net.namespaces import socket_in
 from dashcore.net.wire import MAX_HEAD_BYTES, add_header, header_lines, unread_bytes
 
+# These three are our choice.
 _MAX_IDLE = 256
+"""How many idle connections are kept for one site."""
 _PIECES = 50
+"""With `in_pieces`, a body is passed on in about this many."""
 _MAX_PIECE_BYTES = 23_000
 """Sixteen packets."""
 _COMPRESSED = re.compile("gzip|deflate|compress", re.IGNORECASE)
 
 
 def parse_site(url: str) -> tuple[str, int, bool]:
-    """The host, the port, and whether to use TLS."""
-    try:
+    """Returns a URL's host, its port, and whether to use TLS."""
+    with contextlib.suppress(ValueError):
         parts = urlsplit(url)
         if parts.scheme in ("http", "https") and parts.hostname and "@" not in parts.netloc:
-            return parts.hostname, parts.port or (443 if parts.scheme == "https" else 80), parts.scheme == "https"
-    except ValueError:
-        pass
+            uses_tls = parts.scheme == "https"
+            default_port = 443 if uses_tls else 80
+            return parts.hostname, parts.port or default_port, uses_tls
     raise InputError(f"{url!r} is not a plain HTTP URL; write it like http://127.0.0.1:8080/")
 
 
@@ -62,26 +74,29 @@ class HttpClient:
         """The name that a server's certificate must have, if it is not the one in the URL."""
         self.clock = clock
         self.timeout_s = timeout_s
-        self.idle: defaultdict[str, list[_Connection]] = defaultdict(list)
-        self._spares: dict[str, int] = {}
+        self.idle: defaultdict[str, list[_ClientConnection]] = defaultdict(list)
+        """By site. The last is used first."""
+        self._spare_counts: dict[str, int] = {}
+        """By site, how many connections to keep open ahead of need."""
         self._opening: set[asyncio.Task[None]] = set()
 
     def fetch(self, request: Request, receiver: Receiver) -> Transfer:
-        exchange = _Exchange(self, request, receiver)
-        idle = self.idle[exchange.site]
+        """Sends a request on an idle connection, or else on a new one."""
+        transfer = _HttpTransfer(self, request, receiver)
+        idle = self.idle[transfer.site]
         if idle:
-            idle.pop().send(exchange)
+            idle.pop().send(transfer)
         else:
-            exchange.connect()
-        if len(idle) + len(self._opening) < self._spares.get(exchange.site, 0):
-            task = asyncio.create_task(self._open_spare(exchange.site))
+            transfer.connect()
+        if len(idle) + len(self._opening) < self._spare_counts.get(transfer.site, 0):
+            task = asyncio.create_task(self._open_spare(transfer.site))
             self._opening.add(task)
             task.add_done_callback(self._opening.discard)
-        return exchange
+        return transfer
 
     async def keep_spares(self, site: str, count: int) -> None:
         """Keeps connections open ahead of need: a lost SYN waits a second of wall time, which no speed scales."""
-        self._spares[site] = count
+        self._spare_counts[site] = count
         for _ in range(count):
             await self.open_ahead(site)
 
@@ -90,25 +105,34 @@ class HttpClient:
             await self.open_ahead(site)
 
     async def open_ahead(self, site: str) -> None:
+        """Opens an idle connection, which is used only after those that have carried a response."""
         connection = await self.open(site)
         connection.was_idle = True
         self.idle[site].insert(0, connection)
 
-    async def open(self, site: str) -> "_Connection":
-        host, port, tls = parse_site(site)
+    async def open(self, site: str) -> "_ClientConnection":
+        """Opens a new connection."""
+        host, port, uses_tls = parse_site(site)
         loop = asyncio.get_running_loop()
-        if not self._namespace:
-            secure: dict[str, Any] = {"ssl": True, "server_hostname": self.server_name} if tls else {}
-            return (await loop.create_connection(lambda: _Connection(self, site), host, port, **secure))[1]
-        sock = socket_in(self._namespace)
-        try:
-            await loop.sock_connect(sock, (host, port))
-        except BaseException:
-            sock.close()
-            raise
-        return (await loop.create_connection(lambda: _Connection(self, site), sock=sock))[1]
+        new_connection = partial(_ClientConnection, self, site)
+        if self._namespace:
+            sock = socket_in(self._namespace)
+            try:
+                await loop.sock_connect(sock, (host, port))
+            except BaseException:
+                sock.close()
+                raise
+            _, connection = await loop.create_connection(new_connection, sock=sock)
+        elif uses_tls:
+            _, connection = await loop.create_connection(
+                new_connection, host, port, ssl=True, server_hostname=self.server_name
+            )
+        else:
+            _, connection = await loop.create_connection(new_connection, host, port)
+        return connection
 
     def close(self) -> None:
+        """Closes the idle connections, and stops opening spare ones."""
         for task in self._opening:
             task.cancel()
         for connections in self.idle.values():
@@ -116,14 +140,16 @@ class HttpClient:
                 connection.transport.abort()
 
 
-class _Exchange:
+class _HttpTransfer:
+    """One request and its response. It has a connection from when the request is sent until it is over."""
+
     def __init__(self, client: HttpClient, request: Request, receiver: Receiver) -> None:
         self.request = request
         self.site, self.target = split_url(request.url)
         self.receiver: Receiver | None = receiver
-        self.connection: _Connection | None = None
+        self.connection: _ClientConnection | None = None
         self.paused = False
-        self.heard_s = client.clock.now()
+        self.last_heard_s = client.clock.now()
         self._client = client
         self._task: asyncio.Task[None] | None = None
         self._timer: Timer | None = None
@@ -131,33 +157,47 @@ class _Exchange:
             self._timer = client.clock.call_later(client.timeout_s, self._check_silence)
 
     def _check_silence(self) -> None:
-        clock, timeout_s = self._client.clock, self._client.timeout_s or 0.0
-        left_s = timeout_s if self.paused else self.heard_s + timeout_s - clock.now()
+        """Fails the transfer if nothing has come for too long. This spares setting a timer for each packet."""
+        clock = self._client.clock
+        timeout_s = self._client.timeout_s or 0.0
+        left_s = timeout_s if self.paused else self.last_heard_s + timeout_s - clock.now()
         if left_s > 0:
             self._timer = clock.call_later(left_s, self._check_silence)
         else:
             self.fail(Failure(f"no answer for {timeout_s:g} s", timed_out=True))
 
     def connect(self) -> None:
-        async def connect() -> None:
-            try:
-                connection = await self._client.open(self.site)
-            except (OSError, InputError, UnicodeError) as error:
-                failure = Failure(f"cannot connect: {getattr(error, 'strerror', None) or error}")
-                asyncio.get_running_loop().call_soon(self.fail, failure)
-            else:
-                connection.send(self)
-
+        """Starts to open a new connection, on which the request is then sent."""
         self.connection = None
-        self._task = asyncio.create_task(connect())
+        self._task = asyncio.create_task(self._connect_and_send())
 
-    def finish(self) -> Receiver | None:
-        receiver, self.receiver, self.connection = self.receiver, None, None
+    async def _connect_and_send(self) -> None:
+        try:
+            connection = await self._client.open(self.site)
+        except (OSError, InputError, UnicodeError) as error:
+            failure = Failure(f"cannot connect: {getattr(error, 'strerror', None) or error}")
+            # The receiver is called outside this task, which would keep an exception of the receiver's to itself.
+            asyncio.get_running_loop().call_soon(self.fail, failure)
+        else:
+            connection.send(self)
+
+    def finish(self) -> None:
+        """Ends the transfer with a whole response."""
+        receiver = self._detach()
+        if receiver:
+            receiver.on_end()
+
+    def _detach(self) -> Receiver | None:
+        """Marks the transfer as over, and returns the receiver that it had."""
+        receiver = self.receiver
+        self.receiver = None
+        self.connection = None
         if self._timer:
             self._timer.cancel()
         return receiver
 
     def fail(self, failure: Failure) -> None:
+        """Ends the transfer with an error, and closes its connection."""
         receiver = self.receiver
         self.cancel()
         if receiver:
@@ -172,10 +212,10 @@ class _Exchange:
         if self.connection and self.paused:
             self.connection.resume()
         self.paused = False
-        self.heard_s = self._client.clock.now()
+        self.last_heard_s = self._client.clock.now()
 
     def arrived_bytes(self) -> int:
-        """Whether or not the receiver has been given them."""
+        """Returns how many bytes have arrived, whether or not the receiver has been given them."""
         return self.connection.arrived_bytes() if self.connection else 0
 
     def cancel(self) -> int:
@@ -185,23 +225,29 @@ class _Exchange:
         if self.connection:
             self.connection.pause()
             unread = len(self.connection.gathered) + unread_bytes(self.connection.transport)
-            self.connection.exchange = None
+            self.connection.transfer = None
             self.connection.transport.abort()
-        self.finish()
+        self._detach()
         return unread
 
 
-class _Connection(asyncio.Protocol):
-    """The parser's callbacks only collect, so that an exception in a receiver is not taken for bad HTTP."""
+class _ClientConnection(asyncio.Protocol):
+    """One connection to a server. It feeds the bytes that arrive to the parser, which calls its `on_` methods.
+
+    Those only collect, so that an exception in a receiver is not taken for bad HTTP. `data_received` then passes on what
+    they have collected.
+    """
 
     transport: asyncio.Transport
 
     def __init__(self, client: HttpClient, site: str) -> None:
-        self.exchange: _Exchange | None = None
+        self.transfer: _HttpTransfer | None = None
         self._client = client
         self._site = site
         self.was_idle = False
+        """Whether it has waited among the idle ones, where the server may have closed it."""
         self._piece_bytes = 1
+        """How many bytes the socket must hold to wake the event loop."""
         self._gathering: gather.Gathering | None = None
         self.gathered: bytes | memoryview = b""
         """What a gathering had read when it was paused."""
@@ -209,40 +255,54 @@ class _Connection(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
 
-    def send(self, exchange: _Exchange) -> None:
-        self.exchange, exchange.connection = exchange, self
-        self._parser = httptools.HttpResponseParser(self)
-        self._headers: Headers = {}
-        self._head: Head | None = None
-        self._interim: list[Head] = []
-        self._chunks: list[bytes] = []
-        self._head_bytes = self._body_bytes = 0
-        self._head_given = self._complete = self._reusable = False
-        request = exchange.request
+    def send(self, transfer: _HttpTransfer) -> None:
+        """Takes on a transfer, and writes its request."""
+        self.transfer = transfer
+        transfer.connection = self
+        self._expect_response()
+        request = transfer.request
         headers = {"host": self._site.partition("://")[2], **request.headers}
         if request.body or request.method in ("POST", "PUT"):
             headers["content-length"] = str(len(request.body))
-        head = f"{request.method} {exchange.target} HTTP/1.1\r\n{header_lines(headers)}\r\n"
+        head = f"{request.method} {transfer.target} HTTP/1.1\r\n{header_lines(headers)}\r\n"
         if not self.transport.is_closing():
             self.transport.write(head.encode("latin-1", "replace") + request.body)
-            if exchange.paused:
+            if transfer.paused:
                 self.transport.pause_reading()
 
+    def _expect_response(self) -> None:
+        """Sets all that is known of a response to its start."""
+        self._parser = httptools.HttpResponseParser(self)
+        self._headers: Headers = {}
+        self._head: Head | None = None
+        self._head_bytes = 0
+        self._head_given = False
+        self._interim: list[Head] = []
+        self._chunks: list[bytes] = []
+        self._body_bytes = 0
+        self._complete = False
+        self._reusable = False
+
+    # The parser calls these.
+
     def on_message_begin(self) -> None:
+        # If this follows a whole response, the server has sent more than was asked for.
         self._reusable = False
 
     def on_header(self, name: bytes, value: bytes) -> None:
-        if self._head is None:
+        if self._head is None:  # Otherwise it is a trailer.
             add_header(self._headers, name, value)
 
     def on_headers_complete(self) -> None:
         status = self._parser.get_status_code()
         if status < 200:
-            self._interim += [Head(status, self._headers)] * (status > 101)
+            if status > 101:  # 100 Continue and 101 Switching Protocols are about this connection alone.
+                self._interim.append(Head(status, self._headers))
             self._headers = {}
         elif self._head is None:
             self._head = Head(status, self._headers)
-            if self.exchange and self.exchange.request.method == "HEAD":
+            if self.transfer and self.transfer.request.method == "HEAD":
+                # The parser does not know the method, and would wait for a body.
                 self.on_message_complete()
 
     def on_body(self, body: bytes) -> None:
@@ -254,50 +314,65 @@ class _Connection(asyncio.Protocol):
 
     def on_message_complete(self) -> None:
         if self._head and not self._complete:
-            self._complete, self._reusable = True, self._parser.should_keep_alive()
+            self._complete = True
+            self._reusable = self._parser.should_keep_alive()
+
+    # From the socket to the receiver.
 
     def data_received(self, data: bytes | memoryview) -> None:
-        exchange = self.exchange
-        if not exchange:
+        transfer = self.transfer
+        if not transfer:  # Nothing was asked for.
             self.connection_lost(None)
             self.transport.abort()
             return
         if self._client.timeout_s:
-            exchange.heard_s = self._client.clock.now()
+            transfer.last_heard_s = self._client.clock.now()
         try:
             self._parser.feed_data(data)
         except (httptools.HttpParserError, httptools.HttpParserUpgrade) as error:
             self._reusable = False
             if not self._complete:
-                exchange.fail(Failure(f"the answer is not valid HTTP: {error}"))
+                transfer.fail(Failure(f"the answer is not valid HTTP: {error}"))
+
         while self._interim:
-            getattr(exchange.receiver, "on_interim", lambda head: None)(self._interim.pop(0))
+            interim = self._interim.pop(0)
+            on_interim = getattr(transfer.receiver, "on_interim", None)
+            if on_interim:
+                on_interim(interim)
+
         if self._head is None:
             self._head_bytes += len(data)
             if self._head_bytes > MAX_HEAD_BYTES:
-                exchange.fail(Failure("the answer's headers are too long"))
+                transfer.fail(Failure("the answer's headers are too long"))
             return
-        if not self._head_given and exchange.receiver:
+        if not self._head_given and transfer.receiver:
             self._head_given = True
             if _COMPRESSED.search(self._headers.get("transfer-encoding", "")):
-                exchange.fail(Failure("the answer has a compressed Transfer-Encoding, which was not asked for"))
+                transfer.fail(Failure("the answer has a compressed Transfer-Encoding, which was not asked for"))
                 return
-            exchange.receiver.on_head(self._head)
-        chunks, self._chunks = self._chunks, []
-        if chunks and exchange.receiver:
-            exchange.receiver.on_data(b"".join(chunks))
-        if self._complete and exchange.receiver:
-            self._end(exchange)
-        elif self._client.gather_s and exchange.receiver and not exchange.paused:
-            self._gather()
-        elif self._client.in_pieces and exchange.receiver:
+            transfer.receiver.on_head(self._head)
+
+        chunks = self._chunks
+        self._chunks = []
+        if chunks and transfer.receiver:
+            transfer.receiver.on_data(b"".join(chunks))
+
+        if not transfer.receiver:
+            return
+        if self._complete:
+            self._end(transfer)
+        elif self._client.gather_s and not transfer.paused:
+            self._start_gathering()
+        elif self._client.in_pieces:
             left = self._left_bytes()
             self._wake_at(min(left, (self._body_bytes + left) // _PIECES, _MAX_PIECE_BYTES))
 
     def _left_bytes(self) -> int:
         """Returns how much of the body is still to come, or 0 if its length is unknown."""
-        length = "" if "transfer-encoding" in self._headers else self._headers.get("content-length", "")
-        return int(length) - self._body_bytes if length.isdecimal() else 0
+        length = self._headers.get("content-length", "")
+        if "transfer-encoding" in self._headers or not length.isdecimal():
+            return 0
+        return int(length) - self._body_bytes
 
     def _wake_at(self, piece_bytes: int) -> None:
         """Has the kernel report the socket as readable only once it holds this many bytes."""
@@ -306,68 +381,79 @@ class _Connection(asyncio.Protocol):
             self._piece_bytes = piece_bytes
             self.transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, piece_bytes)
 
-    def _gather(self) -> None:
+    def _start_gathering(self) -> None:
+        """Hands the socket to a thread that reads much of the body at once, if enough of it is left."""
         left = self._left_bytes()
         if left >= gather.MIN_BYTES and not self.transport.get_write_buffer_size():
             patience_s = self._client.gather_s / self._client.clock.speed
-            self._gathering = gather.Gathering(self.transport, left, patience_s, self._go_on)
+            self._gathering = gather.Gathering(self.transport, left, patience_s, self._pass_on_gathered)
 
-    def _take_back(self) -> None:
+    def _stop_gathering(self) -> None:
+        """Takes the socket back from the thread, if one has it, and keeps what that has read."""
         if self._gathering:
-            self.gathered, self._gathering = self._gathering.finish(), None
+            self.gathered = self._gathering.finish()
+            self._gathering = None
 
-    def _go_on(self) -> None:
-        if self.exchange and not self.exchange.paused and not self.transport.is_closing():
-            self._take_back()
-            data, self.gathered = self.gathered, b""
+    def _pass_on_gathered(self) -> None:
+        if self.transfer and not self.transfer.paused and not self.transport.is_closing():
+            self._stop_gathering()
+            data = self.gathered
+            self.gathered = b""
             self.transport.resume_reading()
             if data:
                 self.data_received(data)
 
     def arrived_bytes(self) -> int:
+        """Returns the body's bytes that have arrived. The head counts as one, so that its arrival shows as progress."""
         if self._gathering:
-            self._take_back()
-            asyncio.get_running_loop().call_soon(self._go_on)
-        return self._head_given + self._body_bytes + len(self.gathered) + unread_bytes(self.transport)
+            # How much the thread has read is known only once it stops.
+            self._stop_gathering()
+            asyncio.get_running_loop().call_soon(self._pass_on_gathered)
+        return int(self._head_given) + self._body_bytes + len(self.gathered) + unread_bytes(self.transport)
 
     def pause(self) -> None:
-        self._take_back()
+        self._stop_gathering()
         self.transport.pause_reading()
 
     def resume(self) -> None:
         if self.gathered:
             # Not at once: whoever resumes does not expect to be called back.
-            asyncio.get_running_loop().call_soon(self._go_on)
+            asyncio.get_running_loop().call_soon(self._pass_on_gathered)
         else:
             self.transport.resume_reading()
 
-    def _end(self, exchange: _Exchange) -> None:
+    def _end(self, transfer: _HttpTransfer) -> None:
+        """Frees the connection, and only then tells the receiver, whose next request can thus use it."""
         self._wake_at(1)
-        exchange.resume()
-        self.exchange = None
+        transfer.resume()
+        self.transfer = None
         idle = self._client.idle[self._site]
         if self._reusable and len(idle) < _MAX_IDLE:
             self.was_idle = True
             idle.append(self)
         else:
             self.transport.close()
-        if receiver := exchange.finish():
-            receiver.on_end()
+        transfer.finish()
 
     def connection_lost(self, error: Exception | None) -> None:
         with contextlib.suppress(ValueError):
             self._client.idle[self._site].remove(self)
-        exchange, self.exchange = self.exchange, None
-        if not exchange:
+        transfer = self.transfer
+        if not transfer:
             return
-        exchange.connection = None
-        headers = self._headers
-        framed = is_chunked(headers) if "transfer-encoding" in headers else "content-length" in headers
-        if self._head and not framed and not error:
-            if receiver := exchange.finish():
-                receiver.on_end()
-        elif self.was_idle and not self._head and not self._head_bytes and exchange.request.method in ("GET", "HEAD"):
+        self.transfer = None
+        transfer.connection = None
+        heard_nothing = not self._head and not self._head_bytes
+        if self._head and self._ends_by_closing() and not error:
+            transfer.finish()
+        elif self.was_idle and heard_nothing and transfer.request.method in ("GET", "HEAD"):
             # The server closed an idle connection just as we used it again.
-            exchange.connect()
+            transfer.connect()
         else:
-            exchange.fail(Failure("the connection closed before the answer was complete"))
+            transfer.fail(Failure("the connection closed before the answer was complete"))
+
+    def _ends_by_closing(self) -> bool:
+        """Tells whether nothing but the closing of the connection marks the end of the body."""
+        if "transfer-encoding" in self._headers:
+            return not is_chunked(self._headers)
+        return "content-length" not in self._headers

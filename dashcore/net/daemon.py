@@ -1,4 +1,4 @@
-"""A server program run as a child: started, probed until it listens, and stopped."""
+"""Runs a server program as a child: starts it, probes it until it listens, and stops it."""
 
 import asyncio
 import contextlib
@@ -10,13 +10,21 @@ from pathlib import Path
 
 from dashcore.errors import InputError, RunError
 
+# How long a program may take to start and to stop. Both are our choice.
 _START_S = 30.0
+_STOP_S = 10.0
+_LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+"""Where to reach a server that listens on all addresses."""
 
 
 def free_port(host: str, port: int) -> int:
-    """`port`, or one that the system picks if it is 0. Fails if another program has it, whose answer would fool us."""
+    """Returns `port`, or one that the system picks if it is 0.
+
+    It fails if another program has the port, whose answer we would take for that of our own.
+    """
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+        with socket.create_server((host, port), family=family) as probe:
             return int(probe.getsockname()[1])
     except OSError as error:
         raise InputError(f"cannot listen on {host}:{port}: {error.strerror}") from None
@@ -41,22 +49,22 @@ async def daemon(
     watcher.add_done_callback(interrupt)
     try:
         async with asyncio.timeout(_START_S):
-            while not _accepts({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port):
+            while not _accepts(_LOOPBACK_OF.get(host, host), port):
                 await asyncio.sleep(0.01)
         yield process
     except TimeoutError:
         raise RunError(f"{name} did not listen within {_START_S:g} s") from None
     except asyncio.CancelledError:
-        if process.poll() is None:
+        if process.poll() is None:  # It is still running, so somebody else has cancelled us.
             raise
         log = folder / "error.log"
-        said = log.read_text(errors="replace").splitlines()[-2:] if log.exists() else []
-        raise RunError(" | ".join([f"{name} ended with status {process.returncode}", *said])) from None
+        last_lines = log.read_text(errors="replace").splitlines()[-2:] if log.exists() else []
+        raise RunError(" | ".join([f"{name} ended with status {process.returncode}", *last_lines])) from None
     finally:
         watcher.remove_done_callback(interrupt)
         process.terminate()
         try:
-            process.wait(10)
+            process.wait(_STOP_S)
         except subprocess.TimeoutExpired:
             process.kill()
 

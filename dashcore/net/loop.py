@@ -1,4 +1,4 @@
-"""An event loop, and scenario time on it."""
+"""Runs an event loop, keeps scenario time on it, and measures how late its timers fire."""
 
 import asyncio
 import signal
@@ -11,7 +11,9 @@ from dashcore.clock import Timer
 from dashcore.events import Lateness
 
 T = TypeVar("T")
-_TICK_S, _MIN_WALL_TICK_S = 0.5, 0.05
+# How often lateness is sampled, in scenario time and at most in wall time. Both are our choice.
+_TICK_S = 0.5
+_MIN_WALL_TICK_S = 0.05
 
 
 def run(main: Callable[[], Coroutine[Any, Any, T]], strict: bool = True) -> T:
@@ -33,6 +35,7 @@ def run(main: Callable[[], Coroutine[Any, Any, T]], strict: bool = True) -> T:
     try:
         if sys.platform == "win32":
             return asyncio.run(guarded())
+        # Imported here because Windows does not have it.
         import uvloop
 
         return uvloop.run(guarded())
@@ -43,6 +46,7 @@ def run(main: Callable[[], Coroutine[Any, Any, T]], strict: bool = True) -> T:
 
 
 async def until_terminated() -> None:
+    """Waits until the process gets SIGTERM."""
     ended = asyncio.Event()
     if sys.platform != "win32":
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, ended.set)
@@ -70,10 +74,11 @@ class LatenessMeter:
     def __init__(self, clock: WallClock) -> None:
         self._clock = clock
         self._ticks = 0
-        self._total_s = self._worst_s = 0.0
-        self._set()
+        self._total_s = 0.0
+        self._worst_s = 0.0
+        self._set_timer()
 
-    def _set(self) -> None:
+    def _set_timer(self) -> None:
         step_s = max(_TICK_S, _MIN_WALL_TICK_S * self._clock.speed)
         self._due_s = self._clock.now() + step_s
         self._clock.call_later(step_s, self._tick)
@@ -83,8 +88,13 @@ class LatenessMeter:
         self._ticks += 1
         self._total_s += late_s
         self._worst_s = max(self._worst_s, late_s)
-        self._set()
+        self._set_timer()
 
     def reading(self) -> Lateness:
+        """Returns the lateness so far. A timer that is overdue at this moment counts towards the worst."""
         now_s = self._clock.now()
-        return Lateness(now_s, self._total_s / max(self._ticks, 1), max(self._worst_s, now_s - self._due_s))
+        return Lateness(
+            time_s=now_s,
+            mean_s=self._total_s / max(self._ticks, 1),
+            worst_s=max(self._worst_s, now_s - self._due_s),
+        )

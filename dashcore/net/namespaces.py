@@ -1,4 +1,4 @@
-"""Sockets of other network namespaces, so that one process can speak for many hosts. Linux only."""
+"""Makes sockets in other network namespaces, so that one process can speak for many hosts. Linux only."""
 
 import contextlib
 import ctypes
@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 _CLONE_NEWNET = 0x40000000
+"""From Linux's sched.h."""
 
 
 def _enter(descriptor: int) -> None:
@@ -28,5 +29,6 @@ def inside(namespace: str) -> Iterator[None]:
 
 
 def socket_in(namespace: str) -> socket.socket:
+    """Returns a TCP socket of the namespace that has this file. It does not block."""
     with inside(namespace):
         return socket.socket(type=socket.SOCK_STREAM | socket.SOCK_NONBLOCK, proto=socket.IPPROTO_TCP)

@@ -1,9 +1,7 @@
-"""A node that runs on an event loop. The handshake module describes the protocol."""
+"""Runs a node as a process with an event loop. `handshake` describes how it takes part in a run."""
 
 import asyncio
-import contextlib
 import gc
-import math
 import os
 import sys
 from collections.abc import Awaitable, Callable
@@ -18,7 +16,10 @@ from dashcore.plugins import reads as plugin_reads
 from dashcore.plugins import stuck
 from dashcore.plugins.output import PrintsFile, keep_traceback, refuse_breakpoints
 
-_MAX_LATE_S, _MIN_LIMIT_S = 120.0, 4.0
+# Once a run has started, one call into a user's code may take this much scenario time, but always has this much wall
+# time. Both are our choice.
+_MAX_CALL_S = 120.0
+_MIN_WALL_CALL_S = 4.0
 
 
 class NodeProcess:
@@ -31,57 +32,71 @@ class NodeProcess:
         self.meter: LatenessMeter | None = None
         self.started = False
         self.dismissed = asyncio.Event()
+        """It is set when the process's input closes, which tells it to end."""
 
     async def start(self) -> None:
         """Reports ready, and returns when the run has its epoch."""
         loop = asyncio.get_running_loop()
         lines = asyncio.StreamReader()
         await loop.connect_read_pipe(lambda: asyncio.StreamReaderProtocol(lines), sys.stdin)
+        # What has been loaded so far stays, so the garbage collector need not walk over it during the run.
         gc.freeze()
+        # sys.stdout leads to the file of a plug-in's prints.
         os.write(1, f"{READY}\n".encode())
         line = await lines.readline()
         if not line:
             raise RunError("the run ended before it began")
         self.clock.epoch = float(line)
         self.started = True
-        # On the virtual clock nothing can be late.
-        self.meter = None if self.settings.get("virtual") else LatenessMeter(self.clock)
+        if not self.settings.get("virtual"):  # On the virtual clock nothing can be late.
+            self.meter = LatenessMeter(self.clock)
         self._closing = loop.create_task(lines.read())
         self._closing.add_done_callback(lambda _: self.dismissed.set())
 
 
 def run_process(work: Callable[[NodeProcess], Awaitable[None]]) -> None:
-    settings, nodes = read_settings(), list[NodeProcess]()
-    stem = Path(settings["log"]).with_suffix("")
+    """Reads the settings, does a node's `work`, completes its log, and ends the process."""
+    settings = read_settings()
+    log_path = Path(settings["log"])
+    stem = log_path.with_suffix("")
     sys.stdout = PrintsFile(stem)
     refuse_breakpoints()
+    node: NodeProcess | None = None
 
-    def limit_s() -> float:
+    def call_limit_s() -> float:
+        if stuck.VARIABLE in os.environ or not (node and node.started):
+            return stuck.patience_s()
         # In a run that is sped up, the deadline would otherwise come first.
-        late_s = max(_MAX_LATE_S / settings["speed"], _MIN_LIMIT_S) if nodes and nodes[0].started else math.inf
-        return stuck.patience_s() if stuck.VARIABLE in os.environ else min(stuck.patience_s(), late_s)
-
-    def give_up(message: str) -> None:
-        print(message, file=sys.stderr, flush=True)
-        os._exit(1)
+        wall_s: float = max(_MAX_CALL_S / settings["speed"], _MIN_WALL_CALL_S)
+        return min(stuck.patience_s(), wall_s)
 
     async def main() -> None:
-        with Path(settings["log"]).open("w", encoding="utf-8") as file:
+        nonlocal node
+        with log_path.open("w", encoding="utf-8") as file:
             node = NodeProcess(settings, log_to(file))
-            nodes.append(node)
             await work(node)
             if node.meter:
                 node.log(node.meter.reading())
-            if plugins := plugin_reads.take_used():
+            plugins = plugin_reads.take_used()
+            if plugins:
                 node.log(FilesRead(node.clock.now(), plugin_reads.files_of(plugins)))
 
     try:
-        # The virtual clock stands still while a process computes, so there it is watched from outside.
-        with contextlib.nullcontext() if settings.get("virtual") else stuck.watching(give_up, limit_s):
+        if settings.get("virtual"):
+            # The virtual clock stands still while a process computes, so there it is watched from outside.
             run(main)
+        else:
+            with stuck.watching(_give_up, call_limit_s):
+                run(main)
     except Exception as error:
         keep_traceback(stem, error)
         fail(error)
     sys.stdout.flush()
     # Tearing the interpreter down would only take the processor from runs that are still going.
     os._exit(0)
+
+
+def _give_up(message: str) -> None:
+    """Ends the process from any thread, with the cause as its last line of output."""
+    print(message, file=sys.stderr, flush=True)
+    os._exit(1)

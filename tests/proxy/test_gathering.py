@@ -22,7 +22,8 @@ def halfway(rest):
     """Calls `rest` when 100,000 bytes of the body have been sent, most of which the client is still holding."""
 
     async def main():
-        accepted, ended = asyncio.Queue(), asyncio.Event()
+        accepted = asyncio.Queue()
+        ended = asyncio.Event()
         server = await asyncio.start_server(lambda *ends: accepted.put_nowait(ends), "127.0.0.1", 0)
         response = WholeResponse(lambda _: ended.set(), keep_bytes=10**9)
         url = f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}/"

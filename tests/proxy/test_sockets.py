@@ -18,6 +18,7 @@ GZIPPED = gzip.compress(b"text" * 100)
 
 
 def whole(body, extra=b""):
+    """Returns a 200 response as it is sent, with `extra` header lines."""
     return b"HTTP/1.1 200 OK\r\n%sContent-Length: %d\r\n\r\n%s" % (extra, len(body), body)
 
 
@@ -40,6 +41,8 @@ ANSWERS = {
 
 
 class Handler(socketserver.StreamRequestHandler):
+    """Sends the bytes of ANSWERS that the path names. /silent never answers, and /held stops until `go_on` is set."""
+
     def handle(self):
         target = self.rfile.readline().split()[1].decode()
         while self.rfile.readline().strip():
@@ -63,8 +66,10 @@ class Server(socketserver.ThreadingTCPServer):
 
 @contextlib.contextmanager
 def scripted(port=0):
+    """Runs an origin on loopback, whose `seen` lists the targets that it was asked for."""
     with Server(("127.0.0.1", port), Handler) as server:
-        server.seen, server.go_on = [], threading.Event()
+        server.seen = []
+        server.go_on = threading.Event()
         server.url = f"http://127.0.0.1:{server.server_address[1]}"
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
@@ -82,6 +87,7 @@ def get(url, **headers):
 
 
 def exchange(url, data):
+    """Sends raw bytes, and returns all that comes back until the connection closes."""
     with socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2])), timeout=60) as sock:
         sock.sendall(data)
         return sock.makefile("rb").read()

@@ -1,3 +1,5 @@
+"""Writing and reading CMCD, checked against a structured-field parser."""
+
 from urllib.parse import quote
 
 import http_sf

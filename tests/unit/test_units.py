@@ -1,3 +1,5 @@
+"""Quantities as people write them, and the spellings that are refused."""
+
 import pytest
 
 from dashcore import units
