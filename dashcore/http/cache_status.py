@@ -9,8 +9,6 @@ from functools import lru_cache
 from typing import NamedTuple, cast
 from urllib.parse import quote
 
-import http_sf
-
 GROUP = "group"
 """The name under which an edge group's stores speak, just before the edge that asked them."""
 READY_HITS = ("hit", "peer", "virtual")
@@ -25,13 +23,8 @@ _MAX_MEMBERS = 8
 class _CacheReport(NamedTuple):
     """What one cache says it did."""
 
-    name: object
+    is_group: bool
     parameters: Mapping[str, object]
-
-    @property
-    def is_group(self) -> bool:
-        # A node that a user has named "group" is written as a string, and not as a token.
-        return isinstance(self.name, http_sf.Token) and self.name == GROUP
 
     def outcome(self) -> str:
         detail = self.parameters.get("detail")
@@ -52,6 +45,9 @@ def _reports(text: str) -> list[_CacheReport]:
 
     A cache appends to whatever came from upstream. A malformed member there must not turn its hit into a miss.
     """
+    # Imported here to spare start-up time: most nodes only write this header.
+    import http_sf
+
     pieces = text.split(",")[-_MAX_MEMBERS:]
     for start in range(len(pieces)):
         end_of_header = ",".join(pieces[start:]).strip()
@@ -59,7 +55,11 @@ def _reports(text: str) -> list[_CacheReport]:
             members = http_sf.parse(end_of_header.encode("ascii", "replace"), tltype="list")
         except http_sf.StructuredFieldError:
             continue
-        return [_CacheReport(*member) for member in cast(list[tuple[object, Mapping[str, object]]], members)]
+        # A node that a user has named "group" is written as a string, and not as a token.
+        return [
+            _CacheReport(is_group=isinstance(name, http_sf.Token) and name == GROUP, parameters=parameters)
+            for name, parameters in cast(list[tuple[object, Mapping[str, object]]], members)
+        ]
     return []
 
 

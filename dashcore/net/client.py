@@ -234,8 +234,8 @@ class _HttpTransfer:
 class _ClientConnection(asyncio.Protocol):
     """One connection to a server. It feeds the bytes that arrive to the parser, which calls its `on_` methods.
 
-    Those only collect, so that an exception in a receiver is not taken for bad HTTP. `data_received` then passes on what
-    they have collected.
+    Those only collect, so that an exception in a receiver is not taken for bad HTTP. `data_received` then passes on
+    what they have collected.
     """
 
     transport: asyncio.Transport
