@@ -1,6 +1,9 @@
-"""The one place where a user's file becomes text."""
+"""Turns a user's file into text, and puts the file's name into the errors that reading it raises.
 
-import codecs
+No encoding is guessed from the letters of a text, so a name or a value is never changed without a word.
+"""
+
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,14 +11,14 @@ from pathlib import Path
 from dashcore.errors import InputError
 from dashcore.units import format_size
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-_PACKED = {b"PK\3\4": "a zip file or a spreadsheet", b"\xd0\xcf\x11\xe0": "a spreadsheet", b"\x1f\x8b": "a gzip file"}
+# The first bytes of files that users give in place of text. They serve only to word the refusal.
+_BINARY_FORMATS = {
+    b"PK\3\4": "a zip file or a spreadsheet",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet",
+    b"\x1f\x8b": "a gzip file",
+}
+_BYTE_ORDER_MARK = "\ufeff"
+_DOS_END_OF_FILE = "\x1a"
 
 
 @contextmanager
@@ -28,6 +31,7 @@ def naming(source: object) -> Iterator[None]:
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
+    """Returns a file's content, and refuses a file that is larger than the limit."""
     try:
         with path.open("rb") as file:
             data = file.read(limit_bytes + 1)
@@ -39,12 +43,11 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
 
 
 def decode(data: bytes, encoding: str = "utf-8", errors: str = "strict") -> str:
-    """Text with \\n line ends. A byte-order mark, or the zero bytes of UTF-16, overrule `encoding`."""
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if marked:
-        encoding = marked
-    elif len(data) > 1 and (data[0] == 0) != (data[1] == 0):
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    """Returns text with \\n line ends. A byte-order mark, or the zero bytes of UTF-16, overrule `encoding`."""
+    # Despite its module, this looks only at the first four bytes. It answers "utf-8" if they tell nothing.
+    detected = json.detect_encoding(data)
+    if detected != "utf-8":
+        encoding = detected.removesuffix("-sig")
     try:
         text = data.decode(encoding, errors)
     except LookupError:
@@ -52,11 +55,14 @@ def decode(data: bytes, encoding: str = "utf-8", errors: str = "strict") -> str:
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(f"line {line} is not {encoding.upper()} text; save the file as UTF-8") from None
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip(_BYTE_ORDER_MARK).rstrip(_DOS_END_OF_FILE)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_text(path: Path, limit_bytes: int, errors: str = "strict") -> str:
+    """Returns a file's text. `errors` is as for `bytes.decode`."""
     data = read_bytes(path, limit_bytes)
-    if packed := next((name for mark, name in _PACKED.items() if data.startswith(mark)), None):
-        raise InputError(f"is {packed}, and not text; unpack it, or save it as CSV")
+    for first_bytes, description in _BINARY_FORMATS.items():
+        if data.startswith(first_bytes):
+            raise InputError(f"is {description}, and not text; unpack it, or save it as CSV")
     return decode(data, errors=errors)

@@ -12,8 +12,13 @@ from typing import NamedTuple
 
 from topologies.links import LinkModel
 
-ORIGIN, CACHE, LAN, BYSTANDER = "origin", "cache", "lan", "bystander"
-AGGREGATOR, GROUP = "aggregator", "group"
+# The names of the nodes that the built-in kinds of topology make.
+ORIGIN = "origin"
+CACHE = "cache"
+LAN = "lan"
+BYSTANDER = "bystander"
+AGGREGATOR = "aggregator"
+GROUP = "group"
 
 
 @dataclass(frozen=True)
@@ -39,8 +44,10 @@ class Hop(NamedTuple):
 
     @property
     def ends(self) -> tuple[str, str]:
-        """In the path's direction."""
-        return (self.link.upper, self.link.lower) if self.downward else (self.link.lower, self.link.upper)
+        """The link's two nodes, in the path's direction."""
+        if self.downward:
+            return self.link.upper, self.link.lower
+        return self.link.lower, self.link.upper
 
 
 @dataclass(frozen=True)
@@ -52,30 +59,33 @@ class Topology:
     links: list[Link]
     routers: list[str] = field(default_factory=list)
     routes: Mapping[tuple[str, str], tuple[int, ...]] = field(default_factory=dict)
-    """From a server to a router at which it is asked: the places in `links` of the links on the way."""
+    """From a server to a router at which it is asked: the indexes in `links` of the links on the way."""
     sources: Mapping[str, list[str]] = field(default_factory=dict)
     """By link: hosts for background traffic, which enters just before the link's queue and so crosses no other."""
     names: Mapping[str, str] = field(default_factory=dict)
     """What the user calls a node, where that is not its short name."""
 
     def name_of(self, node: str) -> str:
+        """Returns what the user calls a node."""
         return self.names.get(node, node)
 
     def outline(self) -> list[list[str]]:
-        """Each link's ends, name and description."""
+        """Returns each link's ends, name and description."""
         return [
             [self.name_of(each.upper), self.name_of(each.lower), each.name, each.model.label] for each in self.links
         ]
 
     def with_delays(self, delays_s: Mapping[str, float]) -> "Topology":
-        links = [
-            replace(link, model=replace(link.model, delay_s=delays_s[link.name])) if link.name in delays_s else link
-            for link in self.links
-        ]
+        """Returns a copy in which the named links have these delays."""
+        links = []
+        for link in self.links:
+            if link.name in delays_s:
+                link = replace(link, model=replace(link.model, delay_s=delays_s[link.name]))
+            links.append(link)
         return replace(self, links=links)
 
     def network_of(self, link: Link) -> str:
-        """The switch that it leads to, or else the link itself."""
+        """Returns the name of the switch that a link leads to, or else the link's own."""
         return next((end for end in (link.upper, link.lower) if end in self.switches), link.name)
 
     @cached_property
@@ -92,21 +102,28 @@ class Topology:
         return ports
 
     def path(self, server: str, asker: str) -> list[Hop]:
-        """The way that responses take."""
-        theirs = self.ports[asker]
-        if not self.routers:
-            shared = next(name for name in theirs if name in self.ports[server])
-            links = [self.ports[server][shared], theirs[shared]]
-            links = links[:1] if links[0] is links[1] else links
-        elif (server, asker) in self.routes:
-            links = [self.links[at] for at in self.routes[server, asker]]
-        else:
-            (access,) = theirs.values()
-            links = [*(self.links[at] for at in self.routes[server, access.upper]), access]
-        hops: list[Hop] = []
-        for link in links:
-            hops.append(Hop(link, link.upper == (hops[-1].ends[1] if hops else server)))
+        """Returns the hops that responses take from a server to a host that asks it."""
+        hops = []
+        node = server
+        for link in self._links_between(server, asker):
+            downward = link.upper == node
+            hops.append(Hop(link, downward))
+            node = link.lower if downward else link.upper
         return hops
+
+    def _links_between(self, server: str, asker: str) -> list[Link]:
+        asker_ports = self.ports[asker]
+        if not self.routers:
+            server_ports = self.ports[server]
+            shared = next(network for network in asker_ports if network in server_ports)
+            if server_ports[shared] is asker_ports[shared]:
+                return [server_ports[shared]]  # One link joins them, with no switch.
+            return [server_ports[shared], asker_ports[shared]]
+        if (server, asker) in self.routes:
+            return [self.links[index] for index in self.routes[server, asker]]
+        # The asker is no router, and so hangs from one.
+        (access,) = asker_ports.values()
+        return [self.links[index] for index in self.routes[server, access.upper]] + [access]
 
 
 def edge_name(number: int) -> str:

@@ -9,15 +9,19 @@ from topologies.rates import Rate, Step, Timetable, with_outages
 FRAME_BYTES = 1514
 """A full Ethernet frame as tc counts it. Rates include these headers."""
 TCP_PAYLOAD_BYTES = 1448
+"""What is left of a frame after the headers of Ethernet (14 bytes), IPv4 (20), and TCP with timestamps (32)."""
 GOODPUT = TCP_PAYLOAD_BYTES / FRAME_BYTES
 """The share of a link's rate that TCP's payload can have."""
 MIN_USUAL_QUEUE_BYTES = 100 * FRAME_BYTES
 """A queue that the scenario does not state is at least this long."""
 MAX_QUEUE_BYTES = 10**9
+"""Our choice."""
 
 
 def _in_words(rate_bps: float) -> str:
-    return f"{rate_bps / 1e9:.3g} Gbit/s" if rate_bps >= 999.5e6 else f"{rate_bps / 1e6:.3g} Mbit/s"
+    if rate_bps >= 999.5e6:  # From here on, three digits of Mbit/s would round to 1e+03.
+        return f"{rate_bps / 1e9:.3g} Gbit/s"
+    return f"{rate_bps / 1e6:.3g} Mbit/s"
 
 
 class Noise(NamedTuple):
@@ -38,6 +42,7 @@ class LinkModel:
     loss: float = 0.0
     queue_bytes: int = MIN_USUAL_QUEUE_BYTES
     outages: Sequence[tuple[float, float]] = ()
+    """When each starts and ends, in seconds."""
     transfer_bps: float | None = None
     """The most that any one connection gets, headers included."""
     noise: Noise | None = None
@@ -45,29 +50,40 @@ class LinkModel:
 
     @property
     def impaired(self) -> bool:
+        """Whether it delays or drops packets, apart from what its queue does."""
         return bool(self.delay_s or self.jitter_s or self.loss)
 
     @property
     def steady(self) -> bool:
-        return not self.outages and (
-            not self.rate or (isinstance(self.rate, Timetable) and len(self.rate.changes) == 1)
-        )
+        """Whether its rate never changes."""
+        if self.outages:
+            return False
+        return not self.rate or (isinstance(self.rate, Timetable) and len(self.rate.changes) == 1)
 
     @property
     def label(self) -> str:
-        rate = self.rate
-        words = ["unshaped" if not rate else _in_words(rate.lasting_bps)]
-        words += [] if self.steady else ["varying"]
-        words += [f"{self.delay_s * 1000:g} ms"] if self.delay_s else []
-        words += [f"{self.jitter_s * 1000:g} ms jitter"] if self.jitter_s else []
-        words += [f"{self.loss * 100:g} % loss"] if self.loss else []
-        words += [f"{_in_words(self.transfer_bps)} a transfer"] if self.transfer_bps else []
+        """The link in a few words, like "10 Mbit/s, varying, 20 ms"."""
+        words = [_in_words(self.rate.lasting_bps) if self.rate else "unshaped"]
+        if not self.steady:
+            words.append("varying")
+        if self.delay_s:
+            words.append(f"{self.delay_s * 1000:g} ms")
+        if self.jitter_s:
+            words.append(f"{self.jitter_s * 1000:g} ms jitter")
+        if self.loss:
+            words.append(f"{self.loss * 100:g} % loss")
+        if self.transfer_bps:
+            words.append(f"{_in_words(self.transfer_bps)} a transfer")
         return ", ".join(words)
 
     def steps(self) -> Iterator[Step]:
+        """Returns the steps of a shaped link's rate, with its outages."""
         assert self.rate
-        return with_outages(self.rate.steps(), self.outages) if self.outages else self.rate.steps()
+        if self.outages:
+            return with_outages(self.rate.steps(), self.outages)
+        return self.rate.steps()
 
 
 def fixed(rate_bps: float) -> Timetable:
+    """Returns a rate that never changes."""
     return Timetable([(0.0, rate_bps)])

@@ -25,6 +25,7 @@ def with_noise(model: LinkModel, is_flooded: bool, random: Random) -> LinkModel:
     """Returns the link with one run's noise. It gets none if it has no queue, or enough jitter of its own."""
     if not model.rate:
         return model
+    # Half a frame's time on the link, to either side of the mean.
     spread_s = 8 * FRAME_BYTES / (model.rate.lasting_bps or model.rate.peak_bps) / 2
     if not is_flooded:
         spread_s = min(spread_s, max(model.delay_s, _MAX_ADDED_S))

@@ -1,4 +1,8 @@
-"""Rates that change with time. Each gives steps of (time, rate), the first at time 0."""
+"""The rates that a link can have: a timetable, a recorded trace, or a Markov chain.
+
+Each gives steps of (time in seconds, rate in bit/s), the first at time 0. A rate holds until the next step, or for ever
+if there is none. Each also tells its peak, and its mean in the long run.
+"""
 
 import hashlib
 import math
@@ -50,14 +54,17 @@ class Trace:
 
     format: str
     ends_s: Sequence[float]
+    """When each rate ends, counted from the start of the recording."""
     rates_bps: Sequence[float]
     offset_s: float = 0.0
+    """Where in the recording a run starts."""
     reading: Reading = Reading()  # noqa: RUF009 - it is immutable
     recorded_digest: str = ""
     """Of a trace that was altered: that of the recording."""
 
     @lru_cache(maxsize=256)  # noqa: B019 - traces are kept anyway
     def floored(self, floor_bps: float | None) -> "Trace":
+        """Returns the trace with no rate below `floor_bps`."""
         if not floor_bps:
             return self
         return replace(self, rates_bps=[max(rate, floor_bps) for rate in self.rates_bps], recorded_digest=self.digest)
@@ -68,7 +75,7 @@ class Trace:
 
     @cached_property
     def digest(self) -> str:
-        """The same whatever the file is called."""
+        """A short hash of the recording, which is the same whatever its file is called."""
         if self.recorded_digest:
             return self.recorded_digest
         steps = [(round(end_s, 3), round(rate)) for end_s, rate in zip(self.ends_s, self.rates_bps, strict=True)]
@@ -80,38 +87,45 @@ class Trace:
 
     @cached_property
     def lasting_bps(self) -> float:
-        bits, start_s = 0.0, 0.0
+        """The mean rate, weighted by time."""
+        bits = 0.0
+        start_s = 0.0
         for end_s, rate_bps in zip(self.ends_s, self.rates_bps, strict=True):
-            bits, start_s = bits + rate_bps * (end_s - start_s), end_s
+            bits += rate_bps * (end_s - start_s)
+            start_s = end_s
         return bits / self.duration_s
 
     def steps(self) -> Iterator[Step]:
-        offset_s = self.offset_s % self.duration_s
-        first, time_s = bisect_right(self.ends_s, offset_s), 0.0
         if min(self.rates_bps) == self.peak_bps:
             yield 0.0, self.peak_bps
             return
+        offset_s = self.offset_s % self.duration_s
+        first = bisect_right(self.ends_s, offset_s)
+        time_s = 0.0
         for lap in count():
-            for at in range(first, len(self.ends_s)):
-                yield time_s, self.rates_bps[at]
-                time_s = lap * self.duration_s + self.ends_s[at] - offset_s
+            for index in range(first, len(self.ends_s)):
+                yield time_s, self.rates_bps[index]
+                time_s = lap * self.duration_s + self.ends_s[index] - offset_s
             first = 0
 
 
 def neighbour_matrix(states: int, stay: float) -> Matrix:
-    """A chain that moves only to the next state up or down, with equal chances."""
+    """Returns the transitions of a chain that stays with the chance `stay`, or else moves one state up or down."""
     rows = []
     for state in range(states):
         neighbours = [each for each in (state - 1, state + 1) if 0 <= each < states]
-        row = [(1 - stay) / len(neighbours) if each in neighbours else 0.0 for each in range(states)]
+        row = [0.0] * states
         row[state] = stay if neighbours else 1.0
+        for neighbour in neighbours:
+            row[neighbour] = (1 - stay) / len(neighbours)
         rows.append(tuple(row))
     return tuple(rows)
 
 
 @lru_cache(maxsize=64)
 def stationary(matrix: Matrix) -> list[float]:
-    import numpy as np
+    """Returns the share of time that a chain spends in each state: the p for which p P = p, and whose sum is 1."""
+    import numpy as np  # Here, to spare the start-up time of processes that have no chain.
 
     size = len(matrix)
     system = np.vstack([np.array(matrix).T - np.eye(size), np.ones(size)])
@@ -126,8 +140,10 @@ class Markov:
 
     rates_bps: Sequence[float]
     matrix: Matrix
+    """For each state, the chance of going to each state in one step."""
     step_s: float
     start: Sequence[float]
+    """The chance of starting in each state."""
     seed: int
 
     @property
@@ -139,35 +155,51 @@ class Markov:
         return sum(share * rate for share, rate in zip(self.start, self.rates_bps, strict=True))
 
     def steps(self) -> Iterator[Step]:
-        random, states = Random(self.seed), range(len(self.rates_bps))
-        moves = [[0.0 if to == state else row[to] for to in states] for state, row in enumerate(self.matrix)]
-        (state,), ticks = random.choices(states, self.start), 0
+        random = Random(self.seed)
+        states = range(len(self.rates_bps))
+        # For each state, its row of the matrix without the chance of staying.
+        moves = [list(row) for row in self.matrix]
+        for state in states:
+            moves[state][state] = 0.0
+        (state,) = random.choices(states, self.start)
+        ticks = 0
         while True:
             yield ticks * self.step_s, self.rates_bps[state]
-            stay = self.matrix[state][state]
             if not any(moves[state]):
                 return
-            # The stay is geometric, so the steps that change nothing cost nothing.
-            ticks += 1 + (int(math.log(1 - random.random()) / math.log(stay)) if 0 < stay < 1 else 0)
+            ticks += 1
+            stay = self.matrix[state][state]
+            if 0 < stay < 1:
+                # The number of steps that change nothing is geometric, so one draw stands for them all.
+                ticks += int(math.log(1 - random.random()) / math.log(stay))
             (state,) = random.choices(states, moves[state])
 
 
 Rate = Timetable | Trace | Markov
 
 
-def with_outages(steps: Iterator[Step], outages: Iterable[tuple[float, float]]) -> Iterator[Step]:
-    """The same steps, with a rate of 0 from each outage's start to its end."""
+def _merged(outages: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Returns the outages in order, with those that overlap or touch made into one."""
     merged: list[tuple[float, float]] = []
     for start_s, end_s in sorted(outages):
         if merged and start_s <= merged[-1][1]:
-            start_s, end_s = merged[-1][0], max(end_s, merged.pop()[1])
-        merged.append((start_s, end_s))
-    pending, rate_bps = next(steps, None), 0.0
-    for start_s, end_s in merged:
+            earlier_start_s, earlier_end_s = merged[-1]
+            merged[-1] = (earlier_start_s, max(end_s, earlier_end_s))
+        else:
+            merged.append((start_s, end_s))
+    return merged
+
+
+def with_outages(steps: Iterator[Step], outages: Iterable[tuple[float, float]]) -> Iterator[Step]:
+    """Yields the same steps, with a rate of 0 from each outage's start to its end."""
+    pending = next(steps, None)
+    rate_bps = 0.0
+    for start_s, end_s in _merged(outages):
         while pending and pending[0] < start_s:
             rate_bps = pending[1]
             yield pending
             pending = next(steps, None)
+        # Steps within the outage only set the rate that follows it.
         while pending and pending[0] <= end_s:
             rate_bps = pending[1]
             pending = next(steps, None)

@@ -1,4 +1,4 @@
-"""An MPD or a playlist as the project understands it. Both are given one shape."""
+"""Describes an MPD or an HLS playlist as the project understands it. Both are given one shape."""
 
 import math
 from pathlib import Path
@@ -14,72 +14,101 @@ from dashcore.manifest.timeline import ENDLESS
 from dashcore.text import naming, read_bytes
 
 
-def _read_beside(manifest: Manifest, path: Path, url: str) -> None:
-    """The media playlists that lie beside or below a multivariant one."""
+def describe_manifest(path: Path, url: str | None) -> dict[str, Any]:
+    """Describes a manifest's file. Its addresses are resolved against `url`, or else against the file's own."""
+    url = url or path.absolute().as_uri()
+    manifest = parse_manifest(read_bytes(path, MAX_MANIFEST_BYTES), url, live=True)
+    _read_media_playlists(manifest, path, url)
+    periods = []
+    for period in manifest.periods:
+        representations = [_describe_representation(each) for each in period.representations]
+        ladder = [rung.id for rung in period.ladder("video")]
+        periods.append({"representations": representations, "ladder": ladder})
+    description: dict[str, Any] = {"kind": "manifest", "live": manifest.is_live, "periods": periods}
+    notes = _notes(manifest)
+    if notes:
+        description["notes"] = notes
+    if manifest.live:
+        description["timing"] = _describe_timing(manifest.live)
+    return description
+
+
+def _read_media_playlists(manifest: Manifest, path: Path, url: str) -> None:
+    """Reads the media playlists whose files lie beside or below that of a multivariant playlist."""
     folder_url = resolve(url, ".")
-    for each in manifest.representations:
-        if each.has_playlist and each.segments is None and each.base_url.startswith(folder_url):
-            name = unquote(each.base_url.removeprefix(folder_url).partition("?")[0])
-            if ".." not in name.split("/") and (file := path.parent / name.lstrip("/")).is_file():
-                with manifest.reading(each), naming(name):
-                    each.read_index(read_bytes(file, MAX_MANIFEST_BYTES))
+    for track in manifest.representations:
+        if not track.has_playlist or track.segments is not None or not track.base_url.startswith(folder_url):
+            continue
+        name = unquote(track.base_url.removeprefix(folder_url).partition("?")[0])
+        file = path.parent / name.lstrip("/")
+        if ".." not in name.split("/") and file.is_file():
+            with manifest.reading(track), naming(name):
+                track.read_index(read_bytes(file, MAX_MANIFEST_BYTES))
 
 
-def _representation(each: Representation) -> dict[str, Any]:
-    """A live template with no end has no count, and no last URL."""
-    segments, listed = each.stated_segments, playlist_of(each.segments)
-    count = None if segments is None or len(segments) >= ENDLESS else len(segments) - segments.first
-    ends = [each.index and each.file_url] * 2
+def _describe_representation(track: Representation) -> dict[str, Any]:
+    description: dict[str, Any] = {
+        "id": track.id,
+        "type": track.kind,
+        "bandwidth": track.bandwidth,
+        "init_url": track.init.url if track.init else None,
+        **_describe_segments(track),
+    }
+    if track.has_playlist:
+        description["playlist_url"] = track.base_url
+    playlist = playlist_of(track.segments)
+    if playlist:
+        description["duration_s"] = round(playlist.duration_s, 6)
+        description["target_duration_s"] = playlist.target_s
+        description["media_sequence"] = playlist.sequence
+        description["discontinuities"] = playlist.discontinuities[-1] - playlist.discontinuities[0]
+    if track.fault:
+        description["fault"] = track.fault
+    return description
+
+
+def _describe_segments(track: Representation) -> dict[str, Any]:
+    """Gives a track's count of segments, and its first and last URL. A live template with no end has only a first."""
+    segments = track.stated_segments
+    count = None
+    if segments is not None and len(segments) < ENDLESS:
+        count = len(segments) - segments.first
+    first_url = None
+    last_url = None
     if segments:
-        ends = [segments[segments.first].url, segments[len(segments) - 1].url if count else None]
-    found = {"id": each.id, "type": each.kind, "bandwidth": each.bandwidth, "init_url": each.init and each.init.url}
-    more: dict[str, Any] = {"segment_count": count, "first_url": ends[0], "last_url": ends[1]}
-    if each.has_playlist:
-        more |= {"playlist_url": each.base_url}
-    if listed:
-        more |= {"duration_s": round(listed.duration_s, 6), "target_duration_s": listed.target_s}
-        more |= {
-            "media_sequence": listed.sequence,
-            "discontinuities": listed.discontinuities[-1] - listed.discontinuities[0],
-        }
-    return found | more | ({"fault": each.fault} if each.fault else {})
+        first_url = segments[segments.first].url
+        if count:
+            last_url = segments[len(segments) - 1].url
+    elif track.index:
+        # The segments are ranges of one file, and only its index lists them.
+        first_url = track.file_url
+        last_url = track.file_url
+    return {"segment_count": count, "first_url": first_url, "last_url": last_url}
 
 
-def _timing(live: Live) -> dict[str, Any]:
+def _describe_timing(live: Live) -> dict[str, Any]:
     return {
         "availability_start": iso_date(live.start_s),
         "update_period_s": live.update_s,
         "window_s": live.kept_s if live.kept_s < math.inf else None,
         "target_latency_s": live.target_s,
-        "clocks": [" ".join(each) for each in live.clocks],
+        "clocks": [" ".join(clock) for clock in live.clocks],
     }
 
 
 def _notes(manifest: Manifest) -> list[str]:
-    tracks = [each for each in manifest.representations if each.has_playlist]
-    notes = [PARTS_NOTE] * any((own := playlist_of(each.segments)) is not None and own.has_parts for each in tracks)
-    if lacking := sum(each.segments is None and not each.fault for each in tracks):
+    """Returns what a reader should know of an HLS stream's playlists."""
+    tracks = [track for track in manifest.representations if track.has_playlist]
+    playlists = [playlist_of(track.segments) for track in tracks]
+    notes = []
+    if any(playlist is not None and playlist.has_parts for playlist in playlists):
+        notes.append(PARTS_NOTE)
+    missing = sum(track.segments is None and not track.fault for track in tracks)
+    if missing:
         notes.append(
-            f"{lacking} of its {len(tracks)} media playlists were not found beside it. Only they list the segments, "
+            f"{missing} of its {len(tracks)} media playlists were not found beside it. Only they list the segments, "
             "and tell whether the stream is live."
         )
     if len(tracks) == 1 and not tracks[0].bandwidth:
         notes.append("A media playlist states no bitrate, so its bandwidth of 0 means unknown.")
     return notes
-
-
-def describe_manifest(path: Path, url: str | None) -> dict[str, Any]:
-    url = url or path.absolute().as_uri()
-    manifest = parse_manifest(read_bytes(path, MAX_MANIFEST_BYTES), url, live=True)
-    _read_beside(manifest, path, url)
-    periods = [
-        {
-            "representations": list(map(_representation, each.representations)),
-            "ladder": [rung.id for rung in each.ladder("video")],
-        }
-        for each in manifest.periods
-    ]
-    described: dict[str, Any] = {"kind": "manifest", "live": manifest.is_live, "periods": periods}
-    if notes := _notes(manifest):
-        described["notes"] = notes
-    return described | ({"timing": _timing(manifest.live)} if manifest.live else {})

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dashcore.errors import InputError
-from dashcore.tables import sheet
+from dashcore.tables.table import Table
 from testbed.inspection.files import describe
 from topologies.traces import parse_trace, read_trace
 
@@ -209,8 +209,9 @@ def test_published_data_sets(data, name, mbps, duration_s):
 
 @pytest.mark.parametrize("row", ["{},1\n", "{}00\n"])
 def test_a_trace_past_the_limit_is_refused_from_its_ends(monkeypatch, row):
-    read, number = [], sheet.Sheet.number
-    monkeypatch.setattr(sheet.Sheet, "number", lambda self, cell: read.append(1) or number(self, cell))
+    read = []
+    number = Table.number
+    monkeypatch.setattr(Table, "number", lambda self, cell: read.append(1) or number(self, cell))
     with pytest.raises(InputError, match="7 days"):
         parse_trace("time_s,mbps\n" * ("," in row) + "".join(row.format(10 * n) for n in range(1_000_000)))
     assert len(read) < 100_000

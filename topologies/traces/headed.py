@@ -1,231 +1,289 @@
-"""A table with a header. Columns are chosen by their names, and never by their places."""
+"""Reads a trace that has a header. Columns are chosen by their names, and never by their places."""
 
 import math
+import re
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import groupby
+from typing import NamedTuple
 
-from dashcore.errors import InputError, unknown
-from dashcore.tables.sheet import NUMBER, Row, Sheet, split
+from dashcore.errors import InputError
+from dashcore.tables.names import KBIT_PER_S, ColumnName
+from dashcore.tables.table import Table
+from dashcore.tables.times import DATE, is_time
 from topologies.rates import Reading, Trace
-from topologies.traces.clocks import DATE, Times, clock_of, is_time
-from topologies.traces.hints import Hints, agreed, say_column, say_units
-from topologies.traces.names import Name, Unit
-from topologies.traces.rate_column import RateColumn, is_rate, unit_column
-from topologies.traces.steps import MAX_DURATION_S, TooLong, check_not_negative, trace_of
+from topologies.traces.rate_column import RateColumn, is_rate, unit_columns
+from topologies.traces.stated import StatedLayout, find_column, how_to_choose_column, how_to_state_units, row_length_s
+from topologies.traces.steps import TraceTooLong, check_not_negative, make_trace
+from topologies.traces.time_column import SECONDS_ASSUMED, Times, time_column
 
-_G_NETTRACK = {"timestamp", "networkmode", "dlbitrate"}
-"""Columns of G-NetTrack Pro, which made the UCC data sets. Its rates are in kbit/s, and - is a missing value."""
+# G-NetTrack Pro made the UCC data sets. Its header states no unit: its rates are in kbit/s, and - is a missing value.
+_G_NETTRACK_COLUMNS = {"timestamp", "networkmode", "dlbitrate"}
+_G_NETTRACK_RATES = {"dlbitrate", "ulbitrate"}
+_RECORDING_ID = re.compile(r"(session|user|viewer|client)(id)?")
+"""The letters of a column that says whose recording a row belongs to."""
 
 
-def _letters(name: Name) -> str:
+class _Steps(NamedTuple):
+    """How long each row lasts, and its rate."""
+
+    time_column_name: str
+    times: Times
+    rates_bps: Sequence[float]
+
+
+def _letters(name: ColumnName) -> str:
     return "".join(filter(str.isalpha, name.text.lower()))
 
 
-def header_of(sheet: Sheet) -> list[Name] | None:
-    """The last line above the data that names its columns, with the units from a row of their own."""
-    lines = [line for line in sheet.above if line.strip("-=+|:_ \t")]
-    for at in reversed(range(len(lines))):
-        row = split(lines[at], sheet.separator)
-        upper = sheet.names(lines[at - 1]) if at else None
-        if upper and any(Name(cell).is_unit for cell in row):
-            units = row if sheet.separator and sheet.separator in lines[at] else sheet.names(lines[at])
-            if units:
-                return [
-                    Name(f"{name} {unit}".strip()) for name, unit in zip(upper, units + [""] * len(upper), strict=False)
-                ]
-        names = list(map(Name, sheet.names(lines[at]) or ()))
-        if any(name.says_something for name in names):
-            return names
-    return None
+class HeadedTrace:
+    """Chooses the rate and the time among a table's named columns, and reads them."""
 
-
-def find_column(sheet: Sheet, names: Sequence[Name], wanted: str) -> int:
-    """By its name, with or without its unit, or by its number."""
-    for same in (
-        str.__eq__,
-        lambda text, part: text.lower() == part.lower(),
-        lambda text, part: text.startswith(part + " "),
-    ):
-        found = [at for at, name in enumerate(names) if same(name.text, wanted)]
-        if len(found) > 1:
-            raise InputError(f"several columns are named {wanted!r}; {say_column(str(found[0] + 1))}")
-        if found:
-            break
-    if not found and not wanted.isdecimal():
-        fault = unknown("column", wanted, [name.text for name in names if name.text])
-        raise InputError(fault if names else f"it has no header to find {wanted!r} in; give the column's number")
-    if (at := found[0] if found else int(wanted) - 1) not in sheet.values:
-        raise InputError(f"column {wanted} holds no numbers")
-    return at
-
-
-class Headed:
-    """A trace whose columns have names."""
-
-    def __init__(self, sheet: Sheet, names: list[Name], hints: Hints) -> None:
-        self._sheet, self._names, self._hints = sheet, names, hints
-        self._from_phone = set(map(_letters, names)) >= _G_NETTRACK
-
-    def _label(self, at: int) -> str:
-        return f"the column {self._names[at].text or at + 1!r}"
-
-    def _key(self, at: int) -> str:
-        """What trace_column finds it by."""
-        text = self._names[at].text
-        return text if text and "," not in text and self._names.count(self._names[at]) == 1 else str(at + 1)
-
-    def _listed(self, columns: Sequence[int]) -> str:
-        return " and ".join(repr(self._names[at].text) for at in columns)
-
-    def rate_columns(self) -> list[int]:
-        sheet, names = self._sheet, self._names
-        return [
-            at
-            for at in sheet.values
-            if names[at].is_rate or is_rate(sheet.cells(at)[0]) or unit_column(sheet, at, alone=False)
-        ]
-
-    def _rate_at(self) -> int:
-        sheet, names = self._sheet, self._names
-        if self._hints.rate_column:
-            return find_column(sheet, names, self._hints.rate_column)
-        found = self.rate_columns()
-        for at, name in enumerate(names):
-            # The column that is meant must not lose to another for want of numbers.
-            meant = (
-                name.is_rate
-                and at not in sheet.values
-                and all(names[each].direction < name.direction for each in found)
-            )
-            if meant and name.direction >= 0:
-                cells = sheet.cells(at)
-                fault = f"holds {cells[0][:40]!r}, which is not a plain number" if cells else "has only empty cells"
-                raise InputError(f"{self._label(at)} {fault}")
-        if not found:
-            found = [at for at in sheet.values if names[at].text and not self._may_be_time(at)]
-            if len(found) != 1 or (names[found[0]].is_amount and not self._hints.rate):
-                amounts = [at for at in found if names[at].is_amount]
-                fault = f"{self._label(amounts[0])} holds amounts of data, not rates" if amounts else ""
-                example = say_column(self._key(found[-1] if found else sheet.values[-1]))
-                raise InputError(f"{fault or 'no column is named as a rate'}; name one like rate_mbps, or {example}")
-        best = max(names[at].direction for at in found)
-        found = [at for at in found if names[at].direction == best]
-        if len(found) > 1:
-            raise InputError(f"{self._listed(found)} could each be the rate; {say_column(self._key(found[0]))}")
-        if names[found[0]].is_uplink:
-            raise InputError(
-                f"its only rate, {self._listed(found)}, is the uplink's; {say_column(self._key(found[0]))}"
-            )
-        return found[0]
-
-    def _may_be_time(self, at: int) -> bool:
-        name = self._names[at]
-        return bool(name.is_clock or name.is_duration or name.time_unit or is_time(self._sheet.cells(at)[0]))
-
-    def _time_columns(self, rate_at: int) -> list[int]:
-        sheet, names = self._sheet, self._names
-        if self._hints.time_column:
-            return [find_column(sheet, names, self._hints.time_column)]
-        others = [at for at in sheet.values if at != rate_at and not names[at].is_other_measure]
-        others = [at for at in others if not DATE.fullmatch(sheet.cells(at)[0])]
-        found = [at for at in others if names[at].is_clock or names[at].is_duration or is_time(sheet.cells(at)[0])]
-        found = found or [at for at in others if names[at].time_unit]
-        return found or ([at for at in others if names[at].text] if self._hints.time else [])
+    def __init__(self, table: Table, names: list[ColumnName], stated: StatedLayout) -> None:
+        self._table = table
+        self._names = names
+        self._stated = stated
 
     def trace(self) -> Trace:
-        sheet, names, hints = self._sheet, self._names, self._hints
-        at = self._rate_at()
-        by_phone = self._from_phone and _letters(names[at]) in ("dlbitrate", "ulbitrate")
-        rate_hints = hints._replace(rate=hints.rate or Unit("kbit/s", 1e3)) if by_phone else hints
-        rate = RateColumn(sheet, at, names[at], self._label(at), rate_hints, "-" if by_phone else None)
-        if not rate.has_unit:
-            example = f"{hints.time.name},kbit" if hints.time else "kbit"
-            raise InputError(f"{self._label(at)} has no clear unit, in bits or bytes a second; {say_units(example)}")
-        columns = self._time_columns(at)
-        unread = [each for each, name in enumerate(names) if name.is_clock and each not in sheet.values]
-        if unread and not (columns or hints.step_s):
-            held = (sheet.cells(unread[0]) or [""])[0][:40]
-            raise InputError(f"{self._label(unread[0])} holds {held!r}, which is neither a plain number nor a time")
-        if columns and hints.step_s:
-            raise InputError(f"{self._label(columns[0])} gives the times; state their unit, and not a row's length")
-        time_at, times, rates = self._timed(columns, at, rate) if columns else self._stepped(rate)
-        notes = ["The times state no unit, and are taken for seconds."] if times.assumed else []
-        if missing := sum(map(math.isnan, rates)):
+        rate_column = self._choose_rate_column()
+        is_g_nettrack = self._is_g_nettrack(rate_column)
+        rate = self._rate_reader(rate_column, is_g_nettrack)
+        self._refuse_mixed_recordings()
+        steps = self._steps(rate_column, rate)
+
+        notes = []
+        if steps.times.is_unit_assumed:
+            notes.append(SECONDS_ASSUMED)
+        rates_bps = steps.rates_bps
+        missing = sum(map(math.isnan, rates_bps))
+        if missing:
             notes.append(f"{missing} rows have no rate, and keep the one before.")
-            known = next((each for each in rates if not math.isnan(each)), 0.0)
-            rates = [known := known if math.isnan(each) else each for each in rates]
-        time_name = "none" if time_at is None else names[time_at].text
-        reading = Reading(time_name, times.unit, names[at].text, rate.unit_name, " ".join(notes))
-        return trace_of("g-nettrack" if by_phone else "csv", times.gaps_s, rates, reading)
+            rates_bps = _filled_forward(rates_bps)
+        reading = Reading(
+            time_column=steps.time_column_name,
+            time_unit=steps.times.unit,
+            rate_column=self._names[rate_column].text,
+            rate_unit=rate.unit_name,
+            note=" ".join(notes),
+        )
+        return make_trace("g-nettrack" if is_g_nettrack else "csv", steps.times.gaps_s, rates_bps, reading)
 
-    def _stepped(self, rate: RateColumn) -> tuple[None, Times, Sequence[float]]:
-        step_s = row_length_s(self._hints, self._sheet, "no column is named as a time")
-        lines, (rates,) = self._sheet.read([rate.read])
-        check_not_negative(rates, lines, "rate")
-        return None, Times([step_s] * len(rates), f"{step_s:g} s a row"), rates
+    def _refuse_mixed_recordings(self) -> None:
+        """Refuses a log in which the rows of several viewers alternate. As one link, it would be none of theirs."""
+        for column, name in enumerate(self._names):
+            if not _RECORDING_ID.fullmatch(_letters(name)):
+                continue
+            runs = [recording for recording, _ in groupby(self._table.cells(column))]
+            if len(runs) > len(set(runs)):
+                raise InputError(
+                    f"{self._label(column)} shows that the rows of several recordings are mixed, such as "
+                    f"{runs[0][:40]!r} and {runs[1][:40]!r}; keep the rows of one, or rename that column if all "
+                    "are of one link"
+                )
 
-    def _timed(self, columns: list[int], rate_at: int, rate: RateColumn) -> tuple[int, Times, Sequence[float]]:
-        """Where several columns tell the time, they must tell the same."""
-        sheet, names = self._sheet, self._names
-        stated = [at for at in columns if names[at].time_unit or is_time(sheet.cells(at)[0])]
-        surely = [at for at in columns if not names[at].is_duration or names[at].is_surely_duration]
-        columns = [at for at in stated if at in surely] or surely or columns
-        clocks = {
-            at: _Durations(sheet, at, names[at], self._label(at), self._hints)
-            if names[at].is_duration
-            else clock_of(sheet, at, names[at], self._label(at), self._hints)
-            for at in columns
+    # The rate
+
+    def rate_columns(self) -> list[int]:
+        """Returns the columns that hold rates, by their names, their cells, or a column of units beside them."""
+        table = self._table
+        units = unit_columns(table)
+        return [
+            column
+            for column in table.value_columns
+            if self._names[column].is_rate or is_rate(table.cells(column)[0]) or column + 1 in units
+        ]
+
+    def _choose_rate_column(self) -> int:
+        """Returns the column that the user chose, or else the only rate, or else the downlink's."""
+        names = self._names
+        if self._stated.rate_column:
+            return find_column(self._table, names, self._stated.rate_column)
+        candidates = self.rate_columns()
+        self._refuse_unreadable_rate(candidates)
+        if not candidates:
+            candidates = [self._only_column_beside_time()]
+        best_direction = max(names[column].direction for column in candidates)
+        candidates = [column for column in candidates if names[column].direction == best_direction]
+        way_out = self._how_to_choose(candidates[0])
+        if len(candidates) > 1:
+            raise InputError(f"{self._listed(candidates)} could each be the rate; {way_out}")
+        if names[candidates[0]].is_uplink:
+            raise InputError(f"its only rate, {self._listed(candidates)}, is the uplink's; {way_out}")
+        return candidates[0]
+
+    def _refuse_unreadable_rate(self, readable: list[int]) -> None:
+        """Refuses a table in which the column that is meant would lose to another, only for want of numbers."""
+        for column, name in enumerate(self._names):
+            if not name.is_rate or name.direction < 0 or column in self._table.value_columns:
+                continue
+            if all(self._names[other].direction < name.direction for other in readable):
+                cells = self._table.cells(column)
+                if not cells:
+                    raise InputError(f"{self._label(column)} has only empty cells")
+                raise InputError(f"{self._label(column)} holds {cells[0][:40]!r}, which is not a plain number")
+
+    def _only_column_beside_time(self) -> int:
+        """Returns the rate's column where none is named as one, if just one can be it."""
+        names = self._names
+        value_columns = self._table.value_columns
+        candidates = [column for column in value_columns if names[column].text and not self._may_be_time(column)]
+        amounts = [column for column in candidates if names[column].is_amount]
+        if len(candidates) == 1 and (not amounts or self._stated.rate_unit):
+            return candidates[0]
+        fault = "no column is named as a rate"
+        if amounts:
+            fault = f"{self._label(amounts[0])} holds amounts of data, not rates"
+        example = (candidates or value_columns)[-1]
+        raise InputError(f"{fault}; name one like rate_mbps, or {self._how_to_choose(example)}")
+
+    def _is_g_nettrack(self, rate_column: int) -> bool:
+        letters = [_letters(name) for name in self._names]
+        return set(letters) >= _G_NETTRACK_COLUMNS and letters[rate_column] in _G_NETTRACK_RATES
+
+    def _rate_reader(self, column: int, is_g_nettrack: bool) -> RateColumn:
+        stated = self._stated
+        label = self._label(column)
+        if is_g_nettrack:
+            return RateColumn(self._table, column, self._names[column], label, stated.rate_unit or KBIT_PER_S, "-")
+        rate = RateColumn(self._table, column, self._names[column], label, stated.rate_unit)
+        if not rate.has_unit:
+            example = f"{stated.time_unit.name},kbit" if stated.time_unit else "kbit"
+            raise InputError(f"{label} has no clear unit, in bits or bytes a second; {how_to_state_units(example)}")
+        return rate
+
+    # The time
+
+    def _holds_times_of_day(self, column: int) -> bool:
+        return is_time(self._table.cells(column)[0])
+
+    def _is_surely_time(self, column: int) -> bool:
+        name = self._names[column]
+        return name.is_clock or name.is_duration or self._holds_times_of_day(column)
+
+    def _may_be_time(self, column: int) -> bool:
+        return self._is_surely_time(column) or self._names[column].time_unit is not None
+
+    def _time_columns(self, rate_column: int) -> list[int]:
+        """Returns the columns that may tell the time. The less sure kinds count only if there is no surer one."""
+        table = self._table
+        names = self._names
+        if self._stated.time_column:
+            return [find_column(table, names, self._stated.time_column)]
+        others = [column for column in table.value_columns if column != rate_column]
+        others = [column for column in others if not names[column].is_other_measure]
+        others = [column for column in others if not DATE.fullmatch(table.cells(column)[0])]
+        found = [column for column in others if self._is_surely_time(column)]
+        if not found:
+            found = [column for column in others if names[column].time_unit]
+        if not found and self._stated.time_unit:
+            found = [column for column in others if names[column].text]
+        return found
+
+    def _clearest(self, columns: list[int]) -> list[int]:
+        """Prefers the time columns that are surely a clock or surely durations, and of those the ones with a unit."""
+        names = self._names
+        sure = [column for column in columns if not names[column].is_duration or names[column].is_surely_duration]
+        with_unit = [column for column in sure if names[column].time_unit or self._holds_times_of_day(column)]
+        return with_unit or sure or columns
+
+    def _even_steps(self, rate: RateColumn) -> _Steps:
+        """Reads a table with no times, whose rows last as long as the user has stated."""
+        table = self._table
+        for column, name in enumerate(self._names):
+            if name.is_clock and column not in table.value_columns and not self._stated.step_s:
+                cell = next(iter(table.cells(column)), "")
+                raise InputError(
+                    f"{self._label(column)} holds {cell[:40]!r}, which is neither a plain number nor a time"
+                )
+        step_s = row_length_s(self._stated, table, "no column is named as a time")
+        lines, (rates_bps,) = table.read([rate.read])
+        check_not_negative(rates_bps, lines, "rate")
+        return _Steps("none", Times([step_s] * len(rates_bps), f"{step_s:g} s a row"), rates_bps)
+
+    def _steps(self, rate_column: int, rate: RateColumn) -> _Steps:
+        """Reads the rows. Where several columns tell the time, they must tell the same."""
+        names = self._names
+        columns = self._time_columns(rate_column)
+        if not columns:
+            return self._even_steps(rate)
+        if self._stated.step_s:
+            raise InputError(f"{self._label(columns[0])} gives the times; state their unit, and not a row's length")
+        columns = self._clearest(columns)
+        readers = {
+            column: time_column(self._table, column, names[column], self._label(column), self._stated)
+            for column in columns
         }
-        lines, (rates, *values) = sheet.read([rate.read, *(clock.read for clock in clocks.values())])
-        check_not_negative(rates, lines, "rate")
-        way_out = say_column(f"{self._key(columns[0])},{self._key(rate_at)}")
+        lines, (rates_bps, *read) = self._table.read([rate.read, *(reader.read for reader in readers.values())])
+        check_not_negative(rates_bps, lines, "rate")
+        values = dict(zip(columns, read, strict=True))
+        way_out = self._how_to_choose(columns[0], rate_column)
         try:
-            told = {at: clocks[at].times(each, lines) for at, each in zip(columns, values, strict=True)}
+            times = {column: readers[column].times(values[column], lines) for column in columns}
         except InputError as error:
-            if len(columns) == 1 or isinstance(error, TooLong):
+            if len(columns) == 1 or isinstance(error, TraceTooLong):
                 raise
             raise InputError(f"{self._listed(columns)} could each be the time, but {error}. Or {way_out}") from None
-        starts, ends = ([at for at in columns if word in names[at].words] for word in ("start", "end"))
-        if len(starts) == len(ends) == 1 and (unit := names[starts[0]].time_unit) and unit == names[ends[0]].time_unit:
-            last_s = (values[columns.index(ends[0])][-1] - values[columns.index(starts[0])][-1]) * unit.size
-            return starts[0], told[starts[0]]._replace(gaps_s=[*told[starts[0]].gaps_s, last_s]), rates
-        spans_s = [sum(times.gaps_s[: len(rates) - 1]) for times in told.values()]
+
+        starts = [column for column in columns if "start" in names[column].words]
+        ends = [column for column in columns if "end" in names[column].words]
+        if len(starts) == 1 and len(ends) == 1:
+            (start,) = starts
+            (end,) = ends
+            unit = names[start].time_unit
+            if unit and unit == names[end].time_unit:
+                # Each row lasts until the next one starts, and the last until its own end.
+                last_s = (values[end][-1] - values[start][-1]) * unit.size
+                gaps_s = [*times[start].gaps_s, last_s]
+                return _Steps(names[start].text, times[start]._replace(gaps_s=gaps_s), rates_bps)
+
+        spans_s = [sum(each.gaps_s[: len(rates_bps) - 1]) for each in times.values()]
+        # A clock that is rounded to seconds may differ by one. The further 1 % is our choice.
         if max(spans_s) - min(spans_s) > 0.01 * max(spans_s) + 1:
             raise InputError(f"{self._listed(columns)} could each be the time, and they differ; {way_out}")
-        at = max(columns, key=lambda at: (names[at].is_duration, -told[at].gaps_s.count(0)))
-        gaps_s = told[at].gaps_s
-        if not names[at].is_duration:
-            # A rate holds from its row's time on, unless that is named as its end.
-            outer_s = next((gap for gap in (gaps_s if at in ends else reversed(gaps_s)) if gap), 1.0)
-            gaps_s = [outer_s, *gaps_s] if at in ends else [*gaps_s, outer_s]
-        return at, told[at]._replace(gaps_s=gaps_s), rates
+        # Durations are best, and then the finest clock, which is the one that stands still least often.
+        best = max(columns, key=lambda column: (names[column].is_duration, -times[column].gaps_s.count(0)))
+        gaps_s = times[best].gaps_s
+        if not names[best].is_duration:
+            gaps_s = _row_durations_s(gaps_s, times_are_ends=best in ends)
+        return _Steps(names[best].text, times[best]._replace(gaps_s=gaps_s), rates_bps)
+
+    # The words of refusals
+
+    def _label(self, column: int) -> str:
+        return f"the column {self._names[column].text or column + 1!r}"
+
+    def _listed(self, columns: Sequence[int]) -> str:
+        return " and ".join(repr(self._names[column].text) for column in columns)
+
+    def _how_to_choose(self, *columns: int) -> str:
+        """Shows a trace_column that finds these columns: by their names where those serve, or else by number."""
+        keys = []
+        for column in columns:
+            name = self._names[column]
+            if name.text and "," not in name.text and self._names.count(name) == 1:
+                keys.append(name.text)
+            else:
+                keys.append(str(column + 1))
+        return how_to_choose_column(",".join(keys))
 
 
-def row_length_s(hints: Hints, sheet: Sheet, fault: str) -> float:
-    """For a file with no times."""
-    if hints.step_s or (hints.time and hints.time.size == 1):
-        return hints.step_s or 1.0
-    example = "1s" if any(not NUMBER.fullmatch(cell) for cell in sheet.sample[0]) or sheet.above else "1s,kbit"
-    raise InputError(f"{fault}; to say how long each row lasts, {say_units(example)}")
+def _row_durations_s(gaps_s: list[float], times_are_ends: bool) -> list[float]:
+    """Returns a duration for each row, from the gaps between rows, of which there is one fewer.
+
+    A rate holds from its row's time on, and the last lasts as long as the one before. If the times are named as ends,
+    a rate holds up to its row's time, and the first lasts as long as the one after.
+    """
+    above_zero = [gap_s for gap_s in gaps_s if gap_s] or [1.0]
+    if times_are_ends:
+        return [above_zero[0], *gaps_s]
+    return [*gaps_s, above_zero[-1]]
 
 
-class _Durations:
-    def __init__(self, sheet: Sheet, at: int, name: Name, label: str, hints: Hints) -> None:
-        unit = agreed(name.time_unit, hints.time, label)
-        if not unit:
-            raise InputError(f"{label} does not say its unit; {say_units('ms')}")
-        self._sheet, self._at, self._name, self._label, self._unit = sheet, at, name, label, unit
-        self._total_s = 0.0
-
-    def read(self, row: Row) -> float:
-        duration_s = self._sheet.number(row[self._at]) * self._unit.size
-        self._total_s += duration_s
-        if self._total_s > MAX_DURATION_S:
-            raise TooLong
-        return duration_s
-
-    def times(self, values: Sequence[float], lines: Sequence[int]) -> Times:
-        check_not_negative(values, lines, "duration")
-        if not self._name.is_surely_duration and all(before < after for before, after in pairwise(values)):
-            raise InputError(f"{self._label} could be a clock or durations; name it like time_s or duration_s")
-        return Times(list(values), self._unit.name)
+def _filled_forward(rates_bps: Sequence[float]) -> list[float]:
+    """Replaces each NaN by the rate before it, or at the start by the first rate that is known."""
+    known_bps = next((rate for rate in rates_bps if not math.isnan(rate)), 0.0)
+    filled = []
+    for rate_bps in rates_bps:
+        if not math.isnan(rate_bps):
+            known_bps = rate_bps
+        filled.append(known_bps)
+    return filled

@@ -1,67 +1,98 @@
-"""A column of rates, in bit/s. The unit may stand in the header, in each cell, or in a column of its own."""
+"""Reads a trace's column of rates. The unit may stand in the header, in each cell, or in a column of its own."""
 
 import math
 import re
 
 from dashcore.errors import InputError
-from dashcore.tables.sheet import NUMBER, Row, Sheet
-from topologies.traces.hints import Hints, agreed
-from topologies.traces.names import Name, Unit, rate_unit
+from dashcore.tables.cells import NUMBER, Row
+from dashcore.tables.names import ColumnName, Unit, rate_unit
+from dashcore.tables.table import Table
+from topologies.traces.stated import agreed_unit
 
-_QUANTITY = re.compile(rf"(?P<number>{NUMBER.pattern})\s*(?P<unit>[A-Za-z][A-Za-z/ ]{{1,20}})")
+_NUMBER_AND_UNIT = re.compile(rf"(?P<number>{NUMBER.pattern})\s*(?P<unit>[A-Za-z][A-Za-z/ ]{{1,20}})")
 
 
 def is_rate(cell: str) -> bool:
-    """Whether it is a number with a unit of data."""
-    found = _QUANTITY.fullmatch(cell)
+    """Tells whether a cell is a number with a unit of data."""
+    found = _NUMBER_AND_UNIT.fullmatch(cell)
     return bool(found and _is_data_unit(found["unit"]))
 
 
 def _is_data_unit(cell: str) -> bool:
-    name = Name(cell)
+    name = ColumnName(cell)
     return not name.words and name.is_other_measure
 
 
-def unit_column(sheet: Sheet, at: int, alone: bool) -> int | None:
-    """The column that gives this one's units: the next, or if this is the only rate, any."""
-    found = [other for other in range(sheet.width) if other not in sheet.values and sheet.cells(other)]
-    found = [other for other in found if any(map(_is_data_unit, set(sheet.cells(other))))]
-    return at + 1 if at + 1 in found else found[0] if alone and len(found) == 1 else None
+def unit_columns(table: Table) -> list[int]:
+    """Returns the columns whose cells are units of data."""
+    text_columns = [column for column in range(table.width) if column not in table.value_columns]
+    return [column for column in text_columns if any(map(_is_data_unit, set(table.cells(column))))]
 
 
 class RateColumn:
     """The column that a trace's rates are taken from."""
 
-    def __init__(self, sheet: Sheet, at: int, name: Name, label: str, hints: Hints, missing: str | None = None) -> None:
-        """A cell that is `missing` is read as NaN."""
-        self._sheet, self._at, self._missing = sheet, at, missing
-        sheet.check_points(at)
-        self._units_at = unit_column(sheet, at, alone=True)
-        self._in_rows = self._units_at is not None or any(map(is_rate, sheet.cells(at)))
-        if name.rate_unit and self._units_at != at + 1:
-            self._units_at, self._in_rows = None, any(map(is_rate, sheet.cells(at)))
-        self.unit: Unit | None = agreed(name.rate_unit, hints.rate, label)
-        self._seen: dict[str, None] = {}
+    def __init__(
+        self,
+        table: Table,
+        column: int,
+        name: ColumnName,
+        label: str,
+        stated_unit: Unit | None,
+        missing: str | None = None,
+    ) -> None:
+        """`label` names the column in refusals. A cell that equals `missing` is read as NaN."""
+        table.check_points(column)
+        self._table = table
+        self._column = column
+        self._missing = missing
+        self._unit = agreed_unit(name.rate_unit, stated_unit, label)
+        self._units_seen: dict[str, None] = {}  # A set that keeps its order.
+
+        # Units in the next column overrule the header. Those in any other column only stand in for it.
+        candidates = unit_columns(table)
+        self._unit_column: int | None = None
+        if column + 1 in candidates:
+            self._unit_column = column + 1
+        elif len(candidates) == 1 and not name.rate_unit:
+            self._unit_column = candidates[0]
+        self._rows_have_units = self._unit_column is not None or any(map(is_rate, table.cells(column)))
 
     @property
     def has_unit(self) -> bool:
-        return self._in_rows or self.unit is not None
+        return self._rows_have_units or self._unit is not None
 
     @property
     def unit_name(self) -> str:
-        return ", ".join(self._seen) + ", as each row says" if self._seen or not self.unit else self.unit.name
+        """The unit or units that the rows were read in, once they have been."""
+        if self._unit and not self._units_seen:
+            return self._unit.name
+        return ", ".join(self._units_seen) + ", as each row says"
 
     def read(self, row: Row) -> float:
-        cell = row[self._at]
+        """Returns a row's rate in bit/s, or its bare number if the column has no unit."""
+        cell = row[self._column]
         if cell == self._missing:
             return math.nan
-        if not self._in_rows:
-            return self._sheet.number(cell) * (self.unit.size if self.unit else 1)
-        found = _QUANTITY.fullmatch(cell if self._units_at is None else f"{cell} {row[self._units_at]}")
-        if not (found and (unit := rate_unit(found["unit"]))):
-            if not self._sheet.number(found["number"] if found else cell):
-                return 0.0
-            fault = f"{found['unit']!r} is no clear unit of rate" if found else f"{cell!r} has no unit, unlike others"
-            raise InputError(f"{fault}; write it like kbit/s or kB/s")
-        self._seen[unit.name] = None
-        return self._sheet.number(found["number"]) * unit.size
+        if self._rows_have_units:
+            return self._read_with_own_unit(cell, row)
+        if self._unit:
+            return self._table.number(cell) * self._unit.size
+        return self._table.number(cell)
+
+    def _read_with_own_unit(self, cell: str, row: Row) -> float:
+        text = cell if self._unit_column is None else f"{cell} {row[self._unit_column]}"
+        found = _NUMBER_AND_UNIT.fullmatch(text)
+        if found:
+            number = self._table.number(found["number"])
+            unit = rate_unit(found["unit"])
+            if unit:
+                self._units_seen[unit.name] = None
+                return number * unit.size
+            fault = f"{found['unit']!r} is no clear unit of rate"
+        else:
+            number = self._table.number(cell)
+            fault = f"{cell!r} has no unit, unlike others"
+        if number == 0:
+            return 0.0  # Zero is the same in every unit.
+        raise InputError(f"{fault}; write it like kbit/s or kB/s")
