@@ -90,19 +90,22 @@ def layout_from_values(text: str, is_value: CellTest) -> Layout:
 
 
 def _separator_of_header(lines: list[str], is_value: CellTest) -> str | None:
-    """Returns the separator of a first line of names, if it also splits every row into two or more values.
+    """Returns the one separator of a first line of names, if it also splits every row into two or more values.
 
     Whatever a column of notes holds, such as "bus 12 3" or "rain; wind", then has no say.
     """
     if len(lines) < 2:
         return None
-    for separator in _SEPARATORS:
-        header = split(lines[0], separator)
-        if len(header) < 2 or any(map(is_value, header)):
-            continue
-        rows = [split(line, separator) for line in lines[1:]]
-        if all(len(row) <= len(header) and _count_values(row, is_value) >= 2 for row in rows):
-            return separator
+    in_header = [separator for separator in _SEPARATORS if separator in lines[0]]
+    if len(in_header) != 1:
+        return None
+    (separator,) = in_header
+    header = split(lines[0], separator)
+    if any(map(is_value, header)):
+        return None
+    rows = [split(line, separator) for line in lines[1:]]
+    if all(len(row) <= len(header) and _count_values(row, is_value) >= 2 for row in rows):
+        return separator
     return None
 
 

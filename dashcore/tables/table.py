@@ -86,7 +86,11 @@ class Table:
         if not self.sample:
             raise InputError("has a header, but no rows")
         self.width = max(map(len, self.sample))
-        self.value_columns = [] if self.header else value_columns(self.sample, is_value)
+        self.value_columns = []
+        if not self.header:
+            self.value_columns = value_columns(self.sample, is_value)
+            if not self.value_columns:
+                raise InputError("holds no rows of numbers")
 
     # The header
 

@@ -49,6 +49,16 @@ def test_without_a_known_header_the_values_decide_or_it_is_refused():
         read_table(text, 10, is_header=lambda row: "start" in row, is_value=None)
 
 
+def test_a_stray_number_among_words_is_no_table():
+    with pytest.raises(InputError, match="no rows of numbers"):
+        read_table("2024\nsome\nmore\nwords\n", 10)
+
+
+def test_a_column_with_no_name_is_not_taken_for_the_end_of_a_view(saved):
+    log = read_session_log(saved(",start_s,title\n0,0,a\n1,0.5,b\n"))
+    assert [session.watched_s for session in log.sessions] == [None, None]
+
+
 @pytest.mark.parametrize("note", ["bus 12 3 stops", "rain; wind", "cell 4|7"])
 def test_notes_do_not_overrule_the_separator_of_a_plain_header(note):
     trace = parse_trace(f"time_s,rate_mbps,note\n0,3,{note}\n1,9,{note}\n")
