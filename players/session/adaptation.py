@@ -29,7 +29,9 @@ class Adaptation:
         """What it last chose from."""
 
     def choose(self, situation: Situation) -> int:
-        self.situation, top = situation, len(situation.bitrates_bps) - 1
+        """Returns the rung of the next video segment."""
+        self.situation = situation
+        top = len(situation.bitrates_bps) - 1
         # A lone media playlist states no bitrate, and leaves no choice.
         rung = self.abr.choose(situation) if situation.bitrates_bps[top] else 0
         if not hasattr(rung, "__index__") or not 0 <= rung <= top:
@@ -50,11 +52,16 @@ class Adaptation:
         return int(named)
 
     def gives_up(self, situation: Situation, rung: int, requested_s: float, response: TimedResponse) -> bool:
-        """`situation` is that of this moment."""
-        size_bytes = response.length or situation.bitrates_bps[rung] * situation.segment_s / 8
-        progress = Progress(
-            rung, size_bytes, response.size, situation.now_s - requested_s, response.head_s - requested_s
-        )
+        """Asks the ABR whether to abandon a download. `situation` is that of this moment."""
+        bitrate_bps = situation.bitrates_bps[rung]
         # Another rung that a cache sent in its place is already at hand, and is kept.
-        may = situation.bitrates_bps[rung] and cmcd.RUNG_HEADER not in response.headers
-        return bool(may) and self.abr.abandon(situation, progress)
+        if not bitrate_bps or cmcd.RUNG_HEADER in response.headers:
+            return False
+        progress = Progress(
+            rung=rung,
+            size_bytes=response.length or bitrate_bps * situation.segment_s / 8,
+            received_bytes=response.size,
+            elapsed_s=situation.now_s - requested_s,
+            first_byte_s=response.head_s - requested_s,
+        )
+        return self.abr.abandon(situation, progress)

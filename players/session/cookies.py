@@ -14,7 +14,7 @@ class Cookies:
         self._jar = CookieJar()
 
     def keep(self, url: str, set_cookie: str) -> None:
-        """`set_cookie` has a line for each header."""
+        """Stores the cookies of a response. `set_cookie` has a line for each Set-Cookie header."""
         headers = Message()
         for line in set_cookie.split("\n"):
             headers["set-cookie"] = line
@@ -22,6 +22,8 @@ class Cookies:
         self._jar.extract_cookies(response, Request(url))
 
     def header(self, url: str) -> dict[str, str]:
+        """Returns the Cookie header for a request, or no header if no cookie applies."""
         request = Request(url)
         self._jar.add_cookie_header(request)
-        return {"cookie": cookie} if (cookie := request.get_header("Cookie")) else {}
+        cookie = request.get_header("Cookie")
+        return {"cookie": cookie} if cookie else {}

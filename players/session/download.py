@@ -5,41 +5,53 @@ from collections.abc import Callable
 from dashcore.clock import Clock
 from dashcore.fetch import Chunk, Head, WholeResponse
 
-LOOK_S, _LOOK_BYTES = 0.05, 1500
-"""A download is looked at again once this much time has passed, and this many bytes have come, as in Sabre."""
+# A download's progress is reported again once this much time has passed and this many bytes have come, as in Sabre.
+LOOK_S = 0.05
+_PROGRESS_BYTES = 1500
+
+ProgressHandler = Callable[["TimedResponse"], None]
+ChunkHandler = Callable[["TimedResponse", Chunk], None]
 
 
 class TimedResponse(WholeResponse):
-    """Notes when its head came, and shows itself to `look` now and then as its body arrives."""
+    """A response that notes when its head came, and reports on its body as that arrives."""
 
-    __slots__ = ("_clock", "_look", "_looked_bytes", "_looked_s", "_read", "head_s", "length")
+    __slots__ = ("_clock", "_on_chunk", "_on_progress", "_reported_bytes", "_reported_s", "head_s", "length")
 
     def __init__(
         self,
         done: Callable[[WholeResponse], object],
         keep_bytes: int,
         clock: Clock,
-        look: Callable[["TimedResponse"], None] | None,
-        read: Callable[["TimedResponse", Chunk], None] | None = None,
+        on_progress: ProgressHandler | None,
+        on_chunk: ChunkHandler | None = None,
     ) -> None:
+        """`on_chunk` gets every piece of a successful response's body. `on_progress` is called at intervals."""
         super().__init__(done, keep_bytes)
-        self._clock, self._look, self._read = clock, look, read
-        self.head_s = self._looked_s = clock.now()
+        self._clock = clock
+        self._on_progress = on_progress
+        self._on_chunk = on_chunk
+        self.head_s = clock.now()
         self.length: int | None = None
-        self._looked_bytes = 0
+        """Its Content-Length, which is read only for `on_progress`."""
+        self._reported_s = self.head_s
+        self._reported_bytes = 0
 
     def on_head(self, head: Head) -> None:
         self.status, self.headers = head
         self.head_s = self._clock.now()
-        if self._look and (length := head.headers.get("content-length", "")).isdecimal():
-            self.length = int(length)
+        if self._on_progress:
+            length = head.headers.get("content-length", "")
+            if length.isdecimal():
+                self.length = int(length)
 
     def on_data(self, chunk: Chunk) -> None:
         super().on_data(chunk)
-        if self._read and self.status in (200, 206):
-            self._read(self, chunk)
-        if self._look and self.status in (200, 206) and self.size != self.length:
+        if self._on_chunk and self.status in (200, 206):
+            self._on_chunk(self, chunk)
+        if self._on_progress and self.status in (200, 206) and self.size != self.length:
             now_s = self._clock.now()
-            if now_s >= self._looked_s + LOOK_S - 1e-9 and self.size >= self._looked_bytes + _LOOK_BYTES:
-                self._looked_s, self._looked_bytes = now_s, self.size
-                self._look(self)
+            if now_s >= self._reported_s + LOOK_S - 1e-9 and self.size >= self._reported_bytes + _PROGRESS_BYTES:
+                self._reported_s = now_s
+                self._reported_bytes = self.size
+                self._on_progress(self)

@@ -1,53 +1,40 @@
-"""A session through a title on demand: period by period, with picture and sound in one line of requests."""
+"""A title on demand: all its segments exist from the start, and the viewer may seek among them.
+
+It is played period by period. Video and audio share one line of requests, in which the track that is behind goes first.
+"""
 
 import contextlib
 import math
 from collections.abc import Sequence
 from functools import partial
 
-from dashcore import events
 from dashcore.errors import InputError
-from dashcore.manifest import Period, Representation, Segments
-from dashcore.manifest.model import formats_of
-from dashcore.units import parse_span
-from players.abr import Situation, buffer_capacity_s
-from players.session.adaptation import Abandoned
+from dashcore.manifest import Manifest
 from players.session.parts import SessionParts
 from players.session.playback import EPSILON_S, Jumped
+from players.session.requester import Absent
 from players.session.segments import FetchedSegment, SegmentAbsent, WantedSegment
+from players.session.session import SEGMENTS_SAMPLED, NextVideo, Session
 from players.session.task import Steps
-from players.session.track import Track
-
-_SEGMENTS_LOOKED_AT = 3
-"""The usual length of a segment is the longest of this many, since a period's first segment may be short."""
+from players.session.track import Track, Tracks, tracks_of, video_periods
 
 
-def _told_size(sizes_bytes: Sequence[Sequence[int]], index: int, rung: int) -> int | None:
-    return sizes_bytes[rung][index] if 0 <= index < len(sizes_bytes[rung]) else None
-
-
-def segments_of(representation: Representation, parts: SessionParts) -> Steps[Segments]:
-    """Returns a rung's segments, after fetching its index or its playlist if the manifest does not list them."""
-    while representation.segments is None and representation.index:
-        yield from parts.requester.read_index(representation)
-    assert representation.segments is not None
-    return representation.segments
-
-
-class _NextSegment(WantedSegment):
+class WantedOnDemandSegment(WantedSegment):
     """The segment at which a track stands."""
 
     def __init__(self, track: Track, rung: int, parts: SessionParts) -> None:
         self.track = track
         self.rung = rung
+        self.task = parts.task
         self._parts = parts
 
     def prepare(self) -> Steps[None]:
         track = self.track
+        requester = self._parts.requester
         # Only its index shows whether a rung ends before the others do.
-        yield from segments_of(track.ladder[self.rung], self._parts)
+        yield from requester.segments_of(track.ladder[self.rung])
         self.rung = track.nearest_with_more(self.rung)
-        segments = yield from segments_of(track.ladder[self.rung], self._parts)
+        segments = yield from requester.segments_of(track.ladder[self.rung])
         track.switch_to(segments)
         yield from self._initialise(self.rung)
         self.duration_s = segments.timeline.duration_s(track.index)
@@ -56,10 +43,11 @@ class _NextSegment(WantedSegment):
 
     def prepare_served(self, rung: int) -> Steps[None]:
         if self.track.ladder[rung].has_playlist:
-            yield from segments_of(self.track.ladder[rung], self._parts)
+            yield from self._parts.requester.segments_of(self.track.ladder[rung])
         yield from self._initialise(rung)
 
     def _initialise(self, rung: int) -> Steps[None]:
+        """Fetches the rung's init segment, unless the player has it."""
         init = self.track.ladder[rung].init_of(self.track.index)
         if init and (rung, init) not in self.track.initialised:
             yield from self._parts.segments.fetch_init(init)
@@ -69,158 +57,167 @@ class _NextSegment(WantedSegment):
         return self._parts.playback.level_s(self._parts.clock.now())
 
 
-class OnDemandSession:
+class OnDemandSession(Session[WantedOnDemandSegment]):
     """Plays a title from its start to its end, and follows the viewer's seeks."""
 
-    def __init__(self, parts: SessionParts, periods: list[Period], first_tracks: tuple[Track, Track]) -> None:
-        """`periods` are those that have video. The first one's tracks may already know the lowest rung's segments."""
-        self._parts = parts
-        self._periods = periods
-        self._tracks = {0: first_tracks}
-        """By period: its picture and its sound."""
+    def __init__(self, parts: SessionParts, manifest: Manifest, url: str, first_tracks: Tracks) -> None:
+        """`first_tracks` are those of the first period, and may already know the lowest rung's segments."""
+        super().__init__(parts)
+        self._url = url
+        self._periods = video_periods(manifest)
+        self._tracks_by_period = {0: first_tracks}
+        # By kind: the number of the latest segment, counted across periods.
         self._counts = {"video": 0, "audio": 0}
-        """By kind: the number of the latest segment, counted across periods."""
 
-    def play(self, url: str) -> Steps[None]:
-        """Returns when all that the viewer will see has arrived. `url` is the manifest's, for messages."""
-        playback = self._parts.playback
+        # The period that is being fetched.
+        self._period_number = 0
+        self._period_start_s = 0.0
+        self._tracks = first_tracks
+        self._buffered_s = 0.0  # How much of it has gone into the buffer.
+        self._startup_s = 0.0  # How much must be buffered before playback starts.
+
+    def play(self) -> Steps[None]:
+        playback = self._playback
         while True:
             # A seek to what is not buffered raises this wherever the session stands. It then goes on from there.
             with contextlib.suppress(Jumped):
-                yield from self._play_on()
-                if not self._parts.adaptation.history:
-                    raise InputError(f"{url}: the manifest has no video segment")
-                playback.start(self._parts.clock.now())
+                yield from self._fetch_to_end()
+                if not self.parts.adaptation.history:
+                    raise InputError(f"{self._url}: the manifest has no video segment")
+                self._start_playback()
                 while playback.will_seek:
                     yield math.inf
                 playback.finish()
                 return
 
-    def _play_on(self) -> Steps[None]:
+    def _fetch_to_end(self) -> Steps[None]:
         """Fetches from the end of what is buffered to the end of the title."""
-        playback = self._parts.playback
-        period_start_s = 0.0
+        self._period_start_s = 0.0
         counts_before = {"video": 0, "audio": 0}
-        for number, period in enumerate(self._periods):
-            if number not in self._tracks:
-                self._tracks[number] = tracks_of(period)
-            tracks = self._tracks[number]
-            for track in tracks:
-                if track.ladder and track.segments is None:
-                    track.switch_to((yield from segments_of(track.ladder[0], self._parts)))
-            video_segments = tracks[0].segments
-            length_s = video_segments.duration_s if video_segments else 0
-            from_s = max(playback.end_s - period_start_s, 0.0)
+        for number in range(len(self._periods)):
+            tracks = yield from self._open_period(number)
+            length_s = tracks.video.segments.duration_s if tracks.video.segments else 0
+            from_s = max(self._playback.end_s - self._period_start_s, 0.0)
             if from_s < length_s - EPSILON_S:
                 for track in tracks:
                     track.jump(from_s)
                     self._counts[track.kind] = counts_before[track.kind] + track.index
-                yield from self._play_period(number, period_start_s, from_s)
-                period_start_s = playback.end_s
+                self._enter_period(number, from_s)
+                yield from self._follow_video()
+                self._period_start_s = self._playback.end_s
                 counts_before = self._counts.copy()
             else:
-                period_start_s += length_s
+                # The viewer has sought past this period.
+                self._period_start_s += length_s
                 for track in tracks:
                     counts_before[track.kind] += len(track.segments or ())
 
-    def _play_period(self, number: int, period_start_s: float, buffered_s: float) -> Steps[None]:
-        """Fetches the rest of one period. `buffered_s` is counted from that period's start."""
-        parts = self._parts
-        playback = parts.playback
-        video, audio = self._tracks[number]
-        if video.bitrates_bps[0]:
-            formats = formats_of(video.ladder), formats_of(audio.ladder)
-            parts.log(events.LadderChosen(parts.clock.now(), video.bitrates_bps, *formats))
-        segment_s, startup_s = self._usual_and_startup_s(video)
-        while track := _track_behind(video, audio):
-            situation = None
-            rung = 0
-            if track is video:
-                situation = yield from self._await_room(number, segment_s)
-                rung = parts.adaptation.choose(situation)
-            try:
-                fetched = yield from self._fetch(track, rung, situation)
-            except Abandoned:
-                continue
-            now_s = fetched.playable_s if fetched else parts.clock.now()
-            playable_s = video.end_s if audio.finished else min(video.end_s, audio.end_s)
-            if not fetched and playable_s <= buffered_s:
-                continue
-            parts.requester.starved |= playback.extend(now_s, max(playable_s - buffered_s, 0.0))
-            buffered_s = max(playable_s, buffered_s)
-            level_s = playback.level_s(now_s)
-            if fetched:
-                self._counts[track.kind] += 1
-                position_s = period_start_s + track.end_s - fetched.wanted.duration_s
-                parts.log(fetched.event(self._counts[track.kind], level_s, position_s))
-            # After a seek, as after a stall, one segment is enough.
-            if level_s > 0 and (playback.has_sought or level_s >= startup_s - EPSILON_S):
-                playback.start(now_s)
+    def _open_period(self, number: int) -> Steps[Tracks]:
+        """Returns a period's tracks, once each knows the segments of one rung."""
+        if number not in self._tracks_by_period:
+            self._tracks_by_period[number] = tracks_of(self._periods[number])
+        tracks = self._tracks_by_period[number]
+        for track in tracks:
+            if track.ladder and track.segments is None:
+                segments = yield from self.parts.requester.segments_of(track.ladder[0])
+                track.switch_to(segments)
+        return tracks
 
-    def _usual_and_startup_s(self, video: Track) -> tuple[float, float]:
-        """Returns the usual length of the period's segments, and how much must be buffered before playing starts."""
-        assert video.segments
-        timeline = video.segments.timeline
-        count = len(video.segments)
-        segment_s = max(timeline.duration_s(index) for index in range(min(count, _SEGMENTS_LOOKED_AT)))
-        startup = parse_span(self._parts.settings.startup)
-        if startup.in_segments:
-            return segment_s, sum(timeline.duration_s(index) for index in range(min(int(startup.value), count)))
-        return segment_s, startup.value
+    def _enter_period(self, number: int, from_s: float) -> None:
+        """Makes a period the one that is being fetched. `from_s` is counted from its start."""
+        self._period_number = number
+        self._tracks = self._tracks_by_period[number]
+        self._buffered_s = from_s
+        self._log_ladder(self._tracks.video, self._tracks.audio.ladder)
 
-    def _await_room(self, number: int, segment_s: float) -> Steps[Situation]:
-        """Waits until the buffer has room for the period's next picture, and returns what the ABR then knows."""
-        parts = self._parts
-        playback = parts.playback
-        abr = parts.adaptation.abr
-        capacity_s = buffer_capacity_s(parts.settings.buffer, segment_s)
-        request_level_s = abr.request_level_s(capacity_s, segment_s, parts.random)
-        while (excess_s := playback.level_s(parts.clock.now()) - request_level_s) > EPSILON_S:
-            playback.start(parts.clock.now())
-            skips = playback.skips
-            yield abr.pause_s(excess_s, segment_s)
-            # Only a seek within the buffer ends the wait early, and calls for another look.
-            if skips == playback.skips:
-                break
-        video = self._tracks[number][0]
-        told_sizes = parts.settings.sizes_bytes
-        return Situation(
+        segments = self._tracks.video.segments
+        assert segments
+        duration_s = segments.timeline.duration_s
+        self._size_buffer(duration_s(index) for index in range(min(len(segments), SEGMENTS_SAMPLED)))
+        if self._startup.in_segments:
+            startup_count = min(int(self._startup.value), len(segments))
+            self._startup_s = sum(duration_s(index) for index in range(startup_count))
+        else:
+            self._startup_s = self._startup.value
+
+    def buffer_s(self) -> float:
+        return self._playback.level_s(self._clock.now())
+
+    def _start_playback(self) -> None:
+        self._playback.start(self._clock.now())
+
+    def _await_video_turn(self) -> Steps[bool]:
+        video, audio = self._tracks
+        while (track := _track_behind(video, audio)) is audio:
+            yield from self._fetch(WantedOnDemandSegment(audio, 0, self.parts))
+        return track is video
+
+    def _await_next_video(self) -> Steps[NextVideo | None]:
+        yield from ()  # It exists already.
+        video = self._tracks.video
+        known_sizes = self.parts.settings.sizes_bytes
+        return NextVideo(
             bitrates_bps=video.bitrates_bps,
-            history=parts.adaptation.history,
-            buffer_s=playback.level_s(parts.clock.now()),
-            capacity_s=capacity_s,
-            segment_s=segment_s,
+            segment_index=video.index,
             remaining=max(len(video.segments or ()) - video.index, 1),
-            now_s=parts.clock.now(),
-            index=video.index,
-            sizes=partial(_told_size, told_sizes[number]) if told_sizes else video.size_bytes,
+            sizes=partial(_size_in, known_sizes[self._period_number]) if known_sizes else video.size_bytes,
         )
 
-    def _fetch(self, track: Track, rung: int, situation: Situation | None) -> Steps[FetchedSegment | None]:
-        """Returns None if the track ends with a segment that does not exist, as when its length was rounded up."""
-        parts = self._parts
-        wanted = _NextSegment(track, rung, parts)
-        try:
-            fetched = yield from parts.segments.fetch(wanted, parts.task, situation)
-        except SegmentAbsent:
-            if not track.at_last:
-                raise
-            track.end()
-            parts.log(events.SegmentMissing(parts.clock.now(), track.kind, wanted.duration_s))
-            return None
+    def _video_at(self, rung: int) -> Steps[WantedOnDemandSegment]:
+        yield from ()  # The rung's index is fetched as the segment is prepared.
+        return WantedOnDemandSegment(self._tracks.video, rung, self.parts)
+
+    def _on_fetched(self, wanted: WantedOnDemandSegment, fetched: FetchedSegment) -> None:
+        track = wanted.track
         track.advance()
-        return fetched
+        level_s = self._extend_buffer(fetched.playable_s, self._playable_s())
+        self._counts[track.kind] += 1
+        position_s = self._period_start_s + track.end_s - wanted.duration_s
+        self._log(fetched.event(self._counts[track.kind], level_s, position_s))
+        self._start_if_ready(fetched.playable_s, level_s)
+
+    def _on_absent(self, wanted: WantedOnDemandSegment, error: Absent) -> Steps[None]:
+        yield from ()  # What is missing will not appear later.
+        if not isinstance(error, SegmentAbsent) or not wanted.track.at_last:
+            raise error
+        wanted.track.end()
+        self._log_missing_end(wanted)
+        # Video that was waiting for this audio can be played without it.
+        playable_s = self._playable_s()
+        if playable_s > self._buffered_s:
+            now_s = self._clock.now()
+            level_s = self._extend_buffer(now_s, playable_s)
+            self._start_if_ready(now_s, level_s)
+
+    def _playable_s(self) -> float:
+        """Returns how far into the period both tracks have arrived."""
+        video, audio = self._tracks
+        if audio.finished:
+            return video.end_s
+        return min(video.end_s, audio.end_s)
+
+    def _extend_buffer(self, now_s: float, playable_s: float) -> float:
+        """Fills the buffer up to this point of the period, and returns its level."""
+        if self._playback.extend(now_s, max(playable_s - self._buffered_s, 0.0)):
+            self.parts.requester.starved = True
+        self._buffered_s = max(playable_s, self._buffered_s)
+        return self._playback.level_s(now_s)
+
+    def _start_if_ready(self, now_s: float, level_s: float) -> None:
+        # After a seek, as after a stall, one segment is enough.
+        if level_s > 0 and (self._playback.has_sought or level_s >= self._startup_s - EPSILON_S):
+            self._playback.start(now_s)
 
 
-def tracks_of(period: Period) -> tuple[Track, Track]:
-    """Returns a period's picture and its sound, of which our player takes the lowest rung."""
-    return Track("video", period.ladder("video")), Track("audio", period.ladder("audio")[:1])
+def _size_in(sizes_bytes: Sequence[Sequence[int]], index: int, rung: int) -> int | None:
+    """Looks a segment up in a table of sizes, which is by rung and then by segment."""
+    return sizes_bytes[rung][index] if 0 <= index < len(sizes_bytes[rung]) else None
 
 
 def _track_behind(video: Track, audio: Track) -> Track | None:
     """Returns the track whose segment is to be fetched next, or None at the period's end."""
     if video.finished:
-        # Sound that goes on after the picture is not waited for.
+        # Audio that goes on after the video is not waited for.
         is_done = audio.finished or audio.end_s >= video.end_s - EPSILON_S
         return None if is_done else audio
     if not audio.finished and audio.end_s < video.end_s:

@@ -30,10 +30,12 @@ class SessionParts:
         self.fetcher = fetcher
         self.log = log
         self.task = task
-        """The line of requests that runs the session itself."""
+        """The task that runs the session itself."""
         self.adaptation = adaptation
         self.random = Random(settings.seed)
         self.playback = Playback(Habits(*settings.habits), clock, log, task.interrupt)
         hands_over_cmcd = getattr(fetcher, "hands_over_cmcd", False)
-        self.requester = Requester(settings, clock, log, lambda: self.playback.started, hands_over_cmcd)
+        self.requester = Requester(
+            settings=settings, clock=clock, log=log, playback=self.playback, hands_over_cmcd=hands_over_cmcd
+        )
         self.segments = SegmentFetcher(settings, clock, log, self.requester, adaptation)

@@ -1,8 +1,7 @@
 """Our own player. It knows a clock and a fetcher, and nothing of sockets or of the wall.
 
-A session is a generator, which an `Task` runs. It loads the manifest, and then takes one of two courses: that of
-`on_demand`, or that of `livestream`. The courses decide which segment comes next, and when. Both fetch it through
-`segments`.
+A session is a generator, which a `Task` runs. The player loads the manifest, finds out whether the stream is live, and
+hands over to the `Session` of that kind.
 """
 
 from collections.abc import Callable
@@ -10,7 +9,6 @@ from functools import lru_cache, partial
 
 from dashcore import events
 from dashcore.clock import Clock
-from dashcore.errors import InputError
 from dashcore.fetch import Fetcher
 from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Manifest, parse_manifest
 from dashcore.manifest.playlist import PARTS_NOTE, playlist_of
@@ -18,14 +16,13 @@ from dashcore.text import naming
 from players.abr import Abr, Situation
 from players.session.adaptation import Adaptation
 from players.session.live.session import LiveSession
-from players.session.live.source import source_for
-from players.session.on_demand import OnDemandSession, segments_of, tracks_of
+from players.session.on_demand import OnDemandSession
 from players.session.parts import SessionParts
 from players.session.playback import Gone
 from players.session.requester import body_of
 from players.session.settings import PlayerSettings
 from players.session.task import Steps, Task
-from players.session.track import Track
+from players.session.track import Track, tracks_of, video_periods
 
 __all__ = ["Player", "PlayerSettings"]
 
@@ -55,15 +52,20 @@ class Player:
 
     def _session(self) -> Steps[None]:
         self._log(events.SessionStarted(self._clock.now(), self._settings.session))
-        self._parts = SessionParts(self._settings, self._clock, self._fetcher, self._log, self._task, self._adaptation)
+        self._parts = SessionParts(
+            settings=self._settings,
+            clock=self._clock,
+            fetcher=self._fetcher,
+            log=self._log,
+            task=self._task,
+            adaptation=self._adaptation,
+        )
         try:
             manifest, url = yield from self._load_manifest()
-            periods = [period for period in manifest.periods if period.ladder("video")]
-            tracks = tracks_of(periods[0])
-            if (yield from self._is_live(manifest, tracks[0])):
-                yield from self._play_live(manifest, url, tracks)
-            else:
-                yield from OnDemandSession(self._parts, periods, tracks).play(url)
+            tracks = tracks_of(video_periods(manifest)[0])
+            is_live = yield from self._is_live(manifest, tracks.video)
+            session_class = LiveSession if is_live else OnDemandSession
+            yield from session_class(self._parts, manifest, url, tracks).play()
         except Gone:
             yield self._settings.linger_s
 
@@ -81,16 +83,9 @@ class Player:
         if not manifest.live and not manifest.representations[0].has_playlist:
             return False
         lowest = video.ladder[0]
-        yield from segments_of(lowest, self._parts)
-        self._parts.requester.describe(lowest.has_playlist, lowest.is_live)
+        yield from self._parts.requester.segments_of(lowest)
+        self._parts.requester.describe_stream(hls=lowest.has_playlist, live=lowest.is_live)
         playlist = playlist_of(lowest.segments)
         if playlist is not None and playlist.has_parts:
             self._log(events.Notice(self._clock.now(), PARTS_NOTE))
         return lowest.is_live
-
-    def _play_live(self, manifest: Manifest, url: str, tracks: tuple[Track, Track]) -> Steps[None]:
-        if self._settings.sped_up:
-            raise InputError("a live stream is made in real time; leave --speed out")
-        ladders = {track.kind: track.ladder for track in tracks}
-        source = source_for(manifest, url, ladders, self._parts.requester, self._clock, self._settings.epoch_s)
-        yield from LiveSession(self._parts, source).play()

@@ -8,26 +8,22 @@ Every setting of a viewer that concerns a single request is read here, and nowhe
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 from dashcore import events
 from dashcore.clock import Clock
-from dashcore.fetch import Chunk
 from dashcore.http import cmcd
 from dashcore.manifest import Location
 from dashcore.manifest.next_object import announcement
 from players.abr import Download, Situation, average_bps
 from players.session.adaptation import Abandoned, Adaptation
-from players.session.download import TimedResponse
+from players.session.download import ChunkHandler, TimedResponse
 from players.session.playback import EPSILON_S, Interruption
 from players.session.requester import Absent, Requester
 from players.session.settings import PlayerSettings
 from players.session.task import Steps, Task
 from players.session.track import Track
-
-ChunkHandler = Callable[[TimedResponse, Chunk], None]
 
 
 class SegmentAbsent(Absent):
@@ -38,6 +34,8 @@ class WantedSegment(ABC):
     """A segment that a session is about to fetch. Each kind of stream says where it is, and what it needs first."""
 
     track: Track
+    task: Task
+    """The task that fetches it."""
     rung: int
     """The rung to ask for."""
     duration_s: float
@@ -124,11 +122,12 @@ class SegmentFetcher:
         response, _ = yield from self._requester.get(init, {"ot": "i"}, keep_bytes)
         return response.body
 
-    def fetch(self, wanted: WantedSegment, task: Task, situation: Situation | None) -> Steps[FetchedSegment]:
-        """Fetches a segment on the task that is running. `situation` is what the ABR chose it from; sound has none.
+    def fetch(self, wanted: WantedSegment, situation: Situation | None) -> Steps[FetchedSegment]:
+        """Fetches a segment. `situation` is what the ABR chose it from; audio has none.
 
         It raises `Absent` if the server lacks the segment, and an `Interruption` if the ABR or the viewer gives it up.
         """
+        task = wanted.task
         began_s = self._clock.now()
         requests_before = task.request_count
         yield from wanted.prepare()
@@ -136,20 +135,32 @@ class SegmentFetcher:
         prepared_s = requested_s - began_s if task.request_count > requests_before else 0.0
         response = None
         try:
-            response = yield from self._download(wanted, task, situation, requested_s)
+            response = yield from self._download(wanted, situation, requested_s)
             arrived_s = max(self._clock.now(), requested_s + EPSILON_S)
             rung = self._adaptation.served_rung(wanted.track, wanted.rung, response)
             latency_s = arrived_s - requested_s
             transfer_s = wanted.transfer_s(latency_s)
             if wanted.track.kind == "video":
                 first_byte_s = 0.0 if transfer_s else response.head_s - requested_s
-                download = Download(rung, response.size, transfer_s or latency_s, arrived_s, first_byte_s)
+                download = Download(
+                    rung=rung,
+                    size_bytes=response.size,
+                    latency_s=transfer_s or latency_s,
+                    finished_s=arrived_s,
+                    first_byte_s=first_byte_s,
+                )
                 self._adaptation.history.append(download)
             if rung != wanted.rung:
                 yield from wanted.prepare_served(rung)
         except Interruption as why:
-            size_bytes = (response or task.response).size
-            self._log(events.RequestCut(self._clock.now(), requested_s, size_bytes, isinstance(why, Abandoned)))
+            self._log(
+                events.RequestCut(
+                    time_s=self._clock.now(),
+                    requested_s=requested_s,
+                    size_bytes=(response or task.response).size,
+                    abandoned=isinstance(why, Abandoned),
+                )
+            )
             raise
         if wanted.track.learn_bitrate(response.size, wanted.duration_s):
             self._log(events.LadderChosen(requested_s, wanted.track.bitrates_bps))
@@ -163,20 +174,19 @@ class SegmentFetcher:
             playable_s=max(self._clock.now(), arrived_s),
         )
 
-    def _download(
-        self, wanted: WantedSegment, task: Task, situation: Situation | None, requested_s: float
-    ) -> Steps[TimedResponse]:
-        task.read = wanted.chunk_handler()
+    def _download(self, wanted: WantedSegment, situation: Situation | None, requested_s: float) -> Steps[TimedResponse]:
+        task = wanted.task
+        task.on_chunk = wanted.chunk_handler()
         # What has come of a segment in chunks may have been played, so it is never given up.
-        if situation and self._adaptation.abandons and not task.read:
-            task.look = partial(self._consider_abandoning, wanted, task, situation, requested_s)
+        if situation and self._adaptation.abandons and not task.on_chunk:
+            task.on_progress = partial(self._consider_abandoning, wanted, situation, requested_s)
         try:
             yield from self._requester.get(wanted.location, self._cmcd_report(wanted, requested_s))
         except Absent as error:
             raise SegmentAbsent(str(error)) from None
         finally:
-            task.read = None
-            task.look = None
+            task.on_chunk = None
+            task.on_progress = None
         return task.response
 
     def _cmcd_report(self, wanted: WantedSegment, requested_s: float) -> cmcd.Data:
@@ -202,8 +212,8 @@ class SegmentFetcher:
         return report
 
     def _consider_abandoning(
-        self, wanted: WantedSegment, task: Task, situation: Situation, requested_s: float, response: TimedResponse
+        self, wanted: WantedSegment, situation: Situation, requested_s: float, response: TimedResponse
     ) -> None:
         situation = wanted.update(situation)._replace(now_s=self._clock.now())
         if self._adaptation.gives_up(situation, wanted.rung, requested_s, response):
-            task.interrupt(Abandoned())
+            wanted.task.interrupt(Abandoned())

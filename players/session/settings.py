@@ -1,3 +1,5 @@
+"""The settings of one viewer's player. A run sends them to the player's process as JSON."""
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -29,6 +31,7 @@ class PlayerSettings:
     headers: Mapping[str, str] = field(default_factory=dict)
     """For every request."""
     habits: Sequence[Any] = Habits()
+    """When the viewer seeks, leaves or gives up: the fields of `Habits`, which JSON turns into a list."""
     announce: bool = False
     """Whether each request names the next segment at the same rung."""
     sizes_bytes: Sequence[Sequence[Sequence[int]]] = ()
@@ -48,10 +51,11 @@ class PlayerSettings:
 
     @property
     def abandons(self) -> bool:
-        """If so, it needs to be given a body's bytes as they arrive."""
+        """Whether its ABR may abandon a download, and so must be given a body's bytes as they arrive."""
         overrides = ABRS.find(self.abr).abandon is not Abr.abandon
         return overrides and may_abandon(ABRS.create(self.abr, self.abr_options, self.seed))
 
     @property
     def cuts_requests(self) -> bool:
+        """Whether the ABR or the viewer may give a request up halfway."""
         return self.abandons or Habits(*self.habits).acts

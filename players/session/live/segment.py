@@ -1,4 +1,4 @@
-"""One segment of a live stream, and how far the picture or the sound has come."""
+"""One segment of a live stream, and how far the video or the audio has come."""
 
 import math
 from typing import NamedTuple, Protocol
@@ -12,7 +12,7 @@ from players.abr import Situation
 from players.session.download import TimedResponse
 from players.session.live.chunks import ChunkReader
 from players.session.live.playhead import Playhead
-from players.session.live.source import Source
+from players.session.live.reader import LiveReader
 from players.session.parts import SessionParts
 from players.session.playback import EPSILON_S
 from players.session.segments import ChunkHandler, WantedSegment
@@ -25,7 +25,7 @@ _MAX_INITS = 64
 """A stream can have a new init segment with each period, for ever. So many are remembered."""
 
 
-class Listed(NamedTuple):
+class ListedSegment(NamedTuple):
     """A segment that the stream lists, and that may be asked for."""
 
     ladder: list[Representation]
@@ -42,8 +42,8 @@ class Listed(NamedTuple):
         return self.window.timeline.duration_s(self.number)
 
 
-class Line:
-    """The line of requests for the picture or for the sound, and how far it has come. Times are stream time."""
+class LiveTrack:
+    """How far the video or the audio has come, and the task that fetches it. Times are stream time."""
 
     def __init__(self, kind: str, task: Task) -> None:
         self.track = Track(kind, [])
@@ -56,64 +56,69 @@ class Line:
         self.count = 0
         """The number of its latest segment."""
         self.inits: dict[Location, TrackInfo | None] = {}
+        """The init segments that have been fetched, with what each says of its track."""
         self.lacking_since_s: float | None = None
         """Since when, by the player's own clock, the next segment has been looked for in vain."""
 
 
-class Follower(Protocol):
+class _SessionView(Protocol):
     """What a segment needs of the session that follows its stream."""
 
     parts: SessionParts
-    source: Source
-    head: Playhead
+    reader: LiveReader
+    playhead: Playhead
 
-    def note_progress(self) -> None: ...
+    def extend_buffer(self) -> None: ...
 
-    def await_listed(self, line: Line, rung: int) -> Steps[Listed | None]: ...
+    def await_listed(self, live_track: LiveTrack, rung: int) -> Steps[ListedSegment | None]: ...
 
 
-class LiveSegment(WantedSegment):
+class WantedLiveSegment(WantedSegment):
     """A listed segment that is to be fetched. If it is sent in chunks, each is played as it arrives."""
 
-    def __init__(self, session: Follower, line: Line, listed: Listed) -> None:
-        self.track = line.track
+    def __init__(self, session: _SessionView, live_track: LiveTrack, listed: ListedSegment) -> None:
+        self.track = live_track.track
+        self.task = live_track.task
         self.rung = listed.rung
         self.duration_s = listed.duration_s
         self._session = session
-        self._line = line
-        self._listed = listed
+        self.live_track = live_track
+        self.listed = listed
         self._info: TrackInfo | None = None
-        self._reading: tuple[TimedResponse, ChunkReader] | None = None
+        self._parsing: tuple[TimedResponse, ChunkReader] | None = None
 
     def prepare(self) -> Steps[None]:
-        window, number = self._listed.window, self._listed.number
-        self._info = yield from self._initialise(self._listed)
+        window = self.listed.window
+        number = self.listed.number
+        self._info = yield from self._initialise(self.listed)
         self.location = window[number]
         self.next_location = window[number + 1] if number + 1 < len(window) else None
 
     def prepare_served(self, rung: int) -> Steps[None]:
-        if served := (yield from self._session.await_listed(self._line, rung)):
+        served = yield from self._session.await_listed(self.live_track, rung)
+        if served:
             yield from self._initialise(served)
 
-    def _initialise(self, listed: Listed) -> Steps[TrackInfo | None]:
-        line = self._line
+    def _initialise(self, listed: ListedSegment) -> Steps[TrackInfo | None]:
+        """Fetches a segment's init segment unless the player has it, and returns what that says of the track."""
+        live_track = self.live_track
         init = listed.window.init_of(listed.number) or listed.ladder[listed.rung].init
         if not init:
             return None
-        if init not in line.inits:
+        if init not in live_track.inits:
             body = yield from self._session.parts.segments.fetch_init(init, _INIT_BYTES)
-            line.inits = dict(list(line.inits.items())[-_MAX_INITS:])
-            line.inits[init] = track_info(body)
-        return line.inits[init]
+            live_track.inits = dict(list(live_track.inits.items())[-_MAX_INITS:])
+            live_track.inits[init] = track_info(body)
+        return live_track.inits[init]
 
     def buffer_s(self) -> float:
-        return self._session.head.level_s()
+        return self._session.playhead.level_s()
 
     def update(self, situation: Situation) -> Situation:
-        return super().update(situation)._replace(live=self._session.head.state)
+        return super().update(situation)._replace(live=self._session.playhead.state)
 
     def chunk_handler(self) -> ChunkHandler | None:
-        is_in_chunks = 0 < self._listed.window.early_s < math.inf
+        is_in_chunks = 0 < self.listed.window.early_s < math.inf
         return self._play_chunk if self._info and is_in_chunks else None
 
     def _play_chunk(self, response: TimedResponse, data: Chunk) -> None:
@@ -122,22 +127,22 @@ class LiveSegment(WantedSegment):
         if cmcd.RUNG_HEADER in response.headers:
             return
         # A request that is tried again has a new response, which is read from its start.
-        if not self._reading or self._reading[0] is not response:
-            self._reading = response, ChunkReader(self._info)
-        reader = self._reading[1]
+        if not self._parsing or self._parsing[0] is not response:
+            self._parsing = response, ChunkReader(self._info)
+        reader = self._parsing[1]
         reader.feed(data, self._session.parts.clock.now())
-        playable_s = self._listed.start_s + min(reader.playable_s, self.duration_s)
-        self._line.playable_s = max(self._line.playable_s, playable_s)
-        self._session.note_progress()
+        playable_s = self.listed.start_s + min(reader.playable_s, self.duration_s)
+        self.live_track.playable_s = max(self.live_track.playable_s, playable_s)
+        self._session.extend_buffer()
 
     def transfer_s(self, latency_s: float) -> float | None:
-        if not self._reading:
+        if not self._parsing:
             return None
-        response, reader = self._reading
+        response, reader = self._parsing
         transfer_s = reader.transfer_s(response.size, latency_s)
         # A segment that comes with its length was whole before its first byte left, so its chunks show only the last
         # link. The wait for that byte is then a cache's fetch, except for as long as the segment was still growing.
         if "content-length" in response.headers:
-            since_end_s = self._session.source.edge_s - self._listed.start_s - self.duration_s
+            since_end_s = self._session.reader.edge_s - self.listed.start_s - self.duration_s
             transfer_s = max(transfer_s, min(latency_s, since_end_s))
         return max(transfer_s, EPSILON_S)

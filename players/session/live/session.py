@@ -1,32 +1,48 @@
-"""A live session's requests. Sound has a line of its own, since a growing segment takes its whole length."""
+"""A live stream: its segments appear one by one at the edge, and leave the server again after a while.
 
-import contextlib
+The session joins at its target latency and follows the stream. Where it cannot go on, because segments are lost, the
+encoder has restarted or it has fallen far behind, it jumps: it joins again, and keeps what is buffered.
+
+Three tasks run side by side. The session's own fetches video. Audio has another, since a segment that is still growing
+takes its whole length to arrive. The third reloads the manifest.
+"""
+
 import math
-from functools import partial
 
 from dashcore import events
-from dashcore.errors import RunError
+from dashcore.errors import InputError, RunError
 from dashcore.http.dates import iso_date
-from dashcore.manifest import Location, Representation
-from dashcore.manifest.model import formats_of
-from dashcore.units import parse_span
-from players.abr import Situation, buffer_capacity_s
-from players.session.adaptation import Abandoned
+from dashcore.manifest import Location, Manifest, Representation
+from players.session.live.dash import DashReader
+from players.session.live.hls import HlsReader
 from players.session.live.playhead import Playhead
-from players.session.live.segment import Line, Listed, LiveSegment
-from players.session.live.source import Source, window_of
+from players.session.live.reader import LiveReader, window_of
+from players.session.live.segment import ListedSegment, LiveTrack, WantedLiveSegment
 from players.session.parts import SessionParts
 from players.session.playback import EPSILON_S, Interruption
 from players.session.requester import Absent
 from players.session.segments import FetchedSegment
+from players.session.session import SEGMENTS_SAMPLED, NextVideo, Session
 from players.session.task import Steps, Task
-from players.session.track import Track
+from players.session.track import Track, Tracks
 
+# These limits are our own choices.
 _MAX_DRIFT_S = 12.0
-_MIN_PATIENCE_S, _PATIENCE_SEGMENTS = 15.0, 6
+"""A player that is this much further behind than its target jumps."""
+_MIN_PATIENCE_S = 15.0
+_PATIENCE_SEGMENTS = 6
+"""A stream has stopped if nothing new appears for this many segments, and for `_MIN_PATIENCE_S` at least."""
 _MAX_WAIT_S = 600.0
+"""A stream whose next segment is due later than this is not waited for."""
 _GAP_S = 0.5
-_HISTORY, _UNKNOWN_REMAINING = 256, 1000
+"""A segment that starts this much later than was expected leaves a gap."""
+_DUE_TOLERANCE_S = 1e-4
+"""A segment that is due this soon is asked for at once."""
+_KEPT_DOWNLOADS = 256
+"""The ABR's history is cut back to this many, so that memory does not grow with the stream."""
+_UNKNOWN_REMAINING = 1000
+"""The number of segments that the ABR is told are left, until the stream's end is known."""
+
 _TOO_YOUNG = "A viewer's target latency lay before the stream's first segment. The wait for it is in startup_s."
 _TOO_NEAR = (
     "A viewer's target latency is no longer than what the stream sends at once, so it cannot be held without stalls. "
@@ -34,233 +50,314 @@ _TOO_NEAR = (
 )
 
 
-class _Jump(Exception):
-    """The player cannot go on from where it is."""
+class _MustRejoin(Exception):
+    """The player cannot go on from where it is. It is to join again, at the stream time `earliest_s` or later."""
 
-    def __init__(self, cause: str, least_s: float = -math.inf) -> None:
-        self.cause, self.least_s = cause, least_s
+    def __init__(self, cause: str, earliest_s: float = -math.inf) -> None:
+        self.cause = cause
+        self.earliest_s = earliest_s
 
 
-class LiveSession:
+def _reader_for(parts: SessionParts, manifest: Manifest, url: str, tracks: Tracks) -> LiveReader:
+    # Only an MPD says that it is live. A multivariant playlist leaves that to the rungs' playlists.
+    if manifest.live:
+        return DashReader(parts, manifest, url)
+    return HlsReader(parts, tracks)
+
+
+class LiveSession(Session[WantedLiveSegment]):
     """Joins a stream, and follows it to its end."""
 
-    def __init__(self, parts: SessionParts, source: Source) -> None:
-        self.parts = parts
-        self.source = source
-        self.head = Playhead(
-            parts.playback, source, parts.adaptation.abr, parts.clock, parts.log, parts.settings.catch_up
-        )
-        self._settings = parts.settings
-        self._clock = parts.clock
-        self._log = parts.log
-        self._new_errand = partial(Task, parts.clock, parts.fetcher)
-        self._video = Line("video", parts.task)
-        self._audio = Line("audio", self._new_errand())
-        self._segment_s = 1.0
-        self._capacity_s = 1.0
+    _excess_tolerance_s = 1e-3
+    _speed_varies = True
+
+    def __init__(self, parts: SessionParts, manifest: Manifest, url: str, first_tracks: Tracks) -> None:
+        """In `first_tracks`, the lowest rung's playlist has been read if it has one."""
+        if parts.settings.sped_up:
+            raise InputError("a live stream is made in real time; leave --speed out")
+        super().__init__(parts)
+        self.reader = _reader_for(parts, manifest, url, first_tracks)
+        self.playhead = Playhead(parts, self.reader)
+        self._video = LiveTrack("video", parts.task)
+        self._audio = LiveTrack("audio", self._new_task())
+        # The video segment about which the ABR is being asked.
+        self._upcoming: ListedSegment | None = None
+
+    def _new_task(self) -> Task:
+        return Task(self._clock, self.parts.fetcher)
+
+    # Joining, and joining again.
 
     def play(self) -> Steps[None]:
-        yield from self.source.open()
-        for note in self.source.notes:
+        yield from self.reader.open()
+        for note in self.reader.notes:
             self._log(events.Notice(self._clock.now(), note))
-        least_s, moved_s = -math.inf, 0.0
+        earliest_s = -math.inf
+        edge_moved_s = 0.0
         try:
             while True:
                 try:
-                    yield from self._follow_from(least_s, moved_s)
+                    yield from self._join_and_follow(earliest_s, edge_moved_s)
                     break
-                except _Jump as jump:
+                except _MustRejoin as jump:
                     self._log(events.LiveSkipped(self._clock.now(), jump.cause))
-                    least_s, edge_s, at_s = jump.least_s, self.source.edge_s, self._clock.now()
-                if self.source.restarted:
-                    self._video.inits, self._audio.inits = {}, {}
-                    yield from self.source.open()
-                moved_s = self.source.edge_s - edge_s - (self._clock.now() - at_s)
+                    earliest_s = jump.earliest_s
+                edge_moved_s = yield from self._reopen_if_restarted()
         finally:
-            self.head.stop()
+            self.playhead.cancel_timer()
         if not self._video.count:
             raise RunError("the live stream has ended")
-        self.head.finish()
+        self.playhead.finish()
 
-    def _follow_from(self, least_s: float, moved_s: float) -> Steps[None]:
-        video, audio, beside = self._video, self._audio, [self._new_errand().start(self.source.keep_fresh())]
+    def _reopen_if_restarted(self) -> Steps[float]:
+        """Returns by how much a restart has moved the edge, beyond the time that has passed."""
+        edge_before_s = self.reader.edge_s
+        began_s = self._clock.now()
+        if self.reader.restarted:
+            self._video.inits = {}
+            self._audio.inits = {}
+            yield from self.reader.open()
+        return self.reader.edge_s - edge_before_s - (self._clock.now() - began_s)
+
+    def _join_and_follow(self, earliest_s: float, edge_moved_s: float) -> Steps[None]:
+        """Returns when the stream has ended, unless it raises `_MustRejoin` first."""
+        side_tasks = [self._new_task().start(self.reader.keep_fresh())]
         try:
-            if not (yield from self._join(least_s, moved_s)):
+            has_joined = yield from self._join(earliest_s, edge_moved_s)
+            if not has_joined:
                 return
-            audio.task = self._new_errand()
-            beside.append(audio.task.start(self._follow_sound()))
-            while (yield from self._next_picture()):
-                pass
-            while audio.playable_s < video.playable_s - EPSILON_S and not self.source.restarted:
+            self._audio.task = self._new_task()
+            side_tasks.append(self._audio.task.start(self._follow_audio()))
+            yield from self._follow_video()
+            # The last of the audio may still be on its way.
+            while self._audio.playable_s < self._video.playable_s - EPSILON_S and not self.reader.restarted:
                 yield self._segment_s / 8
         finally:
-            for each in beside:
-                each.interrupt(Interruption())
+            for task in side_tasks:
+                task.interrupt(Interruption())
 
-    def _join(self, least_s: float, moved_s: float) -> Steps[bool]:
+    def _join(self, earliest_s: float, edge_moved_s: float) -> Steps[bool]:
         """Joins the stream at the segment that holds the target latency. Returns False if the stream is over."""
-        source, video, audio = self.source, self._video, self._audio
-        while not (window := window_of(lowest := source.ladder("video", source.edge_s)[0])):
-            if source.has_ended(lowest, source.edge_s):
+        reader = self.reader
+        video = self._video
+        audio = self._audio
+        while True:
+            lowest = reader.ladder("video", reader.edge_s)[0]
+            window = window_of(lowest)
+            if window:
+                break
+            if reader.has_ended(lowest, reader.edge_s):
                 return False
-            yield from self._look_again(video, lowest)
-        latest = max(window.available(source.edge_s) - 1, window.first)
-        self._segment_s = max(window.timeline.duration_s(max(latest - back, window.first)) for back in range(3))
-        self._capacity_s = buffer_capacity_s(self._settings.buffer, self._segment_s)
-        startup, in_segments = parse_span(self._settings.startup)
-        target_s = self._settings.latency_s or min(source.target_s(self._segment_s), source.kept_s)
-        self.head.is_in_chunks = 0 < window.early_s < math.inf
-        self.head.aim(target_s, startup * (self._segment_s if in_segments else 1), self._capacity_s - self._segment_s)
-        video.next_s = max(source.edge_s - min(target_s, source.kept_s), least_s)
-        if not (first := (yield from self.await_listed(video, video.rung))):
+            yield from self._reload(video, lowest)
+
+        latest = max(window.available(reader.edge_s) - 1, window.first)
+        recent = [max(latest - back, window.first) for back in range(SEGMENTS_SAMPLED)]
+        self._size_buffer(window.timeline.duration_s(index) for index in recent)
+        startup_s = self._startup.value
+        if self._startup.in_segments:
+            startup_s *= self._segment_s
+        target_s = self.parts.settings.latency_s or min(reader.target_s(self._segment_s), reader.kept_s)
+        self.playhead.aim(
+            target_s=target_s,
+            startup_s=startup_s,
+            full_s=self._capacity_s - self._segment_s,
+            is_in_chunks=0 < window.early_s < math.inf,
+        )
+
+        video.next_s = max(reader.edge_s - min(target_s, reader.kept_s), earliest_s)
+        first = yield from self.await_listed(video, video.rung)
+        if first is None:
             return False
-        video.next_s = video.playable_s = audio.next_s = first.start_s
-        audio.playable_s = first.start_s if source.ladder("audio", first.start_s) else math.inf
-        self.head.continue_from(first.start_s, moved_s)
-        self._note_target(first, target_s)
+        video.next_s = first.start_s
+        video.playable_s = first.start_s
+        audio.next_s = first.start_s
+        audio.playable_s = first.start_s if reader.ladder("audio", first.start_s) else math.inf
+        self.playhead.continue_from(first.start_s, edge_moved_s)
+        self._warn_of_target(first, target_s)
         return True
 
-    def _note_target(self, first: Listed, target_s: float) -> None:
-        if not self.parts.playback.started and first.start_s > self.source.edge_s - target_s + _GAP_S:
+    def _warn_of_target(self, first: ListedSegment, target_s: float) -> None:
+        """Logs a notice if this stream cannot be watched at the target latency."""
+        if not self._playback.started and first.start_s > self.reader.edge_s - target_s + _GAP_S:
             self._log(events.Notice(self._clock.now(), _TOO_YOUNG))
         if target_s <= self._segment_s - first.window.early_s:
             self._log(events.Notice(self._clock.now(), _TOO_NEAR))
 
-    def await_listed(self, line: Line, rung: int) -> Steps[Listed | None]:
-        """Waits until the line's next segment exists at this rung. Returns None if the stream has ended."""
-        source = self.source
-        while ladder := source.ladder(line.track.kind, line.next_s):
-            if source.restarted and line is self._video:
-                raise _Jump("the live stream restarted")
-            each = ladder[rung := min(rung, len(ladder) - 1)]
-            number = None if each.segments is None else window_of(each).index_from(line.next_s)
-            if number is None and source.has_ended(each, line.next_s):
-                break
+    # Waiting for segments.
+
+    def await_listed(self, live_track: LiveTrack, rung: int) -> Steps[ListedSegment | None]:
+        """Waits until the track's next segment exists at this rung. Returns None if the stream has ended."""
+        reader = self.reader
+        while ladder := reader.ladder(live_track.track.kind, live_track.next_s):
+            if reader.restarted and live_track is self._video:
+                raise _MustRejoin("the live stream restarted")
+            # A new period may have fewer rungs.
+            rung = min(rung, len(ladder) - 1)
+            representation = ladder[rung]
+            number = None
+            if representation.segments is not None:
+                number = window_of(representation).index_from(live_track.next_s)
             if number is None:
-                yield from self._look_again(line, each)
-            elif (wait_s := window_of(each).available_s(number) - source.edge_s) > _MAX_WAIT_S:
-                raise RunError(f"the live stream does not start until {iso_date(source.edge_s + wait_s)}")
-            elif wait_s > 1e-4:
-                yield min(wait_s, self._segment_s)
-            else:
-                return Listed(ladder, rung, window_of(each), number)
+                if reader.has_ended(representation, live_track.next_s):
+                    return None
+                yield from self._reload(live_track, representation)
+                continue
+            window = window_of(representation)
+            wait_s = window.available_s(number) - reader.edge_s
+            if wait_s > _MAX_WAIT_S:
+                raise RunError(f"the live stream does not start until {iso_date(reader.edge_s + wait_s)}")
+            if wait_s <= _DUE_TOLERANCE_S:
+                return ListedSegment(ladder=ladder, rung=rung, window=window, number=number)
+            yield min(wait_s, self._segment_s)
         return None
 
-    def _look_again(self, line: Line, each: Representation) -> Steps[None]:
+    def _reload(self, live_track: LiveTrack, representation: Representation) -> Steps[None]:
+        """Looks for news of a segment that is lacking. It raises if there has been none for too long."""
         now_s = self._clock.now()
-        line.lacking_since_s = now_s if line.lacking_since_s is None else line.lacking_since_s
-        if now_s - line.lacking_since_s > max(_MIN_PATIENCE_S, _PATIENCE_SEGMENTS * self._segment_s):
-            raise RunError(f"the live stream has stopped: no new segment for {now_s - line.lacking_since_s:.0f} s")
-        yield from self.source.reload(each, line.next_s)
+        if live_track.lacking_since_s is None:
+            live_track.lacking_since_s = now_s
+        waited_s = now_s - live_track.lacking_since_s
+        if waited_s > max(_MIN_PATIENCE_S, _PATIENCE_SEGMENTS * self._segment_s):
+            raise RunError(f"the live stream has stopped: no new segment for {waited_s:.0f} s")
+        yield from self.reader.reload(representation, live_track.next_s)
 
-    def _next_picture(self) -> Steps[bool]:
-        video, head, adaptation = self._video, self.head, self.parts.adaptation
-        level_s = adaptation.abr.request_level_s(self._capacity_s, self._segment_s, self.parts.random)
-        while (excess_s := head.level_s() - level_s) > 1e-3:
-            head.start()
-            yield adaptation.abr.pause_s(excess_s, self._segment_s) / max(head.rate, 1)
-        for each in self.source.ladder("video", video.next_s)[video.rung : video.rung + 1]:
-            yield from self.source.freshen(each)
-        if not (found := (yield from self.await_listed(video, video.rung))):
-            return False
-        self._check_place(found)
-        self._note_ladder(video, found.ladder)
-        left = min(len(found.window) - found.number, _UNKNOWN_REMAINING) if self._is_last(found) else _UNKNOWN_REMAINING
-        levels, now_s = (head.level_s(), self._capacity_s, self._segment_s), self._clock.now()
-        situation = Situation(
-            video.track.bitrates_bps, adaptation.history, *levels, left, now_s, video.count, None, head.state
+    def _await_next_video(self) -> Steps[NextVideo | None]:
+        video = self._video
+        ladder = self.reader.ladder("video", video.next_s)
+        if video.rung < len(ladder):
+            yield from self.reader.reload_if_due(ladder[video.rung])
+        listed = yield from self.await_listed(video, video.rung)
+        if listed is None:
+            return None
+        self._check_can_go_on(listed)
+        self._use_ladder(video, listed.ladder)
+        self._upcoming = listed
+        remaining = _UNKNOWN_REMAINING
+        if self._is_end_listed(listed):
+            remaining = min(len(listed.window) - listed.number, _UNKNOWN_REMAINING)
+        return NextVideo(
+            bitrates_bps=video.track.bitrates_bps,
+            segment_index=video.count,
+            remaining=remaining,
+            live=self.playhead.state,
         )
-        if (rung := adaptation.choose(situation)) != found.rung:
-            found = (yield from self.await_listed(video, rung)) or found
-            self._note_ladder(video, found.ladder)
-        with contextlib.suppress(Abandoned):
-            yield from self._fetch(video, found, situation)
-        return True
 
-    def _is_last(self, found: Listed) -> bool:
-        return self.source.has_ended(found.ladder[found.rung], found.window.end_s)
+    def _video_at(self, rung: int) -> Steps[WantedLiveSegment]:
+        listed = self._upcoming
+        assert listed
+        if rung != listed.rung:
+            # If the chosen rung has ended, the last one is kept.
+            listed = (yield from self.await_listed(self._video, rung)) or listed
+            self._use_ladder(self._video, listed.ladder)
+        return WantedLiveSegment(self, self._video, listed)
 
-    def _check_place(self, found: Listed) -> None:
-        if (wanted_s := self._settings.latency_s or 0) > (kept_s := self.source.kept_s):
-            raise RunError(f"the live stream keeps only {kept_s:g} s, so ask for less latency than {wanted_s:g} s")
-        behind_s = self.source.edge_s - self._video.next_s
-        if found.start_s > self._video.next_s + _GAP_S:
-            raise _Jump("segments were missing", found.start_s)
+    def _is_end_listed(self, listed: ListedSegment) -> bool:
+        """Tells whether the stream ends with the last segment of this one's window."""
+        return self.reader.has_ended(listed.ladder[listed.rung], listed.window.end_s)
+
+    def _check_can_go_on(self, listed: ListedSegment) -> None:
+        """Raises `_MustRejoin` if this video segment comes after a gap, or lies too far behind the edge."""
+        reader = self.reader
+        asked_s = self.parts.settings.latency_s or 0
+        if asked_s > reader.kept_s:
+            raise RunError(
+                f"the live stream keeps only {reader.kept_s:g} s, so ask for less latency than {asked_s:g} s"
+            )
+        if listed.start_s > self._video.next_s + _GAP_S:
+            raise _MustRejoin("segments were missing", listed.start_s)
+        target_s = self.playhead.target_s
+        is_far_behind = reader.edge_s - self._video.next_s > target_s + max(_MAX_DRIFT_S, self._segment_s)
         # Where nothing newer is listed, a jump would gain nothing.
-        newer = found.window.available(self.source.edge_s) > found.number + 1
-        aim_s = self.source.edge_s - self.head.target_s
-        if behind_s > self.head.target_s + max(_MAX_DRIFT_S, self._segment_s) and newer and aim_s < found.window.end_s:
-            raise _Jump("the player fell too far behind")
+        has_newer = listed.window.available(reader.edge_s) > listed.number + 1
+        is_target_listed = reader.edge_s - target_s < listed.window.end_s
+        if is_far_behind and has_newer and is_target_listed:
+            raise _MustRejoin("the player fell too far behind")
 
-    def _follow_sound(self) -> Steps[None]:
-        audio, video = self._audio, self._video
+    def _follow_audio(self) -> Steps[None]:
+        """Fetches audio, at most two segments ahead of the video, until it is interrupted."""
+        audio = self._audio
         while True:
-            if audio.next_s > video.next_s + 2 * self._segment_s:
+            if audio.next_s > self._video.next_s + 2 * self._segment_s:
                 yield self._segment_s / 2
-            elif found := (yield from self.await_listed(audio, 0)):
-                self._note_ladder(audio, found.ladder)
-                audio.playable_s = min(audio.playable_s, found.start_s)
-                yield from self._fetch(audio, found, None)
+                continue
+            listed = yield from self.await_listed(audio, 0)
+            if listed:
+                self._use_ladder(audio, listed.ladder)
+                audio.playable_s = min(audio.playable_s, listed.start_s)
+                yield from self._fetch(WantedLiveSegment(self, audio, listed))
             else:
-                # This period has no sound, or no more of it. A later one may.
+                # This period has no audio, or no more of it. A later one may.
                 audio.playable_s = math.inf
-                self.note_progress()
+                self.extend_buffer()
                 yield self._segment_s / 2
-                audio.next_s = max(audio.next_s, video.next_s)
+                audio.next_s = max(audio.next_s, self._video.next_s)
 
-    def _note_ladder(self, line: Line, ladder: list[Representation]) -> None:
-        if [each.bandwidth for each in ladder] != [each.bandwidth for each in line.track.ladder]:
-            line.track = Track(line.track.kind, ladder)
-            if line is self._video and ladder[0].bandwidth:
-                formats = formats_of(ladder), formats_of(self.source.ladder("audio", line.next_s))
-                self._log(events.LadderChosen(self._clock.now(), line.track.bitrates_bps, *formats))
+    def _use_ladder(self, live_track: LiveTrack, ladder: list[Representation]) -> None:
+        """Gives a track the ladder of its next segment, if that has other bitrates than the one it has."""
+        if [rung.bandwidth for rung in ladder] == [rung.bandwidth for rung in live_track.track.ladder]:
+            return
+        live_track.track = Track(live_track.track.kind, ladder)
+        if live_track is self._video:
+            self._log_ladder(live_track.track, self.reader.ladder("audio", live_track.next_s))
 
-    def note_progress(self) -> None:
-        """Tells the playhead how far both the picture and the sound can be played."""
-        self.parts.requester.starved |= self.head.arrived(min(self._video.playable_s, self._audio.playable_s))
+    # The buffer.
 
-    def _fetch(self, line: Line, found: Listed, situation: Situation | None) -> Steps[None]:
-        try:
-            fetched = yield from self.parts.segments.fetch(LiveSegment(self, line, found), line.task, situation)
-        except Absent:
-            yield from self._do_without(line, found)
+    def buffer_s(self) -> float:
+        return self.playhead.level_s()
+
+    def _start_playback(self) -> None:
+        self.playhead.start()
+
+    def extend_buffer(self) -> None:
+        """Tells the playhead how far both the video and the audio can be played."""
+        if self.playhead.extend_to(min(self._video.playable_s, self._audio.playable_s)):
+            self.parts.requester.starved = True
+
+    def _on_fetched(self, wanted: WantedLiveSegment, fetched: FetchedSegment) -> None:
+        live_track = wanted.live_track
+        listed = wanted.listed
+        live_track.next_s = listed.start_s + listed.duration_s
+        live_track.playable_s = live_track.next_s
+        live_track.rung = fetched.rung
+        live_track.lacking_since_s = None
+        live_track.count = max(listed.window.number_of(listed.number), live_track.count + 1)
+        self.extend_buffer()
+        self._log(fetched.event(live_track.count, self.buffer_s(), self.playhead.position_s(listed.start_s)))
+        if live_track is self._video:
+            adaptation = self.parts.adaptation
+            if len(adaptation.history) >= 2 * _KEPT_DOWNLOADS:
+                adaptation.history = adaptation.history[-_KEPT_DOWNLOADS:]
+            self._log(self.playhead.sample(fetched.playable_s, fetched.transfer_s))
+
+    # Segments that the server lacks.
+
+    def _on_absent(self, wanted: WantedLiveSegment, error: Absent) -> Steps[None]:
+        """Ends the track with the segment, passes over it, or waits for it."""
+        live_track = wanted.live_track
+        listed = wanted.listed
+        if listed.number + 1 == len(listed.window) and self._is_end_listed(listed):
+            self._log_missing_end(wanted)
+            live_track.next_s = listed.window.end_s
+        elif (yield from self._is_lost(live_track, listed)):
+            live_track.next_s = listed.start_s + listed.duration_s
+            if live_track is self._video:
+                raise _MustRejoin("segments were missing", live_track.next_s) from None
         else:
-            self._received(line, found, fetched)
+            yield from self._reload(live_track, listed.ladder[listed.rung])
 
-    def _do_without(self, line: Line, found: Listed) -> Steps[None]:
-        """Deals with a listed segment that the server lacks: it ends the track, is passed over, or is waited for."""
-        if found.number + 1 == len(found.window) and self._is_last(found):
-            self._log(events.SegmentMissing(self._clock.now(), line.track.kind, found.duration_s))
-            line.next_s = found.window.end_s
-        elif (yield from self._is_lost(line, found)):
-            line.next_s = found.start_s + found.duration_s
-            if line is self._video:
-                raise _Jump("segments were missing", line.next_s) from None
-        else:
-            yield from self._look_again(line, found.ladder[found.rung])
+    def _is_lost(self, live_track: LiveTrack, listed: ListedSegment) -> Steps[bool]:
+        """Tells whether a segment has stayed away for its own length, while the server has a later one.
 
-    def _is_lost(self, line: Line, found: Listed) -> Steps[bool]:
-        """It has stayed away for its own length, and a later one is there. If none is, the encoder may be late."""
-        latest, since_s = found.window.available(self.source.edge_s) - 1, line.lacking_since_s
-        if latest <= found.number or since_s is None or self._clock.now() - since_s < found.duration_s:
+        If no later one is there either, the encoder may only be late.
+        """
+        latest = listed.window.available(self.reader.edge_s) - 1
+        since_s = live_track.lacking_since_s
+        if latest <= listed.number or since_s is None or self._clock.now() - since_s < listed.duration_s:
             return False
-        url, byte_range = found.window[latest]
+        url, byte_range = listed.window[latest]
+        probe = Location(url, byte_range or (0, 0))
         try:
-            yield from self.parts.requester.get(Location(url, byte_range or (0, 0)), {"ot": "o"}, whole_will_do=True)
+            yield from self.parts.requester.get(probe, {"ot": "o"}, whole_will_do=True)
         except Absent:
             return False
         return True
-
-    def _received(self, line: Line, found: Listed, fetched: FetchedSegment) -> None:
-        line.next_s = found.start_s + found.duration_s
-        line.playable_s = line.next_s
-        line.rung = fetched.rung
-        line.lacking_since_s = None
-        line.count = max(found.window.number_of(found.number), line.count + 1)
-        self.note_progress()
-        self._log(fetched.event(line.count, self.head.level_s(), self.head.position_s(found.start_s)))
-        if line is self._video:
-            adaptation = self.parts.adaptation
-            if len(adaptation.history) >= 2 * _HISTORY:
-                adaptation.history = adaptation.history[-_HISTORY:]
-            self._log(self.head.sample(fetched.playable_s, fetched.transfer_s))
