@@ -1,4 +1,8 @@
-"""The origin over real HTTP: alone, or as a node of a run (`python -m origin.process`)."""
+"""The origin over real HTTP: alone, or as a node of a run (`python -m origin.process`).
+
+A server's module is imported only once that server is chosen, to spare start-up time: Apache needs none of the
+readers of titles.
+"""
 
 import contextlib
 import pickle
@@ -19,8 +23,13 @@ if TYPE_CHECKING:
     from origin.titles.title import Title
 
 
+_APACHE_THREADS = 256
+"""For an origin that runs alone, and so cannot know how many will ask it. It is our choice."""
+
+
 @contextlib.asynccontextmanager
-async def _serving(server: str, folder: Path, hosts: list[str], port: int, threads: int) -> AsyncIterator[None]:
+async def _serving_files(server: str, folder: Path, hosts: list[str], port: int, threads: int) -> AsyncIterator[None]:
+    """Serves `folder`/www with Apache or with http.server."""
     if server == "apache":
         async with daemon("Apache", apache_command(folder, hosts, port, threads), folder, hosts[-1], port):
             yield
@@ -45,18 +54,20 @@ async def _serve_ourselves(title: "Title", host: str, port: int, ready: Callable
 async def serve(
     title: "Title", server: str, host: str, port: int, ready: Callable[[str], None], hints: str = "none"
 ) -> None:
+    """Serves one title until the process is terminated. `ready` gets the manifest's URL."""
     if server == "testbed":
         await _serve_ourselves(title, host, port, ready, hints)
         return
     port = free_port(host, port)
     with tempfile.TemporaryDirectory(prefix="testbed-origin-") as folder:
         title.publish(Path(folder, "www"))
-        async with _serving(server, Path(folder), [host], port, threads=256):
+        async with _serving_files(server, Path(folder), [host], port, _APACHE_THREADS):
             ready(f"{http_url(host, port)}/{title.manifest_name}")
             await until_terminated()
 
 
 async def _work(node: NodeProcess) -> None:
+    """Serves a run's titles until the run dismisses this node."""
     settings = node.settings
     if settings["server"] == "testbed":
         from origin.servers.service import TITLES_FILE, OriginService
@@ -68,8 +79,12 @@ async def _work(node: NodeProcess) -> None:
         await node.start()
         await node.dismissed.wait()
         return
-    async with _serving(
-        settings["server"], Path(settings["folder"]), settings["addresses"], settings["port"], settings["threads"]
+    async with _serving_files(
+        server=settings["server"],
+        folder=Path(settings["folder"]),
+        hosts=settings["addresses"],
+        port=settings["port"],
+        threads=settings["threads"],
     ):
         await node.start()
         await node.dismissed.wait()

@@ -1,74 +1,121 @@
-"""Writes HLS playlists for a title's tracks: its rungs, and then its sound if it has any."""
+"""Writes HLS playlists (RFC 8216) for a title's tracks: its rungs, and then its audio if it has any."""
 
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 
+from dashcore.fetch import ByteRange
 from dashcore.http.dates import iso_date
 from dashcore.manifest import Location, Representation, Segments
 from dashcore.manifest.hls import OWN_BANDWIDTH
 from origin.publishing.settings import MULTIVARIANT, playlist_name
 
-_START = ["#EXTM3U", "#EXT-X-VERSION:6"]
 
-
-def _text(lines: list[str]) -> bytes:
-    return "\n".join([*_START, *lines, ""]).encode()
+def _playlist(lines: list[str]) -> bytes:
+    return "\n".join(["#EXTM3U", "#EXT-X-VERSION:6", *lines, ""]).encode()
 
 
 def multivariant(tracks: Sequence[Representation]) -> bytes:
-    lines, sound = ["#EXT-X-INDEPENDENT-SEGMENTS"], tracks[-1] if tracks[-1].kind == "audio" else None
-    if sound:
-        names = f'TYPE=AUDIO,GROUP-ID="sound",NAME="sound",DEFAULT=YES,URI="{playlist_name(len(tracks) - 1)}"'
-        lines.append(f"#EXT-X-MEDIA:{names},{OWN_BANDWIDTH}={sound.bandwidth}")
-    for number, each in enumerate(tracks[:-1] if sound else tracks):
-        codecs, width, height, rate = each.format
-        told = [f"BANDWIDTH={each.bandwidth + (sound.bandwidth if sound else 0)}"]
-        told += [f'CODECS="{",".join(filter(None, [codecs, sound.format.codecs if sound else ""]))}"'] * bool(codecs)
-        told += [f"RESOLUTION={width}x{height}"] * bool(width and height)
-        told += [f"FRAME-RATE={float(Fraction(rate)):.3f}"] if rate.replace("/", "", 1).isdecimal() else []
-        told += ['AUDIO="sound"', f"{OWN_BANDWIDTH}={each.bandwidth}"] * bool(sound)
-        lines += ["#EXT-X-STREAM-INF:" + ",".join(told), playlist_name(number)]
-    return _text(lines)
+    """Returns the playlist that names each track's own."""
+    lines = ["#EXT-X-INDEPENDENT-SEGMENTS"]
+    rungs = tracks
+    audio = None
+    if tracks[-1].kind == "audio":
+        rungs = tracks[:-1]
+        audio = tracks[-1]
+        attributes = f'TYPE=AUDIO,GROUP-ID="sound",NAME="sound",DEFAULT=YES,URI="{playlist_name(len(rungs))}"'
+        lines.append(f"#EXT-X-MEDIA:{attributes},{OWN_BANDWIDTH}={audio.bandwidth}")
+    for number, rung in enumerate(rungs):
+        lines.append("#EXT-X-STREAM-INF:" + ",".join(_variant_attributes(rung, audio)))
+        lines.append(playlist_name(number))
+    return _playlist(lines)
 
 
-def _part(location: Location) -> str:
-    return (
-        f"{location.byte_range[1] - location.byte_range[0] + 1}@{location.byte_range[0]}" if location.byte_range else ""
-    )
+def _variant_attributes(rung: Representation, audio: Representation | None) -> list[str]:
+    """Describes a variant, which is a rung together with the audio."""
+    codecs, width, height, frame_rate = rung.format
+    bandwidth = rung.bandwidth
+    if audio:
+        bandwidth += audio.bandwidth
+    attributes = [f"BANDWIDTH={bandwidth}"]
+    if codecs:
+        if audio and audio.format.codecs:
+            codecs += f",{audio.format.codecs}"
+        attributes.append(f'CODECS="{codecs}"')
+    if width and height:
+        attributes.append(f"RESOLUTION={width}x{height}")
+    if frame_rate.replace("/", "", 1).isdecimal():
+        attributes.append(f"FRAME-RATE={float(Fraction(frame_rate)):.3f}")
+    if audio:
+        attributes.append('AUDIO="sound"')
+        attributes.append(f"{OWN_BANDWIDTH}={rung.bandwidth}")
+    return attributes
+
+
+def _length_at_offset(byte_range: ByteRange) -> str:
+    first, last = byte_range
+    return f"{last - first + 1}@{first}"
 
 
 def target_s(segments: Segments) -> int:
+    """Returns the target duration: the longest segment's, rounded to the nearest second."""
     return max(math.floor(segments.timeline.longest_s + 0.5), 1)
 
 
 def media(
-    segments: Segments, indexes: range, place: Callable[[int], Location], init: Location | None, start_s: float | None
+    segments: Segments,
+    indexes: range,
+    location_of: Callable[[int], Location],
+    init: Location | None,
+    began_s: float | None,
 ) -> bytes:
-    """The locations are relative ones. `start_s` is the time of day at which a live stream began."""
+    """Returns a track's playlist, with the segments of these indexes. The locations are relative ones.
+
+    `began_s` is the time of day at which a live stream began, and None for a title on demand.
+    """
     lines = [f"#EXT-X-TARGETDURATION:{target_s(segments)}", f"#EXT-X-MEDIA-SEQUENCE:{indexes.start}"]
-    lines += ["#EXT-X-PLAYLIST-TYPE:VOD"] * (start_s is None)
+    if began_s is None:
+        lines.append("#EXT-X-PLAYLIST-TYPE:VOD")
     if init:
-        lines.append(f'#EXT-X-MAP:URI="{init.url}"' + f',BYTERANGE="{_part(init)}"' * bool(init.byte_range))
-    if start_s is not None and indexes:
-        lines.append(f"#EXT-X-PROGRAM-DATE-TIME:{iso_date(start_s + segments.timeline.start_s(indexes.start))}")
+        line = f'#EXT-X-MAP:URI="{init.url}"'
+        if init.byte_range:
+            line += f',BYTERANGE="{_length_at_offset(init.byte_range)}"'
+        lines.append(line)
+    if began_s is not None and indexes:
+        lines.append(f"#EXT-X-PROGRAM-DATE-TIME:{iso_date(began_s + segments.timeline.start_s(indexes.start))}")
     for index in indexes:
-        location = place(index)
+        location = location_of(index)
         lines.append(f"#EXTINF:{segments.timeline.duration_s(index):.6f},")
-        lines += [*[f"#EXT-X-BYTERANGE:{_part(location)}"] * bool(location.byte_range), location.url]
-    return _text(lines + ["#EXT-X-ENDLIST"] * (start_s is None or indexes.stop == len(segments)))
+        if location.byte_range:
+            lines.append(f"#EXT-X-BYTERANGE:{_length_at_offset(location.byte_range)}")
+        lines.append(location.url)
+    if began_s is None or indexes.stop == len(segments):
+        lines.append("#EXT-X-ENDLIST")
+    return _playlist(lines)
 
 
 def on_demand(tracks: Sequence[Representation], base_url: str) -> dict[str, bytes]:
-    """By name. They name the title's own files, which lie below `base_url`."""
+    """Returns all of a title's playlists by name. They name the title's own files, which lie below `base_url`."""
 
     def relative(location: Location) -> Location:
         name = location.url.removeprefix(base_url)
-        # A colon in the first part would be taken for a scheme's.
-        return location._replace(url="./" * (":" in name) + name)
+        if ":" in name:
+            # A colon in the first part would be taken for a scheme's.
+            name = "./" + name
+        return location._replace(url=name)
 
-    def written(segments: Segments, init: Location | None) -> bytes:
-        return media(segments, range(len(segments)), lambda at: relative(segments[at]), init and relative(init), None)
+    def whole_playlist(segments: Segments, init: Location | None) -> bytes:
+        return media(
+            segments=segments,
+            indexes=range(len(segments)),
+            location_of=lambda index: relative(segments[index]),
+            init=relative(init) if init else None,
+            began_s=None,
+        )
 
-    files = {playlist_name(at): written(each.segments, each.init) for at, each in enumerate(tracks) if each.segments}
-    return files | {MULTIVARIANT: multivariant(tracks)}
+    files = {}
+    for number, track in enumerate(tracks):
+        if track.segments:
+            files[playlist_name(number)] = whole_playlist(track.segments, track.init)
+    files[MULTIVARIANT] = multivariant(tracks)
+    return files

@@ -5,9 +5,11 @@ from pathlib import Path
 
 from dashcore.errors import RunError
 from dashcore.net import programs
+from origin.servers.http_rules import CONTENT_TYPES, CORS_HEADERS
 
 _MODULE_FOLDERS = ("/usr/lib/apache2/modules", "/usr/lib64/apache2", "/usr/lib64/httpd/modules")
-_MODULES = ("mpm_event", "authz_core", "mime", "headers")
+_MODULES = ("mpm_event", "authz_core", "mime", "headers", "unixd")
+"""Those that have no file are built into the program."""
 _CONFIGURATION = """
 ServerName origin
 DefaultRuntimeDir .
@@ -34,35 +36,37 @@ DocumentRoot www
     Require all granted
 </Directory>
 TypesConfig /dev/null
-AddType application/dash+xml .mpd
-AddType video/mp4 .mp4 .m4s .m4v
-AddType audio/mp4 .m4a
-AddType application/vnd.apple.mpegurl .m3u8
-AddType video/mp2t .ts
-AddType video/webm .webm
-Header always set Access-Control-Allow-Origin *
-Header always set Access-Control-Allow-Headers *
-Header always set Access-Control-Expose-Headers *
 """
 
 
-def apache_command(folder: Path, hosts: Sequence[str], port: int, threads: int) -> list[str]:
-    """Serves `folder`/www."""
-    apache = programs.require("apache2")
-    modules = next((each for each in _MODULE_FOLDERS if Path(each, "mod_mime.so").exists()), None)
-    if not modules:
+def _load_module_lines() -> list[str]:
+    folders = [folder for folder in _MODULE_FOLDERS if Path(folder, "mod_mime.so").exists()]
+    if not folders:
         raise RunError('Apache\'s modules were not found; install apache2-bin, or use the server "http.server"')
-    files = {name: Path(modules, f"mod_{name}.so") for name in (*_MODULES, "unixd")}
-    lines = [f"LoadModule {name}_module {file}" for name, file in files.items() if file.exists()]
-    lines += [f"Listen [{host}]:{port}" if ":" in host else f"Listen {host}:{port}" for host in hosts]
-    (folder / "apache.conf").write_text("\n".join(lines) + _CONFIGURATION.format(threads=threads))
-    return [
-        *programs.unprivileged(folder),
-        apache,
-        "-d",
-        str(folder),
-        "-f",
-        "apache.conf",
-        "-DFOREGROUND",
-        "-DONE_PROCESS",
-    ]
+    lines = []
+    for name in _MODULES:
+        file = Path(folders[0], f"mod_{name}.so")
+        if file.exists():
+            lines.append(f"LoadModule {name}_module {file}")
+    return lines
+
+
+def _configuration(hosts: Sequence[str], port: int, threads: int) -> str:
+    lines = _load_module_lines()
+    for host in hosts:
+        address = f"[{host}]" if ":" in host else host
+        lines.append(f"Listen {address}:{port}")
+    lines.append(_CONFIGURATION.format(threads=threads).strip())
+    for suffix, content_type in CONTENT_TYPES.items():
+        lines.append(f"AddType {content_type} {suffix}")
+    for name, value in CORS_HEADERS.items():
+        lines.append(f"Header always set {name.title()} {value}")
+    return "\n".join(lines) + "\n"
+
+
+def apache_command(folder: Path, hosts: Sequence[str], port: int, threads: int) -> list[str]:
+    """Writes a configuration into `folder`, and returns the command that serves `folder`/www by it."""
+    apache = programs.require("apache2")
+    (folder / "apache.conf").write_text(_configuration(hosts, port, threads))
+    options = ["-d", str(folder), "-f", "apache.conf", "-DFOREGROUND", "-DONE_PROCESS"]
+    return [*programs.unprivileged(folder), apache, *options]

@@ -1,4 +1,7 @@
-"""Python's http.server as an origin, with keep-alive, byte ranges and validators added."""
+"""Python's http.server as an origin of plain files.
+
+It answers by `http_rules`, and adds keep-alive and the validators that a file has: ETag and Last-Modified.
+"""
 
 import contextlib
 import os
@@ -10,14 +13,14 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import Any
 
-from dashcore.http import ranges
+from origin.servers.http_rules import CONTENT_TYPES, CORS_HEADERS, select_bytes
 
-_TYPES = {
-    ".mpd": "application/dash+xml",
-    ".m3u8": "application/vnd.apple.mpegurl",
-    ".m4s": "video/mp4",
-    ".ts": "video/mp2t",
-}
+_SHUTDOWN_POLL_S = 0.05
+
+
+def _capitalised(headers: dict[str, str]) -> dict[str, str]:
+    """Spells the names of headers as http.server spells its own."""
+    return {name.title(): value for name, value in headers.items()}
 
 
 class _Handler(SimpleHTTPRequestHandler):
@@ -33,20 +36,19 @@ class _Handler(SimpleHTTPRequestHandler):
             return
         with file:
             stat = os.fstat(file.fileno())
-            tag = f'"{stat.st_size:x}-{stat.st_mtime_ns:x}"'
-            headers = {"ETag": tag, "Last-Modified": self.date_time_string(stat.st_mtime), "Accept-Ranges": "bytes"}
-            if tag in self.headers.get("If-None-Match", ""):
+            etag = f'"{stat.st_size:x}-{stat.st_mtime_ns:x}"'
+            headers = {"ETag": etag, "Last-Modified": self.date_time_string(stat.st_mtime), "Accept-Ranges": "bytes"}
+            if etag in self.headers.get("If-None-Match", ""):
                 self._send_head(304, headers)
                 return
-            unchanged = self.headers.get("If-Range", tag) == tag
-            part = ranges.select(self.headers.get("Range", ""), stat.st_size) if unchanged else None
-            if part is not None:
-                headers["Content-Range"] = ranges.content_range(part, stat.st_size)
-            body = range(stat.st_size) if part is None else part
-            headers["Content-Type"] = _TYPES.get(path.suffix) or self.guess_type(path)
-            self._send_head(200 if part is None else 206 if part else 416, headers | {"Content-Length": str(len(body))})
-            if body and self.command == "GET":
-                self.connection.sendfile(file, body.start, len(body))
+            # A range of another version of the file is answered with the whole of this one.
+            is_same_version = self.headers.get("If-Range", etag) == etag
+            range_header = self.headers.get("Range") if is_same_version else None
+            selection = select_bytes(range_header, stat.st_size)
+            headers["Content-Type"] = CONTENT_TYPES.get(path.suffix) or self.guess_type(path)
+            self._send_head(selection.status, headers | _capitalised(selection.headers))
+            if selection.positions and self.command == "GET":
+                self.connection.sendfile(file, selection.positions.start, len(selection.positions))
 
     do_HEAD = do_GET
 
@@ -55,13 +57,12 @@ class _Handler(SimpleHTTPRequestHandler):
 
     def _send_head(self, status: int, headers: dict[str, str]) -> None:
         self.send_response(status)
-        for name, value in headers.items():
+        for name, value in (headers | _capitalised(CORS_HEADERS)).items():
             self.send_header(name, value)
-        for name in "Allow-Origin", "Allow-Headers", "Expose-Headers":
-            self.send_header(f"Access-Control-{name}", "*")
         self.end_headers()
 
     def handle(self) -> None:
+        # A player gives a request up by closing its connection.
         with contextlib.suppress(ConnectionError):
             super().handle()
 
@@ -71,7 +72,7 @@ class _Handler(SimpleHTTPRequestHandler):
 
 @contextlib.contextmanager
 def simple_server(root: Path, host: str, port: int) -> Iterator[int]:
-    """Yields the port."""
+    """Serves a folder from a thread, and yields the port."""
 
     class Server(ThreadingHTTPServer):
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -83,7 +84,7 @@ def simple_server(root: Path, host: str, port: int) -> Iterator[int]:
             self.socket.bind(self.server_address)
 
     with Server((host, port), partial(_Handler, directory=str(root))) as server:
-        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=[_SHUTDOWN_POLL_S], daemon=True).start()
         try:
             yield server.socket.getsockname()[1]
         finally:

@@ -57,71 +57,103 @@ class MediaTitle:
     @cached_property
     def written(self) -> dict[str, bytes]:
         """By name: the manifests that we write for it on demand."""
-        return playlists.on_demand(self.tracks(), BASE_URL) if self.publishing.hls and not self.publishing.live else {}
+        if self.publishing.hls and not self.publishing.live:
+            return playlists.on_demand(self.tracks(), BASE_URL)
+        return {}
 
     def tracks(self) -> list[Representation]:
-        """The rungs, and then the sound."""
+        """Returns the rungs, and then the audio. A last segment that does not exist is left out."""
         periods = [period for period in self.indexed().periods if period.ladder("video")]
         if len(periods) > 1:
             raise InputError("a title of several periods can be published only as it is")
-        for each in periods[0].played:
-            assert each.segments
-            if len(each.segments) > 1 and not self.file(
-                each.segments[len(each.segments) - 1].url.removeprefix(BASE_URL).partition("?")[0]
-            ):
-                each.segments.drop_last()
+        for track in periods[0].played:
+            segments = track.segments
+            assert segments
+            last_name = segments[len(segments) - 1].url.removeprefix(BASE_URL).partition("?")[0]
+            if len(segments) > 1 and not self.file(last_name):
+                segments.drop_last()
         return periods[0].played
 
     def read(self, location: Location) -> bytes:
         return read_location(location, self.folder)
 
     def size_of(self, location: Location) -> int:
-        part = location.byte_range
-        return part[1] - part[0] + 1 if part else _file_of(location, self.folder).stat().st_size
+        if location.byte_range:
+            return _length_of(location.byte_range)
+        return _file_of(location, self.folder).stat().st_size
 
     @cached_property
     def period_sizes_bytes(self) -> Sequence[Sequence[Sequence[int]]]:
-        """By period, rung and segment. A last segment that does not exist is left out."""
+        """The sizes by period, rung and segment. A last segment that does not exist is left out."""
+        sizes = []
+        for period in self.indexed().periods:
+            ladder = period.ladder("video")
+            if ladder:
+                sizes.append([self._segment_sizes_bytes(rung) for rung in ladder])
+        return sizes
 
-        def sizes(each: Representation) -> Iterator[int]:
-            for at in range(len(each.segments or ())):
-                assert each.segments
-                with contextlib.suppress(*([InputError] if at == len(each.segments) - 1 else [])):
-                    yield self.size_of(each.segments[at])
-
-        periods = self.indexed().periods
-        return [[list(sizes(each)) for each in ladder] for period in periods if (ladder := period.ladder("video"))]
+    def _segment_sizes_bytes(self, rung: Representation) -> list[int]:
+        if not rung.segments:
+            return []
+        last = len(rung.segments) - 1
+        sizes = [self.size_of(rung.segments[index]) for index in range(last)]
+        with contextlib.suppress(InputError):
+            sizes.append(self.size_of(rung.segments[last]))
+        return sizes
 
     def parts(self, rungs: Sequence[int]) -> Iterator[Part]:
-        """What our player would fetch of these rungs and of the sound, indexes first."""
+        """Yields what our player would fetch of these rungs and of the audio, each track's index first."""
         for period in self.indexed().periods:
             video = [each for rung, each in enumerate(period.ladder("video")) if rung in rungs]
-            for each in video + period.ladder("audio")[:1] if video else ():
-                assert each.segments
-                count = len(each.segments)
-                for at, location in enumerate(
-                    [None if self.written else each.index, *each.inits, *(each.segments[n] for n in range(count))],
-                    -1 - len(each.inits),
-                ):
-                    with contextlib.suppress(*([InputError] if at == count - 1 else [])):
-                        if location:
-                            path, name = _file_of(location, self.folder), location.url.removeprefix(BASE_URL)
-                            yield Part(name, path, path.stat().st_size, location.byte_range, at >= 0)
+            if video:
+                for track in video + period.ladder("audio")[:1]:
+                    yield from self._parts_of(track)
+
+    def _parts_of(self, track: Representation) -> Iterator[Part]:
+        assert track.segments
+        # The playlists that we write take the place of its index.
+        if track.index and not self.written:
+            yield self._part(track.index, is_media=False)
+        for init in track.inits:
+            yield self._part(init, is_media=False)
+        last = len(track.segments) - 1
+        for index in range(last):
+            yield self._part(track.segments[index], is_media=True)
+        # The very last may be lacking.
+        with contextlib.suppress(InputError):
+            yield self._part(track.segments[last], is_media=True)
+
+    def _part(self, location: Location, is_media: bool) -> Part:
+        path = _file_of(location, self.folder)
+        return Part(
+            name=location.url.removeprefix(BASE_URL),
+            path=path,
+            file_bytes=path.stat().st_size,
+            byte_range=location.byte_range,
+            is_media=is_media,
+        )
 
     def media_sizes_bytes(self, rungs: Sequence[int]) -> list[int]:
-        media = (each for each in self.parts(rungs) if each.is_media)
-        return [each.byte_range[1] - each.byte_range[0] + 1 if each.byte_range else each.file_bytes for each in media]
+        """Returns the sizes of all media segments of these rungs and of the audio."""
+        media = (part for part in self.parts(rungs) if part.is_media)
+        return [_length_of(part.byte_range) if part.byte_range else part.file_bytes for part in media]
+
+    def content(self, name: str) -> bytes | Path | None:
+        """Returns what is served under this name: a manifest that we write, or one of the title's files."""
+        return self.written.get(name) or self.file(name)
 
     def file(self, name: str) -> Path | None:
-        """By its name in a URL. Nothing above the folder is given."""
+        """Returns the file that has this name in a URL, if there is one. Nothing above the folder is given."""
         steps = unquote(name).split("/")
         path = self.folder.joinpath(*steps)
         return path if ".." not in steps and os.path.isfile(path) else None  # noqa: PTH113 - it takes any name
 
     def indexed(self) -> Manifest:
+        """Returns its own manifest, parsed, with its indexes read."""
         return indexed_manifest(self.folder / unquote(self.source_name or self.manifest_name))
 
     def publish(self, folder: Path) -> None:
+        """Makes a folder for a web server, with links to the title's files."""
         if not self.written:
             folder.symlink_to(self.folder)
             return
@@ -133,76 +165,119 @@ class MediaTitle:
                 (folder / each.name).symlink_to(each)
 
 
+def _length_of(byte_range: tuple[int, int]) -> int:
+    first, last = byte_range
+    return last - first + 1
+
+
 def indexed_manifest(path: Path) -> Manifest:
-    """With the indexes of all that our player may fetch, which is checked to exist."""
+    """Reads a manifest, with the indexes of all that our player may fetch, and checks that the files are there."""
     folder = path.parent.resolve()
     with naming(path):
         manifest = parse_manifest(read_bytes(path, MAX_MANIFEST_BYTES), f"{BASE_URL}{quote(path.name)}")
         manifest.require_video()
-        for each in (each for period in manifest.periods for each in period.played):
-            while each.segments is None and each.index:
-                data = read_location(each.index, folder, each.index_limit_bytes + 1)
-                with naming(f"representation {each.id!r}"):
-                    each.read_index(data)
-            require_on_demand(manifest)
-            if not each.segments:
-                raise InputError(f"representation {each.id!r} has no segments")
-            # The very last may be lacking, as when the title's length was rounded up.
-            late = each.segments[max(len(each.segments) - 2, 0)]
-            for location in filter(None, [each.init, each.segments[0], late]):
-                _file_of(location, folder)
-            if each.kind == "video" and not each.bandwidth:
-                raise InputError("a media playlist states no bitrate; name a multivariant playlist that lists it")
+        for period in manifest.periods:
+            for track in period.played:
+                _read_index(track, folder)
+                require_on_demand(manifest)
+                _check_playable(track, folder)
     return manifest
+
+
+def _read_index(track: Representation, folder: Path) -> None:
+    while track.segments is None and track.index:
+        data = read_location(track.index, folder, track.index_limit_bytes + 1)
+        with naming(f"representation {track.id!r}"):
+            track.read_index(data)
+
+
+def _check_playable(track: Representation, folder: Path) -> None:
+    """Raises InputError for a track that lacks a bitrate, or files at its start or at its end."""
+    if not track.segments:
+        raise InputError(f"representation {track.id!r} has no segments")
+    if track.init:
+        _file_of(track.init, folder)
+    _file_of(track.segments[0], folder)
+    # The very last may be lacking, as when the title's length was rounded up.
+    _file_of(track.segments[max(len(track.segments) - 2, 0)], folder)
+    if track.kind == "video" and not track.bandwidth:
+        raise InputError("a media playlist states no bitrate; name a multivariant playlist that lists it")
 
 
 def is_manifest_name(path: Path) -> bool:
     return path.suffix.lower() in _MANIFESTS
 
 
+def _is_multivariant(path: Path) -> bool:
+    with naming(path):
+        data = read_bytes(path, MAX_MANIFEST_BYTES)
+    try:
+        return bool(read_tags(data)["playlists"])
+    except InputError:
+        # Its fault is reported if it is played.
+        return b"#EXT-X-STREAM-INF" in data
+
+
 def _manifests_in(folder: Path) -> list[Path]:
-    """An MPD goes before playlists, and a multivariant playlist before the others."""
-    found = sorted(each for each in folder.iterdir() if is_manifest_name(each) and each.name[0] != ".")
+    """Returns a folder's MPDs, or else its multivariant playlists, or else its other playlists."""
+    found = sorted(path for path in folder.iterdir() if is_manifest_name(path) and not path.name.startswith("."))
+    mpds = [path for path in found if path.suffix.lower() == ".mpd"]
+    if mpds:
+        return mpds
+    return [path for path in found if _is_multivariant(path)] or found
 
-    def lists_variants(path: Path) -> bool:
-        with naming(path):
-            data = read_bytes(path, MAX_MANIFEST_BYTES)
-        try:
-            return bool(read_tags(data)["playlists"])
-        except InputError:
-            # Its fault is reported if it is played.
-            return b"#EXT-X-STREAM-INF" in data
 
-    return [each for each in found if each.suffix.lower() == ".mpd"] or list(filter(lists_variants, found)) or found
+def _only_manifest_in(folder: Path) -> Path:
+    found = _manifests_in(folder)
+    if not found:
+        raise InputError(f"{folder} has no .mpd file, and no .m3u8")
+    if len(found) > 1:
+        names = ", ".join(path.name for path in found)
+        raise InputError(f"{folder} has several manifests; name one: {names}")
+    return found[0]
+
+
+def _prelude_names(manifest: Manifest) -> list[str]:
+    """Returns the names of the init segments and the indexes that are files of their own."""
+    names = []
+    for track in manifest.representations:
+        for location in (*track.inits, track.index):
+            if location and not location.byte_range:
+                names.append(unquote(location.url.partition("?")[0].removeprefix(BASE_URL)))
+    return names
 
 
 def media_title(path: Path) -> MediaTitle:
-    """`path` is a manifest, or a folder with just one."""
+    """Returns the title of a manifest, or of a folder with just one."""
     if path.is_dir():
-        found = _manifests_in(path)
-        if len(found) != 1:
-            names = ", ".join(each.name for each in found)
-            raise InputError(
-                f"{path} has {'several manifests; name one: ' + names if found else 'no .mpd file, and no .m3u8'}"
-            )
-        path = found[0]
-    manifest, duration_s, segment_s, count, ladder = indexed_manifest(path), 0.0, 0.0, 0, list[int]()
+        path = _only_manifest_in(path)
+    manifest = indexed_manifest(path)
+    # The ladder and the length of a segment are those of the first period that has video.
+    bitrates_bps: list[int] = []
+    segment_s = 0.0
+    duration_s = 0.0
+    segment_count = 0
     for period in manifest.periods:
-        if (video := period.ladder("video")) and (segments := video[0].segments):
-            duration_s += max(each.segments.duration_s for each in video if each.segments)
-            segment_s, count = segment_s or segments.timeline.duration_s(0), count + len(segments)
-            ladder = ladder or [each.bandwidth for each in video]
-    inits = (
-        part.url
-        for each in manifest.representations
-        for part in (*each.inits, each.index)
-        if part and not part.byte_range
+        ladder = period.ladder("video")
+        if not ladder or not ladder[0].segments:
+            continue
+        bitrates_bps = bitrates_bps or [rung.bandwidth for rung in ladder]
+        segment_s = segment_s or ladder[0].segments.timeline.duration_s(0)
+        duration_s += max(rung.segments.duration_s for rung in ladder if rung.segments)
+        segment_count += len(ladder[0].segments)
+    return MediaTitle(
+        folder=path.parent.resolve(),
+        manifest_name=quote(path.name),
+        bitrates_bps=bitrates_bps,
+        segment_s=segment_s,
+        duration_s=duration_s,
+        preludes=[path.name, *_prelude_names(manifest)],
+        segment_count=segment_count,
     )
-    preludes = [path.name, *(unquote(url.partition("?")[0].removeprefix(BASE_URL)) for url in inits)]
-    return MediaTitle(path.parent.resolve(), quote(path.name), ladder, segment_s, duration_s, preludes, count)
 
 
 def read_location(location: Location, folder: Path, limit_bytes: int = 2**31) -> bytes:
+    """Returns the bytes that a manifest names, from the title's folder."""
     path = _file_of(location, folder)
     first, last = location.byte_range or (0, path.stat().st_size)
     with path.open("rb") as file:
@@ -211,6 +286,7 @@ def read_location(location: Location, folder: Path, limit_bytes: int = 2**31) ->
 
 
 def _file_of(location: Location, folder: Path) -> Path:
+    """Returns the file that a manifest names. It raises InputError if that is not in the folder."""
     site, target = split_url(location.url)
     if site != SITE or not target.startswith("/title/"):
         where = location.url.removeprefix(SITE)

@@ -26,8 +26,9 @@ from origin.publishing.settings import (
 from origin.titles.media import MediaTitle
 
 MAX_FILES = 500_000
+"""The most segments that a title may have over all its rungs. It is our choice."""
 INIT_BYTES = 865
-"""That of the ITEC titles, give or take a few bytes."""
+"""The size of an init segment. It is that of the ITEC titles, give or take a few bytes."""
 BUILT_IN = ("bbb-2s", "bbb-4s", "bbb-6s", "bbb-10s", "bbb-15s")
 _BUILT_IN_FPS = 24.0
 
@@ -65,9 +66,11 @@ class SizedTitle:
 
     @property
     def period_sizes_bytes(self) -> Sequence[Sequence[Sequence[int]]]:
+        """The sizes by period, rung and segment. Such a title has one period."""
         return [self.sizes_bytes]
 
     def media_sizes_bytes(self, rungs: Sequence[int]) -> list[int]:
+        """Returns the sizes of all media segments of these rungs."""
         return [size for rung in rungs for size in self.sizes_bytes[rung]]
 
     @property
@@ -83,7 +86,9 @@ class SizedTitle:
     @cached_property
     def written(self) -> dict[str, bytes]:
         """By name: the manifests that we write for it on demand."""
-        return playlists.on_demand(self.tracks(), BASE_URL) if self.publishing.hls else {"manifest.mpd": self._mpd()}
+        if self.publishing.hls:
+            return playlists.on_demand(self.tracks(), BASE_URL)
+        return {"manifest.mpd": self._mpd()}
 
     def manifest(self) -> bytes:
         return self.written[self.manifest_name]
@@ -100,7 +105,8 @@ class SizedTitle:
     def _mpd(self) -> bytes:
         rungs = []
         for rung, bitrate_bps in enumerate(self.bitrates_bps):
-            width, _, height = (self.resolutions[rung] if self.resolutions else "").partition("x")
+            resolution = self.resolutions[rung] if self.resolutions else ""
+            width, _, height = resolution.partition("x")
             size = f' width="{width}" height="{height}"' if height else ""
             rungs.append(f'   <Representation id="{rung}" bandwidth="{bitrate_bps}"{size}/>\n')
         return (
@@ -117,16 +123,20 @@ class SizedTitle:
         ).encode()
 
     def content(self, name: str) -> bytes | Filler | None:
-        """What `publish` would write under this name."""
+        """Returns what `publish` would write under this name, or None if there is no such file."""
         if "/" not in name:
             return self.written.get(name)
-        rung, _, file = name.partition("/")
-        sizes, number = self._sizes_by_folder.get(rung, ()), file.removesuffix(".m4s")
+        folder, _, file = name.partition("/")
+        sizes = self._sizes_by_folder.get(folder, ())
         if sizes and file == "init.mp4":
             return Filler(INIT_BYTES)
-        return Filler(sizes[int(number) - 1]) if number.isdecimal() and 1 <= int(number) <= len(sizes) else None
+        number = file.removesuffix(".m4s")
+        if number.isdecimal() and 1 <= int(number) <= len(sizes):
+            return Filler(sizes[int(number) - 1])
+        return None
 
     def indexed(self) -> Manifest:
+        """Returns its MPD, parsed."""
         return parse_manifest(self._mpd(), BASE_URL)
 
     @cached_property
@@ -140,22 +150,33 @@ class SizedTitle:
             (folder / name).write_bytes(text)
         for bitrate_bps, sizes in zip(self.bitrates_bps, self.sizes_bytes, strict=True):
             (folder / str(bitrate_bps)).mkdir()
-            for name, size in [("init.mp4", INIT_BYTES), *((f"{n}.m4s", size) for n, size in enumerate(sizes, 1))]:
-                file = os.open(f"{folder}/{bitrate_bps}/{name}", os.O_CREAT | os.O_WRONLY, 0o644)
-                os.ftruncate(file, size)
-                os.close(file)
+            _write_sparse(f"{folder}/{bitrate_bps}/init.mp4", INIT_BYTES)
+            for number, size_bytes in enumerate(sizes, 1):
+                _write_sparse(f"{folder}/{bitrate_bps}/{number}.m4s", size_bytes)
 
 
 Title = SizedTitle | MediaTitle
 
 
-def _made_names(how: Publishing, tracks: int) -> list[str]:
-    """What holds no media segment among the files that publishing adds."""
-    lists, inits = ([name(track) for track in range(tracks)] for name in (playlist_name, live_init_name))
-    return lists * how.hls + [TIME, *inits] * how.live
+def _write_sparse(path: str, size_bytes: int) -> None:
+    file = os.open(path, os.O_CREAT | os.O_WRONLY, 0o644)
+    os.ftruncate(file, size_bytes)
+    os.close(file)
+
+
+def _made_names(how: Publishing, track_count: int) -> list[str]:
+    """Returns the names of the files that publishing adds, other than media segments."""
+    names = []
+    if how.hls:
+        names += [playlist_name(track) for track in range(track_count)]
+    if how.live:
+        names.append(TIME)
+        names += [live_init_name(track) for track in range(track_count)]
+    return names
 
 
 def with_publishing(title: Title, how: Publishing) -> Title:
+    """Returns a copy of the title that is published in this way. `sources.published` checks that it can be."""
     if isinstance(title, SizedTitle):
         return replace(title, publishing=how)
     name = MULTIVARIANT if how.hls else LIVE_MPD
@@ -164,6 +185,7 @@ def with_publishing(title: Title, how: Publishing) -> Title:
 
 
 def _segment_count(duration_s: float, segment_s: float) -> int:
+    """Divides and rounds up, in whole microseconds so that a float's error cannot add a segment."""
     return -(-round(duration_s * 1e6) // round(segment_s * 1e6))
 
 
@@ -177,34 +199,48 @@ def built_in_title(name: str) -> SizedTitle:
     if name not in BUILT_IN:
         raise InputError(f"{unknown('video', name, BUILT_IN)} (nor is there such a file or folder)")
     table = json.loads((Path(__file__).parent / "data" / f"{name}.json").read_bytes())
-    bitrates, sizes, resolutions = ([rung[key] for rung in table["rungs"]] for key in _RUNG_KEYS)
-    return SizedTitle(bitrates, sizes, table["segment_s"], table["duration_s"], resolutions, _BUILT_IN_FPS)
-
-
-_RUNG_KEYS = ("bitrate_bps", "segment_bytes", "resolution")
+    rungs = table["rungs"]
+    return SizedTitle(
+        bitrates_bps=[rung["bitrate_bps"] for rung in rungs],
+        sizes_bytes=[rung["segment_bytes"] for rung in rungs],
+        segment_s=table["segment_s"],
+        duration_s=table["duration_s"],
+        resolutions=[rung["resolution"] for rung in rungs],
+        fps=_BUILT_IN_FPS,
+    )
 
 
 def ladder_title(
     bitrates_bps: Sequence[float], segment_s: float, duration_s: float, variation: float = 0.0
 ) -> SizedTitle:
-    """Segments have their rung's bitrate, times a log-normal factor that all rungs share and that is never redrawn."""
+    """Makes a title from its ladder alone.
+
+    Each segment has its rung's bitrate, times a log-normal factor with the mean 1 and the standard deviation
+    `variation`. All rungs share the factors, and they are the same in every run.
+    """
     if not bitrates_bps or segment_s < 0.001 or duration_s < 0.001:
         raise InputError("a ladder needs at least one bitrate, and a segment and a duration of 1ms or more")
     count = _segment_count(duration_s, segment_s)
     _check_files(count * len(bitrates_bps))
     last_s = duration_s - (count - 1) * segment_s
     ladder = sorted(map(round, bitrates_bps))
-    sizes = [[math.ceil(rate * segment_s / 8)] * (count - 1) + [max(round(rate * last_s / 8), 1)] for rate in ladder]
+    sizes = []
+    for bitrate_bps in ladder:
+        usual_bytes = math.ceil(bitrate_bps * segment_s / 8)
+        last_bytes = max(round(bitrate_bps * last_s / 8), 1)
+        sizes.append([usual_bytes] * (count - 1) + [last_bytes])
     if variation:
-        random, sigma = Random(0), math.sqrt(math.log1p(variation**2))
+        random = Random(0)
+        sigma = math.sqrt(math.log1p(variation**2))
         factors = [random.lognormvariate(-(sigma**2) / 2, sigma) for _ in range(count)]
-        sizes = [[math.ceil(size * factor) for size, factor in zip(row, factors, strict=True)] for row in sizes]
-    return SizedTitle(ladder, sizes, segment_s, duration_s)
+        for row in sizes:
+            row[:] = [math.ceil(size * factor) for size, factor in zip(row, factors, strict=True)]
+    return SizedTitle(bitrates_bps=ladder, sizes_bytes=sizes, segment_s=segment_s, duration_s=duration_s)
 
 
 @lru_cache(maxsize=256)
 def recut(title: SizedTitle, count: int) -> SizedTitle:
-    """The title's whole segments, looped or cut short to make `count` of them."""
+    """Returns a title of this one's whole segments, looped or cut short to make `count` of them."""
     _check_files(count * len(title.bitrates_bps))
     whole = max(int(title.duration_s / title.segment_s + 1e-6), 1)
     sizes = [[row[index % whole] for index in range(count)] for row in title.sizes_bytes]
@@ -213,5 +249,5 @@ def recut(title: SizedTitle, count: int) -> SizedTitle:
 
 
 def typical_segment_bytes(titles: Iterable[Title]) -> float:
-    """At the middle rung, of the title whose segments are smallest."""
+    """Returns the size of a segment at the middle rung, of the title whose segments are smallest."""
     return min(title.bitrates_bps[len(title.bitrates_bps) // 2] * title.segment_s / 8 for title in titles)

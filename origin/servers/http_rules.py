@@ -1,0 +1,43 @@
+"""The rules of HTTP that all our origins share. Apache has its own code for byte ranges."""
+
+from typing import NamedTuple
+
+from dashcore.fetch import Headers
+from dashcore.http import ranges
+
+CONTENT_TYPES = {
+    ".mpd": "application/dash+xml",
+    ".m3u8": "application/vnd.apple.mpegurl",
+    ".mp4": "video/mp4",
+    ".m4s": "video/mp4",
+    ".m4v": "video/mp4",
+    ".m4a": "audio/mp4",
+    ".ts": "video/mp2t",
+    ".webm": "video/webm",
+}
+"""By a file's suffix."""
+
+CORS_HEADERS = {
+    "access-control-allow-origin": "*",
+    "access-control-allow-headers": "*",
+    "access-control-expose-headers": "*",
+}
+"""With these on every response, a player on any web page may fetch a title and read the headers."""
+
+
+class Selection(NamedTuple):
+    """What a request gets of a file."""
+
+    status: int
+    headers: Headers
+    positions: range
+    """Those of the bytes to send."""
+
+
+def select_bytes(range_header: str | None, size_bytes: int) -> Selection:
+    """Answers a request for a file, with or without a Range header (RFC 9110, section 14)."""
+    part = ranges.select(range_header, size_bytes) if range_header else None
+    if part is None:
+        return Selection(200, {"content-length": str(size_bytes)}, range(size_bytes))
+    headers = {"content-range": ranges.content_range(part, size_bytes), "content-length": str(len(part))}
+    return Selection(206 if part else 416, headers, part)
