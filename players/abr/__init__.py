@@ -1,4 +1,8 @@
-"""Bitrate adaptation: which rung to ask for next. One algorithm a file."""
+"""Bitrate adaptation (ABR): which rung to ask for next.
+
+This module holds what an ABR is given and must return. Each algorithm has a file, whose header says how it works and
+where it comes from. To add one, write a subclass of `Abr`, and give it a line in `ABRS` below.
+"""
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
@@ -25,6 +29,7 @@ __all__ = [
 _USUAL_BUFFER_S = 30.0
 """What dash.js and hls.js aim for."""
 _MIN_USUAL_SEGMENTS = 3
+"""With long segments, the usual buffer holds this many. It is our choice."""
 
 
 class Download(NamedTuple):
@@ -76,19 +81,19 @@ class Situation(NamedTuple):
     now_s: float
     """Scenario time."""
     index: int = 0  # type: ignore[assignment]  # It hides a method of tuples that nobody needs here.
-    """That of the segment in its period, from 0. After a seek it jumps."""
+    """The index of the segment in its period, from 0. After a seek it jumps."""
     sizes: Callable[[int, int], int | None] | None = None
     """Internal: by index and rung; see `size_bytes`."""
     live: Live | None = None
     """None for a title on demand."""
 
     def size_bytes(self, rung: int, ahead: int = 0) -> int | None:
-        """The real size of this segment or of a later one. None if the player does not know it, or past the end."""
+        """Returns the real size of this segment or a later one, or None if that is unknown or past the end."""
         return self.sizes(self.index + ahead, rung) if self.sizes else None
 
     @property
     def rung(self) -> int:
-        """That of the last segment, or 0 before the first."""
+        """The rung of the last segment, or 0 before the first."""
         return min(self.history[-1].rung, len(self.bitrates_bps) - 1) if self.history else 0
 
 
@@ -98,11 +103,11 @@ class Progress(NamedTuple):
     rung: int
     """The rung that was asked for."""
     size_bytes: float
-    """As its response says, or else as its bitrate suggests."""
+    """Its whole size, as its response says, or else as its bitrate suggests."""
     received_bytes: int
-    """So far."""
+    """How much of it has arrived."""
     elapsed_s: float
-    """Since the request."""
+    """The time since the request."""
     first_byte_s: float
     """From the request to the response's head."""
 
@@ -120,30 +125,32 @@ class Abr(Seeded, ABC):
 
     @abstractmethod
     def choose(self, situation: Situation) -> int:
-        """The rung of the next segment."""
+        """Returns the rung of the next segment."""
 
     def abandon(self, situation: Situation, progress: Progress) -> bool:
-        """Whether to throw a download away, after which `choose` is asked again. Called as its bytes arrive."""
+        """Tells whether to throw a download away, after which `choose` is asked again. Called as its bytes arrive."""
         return False
 
     def request_level_s(self, capacity_s: float, segment_s: float, random: Random) -> float:
-        """The buffer level down to which the player waits before its next request."""
+        """Returns the buffer level down to which the player waits before its next request."""
         return capacity_s - segment_s
 
     def pause_s(self, excess_s: float, segment_s: float) -> float:
-        """How long the player waits when its buffer is `excess_s` above that level."""
+        """Returns how long the player waits when its buffer is `excess_s` above that level."""
         return excess_s
 
     def drift_s(self, live: Live, buffer_s: float) -> float:
-        """In a live stream: how much time the player should make up by playing faster. Below zero it slows down."""
+        """Returns how much time a live player should make up by playing faster. Below zero it slows down."""
         return live.latency_s - live.target_s
 
 
 def may_abandon(abr: Abr) -> bool:
+    """Tells whether an ABR has a rule for abandoning downloads, and has it turned on."""
     return abr.abandons and type(abr).abandon is not Abr.abandon
 
 
 def switch(value: object, option: str) -> bool:
+    """Returns the value of an option that turns something on or off, after checking that it is a bool."""
     if not isinstance(value, bool):
         raise ValueError(f"{option} must be true or false, not {value!r}")
     return value
@@ -161,8 +168,9 @@ def buffer_capacity_s(buffer: str, segment_s: float) -> float:
 
 
 def average_bps(history: Sequence[Download], count: int = 10) -> float:
-    """Bits over seconds for the last `count` downloads: equation 1 of the Smart Cache paper."""
-    size_bytes = time_s = 0.0
+    """Returns bits over seconds for the last `count` downloads: equation 1 of the Smart Cache paper."""
+    size_bytes = 0.0
+    time_s = 0.0
     for download in history[-count:]:
         size_bytes += download.size_bytes
         time_s += download.latency_s
@@ -170,7 +178,7 @@ def average_bps(history: Sequence[Download], count: int = 10) -> float:
 
 
 def harmonic_mean_bps(history: Sequence[Download], count: int = 5) -> float:
-    """Of the throughputs of the last `count` downloads; 0 if there are none."""
+    """Returns the harmonic mean of the throughputs of the last `count` downloads, or 0 if there are none."""
     if not history:
         return 0.0
     recent = history[-count:]
@@ -178,7 +186,7 @@ def harmonic_mean_bps(history: Sequence[Download], count: int = 5) -> float:
 
 
 def highest_rung(bitrates_bps: Sequence[int], limit_bps: float) -> int:
-    """The highest rung at or below a rate, or else the lowest."""
+    """Returns the highest rung at or below a rate, or else the lowest."""
     return max(bisect_right(bitrates_bps, limit_bps) - 1, 0)
 
 

@@ -1,3 +1,11 @@
+"""The buffer-based baseline of Pensieve.
+
+Up to `reservoir_s` of buffer it takes the lowest rung, and from `reservoir_s + cushion_s` the highest. In between, the
+rung's number rises in a straight line with the buffer. The first segment is asked for at rung 1.
+
+Source: Mao et al., "Neural Adaptive Video Streaming with Pensieve". It follows the rule in their `test/bb.py`.
+"""
+
 from players.abr import Abr, Situation
 
 
@@ -14,4 +22,5 @@ class BufferBased(Abr):
         top = len(situation.bitrates_bps) - 1
         if not situation.history:
             return min(1, top)
-        return min(max(int(top * (situation.buffer_s - self._reservoir_s) / self._cushion_s), 0), top)
+        rung = int(top * (situation.buffer_s - self._reservoir_s) / self._cushion_s)
+        return min(max(rung, 0), top)

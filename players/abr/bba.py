@@ -1,3 +1,12 @@
+"""BBA-0, which chooses by the buffer alone.
+
+The buffer level maps to a rate: the lowest bitrate within the reservoir, the highest above the cushion, and a straight
+line in between. The rung changes only when that rate passes the bitrate of a neighbouring rung, which keeps it from
+flapping.
+
+Source: Huang et al., "A Buffer-Based Approach to Rate Adaptation". It has not been compared with the authors' code.
+"""
+
 from bisect import bisect_left, bisect_right
 
 from players.abr import Abr, Situation
@@ -17,7 +26,8 @@ class Bba(Abr):
         self._cushion = cushion
 
     def choose(self, situation: Situation) -> int:
-        ladder, rung = situation.bitrates_bps, situation.rung
+        ladder = situation.bitrates_bps
+        rung = situation.rung
         top = len(ladder) - 1
         full_s = max(situation.capacity_s - situation.segment_s, situation.segment_s)
         filled = (situation.buffer_s / full_s - self._reservoir) / self._cushion
@@ -27,7 +37,9 @@ class Bba(Abr):
             return top
         mapped_bps = ladder[0] + filled * (ladder[top] - ladder[0])
         if mapped_bps >= ladder[min(rung + 1, top)]:
+            # Up, to the highest rung below that rate.
             return max(bisect_left(ladder, mapped_bps) - 1, 0)
         if mapped_bps <= ladder[max(rung - 1, 0)]:
+            # Down, to the lowest rung above it.
             return min(bisect_right(ladder, mapped_bps), top)
         return rung

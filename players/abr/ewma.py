@@ -1,8 +1,21 @@
+"""A throughput rule with a moving average, and a guard for a short buffer.
+
+It takes the highest rung that 90 % of the estimated throughput carries (see `estimator`). It then steps down until the
+segment would arrive within a share of the buffer. That share starts at 90 %, and falls to 50 % over the first segments.
+It abandons a download that would take 1.8 times its segment's length, if a lower rung is smaller than what is left.
+
+Source: the rule `throughput` of the simulator Sabre (Spiteri, Sitaraman and Sparacio, "From Theory to Practice:
+Improving Bitrate Adaptation in the DASH Reference Player"). `python -m benchmarks.sabre` compares the two.
+"""
+
 from players.abr import Abr, Progress, Situation, switch
 from players.abr.estimator import Estimator
 
-_SAFETY, _MIN_BUFFER_SAFETY = 0.9, 0.5
-_GRACE_S, _MAX_SEGMENTS = 0.5, 1.8
+_SAFETY = 0.9
+_MIN_BUFFER_SAFETY = 0.5
+_GRACE_S = 0.5
+"""No download is abandoned sooner than this."""
+_MAX_DOWNLOAD_SEGMENTS = 1.8
 
 
 class Ewma(Abr):
@@ -29,6 +42,10 @@ class Ewma(Abr):
         if progress.elapsed_s < _GRACE_S or progress.elapsed_s <= progress.first_byte_s:
             return False
         rate_bps = 8 * progress.received_bytes / (progress.elapsed_s - progress.first_byte_s)
-        lower, ladder = self._estimator.fitting_rung(situation, _SAFETY * rate_bps), situation.bitrates_bps
-        too_slow = progress.elapsed_s + 8 * progress.left_bytes / rate_bps > _MAX_SEGMENTS * situation.segment_s
-        return too_slow and progress.size_bytes * ladder[lower] / ladder[progress.rung] < progress.left_bytes
+        expected_s = progress.elapsed_s + 8 * progress.left_bytes / rate_bps
+        if expected_s <= _MAX_DOWNLOAD_SEGMENTS * situation.segment_s:
+            return False
+        ladder = situation.bitrates_bps
+        fitting = self._estimator.fitting_rung(situation, _SAFETY * rate_bps)
+        fitting_bytes = progress.size_bytes * ladder[fitting] / ladder[progress.rung]
+        return fitting_bytes < progress.left_bytes

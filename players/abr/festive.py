@@ -1,3 +1,15 @@
+"""FESTIVE, which is made for players that share a link.
+
+1. The throughput is estimated as the harmonic mean of the last `samples` downloads. Until then the rung stays.
+2. A reference rung is one step down if the present one needs more than 85 % of that. It is one step up if that fits,
+   and if the k-th rung has been held for k segments, so that players on low rungs climb sooner.
+3. It moves to the reference only if the gain in efficiency outweighs the cost of another switch.
+4. It makes its requests at random buffer levels, so that players do not fall into step.
+
+Source: Jiang et al., "Improving Fairness, Efficiency, and Stability in HTTP-based Adaptive Video Streaming with
+FESTIVE". It has not been compared with the authors' code.
+"""
+
 from itertools import pairwise
 from random import Random
 
@@ -6,6 +18,9 @@ from players.abr import Abr, Situation, harmonic_mean_bps
 _SAFETY = 0.85
 _EFFICIENCY_WEIGHT = 12
 _STABILITY_WINDOW_S = 20
+"""Switches count against stability for this long."""
+_MAX_DOWNLOADS_SEARCHED = 64
+"""Switches are looked for among this many downloads. It is our choice."""
 
 
 class Festive(Abr):
@@ -17,7 +32,9 @@ class Festive(Abr):
         self._samples = int(samples)
 
     def choose(self, situation: Situation) -> int:
-        ladder, history, rung = situation.bitrates_bps, situation.history, situation.rung
+        ladder = situation.bitrates_bps
+        history = situation.history
+        rung = situation.rung
         if len(history) < self._samples:
             return rung
         estimate_bps = harmonic_mean_bps(history, self._samples)
@@ -30,11 +47,15 @@ class Festive(Abr):
         else:
             return rung
         since_s = situation.now_s - _STABILITY_WINDOW_S
-        switches = sum(a.rung != b.rung and b.finished_s > since_s for a, b in pairwise(history[-64:]))
+        recent = pairwise(history[-_MAX_DOWNLOADS_SEARCHED:])
+        switches = sum(before.rung != after.rung and after.finished_s > since_s for before, after in recent)
 
         def cost(candidate: int) -> float:
-            efficiency = abs(ladder[candidate] / min(estimate_bps, ladder[reference]) - 1)
-            return float(2**switches + (candidate != rung) + _EFFICIENCY_WEIGHT * efficiency)
+            instability = 2**switches
+            if candidate != rung:
+                instability += 1
+            inefficiency = abs(ladder[candidate] / min(estimate_bps, ladder[reference]) - 1)
+            return float(instability + _EFFICIENCY_WEIGHT * inefficiency)
 
         return min(rung, reference, key=cost)
 

@@ -1,3 +1,12 @@
+"""A rule in the style of FINEAS, which weighs quality, steadiness and the buffer.
+
+At or below 2 s of buffer it takes the lowest rung. Otherwise it predicts the buffer after each rung at the last
+throughput, and finds the highest rung that leaves enough. Up to that one, it takes the rung with the lowest sum of
+three distances: from that highest rung, from the mean rung of the last 70 s, and of the buffer from 80 % of capacity.
+
+Source: after Petrangeli et al., against whose paper it has not been checked. docs/jit.md lists what we assume.
+"""
+
 from players.abr import Abr, Situation
 
 _PANIC_S = 2.0
@@ -24,11 +33,19 @@ class Fineas(Abr):
         ]
         least_s = _PANIC_S if self._margin_s is None else self._margin_s + situation.segment_s
         highest = max(sum(level_s > least_s for level_s in levels_s) - 1, 0)
-        total = count = 0
-        for download in reversed(history):
-            if count and download.finished_s < situation.now_s - _WINDOW_S:
-                break
-            total, count = total + download.rung, count + 1
+        mean_rung = _recent_mean_rung(situation)
         target_s = _TARGET_SHARE * situation.capacity_s
-        costs = [highest - q + abs(q - total / count) + abs(levels_s[q] - target_s) for q in range(highest + 1)]
+        costs = [highest - rung + abs(rung - mean_rung) + abs(levels_s[rung] - target_s) for rung in range(highest + 1)]
         return costs.index(min(costs))
+
+
+def _recent_mean_rung(situation: Situation) -> float:
+    """Returns the mean rung of the downloads within the window. The last one counts however old it is."""
+    total = 0
+    count = 0
+    for download in reversed(situation.history):
+        if count and download.finished_s < situation.now_s - _WINDOW_S:
+            break
+        total += download.rung
+        count += 1
+    return total / count

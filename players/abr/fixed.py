@@ -1,3 +1,5 @@
+"""No adaptation: the same rung for every segment. It is our own baseline, which takes the ABR out of an experiment."""
+
 from players.abr import Abr, Situation
 
 
@@ -10,4 +12,6 @@ class Fixed(Abr):
         self._rung = rung
 
     def choose(self, situation: Situation) -> int:
-        return self._rung + len(situation.bitrates_bps) if self._rung < 0 else self._rung
+        if self._rung < 0:
+            return len(situation.bitrates_bps) + self._rung
+        return self._rung

@@ -1,3 +1,13 @@
+"""The default ABR, which climbs slowly and falls at once.
+
+The throughput is bits over seconds for the last 10 downloads. It goes up one rung if that is 1.2 times the next
+bitrate. It stays while that is above 1.2 times the present bitrate, or 0.8 times on the top rung. Otherwise it falls to
+the highest rung that leaves the same headroom.
+
+Source: the player of the Smart Cache study (Kiani Mehr and Medhi, "QoE Performance for DASH Videos in a Smart Cache
+Environment"). docs/smart-cache.md lists what we assume, and `hybrid_2017` is nearer to the code of its authors.
+"""
+
 from collections.abc import Sequence
 
 from players.abr import Abr, Situation, average_bps, highest_rung
@@ -7,11 +17,12 @@ _TOP_TOLERANCE = 0.8
 
 
 def next_rung(bitrates_bps: Sequence[int], rung: int, throughput_bps: float) -> int:
-    """The rule itself, which the cache applies to its forecast."""
+    """Returns the rung that follows this one at a throughput. The cache applies this to its forecast too."""
     on_top = rung == len(bitrates_bps) - 1
     if not on_top and throughput_bps >= _HEADROOM * bitrates_bps[rung + 1]:
         return rung + 1
-    if throughput_bps > (_TOP_TOLERANCE if on_top else _HEADROOM) * bitrates_bps[rung]:
+    factor_to_stay = _TOP_TOLERANCE if on_top else _HEADROOM
+    if throughput_bps > factor_to_stay * bitrates_bps[rung]:
         return rung
     return highest_rung(bitrates_bps, throughput_bps / _HEADROOM)
 

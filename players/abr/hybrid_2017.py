@@ -3,6 +3,9 @@
 It chooses as `hybrid` does, with two differences that show only when the throughput collapses. It never goes down by
 exactly one rung, except from the top. And it pauses for whole segments, after which it makes more requests in a row.
 Their player also fetches no init segments, which a scenario says with the client's key `init_segments`.
+
+Source: the code that is reference 11 of Kiani Mehr and Medhi, "QoE Performance for DASH Videos in a Smart Cache
+Environment".
 """
 
 import math
@@ -14,7 +17,7 @@ _ROUNDING_S = 1e-6
 
 
 def next_rung(bitrates_bps: Sequence[int], rung: int, throughput_bps: float) -> int:
-    """The rule itself, which the cache applies to its forecast."""
+    """Returns the rung that follows this one at a throughput. The cache applies this to its forecast too."""
     chosen = hybrid.next_rung(bitrates_bps, rung, throughput_bps)
     is_below_top = rung < len(bitrates_bps) - 1
     if is_below_top and chosen == rung - 1:

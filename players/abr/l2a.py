@@ -1,3 +1,16 @@
+"""L2A-LL, which learns online, for low-latency live streams.
+
+It starts as a throughput rule, until the buffer holds 1.5 s or half the target latency. From then on it keeps a weight
+for each rung, and the weights add up to 1. A rung's load is its bitrate over the last throughput. For each segment:
+
+1. Weights move towards the rungs whose load is at most 1, and away from the others.
+2. A debt, Q, grows while the weighted load is above 1. The larger the debt, the further the weights move.
+3. It takes the rung nearest to the weighted mean bitrate, but only one step up if the throughput carries that step.
+
+Source: Karagkioules et al., "Online Learning for Low-Latency Adaptive Streaming". It follows a description of dash.js's
+rule, constants included, and has been checked neither against dash.js nor against the paper.
+"""
+
 from collections.abc import Sequence
 from itertools import accumulate
 
@@ -8,10 +21,11 @@ _CAUTION = 4**0.99
 _STEP = 2 * _CAUTION
 _STEADY_BUFFER_S = 1.5
 _REACTION = 2
+"""The debt is multiplied by this when the chosen rung is more than the throughput carries."""
 
 
 def _onto_simplex(weights: Sequence[float]) -> list[float]:
-    """The nearest weights that add up to 1 with none below 0."""
+    """Returns the nearest weights that add up to 1 with none below 0."""
     ranked = sorted(weights, reverse=True)
     shift = max((total - 1) / count for count, total in enumerate(accumulate(ranked), 1))
     return [max(each - shift, 0.0) for each in weights]
@@ -26,31 +40,47 @@ class L2a(Abr):
         """Q, which grows while downloads take longer than their segments last."""
 
     def choose(self, situation: Situation) -> int:
-        ladder, live = situation.bitrates_bps, situation.live
+        ladder = situation.bitrates_bps
         if len(self._weights) != len(ladder):
-            rung = highest_rung(ladder, harmonic_mean_bps(situation.history, 3))
-            # With a target below that level the buffer would never reach it.
-            if situation.history and situation.buffer_s >= min(
-                _STEADY_BUFFER_S, live.target_s / 2 if live else _STEADY_BUFFER_S
-            ):
-                self._weights, self._debt = [float(at == rung) for at in range(len(ladder))], _CAUTION
-            return rung
-        throughput_bps, segment_s, speed = (
-            situation.history[-1].throughput_bps,
-            situation.segment_s,
-            live.rate if live else 1.0,
-        )
-        loads, old = [speed * rate / throughput_bps for rate in ladder], self._weights
-        pull = segment_s * (self._debt + _CAUTION) / (2 * _STEP)
-        new = self._weights = _onto_simplex(
-            [w + pull * (-load if load > 1 else load) for w, load in zip(old, loads, strict=True)]
-        )
-        foreseen = sum(load * (2 * after - before) for load, after, before in zip(loads, new, old, strict=True))
-        self._debt = max(self._debt + segment_s * (foreseen - 1), 0.0)
-        wanted_bps = sum(rate * weight for rate, weight in zip(ladder, new, strict=True))
-        rung = min(range(len(ladder)), key=lambda at: abs(ladder[at] - wanted_bps))
+            return self._choose_in_startup(situation)
+        throughput_bps = situation.history[-1].throughput_bps
+        self._learn(situation, throughput_bps)
+        wanted_bps = sum(rate * weight for rate, weight in zip(ladder, self._weights, strict=True))
+        rung = min(range(len(ladder)), key=lambda candidate: abs(ladder[candidate] - wanted_bps))
         if rung > situation.rung and ladder[situation.rung + 1] <= throughput_bps:
             rung = situation.rung + 1
         if ladder[rung] >= throughput_bps:
             self._debt = _REACTION * max(_CAUTION, self._debt)
         return rung
+
+    def _choose_in_startup(self, situation: Situation) -> int:
+        """Chooses by the throughput. Once the buffer is long enough, all the weight is put on that rung."""
+        ladder = situation.bitrates_bps
+        rung = highest_rung(ladder, harmonic_mean_bps(situation.history, 3))
+        steady_s = _STEADY_BUFFER_S
+        if situation.live:
+            # With a target below that level the buffer would never reach it.
+            steady_s = min(steady_s, situation.live.target_s / 2)
+        if situation.history and situation.buffer_s >= steady_s:
+            self._weights = [0.0] * len(ladder)
+            self._weights[rung] = 1.0
+            self._debt = _CAUTION
+        return rung
+
+    def _learn(self, situation: Situation, throughput_bps: float) -> None:
+        """Updates the weights and the debt."""
+        speed = situation.live.rate if situation.live else 1.0
+        loads = [speed * rate / throughput_bps for rate in situation.bitrates_bps]
+        step = situation.segment_s * (self._debt + _CAUTION) / (2 * _STEP)
+        old = self._weights
+        moved = []
+        for weight, load in zip(old, loads, strict=True):
+            if load > 1:
+                moved.append(weight - step * load)
+            else:
+                moved.append(weight + step * load)
+        new = _onto_simplex(moved)
+        # This is the load if the weights move as far again.
+        expected_load = sum(load * (2 * after - before) for load, after, before in zip(loads, new, old, strict=True))
+        self._weights = new
+        self._debt = max(self._debt + situation.segment_s * (expected_load - 1), 0.0)

@@ -1,3 +1,8 @@
+"""The base of an ABR that is trained. It describes a situation as numbers, and a model turns those into a rung.
+
+The choice of numbers is our own.
+"""
+
 from collections.abc import Sequence
 
 from dashcore.learnt import Learnt, in_minutes, in_rungs
@@ -12,10 +17,14 @@ class LearntAbr(Abr, Learnt):
 
     def observe(self, subject: Situation) -> Sequence[float]:
         """The last rung, the last throughput, the mean of the last five, the buffer, and the video left to fetch."""
-        ladder, history = subject.bitrates_bps, subject.history
-        rates_bps = ladder[subject.rung], harmonic_mean_bps(history, 1), harmonic_mean_bps(history)
-        times_s = subject.buffer_s, subject.remaining * subject.segment_s
-        return [*(in_rungs(each, ladder) for each in rates_bps), *map(in_minutes, times_s)]
+        ladder = subject.bitrates_bps
+        return [
+            in_rungs(ladder[subject.rung], ladder),
+            in_rungs(harmonic_mean_bps(subject.history, 1), ladder),
+            in_rungs(harmonic_mean_bps(subject.history), ladder),
+            in_minutes(subject.buffer_s),
+            in_minutes(subject.remaining * subject.segment_s),
+        ]
 
     def choose(self, situation: Situation) -> int:
         return self.decide(situation, None)

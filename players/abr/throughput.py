@@ -1,3 +1,9 @@
+"""The plain rate-based rule, a common baseline that follows no one paper.
+
+It takes the highest rung within `safety` times the harmonic mean of the last `samples` throughputs, and ignores the
+buffer. A harmonic mean is hardly raised by one very fast download, such as a cache hit.
+"""
+
 from players.abr import Abr, Situation, harmonic_mean_bps, highest_rung
 
 
