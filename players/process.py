@@ -13,16 +13,21 @@ from dashcore.net.loop import WallClock
 from dashcore.net.process import NodeProcess, run_process
 from players.session.player import Player, PlayerSettings
 
+# Both are our own choices.
 _TIMEOUT_S = 60.0
+"""For how long a player that runs alone bears with a silent server."""
 _GATHER_S = 10.0
+"""For how long a body's bytes may be gathered into one read, where the player need not see them as they arrive."""
 
 
 async def play(settings: PlayerSettings, speed: float, log: Log) -> None:
+    """Plays one session to its end, on a clock that runs at this speed."""
     parse_site(settings.url)
     clock = WallClock(speed)
     client = HttpClient(clock, _TIMEOUT_S * speed)
     finished = asyncio.Event()
-    Player(replace(settings, epoch_s=time.time() - clock.now()), clock, client, log).start(finished.set)
+    settings = replace(settings, epoch_s=time.time() - clock.now())
+    Player(settings, clock, client, log).start(finished.set)
     try:
         await finished.wait()
     finally:
@@ -31,22 +36,27 @@ async def play(settings: PlayerSettings, speed: float, log: Log) -> None:
 
 async def _work(node: NodeProcess) -> None:
     """Plays any number of sessions. Each has its own connections and log, and perhaps its own network namespace."""
-    players, folder = [], Path(node.settings["log"]).parent
+    players: list[Player] = []
+    connections: list[tuple[HttpClient, PlayerSettings]] = []
+    node_log_path = Path(node.settings["log"])
     with contextlib.ExitStack() as stack:
-        for each in node.settings["players"]:
-            settings, path, log = PlayerSettings(**each["player"]), folder / f"{each['name']}.jsonl", node.log
-            if path != Path(node.settings["log"]):
-                log = log_to(stack.enter_context(path.open("w", encoding="utf-8")))
+        for entry in node.settings["players"]:
+            settings = PlayerSettings(**entry["player"])
+            log_path = node_log_path.parent / f"{entry['name']}.jsonl"
+            log = node.log
+            if log_path != node_log_path:
+                log = log_to(stack.enter_context(log_path.open("w", encoding="utf-8")))
             # No time-out: an outage may last for minutes, and the run has a deadline of its own.
             client = HttpClient(
                 node.clock,
                 gather_s=0 if settings.abandons or settings.chunked else _GATHER_S,
-                namespace=each["namespace"],
+                namespace=entry["namespace"],
                 in_pieces=not settings.chunked,
             )
             stack.callback(client.close)
-            players.append((Player(settings, node.clock, client, log), client, settings))
-        await asyncio.gather(*(_connect(client, settings) for _, client, settings in players))
+            players.append(Player(settings, node.clock, client, log))
+            connections.append((client, settings))
+        await asyncio.gather(*(_connect(client, settings) for client, settings in connections))
         await node.start()
         playing = len(players)
 
@@ -56,17 +66,24 @@ async def _work(node: NodeProcess) -> None:
             if not playing:
                 node.dismissed.set()
 
-        for player, _, _ in players:
+        for player in players:
             player.start(finished)
         await node.dismissed.wait()
 
 
 async def _connect(client: HttpClient, settings: PlayerSettings) -> None:
-    # An edge may not be up yet.
-    with contextlib.suppress(*([ConnectionRefusedError] if settings.other_sites else [])):
-        site = split_url(settings.url)[0]
-        # Giving a request up closes its connection, so such a player keeps another open, as a browser does.
-        await (client.keep_spares(site, 1) if settings.cuts_requests else client.open_ahead(site))
+    """Opens a player's connection before the run starts."""
+    site = split_url(settings.url)[0]
+    try:
+        if settings.cuts_requests:
+            # Giving a request up closes its connection, so such a player keeps another open, as a browser does.
+            await client.keep_spares(site, 1)
+        else:
+            await client.open_ahead(site)
+    except ConnectionRefusedError:
+        # One of several sites may not be up yet.
+        if not settings.other_sites:
+            raise
 
 
 if __name__ == "__main__":

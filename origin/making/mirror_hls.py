@@ -14,7 +14,8 @@ class HlsCopy:
     """A title's playlists, all of which have been fetched."""
 
     def __init__(self, manifest: Manifest, data: bytes, url: str, get: Callable[[str], tuple[bytes, str]]) -> None:
-        """`get` gives a playlist, and the URL from which it came."""
+        """`data` is the playlist at `url`. `get` fetches another, and returns it with its URL after any redirects."""
+        # By the URL that names it: each playlist, and the URL from which it came.
         self._texts = {resolve(url, ""): (data, url)}
         self.playlist_urls = {*self._texts, *(each.base_url for each in manifest.representations)}
         for each in manifest.representations:
@@ -25,18 +26,35 @@ class HlsCopy:
                     self._texts[each.base_url] = text
                 with naming(each.base_url):
                     require_on_demand(manifest)
-        listed = (playlist_of(each.segments) for each in manifest.representations)
-        keys = sorted({key for each in listed if each for key in each.keys if key.startswith("http")})
-        # Keys that differ only in their query cannot be files, and stay where they are.
-        paths = Counter(key.partition("?")[0] for key in keys)
-        self.keys = [key for key in keys if paths[key.partition("?")[0]] == 1]
-        self._names = {url: f"playlist{at}.m3u8" if at else MULTIVARIANT for at, url in enumerate(self._texts)}
+        self.keys = _key_urls(manifest)
+        self._names = {}
+        for number, playlist_url in enumerate(self._texts):
+            self._names[playlist_url] = f"playlist{number}.m3u8" if number else MULTIVARIANT
 
     def written(self, places: dict[str, str]) -> dict[str, bytes]:
-        """By name, the first last. `places` has each file's URL, with its place in the folder. Others keep theirs."""
+        """Returns the copy's playlists by name, with the multivariant one last.
+
+        `places` has each file's URL, with its place in the folder. Any other file keeps its URL.
+        """
         known = places | self._names
 
         def localised(data: bytes, url: str) -> bytes:
-            return with_references(data, lambda reference: known.get(found := resolve(url, reference), found))
+            def new_reference(reference: str) -> str:
+                absolute = resolve(url, reference)
+                return known.get(absolute, absolute)
+
+            return with_references(data, new_reference)
 
         return {self._names[url]: localised(*self._texts[url]) for url in reversed(self._texts)}
+
+
+def _key_urls(manifest: Manifest) -> list[str]:
+    """Returns the URLs of the encryption keys that can be copied."""
+    urls: set[str] = set()
+    for representation in manifest.representations:
+        playlist = playlist_of(representation.segments)
+        if playlist:
+            urls.update(url for url in playlist.keys if url.startswith("http"))
+    # Keys that differ only in their query cannot be files, and stay where they are.
+    path_counts = Counter(url.partition("?")[0] for url in urls)
+    return [url for url in sorted(urls) if path_counts[url.partition("?")[0]] == 1]

@@ -1,4 +1,7 @@
-"""VMAF of an encoded title against its source, through the libvmaf in PyAV's wheels."""
+"""Measures the VMAF of an encoded title against its source, through the libvmaf in PyAV's wheels.
+
+PyAV is an optional dependency, so it is imported inside the functions that use it.
+"""
 
 import contextlib
 import gc
@@ -23,6 +26,7 @@ LACKING = "VMAF needs PyAV with libvmaf: pip install 'dash-cache-testbed[vmaf]'"
 
 
 def available() -> bool:
+    """Tells whether VMAF can be measured here."""
     try:
         import av.filter
     except ImportError:
@@ -31,7 +35,7 @@ def available() -> bool:
 
 
 def _frames(rung: Representation, folder: Path, counts: list[int]) -> Iterator[Any]:
-    """Adds each segment's number of frames to `counts`."""
+    """Yields a rung's decoded frames, and adds each segment's number of frames to `counts`."""
     import av
 
     assert rung.segments
@@ -45,16 +49,18 @@ def _frames(rung: Representation, folder: Path, counts: list[int]) -> Iterator[A
 
 
 def _compare(encoded: Iterator[Any], source: Iterator[Any], log: Path) -> None:
-    """Frame by frame, with the encoded picture scaled to the source's size. Freeing the graph writes the log."""
+    """Scores each frame, scaled to the source's size. The scores are written to `log` when the graph is freed."""
     import av.filter
 
-    graph, first = av.filter.Graph(), next(source)
+    graph = av.filter.Graph()
+    first = next(source)
     size = {"width": first.width, "height": first.height, "format": "yuv420p"}
     inputs = [graph.add_buffer(**size, time_base=first.time_base) for _ in range(2)]
     meter = graph.add("libvmaf", log_fmt="json", log_path=str(log), n_threads=str(os.cpu_count() or 1))
     for at, buffer in enumerate(inputs):
         buffer.link_to(meter, 0, at)
-    meter.link_to(sink := graph.add("buffersink"))
+    sink = graph.add("buffersink")
+    meter.link_to(sink)
     graph.configure()
 
     def drain() -> None:
@@ -63,8 +69,10 @@ def _compare(encoded: Iterator[Any], source: Iterator[Any], log: Path) -> None:
                 sink.pull()
 
     for number, (frame, original) in enumerate(zip(encoded, chain([first], source), strict=True)):
-        for buffer, each in zip(inputs, (frame.reformat(**size, interpolation="BICUBIC"), original), strict=True):
-            each.pts, each.time_base = number, first.time_base
+        scaled = frame.reformat(**size, interpolation="BICUBIC")
+        for buffer, each in zip(inputs, (scaled, original), strict=True):
+            each.pts = number
+            each.time_base = first.time_base
             buffer.push(each)
         drain()
     for buffer in inputs:
@@ -73,6 +81,7 @@ def _compare(encoded: Iterator[Any], source: Iterator[Any], log: Path) -> None:
 
 
 def _scores(encoding: Encoding, rung: Representation, folder: Path, log: Path) -> list[float]:
+    """Returns the mean score of each of a rung's segments."""
     import av
 
     counts: list[int] = []
@@ -85,14 +94,16 @@ def _scores(encoding: Encoding, rung: Representation, folder: Path, log: Path) -
             raise RunError(f"the title is encoded, but its VMAF cannot be measured: {cause}") from None
         finally:
             ffmpeg.kill()
+    # This frees the graph, and so writes the log.
     gc.collect()
     scores = [each["metrics"]["vmaf"] for each in json.loads(log.read_text())["frames"]]
     return [fmean(scores[start:end]) for start, end in pairwise([0, *accumulate(counts)])]
 
 
 def measure(encoding: Encoding, manifest: Path, say: Callable[[str], object]) -> tuple[list[int], Scores]:
-    """The title's bitrates, and for each the mean score of each segment's frames."""
-    ladder, scores = indexed_manifest(manifest).periods[0].ladder("video"), []
+    """Returns the title's bitrates, and for each the mean score of each segment's frames."""
+    ladder = indexed_manifest(manifest).periods[0].ladder("video")
+    scores = []
     with tempfile.TemporaryDirectory() as work:
         for at, rung in enumerate(ladder, 1):
             say(f"Measuring VMAF, rung {at} of {len(ladder)}; --no-vmaf leaves this out.")

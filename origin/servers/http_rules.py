@@ -30,6 +30,7 @@ class Selection(NamedTuple):
 
     status: int
     headers: Headers
+    """Its Content-Range, if it has one."""
     positions: range
     """Those of the bytes to send."""
 
@@ -38,6 +39,6 @@ def select_bytes(range_header: str | None, size_bytes: int) -> Selection:
     """Answers a request for a file, with or without a Range header (RFC 9110, section 14)."""
     part = ranges.select(range_header, size_bytes) if range_header else None
     if part is None:
-        return Selection(200, {"content-length": str(size_bytes)}, range(size_bytes))
-    headers = {"content-range": ranges.content_range(part, size_bytes), "content-length": str(len(part))}
-    return Selection(206 if part else 416, headers, part)
+        return Selection(200, {}, range(size_bytes))
+    status = 206 if part else 416
+    return Selection(status, {"content-range": ranges.content_range(part, size_bytes)}, part)

@@ -109,6 +109,7 @@ class OriginService:
         headers = selection.headers
         if self._hint_kind != "none":
             headers |= self._hints_for(title, name, request_headers)
+        headers["content-length"] = str(len(body))
         return ScheduledResponse(headers, [(AT_ONCE, body)], AT_ONCE, selection.status)
 
     def _read(self, path: Path, selection: Selection, is_prelude: bool) -> Chunk:

@@ -45,8 +45,10 @@ class _Handler(SimpleHTTPRequestHandler):
             is_same_version = self.headers.get("If-Range", etag) == etag
             range_header = self.headers.get("Range") if is_same_version else None
             selection = select_bytes(range_header, stat.st_size)
+            headers |= _capitalised(selection.headers)
             headers["Content-Type"] = CONTENT_TYPES.get(path.suffix) or self.guess_type(path)
-            self._send_head(selection.status, headers | _capitalised(selection.headers))
+            headers["Content-Length"] = str(len(selection.positions))
+            self._send_head(selection.status, headers)
             if selection.positions and self.command == "GET":
                 self.connection.sendfile(file, selection.positions.start, len(selection.positions))
 

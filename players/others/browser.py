@@ -20,10 +20,11 @@ from dashcore.net import programs
 from dashcore.net.client import HttpClient
 from dashcore.net.process import NodeProcess, run_process
 from dashcore.net.server import HttpServer
-from players.others.tap import Arrival, Tap
+from players.others.tap import Tap, TappedSegment
 from players.session.player import PlayerSettings
 
 _START_S = 50.0
+"""How long Chromium may take to open the page. It is our choice."""
 _FLAGS = [
     "--headless=new",
     "--disable-gpu",
@@ -58,95 +59,147 @@ WEB_PLAYERS = {
 
 
 def script_file(key: str) -> Path:
-    (name, package, file, _), variable = WEB_PLAYERS[key], f"TESTBED_{key.upper()}"
-    path = Path(os.environ.get(variable) or Path(sys.prefix, "share", file))
+    """Returns the file that holds a web player, by its key in `WEB_PLAYERS`."""
+    player = WEB_PLAYERS[key]
+    variable = f"TESTBED_{key.upper()}"
+    path = Path(os.environ.get(variable) or Path(sys.prefix, "share", player.file))
     if not path.is_file():
         raise RunError(
-            f"{name} is not at {path}; 'sudo make setup' adds it, or set {variable} to the {file} "
-            f"of the npm package {package}"
+            f"{player.name} is not at {path}; 'sudo make setup' adds it, or set {variable} to the {player.file} "
+            f"of the npm package {player.package}"
         )
     return path
 
 
-class _Watch:
-    """Turns the page's reports into events."""
+class _PageMonitor:
+    """Turns the page's reports, and the segments that pass the tap, into events."""
 
     def __init__(self, node: NodeProcess, start_s: float) -> None:
-        self.loaded, self.over = asyncio.Event(), asyncio.Event()
+        self.loaded = asyncio.Event()
+        self.over = asyncio.Event()
         self.failure = ""
-        self._node, self._start_s = node, start_s
-        self._started = self._playing = False
-        self._stalled_s: float | None = None
-        self._buffered_s = self._position_s = self._position_at_s = 0.0
+        self._node = node
+        self._start_s = start_s
+        self._has_started = False
+        self._is_playing = False
+        self._stalled_since_s: float | None = None
+        self._buffered_s = 0.0  # The length of all the video that has arrived.
+        # The position that the page reported last, and when it did.
+        self._position_s = 0.0
+        self._reported_s = 0.0
+        # The page's latest report of a live stream.
         self._live: dict[str, Any] = {}
-        """The page's latest report of a live stream."""
-        self._playing_s = self._played_s = 0.0
-        """Since the last video segment."""
+        # Since the last video segment: the time spent playing, and the media played in that time.
+        self._playing_s = 0.0
+        self._played_s = 0.0
 
-    def report(self, request: Request) -> tuple[str, bytes]:
-        told, now_s, log = json.loads(request.body), self._node.clock.now(), self._node.log
-        if self._playing and self._live:
-            self._playing_s += now_s - self._position_at_s
-            self._played_s += (now_s - self._position_at_s) * self._live["rate"]
-        self._position_s, self._position_at_s = told["position_s"], now_s
-        if "buffer_s" in told:
-            self._live = told | ({"latency_s": RUN_EPOCH_S + now_s - told["date_s"]} if told.get("date_s") else {})
-        go = False
-        if told["what"] == "loaded":
+    def on_report(self, request: Request) -> tuple[str, bytes]:
+        """Takes a report from the page. The answer tells a page that has loaded whether to start playing."""
+        report = json.loads(request.body)
+        now_s = self._node.clock.now()
+        self._note_position(report, now_s)
+        may_start = False
+        if report["what"] == "loaded":
             self.loaded.set()
-            go = self._node.meter is not None and now_s >= self._start_s
-            if go:
-                log(events.SessionStarted(now_s, self._node.settings["address"]))
-        elif told["what"] == "playing":
-            if not self._started:
-                log(events.PlaybackStarted(now_s))
-            elif self._stalled_s is not None:
-                log(events.StallEnded(now_s, now_s - self._stalled_s))
-            self._started, self._playing, self._stalled_s = True, True, None
-        elif told["what"] == "waiting" and self._playing:
-            self._playing, self._stalled_s = False, now_s
-        elif told["what"] in ("ended", "error"):
-            self.failure = told.get("message", "")
+            # The page asks again and again, until the run has begun and this viewer's time has come.
+            may_start = self._node.meter is not None and now_s >= self._start_s
+            if may_start:
+                self._node.log(events.SessionStarted(now_s, self._node.settings["address"]))
+        elif report["what"] == "playing":
+            self._note_playing(now_s)
+        elif report["what"] == "waiting" and self._is_playing:
+            self._is_playing = False
+            self._stalled_since_s = now_s
+        elif report["what"] in ("ended", "error"):
+            self.failure = report.get("message", "")
             self.over.set()
-        return "application/json", json.dumps(go).encode()
+        return "application/json", json.dumps(may_start).encode()
 
-    def arrived(self, arrival: Arrival) -> None:
-        event = arrival.event
+    def _note_position(self, report: dict[str, Any], now_s: float) -> None:
+        if self._is_playing and self._live:
+            elapsed_s = now_s - self._reported_s
+            self._playing_s += elapsed_s
+            self._played_s += elapsed_s * self._live["rate"]
+        self._position_s = report["position_s"]
+        self._reported_s = now_s
+        if "buffer_s" in report:
+            self._live = dict(report)
+            if report.get("date_s"):
+                self._live["latency_s"] = RUN_EPOCH_S + now_s - report["date_s"]
+
+    def _note_playing(self, now_s: float) -> None:
+        if not self._has_started:
+            self._node.log(events.PlaybackStarted(now_s))
+        elif self._stalled_since_s is not None:
+            self._node.log(events.StallEnded(now_s, now_s - self._stalled_since_s))
+        self._has_started = True
+        self._is_playing = True
+        self._stalled_since_s = None
+
+    def on_segment(self, segment: TappedSegment) -> None:
+        """Logs a segment, with the buffer's level."""
+        event = segment.event
         if self._node.settings.get("live"):
-            self._node.log(event._replace(buffer_s=self._live.get("buffer_s", 0.0)))
-            if event.kind == "video":
-                self._node.log(
-                    events.LiveSegment(event.time_s, self._live.get("latency_s"), self._playing_s, self._played_s)
-                )
-                self._playing_s = self._played_s = 0.0
+            self._log_live_segment(event)
             return
-        self._buffered_s += event.duration_s if event.kind == "video" and arrival.is_new else 0
-        position_s = self._position_s + (event.time_s - self._position_at_s if self._playing else 0)
+        if event.kind == "video" and segment.is_new:
+            self._buffered_s += event.duration_s
+        position_s = self._position_s
+        if self._is_playing:
+            position_s += event.time_s - self._reported_s
         self._node.log(event._replace(buffer_s=max(self._buffered_s - position_s, 0.0)))
 
+    def _log_live_segment(self, event: events.SegmentReceived) -> None:
+        self._node.log(event._replace(buffer_s=self._live.get("buffer_s", 0.0)))
+        if event.kind != "video":
+            return
+        self._node.log(
+            events.LiveSegment(
+                time_s=event.time_s,
+                latency_s=self._live.get("latency_s"),
+                playing_s=self._playing_s,
+                played_s=self._played_s,
+            )
+        )
+        self._playing_s = 0.0
+        self._played_s = 0.0
 
-async def _work(node: NodeProcess) -> None:
-    settings, folder = PlayerSettings(**node.settings["player"]), Path(node.settings["folder"])
-    watch = _Watch(node, settings.start_s)
-    key = node.settings["web_player"]
-    told = {"name": key, "settings": node.settings["options"], "is_live": node.settings["live"]}
-    pages = {
-        "/.page": lambda _: ("text/html", Path(__file__).with_name("page.html").read_bytes()),
-        "/.script": lambda _: ("text/javascript", script_file(key).read_bytes()),
-        "/.settings": lambda _: ("application/json", json.dumps(told | {"manifest": tap.target}).encode()),
-        "/.report": watch.report,
-    }
-    tap: Tap = Tap(settings.url, node.clock, HttpClient(node.clock, in_pieces=True), node.log, watch.arrived, pages)
-    page = await HttpServer(tap).listen("127.0.0.1", 0) + "/.page"
+
+async def _open_chromium(page_url: str, folder: Path) -> asyncio.subprocess.Process:
+    """Starts Chromium in a process group of its own. All that it writes goes into a new folder."""
     folder.mkdir()
-    command = [programs.require("chromium"), *_FLAGS, f"--user-data-dir={folder}", page]
+    command = [programs.require("chromium"), *_FLAGS, f"--user-data-dir={folder}", page_url]
     # Chromium's own sockets need a short path, and are to vanish with the run.
     environment = {**os.environ, "HOME": str(folder), "TMPDIR": f"/proc/{os.getpid()}/cwd"}
     os.chdir(folder)
     with (folder / "output").open("wb") as output:
-        browser = await asyncio.create_subprocess_exec(
+        return await asyncio.create_subprocess_exec(
             *command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, env=environment, start_new_session=True
         )
+
+
+async def _work(node: NodeProcess) -> None:
+    settings = PlayerSettings(**node.settings["player"])
+    folder = Path(node.settings["folder"])
+    key = node.settings["web_player"]
+    monitor = _PageMonitor(node, settings.start_s)
+    page_settings = {"name": key, "settings": node.settings["options"], "is_live": node.settings["live"]}
+    pages = {
+        "/.page": lambda _: ("text/html", Path(__file__).with_name("page.html").read_bytes()),
+        "/.script": lambda _: ("text/javascript", script_file(key).read_bytes()),
+        "/.settings": lambda _: ("application/json", json.dumps(page_settings | {"manifest": tap.target}).encode()),
+        "/.report": monitor.on_report,
+    }
+    tap: Tap = Tap(
+        url=settings.url,
+        clock=node.clock,
+        fetcher=HttpClient(node.clock, in_pieces=True),
+        log=node.log,
+        arrived=monitor.on_segment,
+        pages=pages,
+    )
+    site = await HttpServer(tap).listen("127.0.0.1", 0)
+    browser = await _open_chromium(site + "/.page", folder)
     exited = asyncio.create_task(browser.wait())
 
     async def await_page(event: asyncio.Event, timeout_s: float | None) -> None:
@@ -157,15 +210,15 @@ async def _work(node: NodeProcess) -> None:
             raise RunError(f"Chromium stopped or never opened the page: {(folder / 'output').read_text()[-300:]}")
 
     try:
-        await await_page(watch.loaded, _START_S)
+        await await_page(monitor.loaded, _START_S)
         await node.start()
-        await await_page(watch.over, None)
+        await await_page(monitor.over, None)
     finally:
         if not exited.done():
             os.killpg(browser.pid, signal.SIGKILL)
             await exited
-    if watch.failure:
-        raise RunError(f"{WEB_PLAYERS[key].name}: {watch.failure}")
+    if monitor.failure:
+        raise RunError(f"{WEB_PLAYERS[key].name}: {monitor.failure}")
     tap.require_video(WEB_PLAYERS[key].name)
     node.log(events.SessionEnded(node.clock.now(), 0.0))
 

@@ -13,44 +13,75 @@ from dashcore.net.client import HttpClient
 from dashcore.net.process import NodeProcess, run_process
 from dashcore.net.server import HttpServer
 from dashcore.units import parse_span
-from players.others.tap import Arrival, Tap
+from players.others.tap import Tap, TappedSegment
 from players.session.buffer import Buffer
 from players.session.player import PlayerSettings
 
 
+class _ModelledPlayback:
+    """Logs the start-up and the stalls that our own buffer would have had."""
+
+    def __init__(self, startup: str, log: events.Log) -> None:
+        self._startup = parse_span(startup)
+        self._log = log
+        self._buffer = Buffer()
+        self._segment_count = 0
+
+    def on_segment(self, segment: TappedSegment) -> None:
+        event = segment.event
+        if event.kind == "video" and segment.is_new:
+            self._segment_count += 1
+            stall_s = self._buffer.add(event.time_s, event.duration_s)
+            if stall_s:
+                self._log(events.StallEnded(event.time_s, stall_s))
+        level_s = self._buffer.level_s(event.time_s)
+        self._log(event._replace(buffer_s=level_s))
+        buffered = self._segment_count if self._startup.in_segments else level_s
+        if buffered >= self._startup.value:
+            self._start(event.time_s)
+
+    def _start(self, now_s: float) -> None:
+        if not self._buffer.started:
+            self._buffer.start(now_s)
+            self._log(events.PlaybackStarted(now_s))
+
+    def finish(self, now_s: float) -> None:
+        """Ends the session. A title that is shorter than the start-up level starts to play here."""
+        self._start(now_s)
+        self._log(events.SessionEnded(now_s, self._buffer.level_s(now_s)))
+
+
+def _with_url(words: list[str], url: str) -> list[str]:
+    """Returns the command with the URL in place of {url}, or else at its end."""
+    if any("{url}" in word for word in words):
+        return [word.replace("{url}", url) for word in words]
+    return [*words, url]
+
+
 async def _work(node: NodeProcess) -> None:
-    settings, clock = PlayerSettings(**node.settings["player"]), node.clock
-    buffer, (startup, in_segments), segments = Buffer(), parse_span(settings.startup), 0
-
-    def start_playback(now_s: float) -> None:
-        buffer.start(now_s)
-        node.log(events.PlaybackStarted(now_s))
-
-    def arrived(arrival: Arrival) -> None:
-        nonlocal segments
-        event = arrival.event
-        if event.kind == "video" and arrival.is_new:
-            segments += 1
-            if stall_s := buffer.add(event.time_s, event.duration_s):
-                node.log(events.StallEnded(event.time_s, stall_s))
-        node.log(event._replace(buffer_s=buffer.level_s(event.time_s)))
-        if not buffer.started and (segments if in_segments else buffer.level_s(event.time_s)) >= startup:
-            start_playback(event.time_s)
-
-    tap = Tap(settings.url, clock, HttpClient(clock, in_pieces=True), node.log, arrived)
-    url = await HttpServer(tap).listen("127.0.0.1", 0) + tap.target
+    settings = PlayerSettings(**node.settings["player"])
     words: list[str] = node.settings["command"]
-    command = [word.replace("{url}", url) for word in words] + ([] if any("{url}" in word for word in words) else [url])
+    clock = node.clock
+    playback = _ModelledPlayback(settings.startup, node.log)
+    tap = Tap(
+        url=settings.url,
+        clock=clock,
+        fetcher=HttpClient(clock, in_pieces=True),
+        log=node.log,
+        arrived=playback.on_segment,
+    )
+    site = await HttpServer(tap).listen("127.0.0.1", 0)
+    command = _with_url(words, site + tap.target)
+
     await node.start()
     await asyncio.sleep(settings.start_s - clock.now())
     node.log(events.SessionStarted(clock.now(), node.settings["address"]))
     process = await asyncio.create_subprocess_exec(*command, stdin=asyncio.subprocess.DEVNULL, stdout=sys.stderr)
-    if status := await process.wait():
+    status = await process.wait()
+    if status:
         raise RunError(f"{words[0]} ended with status {status}")
     tap.require_video(words[0])
-    if not buffer.started:
-        start_playback(clock.now())
-    node.log(events.SessionEnded(clock.now(), buffer.level_s(clock.now())))
+    playback.finish(clock.now())
 
 
 if __name__ == "__main__":

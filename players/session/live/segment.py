@@ -9,13 +9,13 @@ from dashcore.manifest import Location, Representation
 from dashcore.manifest.window import Window
 from dashcore.mp4_boxes import TrackInfo, track_info
 from players.abr import Situation
-from players.session.download import TimedResponse
+from players.session.download import ChunkHandler, TimedResponse
 from players.session.live.chunks import ChunkReader
 from players.session.live.playhead import Playhead
 from players.session.live.reader import LiveReader
 from players.session.parts import SessionParts
 from players.session.playback import EPSILON_S
-from players.session.segments import ChunkHandler, WantedSegment
+from players.session.segments import WantedSegment
 from players.session.task import Steps, Task
 from players.session.track import Track
 
