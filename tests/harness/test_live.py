@@ -1,6 +1,7 @@
 """Live streams and HLS, from the origin through caches to the player, in the simulator."""
 
 import gc
+import math
 from collections import Counter
 from pathlib import Path
 from statistics import fmean
@@ -49,14 +50,26 @@ def asked_of_origin(document):
     def watch():
         origin = run.services[next(role.host for role in run.deployment.roles if role.serves and not role.asks)]
         serve = origin.serve
-        origin.serve = lambda request, to: (
-            reply := serve(request, to),
-            seen.append((request.url, reply._left[0][1].status)),
-        )[0]
+
+        def serve_and_note(request, receiver):
+            reply = serve(request, receiver)
+            _, head = reply._left[0]
+            seen.append((request.url, head.status))
+            return reply
+
+        origin.serve = serve_and_note
 
     run.clock.call_later(0, watch)
     run.run()
     return seen
+
+
+def lateness_s(at_first_s, after_s):
+    """Returns what is left of a lateness d after catching up at the speed 1 + 0.5 tanh(2.5 d).
+
+    This solves d' = -0.5 tanh(2.5 d).
+    """
+    return math.asinh(math.sinh(2.5 * at_first_s) * math.exp(-1.25 * after_s)) / 2.5
 
 
 @pytest.mark.parametrize("video", [CHUNKED, CHUNKED | {"timeline": True}])
@@ -64,12 +77,18 @@ def asked_of_origin(document):
 def test_three_viewers_hold_two_seconds_and_the_origin_sends_each_segment_once(video, topology, place):
     clients = [{"count": 3, "every": "3.3s", "abr": "throughput", "latency": "2s", **place}]
     document = {"video": video, "topology": topology, "clients": clients}
-    for row in simulated(document):
-        latencies_s = [each["live_latency_s"] for each in row["rows"] if each["live_latency_s"]]
+    for viewer, row in enumerate(simulated(document)):
         assert (row["stall_s"], row["ended"], row["rows"][-1]["segment"]) == (0, "finished", 30)
-        # It starts late by what its first bytes took, and has made that up three segments on.
-        assert latencies_s[:3] == pytest.approx([2] * 3, abs=0.5)
-        assert latencies_s[3:] == pytest.approx([2] * len(latencies_s[3:]), abs=0.05)
+        # The stream is 8 s old at time zero. The second viewer joins at about 3.4 s, so aims at 9.4 s of the stream,
+        # and needs one second beyond that. The chunk that ends at 10.5 s brings it, and playback starts at 9.5 s. By
+        # then that frame is 0.3 to 0.4 s further behind than the target. The others' chunks come in time.
+        began_s = 3.3 * viewer + row["startup_s"]
+        late_s = (8 + began_s - 9.5) - 2 if viewer == 1 else 0
+        assert late_s < 0.4
+        playing = [each for each in row["rows"] if each["live_latency_s"]]
+        expected_s = [2 + lateness_s(late_s, each["received_s"] - began_s) for each in playing]
+        assert len(playing) >= len(row["rows"]) - 1
+        assert [each["live_latency_s"] for each in playing] == pytest.approx(expected_s, abs=0.05)
         assert row["bitrate_mbps"] > 0.95
     segments = Counter(each for each in asked_of_origin(document) if each[0].endswith(".m4s"))
     assert {(status, count) for (_, status), count in segments.items()} == {(200, 1)}
