@@ -283,3 +283,13 @@ def test_what_cannot_be_live_is_refused(document, words):
 def test_twitchs_qoe():
     segments = [(200e3, 0.5, 1.0, 1.0), (1e6, 0.5, 2.0, 1.25)]
     assert qoe.twitch(segments, 200e3, 1e6, 0.1) == pytest.approx(100 + 500 - 100 - 0.005 - 0.02 - 50 - 16)
+
+
+def test_a_long_outage_of_the_viewers_link_is_not_the_end_of_an_hls_stream():
+    """The outage holds up a playlist that has nothing new, so for 25 s the player hears of no segment."""
+    ladder = ["200kbit", "600kbit", "1Mbit", "2Mbit"]
+    video = {"ladder": ladder, "segment": "2s", "duration": "90s", "live": True, "format": "hls"}
+    access = {"rate": "5Mbit", "outages": [{"at": "10s", "duration": "25s"}]}
+    clients = [{"abr": "ewma"}, {}]
+    rows = simulated({"video": video, "topology": {"access": access}, "clients": clients})
+    assert [(row["live_skips"], row["rows"][-1]["segment"]) for row in rows] == [(1, 45), (1, 45)]

@@ -59,6 +59,8 @@ class LiveTrack:
         """The init segments that have been fetched, with what each says of its track."""
         self.lacking_since_s: float | None = None
         """Since when, by the player's own clock, the next segment has been looked for in vain."""
+        self.last_look_s = -math.inf
+        """When the latest reload began that looked for a lacking segment."""
 
 
 class _SessionView(Protocol):

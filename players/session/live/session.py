@@ -216,9 +216,11 @@ class LiveSession(Session[WantedLiveSegment]):
         now_s = self._clock.now()
         if live_track.lacking_since_s is None:
             live_track.lacking_since_s = now_s
-        waited_s = now_s - live_track.lacking_since_s
+        # An answer says nothing of the time after it was asked for, as it may have been held up on its way.
+        waited_s = live_track.last_look_s - live_track.lacking_since_s
         if waited_s > max(_MIN_PATIENCE_S, _PATIENCE_SEGMENTS * self._segment_s):
             raise RunError(f"the live stream has stopped: no new segment for {waited_s:.0f} s")
+        live_track.last_look_s = now_s
         yield from self.reader.reload(representation, live_track.next_s)
 
     def _await_next_video(self) -> Steps[NextVideo | None]:
