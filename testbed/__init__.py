@@ -1,4 +1,7 @@
-"""Runs scenarios from Python, and reads their results."""
+"""Runs scenarios from Python, and reads their results.
+
+Every process of a run imports this package. So the functions import their bodies only when they are called.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
@@ -39,8 +42,16 @@ def run(
     """
     from testbed.running.api import run_study
 
-    settings = {key: value for key, value in {"repeats": repeats, "seed": seed}.items() if value is not None}
-    return run_study(scenario, set or {}, settings, out, metrics, progress, {"backend": backend, **flags})
+    overrides = {key: value for key, value in {"repeats": repeats, "seed": seed}.items() if value is not None}
+    return run_study(
+        scenario,
+        settings=set or {},
+        overrides=overrides,
+        out=out,
+        metrics=metrics,
+        shown=progress,
+        flags={"backend": backend, **flags},
+    )
 
 
 def load_results(folder: str | PathLike[str], metrics: _Metrics = ()) -> "Results":

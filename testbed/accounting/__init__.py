@@ -1,1 +1,1 @@
-"""From one node's event log to its numbers. docs/metrics.md defines each."""
+"""From each node's event log to its numbers. `metrics` says what each number is, and roles add theirs to a `ledger`."""

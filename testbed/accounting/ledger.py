@@ -15,8 +15,11 @@ from dashcore.events import Record
 from dashcore.http.cache_status import HITS, READY_HITS, outcome_of
 from dashcore.units import parse_duration
 from testbed.accounting.qoe import StallCosts
+from testbed.folder.run_record import NodeRecord, RunRecord
 
-_TIMELESS = (
+__all__ = ["Events", "Ledger", "NodeRecord", "Tally"]
+
+_KEPT_FROM_WARMUP = (
     "SessionStarted",
     "SessionEnded",
     "LadderChosen",
@@ -29,8 +32,7 @@ _TIMELESS = (
 """The events that a warm-up does not hide."""
 
 Events = defaultdict[str, list[Record]]
-NodeRecord = dict[str, Any]
-"""What run.json says of a node: its `host`, `name` and `role`, whom it `asks`, and what its role adds."""
+"""One node's events by their kind, each list in the order of the log."""
 
 
 @dataclass(slots=True)
@@ -49,23 +51,27 @@ class Tally:
 class Ledger:
     """What is known so far of one run's results."""
 
-    def __init__(self, folder: Path, record: Record, stall_costs: StallCosts | None = None) -> None:
-        """Unless `stall_costs` are given, they are the scenario's."""
-        stated = record["scenario"].get("qoe", {})
+    def __init__(self, folder: Path, record: RunRecord, stall_costs: StallCosts | None = None) -> None:
+        """Opens empty accounts. Unless `stall_costs` are given, they are the scenario's."""
+        stated = record.scenario.get("qoe", {})
         self.stall_costs = stall_costs or StallCosts(stated.get("stall_cost"), stated.get("log_stall_cost"))
         self.folder = folder
         self.record = record
-        self.warmup_s = parse_duration(record["scenario"].get("warmup", "0s"))
+        self.warmup_s = parse_duration(record.scenario.get("warmup", "0s"))
         self.clients: list[dict[str, Any]] = []
         """Each viewer's own metrics."""
         self.segments: list[list[tuple[Any, ...]]] = []
+        """For each viewer, its rows of segments.csv."""
         self.totals: dict[str, float] = {}
         """Metrics of the whole run, which go into every client's row."""
         self.caches: dict[str, NodeRecord] = {}
+        """By host."""
         self.served: defaultdict[str, Tally] = defaultdict(Tally)
+        """By server."""
         self.carried_bytes: Counter[tuple[str, str]] = Counter()
         """By server and asker."""
         self.wasted_bytes: Counter[str] = Counter()
+        """By cache."""
         self.unused_prefetches = 0
         self.forecasts: defaultdict[tuple[str, str], list[Record]] = defaultdict(list)
         """By cache and session."""
@@ -73,32 +79,40 @@ class Ledger:
         """Called once every role has had its turn."""
 
     def events(self, log: str, whole: bool = False) -> Events:
-        """By kind, and unless `whole`, without those of the warm-up."""
-        # Hosts reached over SSH load this module, and lack that library.
+        """Reads a node's log. Unless it is wanted `whole`, the events of the warm-up are left out."""
+        # Hosts reached over SSH load this module, and lack the JSON library that this one needs.
         from dashcore.event_logs import read_whole
 
         events: Events = defaultdict(list)
-        path, since_s = self.folder / f"{log}.jsonl", 0.0 if whole else self.warmup_s
+        path = self.folder / f"{log}.jsonl"
+        if not path.exists():
+            return events
+        since_s = 0.0 if whole else self.warmup_s
         try:
-            for event in read_whole(path) if path.exists() else ():
-                if event["time_s"] >= since_s or event["event"] in _TIMELESS:
+            for event in read_whole(path):
+                if event["time_s"] >= since_s or event["event"] in _KEPT_FROM_WARMUP:
                     events[event["event"]].append(event)
-            # Of a wait that began in the warm-up, only the rest counts.
-            for wait in events["StallEnded"] + events["SeekEnded"] if since_s else ():
-                wait["duration_s"] = min(wait["duration_s"], wait["time_s"] - since_s)
+            if since_s:
+                # Of a wait that began in the warm-up, only the rest counts.
+                for wait in events["StallEnded"] + events["SeekEnded"]:
+                    wait["duration_s"] = min(wait["duration_s"], wait["time_s"] - since_s)
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path} is damaged; delete its run's folder, and run the study again") from None
         return events
 
     def open_cache(self, node: NodeRecord) -> Events:
         """Gives the node a row in caches.csv, and returns its events."""
-        self.caches[node["host"]], events = node, self.events(node["host"])
+        self.caches[node["host"]] = node
+        events = self.events(node["host"])
         for each in events.pop("Forecast", ()):
             self.forecasts[node["host"], each["session"]].append(each)
         return events
 
     def note(self, server: str, asker: str, size_bytes: int, cache_status: str, demand: bool = True) -> None:
-        """A transfer of a media segment. One that was given up before any answer came is no request."""
+        """Enters one transfer of a media segment, which is a prefetch unless it is on `demand`.
+
+        One that was given up before any answer came has no `cache_status`, and counts as no request.
+        """
         tally = self.served[server]
         tally.sent_bytes += size_bytes
         self.carried_bytes[server, asker] += size_bytes
@@ -108,9 +122,12 @@ class Ledger:
             outcome = outcome_of(cache_status)
             tally.requests += 1
             tally.requested_bytes += size_bytes
-            tally.hits += outcome in HITS
-            tally.hit_bytes += size_bytes * (outcome in HITS)
-            tally.ready_hits += outcome in READY_HITS
+            if outcome in HITS:
+                tally.hits += 1
+                tally.hit_bytes += size_bytes
+            if outcome in READY_HITS:
+                tally.ready_hits += 1
 
     def sent_bytes(self, nodes: Iterable[NodeRecord]) -> int:
+        """Returns the media bytes that these servers sent."""
         return sum(self.served[node["host"]].sent_bytes for node in nodes)

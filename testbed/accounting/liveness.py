@@ -13,41 +13,55 @@ _MIN_TIMED_S = 0.01
 
 
 def samples_of(events: Events) -> list[Record]:
-    """For each segment received, what its player said of the stream at that moment. Empty where it said nothing."""
+    """Returns for each segment received what its player then said of the stream. It is empty if it said nothing."""
     by_time = {each["time_s"]: each for each in events["LiveSegment"]}
     return [by_time.get(each["time_s"], {}) if each["kind"] == "video" else {} for each in events["SegmentReceived"]]
 
 
 def rate_of(sample: Record) -> float | None:
-    return sample["played_s"] / sample["playing_s"] if sample.get("playing_s", 0) > _MIN_TIMED_S else None
+    """Returns the seconds of video played in each second of playing, or None if too little was played to tell."""
+    if sample.get("playing_s", 0) > _MIN_TIMED_S:
+        return float(sample["played_s"] / sample["playing_s"])
+    return None
+
+
+def _mean_over_time(points: list[Record]) -> float | None:
+    """Returns the mean latency, taking it to change evenly from each point to the next. None if no time passed."""
+    latencies_s = []
+    spans_s = []
+    for before, after in pairwise(points):
+        latencies_s.append((before["latency_s"] + after["latency_s"]) / 2)
+        spans_s.append(after["time_s"] - before["time_s"])
+    if not any(span_s > 0 for span_s in spans_s):
+        return None
+    return fmean(latencies_s, weights=spans_s)
+
+
+def _twitch_qoe(events: Events, first_latency_s: float) -> float:
+    segments = []
+    for segment, sample in zip(events["SegmentReceived"], samples_of(events), strict=True):
+        if segment["kind"] == "video":
+            # A segment that came before the first frame is played at the latency of the start.
+            latency_s = sample.get("latency_s") or first_latency_s
+            segments.append((segment["bitrate_bps"], segment["duration_s"], latency_s, rate_of(sample) or 1.0))
+    bitrates_bps = [rate for ladder in events["LadderChosen"] for rate in ladder["bitrates_bps"]]
+    stall_s = sum(each["duration_s"] for each in events["StallEnded"])
+    return qoe.twitch(segments, min(bitrates_bps), max(bitrates_bps), stall_s)
 
 
 def live_metrics(events: Events, warmup_s: float) -> dict[str, Any]:
+    """Returns a viewer's live metrics, or none at all for a title on demand."""
     samples = [each for each in events["LiveSegment"] if each["latency_s"] is not None]
     if not samples:
         return {}
     points = [each for each in events["LiveJoined"] if each["time_s"] >= warmup_s] + samples
-    spans = [((a["latency_s"] + b["latency_s"]) / 2, b["time_s"] - a["time_s"]) for a, b in pairwise(points)]
-    timed = any(span_s > 0 for _, span_s in spans)
+    latency_s = _mean_over_time(points)
+    if latency_s is None:
+        latency_s = samples[0]["latency_s"]
     totals = {key: sum(each[key] for each in samples) for key in ("playing_s", "played_s")}
-    ladders = [each["bitrates_bps"] for each in events["LadderChosen"]]
-    video = [
-        pair for pair in zip(events["SegmentReceived"], samples_of(events), strict=True) if pair[0]["kind"] == "video"
-    ]
-    # A segment that came before the first frame is played at the latency of the start.
-    rated = [
-        (
-            each["bitrate_bps"],
-            each["duration_s"],
-            sample.get("latency_s") or points[0]["latency_s"],
-            rate_of(sample) or 1.0,
-        )
-        for each, sample in video
-    ]
-    stall_s = sum(each["duration_s"] for each in events["StallEnded"])
     return {
-        "live_latency_s": fmean(*zip(*spans, strict=True)) if timed else samples[0]["latency_s"],
+        "live_latency_s": latency_s,
         "playback_rate": rate_of(totals),
         "live_skips": len(events["LiveSkipped"]),
-        "qoe_twitch": qoe.twitch(rated, min(map(min, ladders)), max(map(max, ladders)), stall_s),
+        "qoe_twitch": _twitch_qoe(events, points[0]["latency_s"]),
     }

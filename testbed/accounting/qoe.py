@@ -1,4 +1,4 @@
-"""Models of the quality of experience."""
+"""Models of the quality of experience (QoE). docs/metrics.md gives their formulas."""
 
 import math
 import statistics
@@ -21,28 +21,34 @@ class StallCosts(NamedTuple):
 PENSIEVE_STALL_COSTS = StallCosts(4.3, 2.66)
 """Those of Pensieve's ladder, from 0.3 to 4.3 Mbit/s. Result folders of releases 0.1 and 0.2 were scored with them."""
 LFBM_STALL_COST = 2.14
+"""That of the LFBM paper, in the logarithmic QoE."""
 
 
 def _per_segment(qualities: Sequence[float], stall_s: float, stall_cost: float) -> float:
+    """Returns the quality less the costs of stalls and of changes in quality, for each segment."""
     changes = sum(abs(after - before) for before, after in pairwise(qualities))
     return (sum(qualities) - stall_cost * stall_s - changes) / len(qualities)
 
 
 def linear(bitrates_bps: Sequence[float], stall_s: float, stall_cost: float) -> float:
-    """QoE_lin of Pensieve (Mao et al.), after MPC (Yin et al.): quality is the bitrate in Mbit/s."""
+    """Returns QoE_lin of Pensieve (Mao et al.), after MPC (Yin et al.). Quality is the bitrate in Mbit/s."""
     return _per_segment([rate / 1e6 for rate in bitrates_bps], stall_s, stall_cost)
 
 
 def logarithmic(bitrates_bps: Sequence[float], lowest_bps: float, stall_s: float, stall_cost: float) -> float:
-    """QoE_log of Pensieve."""
+    """Returns QoE_log of Pensieve. Quality is the logarithm of the bitrate over the lowest one."""
     return _per_segment([math.log(rate / lowest_bps) for rate in bitrates_bps], stall_s, stall_cost)
 
 
 def mos(levels: Sequence[float], stalls_s: Sequence[float], played_s: float) -> float:
-    """Equations 7 and 8 of Coutinho et al. `levels` are q / q_max, with q counting rungs from 1."""
+    """Estimates a mean opinion score by equations 7 and 8 of Coutinho et al., from which all its constants come.
+
+    `levels` are q / q_max, with q counting rungs from 1.
+    """
     freezes = 0.0
     if stalls_s:
-        frequency, mean_s = len(stalls_s) / played_s, statistics.fmean(stalls_s)
+        frequency = len(stalls_s) / played_s
+        mean_s = statistics.fmean(stalls_s)
         freezes = 7 / 8 * max(math.log(frequency) / 6 + 1, 0) + 1 / 8 * min(mean_s, 15) / 15
     mean = statistics.fmean(levels)
     spread = math.sqrt(statistics.fmean([(level - mean) ** 2 for level in levels]))
@@ -52,21 +58,19 @@ def mos(levels: Sequence[float], stalls_s: Sequence[float], played_s: float) -> 
 def twitch(
     segments: Sequence[tuple[float, float, float, float]], lowest_bps: float, top_bps: float, stall_s: float
 ) -> float:
-    """That of Twitch's challenge at MMSys 2020: a sum over the session, in kbit.
+    """Returns the QoE of Twitch's challenge at MMSys 2020, with its constants. It is a sum over the session, in kbit.
 
     Each segment is its bitrate, its length, the live latency and the playback rate. The challenge has a higher cost
     for large switches, but does not say which are large, so none is.
     """
-    gains = (
-        length_s * rate_bps / 1e3
-        - (0.005 if latency_s <= 1.1 else 0.01) * latency_s
-        - lowest_bps / 1e3 * abs(1 - speed)
-        for rate_bps, length_s, latency_s, speed in segments
-    )
+    gains = []
+    for rate_bps, length_s, latency_s, speed in segments:
+        latency_cost = 0.005 if latency_s <= 1.1 else 0.01
+        gains.append(length_s * rate_bps / 1e3 - latency_cost * latency_s - lowest_bps / 1e3 * abs(1 - speed))
     changes = sum(abs(after[0] - before[0]) for before, after in pairwise(segments))
     return sum(gains) - top_bps / 1e3 * stall_s - 0.02 * changes / 1e3
 
 
 def jain(shares: Sequence[float]) -> float:
-    """1 when all are equal, 1/n when one has everything."""
+    """Returns Jain's fairness index, which is 1 when all shares are equal, and 1/n when one has everything."""
     return sum(shares) ** 2 / (len(shares) * sum(share * share for share in shares))

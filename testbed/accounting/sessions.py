@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from itertools import pairwise
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
 from dashcore.errors import InputError
 from dashcore.events import Record
@@ -15,34 +15,40 @@ from testbed.accounting import qoe
 from testbed.accounting.ledger import Events, Ledger, NodeRecord
 from testbed.accounting.liveness import live_metrics, rate_of, samples_of
 from testbed.accounting.viewing import counted_from_s, viewing_metrics, watched_times_s
+from testbed.folder.run_record import RunRecord
 
-SEGMENT_COLUMNS = (
-    "segment",
-    "kind",
-    "rung",
-    "bitrate_mbps",
-    "size_bytes",
-    "duration_s",
-    "requested_s",
-    "received_s",
-    "latency_s",
-    "throughput_mbps",
-    "buffer_s",
-    "stall_s",
-    "outcome",
-    "hit",
-    "rungs",
-    "asked_rung",
-    "position_s",
-    "watched_s",
-    "vmaf",
-    "live_latency_s",
-    "playback_rate",
-)
+
+class SegmentRow(NamedTuple):
+    """A row of segments.csv. docs/metrics.md explains each column."""
+
+    segment: int
+    kind: str
+    rung: int
+    bitrate_mbps: float
+    size_bytes: int
+    duration_s: float
+    requested_s: float
+    received_s: float
+    latency_s: float
+    throughput_mbps: float
+    buffer_s: float | None
+    stall_s: float
+    outcome: str
+    hit: bool
+    rungs: int
+    asked_rung: int
+    position_s: float | None
+    watched_s: float
+    vmaf: float | None
+    live_latency_s: float | None
+    playback_rate: float | None
+
+
+SEGMENT_COLUMNS = SegmentRow._fields
 
 
 def ladders_of(events: Events, received: list[Record]) -> list[Record]:
-    """For each segment, its period's."""
+    """Returns for each segment the ladder of its period."""
     ladders = events["LadderChosen"]
     if len(ladders) == 1:
         return ladders * len(received)
@@ -60,65 +66,83 @@ def _first_request_s(received: Record) -> float:
 
 
 def _latency_s(received: Record) -> float:
-    """Logs of releases 0.1 and 0.2 state the latency of a segment that was served at another rung."""
+    """Returns how long a segment took. Logs of releases 0.1 and 0.2 state it if another rung was served."""
     return float(received.get("latency_s") or received["time_s"] - _first_request_s(received))
 
 
 def _throughput_mbps(received: Record, transfer_s: float | None) -> float:
-    """A live segment in chunks has a `transfer_s`, which leaves out the waits for the encoder."""
+    """Returns a segment's throughput. One in chunks has a `transfer_s`, without the waits for the encoder."""
     time_s = transfer_s + received.get("prepared_s", 0.0) if transfer_s else _latency_s(received)
     return float(8e-6 * received["size_bytes"] / time_s)
 
 
-def _scores(node: NodeRecord, record: Record, received: list[Record]) -> list[float | None]:
-    """None for audio, and where the title has no score."""
-    table: list[list[float]] = next(
-        (each["scores"] for each in record.get("vmaf", ()) if node.get("title") in each["titles"]), []
-    )
-    if not table:
+def _vmaf_scores(node: NodeRecord, record: RunRecord, received: list[Record]) -> list[float | None]:
+    """Returns each segment's quality score, which is None for audio and where the title has no score."""
+    tables = [each["scores"] for each in record.vmaf if node.get("title") in each["titles"]]
+    if not tables or not tables[0]:
         return [None] * len(received)
-    return [
-        table[each["rung"]][each["segment"] - 1]
-        if each["kind"] == "video" and each["rung"] < len(table) and each["segment"] <= len(table[0])
-        else None
-        for each in received
-    ]
+    by_rung = tables[0]
+    scores: list[float | None] = []
+    for each in received:
+        if each["kind"] == "video" and each["rung"] < len(by_rung) and each["segment"] <= len(by_rung[0]):
+            scores.append(by_rung[each["rung"]][each["segment"] - 1])
+        else:
+            scores.append(None)
+    return scores
+
+
+def _stall_ended_by_each(events: Events) -> list[float]:
+    """Returns for each segment how long the stall was that its arrival ended. The last also gets any later stall."""
+    times_s = [each["time_s"] for each in events["SegmentReceived"]]
+    if not times_s:
+        return []
+    stalls_s = [0.0] * len(times_s)
+    for stall in events["StallEnded"]:
+        position = min(bisect_left(times_s, stall["time_s"]), len(times_s) - 1)
+        stalls_s[position] += stall["duration_s"]
+    return stalls_s
 
 
 def _segment_rows(events: Events, watched_s: list[float], scores: list[float | None]) -> list[tuple[Any, ...]]:
     received = events["SegmentReceived"]
-    times_s = [each["time_s"] for each in received]
-    stalls_s = [0.0] * len(received)
-    for stall in events["StallEnded"] if received else ():
-        stalls_s[min(bisect_left(times_s, stall["time_s"]), len(received) - 1)] += stall["duration_s"]
-    rows = []
-    columns = zip(
-        received, stalls_s, _rung_counts(events, received), watched_s, scores, samples_of(events), strict=True
-    )
-    for each, stall_s, rungs, played_s, score, live in columns:
-        latency_s, outcome = _latency_s(each), outcome_of(each["cache_status"])
-        rows.append(
-            (
-                *(each["segment"], each["kind"], each["rung"], each["bitrate_bps"] / 1e6, each["size_bytes"]),
-                *(each["duration_s"], _first_request_s(each), each["time_s"], latency_s),
-                *(
-                    _throughput_mbps(each, live.get("transfer_s")),
-                    each["buffer_s"],
-                    stall_s,
-                    outcome,
-                    outcome in HITS,
-                    rungs,
-                ),
-                each["rung"] if each.get("asked_rung") is None else each["asked_rung"],
-                *(each.get("position_s"), played_s, score, live.get("latency_s"), rate_of(live) if live else None),
-            )
+    stalls_s = _stall_ended_by_each(events)
+    rung_counts = _rung_counts(events, received)
+    live_samples = samples_of(events)
+    rows: list[tuple[Any, ...]] = []
+    for position, each in enumerate(received):
+        live = live_samples[position]
+        outcome = outcome_of(each["cache_status"])
+        row = SegmentRow(
+            segment=each["segment"],
+            kind=each["kind"],
+            rung=each["rung"],
+            bitrate_mbps=each["bitrate_bps"] / 1e6,
+            size_bytes=each["size_bytes"],
+            duration_s=each["duration_s"],
+            requested_s=_first_request_s(each),
+            received_s=each["time_s"],
+            latency_s=_latency_s(each),
+            throughput_mbps=_throughput_mbps(each, live.get("transfer_s")),
+            buffer_s=each["buffer_s"],
+            stall_s=stalls_s[position],
+            outcome=outcome,
+            hit=outcome in HITS,
+            rungs=rung_counts[position],
+            asked_rung=each["rung"] if each.get("asked_rung") is None else each["asked_rung"],
+            position_s=each.get("position_s"),
+            watched_s=watched_s[position],
+            vmaf=scores[position],
+            live_latency_s=live.get("latency_s"),
+            playback_rate=rate_of(live) if live else None,
         )
+        rows.append(row)
     return rows
 
 
 def _delivery(video: list[Record], live: list[Record]) -> dict[str, float]:
-    """Of every video segment that arrived."""
-    outcomes, sizes = [outcome_of(each["cache_status"]) for each in video], [each["size_bytes"] for each in video]
+    """Returns the metrics that are of every video segment that arrived, played or not."""
+    outcomes = [outcome_of(each["cache_status"]) for each in video]
+    sizes = [each["size_bytes"] for each in video]
     latencies_s = [_latency_s(each) for each in video]
     by_chunks_s = {each["time_s"]: each["transfer_s"] for each in live}
     hit_bytes = sum(size for size, outcome in zip(sizes, outcomes, strict=True) if outcome in HITS)
@@ -136,8 +160,9 @@ def _delivery(video: list[Record], live: list[Record]) -> dict[str, float]:
 
 
 def _quality(events: Events, seen: list[Record], played_s: float, costs: qoe.StallCosts) -> dict[str, float]:
-    """Of the video segments that were played, whole or in part."""
-    bitrates, stalls_s = [each["bitrate_bps"] for each in seen], [each["duration_s"] for each in events["StallEnded"]]
+    """Returns the metrics that are of the video segments that were played, whole or in part."""
+    bitrates = [each["bitrate_bps"] for each in seen]
+    stalls_s = [each["duration_s"] for each in events["StallEnded"]]
     levels = [(each["rung"] + 1) / count for each, count in zip(seen, _rung_counts(events, seen), strict=True)]
     lowest_bps = min(each["bitrates_bps"][0] for each in events["LadderChosen"])
     top_bps = max(each["bitrates_bps"][-1] for each in events["LadderChosen"])
@@ -157,7 +182,8 @@ def _quality(events: Events, seen: list[Record], played_s: float, costs: qoe.Sta
 
 def client_metrics(events: Events, warmup_s: float = 0.0, costs: qoe.StallCosts | None = None) -> dict[str, float]:
     """Returns what a viewer's log says of delivery, quality and start-up."""
-    received, stalls = events["SegmentReceived"], events["StallEnded"]
+    received = events["SegmentReceived"]
+    stalls = events["StallEnded"]
     video = [each for each in received if each["kind"] == "video"]
     if not video:
         return {"segments": 0}
@@ -167,18 +193,21 @@ def client_metrics(events: Events, warmup_s: float = 0.0, costs: qoe.StallCosts 
         **_delivery(video, events["LiveSegment"]),
     }
     metrics |= {"stall_s": sum((each["duration_s"] for each in stalls), 0.0), "stalls": len(stalls)}
-    played = zip(received, watched_times_s(events), strict=True)
-    if seen := [(each, time_s) for each, time_s in played if time_s and each["kind"] == "video"]:
-        metrics |= _quality(
-            events, [each for each, _ in seen], sum(time_s for _, time_s in seen), costs or qoe.StallCosts()
-        )
+    seen = []
+    seen_times_s = []
+    for segment, watched_s in zip(received, watched_times_s(events), strict=True):
+        if watched_s and segment["kind"] == "video":
+            seen.append(segment)
+            seen_times_s.append(watched_s)
+    if seen:
+        metrics |= _quality(events, seen, sum(seen_times_s), costs or qoe.StallCosts())
     if events["PlaybackStarted"]:
         metrics["startup_s"] = events["PlaybackStarted"][0]["time_s"] - counted_from_s(events, warmup_s)
     return metrics
 
 
 def forecast_errors(forecasts: Iterable[Record]) -> dict[str, float]:
-    """By session: the mean of |F - A| / A in percent, each forecast against the average next reported."""
+    """Returns by session the mean of |F - A| / A in percent: each forecast against the average next reported."""
     latest: dict[str, float] = {}
     errors: defaultdict[str, list[float]] = defaultdict(list)
     for each in forecasts:
@@ -188,37 +217,72 @@ def forecast_errors(forecasts: Iterable[Record]) -> dict[str, float]:
     return {session: fmean(values) for session, values in errors.items()}
 
 
+def _forecast_error(node: NodeRecord, session: str, ledger: Ledger) -> float | None:
+    """Takes one session's forecasts from all the caches that it asked, and returns their mean error."""
+    forecasts = []
+    for server in node["asks"]:
+        forecasts += ledger.forecasts.pop((server, session), ())
+    forecasts.sort(key=lambda each: each["time_s"])
+    return forecast_errors(forecasts).get(session)
+
+
+def _mean_vmaf(scores: list[float | None], watched_s: list[float]) -> float | None:
+    """Returns the mean of the segments' scores, weighted by how long each was watched."""
+    values = []
+    weights = []
+    for score, time_s in zip(scores, watched_s, strict=True):
+        if score is not None and time_s:
+            values.append(score)
+            weights.append(time_s)
+    return fmean(values, weights) if values else None
+
+
+def _add_to_record(events: Events, started_s: float | None, record: RunRecord) -> None:
+    """Adds to the run's record what the report needs to know of this session."""
+    notices = [each["text"] for each in events["Notice"]]
+    notices += [f"A player jumped to the live edge, as {each['cause']}." for each in events["LiveSkipped"]]
+    if notices:
+        record.notes = list(dict.fromkeys([*record.notes, *notices]))
+    record.session_starts_s.append(started_s)
+    record.in_chunks.append(any(each["transfer_s"] for each in events["LiveSegment"]))
+    record.missing_segments += len(events["SegmentMissing"])
+
+
+def _note_transfers(node: NodeRecord, events: Events, ledger: Ledger) -> None:
+    """Enters each transfer under the server that sent it. At each change of edge, a viewer turns to its next server."""
+    servers = node["asks"]
+    if not servers:
+        return
+    changes_s = [each["time_s"] for each in events["EdgeChanged"]]
+    for each in events["SegmentReceived"]:
+        changes = bisect_right(changes_s, _first_request_s(each) + _latency_s(each))
+        ledger.note(servers[changes % len(servers)], node["host"], each["size_bytes"], each["cache_status"])
+    for each in events["RequestCut"]:
+        changes = bisect_right(changes_s, each["time_s"])
+        ledger.note(servers[changes % len(servers)], node["host"], each["size_bytes"], cache_status="")
+
+
 def account_session(node: NodeRecord, ledger: Ledger) -> None:
-    events, servers, record = ledger.events(node["host"]), node["asks"], ledger.record
-    if record["valid"] and not events["SessionEnded"]:
+    """Adds one viewer's metrics, segments and transfers to the ledger."""
+    events = ledger.events(node["host"])
+    if ledger.record.valid and not events["SessionEnded"]:
         log = ledger.folder / f"{node['host']}.jsonl"
         raise InputError(f"{log} is missing or cut short; delete its run's folder, and run the study again")
     started: Record = next(iter(events["SessionStarted"]), {"session": "", "time_s": None})
-    forecasts = [each for server in servers for each in ledger.forecasts.pop((server, started["session"]), ())]
-    errors = forecast_errors(sorted(forecasts, key=lambda each: each["time_s"]))
-    moves_s = [each["time_s"] for each in events["EdgeChanged"]]
-    watched_s, scores = watched_times_s(events), _scores(node, record, events["SegmentReceived"])
+    watched_s = watched_times_s(events)
+    scores = _vmaf_scores(node, ledger.record, events["SegmentReceived"])
+
     metrics: dict[str, Any] = client_metrics(events, ledger.warmup_s, ledger.stall_costs)
     metrics |= viewing_metrics(events, watched_s, ledger.warmup_s, node.get("planned_s"))
     metrics |= live_metrics(events, ledger.warmup_s)
-    notices = [each["text"] for each in events["Notice"]]
-    if notices := notices + [
-        f"A player jumped to the live edge, as {each['cause']}." for each in events["LiveSkipped"]
-    ]:
-        record["notes"] = list(dict.fromkeys([*record.get("notes", ()), *notices]))
-    if scored := [
-        (score, time_s) for score, time_s in zip(scores, watched_s, strict=True) if score is not None and time_s
-    ]:
-        metrics["vmaf"] = fmean(*zip(*scored, strict=True))
+    vmaf = _mean_vmaf(scores, watched_s)
+    if vmaf is not None:
+        metrics["vmaf"] = vmaf
     if metrics["segments"]:
-        metrics["edge_changes"] = sum(time_s >= ledger.warmup_s for time_s in moves_s)
-    ledger.clients.append(metrics | {"forecast_error": errors.get(started["session"])})
+        metrics["edge_changes"] = sum(each["time_s"] >= ledger.warmup_s for each in events["EdgeChanged"])
+    metrics["forecast_error"] = _forecast_error(node, started["session"], ledger)
+
+    ledger.clients.append(metrics)
     ledger.segments.append(_segment_rows(events, watched_s, scores))
-    record["session_starts_s"].append(started["time_s"])
-    record["in_chunks"].append(any(each["transfer_s"] for each in events["LiveSegment"]))
-    record["missing_segments"] += len(events["SegmentMissing"])
-    for each in events["SegmentReceived"] if servers else ():
-        server = servers[bisect_right(moves_s, _first_request_s(each) + _latency_s(each)) % len(servers)]
-        ledger.note(server, node["host"], each["size_bytes"], each["cache_status"])
-    for each in events["RequestCut"] if servers else ():
-        ledger.note(servers[bisect_right(moves_s, each["time_s"]) % len(servers)], node["host"], each["size_bytes"], "")
+    _add_to_record(events, started["time_s"], ledger.record)
+    _note_transfers(node, events, ledger)

@@ -6,16 +6,19 @@ from typing import Any
 from dashcore.events import Record
 from testbed.accounting.ledger import Events
 
-_MIN_S = 1e-5
+_MIN_PLAYED_S = 1e-5
+"""Less of a segment than this is taken for an error of rounding, and not for something that was played."""
+
+_Stretch = tuple[float, float]
+"""The positions in the title between which it was played without a seek."""
 
 
-def _stretches(events: Events) -> tuple[list[float], list[list[tuple[float, float]]]]:
-    """When the buffer was emptied by a seek, and for each filling of it, the positions between which it was played."""
-    emptied_s, played, from_s = (
-        [],
-        [list[tuple[float, float]]()],
-        sum(each["position_s"] for each in events["LiveJoined"]),
-    )
+def _stretches(events: Events) -> tuple[list[float], list[list[_Stretch]]]:
+    """Returns the times at which a seek emptied the buffer, and what was played of each filling of the buffer."""
+    emptied_s = []
+    played: list[list[_Stretch]] = [[]]
+    # A live session has one such event, and starts where it says. One on demand has none, and starts at 0.
+    from_s = sum(each["position_s"] for each in events["LiveJoined"])
     for seek in events["Sought"]:
         played[-1].append((from_s, seek["from_s"]))
         from_s = seek["to_s"]
@@ -26,32 +29,43 @@ def _stretches(events: Events) -> tuple[list[float], list[list[tuple[float, floa
     return emptied_s, played
 
 
+def _counts_as_played_whole(events: Events) -> bool:
+    """Tells whether every segment counts as played. It does in a failed session, which left no word of its end."""
+    if not events["SessionEnded"]:
+        return True
+    is_finished = events["SessionEnded"][0].get("how", "finished") == "finished"
+    return is_finished and not events["Sought"] and not events["LiveJoined"]
+
+
 def played_parts(events: Events) -> list[list[float]]:
-    """For each segment received, how long it played. It has two parts if a seek skipped its middle."""
-    received, end = events["SegmentReceived"], next(iter(events["SessionEnded"]), None)
-    if not end or (end.get("how", "finished") == "finished" and not events["Sought"] and not events["LiveJoined"]):
-        return [[each["duration_s"]] for each in received]
-    (emptied_s, played), parts = _stretches(events), []
-    for each in received:
-        first_s, last_s = each["position_s"], each["position_s"] + each["duration_s"]
+    """Returns for each segment received how long it played. It has two parts if a seek skipped its middle."""
+    if _counts_as_played_whole(events):
+        return [[each["duration_s"]] for each in events["SegmentReceived"]]
+    emptied_s, played = _stretches(events)
+    parts = []
+    for each in events["SegmentReceived"]:
+        start_s = each["position_s"]
+        end_s = start_s + each["duration_s"]
         stretches = played[bisect_right(emptied_s, each["requested_s"])]
-        overlaps_s = (min(last_s, to_s) - max(first_s, from_s) for from_s, to_s in stretches)
-        parts.append([round(time_s, 9) for time_s in overlaps_s if time_s > _MIN_S])
+        overlaps_s = (min(end_s, to_s) - max(start_s, from_s) for from_s, to_s in stretches)
+        parts.append([round(time_s, 9) for time_s in overlaps_s if time_s > _MIN_PLAYED_S])
     return parts
 
 
 def watched_times_s(events: Events) -> list[float]:
+    """Returns for each segment received how long it played in all."""
     return [parts[0] if len(parts) == 1 else sum(parts, 0.0) for parts in played_parts(events)]
 
 
 def _bytes(events: Events, times_s: list[float]) -> dict[str, int]:
-    sizes, cut = [each["size_bytes"] for each in events["SegmentReceived"]], events["RequestCut"]
+    """Divides all the bytes that reached a viewer among what was watched, unwatched and abandoned."""
+    sizes = [each["size_bytes"] for each in events["SegmentReceived"]]
     watched_bytes = sum(size for size, time_s in zip(sizes, times_s, strict=True) if time_s)
     return {
         "watched_bytes": watched_bytes,
         "unwatched_bytes": sum(sizes) - watched_bytes,
-        "abandoned_bytes": sum(each["size_bytes"] for each in cut),
-        "abandoned_requests": sum(each["abandoned"] for each in cut),
+        "abandoned_bytes": sum(each["size_bytes"] for each in events["RequestCut"]),
+        "abandoned_requests": sum(each["abandoned"] for each in events["RequestCut"]),
     }
 
 
@@ -62,28 +76,50 @@ def counted_from_s(events: Events, warmup_s: float) -> float:
 
 
 def viewing_metrics(events: Events, times_s: list[float], warmup_s: float, planned_s: float | None) -> dict[str, Any]:
-    """Nothing for a session that failed, or that was over before the warm-up was."""
+    """Returns how a session's time and bytes divide, given how long each segment played.
+
+    A session that failed, or that was over before the warm-up was, has none of these metrics.
+    """
     if not (events["SessionEnded"] and events["SessionStarted"]):
         return {}
     end: Record = events["SessionEnded"][0]
-    how, started_s = end.get("how", "finished"), events["SessionStarted"][0]["time_s"]
-    ended_s = end["time_s"] + end["buffer_s"] if end.get("ended_s") is None else end["ended_s"]
+    how = end.get("how", "finished")
+    ended_s = end.get("ended_s")
+    if ended_s is None:
+        # The viewer still plays what is in the buffer.
+        ended_s = end["time_s"] + end["buffer_s"]
     from_s = counted_from_s(events, warmup_s)
     if ended_s < from_s:
         return {}
-    stall_s, seek_wait_s = (sum((e["duration_s"] for e in events[kind]), 0.0) for kind in ("StallEnded", "SeekEnded"))
-    metrics = {"ended": how, "gave_up_rate": 100 * (how == "gave-up"), "seek_wait_s": seek_wait_s}
-    metrics |= {"seeks": sum(each["time_s"] >= from_s for each in events["Sought"]), **_bytes(events, times_s)}
-    metrics |= {"session_s": ended_s - from_s}
-    if how == "gave-up" and not end["watched_s"] and not (events["PlaybackStarted"] or events["Sought"]):
-        # Left out, the longest waits of all would be missing from the mean.
-        playing_s, metrics["startup_s"] = ended_s, ended_s - from_s
+    stall_s = sum((each["duration_s"] for each in events["StallEnded"]), 0.0)
+    seek_wait_s = sum((each["duration_s"] for each in events["SeekEnded"]), 0.0)
+    metrics = {
+        "ended": how,
+        "gave_up_rate": 100 if how == "gave-up" else 0,
+        "seek_wait_s": seek_wait_s,
+        "seeks": sum(each["time_s"] >= from_s for each in events["Sought"]),
+        **_bytes(events, times_s),
+        "session_s": ended_s - from_s,
+        "stall_s": stall_s,
+        "stalls": len(events["StallEnded"]),
+    }
+
+    if events["PlaybackStarted"]:
+        playing_from_s = events["PlaybackStarted"][0]["time_s"]
+    elif how == "gave-up" and not end["watched_s"] and not events["Sought"]:
+        # The whole session was start-up. Left out, the longest waits of all would be missing from the mean.
+        playing_from_s = ended_s
+        metrics["startup_s"] = ended_s - from_s
     else:
-        playing_s = events["PlaybackStarted"][0]["time_s"] if events["PlaybackStarted"] else from_s
-    if end.get("watched_s") is not None and started_s == from_s:
+        playing_from_s = from_s
+
+    # The player's own figure is of the whole session, so it will not do if the warm-up hides a part.
+    if end.get("watched_s") is not None and events["SessionStarted"][0]["time_s"] == from_s:
         metrics["watched_s"] = end["watched_s"]
     else:
-        metrics["watched_s"] = max(round(ended_s - playing_s - stall_s - seek_wait_s, 6), 0.0)
-    whole = how == "finished" or not planned_s
-    metrics["watched_share"] = 100.0 if whole else min(round(100 * end["watched_s"] / planned_s, 6), 100.0)
-    return metrics | {"stall_s": stall_s, "stalls": len(events["StallEnded"])}
+        metrics["watched_s"] = max(round(ended_s - playing_from_s - stall_s - seek_wait_s, 6), 0.0)
+    if how == "finished" or not planned_s:
+        metrics["watched_share"] = 100.0
+    else:
+        metrics["watched_share"] = min(round(100 * end["watched_s"] / planned_s, 6), 100.0)
+    return metrics

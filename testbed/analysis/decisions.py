@@ -3,34 +3,46 @@
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from dashcore.events import Record, read_log
-
-DECISION_COLUMNS = (
-    "cache",
-    "time_s",
-    "client",
-    "request",
-    "action",
-    "title",
-    "kind",
-    "segment",
-    "rung",
-    "reason",
-    "size_bytes",
-)
+from testbed.folder.run_record import NodeRecord, RunRecord
 
 
-def _clients(folder: Path, nodes: list[Record]) -> dict[str, int]:
-    """By session."""
-    logs = (folder / f"{node['host']}.jsonl" for node in nodes if node["role"] == "viewer")
-    firsts = (list(islice(read_log(log), 1)) if log.exists() else [] for log in logs)
-    return {each["session"]: number for number, first in enumerate(firsts, 1) for each in first if "session" in each}
+class DecisionRow(NamedTuple):
+    """A row of decisions.csv. Clients and segments are counted from 1, as in segments.csv, and so are requests."""
+
+    cache: str
+    time_s: float
+    client: int | None
+    request: int | None
+    action: str
+    title: str
+    kind: str
+    segment: int
+    rung: int
+    reason: str
+    size_bytes: int | None
+
+
+def _clients_by_session(folder: Path, nodes: list[NodeRecord]) -> dict[str, int]:
+    """Returns the number of the client that had each session. A viewer's first event names its session."""
+    clients = {}
+    viewers = [node for node in nodes if node["role"] == "viewer"]
+    for number, viewer in enumerate(viewers, 1):
+        log = folder / f"{viewer['host']}.jsonl"
+        if log.exists():
+            for first in islice(read_log(log), 1):
+                if "session" in first:
+                    clients[first["session"]] = number
+    return clients
 
 
 def _with_waste(events: list[Record]) -> Iterator[Record]:
-    """That a prefetch was wasted shows only in the end. The row stands where its last chance went."""
+    """Yields a cache's decisions, and one more entry for each prefetch that was wasted.
+
+    That a prefetch was wasted shows only in the end. The entry gets the time at which it could last have been used.
+    """
     decided = [each for each in events if each["event"] == "Decided"]
     used = {each["fetch"] for each in events if each["event"] == "PrefetchUsed"}
     ended = {each["fetch"]: each for each in events if each["event"] == "FetchEnded"}
@@ -38,31 +50,46 @@ def _with_waste(events: list[Record]) -> Iterator[Record]:
     refused_s = {each["fetch"]: each["time_s"] for each in decided if each["action"] == "not stored"}
     for each in decided:
         end = ended.get(each["fetch"]) if each["action"] == "started" else None
-        yield each | {"size_bytes": end and end["size_bytes"]}
+        yield each | {"size_bytes": end["size_bytes"] if end else None}
         if end and each["fetch"] not in used:
             if not end["complete"]:
-                time_s, reason = end["time_s"], "it was cut short"
+                time_s = end["time_s"]
+                reason = "it was cut short"
             elif each["fetch"] in refused_s:
-                time_s, reason = refused_s[each["fetch"]], "it was not stored"
+                time_s = refused_s[each["fetch"]]
+                reason = "it was not stored"
             elif each["fetch"] in evicted_s:
-                time_s, reason = evicted_s[each["fetch"]], "it was evicted before anyone asked for it"
+                time_s = evicted_s[each["fetch"]]
+                reason = "it was evicted before anyone asked for it"
             else:
-                time_s, reason = events[-1]["time_s"], "nobody asked for it"
+                time_s = events[-1]["time_s"]
+                reason = "nobody asked for it"
             yield each | {"time_s": time_s, "action": "wasted", "reason": reason, "size_bytes": end["size_bytes"]}
 
 
-def decision_rows(folder: Path, record: Record) -> list[tuple[Any, ...]]:
-    """In order of time. Segments are counted from 1, as in segments.csv."""
-    if not record.get("decisions"):
+def decision_rows(folder: Path, record: RunRecord) -> list[DecisionRow]:
+    """Returns the decisions of all of a run's caches, in order of time."""
+    if not record.decisions:
         return []
-    nodes, rows = record["graph"]["nodes"], []
-    clients = _clients(folder, nodes)
-    for node in nodes:
-        if node.get("kind") == "testbed" and (log := folder / f"{node['host']}.jsonl").exists():
-            for each in _with_waste(list(read_log(log))):
-                who = clients.get(each["session"]), None if each["request"] is None else each["request"] + 1
-                what = each["title"].split("/")[1], each["kind"], each["position"] + 1, each["rung"]
-                rows.append(
-                    (node["name"], each["time_s"], *who, each["action"], *what, each["reason"], each["size_bytes"])
-                )
-    return sorted(rows, key=lambda row: row[1])
+    clients = _clients_by_session(folder, record.nodes)
+    rows = []
+    for node in record.nodes:
+        log = folder / f"{node['host']}.jsonl"
+        if node.get("kind") != "testbed" or not log.exists():
+            continue
+        for decision in _with_waste(list(read_log(log))):
+            row = DecisionRow(
+                cache=node["name"],
+                time_s=decision["time_s"],
+                client=clients.get(decision["session"]),
+                request=None if decision["request"] is None else decision["request"] + 1,
+                action=decision["action"],
+                title=decision["title"].split("/")[1],
+                kind=decision["kind"],
+                segment=decision["position"] + 1,
+                rung=decision["rung"],
+                reason=decision["reason"],
+                size_bytes=decision["size_bytes"],
+            )
+            rows.append(row)
+    return sorted(rows, key=lambda row: row.time_s)

@@ -13,29 +13,32 @@ import pandas as pd
 from scipy.special import stdtrit
 
 LATE = "missed_deadline"
+"""The column that marks a run which missed its deadline."""
 _DIGEST = "the digest"
+"""Working columns have a space in their names, so that no metric or key can have the same."""
 _SAME_DIGITS = 6
 """Results that agree to this many decimals are the same. A later start alone changes the last bits of a time."""
 
 
 def half_width(deviation: Any, count: Any, level: float = 0.95) -> Any:
-    """Of Student's interval for a mean."""
+    """Returns the half-width of Student's interval for a mean of `count` samples."""
     return stdtrit(count - 1.0, (1 + level) / 2) * deviation / np.sqrt(count)
 
 
 def sampled_columns(frame: pd.DataFrame) -> list[str]:
-    """Those of a frame's columns whose values are draws, and not choices."""
+    """Returns those of a frame's columns whose values are draws, and not choices."""
     return [column for column in frame if str(column).endswith(".trace") or column in ("seed", "repeat")]
 
 
 def _keys(frame: pd.DataFrame, by: Sequence[str]) -> list[pd.Series]:
+    """Returns the columns to group by. With none, all rows are one group."""
     return [frame[key] for key in by] or [pd.Series(0, frame.index, name="all")]
 
 
 def _digests(frame: pd.DataFrame) -> pd.Series:
     """Returns for each row a checksum of all that it measured, small enough to be added up as a float."""
     numbers = frame.select_dtypes("number").drop(columns=[*sampled_columns(frame), "run", "speed"], errors="ignore")
-    rounded = numbers.astype(float).round(_SAME_DIGITS) + 0.0
+    rounded = numbers.astype(float).round(_SAME_DIGITS) + 0.0  # Adding zero turns -0.0 into 0.0.
     return (pd.util.hash_pandas_object(rounded, index=False) % 2**32).astype(float)
 
 
@@ -50,6 +53,7 @@ def _repeats_are_identical(frame: pd.DataFrame, by: Sequence[str], repeats: pd.S
 
 
 def _repeats(frame: pd.DataFrame) -> pd.Series:
+    """Returns for each row a name that is the same for the rows of one repeat and seed."""
     columns = [column for column in ("repeat", "seed") if column in frame] or ["run"]
     names = frame[columns[0]]
     for column in columns[1:]:
@@ -58,6 +62,7 @@ def _repeats(frame: pd.DataFrame) -> pd.Series:
 
 
 def _traces_or(repeats: pd.Series, frame: pd.DataFrame, by: Sequence[str]) -> pd.Series:
+    """Returns for each row its trace if its group has several, and else its entry of `repeats`."""
     traces = pd.Series(None, frame.index, dtype=object)
     for column in [column for column in sampled_columns(frame) if column not in ("repeat", "seed")]:
         several = frame[column].groupby(_keys(frame, by), sort=False, dropna=False).transform("nunique") > 1
@@ -66,12 +71,12 @@ def _traces_or(repeats: pd.Series, frame: pd.DataFrame, by: Sequence[str]) -> pd
 
 
 def draws(frame: pd.DataFrame) -> pd.Series:
-    """For each row, the name of its trace if there are several, and else of its repeat. Pairs agree in it."""
+    """Returns for each row the name of its trace if there are several, and else of its repeat. Pairs agree in it."""
     return _traces_or(_repeats(frame), frame, ())
 
 
 def samples(frame: pd.DataFrame, by: Sequence[str] = ()) -> pd.Series:
-    """For each row, the name of its sample within its group. That is its draw, unless all repeats are identical."""
+    """Returns for each row the name of its sample in its group. That is its draw, unless all repeats are identical."""
     repeats = _repeats(frame)
     if repeats.nunique() > 1:
         repeats = repeats.astype(object).mask(_repeats_are_identical(frame, by, repeats), "every repeat")
@@ -79,6 +84,7 @@ def samples(frame: pd.DataFrame, by: Sequence[str] = ()) -> pd.Series:
 
 
 def _per_run(frame: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> pd.DataFrame:
+    """Averages each run's clients. The result is indexed by group, sample and run, and is empty for invalid runs."""
     values = frame[list(metrics)].astype(float).where(frame["valid"], axis=0)
     values["valid"] = frame["valid"].astype(float)
     values[LATE] = frame[LATE].astype(float) if LATE in frame else 0.0
@@ -87,12 +93,21 @@ def _per_run(frame: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> 
 
 
 def means(summary: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> pd.DataFrame:
-    """A run's clients are averaged first. Invalid runs are counted, and enter no mean."""
-    per_run, levels = _per_run(summary, by, metrics), list(range(max(len(by), 1)))
-    runs = per_run.groupby(level=levels, sort=False, dropna=False)
-    per_sample = per_run.groupby(level=[*levels, len(levels)], sort=False, dropna=False).mean()
-    drawn = per_sample.assign(valid=per_sample["valid"] > 0).groupby(level=levels, sort=False, dropna=False)
-    mean, count, spread = runs.mean(), drawn.count(), drawn[list(metrics)].std()
+    """Returns a row for each group, with each metric's mean over runs and its interval over samples.
+
+    A run's clients are averaged first. Invalid runs are counted, and enter no mean.
+    """
+    per_run = _per_run(summary, by, metrics)
+    group_levels = list(range(max(len(by), 1)))
+    sample_level = len(group_levels)
+    runs = per_run.groupby(level=group_levels, sort=False, dropna=False)
+    per_sample = per_run.groupby(level=[*group_levels, sample_level], sort=False, dropna=False).mean()
+    per_sample = per_sample.assign(valid=per_sample["valid"] > 0)
+    drawn = per_sample.groupby(level=group_levels, sort=False, dropna=False)
+    mean = runs.mean()
+    count = drawn.count()
+    spread = drawn[list(metrics)].std()
+
     columns = {"runs": runs["valid"].sum().astype(int)}
     columns["invalid_runs"] = runs["valid"].count() - columns["runs"]
     for metric in metrics:
@@ -103,7 +118,7 @@ def means(summary: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> p
 
 
 def shared(summary: pd.DataFrame, columns: Sequence[str], key: str) -> list[str]:
-    """Those of the columns in which runs of different values of `key` can be alike."""
+    """Returns those of the columns in which runs of different values of `key` can be alike."""
     others = [each for each in columns if each != key]
     return [each for each in others if summary.groupby(each, dropna=False)[key].nunique(dropna=False).max() > 1]
 
@@ -125,9 +140,11 @@ def differences(
     values[_DIGEST] = _digests(summary)
     cells = values.groupby([summary[each] for each in [key, *same]], sort=False, dropna=False).mean().reset_index()
     is_base = cells[key].isna() if pd.isna(baseline) else cells[key] == baseline
-    pairs = cells[~is_base].merge(
-        cells[is_base].drop(columns=key), "inner" if same else "cross", same or None, suffixes=("", " base")
-    )
+    baselines = cells[is_base].drop(columns=key)
+    if same:
+        pairs = cells[~is_base].merge(baselines, how="inner", on=same, suffixes=("", " base"))
+    else:
+        pairs = cells[~is_base].merge(baselines, how="cross", suffixes=("", " base"))
     gaps = pairs[[key, *same]].assign(
         **{metric: pairs[metric] - pairs[f"{metric} base"] for metric in metrics},
         **{LATE: pairs[LATE] + pairs[f"{LATE} base"] > 0},

@@ -2,76 +2,132 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 from testbed.accounting.ledger import Ledger
 from topologies.graph import Link, Topology
 from topologies.links import GOODPUT, LinkModel
 
-CACHE_METRICS = {
-    "requests": "Requests",
-    "hit_rate": "Hit rate (%)",
-    "byte_hit_rate": "Byte hit rate (%)",
-    "received_bytes": "Received bytes",
-    "sent_bytes": "Sent bytes",
-    "ready_hit_rate": "Ready hit rate (%)",
-    "prefetch_requests": "Children's prefetches",
-    "wasted_bytes": "Wasted bytes",
-    "requested_bytes": "Requested bytes",
-}
-CACHE_COLUMNS = ("cache", "tier", "upstream", "policy", *CACHE_METRICS)
-LINK_COLUMNS = ("link", "upper", "lower", "rate_mbps", "media_bytes", "media_mbps", "load")
+
+class CacheRow(NamedTuple):
+    """A row of caches.csv. After `policy` come the metrics of `CACHE_METRICS`, which says what each means."""
+
+    cache: str
+    tier: int
+    upstream: str
+    policy: str | None
+    requests: int
+    hit_rate: float | None
+    byte_hit_rate: float | None
+    received_bytes: int
+    sent_bytes: int
+    ready_hit_rate: float | None
+    prefetch_requests: int
+    wasted_bytes: int
+    requested_bytes: int
+
+
+class LinkRow(NamedTuple):
+    """A row of links.csv."""
+
+    link: str
+    upper: str
+    lower: str
+    rate_mbps: float | None
+    media_bytes: int
+    media_mbps: float | None
+    load: float | None
+
+
+CACHE_COLUMNS = CacheRow._fields
+LINK_COLUMNS = LinkRow._fields
 
 
 def _percent(part: float, whole: float) -> float | None:
     return 100 * part / whole if whole else None
 
 
+def _names_by_host(ledger: Ledger) -> dict[str, str]:
+    return {node["host"]: node["name"] for node in ledger.record.nodes}
+
+
 def _tiers(ledger: Ledger) -> dict[str, int]:
-    """A cache that no other asks is of tier 1, and any other is one above the highest that asks it."""
+    """Returns each cache's tier: 1 if no other cache asks it, and else one above the highest that does."""
     tiers = dict.fromkeys(ledger.caches, 1)
-    for host in ledger.caches:
-        while (parent := ledger.caches[host]["asks"][0]) in tiers and tiers[parent] <= tiers[host]:
-            tiers[parent], host = tiers[host] + 1, parent
+    for child in ledger.caches:
+        parent = ledger.caches[child]["asks"][0]
+        while parent in tiers and tiers[parent] <= tiers[child]:
+            tiers[parent] = tiers[child] + 1
+            child = parent
+            parent = ledger.caches[child]["asks"][0]
     return tiers
 
 
-def cache_rows(ledger: Ledger) -> Iterator[tuple[Any, ...]]:
-    names, tiers = {node["host"]: node["name"] for node in ledger.record["graph"]["nodes"]}, _tiers(ledger)
-    for host in filter(tiers.__contains__, names):
-        node, tally = ledger.caches[host], ledger.served[host]
+def cache_rows(ledger: Ledger) -> Iterator[CacheRow]:
+    """Yields a row for each cache, in the order of the run's nodes."""
+    names = _names_by_host(ledger)
+    tiers = _tiers(ledger)
+    for host in names:
+        if host not in ledger.caches:
+            continue
+        node = ledger.caches[host]
+        tally = ledger.served[host]
         upstream = node["asks"][0]
-        yield (
-            *(node["name"], tiers[host], names[upstream], node.get("prefetch"), tally.requests),
-            *(_percent(tally.hits, tally.requests), _percent(tally.hit_bytes, tally.requested_bytes)),
-            *(ledger.carried_bytes[upstream, host], tally.sent_bytes, _percent(tally.ready_hits, tally.requests)),
-            *(tally.prefetch_requests, ledger.wasted_bytes[host], tally.requested_bytes),
+        yield CacheRow(
+            cache=node["name"],
+            tier=tiers[host],
+            upstream=names[upstream],
+            policy=node.get("prefetch"),
+            requests=tally.requests,
+            hit_rate=_percent(tally.hits, tally.requests),
+            byte_hit_rate=_percent(tally.hit_bytes, tally.requested_bytes),
+            received_bytes=ledger.carried_bytes[upstream, host],
+            sent_bytes=tally.sent_bytes,
+            ready_hit_rate=_percent(tally.ready_hits, tally.requests),
+            prefetch_requests=tally.prefetch_requests,
+            wasted_bytes=ledger.wasted_bytes[host],
+            requested_bytes=tally.requested_bytes,
         )
 
 
-def link_rows(ledger: Ledger) -> Iterator[tuple[Any, ...]]:
-    """Of a link that carries media both ways, the busier way counts."""
-    graph = ledger.record["graph"]
-    names = {node["host"]: node["name"] for node in graph["nodes"]}
+def _bytes_by_link(ledger: Ledger) -> Counter[tuple[str, bool]]:
+    """Follows each transfer along its route. Returns the bytes by link, and by whether they went downward."""
+    graph = ledger.record.graph
+    carried: Counter[tuple[str, bool]] = Counter()
     links = [Link(name, upper, lower, LinkModel()) for upper, lower, name, _ in graph["links"]]
-    switches = list({end for link in links for end in (link.upper, link.lower)} - names.keys())
+    if not links:
+        return carried
+    ends = {link.upper for link in links} | {link.lower for link in links}
+    switches = list(ends - _names_by_host(ledger).keys())
     routes = {(server, router): tuple(way) for server, router, way in graph["routes"]}
     topology = Topology([], switches, links, routers=[router for _, router in routes], routes=routes)
-    carried: Counter[tuple[str, bool]] = Counter()
-    for (server, asker), size_bytes in ledger.carried_bytes.items() if links else ():
+    for (server, asker), size_bytes in ledger.carried_bytes.items():
         for link, downward in topology.path(server, asker):
             carried[link.name, downward] += size_bytes
-    time_s = ledger.record.get("duration_s", 0) - ledger.warmup_s
-    for upper, lower, name, rate_bps in graph["links"] if ledger.carried_bytes else ():
+    return carried
+
+
+def link_rows(ledger: Ledger) -> Iterator[LinkRow]:
+    """Yields a row for each link. Of one that carries media both ways, the busier way counts."""
+    if not ledger.carried_bytes:
+        return
+    names = _names_by_host(ledger)
+    carried = _bytes_by_link(ledger)
+    time_s = ledger.record.duration_s - ledger.warmup_s
+    for upper, lower, name, rate_bps in ledger.record.graph["links"]:
         size_bytes = max(carried[name, True], carried[name, False])
-        mbps = 8e-6 * size_bytes / time_s if time_s > 0 else None
-        load = _percent(mbps, 1e-6 * GOODPUT * rate_bps) if mbps is not None and rate_bps else None
-        yield (
-            name,
-            names.get(upper, upper),
-            names.get(lower, lower),
-            rate_bps and rate_bps / 1e6,
-            size_bytes,
-            mbps,
-            load,
+        media_mbps = None
+        load = None
+        if time_s > 0:
+            media_mbps = 8e-6 * size_bytes / time_s
+            if rate_bps:
+                load = _percent(media_mbps, 1e-6 * GOODPUT * rate_bps)
+        yield LinkRow(
+            link=name,
+            upper=names.get(upper, upper),
+            lower=names.get(lower, lower),
+            rate_mbps=rate_bps / 1e6 if rate_bps else rate_bps,
+            media_bytes=size_bytes,
+            media_mbps=media_mbps,
+            load=load,
         )

@@ -16,6 +16,7 @@ import pandas as pd
 from dashcore.errors import InputError, unknown
 from dashcore.events import Record, read_log
 from dashcore.plugins import finding as plugins
+from testbed.folder.run_record import RunRecord
 
 
 @dataclass(frozen=True)
@@ -41,13 +42,14 @@ class Viewing:
         return list(read_log(self._log)) if self._log.exists() else []
 
 
-Metric = Callable[[Viewing], float | None]
-Given = Sequence[Metric | str | os.PathLike[str]] | Metric | str
+MetricFunction = Callable[[Viewing], float | None]
+Given = Sequence[MetricFunction | str | os.PathLike[str]] | MetricFunction | str
 
 
-def _in_file(name: str) -> list[Metric]:
-    """FILE.py:FUNCTION, or all of a file's own functions whose names do not start with an underscore."""
-    file, wanted = plugins.plugin_file(name) or Path(name), name.rpartition(":")[2]
+def _in_file(name: str) -> list[MetricFunction]:
+    """Loads FILE.py:FUNCTION, or all of a file's own functions whose names do not start with an underscore."""
+    file = plugins.plugin_file(name) or Path(name)
+    wanted = name.rpartition(":")[2]
     if file.suffix != ".py":
         raise InputError(f"{name}: a metric is a Python file, or FILE.py:FUNCTION")
     module = plugins.load_module(str(file))
@@ -56,17 +58,22 @@ def _in_file(name: str) -> list[Metric]:
         if wanted not in found:
             raise InputError(f"{file}: {unknown('function', wanted, found)}")
         return [found[wanted]]
-    own: list[Metric] = [each for key, each in found.items() if each.__module__ == module.__name__ and key[0] != "_"]
+    own: list[MetricFunction] = [
+        each for key, each in found.items() if each.__module__ == module.__name__ and key[0] != "_"
+    ]
     if not own:
         raise InputError(f"{file} has no function; 'testbed new metric NAME' writes an example")
     return own
 
 
-def resolve(given: Given) -> dict[str, Metric]:
-    """By their names, which become those of columns."""
-    metrics: dict[str, Metric] = {}
-    for entry in [given] if callable(given) or isinstance(given, str | os.PathLike) else given:
-        for function in [entry] if callable(entry) else _in_file(os.fspath(entry)):
+def resolve(given: Given) -> dict[str, MetricFunction]:
+    """Returns the user's functions by their names, which become those of columns."""
+    metrics: dict[str, MetricFunction] = {}
+    if callable(given) or isinstance(given, str | os.PathLike):
+        given = [given]
+    for entry in given:
+        functions = [entry] if callable(entry) else _in_file(os.fspath(entry))
+        for function in functions:
             name = getattr(function, "__name__", "")
             if not name.isidentifier():
                 raise InputError("a metric's name is its column's, so write it with def, and not as a lambda")
@@ -75,7 +82,8 @@ def resolve(given: Given) -> dict[str, Metric]:
     return metrics
 
 
-def _value(name: str, function: Metric, viewing: Viewing) -> float:
+def _value(name: str, function: MetricFunction, viewing: Viewing) -> float:
+    """Calls a user's function, and checks what it returns."""
     where = f"for client {viewing.summary['client']} of {viewing.summary['run']}"
     try:
         value = function(viewing)
@@ -90,24 +98,31 @@ def _value(name: str, function: Metric, viewing: Viewing) -> float:
 
 
 def columns(
-    metrics: Mapping[str, Metric],
+    metrics: Mapping[str, MetricFunction],
     summary: pd.DataFrame,
     segments: pd.DataFrame,
-    runs: Mapping[str, Record],
-    folder: Path,
+    records: Mapping[str, RunRecord],
+    runs_folder: Path,
 ) -> dict[str, list[float]]:
-    """An invalid run's viewers get no value, and nor does one who received nothing."""
-    for name in metrics.keys() & set(summary):
-        raise InputError(f"the metric {name} has the name of a built-in column; rename it")
-    places, values = segments.groupby(["run", "client"]).indices, {name: list[float]() for name in metrics}
+    """Returns each metric's column. An invalid run's viewers get no value, and nor does one who received nothing."""
+    for name in metrics:
+        if name in summary:
+            raise InputError(f"the metric {name} has the name of a built-in column; rename it")
+    runs = {run: record.as_dict() for run, record in records.items()}
+    segment_rows = segments.groupby(["run", "client"]).indices
+    values: dict[str, list[float]] = {name: [] for name in metrics}
     for row in summary.to_dict("records"):
-        at, run = places.get((row["run"], row["client"])), runs[row["run"]]
+        own_rows = segment_rows.get((row["run"], row["client"]))
         for name, function in metrics.items():
-            if at is None or not row["valid"]:
+            if own_rows is None or not row["valid"]:
                 values[name].append(math.nan)
                 continue
-            log = folder / run["id"] / f"client{row['client']}.jsonl"
-            values[name].append(
-                _value(name, function, Viewing(segments.iloc[at].reset_index(drop=True), row, run, log))
+            # Each function gets its own frame, since it may change it.
+            viewing = Viewing(
+                segments=segments.iloc[own_rows].reset_index(drop=True),
+                summary=row,
+                run=runs[row["run"]],
+                _log=runs_folder / row["run"] / f"client{row['client']}.jsonl",
             )
+            values[name].append(_value(name, function, viewing))
     return values

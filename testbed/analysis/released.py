@@ -4,9 +4,8 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-from dashcore.events import Record
 from dashcore.units import parse_duration
-from testbed.accounting.ledger import NodeRecord
+from testbed.folder.run_record import GraphRecord, NodeRecord, RunRecord
 from testbed.scenario.seeds import derive_seed
 from topologies.graph import AGGREGATOR, CACHE, ORIGIN, client_name, edge_name
 
@@ -15,10 +14,12 @@ def _node(host: str, role: str, *asks: str, **more: Any) -> NodeRecord:
     return {"host": host, "name": host, "role": role, "asks": list(asks), **more}
 
 
-def _servers(scenario: Record) -> list[NodeRecord]:
+def _servers(scenario: dict[str, Any]) -> list[NodeRecord]:
+    """Returns the origin and the caches. Those that viewers ask come last."""
     if "topology" not in scenario:
         return []
-    kind, cache = scenario["topology"]["kind"], scenario["cache"]
+    kind = scenario["topology"]["kind"]
+    cache = scenario["cache"]
     ours = {"kind": "testbed", "prefetch": Path(cache["prefetch"]).name}
     nginx = {"kind": "nginx", "prefetch": "none"}
     if kind == "edge-group":
@@ -29,20 +30,33 @@ def _servers(scenario: Record) -> list[NodeRecord]:
     return [_node(ORIGIN, "origin"), _node(CACHE, "cache", ORIGIN, **(nginx if cache["kind"] == "nginx" else ours))]
 
 
-def graph_of(record: Record) -> Record:
-    scenario = record["scenario"]
+def _graph_of(record: RunRecord) -> GraphRecord:
+    """Works out from a run's scenario which nodes it had, and whom each asked."""
+    scenario = record.scenario
     nodes = _servers(scenario)
     asked = [node["host"] for node in nodes if node["role"] == nodes[-1]["role"]]
     clients = [client for client in scenario["clients"] for _ in range(client["count"])]
     for number, client in enumerate(clients, 1):
-        host, others = client_name(number), asked.copy()
-        own = [others.pop(((client.get("edge") or number) - 1) % len(others))] if others else []
+        host = client_name(number)
+        others = asked.copy()
+        servers = []
+        if others:
+            first = (client.get("edge") or number) - 1
+            servers.append(others.pop(first % len(others)))
         if scenario.get("events"):
-            # The order in which it turned to the other edges, drawn as that release drew it.
-            luck = Random(derive_seed(derive_seed(scenario["seed"], record["repeat"]), host, "arrival"))
-            luck.uniform(0, parse_duration(client["within"]))
-            own += luck.sample(others, len(others))
-        nodes.append(_node(host, "viewer", *own))
+            # The order in which it turned to the other edges, drawn as that release drew it: after its arrival time.
+            random = Random(derive_seed(derive_seed(scenario["seed"], record.repeat), host, "arrival"))
+            random.uniform(0, parse_duration(client["within"]))
+            servers += random.sample(others, len(others))
+        nodes.append(_node(host, "viewer", *servers))
     nodes += [_node(f"source{at + 1}", "traffic") for at in range(len(scenario["traffic"]))]
-    links = [[upper, lower, name, None] for upper, lower, name, _ in record.get("topology", ())]
-    return {"nodes": nodes, "links": links, "routes": []}
+    links = [[upper, lower, name, None] for upper, lower, name, _ in record.topology]
+    return GraphRecord(nodes=nodes, links=links, routes=[])
+
+
+def read_with_graph(folder: Path) -> RunRecord:
+    """Reads a run's record, and gives it a graph if it has none."""
+    record = RunRecord.read(folder)
+    if not record.nodes:
+        record.graph = _graph_of(record)
+    return record

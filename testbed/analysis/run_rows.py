@@ -4,146 +4,126 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dashcore.events import Record
 from dashcore.plugins.finding import label_of
-from testbed.accounting import qoe
-from testbed.accounting.ledger import Ledger, NodeRecord
-from testbed.accounting.sessions import SEGMENT_COLUMNS, client_metrics, forecast_errors
+from testbed.accounting import metrics, qoe
+from testbed.accounting.ledger import Ledger
+from testbed.accounting.sessions import SEGMENT_COLUMNS
 from testbed.analysis import released
-from testbed.analysis.nodes_and_links import cache_rows, link_rows
-from testbed.folder.result_folder import RUN, clock_of, missed_deadline, read_record
+from testbed.analysis.nodes_and_links import CacheRow, LinkRow, cache_rows, link_rows
+from testbed.folder.run_record import NodeRecord, RunRecord
 from testbed.roles import ROLES
 
-__all__ = ["METRICS", "SEGMENT_COLUMNS", "Measured", "cell_value", "client_metrics", "forecast_errors", "measure"]
+__all__ = ["METRICS", "SEGMENT_COLUMNS", "Measured", "cell_value", "measure"]
 
-METRICS = {
-    "segments": "Segments",
-    "hit_rate": "Hit rate (%)",
-    "ready_hit_rate": "Ready hit rate (%)",
-    "byte_hit_rate": "Byte hit rate (%)",
-    "bitrate_mbps": "Bitrate (Mbit/s)",
-    "switches": "Switches",
-    "throughput_mbps": "Throughput (Mbit/s)",
-    "latency_s": "Latency (s)",
-    "stall_s": "Stalled (s)",
-    "stalls": "Stalls",
-    "startup_s": "Start-up (s)",
-    "qoe_lin": "Linear QoE",
-    "qoe_log": "Log QoE",
-    "mos": "MOS",
-    "forecast_error": "Forecast error (%)",
-    "origin_bytes": "Origin bytes",
-    "wasted_bytes": "Wasted bytes",
-    "fairness": "Jain's fairness",
-    "audio_segments": "Audio segments",
-    "local_hit_rate": "Local hits (%)",
-    "peer_hit_rate": "Peer hits (%)",
-    "edge_changes": "Edge changes",
-    "aggregator_hit_rate": "Aggregator hits (%)",
-    "aggregator_bytes": "Aggregator sent bytes",
-    "peer_bytes": "Between edges bytes",
-    "edge_sent_bytes": "Edges sent bytes",
-    "edge_received_bytes": "Edges received bytes",
-    "real_hit_rate": "Real hits (%)",
-    "virtual_hit_rate": "Virtual hits (%)",
-    "variation_mbps": "Variation (Mbit/s)",
-    "rebuffer_s": "Stalled per segment (s)",
-    "qoe_lfbm": "LFBM's QoE",
-    "vmaf": "VMAF",
-    "session_s": "Session (s)",
-    "watched_s": "Watched (s)",
-    "watched_share": "Watched of plan (%)",
-    "gave_up_rate": "Gave up (%)",
-    "seeks": "Seeks",
-    "seek_wait_s": "Seek waits (s)",
-    "watched_bytes": "Watched bytes",
-    "unwatched_bytes": "Unwatched bytes",
-    "abandoned_bytes": "Abandoned bytes",
-    "abandoned_requests": "Abandoned requests",
-    "live_latency_s": "Live latency (s)",
-    "playback_rate": "Playback rate",
-    "live_skips": "Jumps to the edge",
-    "qoe_twitch": "Twitch QoE",
-    "unused_prefetches": "Unused prefetches",
-}
-ENDED = "ended"
-"""The one result that is a word."""
+METRICS = {name: metric.title for name, metric in metrics.METRICS.items()}
+"""The title of each built-in metric."""
 
 
 class Measured(NamedTuple):
     """What one run adds to the results."""
 
-    record: Record
-    """run.json, with the spans of background traffic, the start of each session and the missing segments added."""
+    record: RunRecord
     clients: list[dict[str, Any]]
+    """Its rows of summary.csv."""
     segments: list[list[tuple[Any, ...]]]
     """For each client, rows of SEGMENT_COLUMNS."""
-    caches: list[tuple[Any, ...]]
-    links: list[tuple[Any, ...]]
-
-
-def cell_value(value: Any) -> Any:
-    return json.dumps(value) if isinstance(value, dict | list) else value
-
-
-def _serving(ledger: Ledger) -> tuple[str, str]:
-    """The kinds and the prefetch policies of the caches that viewers ask, or else the policy that was swept."""
-    record = ledger.record
-    asked = {host for node in record["graph"]["nodes"] if node["host"] not in ledger.caches for host in node["asks"]}
-    if not asked:
-        return "", "unknown"
-    caches = [node for host, node in ledger.caches.items() if host in asked]
-    kind, prefetch = (
-        "+".join(dict.fromkeys(node.get(key, "unknown") for node in caches)) or "none" for key in ("kind", "prefetch")
-    )
-    if "cache.prefetch" in record["swept"] and any(node.get("kind") == "testbed" for node in ledger.caches.values()):
-        prefetch = label_of(record["scenario"]["cache"]["prefetch"])
-    return kind, prefetch
-
-
-def _labels(record: Record, kind: str, prefetch: str) -> list[dict[str, Any]]:
-    """What tells each client's rows apart."""
-    scenario = record["scenario"]
-    swept = {key: cell_value(value) for key, value in record["swept"].items()}
-    groups = [(at, group) for at, group in enumerate(scenario["clients"], 1) for _ in range(group["count"])]
-    return [
-        {
-            "scenario": scenario["name"],
-            "repeat": record["repeat"],
-            "client": number,
-            "prefetch": prefetch,
-            "backend": record["backend"],
-            "valid": record["valid"],
-            "reason": record["reason"],
-            "cache_kind": kind,
-            "abr": label_of(group["abr"]) if group["player"] == "testbed" else group["player"],
-            "group": group.get("name") or str(at),
-            **swept,
-            "run": record["id"],
-            "clock": clock_of(record),
-            "speed": record.get("speed"),
-            "missed_deadline": missed_deadline(record),
-        }
-        for number, (at, group) in enumerate(groups, 1)
-    ]
+    caches: list[CacheRow]
+    links: list[LinkRow]
+    role_metrics: dict[str, metrics.Metric]
+    """Those that its roles declare."""
 
 
 def measure(folder: Path, stall_costs: qoe.StallCosts | None = None) -> Measured:
-    record = read_record(folder / RUN)
-    record |= {"session_starts_s": [], "in_chunks": [], "missing_segments": 0, "traffic_s": []}
-    record["graph"] = record.get("graph") or released.graph_of(record)
-    ledger, by_role = Ledger(folder, record, stall_costs), dict[str, list[NodeRecord]]()
-    for node in record["graph"]["nodes"]:
-        by_role.setdefault(node["role"], []).append(node)
-    for role, nodes in by_role.items():
-        ROLES.find(role).account(nodes, ledger)
+    """Computes all of one run's results from the files in its folder."""
+    record = released.read_with_graph(folder)
+    record.update({"session_starts_s": [], "in_chunks": [], "missing_segments": 0, "traffic_s": []})
+    ledger = Ledger(folder, record, stall_costs)
+
+    nodes_by_role: dict[str, list[NodeRecord]] = {}
+    for node in record.nodes:
+        nodes_by_role.setdefault(node["role"], []).append(node)
+    role_metrics = {}
+    for name, nodes in nodes_by_role.items():
+        role = ROLES.find(name)
+        role.account(nodes, ledger)
+        role_metrics.update({metric.name: metric for metric in role.metrics})
     for conclude in ledger.at_end:
         conclude()
+    _add_fairness(ledger)
+
+    clients = [labels | own | ledger.totals for labels, own in zip(_labels(ledger), ledger.clients, strict=True)]
+    return Measured(
+        record=record,
+        clients=clients,
+        segments=ledger.segments,
+        caches=list(cache_rows(ledger)),
+        links=list(link_rows(ledger)),
+        role_metrics=role_metrics,
+    )
+
+
+def cell_value(value: Any) -> Any:
+    """Returns a setting as one cell of a table can hold it."""
+    return json.dumps(value) if isinstance(value, dict | list) else value
+
+
+def _add_fairness(ledger: Ledger) -> None:
     # One who gave up before the first frame got nothing, and one who left at it wanted nothing.
     counted = [row for row in ledger.clients if "bitrate_mbps" in row or row.get("gave_up_rate")]
     bitrates = [row.get("bitrate_mbps", 0.0) for row in counted]
-    if any(bitrates) and (ledger.warmup_s or all(row["segments"] or ENDED in row for row in ledger.clients)):
+    all_took_part = all(row["segments"] or metrics.ENDED in row for row in ledger.clients)
+    # With a warm-up, a viewer who has no results may just have finished within it.
+    if any(bitrates) and (ledger.warmup_s or all_took_part):
         ledger.totals["fairness"] = qoe.jain(bitrates)
-    labels = _labels(record, *_serving(ledger))
-    rows = [label | own | ledger.totals for label, own in zip(labels, ledger.clients, strict=True)]
-    return Measured(record, rows, ledger.segments, list(cache_rows(ledger)), list(link_rows(ledger)))
+
+
+def _joined(caches: list[NodeRecord], key: str) -> str:
+    """Returns the caches' distinct values of a key, as in `testbed+nginx`."""
+    return "+".join(dict.fromkeys(node.get(key, "unknown") for node in caches)) or "none"
+
+
+def _kind_and_prefetch(ledger: Ledger) -> tuple[str, str]:
+    """Returns the kinds and the prefetch policies of the caches that viewers ask, or else the policy that was swept."""
+    record = ledger.record
+    asked: set[str] = set()
+    for node in record.nodes:
+        if node["host"] not in ledger.caches:
+            asked.update(node["asks"])
+    if not asked:
+        return "", "unknown"
+    caches = [node for host, node in ledger.caches.items() if host in asked]
+    has_our_cache = any(node.get("kind") == "testbed" for node in ledger.caches.values())
+    if "cache.prefetch" in record.swept and has_our_cache:
+        return _joined(caches, "kind"), label_of(record.scenario["cache"]["prefetch"])
+    return _joined(caches, "kind"), _joined(caches, "prefetch")
+
+
+def _labels(ledger: Ledger) -> list[dict[str, Any]]:
+    """Returns for each client the columns that say whose row it is."""
+    record = ledger.record
+    kind, prefetch = _kind_and_prefetch(ledger)
+    swept = {key: cell_value(value) for key, value in record.swept.items()}
+    rows: list[dict[str, Any]] = []
+    for group_number, group in enumerate(record.scenario["clients"], 1):
+        abr = label_of(group["abr"]) if group["player"] == "testbed" else group["player"]
+        for _ in range(group["count"]):
+            rows.append(
+                {
+                    "scenario": record.scenario["name"],
+                    "repeat": record.repeat,
+                    "client": len(rows) + 1,
+                    "prefetch": prefetch,
+                    "backend": record.backend,
+                    "valid": record.valid,
+                    "reason": record.reason,
+                    "cache_kind": kind,
+                    "abr": abr,
+                    "group": group.get("name") or str(group_number),
+                    **swept,
+                    "run": record.id,
+                    "clock": record.clock_name,
+                    "speed": record.speed,
+                    "missed_deadline": record.missed_deadline,
+                }
+            )
+    return rows

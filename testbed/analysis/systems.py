@@ -34,6 +34,7 @@ def _is_own_option(summary: pd.DataFrame, key: str, column: str) -> bool:
 
 
 def _belongs_to_systems(summary: pd.DataFrame, key: str, baseline: Any, column: str) -> bool:
+    """Tells whether a condition is a part of what is compared, and not a circumstance that pairs must share."""
     if _is_own_option(summary, key, column) or not shared(summary, [column], key):
         return True
     if (key, column) == ("prefetch", "cache.kind"):
@@ -62,6 +63,7 @@ def _worth_naming(summary: pd.DataFrame, key: str, baseline: Any, column: str, i
 
 
 def _short(column: str, value: Any) -> str:
+    """Returns a setting as a system's name shows it, such as `eviction=fifo`."""
     name = column if ".cache." in column else column.removeprefix("cache.").rpartition("_options.")[2]
     return f"{name}={str(value).removesuffix('.0')}"
 
@@ -83,5 +85,7 @@ def systems_in(
         for own, named, value in zip(words, is_named, summary[column], strict=True):
             if named:
                 own.append(_short(column, value))
-    names = [f"{name} ({', '.join(own)})" if own else name for name, own in zip(summary[key], words, strict=True)]
+    names = []
+    for name, own in zip(summary[key], words, strict=True):
+        names.append(f"{name} ({', '.join(own)})" if own else name)
     return Systems(names, columns)

@@ -1,4 +1,4 @@
-"""Quality over time."""
+"""Quality over time: the mean opinion score of each minute of a run."""
 
 from collections.abc import Sequence
 
@@ -11,15 +11,17 @@ _WINDOW_S = 60
 
 
 def mos_by_minute(segments: pd.DataFrame, keep: Sequence[str] = ()) -> pd.DataFrame:
-    """One row for each client and minute of a run, scored from the segments that arrived then and were watched."""
+    """Returns a row for each client and minute, scored from the segments that arrived then and were watched."""
     video = segments[(segments["kind"] == "video") & (segments["watched_s"] > 0)]
     video = video.assign(minute=(video["received_s"] // _WINDOW_S).astype(int) + 1)
     levels = ((video["rung"] + 1) / video["rungs"]).to_numpy()
-    stalls_s, durations_s = video["stall_s"].to_numpy(), video["watched_s"].to_numpy()
+    stalls_s = video["stall_s"].to_numpy()
+    durations_s = video["watched_s"].to_numpy()
     windows = list(video.groupby(["run", "client", "minute"], sort=False).indices.values())
     columns = list(dict.fromkeys(["run", "valid", "client", "group", *keep, "minute", *sampled_columns(video), LATE]))
-    scores = [
-        qoe.mos(levels[rows].tolist(), [each for each in stalls_s[rows].tolist() if each], durations_s[rows].sum())
-        for rows in windows
-    ]
-    return video[columns].iloc[[rows[0] for rows in windows]].assign(mos=scores).reset_index(drop=True)
+    scores = []
+    for rows in windows:
+        stalls = [stall_s for stall_s in stalls_s[rows].tolist() if stall_s]
+        scores.append(qoe.mos(levels[rows].tolist(), stalls, durations_s[rows].sum()))
+    first_rows = [rows[0] for rows in windows]
+    return video[columns].iloc[first_rows].assign(mos=scores).reset_index(drop=True)

@@ -1,27 +1,25 @@
 """What a study prints of its results."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Literal
 
+import rich.table
 from rich import box
 from rich.console import Console
-from rich.table import Table
 
+from testbed.analysis.frames import ResultFrames
+from testbed.analysis.report import cautions, comparisons, findings, tables
 from testbed.progress import plain_console
-
-if TYPE_CHECKING:
-    from testbed.analysis.report.tables import Table as Shown
-    from testbed.analysis.results import Results
 
 _MAX_ROWS = 40
 
 
-def _print_table(console: Console, shown: "Shown") -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
+def _print_table(console: Console, shown: tables.Table) -> None:
+    table = rich.table.Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
     for position, word in enumerate(shown.header):
-        table.add_column(
-            word.replace(" (", "\n("), justify="left" if position < shown.labels else "right", overflow="fold"
-        )
+        side: Literal["left", "right"] = "left" if position < shown.labels else "right"
+        # The unit goes on a line of its own, which keeps the column narrow.
+        table.add_column(word.replace(" (", "\n("), justify=side, overflow="fold")
     for row in shown.rows[:_MAX_ROWS]:
         table.add_row(*row)
     console.print(table)
@@ -29,21 +27,19 @@ def _print_table(console: Console, shown: "Shown") -> None:
         console.print(f"... and {len(shown.rows) - _MAX_ROWS} more rows.")
 
 
-def closing_table(results: "Results", out: Path, page: bool = True) -> None:
-    from testbed.analysis.report import cautions, comparisons, findings, tables
-
+def closing_table(results: ResultFrames, out: Path, page: bool = True) -> None:
+    """Prints the main tables, the cautions, and where the files are."""
     console = plain_console()
     first, *others = tables.main_tables(results)
     _print_table(console, first)
     for table in [*others, *comparisons.of_folders(results)]:
         console.print(f"\n{table.title}")
         _print_table(console, table)
-    for line in [
-        *findings.margin(results),
-        *cautions.cautions(results),
-        "",
-        *([f"Decisions: {out.absolute() / 'decisions.csv'}"] if results.has_decisions else []),
-        f"Results: {out.absolute()}",
-        *([f"Report:  {out.absolute() / 'report.html'}"] if page else []),
-    ]:
+    lines = [*findings.margin(results), *cautions.cautions(results), ""]
+    if results.has_decisions:
+        lines.append(f"Decisions: {out.absolute() / 'decisions.csv'}")
+    lines.append(f"Results: {out.absolute()}")
+    if page:
+        lines.append(f"Report:  {out.absolute() / 'report.html'}")
+    for line in lines:
         console.print(line, soft_wrap=True)

@@ -1,4 +1,7 @@
-"""The commands that make result folders."""
+"""The commands that make result folders.
+
+Each imports what it needs when it is called, so that `--help` and the other commands start quickly.
+"""
 
 import sys
 from collections.abc import Callable, Sequence
@@ -107,29 +110,38 @@ _RUN_OPTIONS = [
 
 
 def _run_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the flags that `run` and `reproduce` share."""
     for option in reversed(_RUN_OPTIONS):
         command = option(command)
     return command
 
 
 def _sweep(given: dict[str, Any]) -> "Sweep":
+    """Returns the settings of the flags --set, --repeats and --seed."""
     from testbed.planning.sweeping.sweep import parse_settings
 
-    return parse_settings(given["settings"]) | {
-        key: [given[key]] for key in ("repeats", "seed") if given[key] is not None
-    }
+    sweep = parse_settings(given["settings"])
+    for key in "repeats", "seed":
+        if given[key] is not None:
+            sweep[key] = [given[key]]
+    return sweep
 
 
 def _command(words: list[str], given: dict[str, Any]) -> list[str]:
-    """What makes the same study again."""
+    """Returns the command that makes the same study again, for the report to show."""
+    command = ["testbed", *words]
     for name in "backend", "clock", "inventory", "speed", "repeats", "seed":
         if given[name] is not None:
-            words += [f"--{name}", str(given[name]).removesuffix(".0")]
-    words += [word for metric in given["metrics"] for word in ("--metric", metric)]
-    return ["testbed", *words, *(word for setting in given["settings"] for word in ("--set", setting))]
+            command += [f"--{name}", str(given[name]).removesuffix(".0")]
+    for metric in given["metrics"]:
+        command += ["--metric", metric]
+    for setting in given["settings"]:
+        command += ["--set", setting]
+    return command
 
 
 def _carry_out(make: Callable[[], "Study"], words: list[str], given: dict[str, Any]) -> None:
+    """Makes a study, does its missing runs and reports on it. `words` are the command's name and arguments."""
     from dashcore.plugins import stuck
     from testbed.running.launch import Choices, Launch
 
@@ -138,6 +150,7 @@ def _carry_out(make: Callable[[], "Study"], words: list[str], given: dict[str, A
         if given["metrics"]:
             from testbed.analysis.own_metrics import resolve
 
+            # A mistake in a metric is better found before the runs than after them.
             resolve(given["metrics"])
         study = make()
         launch = Launch(study, choices, given["out"] or new_folder(study.name), _command(words, given))
@@ -155,7 +168,7 @@ def _carry_out(make: Callable[[], "Study"], words: list[str], given: dict[str, A
 def report_on(
     folders: dict[str, Path], out: Path, metrics: Sequence[str] = (), belady: bool = False, page: bool = True
 ) -> list[str]:
-    """Returns the reasons of the invalid runs."""
+    """Writes and prints the report on these folders, and returns the reasons of the invalid runs."""
     from testbed.analysis.report import exports, write_report
     from testbed.analysis.results import load_together
     from testbed.cli import console
@@ -165,7 +178,7 @@ def report_on(
     if belady:
         exports.write_csv(results.belady(), out / "belady.csv")
     console.closing_table(results, out, page)
-    return [run["reason"] for run in results.runs.values() if not run["valid"]]
+    return [record.reason for record in results.records.values() if not record.valid]
 
 
 @click.command()
@@ -203,7 +216,9 @@ def reproduce(study: str, traces: Path | None, **given: Any) -> None:
     """
     from testbed.study import paper_study
 
-    words = ["reproduce", study, *(["--traces", str(traces)] if traces else [])]
+    words = ["reproduce", study]
+    if traces:
+        words += ["--traces", str(traces)]
     _carry_out(lambda: paper_study(study, _sweep(given), given["backend"], traces), words, given)
 
 
@@ -230,7 +245,8 @@ def report(folders: tuple[Path, ...], out: Path | None, p1203: bool, belady: boo
     paths = list(dict.fromkeys(folder.resolve() for folder in folders))
     for path in paths:
         ResultFolder(path).study()
-    out = out or (paths[0] if len(paths) == 1 else paths[0].parent / "comparison")
+    if out is None:
+        out = paths[0] if len(paths) == 1 else paths[0].parent / "comparison"
     distinct = len({path.name for path in paths}) == len(paths)
     named = {path.name if distinct else str(path): path for path in paths}
     with writing_report(out, paths):
@@ -257,7 +273,7 @@ def shell(scenario: str, speed: float, clock: str | None, settings: tuple[str, .
       echo 'client1 ping -c 3 cache' | testbed shell single-10s
     """
     from testbed.planning.sweeping.sweep import parse_settings
-    from testbed.running.harness import samples
+    from testbed.running.pacing import samples
     from testbed.study import scenario_study
 
     deployment = samples(scenario_study(scenario, parse_settings(settings)))[0]

@@ -16,7 +16,7 @@ MOVED_DEFAULTS = "a default (see docs/upgrading.md)"
 
 _MOVED_KEYS = ("forwarding", "capacity", "buffer", "queue", "catch_up", "announce")
 _MOVED_ABRS = {"hybrid-2017": "hybrid"}
-"""The Smart Cache study's scenarios now name the first, and used to name the second."""
+"""The Smart Cache study's scenarios name the first, where those of releases 0.1 and 0.2 named the second."""
 
 
 def has_earlier_defaults(study: Mapping[str, Any]) -> bool:
@@ -25,8 +25,9 @@ def has_earlier_defaults(study: Mapping[str, Any]) -> bool:
 
 
 def _unmoved_settings(scenario: Mapping[str, Any]) -> Settings:
+    """Returns a scenario's settings without those whose defaults have moved."""
     every = settings_of(scenario)
-    # With no cache of ours, a sweep of its policies is no longer run.
+    # With no cache of ours, this release runs no sweep of its policies, so they are left out.
     has_our_cache = every.get("cache.kind") == "testbed" and every.get("topology.kind") != "direct"
     settings = {}
     for key, value in every.items():

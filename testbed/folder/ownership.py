@@ -26,6 +26,7 @@ def _is_left_from_a_start(entry: Path) -> bool:
 
 
 def _content_of(folder: Path) -> list[str]:
+    """Returns the names in a folder, without those that make it only look full."""
     if not folder.is_dir():
         return []
     try:

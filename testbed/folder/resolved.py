@@ -6,7 +6,7 @@ from typing import Any
 Settings = dict[str, Any]
 """By dotted key, a single value. The entries of a list are counted from 1."""
 
-_NO_SETTINGS = ("description", "repeats", "simulator_ignores")
+_KEYS_WITHOUT_EFFECT = ("description", "repeats", "simulator_ignores")
 """These keys change no run's result."""
 
 
@@ -28,7 +28,7 @@ def settings_of(resolved: Mapping[str, Any]) -> Settings:
     """Returns every value that a scenario has, by its dotted key."""
     settings: Settings = {}
     for key, value in resolved.items():
-        if key not in _NO_SETTINGS:
+        if key not in _KEYS_WITHOUT_EFFECT:
             _add_settings(value, key, settings)
     return settings
 

@@ -10,26 +10,36 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import count
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from dashcore.errors import InputError, RunError
 from testbed.folder import ownership
-from testbed.folder.earlier_defaults import has_earlier_defaults, is_same_experiment
+from testbed.folder.earlier_defaults import DEFAULTS, has_earlier_defaults, is_same_experiment
+from testbed.folder.run_record import FORMAT, RUN, RunRecord, clock_name, read_versioned
 
-FORMAT = 1
-STUDY, RUN, RUNS, WORK = "study.json", "run.json", "runs", ".work"
+STUDY = "study.json"
+RUNS = "runs"
+WORK = ".work"
 OLD_RUNS = "old-runs"
-_PAST_DEADLINE = "had not finished at the deadline"
-_NEEDED_BYTES = 2_000_000
+_MIN_FREE_BYTES = 2_000_000
+"""With less free space than this, no run is started. The figure is our choice."""
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 
-Record = dict[str, Any]
+StudyRecord = dict[str, Any]
+"""The content of study.json."""
+Scenarios = Sequence[Mapping[str, Any]]
+"""A study's resolved scenarios."""
+
+
+def new_study_record(**values: Any) -> StudyRecord:
+    """Returns a study.json with these keys, and with the versions of its format and of the defaults."""
+    return {"format": FORMAT, "defaults": DEFAULTS, **values}
 
 
 def write_whole(path: Path, content: str | bytes, durable: bool = False) -> None:
-    """The file has its old content or the new, never a part."""
+    """Writes a file so that it has its old content or the new, and never a part."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:
@@ -42,52 +52,38 @@ def write_whole(path: Path, content: str | bytes, durable: bool = False) -> None
         partial.unlink(missing_ok=True)
 
 
-def read_record(path: Path) -> Record:
-    try:
-        record: Record = json.loads(path.read_bytes())
-        version = record["format"]
-    except (ValueError, TypeError, KeyError):
-        raise InputError(f"{path} is damaged, or is not one of ours") from None
-    if version != FORMAT:
-        raise InputError(f"{path} has format {version}, and this release reads {FORMAT}; use a later release")
-    return record
-
-
-def clock_of(record: Record) -> str:
-    """Of a study or a run. One that names none is from a release that had no virtual clock."""
-    return str(record.get("clock") or ("simulated" if record["backend"] == "sim" else "real"))
-
-
-def missed_deadline(record: Record) -> bool:
-    return _PAST_DEADLINE in record["reason"]
-
-
 def disk_full(folder: Path) -> RunError:
     return RunError(f"no space is left on the disk of {folder}. Finished runs are kept: make room, and run this again")
 
 
 @contextlib.contextmanager
 def writing(folder: Path) -> Iterator[None]:
-    """Makes the folder, words its errors, and in the end gives it to the user who called sudo."""
+    """Makes a folder to write in, explains errors of the disk, and in the end gives it to the user who called sudo."""
     folder = folder.absolute()
     made = [each for each in folder.parents if not each.exists()]
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        if error.errno in _DISK_FULL:
             raise disk_full(folder) from None
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
-    before = {each for each in folder.iterdir() if not (folder / STUDY).exists()}
+    # All that is in a result folder is ours to give away. In any other folder, only what we add to it is.
+    not_ours = set(folder.iterdir())
+    if (folder / STUDY).exists():
+        not_ours.clear()
     try:
-        hand_back(*made, folder if not before else folder / STUDY)
+        hand_back(*made, folder / STUDY if not_ours else folder)
         yield
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        if error.errno in _DISK_FULL:
             raise disk_full(folder) from None
         raise RunError(f"{error.filename or folder}: {error.strerror or error}") from None
     finally:
-        for each in set(folder.iterdir()) - before if folder.is_dir() else ():
-            hand_back(each, *(each.rglob("*") if not each.is_symlink() else ()))
+        if folder.is_dir():
+            for entry in set(folder.iterdir()) - not_ours:
+                hand_back(entry)
+                if not entry.is_symlink():
+                    hand_back(*entry.rglob("*"))
 
 
 @contextlib.contextmanager
@@ -105,13 +101,21 @@ def writing_report(folder: Path, sources: Iterable[Path]) -> Iterator[None]:
 
 
 def hand_back(*paths: Path) -> None:
-    uid, gid = os.environ.get("SUDO_UID", ""), os.environ.get("SUDO_GID", "")
-    if uid.isdigit() and sys.platform != "win32" and os.geteuid() == 0:
+    """Under sudo, gives these files of root's to the user who called it."""
+    user = os.environ.get("SUDO_UID", "")
+    group = os.environ.get("SUDO_GID", "")
+    if user.isdigit() and sys.platform != "win32" and os.geteuid() == 0:
+        group_id = int(group) if group.isdigit() else -1
         for path in paths:
             with contextlib.suppress(OSError):
                 status = path.lstat()
+                # A file that has a second hard link may be one of the system's.
                 if status.st_uid == 0 and (path.is_dir() or status.st_nlink == 1):
-                    os.chown(path, int(uid), int(gid) if gid.isdigit() else -1, follow_symlinks=False)
+                    os.chown(path, int(user), group_id, follow_symlinks=False)
+
+
+def _clock_of(study: StudyRecord) -> str:
+    return clock_name(study.get("clock"), study["backend"])
 
 
 class ResultFolder:
@@ -120,20 +124,26 @@ class ResultFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def study(self) -> Record:
+    def study(self) -> StudyRecord:
+        """Reads study.json."""
         if not (self.path / STUDY).is_file():
             raise InputError(f"{self.path} is not a result folder: it has no {STUDY}")
-        study = read_record(self.path / STUDY)
+        study = read_versioned(self.path / STUDY)
         if not study.keys() >= {"name", "backend", "points"}:
             raise InputError(f"{self.path / STUDY} is damaged, or is not one of ours")
         return study
 
     def run_folders(self) -> list[Path]:
+        """Returns the folders of the finished runs."""
         return sorted(each.parent for each in self.path.glob(f"{RUNS}/*/{RUN}"))
 
-    def record(self, run_id: str) -> Record | None:
-        path = self.path / RUNS / run_id / RUN
-        return read_record(path) if path.exists() else None
+    def records(self) -> dict[str, RunRecord]:
+        """Reads the records of all finished runs, and returns them by the names of their folders."""
+        return {folder.name: RunRecord.read(folder) for folder in self.run_folders()}
+
+    def has_valid_run(self, run_id: str) -> bool:
+        folder = self.path / RUNS / run_id
+        return (folder / RUN).exists() and RunRecord.read(folder).valid
 
     def check_ours(self) -> None:
         """Refuses a folder that is neither new, nor empty, nor a result folder."""
@@ -142,7 +152,7 @@ class ResultFolder:
         else:
             ownership.require_empty(self.path)
 
-    def check_fits(self, study: Record, scenarios: Sequence[Record]) -> None:
+    def check_fits(self, study: StudyRecord, scenarios: Scenarios) -> None:
         """Refuses a folder that holds anything but this very study, whose resolved `scenarios` are given."""
         self.check_ours()
         if not (self.path / STUDY).exists():
@@ -152,9 +162,9 @@ class ResultFolder:
             return
         if held["backend"] != study["backend"]:
             raise InputError(f"{self.path} holds runs on the {held['backend']} backend; choose another --out")
-        if clock_of(held) != clock_of(study):
+        if _clock_of(held) != _clock_of(study):
             raise InputError(
-                f"{self.path} holds runs on the {clock_of(held)} clock; keep to that, or choose another --out"
+                f"{self.path} holds runs on the {_clock_of(held)} clock; keep to that, or choose another --out"
             )
         if set(held["points"]) != set(study["points"]) and not self._holds_earlier_form_of(scenarios):
             raise InputError(
@@ -163,27 +173,21 @@ class ResultFolder:
             )
         if study["speed"] not in (None, held["speed"]):
             held_speed = f"--speed {held['speed']:g}" if held["speed"] else "the default speed"
-            if any((self.record(each.name) or {}).get("valid") for each in self.run_folders()):
+            if any(record.valid for record in self.records().values()):
                 raise InputError(f"{self.path} holds runs at {held_speed}; keep to that, or choose another --out")
 
-    def _holds_earlier_form_of(self, scenarios: Sequence[Record]) -> bool:
+    def _holds_earlier_form_of(self, scenarios: Scenarios) -> bool:
+        """Tells whether the folder's runs are of these scenarios, as they were before the defaults moved."""
         if not has_earlier_defaults(self.study()):
             return False
-        earlier = (read_record(each / RUN)["scenario"] for each in self.run_folders())
+        earlier = [record.scenario for record in self.records().values()]
         return is_same_experiment(earlier, scenarios)
 
     @contextlib.contextmanager
-    def claimed(self, study: Record, scenarios: Sequence[Record] = (), outdated: Iterable[str] = ()) -> Iterator[None]:
+    def claimed(self, study: StudyRecord, scenarios: Scenarios = (), outdated: Iterable[str] = ()) -> Iterator[None]:
         """Makes the folder this study's alone for a while. The `outdated` runs are set aside first."""
         self.check_ours()
-        with (self.path / ownership.LOCK).open("w") as lock:
-            if sys.platform != "win32":
-                import fcntl
-
-                try:
-                    fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except (BlockingIOError, PermissionError):
-                    raise InputError(f"another testbed is writing to {self.path}") from None
+        with self._locked():
             self.check_fits(study, scenarios)
             for run_id in outdated:
                 self._set_aside(run_id)
@@ -197,11 +201,27 @@ class ResultFolder:
             finally:
                 shutil.rmtree(self.path / WORK, ignore_errors=True)
 
+    @contextlib.contextmanager
+    def _locked(self) -> Iterator[None]:
+        # Imported here to spare start-up time: most users of this module take no lock.
+        import filelock
+
+        try:
+            lock = filelock.FileLock(self.path / ownership.LOCK).acquire(blocking=False)
+        except filelock.Timeout:
+            raise InputError(f"another testbed is writing to {self.path}") from None
+        with lock:
+            yield
+
     def _set_aside(self, run_id: str) -> None:
         """Moves a run to where no report reads it, beside a copy of its study.json. Nothing is ever replaced there."""
-        version = re.sub(r"\W", "", str((self.record(run_id) or {}).get("code_digest", "undated")))
-        folders = (self.path / OLD_RUNS / f"{version}{f'-{n}' if n > 1 else ''}" for n in count(1))
-        old = next(each for each in folders if not (each / run_id).exists())
+        digest = RunRecord.read(self.path / RUNS / run_id).code_digest
+        version = re.sub(r"\W", "", str(digest or "undated"))
+        old = self.path / OLD_RUNS / version
+        copies = 1
+        while (old / run_id).exists():
+            copies += 1
+            old = self.path / OLD_RUNS / f"{version}-{copies}"
         old.mkdir(parents=True, exist_ok=True)
         if not (old / STUDY).exists():
             shutil.copyfile(self.path / STUDY, old / STUDY)
@@ -209,22 +229,29 @@ class ResultFolder:
         (self.path / RUNS / run_id).rename(old / run_id)
 
     def check_room(self) -> None:
-        if shutil.disk_usage(self.path).free < _NEEDED_BYTES:
+        """Raises if the disk is all but full."""
+        if shutil.disk_usage(self.path).free < _MIN_FREE_BYTES:
             raise disk_full(self.path)
 
     def begin(self, run_id: str) -> Path:
+        """Returns an empty working folder for a run."""
         self.check_room()
         work = self.path / WORK / run_id
         shutil.rmtree(work, ignore_errors=True)
         work.mkdir()
         return work
 
-    def finish(self, work: Path, record: Record, durable: bool) -> None:
-        (work / RUN).write_text(json.dumps({"format": FORMAT, **record}, indent=1 if durable else None))
+    def finish(self, work: Path, record: RunRecord, durable: bool) -> None:
+        """Adds its run.json to a run's working folder, and moves that into runs/.
+
+        A `durable` run is flushed to the disk first, so that it survives a power cut.
+        """
+        record.write(work, indented=durable)
         files = list(work.iterdir())
-        for path in files if durable else ():
-            with path.open("rb") as file:
-                os.fsync(file.fileno())
+        if durable:
+            for path in files:
+                with path.open("rb") as file:
+                    os.fsync(file.fileno())
         hand_back(work, *files)
         final = self.path / RUNS / work.name
         if final.exists():

@@ -1,4 +1,6 @@
-"""Roles: what a node of the graph does. One a file, with its settings, its process, its simulated form and results.
+"""Roles: what a node of the graph does. Each has one file, with its settings, process, simulated form and results.
+
+To add a role, subclass `Role` in a new file of this folder, and add one line to `ROLES` below.
 
 Hosts reached over SSH load these modules without pydantic, so they name the scenario's classes only in annotations.
 """
@@ -8,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from dashcore.plugins.finding import Registry
 from testbed.accounting.ledger import Ledger, NodeRecord
+from testbed.accounting.metrics import Metric
 from testbed.deployment import Runnable
 
 if TYPE_CHECKING:
@@ -24,13 +27,19 @@ class Role(Runnable):
     """Whether it asks another for what it lacks. One that serves and has no upstream is an origin."""
     free: ClassVar[bool] = True
     """Whether a graph may give it to any node."""
+    metrics: ClassVar[tuple[Metric, ...]] = ()
+    """The metrics of its own, whose values `account` puts into `ledger.totals` under their names.
+
+    Each becomes a column of the summary in studies that have this role, and appears in `means()` and in the report.
+    """
 
     @classmethod
     def place(cls, placing: "Placing") -> Self:
+        """Makes the role for one node of a scenario. By default its settings are the node's `role_options`."""
         return cls(placing.host, **placing.node.options)
 
     def described(self) -> dict[str, Any]:
-        """What `account` will need to know, which run.json keeps."""
+        """Returns what `account` will need to know of this node. run.json keeps it."""
         return {}
 
     @classmethod
@@ -54,3 +63,12 @@ ROLES: Registry[Role] = Registry(
         "traffic": "testbed.roles.traffic:TrafficRole",
     },
 )
+
+
+def declared_metric(name: str) -> Metric | None:
+    """Returns the metric of this name that a role of `ROLES` declares, if one does."""
+    for role in ROLES.built_in:
+        for metric in ROLES.find(role).metrics:
+            if metric.name == name:
+                return metric
+    return None

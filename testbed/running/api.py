@@ -1,4 +1,4 @@
-"""What `testbed.run` does."""
+"""The body of `testbed.run`: it checks the arguments, carries out the runs, and loads their results."""
 
 import contextlib
 import os
@@ -22,16 +22,19 @@ from testbed.running.classes import ClassStore
 from testbed.running.from_python import ScenarioLike, study_of
 from testbed.running.launch import Choices, Launch
 
-_LEAST = {"speed": 0.01, "jobs": 1, "retries": 0}
+_MINIMUMS = {"speed": 0.01, "jobs": 1, "retries": 0}
 
 
 def _choices(flags: dict[str, Any]) -> Choices:
+    """Checks the keyword arguments, as click checks the flags of the command line."""
     known = [each.name for each in fields(Choices)]
     for name, value in flags.items():
         if name not in known:
             raise InputError(unknown("argument", name, [*known, "repeats", "seed", "set", "out", "metrics"]))
-        if name in _LEAST and value is not None and not (isinstance(value, int | float) and value >= _LEAST[name]):
-            raise InputError(f"{name} must be a number, {_LEAST[name]:g} or more, and not {value!r}")
+        if name not in _MINIMUMS or value is None:
+            continue
+        if not (isinstance(value, int | float) and value >= _MINIMUMS[name]):
+            raise InputError(f"{name} must be a number, {_MINIMUMS[name]:g} or more, and not {value!r}")
     if isinstance(flags.get("pcap"), str):
         flags["pcap"] = [flags["pcap"]]
     return Choices(**flags)
@@ -39,35 +42,42 @@ def _choices(flags: dict[str, Any]) -> Choices:
 
 def run_study(
     scenario: ScenarioLike,
+    *,
     settings: Mapping[str, Any],
-    own_settings: Mapping[str, Any],
+    overrides: Mapping[str, Any],
     out: str | os.PathLike[str] | None,
     metrics: Given,
     shown: bool,
     flags: dict[str, Any],
 ) -> Results:
-    choices, functions = _choices(flags), list(resolve(metrics).values())
+    """Runs a study. `overrides` are the settings that have keywords of their own, and they win over `settings`."""
+    choices = _choices(flags)
+    functions = list(resolve(metrics).values())
     folder = Path(tempfile.mkdtemp(prefix="testbed-") if out is None else out).expanduser()
     ResultFolder(folder).check_ours()
     with contextlib.ExitStack() as stack:
-        forget = stack.enter_context(contextlib.ExitStack())
+        # A temporary folder is deleted at once if anything fails, and else when the results are dropped.
+        cleanup = stack.enter_context(contextlib.ExitStack())
         if out is None:
-            forget.callback(shutil.rmtree, folder, ignore_errors=True)
+            cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
         classes = stack.enter_context(contextlib.closing(ClassStore(folder / CLASSES)))
         with writing(folder), stuck.watching():
-            study = study_of(
-                scenario, {**settings, **own_settings} if isinstance(settings, Mapping) else settings, classes
-            )
+            # Settings that are no dict are refused by `study_of`.
+            if isinstance(settings, Mapping):
+                settings = {**settings, **overrides}
+            study = study_of(scenario, settings, classes)
             launch = Launch(study, choices, folder, [])
         say = partial(print, file=sys.stderr)
         with launch.carried_out(say, shown, kept=out is not None):
             results = load_results(folder, functions)
             if out is not None:
                 results.report(folder)
-        weakref.finalize(results, forget.pop_all().close)
-    for caution in results.cautions if shown else ():
-        say(caution)
-    if reasons := [run["reason"] for run in results.runs.values() if not run["valid"]]:
+        weakref.finalize(results, cleanup.pop_all().close)
+    if shown:
+        for caution in results.cautions:
+            say(caution)
+    reasons = [record.reason for record in results.records.values() if not record.valid]
+    if reasons:
         error = launch.failure(reasons)
         error.results = results
         raise error

@@ -22,6 +22,7 @@ from dashcore.plugins import reads as plugin_reads
 
 _BOOKKEEPING = {"__dict__", "__weakref__", "__module__", "__qualname__", "__doc__", "_abc_impl", "__firstlineno__"}
 _BOOKKEEPING |= {"__annotations__", "__dataclass_fields__", "__dataclass_params__", "__slotnames__", "__orig_bases__"}
+"""The attributes that Python gives a class, and that say nothing of what it does."""
 _STUB = '''"""{name}, as testbed.run() was given it. It loads only in the same version of Python."""
 
 from dashcore.plugins import restore
@@ -31,6 +32,7 @@ from dashcore.plugins import restore
 
 
 def _is_users(module_name: str | None) -> bool:
+    """Tells whether a module is the user's own, and not ours or an installed library's."""
     module = sys.modules.get(module_name or "")
     file = getattr(module, "__file__", None)
     return module is None or module_name == "__main__" or bool(file and plugin_reads.is_users(file))
@@ -38,14 +40,15 @@ def _is_users(module_name: str | None) -> bool:
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, thing: Any) -> Any:
-        """Code keeps its file's name, so that a fault can be placed."""
-        return (
-            (marshal.loads, (marshal.dumps(thing),)) if isinstance(thing, CodeType) else super().reducer_override(thing)
-        )
+        """Pickles code with its file's name, so that a traceback can point to the user's line."""
+        if isinstance(thing, CodeType):
+            return marshal.loads, (marshal.dumps(thing),)
+        return super().reducer_override(thing)
 
 
 def _pickled(found: type) -> bytes:
-    _Pickler(data := io.BytesIO()).dump(found)
+    data = io.BytesIO()
+    _Pickler(data).dump(found)
     return data.getvalue()
 
 
@@ -56,8 +59,10 @@ class _Content:
         self.files: set[str] = set()
         self.folders: set[str] = set()
         self._seen: dict[int, tuple[int, Any]] = {}
+        """By id, each object's number and the object. Holding it keeps its id from being given to another."""
 
     def of(self, thing: Any) -> Any:
+        """Returns nested lists of texts that are the same in every session if the object does the same."""
         if thing is None or isinstance(thing, str | bytes | int | float):
             return repr(thing)
         if isinstance(thing, tuple):
@@ -79,6 +84,7 @@ class _Content:
         if isinstance(thing, CodeType):
             self.files.add(thing.co_filename)
             return self.of((thing.co_code, thing.co_consts, thing.co_names))
+        # A method, a property, a partial function or a decorated one is described by what it wraps.
         for name in "__func__", "fget", "func", "__wrapped__":
             if hasattr(type(thing), name) or name in getattr(thing, "__dict__", ()):
                 return self.of((getattr(thing, name), getattr(thing, "args", ()), getattr(thing, "keywords", ())))
@@ -87,21 +93,31 @@ class _Content:
         return hashlib.sha256(cloudpickle.dumps(thing)).hexdigest()
 
     def _module(self, name: str) -> str | None:
+        """Returns the digest of a user's module, and notes the folder from which it is imported."""
         file = getattr(sys.modules.get(name), "__file__", None)
         if not (file and _is_users(name)):
             return None
-        self.folders.add(str(Path(file).resolve().parents[name.count(".") + file.endswith("__init__.py")]))
+        depth = name.count(".")
+        if file.endswith("__init__.py"):
+            depth += 1
+        self.folders.add(str(Path(file).resolve().parents[depth]))
         return plugin_reads.digest_of(file)
 
     def _class(self, found: type) -> Any:
+        """Describes a class by its bases and its own attributes."""
         own = {name: each for name, each in sorted(vars(found).items()) if name not in _BOOKKEEPING}
         return self.of((found.__bases__, own))
 
     def _function(self, function: FunctionType) -> Any:
-        codes, cells = [function.__code__], list[Any]()
-        for code in codes:
+        """Describes a function by its code, its defaults, and the global and enclosing variables that it uses."""
+        codes = [function.__code__]
+        named = {}
+        for code in codes:  # The list grows by the functions that are nested in each.
             codes += [each for each in code.co_consts if isinstance(each, CodeType)]
-        named = {name: function.__globals__[name] for c in codes for name in c.co_names if name in function.__globals__}
+            for name in code.co_names:
+                if name in function.__globals__:
+                    named[name] = function.__globals__[name]
+        cells = []
         for cell in function.__closure__ or ():
             with contextlib.suppress(ValueError):
                 cells.append(cell.cell_contents)
@@ -121,19 +137,22 @@ class ClassStore:
         self._loans = contextlib.ExitStack()
 
     def name_of(self, found: type) -> str:
-        """As a scenario names it."""
+        """Stores a class if it is new, and returns the name by which a scenario can refer to it."""
         if found not in self._names:
             self._names[found] = self._loans.enter_context(plugins.lent(found, self._store(found)))
         return self._names[found]
 
     def _store(self, found: type) -> str:
-        content, module = _Content(), sys.modules.get(found.__module__)
-        # By value, it has what was changed since its module was imported.
+        """Writes the file that restores a class, and returns `file:Class`."""
+        content = _Content()
+        module = sys.modules.get(found.__module__)
+        # Pickled by value, the class keeps any change that was made to it after its module was imported.
         by_value = module and found.__module__ not in ("__main__", *cloudpickle.list_registry_pickle_by_value())
         try:
             if by_value:
                 cloudpickle.register_pickle_by_value(module)
-            data, digest = _pickled(found), hashlib.sha256(repr(content.of(found)).encode()).hexdigest()[:16]
+            data = _pickled(found)
+            digest = hashlib.sha256(repr(content.of(found)).encode()).hexdigest()[:16]
         except (pickle.PicklingError, TypeError, RecursionError) as error:
             raise InputError(
                 f"{found.__name__} cannot be sent to the processes of a run ({error}); "
@@ -145,7 +164,8 @@ class ClassStore:
         name = found.__name__ if found.__name__.isidentifier() else "Policy"
         # Results tell policies apart by their names.
         twins = sum(each.__name__ == found.__name__ for each in self._names)
-        file = self._folder.absolute() / digest / f"{name}{f'-{twins + 1}' * bool(twins)}{plugins.STORED_CLASS}"
+        stem = f"{name}-{twins + 1}" if twins else name
+        file = self._folder.absolute() / digest / f"{stem}{plugins.STORED_CLASS}"
         if not file.exists():
             file.parent.mkdir(parents=True, exist_ok=True)
             places = {"files": sorted(content.files), "folders": sorted(content.folders)}

@@ -7,24 +7,27 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-_LOOK_S = 0.2
+_POLL_S = 0.2
 
 
 @contextlib.contextmanager
 def echoing(folder: Path) -> Iterator[None]:
-    shown, over = Counter[Path](), threading.Event()
+    """Prints each new line of the folder's .log files, after its node's name, for as long as the block runs."""
+    shown_bytes: Counter[Path] = Counter()
+    over = threading.Event()
 
     def show() -> None:
         for path in sorted(folder.glob("*.log")):
             with contextlib.suppress(OSError), path.open("rb") as file:
-                file.seek(shown[path])
+                file.seek(shown_bytes[path])
                 for line in file:
                     if line.endswith(b"\n") or over.is_set():
-                        shown[path] += len(line)
-                        print(f"[{path.name.partition('.')[0]}] {line.decode(errors='replace').rstrip()}", flush=True)
+                        shown_bytes[path] += len(line)
+                        node = path.name.partition(".")[0]
+                        print(f"[{node}] {line.decode(errors='replace').rstrip()}", flush=True)
 
     def follow() -> None:
-        while not over.wait(_LOOK_S):
+        while not over.wait(_POLL_S):
             show()
 
     follower = threading.Thread(target=follow, daemon=True)

@@ -1,4 +1,4 @@
-"""A scenario and its settings as Python gives them: with classes, paths, tuples and numpy's numbers."""
+"""Makes a study of a scenario and settings as Python gives them: with classes, paths, tuples and numpy's numbers."""
 
 import os
 from collections.abc import Mapping
@@ -18,10 +18,14 @@ ScenarioLike = str | os.PathLike[str] | Mapping[str, Any]
 
 
 def _plain(value: Any, classes: ClassStore) -> Any:
+    """Returns a value as a scenario file could have it: text, a number, a list or a dict."""
     if isinstance(value, type):
         place = f"{value.__module__}:{value.__qualname__}"
-        built_in = (name for kind in REGISTRIES.values() for name, each in kind.built_in.items() if each == place)
-        return next(built_in, None) or classes.name_of(value)
+        for registry in REGISTRIES.values():
+            for name, built_in_place in registry.built_in.items():
+                if built_in_place == place:
+                    return name
+        return classes.name_of(value)
     if isinstance(value, Seeded):
         raise InputError(
             f"give the class {type(value).__name__} and not an instance, since each run makes its own; "
@@ -31,7 +35,7 @@ def _plain(value: Any, classes: ClassStore) -> Any:
         return {str(key): _plain(each, classes) for key, each in value.items()}
     if isinstance(value, list | tuple | range):
         return [_plain(each, classes) for each in value]
-    if hasattr(value, "tolist"):
+    if hasattr(value, "tolist"):  # An array or a number of numpy's.
         return _plain(value.tolist(), classes)
     if not isinstance(value, str | int | float | os.PathLike | None):
         raise InputError(f"{value!r:.60} cannot be a setting; give text, a number, a list, a dict or a class")
@@ -39,7 +43,7 @@ def _plain(value: Any, classes: ClassStore) -> Any:
 
 
 def study_of(scenario: ScenarioLike, settings: Mapping[str, Any], classes: ClassStore) -> Study:
-    """Of a setting, a list is a sweep and anything else a single value."""
+    """Returns the study of a scenario with these settings. A list is a sweep, and anything else a single value."""
     if not isinstance(settings, Mapping):
         raise InputError('set is a dict, like {"cache.prefetch": ["smart", MyPolicy]}')
     sweep: Sweep = {}
@@ -48,7 +52,9 @@ def study_of(scenario: ScenarioLike, settings: Mapping[str, Any], classes: Class
             values = _plain(given, classes)
             if values == []:
                 raise InputError("a sweep needs one value or more; an empty list as a value is [[]]")
-        sweep[normal_key(key)] = list(map(anchored_here, values if isinstance(values, list) else [values]))
+        if not isinstance(values, list):
+            values = [values]
+        sweep[normal_key(key)] = [anchored_here(value) for value in values]
     if isinstance(scenario, str | os.PathLike):
         return scenario_study(os.fspath(scenario), sweep)
     if not isinstance(scenario, Mapping):

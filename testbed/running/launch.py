@@ -13,7 +13,7 @@ from testbed.backends.local import create_backend
 from testbed.folder.result_folder import RUNS, ResultFolder, writing
 from testbed.planning.deploying import idle_keys
 from testbed.progress import progress
-from testbed.running import harness, outlook
+from testbed.running import harness, outlook, pacing
 from testbed.study import Study
 
 
@@ -35,12 +35,23 @@ class Choices:
     pcap: Sequence[str] = ()
 
     @property
-    def options(self) -> harness.Options:
-        jobs = 1 if self.debug else self.jobs
-        return harness.Options(self.speed, jobs, self.retries, self.debug, self.debug or self.decisions, self.pcap)
+    def options(self) -> pacing.Options:
+        """The choices that the harness acts on. `debug` means one job at a time, and a decision log."""
+        return pacing.Options(
+            speed=self.speed,
+            jobs=1 if self.debug else self.jobs,
+            retries=self.retries,
+            debug=self.debug,
+            decisions=self.debug or self.decisions,
+            pcap=self.pcap,
+        )
 
 
 def _backend(name: str, choices: Choices) -> Backend:
+    """Makes the backend, and refuses choices that do not go with it.
+
+    Each backend is imported only when it is chosen, to spare start-up time and because Dask is optional.
+    """
     if name not in NAMES:
         raise InputError(unknown("backend", str(name), NAMES))
     if choices.clock not in (None, *CLOCKS):
@@ -77,7 +88,9 @@ class Launch:
     """A study that has been checked against its folder and its backend, and whose missing runs are known."""
 
     def __init__(self, study: Study, choices: Choices, out: Path, command: list[str]) -> None:
-        self._study, self._options, self.folder = study, choices.options, ResultFolder(out)
+        self._study = study
+        self._options = choices.options
+        self.folder = ResultFolder(out)
         self.backend = _backend(choices.backend or study.backend, choices)
         try:
             if self.backend.name == "sim":
@@ -87,12 +100,13 @@ class Launch:
             self._scenarios = [point.resolved for point in study.points]
             self.folder.check_fits(self._record, self._scenarios)
             self._outdated = harness.outdated(study, self.folder, choices.keep_old_runs)
-            self._attempts = harness.plan(study, self.backend, self._options, self.folder, self._outdated)
+            self._attempts = pacing.plan(study, self.backend, self._options, self.folder, self._outdated)
         except BaseException:
             self.backend.close()
             raise
 
     def dry_run(self, say: Callable[[str], object]) -> None:
+        """Says what would be done, and does nothing."""
         with contextlib.closing(self.backend):
             for line in outlook.outdated(self._outdated, self.folder.path, "would be"):
                 say(line)
@@ -101,33 +115,48 @@ class Launch:
 
     @contextlib.contextmanager
     def carried_out(self, say: Callable[[str], object], shown: bool = True, kept: bool = True) -> Iterator[None]:
-        """The folder stays claimed meanwhile, for the report. Unless it is `kept`, it is not worth naming."""
-        study, folder, attempts = self._study, self.folder, self._attempts
+        """Carries out the missing runs, and keeps the folder claimed while the caller writes the report.
+
+        A folder that is not `kept` is temporary, and so is not named to the user.
+        """
+        study = self._study
+        folder = self.folder
+        attempts = self._attempts
         with contextlib.closing(self.backend):
             if attempts:
-                self.backend.check_machine(harness.samples(study))
+                self.backend.check_machine(pacing.samples(study))
             with writing(folder.path), folder.claimed(self._record, self._scenarios, self._outdated):
                 for line in outlook.outdated(self._outdated, folder.path, "are"):
                     say(line)
                 opening = f"{study.name}: {outlook.expected(attempts, self._record['runs'])}"
-                opening = "\n".join([opening + f", into {folder.path}" * kept, *study.layout.get("notes", [])])
+                if kept:
+                    opening += f", into {folder.path}"
+                opening = "\n".join([opening, *study.layout.get("notes", [])])
                 with progress(opening, len(attempts), bar=not self._options.debug, shown=shown) as (advance, tell):
                     harness.Harness(study, self.backend, self._options, folder).carry_out(attempts, advance, tell)
-                for line in self._afterwords():
+                for line in self._closing_notes():
                     say(line)
                 yield
 
-    def _afterwords(self) -> Iterator[str]:
-        options, earlier = self._options, self._record["runs"] - len(self._attempts)
-        if earlier and (options.decisions or options.pcap):
-            yield f"{earlier} runs were done before, and were not done again to be looked into; choose a new --out."
-        files = (file for each in self._attempts for file in (self.folder.path / RUNS / each.run.id).glob(f"*{PRINTS}"))
-        if not (options.debug or self.backend.exact) and (first := next(files, None)):
-            yield f"What was printed during the runs is in files like {first}. --debug shows it as it comes."
+    def _closing_notes(self) -> Iterator[str]:
+        """Yields hints for a user who wants to look into the runs."""
+        options = self._options
+        done_before = self._record["runs"] - len(self._attempts)
+        if done_before and (options.decisions or options.pcap):
+            yield f"{done_before} runs were done before, and were not done again to be looked into; choose a new --out."
+        if options.debug or self.backend.exact:
+            return
+        for attempt in self._attempts:
+            for file in (self.folder.path / RUNS / attempt.run.id).glob(f"*{PRINTS}"):
+                yield f"What was printed during the runs is in files like {file}. --debug shows it as it comes."
+                return
 
     def failure(self, reasons: Sequence[str]) -> RunError:
-        raised = re.search(r", line \d+: \w+: ", reasons[0]) and not self._options.debug
-        hint = " (--debug shows the whole traceback)" if raised else ""
+        """Returns the error for a study in which runs stayed invalid, for these reasons."""
+        names_an_exception = re.search(r", line \d+: \w+: ", reasons[0])
+        hint = ""
+        if names_an_exception and not self._options.debug:
+            hint = " (--debug shows the whole traceback)"
         what = "failed" if self.backend.exact else "failed or fell behind"
         error = RunError(f"{len(reasons)} of {self._record['runs']} runs {what}; the first: {reasons[0]}{hint}")
         error.__cause__ = getattr(self.backend, "error", None)

@@ -9,17 +9,18 @@ from collections.abc import Iterator, Mapping
 from functools import cache, lru_cache
 from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from dashcore.events import read_log
 from dashcore.plugins import reads as plugin_reads
 from dashcore.plugins.finding import plugin_file
 from dashcore.plugins.reads import PACKAGES, ROOT, digest_of
-from testbed.folder.result_folder import Record
+from testbed.folder.run_record import CodeRecord, RunRecord
 from testbed.scenario.plugin_kinds import REGISTRIES
 
 _SUFFIXES = (".py", ".json", ".html", ".c", ".config")
-_LOOK_S = 5.0
+_RECHECK_S = 5.0
+"""For how long one digest of the testbed's files is used. Computing it for each short run would be slow."""
 
 Files = dict[str, str]
 """By path, a digest."""
@@ -30,19 +31,20 @@ def _hashed(value: object) -> str:
 
 
 @lru_cache(maxsize=1)
-def _product_digest(_: float) -> str:
+def _product_digest(period: float) -> str:
+    """Computes the digest once in each period of time. The argument serves only as the key of the cache."""
     paths = (path for package in PACKAGES for path in (ROOT / package).rglob("*") if path.suffix in _SUFFIXES)
     return _hashed(sorted((path.relative_to(ROOT).as_posix(), digest_of(str(path))) for path in paths))
 
 
 def product_digest() -> str:
-    """Of the testbed's own files, as they were at most a few seconds ago."""
-    return _product_digest(time.monotonic() // _LOOK_S)
+    """Returns a digest of the testbed's own files, as they were at most a few seconds ago."""
+    return _product_digest(time.monotonic() // _RECHECK_S)
 
 
 @cache
 def commit() -> str | None:
-    """Of the clone that is running, or that pip installed from. Edits since then show only in the digest."""
+    """Returns the commit of the running clone, or of what pip installed. Later edits show only in the digest."""
     with contextlib.suppress(OSError, subprocess.SubprocessError, PackageNotFoundError, KeyError, ValueError):
         if (ROOT / ".git").exists():
             command = ["git", "-c", f"safe.directory={ROOT}", "-C", str(ROOT), "rev-parse", "HEAD"]
@@ -52,74 +54,99 @@ def commit() -> str | None:
     return None
 
 
-def _texts(value: Any, key: str = "", option: bool = False) -> Iterator[tuple[str, str, bool]]:
-    """Each text of a resolved scenario, with its key, and whether it is an option of a plug-in."""
+class _Text(NamedTuple):
+    """A value of a scenario that is text, and so may name a file or a class."""
+
+    key: str
+    text: str
+    is_option: bool
+    """Whether it is among the options of a plug-in."""
+
+
+def _texts(value: Any, key: str = "", is_option: bool = False) -> Iterator[_Text]:
+    """Yields each text of a resolved scenario."""
     if isinstance(value, dict):
         for name, each in value.items():
-            yield from _texts(each, name, option or name.endswith("_options"))
+            yield from _texts(each, name, is_option or name.endswith("_options"))
     elif isinstance(value, list):
         for each in value:
-            yield from _texts(each, key, option)
+            yield from _texts(each, key, is_option)
     elif isinstance(value, str):
-        yield key, value, option
+        yield _Text(key, value, is_option)
 
 
-def _plugins(scenario: Mapping[str, Any]) -> list[tuple[str, str]]:
-    return [(key, text) for key, text, option in _texts(scenario) if key in REGISTRIES and ":" in text and not option]
+def _plugins(scenario: Mapping[str, Any]) -> list[_Text]:
+    """Returns the values that name a class of the user's."""
+    return [each for each in _texts(scenario) if each.key in REGISTRIES and ":" in each.text and not each.is_option]
+
+
+def _may_name_a_file(value: _Text) -> bool:
+    if value.is_option or value.key == "command":
+        return True
+    return value.key in ("video", "videos", "title") and value.text.lower().endswith((".mpd", ".m3u8"))
 
 
 def _known_files(scenario: Mapping[str, Any]) -> Files:
-    """Those that are known before a run: what its plug-ins read as they were made, and what its settings name."""
-    plugin_reads.take_used()
-    for key, name in _plugins(scenario):
-        REGISTRIES[key].find(name)
-    named = [
-        Path(text).absolute()
-        for key, text, option in _texts(scenario)
-        if option
-        or key == "command"
-        or (key in ("video", "videos", "title") and text.lower().endswith((".mpd", ".m3u8")))
-    ]
-    found = {str(path): digest for path in named if (digest := digest_of(str(path)))}
-    return found | plugin_reads.files_of(plugin_reads.take_used())
+    """Returns the files that are known before a run: those that its settings name, and its plug-ins read on loading."""
+    plugin_reads.take_used()  # Forgets what other scenarios used.
+    for plugin in _plugins(scenario):
+        REGISTRIES[plugin.key].find(plugin.text)
+    files = {}
+    for value in filter(_may_name_a_file, _texts(scenario)):
+        path = str(Path(value.text).absolute())
+        if digest := digest_of(path):
+            files[path] = digest
+    return files | plugin_reads.files_of(plugin_reads.take_used())
+
+
+def _files_in_logs(folder: Path) -> Files:
+    """Returns the files that a run's nodes say their plug-ins read."""
+    files: Files = {}
+    for log in sorted(folder.glob("*.jsonl")):
+        # Searching the bytes is much quicker than parsing a log that has no such event.
+        if b'"FilesRead"' in log.read_bytes():
+            files |= next((each["files"] for each in read_log(log) if each["event"] == "FilesRead"), {})
+    return files
 
 
 class Provenance:
-    """Of one study, as it starts."""
+    """The code and the files of one study, as they are when it starts."""
 
     def __init__(self, scenarios: Mapping[str, Mapping[str, Any]]) -> None:
-        """`scenarios` are resolved, by their points' fingerprints."""
+        """Takes the study's resolved scenarios, by their points' fingerprints."""
         self._scenarios = scenarios
         self._product = product_digest()
         self._known = {point: _known_files(scenario) for point, scenario in scenarios.items()}
 
-    def of_run(self, point: str, folder: Path, read: Files) -> Record:
-        """For run.json. `read` is what the backend saw plug-ins read; nodes say that in their logs."""
+    def of_run(self, point: str, folder: Path, read: Files) -> dict[str, Any]:
+        """Returns the keys of run.json that say what a run came from.
+
+        `read` has the files that the backend saw plug-ins read. Where it saw none, the nodes' logs name them.
+        """
         files = self._known[point] | read
-        for log in sorted(folder.glob("*.jsonl")) if _plugins(self._scenarios[point]) and not read else ():
-            if b'"FilesRead"' in log.read_bytes():
-                files |= next((each["files"] for each in read_log(log) if each["event"] == "FilesRead"), {})
+        if not read and _plugins(self._scenarios[point]):
+            files |= _files_in_logs(folder)
         # What only another machine has cannot be checked from here.
         files = {path: digest for path, digest in sorted(files.items()) if digest_of(path)}
         # Nodes load the code afresh, so after an edit during the study a run may be of neither version.
         product = "+".join(dict.fromkeys([self._product, product_digest()]))
         digest = _hashed([product, sorted(files.values())])
-        return {"commit": commit(), "code_digest": digest, "code": {"product": product, "files": files}}
+        return {"commit": commit(), "code_digest": digest, "code": CodeRecord(product=product, files=files)}
 
-    def change_since(self, record: Record) -> str | None:
-        """What differs now from when this run was made. One that recorded no digest is from release 0.1."""
-        if "code" not in record or record["code"]["product"] != self._product:
+    def change_since(self, record: RunRecord) -> str | None:
+        """Names something that has changed since this run was made. A run with no digests is from release 0.1."""
+        if record.code is None or record.code["product"] != self._product:
             return "the testbed's code"
-        then = {self._moved(path, record): digest for path, digest in record["code"]["files"].items()}
+        then = {self._present_path(path, record): digest for path, digest in record.code["files"].items()}
         changed = [path for path, digest in then.items() if digest_of(path) != digest]
-        changed += [path for path, digest in self._known[record["point"]].items() if digest not in then.values()]
+        changed += [path for path, digest in self._known[record.point].items() if digest not in then.values()]
         return changed[0] if changed else None
 
-    def _moved(self, path: str, record: Record) -> str:
-        """Where a file is now, if the plug-in beside it has been moved or copied."""
-        now = self._scenarios[record["point"]]
-        for (_, old), (_, new) in zip(_plugins(record["scenario"]), _plugins(now), strict=False):
-            before, after = plugin_file(old), plugin_file(new)
-            if before and after and Path(path).is_relative_to(before.resolve().parent):
-                return str(after.resolve().parent / Path(path).relative_to(before.resolve().parent))
+    def _present_path(self, path: str, record: RunRecord) -> str:
+        """Returns where one of a run's files is, given that the plug-in beside it may have been moved or copied."""
+        for old, new in zip(_plugins(record.scenario), _plugins(self._scenarios[record.point]), strict=False):
+            old_file = plugin_file(old.text)
+            new_file = plugin_file(new.text)
+            if old_file and new_file and Path(path).is_relative_to(old_file.resolve().parent):
+                return str(new_file.resolve().parent / Path(path).relative_to(old_file.resolve().parent))
         return path

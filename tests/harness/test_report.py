@@ -7,7 +7,8 @@ from playwright.sync_api import sync_playwright
 
 from dashcore.errors import InputError
 from dashcore.net import programs
-from testbed.analysis.report.exports import latex_text, write_latex
+from testbed.analysis.report.exports import write_csv, write_latex
+from testbed.analysis.report.latex_text import latex_text
 from testbed.analysis.report.paper_figures import paper_chart
 from testbed.analysis.results import combine, load_results
 from tests.commands import cli, scenario, summary
@@ -51,6 +52,34 @@ def test_every_table_compiles_with_no_package_and_fits_its_page(study, compared,
     )
     assert done.returncode == 0, done.stdout[-1000:]
     assert [line for line in done.stdout.splitlines() if "Overfull" in line or "too large" in line] == []
+
+
+@pytest.mark.needs("pdflatex")
+def test_every_character_compiles_with_no_package(tmp_path):
+    body = "\n\n".join(latex_text(f"a{chr(code)}b") for code in range(0x2300))
+    (tmp_path / "all.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}", "ascii")
+    done = subprocess.run(["pdflatex", "-halt-on-error", "all.tex"], cwd=tmp_path, input=b"", capture_output=True)
+    assert done.returncode == 0, done.stdout[-1000:]
+
+
+def test_the_bytes_of_a_csv_file(tmp_path):
+    frame = pd.DataFrame(
+        {
+            "=name": ["a\r=1", 'say "x", y', "-1", None],
+            "number": [0.00005, 1 / 3, 2.0, None],
+            "count": pd.array([1, None, 3, -4], "Int64"),
+            "mixed": [1, True, "@a", 0.5],
+        }
+    )
+    write_csv(frame, tmp_path / "a.csv")
+    assert (tmp_path / "a.csv").read_bytes().split(b"\n") == [
+        b"'=name,number,count,mixed",
+        b'"a\r=1",0.00005,1,1',
+        b'"say ""x"", y",0.333333,,True',
+        b"'-1,2.0,3,'@a",
+        b",,-4,0.5",
+        b"",
+    ]
 
 
 def test_the_papers_tables_stand_beside_ours(study):

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from testbed import load_results
-from testbed.analysis.estimates import means
-from testbed.analysis.report.findings import finding, verdicts
+from testbed.analysis.estimates import differences, means
+from testbed.analysis.report.claims import verdicts
+from testbed.analysis.report.findings import finding
 from testbed.analysis.results import Results
 from tests.commands import cli, scenario
 from tests.memory import simulated
@@ -40,6 +41,16 @@ def test_an_intervals_unit_is_what_was_sampled_and_policies_are_compared_in_pair
     (gap,) = results.differences("prefetch", "old", metrics=["mos"]).to_dict("records")
     assert (gap["prefetch"], gap["runs"], gap["mos"]) == ("new", 12, pytest.approx(0.5))
     assert gap["mos_ci"] == pytest.approx(T_3 * statistics.stdev(GAINS) / 2, 1e-3)
+
+
+@pytest.mark.parametrize("invalid", ["old", "new"])
+def test_a_pair_with_an_invalid_run_enters_no_difference(invalid):
+    rows = [("old", 1, 1), ("new", 1, 2), ("old", 2, 1), ("new", 2, 4), ("old", 3, 1), ("new", 3, 99)]
+    frame = pd.DataFrame(rows, columns=["prefetch", "repeat", "mos"]).assign(missed_deadline=False, run=range(6))
+    frame["valid"] = (frame["repeat"] != 3) | (frame["prefetch"] != invalid)
+    (gap,) = differences(frame, "prefetch", "old", [], ["mos"]).to_dict("records")
+    # The valid pairs differ by 1 and by 3.
+    assert (gap["mos"], gap["runs"], gap["invalid_runs"]) == (2, 2, 1)
 
 
 def test_the_settings_of_one_policy_are_not_pooled():

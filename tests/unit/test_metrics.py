@@ -1,5 +1,6 @@
 import math
 from collections import defaultdict
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -7,8 +8,12 @@ import pytest
 from dashcore.events import FetchEnded, PrefetchUsed, log_to
 from testbed.accounting import qoe
 from testbed.accounting.ledger import Ledger
-from testbed.analysis import run_rows as metrics
+from testbed.accounting.liveness import live_metrics
+from testbed.accounting.metrics import CACHE_METRICS, markdown_tables
+from testbed.accounting.sessions import client_metrics, forecast_errors
 from testbed.analysis.estimates import means
+from testbed.analysis.nodes_and_links import CACHE_COLUMNS, cache_rows
+from testbed.folder.run_record import RunRecord
 from testbed.roles.caching import CachingRole
 
 
@@ -35,7 +40,7 @@ def test_a_clients_metrics_by_hand():
         received(50, 5, 0, 5_000_000, ""),
     ]
     freezes = 7 / 8 * (math.log(1 / 40) / 6 + 1) + 2 / 15 / 8
-    assert metrics.client_metrics(events) == pytest.approx(
+    assert client_metrics(events) == pytest.approx(
         {
             "segments": 4,
             "audio_segments": 1,
@@ -66,7 +71,7 @@ def test_a_clients_metrics_by_hand():
 def test_each_forecast_meets_the_next_report():
     steps = [("a", None, 80), ("b", None, 1), ("a", 100, 150), ("a", 100, 7)]
     events = [dict(zip(("session", "average_bps", "forecast_bps"), step, strict=True)) for step in steps]
-    assert metrics.forecast_errors(events) == {"a": pytest.approx(35)}
+    assert forecast_errors(events) == {"a": pytest.approx(35)}
 
 
 def test_waste_is_what_was_prefetched_and_never_served(tmp_path):
@@ -76,7 +81,7 @@ def test_waste_is_what_was_prefetched_and_never_served(tmp_path):
         log(PrefetchUsed(0, 2))
         for fetch, media, prefetch, size_bytes in fetches:
             log(FetchEnded(0, 0, fetch, "/", media, prefetch, size_bytes, True))
-    ledger = Ledger(tmp_path, {"scenario": {}})
+    ledger = Ledger(tmp_path, RunRecord())
     CachingRole.account([{"host": "cache", "asks": ["origin"]}], ledger)
     assert (ledger.served["origin"].sent_bytes, ledger.wasted_bytes["cache"]) == (111, 100)
 
@@ -99,3 +104,39 @@ def test_the_run_is_the_unit_and_invalid_runs_stay_out():
         "x": 2,
         "x_ci": pytest.approx(4.303 / math.sqrt(3), 1e-3),
     }
+
+
+def test_a_caches_byte_hit_rate_counts_joined_prefetches(tmp_path):
+    origin = {"host": "origin", "name": "origin", "asks": []}
+    cache = {"host": "cache", "name": "cache", "asks": ["origin"]}
+    ledger = Ledger(tmp_path, RunRecord(graph={"nodes": [origin, cache], "links": [], "routes": []}))
+    ledger.open_cache(cache)
+    ledger.note("cache", "client1", 100, "testbed; hit")
+    ledger.note("cache", "client1", 300, "testbed; fwd=uri-miss; collapsed; detail=prefetch")
+    ledger.note("cache", "client1", 400, "testbed; fwd=uri-miss; collapsed")
+    ledger.note("cache", "client1", 200, "testbed; fwd=uri-miss")
+    (row,) = cache_rows(ledger)
+    # The stored segment and the joined prefetch are 400 of 1,000 bytes. Joining another viewer's miss is a miss.
+    assert (row.byte_hit_rate, row.hit_rate, row.ready_hit_rate) == (40, 50, 25)
+
+
+def test_live_latency_is_weighted_by_time():
+    events = defaultdict(list)
+    events["LadderChosen"] = [{"bitrates_bps": [1e6]}]
+    events["LiveJoined"] = [{"time_s": 0, "latency_s": 2}]
+    events["LiveSegment"] = [
+        {"time_s": 1, "latency_s": 2, "playing_s": 1, "played_s": 1},
+        {"time_s": 10, "latency_s": 10, "playing_s": 1, "played_s": 1},
+    ]
+    # It is 2 s for one second, and then 6 s on average for nine. Without the weights the mean would be 4.
+    assert live_metrics(events, warmup_s=0)["live_latency_s"] == pytest.approx((1 * 2 + 9 * 6) / 10)
+
+
+def test_the_docs_have_the_table_of_metrics():
+    page = (Path(__file__).parents[2] / "docs/metrics.md").read_text("utf-8")
+    for table in markdown_tables():
+        assert f"\n\n{table}\n\n" in page, "python -m testbed.accounting.metrics prints the tables"
+
+
+def test_the_columns_of_caches_csv_are_those_of_the_table():
+    assert list(CACHE_COLUMNS) == ["cache", "tier", "upstream", "policy", *CACHE_METRICS]

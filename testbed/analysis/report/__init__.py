@@ -3,14 +3,14 @@
 from pathlib import Path
 
 from dashcore.collector import collecting_rarely
+from testbed.analysis.frames import ResultFrames
 from testbed.analysis.report import exports
-from testbed.analysis.results import Results
 from testbed.analysis.windows import mos_by_minute
 
 
 @collecting_rarely()
-def write_report(results: Results, folder: Path, page: bool = True) -> None:
-    """The CSV files come first: they are the result, and the rest is drawn from them."""
+def write_report(results: ResultFrames, folder: Path, page: bool = True) -> None:
+    """Writes the CSV files, and then the `page` with its tables and figures, which are drawn from the same frames."""
     exports.write_csv(results.summary, folder / "summary.csv")
     exports.write_csv(results.segments, folder / "segments.csv")
     exports.write_csv(results.caches, folder / "caches.csv")
@@ -21,6 +21,7 @@ def write_report(results: Results, folder: Path, page: bool = True) -> None:
         exports.write_csv(mos_by_minute(results.segments, results.conditions), folder / "minutes.csv")
     # A page that is there already would no longer fit the CSV files.
     if page or (folder / "report.html").exists():
+        # Imported here because matplotlib is slow to load, and the CSV files do not need it.
         from testbed.analysis.report.page import write_page
 
         write_page(results, folder)

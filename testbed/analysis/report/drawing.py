@@ -1,6 +1,7 @@
 """What all charts share. Text is never read as mathematics, so a user's name for a thing is drawn as it is."""
 
 import io
+import math
 import re
 import warnings
 from dataclasses import dataclass
@@ -34,7 +35,7 @@ DASHES = ["--", "-", "-.", ":"]
 
 
 class StyledFigure(Figure):
-    """It keeps our style wherever it is saved, and shows itself in a notebook without pyplot."""
+    """A figure that keeps our style wherever it is saved, and shows itself in a notebook without pyplot."""
 
     has_intervals = False
 
@@ -44,7 +45,8 @@ class StyledFigure(Figure):
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
-        self.savefig(data := io.BytesIO(), format="png", dpi=100)
+        data = io.BytesIO()
+        self.savefig(data, format="png", dpi=100)
         return data.getvalue()
 
 
@@ -64,26 +66,33 @@ class Chart:
         return _ON_INTERVALS.sub("", self.title)
 
     def render(self, kind: str) -> bytes:
+        """Returns the chart as a file of this kind, `svg` or `pdf`."""
         data = io.BytesIO()
         with styled(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph|constrained_layout")
-            self.figure.savefig(data, format=kind, metadata={"CreationDate" if kind == "pdf" else "Date": None})
+            # Without a date, the same results give the same file.
+            date_key = "CreationDate" if kind == "pdf" else "Date"
+            self.figure.savefig(data, format=kind, metadata={date_key: None})
+        # The layout is slow to compute, and the next format can use this one.
         self.figure.set_layout_engine("none")
         return data.getvalue()
 
 
 def styled() -> Any:
+    """Returns a context in which matplotlib draws in our style."""
     return matplotlib.rc_context(STYLE)  # type: ignore[arg-type]
 
 
 def panelled(count: int, height: float = 2.5) -> tuple[Figure, list[Axes]]:
+    """Returns a figure with `count` panels, each `height` inches high: up to three in a row, or else in pairs."""
     columns = count if count <= 3 else 2
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure = StyledFigure(figsize=(9, height * rows + 0.3), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
 
 
 def add_legend(figure: Figure, panels: list[Axes]) -> None:
+    """Gives a figure one legend for the lines of all its panels. A line's label is its `gid`."""
     lines = {str(line.get_gid()): line for axes in panels for line in axes.lines if line.get_gid()}
     if len(lines) > 1:
         figure.legend(lines.values(), lines, loc="outside upper center", ncols=min(len(lines), 4))
@@ -96,6 +105,7 @@ def note_intervals(axes: Axes, half_widths: Any) -> None:
 
 
 def draw_line(axes: Axes, position: int, label: str, x: Any, mean: Any, half_width: Any) -> None:
+    """Draws a mean in the band of its interval. The line's `position` among the others chooses its look."""
     colour = COLOURS[position % len(COLOURS)]
     axes.plot(x, mean, DASHES[position % len(DASHES)], color=colour, linewidth=1.4, gid=label)
     note_intervals(axes, half_width)
@@ -103,6 +113,7 @@ def draw_line(axes: Axes, position: int, label: str, x: Any, mean: Any, half_wid
 
 
 def draw_by_segment(axes: Axes, segments: Any, series: list[str], metric: str) -> None:
+    """Draws a metric against the segment's number, with a line for each value of the `series` columns."""
     segments = segments[segments["valid"] & (segments["kind"] == "video")]
     for position, (values, rows) in enumerate(segments.groupby(series, sort=False, dropna=False)):
         line = means(rows, ["segment"], [metric])
@@ -113,6 +124,7 @@ def draw_by_segment(axes: Axes, segments: Any, series: list[str], metric: str) -
 
 
 def draw_mos_over_time(axes: Axes, windows: Any, series: list[str]) -> None:
+    """Draws rows of `mos_by_minute`, with a line for each value of the `series` columns."""
     for position, (values, rows) in enumerate(windows.groupby(series, sort=False, dropna=False)):
         line = means(rows, ["minute"], ["mos"]).sort_values("minute")
         draw_line(axes, position, condition_label(series, values), line["minute"], line["mos"], line["mos_ci"])

@@ -1,12 +1,14 @@
 """The charts of a report."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from testbed.analysis.estimates import LATE
+from testbed.analysis.frames import ResultFrames
 from testbed.analysis.report.drawing import (
     COLOURS,
     Chart,
@@ -17,26 +19,42 @@ from testbed.analysis.report.drawing import (
     panelled,
 )
 from testbed.analysis.report.paper_figures import paper_chart
-from testbed.analysis.report.tables import LATE_MARK, cell, condition_label, heading, select, telling_columns
-from testbed.analysis.results import Results
+from testbed.analysis.report.tables import (
+    LATE_MARK,
+    cell,
+    condition_label,
+    definition,
+    heading,
+    select,
+    varying_conditions,
+)
 from testbed.analysis.windows import mos_by_minute
 
 BAR_METRICS = "hit_rate", "bitrate_mbps", "stall_s"
-_MAX_BARS, _MAX_GROUPS = 40, 6
+_MAX_BARS = 40
+_MAX_GROUPS = 6
+_MAX_CLIENT_PANELS = 4
+_MAX_LABEL_LENGTH = 60
 _BY_SEGMENT = {"throughput_mbps": "throughput", "latency_s": "latency", "bitrate_mbps": "bitrate"}
 
 
+def _short_label(keys: Sequence[str], values: Sequence[Any]) -> str:
+    return condition_label(keys, values)[-_MAX_LABEL_LENGTH:]
+
+
 def bars(table: pd.DataFrame, keys: Sequence[str], metrics: Sequence[str]) -> Figure:
-    """Of a table of means."""
+    """Draws a frame of means, with a panel for each metric and a bar for each row."""
     figure, panels = panelled(len(metrics), 0.6 + 0.24 * len(table))
     colours = [COLOURS[code % len(COLOURS)] for code in table[keys[-1]].factorize()[0]]
-    rows = zip(table[list(keys)].to_numpy(), table["late_runs"], strict=True)
-    labels = [condition_label(keys, row)[-60:] + LATE_MARK * bool(late) for row, late in rows]
+    labels = []
+    for values, late_runs in zip(table[list(keys)].to_numpy(), table["late_runs"], strict=True):
+        label = _short_label(keys, values)
+        labels.append(label + LATE_MARK if late_runs else label)
     for axes, metric in zip(panels, metrics, strict=True):
-        unit = 1e6 if heading(metric).endswith("(MB)") else 1
-        axes.barh(
-            range(len(table)), table[metric] / unit, xerr=np.nan_to_num(table[f"{metric}_ci"]) / unit, color=colours
-        )
+        known = definition(metric)
+        scale = known.scale if known else 1
+        errors = np.nan_to_num(table[f"{metric}_ci"]) / scale
+        axes.barh(range(len(table)), table[metric] / scale, xerr=errors, color=colours)
         note_intervals(axes, table[f"{metric}_ci"])
         axes.set(xlabel=heading(metric), yticks=[], ylim=(len(table) - 0.4, -0.6))
         if not (table[metric] < 0).any():
@@ -46,34 +64,43 @@ def bars(table: pd.DataFrame, keys: Sequence[str], metrics: Sequence[str]) -> Fi
     return figure
 
 
-def _bars(results: Results, name: str, metrics: Sequence[str]) -> Iterator[Chart]:
-    keys = telling_columns(results)
-    table, title = results.means(keys, metrics), "Means by condition, with 95 % intervals"
+def _bars(results: ResultFrames, name: str, metrics: Sequence[str], min_bars: int) -> Iterator[Chart]:
+    """Yields a bar chart by condition. If there are too many of those, it is by the last key alone."""
+    keys = varying_conditions(results)
+    table = results.means(keys, metrics)
+    title = "Means by condition, with 95 % intervals"
     if len(table) > _MAX_BARS:
         keys = keys[-1:]
         table = results.means(keys, metrics)
         title = f"Means by {keys[0]} over all other conditions, with 95 % intervals"
-    if (metrics is not BAR_METRICS or len(table) > 1) and len(table) <= _MAX_BARS:
+    if min_bars <= len(table) <= _MAX_BARS:
         yield Chart(name, title, bars(table, keys, metrics))
 
 
-def _sessions(results: Results) -> Iterator[Chart]:
-    keys = telling_columns(results)
+def _sessions(results: ResultFrames) -> Iterator[Chart]:
+    """Yields the charts against the segment's number, if each condition can have a colour of its own."""
+    keys = varying_conditions(results)
     if len(results.summary.drop_duplicates(keys)) > len(COLOURS) or not results.summary["valid"].any():
         return
     clients = sorted(results.summary["client"].unique())
     for metric, word in _BY_SEGMENT.items():
-        figure, panels = panelled(len(clients) if len(clients) <= 4 else 1)
-        for axes, client in zip(panels, clients, strict=False):
-            alone = len(clients) <= 4
-            draw_by_segment(axes, select(results.segments, {"client": client} if alone else {}), keys, metric)
-            axes.set_title(f"Client {cell('client', client)}" if alone else "All clients")
+        if len(clients) <= _MAX_CLIENT_PANELS:
+            figure, panels = panelled(len(clients))
+            for axes, client in zip(panels, clients, strict=True):
+                draw_by_segment(axes, select(results.segments, {"client": client}), keys, metric)
+                axes.set_title(f"Client {cell('client', client)}")
+        else:
+            figure, panels = panelled(1)
+            draw_by_segment(panels[0], results.segments, keys, metric)
+            panels[0].set_title("All clients")
         add_legend(figure, panels)
         yield Chart(word, f"{word.capitalize()} by segment: mean and 95 % interval over repeats", figure)
 
 
-def _groups(results: Results) -> Iterator[Chart]:
-    keys, groups = telling_columns(results), results.summary["group"].unique()
+def _groups(results: ResultFrames) -> Iterator[Chart]:
+    """Yields the chart of an edge group's viewers over time, with a panel for each group of clients."""
+    keys = varying_conditions(results)
+    groups = results.summary["group"].unique()
     if not results.has_edges or len(results.summary.drop_duplicates(keys)) > len(COLOURS) or len(groups) > _MAX_GROUPS:
         return
     windows = mos_by_minute(results.segments, keys)
@@ -85,20 +112,29 @@ def _groups(results: Results) -> Iterator[Chart]:
     yield Chart("mos-over-time", "MOS over time, with 95 % intervals", figure)
 
 
-def all_charts(results: Results) -> list[Chart]:
-    of_paper = [paper_chart(results, spec) for spec in results.study["layout"].get("figures", [])]
-    charts = [*of_paper, *_bars(results, "conditions", BAR_METRICS)]
-    charts += [chart for name in results.own_metrics for chart in _bars(results, f"metric-{name}", [name])]
-    charts += [*([] if of_paper else [*_groups(results), *_sessions(results)])]
-    keys = telling_columns(results)
-    late = [
-        condition_label(keys, row)[-60:]
-        for row in results.summary[results.summary[LATE]][keys].drop_duplicates().to_numpy()
-    ]
-    # In the figure itself, so that the words go wherever it goes.
-    for chart in charts if late else ():
-        names = "; ".join(late[:2]) + (f"; and {len(late) - 2} more" if len(late) > 2 else "")
-        chart.figure.supxlabel(
-            f"{LATE_MARK} Runs that missed their deadline are left out, which flatters: {names}", fontsize=8
-        )
+def _note_late_runs(results: ResultFrames, charts: list[Chart]) -> None:
+    """Names the conditions that lost runs to the deadline in each figure itself, so that the words go where it goes."""
+    keys = varying_conditions(results)
+    conditions = results.summary[results.summary[LATE]][keys].drop_duplicates().to_numpy()
+    if len(conditions) == 0:
+        return
+    names = "; ".join(_short_label(keys, values) for values in conditions[:2])
+    if len(conditions) > 2:
+        names += f"; and {len(conditions) - 2} more"
+    note = f"{LATE_MARK} Runs that missed their deadline are left out, which flatters: {names}"
+    for chart in charts:
+        chart.figure.supxlabel(note, fontsize=8)
+
+
+def all_charts(results: ResultFrames) -> list[Chart]:
+    """Returns a report's charts. Those that a study describes take the place of the usual ones over time."""
+    described = results.study["layout"].get("figures", [])
+    charts = [paper_chart(results, spec) for spec in described]
+    charts += _bars(results, "conditions", BAR_METRICS, min_bars=2)
+    for metric in results.added_metrics:
+        charts += _bars(results, f"metric-{metric}", [metric], min_bars=1)
+    if not described:
+        charts += _groups(results)
+        charts += _sessions(results)
+    _note_late_runs(results, charts)
     return charts

@@ -17,11 +17,12 @@ from testbed.accounting.sessions import ladders_of
 from testbed.accounting.viewing import played_parts
 from testbed.analysis import released
 from testbed.analysis.report.exports import write_csv
-from testbed.folder.result_folder import RUN, ResultFolder, read_record, write_whole
+from testbed.folder.result_folder import ResultFolder, write_whole
 
 _SCREEN = {"displaySize": "1920x1080", "device": "pc"}
 _AUDIO_CODECS = {"mp4a.40.2": "aaclc", "mp4a.40.5": "heaac", "mp4a.40.29": "heaac", "ac-3": "ac3", "mp4a.69": "mp2"}
 _STREAM = 42
+"""The format wants a stream id. Any will do, as long as the parts of a session have the same."""
 _DOUBTS = {
     "resolution": "the title states no resolutions, so those that 'video encode' gives such bitrates are assumed; "
     "a scenario's video takes resolutions",
@@ -32,6 +33,7 @@ _DOUBTS = {
 
 
 def _stated(formats: Sequence[Sequence[str]] | None, rung: int) -> Format:
+    """Returns what the manifest said of a rung, which may be nothing."""
     return Format(*formats[rung]) if formats and rung < len(formats) else Format()
 
 
@@ -43,39 +45,57 @@ def _fps(text: str) -> float | None:
 
 
 class _Session:
+    """One viewer's session in the terms of P.1203. `doubts` gathers the keys of what had to be assumed."""
+
     def __init__(self, node: NodeRecord, events: Events) -> None:
-        self._node, self._events = node, events
+        self._node = node
+        self._events = events
         self.doubts: set[str] = {"seeks"} if events["Sought"] else set()
 
     def _picture(self, segment: Record, ladder: Record) -> dict[str, Any]:
-        stated, height = _stated(ladder.get("video"), segment["rung"]), height_for(segment["bitrate_bps"])
-        size = f"{stated.width}x{stated.height}" if stated.width.isdecimal() and stated.height.isdecimal() else None
-        fps, known = _fps(stated.frame_rate) or self._node.get("fps"), stated.codecs[:3] in ("", "avc")
-        self.doubts |= {key for key, value in {"resolution": size, "fps": fps, "codec": known}.items() if not value}
-        return {
-            "codec": "h264",
-            "resolution": size or f"{round(height * 8 / 9) * 2}x{height}",
-            "fps": fps or PATTERN_FPS,
-        }
+        stated = _stated(ladder.get("video"), segment["rung"])
+        if stated.width.isdecimal() and stated.height.isdecimal():
+            resolution = f"{stated.width}x{stated.height}"
+        else:
+            self.doubts.add("resolution")
+            height = height_for(segment["bitrate_bps"])
+            even_width = round(height * 8 / 9) * 2  # For a picture of 16:9.
+            resolution = f"{even_width}x{height}"
+        fps = _fps(stated.frame_rate) or self._node.get("fps")
+        if not fps:
+            self.doubts.add("fps")
+            fps = PATTERN_FPS
+        if stated.codecs[:3] not in ("", "avc"):
+            self.doubts.add("codec")
+        return {"codec": "h264", "resolution": resolution, "fps": fps}
 
     def _sound(self, segment: Record, ladder: Record) -> dict[str, Any]:
-        if not (codec := _AUDIO_CODECS.get(_stated(ladder.get("audio"), segment["rung"]).codecs.lower())):
+        codec = _AUDIO_CODECS.get(_stated(ladder.get("audio"), segment["rung"]).codecs.lower())
+        if not codec:
             self.doubts.add("codec")
-        return {"codec": codec or "aaclc"}
+            codec = "aaclc"
+        return {"codec": codec}
 
     def _segments(self, kind: str) -> Iterator[dict[str, Any]]:
-        received, start_s = self._events["SegmentReceived"], 0.0
-        for each, ladder, parts in zip(
-            received, ladders_of(self._events, received), played_parts(self._events), strict=True
-        ):
-            for duration_s in parts if each["kind"] == kind else ():
-                timing = {"start": round(start_s, 6), "duration": round(duration_s, 6)}
-                rate = {"bitrate": round(8 * each["size_bytes"] / each["duration_s"] / 1000, 3)}
-                yield timing | rate | (self._picture if kind == "video" else self._sound)(each, ladder)
+        """Yields what was played of the video or the audio, joined up with no gaps."""
+        received = self._events["SegmentReceived"]
+        ladders = ladders_of(self._events, received)
+        describe = self._picture if kind == "video" else self._sound
+        start_s = 0.0
+        for segment, ladder, parts in zip(received, ladders, played_parts(self._events), strict=True):
+            if segment["kind"] != kind:
+                continue
+            for duration_s in parts:
+                yield {
+                    "start": round(start_s, 6),
+                    "duration": round(duration_s, 6),
+                    "bitrate": round(8 * segment["size_bytes"] / segment["duration_s"] / 1000, 3),
+                    **describe(segment, ladder),
+                }
                 start_s += duration_s
 
     def _stalling(self) -> Iterator[list[float]]:
-        """Each stall's start is in media time. Start-up is a stall at 0."""
+        """Yields each stall's start in media time, and its length. Start-up is a stall at 0."""
         events = self._events
         idle_s = events["PlaybackStarted"][0]["time_s"]
         yield [0, round(idle_s - events["SessionStarted"][0]["time_s"], 6)]
@@ -85,8 +105,11 @@ class _Session:
                 yield [round(wait["time_s"] - idle_s, 6), round(wait["duration_s"], 6)]
 
     def document(self) -> dict[str, Any] | None:
-        """None if nothing was played."""
-        if not (self._events["PlaybackStarted"] and (video := list(self._segments("video")))):
+        """Returns the model's input: audio (I11), video (I13) and stalls (I23). It is None if nothing was played."""
+        if not self._events["PlaybackStarted"]:
+            return None
+        video = list(self._segments("video"))
+        if not video:
             return None
         return {
             "I11": {"streamId": _STREAM, "segments": list(self._segments("audio"))},
@@ -96,22 +119,35 @@ class _Session:
         }
 
 
+def _sessions(run: Path) -> Iterator[_Session]:
+    """Yields the session of each viewer of a valid run, whole, whatever the warm-up."""
+    record = released.read_with_graph(run)
+    if not record.valid:
+        return
+    ledger = Ledger(run, record)
+    for node in record.nodes:
+        if node["role"] == "viewer":
+            yield _Session(node, ledger.events(node["host"], whole=True))
+
+
 def write_sessions(folders: Mapping[str, Path], out: Path) -> list[str]:
-    """Those of valid runs, whole, whatever the warm-up. Returns what the user must know of them."""
-    (target := out / "p1203").mkdir(exist_ok=True)
-    index, doubts = [], Counter[str]()
-    for at, (name, folder) in enumerate(folders.items(), 1):
+    """Writes a file for each session of these result folders, and an index. Returns what the user must know of them."""
+    target = out / "p1203"
+    target.mkdir(exist_ok=True)
+    index = []
+    doubts: Counter[str] = Counter()
+    for position, (name, folder) in enumerate(folders.items(), 1):
+        prefix = f"{position}-" if len(folders) > 1 else ""
         for run in ResultFolder(folder).run_folders():
-            record = read_record(run / RUN)
-            nodes = (record.get("graph") or released.graph_of(record))["nodes"] if record["valid"] else []
-            for number, node in enumerate((each for each in nodes if each["role"] == "viewer"), 1):
-                session = _Session(node, Ledger(run, record).events(node["host"], whole=True))
-                file = f"{f'{at}-' * (len(folders) > 1)}{run.name}-client{number}.json"
-                if document := session.document():
+            for client, session in enumerate(_sessions(run), 1):
+                file = ""
+                document = session.document()
+                if document:
+                    file = f"{prefix}{run.name}-client{client}.json"
                     write_whole(target / file, json.dumps(document, indent=1))
                     doubts.update(session.doubts)
-                row = {"folder": name, "run": record["id"], "client": number, "file": file if document else ""}
-                index.append(row | {"doubts": " ".join(sorted(session.doubts))})
+                assumed = " ".join(sorted(session.doubts))
+                index.append({"folder": name, "run": run.name, "client": client, "file": file, "doubts": assumed})
     write_csv(pd.DataFrame(index, columns=["folder", "run", "client", "file", "doubts"]), target / "index.csv")
     notes = [f"In {count} sessions, {_DOUBTS[key]}." for key, count in sorted(doubts.items())]
     if unplayed := sum(not row["file"] for row in index):

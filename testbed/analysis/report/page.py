@@ -3,24 +3,52 @@
 import base64
 import json
 import shlex
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import pandas as pd
 
-from testbed.analysis.report import cautions, comparisons, drawing, exports, figures, findings, tables, tiers, timelines
+from testbed.analysis.frames import ResultFrames
+from testbed.analysis.report import (
+    cautions,
+    claims,
+    comparisons,
+    drawing,
+    exports,
+    figures,
+    findings,
+    tables,
+    tiers,
+    timelines,
+)
 from testbed.analysis.report.latency import latency_charts
 from testbed.analysis.report.network import network_chart
 from testbed.analysis.report.paper_tables import paper_tables
-from testbed.analysis.results import Results
 from testbed.folder.result_folder import write_whole
+from testbed.folder.run_record import RunRecord
 
 _MAX_ROWS = 200
+_FACTS: dict[str, Callable[[RunRecord], object]] = {
+    "Backend": lambda run: run.backend,
+    "Commit": lambda run: run.commit,
+    "Digest of the code": lambda run: run.code_digest,
+    "Clock": lambda run: run.clock,
+    "Speed": lambda run: run.speed,
+    "Kernel": lambda run: run.kernel,
+    "Congestion control": lambda run: run.congestion_control,
+    "TCP timers": lambda run: run.tcp_timers,
+    "Delay and loss by": lambda run: run.impairments,
+}
+"""What the page lists under "How to rerun"."""
 
 
 def _save(chart: drawing.Chart, folder: Path) -> dict[str, str]:
-    """An image, not inline SVG, so that nothing in a figure can act on the page."""
+    """Writes a chart's files, and returns what the page needs to show it.
+
+    The page gets an image and not inline SVG, so that nothing in a figure can act on it.
+    """
     image = chart.render("svg")
     source = base64.b64encode(image).decode()
     write_whole(folder / "figures" / f"{chart.name}.svg", image)
@@ -28,72 +56,73 @@ def _save(chart: drawing.Chart, folder: Path) -> dict[str, str]:
     return {"name": chart.name, "title": chart.caption, "source": f"data:image/svg+xml;base64,{source}"}
 
 
-def _distinct(results: Results, key: str) -> str:
-    return ", ".join(dict.fromkeys(str(run[key]) for run in results.runs.values() if run.get(key) is not None))
+def _save_table(table: tables.Table, folder: Path) -> None:
+    exports.write_csv(table.numbers, folder / "tables" / f"{table.name}.csv")
+    caption = f"{table.title}. {table.late_note}" if table.late_note else table.title
+    exports.write_latex(caption, table.header, table.rows, table.labels, folder / "tables" / f"{table.name}.tex")
 
 
-def _readings(results: Results) -> list[dict[str, Any]]:
-    """Each way in which traces were read, once, with all its files."""
-    merged: dict[str, dict[str, Any]] = {}
-    for each in (each for run in results.runs.values() for each in run.get("trace_readings", ())):
-        same = merged.setdefault(json.dumps(each | {"files": None}), each | {"files": {}})
-        same["files"] |= dict.fromkeys(each["files"])
-    return [each | {"files": list(each["files"])} for each in merged.values()]
+def _facts(results: ResultFrames, example: RunRecord) -> dict[str, str]:
+    """Returns each fact that the runs have, with its distinct values."""
+    facts = {}
+    for label, value_of in _FACTS.items():
+        values = [value_of(run) for run in results.records.values()]
+        facts[label] = ", ".join(dict.fromkeys(str(value) for value in values if value is not None))
+    facts["Versions"] = ", ".join(f"{name} {number}" for name, number in example.versions.items())
+    return {label: text for label, text in facts.items() if text}
 
 
-def _decisions(results: Results) -> list[list[Any]]:
-    """How often each thing happened for each reason, by condition."""
+def _readings(results: ResultFrames) -> list[dict[str, Any]]:
+    """Returns each way in which traces were read, once, with all its files."""
+    files_by_way: dict[str, list[str]] = {}
+    for run in results.records.values():
+        for reading in run.trace_readings or ():
+            way = json.dumps(reading | {"files": None})
+            files_by_way.setdefault(way, []).extend(reading["files"])
+    return [json.loads(way) | {"files": list(dict.fromkeys(files))} for way, files in files_by_way.items()]
+
+
+def _decisions(results: ResultFrames) -> list[list[Any]]:
+    """Counts how often each thing happened for each reason, by condition."""
     if not (results.has_decisions and len(results.decisions)):
         return []
-    keys, log = tables.telling_columns(results), results.decisions
+    keys = tables.varying_conditions(results)
+    log = results.decisions
     log = log.assign(reason=log["reason"].str.replace(r"after [1-9]\d* uses", "after use", regex=True))
     counts = log.groupby([*keys, "action", "reason"], dropna=False).size()
-    return [[tables.condition_label(keys, key[:-2]), *key[-2:], count] for key, count in counts.items()]
+    rows = []
+    for (*condition, action, reason), count in counts.items():
+        rows.append([tables.condition_label(keys, condition), action, reason, count])
+    return rows
 
 
-def write_page(results: Results, folder: Path) -> None:
+def write_page(results: ResultFrames, folder: Path) -> None:
+    """Writes report.html, and the files of its tables and figures."""
     for name in "tables", "figures":
         (folder / name).mkdir(exist_ok=True)
     compared = [*comparisons.all_comparisons(results), *tiers.hierarchy_tables(results)]
     shown = [*paper_tables(results), *tables.all_tables(results, compared)]
     for table in shown:
-        exports.write_csv(table.numbers, folder / "tables" / f"{table.name}.csv")
-        exports.write_latex(
-            f"{table.title}. {table.late_note}" if table.late_note else table.title,
-            table.header,
-            table.rows,
-            table.labels,
-            folder / "tables" / f"{table.name}.tex",
-        )
-    verdicts = findings.verdicts(results)
+        _save_table(table, folder)
+    verdicts = claims.verdicts(results)
     if verdicts:
         exports.write_csv(pd.DataFrame(verdicts), folder / "tables" / "claims.csv")
-    largest = max(results.runs.values(), key=lambda run: (len(run["topology"]), run["valid"]))
-    loads = tables.select(results.links, {"run": next(name for name, run in results.runs.items() if run is largest)})
+    # One run stands for all in the drawing of the network: the one with the most links, and a valid one if possible.
+    example_name, example = max(results.records.items(), key=lambda item: (len(item[1].topology), item[1].valid))
+    loads = tables.select(results.links, {"run": example_name})
     with drawing.styled():
         charts = [_save(chart, folder) for chart in (*figures.all_charts(results), *latency_charts(results))]
         drawn = [_save(chart, folder) for chart in timelines.timelines(results)]
-        network = _save(network_chart(largest, loads), folder)
-    setup = {
-        "Backend": "backend",
-        "Commit": "commit",
-        "Digest of the code": "code_digest",
-        "Clock": "clock",
-        "Speed": "speed",
-        "Kernel": "kernel",
-        "Congestion control": "congestion_control",
-        "TCP timers": "tcp_timers",
-        "Delay and loss by": "impairments",
-    }
-    facts = {label: _distinct(results, key) for label, key in setup.items()}
-    facts["Versions"] = ", ".join(f"{name} {number}" for name, number in largest["versions"].items())
+        network = _save(network_chart(example, loads), folder)
     study = results.study
+    is_comparison = "commands" in study
+    commands = study["commands"] if is_comparison else [study["command"]]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("testbed.analysis.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
     page = environment.get_template("page.html").render(
         title=study["layout"].get("title", study["name"]),
-        source=study["layout"].get("source", largest["scenario"]["description"] if "commands" not in study else ""),
+        source=study["layout"].get("source", "" if is_comparison else example.scenario["description"]),
         scenarios=list(results.summary["scenario"].unique()),
         finding=findings.finding(results),
         cautions=cautions.cautions(results),
@@ -105,13 +134,13 @@ def write_page(results: Results, folder: Path) -> None:
         charts=charts,
         timelines=drawn,
         network=network,
-        links=tiers.link_lines(largest, loads),
-        invalid=[(name, run["reason"]) for name, run in results.runs.items() if not run["valid"]],
-        commands=[shlex.join(command) for command in study.get("commands") or [study["command"]] if command],
+        links=tiers.link_lines(example, loads),
+        invalid=[(name, run.reason) for name, run in results.records.items() if not run.valid],
+        commands=[shlex.join(command) for command in commands if command],
         decisions=_decisions(results),
-        facts={label: value for label, value in facts.items() if value},
+        facts=_facts(results, example),
         readings=_readings(results),
-        runs=len(results.runs),
-        example=(largest["id"], json.dumps(largest["scenario"], indent=1, ensure_ascii=False)),
+        runs=len(results.records),
+        example=(example.id, json.dumps(example.scenario, indent=1, ensure_ascii=False)),
     )
     write_whole(folder / "report.html", page)

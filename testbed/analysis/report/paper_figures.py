@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from testbed.analysis.estimates import differences, means
+from testbed.analysis.frames import ResultFrames
 from testbed.analysis.report.drawing import (
     COLOURS,
     DASHES,
@@ -20,18 +21,20 @@ from testbed.analysis.report.drawing import (
     panelled,
 )
 from testbed.analysis.report.tables import estimate, heading, measured, select
-from testbed.analysis.results import Results
 from testbed.analysis.windows import mos_by_minute
 
 _Spec = Mapping[str, Any]
 
 
-def _by_segment(axes: Axes, results: Results, spec: _Spec) -> None:
+def _by_segment(axes: Axes, results: ResultFrames, spec: _Spec) -> None:
+    """Draws a metric against the segment's number."""
     draw_by_segment(axes, select(results.segments, spec["where"]), spec.get("by", ["prefetch"]), spec["metric"])
 
 
-def _by_value(axes: Axes, results: Results, spec: _Spec) -> None:
-    metric, x = spec["metric"], spec["x"]
+def _by_value(axes: Axes, results: ResultFrames, spec: _Spec) -> None:
+    """Draws a metric against the number in a swept key's values, with a line for each series."""
+    metric = spec["metric"]
+    x = spec["x"]
     for position, series in enumerate(spec["series"]):
         line = means(select(results.summary, spec["where"] | series["where"]), [x], [metric])
         ticks = line[x].astype(str).str.extract(r"([\d.]+)")[0].astype(float)
@@ -40,30 +43,35 @@ def _by_value(axes: Axes, results: Results, spec: _Spec) -> None:
     axes.set(xlabel=spec["x_label"], ylabel=heading(metric))
 
 
-def _bars(axes: Axes, results: Results, spec: _Spec) -> None:
-    width, metrics = 0.8 / len(spec["series"]), [bar.get("metric") or spec["metric"] for bar in spec["bars"]]
+def _bars(axes: Axes, results: ResultFrames, spec: _Spec) -> None:
+    """Draws groups of bars, with a bar for each series in each group. Bytes are drawn as gigabytes."""
+    width = 0.8 / len(spec["series"])
+    metrics = [bar.get("metric") or spec["metric"] for bar in spec["bars"]]
     scale = 1e-9 if metrics[0].endswith("_bytes") else 1
     for position, series in enumerate(spec["series"]):
-        found = np.array(
-            [
-                measured(results.summary, spec["where"] | series["where"] | bar.get("where", {}), metric)[:2]
-                for bar, metric in zip(spec["bars"], metrics, strict=True)
-            ]
-        )
-        x, colour = np.arange(len(metrics)) - 0.4 + width * (position + 0.5), COLOURS[position % len(COLOURS)]
-        axes.bar(x, scale * found[:, 0], width, yerr=scale * np.nan_to_num(found[:, 1]), color=colour)
-        note_intervals(axes, found[:, 1])
+        estimates = []
+        for bar, metric in zip(spec["bars"], metrics, strict=True):
+            estimates.append(measured(results.summary, spec["where"] | series["where"] | bar.get("where", {}), metric))
+        heights = np.array([each.mean for each in estimates])
+        half_widths = np.array([each.half_width for each in estimates])
+        x = np.arange(len(metrics)) - 0.4 + width * (position + 0.5)
+        colour = COLOURS[position % len(COLOURS)]
+        axes.bar(x, scale * heights, width, yerr=scale * np.nan_to_num(half_widths), color=colour)
+        note_intervals(axes, half_widths)
+        # The legend is made of lines, so each series gets an empty one.
         axes.plot([], [], color=colour, linewidth=6, gid=series["label"])
     axes.set_xticks(range(len(metrics)), [bar["label"] for bar in spec["bars"]])
     axes.set_ylabel("GB in a run" if scale != 1 else spec.get("y_label") or heading(metrics[0]))
 
 
-def _over_time(axes: Axes, results: Results, spec: _Spec) -> None:
+def _over_time(axes: Axes, results: ResultFrames, spec: _Spec) -> None:
+    """Draws the mean opinion score minute by minute."""
     by = [key for key in spec["by"] if key in results.segments]
     draw_mos_over_time(axes, mos_by_minute(select(results.segments, spec["where"]), by), by or ["group"])
 
 
-def _distribution(axes: Axes, results: Results, spec: _Spec) -> None:
+def _distribution(axes: Axes, results: ResultFrames, spec: _Spec) -> None:
+    """Draws a metric's cumulative distribution over sessions, with a line for each series."""
     for position, series in enumerate(spec["series"]):
         rows = select(results.summary, spec["where"] | series["where"] | {"valid": True})
         values = np.sort(rows[spec["metric"]].dropna().to_numpy(float))
@@ -73,9 +81,10 @@ def _distribution(axes: Axes, results: Results, spec: _Spec) -> None:
     axes.set(xlabel=heading(spec["metric"]), ylabel="Share of sessions", xlim=spec.get("x_range"), ylim=(0, 1.02))
 
 
-def _map(axes: Axes, results: Results, spec: _Spec) -> None:
-    """Each cell is the paired difference from the baseline under its row's and its column's conditions."""
-    ((key, baseline),), metric = spec["baseline"].items(), spec["metric"]
+def _map(axes: Axes, results: ResultFrames, spec: _Spec) -> None:
+    """Draws a grid of paired differences from the baseline, each under its row's and its column's conditions."""
+    [(key, baseline)] = spec["baseline"].items()
+    metric = spec["metric"]
     gaps = np.full((len(spec["rows"]), len(spec["columns"])), np.nan)
     for (y, row), (x, column) in product(enumerate(spec["rows"]), enumerate(spec["columns"])):
         where = spec["where"] | row["where"] | column["where"]
@@ -89,12 +98,13 @@ def _map(axes: Axes, results: Results, spec: _Spec) -> None:
     # The scale ends short of its darkest colours, on which the figures could not be read.
     axes.imshow(gaps, "RdBu", vmin=-spec.get("range", 1), vmax=spec.get("range", 1), aspect="auto", alpha=0.7)
     axes.set_xticks(range(gaps.shape[1]), [each["label"] for each in spec["columns"]])
-    first = (place := axes.get_subplotspec()) is not None and place.is_first_col()
-    axes.set_yticks(range(gaps.shape[0]), [each["label"] * first for each in spec["rows"]])
+    place = axes.get_subplotspec()
+    is_leftmost = place is not None and place.is_first_col()
+    axes.set_yticks(range(gaps.shape[0]), [each["label"] if is_leftmost else "" for each in spec["rows"]])
     axes.set(xlabel=spec["x_label"])
 
 
-_KINDS: dict[str, Callable[[Axes, Results, _Spec], None]] = {
+_KINDS: dict[str, Callable[[Axes, ResultFrames, _Spec], None]] = {
     "segments": _by_segment,
     "values": _by_value,
     "bars": _bars,
@@ -105,14 +115,14 @@ _KINDS: dict[str, Callable[[Axes, Results, _Spec], None]] = {
 
 
 def _level_scales(panels: list[Axes]) -> None:
-    """Panels of one quantity get one scale, so that heights can be compared across them."""
+    """Gives panels of one quantity one scale, so that heights can be compared across them."""
     for axes in panels:
         limits = [other.get_ylim() for other in panels if other.get_ylabel() == axes.get_ylabel()]
         axes.set_ylim(np.min(limits), np.max(limits))
 
 
-def paper_chart(results: Results, spec: _Spec) -> Chart:
-    """A panel's keys overrule the figure's."""
+def paper_chart(results: ResultFrames, spec: _Spec) -> Chart:
+    """Draws one figure of a study's file. A panel's keys overrule the figure's."""
     described = spec.get("panels", [{"title": ""}])
     draw = _KINDS[spec.get("kind", "values" if "x" in spec else "segments")]
     figure, panels = panelled(len(described), 2.5 if len(described) > 1 else 3.2)

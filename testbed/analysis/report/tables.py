@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from testbed.accounting.metrics import CACHE_METRICS, METRICS, Metric
 from testbed.analysis.estimates import means
-from testbed.analysis.nodes_and_links import CACHE_METRICS
-from testbed.analysis.results import Results
-from testbed.analysis.run_rows import METRICS
+from testbed.analysis.frames import ResultFrames
+from testbed.roles import declared_metric
 
 LATE_MARK = "†"
 LATE_NOTE = f"{LATE_MARK} It leaves out runs that missed their deadline, and so is too good."
@@ -46,26 +46,8 @@ _LEFT_OVER_METRICS = (
     "abandoned_bytes",
     "abandoned_requests",
 )
-_HEADINGS = CACHE_METRICS | METRICS
 _MAX_CLIENTS = 8
-_DIGITS = {
-    "unused_prefetches": 1,
-    "switches": 1,
-    "stall_s": 1,
-    "stalls": 1,
-    "fairness": 3,
-    "rebuffer_s": 3,
-    "variation_mbps": 3,
-}
-_DIGITS |= {
-    "requests": 0,
-    "prefetch_requests": 0,
-    "watched_s": 1,
-    "watched_share": 1,
-    "vmaf": 1,
-    "playback_rate": 3,
-    "qoe_twitch": 0,
-}
+"""With more clients than this, a table has a row for each group and not for each client."""
 
 
 @dataclass(frozen=True)
@@ -75,8 +57,10 @@ class Table:
     name: str
     title: str
     numbers: pd.DataFrame
+    """What its CSV file has."""
     header: list[str]
     rows: list[list[str]]
+    """What people see, on the page, on the console and in LaTeX."""
     labels: int
     """How many leading columns are words."""
     note: str = ""
@@ -86,30 +70,47 @@ class Table:
         return LATE_NOTE if self.numbers["late_runs"].any() else ""
 
 
+def definition(metric: str) -> Metric | None:
+    """Looks a metric up in the table of metrics, and then among those of the roles. A user's own has no definition."""
+    return METRICS.get(metric) or CACHE_METRICS.get(metric) or declared_metric(metric)
+
+
 def heading(metric: str) -> str:
-    return _HEADINGS[metric].replace(" bytes", " (MB)") if metric in _HEADINGS else metric
+    """Returns what a table's column or a figure's axis calls a metric."""
+    known = definition(metric)
+    return known.heading if known else metric
 
 
 def number(metric: str, value: float, sign: str = "") -> str:
+    """Formats a value in the unit of its metric's heading. With the `sign` "+", a positive one shows its sign too."""
     if math.isnan(value):
         return "n/a"
-    if metric not in _HEADINGS:
-        return f"{value:{sign}z.{4 if abs(value) < 1e4 else 0}{'g' if abs(value) < 1e4 else 'f'}}"
-    if metric.endswith("_bytes"):
-        return f"{value / 1e6:{sign}z.1f}"
-    return f"{value:{sign}z.{_DIGITS.get(metric, 1 if metric.endswith('_rate') else 2)}f}"
+    known = definition(metric)
+    if known:
+        return f"{value / known.scale:{sign}z.{known.decimals}f}"
+    if abs(value) < 1e4:
+        return f"{value:{sign}z.4g}"
+    return f"{value:{sign}z.0f}"
 
 
 def estimate(metric: str, mean: float, half_width: float, late_runs: int = 0, sign: str = "") -> str:
-    if metric not in _HEADINGS and half_width > 0 and (size := max(abs(mean), half_width)) > 1e-6:
-        digits = max(2 - math.floor(math.log10(size)), 0)
-        return f"{mean:{sign}z.{digits}f} ± {half_width:.{digits}f}" + LATE_MARK * bool(late_runs)
-    doubt = "" if math.isnan(half_width) else f" ± {number(metric, half_width)}"
-    return number(metric, mean, sign) + doubt + LATE_MARK * bool(late_runs)
+    """Formats a mean with its interval, as in `1.23 ± 0.04`, and marks one that leaves out late runs."""
+    size = max(abs(mean), half_width)
+    if math.isnan(half_width):
+        text = number(metric, mean, sign)
+    elif definition(metric) is None and half_width > 0 and size > 1e-6:
+        # Nothing says how many decimals a user's metric needs, so the larger figure gets three significant digits.
+        decimals = max(2 - math.floor(math.log10(size)), 0)
+        text = f"{mean:{sign}z.{decimals}f} ± {half_width:.{decimals}f}"
+    else:
+        text = f"{number(metric, mean, sign)} ± {number(metric, half_width)}"
+    if late_runs:
+        text += LATE_MARK
+    return text
 
 
 def select(frame: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
-    """The rows with these values, or with any of a list. A key that was not swept selects all."""
+    """Returns the rows with these values, or with any of a list. A key that was not swept selects all."""
     for column, value in where.items():
         if column in frame:
             frame = frame[frame[column].isin(value if isinstance(value, list) else [value])]
@@ -125,43 +126,57 @@ class Estimate(NamedTuple):
     late_runs: int
 
 
+NO_ESTIMATE = Estimate(mean=math.nan, half_width=math.nan, runs=0, late_runs=0)
+
+
 def measured(summary: pd.DataFrame, where: Mapping[str, Any], metric: str) -> Estimate:
+    """Returns the mean of one metric over the selected rows."""
     for row in means(select(summary, where), [], [metric]).to_dict("records"):
-        return Estimate(row[metric], row[f"{metric}_ci"], row["runs"], row["late_runs"])
-    return Estimate(math.nan, math.nan, 0, 0)
+        return Estimate(mean=row[metric], half_width=row[f"{metric}_ci"], runs=row["runs"], late_runs=row["late_runs"])
+    return NO_ESTIMATE
 
 
-def telling_columns(results: Results) -> list[str]:
-    """The conditions that differ among the runs."""
+def varying_conditions(results: ResultFrames) -> list[str]:
+    """Returns the conditions that differ among the runs, or else the prefetch policy."""
     summary = results.summary
     return [key for key in results.conditions if summary[key].nunique(dropna=False) > 1] or ["prefetch"]
 
 
 def condition_label(keys: Sequence[str], values: Sequence[Any]) -> str:
+    """Names a condition, as in `smart, capacity 10MB`. A word speaks for itself, and a number gets its key."""
     words = []
     for key, value in zip(keys, values, strict=True):
         text = cell(key, value)
-        words.append(text if isinstance(value, str) and not text[:1].isdigit() else f"{key.rpartition('.')[2]} {text}")
+        if isinstance(value, str) and not text[:1].isdigit():
+            words.append(text)
+        else:
+            words.append(f"{key.rpartition('.')[2]} {text}")
     return ", ".join(words)
 
 
 def cell(key: str, value: Any) -> str:
+    """Returns a setting's value as a table shows it. A trace goes by its file's name."""
     if pd.isna(value):
         return ""
-    # A whole number becomes a float in a column that some runs leave empty.
-    text = str(value).removesuffix(".0") if isinstance(value, float) and "_options." in key else str(value)
-    return text.rpartition("/")[2] if key.endswith((".trace", ".traces")) else text
+    text = str(value)
+    if isinstance(value, float) and "_options." in key:
+        # A whole number becomes a float in a column that some runs leave empty.
+        text = text.removesuffix(".0")
+    if key.endswith((".trace", ".traces")):
+        text = text.rpartition("/")[2]
+    return text
 
 
-def overview(results: Results, name: str, title: str, metrics: Sequence[str], by: Sequence[str] = ()) -> Table:
-    by = by or telling_columns(results)
+def overview(results: ResultFrames, name: str, title: str, metrics: Sequence[str], by: Sequence[str] = ()) -> Table:
+    """Returns a table of means, by default with a row for each condition."""
+    by = by or varying_conditions(results)
     return table_of(name, title, results.means(by, metrics), by, metrics)
 
 
-def _summary(results: Results, spec: Mapping[str, Any]) -> Table:
-    """A table that a study asks for. With `rank`, the policies are in order of that metric within each group."""
+def _summary(results: ResultFrames, spec: Mapping[str, Any]) -> Table:
+    """Returns a table that a study asks for. With `rank`, each group's policies are in order of that metric."""
     by = [key for key in spec["by"] if key in results.summary]
-    metrics = list(dict.fromkeys([*spec["metrics"], *results.own_metrics]))
+    metrics = list(dict.fromkeys([*spec["metrics"], *results.added_metrics]))
     if "hit_rate" in metrics and "ready_hit_rate" not in metrics:
         metrics.insert(metrics.index("hit_rate") + 1, "ready_hit_rate")
     numbers = means(select(results.summary, spec.get("where", {})), by, metrics)
@@ -174,42 +189,69 @@ def _summary(results: Results, spec: Mapping[str, Any]) -> Table:
     return table_of(spec["name"], spec["title"], numbers, by, metrics)
 
 
+def _runs_cell(row: Mapping[str, Any]) -> str:
+    """Says how many runs a mean rests on, and how many it lost."""
+    text = str(row["runs"])
+    invalid = row["invalid_runs"] - row["late_runs"]
+    if invalid:
+        text += f" (+{invalid} invalid)"
+    if row["late_runs"]:
+        text += f" (+{row['late_runs']} past deadline)"
+    return text
+
+
+def _samples_note(numbers: pd.DataFrame) -> str:
+    """Says so if intervals rest on fewer samples than there are runs."""
+    counts = numbers["samples"][numbers["samples"].between(2, numbers["runs"] - 1)]
+    if counts.empty:
+        return ""
+    text = str(counts.min())
+    if counts.max() > counts.min():
+        text += f" to {counts.max()}"
+    return f"Runs on one trace, or of one repeat, are one sample. An interval here rests on {text}."
+
+
 def table_of(
     name: str, title: str, numbers: pd.DataFrame, by: Sequence[str], metrics: Sequence[str], paired: bool = False
 ) -> Table:
+    """Puts a frame of means, or of `paired` differences, into words."""
+    sign = "+" if paired else ""
     rows = []
     for row in numbers.to_dict("records"):
-        lost = {"invalid": row["invalid_runs"] - row["late_runs"], "past deadline": row["late_runs"]}
-        runs = f"{row['runs']}" + "".join(f" (+{count} {why})" for why, count in lost.items() if count)
-        values = [estimate(each, row[each], row[f"{each}_ci"], row["late_runs"], "+" * paired) for each in metrics]
-        rows.append([*(cell(key, row[key]) for key in by), runs, *values])
-    pooled = sorted(set(numbers["samples"][numbers["samples"].between(2, numbers["runs"] - 1)]))
-    counts = " to ".join(map(str, dict.fromkeys(pooled[:1] + pooled[-1:])))
-    note = f"Runs on one trace, or of one repeat, are one sample. An interval here rests on {counts}." if pooled else ""
+        labels = [cell(key, row[key]) for key in by]
+        values = [estimate(each, row[each], row[f"{each}_ci"], row["late_runs"], sign) for each in metrics]
+        rows.append([*labels, _runs_cell(row), *values])
     return Table(
-        name, title, numbers, [*by, "Pairs" if paired else "Runs", *map(heading, metrics)], rows, len(by), note
+        name=name,
+        title=title,
+        numbers=numbers,
+        header=[*by, "Pairs" if paired else "Runs", *map(heading, metrics)],
+        rows=rows,
+        labels=len(by),
+        note=_samples_note(numbers),
     )
 
 
-def main_metrics(results: Results) -> Sequence[str]:
+def main_metrics(results: ResultFrames) -> Sequence[str]:
+    """Returns the metrics of the first table: the usual ones, and those that only some studies have."""
     given = [each for each in ("vmaf", "live_latency_s", "playback_rate") if results.summary[each].notna().any()]
-    return [*MAIN_METRICS, *given, *results.own_metrics]
+    return [*MAIN_METRICS, *given, *results.added_metrics]
 
 
-def _viewers(results: Results) -> list[Table]:
+def _viewers(results: ResultFrames) -> list[Table]:
     title = "Quality and waste, with viewers who leave"
     return [overview(results, "viewers", title, _VIEWER_METRICS)] if results.has_short_sessions else []
 
 
-def main_tables(results: Results) -> list[Table]:
-    """Those that the console shows."""
+def main_tables(results: ResultFrames) -> list[Table]:
+    """Returns the tables that the console shows."""
     if summaries := results.study["layout"].get("summaries"):
         return [_summary(results, summaries[0])]
     return [overview(results, "overview", "Means by condition", main_metrics(results)), *_viewers(results)]
 
 
-def all_tables(results: Results, compared: Sequence[Table]) -> list[Table]:
-    specs = results.study["layout"].get("tables", [])
+def all_tables(results: ResultFrames, compared: Sequence[Table]) -> list[Table]:
+    """Returns the report's tables of means in their order, with the `compared` ones after the first."""
     tables = [_summary(results, spec) for spec in results.study["layout"].get("summaries", [])]
     tables += [
         overview(results, "overview", "Means by condition", main_metrics(results)),
@@ -223,13 +265,11 @@ def all_tables(results: Results, compared: Sequence[Table]) -> list[Table]:
         tables.append(overview(results, "matching", "Real and virtual hits", _MATCHING_METRICS))
     if results.has_edges:
         tables.append(overview(results, "tiers", "Hits and traffic by tier", _TIER_METRICS))
-    clients, keys = results.summary["client"].max(), telling_columns(results)
-    if not specs and 1 < clients <= _MAX_CLIENTS:
+    clients = results.summary["client"].max()
+    keys = varying_conditions(results)
+    if not results.study["layout"].get("tables") and 1 < clients <= _MAX_CLIENTS:
         tables.append(overview(results, "clients", "Means by client", main_metrics(results), [*keys, "client"]))
     elif clients > _MAX_CLIENTS and results.summary["group"].nunique() > 1:
-        tables.append(
-            overview(
-                results, "groups", "Means by client group", [*_GROUP_METRICS, *results.own_metrics], [*keys, "group"]
-            )
-        )
+        metrics = [*_GROUP_METRICS, *results.added_metrics]
+        tables.append(overview(results, "groups", "Means by client group", metrics, [*keys, "group"]))
     return tables
