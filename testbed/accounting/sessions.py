@@ -219,7 +219,7 @@ def forecast_errors(forecasts: Iterable[Record]) -> dict[str, float]:
 
 def _forecast_error(node: NodeRecord, session: str, ledger: Ledger) -> float | None:
     """Takes one session's forecasts from all the caches that it asked, and returns their mean error."""
-    forecasts = []
+    forecasts: list[Record] = []
     for server in node["asks"]:
         forecasts += ledger.forecasts.pop((server, session), ())
     forecasts.sort(key=lambda each: each["time_s"])

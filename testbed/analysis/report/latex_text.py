@@ -8,12 +8,11 @@ from pylatexenc import latexencode
 
 _USED_RANGES = (
     range(0x20, 0x180),  # ASCII, Latin-1 and Latin Extended-A
-    range(0x1CD, 0x1F6),  # Further letters with accents
     range(0x3B1, 0x3CA),  # Greek small letters
     range(0x2013, 0x2015),  # Dashes
     range(0x2264, 0x2266),  # Less or equal, greater or equal
 )
-_NEEDING_A_PACKAGE = "@@BAD@@"
+_NEEDING_A_PACKAGE = "«»ÐðÞþĐđŊŋŉĄąĘęĮįŲų"
 """The characters in those ranges whose commands plain LaTeX lacks."""
 _OUR_SPELLINGS = {
     # LaTeX's default font has other signs in the places of these.
