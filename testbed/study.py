@@ -10,9 +10,12 @@ from dashcore.errors import InputError, unknown
 from dashcore.text import naming
 from testbed.folder.resolved import differing_keys
 from testbed.planning.deploying import idle_keys
-from testbed.planning.sweeping.files import Document, find_scenario, read_document
-from testbed.planning.sweeping.sweep import Point, Sweep, anchored_at, check_labels, expand, flatten, load_points
+from testbed.planning.sweeping.file_paths import anchored_at
+from testbed.planning.sweeping.files import find_scenario, read_document
+from testbed.planning.sweeping.runs import Point
+from testbed.planning.sweeping.sweep import Sweep, check_labels, expand, flatten, load_points
 from testbed.scenario.links import RATE_KEYS
+from testbed.scenario.toml_tables import Document
 from testbed.scenario.values import traces_in
 
 FOLDER = Path(__file__).parent / "studies"
@@ -34,12 +37,15 @@ class Study:
         self._check_names()
 
     def _check_names(self) -> None:
-        """Results tell points apart by their scenario's name and their swept values."""
+        """Refuses points that results would pool, as they tell points apart only by name and swept values."""
         seen: dict[str, Point] = {}
         for point in self.points:
             label = repr((point.scenario.name, point.scenario.cache.prefetch, sorted(point.swept.items())))
             first = seen.setdefault(label, point)
-            if first is not point and (keys := differing_keys([first.resolved, point.resolved])):
+            if first is point:
+                continue
+            keys = differing_keys([first.resolved, point.resolved])
+            if keys:
                 raise InputError(
                     f"two scenarios are named {point.scenario.name!r} and differ in {keys[0]}, so results would pool "
                     "them; give each a name of its own"
@@ -55,12 +61,16 @@ def built_in_studies() -> dict[str, dict[str, Any]]:
 
 
 def scenario_study(name: str, settings: Sweep) -> Study:
-    """Where a setting like cache.kind=none leaves the file's own sweep nothing to compare, that sweep is dropped."""
+    """Returns the study of one scenario.
+
+    Where a setting like cache.kind=none leaves the file's own sweep nothing to compare, that sweep is dropped.
+    """
     path = find_scenario(name)
     points = load_points(path, settings)
     if any(key.endswith((".kind", ".player")) for key in settings):
         idle = idle_keys.idle_sweeps(points, lambda deployment: deployment)
-        if dropped := {key: [point.swept[key]] for key, point in idle if key not in settings}:
+        dropped = {key: [point.swept[key]] for key, point in idle if key not in settings}
+        if dropped:
             points = load_points(path, settings | dropped)
     return Study(points[0].scenario.name, points)
 
@@ -74,13 +84,16 @@ def draw_from(document: Document, files: Sequence[Path]) -> None:
 
 def _draw_unseen(document: Document, folder: Path, sweep: Sweep, traces: Path | None) -> str:
     """Leaves out the traces that any model in use was trained on. Returns a note for the report."""
+    # The model's libraries are slow to load, and few studies need them.
     from cache_node.lfbm.model import load_model
 
     if not traces:
         return "The access links follow generated traces (a Markov chain); --traces DIR takes real ones."
     scenarios = [point.scenario for point in expand(document, folder, sweep)]
-    models, access = {each.cache.model for each in scenarios}, scenarios[0].topology.access
-    seen = {digest for model in models for digest in load_model(model).training["traces"]}
+    access = scenarios[0].topology.access
+    seen: set[str] = set()
+    for model in {scenario.cache.model for scenario in scenarios}:
+        seen.update(load_model(model).training["traces"])
     files = traces_in(traces, deep=True)
     unseen = [file for file in files if access.read(str(file)).digest not in seen]
     if not unseen:
@@ -88,36 +101,65 @@ def _draw_unseen(document: Document, folder: Path, sweep: Sweep, traces: Path | 
     draw_from(document, unseen)
     chosen = len(access.model_copy(update={"traces": list(map(str, unseen))}).chosen_traces)
     note = f"The access links follow {chosen} real traces; {len(files) - len(unseen)} seen in training are left out"
-    return note + (f", and {len(unseen) - chosen} for their means." if chosen < len(unseen) else ".")
+    if chosen < len(unseen):
+        note += f", and {len(unseen) - chosen} for their means"
+    return note + "."
+
+
+def _scenario_file(name: str, study_folder: Path | None) -> Path:
+    """Finds a scenario that a study names: beside the study's file, or else among the built-in ones."""
+    if study_folder and (study_folder / name).is_file():
+        return study_folder / name
+    return find_scenario(name, built_in_only=True)
+
+
+def _runs_on(part: Document, backend: str) -> bool:
+    """Tells whether a part is for this backend. Its key `only` names a backend, or is "real" for any but "sim"."""
+    if "only" not in part:
+        return True
+    return bool(part["only"] == backend or (part["only"] == "real" and backend != "sim"))
 
 
 def paper_study(name: str, settings: Sweep, backend: str | None = None, traces: Path | None = None) -> Study:
-    """`name` is that of a built-in study, or a study file. The command line overrules a part, and a part its study."""
-    studies, path = built_in_studies(), Path(name)
-    if name not in studies and not path.is_file():
+    """Returns a built-in study, or the one in a file. `settings` overrule a part's `set`, and that the study's."""
+    studies = built_in_studies()
+    path = Path(name)
+    if name in studies:
+        layout = studies[name]
+        folder = None
+    elif path.is_file():
+        layout = read_document(path)
+        folder = path.parent
+    else:
         raise InputError(unknown("study", name, studies))
-    layout = studies[name] if name in studies else read_document(path)
-    parts, usual_backend = layout.pop("parts", None), layout.pop("backend", "mininet")
+
+    # What is left of the file once these are taken out describes the report.
+    parts = layout.pop("parts", None)
+    usual_backend = layout.pop("backend", "mininet")
     if not parts or not all(isinstance(part, dict) and isinstance(part.get("scenarios"), list) for part in parts):
         raise InputError(f'{name}: a study needs [[parts]], each with a list like scenarios = ["single-10s"]')
     if traces and not any(part.keys() & {"traces", "draws_traces"} for part in parts):
         raise InputError(f"the study {name} takes no --traces")
-    common, backend = dict(flatten(layout.pop("set", {}))), backend or usual_backend
+    common = dict(flatten(layout.pop("set", {})))
+    backend = backend or usual_backend
+
     points: dict[str, Point] = {}
-    kind = "sim" if backend == "sim" else "real"
-    for part in [part for part in parts if part.get("only", kind) in (kind, backend)]:
+    for part in parts:
+        if not _runs_on(part, backend):
+            continue
         sweep = common | dict(flatten(part.get("set", {})))
-        sweep = sweep if name in studies else anchored_at(sweep, path.parent)
+        if folder:
+            sweep = anchored_at(sweep, folder)
         if traces and "traces" in part:
             sweep |= {part["traces"]: [str(traces.absolute())], "repeats": [1]}
+        sweep |= settings
         for scenario in map(str, part["scenarios"]):
-            beside = path.parent / scenario
-            found = beside if name not in studies and beside.is_file() else find_scenario(scenario, built_in_only=True)
+            file = _scenario_file(scenario, folder)
             with naming(f"{name}: {scenario}"):
-                document = read_document(found)
+                document = read_document(file)
                 if part.get("draws_traces"):
-                    note = _draw_unseen(document, found.parent, sweep | settings, traces)
+                    note = _draw_unseen(document, file.parent, sweep, traces)
                     layout["notes"] = list(dict.fromkeys([*layout.get("notes", []), f"{document['name']}: {note}"]))
-                for point in expand(document, found.parent, sweep | settings):
+                for point in expand(document, file.parent, sweep):
                     points.setdefault(point.fingerprint, point)
     return Study(path.stem, list(points.values()), layout, backend)

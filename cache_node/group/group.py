@@ -5,6 +5,7 @@ from collections.abc import Callable
 from itertools import count
 
 from cache_node.entry import Key
+from cache_node.eviction import Item
 from cache_node.fetching.shared_fetch import SharedFetch
 from cache_node.group.items import ItemStore
 from cache_node.group.lookup import Lookup
@@ -14,7 +15,9 @@ from dashcore import events
 from dashcore.clock import Clock
 from dashcore.fetch import Fetcher, Request, Transfer
 
-_REMEMBERED, _REMEMBERED_S = 4096, 60.0
+# How many objects an edge remembers to be in the group, and for how long. Both are our choice.
+_MAX_REMEMBERED = 4096
+_REMEMBERED_S = 60.0
 
 
 class Group:
@@ -34,6 +37,8 @@ class Group:
         self.clock = clock
         self.upstream = upstream
         self.log = log
+        self.describe: Callable[[SharedFetch], Item] | None = None
+        """Says what a fetched object is, if some store of the group has policies."""
         self._connect = connect
         self._stores: dict[Member, ItemStore] = {}
         self._lookups: dict[Lookup, None] = {}
@@ -48,24 +53,26 @@ class Group:
         for lookup in list(self._lookups):
             lookup.watch()
 
-    def fetch(self, request: Request, flight: SharedFetch) -> Transfer:
-        if flight.as_is or flight.stale or "authorization" in request.headers:
-            return self.upstream.fetch(request, flight)
-        lookup = Lookup(self, request, flight)
+    def fetch(self, request: Request, fetch: SharedFetch) -> Transfer:
+        """Gets an object from the group. What is for one client alone, or is being revalidated, goes upstream."""
+        if fetch.as_is or fetch.stale or "authorization" in request.headers:
+            return self.upstream.fetch(request, fetch)
+        lookup = Lookup(self, request, fetch)
         self._lookups[lookup] = None
         lookup.start()
         return lookup
 
     def holds(self, key: Key) -> int | None:
-        """The size of an object that this edge has lately found or put in the group. It may be gone since."""
+        """Returns the size of an object that this edge has lately found or put in the group. It may be gone since."""
         size_bytes, time_s = self._seen.get(key, (None, 0.0))
         return size_bytes if self.clock.now() - time_s < _REMEMBERED_S else None
 
     def seen(self, key: Key, size_bytes: int | None) -> None:
+        """Notes that the group holds an object of this size, or with None, that it does not hold it."""
         self._seen.pop(key, None)
         if size_bytes is not None:
             self._seen[key] = size_bytes, self.clock.now()
-            if len(self._seen) > _REMEMBERED:
+            if len(self._seen) > _MAX_REMEMBERED:
                 self._seen.popitem(last=False)
 
     def store_of(self, member: Member) -> ItemStore:
@@ -74,6 +81,7 @@ class Group:
         return self._stores[member]
 
     def new_version(self) -> str:
+        """Returns a name for a fetch from upstream that no other in the group has."""
         return next(self._versions)
 
     def finished(self, lookup: Lookup) -> None:

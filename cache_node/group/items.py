@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 from cache_node.entry import Key
+from cache_node.eviction import Item
 from dashcore.fetch import Chunk, Head
 
 _OVERHEAD_BYTES = 256
@@ -33,6 +34,10 @@ class Command(NamedTuple):
     items: Sequence[StoreItem] = ()
     lease_s: float = 0.0
     """0 for as long as there is room."""
+    for_client: bool = False
+    """With get: whether a client waits for the object, so that finding it counts as a use."""
+    segment: Item | None = None
+    """With set: the object as policies see it. It is given only if some store of the group has policies."""
 
 
 Result = dict[str, StoreItem] | None
@@ -43,7 +48,7 @@ class ItemStore(Protocol):
     """A member's store, wherever it is."""
 
     def send(self, command: Command, done: Callable[[Result], None]) -> None:
-        """`done` is not called before this returns, and perhaps never."""
+        """Sends a command. `done` is not called before this returns, and perhaps never."""
 
     def reset(self) -> None:
         """Gives up on what is unanswered."""
@@ -59,19 +64,27 @@ class Label(NamedTuple):
 
 
 def head_key(key: Key) -> str:
+    """Returns the name of an object's head item, which is safe in memcached's protocol."""
     return hashlib.blake2b("\n".join(key).encode(errors="surrogatepass"), digest_size=16).hexdigest()
 
 
 def cut(name: str, version: str, head: Head, body: Chunk, slot_bytes: int) -> dict[str, StoreItem]:
-    """In the order of writing: the head item comes last. Empty if the headers alone are too large."""
+    """Cuts a response into items, in the order of writing: the head item comes last.
+
+    The head item holds the label and the end of the body. Returns no items if the headers alone are too large.
+    """
     room = slot_bytes - _OVERHEAD_BYTES
     view = memoryview(body) if isinstance(body, bytes) else body
-    for count in len(body) // room, len(body) // room + 1:
+    full_pieces = len(body) // room
+    # The end of the body becomes one more piece if it does not fit beside the label.
+    for count in full_pieces, full_pieces + 1:
         note = json.dumps([*head, len(body), version, count]).encode()
-        if len(note) + len(view[count * room :]) <= room:
+        end = view[count * room :]
+        if len(note) + len(end) <= room:
             pieces = enumerate(read_label(note).pieces)
             items = {piece: StoreItem(b"", view[at * room : (at + 1) * room]) for at, piece in pieces}
-            return items | {name: StoreItem(note, view[count * room :])}
+            items[name] = StoreItem(note, end)
+            return items
     return {}
 
 

@@ -13,16 +13,20 @@ from cache_node.group.settings import GroupSettings, Member
 from dashcore.clock import Clock
 
 _SEAL_BYTES = 32
+"""The length of an HMAC-SHA256."""
 _GREETING_S = 0.01
+"""How long an edge waits before it answers a newcomer. It is our choice."""
 
 
 def seal(secret: bytes, member: Member, time_s: float, leaving: bool = False) -> bytes:
+    """Returns the datagram with which a member announces itself, or says goodbye."""
     text = json.dumps([member, time_s, leaving]).encode()
     return hmac.digest(secret, text, "sha256") + text
 
 
 @lru_cache(maxsize=64)
 def _opened(secret: bytes, datagram: bytes) -> tuple[Member, float, bool] | None:
+    """Returns what `seal` was given, or None if the datagram was not made with this secret."""
     text = datagram[_SEAL_BYTES:]
     if not hmac.compare_digest(datagram[:_SEAL_BYTES], hmac.digest(secret, text, "sha256")):
         return None
@@ -51,7 +55,8 @@ class Membership:
     def owner(self, key: str) -> Member:
         if len(self.members) == 1:
             return next(iter(self.members.values()))
-        self._ring = self._ring or ring_of(frozenset(self.members.values()))
+        if self._ring is None:
+            self._ring = ring_of(frozenset(self.members.values()))
         return self._ring.owner(key)
 
     def announce(self) -> None:
@@ -61,6 +66,7 @@ class Membership:
 
     def stop(self, say_goodbye: bool) -> None:
         if self._speaking and say_goodbye:
+            # It must bear a later time than an announcement of this same moment, or it would count as a replay.
             self._send(seal(self._secret, self.own, self._clock.now() + 1e-6, leaving=True))
         self._speaking = False
 
@@ -68,10 +74,12 @@ class Membership:
         opened = _opened(self._secret, datagram)
         if not opened or not self._settings.distributed:
             return
-        (member, sent_s, leaving), now_s = opened, self._clock.now()
+        member, sent_s, leaving = opened
+        now_s = self._clock.now()
         name = member.name
-        stale = abs(now_s - sent_s) > self._settings.silence_s or sent_s <= self._sent_s.get(name, sent_s - 1)
-        if stale or name == self.own.name:
+        is_old = abs(now_s - sent_s) > self._settings.silence_s
+        is_replay = name in self._sent_s and sent_s <= self._sent_s[name]
+        if is_old or is_replay or name == self.own.name:
             return
         self._sent_s[name] = sent_s
         if leaving:
@@ -79,7 +87,8 @@ class Membership:
             return
         self._heard_s[name] = now_s
         if self.members.get(name) != member:
-            self.members[name], self._ring = member, None
+            self.members[name] = member
+            self._ring = None
             # A newcomer need not wait a whole period to learn of us. One answer does for all that came together.
             if not self._greeting:
                 self._greeting = True

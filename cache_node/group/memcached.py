@@ -20,7 +20,7 @@ _GOOD_ENDINGS = (b"END", b"STORED", b"NOT_STORED", b"TOUCHED", b"DELETED", b"NOT
 
 
 def memcached_command(folder: Path, member: Member, slot_bytes: int) -> list[str]:
-    """It listens on the member's address alone, and has one size class with one plain queue."""
+    """Returns a command for a memcached on the member's address alone, with one size class and one plain queue."""
     options = f"slab_sizes={slot_bytes},no_lru_maintainer,no_lru_crawler,no_slab_reassign,no_slab_automove"
     return [
         *programs.unprivileged(folder),
@@ -31,16 +31,20 @@ def memcached_command(folder: Path, member: Member, slot_bytes: int) -> list[str
 
 
 def _encode(command: Command, speed: float) -> tuple[list[bytes | memoryview], int]:
-    """What to send, and how many closing lines will answer it."""
-    verb, keys = command.verb, command.keys
+    """Returns what to send, and how many closing lines will answer it."""
+    verb = command.verb
+    keys = command.keys
     # memcached's clock ticks in whole seconds of wall time, so a lease may lose one.
     lease = math.ceil(command.lease_s / speed) + 1 if command.lease_s else 0
     if verb == "get":
         # Reading moves an item up the queue only once a minute. Appending nothing always does, which makes it LRU.
         text = "".join([f"append {key} 0 0 0\r\n\r\n" for key in keys]) + f"get {' '.join(keys)}\r\n"
         return [text.encode()], len(keys) + 1
-    if verb in ("touch", "delete"):
-        return [f"{verb} {key}{f' {lease}' if verb == 'touch' else ''}\r\n".encode() for key in keys], len(keys)
+    if verb == "touch":
+        return [f"touch {key} {lease}\r\n".encode() for key in keys], len(keys)
+    if verb == "delete":
+        return [f"delete {key}\r\n".encode() for key in keys], len(keys)
+    # A value is the note and then the body. Its flags hold the length of the note.
     parts: list[bytes | memoryview] = []
     for key, (note, body) in zip(keys, command.items, strict=True):
         line = f"{verb} {key} {len(note)} {lease} {len(note) + len(body)}\r\n".encode()
@@ -49,8 +53,12 @@ def _encode(command: Command, speed: float) -> tuple[list[bytes | memoryview], i
 
 
 class _Pending:
+    """A command that waits for `lines` more closing lines, and what has come for it so far."""
+
     def __init__(self, command: Command, lines: int, done: Callable[[Result], None]) -> None:
-        self.command, self.lines, self.done = command, lines, done
+        self.command = command
+        self.lines = lines
+        self.done = done
         self.items: dict[str, StoreItem] = {}
         self.failed = False
 
@@ -62,7 +70,9 @@ class _Pending:
         self.lines -= 1
 
 
-class _Connection(asyncio.Protocol):
+class _MemcachedConnection(asyncio.Protocol):
+    """One TCP connection. memcached answers commands in the order in which they were sent."""
+
     def __init__(self, host: str, port: int) -> None:
         self.closed = False
         self._transport: asyncio.Transport | None = None
@@ -89,16 +99,24 @@ class _Connection(asyncio.Protocol):
             self._transport.writelines(parts)
 
     def data_received(self, data: bytes) -> None:
-        data, at = self._rest + data, 0
-        while self._pending and (end := data.find(b"\r\n", at)) >= 0:
-            line, pending = data[at:end], self._pending[0]
+        data = self._rest + data
+        at = 0
+        while self._pending:
+            end = data.find(b"\r\n", at)
+            if end < 0:
+                break
+            line = data[at:end]
+            pending = self._pending[0]
             if line.startswith(b"VALUE "):
                 _, key, note_bytes, size = line.split()
-                start, stop = end + 2, end + 2 + int(size)
+                note_start = end + 2
+                body_start = note_start + int(note_bytes)
+                stop = note_start + int(size)
                 if stop + 2 > len(data):
                     break
-                body: Chunk = memoryview(data)[start + int(note_bytes) : stop]
-                pending.items[key.decode()], at = StoreItem(data[start : start + int(note_bytes)], body), stop + 2
+                body: Chunk = memoryview(data)[body_start:stop]
+                pending.items[key.decode()] = StoreItem(data[note_start:body_start], body)
+                at = stop + 2
                 continue
             at = end + 2
             pending.closed_by(line)
@@ -119,16 +137,16 @@ class _Connection(asyncio.Protocol):
 
 
 class Memcached:
-    """A connection to one member's memcached."""
+    """One member's memcached as an item store. It connects anew after a failure."""
 
     def __init__(self, member: Member, speed: float) -> None:
         self._member = member
         self._speed = speed
-        self._connection: _Connection | None = None
+        self._connection: _MemcachedConnection | None = None
 
     def send(self, command: Command, done: Callable[[Result], None]) -> None:
         if not self._connection or self._connection.closed:
-            self._connection = _Connection(self._member.host, self._member.port)
+            self._connection = _MemcachedConnection(self._member.host, self._member.port)
         parts, lines = _encode(command, self._speed)
         self._connection.send(parts, _Pending(command, lines, done))
 

@@ -16,8 +16,11 @@ class MemoryStore:
         self._expires_s: dict[str, float] = {}
 
     def apply(self, command: Command) -> dict[str, StoreItem]:
-        verb, keys, given, lease_s = command
-        items, now_s = self._items, self._clock.now()
+        """Carries out a command, and returns the items that were got or written."""
+        verb = command.verb
+        keys = command.keys
+        items = self._items
+        now_s = self._clock.now()
         for key in [key for key, time_s in self._expires_s.items() if time_s <= now_s]:
             self._remove(key)
         found = {key: items[key] for key in keys if key in items}
@@ -26,12 +29,13 @@ class MemoryStore:
                 self._remove(key)
             return {}
         if verb in ("set", "add"):
-            found = {key: item for key, item in zip(keys, given, strict=True) if verb == "set" or key not in found}
+            given = zip(keys, command.items, strict=True)
+            found = {key: item for key, item in given if verb == "set" or key not in found}
             items.update(found)
         for key in found:
             items.move_to_end(key)
-        if lease_s:
-            self._expires_s |= dict.fromkeys(found, now_s + lease_s)
+        if command.lease_s:
+            self._expires_s |= dict.fromkeys(found, now_s + command.lease_s)
         while len(items) > self._slots:
             self._remove(next(iter(items)))
         return {} if verb == "touch" else found

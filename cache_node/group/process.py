@@ -21,27 +21,33 @@ from dashcore.net.server import HttpServer
 
 @contextlib.asynccontextmanager
 async def _running(node: NodeProcess) -> AsyncIterator[Edge]:
-    """Leaving it is a crash to all who watch: the store is killed, and every connection is broken off."""
-    settings, clock, loop = node.settings, node.clock, asyncio.get_running_loop()
-    own, shared, folder = Member(*settings["member"]), GroupSettings(**settings["group"]), Path(settings["folder"])
+    """Runs the edge for one life.
+
+    Leaving the context is a crash to all who watch: the store is killed, and every connection is broken off.
+    """
+    settings = node.settings
+    clock = node.clock
+    loop = asyncio.get_running_loop()
+    own = Member(*settings["member"])
+    shared = GroupSettings(**settings["group"])
+    folder = Path(settings["folder"])
     cache = CacheSettings(**settings["cache"])
-    async with daemon(
-        "memcached", memcached_command(folder, own, shared.slot_bytes), folder, own.host, own.port
-    ) as store:
-        with socket.socket(type=socket.SOCK_DGRAM) as radio:
+    command = memcached_command(folder, own, shared.slot_bytes)
+    async with daemon("memcached", command, folder, own.host, own.port) as store:
+        with socket.socket(type=socket.SOCK_DGRAM) as udp:
 
             def send(datagram: bytes) -> None:
                 for address in settings["announce_to"]:
                     with contextlib.suppress(OSError):
-                        radio.sendto(datagram, (address, own.port))
+                        udp.sendto(datagram, (address, own.port))
 
             def hear() -> None:
                 with contextlib.suppress(OSError):
-                    membership.heard(radio.recv(2048))
+                    membership.heard(udp.recv(2048))
 
-            radio.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-            radio.setblocking(False)
-            radio.bind((settings["hear_at"], own.port))
+            udp.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+            udp.setblocking(False)
+            udp.bind((settings["hear_at"], own.port))
             membership = Membership(own, shared, settings["secret"].encode(), clock, send)
             # An edge tells a slow fetch from a dead one by when it last heard a byte.
             gather_s = shared.patience_s / 10 if cache.forwarding == "store-and-forward" else 0
@@ -53,21 +59,22 @@ async def _running(node: NodeProcess) -> AsyncIterator[Edge]:
             try:
                 if not node.started:
                     await node.start()
-                loop.add_reader(radio, hear)
+                loop.add_reader(udp, hear)
                 membership.announce()
                 yield edge
             finally:
                 store.kill()
-                loop.remove_reader(radio)
+                loop.remove_reader(udp)
                 edge.close()
                 server.close()
                 client.close()
 
 
 async def _until(node: NodeProcess, time_s: float | None) -> bool:
-    """False if the run ends first."""
+    """Waits until a time of the scenario, or with None for ever. Returns false if the run ends first."""
+    wait_s = None if time_s is None else (time_s - node.clock.now()) / node.clock.speed
     with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(None if time_s is None else (time_s - node.clock.now()) / node.clock.speed):
+        async with asyncio.timeout(wait_s):
             await node.dismissed.wait()
     return not node.dismissed.is_set()
 
@@ -77,7 +84,8 @@ async def _work(node: NodeProcess) -> None:
     lives = [Life(*each) for each in node.settings["lives"]]
     if lives[0].start_s:
         await node.start()
-    for life, next_start_s in zip(lives, [*(each.start_s for each in lives[1:]), None], strict=True):
+    next_starts_s = [*(life.start_s for life in lives[1:]), None]
+    for life, next_start_s in zip(lives, next_starts_s, strict=True):
         if life.start_s and not await _until(node, life.start_s):
             return
         async with _running(node) as edge:

@@ -1,3 +1,5 @@
+"""The role of the cache between the origin and the edges of the topology kind `edge-group`."""
+
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
@@ -16,15 +18,18 @@ class AggregatorRole(NginxRole):
     """The nginx above an edge group. In the simulator our own cache stands in, set to do what nginx does."""
 
     free = False
+    cache_kind = None
 
     @classmethod
     def place(cls, placing: "Placing") -> Self:
         return replace(super().place(placing), capacity_bytes=placing.scenario.edges.aggregator)
 
     def check_clock(self, clock: str, speed: float) -> None:
-        pass
+        """Accepts every clock, since it has a simulated form."""
 
     def simulate(self, world: "World") -> None:
         capacity = format_size(self.capacity_bytes)
-        settings = CacheSettings("", "none", capacity=capacity, forwarding="cut-through", among_strangers=False)
+        settings = CacheSettings(
+            origin="", prefetch="none", capacity=capacity, forwarding="cut-through", among_strangers=False
+        )
         simulate_cache(self, settings, world)

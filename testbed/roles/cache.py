@@ -1,4 +1,4 @@
-"""Our own cache."""
+"""The role of our own cache, and what it shares with any other role that runs our policies."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -18,7 +18,7 @@ from testbed.backends.real.hosts import Hosts, ProcessSpec
 from testbed.deployment import Cost, Move
 from testbed.roles import warm_start
 from testbed.roles.caching import CachingRole, capacity_bytes
-from testbed.roles.oracle import SimulatedForesight
+from testbed.roles.oracle import SimulatedOracle
 from testbed.roles.viewer_models import viewer_models
 
 if TYPE_CHECKING:
@@ -26,18 +26,21 @@ if TYPE_CHECKING:
     from testbed.scenario.layout import Placing
 
 _S_PER_MODEL = 1.0
+"""Our rough figure for the processor time that a policy takes to solve one model."""
 
 
 def settings_for(placing: "Placing") -> CacheSettings:
-    """Its origin is filled in once the upstream has an address."""
+    """Returns the settings of a node's cache. Their origin is filled in once the upstream has an address."""
     section = placing.cache
     models = viewer_models(placing)
     settings = section.model_dump(exclude={"kind", "model", "preload", *UNREAD_KEYS.get(section.prefetch, ())})
-    settings |= {f"{policy}_options": section.options_of(policy) for policy in ("eviction", "response", "admission")}
+    for policy in "eviction", "response", "admission":
+        settings[f"{policy}_options"] = section.options_of(policy)
     if PREFETCHES.find(section.prefetch).takes_model:
-        ladders = dict.fromkeys((tuple(each.bitrates_bps), each.segment_s) for each in placing.titles.values())
-        expected = {"expect": [(list(rates), time_s) for rates, time_s in ladders]}
-        settings["prefetch_options"] = {**models[0][0], **expected, **settings["prefetch_options"]}
+        most_common_model, _ = models[0]
+        ladders = dict.fromkeys((tuple(title.bitrates_bps), title.segment_s) for title in placing.titles.values())
+        expected = [(list(bitrates_bps), segment_s) for bitrates_bps, segment_s in ladders]
+        settings["prefetch_options"] = {**most_common_model, "expect": expected, **settings["prefetch_options"]}
     return CacheSettings(origin="", among_strangers=False, seed=placing.seed, viewer_models=models, **settings)
 
 
@@ -45,6 +48,7 @@ def settings_for(placing: "Placing") -> CacheSettings:
 class PolicyRole(CachingRole):
     """A cache that runs our policies."""
 
+    runs_policies = True
     settings: CacheSettings
 
     @property
@@ -65,25 +69,30 @@ class PolicyRole(CachingRole):
     def with_files(self, move: Move) -> Self:
         changes: dict[str, Any] = {}
         for policy in "prefetch", "eviction", "response", "admission":
-            name, options = getattr(self.settings, policy), dict(getattr(self.settings, f"{policy}_options"))
+            name = getattr(self.settings, policy)
+            options = dict(getattr(self.settings, f"{policy}_options"))
             if name == "lfbm" and options.get("model", "lfbm-lab") not in (None, *SHIPPED_NAMES):
                 options["model"] = str(move(Path(options["model"])))
             elif isinstance(options.get("abr"), str):
                 options["abr"] = moved_plugin(options["abr"], move)
-            changes |= {policy: name and moved_plugin(name, move), f"{policy}_options": options}
-        # Only a policy that models the links runs the viewers' ABRs, and so needs their files.
-        changes["viewer_models"] = [
-            ({**model, "abr": moved_plugin(model["abr"], move)} if "access" in model else model, ids)
-            for model, ids in self.settings.viewer_models
-        ]
+            if name:
+                changes[policy] = moved_plugin(name, move)
+            changes[f"{policy}_options"] = options
+        changes["viewer_models"] = []
+        for model, sessions in self.settings.viewer_models:
+            # Only a policy that models the links runs the viewers' ABRs, and so needs their files.
+            if "access" in model:
+                model = {**model, "abr": moved_plugin(model["abr"], move)}
+            changes["viewer_models"].append((model, sessions))
         return replace(self, settings=replace(self.settings, **changes))
 
 
 def simulate_cache(role: CachingRole, settings: CacheSettings, world: "World") -> Cache:
+    """Starts a cache on the role's host in the simulator."""
     upstream = world.fetcher(role.host, in_pieces=settings.forwarding == "cut-through")
-    foresight = SimulatedForesight(world, role.host) if PREFETCHES.find(settings.prefetch).foresees else None
+    oracle = SimulatedOracle(world, role.host) if PREFETCHES.find(settings.prefetch).foresees else None
     settings = replace(settings, origin=f"http://{role.upstream}")
-    cache = Cache(settings, world.clock, upstream, world.log_of(role.host), foresight=foresight)
+    cache = Cache(settings, world.clock, upstream, world.log_of(role.host), foresight=oracle)
     world.services[role.host] = cache
     world.at_end.append(cache.close)
     return cache
@@ -93,6 +102,8 @@ def simulate_cache(role: CachingRole, settings: CacheSettings, world: "World") -
 class CacheRole(PolicyRole):
     """Our cache, with a store of its own."""
 
+    cache_kind = "testbed"
+    follows_cache_kind = True
     viewers: int
     """How many reach it, also by way of other caches."""
     preloaded: Sequence[tuple[str, Title, Sequence[int]]] = ()
@@ -100,17 +111,23 @@ class CacheRole(PolicyRole):
 
     @classmethod
     def place(cls, placing: "Placing") -> Self:
-        size_bytes = capacity_bytes(placing.cache.capacity, placing.titles.values())
-        settings = replace(settings_for(placing), name=placing.own_name or "testbed", has_parent=placing.depth > 1)
         return cls(
-            placing.host, placing.upstream, placing.depth, size_bytes, settings, placing.viewers, placing.preloaded()
+            host=placing.host,
+            upstream=placing.upstream,
+            depth=placing.depth,
+            capacity_bytes=capacity_bytes(placing.cache.capacity, placing.titles.values()),
+            settings=replace(settings_for(placing), name=placing.own_name or "testbed", has_parent=placing.depth > 1),
+            viewers=placing.viewers,
+            # These are plain tuples, since a host reached over SSH cannot load the scenario's classes.
+            preloaded=[(folder, title, rungs) for folder, title, rungs in placing.preloaded()],
         )
 
     def with_files(self, move: Move) -> Self:
-        moved = [
-            (folder, replace(title, folder=move(title.folder)) if isinstance(title, MediaTitle) else title, rungs)
-            for folder, title, rungs in self.preloaded
-        ]
+        moved = []
+        for folder, title, rungs in self.preloaded:
+            if isinstance(title, MediaTitle):
+                title = replace(title, folder=move(title.folder))
+            moved.append((folder, title, rungs))
         return replace(super().with_files(move), preloaded=moved)
 
     def processes(self, hosts: Hosts) -> Iterator[ProcessSpec]:

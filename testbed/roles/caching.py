@@ -1,29 +1,67 @@
 """What the roles of all caches share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from dashcore.units import parse_capacity
 from origin.titles.title import Title
 from testbed.accounting.ledger import Ledger, NodeRecord
 from testbed.roles import Role
 
+if TYPE_CHECKING:
+    from testbed.scenario.layout import Node
+    from testbed.scenario.schema import Scenario
+
 
 def capacity_bytes(capacity: str, titles: Iterable[Title]) -> int:
-    """For a store that cannot count segments, each is one of the top rung."""
-    amount, in_segments = parse_capacity(capacity)
-    return round(amount * (max(title.bitrates_bps[-1] * title.segment_s / 8 for title in titles) if in_segments else 1))
+    """Returns a capacity in bytes, for a store that cannot count segments. Each counts as one of the top rung."""
+    amount = parse_capacity(capacity)
+    if not amount.in_segments:
+        return round(amount.value)
+    largest_bytes = max(title.bitrates_bps[-1] * title.segment_s / 8 for title in titles)
+    return round(amount.value * largest_bytes)
 
 
 @dataclass(frozen=True)
 class CachingRole(Role):
-    """A server that asks its upstream for what it lacks."""
+    """A server that asks its upstream for what it lacks.
 
-    serves = has_upstream = True
+    Planning never compares a role's name. It asks these class attributes and class methods.
+    """
+
+    serves = True
+    has_upstream = True
+    cache_kind: ClassVar[str | None] = None
+    """The value of `cache.kind` that gives a node this role, if any does."""
+    follows_cache_kind: ClassVar[bool] = False
+    """Whether a graph's node with this role takes another one if its `cache.kind` says so."""
+    runs_policies: ClassVar[bool] = False
+    """Whether it reads the policies of its cache table."""
+    forms_groups: ClassVar[bool] = False
+    """Whether it reads the `[edges]` table."""
+
     upstream: str
     depth: int
     """1 if its upstream is an origin, and one more for each cache between."""
     capacity_bytes: int
+
+    @classmethod
+    def check_options(cls, options: Mapping[str, Any]) -> None:
+        """Raises InputError if a user may not write these `role_options`."""
+
+    @classmethod
+    def check_node(cls, node: "Node", above: Sequence[type[Role]]) -> None:
+        """Raises InputError if it cannot work with this node's cache table, or below servers with these roles."""
+
+    @classmethod
+    def check_live(cls, title: Title) -> None:
+        """Raises InputError if it cannot pass on this live title."""
+
+    @classmethod
+    def group_of(cls, node: "Node", scenario: "Scenario") -> str | None:
+        """Returns the name of the group with whose other members the node exchanges segments, if it does."""
+        return None
 
     @property
     def asks(self) -> Sequence[str]:
@@ -31,18 +69,21 @@ class CachingRole(Role):
 
     @property
     def stage(self) -> int:
-        """It starts after its upstream."""
+        """The stage in which its process starts, which is after its upstream's."""
         return 1 + self.depth
 
     @classmethod
     def account(cls, nodes: list[NodeRecord], ledger: Ledger) -> None:
         for node in nodes:
             events = ledger.open_cache(node)
-            used = {each["fetch"] for each in events["PrefetchUsed"]}
-            for each in [each for each in events["FetchEnded"] if each["media"]]:
-                size_bytes, status = each["size_bytes"], each.get("cache_status", "")
-                ledger.note(node["asks"][0], node["host"], size_bytes, status, demand=not each["prefetch"])
+            used = {event["fetch"] for event in events["PrefetchUsed"]}
+            for fetch in events["FetchEnded"]:
+                if not fetch["media"]:
+                    continue
+                size_bytes = fetch["size_bytes"]
+                status = fetch.get("cache_status", "")
+                ledger.note(node["asks"][0], node["host"], size_bytes, status, demand=not fetch["prefetch"])
                 # A child's prefetch that is never used counts as wasted at the child alone.
-                if each["prefetch"] and not each.get("for_child") and each["fetch"] not in used:
+                if fetch["prefetch"] and not fetch.get("for_child") and fetch["fetch"] not in used:
                     ledger.wasted_bytes[node["host"]] += size_bytes
                     ledger.unused_prefetches += 1

@@ -1,4 +1,7 @@
+"""The role that runs nginx."""
+
 from dataclasses import dataclass
+from typing import ClassVar
 
 from testbed.roles.stock import StockRole
 
@@ -8,6 +11,7 @@ class NginxRole(StockRole):
     """Stock nginx as a cache."""
 
     kind = "nginx"
+    cache_kind: ClassVar[str | None] = kind
     needs = ("nginx",)
     clocks = ("real", "virtual")
     scales_its_clock = True

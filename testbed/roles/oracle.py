@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import unquote
 
 from players.abr import Abr, Situation
@@ -18,47 +18,65 @@ if TYPE_CHECKING:
 
 _LONGEST_S = 600.0
 """A transfer that would take longer is said to take this long."""
-_Flood = tuple[float, float, float]
-"""Its start, its end and its rate."""
+_NO_LIMIT_BPS = 1e12
 
 
-class _Future:
+class _Flood(NamedTuple):
+    start_s: float
+    end_s: float
+    rate_bps: float
+
+
+class _FutureRate:
     """One link's rate at any time. A flood takes its rate off."""
 
     def __init__(self, steps: Iterator[Step], floods: Sequence[_Flood], share: float) -> None:
-        self._steps, self._floods, self._share = steps, floods, share * GOODPUT
+        self._steps = steps
+        self._floods = floods
+        self._share = share * GOODPUT
         self._starts_s: list[float] = []
         self._rates_bps: list[float] = []
 
     def _at(self, time_s: float, floods: Sequence[_Flood]) -> tuple[float, float]:
-        """The rate, and until when it holds."""
+        """Returns the rate at a time, and until when it holds."""
         while not self._starts_s or self._starts_s[-1] <= time_s:
             start_s, rate_bps = next(self._steps, (math.inf, 0.0))
             self._starts_s.append(start_s)
             self._rates_bps.append(rate_bps)
         at = bisect_right(self._starts_s, time_s)
-        rate_bps, until_s = self._rates_bps[at - 1], self._starts_s[at]
-        for start_s, end_s, flood_bps in floods:
-            if time_s < end_s:
-                until_s = min(until_s, start_s if time_s < start_s else end_s)
-                rate_bps -= flood_bps * (start_s <= time_s)
+        rate_bps = self._rates_bps[at - 1]
+        until_s = self._starts_s[at]
+        for flood in floods:
+            if time_s >= flood.end_s:
+                continue
+            if time_s < flood.start_s:
+                until_s = min(until_s, flood.start_s)
+            else:
+                until_s = min(until_s, flood.end_s)
+                rate_bps -= flood.rate_bps
         return self._share * max(rate_bps, 0.0), until_s
 
     def mean_bps(self, start_s: float, end_s: float) -> float:
-        """Floods are left out."""
-        time_s, bits = start_s, 0.0
+        """Returns the mean rate between two times, as if there were no flood."""
+        time_s = start_s
+        bits = 0.0
         while time_s < end_s:
             rate_bps, until_s = self._at(time_s, ())
-            bits, time_s = bits + rate_bps * (min(until_s, end_s) - time_s), until_s
+            bits += rate_bps * (min(until_s, end_s) - time_s)
+            time_s = until_s
         return bits / (end_s - start_s)
 
     def end_s(self, start_s: float, size_bytes: float) -> float:
-        time_s, bits = start_s, 8 * size_bytes
+        """Returns when a transfer that starts then would end."""
+        time_s = start_s
+        bits = 8 * size_bytes
         while time_s < start_s + _LONGEST_S:
             rate_bps, until_s = self._at(time_s, self._floods)
             if rate_bps and time_s + bits / rate_bps <= until_s:
                 return time_s + bits / rate_bps
-            bits, time_s = bits - (rate_bps and rate_bps * (until_s - time_s)), until_s
+            if rate_bps:  # A rate of zero may hold for ever, and zero times infinity is no number.
+                bits -= rate_bps * (until_s - time_s)
+            time_s = until_s
         return start_s + _LONGEST_S
 
 
@@ -69,33 +87,37 @@ class _Way:
         self._round_trip_s = 2 * sum(hop.link.model.delay_s for hop in hops)
         self.futures = []
         for (link, _), share in zip(hops, shares, strict=True):
-            flows = world.deployment.floods(link.name)
-            floods = [(each.start_s, each.start_s + (each.length_s or 0), each.rate_bps or 0) for each in flows]
+            floods = []
+            for flow in world.deployment.floods(link.name):
+                floods.append(_Flood(flow.start_s, flow.start_s + (flow.length_s or 0), flow.rate_bps or 0))
             if link.model.rate:
-                self.futures.append(_Future(link.model.steps(), floods, share))
+                self.futures.append(_FutureRate(link.model.steps(), floods, share))
 
     def end_s(self, start_s: float, size_bytes: float) -> float:
         start_s += self._round_trip_s
         return max([each.end_s(start_s, size_bytes) for each in self.futures], default=start_s)
 
 
-class SimulatedForesight:
-    """That of one cache. It does not know how TCP will recover from a flood, nor what other viewers will ask for."""
+class SimulatedOracle:
+    """One cache's oracle. It knows neither how TCP will recover from a flood, nor what other viewers will ask for."""
 
     def __init__(self, world: "World", host: str) -> None:
-        self._world, self._host = world, host
+        self._world = world
+        self._host = host
         self._ways_down: dict[str, _Way] = {}
 
     def _player(self, viewer: str) -> Any:
-        """A cache below this one passes the name on in quotes."""
+        """Returns a session's role and its player. A cache below this one passes the session's id on URL-quoted."""
         return self._world.players.get(viewer) or self._world.players[unquote(viewer)]
 
     @cached_property
     def _way_up(self) -> _Way:
-        """A link that other caches use too is divided by their numbers of viewers."""
+        """The links to the origin. One that other caches use too is divided by their numbers of viewers."""
         deployment = self._world.deployment
         hops = deployment.way_to_origin(self._host)
-        users = Counter(hop.link.name for each in deployment.viewers for hop in deployment.way_to_origin(each.host))
+        users = Counter[str]()
+        for viewer in deployment.viewers:
+            users.update(hop.link.name for hop in deployment.way_to_origin(viewer.host))
         own = max(users[hops[0].link.name], 1)
         return _Way(self._world, hops, [own / max(users[hop.link.name], own) for hop in hops])
 
@@ -104,8 +126,11 @@ class SimulatedForesight:
         return mind
 
     def size_bytes(self, viewer: str, index: int, rung: int) -> int | None:
-        periods = self._player(viewer)[0].title.period_sizes_bytes
-        return periods[0][rung][index] if len(periods) == 1 and index < len(periods[0][rung]) else None
+        role, _ = self._player(viewer)
+        periods = role.title.period_sizes_bytes
+        if len(periods) != 1 or index >= len(periods[0][rung]):
+            return None
+        return int(periods[0][rung][index])
 
     def sent_s(self, viewer: str, start_s: float, size_bytes: float) -> float:
         if viewer not in self._ways_down:
@@ -117,4 +142,4 @@ class SimulatedForesight:
         return self._way_up.end_s(start_s, size_bytes)
 
     def backhaul_bps(self, start_s: float, end_s: float) -> float:
-        return min([each.mean_bps(start_s, end_s) for each in self._way_up.futures], default=1e12)
+        return min([each.mean_bps(start_s, end_s) for each in self._way_up.futures], default=_NO_LIMIT_BPS)

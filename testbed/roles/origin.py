@@ -34,7 +34,7 @@ class OriginRole(Role):
     def place(cls, placing: "Placing") -> Self:
         origin = placing.scenario.origin
         server = "testbed" if needs_our_server(placing.titles.values(), origin.hints) else origin.server
-        return cls(placing.host, server, placing.titles, placing.viewers, origin.hints)
+        return cls(placing.host, server=server, titles=placing.titles, viewers=placing.viewers, hints=origin.hints)
 
     @property
     def programs(self) -> Sequence[str]:
@@ -57,8 +57,9 @@ class OriginRole(Role):
             title.publish(folder / "www" / name)
 
     def processes(self, hosts: Hosts) -> Iterator[ProcessSpec]:
-        settings = hosts.serving(self.host) | {"server": self.server, "threads": min(16 + 4 * self.viewers, 2048)}
-        yield ProcessSpec(self.host, self.host, "origin.process", settings | {"hints": self.hints}, stage=1)
+        threads = min(16 + 4 * self.viewers, 2048)
+        settings = hosts.serving(self.host) | {"server": self.server, "threads": threads, "hints": self.hints}
+        yield ProcessSpec(self.host, self.host, "origin.process", settings, stage=1)
 
     def simulate(self, world: "World") -> None:
         world.services[self.host] = OriginService(self.titles, world.clock, self.hints)
@@ -66,7 +67,8 @@ class OriginRole(Role):
     @classmethod
     def account(cls, nodes: list[NodeRecord], ledger: Ledger) -> None:
         def conclude() -> None:
-            ledger.totals |= {"origin_bytes": ledger.sent_bytes(nodes), "wasted_bytes": ledger.wasted_bytes.total()}
+            ledger.totals["origin_bytes"] = ledger.sent_bytes(nodes)
+            ledger.totals["wasted_bytes"] = ledger.wasted_bytes.total()
             ledger.totals["unused_prefetches"] = ledger.unused_prefetches
 
         ledger.at_end.append(conclude)

@@ -1,29 +1,51 @@
-"""An edge group's hosts: stores in this process, reached over fluid routes, and the events that befall them."""
+"""An edge group in the simulator: its hosts, their stores, the routes between them, and their starts and crashes."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from typing import Protocol
 
 from cache_node.group.edge import Edge
 from cache_node.group.group import Group
 from cache_node.group.items import Command, Result, StoreItem
 from cache_node.group.membership import Membership
 from cache_node.group.memory import MemoryStore
-from cache_node.group.settings import Member
+from cache_node.group.policy_store import PolicyStore
+from cache_node.group.settings import GroupSettings, Life, Member
+from cache_node.settings import CacheSettings
 from dashcore.clock import Clock
 from dashcore.fetch import Failure, Receiver, Reply, Request
 from testbed.backends.sim.routes import Route
 from testbed.backends.sim.world import World
-from testbed.roles.edge import EdgeRole
 
 _SECRET = b"no packet leaves a simulation"
+
+
+class EdgeDescription(Protocol):
+    """What the simulation reads of an edge's role."""
+
+    @property
+    def host(self) -> str: ...
+    @property
+    def upstream(self) -> str: ...
+    @property
+    def capacity_bytes(self) -> int: ...
+    @property
+    def settings(self) -> CacheSettings: ...
+    @property
+    def group(self) -> GroupSettings: ...
+    @property
+    def lives(self) -> Sequence[Life]: ...
+    @property
+    def needs_policy_store(self) -> bool: ...
 
 
 class _Call:
     """A reply that its host can break off."""
 
     def __init__(self, host: "_Host", request: Request, receiver: Receiver) -> None:
-        self._calls, self._receiver = host.calls, receiver
+        self._calls = host.calls
+        self._receiver = receiver
         self._reply = host.edge.serve(request, receiver) if host.edge else None
         self._calls[self] = None
 
@@ -32,7 +54,10 @@ class _Call:
         self._receiver.on_error(Failure("the edge is down"))
 
     def resume(self) -> None:
-        self._reply.resume() if self._reply else self.break_off()
+        if self._reply:
+            self._reply.resume()
+        else:
+            self.break_off()
 
     def pause(self) -> None:
         if self._reply:
@@ -49,9 +74,11 @@ class _Call:
 
 
 class _Host:
+    """The machine of an edge, which outlasts the edge's crashes."""
+
     def __init__(self) -> None:
         self.edge: Edge | None = None
-        self.store: MemoryStore | None = None
+        self.store: MemoryStore | PolicyStore | None = None
         self.calls: dict[_Call, None] = {}
 
     def serve(self, request: Request, receiver: Receiver) -> Reply:
@@ -60,15 +87,19 @@ class _Host:
     def crash(self) -> None:
         if self.edge:
             self.edge.close()
-        self.edge = self.store = None
+        self.edge = None
+        self.store = None
         for call in list(self.calls):
             call.break_off()
 
 
 class _StoreOverRoutes:
+    """A member's store as one edge reaches it: commands and results take the time that the routes need."""
+
     def __init__(self, host: _Host, clock: Clock, routes: tuple[Route, Route] | None) -> None:
-        """The routes there and back, or None for an edge's own store."""
-        self._host, self._clock = host, clock
+        """`routes` lead there and back. They are None for an edge's own store."""
+        self._host = host
+        self._clock = clock
         self._there = routes[0] if routes else None
         self._back = routes[1] if routes else None
 
@@ -77,6 +108,7 @@ class _StoreOverRoutes:
             store = self._host.store
             result = store.apply(command) if store else None
             carried = list(result.values()) if result and command.verb == "get" else ()
+            # If the host crashes while the result is on its way, the command has failed.
             self._carry(self._back, carried, lambda: done(result if store is self._host.store else None))
 
         self._carry(self._there, command.items, arrive)
@@ -92,6 +124,7 @@ class _StoreOverRoutes:
             self._clock.call_later(delay_s, then)
 
         delay_s = route.one_way_s() + route.slow_start_s(size_bytes)
+        # The extra byte makes even an empty command wait for a link that is down.
         route.stream().send(size_bytes + 1, sent)
 
     def reset(self) -> None:
@@ -99,47 +132,64 @@ class _StoreOverRoutes:
 
 
 class SimulatedGroup:
-    """All edges of a group."""
+    """All edges of one group."""
 
-    def __init__(self, edges: Sequence[EdgeRole], world: World) -> None:
-        self._world, self._clock = world, (clock := world.clock)
+    def __init__(self, edges: Sequence[EdgeDescription], world: World) -> None:
+        self._world = world
+        self._clock = world.clock
         self._between = cache(world.routes.between)
-        self._hosts = {plan.host: _Host() for plan in edges}
+        self._hosts = {edge.host: _Host() for edge in edges}
+        self._has_policy_store = any(edge.needs_policy_store for edge in edges)
         world.services.update(self._hosts)
-        for plan in edges:
-            host = self._hosts[plan.host]
-            for life in plan.lives:
-                if life.start_s:
-                    clock.call_later(life.start_s, partial(self._join, plan))
-                else:
-                    self._boot(plan)
-                if life.end_s is not None:
-                    clock.call_later(life.end_s, host.crash if life.crashes else partial(self._leave, host))
+        for edge in edges:
+            for life in edge.lives:
+                self._schedule(edge, life)
         for host in self._hosts.values():
             if host.edge:
                 host.edge.group.membership.announce()
 
-    def _boot(self, plan: EdgeRole) -> Edge:
-        name, host, clock = plan.host, self._hosts[plan.host], self._clock
+    def _schedule(self, edge: EdgeDescription, life: Life) -> None:
+        if life.start_s:
+            self._clock.call_later(life.start_s, partial(self._join, edge))
+        else:
+            self._boot(edge)
+        if life.end_s is not None:
+            host = self._hosts[edge.host]
+            self._clock.call_later(life.end_s, host.crash if life.crashes else partial(self._leave, host))
 
-        def connect(member: Member) -> _StoreOverRoutes:
-            other = member.name
-            routes = None if other == name else (self._between(name, other), self._between(other, name))
-            return _StoreOverRoutes(self._hosts[other], clock, routes)
+    def _connect(self, name: str, member: Member) -> _StoreOverRoutes:
+        routes = None
+        if member.name != name:
+            routes = (self._between(name, member.name), self._between(member.name, name))
+        return _StoreOverRoutes(self._hosts[member.name], self._clock, routes)
 
-        own = Member(name, name, 0, plan.capacity_bytes)
-        membership = Membership(own, plan.group, _SECRET, clock, partial(self._broadcast, name))
-        settings = replace(plan.settings, origin=f"http://{plan.upstream}")
-        upstream = self._world.fetcher(
-            name, settings.forwarding == "cut-through" or bool(plan.group.upstream_timeout_s)
-        )
+    def _boot(self, edge: EdgeDescription) -> Edge:
+        """Starts an edge with an empty store, in place of whatever still runs on its host."""
+        name = edge.host
+        clock = self._clock
+        own = Member(name=name, host=name, port=0, capacity_bytes=edge.capacity_bytes)
+        membership = Membership(own, edge.group, _SECRET, clock, partial(self._broadcast, name))
+        slots = edge.group.slots(edge.capacity_bytes)
+        settings = replace(edge.settings, origin=f"http://{edge.upstream}")
+        if edge.needs_policy_store:
+            # The policies get the very room that memcached would have.
+            settings = replace(settings, capacity=f"{slots * edge.group.slot_bytes}B")
+        # An edge that may time out has to hear each piece, to tell a slow fetch from a dead one.
+        in_pieces = settings.forwarding == "cut-through" or bool(edge.group.upstream_timeout_s)
+        upstream = self._world.fetcher(name, in_pieces)
+
+        host = self._hosts[name]
         host.crash()
-        host.store = MemoryStore(plan.group.slots(plan.capacity_bytes), clock)
-        host.edge = Edge(settings, Group(membership, plan.group, clock, upstream, connect, self._world.log_of(name)))
+        group = Group(membership, edge.group, clock, upstream, partial(self._connect, name), self._world.log_of(name))
+        host.edge = Edge(settings, group, describes_segments=self._has_policy_store)
+        if edge.needs_policy_store:
+            host.store = PolicyStore(host.edge.store, edge.group.slot_bytes, clock)
+        else:
+            host.store = MemoryStore(slots, clock)
         return host.edge
 
-    def _join(self, plan: EdgeRole) -> None:
-        self._boot(plan).group.membership.announce()
+    def _join(self, edge: EdgeDescription) -> None:
+        self._boot(edge).group.membership.announce()
 
     @staticmethod
     def _leave(host: _Host) -> None:
@@ -148,10 +198,16 @@ class SimulatedGroup:
 
     def _broadcast(self, sender: str, datagram: bytes) -> None:
         for name, host in self._hosts.items():
-            if name != sender and host.edge and (route := self._between(sender, name)).is_up:
-                hear = partial(host.edge.group.membership.heard, datagram)
-                # Those that start together have met before time zero, as on Mininet.
-                self._clock.call_later(route.one_way_s(), hear) if self._clock.now() else hear()
+            if name == sender or not host.edge:
+                continue
+            route = self._between(sender, name)
+            if not route.is_up:
+                continue
+            hear = partial(host.edge.group.membership.heard, datagram)
+            if self._clock.now():
+                self._clock.call_later(route.one_way_s(), hear)
+            else:
+                hear()  # Those that start together have met before time zero, as on Mininet.
 
     def close(self) -> None:
         for host in self._hosts.values():

@@ -21,13 +21,14 @@ class StockRole(CachingRole):
     kind: ClassVar[str]
     """Its name in a scenario, and that of its module in cache_node.stock."""
     needs: ClassVar[Sequence[str]]
+    """The programs that its host must have."""
     clocks: ClassVar[Sequence[str]] = ("real",)
     least_bytes: ClassVar[int] = 0
     """The smallest store that it can have."""
     scales_its_clock: ClassVar[bool] = False
     """Whether its clock runs at the run's speed."""
     name: str
-    """In Cache-Status."""
+    """What it calls itself in Cache-Status."""
     preludes: Sequence[str]
     """The paths that are not media segments."""
     has_live_title: bool = False
@@ -38,10 +39,18 @@ class StockRole(CachingRole):
         if size_bytes < cls.least_bytes:
             least_mb = math.ceil(cls.least_bytes / 1e6)
             raise InputError(f"cache.capacity: the store of {cls.kind} cannot be smaller than {least_mb}MB")
-        preludes = [f"/{folder}/{name}" for folder, title in placing.titles.items() for name in title.preludes]
-        has_live_title = any(title.publishing.live for title in placing.titles.values())
-        name = placing.own_name or cls.kind
-        return cls(placing.host, placing.upstream, placing.depth, size_bytes, name, preludes, has_live_title)
+        preludes = []
+        for folder, title in placing.titles.items():
+            preludes += [f"/{folder}/{name}" for name in title.preludes]
+        return cls(
+            host=placing.host,
+            upstream=placing.upstream,
+            depth=placing.depth,
+            capacity_bytes=size_bytes,
+            name=placing.own_name or cls.kind,
+            preludes=preludes,
+            has_live_title=any(title.publishing.live for title in placing.titles.values()),
+        )
 
     @property
     def need_of_real_time(self) -> str | None:
@@ -70,8 +79,12 @@ class StockRole(CachingRole):
             raise InputError(f"{self.host}: {self.kind} cannot run on the {clock} clock; use --clock real")
 
     def processes(self, hosts: Hosts) -> Iterator[ProcessSpec]:
-        settings = hosts.serving(self.host) | {"origin": hosts.site(self.upstream, self.host), "name": self.name}
-        settings |= {"capacity_bytes": self.capacity_bytes, "preludes": self.preludes}
-        # The timers of a real host are left alone.
-        settings["scales_timers"] = hosts.namespace(self.host) is not None
+        settings = hosts.serving(self.host) | {
+            "origin": hosts.site(self.upstream, self.host),
+            "name": self.name,
+            "capacity_bytes": self.capacity_bytes,
+            "preludes": self.preludes,
+            # The timers of a real host are left alone.
+            "scales_timers": hosts.namespace(self.host) is not None,
+        }
         yield ProcessSpec(self.host, self.host, f"cache_node.stock.{self.kind}", settings, self.stage)

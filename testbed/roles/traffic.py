@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _FIRST_PORT = 9000
 _ENDLESS_BYTES = 1e13
+"""The volume of a simulated flow that only its duration ends."""
 
 
 @dataclass(frozen=True)
@@ -32,26 +33,37 @@ class TrafficRole(Role):
         flow = self.flow
         model = hosts.deployment.topology.by_name[flow.link].model
         drain_s = 8 * model.queue_bytes / model.rate.lasting_bps if model.rate else 0.0
-        sink = {"protocol": flow.protocol, "address": hosts.address(flow.sink, flow.source)}
+        sink = {
+            "protocol": flow.protocol,
+            "address": hosts.address(flow.sink, flow.source),
+            "port": _FIRST_PORT + self.number,
+        }
         sending = {key: value for key, value in asdict(flow).items() if key not in ("source", "sink", "link")}
-        port = {"port": _FIRST_PORT + self.number}
-        sending |= sink | port | {"drain_s": max(drain_s, 0.1)}
-        yield ProcessSpec(f"sink{self.number}", flow.sink, "testbed.traffic", sink | port, stage=1)
+        sending |= sink
+        sending["drain_s"] = max(drain_s, 0.1)
+        yield ProcessSpec(f"sink{self.number}", flow.sink, "testbed.traffic", sink, stage=1)
         yield ProcessSpec(f"traffic{self.number}", flow.source, "testbed.traffic", {"flow": sending}, stage=2)
 
     def simulate(self, world: "World") -> None:
-        flow, clock, log = self.flow, world.clock, world.log_of(f"traffic{self.number}")
+        flow = self.flow
+        clock = world.clock
+        log = world.log_of(f"traffic{self.number}")
         route = world.routes.across(flow.link)
 
         def start() -> None:
-            stream, size_bytes = route.stream(flow.rate_bps), flow.volume_bytes or _ENDLESS_BYTES
+            stream = route.stream(flow.rate_bps)
+            size_bytes = flow.volume_bytes or _ENDLESS_BYTES
 
             def end() -> None:
-                if end in world.at_end:
-                    world.at_end.remove(end)
-                    paced_bytes = (flow.rate_bps or 0) / 8 * (clock.now() - flow.start_s)
-                    sent_bytes = paced_bytes if flow.protocol == "udp" else size_bytes - stream.cancel()
-                    log(events.TrafficSent(clock.now(), flow.start_s, round(sent_bytes), 1.0))
+                """Logs the flow, at whichever comes first of its last byte, its duration and the run's end."""
+                if end not in world.at_end:
+                    return
+                world.at_end.remove(end)
+                if flow.protocol == "udp":
+                    sent_bytes = (flow.rate_bps or 0) / 8 * (clock.now() - flow.start_s)
+                else:
+                    sent_bytes = size_bytes - stream.cancel()
+                log(events.TrafficSent(clock.now(), flow.start_s, round(sent_bytes), 1.0))
 
             world.at_end.append(end)
             if flow.protocol == "tcp":

@@ -1,3 +1,5 @@
+"""The role that runs Varnish."""
+
 from dataclasses import dataclass
 
 from testbed.roles.stock import StockRole
@@ -8,5 +10,6 @@ class VarnishRole(StockRole):
     """Stock Varnish as a cache."""
 
     kind = "varnish"
+    cache_kind = kind
     needs = ("varnishd", "varnishncsa")
     least_bytes = 2**20

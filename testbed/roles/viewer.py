@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from testbed.backends.sim.world import World
 
 _REAL_PLAYERS = {**dict.fromkeys(WEB_PLAYERS, "players.others.browser"), "command": "players.others.command"}
-_MAX_ALONE, _CROWD = 8, 100
+"""The module that runs each player that is not ours."""
+_MAX_WITH_OWN_PROCESS = 8
+_MAX_PER_PROCESS = 100
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,15 @@ class ViewerRole(Role):
 
     @property
     def planned_s(self) -> float:
+        """How much video the viewer means to play."""
         return Habits(*self.settings.habits).planned_s(self.title.duration_s)
 
     @property
     def _ahead_s(self) -> float:
-        ours = self.player == "testbed" and not self.title.publishing.live
-        return buffer_capacity_s(self.settings.buffer, self.title.segment_s) if ours else 0
+        """How far its buffer may reach ahead of what it plays."""
+        if self.player != "testbed" or self.title.publishing.live:
+            return 0
+        return buffer_capacity_s(self.settings.buffer, self.title.segment_s)
 
     @property
     def fetched_s(self) -> float:
@@ -66,15 +71,20 @@ class ViewerRole(Role):
 
     @property
     def last_request_s(self) -> float:
-        """Roughly."""
-        length_s, settings = self.title.duration_s, self.settings
-        to_end_s = Habits(seeks=Habits(*settings.habits).seeks).planned_s(length_s)
-        all_in_s = max(to_end_s - self._ahead_s, to_end_s / 4)
-        return settings.start_s + (all_in_s if all_in_s <= self.planned_s else self.planned_s + settings.linger_s)
+        """About when it makes its last request."""
+        settings = self.settings
+        to_end_s = Habits(seeks=Habits(*settings.habits).seeks).planned_s(self.title.duration_s)
+        all_fetched_s = max(to_end_s - self._ahead_s, to_end_s / 4)
+        if all_fetched_s <= self.planned_s:
+            return settings.start_s + all_fetched_s
+        return settings.start_s + (self.planned_s + settings.linger_s)
 
     def described(self) -> dict[str, Any]:
-        told = {"planned_s": self.planned_s, "title": self.settings.url.split("/")[1]}
-        return told | ({"fps": self.title.fps} if isinstance(self.title, SizedTitle) and self.title.fps else {})
+        folder = self.settings.url.split("/")[1]
+        record = {"planned_s": self.planned_s, "title": folder}
+        if isinstance(self.title, SizedTitle) and self.title.fps:
+            record["fps"] = self.title.fps
+        return record
 
     @property
     def programs(self) -> Sequence[str]:
@@ -105,33 +115,38 @@ class ViewerRole(Role):
 
     @classmethod
     def all_processes(cls, roles: Sequence[Self], hosts: Hosts) -> Iterator[ProcessSpec]:
-        """A few players have a process each. Many share one, where it can reach into their hosts."""
-        crowd = []
+        """Gives a few players a process each. Many share processes, where one can reach into their hosts."""
+        sharing = []
         for viewer in roles:
             host = viewer.host
             player = asdict(viewer._settings_at([hosts.site(each, host) for each in viewer.servers]))
-            namespace = hosts.namespace(host) if len(roles) > _MAX_ALONE else None
+            namespace = hosts.namespace(host) if len(roles) > _MAX_WITH_OWN_PROCESS else None
             entry = {"name": host, "player": player, "namespace": namespace}
             if viewer.player != "testbed":
-                settings: dict[str, Any] = {"player": player, "address": hosts.address(host)}
-                settings["folder"] = str(hosts.scratch / host)
-                settings |= {"options": viewer.player_options, "command": viewer.command}
-                settings |= {"web_player": viewer.player, "live": viewer.title.publishing.live}
+                settings = {
+                    "player": player,
+                    "address": hosts.address(host),
+                    "folder": str(hosts.scratch / host),
+                    "options": viewer.player_options,
+                    "command": viewer.command,
+                    "web_player": viewer.player,
+                    "live": viewer.title.publishing.live,
+                }
                 yield ProcessSpec(host, host, _REAL_PLAYERS[viewer.player], settings, LAST_STAGE, finishes=True)
             elif namespace:
-                crowd.append(entry)
+                sharing.append(entry)
             else:
                 yield ProcessSpec(host, host, "players.process", {"players": [entry]}, LAST_STAGE, finishes=True)
-        count = math.ceil(len(crowd) / _CROWD)
+        count = math.ceil(len(sharing) / _MAX_PER_PROCESS)
         for at in range(count):
-            shared = {"players": crowd[at::count]}
+            shared = {"players": sharing[at::count]}
             yield ProcessSpec(f"players{at + 1}", None, "players.process", shared, LAST_STAGE, finishes=True)
 
     def simulate(self, world: "World") -> None:
         settings = self._settings_at([f"http://{each}" for each in self.servers])
-        fetcher = world.fetcher(
-            self.host, settings.chunked, LOOK_S if settings.abandons and not settings.chunked else 0.0
-        )
+        # A player that may abandon a download looks at its progress now and then. Chunks show it anyway.
+        drip_s = LOOK_S if settings.abandons and not settings.chunked else 0.0
+        fetcher = world.fetcher(self.host, settings.chunked, drip_s)
         player = Player(settings, world.clock, fetcher, world.log_of(self.host))
         world.players[settings.session] = self, player
         player.start(world.wait_for(self.host))

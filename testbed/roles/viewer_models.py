@@ -9,19 +9,20 @@ from cache_node.prefetch import PREFETCHES
 from dashcore.units import format_duration, format_rate
 
 if TYPE_CHECKING:
+    from testbed.scenario.clients import ClientSection
     from testbed.scenario.layout import Placing
     from testbed.scenario.links import LinkSection
-    from testbed.scenario.schema import ClientSection
 
 ViewerModel = Mapping[str, Any]
 
 
 def _lasting_bps(link: "LinkSection") -> float:
-    return rate.lasting_bps if (rate := link.model(0).rate) else math.inf
+    rate = link.model(0).rate
+    return rate.lasting_bps if rate else math.inf
 
 
 def _channel(link: "LinkSection") -> dict[str, Any]:
-    """A link as a Markov chain. One that is not a chain becomes the nearest thing that says nothing of its future."""
+    """Describes a link as a Markov chain. Any other becomes the nearest chain that says nothing of its future."""
     if link.markov:
         return link.markov.model_dump(exclude_none=True)
     model = link.model(0)
@@ -34,7 +35,10 @@ def _channel(link: "LinkSection") -> dict[str, Any]:
 
 
 def _model(client: "ClientSection", placing: "Placing") -> ViewerModel:
-    """Several links in a row have the slowest one's rate, and all their delays. The user's own options go first."""
+    """Returns the model of a client's viewers. What the user wrote in `prefetch_options` overrules it.
+
+    Several links in a row have the slowest one's rate, and all their delays.
+    """
     model: dict[str, Any] = {"abr": client.abr, "abr_options": client.abr_options, "buffer": client.buffer}
     if not PREFETCHES.find(placing.cache.prefetch).takes_model:
         return model if client.player == "testbed" else {}

@@ -9,7 +9,7 @@ from origin.titles.title import INIT_BYTES, SizedTitle, Title
 
 
 def _written(folder: str, title: Title) -> Iterator[Preloaded]:
-    """The title's own manifest comes first."""
+    """Yields the manifests that we wrote for a title. Its main one comes first, as it names the others."""
     for name, text in sorted(title.written.items(), key=lambda pair: pair[0] != title.manifest_name):
         yield Preloaded(f"/{folder}/{name}", len(text), text=text.decode(), is_media=False)
 
@@ -19,7 +19,8 @@ def _sized(folder: str, title: SizedTitle, rungs: Sequence[int]) -> Iterator[Pre
     for rung in rungs:
         start = f"/{folder}/{title.bitrates_bps[rung]}/"
         yield Preloaded(f"{start}init.mp4", INIT_BYTES, is_media=False)
-        yield from (Preloaded(f"{start}{at}.m4s", size) for at, size in enumerate(title.sizes_bytes[rung], 1))
+        for number, size_bytes in enumerate(title.sizes_bytes[rung], 1):
+            yield Preloaded(f"{start}{number}.m4s", size_bytes)
 
 
 def _media(folder: str, title: MediaTitle, rungs: Sequence[int]) -> Iterator[Preloaded]:
@@ -27,10 +28,15 @@ def _media(folder: str, title: MediaTitle, rungs: Sequence[int]) -> Iterator[Pre
     yield from _written(folder, title)
     if not title.written:
         yield Preloaded(f"/{folder}/{title.manifest_name}", manifest.stat().st_size, path=str(manifest), is_media=False)
-    for each in title.parts(rungs):
-        yield Preloaded(f"/{folder}/{each.name}", each.file_bytes, each.byte_range, str(each.path), None, each.is_media)
+    for part in title.parts(rungs):
+        target = f"/{folder}/{part.name}"
+        yield Preloaded(target, part.file_bytes, part.byte_range, path=str(part.path), is_media=part.is_media)
 
 
-def objects(placed: Sequence[tuple[str, Title, Sequence[int]]]) -> Iterator[Preloaded]:
-    for folder, title, rungs in placed:
-        yield from _sized(folder, title, rungs) if isinstance(title, SizedTitle) else _media(folder, title, rungs)
+def objects(preloaded: Sequence[tuple[str, Title, Sequence[int]]]) -> Iterator[Preloaded]:
+    """Yields the manifests, init segments and segments of these rungs of these titles."""
+    for folder, title, rungs in preloaded:
+        if isinstance(title, SizedTitle):
+            yield from _sized(folder, title, rungs)
+        else:
+            yield from _media(folder, title, rungs)

@@ -1,1 +1,5 @@
-"""From a scenario file to a list of runs: the schema, the loader and the sweep."""
+"""What a user may write in a scenario: its tables and keys, with their defaults and their checks.
+
+`schema` is the top of the file, and most other modules are one table each. `values` has the kinds of value, such as
+rates and times. Whatever needs the network to be laid out is in `testbed.planning`.
+"""

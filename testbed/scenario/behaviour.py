@@ -1,28 +1,21 @@
-"""How long viewers watch, where they seek and how long they wait: as a scenario says it, and as drawn for one."""
+"""The keys that say how long viewers watch, where they seek and how long they wait.
 
-import math
-from collections.abc import Callable, Iterator
+`testbed.planning.deploying.behaviour` draws one viewer's behaviour from them.
+"""
+
+from collections.abc import Iterator
 from random import Random
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, model_validator
 
 from dashcore.errors import InputError
 from dashcore.text import naming
 from dashcore.units import format_duration
-from players.session.playback import Habits
 from testbed.scenario.values import MAX_TIME_S, Section, Time
-
-if TYPE_CHECKING:
-    from testbed.scenario.schema import ClientSection
 
 TYPICAL: Literal["typical"] = "typical"
 MAX_SEEKS = 1000
-# Fitted to Finamore et al.: a fifth of views are whole, and 60 % cover a fifth of the title at most.
-_WHOLE_VIEWS, _SHARE_EXPONENT = 0.2, 5.6
-# Fitted to Krishnan and Sitaraman: after 2 s of start-up, 5.8 % leave each second; stalls of 1 % of the title's length
-# cost 5 % of the time played.
-_GRACE_S, _LEAVING_PER_S, _STALL_COST = 2.0, 0.058, 5.1
 _TIME: TypeAdapter[float] = TypeAdapter(Time)
 
 
@@ -41,15 +34,17 @@ class Spread(Section):
             raise InputError("it must be more than zero")
         return self
 
-    def draw(self, luck: Random) -> float:
-        drawn_s = (self.mean or self.median or 0) * (
-            luck.expovariate(1) if self.mean else luck.lognormvariate(0, self.sigma or 0)
-        )
+    def draw(self, random: Random) -> float:
+        if self.mean:
+            drawn_s = self.mean * random.expovariate(1)
+        else:
+            drawn_s = (self.median or 0) * random.lognormvariate(0, self.sigma or 0)
         return min(drawn_s, MAX_TIME_S)
 
 
-def draw_s(time: float | Spread, luck: Random) -> float:
-    return time.draw(luck) if isinstance(time, Spread) else time
+def draw_s(time: float | Spread, random: Random) -> float:
+    """Returns a fixed time as it is, and draws any other."""
+    return time.draw(random) if isinstance(time, Spread) else time
 
 
 def _gap(given: Any) -> float | Spread:
@@ -61,7 +56,8 @@ def _limit(given: Any) -> float | Spread | str:
         if given.strip().lower() != TYPICAL:
             raise InputError(f'{given!r} is no time and no model; write "90s", {{ mean = "3min" }} or "{TYPICAL}"')
         return TYPICAL
-    if not (limit := _gap(given)):
+    limit = _gap(given)
+    if not limit:
         raise InputError("it must be more than zero; for no limit, leave the key out")
     return limit
 
@@ -97,11 +93,12 @@ class DrawnSeeks(Section):
             raise InputError("every must be 1s or more, and by more than zero")
         return self
 
-    def draw(self, length_s: float, luck: Random) -> Iterator[tuple[float, float]]:
+    def draw(self, length_s: float, random: Random) -> Iterator[tuple[float, float]]:
+        """Yields the position in the title at which each seek happens, and the position to which it goes."""
         to_s = 0.0
         for _ in range(MAX_SEEKS):
-            at_s = to_s + self.every * luck.expovariate(1)
-            to_s = luck.uniform(0, length_s) if self.by is None else at_s + draw_s(self.by, luck)
+            at_s = to_s + self.every * random.expovariate(1)
+            to_s = random.uniform(0, length_s) if self.by is None else at_s + draw_s(self.by, random)
             yield at_s, to_s
 
 
@@ -110,7 +107,8 @@ def _seeks(given: Any) -> list[Seek] | DrawnSeeks:
         return DrawnSeeks.model_validate(given)
     if not isinstance(given, list) or len(given) > MAX_SEEKS:
         raise InputError(f'write [{{ at = "30s", to = "5min" }}] with up to {MAX_SEEKS}, or {{ every = "2min" }}')
-    seeks, landed_s = TypeAdapter(list[Seek]).validate_python(given), 0.0
+    seeks = TypeAdapter(list[Seek]).validate_python(given)
+    landed_s = 0.0
     for number, seek in enumerate(seeks, 1):
         if seek.at < landed_s:
             raise InputError(
@@ -127,38 +125,11 @@ Seeks = Annotated[list[Seek] | DrawnSeeks, PlainValidator(_seeks), PlainSerializ
 
 
 def check_seeks(seeks: Seeks, longest_s: float) -> None:
-    for number, seek in enumerate(seeks if isinstance(seeks, list) else (), 1):
-        with naming(f"seeks.{number}"):
-            if (far_s := max(seek.at, seek.to)) >= longest_s:
+    """Refuses a listed seek that lies outside the longest title."""
+    if not isinstance(seeks, list):
+        return
+    for number, seek in enumerate(seeks, 1):
+        far_s = max(seek.at, seek.to)
+        if far_s >= longest_s:
+            with naming(f"seeks.{number}"):
                 raise InputError(f"{far_s:g} s is not within the title, which lasts {longest_s:g} s")
-
-
-def habits_of(
-    client: "ClientSection", length_s: float, logged_s: float | None, luck: Callable[[str], Random]
-) -> Habits:
-    """`logged_s` is what a log says was watched. Each key has its own luck, so that changing one moves no other."""
-    watch_s = logged_s if logged_s is not None else _watch_s(client.watch, length_s, luck("watch"))
-    seeks, played_s, landed_s = list[tuple[float, float]](), 0.0, 0.0
-    stated = client.seeks
-    wanted = ((s.at, s.to) for s in stated) if isinstance(stated, list) else stated.draw(length_s, luck("seeks"))
-    for at_s, to_s in wanted:
-        reached_s = played_s + at_s - landed_s
-        if at_s >= length_s or (watch_s is not None and reached_s >= watch_s):
-            break
-        if to_s >= length_s:
-            watch_s = reached_s  # To seek past the end is to leave.
-            break
-        seeks.append((at_s, to_s))
-        played_s, landed_s = reached_s, to_s
-    habits = Habits(watch_s, seeks)
-    if client.patience == TYPICAL:
-        start_s = _GRACE_S + luck("patience").random() / _LEAVING_PER_S
-        return Habits(habits.planned_s(length_s), seeks, start_s, None, length_s / _STALL_COST)
-    patience_s = None if client.patience is None else draw_s(client.patience, luck("patience"))
-    return habits._replace(start_patience_s=patience_s, stall_patience_s=patience_s)
-
-
-def _watch_s(watch: Limit | None, length_s: float, luck: Random) -> float | None:
-    if watch == TYPICAL:
-        return None if luck.random() < _WHOLE_VIEWS else length_s * math.pow(luck.random(), _SHARE_EXPONENT)
-    return None if watch is None else draw_s(watch, luck)

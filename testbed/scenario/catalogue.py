@@ -1,4 +1,4 @@
-"""Many titles, and how popular each is."""
+"""The `[catalogue]` table: many titles, whose popularity follows Zipf's law."""
 
 from itertools import accumulate
 from random import Random
@@ -31,38 +31,42 @@ class Catalogue(Section):
         return self
 
     def sources(self, video: Video) -> list[Title]:
-        found = [title_of(each) for each in self.videos or [video]]
-        for title in found if self.longest is not None else ():
-            self.cut(title, 1.0)
-        return found
+        """Returns the titles that the catalogue's are copies of. `video` is the scenario's."""
+        titles = [title_of(each) for each in self.videos or [video]]
+        for title in titles:
+            self.cut(title, 1.0)  # This refuses a title that cannot be cut.
+        return titles
 
     def cut(self, title: Title, share: float) -> Title:
+        """Returns the title at a length that lies this share of the way from `shortest` to `longest`."""
         if self.shortest is None or self.longest is None:
             return title
         if not isinstance(title, SizedTitle):
             raise InputError("real media cannot be cut to another length; leave shortest and longest out")
-        return recut(title, max(round((self.shortest + share * (self.longest - self.shortest)) / title.segment_s), 1))
-
-    def shelf(self, video: Video, seed: int) -> "Shelf":
-        return Shelf(self, self.sources(video), Random(seed))
+        length_s = self.shortest + share * (self.longest - self.shortest)
+        return recut(title, max(round(length_s / title.segment_s), 1))
 
 
-class Shelf:
+class RankedTitles:
     """A catalogue's titles in one run, by their ranks from 1.
 
     Lengths are evenly spread and then shuffled, so that the catalogue's size is the same for every seed.
     """
 
-    def __init__(self, catalogue: Catalogue, sources: list[Title], random: Random) -> None:
-        self._catalogue, self._sources, self._random = catalogue, sources, random
+    def __init__(self, catalogue: Catalogue, video: Video, seed: int) -> None:
         self.count = catalogue.titles
-        self._places = random.sample(range(self.count), self.count)
+        self._catalogue = catalogue
+        self._sources = catalogue.sources(video)
+        self._random = Random(seed)
+        self._length_order = self._random.sample(range(self.count), self.count)
 
     def title(self, rank: int) -> Title:
         source = self._sources[(rank - 1) % len(self._sources)]
-        return self._catalogue.cut(source, self._places[rank - 1] / max(self.count - 1, 1))
+        share = self._length_order[rank - 1] / max(self.count - 1, 1)
+        return self._catalogue.cut(source, share)
 
     def draw(self, viewers: int) -> list[int]:
+        """Draws a rank for each viewer. The chance of rank r is in proportion to r to the power of minus `zipf`."""
         ranks = range(1, self.count + 1)
         weights = list(accumulate(rank**-self._catalogue.zipf for rank in ranks))
         return self._random.choices(ranks, cum_weights=weights, k=viewers)

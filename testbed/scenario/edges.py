@@ -1,4 +1,4 @@
-"""A group of edges and what befalls them, as a scenario describes it."""
+"""The `[edges]` and `[[events]]` tables: how a group of edges works, and when its edges come and go."""
 
 from collections.abc import Sequence
 from typing import Literal, Self
@@ -53,22 +53,25 @@ class EdgesSection(Section):
 
 
 def lives(events: Sequence[EventSection], edge: int) -> list[Life]:
-    """An edge whose first event is a join is down until then."""
-    own = sorted((each for each in events if each.edge == edge and each.action != "cut"), key=lambda each: each.at)
-    spans = [] if own and own[0].action == "join" else [Life(0.0)]
+    """Returns the spans of time in which an edge is up. One whose first event is a join is down until then."""
+    own = [event for event in events if event.edge == edge and event.action != "cut"]
+    own.sort(key=lambda event: event.at)
+    spans = []
+    if not own or own[0].action != "join":
+        spans.append(Life(start_s=0.0))
     for event in own:
         is_up = bool(spans) and spans[-1].end_s is None
         if is_up == (event.action == "join"):
-            raise InputError(
-                f"edge {edge} cannot {event.action} at {event.at:g} s: it is {'up' if is_up else 'down'} then"
-            )
+            state = "up" if is_up else "down"
+            raise InputError(f"edge {edge} cannot {event.action} at {event.at:g} s: it is {state} then")
         if is_up:
-            spans[-1] = Life(spans[-1].start_s, event.at, event.action == "crash")
+            spans[-1] = spans[-1]._replace(end_s=event.at, crashes=event.action == "crash")
         else:
-            spans.append(Life(event.at))
+            spans.append(Life(start_s=event.at))
     return spans
 
 
 def cuts(events: Sequence[EventSection], edge: int) -> list[Outage]:
-    own = (each for each in events if each.edge == edge and each.action == "cut")
-    return [Outage.model_construct(at=each.at, duration=each.duration or MAX_TIME_S) for each in own]
+    """Returns the outages of an edge's uplink. A cut with no duration lasts for good."""
+    own = [event for event in events if event.edge == edge and event.action == "cut"]
+    return [Outage.model_construct(at=event.at, duration=event.duration or MAX_TIME_S) for event in own]

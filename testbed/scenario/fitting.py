@@ -1,22 +1,46 @@
-"""Whether a client, and the caches before it, can play a title in the way in which it is published."""
+"""Checks that a client's keys fit the titles that it may watch. Each check raises InputError."""
 
-from typing import TYPE_CHECKING
-
-from cache_node.prefetch import PREFETCHES
 from dashcore.errors import InputError
+from dashcore.units import AUTO, parse_span
 from origin.publishing.settings import kept_s
 from origin.titles.media import MediaTitle
 from origin.titles.title import Title
+from players.abr import buffer_capacity_s
 from players.others.browser import WEB_PLAYERS
-
-if TYPE_CHECKING:
-    from testbed.scenario.schema import ClientSection, Scenario
+from testbed.scenario.behaviour import check_seeks
+from testbed.scenario.clients import ClientSection
+from testbed.scenario.schema import Scenario
 
 _MAX_CATCH_UP = 0.5
 
 
-def check_player(client: "ClientSection", title: Title) -> None:
-    if not (player := WEB_PLAYERS.get(client.player)):
+def check_client(scenario: Scenario, client: ClientSection) -> None:
+    """Checks one entry of `[[clients]]` against each of its titles, and against them all together."""
+    scenario.access_of(client)  # Merging the two links checks them.
+    titles = scenario.titles_of(client)
+    for title in titles:
+        _check_player(client, title)
+        if title.publishing.live:
+            _check_live(client, title)
+        _check_buffer(client, title)
+        _check_rung(client, title)
+
+    names_own_titles = client.video or (client.replay and client.replay.videos)
+    catalogue = None if names_own_titles else scenario.catalogue
+    if catalogue and catalogue.longest:
+        check_seeks(client.seeks, catalogue.longest)
+    else:
+        check_seeks(client.seeks, max(title.duration_s for title in titles))
+    wants_live = client.latency is not None or client.catch_up is not None
+    if wants_live and not any(title.publishing.live for title in titles):
+        raise InputError("latency and catch_up go with a live stream; add live = true to the video")
+    if client.replay and catalogue:
+        client.replay.ranks(catalogue.titles)  # This refuses a log with more titles than the catalogue.
+
+
+def _check_player(client: ClientSection, title: Title) -> None:
+    player = WEB_PLAYERS.get(client.player)
+    if not player:
         return
     if not isinstance(title, MediaTitle):
         raise InputError(f"{player.name} needs real media, not filler bytes; make some with 'testbed video encode'")
@@ -25,9 +49,11 @@ def check_player(client: "ClientSection", title: Title) -> None:
         raise InputError(f"{player.name} does not play this title's format; {mend}")
 
 
-def check_live(scenario: "Scenario", client: "ClientSection", title: Title) -> None:
+def _check_live(client: ClientSection, title: Title) -> None:
     left_s = title.duration_s - title.publishing.lead_s(title.segment_s, title.duration_s)
-    spread_s = client.within + (client.every * (client.count - 1) if isinstance(client.every, float) else 0.0)
+    spread_s = client.within
+    if isinstance(client.every, float):
+        spread_s += client.every * (client.count - 1)
     if client.start + spread_s >= left_s:
         raise InputError(
             f"the live stream ends {left_s:g} s into the run, before the last of them arrives; make it longer"
@@ -38,10 +64,28 @@ def check_live(scenario: "Scenario", client: "ClientSection", title: Title) -> N
         raise InputError("a player cannot read chunks without their init segment; set init_segments = true")
     if client.latency == 0 or (client.catch_up or 0) > _MAX_CATCH_UP:
         raise InputError("latency must be above zero, and catch_up 50% at most")
-    if (client.latency or 0) > (most_s := kept_s(title.segment_s)):
-        raise InputError(f"the live stream keeps only {most_s:g} s, so ask for less latency than {client.latency:g} s")
-    if title.publishing.chunk_s and scenario.topology.kind == "edge-group":
-        raise InputError('the stores of an edge group hold only whole segments; leave chunk out, or use kind = "graph"')
-    for cache in filter(None, (node.cache for node in scenario.plan.nodes.values())):
-        if cache.preload or PREFETCHES.find(cache.prefetch).foresees:
-            raise InputError("a live stream cannot be preloaded, and the policy ideal does not model one")
+    window_s = kept_s(title.segment_s)
+    if client.latency and client.latency > window_s:
+        raise InputError(
+            f"the live stream keeps only {window_s:g} s, so ask for less latency than {client.latency:g} s"
+        )
+
+
+def _check_buffer(client: ClientSection, title: Title) -> None:
+    capacity_s = buffer_capacity_s(client.buffer, title.segment_s)
+    if client.buffer != AUTO:
+        buffer = parse_span(client.buffer)
+        if not buffer.in_segments and buffer.value < title.segment_s:
+            raise InputError(f"a buffer of {client.buffer} cannot hold one segment of {title.segment_s:g} s")
+    startup = parse_span(client.startup)
+    startup_s = startup.value * title.segment_s if startup.in_segments else startup.value
+    if "startup" in client.model_fields_set and startup_s > capacity_s:
+        size = f"{capacity_s:g}s" if client.buffer == AUTO else client.buffer
+        raise InputError(f"a startup of {client.startup} is more than the buffer of {size} holds")
+
+
+def _check_rung(client: ClientSection, title: Title) -> None:
+    rung = client.abr_options.get("rung")
+    rungs = len(title.bitrates_bps)
+    if client.abr == "fixed" and isinstance(rung, int) and not -rungs <= rung < rungs:
+        raise InputError(f"abr_options.rung: the ladder has rungs 0 to {rungs - 1}")

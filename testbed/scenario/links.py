@@ -1,4 +1,4 @@
-"""A link, as a scenario describes it."""
+"""The keys of a link, and how they become the model that a backend builds."""
 
 import math
 from dataclasses import replace
@@ -29,6 +29,17 @@ RATE_KEYS = ("rate", "trace", "traces", "markov")
 _MAX_STATES = 200
 
 
+def _is_transition_matrix(matrix: list[list[float]], size: int) -> bool:
+    if len(matrix) != size:
+        return False
+    return all(len(row) == size and min(row) >= 0 and abs(sum(row) - 1) <= 1e-6 for row in matrix)
+
+
+def _column_name(given: object) -> object:
+    """Lets a column's number be written without quotes."""
+    return str(given) if type(given) is int else given
+
+
 class MarkovSection(Section):
     """A link's `markov` table."""
 
@@ -48,9 +59,8 @@ class MarkovSection(Section):
         if self.step < 0.001:
             raise InputError("step must be 1ms or more")
         size = len(self.states_bps)
-        for row in [] if self.matrix is None else self.matrix or [[]]:
-            if len(self.matrix or ()) != size or len(row) != size or min(row) < 0 or abs(sum(row) - 1) > 1e-6:
-                raise InputError(f"matrix needs {size} rows of {size} probabilities, and each row must add up to 1")
+        if self.matrix is not None and not _is_transition_matrix(self.matrix, size):
+            raise InputError(f"matrix needs {size} rows of {size} probabilities, and each row must add up to 1")
         if not self.chain(0).lasting_bps:
             raise InputError("the chain never carries anything in the long run")
         return self
@@ -88,7 +98,7 @@ class LinkSection(Section):
     traces: TraceFiles | None = None
     """Each link draws one of these, and a place in it to start."""
     trace_units: str | None = None
-    trace_column: Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)] | None = None
+    trace_column: Annotated[str, BeforeValidator(_column_name)] | None = None
     floor: Rate | None = None
     """The least that a trace or a chain gives."""
     least_mean: Rate | None = None
@@ -139,8 +149,11 @@ class LinkSection(Section):
 
     @property
     def chosen_traces(self) -> list[str]:
+        """Those of `traces` whose means lie between `least_mean` and `most_mean`."""
         files = self.traces or []
-        return list(filter(self._has_mean, files)) if self.least_mean or self.most_mean else files
+        if self.least_mean or self.most_mean:
+            return [path for path in files if self._has_mean(path)]
+        return files
 
     @property
     def trace_files(self) -> list[str]:
@@ -154,14 +167,16 @@ class LinkSection(Section):
         return "delay" in self.model_fields_set
 
     def states(self, key: str) -> bool:
-        """Any of the keys that set a rate states "rate"."""
+        """Tells whether the user wrote this key. Any of the keys that set a rate counts as "rate"."""
         return not self.model_fields_set.isdisjoint(RATE_KEYS if key == "rate" else [key])
 
     def over(self, other: "LinkSection") -> "LinkSection":
-        """This link, with `other`'s value for whatever it does not set."""
+        """Returns this link, with `other`'s value for whatever it does not set."""
         given = {key: getattr(self, key) for key in self.model_fields_set & LinkSection.model_fields.keys()}
         if any(given.get(key) is not None for key in RATE_KEYS):
-            given = {**dict.fromkeys([*RATE_KEYS, "trace_units", "trace_column"]), "changes": [], **given}
+            # A new source of the rate replaces the other's, with all that belongs to that.
+            cleared = dict.fromkeys([*RATE_KEYS, "trace_units", "trace_column"])
+            given = {**cleared, "changes": [], **given}
         merged = other.model_copy(update=given)
         if merged.changes and merged.rate is None:
             raise InputError("changes need a rate to start from")
@@ -169,21 +184,27 @@ class LinkSection(Section):
         return merged
 
     def model(self, seed: int) -> LinkModel:
-        rate: models.Rate | None = None
-        if self.trace:
-            rate = replace(self.read(self.trace).floored(self.floor), offset_s=self.trace_offset)
-        elif self.traces:
-            random = Random(seed)
-            trace = self.read(random.choice(self.chosen_traces)).floored(self.floor)
-            rate = replace(trace, offset_s=random.uniform(0, trace.duration_s))
-        elif self.markov:
-            rate = self.markov.chain(seed)
-            rate = replace(rate, rates_bps=[max(each, self.floor or 0) for each in rate.rates_bps])
-        elif self.rate:
-            rate = models.Timetable(sorted({0.0: self.rate, **{each.at: each.rate for each in self.changes}}.items()))
+        """Returns the link for one run. The seed draws a trace and a place in it, or the path of a Markov chain."""
         outages = [(each.at, each.at + each.duration) for each in self.outages if each.duration]
         queue_bytes = self.queue or MIN_USUAL_QUEUE_BYTES
+        rate = self._rate_model(seed)
         return LinkModel(rate, self.delay, self.jitter, self.loss, queue_bytes, outages, self.transfer_rate)
+
+    def _rate_model(self, seed: int) -> models.Rate | None:
+        """Returns None for a link that is not shaped."""
+        if self.trace:
+            return replace(self.read(self.trace).floored(self.floor), offset_s=self.trace_offset)
+        if self.traces:
+            random = Random(seed)
+            trace = self.read(random.choice(self.chosen_traces)).floored(self.floor)
+            return replace(trace, offset_s=random.uniform(0, trace.duration_s))
+        if self.markov:
+            chain = self.markov.chain(seed)
+            return replace(chain, rates_bps=[max(rate_bps, self.floor or 0) for rate_bps in chain.rates_bps])
+        if self.rate:
+            rate_from = {0.0: self.rate} | {change.at: change.rate for change in self.changes}
+            return models.Timetable(sorted(rate_from.items()))
+        return None
 
 
 class NamedLinkSection(LinkSection):

@@ -1,7 +1,7 @@
 """`cache.preload`: which titles and rungs a cache holds before time zero."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -42,17 +42,27 @@ class PreloadSection(Section):
         return self
 
     def numbers(self, count: int) -> Sequence[int]:
-        if (last := max(self.titles or [self.top or 0])) > count:
+        """Returns the numbers of the chosen titles, of which the scenario has `count`."""
+        last = max(self.titles or [self.top or 0])
+        if last > count:
             raise InputError(f"there is no title {last}, as the scenario has {count}")
-        return range(1, (count if self.top is None else self.top) + 1) if self.titles is None else self.titles
+        if self.titles is not None:
+            return self.titles
+        if self.top is not None:
+            return range(1, self.top + 1)
+        return range(1, count + 1)
 
     def rungs_of(self, title: Title) -> Iterator[int]:
+        """Yields the chosen rungs of a title, counted from 0."""
         ladder = list(title.bitrates_bps)
-        for rung in range(len(ladder)) if self.rungs is None else self.rungs:
+        if self.rungs is None:
+            yield from range(len(ladder))
+            return
+        for rung in self.rungs:
             if isinstance(rung, int) and -len(ladder) <= rung < len(ladder):
                 yield rung % len(ladder)
-            elif isinstance(rung, str) and (rate_bps := round(units.parse_rate(rung))) in ladder:
-                yield ladder.index(rate_bps)
+            elif isinstance(rung, str) and round(units.parse_rate(rung)) in ladder:
+                yield ladder.index(round(units.parse_rate(rung)))
             else:
                 rates = ", ".join(map(units.format_rate, ladder))
                 raise InputError(f"the ladder has no rung {rung}; it has 0 to {len(ladder) - 1}, which are {rates}")
@@ -61,24 +71,52 @@ class PreloadSection(Section):
 def _entries(given: Any) -> Any:
     if isinstance(given, str) and given != "all":
         raise InputError('write it like { top = 10, rungs = ["1Mbit"] }, or "all"')
-    return [{}] if given == "all" else [given] if isinstance(given, dict) else given
+    if given == "all":
+        return [{}]
+    if isinstance(given, dict):
+        return [given]
+    return given
 
 
 Preload = Annotated[list[PreloadSection], BeforeValidator(_entries)]
-Placed = tuple[str, Title, Sequence[int]]
-"""A title's folder, the title, and its rungs."""
 
 
-def placed(entries: Sequence[PreloadSection], library: Mapping[str, Title], capacity: str) -> list[Placed]:
-    """The most popular come last, so that they are the last to be evicted."""
-    folders, rungs = list(library), dict[str, set[int]]()
+class PreloadedTitle(NamedTuple):
+    """A title, its folder on an origin, and those of its rungs that a cache holds before time zero."""
+
+    folder: str
+    title: Title
+    rungs: Sequence[int]
+
+
+def preloaded_titles(
+    entries: Sequence[PreloadSection], library: Mapping[str, Title], capacity: str
+) -> list[PreloadedTitle]:
+    """Returns what the entries choose. The most popular titles come last, so that they are the last to be evicted."""
+    folders = list(library)
+    rungs: dict[str, set[int]] = {}
     for entry in entries:
-        for folder in (folders[number - 1] for number in entry.numbers(len(folders))):
+        for number in entry.numbers(len(folders)):
+            folder = folders[number - 1]
             rungs.setdefault(folder, set()).update(entry.rungs_of(library[folder]))
-    chosen: list[Placed] = [(each, library[each], sorted(rungs[each])) for each in reversed(folders) if each in rungs]
-    sizes = [size for _, title, own in chosen for size in title.media_sizes_bytes(own)]
-    room, in_segments = units.parse_capacity(capacity)
-    if (len(sizes) if in_segments else sum(sizes)) > room:
-        needed = f"{len(sizes)} segments" if in_segments else f"{sum(sizes) // 10**6 + 1}MB"
-        raise InputError(f"it takes {needed}, and the cache holds {capacity}; raise cache.capacity, or preload less")
+    chosen = []
+    for folder in reversed(folders):
+        if folder in rungs:
+            chosen.append(PreloadedTitle(folder, library[folder], sorted(rungs[folder])))
+    _check_room(chosen, capacity)
     return chosen
+
+
+def _check_room(chosen: Sequence[PreloadedTitle], capacity: str) -> None:
+    sizes_bytes: list[int] = []
+    for each in chosen:
+        sizes_bytes += each.title.media_sizes_bytes(each.rungs)
+    room = units.parse_capacity(capacity)
+    if room.in_segments:
+        fits = len(sizes_bytes) <= room.value
+        needed = f"{len(sizes_bytes)} segments"
+    else:
+        fits = sum(sizes_bytes) <= room.value
+        needed = f"{sum(sizes_bytes) // 10**6 + 1}MB"
+    if not fits:
+        raise InputError(f"it takes {needed}, and the cache holds {capacity}; raise cache.capacity, or preload less")

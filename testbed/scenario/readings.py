@@ -1,20 +1,26 @@
-"""How a scenario's traces were understood, for whoever is to check that."""
+"""Reports how the traces of scenarios were understood, so that the user can check it."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-from testbed.scenario.schema import Scenario
+from testbed.scenario.links import LinkSection
 
 
-def readings(scenarios: Iterable[Scenario]) -> list[dict[str, Any]]:
-    """One for each way of reading, with the files that were read so."""
-    files: defaultdict[tuple[tuple[str, str], ...], dict[str, None]] = defaultdict(dict)
+class HasLinks(Protocol):
+    """A scenario whose network has been laid out."""
+
+    def all_links(self) -> list[LinkSection]: ...
+
+
+def readings(scenarios: Iterable[HasLinks]) -> list[dict[str, Any]]:
+    """Returns an entry for each way of reading a trace, with the names of the files that were read in that way."""
+    files: defaultdict[tuple[tuple[str, str], ...], list[str]] = defaultdict(list)
     for scenario in scenarios:
-        shared = [cable.section for cable in scenario.plan.layout.cables]
-        for link in [*shared, *map(scenario.access_of, scenario.clients)]:
+        for link in scenario.all_links():
             for path in link.trace_files:
                 trace = link.read(path)
-                files[("format", trace.format), *trace.reading._asdict().items()][Path(path).name] = None
-    return [{**dict(reading), "files": list(names)} for reading, names in files.items()]
+                reading = (("format", trace.format), *trace.reading._asdict().items())
+                files[reading].append(Path(path).name)
+    return [{**dict(reading), "files": list(dict.fromkeys(names))} for reading, names in files.items()]

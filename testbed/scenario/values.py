@@ -4,10 +4,19 @@ import os
 import re
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationInfo
-from pydantic import model_validator as validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    JsonValue,
+    PlainSerializer,
+    ValidationInfo,
+    model_validator,
+)
 
 from dashcore import units
 from dashcore.errors import InputError, unknown
@@ -17,7 +26,10 @@ from topologies.rates import Trace
 from topologies.traces import read_trace
 
 MAX_TIME_S = 7 * 86_400
-MIN_RATE_BPS, MAX_RATE_BPS = 1e3, 1e12
+MIN_RATE_BPS = 1e3
+MAX_RATE_BPS = 1e12
+_NOT_A_TRACE = re.compile(r"\.|__macosx|readme|licen[sc]e|thumbs\.db|desktop\.ini")
+"""How the names of the other files begin that a folder of traces often holds."""
 
 
 class Section(BaseModel):
@@ -25,16 +37,19 @@ class Section(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
-    @validator(mode="before")
+    @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
-        for key in given if isinstance(given, dict) else ():
+        if not isinstance(given, dict):
+            return given
+        for key in given:
             if key in ("live", "chunk", "timeline") and "video" in cls.model_fields:
                 raise InputError(f'{key} is a key of the video; write video = {{ title = "bbb-2s", {key} = ... }}')
             if key not in cls.model_fields:
-                raise InputError(
-                    unknown("key", key, [*cls.model_fields, *(["sweep"] if "repeats" in cls.model_fields else [])])
-                )
+                known = list(cls.model_fields)
+                if "repeats" in known:
+                    known.append("sweep")  # A scenario may have one, which is taken out before the rest is checked.
+                raise InputError(unknown("key", key, known))
         return given
 
 
@@ -77,7 +92,9 @@ def _queue(text: object) -> int | None:
 def _format_queue(size_bytes: int | None) -> str:
     if size_bytes is None:
         return units.AUTO
-    return units.format_size(size_bytes) if size_bytes % FRAME_BYTES else f"{size_bytes // FRAME_BYTES} packets"
+    if size_bytes % FRAME_BYTES:
+        return units.format_size(size_bytes)
+    return f"{size_bytes // FRAME_BYTES} packets"
 
 
 def _span(text: object) -> str:
@@ -92,7 +109,7 @@ def _buffer(text: object) -> str:
 
 
 def locate(text: str, info: ValidationInfo) -> str:
-    """A path of a scenario, made absolute."""
+    """Makes a path absolute. A relative one starts from the scenario's folder."""
     if "\0" in text:
         raise InputError("a path cannot hold a zero byte")
     path = Path((info.context or {}).get("folder", "."), os.path.expanduser(text))  # noqa: PTH111 - it never raises
@@ -101,21 +118,32 @@ def locate(text: str, info: ValidationInfo) -> str:
 
 def _plugin(name: str, info: ValidationInfo) -> str:
     file = plugin_file(name)
-    return f"{locate(str(file), info)}:{name.rpartition(':')[2]}" if file else name
+    if not file:
+        return name
+    class_name = name.rpartition(":")[2]
+    return f"{locate(str(file), info)}:{class_name}"
 
 
-def stamp(path: str) -> tuple[str, int, int]:
-    """A file's identity, for keeping what was read from it only while it is unchanged."""
+class FileStamp(NamedTuple):
+    """A file as it is at one moment. As the key of a memo, it keeps what was read only while the file is unchanged."""
+
+    path: str
+    modified_ns: int = 0
+    size_bytes: int = 0
+
+
+def stamp(path: str) -> FileStamp:
+    """Returns a file's stamp. That of a missing file has only its path."""
     try:
         stat = Path(path).stat()
     except OSError:
-        return path, 0, 0
-    return path, stat.st_mtime_ns, stat.st_size
+        return FileStamp(path)
+    return FileStamp(path, stat.st_mtime_ns, stat.st_size)
 
 
 @lru_cache(maxsize=256)
-def _trace(file: tuple[str, int, int], units: str | None, column: str | None) -> Trace:
-    return read_trace(Path(file[0]), units, column)
+def _trace(file: FileStamp, units: str | None, column: str | None) -> Trace:
+    return read_trace(Path(file.path), units, column)
 
 
 def load_trace(path: str, units: str | None = None, column: str | None = None) -> Trace:
@@ -123,11 +151,15 @@ def load_trace(path: str, units: str | None = None, column: str | None = None) -
 
 
 def traces_in(folder: Path, deep: bool = False) -> list[Path]:
-    """In order of name, less what a folder holds besides its data."""
+    """Lists a folder's traces in order of name. With `deep`, those one folder further down count too."""
     found = []
     for path in sorted(folder.iterdir(), key=lambda each: each.name):
-        if not re.match(r"\.|__macosx|readme|licen[sc]e|thumbs\.db|desktop\.ini", path.name.lower()):
-            found += [path] if path.is_file() else traces_in(path) if deep and path.is_dir() else []
+        if _NOT_A_TRACE.match(path.name.lower()):
+            continue
+        if path.is_file():
+            found.append(path)
+        elif deep and path.is_dir():
+            found += traces_in(path)
     if not found:
         raise InputError(f"the folder {folder} holds no trace")
     return found
@@ -137,10 +169,18 @@ def _trace_files(given: Any, info: ValidationInfo) -> list[str]:
     names = given if isinstance(given, list) else [given]
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError("give a folder of traces, or a list of files")
-    paths = [Path(locate(name, info)) for name in names]
-    return [str(file) for path in paths for file in (traces_in(path, deep=True) if path.is_dir() else [path])]
+    files = []
+    for name in names:
+        path = Path(locate(name, info))
+        if path.is_dir():
+            files += traces_in(path, deep=True)
+        else:
+            files.append(path)
+    return [str(file) for file in files]
 
 
+Options = dict[str, JsonValue]
+"""Arguments for a policy, an ABR or a role."""
 TraceFiles = Annotated[list[str], BeforeValidator(_trace_files)]
 Rate = Annotated[float, BeforeValidator(_rate), PlainSerializer(units.format_rate)]
 RateOrZero = Annotated[float, BeforeValidator(_rate_or_zero), PlainSerializer(units.format_rate)]

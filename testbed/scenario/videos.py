@@ -1,5 +1,6 @@
 """A video, as a scenario describes it: a name or a path, a table of sizes, or a ladder."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -12,7 +13,7 @@ from origin.titles.scores import score_files
 from origin.titles.size_tables import rung_files, table_title
 from origin.titles.sources import is_media, load_title, published, scores_beside, with_scores
 from origin.titles.title import BUILT_IN, SizedTitle, Title, built_in_title, ladder_title
-from testbed.scenario.values import FilePath, Rate, Section, Share, Time, locate, stamp
+from testbed.scenario.values import FilePath, FileStamp, Rate, Section, Share, Time, locate, stamp
 
 
 def _named(given: str, info: ValidationInfo) -> str:
@@ -20,7 +21,7 @@ def _named(given: str, info: ValidationInfo) -> str:
         return given
     path = Path(locate(given, info))
     if not given or not path.exists():
-        built_in_title(given)
+        built_in_title(given)  # This refuses the name, and suggests a built-in one.
     return str(path)
 
 
@@ -56,29 +57,33 @@ class DescribedVideo(Section):
             )
         if self.variation and self.sizes:
             raise InputError("variation goes with a ladder; a table has its own sizes")
-        title_of(self)
+        title_of(self)  # Making the title checks the rest.
         return self
+
+
+# Titles are slow to make, and a sweep asks for the same ones again and again, so each is remembered. The arguments
+# named `also_read` are there only so that a title is made anew when one of those files changes.
 
 
 @lru_cache(maxsize=256)
 def _title(
-    source: tuple[str, int, int],
-    ladder: tuple[float, ...],
-    segment_s: float | None,
-    duration_s: float | None,
+    file: FileStamp | None,
+    ladder: tuple[float, ...] = (),
+    segment_s: float | None = None,
+    duration_s: float | None = None,
     variation: float = 0.0,
-    *_: tuple[str, int, int],
+    also_read: tuple[FileStamp, ...] = (),
 ) -> Title:
-    if not source[0]:
+    if file is None:
         return ladder_title(ladder, segment_s or 0, duration_s or 0, variation)
     if segment_s is None and duration_s is None and not ladder:
-        return load_title(source[0])
-    return table_title(Path(source[0]), segment_s, duration_s, ladder)
+        return load_title(file.path)
+    return table_title(Path(file.path), segment_s, duration_s, ladder)
 
 
 @lru_cache(maxsize=256)
 def _annotated(
-    title: Title, resolutions: tuple[str, ...], fps: float | None, vmaf: str | None, *_: tuple[str, int, int]
+    title: Title, resolutions: tuple[str, ...], fps: float | None, vmaf: str | None, also_read: tuple[FileStamp, ...]
 ) -> Title:
     if resolutions and len(resolutions) != len(title.bitrates_bps):
         raise InputError(f"resolutions: give one for each of the {len(title.bitrates_bps)} rungs")
@@ -91,25 +96,39 @@ _published = lru_cache(maxsize=256)(published)
 
 
 def title_of(video: str | DescribedVideo) -> Title:
+    """Returns the title that a scenario's `video` stands for."""
     if isinstance(video, str):
-        return _source(video)
-    return _published(_source(video), video.format, bool(video.live), video.chunk, bool(video.timeline))
+        return _named_title(video)
+    title = _described_title(video)
+    if video.vmaf or video.resolutions or video.fps:
+        scores = score_files(Path(video.vmaf)) if video.vmaf else []
+        title = _annotated(title, tuple(video.resolutions or ()), video.fps, video.vmaf, _stamps(scores))
+    return _published(title, video.format, bool(video.live), video.chunk, bool(video.timeline))
 
 
-def _source(video: str | DescribedVideo) -> Title:
-    if isinstance(video, str):
-        beside = None if video in BUILT_IN else scores_beside(Path(video))
-        return _title(stamp(video), (), None, None, 0.0, *([stamp(str(beside))] if beside else []))
+def _stamps(files: Iterable[Path]) -> tuple[FileStamp, ...]:
+    return tuple(stamp(str(file)) for file in files)
+
+
+def _named_title(name: str) -> Title:
+    scores = None if name in BUILT_IN else scores_beside(Path(name))
+    return _title(stamp(name), also_read=_stamps([scores] if scores else []))
+
+
+def _described_title(video: DescribedVideo) -> Title:
+    if video.title:
+        return _named_title(video.title)
     if video.sizes and not Path(video.sizes).exists():
         raise InputError(f"there is no file {video.sizes}")
-    others = [stamp(str(each)) for each in rung_files(Path(video.sizes))] if video.sizes and video.ladder else []
-    described = tuple(video.ladder or ()), video.segment, video.duration, video.variation or 0.0
-    file = stamp(video.sizes) if video.sizes else ("", 0, 0)
-    title = _source(video.title) if video.title else _title(file, *described, *others)
-    if not (video.vmaf or video.resolutions or video.fps):
-        return title
-    scores = [stamp(str(each)) for each in score_files(Path(video.vmaf))] if video.vmaf else []
-    return _annotated(title, tuple(video.resolutions or ()), video.fps, video.vmaf, *scores)
+    other_rungs = rung_files(Path(video.sizes)) if video.sizes and video.ladder else []
+    return _title(
+        file=stamp(video.sizes) if video.sizes else None,
+        ladder=tuple(video.ladder or ()),
+        segment_s=video.segment,
+        duration_s=video.duration,
+        variation=video.variation or 0.0,
+        also_read=_stamps(other_rungs),
+    )
 
 
 def _video(given: Any, info: ValidationInfo) -> str | DescribedVideo:
@@ -117,11 +136,12 @@ def _video(given: Any, info: ValidationInfo) -> str | DescribedVideo:
         return DescribedVideo.model_validate(given, context=info.context)
     if not isinstance(given, str):
         raise InputError('a video is a name, a path or a table, like "bbb-10s"')
-    title = title_of(name := _named(given, info))
-    if name in BUILT_IN or is_media(path := Path(name)):
+    name = _named(given, info)
+    title = title_of(name)
+    if name in BUILT_IN or is_media(Path(name)):
         return name
     # A table need not state its segments' duration, so the resolved scenario does.
-    return DescribedVideo.model_validate({"sizes": str(path), "segment": f"{title.segment_s}s"})
+    return DescribedVideo.model_validate({"sizes": name, "segment": f"{title.segment_s}s"})
 
 
 def _dump(video: str | DescribedVideo) -> Any:

@@ -16,10 +16,10 @@ from testbed import load_results
 from testbed.backends.sim.bottlenecks import Bottlenecks
 from testbed.planning.deploying.deploy import deploy
 from testbed.planning.deploying.run_network import short_names
-from testbed.planning.kinds import KINDS
+from testbed.planning.kinds import KINDS, TopologyKind, cache_node
 from testbed.planning.sweeping.sweep import Run, expand, parse_settings
 from testbed.roles import ROLES, Role
-from testbed.scenario.layout import Cable, Layout, Node, TopologyKind, cache_node
+from testbed.scenario.layout import Layout, LayoutLink, Node
 from tests.commands import cli
 from tests.graphs import VIDEO, Simulated, chain, graph, link, node, written
 from topologies.routing import Routing
@@ -95,13 +95,15 @@ def test_a_path_is_the_same_both_ways_and_hop_by_hop(links):
 
 @settings(max_examples=25)
 @given(st.randoms(use_true_random=False))
-def test_leaving_out_links_that_are_never_full_changes_no_time(luck):
+def test_leaving_out_links_that_are_never_full_changes_no_time(random):
     names = ["origin", *"abcdef"]
-    nodes = [ORIGIN, *(node(name, luck.choice(["router", "router", "cache"])) for name in names[1:])]
+    nodes = [ORIGIN, *(node(name, random.choice(["router", "router", "cache"])) for name in names[1:])]
     rates = ["2Mbit", "5Mbit", "5Mbit", "12Mbit", "40Mbit"]
-    links = [link(luck.choice(names[:at]), names[at], rate=luck.choice(rates), name=names[at]) for at in range(1, 7)]
-    clients = [{"at": luck.choice(names), "start": f"{0.137 * at:.3f}s", **TOP} for at in range(7)]
-    traffic = [{"link": luck.choice(["a", "d", "access"]), "protocol": "tcp", "duration": "9s"}]
+    links = [
+        link(random.choice(names[:at]), names[at], rate=random.choice(rates), name=names[at]) for at in range(1, 7)
+    ]
+    clients = [{"at": random.choice(names), "start": f"{0.137 * at:.3f}s", **TOP} for at in range(7)]
+    traffic = [{"link": random.choice(["a", "d", "access"]), "protocol": "tcp", "duration": "9s"}]
     topology = graph(nodes, links, access={"rate": "4Mbit"})
     quick = Simulated(topology, clients=clients, traffic=traffic, catalogue={"titles": 50})
     with pytest.MonkeyPatch.context() as patch:
@@ -160,7 +162,7 @@ def test_traffic_crosses_the_link_that_it_names_toward_the_clients(name, slowed)
         ),
         (graph([ORIGIN], [link("origin", "origin")]), {}, "from 'origin' to itself"),
         (chain(node("a", "cahce")), {}, "the node 'a': unknown role 'cahce'; did you mean 'cache'"),
-        (chain(node("a", "edge")), {}, "the node 'a': unknown role 'edge'"),
+        (chain(node("a", "aggregator")), {}, "the node 'a': unknown role 'aggregator'"),
         (chain(node("a", capacity="1MB")), {}, "the node 'a': .* only a cache has"),
         (chain(node("a"), node("b", "cache", "a")), {}, "parent of 'b': 'a' has the role router"),
         (chain(node("b", "cache", "nobody")), {}, "parent of 'b': unknown node 'nobody'"),
@@ -264,7 +266,7 @@ class Star(TopologyKind):
         caches = [cache_node(name, self.scenario.cache) for name in "abc"]
         nodes = [Node("origin", "origin"), Node("tower", "tower", options={"at_s": 3.0}), *caches]
         usual = self.scenario.topology.usual_link
-        return Layout(nodes, [Cable(f"to {each.name}", ("origin", each.name), usual) for each in nodes[1:]])
+        return Layout(nodes, [LayoutLink(f"to {each.name}", ("origin", each.name), usual) for each in nodes[1:]])
 
 
 @dataclass(frozen=True)

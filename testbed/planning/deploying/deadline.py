@@ -1,4 +1,4 @@
-"""How long a run may take before it counts as stuck."""
+"""Estimates how long a run may take before it counts as stuck. The margins are our choice, and generous."""
 
 from collections.abc import Sequence
 
@@ -11,30 +11,53 @@ from topologies.rates import Timetable, Trace
 
 _SLACK_S = 600.0
 _TRIPS_PER_SEGMENT = 20
+_NO_LIMIT_BPS = 1e12
+
+
+def _tcp_limit_bps(model: LinkModel) -> float:
+    """Returns a low estimate of what TCP gets through a lossy link, after the formula of Mathis et al."""
+    if not model.loss:
+        return _NO_LIMIT_BPS
+    round_trip_s = max(2 * model.delay_s, 0.2)
+    return float(1e4 / (round_trip_s * model.loss**0.5) * (1 - model.loss) ** 8)
 
 
 def _crossing_s(model: LinkModel, bits: float) -> float:
-    if not (rate := model.rate):
+    """Returns how long a link may take to carry these bits, with all the time for which it may be down."""
+    rate = model.rate
+    if not rate:
         return 0.0
-    # Mathis et al.: what TCP gets through a lossy link.
-    lossy_bps = 1e4 / (max(2 * model.delay_s, 0.2) * model.loss**0.5) * (1 - model.loss) ** 8 if model.loss else 1e12
-    wait_s = rate.duration_s if isinstance(rate, Trace) else rate.changes[-1][0] if isinstance(rate, Timetable) else 0.0
+    wait_s = 0.0
+    if isinstance(rate, Trace):
+        wait_s = rate.duration_s
+    elif isinstance(rate, Timetable):
+        wait_s, _ = rate.changes[-1]
     wait_s += sum(end - start for start, end in model.outages if end < MAX_TIME_S)
-    return bits / min(rate.lasting_bps, lossy_bps, model.transfer_bps or 1e12) + wait_s
+    return bits / min(rate.lasting_bps, _tcp_limit_bps(model), model.transfer_bps or _NO_LIMIT_BPS) + wait_s
 
 
 def deadline_s(deployment: Deployment, events: Sequence[EventSection], depth: int) -> float:
-    """Twice the time to play, to carry every viewer's top rung, and to wait out every flood and outage.
+    """Returns twice the time to play, to carry every viewer's top rung, and to wait out every flood and outage.
 
     `depth` is the most caches that a response passes, each of which may store it before it forwards it.
     """
-    viewers, flows, links = deployment.of(ViewerRole), deployment.flows, deployment.topology.links
-    bits = [viewer.title.bitrates_bps[-1] * viewer.fetched_s for viewer in viewers]
-    own_bits, shared_bits = max(bits), sum(bits) + sum(8 * (f.volume_bytes or 0) for f in flows if f.protocol == "tcp")
-    slowest_s = max(_crossing_s(link.model, own_bits if link.access else shared_bits) for link in links)
+    viewers = deployment.of(ViewerRole)
     play_s = max(viewer.settings.start_s + viewer.fetched_s for viewer in viewers)
-    play_s += max((each.at for each in events), default=0)
-    ways = (deployment.way_to_origin(viewer.host) for viewer in viewers)
-    way_s = max(sum(hop.link.model.delay_s + hop.link.model.jitter_s for hop in way) for way in ways)
-    trips_s = _TRIPS_PER_SEGMENT * way_s * max(viewer.cost.segments for viewer in viewers)
-    return 2 * (play_s + max(depth / 2, 1) * slowest_s + trips_s + sum(flow.length_s or 0 for flow in flows)) + _SLACK_S
+    play_s += max((event.at for event in events), default=0)
+
+    viewers_bits = [viewer.title.bitrates_bps[-1] * viewer.fetched_s for viewer in viewers]
+    traffic_bits = sum(8 * (flow.volume_bytes or 0) for flow in deployment.flows if flow.protocol == "tcp")
+    access_bits = max(viewers_bits)
+    shared_bits = sum(viewers_bits) + traffic_bits
+    slowest_s = 0.0
+    for link in deployment.topology.links:
+        slowest_s = max(slowest_s, _crossing_s(link.model, access_bits if link.access else shared_bits))
+
+    longest_way_s = 0.0
+    for viewer in viewers:
+        hops = deployment.way_to_origin(viewer.host)
+        longest_way_s = max(longest_way_s, sum(hop.link.model.delay_s + hop.link.model.jitter_s for hop in hops))
+    trips_s = _TRIPS_PER_SEGMENT * longest_way_s * max(viewer.cost.segments for viewer in viewers)
+
+    traffic_s = sum(flow.length_s or 0 for flow in deployment.flows)
+    return 2 * (play_s + max(depth / 2, 1) * slowest_s + trips_s + traffic_s) + _SLACK_S

@@ -13,10 +13,10 @@ from dashcore.errors import InputError
 from testbed.deployment import Deployment
 from testbed.planning.deploying.deploy import deploy
 from testbed.planning.deploying.unused import Unused, not_simulated, unused_keys
-from testbed.planning.sweeping.sweep import Point, Run
+from testbed.planning.sweeping.runs import Point, Run
 
 _OF_THE_REPORT = ("name", "description", "seed", "warmup", "qoe", "stall_cost", "log_stall_cost")
-"""These keys act on a run's labels, its chance or its metrics, and so not on what is deployed."""
+"""These keys act on a run's labels, its seeds or its metrics, and so not on what is deployed."""
 _MAX_REPEATS_TRIED = 50
 """Two values may differ only in what is drawn, such as titles, and so agree by chance in a few repeats."""
 
@@ -100,7 +100,8 @@ def check_sweeps(points: Sequence[Point], heeded: Callable[[Deployment], Deploym
             way_out = "see docs/scenarios.md for what it goes with"
             for unused in unused_keys(point.scenario, stated_only=False):
                 if f"{key}.".startswith((f"{unused.key}.", f"{unused.key}_options.")):
-                    cause, way_out = unused.reason, unused.way_out
+                    cause = unused.reason
+                    way_out = unused.way_out
         else:
             cause = f"the backend {backend} does not act on it here"
             way_out = "use --backend mininet --clock virtual"

@@ -8,7 +8,7 @@ from topologies.links import FRAME_BYTES, MAX_QUEUE_BYTES, MIN_USUAL_QUEUE_BYTES
 
 
 def _longest_round_trips_s(topology: Topology, connections: Iterable[tuple[str, str]]) -> Mapping[str, float]:
-    """By link. Background traffic crosses one link alone, so each link's own round trip counts too."""
+    """Returns the longest round trip through each link. Background traffic crosses one alone, so its own counts too."""
     longest_s = {link.name: 2 * link.model.delay_s for link in topology.links}
     for server, asker in connections:
         links = [hop.link for hop in topology.path(server, asker)]

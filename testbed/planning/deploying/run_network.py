@@ -1,17 +1,16 @@
-"""A plan's network for one run: short names, each link's luck and direction, access links and background traffic."""
+"""Builds the network of one run from a plan, in the steps that `RunNetwork.__init__` lists."""
 
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import count
 from random import Random
 
 from testbed.deployment import Flow
+from testbed.planning.checked import CheckedScenario
 from testbed.planning.deploying.queues import with_usual_queues
-from testbed.scenario.layout import Seat
-from testbed.scenario.links import LinkSection
-from testbed.scenario.schema import Scenario
+from testbed.planning.deploying.viewers import DrawnViewer
+from testbed.planning.paths import routing_length
 from testbed.scenario.seeds import derive_seed
 from topologies.graph import BYSTANDER, Link, Topology, client_name
 from topologies.links import LinkModel
@@ -20,47 +19,76 @@ from topologies.noise import with_noise
 FLOODED_DELAY_S = 0.001
 """Each way, on a flooded link that states no delay: that of 200 km of fibre. With none at all, TCP's answer to a
 packet would reach the queue at the very moment when that packet's place fell free, which no real sender's can."""
-_OURS = re.compile(
+_RESERVED = re.compile(
     r"(client|source|sink|traffic|players|s)\d+|bystander\d*|runner|links|files|con|prn|aux|nul|(com|lpt)\d"
 )
 """Names of a run's other hosts and files, and those that Windows allows no file."""
 
 
+_Routes = dict[tuple[str, str], tuple[int, ...]]
+"""From a server to a router, the indexes of the links on the way."""
+
+
+def _stem(name: str) -> str:
+    """Returns up to 30 ASCII letters, digits and underscores that look like the name."""
+    in_ascii = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    return re.sub(r"[\W_]+", "_", in_ascii).strip("_")[:30]
+
+
 def short_names(names: Iterable[str]) -> dict[str, str]:
-    """By a node's name, one that is safe in files, URLs and commands. A name that is safe already stays."""
+    """Gives each node a name that is safe in files, URLs and commands. A name that is safe already stays."""
+    stems = {name: _stem(name) for name in names}
     short: dict[str, str] = {}
-    taken: set[str] = set()
-    stems = {name: unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode() for name in names}
-    stems = {name: re.sub(r"[\W_]+", "_", stem).strip("_")[:30] for name, stem in stems.items()}
-    for name, stem in sorted(stems.items(), key=lambda pair: pair[0] != pair[1]):
-        stem = stem if stem[:1].isalpha() else f"node_{stem}".strip("_")
-        tries = (stem + (f"_{number}" if number > 1 else "") for number in count(1))
-        short[name] = next(each for each in tries if each.lower() not in taken and not _OURS.fullmatch(each.lower()))
-        taken.add(short[name].lower())
+    taken: set[str] = set()  # In lower case, as some file systems know no other.
+    # Names that need no change go first, so that no changed one takes their place.
+    for name in sorted(stems, key=lambda name: name != stems[name]):
+        stem = stems[name]
+        if not stem[:1].isalpha():
+            stem = f"node_{stem}".strip("_")
+        candidate = stem
+        number = 1
+        while candidate.lower() in taken or _RESERVED.fullmatch(candidate.lower()):
+            number += 1
+            candidate = f"{stem}_{number}"
+        short[name] = candidate
+        taken.add(candidate.lower())
     return short
 
 
 class RunNetwork:
-    """Builds one run's topology and flows."""
+    """One run's topology and flows."""
 
-    def __init__(self, scenario: Scenario, seats: Sequence[tuple[Seat, LinkSection]], seed: int) -> None:
-        self._scenario, self._seed, plan = scenario, seed, scenario.plan
-        self.hosts = hosts = short_names(plan.nodes) | {name: name for name in plan.layout.switches}
+    def __init__(self, scenario: CheckedScenario, viewers: Sequence[DrawnViewer], seed: int) -> None:
+        self._scenario = scenario
+        self._plan = scenario.plan
+        self._viewers = viewers
+        self._seed = seed
+        self.hosts = short_names(self._plan.nodes) | {name: name for name in self._plan.layout.switches}
         """By a node's name, its short name."""
-        pairs = [*((server, name) for name, server in plan.upstream.items())]
-        pairs += [(server, seat.at) for seat, _ in seats for server in seat.servers] if plan.routed else []
-        routes = {pair: plan.route(*pair) for pair in pairs if plan.routed}
-        self.sections = {cable.name: cable.section for cable in plan.layout.cables}
-        links = []
-        for cable, (upper, lower) in zip(plan.layout.cables, self._directions(routes), strict=True):
-            model = cable.section.model(derive_seed(seed, *(cable.luck or [cable.name])))
-            links.append(Link(cable.name, hosts[upper], hosts[lower], model, length=plan.length(cable)))
-        for number, (seat, section) in enumerate(seats, 1):
-            name, host = self._unused(f"access{number}"), client_name(number)
-            self.sections[name] = section
-            links.append(Link(name, hosts[seat.at], host, section.model(derive_seed(seed, host)), access=True))
+        self.sections = {link.name: link.section for link in self._plan.layout.cables}
+        """By a link's name, its keys in the scenario."""
+
+        self.topology = self._with_viewers()
+        self.flows = self._add_flows()
+        flooded = [flow.link for flow in self.flows if flow.protocol == "udp"]
+        self.assumed_delays_s = {name: FLOODED_DELAY_S for name in flooded if not self.sections[name].states_delay}
+        self.topology = self.topology.with_delays(self.assumed_delays_s)
+        with_queue = {name for name, section in self.sections.items() if section.queue}
+        self.topology = with_usual_queues(self.topology, self._connections(), with_queue)
+        if scenario.topology.noise:
+            self.topology = self._with_noise(flooded)
+
+    def _with_viewers(self) -> Topology:
+        """Returns the layout's nodes and links, and a host and an access link for each viewer."""
+        plan = self._plan
+        hosts = self.hosts
+        routes = self._routes_of_responses()
+        links = self._shared_links(routes) + self._access_links()
+        for name, peers in plan.peers.items():
+            for peer in peers:
+                routes[peer, name] = plan.paths.route(peer, name)
         servers = [hosts[name] for name in plan.nodes]
-        self.topology = Topology(
+        return Topology(
             hosts=servers + [link.lower for link in links if link.access],
             switches=list(plan.layout.switches),
             links=links,
@@ -68,21 +96,102 @@ class RunNetwork:
             routes={(hosts[server], hosts[router]): way for (server, router), way in routes.items()},
             names={host: name for name, host in hosts.items() if host != name},
         )
-        self.flows = self._add_flows()
-        flooded = [flow.link for flow in self.flows if flow.protocol == "udp"]
-        self.assumed_delays_s = {name: FLOODED_DELAY_S for name in flooded if not self.sections[name].states_delay}
-        self.topology = self.topology.with_delays(self.assumed_delays_s)
-        with_queue = {name for name, section in self.sections.items() if section.queue}
-        self.topology = with_usual_queues(self.topology, self._connections(seats), with_queue)
-        if scenario.topology.noise:
-            self.topology = self._with_noise(flooded)
 
-    def _connections(self, seats: Sequence[tuple[Seat, LinkSection]]) -> list[tuple[str, str]]:
+    def _routes_of_responses(self) -> _Routes:
+        """Returns the routes from each server to its child caches and its viewers. Switches need none."""
+        plan = self._plan
+        routes: _Routes = {}
+        if not plan.routed:
+            return routes
+        for name, server in plan.upstream.items():
+            routes[server, name] = plan.paths.route(server, name)
+        for viewer in self._viewers:
+            at = viewer.attachment.at
+            for server in viewer.attachment.servers:
+                routes[server, at] = plan.paths.route(server, at)
+        return routes
+
+    def _shared_links(self, routes: _Routes) -> list[Link]:
+        links = []
+        for link, (upper, lower) in zip(self._plan.layout.cables, self._directions(routes), strict=True):
+            seed_parts = link.seed_parts or [link.name]
+            model = link.section.model(derive_seed(self._seed, *seed_parts))
+            length = routing_length(link, self._scenario.topology)
+            links.append(Link(link.name, self.hosts[upper], self.hosts[lower], model, length=length))
+        return links
+
+    def _directions(self, routes: _Routes) -> list[tuple[str, str]]:
+        """Returns each link's ends, the upper one first.
+
+        The upper end is where responses enter. If they enter at neither or both, it is the one nearer to an origin.
+        """
+        ends = [link.ends for link in self._plan.layout.cables]
+        if not self._plan.routed:
+            return ends
+        entered_at: list[set[str]] = [set() for _ in ends]
+        for (server, _), way in routes.items():
+            node = server
+            for index in way:
+                entered_at[index].add(node)
+                one, other = ends[index]
+                node = other if node == one else one
+        nearness = self._plan.paths.nearness
+        for index, (one, other) in enumerate(ends):
+            upper = min(entered_at[index] or (one, other), key=lambda node: nearness[node])
+            if upper == other:
+                ends[index] = (other, one)
+        return ends
+
+    def _access_links(self) -> list[Link]:
+        links = []
+        for number, viewer in enumerate(self._viewers, 1):
+            name = f"access{number}"
+            while name in self.sections:  # A link of the user's may have that name.
+                name += "'"
+            host = client_name(number)
+            self.sections[name] = self._scenario.access_of(viewer.client)
+            model = self.sections[name].model(derive_seed(self._seed, host))
+            links.append(Link(name, self.hosts[viewer.attachment.at], host, model, access=True))
+        return links
+
+    def _add_flows(self) -> list[Flow]:
+        """Returns the flows of background traffic, and adds the hosts that send and receive them."""
+        topology = self.topology
+        access_links = [link for link in topology.links if link.access]
+        flows: list[Flow] = []
+        sources: dict[str, list[str]] = {}
+        bystanders: dict[str, str] = {}  # A switch cannot receive a flow, so a host beside it does.
+        for number, traffic in enumerate(self._scenario.traffic, 1):
+            shared = self._plan.link_of(traffic)
+            link = topology.by_name[shared.name] if shared else access_links[traffic.client - 1]
+            source = f"source{number}"
+            sink = link.lower
+            if sink in topology.switches:
+                sink = bystanders.setdefault(sink, f"{BYSTANDER}{len(bystanders) or ''}")
+            sources.setdefault(link.name, []).append(source)
+            flow = Flow(
+                source=source,
+                sink=sink,
+                link=link.name,
+                protocol=traffic.protocol,
+                start_s=traffic.start,
+                rate_bps=traffic.rate,
+                volume_bytes=traffic.volume,
+                duration_s=traffic.duration,
+                seed=derive_seed(self._seed, source),
+            )
+            flows.append(flow)
+        links = topology.links + [Link(host, switch, host, LinkModel()) for switch, host in bystanders.items()]
+        self.topology = replace(topology, hosts=[*topology.hosts, *bystanders.values()], links=links, sources=sources)
+        return flows
+
+    def _connections(self) -> list[tuple[str, str]]:
         """Returns each pair of a server and a host that asks it."""
-        plan = self._scenario.plan
-        pairs = [(self.hosts[server], self.hosts[name]) for name, server in plan.upstream.items()]
-        for number, (seat, _) in enumerate(seats, 1):
-            pairs += [(self.hosts[server], client_name(number)) for server in seat.servers]
+        pairs = [(self.hosts[server], self.hosts[name]) for name, server in self._plan.upstream.items()]
+        for name, peers in self._plan.peers.items():
+            pairs += [(self.hosts[peer], self.hosts[name]) for peer in peers]
+        for number, viewer in enumerate(self._viewers, 1):
+            pairs += [(self.hosts[server], client_name(number)) for server in viewer.attachment.servers]
         return pairs
 
     def _with_noise(self, flooded: Sequence[str]) -> Topology:
@@ -91,38 +200,3 @@ class RunNetwork:
             random = Random(derive_seed(self._seed, link.name, "noise"))
             links.append(replace(link, model=with_noise(link.model, link.name in flooded, random)))
         return replace(self.topology, links=links)
-
-    def _unused(self, name: str) -> str:
-        while name in self.sections:
-            name += "'"
-        return name
-
-    def _directions(self, routes: dict[tuple[str, str], tuple[int, ...]]) -> list[tuple[str, str]]:
-        """A link's upper end is where responses enter it. If none or both are, it is the one nearer to an origin."""
-        plan = self._scenario.plan
-        ends = [cable.ends for cable in plan.layout.cables]
-        entered: list[set[str]] = [set() for _ in ends]
-        for (node, _), way in routes.items():
-            for at in way:
-                entered[at].add(node)
-                node = ends[at][ends[at][0] == node]
-        for at, (one, other) in enumerate(ends if plan.routed else ()):
-            if min(entered[at] or ends[at], key=plan.nearness.__getitem__) == other:
-                ends[at] = other, one
-        return ends
-
-    def _add_flows(self) -> list[Flow]:
-        topology, flows, sources = self.topology, list[Flow](), dict[str, list[str]]()
-        access, bystanders = [link for link in topology.links if link.access], dict[str, str]()
-        for each in self._scenario.traffic:
-            cable = self._scenario.plan.cable_of(each)
-            link = topology.by_name[cable.name] if cable else access[each.client - 1]
-            sink, source = link.lower, f"source{len(flows) + 1}"
-            if sink in topology.switches:
-                sink = bystanders.setdefault(sink, f"{BYSTANDER}{len(bystanders) or ''}")
-            sources.setdefault(link.name, []).append(source)
-            sending = each.protocol, each.start, each.rate, each.volume, each.duration
-            flows.append(Flow(source, sink, link.name, *sending, derive_seed(self._seed, source)))
-        links = topology.links + [Link(host, switch, host, LinkModel()) for switch, host in bystanders.items()]
-        self.topology = replace(topology, hosts=[*topology.hosts, *bystanders.values()], links=links, sources=sources)
-        return flows

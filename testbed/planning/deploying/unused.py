@@ -4,10 +4,13 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from origin.servers.service import needs_our_server
-from testbed.scenario.schema import CacheSection, Scenario, TopologySection
+from testbed.planning.checked import CheckedScenario
+from testbed.planning.kinds import KINDS
+from testbed.scenario.cache import POLICY_KEYS, CacheSection
+from testbed.scenario.topology import TopologySection
 from testbed.scenario.values import Section
 
-_POLICIES = ("prefetch", "eviction", "response", "admission", "preload")
+_MISLEADING_CACHE_KEYS = (*POLICY_KEYS, "preload", "kind")
 _USUAL_CACHE = CacheSection()
 _USUAL_TOPOLOGY = TopologySection()
 
@@ -26,6 +29,7 @@ class Unused(NamedTuple):
 
 
 def _is_changed(section: Section, usual: Section, name: str) -> bool:
+    """Tells whether a key asks for something. Stating no prefetching or LRU does not, as any cache has those."""
     value = getattr(section, name)
     if name == "prefetch":
         return name in section.model_fields_set and value != "none"
@@ -34,52 +38,59 @@ def _is_changed(section: Section, usual: Section, name: str) -> bool:
     return bool(value != getattr(usual, name))
 
 
-def _cache_keys(scenario: Scenario, stated_only: bool) -> Iterator[Unused]:
-    """Those of `[cache]`, where no cache of ours is there to read them."""
-    kinds = {node.role for node in scenario.plan.nodes.values() if node.cache}
-    if kinds & {"cache", "edge"}:
+def _cache_keys(scenario: CheckedScenario, stated_only: bool) -> Iterator[Unused]:
+    """Yields the keys of `[cache]`, if no cache of ours is there to read them."""
+    plan = scenario.plan
+    if plan.nodes_with_policies():
         return
-    if stock := sorted(kinds - {"router"}):
-        reason = f"{stock[0]} takes only a capacity"
-    else:
-        reason = "the network has no cache"
-    way_out = 'use topology.kind = "lan"' if scenario.topology.kind == "direct" else 'use a cache of kind "testbed"'
+    other_caches = sorted(node.role for node in plan.nodes.values() if node.cache and plan.roles[node.name].serves)
+    read = set()
+    reason = "the network has no cache"
+    if other_caches:
+        read.add("capacity")
+        reason = f"{other_caches[0]} takes only a capacity"
+    way_out = 'use topology.kind = "lan"'
+    if KINDS.find(scenario.topology.kind).reads_cache_kind:
+        read.add("kind")
+        way_out = 'use a cache of kind "testbed"'
     for name in CacheSection.model_fields:
-        is_read = name == "kind" and scenario.topology.kind != "direct"
-        is_read |= name == "capacity" and bool(stock)
         is_stated = _is_changed(scenario.cache, _USUAL_CACHE, name) and getattr(scenario.cache, name) != "none"
-        if not is_read and (is_stated or not stated_only):
-            misleads = name in _POLICIES or name == "kind"
-            yield Unused(f"cache.{name}", reason, way_out, ("kind", "role"), misleads)
+        if name not in read and (is_stated or not stated_only):
+            misleads = name in _MISLEADING_CACHE_KEYS
+            yield Unused(f"cache.{name}", reason, way_out, because_of=("kind", "role"), misleads=misleads)
 
 
-def _link_keys(scenario: Scenario, stated_only: bool) -> Iterator[Unused]:
-    """The links of `[topology]` that this kind of network lacks. A graph refuses them by itself."""
+def _link_keys(scenario: CheckedScenario, stated_only: bool) -> Iterator[Unused]:
+    """Yields the links of `[topology]` that this kind of network lacks. A graph refuses them by itself."""
     kind = scenario.topology.kind
-    lacking = {"direct": ["backhaul", "lan", "uplink", "aggregation"], "lan": ["uplink", "aggregation"]}.get(kind, [])
-    for name in lacking:
+    for name, other_kind in KINDS.find(kind).lacks_links.items():
         if _is_changed(scenario.topology, _USUAL_TOPOLOGY, name) or not stated_only:
-            other = "lan" if name in ("backhaul", "lan") else "edge-group"
             reason = f"a {kind} topology has no such link"
-            yield Unused(f"topology.{name}", reason, f'use topology.kind = "{other}"', ("kind",))
+            yield Unused(f"topology.{name}", reason, f'use topology.kind = "{other_kind}"', because_of=("kind",))
     if kind == "lan" and scenario.cache.kind == "none" and (scenario.topology.lan or not stated_only):
-        yield Unused("topology.lan", "that is the cache's link, and there is no cache", "add a cache", ("kind",))
+        reason = "that is the cache's link, and there is no cache"
+        yield Unused("topology.lan", reason, "add a cache", because_of=("kind",))
 
 
-def _client_keys(scenario: Scenario, stated_only: bool) -> Iterator[Unused]:
-    """Those that only our own player reads, or only a real one."""
+def _client_keys(scenario: CheckedScenario, stated_only: bool) -> Iterator[Unused]:
+    """Yields the keys that only our own player reads, or only a real one, of the clients that have the other."""
     for client in scenario.clients:
         if client.player == "testbed":
-            names, reason, way_out = ["player_options"], "our own player has none", 'use player = "dashjs"'
+            names = ["player_options"]
+            reason = "our own player has none"
+            way_out = 'use player = "dashjs"'
         else:
-            names = ["abr", "abr_options", "buffer", "any_rung", *(["startup"] if not client.command else [])]
-            reason, way_out = "a real player does as it likes", "use player_options"
+            names = ["abr", "abr_options", "buffer", "any_rung"]
+            if not client.command:
+                names.append("startup")
+            reason = "a real player does as it likes"
+            way_out = "use player_options"
         for name in names:
             if name in client.model_fields_set or not stated_only:
-                yield Unused(f"clients.{name}", reason, way_out, ("player",), misleads=False)
+                yield Unused(f"clients.{name}", reason, way_out, because_of=("player",), misleads=False)
 
 
-def unused_keys(scenario: Scenario, stated_only: bool = True) -> Iterator[Unused]:
+def unused_keys(scenario: CheckedScenario, stated_only: bool = True) -> Iterator[Unused]:
     """Yields the keys for which the rest of the scenario leaves no place, on any backend."""
     yield from _cache_keys(scenario, stated_only)
     yield from _link_keys(scenario, stated_only)
@@ -90,20 +101,20 @@ def unused_keys(scenario: Scenario, stated_only: bool = True) -> Iterator[Unused
         yield Unused("origin.server", reason, "use a title on demand with no hints", ("video", "live", "hints"))
 
 
-def _links_with_queues(scenario: Scenario) -> Iterator[str]:
+def _links_with_queues(scenario: CheckedScenario) -> Iterator[str]:
     """Yields the name of each link that states a queue and carries no flood."""
-    floods = [flow for flow in scenario.traffic if flow.protocol == "udp"]
-    flooded = [cable.name for flow in floods if (cable := scenario.plan.cable_of(flow))]
-    for cable in scenario.plan.layout.cables:
-        if cable.section.queue and cable.name not in flooded:
-            yield cable.name
-    has_flooded_access = len(flooded) < len(floods)
+    flooded_links = [scenario.plan.link_of(flow) for flow in scenario.traffic if flow.protocol == "udp"]
+    flooded_names = {link.name for link in flooded_links if link}
+    for link in scenario.plan.layout.cables:
+        if link.section.queue and link.name not in flooded_names:
+            yield link.name
+    has_flooded_access = None in flooded_links
     for client in scenario.clients:
         if scenario.access_of(client).queue and not has_flooded_access:
             yield "access"
 
 
-def not_simulated(scenario: Scenario) -> Iterator[Unused]:
+def not_simulated(scenario: CheckedScenario) -> Iterator[Unused]:
     """Yields the stated keys that only real packets heed."""
     if scenario.topology.congestion_control != "cubic":
         yield Unused("topology.congestion_control", "the simulator has one model of TCP, which stands for cubic")
@@ -113,7 +124,7 @@ def not_simulated(scenario: Scenario) -> Iterator[Unused]:
         yield Unused(f"{name}.queue", "the simulator has no queue on a link without a flood")
 
 
-def notes_on_unused(scenario: Scenario, swept: Collection[str]) -> list[str]:
+def notes_on_unused(scenario: CheckedScenario, swept: Collection[str]) -> list[str]:
     """Returns a sentence for each reason for which stated keys are not used. The `swept` ones act in other runs."""
     by_reason: dict[str, dict[str, None]] = {}
     for unused in unused_keys(scenario):

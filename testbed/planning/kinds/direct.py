@@ -1,14 +1,20 @@
+"""The topology kind `direct`."""
+
 from random import Random
 
 from dashcore.errors import InputError
-from testbed.scenario.layout import Cable, Layout, Node, Seat, TopologyKind
+from testbed.planning.kinds import TopologyKind
+from testbed.scenario.clients import ClientSection
+from testbed.scenario.layout import Attachment, Layout, LayoutLink, Node
 from testbed.scenario.links import LinkSection
-from testbed.scenario.schema import ClientSection
 from topologies.graph import LAN, ORIGIN
 
 
 class Direct(TopologyKind):
     """No cache: each client's access link leads to the origin."""
+
+    lacks_links = {"backhaul": "lan", "lan": "lan", "uplink": "edge-group", "aggregation": "edge-group"}
+    reads_cache_kind = False
 
     def layout(self) -> Layout:
         for number, flow in enumerate(self.scenario.traffic, 1):
@@ -17,7 +23,8 @@ class Direct(TopologyKind):
                     f'traffic.{number}.link: a direct topology has no backhaul; use "access", '
                     'or keep kind = "lan" and set cache.kind = "none"'
                 )
-        return Layout([Node(ORIGIN, "origin")], [Cable("lan", (ORIGIN, LAN), LinkSection())], [LAN])
+        link = LayoutLink("lan", (ORIGIN, LAN), LinkSection())
+        return Layout([Node(ORIGIN, "origin")], [link], switches=[LAN])
 
-    def seat(self, client: ClientSection, number: int, luck: Random) -> Seat:
-        return Seat(LAN, [ORIGIN])
+    def attach(self, client: ClientSection, number: int, random: Random) -> Attachment:
+        return Attachment(LAN, [ORIGIN])

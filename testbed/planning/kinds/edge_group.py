@@ -1,12 +1,19 @@
+"""The topology kind `edge-group`: the network of Dias et al., which docs/dsmc.md describes.
+
+    origin -- aggregator -- (group) -- edge1, edge2, ... -- (lan) -- clients
+
+The two in brackets are switches. This module only lays the network out; what an edge does is up to its role.
+"""
+
 from random import Random
 
-from cache_node.prefetch import PREFETCHES
 from dashcore.errors import InputError
 from dashcore.text import naming
+from testbed.planning.kinds import TopologyKind
+from testbed.scenario.clients import ClientSection
 from testbed.scenario.edges import cuts, lives
-from testbed.scenario.layout import Cable, Layout, Node, Seat, TopologyKind
+from testbed.scenario.layout import Attachment, Layout, LayoutLink, Node
 from testbed.scenario.links import LinkSection
-from testbed.scenario.schema import ClientSection
 from topologies.graph import AGGREGATOR, GROUP, LAN, ORIGIN, edge_name
 
 
@@ -16,52 +23,56 @@ class EdgeGroup(TopologyKind):
     keys = ("edges", "events", "clients.edge")
 
     def layout(self) -> Layout:
-        self._check()
-        scenario, topology, events = self.scenario, self.scenario.topology, self.scenario.events
-        nodes = [Node(ORIGIN, "origin"), Node(AGGREGATOR, "aggregator", parent=ORIGIN)]
-        cables = [
-            Cable("backhaul", (ORIGIN, AGGREGATOR), topology.backhaul),
-            Cable("aggregation", (AGGREGATOR, GROUP), topology.aggregation),
-        ]
-        for number, capacity in enumerate(
-            scenario.edges.capacities or [scenario.cache.capacity] * scenario.edges.count, 1
-        ):
-            name, down = edge_name(number), cuts(events, number)
-            options = {"capacity": capacity, "lives": lives(events, number), "is_cut": bool(down)}
-            nodes.append(Node(name, "edge", scenario.cache, AGGREGATOR, options))
-            uplink = topology.uplink.model_copy(update={"outages": [*topology.uplink.outages, *down]})
-            cables.append(Cable(f"uplink{number}", (GROUP, name), uplink, ("uplink", number - 1)))
-            cables.append(Cable(f"lan{number}", (name, LAN), topology.lan or LinkSection(), ("lan",)))
-        return Layout(nodes, cables, [LAN, GROUP])
-
-    def seat(self, client: ClientSection, number: int, luck: Random) -> Seat:
-        """The others are shuffled, so that a dead edge's clients spread over the rest."""
-        edges = [edge_name(at + 1) for at in range(self.scenario.edges.count)]
-        own = edges.pop(((client.edge or number) - 1) % len(edges))
-        return Seat(LAN, [own, *luck.sample(edges, len(edges))] if self.scenario.events else [own])
-
-    def _check(self) -> None:
-        scenario = self.scenario
-        cache, count, events = scenario.cache, scenario.edges.count, scenario.events
-        if cache.kind != "testbed":
-            raise InputError('cache.kind: the edges of a group are of the kind "testbed"')
-        if cache.eviction not in ("lru", PREFETCHES.find(cache.prefetch).eviction):
-            raise InputError("cache.eviction: an edge's store is memcached, which evicts by LRU")
-        if cache.response != "exact":
-            raise InputError('cache.response: an edge cannot see which other rungs its group holds; use "exact"')
-        if cache.preload or cache.admission != "all":
-            raise InputError("cache: an edge's store is memcached, which takes no preload and no admission policy")
-        if cache.flush_on_new_session:
-            raise InputError("cache.flush_on_new_session: an edge cannot empty the group's stores")
-        named = {"clients": [each.edge or 0 for each in scenario.clients], "events": [each.edge for each in events]}
-        for key, edges in named.items():
-            for number, edge in enumerate(edges, 1):
-                if edge > count:
-                    raise InputError(f"{key}.{number}.edge: there are only {count} edges")
+        self._check_edge_numbers()
         with naming("events"):
-            if None not in [lives(events, edge)[-1].end_s for edge in range(1, count + 1)]:
-                raise InputError("no edge is left in the end")
-            if events and count == 1:
-                raise InputError("clients need a second edge to move to")
-            if events and any(client.player != "testbed" for client in scenario.clients):
-                raise InputError("only our own player can move to another edge")
+            self._check_events()
+        scenario = self.scenario
+        topology = scenario.topology
+        nodes = [Node(ORIGIN, "origin"), Node(AGGREGATOR, "aggregator", parent=ORIGIN)]
+        links = [
+            LayoutLink("backhaul", (ORIGIN, AGGREGATOR), topology.backhaul),
+            LayoutLink("aggregation", (AGGREGATOR, GROUP), topology.aggregation),
+        ]
+        capacities = scenario.edges.capacities or [scenario.cache.capacity] * scenario.edges.count
+        for number, capacity in enumerate(capacities, 1):
+            name = edge_name(number)
+            outages = cuts(scenario.events, number)
+            options = {
+                "capacity": capacity,
+                "lives": lives(scenario.events, number),
+                "is_cut": bool(outages),
+                "behind_aggregator": True,
+            }
+            nodes.append(Node(name, "edge", scenario.cache, parent=AGGREGATOR, options=options))
+            uplink = topology.uplink.model_copy(update={"outages": [*topology.uplink.outages, *outages]})
+            links.append(LayoutLink(f"uplink{number}", (GROUP, name), uplink, seed_parts=("uplink", number - 1)))
+            links.append(LayoutLink(f"lan{number}", (name, LAN), topology.lan or LinkSection(), seed_parts=("lan",)))
+        return Layout(nodes, links, switches=[LAN, GROUP])
+
+    def attach(self, client: ClientSection, number: int, random: Random) -> Attachment:
+        """Deals viewers to the edges in turn. Each has the others in its own order, so that a dead edge's spread."""
+        others = [edge_name(index + 1) for index in range(self.scenario.edges.count)]
+        own = others.pop(((client.edge or number) - 1) % len(others))
+        if not self.scenario.events:
+            return Attachment(LAN, [own])
+        return Attachment(LAN, [own, *random.sample(others, len(others))])
+
+    def _check_edge_numbers(self) -> None:
+        count = self.scenario.edges.count
+        for number, client in enumerate(self.scenario.clients, 1):
+            if client.edge and client.edge > count:
+                raise InputError(f"clients.{number}.edge: there are only {count} edges")
+        for number, event in enumerate(self.scenario.events, 1):
+            if event.edge > count:
+                raise InputError(f"events.{number}.edge: there are only {count} edges")
+
+    def _check_events(self) -> None:
+        events = self.scenario.events
+        count = self.scenario.edges.count
+        last_lives = [lives(events, edge)[-1] for edge in range(1, count + 1)]
+        if all(life.end_s is not None for life in last_lives):
+            raise InputError("no edge is left in the end")
+        if events and count == 1:
+            raise InputError("clients need a second edge to move to")
+        if events and any(client.player != "testbed" for client in self.scenario.clients):
+            raise InputError("only our own player can move to another edge")

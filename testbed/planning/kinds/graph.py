@@ -1,136 +1,190 @@
-"""A network of the user's own, written in the scenario or read from GraphML. docs/networks.md explains its keys."""
+"""The topology kind `graph`: a network of the user's own. docs/networks.md explains its keys.
+
+Nodes and links come from a GraphML file, from the scenario, or from both. The scenario's overrule the file's.
+"""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from pathlib import Path
 
 from dashcore.errors import InputError, unknown
 from dashcore.text import naming
+from testbed.planning.kinds import TopologyKind, cache_node, role_of_cache_kind
 from testbed.roles import ROLES
-from testbed.roles.stock import StockRole
-from testbed.scenario.layout import Cable, Layout, Node, TopologyKind, cache_node
+from testbed.roles.caching import CachingRole
+from testbed.scenario.edges import EdgesSection
+from testbed.scenario.layout import Layout, LayoutLink, Node
 from testbed.scenario.links import LinkSection
-from testbed.scenario.schema import NodeSection
 from testbed.scenario.toml_tables import validate_as
-from testbed.scenario.values import stamp
+from testbed.scenario.topology import NodeSection, TopologySection
+from testbed.scenario.values import FileStamp, stamp
 from topologies.graphml import NetworkFile, read_graphml
 
-_OF_OTHER_KINDS = ("backhaul", "lan", "uplink", "aggregation")
+_LINKS_OF_OTHER_KINDS = ("backhaul", "lan", "uplink", "aggregation")
+_KEYS_THAT_LAY_OUT_EDGES = ("count", "capacities", "aggregator")
 _MAX_NAMED = 3
+"""How many nodes or links a note lists."""
 
 
 @lru_cache(maxsize=16)
-def _read(file: tuple[str, int, int], units: str | None) -> NetworkFile:
-    return read_graphml(Path(file[0]), units)
+def _read(file: FileStamp, units: str | None) -> NetworkFile:
+    return read_graphml(Path(file.path), units)
 
 
-def _some(names: list[str]) -> str:
-    more = len(names) - _MAX_NAMED
-    return ", ".join(names[:_MAX_NAMED]) + (f" and {more} more" if more > 0 else "")
+def _first_few(names: Sequence[str]) -> str:
+    listed = ", ".join(names[:_MAX_NAMED])
+    if len(names) > _MAX_NAMED:
+        listed += f" and {len(names) - _MAX_NAMED} more"
+    return listed
+
+
+def _check_distinct(names: Iterable[str], key: str) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f"{key}: the name {name!r} is given twice")
+
+
+def _with_names(links: Sequence[LayoutLink]) -> list[LayoutLink]:
+    """Calls each link that has no name after its ends, with primes added until that name is free."""
+    given = [link.name for link in links if link.name]
+    _check_distinct(given, "topology.links")
+    taken = set(given)
+    named = []
+    for link in links:
+        if not link.name:
+            name = " - ".join(link.ends)
+            while name in taken:
+                name += "'"
+            taken.add(name)
+            link = link._replace(name=name)
+        named.append(link)
+    return named
 
 
 class Graph(TopologyKind):
     """Any nodes and links. Every node forwards packets."""
 
-    keys = tuple(f"topology.{key}" for key in ("nodes", "links", "link", "file", "file_units", "role"))
+    keys = (*(f"topology.{key}" for key in ("nodes", "links", "link", "file", "file_units", "role")), "edges")
 
     def layout(self) -> Layout:
         topology = self.scenario.topology
-        for key in _OF_OTHER_KINDS:
-            if getattr(topology, key) != type(topology).model_fields[key].default:
+        for key in _LINKS_OF_OTHER_KINDS:
+            if getattr(topology, key) != TopologySection.model_fields[key].default:
                 raise InputError(f"topology.{key}: a graph has no such key; its links are in topology.links")
-        with naming("topology.file"):
-            self._file = _read(stamp(topology.file), topology.file_units) if topology.file else NetworkFile({}, [], [])
+
+        self._file = NetworkFile({}, [], [])
+        if topology.file:
+            with naming("topology.file"):
+                self._file = _read(stamp(topology.file), topology.file_units)
+        self._file_name = Path(topology.file or "").name
         self._notes = list(self._file.notes)
         self._aliases = {short: name for name, short in self._file.nodes.items() if short not in self._file.nodes}
+
+        listed = [self._aliases.get(node.name, node.name) for node in topology.nodes]
+        _check_distinct(listed, "topology.nodes")
         sections = {name: NodeSection(name=name) for name in self._file.nodes}
-        listed = [self._aliases.get(each.name, each.name) for each in topology.nodes]
-        for name, count in Counter(listed).items():
-            if count > 1:
-                raise InputError(f"topology.nodes: the name {name!r} is given twice")
-        sections |= dict(zip(listed, topology.nodes, strict=True))
-        cables = self._cables(list(sections))
+        sections.update(zip(listed, topology.nodes, strict=True))
+        links = self._links(list(sections))
+
         # Published networks often have a node that nothing leads to.
-        linked = {end for cable in cables for end in cable.ends} | set(listed)
-        if lone := [name for name in sections if name not in linked]:
-            self._notes.append(f"{Path(topology.file or '').name}: no link leads to {_some(lone)}, which is left out.")
-        nodes = [self._node(name, section) for name, section in sections.items() if name in linked]
-        return Layout(nodes, cables, aliases=self._aliases, notes=self._notes)
+        kept = set(listed)
+        for link in links:
+            kept.update(link.ends)
+        left_out = [name for name in sections if name not in kept]
+        if left_out:
+            self._notes.append(f"{self._file_name}: no link leads to {_first_few(left_out)}, which is left out.")
+        nodes = [self._node(name, section) for name, section in sections.items() if name in kept]
+        self._check_edges_table(nodes)
+        return Layout(nodes, links, aliases=self._aliases, notes=self._notes)
 
     def _node(self, name: str, section: NodeSection) -> Node:
-        role = section.role or ("cache" if section.cache else self.scenario.topology.role)
-        free = [each for each in ROLES.built_in if ROLES.find(each).free]
+        role_name = section.role
+        if not role_name:
+            role_name = role_of_cache_kind("testbed") if section.cache else self.scenario.topology.role
+        allowed = [each for each in ROLES.built_in if ROLES.find(each).free]
         with naming(f"the node {name!r}"):
-            if role not in free:
-                raise InputError(unknown("role", role, free))
-            if not ROLES.find(role).has_upstream and (section.cache or section.parent):
-                raise InputError(f"it has the role {role}, and only a cache has a parent or a cache table")
+            if role_name not in allowed:
+                raise InputError(unknown("role", role_name, allowed))
+            role = ROLES.find(role_name)
+            if not role.has_upstream and (section.cache or section.parent):
+                raise InputError(f"it has the role {role_name}, and only a cache has a parent or a cache table")
+            if not issubclass(role, CachingRole):
+                return Node(name, role_name, parent=section.parent, options=section.role_options)
+            role.check_options(section.role_options)
         cache = section.cache or self.scenario.cache
-        if role == "cache":
+        if role.follows_cache_kind:
             return cache_node(name, cache, section.parent)
-        return Node(
-            name, role, cache if issubclass(ROLES.find(role), StockRole) else None, section.parent, section.role_options
-        )
+        return Node(name, role_name, cache, section.parent, section.role_options)
 
-    def _cables(self, names: list[str]) -> list[Cable]:
-        """An entry of `links` changes the file's link between the same ends, or else is a new link."""
-        topology, known = self.scenario.topology, set(names)
-        links = list(self._file_links())
-        of_file = {frozenset(ends): at for at, (_, ends, _) in enumerate(links)}
+    def _check_edges_table(self, nodes: Sequence[Node]) -> None:
+        """Refuses the keys of `[edges]` that nothing in this graph would read."""
+        edges = self.scenario.edges
+        if edges == EdgesSection():
+            return
+        roles = [ROLES.find(node.role) for node in nodes]
+        if not any(issubclass(role, CachingRole) and role.forms_groups for role in roles):
+            raise InputError('edges: you need topology.kind = "edge-group" for this key, or nodes that form a group')
+        for key in _KEYS_THAT_LAY_OUT_EDGES:
+            if getattr(edges, key) != EdgesSection.model_fields[key].default:
+                raise InputError(f"edges.{key}: a graph has no such key; its caches are in topology.nodes")
+
+    def _links(self, node_names: Sequence[str]) -> list[LayoutLink]:
+        """Returns all links. An entry of `links` changes the file's link between the same ends, or else is new."""
+        topology = self.scenario.topology
+        known = set(node_names)
+        links = self._links_of_file()
+        unchanged = {frozenset(link.ends): index for index, link in enumerate(links)}
         for number, entry in enumerate(topology.links, 1):
-            one, other = (each if each in known else self._aliases.get(each, each) for each in entry.between)
+            one, other = (end if end in known else self._aliases.get(end, end) for end in entry.between)
             with naming(f"topology.links.{number}"):
-                for end in sorted({one, other} - known):
-                    raise InputError(unknown("node", end, names))
+                for end in sorted([one, other]):
+                    if end not in known:
+                        raise InputError(unknown("node", end, node_names))
                 if one == other:
                     raise InputError(f"it leads from {one!r} to itself")
-                at = of_file.pop(frozenset((one, other)), None)
-                if at is None:
-                    links.append((entry.name, (one, other), entry.over(topology.usual_link)))
+                index = unchanged.pop(frozenset((one, other)), None)
+                if index is None:
+                    links.append(LayoutLink(entry.name or "", (one, other), entry.over(topology.usual_link)))
                 else:
-                    links[at] = entry.name or links[at][0], links[at][1], entry.over(links[at][2])
-        self._note_assumptions(of_file)
-        taken = Counter(name for name, _, _ in links if name)
-        for name, count in taken.items():
-            if count > 1:
-                raise InputError(f"topology.links: the name {name!r} is given twice")
-        cables = []
-        for given, ends, section in links:
-            name = given or " - ".join(ends)
-            if not given:
-                while taken[name]:
-                    name += "'"
-                taken[name] += 1
-            cables.append(Cable(name, ends, section))
-        return cables
+                    old = links[index]
+                    links[index] = LayoutLink(entry.name or old.name, old.ends, entry.over(old.section))
+        self._note_assumptions(set(unchanged))
+        return _with_names(links)
 
-    def _file_links(self) -> Iterator[tuple[str | None, tuple[str, str], LinkSection]]:
+    def _links_of_file(self) -> list[LayoutLink]:
         usual = self.scenario.topology.usual_link
-        typical = {} if usual.states_delay else self._file.typical_delay
+        typical_delay = {} if usual.states_delay else self._file.typical_delay
+        links = []
         for link in self._file.links:
             with naming(f"topology.file: the link from {link.ends[0]!r} to {link.ends[1]!r}"):
-                yield link.name, link.ends, validate_as(LinkSection, typical | link.keys, Path()).over(usual)
+                section = validate_as(LinkSection, typical_delay | link.keys, Path())
+                links.append(LayoutLink(link.name or "", link.ends, section.over(usual)))
+        return links
 
-    def _note_assumptions(self, unchanged: dict[frozenset[str], int]) -> None:
-        """What neither the file nor the scenario says of a link."""
-        topology = self.scenario.topology
-        entries = {frozenset(self._aliases.get(end, end) for end in each.between): each for each in topology.links}
-        usual_delay = self._file.typical_delay.get("delay")
-        assumed = {
-            "rate": "1 Gbit/s",
-            "delay": f"the median of the others, {usual_delay}," if usual_delay else "no delay",
-        }
-        for key, words in assumed.items():
-            silent = [
-                " - ".join(link.ends)
-                for link in self._file.links
-                if key not in link.keys
-                and not (frozenset(link.ends) not in unchanged and entries[frozenset(link.ends)].states(key))
-            ]
-            if silent and not topology.link.states(key):
-                lacking = "no rate" if key == "rate" else "neither a delay nor both positions"
+    def _note_assumptions(self, unchanged: set[frozenset[str]]) -> None:
+        """Notes the rates and delays that neither the file nor the scenario gives."""
+        median = self._file.typical_delay.get("delay")
+        assumed_delay = f"the median of the others, {median}," if median else "no delay"
+        for key, lacking, assumed in [
+            ("rate", "no rate", "1 Gbit/s"),
+            ("delay", "neither a delay nor both positions", assumed_delay),
+        ]:
+            names = self._links_without(key, unchanged)
+            if names and not self.scenario.topology.link.states(key):
                 self._notes.append(
-                    f"{Path(topology.file or '').name} gives {lacking} for {_some(silent)}, so {words} is assumed. "
+                    f"{self._file_name} gives {lacking} for {_first_few(names)}, so {assumed} is assumed. "
                     f"topology.link.{key} sets another."
                 )
+
+    def _links_without(self, key: str, unchanged: set[frozenset[str]]) -> list[str]:
+        """Names the file's links for which neither the file nor an entry of `links` states this key."""
+        entries = {}
+        for entry in self.scenario.topology.links:
+            entries[frozenset(self._aliases.get(end, end) for end in entry.between)] = entry
+        names = []
+        for link in self._file.links:
+            ends = frozenset(link.ends)
+            if key not in link.keys and (ends in unchanged or not entries[ends].states(key)):
+                names.append(" - ".join(link.ends))
+        return names

@@ -1,1 +1,5 @@
-"""From a scenario's file and its sweep to a list of runs."""
+"""Turns a scenario's file and its sweep into a list of runs.
+
+`files` reads the file, and `command_line` reads `--set`. `sweep` makes a point of each combination of values, with the
+help of `dotted_keys` and `file_paths`. `runs` repeats each point, under an id that holds its `fingerprint`.
+"""

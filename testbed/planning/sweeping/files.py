@@ -3,10 +3,8 @@
 from pathlib import Path
 
 from dashcore.errors import InputError, unknown
-from testbed.scenario.schema import Scenario
-from testbed.scenario.toml_tables import Document, normal_key, read_toml, validate_as
-
-__all__ = ["Document", "built_in_scenarios", "find_scenario", "normal_key", "read_document", "read_toml", "validate"]
+from testbed.planning.checked import CheckedScenario
+from testbed.scenario.toml_tables import Document, read_toml, validate_as
 
 BUILT_IN_FOLDER = Path(__file__).parents[2] / "scenarios"
 
@@ -16,6 +14,7 @@ def built_in_scenarios() -> dict[str, Path]:
 
 
 def find_scenario(name: str, built_in_only: bool = False) -> Path:
+    """Returns the file of a scenario, given its path or a built-in name. A file wins over a built-in scenario."""
     if not built_in_only and Path(name).is_file():
         return Path(name)
     built_in = built_in_scenarios()
@@ -27,10 +26,13 @@ def find_scenario(name: str, built_in_only: bool = False) -> Path:
 
 
 def read_document(path: Path) -> Document:
-    if not (document := read_toml(path)):
+    """Reads a scenario without checking it. Its name is the file's, unless it states one."""
+    document = read_toml(path)
+    if not document:
         raise InputError(f'{path}: is empty; a scenario needs a key at least, like video = "bbb-10s"')
     return {"name": path.stem, **document}
 
 
-def validate(document: Document, folder: Path) -> Scenario:
-    return validate_as(Scenario, document, folder)
+def validate(document: Document, folder: Path) -> CheckedScenario:
+    """Checks a scenario that has no sweep. Its paths start from `folder`."""
+    return validate_as(CheckedScenario, document, folder)

@@ -1,0 +1,102 @@
+"""A scenario that has passed the checks which span its tables, and whose network is laid out."""
+
+from functools import cached_property
+from random import Random
+from typing import Self
+
+from pydantic import model_validator
+
+from cache_node.prefetch import PREFETCHES
+from dashcore.errors import InputError, unknown
+from dashcore.text import naming
+from origin.titles.title import Title
+from testbed.planning.kinds import KINDS, check_cache_kind
+from testbed.planning.plan import Plan
+from testbed.scenario.clients import MAX_CLIENTS
+from testbed.scenario.fitting import check_client
+from testbed.scenario.links import LinkSection
+from testbed.scenario.schema import Scenario
+from testbed.scenario.traffic import TrafficSection
+
+
+class CheckedScenario(Scenario):
+    """A scenario with its plan. It has no keys of its own."""
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan(self)
+
+    def all_links(self) -> list[LinkSection]:
+        """Returns the links of the layout, and then the access link of each entry of `[[clients]]`."""
+        shared = [link.section for link in self.plan.layout.cables]
+        return shared + [self.access_of(client) for client in self.clients]
+
+    def link_of(self, flow: TrafficSection) -> LinkSection:
+        """Returns the link that a flow of background traffic crosses."""
+        link = self.plan.link_of(flow)
+        if link:
+            return link.section
+        client_of_viewer = []
+        for client in self.clients:
+            client_of_viewer += [client] * client.count
+        return self.access_of(client_of_viewer[flow.client - 1])
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_kinds()
+        if self.client_count > MAX_CLIENTS:
+            raise InputError(f"clients: {self.client_count:,} are more than the limit of {MAX_CLIENTS:,}")
+        for number, client in enumerate(self.clients, 1):
+            with naming(f"clients.{number}"):
+                check_client(self, client)
+        self._check_clients_in_network()
+        self._check_ladders()
+        self._check_traffic()
+        return self
+
+    def _check_kinds(self) -> None:
+        check_cache_kind(self.cache, "cache")
+        if self.topology.kind not in KINDS.built_in:
+            with naming("topology.kind"):
+                raise InputError(unknown("topology kind", self.topology.kind, KINDS.built_in))
+        for number, node in enumerate(self.topology.nodes, 1):
+            if node.cache:
+                check_cache_kind(node.cache, f"topology.nodes.{number}.cache")
+
+    def _check_clients_in_network(self) -> None:
+        plan = self.plan
+        first_viewer = 1
+        for number, client in enumerate(self.clients, 1):
+            with naming(f"clients.{number}"):
+                for title in self.titles_of(client):
+                    if title.publishing.live:
+                        self._check_live_caches(title)
+                # Attaching the viewers checks their keys `at` and `server`.
+                plan.attach(client, first_viewer, [Random(0)] * client.count)
+            first_viewer += client.count
+
+    def _check_live_caches(self, title: Title) -> None:
+        for role in self.plan.caching_roles.values():
+            role.check_live(title)
+        for node in self.plan.nodes.values():
+            if node.cache and (node.cache.preload or PREFETCHES.find(node.cache.prefetch).foresees):
+                raise InputError("a live stream cannot be preloaded, and the policy ideal does not model one")
+
+    def _check_ladders(self) -> None:
+        """Asks the policies of each cache table once whether they can work with each ladder."""
+        ladders: set[tuple[int, ...]] = set()
+        for client in self.clients:
+            ladders.update(tuple(title.bitrates_bps) for title in self.titles_of(client))
+        node_by_table = {id(node.cache): node for node in self.plan.nodes_with_policies()}
+        for node in node_by_table.values():
+            cache = node.cache or self.cache
+            with naming("cache" if cache is self.cache else f"the cache of {node.name!r}"):
+                for ladder in sorted(ladders):
+                    cache.check_ladder(ladder)
+
+    def _check_traffic(self) -> None:
+        for number, flow in enumerate(self.traffic, 1):
+            with naming(f"traffic.{number}.link"):
+                self.plan.link_of(flow)
+            if flow.client > self.client_count:
+                raise InputError(f"traffic.{number}.client: there are only {self.client_count} clients")

@@ -1,0 +1,88 @@
+"""The shortest paths of a routed layout: from each node to its nearest origin, and between any two nodes."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from dashcore.errors import InputError, unknown
+from testbed.scenario.layout import Layout, LayoutLink
+from testbed.scenario.topology import TopologySection
+
+MAX_NODES = 2000
+MAX_LINKS = 10_000
+_MAX_NAMED = 5
+"""How many nodes a message lists."""
+
+
+def routing_length(link: LayoutLink, topology: TopologySection) -> int:
+    """Returns the stated delay in nanoseconds, or 0 if only hops count.
+
+    A delay that a flood adds does not count, so that traffic never moves a path.
+    """
+    if topology.routing == "delay":
+        return round(1e9 * link.section.delay)
+    return 0
+
+
+class Paths:
+    """The paths of one layout. Making it checks that every node can reach an origin."""
+
+    def __init__(self, layout: Layout, origins: Sequence[str], topology: TopologySection) -> None:
+        # networkx is slow to load, and only a routed layout needs it.
+        from topologies.routing import Routing
+
+        self._names = [node.name for node in layout.nodes]
+        if len(self._names) > MAX_NODES or len(layout.cables) > MAX_LINKS:
+            raise InputError(
+                f"topology: {len(self._names):,} nodes and {len(layout.cables):,} links are more than the limit of "
+                f"{MAX_NODES:,} nodes and {MAX_LINKS:,} links"
+            )
+        if not origins:
+            first = next(iter(self._names), "origin")
+            raise InputError(f'topology.nodes: there is no origin; give a node, such as {first!r}, role = "origin"')
+        self._routing = Routing(self._names, [(*link.ends, routing_length(link, topology)) for link in layout.cables])
+        self.from_origin = self._routing.from_nearest(origins)
+        """For each node, the nearest first: the nodes from its origin to itself."""
+        self._routes: dict[tuple[str, str], tuple[int, ...]] = {}
+        self._check_connected(layout, from_file=bool(topology.file))
+
+    def _check_connected(self, layout: Layout, from_file: bool) -> None:
+        linked = {end for link in layout.cables for end in link.ends}
+        for name in self._names:
+            if name not in linked and len(self._names) > 1:
+                message = f"topology: there is no path to {name!r}, as no link leads to it"
+                if from_file:
+                    # The user probably meant one of the file's nodes.
+                    message += f" ({unknown('node', name, set(self._names) - {name})})"
+                raise InputError(message)
+        cut_off = [name for name in self._names if name not in self.from_origin]
+        if cut_off:
+            listed = ", ".join(map(repr, cut_off[:_MAX_NAMED]))
+            if len(cut_off) > _MAX_NAMED:
+                listed += f" and {len(cut_off) - _MAX_NAMED} more"
+            raise InputError(f"topology: there is no path from {listed} to an origin; add a link in topology.links")
+
+    @cached_property
+    def nearness(self) -> dict[str, int]:
+        """Each node's rank by its distance from an origin."""
+        return {name: rank for rank, name in enumerate(self.from_origin)}
+
+    @cached_property
+    def leaves(self) -> list[str]:
+        """The nodes that are on no other's way to its origin. An origin counts only if there is nothing else."""
+        passed = {way[-2] for way in self.from_origin.values() if len(way) > 1}
+        if not passed:
+            return self._names
+        return [name for name in self._names if name not in passed and not self.is_origin(name)]
+
+    def is_origin(self, name: str) -> bool:
+        return len(self.from_origin[name]) == 1
+
+    def route(self, server: str, router: str) -> tuple[int, ...]:
+        """Returns the links that a response crosses from a server to a router, as indexes into the layout's."""
+        if (server, router) not in self._routes:
+            way = self.from_origin[router]
+            nodes = way[way.index(server) :] if server in way else self._routing.between(server, router)
+            if nodes is None:
+                raise InputError(f"there is no path from {router!r} to {server!r}")
+            self._routes[server, router] = self._routing.links_along(nodes)
+        return self._routes[server, router]

@@ -1,0 +1,78 @@
+"""Points and runs. A point is one combination of a sweep's values, and a run is one repeat of a point."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from dashcore.errors import InputError
+from testbed.planning.checked import CheckedScenario
+from testbed.planning.sweeping.fingerprint import fingerprint_of
+from testbed.scenario.seeds import derive_seed
+
+MAX_RUNS = 100_000
+
+
+@dataclass(frozen=True)
+class Point:
+    """One combination of a sweep's values."""
+
+    scenario: CheckedScenario
+    swept: Mapping[str, Any]
+    """The values as the user wrote them."""
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes with whatever could change a result, the content of traces and plug-ins included."""
+        return fingerprint_of(self.scenario)
+
+    @cached_property
+    def resolved(self) -> dict[str, Any]:
+        """Every key of the scenario with its value, defaults included."""
+        return self.scenario.model_dump()
+
+
+@dataclass(frozen=True)
+class Run:
+    """One repeat of a point."""
+
+    point: Point
+    repeat: int
+
+    @property
+    def scenario(self) -> CheckedScenario:
+        return self.point.scenario
+
+    @cached_property
+    def id(self) -> str:
+        """The name of the run's folder: the scenario's name and swept values for people, and then what is unique."""
+        values = [Path(str(value)).name[-24:] for value in self.point.swept.values()]
+        words = "-".join([self.scenario.name[:40], *values]).lower()
+        words = re.sub(r"[^a-z0-9.]+", "-", words).strip("-.")
+        return f"{words[:90] or 'run'}-{self.point.fingerprint}-r{self.repeat}"
+
+    @property
+    def seed(self) -> int:
+        """The seed of the run's own random choices, such as a policy's. It differs from point to point."""
+        return derive_seed(self.scenario.seed, self.point.fingerprint, self.repeat)
+
+    @property
+    def world_seed(self) -> int:
+        """The seed of link rates and arrivals. All points of a repeat share it, so that they can be paired."""
+        return derive_seed(self.scenario.seed, self.repeat)
+
+
+def check_size(runs: int) -> None:
+    if runs > MAX_RUNS:
+        raise InputError(f"the sweep makes {runs:,} runs; the limit is {MAX_RUNS:,}")
+
+
+def runs_of(points: Sequence[Point]) -> list[Run]:
+    """Returns all repeats of the first point, then those of the second, and so on."""
+    check_size(sum(point.scenario.repeats for point in points))
+    runs = []
+    for point in points:
+        runs += [Run(point, repeat) for repeat in range(1, point.scenario.repeats + 1)]
+    return runs

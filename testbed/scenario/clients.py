@@ -1,0 +1,111 @@
+"""The `[[clients]]` tables: how many viewers come, when, with which player, and how they behave."""
+
+import shlex
+from functools import cached_property
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from dashcore.errors import InputError
+from dashcore.text import naming
+from dashcore.units import AUTO
+from players.abr import ABRS
+from testbed.scenario.behaviour import Gap, Limit, Seeks
+from testbed.scenario.links import LinkSection
+from testbed.scenario.replay import Replay
+from testbed.scenario.values import Buffer, FilePath, Name, Options, Plugin, Section, Share, Span, Time
+from testbed.scenario.videos import Video
+
+MAX_CLIENTS = 5000
+_KEYS_OF_OUR_PLAYER = ("watch", "seeks", "patience", "announce", "knows_sizes", "latency", "catch_up")
+
+
+class ClientSection(Section):
+    """An entry of `[[clients]]`."""
+
+    name: str | None = Field(None, min_length=1, max_length=200)
+    abr: Plugin = "hybrid"
+    abr_options: Options = {}
+    count: int = Field(1, ge=1, le=MAX_CLIENTS)
+    start: Time = 0.0
+    every: Gap = 0.0
+    within: Time = 0.0
+    """Each arrives up to this much later, at random."""
+    edge: int | None = Field(None, ge=1)
+    at: Name | list[Name] | None = None
+    server: Name | None = None
+    video: Video | None = None
+    buffer: Buffer = AUTO
+    startup: Span = "2 segments"
+    access: LinkSection | None = None
+    any_rung: bool = True
+    init_segments: bool = True
+    watch: Limit | None = None
+    seeks: Seeks = []
+    patience: Limit | None = None
+    sessions: FilePath | None = None
+    announce: bool | None = None
+    """Left out, a viewer announces if its cache follows announcements and the origin gives no hints."""
+    knows_sizes: bool = False
+    latency: Time | None = None
+    catch_up: Share | None = None
+    player: Literal["testbed", "dashjs", "hlsjs", "command"] = "testbed"
+    player_options: Options = {}
+    command: list[str] | None = Field(None, min_length=1)
+
+    @field_validator("at", mode="before")
+    @classmethod
+    def _names(cls, at: Any) -> Any:
+        if at is None:
+            return None
+        names = at if isinstance(at, list) else [at]
+        if not names or not all(isinstance(name, str) and name for name in names):
+            raise InputError(f"give a node's name in quotes, or a list of them, not {at!r}")
+        return at
+
+    @field_validator("command", mode="before")
+    @classmethod
+    def _split(cls, command: Any) -> Any:
+        return shlex.split(command) if isinstance(command, str) else command
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        with naming("abr"):
+            ABRS.create(self.abr, self.abr_options)
+        if (self.player == "command") != (self.command is not None):
+            raise InputError('player = "command" and command = ["program", "{url}"] go together')
+        if self.player != "testbed":
+            self._check_real_player()
+        with naming("sessions"):
+            self._check_replay()
+        return self
+
+    def _check_real_player(self) -> None:
+        for key in _KEYS_OF_OUR_PLAYER:
+            if getattr(self, key):
+                raise InputError(f"{key} works with our own player alone; a real one does as it likes")
+        if not self.init_segments:
+            raise InputError("a real player always fetches init segments; set init_segments = true")
+
+    @cached_property
+    def replay(self) -> Replay | None:
+        """The session log that `sessions` names. A stated `count` takes only so many of its rows."""
+        if not self.sessions:
+            return None
+        if "count" in self.model_fields_set:
+            return Replay(self.sessions, self.count)
+        return Replay(self.sessions)
+
+    def _check_replay(self) -> None:
+        replay = self.replay
+        if not replay:
+            return
+        rows = len(replay.log.sessions)
+        if self.every:
+            raise InputError("the log gives the starts; leave every out")
+        if self.count > rows or len(replay.sessions) > MAX_CLIENTS:
+            raise InputError(f"{replay.path} has {rows:,} rows; count can take the first {min(rows, MAX_CLIENTS):,}")
+        if self.player != "testbed" and replay.log.columns.keys() & {"watched", "end"}:
+            raise InputError("a real player cannot be made to leave; take the time watched out of the log")
+        # The section is frozen, and the resolved scenario is to say how many viewers the log gave.
+        object.__setattr__(self, "count", len(replay.sessions))
