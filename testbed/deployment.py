@@ -1,19 +1,26 @@
-"""What a run puts where: a network, and a role on each of its hosts. It is all that a backend knows of a run."""
+"""A deployment says what a run puts where: a network, and a role on each of its hosts.
 
+It is all that a backend knows of a run, and this module is where roles and backends meet. A backend sees each role as
+a `Runnable`. One with real packets hands it `Hosts`, and gets back the processes to start as `ProcessSpec`s. The
+simulator hands it a world to add itself to. This module imports neither side.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 from topologies.graph import Hop, Link, Topology
 from topologies.links import LinkModel
 
-if TYPE_CHECKING:
-    from testbed.backends.real.hosts import Hosts, ProcessSpec
-    from testbed.backends.sim.world import World
-
 PORT = 8080
+"""The port on which every server of a run listens."""
+DATAGRAM_BYTES = 1472
+"""The payload of a flood's packet: Ethernet's 1,500 bytes, less the headers of IPv4 and UDP."""
+LAST_STAGE = 10_000
+"""The stage of the processes that start after all others."""
 
 Move = Callable[[Path], Path]
 """Says where a file will be on another machine."""
@@ -24,13 +31,32 @@ class Cost(NamedTuple):
     """What a role asks of the machine. It sets only the default speed, the number of jobs and the expected time."""
 
     top_bps: float = 0.0
-    """The most video that it plays, for `playing_s`, in this many `segments`."""
+    """The highest bitrate that it may play."""
     playing_s: float = 0.0
+    """How much video it plays."""
     segments: float = 0.0
+    """How many segments it asks for."""
     stored_bytes: float = 0.0
+    """The most that it keeps in memory."""
     solving_s: float = 0.0
+    """Processor time that it takes to solve a model, whatever the run's length."""
     s_per_byte: float = 0.0
     """Processor time that it adds to each byte of the run."""
+
+
+@dataclass(frozen=True)
+class ProcessSpec:
+    """A process of a run: `python -m module`, which reads its settings as `dashcore.net.handshake` describes."""
+
+    name: str
+    host: str | None
+    """None for a process that belongs to the network itself, or to many hosts."""
+    module: str
+    settings: dict[str, Any]
+    stage: int
+    """A process starts when all of earlier stages are ready. The network's own have the stages 0 and 1."""
+    finishes: bool = False
+    """The run ends when all such processes have."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +77,7 @@ class Runnable:
 
     @property
     def programs(self) -> Sequence[str]:
-        """Those that its host must have."""
+        """The programs that its host must have."""
         return ()
 
     @property
@@ -66,37 +92,42 @@ class Runnable:
         """Raises if this machine lacks something other than its programs."""
 
     def with_files(self, move: Move) -> Self:
-        """The same, with every file that it names moved."""
+        """Returns a copy in which the path of every file that it names is moved."""
         return self
 
     def as_simulated(self) -> Self:
-        """The same, without the settings that its simulated form does not read."""
+        """Returns a copy without the settings that its simulated form does not read."""
         return self
 
     def logging_decisions(self) -> Self:
-        """The same, with a log of its decisions if it makes any."""
+        """Returns a copy that logs its decisions, if it makes any."""
         return self
 
     def prepare(self, folder: Path) -> None:
-        """Called on its host before any process starts. It may make `folder`, which is its own."""
+        """Prepares its host, before any process starts there. It may make `folder`, which is its own."""
 
     def hint(self, hosts: "Hosts") -> str | None:
-        """A command to try at Mininet's prompt."""
+        """Returns a command to try at Mininet's prompt."""
         return None
 
-    def processes(self, hosts: "Hosts") -> "Iterable[ProcessSpec]":
+    def processes(self, hosts: "Hosts") -> Iterable[ProcessSpec]:
+        """Returns the processes that play this role where packets are real."""
         return ()
 
-    def simulate(self, world: "World") -> None:
-        """Adds its simulated form to the world."""
+    def simulate(self, world: Any) -> None:
+        """Adds its simulated form to the world.
+
+        `world` is a `testbed.backends.sim.world.World`. That is a layer above this module, so each role names the type.
+        """
 
     @classmethod
-    def all_processes(cls, roles: Sequence[Self], hosts: "Hosts") -> "Iterable[ProcessSpec]":
-        """This and `simulate_all` are for a role whose hosts share something."""
+    def all_processes(cls, roles: Sequence[Self], hosts: "Hosts") -> Iterable[ProcessSpec]:
+        """Returns the processes of all roles of this class. A role whose hosts share something overrides it."""
         return [spec for role in roles for spec in role.processes(hosts)]
 
     @classmethod
-    def simulate_all(cls, roles: Sequence[Self], world: "World") -> None:
+    def simulate_all(cls, roles: Sequence[Self], world: Any) -> None:
+        """Adds all roles of this class to the world. A role whose hosts share something overrides it."""
         for role in roles:
             role.simulate(world)
 
@@ -114,11 +145,11 @@ class Flow:
     volume_bytes: int | None
     duration_s: float | None
     seed: int = 0
-    """For the gaps between a flood's packets."""
+    """Seeds the gaps between a flood's packets."""
 
     @property
     def length_s(self) -> float | None:
-        """None for TCP with a volume, which takes as long as it takes."""
+        """How long the flow lasts. None for TCP with a volume, which takes as long as it takes."""
         if self.volume_bytes and self.rate_bps and self.protocol == "udp":
             return 8 * self.volume_bytes / self.rate_bps
         return self.duration_s
@@ -145,9 +176,11 @@ class Deployment:
     """The links whose packets are to be recorded."""
 
     def of(self, kind: type[_Kind]) -> list[_Kind]:
+        """Returns the roles that are instances of a class."""
         return [role for role in self.roles if isinstance(role, kind)]
 
     def by_class(self) -> dict[type[Runnable], list[Any]]:
+        """Returns the roles, grouped by their exact class."""
         grouped: dict[type[Runnable], list[Any]] = {}
         for role in self.roles:
             grouped.setdefault(type(role), []).append(role)
@@ -163,13 +196,15 @@ class Deployment:
         return {role.host: role.asks[0] for role in self.roles if role.asks}
 
     def way_to_origin(self, host: str) -> list[Hop]:
-        """The links that a request crosses if it misses everywhere, from the host's own on."""
+        """Returns the links that a request crosses if it misses everywhere, from the host's own on."""
         hops: list[Hop] = []
         while server := self._upstream.get(host):
-            hops, host = hops + self.topology.path(server, host)[::-1], server
+            hops.extend(reversed(self.topology.path(server, host)))
+            host = server
         return hops
 
     def check_clock(self, clock: str, speed: float) -> None:
+        """Raises InputError if one of the roles cannot run on this clock at this speed."""
         for role in self.roles:
             role.check_clock(clock, speed)
 
@@ -188,16 +223,56 @@ class Deployment:
         return replace(self, topology=replace(self.topology, links=links))
 
     def floods(self, link: str) -> list[Flow]:
+        """Returns the UDP flows across a link."""
         return [flow for flow in self.flows if flow.link == link and flow.protocol == "udp"]
 
     def floods_s(self, link: str) -> list[tuple[float, float]]:
+        """Returns when each flood on a link starts and ends."""
         return [(flow.start_s, flow.start_s + (flow.length_s or 0.0)) for flow in self.floods(link)]
 
     def varies(self, link: str) -> bool:
-        """Whether its rate changes, or a flood comes and goes."""
+        """Tells whether a link's rate changes, or a flood on it comes and goes."""
         return bool(self.floods(link)) or not self.topology.by_name[link].model.steady
 
     @property
     def shortest_delay_s(self) -> float | None:
-        """Among the links with delay, jitter or loss."""
+        """The least delay among the links with delay, jitter or loss. None if there is no such link."""
         return min((link.model.delay_s for link in self.topology.links if link.model.impaired), default=None)
+
+
+class Hosts(ABC):
+    """A deployment's hosts, once a backend with real packets has given them addresses."""
+
+    def __init__(self, deployment: Deployment, scratch: Path) -> None:
+        self.deployment = deployment
+        self.scratch = scratch
+        """Each host's own folder is in this one, under its name."""
+
+    @abstractmethod
+    def address(self, host: str, seen_from: str | None = None) -> str:
+        """Returns the IP address at which `seen_from` reaches `host`, or else the host's first."""
+
+    def broadcast(self, host: str, seen_from: str) -> str | None:
+        """Returns the address that reaches every host on the network that these two share, if there is one."""
+        return None
+
+    def namespace(self, host: str) -> str | None:
+        """Returns the file of a host's network namespace, if a process outside the host may use it."""
+        return None
+
+    def site(self, host: str, seen_from: str) -> str:
+        """Returns the start of the URLs by which `seen_from` reaches the server on `host`."""
+        return f"http://{self.address(host, seen_from)}:{PORT}"
+
+    def serving(self, host: str) -> dict[str, Any]:
+        """Returns a server's settings. It listens only where it is asked, as a real host has other networks too."""
+        asked_at = [self.address(host, role.host) for role in self.deployment.roles if host in role.asks]
+        addresses = list(dict.fromkeys(asked_at)) or [self.address(host)]
+        return {"addresses": addresses, "port": PORT, "folder": str(self.scratch / host)}
+
+    def processes(self) -> list[ProcessSpec]:
+        """Returns the processes of all roles."""
+        specs: list[ProcessSpec] = []
+        for kind, roles in self.deployment.by_class().items():
+            specs.extend(kind.all_processes(roles, self))
+        return specs

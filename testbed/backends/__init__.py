@@ -1,4 +1,8 @@
-"""Backends carry out a run: they leave its event logs in a folder, and say how it went."""
+"""The interface of a backend, which carries out a run: it leaves the event logs in a folder, and says how it went.
+
+`sim/`, `mininet/` and `ssh/` are the backends. `real/` holds what the last two share, and `remote/` sends runs to
+other machines.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -7,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from dashcore.errors import RunError
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # The command line reads NAMES and CLOCKS at every start, and needs no topology for that.
     from testbed.deployment import Deployment
 
 NAMES = ("mininet", "sim", "ssh")
@@ -23,17 +27,21 @@ class Outcome:
     doubts: list[str] = field(default_factory=list)
     """Why a run that finished cannot be trusted."""
     details: dict[str, Any] = field(default_factory=dict)
-    """For run.json."""
+    """What run.json is to say of the run."""
     files_read: dict[str, str] = field(default_factory=dict)
     """What plug-ins read, by path, where no node's log says so."""
     missed_deadline: bool = False
     """Whether the cause of the failure is that viewers were still playing at the deadline."""
 
 
-def past_deadline(players: Sequence[str], deadline_s: float) -> RunError:
+class DeadlineError(RunError):
+    """Viewers were still playing at the deadline. A backend that catches this sets `Outcome.missed_deadline`."""
+
+
+def past_deadline(players: Sequence[str], deadline_s: float) -> DeadlineError:
     """Returns the error for a run whose viewers were still playing at its deadline."""
     names = ", ".join(players[:5])
-    return RunError(f"{names} had not finished at the deadline of {deadline_s:.0f} s; the key deadline sets it")
+    return DeadlineError(f"{names} had not finished at the deadline of {deadline_s:.0f} s; the key deadline sets it")
 
 
 class Backend(Protocol):
@@ -47,6 +55,7 @@ class Backend(Protocol):
     stagger: float
     """1 to spread the runs' starts evenly, so that their busiest moments do not coincide; 0 to start at once."""
     closed: bool
+    """Whether `close` has been called."""
 
     def check_run(self, deployment: "Deployment", speed: float) -> None:
         """Raises InputError if no machine could do this."""
@@ -58,21 +67,22 @@ class Backend(Protocol):
         """Raises if this machine lacks something that these need."""
 
     def default_speed(self, deployment: "Deployment") -> float:
-        """0 where time is virtual, and speed means nothing."""
+        """Returns the speed to use if the user names none. It is 0 in the simulator, where speed means nothing."""
 
     def load(self, deployment: "Deployment", speed: float) -> float:
-        """The share of this machine that a run should have to itself."""
+        """Returns the share of this machine that a run should have to itself."""
 
     def least_gap_s(self, deployment: "Deployment", speed: float) -> float:
-        """For a run with a flood: how long after its start the next such run may start. Otherwise 0."""
+        """Returns how long after the start of a run with a flood the next such run may start. Otherwise 0."""
 
     def crowded(self) -> bool:
-        """Whether the machine is too busy just now to start another run, whatever the loads say."""
+        """Tells whether the machine is too busy just now to start another run, whatever the loads say."""
 
-    def wall_s(self, deployment: "Deployment", speed: float) -> float: ...
+    def wall_s(self, deployment: "Deployment", speed: float) -> float:
+        """Returns about how much wall time the run takes."""
 
     def execute(self, deployment: "Deployment", speed: float, folder: Path) -> Outcome:
-        """Called from several threads at once."""
+        """Carries out one run, and leaves its logs in `folder`. It is called from several threads at once."""
 
     def close(self) -> None:
         """Ends whatever still runs."""

@@ -1,4 +1,7 @@
-"""Makes the backends that need only this machine. Each is imported only once it is asked for."""
+"""Makes the backends that need only this machine.
+
+Each is imported only once it is asked for, which spares start-up time, and lets the simulator run outside Linux.
+"""
 
 import sys
 from typing import TYPE_CHECKING
@@ -11,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def create_backend(name: str, clock: str = "real") -> Backend:
-    """One of those that need only this machine."""
+    """Returns the simulator for the name "sim", and otherwise Mininet on the given clock."""
     if name == "sim":
         from testbed.backends.sim.backend import SimBackend
 
@@ -20,7 +23,7 @@ def create_backend(name: str, clock: str = "real") -> Backend:
 
 
 def check_linux() -> None:
-    """To be called before importing the virtual clock's modules, which other systems cannot load."""
+    """Raises outside Linux. Call it before importing the virtual clock's modules, which other systems cannot load."""
     if sys.platform != "linux":
         raise RunError("the virtual clock needs Linux on x86-64; --backend sim runs anywhere")
 

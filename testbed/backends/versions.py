@@ -8,6 +8,7 @@ from typing import Any
 
 @cache
 def platform_versions() -> dict[str, Any]:
+    """Returns the versions of Python, of the kernel, and of the installed packages that can move a result."""
     found = {"python": platform.python_version()}
     for package in "dash-cache-testbed", "mininet", "uvloop", "numpy":
         try:

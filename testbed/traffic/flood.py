@@ -14,13 +14,15 @@ from random import Random
 from typing import NamedTuple
 
 from dashcore.events import TrafficSent
-from testbed.backends.real.shaping import DATAGRAM_BYTES
-from testbed.traffic.sending import RunTime, Sending
+from testbed.deployment import DATAGRAM_BYTES
+from testbed.traffic.flow_settings import FlowSettings, ScenarioClock
 
 ON_TIME_S = 0.001
 """A packet that leaves later than this, in scenario time, has left a gap that a real flood would not."""
 BLOCK_PACKETS = 1000
-_SO_SNDBUFFORCE = 32
+_SO_SNDBUFFORCE = 32  # From Linux's headers. Python's socket module lacks it.
+_SHORT_WAIT_S = 0.002
+"""A shorter wait is a plain sleep, and a longer one also listens for the end of the run. It is our choice."""
 
 
 class Block(NamedTuple):
@@ -30,52 +32,72 @@ class Block(NamedTuple):
     size_bytes: int
 
 
-def schedule(flow: Sending) -> Iterator[Block]:
-    """When each packet is due. Each block takes exactly its share of time, so the flood ends when its rate says."""
+def schedule(flow: FlowSettings) -> Iterator[Block]:
+    """Yields when each packet is due, a block at a time.
+
+    Gaps are drawn from an exponential distribution, and then scaled so that the block takes exactly its share of
+    time. So the flood ends when its rate says.
+    """
     assert flow.rate_bps
-    bytes_per_s, draw, log = flow.rate_bps / 8, Random(flow.seed).random, math.log
+    bytes_per_s = flow.rate_bps / 8
+    # These are looked up once, since they are called for every packet.
+    draw = Random(flow.seed).random
+    log = math.log
     total = flow.volume_bytes or round(bytes_per_s * (flow.duration_s or 0))
     offered = 0
     while offered < total:
         size = min(DATAGRAM_BYTES, total - offered)
         count = min(BLOCK_PACKETS, (total - offered) // size)
-        *sums, whole = accumulate([-log(1.0 - draw()) for _ in range(count + 1)])
-        start_s, scale = flow.start_s + offered / bytes_per_s, count * size / bytes_per_s / whole
+        # There is one gap more than there are packets: the last leads to the block's end.
+        gaps = [-log(1.0 - draw()) for _ in range(count + 1)]
+        *sums, whole = accumulate(gaps)
+        start_s = flow.start_s + offered / bytes_per_s
+        scale = count * size / bytes_per_s / whole
         yield Block([start_s + each * scale for each in sums], size)
         offered += count * size
 
 
 def never_block(sock: socket.socket) -> None:
-    """Queued packets count against their sender, but it is the link that is to drop them."""
+    """Gives a socket a huge buffer. Queued packets count against it, but it is the link that is to drop them."""
     for option in socket.SO_SNDBUF, _SO_SNDBUFFORCE:
         with contextlib.suppress(OSError):
             sock.setsockopt(socket.SOL_SOCKET, option, 2**29)
     sock.setblocking(False)
 
 
-def flood(sock: socket.socket, flow: Sending, clock: RunTime) -> TrafficSent:
-    """Sleeps until each packet is due."""
+def flood(sock: socket.socket, flow: FlowSettings, clock: ScenarioClock) -> TrafficSent:
+    """Sends a flood on the real clock, sleeping until each packet is due."""
     never_block(sock)
-    (epoch, speed), monotonic, sleep, send = clock, time.monotonic, time.sleep, sock.send
-    started_s, sent, due, punctual = clock.now_s(), 0, 0, 0
+    # These are looked up once, since they are used for every packet.
+    epoch, speed = clock
+    monotonic = time.monotonic
+    sleep = time.sleep
+    send = sock.send
+    started_s = clock.now_s()
+    due_bytes = 0
+    sent_bytes = 0
+    punctual_bytes = 0
     for times_s, size in schedule(flow):
         payload = bytes(size)
         for due_s in times_s:
             late_s = (monotonic() - epoch) * speed - due_s
             if late_s < 0:
-                if late_s > -0.002:
+                if late_s > -_SHORT_WAIT_S:
                     sleep(-late_s / speed)
                 elif clock.dismissed_before(due_s):
                     break
                 late_s = (monotonic() - epoch) * speed - due_s
-            due += size
+            due_bytes += size
             # Catching up on more than a queueful would be a burst that no punctual sender sends.
             if late_s <= flow.drain_s:
                 try:
-                    sent += send(payload)
+                    sent_bytes += send(payload)
                 except (BlockingIOError, ConnectionRefusedError):
                     continue
-                punctual += size if late_s <= ON_TIME_S else 0
-        if clock.dismissed_before(-math.inf):
+                if late_s <= ON_TIME_S:
+                    punctual_bytes += size
+        if clock.dismissed_before(-math.inf):  # This only looks, and does not wait.
             break
-    return TrafficSent(clock.now_s(), started_s, sent, sent / due if due else 1.0, punctual / due if due else 1.0)
+    share_of_rate = sent_bytes / due_bytes if due_bytes else 1.0
+    share_on_time = punctual_bytes / due_bytes if due_bytes else 1.0
+    return TrafficSent(clock.now_s(), started_s, sent_bytes, share_of_rate, share_on_time)

@@ -9,9 +9,9 @@ import pytest
 from dashcore.errors import InputError, RunError
 from testbed.backends.ssh import bootstrap
 from testbed.backends.ssh.backend import SshBackend
-from testbed.backends.ssh.dialling import Dialler, _KnownHosts
+from testbed.backends.ssh.connecting import SshConnector, _KnownHosts
+from testbed.backends.ssh.host_map import HostMap
 from testbed.backends.ssh.inventory import read_inventory
-from testbed.backends.ssh.placement import Placement
 from testbed.running.harness import samples
 from testbed.study import scenario_study
 from tests.commands import ROOT, cli, scenario, summary, wait_for
@@ -148,8 +148,8 @@ def test_a_parent_listens_toward_each_child_and_a_router_needs_no_login(tmp_path
         lines += [f"[hosts.{host}]", f"ssh = '{host}'"]
         lines += [f"{key} = {{ address = '10.0.{number}.{at}' }}" for at, key in enumerate(keys, 1)]
     (tmp_path / "hosts.toml").write_text("\n".join(lines))
-    placement = Placement(read_inventory(tmp_path / "hosts.toml"), samples(scenario_study(str(path), {}))[0])
-    settings = {spec.name: spec.settings for spec in placement.processes()}
+    host_map = HostMap(read_inventory(tmp_path / "hosts.toml"), samples(scenario_study(str(path), {}))[0])
+    settings = {spec.name: spec.settings for spec in host_map.processes()}
     assert settings["top"]["addresses"] == ["10.0.2.2", "10.0.2.3"]
     origins = [settings[name]["cache"]["origin"] for name in ("top", "a", "b")]
     assert origins == [f"http://10.0.{each}:8080" for each in ("1.1", "2.2", "2.3")]
@@ -177,9 +177,8 @@ def test_a_targets_own_port_holds_in_a_proxy_command(tmp_path):
     (tmp_path / "config").write_text(
         "CanonicalizeHostname yes\nHost node # lab\n Port 1 # old\n ProxyCommand relay %r %h %p\n"
     )
-    assert (
-        Dialler(str(tmp_path / "config"), False)._settings("alice@node:2222")["proxycommand"] == "relay alice node 2222"
-    )
+    connector = SshConnector(str(tmp_path / "config"), False)
+    assert connector._settings("alice@node:2222")["proxycommand"] == "relay alice node 2222"
 
 
 def test_fabrics_configuration_leads_through_its_bastion(tmp_path):
@@ -187,9 +186,9 @@ def test_fabrics_configuration_leads_through_its_bastion(tmp_path):
     lines += ["Host bastion.example.org", "User alice_1", "Hostname %h", "IdentityFile /keys/bastion"]
     lines += ["Host * !bastion.example.org", "ProxyJump alice_1@bastion.example.org:22"]
     (tmp_path / "config").write_text("\n".join(lines))
-    dialler = Dialler(str(tmp_path / "config"), True)
-    node = dialler._settings("ubuntu@[2001:db8::1]")
-    bastion = dialler._settings(node["proxyjump"])
+    connector = SshConnector(str(tmp_path / "config"), True)
+    node = connector._settings("ubuntu@[2001:db8::1]")
+    bastion = connector._settings(node["proxyjump"])
     assert (node["hostname"], node["user"], "identityfile" in node) == ("2001:db8::1", "ubuntu", False)
     assert (bastion["hostname"], bastion["identityfile"]) == ("bastion.example.org", ["/keys/bastion"])
     assert "proxyjump" not in bastion

@@ -7,14 +7,14 @@ from scipy import stats
 from testbed.planning.deploying.deploy import deploy
 from testbed.planning.sweeping.sweep import Run, expand
 from testbed.traffic.flood import schedule
-from testbed.traffic.sending import Sending
+from testbed.traffic.flow_settings import FlowSettings
 from tests.commands import cli, scenario, summary
 
 FLOOD = {"rate": "20Mbit", "duration": "5s"}
 
 
 def packets(seed=1, volume_bytes=None, duration_s=None):
-    flow = Sending("", 0, "udp", 40.0, 11.776e6, volume_bytes, duration_s, seed, 0.1)
+    flow = FlowSettings("", 0, "udp", 40.0, 11.776e6, volume_bytes, duration_s, seed, 0.1)
     return [(time_s, size) for times_s, size in schedule(flow) for time_s in times_s]
 
 

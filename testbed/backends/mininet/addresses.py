@@ -11,12 +11,14 @@ from typing import Any
 from topologies.graph import Topology
 
 MAX_ROUTERS = 250
+"""A router's number has to fit one byte of an address."""
 
 Networks = Mapping[str, Mapping[str, Any]]
 """For each network, which is a switch or a lone link: by host, its interface there."""
 
 
 def _neighbour(own: Any, other: Any) -> str:
+    """Returns the command that tells a host another's hardware address, so that it need not ask by ARP."""
     return f"neighbour add {other.ip} lladdr {other.mac} dev {own.name} nud permanent"
 
 
@@ -24,7 +26,8 @@ class Addresses:
     """Numbers the interfaces that it is given, and says what each host's kernel is to be told."""
 
     def __init__(self, topology: Topology, networks: Networks) -> None:
-        self._topology, self._networks = topology, networks
+        self._topology = topology
+        self._networks = networks
         self._viewers = {link.lower for link in topology.links if link.access}
         self._on: defaultdict[str, dict[str, Any]] = defaultdict(dict)
         """By host and network, its interface."""
@@ -36,9 +39,11 @@ class Addresses:
     def _number(self) -> None:
         for number, members in enumerate(self._networks.values()):
             for position, interface in enumerate(members.values(), 1):
-                interface.ip, interface.prefixLen = f"10.{number}.{position // 256}.{position % 256}", 16
+                interface.ip = f"10.{number}.{position // 256}.{position % 256}"
+                interface.prefixLen = 16
 
     def of(self, host: str, seen_from: str | None) -> str:
+        """Returns a host's address on a network that it shares with `seen_from`. Raises StopIteration if none."""
         theirs = self._on[seen_from or host]
         return str(next(interface.ip for network, interface in self._on[host].items() if network in theirs))
 
@@ -46,7 +51,7 @@ class Addresses:
         return [interface.name for interface in self._on[host].values()]
 
     def commands(self, host: str, tcp: str) -> Iterator[str]:
-        """For `ip`. `tcp` goes on every route."""
+        """Yields the commands of `ip` that set up a host. `tcp` is the options that go on every route."""
         for network, own in self._on[host].items():
             yield f"address add {own.ip}/16 broadcast + dev {own.name} noprefixroute"
             yield f"route add {own.ip.rsplit('.', 2)[0]}.0.0/16 dev {own.name} {tcp}"
@@ -57,9 +62,10 @@ class Addresses:
 
 
 class RoutedAddresses(Addresses):
-    """Those of a network with routers, in which any host can reach any other."""
+    """The addresses of a network with routers, in which any host can reach any other."""
 
     def _number(self) -> None:
+        # Imported here to spare other runs the start-up time of networkx.
         from topologies.routing import Routing
 
         topology = self._topology
@@ -67,6 +73,7 @@ class RoutedAddresses(Addresses):
         self._core = [link for link in topology.links if link.lower in self._numbers]
         self._routing = Routing(topology.routers, [(link.upper, link.lower, link.length) for link in self._core])
         self._gateways = {link.lower: link.upper for link in topology.links if link.access}
+        """By host that is no router: the router that it hangs from."""
         for name, sources in topology.sources.items():
             link = topology.by_name[name]
             self._gateways |= dict.fromkeys(sources, link.upper if link.access else link.lower)
@@ -78,7 +85,8 @@ class RoutedAddresses(Addresses):
             hanging[router] += 1
         for host, interfaces in self._on.items():
             for interface in interfaces.values():
-                interface.ip, interface.prefixLen = self._addresses[host], 32
+                interface.ip = self._addresses[host]
+                interface.prefixLen = 32
 
     def of(self, host: str, seen_from: str | None) -> str:
         return self._addresses[host]
@@ -95,12 +103,17 @@ class RoutedAddresses(Addresses):
         if host in self._gateways:
             yield f"route add default via {self._addresses[self._gateways[host]]} dev eth0 onlink {tcp}"
             return
-        for router, way in self._routing.from_nearest([host]).items():
+        for router, path in self._routing.from_nearest([host]).items():
             if router != host:
-                own = self._on[host][self._core[self._routing.links_along(way[:2])[0]].name]
-                via = f"via {self._addresses[way[1]]} dev {own.name} onlink"
+                next_hop = path[1]
+                first_link = self._core[self._routing.links_along(path[:2])[0]]
+                own = self._on[host][first_link.name]
+                via = f"via {self._addresses[next_hop]} dev {own.name} onlink"
                 yield f"route add 10.{self._numbers[router]}.0.0/16 {via} {tcp}"
 
 
 def addresses_for(topology: Topology, networks: Networks) -> Addresses:
-    return (RoutedAddresses if topology.routers else Addresses)(topology, networks)
+    """Gives every interface its address, in the way that suits the topology."""
+    if topology.routers:
+        return RoutedAddresses(topology, networks)
+    return Addresses(topology, networks)

@@ -1,4 +1,4 @@
-"""The harness's side of the Mininet backend."""
+"""The harness's side of the Mininet backend. For each run it starts `runner` in new namespaces, and waits for it."""
 
 import contextlib
 import pickle
@@ -22,19 +22,23 @@ from testbed.backends.real import fidelity
 from testbed.backends.real.process import last_output
 from testbed.deployment import Deployment
 
-_IDLE_WINDOW_S, _MIN_IDLE_SHARE = 4.0, 0.2
+# No run starts while the processors were idle for less than this share of the last window. Both are our choices.
+_MIN_IDLE_SHARE = 0.2
+_IDLE_WINDOW_S = 4.0
 
 
 def check_programs(deployments: list[Deployment]) -> None:
-    for program in {
-        *machine.PROGRAMS,
-        *(name for each in deployments for role in each.roles for name in role.programs),
-    }:
+    """Raises unless every program that Mininet or one of the roles needs can be had."""
+    needed = set(machine.PROGRAMS)
+    for deployment in deployments:
+        for role in deployment.roles:
+            needed.update(role.programs)
+    for program in needed:
         programs.obtain(program)
 
 
 class MininetBackend:
-    """Each run has namespaces of its own, in this machine's kernel."""
+    """Runs on Mininet and the real clock. Each run has namespaces of its own, in this machine's kernel."""
 
     name = "mininet"
     clock = "real"
@@ -54,20 +58,21 @@ class MininetBackend:
         return deployment if self.clock == "virtual" else deployment.for_real_clock()
 
     def check_machine(self, deployments: list[Deployment]) -> None:
-        machine.isolation()
+        isolation = machine.isolation()
         check_programs(deployments)
-        for name in {each.congestion_control for each in deployments}:
-            if machine.try_inside(
-                machine.isolation(), f"ip link set lo up; ip route add 10.0.0.0/8 dev lo congctl {name}"
-            ):
+        for name in {deployment.congestion_control for deployment in deployments}:
+            if machine.try_inside(isolation, f"ip link set lo up; ip route add 10.0.0.0/8 dev lo congctl {name}"):
                 raise InputError(
                     f"topology.congestion_control: this kernel has no {name!r}; 'testbed doctor' lists its own"
                 )
-        for role in (role for each in deployments for role in each.roles):
-            role.check_machine()
+        for deployment in deployments:
+            for role in deployment.roles:
+                role.check_machine()
 
     def default_speed(self, deployment: Deployment) -> float:
-        return budget.default_speed(deployment, deployment.shortest_delay_s is not None and machine.has_netem())
+        # Looking for netem starts a process, so it is done only if a link needs it.
+        has_netem = deployment.shortest_delay_s is not None and machine.has_netem()
+        return budget.default_speed(deployment, has_netem)
 
     def load(self, deployment: Deployment, speed: float) -> float:
         return budget.load(deployment, speed)
@@ -83,8 +88,9 @@ class MininetBackend:
 
     def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
         outcome = self._carry_out(deployment, speed, folder.resolve())
-        if (folder / OUTPUT).exists() and not (folder / OUTPUT).stat().st_size:
-            (folder / OUTPUT).unlink()
+        output = folder / OUTPUT
+        if output.exists() and not output.stat().st_size:
+            output.unlink()
         if speed > 1 and (need := speed_limits.need_of_real_time(deployment)):
             outcome.details["needs_real_time"] = need
         return fidelity.judged(outcome, folder, speed, deployment.shortest_delay_s or 0.0)
@@ -94,6 +100,7 @@ class MininetBackend:
             return self._launch(RunRequest(deployment, speed, folder), output)
 
     def shell(self, deployment: Deployment, speed: float) -> None:
+        """Builds the network and starts its servers, and gives the user Mininet's prompt in place of the viewers."""
         with tempfile.TemporaryDirectory(prefix="testbed-shell-") as folder:
             # Ctrl-C is for the command at Mininet's prompt.
             previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -105,7 +112,10 @@ class MininetBackend:
             raise RunError(outcome.failure)
 
     def _launch(self, request: RunRequest, output: IO[bytes] | None) -> Outcome:
+        """Starts the runner, sends it the request, and returns its outcome. With no `output` it has our terminal."""
         (request.folder / SCRATCH).mkdir()
+        timeout_s = None if request.shell else request.deployment.deadline_s / request.speed + SETUP_S
+        # The pipe stays open after the request, since the runner takes its closing to mean that we have gone.
         theirs, ours = pipe()
         with fdopen(ours, "wb") as lifeline:
             with fdopen(theirs, "rb"):
@@ -123,8 +133,9 @@ class MininetBackend:
                     with contextlib.suppress(BrokenPipeError):
                         lifeline.write(pickle.dumps(request))
                         lifeline.flush()
-                    process.wait(None if request.shell else request.deployment.deadline_s / request.speed + SETUP_S)
+                    process.wait(timeout_s)
             except subprocess.TimeoutExpired:
+                # The runner reports late viewers itself. This is a runner that hangs, so it is no `missed_deadline`.
                 return Outcome("the run did not end by its deadline")
             finally:
                 process.kill()
@@ -139,7 +150,7 @@ class MininetBackend:
 
     @contextlib.contextmanager
     def _closable(self, process: subprocess.Popen[bytes]) -> Iterator[None]:
-        """Meanwhile `close` kills the process, even one that came just before."""
+        """Lets `close` kill the process meanwhile. If `close` came just before, the process is killed at once."""
         with self._lock:
             self._running.add(process)
             if self.closed:

@@ -12,6 +12,7 @@ PROGRAMS = ("unshare", "mount", "mnexec", "ifconfig", "ip", "tc", "stdbuf")
 
 
 def environment() -> dict[str, str]:
+    """Returns the environment of a run's processes."""
     # A heap that is kept, and not given back after each segment, spares the nodes a page fault for every 4 kB.
     heap = {"MALLOC_MMAP_THRESHOLD_": "32000000", "MALLOC_TRIM_THRESHOLD_": "128000000"}
     return {**os.environ, **heap, "PATH": programs.search_path(), "LC_ALL": "C.UTF-8", "OPENBLAS_NUM_THREADS": "1"}
@@ -22,26 +23,31 @@ def try_inside(command: list[str], script: str) -> str | None:
     done = subprocess.run(
         [*command, "sh", "-ec", script], capture_output=True, text=True, env=environment(), check=False
     )
-    return (" ".join(done.stderr.split()) or f"status {done.returncode}") if done.returncode else None
+    if not done.returncode:
+        return None
+    return " ".join(done.stderr.split()) or f"status {done.returncode}"
 
 
 @cache
 def isolation() -> list[str]:
-    """The command that gives a run its own network, process and mount namespaces."""
+    """Returns the command that gives a run its own network, process and mount namespaces."""
     if sys.platform != "linux":
         raise RunError("Mininet needs Linux; --backend sim runs anywhere")
     unshare = [programs.require("unshare"), "--net", "--pid", "--fork", "--mount", "--mount-proc", "--kill-child"]
     as_user = [*unshare, "--user", "--map-root-user"]
-    for command in [unshare, as_user] if os.geteuid() == 0 else [as_user]:
+    is_root = os.geteuid() == 0
+    candidates = [unshare, as_user] if is_root else [as_user]
+    for command in candidates:
         complaint = try_inside(command, "ip link set lo up")
         if not complaint:
             return command
-    mend = "start the container with --privileged" if os.geteuid() == 0 else "run it with sudo"
+    mend = "start the container with --privileged" if is_root else "run it with sudo"
     raise RunError(f"cannot make namespaces for a run ({complaint}); {mend}, or use --backend sim")
 
 
 @cache
 def has_netem() -> bool:
+    """Tells whether a run could use the kernel's netem."""
     try:
         return not try_inside(isolation(), "tc qdisc add dev lo root netem")
     except RunError:

@@ -4,14 +4,13 @@ Its argument is a pipe from the harness. The request arrives on it, and its clos
 """
 
 import contextlib
-import json
 import os
 import pickle
 import resource
-import signal
 import sys
 import threading
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -20,24 +19,27 @@ from mininet.log import setLogLevel
 from dashcore.errors import RunError
 from dashcore.net import programs
 from dashcore.plugins.finding import explain
+from testbed.backends import DeadlineError, Outcome
 from testbed.backends.cores import CpuMeter
-from testbed.backends.mininet import counters
+from testbed.backends.mininet import counters, forking
 from testbed.backends.mininet.network import EmulatedNetwork
-from testbed.backends.mininet.run_request import REPORT, SCRATCH, RunRequest
-from testbed.backends.mininet.virtual import forking
+from testbed.backends.mininet.run_request import SCRATCH, RunRequest, write_report
 from testbed.backends.real.conductor import Conductor
-from testbed.backends.real.hosts import ProcessSpec
 from testbed.backends.real.process import LocalProcess, Process
+from testbed.deployment import ProcessSpec
 
+# Both are our choices.
 _NODE_NICENESS = -12
+_MAX_FILES = 65536
 
 
 def _end_with(harness: BinaryIO) -> None:
+    """Ends this process, and so the run, as soon as the harness's pipe closes."""
     os.read(harness.fileno(), 1)
     os._exit(1)
 
 
-def _go_first() -> None:
+def _raise_priorities() -> None:
     """Puts this run's nodes ahead of those of other runs that are only starting up or closing down."""
     for task in Path("/proc").glob("[0-9]*/task/*"):
         with contextlib.suppress(OSError):
@@ -45,86 +47,84 @@ def _go_first() -> None:
                 os.setpriority(os.PRIO_PROCESS, int(task.name), _NODE_NICENESS)
 
 
-def _prompt(network: EmulatedNetwork, request: RunRequest) -> None:
-    from mininet.cli import CLI
+def _limit_open_files(request: RunRequest) -> None:
+    wanted = _MAX_FILES
+    if request.shell:
+        # Each of the prompt's shells starts by closing every descriptor that it could have, one by one.
+        wanted = 1024 + 16 * len(request.deployment.topology.links)
+    _, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard_limit, wanted), hard_limit))
 
-    class Prompt(CLI):  # type: ignore[misc]
-        def default(self, line: str) -> Any:
-            """Mininet would put in a host's first address, which the host that runs the command may not reach."""
-            first, *words = line.split(" ")
-            if first in network.deployment.topology.hosts:
-                words = [network.reached_as(word, first) for word in words]
-            return super().default(" ".join([first, *words]))
 
-    if hint := next(filter(None, (role.hint(network) for role in request.deployment.roles)), None):
-        print(f"Try: {hint}", file=sys.stderr)
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    setLogLevel("output")
-    CLI.readlineInited = True  # or it would keep a history file, as root
-    if sys.stdin.isatty():
-        Prompt(network.net)
-    else:
-        # Mininet passes its own input on to a running command, which would swallow the script's next lines.
-        Prompt(network.net, stdin=os.fdopen(os.pipe()[0]), script="/dev/stdin")
+def _prepare_roles(request: RunRequest) -> None:
+    """Mounts a file system in memory, in which each role may fill a folder of its own."""
+    scratch = request.folder / SCRATCH
+    mount = [programs.require("mount"), "-t", "tmpfs", "-o", "mode=755", "scratch", str(scratch)]
+    programs.run_checked(mount, "", "run")
+    for role in request.deployment.roles:
+        role.prepare(scratch / role.host)
+
+
+def _launch(request: RunRequest, network: EmulatedNetwork, spec: ProcessSpec) -> Process:
+    """Starts one process on its host."""
+    if request.virtual:
+        namespace = network.namespace(spec.host) if spec.host else None
+        return forking.ForkedProcess(spec.module, namespace, request.folder, spec.name)
+    command = [*network.enter(spec.host), sys.executable, "-P", "-m", spec.module]
+    return LocalProcess(command, request.folder, spec.name)
 
 
 def _carry_out(request: RunRequest, details: dict[str, Any]) -> None:
-    deployment, scratch = request.deployment, request.folder / SCRATCH
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    # Each of the prompt's shells starts by closing every descriptor that it could have, one by one.
-    files = 1024 + 16 * len(deployment.topology.links) if request.shell else 65536
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, files), most_files))
-    programs.run_checked(
-        [programs.require("mount"), "-t", "tmpfs", "-o", "mode=755", "scratch", str(scratch)], "", "run"
-    )
-    for role in deployment.roles:
-        role.prepare(scratch / role.host)
+    """Builds the network and takes its processes through the run. What it has put in `details` outlasts a failure."""
+    _limit_open_files(request)
+    _prepare_roles(request)
     network = EmulatedNetwork(request)
     details |= network.details()
-    specs = network.helpers() + network.processes()
 
+    specs = network.helpers() + network.processes()
     if request.virtual:
         forking.preload(spec.module for spec in specs)
-
-    def launch(spec: ProcessSpec) -> Process:
-        if request.virtual:
-            return forking.ForkedProcess(
-                spec.module, spec.host and network.namespace(spec.host), request.folder, spec.name
-            )
-        return LocalProcess(
-            [*network.enter(spec.host), sys.executable, "-P", "-m", spec.module], request.folder, spec.name
-        )
-
-    conductor = Conductor(launch, request.folder, request.speed, request.virtual)
-    conductor.start([spec for spec in specs if not (request.shell and spec.finishes)])
-    pids = [os.getpid(), *(host.pid for host in network.net.hosts)]
-    drops, cpu = counters.stray_drops(pids), CpuMeter()
-    if not request.virtual:
-        _go_first()
-    epoch = conductor.release()
     if request.shell:
-        time.sleep(max(epoch - time.monotonic(), 0) if request.virtual else 0)
-        _prompt(network, request)
+        specs = [spec for spec in specs if not spec.finishes]
+    conductor = Conductor(partial(_launch, request, network), request.folder, request.speed, request.virtual)
+    conductor.start(specs)
+
+    pids = [os.getpid(), *(host.pid for host in network.net.hosts)]
+    drops_before = counters.stray_drops(pids)
+    cpu = CpuMeter()
+    if not request.virtual:
+        _raise_priorities()
+    epoch = conductor.release()
+
+    if request.shell:
+        # Imported here to spare ordinary runs the start-up time of Mininet's prompt.
+        from testbed.backends.mininet.prompt import show_prompt
+
+        if request.virtual:
+            time.sleep(max(epoch - time.monotonic(), 0))
+        show_prompt(network)
         conductor.dismiss()
         return
-    conductor.await_players(deployment.deadline_s)
-    details |= {} if request.virtual else cpu.shares()
+
+    conductor.await_players(request.deployment.deadline_s)
+    if not request.virtual:
+        details |= cpu.shares()
     details["duration_s"] = (time.monotonic() - epoch) * request.speed
-    details["stray_drops"] = counters.stray_drops(pids) - drops
+    details["stray_drops"] = counters.stray_drops(pids) - drops_before
     conductor.dismiss()
     details["qdiscs"] = counters.qdiscs(network.shaped)
 
 
 def run(request: RunRequest) -> None:
-    """Leaves the report in the run's folder, whatever happens."""
+    """Carries out the run, and leaves its outcome in the run's folder, whatever happens."""
     setLogLevel("error")
-    details: dict[str, Any] = {}
-    failure = ""
+    outcome = Outcome()
     try:
-        _carry_out(request, details)
+        _carry_out(request, outcome.details)
     except Exception as error:
-        failure = str(error) if isinstance(error, RunError | OSError) else explain(error)
-    (request.folder / REPORT).write_text(json.dumps({"failure": failure, "details": details}))
+        outcome.failure = str(error) if isinstance(error, RunError | OSError) else explain(error)
+        outcome.missed_deadline = isinstance(error, DeadlineError)
+    write_report(request.folder, outcome)
     sys.stdout.flush()
 
 

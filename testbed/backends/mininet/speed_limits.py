@@ -27,6 +27,7 @@ _TIME_OUT_SETTING = Path("/proc/sys/net/ipv4/tcp_rto_max_ms")
 
 
 def _has_light_flood(deployment: Deployment, link: Link) -> bool:
+    """Tells whether floods fill the link, though one of them is not heavy enough to all but stop TCP."""
     floods_bps = [flow.rate_bps or 0 for flow in deployment.floods(link.name)]
     if not link.model.rate or not floods_bps:
         return False
@@ -35,9 +36,10 @@ def _has_light_flood(deployment: Deployment, link: Link) -> bool:
 
 
 def _tcp_paths(deployment: Deployment) -> Iterator[list[Link]]:
+    """Yields the links from each host's usual server to it, and the link of each TCP flow."""
     for role in deployment.roles:
-        for server in role.asks[:1]:
-            yield [hop.link for hop in deployment.topology.path(server, role.host)]
+        if role.asks:
+            yield [hop.link for hop in deployment.topology.path(role.asks[0], role.host)]
     for flow in deployment.flows:
         if flow.protocol == "tcp":
             yield [deployment.topology.by_name[flow.link]]
@@ -55,6 +57,7 @@ def _is_long(path: list[Link]) -> bool:
 
 
 def _longest_blockage_s(deployment: Deployment) -> float:
+    """Returns the length of the longest outage or flood that starts during the run."""
     spans_s = []
     for link in deployment.topology.links:
         spans_s += [*link.model.outages, *deployment.floods_s(link.name)]
@@ -74,4 +77,7 @@ def need_of_real_time(deployment: Deployment) -> str | None:
         return "a flood of less than ten times its link's rate, which the machine's own delays would open up"
     if not _TIME_OUT_SETTING.exists() and _longest_blockage_s(deployment) > _TIME_OUT_TOLERANCE * _LONGEST_TIME_OUT_S:
         return "a long flood or outage, and this kernel cannot scale TCP's longest timer (Linux 6.15 can)"
-    return next(filter(None, (role.need_of_real_time for role in deployment.roles)), None)
+    for role in deployment.roles:
+        if role.need_of_real_time:
+            return role.need_of_real_time
+    return None

@@ -13,18 +13,24 @@ from dashcore.errors import RunError
 from dashcore.net.handshake import READY
 from testbed.backends import past_deadline
 from testbed.backends.real.exact_sleep import sleep_until
-from testbed.backends.real.hosts import ProcessSpec
 from testbed.backends.real.process import Process, last_output
+from testbed.deployment import ProcessSpec
 
+# All of these are our choices.
 _READY_S = 60.0
 _DISMISSAL_S = 20.0
 _LEAD_S = 0.05
+"""How far ahead the epoch lies, so that every node hears of it in time."""
 _ROUND_S = 4.0
+"""On the virtual clock, each stage and the run itself start at a multiple of this."""
 _STARTING_AT_ONCE = 8
 
 
 def _round_time() -> float:
-    """On the virtual clock waiting is free, and from a round time on it does not matter how long earlier steps took."""
+    """Returns the next round time that is at least a second away.
+
+    On the virtual clock waiting is free, and from a round time on it does not matter how long earlier steps took.
+    """
     return math.ceil((time.monotonic() + 1) / _ROUND_S) * _ROUND_S
 
 
@@ -44,6 +50,7 @@ class Conductor:
         self._dismissed: set[str] = set()
 
     def start(self, specs: Sequence[ProcessSpec]) -> None:
+        """Starts the processes stage by stage, and returns when all have said that they are ready."""
         for _, stage in groupby(sorted(specs, key=lambda spec: spec.stage), lambda spec: spec.stage):
             if self._virtual:
                 sleep_until(_round_time())
@@ -65,7 +72,10 @@ class Conductor:
         process.tell(json.dumps({**spec.settings, "speed": self._speed, "virtual": self._virtual, "log": process.log}))
 
     def release(self, trip_s: float = 0.0) -> float:
-        """Returns the epoch. `trip_s` is how long a line may take to reach a node."""
+        """Tells every process the epoch, which is the reading of time.monotonic() at time zero, and returns it.
+
+        `trip_s` is how long a line may take to reach a node.
+        """
         lead_s = _LEAD_S + trip_s + 0.001 * len(self._running)
         epoch = time.monotonic() + lead_s
         if self._virtual:
@@ -76,6 +86,8 @@ class Conductor:
         return epoch
 
     def await_players(self, deadline_s: float) -> None:
+        """Waits until all players have finished. Raises DeadlineError if they do not in time."""
+
         def playing() -> list[str]:
             return [name for name, (spec, _) in self._running.items() if spec.finishes]
 
@@ -83,7 +95,7 @@ class Conductor:
             raise past_deadline(playing(), deadline_s)
 
     def dismiss(self) -> None:
-        """Later stages go first, so that none sees what it depends on vanish."""
+        """Ends the other processes. Later stages go first, so that none sees what it depends on vanish."""
         for stage in sorted({spec.stage for spec, _ in self._running.values()}, reverse=True):
             for name, (spec, process) in self._running.items():
                 if spec.stage == stage:
@@ -93,6 +105,7 @@ class Conductor:
                 raise RunError(f"{min(self._dismissed.intersection(self._running))} did not stop when told to")
 
     def _wait(self, done: Callable[[], bool], timeout_s: float) -> bool:
+        """Follows the processes' output until `done` says so, and returns False if the time runs out first."""
         end = time.monotonic() + timeout_s
         while not done():
             if time.monotonic() >= end:
@@ -107,8 +120,10 @@ class Conductor:
         return True
 
     def _ended(self, name: str) -> None:
+        """Takes note of a process's end, and raises if it failed or should have gone on."""
         spec, process = self._running.pop(name)
-        status, output = process.wait(), self._folder / f"{name}.log"
+        status = process.wait()
+        output = self._folder / f"{name}.log"
         if status or name in self._unready or not (spec.finishes or name in self._dismissed):
             how = f"was killed by signal {-status}" if status < 0 else "failed"
             raise RunError(f"{name} {how}: {last_output(output)}")

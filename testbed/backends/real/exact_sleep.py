@@ -15,7 +15,7 @@ def _libc() -> ctypes.CDLL:
 
 
 def sleep_until(due: float) -> None:
-    """`due` is a reading of time.monotonic()."""
+    """Sleeps until time.monotonic() reads `due`."""
     moment = struct.pack("ll", *divmod(round(due * 1e9), 10**9))
     while _libc().clock_nanosleep(time.CLOCK_MONOTONIC, _TIMER_ABSTIME, moment, None) == errno.EINTR:
         pass

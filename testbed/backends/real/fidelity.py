@@ -9,13 +9,15 @@ from testbed.backends import Outcome
 
 MEAN_LATENESS_S = 0.025
 WORST_LATENESS_S = 5.0
-FLOOD_SHARE, FLOOD_ON_TIME = 0.97, 0.9
+FLOOD_SHARE = 0.97
+FLOOD_ON_TIME = 0.9
 PRESSURE_TIMES_SPEED = 12.0
 STEAL_TIMES_SPEED = 1.0
 _DELAY_LINE = "delay-line"
 
 
 def delay_tolerance_s(delay_s: float) -> float:
+    """Returns how late the delay line may be on average, on a link with this delay."""
     return max(0.002, 0.05 * delay_s)
 
 
@@ -35,15 +37,25 @@ def readings(folder: Path, details: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
+def _lateness_doubts(lateness_s: dict[str, dict[str, float]], shortest_delay_s: float) -> Iterator[str]:
+    """Names the latest of the processes that were too late on average, and of those that were too late once."""
+
+    def mean_limit_s(name: str) -> float:
+        return delay_tolerance_s(shortest_delay_s) if name == _DELAY_LINE else MEAN_LATENESS_S
+
+    on_average = {name: each["mean"] for name, each in lateness_s.items() if each["mean"] > mean_limit_s(name)}
+    if on_average:
+        name = max(on_average, key=lambda name: on_average[name])
+        yield f"{name} was {on_average[name]:.3g} s late on average (limit {mean_limit_s(name):g} s)"
+    once = {name: each["worst"] for name, each in lateness_s.items() if each["worst"] > WORST_LATENESS_S}
+    if once:
+        name = max(once, key=lambda name: once[name])
+        yield f"{name} was {once[name]:.3g} s late once (limit {WORST_LATENESS_S:g} s)"
+
+
 def doubts(found: dict[str, Any], speed: float, shortest_delay_s: float) -> Iterator[str]:
-    for kind, limit_s in ("mean", MEAN_LATENESS_S), ("worst", WORST_LATENESS_S):
-        limits_s = {_DELAY_LINE: delay_tolerance_s(shortest_delay_s)} if kind == "mean" else {}
-        late = {
-            name: each[kind] for name, each in found["lateness_s"].items() if each[kind] > limits_s.get(name, limit_s)
-        }
-        if late:
-            name, words = max(late, key=late.__getitem__), "on average" if kind == "mean" else "once"
-            yield f"{name} was {late[name]:.3g} s late {words} (limit {limits_s.get(name, limit_s):g} s)"
+    """Yields a sentence for each limit that a run's `readings` are past."""
+    yield from _lateness_doubts(found["lateness_s"], shortest_delay_s)
     for name, share in found["flood_share"].items():
         if share < FLOOD_SHARE:
             yield f"{name} reached {share:.0%} of its rate (limit {FLOOD_SHARE:.0%})"
@@ -59,7 +71,9 @@ def doubts(found: dict[str, Any], speed: float, shortest_delay_s: float) -> Iter
 
 
 def judged(outcome: Outcome, folder: Path, speed: float, shortest_delay_s: float) -> Outcome:
+    """Adds the readings and the doubts to the outcome of a run that finished, and returns it."""
     if not outcome.failure:
-        found = outcome.details["fidelity"] = readings(folder, outcome.details)
+        found = readings(folder, outcome.details)
+        outcome.details["fidelity"] = found
         outcome.doubts += doubts(found, speed, shortest_delay_s)
     return outcome

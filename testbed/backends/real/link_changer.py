@@ -1,4 +1,7 @@
-"""Changes links' rates and gates on time, as a node of a run (`python -m testbed.backends.real.link_changer`)."""
+"""Changes links' rates and gates on time, as a node of a run (`python -m testbed.backends.real.link_changer`).
+
+It keeps one `tc -batch` running, writes each change to it when that is due, and logs how late the changes were.
+"""
 
 import contextlib
 import heapq
@@ -9,6 +12,7 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from dashcore.errors import RunError
 from dashcore.events import Lateness, log_to
@@ -21,16 +25,30 @@ from testbed.backends.real import shaping
 _NUDGE = bytes.fromhex("030000000001 020000000001 88b5") + bytes(46)
 
 
-def _states(number: int, link: shaping.Varying) -> Iterator[tuple[float, int, shaping.LinkState]]:
-    edges = [(time_s, None) for time_s in sorted(time_s for span in link.floods_s for time_s in span)]
+class _Change(NamedTuple):
+    """From this time on, the link with this number is to be in this state."""
+
+    time_s: float
+    number: int
+    state: shaping.LinkState
+
+
+def _changes(number: int, link: shaping.VaryingLink) -> Iterator[_Change]:
+    """Yields a link's state whenever its rate changes, and whenever a flood starts or ends."""
+    flood_edges_s = sorted(time_s for span in link.floods_s for time_s in span)
+    moments: Iterator[tuple[float, float | None]] = heapq.merge(
+        link.model.steps(), [(time_s, None) for time_s in flood_edges_s], key=lambda moment: moment[0]
+    )
     rate_bps = 0.0
-    changes: Iterator[tuple[float, float | None]] = heapq.merge(link.model.steps(), edges, key=lambda each: each[0])
-    for time_s, new_bps in changes:
-        rate_bps = rate_bps if new_bps is None else new_bps
-        yield time_s, number, shaping.LinkState(rate_bps, any(start <= time_s < end for start, end in link.floods_s))
+    for time_s, new_bps in moments:
+        if new_bps is not None:
+            rate_bps = new_bps
+        flooded = any(start_s <= time_s < end_s for start_s, end_s in link.floods_s)
+        yield _Change(time_s, number, shaping.LinkState(rate_bps, flooded))
 
 
-def _pace(shaper: shaping.Shaper, links: list[shaping.Varying]) -> Lateness:
+def _change_links(shaper: shaping.Shaper, links: list[shaping.VaryingLink]) -> Lateness:
+    """Makes each change when it is due, until this process is dismissed."""
     speed = shaper.speed
     # From iproute2 7.1 on, tc does not flush its output after each line by itself.
     command = [programs.require("stdbuf"), "-oL", programs.require("tc"), "-batch", "-"]
@@ -40,14 +58,16 @@ def _pace(shaper: shaping.Shaper, links: list[shaping.Varying]) -> Lateness:
     nudger = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
     states = [shaping.LinkState(link.model.rate.peak_bps if link.model.rate else 0.0) for link in links]
     epoch = await_epoch()
-    total_s = worst_s = 0.0
+    total_late_s = 0.0
+    worst_late_s = 0.0
     changes = 0
-    for time_s, number, state in heapq.merge(*(_states(number, link) for number, link in enumerate(links))):
+    for time_s, number, state in heapq.merge(*(_changes(number, link) for number, link in enumerate(links))):
         # First rates are set at once, in the moment before time zero.
         due = epoch + time_s / speed if time_s else 0.0
         if dismissed_before(due):
             break
-        ports, old = links[number].ports, states[number]
+        ports = links[number].ports
+        old = states[number]
         commands = [command for port in ports for command in shaper.change(port, old, state)]
         states[number] = state
         if not commands:
@@ -63,18 +83,21 @@ def _pace(shaper: shaping.Shaper, links: list[shaping.Varying]) -> Lateness:
                 with contextlib.suppress(OSError):
                     nudger.sendto(_NUDGE, (port, 0))
         late_s = max((time.monotonic() - epoch) * speed - time_s, 0.0)
-        changes, total_s, worst_s = changes + 1, total_s + late_s, max(worst_s, late_s)
+        changes += 1
+        total_late_s += late_s
+        worst_late_s = max(worst_late_s, late_s)
     sys.stdin.read()
     tc.stdin.close()
     tc.wait()
-    return Lateness((time.monotonic() - epoch) * speed, total_s / max(changes, 1), worst_s)
+    return Lateness((time.monotonic() - epoch) * speed, total_late_s / max(changes, 1), worst_late_s)
 
 
 def main() -> None:
     settings = read_settings()
     be_punctual()
     try:
-        lateness = _pace(*pickle.loads(Path(settings["links"]).read_bytes()))
+        shaper, links = pickle.loads(Path(settings["links"]).read_bytes())
+        lateness = _change_links(shaper, links)
         with Path(settings["log"]).open("w", encoding="utf-8") as file:
             log_to(file)(lateness)
     except Exception as error:

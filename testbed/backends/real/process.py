@@ -8,14 +8,19 @@ from typing import IO, Protocol
 
 
 def last_output(path: Path, lines: int = 3) -> str:
+    """Returns the last lines of a process's output as one line, for a message."""
     with path.open("rb") as file:
-        file.seek(max(file.seek(0, os.SEEK_END) - 2000, 0))
+        size = file.seek(0, os.SEEK_END)
+        file.seek(max(size - 2000, 0))
         tail = [line.strip() for line in file.read().decode(errors="replace").splitlines() if line.strip()]
     return " | ".join(tail[-lines:]) or "no output"
 
 
 class Process(Protocol):
-    """What it prints as errors is in <name>.log of the run's folder, by the time that it has ended."""
+    """A node's process, here or on another machine.
+
+    What it prints as errors is in <name>.log of the run's folder, by the time that it has ended.
+    """
 
     log: str
     """Where it is to write its events."""
@@ -23,14 +28,16 @@ class Process(Protocol):
     """What its time.monotonic() reads more than ours."""
 
     def fileno(self) -> int:
-        """Of its output, which closes when it ends."""
+        """Returns the descriptor of its output, which closes when it ends."""
 
-    def tell(self, line: str) -> None: ...
+    def tell(self, line: str) -> None:
+        """Writes a line to its input."""
 
     def dismiss(self) -> None:
-        """Closes its input."""
+        """Closes its input, which tells it to end."""
 
-    def wait(self) -> int: ...
+    def wait(self) -> int:
+        """Waits for its end. Returns its exit status, or minus the number of the signal that killed it."""
 
 
 class PipedProcess:
@@ -40,7 +47,8 @@ class PipedProcess:
 
     def __init__(self, its_input: IO[bytes], its_output: IO[bytes], folder: Path, name: str) -> None:
         self.log = str(folder / f"{name}.jsonl")
-        self._input, self._output = its_input, its_output
+        self._input = its_input
+        self._output = its_output
 
     def fileno(self) -> int:
         return self._output.fileno()

@@ -8,76 +8,113 @@ import socket
 import struct
 from collections.abc import Iterator
 
-_NEW_QDISC, _GET_QDISC, _NEW_CLASS, _GET_CLASS = 36, 38, 40, 42
-_ERROR, _DONE = 2, 3
-_DUMP, _CREATE = 0x301, 0x505  # REQUEST | DUMP; REQUEST | ACK | REPLACE | CREATE
-_KIND, _OPTIONS, _SIZE_TABLE = 1, 2, 8
-_INGRESS = 0xFFFFFFF1
-_NETEM_KIND, _NETEM_FIXED_BYTES, _NETEM_SEED = b"netem\0", 24, 14
-_HEADER, _TC, _ATTRIBUTE = struct.Struct("IHHII"), struct.Struct("BxxxiIII"), struct.Struct("HH")
-_HTB_VERSION = struct.pack("HHI", 24, 2, 0x30011), struct.pack("HHI", 24, 2, 3)
-"""HTB reports its version in full, but accepts only the major part."""
+# From Linux's headers netlink.h, rtnetlink.h and pkt_sched.h.
+_NLMSG_ERROR = 2
+_NLMSG_DONE = 3
+_RTM_NEWQDISC = 36
+_RTM_GETQDISC = 38
+_RTM_NEWTCLASS = 40
+_RTM_GETTCLASS = 42
+_DUMP_FLAGS = 0x301  # REQUEST | DUMP
+_CREATE_FLAGS = 0x505  # REQUEST | ACK | REPLACE | CREATE
+_NLA_TYPE_MASK = 0x3FFF
+_TCA_KIND = 1
+_TCA_OPTIONS = 2
+_TCA_STAB = 8
+_TCA_NETEM_PRNG_SEED = 14
+_TC_H_INGRESS = 0xFFFFFFF1
+_HEADER = struct.Struct("IHHII")  # struct nlmsghdr: length, type, flags, sequence number, port
+_TC = struct.Struct("BxxxiIII")  # struct tcmsg: family, interface, handle, parent, info
+_ATTRIBUTE = struct.Struct("HH")  # struct nlattr: length, type
+_NETEM_FIXED_BYTES = 24  # struct tc_netem_qopt, which comes before netem's attributes
+
+# HTB reports its version in full, but accepts only the major part.
+_HTB_FULL_VERSION = struct.pack("HHI", 24, 2, 0x30011)
+_HTB_MAJOR_VERSION = struct.pack("HHI", 24, 2, 3)
 
 Saved = list[tuple[int, bytes]]
+"""The type and the body of each netlink message that would make an interface's qdiscs and classes again."""
 
 
-def _talk(kind: int, flags: int, body: bytes) -> Iterator[bytes]:
+def _aligned(length: int) -> int:
+    """Rounds up to a multiple of four, as netlink pads each message and attribute."""
+    return (length + 3) & ~3
+
+
+def _request(kind: int, flags: int, body: bytes) -> list[bytes]:
+    """Sends one message to the kernel, and returns the bodies of its answers."""
+    bodies: list[bytes] = []
     with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE) as sock:
         sock.send(_HEADER.pack(_HEADER.size + len(body), kind, flags, 1, 0) + body)
         while data := sock.recv(2**16):
             while data:
                 length, answer = _HEADER.unpack_from(data)[:2]
-                if answer == _ERROR and (code := -struct.unpack_from("i", data, _HEADER.size)[0]):
-                    raise OSError(code, os.strerror(code))
-                if answer in (_ERROR, _DONE):
-                    return
-                yield data[_HEADER.size : length]
-                data = data[(length + 3) & ~3 :]
+                if answer == _NLMSG_ERROR:
+                    code = -struct.unpack_from("i", data, _HEADER.size)[0]
+                    if code:  # An error of zero is an acknowledgement.
+                        raise OSError(code, os.strerror(code))
+                if answer in (_NLMSG_ERROR, _NLMSG_DONE):
+                    return bodies
+                bodies.append(data[_HEADER.size : length])
+                data = data[_aligned(length) :]
+    return bodies
 
 
 def _attributes(data: bytes) -> Iterator[tuple[int, bytes]]:
-    """Each one's kind, and all its bytes."""
+    """Yields each attribute's type, and all its bytes with header and padding."""
     while data:
         length, kind = _ATTRIBUTE.unpack_from(data)
-        padded = (length + 3) & ~3
-        yield kind & 0x3FFF, data[:padded].ljust(padded, b"\0")
+        padded = _aligned(length)
+        yield kind & _NLA_TYPE_MASK, data[:padded].ljust(padded, b"\0")
         data = data[padded:]
 
 
-def _settings(data: bytes) -> Iterator[bytes]:
-    """All but the counters."""
-    return (each.replace(*_HTB_VERSION) for kind, each in _attributes(data) if kind in (_KIND, _OPTIONS, _SIZE_TABLE))
+def _settings(data: bytes) -> bytes:
+    """Returns the attributes of a qdisc or a class without its counters, fit to be sent back."""
+    kept = [attribute for kind, attribute in _attributes(data) if kind in (_TCA_KIND, _TCA_OPTIONS, _TCA_STAB)]
+    return b"".join(attribute.replace(_HTB_FULL_VERSION, _HTB_MAJOR_VERSION) for attribute in kept)
 
 
 def save(interface: str) -> Saved:
-    """Empty where the interface has only the kernel's defaults, which come back by themselves."""
-    index, saved = socket.if_nametoindex(interface), []
-    for get, new in (_GET_QDISC, _NEW_QDISC), (_GET_CLASS, _NEW_CLASS):
-        for body in _talk(get, _DUMP, _TC.pack(0, index, 0, 0, 0)):
+    """Returns an interface's qdiscs and classes, less the kernel's defaults, which come back by themselves."""
+    index = socket.if_nametoindex(interface)
+    saved = []
+    for get, new in (_RTM_GETQDISC, _RTM_NEWQDISC), (_RTM_GETTCLASS, _RTM_NEWTCLASS):
+        for body in _request(get, _DUMP_FLAGS, _TC.pack(0, index, 0, 0, 0)):
             _, owner, handle, parent, _ = _TC.unpack_from(body)
-            if owner == index and handle >> 16 and parent != _INGRESS:
-                saved.append((new, _TC.pack(0, index, handle, parent, 0) + b"".join(_settings(body[_TC.size :]))))
+            is_default = handle >> 16 == 0
+            if owner == index and not is_default and parent != _TC_H_INGRESS:
+                saved.append((new, _TC.pack(0, index, handle, parent, 0) + _settings(body[_TC.size :])))
     return saved
 
 
 def restore(saved: Saved) -> None:
-    """Each goes in once its parent has. A class that its qdisc makes by itself never does, and need not."""
+    """Puts back what `save` returned.
+
+    The kernel takes each only once its parent is there, so those refused are tried again for as long as that helps.
+    A class that its qdisc makes by itself is always refused, and is not needed.
+    """
     while saved:
         refused = []
         for kind, body in saved:
             try:
-                list(_talk(kind, _CREATE, body))
+                _request(kind, _CREATE_FLAGS, body)
             except OSError:
                 refused.append((kind, body))
-        saved = refused if len(refused) < len(saved) else []
+        if len(refused) == len(saved):
+            return
+        saved = refused
 
 
 def seed_netem(interface: str, seed: int) -> None:
-    """Does nothing before Linux 6.6, whose netem takes no seed. tc learnt of seeds later than some kernels did."""
+    """Seeds the netem on an interface. tc learnt of seeds later than some kernels did, so this asks the kernel.
+
+    It does nothing before Linux 6.6, whose netem takes no seed.
+    """
     for kind, body in save(interface):
         found = dict(_attributes(body[_TC.size :]))
-        if kind == _NEW_QDISC and found[_KIND][_ATTRIBUTE.size :].startswith(_NETEM_KIND):
-            options = dict(_attributes(found[_OPTIONS][_ATTRIBUTE.size + _NETEM_FIXED_BYTES :]))
-            if old := options.get(_NETEM_SEED):
+        if kind == _RTM_NEWQDISC and found[_TCA_KIND][_ATTRIBUTE.size :].startswith(b"netem\0"):
+            options = dict(_attributes(found[_TCA_OPTIONS][_ATTRIBUTE.size + _NETEM_FIXED_BYTES :]))
+            if old := options.get(_TCA_NETEM_PRNG_SEED):
                 new = old[: _ATTRIBUTE.size] + struct.pack("Q", seed)
-                list(_talk(_NEW_QDISC, _CREATE, body.replace(old, new)))
+                _request(_RTM_NEWQDISC, _CREATE_FLAGS, body.replace(old, new))

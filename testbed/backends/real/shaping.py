@@ -3,7 +3,16 @@
 A port is HTB over a byte FIFO. HTB cannot have a rate of zero, so a link that has outages gets a token bucket on top
 as a gate. So does a flooded link: during a flood the gate cuts TCP's batches into packets, so that each one has its
 own chance of a place in the queue.
+
 Sizes are the same at every speed; rates are multiplied by it and delays divided.
+
+Each qdisc has a fixed handle, by which other modules find it. From the top of a port down, those that it has are:
+
+    7:  the splitter, which cuts up a real network card's batches (real hosts only)
+    8:  netem, for delay, jitter and loss (on Mininet it has a port of its own)
+    9:  the gate
+    1:  HTB, whose class 1:1 has the link's rate
+    2:  the link's queue
 """
 
 import math
@@ -18,10 +27,11 @@ OUTAGE_BPS = 12_000
 """Less than a packet a second counts as an outage: HTB would owe such a packet's time long after the rate rose."""
 MAX_TCP_BATCH = 8
 """Packets that TCP may hand down as one. Handling each alone would cost five times the processor time."""
-DATAGRAM_BYTES = 1472
 MAX_NETEM_JITTER_S = 2.147
 """netem holds jitter as nanoseconds in 31 bits, and silently takes no more."""
 UNDER_SPLITTER = "parent 7:1"
+UNDER_NETEM = "parent 8:1"
+QUEUE_HANDLE = "2:"
 _BATCH_WALL_S = 0.0002
 """A batch or a burst crosses its link in no time. So on the real clock each is worth at most this much wall time, and
 the two together less than a node takes to handle a request. On the virtual clock, where that takes no time, there
@@ -37,7 +47,7 @@ _NARROW_GATE = "tbf rate 1000tbit burst 1600 limit 10mb"
 _SHUT_GATE = f"tbf rate 64bit burst {FRAME_BYTES + 20} limit 10mb"
 
 
-class Varying(NamedTuple):
+class VaryingLink(NamedTuple):
     """A link that changes during a run."""
 
     ports: list[str]
@@ -54,7 +64,10 @@ class LinkState(NamedTuple):
 
     @property
     def gate(self) -> str:
-        return _SHUT_GATE if self.rate_bps < OUTAGE_BPS else _NARROW_GATE if self.flooded else _OPEN_GATE
+        """The gate's settings, as tc takes them."""
+        if self.rate_bps < OUTAGE_BPS:
+            return _SHUT_GATE
+        return _NARROW_GATE if self.flooded else _OPEN_GATE
 
 
 def tcp_batch(models: Iterable[LinkModel], segment_bytes: float, speed: float) -> int:
@@ -82,7 +95,7 @@ class Shaper:
     """True on the virtual clock."""
 
     def _burst_bytes(self, rate_bps: float) -> int:
-        """The burst lets a link make up for a timer that fired late."""
+        """Returns HTB's burst, which lets a link make up for a timer that fired late."""
         if self.exact_timers:
             return _EXACT_BURST_BYTES
         in_time = rate_bps * self.speed / 8 * _BATCH_WALL_S
@@ -95,34 +108,45 @@ class Shaper:
         return f"dev {port} parent 1: classid 1:1 htb rate {rate} ceil {rate} burst {burst} cburst {burst} quantum 1514"
 
     def shape(self, port: str, model: LinkModel, gated: bool, capped: bool = False) -> list[str]:
-        """Until a link that varies is told its first rate, it runs at its peak, so that nodes can connect."""
+        """Returns the commands that give a port its link's rate and queue.
+
+        `gated` asks for a gate even if the rate is steady. `capped` asks that the queue also keep the link's cap on
+        each transfer. Until a link that varies is told its first rate, it runs at its peak, so that nodes can connect.
+        """
         assert model.rate
         queue = f"bfifo limit {model.queue_bytes}"
         if capped and model.transfer_bps:
-            packets, rate = model.queue_bytes // FRAME_BYTES, f"{round(model.transfer_bps * self.speed)}bit"
+            packets = model.queue_bytes // FRAME_BYTES
+            rate = f"{round(model.transfer_bps * self.speed)}bit"
             queue = f"fq limit {packets} flow_limit {packets} maxrate {rate} quantum 1514 initial_quantum 1514"
-        gate = [] if model.steady and not gated else [f"qdisc add dev {port} {self.top} handle 9: {_OPEN_GATE}"]
-        return [
-            *gate,
-            f"qdisc add dev {port} {'parent 9:1' if gate else 'root'} handle 1: htb default 1",
-            f"class add {self._class(port, model.rate.peak_bps)}",
-            f"qdisc add dev {port} parent 1:1 handle 2: {queue}",
-        ]
+        commands = []
+        place = "root"
+        if gated or not model.steady:
+            commands.append(f"qdisc add dev {port} {self.top} handle 9: {_OPEN_GATE}")
+            place = "parent 9:1"
+        commands.append(f"qdisc add dev {port} {place} handle 1: htb default 1")
+        commands.append(f"class add {self._class(port, model.rate.peak_bps)}")
+        commands.append(f"qdisc add dev {port} parent 1:1 handle {QUEUE_HANDLE} {queue}")
+        return commands
 
     def change(self, port: str, old: LinkState, new: LinkState) -> list[str]:
-        """Changes a link in place: the queue keeps its packets."""
-        same_rate = new.rate_bps < OUTAGE_BPS or new.rate_bps == old.rate_bps
-        commands = [] if same_rate else [f"class change {self._class(port, new.rate_bps)}"]
+        """Returns the commands that change a link in place, so that the queue keeps its packets."""
+        commands = []
+        # In an outage the gate shuts, and HTB keeps its last rate.
+        if new.rate_bps >= OUTAGE_BPS and new.rate_bps != old.rate_bps:
+            commands.append(f"class change {self._class(port, new.rate_bps)}")
         if new.gate != old.gate:
             commands.append(f"qdisc change dev {port} {self.top} handle 9: {new.gate}")
         return commands
 
 
 def splitter(port: str) -> str:
+    """Returns the command for a qdisc at the top of a port that cuts batches into single packets."""
     return f"qdisc add dev {port} root handle 7: {_NARROW_GATE}"
 
 
 def netem_can(model: LinkModel, speed: float) -> bool:
+    """Tells whether netem can give a link its jitter at this speed."""
     return model.jitter_s / speed <= MAX_NETEM_JITTER_S
 
 
@@ -141,8 +165,9 @@ def _netem_delay(model: LinkModel, speed: float, upward: bool) -> str:
 
 
 def netem(port: str, model: LinkModel, speed: float, place: str = "root", upward: bool = False) -> list[str]:
-    """With a rate, however high, netem sends no packet before the one ahead of it: jitter does not reorder.
+    """Returns the commands that give a port its link's delay, jitter and loss.
 
+    With a rate, however high, netem sends no packet before the one ahead of it: jitter does not reorder.
     A port is `upward` if its packets go toward the origin.
     """
     if not netem_can(model, speed):

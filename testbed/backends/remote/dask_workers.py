@@ -24,7 +24,9 @@ from testbed.backends.sim.world import simulate
 from testbed.backends.versions import platform_versions
 from testbed.deployment import Deployment
 
-_CONNECT_S, _WORKERS_S = 10, 30
+# How long we wait for the scheduler, and for a worker. Both are our choices.
+_CONNECT_S = 10
+_WORKERS_S = 30
 _QUEUED = 2
 """Runs handed out for each that can go at once, so that no worker waits for its next."""
 _one_simulation = threading.Lock()
@@ -33,9 +35,9 @@ _one_simulation = threading.Lock()
 
 @contextlib.contextmanager
 def _turn_on_machine(alone: bool) -> Iterator[None]:
-    """However many workers a machine has, a run on the real clock has it to itself."""
+    """Waits for a turn, so that a run on the real clock is `alone` on its machine, however many workers that has."""
     assert sys.platform != "win32"
-    import fcntl
+    import fcntl  # Windows lacks it, and can still simulate.
 
     with Path(__file__).open("rb") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX if alone else fcntl.LOCK_SH)
@@ -43,12 +45,13 @@ def _turn_on_machine(alone: bool) -> Iterator[None]:
 
 
 def _fault(name: str, digest: str, sample: bytes | None, clock: str = "real") -> str:
-    """On a worker: why it cannot take part, if it cannot."""
+    """Runs on a worker, and returns why it cannot take part. That is empty if it can."""
     if digest != packing.code_digest():
         return "it has another version of dash-cache-testbed; install the same one there, and start it again"
     try:
         with tempfile.TemporaryDirectory(prefix="testbed-worker-") as work:
-            create_backend(name, clock).check_machine([packing.unpack(sample, Path(work))] if sample else [])
+            deployments = [packing.unpack(sample, Path(work))] if sample else []
+            create_backend(name, clock).check_machine(deployments)
     except (InputError, RunError) as error:
         return str(error)
     return ""
@@ -63,11 +66,12 @@ def _simulate(deployment: Deployment, folder: Path) -> Outcome:
 
 
 def _work(name: str, digest: str, packed: bytes, speed: float, clock: str = "real") -> tuple[Outcome, dict[str, bytes]]:
-    """On a worker: one run, and its files."""
+    """Runs on a worker: carries out one run, and returns its outcome and its compressed files."""
     if digest != packing.code_digest():
         return Outcome(f"a worker cannot take part: {_fault(name, digest, None)}"), {}
     with tempfile.TemporaryDirectory(prefix="testbed-worker-") as work:
-        deployment, folder = packing.unpack(packed, Path(work, "files")), Path(work, "run")
+        deployment = packing.unpack(packed, Path(work, "files"))
+        folder = Path(work, "run")
         folder.mkdir()
         if name == "sim":
             with _one_simulation:
@@ -86,8 +90,13 @@ class DaskBackend:
     stagger = 0.0
 
     def __init__(self, inner: Backend, address: str) -> None:
-        self.name, self.clock, self.exact, self.closed = inner.name, inner.clock, inner.exact, False
-        self._inner, self._address, self._lock = inner, address, threading.Lock()
+        self.name = inner.name
+        self.clock = inner.clock
+        self.exact = inner.exact
+        self.closed = False
+        self._inner = inner
+        self._address = address
+        self._lock = threading.Lock()
         try:
             get_address_host_port(address)
             self._client: Any = Client(address, timeout=_CONNECT_S, set_as_default=False)
@@ -100,10 +109,17 @@ class DaskBackend:
         except TimeoutError:
             self.close()
             raise RunError(f"the cluster has no worker; start one with 'dask worker {address}'") from None
-        workers = self._client.nthreads()
-        self._slots = len({each.rpartition(":")[0] for each in workers} if self.clock == "real" else workers)
+        self._slots = self._count_slots()
+
+    def _count_slots(self) -> int:
+        """Returns how many runs the cluster can carry out at once."""
+        threads: dict[str, int] = self._client.nthreads()  # By the worker's address.
+        if self.clock == "real":
+            machines = {worker.rpartition(":")[0] for worker in threads}
+            return len(machines)
         if self.clock == "virtual":
-            self._slots = sum(workers.values())
+            return sum(threads.values())
+        return len(threads)
 
     def check_run(self, deployment: Deployment, speed: float) -> None:
         self._inner.check_run(deployment, speed)
@@ -166,14 +182,16 @@ class DaskBackend:
         return outcome
 
     def _await(self, future: Any) -> tuple[Outcome, dict[str, bytes]]:
-        deserted = False
+        """Returns a run's result. It gives up if the cluster has no worker at two checks in a row."""
+        had_workers = True
         while True:
             with contextlib.suppress(TimeoutError):
                 returned: tuple[Outcome, dict[str, bytes]] = future.result(_WORKERS_S)
                 return returned
-            was_deserted, deserted = deserted, not self._client.nthreads()
-            if deserted and was_deserted:
+            has_workers = bool(self._client.nthreads())
+            if not has_workers and not had_workers:
                 raise RunError("the cluster has no worker left. Finished runs are kept: start some, and run this again")
+            had_workers = has_workers
 
     def close(self) -> None:
         with self._lock:

@@ -1,4 +1,4 @@
-"""A deployment with the files that it names, for a machine that shares no file system with ours.
+"""Packs a deployment with the files that it names, for a machine that shares no file system with ours.
 
 Traces and size tables are already inside a deployment. Plug-ins, models and real media are not.
 """
@@ -22,6 +22,7 @@ _MAX_BYTES = 1_000_000_000
 
 
 def _zipped(files: Mapping[str, bytes]) -> bytes:
+    """Returns a zip file whose bytes depend only on the names and contents, and not on any date."""
     data = io.BytesIO()
     with zipfile.ZipFile(data, "w") as archive:
         for name, content in files.items():
@@ -31,15 +32,17 @@ def _zipped(files: Mapping[str, bytes]) -> bytes:
 
 @cache
 def code() -> bytes:
-    """This project's packages, as a zip file."""
-    paths = (
-        path for package in PACKAGES for path in (ROOT / package).rglob("*") if path.suffix in (".py", ".json", ".html")
-    )
-    return _zipped({path.relative_to(ROOT).as_posix(): path.read_bytes() for path in sorted(paths, key=Path.as_posix)})
+    """Returns this project's packages, as a zip file."""
+    paths: list[Path] = []
+    for package in PACKAGES:
+        paths += [path for path in (ROOT / package).rglob("*") if path.suffix in (".py", ".json", ".html")]
+    paths.sort(key=Path.as_posix)
+    return _zipped({path.relative_to(ROOT).as_posix(): path.read_bytes() for path in paths})
 
 
 @cache
 def code_digest() -> str:
+    """Returns a digest of `code`, by which two machines can tell whether they have the same version."""
     return hashlib.sha256(code()).hexdigest()[:16]
 
 
@@ -47,39 +50,44 @@ def _moved(deployment: Deployment, move: Move) -> Deployment:
     return replace(deployment, roles=[role.with_files(move) for role in deployment.roles])
 
 
-def _inside(path: Path) -> Path:
-    """Files of one folder stay neighbours."""
+def _path_in_archive(path: Path) -> Path:
+    """Returns where a file goes in the archive. Files of one folder stay neighbours."""
     return Path(hashlib.sha256(bytes(path.parent)).hexdigest()[:12], path.name)
 
 
-def _belongings(path: Path) -> list[Path]:
+def _files_of(path: Path) -> list[Path]:
+    """Returns the files to send for a path: all those in a folder, or a plug-in with its neighbours."""
     if path.is_dir():
         return [each for each in path.rglob("*") if each.is_file()]
     return neighbours(path) if path.suffix == ".py" else [path]
 
 
 def as_unpacked(deployment: Deployment, folder: Path) -> Deployment:
-    """What `unpack` will give there."""
-    return _moved(deployment, lambda path: folder / _inside(path))
+    """Returns the deployment as `unpack` will give it in that folder."""
+    return _moved(deployment, lambda path: folder / _path_in_archive(path))
 
 
 def pack(deployment: Deployment, with_media: bool = True, host: str | None = None) -> bytes:
-    """For one host, media go along only if its own role names them."""
+    """Zips the deployment and its files. For one `host`, media go along only if its role names them."""
     files: dict[str, Path] = {}
     taken: set[Path] = set()
 
     def take(path: Path, with_media: bool) -> Path:
-        if path not in taken and (with_media or not path.is_dir()):
+        in_archive = _path_in_archive(path)
+        is_media = path.is_dir()
+        if path not in taken and (with_media or not is_media):
             taken.add(path)
-            for each in _belongings(path):
-                files[(_inside(path).parent / each.relative_to(path.parent)).as_posix()] = each
-        return _inside(path)
+            for file in _files_of(path):
+                files[(in_archive.parent / file.relative_to(path.parent)).as_posix()] = file
+        return in_archive
 
-    roles = [
-        role.with_files(partial(take, with_media=with_media and host in (None, role.host))) for role in deployment.roles
-    ]
+    roles = []
+    for role in deployment.roles:
+        needs_media = with_media and host in (None, role.host)
+        roles.append(role.with_files(partial(take, with_media=needs_media)))
     packed = pickle.dumps(replace(deployment, roles=roles))
-    if (size_bytes := sum(each.stat().st_size for each in files.values())) > _MAX_BYTES:
+    size_bytes = sum(file.stat().st_size for file in files.values())
+    if size_bytes > _MAX_BYTES:
         raise InputError(
             f"the scenario's media take {size_bytes / 1e9:.1f} GB, and at most 1 GB is sent to other machines"
         )
@@ -87,6 +95,7 @@ def pack(deployment: Deployment, with_media: bool = True, host: str | None = Non
 
 
 def unpack(packed: bytes, folder: Path) -> Deployment:
+    """Puts the files that `pack` took into a folder, and returns the deployment with its paths leading there."""
     with zipfile.ZipFile(io.BytesIO(packed)) as archive:
         archive.extractall(folder)
     return _moved(pickle.loads((folder / _DEPLOYMENT).read_bytes()), lambda path: folder / path)

@@ -19,9 +19,12 @@ from topologies.graph import Link
 from topologies.links import LinkModel
 
 _S_PER_SEGMENT = 0.0004
+"""About how much processor time a simulated segment takes. It only sets the expected time of a study."""
 
 
 class _Worker:
+    """A process that runs `worker.main`, and the pipes to it."""
+
     def __init__(self) -> None:
         # Workers already fill the cores, and numpy's own threads would only fight them.
         environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
@@ -36,7 +39,7 @@ class _Worker:
         self._process.stdin.flush()
 
     def simulate(self, deployment: Deployment, folder: Path) -> tuple[Outcome, bool]:
-        """Also whether the worker has ended."""
+        """Returns the run's outcome, and whether the worker has ended."""
         assert self._process.stdout
         try:
             self._send(pickle.dumps((deployment, folder)))
@@ -69,6 +72,8 @@ class SimBackend:
         deployment.check_clock(self.clock, speed)
 
     def heeded(self, deployment: Deployment) -> Deployment:
+        """Leaves out noise, congestion control, and the queues of links with no flood, which are not simulated."""
+
         def simulated(link: Link) -> LinkModel:
             queue_bytes = link.model.queue_bytes if deployment.floods(link.name) else 0
             return replace(link.model, noise=None, queue_bytes=queue_bytes)
@@ -77,7 +82,7 @@ class SimBackend:
         return replace(deployment.with_models(simulated), roles=roles, congestion_control="")
 
     def check_machine(self, deployments: list[Deployment]) -> None:
-        stuck.patience_s()
+        stuck.patience_s()  # It raises if the environment sets a bad limit.
 
     def default_speed(self, deployment: Deployment) -> float:
         return 0
@@ -96,14 +101,15 @@ class SimBackend:
         return max(each.solving_s for each in costs) + _S_PER_SEGMENT * sum(each.segments for each in costs)
 
     def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
-        """A worker that dies takes only its own run with it."""
+        """Hands the run to an idle worker, or to a new one. A worker that dies takes only its own run with it."""
         with self._lock:
             if self.closed:
                 return Outcome("interrupted")
-            if not self._idle:
-                self._workers.append(_Worker())
-                self._idle.append(self._workers[-1])
-            worker = self._idle.pop()
+            if self._idle:
+                worker = self._idle.pop()
+            else:
+                worker = _Worker()
+                self._workers.append(worker)
         outcome, ended = worker.simulate(deployment, folder)
         if not ended:
             self._idle.append(worker)
@@ -123,6 +129,7 @@ class DebuggedSimBackend(SimBackend):
     """What the first run that failed raised."""
 
     def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
+        # Imported here to spare start-up time: otherwise only the workers need the simulator.
         from testbed.backends.sim.world import simulate
 
         try:

@@ -2,62 +2,94 @@
 
 Sharing is worked out anew whenever a transfer starts or ends, at a cost that grows with the links involved. Leaving out
 those that can never be full changes no rate, and lets a large network fall into many small ones.
+
+A link can never be full if the other links let no more reach it than it can carry. Links are judged one at a time,
+the least used first, and only against those that are still kept, so that two equal links do not excuse each other.
+The paths that then still share a link, directly or by way of others, are joined into sets by union-find.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from networkx.utils import UnionFind
 
 from testbed.deployment import Deployment
 from topologies.graph import Hop
 
-Way = tuple[str, bool]
-"""A link's name, and whether it is taken downward."""
+
+class DirectedLink(NamedTuple):
+    """One direction of a link."""
+
+    name: str
+    downward: bool
+
+
+_SharedLinks = tuple[DirectedLink, ...]
+"""A path, as those of its links that others may use too, the slowest first."""
 
 
 class Bottlenecks:
-    """Of one deployment."""
+    """Finds the links of one deployment that can never be full, and groups the others."""
 
     def __init__(self, deployment: Deployment) -> None:
-        topology, busy = deployment.topology, {flow.link for flow in deployment.flows}
+        topology = deployment.topology
+        with_traffic = {flow.link for flow in deployment.flows}
         self._peaks_bps = {link.name: link.model.rate.peak_bps for link in topology.links if link.model.rate}
-        self._paths: defaultdict[tuple[Way, ...], float] = defaultdict(float)
-        """By its shared links, the slowest first: the most that all who use a path can take, were those unlimited."""
+
+        self._demands_bps: defaultdict[_SharedLinks, float] = defaultdict(float)
+        """The most that all who use a path can take, were its shared links unlimited."""
         for role in deployment.roles:
             for server in role.asks:
-                self._add(topology.path(server, role.host), busy)
-        self._crossing: defaultdict[Way, list[tuple[Way, ...]]] = defaultdict(list)
-        for path in self._paths:
-            for way in path:
-                self._crossing[way].append(path)
-        self.never_full: set[Way] = set()
-        for way in sorted(self._crossing, key=lambda way: len(self._crossing[way])):
-            if way[0] not in busy and topology.by_name[way[0]].model.steady and self._is_ample(way):
-                self.never_full.add(way)
+                self._add_path(topology.path(server, role.host), with_traffic)
+
+        self._crossing: defaultdict[DirectedLink, list[_SharedLinks]] = defaultdict(list)
+        for path in self._demands_bps:
+            for link in path:
+                self._crossing[link].append(path)
+
+        self.never_full: set[DirectedLink] = set()
+        for link in sorted(self._crossing, key=lambda link: len(self._crossing[link])):
+            if link.name not in with_traffic and topology.by_name[link.name].model.steady and self._is_ample(link):
+                self.never_full.add(link)
+
         self._sets = UnionFind()
-        for path in self._paths:
-            self._sets.union(*(way for way in path if way not in self.never_full))
+        for path in self._demands_bps:
+            self._sets.union(*(link for link in path if link not in self.never_full))
 
-    def _add(self, hops: Sequence[Hop], busy: set[str]) -> None:
-        own = [link.name for link, _ in hops if link.access and link.name not in busy]
-        shared = [(link.name, down) for link, down in hops if link.name in self._peaks_bps and link.name not in own]
-        path = tuple(sorted(shared, key=lambda way: self._peaks_bps[way[0]]))
-        self._paths[path] += min((self._peaks_bps[name] for name in own), default=float("inf"))
+    def _add_path(self, hops: Sequence[Hop], with_traffic: set[str]) -> None:
+        private_bps = math.inf
+        shared = []
+        for link, downward in hops:
+            if link.access and link.name not in with_traffic:
+                private_bps = min(private_bps, self._peaks_bps[link.name])
+            elif link.name in self._peaks_bps:
+                shared.append(DirectedLink(link.name, downward))
+        shared.sort(key=lambda link: self._peaks_bps[link.name])
+        self._demands_bps[tuple(shared)] += private_bps
 
-    def _is_ample(self, way: Way) -> bool:
-        """Whether the links that are still kept let no more reach this one than it can carry."""
-        peak_bps, paths = self._peaks_bps[way[0]], self._crossing[way]
-        on_all = set(paths[0]).intersection(*paths[1:]) - self.never_full - {way}
-        if any(self._peaks_bps[name] <= peak_bps for name, _ in on_all):
+    def _is_ample(self, link: DirectedLink) -> bool:
+        """Tells whether the links that are still kept let no more reach this one than it can carry."""
+        peak_bps = self._peaks_bps[link.name]
+        paths = self._crossing[link]
+        on_all_paths = set(paths[0]).intersection(*paths[1:]) - self.never_full - {link}
+        if any(self._peaks_bps[other.name] <= peak_bps for other in on_all_paths):
             return True
-        offered_bps: defaultdict[Way | None, float] = defaultdict(float)
+        # The paths that have the same slowest other link can together bring no more than that link carries.
+        offered_bps: defaultdict[DirectedLink | None, float] = defaultdict(float)
         for path in paths:
-            slowest = next((each for each in path if each != way and each not in self.never_full), None)
-            offered_bps[slowest] += self._paths[path]
-        return sum(min(bps, self._peaks_bps[by[0]]) if by else bps for by, bps in offered_bps.items()) <= peak_bps
+            slowest = next((other for other in path if other != link and other not in self.never_full), None)
+            offered_bps[slowest] += self._demands_bps[path]
+        for slowest, rate_bps in offered_bps.items():
+            if slowest:
+                offered_bps[slowest] = min(rate_bps, self._peaks_bps[slowest.name])
+        return sum(offered_bps.values()) <= peak_bps
 
     def sharing(self, hops: Sequence[Hop]) -> object:
-        """The same for all paths whose transfers can affect each other. Their links must be ones that can be full."""
+        """Returns a key that is the same for all paths whose transfers can affect each other.
+
+        `hops` must hold only links that can be full.
+        """
         link, downward = next((hop for hop in hops if not hop.link.access), hops[0])
-        return self._sets[link.name, downward]
+        return self._sets[DirectedLink(link.name, downward)]

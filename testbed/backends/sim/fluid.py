@@ -1,7 +1,21 @@
-"""Streams of bytes that share pipes by max-min fairness.
+"""A fluid model of a network: streams of bytes share pipes by max-min fairness.
 
-Streams with the same shared pipes and the same cap always have the same rate, so they form one bundle with one count
-of bytes served. An event then costs as much as there are bundles, however many streams they hold.
+There are no packets. Each stream has a rate, which holds until the next event: a stream starts, stops or ends, or a
+pipe's capacity changes. At each event `FluidNetwork.replan` works out all rates anew, and sets one timer for the
+earliest moment at which a stream will end or a capacity will change.
+
+The rates come from progressive filling (`_share`), the usual way to find max-min fair shares: no stream can get more
+without taking from one that has no more than it.
+
+Two things keep an event cheap:
+
+- Streams with the same shared pipes and the same cap always have the same rate, so they form one *bundle*. A bundle
+  counts the bytes that each of its streams has been served, and a stream ends when that count reaches its `end`. An
+  event then costs as much as there are bundles, however many streams they hold.
+- A *private* pipe, such as a viewer's access link, carries one stream at most. It takes no part in the sharing, and
+  only lowers that stream's cap.
+
+Rates are in bytes a second. This is the simulator's hottest code, so it avoids calls and allocations.
 """
 
 import heapq
@@ -13,43 +27,52 @@ from dashcore.clock import Clock, Timer
 from topologies.rates import Step
 
 _EPSILON_BYTES = 1e-4
-_NEVER = (math.inf, 0.0)
+"""A stream with less than this left has ended: the rest is rounding. It is our choice."""
+_NO_MORE_STEPS = (math.inf, 0.0)
 
 
 class Pipe:
     """One direction of a link. Its steps are read only when it is used, so an idle pipe causes no event."""
 
-    __slots__ = ("_next", "_steps", "capacity", "changes_s", "private")
+    __slots__ = ("_next_capacity", "_steps", "capacity", "changes_s", "private")
 
     def __init__(self, steps: Iterator[Step], private: bool = False) -> None:
         """Steps are in bytes a second. A private pipe never carries more than one stream."""
         self.private = private
         self.capacity = 0.0
         self._steps = steps
-        self.changes_s, self._next = next(steps)
+        self.changes_s, self._next_capacity = next(steps)
 
     def advance(self, now_s: float) -> float:
+        """Takes the steps up to now, and returns the capacity. `changes_s` is then the time of the next step."""
         while self.changes_s <= now_s:
-            self.capacity = self._next
-            self.changes_s, self._next = next(self._steps, _NEVER)
+            self.capacity = self._next_capacity
+            self.changes_s, self._next_capacity = next(self._steps, _NO_MORE_STEPS)
         return self.capacity
 
 
 class _Bundle:
+    """The streams that have the same shared pipes and the same cap, and so the same rate."""
+
     __slots__ = ("cap", "pipes", "queue", "rate", "served", "size")
 
     def __init__(self, pipes: tuple[Pipe, ...], cap: float) -> None:
         self.pipes = pipes
         self.cap = cap
         self.size = 0
-        self.rate = self.served = 0.0
+        """How many streams it holds."""
+        self.rate = 0.0
+        """The rate of each stream."""
+        self.served = 0.0
+        """The bytes that a stream would have sent, had it been here from the bundle's start."""
         self.queue: list[tuple[float, int, Stream]] = []
+        """A heap of (end, ticket, stream). A stream that leaves stays in it, and is known by its outdated ticket."""
 
 
 def _share(bundles: Sequence[_Bundle], now_s: float) -> None:
-    """Progressive filling: all rates rise together, and each stops at its cap or when a pipe of its own is full."""
-    left: dict[Pipe, float] = {}
-    streams: dict[Pipe, int] = {}
+    """Sets the rates by progressive filling: all rise together, and each stops at its cap or when a pipe is full."""
+    left: dict[Pipe, float] = {}  # The capacity that the stopped bundles leave.
+    streams: dict[Pipe, int] = {}  # How many streams on the pipe are still rising.
     for bundle in bundles:
         for pipe in bundle.pipes:
             left[pipe] = pipe.advance(now_s)
@@ -57,6 +80,7 @@ def _share(bundles: Sequence[_Bundle], now_s: float) -> None:
     rising = list(bundles)
     while rising:
         shares = {pipe: left[pipe] / number for pipe, number in streams.items() if number}
+        # At this level the next pipe would be full. Capped bundles stop first, and may leave room for a higher one.
         level = max(min(shares.values(), default=math.inf), 0.0)
         stopped = [bundle for bundle in rising if bundle.cap <= level]
         if not stopped:
@@ -78,10 +102,11 @@ class FluidNetwork:
         self._bundles: dict[tuple[tuple[Pipe, ...], float], _Bundle] = {}
         self._updated_s = 0.0
         self._timer: Timer | None = None
-        self._order = count(1)
+        self._tickets = count(1)
         self._firing = False
 
     def _catch_up(self) -> float:
+        """Credits each bundle with what it has sent since the last event, and returns the time."""
         now_s = self.clock.now()
         if now_s > self._updated_s:
             for bundle in self._bundles.values():
@@ -90,51 +115,65 @@ class FluidNetwork:
         return now_s
 
     def unsent(self, stream: "Stream", bundle: _Bundle) -> float:
+        """Returns the bytes that a running stream has yet to send, and changes nothing."""
         return max(stream.end - bundle.served - bundle.rate * (self.clock.now() - self._updated_s), 0.0)
 
     def add(self, stream: "Stream", cap: float) -> None:
+        """Puts a stream into its bundle. `replan` must follow."""
         self._catch_up()
         bundle = self._bundles.get((stream.shared, cap))
         if not bundle:
             bundle = self._bundles[stream.shared, cap] = _Bundle(stream.shared, cap)
         bundle.size += 1
-        stream.bundle, stream.ticket, stream.end = bundle, next(self._order), bundle.served + stream.left
+        stream.bundle = bundle
+        stream.ticket = next(self._tickets)
+        stream.end = bundle.served + stream.left
         heapq.heappush(bundle.queue, (stream.end, stream.ticket, stream))
 
     def remove(self, stream: "Stream") -> None:
+        """Takes a stream out of its bundle, and notes what it has left to send. `replan` must follow."""
         self._catch_up()
         bundle = stream.bundle
         assert bundle
-        stream.left, stream.bundle, stream.ticket = max(stream.end - bundle.served, 0.0), None, 0
+        stream.left = max(stream.end - bundle.served, 0.0)
+        stream.bundle = None
+        stream.ticket = 0
         bundle.size -= 1
         if not bundle.size:
             del self._bundles[bundle.pipes, bundle.cap]
 
     def replan(self) -> None:
+        """Works out all rates, and sets the timer for the next end of a stream or change of a capacity."""
         if self._firing:
-            return
+            return  # `_fire` replans once, after all its callbacks.
         if self._timer:
             self._timer.cancel()
             self._timer = None
-        if not (bundles := self._bundles.values()):
+        bundles = self._bundles.values()
+        if not bundles:
             return
-        now_s, due_s = self._updated_s, math.inf
+        now_s = self._updated_s
+        # This runs for every event of every stream, so it compares where min() and max() would read better.
         if len(bundles) == 1:
             (only,) = bundles
             only.rate = only.cap
             for pipe in only.pipes:
-                if (share := pipe.advance(now_s) / only.size) < only.rate:
+                share = pipe.advance(now_s) / only.size
+                if share < only.rate:
                     only.rate = share
         else:
             _share(list(bundles), now_s)
-        # This runs for every event of every stream, so it compares where min() and max() would read better.
+        due_s = math.inf
         for bundle in bundles:
             queue = bundle.queue
-            while queue[0][1] != queue[0][2].ticket:
+            first_end, ticket, stream = queue[0]
+            while ticket != stream.ticket:
                 heapq.heappop(queue)
+                first_end, ticket, stream = queue[0]
             if bundle.rate > 0:
-                left = queue[0][0] - bundle.served
-                if (ends_s := now_s + left / bundle.rate if left > 0 else now_s) < due_s:
+                left = first_end - bundle.served
+                ends_s = now_s + left / bundle.rate if left > 0 else now_s
+                if ends_s < due_s:
                     due_s = ends_s
             for pipe in bundle.pipes:
                 if pipe.changes_s < due_s:
@@ -143,6 +182,7 @@ class FluidNetwork:
             self._timer = self.clock.call_later(at_least(due_s, now_s), self._fire)
 
     def _fire(self) -> None:
+        """Ends the streams that have sent everything. All leave the network before any is told."""
         now_s = self._catch_up()
         finished = []
         for bundle in self._bundles.values():
@@ -162,16 +202,17 @@ class FluidNetwork:
 
 
 def at_least(due_s: float, now_s: float) -> float:
-    """A delay that, added to the time, does not fall short of `due_s` by rounding."""
+    """Returns a delay that, added to the time, does not fall short of `due_s` by rounding."""
     delay_s = due_s - now_s
     return delay_s if now_s + delay_s >= due_s else math.nextafter(delay_s, math.inf)
 
 
-Parts = tuple[tuple[Pipe, ...], list[Pipe]]
+SplitPath = tuple[tuple[Pipe, ...], list[Pipe]]
+"""A path's shared pipes, and its private ones."""
 
 
-def divided(pipes: Sequence[Pipe]) -> Parts:
-    """The shared and the private. Alone in its network, a private pipe is simply a shared one with a single stream."""
+def split_path(pipes: Sequence[Pipe]) -> SplitPath:
+    """Splits a path. If all its pipes are private it has a network to itself, where they can count as shared."""
     alone = all(pipe.private for pipe in pipes)
     shared = tuple(pipe for pipe in pipes if alone or not pipe.private)
     return shared, [pipe for pipe in pipes if pipe not in shared]
@@ -183,43 +224,55 @@ class Stream:
     __slots__ = ("_done", "_limit", "_network", "_private", "_timer", "bundle", "end", "left", "shared", "ticket")
 
     def __init__(
-        self, network: FluidNetwork, pipes: Sequence[Pipe], limit: float = math.inf, parts: Parts | None = None
+        self, network: FluidNetwork, pipes: Sequence[Pipe], limit: float = math.inf, split: SplitPath | None = None
     ) -> None:
-        """`parts` is `divided(pipes)`, from a caller that makes many streams."""
+        """`limit` caps its rate. A caller that makes many streams passes `split_path(pipes)` as `split`."""
         self._network = network
         self._limit = limit
-        self.shared, self._private = parts or divided(pipes)
+        self.shared, self._private = split or split_path(pipes)
         self.bundle: _Bundle | None = None
-        self.left = self.end = 0.0
+        """None unless it is running."""
+        self.left = 0.0
+        """The bytes that it had yet to send when it last started or stopped."""
+        self.end = 0.0
+        """While it runs: what its bundle's `served` will be when it has sent everything."""
         self.ticket = 0
+        """While it runs: the number of its entry in the bundle's queue."""
         self._timer: Timer | None = None
         self._done: Callable[[], None] | None = None
 
     def send(self, size_bytes: float, done: Callable[[], None]) -> None:
-        self.left, self._done = size_bytes, done
+        """Starts on a piece, and calls `done` when its last byte has been sent."""
+        self.left = size_bytes
+        self._done = done
         self.resume()
 
     def resume(self) -> None:
+        """Joins the network, unless it is running or has nothing to send."""
         if self.bundle or not self._done:
             return
-        network, cap = self._network, self._limit
+        network = self._network
+        cap = self._limit
         if self._private:
             now_s = network.clock.now()
             cap = min([cap, *(pipe.advance(now_s) for pipe in self._private)])
             changes_s = min([pipe.changes_s for pipe in self._private])
             if changes_s < math.inf:
-                self._timer = network.clock.call_later(at_least(changes_s, now_s), self._recap)
+                self._timer = network.clock.call_later(at_least(changes_s, now_s), self._change_cap)
         network.add(self, cap)
         network.replan()
 
     def unsent(self) -> float:
+        """Returns the bytes of the piece that it has yet to send."""
         return self._network.unsent(self, self.bundle) if self.bundle else self.left
 
-    def _recap(self) -> None:
+    def _change_cap(self) -> None:
+        """Moves to another bundle, since the capacity of a private pipe has changed."""
         self.stop()
         self.resume()
 
     def stop(self) -> None:
+        """Leaves the network, which the caller must then replan."""
         if self._timer:
             self._timer.cancel()
             self._timer = None
@@ -227,17 +280,21 @@ class Stream:
             self._network.remove(self)
 
     def pause(self) -> None:
+        """Leaves the network until `resume`, and lets the other streams have its share."""
         if self.bundle:
             self.stop()
             self._network.replan()
 
     def cancel(self) -> float:
-        """Returns the bytes of the piece that were not sent."""
+        """Gives up the piece, and returns how many of its bytes were not sent."""
         self.pause()
         self._done = None
         return self.left
 
     def finish(self) -> None:
-        done, self._done, self.left = self._done, None, 0.0
+        """Tells the sender that the piece has been sent."""
+        done = self._done
+        self._done = None
+        self.left = 0.0
         if done:
             done()

@@ -1,4 +1,18 @@
-"""The Fetcher interface over fluid routes."""
+"""HTTP in the simulator: the `Fetcher` interface over fluid routes.
+
+One request and its response are a `_FluidTransfer`, which goes through these steps:
+
+1. The request has no size. It takes the route's one-way delay, and is then handed to the server (`_serve`).
+2. What the server writes waits in a backlog. Before the first byte, the route stands idle for as long as TCP's slow
+   start would leave it so (`_wake`).
+3. The backlog crosses the fluid network one piece at a time (`_send`, `_on_sent`). A piece is all that has been written
+   so far, unless the receiver acts on bytes before it has them all: then a body is cut into `_PIECES`.
+4. Each piece arrives one more one-way delay after its last byte was sent (`_arrive`), the head with the first.
+5. After yet another delay, the server learns that its response was delivered.
+
+A receiver that watches its download can ask for the head at once, and for what has crossed so far at a fixed interval
+(`_drip`). Connections are always open already. This runs for every segment, so it avoids calls and allocations.
+"""
 
 from collections import deque
 from collections.abc import Mapping
@@ -7,13 +21,16 @@ from dashcore.errors import RunError
 from dashcore.fetch import Chunk, Failure, Head, Receiver, Reply, Request, Service, Transfer, split_url
 from testbed.backends.sim.routes import Route, Routes
 
+# These sizes are our choices. More pieces come closer to a steady flow, and each costs events.
 _HEAD_BYTES = 300
 _PIECES = 16
 _MIN_PIECE_BYTES = 8000
+_GROWING_PIECE_BYTES = 16_000
+_SCHEME_LENGTH = len("http://")
 
 
 class FluidFetcher:
-    """One host's requests in the simulator."""
+    """Sends one host's requests in the simulator."""
 
     hands_over_cmcd = True
 
@@ -34,19 +51,19 @@ class FluidFetcher:
 
     def fetch(self, request: Request, receiver: Receiver) -> Transfer:
         site, target = split_url(request.url)
+        server = site[_SCHEME_LENGTH:]
         if site not in self._known:
-            if site[7:] not in self._services:
+            if server not in self._services:
                 raise RunError(f"{request.url} is outside the simulated network")
-            self._known[site] = self._services[site[7:]], self._routes.between(site[7:], self._host)
+            self._known[site] = self._services[server], self._routes.between(server, self._host)
         service, route = self._known[site]
-        seen = Request(
-            target, {"host": site[7:], **request.headers}, request.method, request.body, self._host, request.cmcd
-        )
-        return _Exchange(service, route, seen, receiver, self._in_pieces, self._drip_s)
+        headers = {"host": server, **request.headers}
+        as_received = Request(target, headers, request.method, request.body, self._host, request.cmcd)
+        return _FluidTransfer(service, route, as_received, receiver, self._in_pieces, self._drip_s)
 
 
-class _Exchange:
-    """The client's transfer, and the server's receiver. What the server writes waits in `_backlog`."""
+class _FluidTransfer:
+    """One request and its response. To the client it is a `Transfer`, and to the server a `Receiver`."""
 
     __slots__ = (
         "_arriving",
@@ -79,18 +96,31 @@ class _Exchange:
         drip_s: float | None,
     ) -> None:
         self._drip_s = drip_s
-        self._service, self._route, self._request, self._in_pieces = service, route, request, in_pieces
+        self._service = service
+        self._route = route
+        self._request = request
+        self._in_pieces = in_pieces
         self._receiver: Receiver | None = receiver
+        """None once the transfer has ended or was cancelled."""
         self._reply: Reply | None = None
         self._stream = route.stream()
         self._backlog: deque[Chunk] = deque()
+        """What the server has written, and is not yet being sent."""
         self._head: Head | None = None
+        """The response's head, from when the server writes it until the receiver gets it."""
         self._piece: list[Chunk] = []
+        """What is being sent."""
         self._piece_bytes: int | None = None
+        """The most that a piece may hold: 0 for no limit, and None until the head is known."""
         self._arriving: deque[tuple[list[Chunk], bool]] = deque()
-        self._ended = self._paused = False
+        """The pieces that have been sent and have not yet arrived, each with whether it is the last."""
+        self._ended = False
+        """Whether the server has written everything."""
+        self._paused = False
         self._busy = True
+        """Whether the next step is already arranged, so that `_wake` has nothing to do."""
         self._sent_bytes = 0
+        # The response and the request each draw a delay of their own.
         self._trip_s = route.one_way_s()
         route.clock.call_later(route.one_way_s(), self._serve)
 
@@ -116,48 +146,56 @@ class _Exchange:
         self._wake()
 
     def on_error(self, failure: Failure) -> None:
-        receiver, self._reply = self._receiver, None
+        receiver = self._receiver
+        self._reply = None  # The server has given up, and need not be told to.
         self.cancel()
         if receiver:
             self._route.clock.call_later(self._trip_s, lambda: receiver.on_error(failure))
 
     def _wake(self) -> None:
         """Sends in a moment, when the server has written all that it has."""
-        if not self._busy and (self._head or self._backlog or self._ended):
-            self._busy = True
-            idle_s = 0.0
-            if self._head and self._piece_bytes is None:
-                size = int(self._head.headers.get("content-length", 0))
-                self._piece_bytes = max(-(-size // _PIECES), _MIN_PIECE_BYTES) if self._in_pieces else 0
-                if "content-length" not in self._head.headers:
-                    # It is still growing, so whoever gets it heeds each part.
-                    self._piece_bytes = 2 * _MIN_PIECE_BYTES
-                    self._head = Head(self._head.status, self._head.headers | {"transfer-encoding": "chunked"})
-                idle_s = self._route.slow_start_s(size)
-                self._stream.left = _HEAD_BYTES
-                if self._drip_s is not None:
-                    self._route.clock.call_later(self._trip_s, self._give_head)
-                if self._drip_s:
-                    self._route.clock.call_later(idle_s + self._drip_s, self._drip)
-            self._route.clock.call_later(idle_s, self._send)
+        if self._busy or not (self._head or self._backlog or self._ended):
+            return
+        self._busy = True
+        idle_s = 0.0
+        if self._head and self._piece_bytes is None:
+            # The response begins.
+            size = int(self._head.headers.get("content-length", 0))
+            if "content-length" not in self._head.headers:
+                # It is still growing, so whoever gets it acts on each part.
+                self._piece_bytes = _GROWING_PIECE_BYTES
+                self._head = Head(self._head.status, self._head.headers | {"transfer-encoding": "chunked"})
+            elif self._in_pieces:
+                self._piece_bytes = max((size + _PIECES - 1) // _PIECES, _MIN_PIECE_BYTES)
+            else:
+                self._piece_bytes = 0
+            idle_s = self._route.slow_start_s(size)
+            self._stream.left = _HEAD_BYTES  # `_send` adds these to the first piece.
+            if self._drip_s is not None:
+                self._route.clock.call_later(self._trip_s, self._give_head)
+            if self._drip_s:
+                self._route.clock.call_later(idle_s + self._drip_s, self._drip)
+        self._route.clock.call_later(idle_s, self._send)
 
     def _send(self) -> None:
+        """Takes the next piece from the backlog, and starts it across the network."""
         if not self._receiver:
             return
-        backlog, most = self._backlog, self._piece_bytes
-        if most and backlog:
+        backlog = self._backlog
+        max_bytes = self._piece_bytes
+        if max_bytes and backlog:
             chunk = backlog.popleft()
-            if len(chunk) > most:
-                backlog.appendleft(chunk[most:])
-            self._piece = [chunk[:most]]
+            if len(chunk) > max_bytes:
+                backlog.appendleft(chunk[max_bytes:])
+            self._piece = [chunk[:max_bytes]]
         else:
             self._piece = list(backlog)
             backlog.clear()
-        self._stream.send(self._stream.left + sum(map(len, self._piece)), self._sent)
+        self._stream.send(self._stream.left + sum(map(len, self._piece)), self._on_sent)
         if self._paused:
             self._stream.pause()
 
-    def _sent(self) -> None:
+    def _on_sent(self) -> None:
         last = self._ended and not self._backlog
         self._arriving.append((self._piece, last))
         self._sent_bytes += sum(map(len, self._piece))
@@ -170,14 +208,16 @@ class _Exchange:
 
     def _give_head(self) -> None:
         if self._head and self._receiver:
-            head, self._head = self._head, None
+            head = self._head
+            self._head = None
             self._receiver.on_head(head)
 
     def _drip(self) -> None:
         """Sends on as much of the piece as has crossed."""
         if not self._receiver:
             return
-        crossed, part = int(sum(map(len, self._piece)) - self._stream.unsent()), []
+        crossed = int(sum(map(len, self._piece)) - self._stream.unsent())
+        part = []
         while crossed > 0 and self._piece:
             chunk = self._piece.pop(0)
             if len(chunk) > crossed:
@@ -191,13 +231,15 @@ class _Exchange:
         self._route.clock.call_later(self._drip_s or 0, self._drip)
 
     def _arrive(self) -> None:
+        """Hands the oldest piece to the receiver, and after the last one ends the transfer."""
         piece, last = self._arriving.popleft()
         self._give_head()
         for chunk in piece:
             if self._receiver:
                 self._receiver.on_data(chunk)
         if last and self._receiver and self._reply:
-            receiver, self._receiver = self._receiver, None
+            receiver = self._receiver
+            self._receiver = None
             self._route.idle_since_s = self._route.clock.now() + self._trip_s
             self._route.unacknowledged.append(self._reply)
             self._route.clock.call_later(self._trip_s, self._route.acknowledge)
@@ -213,15 +255,17 @@ class _Exchange:
         self._stream.resume()
 
     def arrived_bytes(self) -> int:
-        """Of the body, whether or not the receiver has been given them."""
+        """Returns the bytes of the body that have crossed, whether or not the receiver has been given them."""
         return self._sent_bytes + max(int(sum(map(len, self._piece)) - self._stream.unsent()), 0)
 
     def cancel(self) -> int:
+        """Ends the transfer, and returns the bytes that were sent but that the receiver will not be given."""
         unsent = self._stream.cancel()
-        crossed = max(sum(map(len, self._piece)) - unsent, 0) + sum(
-            len(each) for piece, _ in self._arriving for each in piece
-        )
-        reply, self._reply, self._receiver = self._reply, None, None
+        of_piece = max(sum(map(len, self._piece)) - unsent, 0)
+        arriving = sum(len(chunk) for piece, _ in self._arriving for chunk in piece)
+        reply = self._reply
+        self._reply = None
+        self._receiver = None
         if reply:
             self._route.clock.call_later(self._trip_s, reply.cancel)
-        return int(crossed)
+        return int(of_piece + arriving)

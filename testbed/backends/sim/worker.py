@@ -11,7 +11,7 @@ import queue
 import signal
 import sys
 import threading
-from typing import IO, Any, NoReturn
+from typing import IO, NoReturn
 
 from dashcore.collector import collecting_rarely
 from dashcore.plugins import output as plugin_output
@@ -20,7 +20,7 @@ from testbed.backends import Outcome
 
 
 def _listen(source: IO[bytes], runs: "queue.SimpleQueue[bytes]") -> NoReturn:
-    """The input closes when the harness ends, in whatever way."""
+    """Queues the runs that arrive. The input closes when the harness ends in whatever way, and then so do we."""
     try:
         while True:
             runs.put(pickle.load(source))
@@ -29,16 +29,20 @@ def _listen(source: IO[bytes], runs: "queue.SimpleQueue[bytes]") -> NoReturn:
 
 
 def main() -> None:
-    source, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # The pipes to the harness move to new descriptors, out of the reach of a plug-in that reads or prints.
+    source = os.fdopen(os.dup(0), "rb")
+    answers = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     sys.stdout = sys.stderr
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.path[:] = pickle.load(source)
     plugin_output.refuse_breakpoints()
+    # Imported only here, so that its libraries are found along the harness's sys.path.
     from testbed.backends.sim.world import simulate
 
-    def answer(outcome: Any, last: bool = False) -> None:
+    def answer(outcome: Outcome, last: bool = False) -> None:
+        """Sends an outcome to the harness. `last` says that this process is about to end."""
         answers.write(pickle.dumps((outcome, last)))
         answers.flush()
 
@@ -51,7 +55,8 @@ def main() -> None:
     gc.freeze()
     with stuck.watching(give_up), collecting_rarely():
         while True:
-            answer(simulate(*pickle.loads(runs.get())))
+            deployment, folder = pickle.loads(runs.get())
+            answer(simulate(deployment, folder))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""One simulated run."""
+"""One simulated run: the world that roles add themselves to, and `simulate`, which runs it into a folder of logs."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -14,12 +14,13 @@ from dashcore.fetch import Service
 from dashcore.plugins import reads as plugin_reads
 from dashcore.plugins.finding import explain, start_afresh
 from dashcore.plugins.output import keep_traceback
-from testbed.backends import Outcome, past_deadline
+from testbed.backends import DeadlineError, Outcome, past_deadline
 from testbed.backends.sim.routes import Routes
 from testbed.backends.sim.transport import FluidFetcher
 from testbed.deployment import Deployment
 
 _EVENTS_HELD = 400
+"""How many of a node's events are written at a time. It is our choice."""
 
 
 class _Logs:
@@ -53,6 +54,7 @@ class World:
         self.services: dict[str, Service] = {}
         """By host: what answers the requests sent to it."""
         self.at_end: list[Callable[[], object]] = []
+        """What is to be called once all viewers have finished."""
         self.players: dict[str, Any] = {}
         """By session: what plays it, for a policy that may look."""
         self.deployment = deployment
@@ -60,17 +62,19 @@ class World:
         self._awaited: set[str] = set()
 
     def log_of(self, name: str) -> events.Log:
+        """Returns the function by which a node logs its events."""
         return partial(self._log, name)
 
     def fetcher(self, host: str, in_pieces: bool = False, drip_s: float | None = None) -> FluidFetcher:
-        """`in_pieces` is for a receiver that heeds bytes before it has them all.
+        """Returns what sends a host's requests.
 
+        `in_pieces` is for a receiver that acts on bytes before it has them all.
         With `drip_s` it gets a response's head ahead of the body, and unless that is 0, what has arrived that often.
         """
         return FluidFetcher(host, self.services, self.routes, in_pieces, drip_s)
 
     def wait_for(self, host: str) -> Callable[[], None]:
-        """The run goes on until what this returns has been called."""
+        """Keeps the run going until the function that this returns has been called."""
 
         def finished() -> None:
             self._awaited.remove(host)
@@ -81,6 +85,7 @@ class World:
         return finished
 
     def run(self) -> None:
+        """Adds the roles, and runs until all viewers have finished. Raises DeadlineError if they do not in time."""
         deployment = self.deployment
         for kind, roles in deployment.by_class().items():
             kind.simulate_all(roles, self)
@@ -92,6 +97,7 @@ class World:
 
 
 def simulate(deployment: Deployment, folder: Path, failed: Callable[[Exception], None] | None = None) -> Outcome:
+    """Simulates one run, and writes its logs to `folder`. If it fails, `failed` is called with the exception."""
     logs = _Logs(folder)
     world = World(deployment, logs.write)
     plugin_reads.take_used()
@@ -103,7 +109,8 @@ def simulate(deployment: Deployment, folder: Path, failed: Callable[[Exception],
         if failed:
             failed(error)
         keep_traceback(folder / "simulator", error)
-        outcome = Outcome(str(error) if isinstance(error, InputError | RunError) else explain(error))
+        failure = str(error) if isinstance(error, InputError | RunError) else explain(error)
+        outcome = Outcome(failure, missed_deadline=isinstance(error, DeadlineError))
     finally:
         logs.close()
     if plugins := plugin_reads.take_used():

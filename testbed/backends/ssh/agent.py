@@ -2,6 +2,14 @@
 
 It reads orders and writes reports, each a line of JSON. When its input ends, or stays silent because the connection
 has dropped, it ends its nodes, puts back the qdiscs and removes its files.
+
+An order's `kind` names the method that carries it out: "survey" goes to `on_survey`. The kinds of report are:
+
+    hello    the agent has started
+    answer   to the last order among survey, prepare, clock and finish
+    said     a node printed something
+    ended    a node has ended
+    file     a piece of a log
 """
 
 import base64
@@ -30,7 +38,9 @@ from testbed.backends.ssh import interfaces
 from testbed.backends.versions import platform_versions
 
 SILENCE_S = 10
-_PARTING_S = 3.0
+"""The agent ends if it hears nothing for this long. The harness sends an empty line every second."""
+_EXIT_S = 3.0
+"""How long dismissed nodes have before they are killed. These times are our choices."""
 _ENDINGS = (signal.SIGALRM, signal.SIGHUP, signal.SIGTERM, signal.SIGINT)
 _FILE_PIECE_BYTES = 2**20
 
@@ -40,14 +50,18 @@ def _report(kind: str, **fields: Any) -> None:
 
 
 class _Agent:
+    """Carries out the harness's orders. Closing `links` puts the interfaces back as they were."""
+
     def __init__(self, folder: Path, links: contextlib.ExitStack) -> None:
-        self._folder, self._links = folder, links
+        self._folder = folder
+        self._links = links
         self._nodes: dict[str, LocalProcess] = {}
         self._inputs = selectors.DefaultSelector()
         self._token = ""
         self._cpu = CpuMeter()
 
     def serve(self) -> None:
+        """Follows orders and relays the nodes' output, until the harness closes our input."""
         self._inputs.register(0, selectors.EVENT_READ)
         _report("hello")
         pieces: list[bytes] = []
@@ -55,8 +69,9 @@ class _Agent:
         while True:
             for key, _ in self._inputs.select():
                 data = os.read(key.fd, 2**16)
-                if key.data:
-                    self._relay(key.data, data)
+                node_name = key.data
+                if node_name:
+                    self._relay(node_name, data)
                     continue
                 if not data:
                     return
@@ -65,14 +80,21 @@ class _Agent:
                 if b"\n" in data:
                     *lines, rest = b"".join(pieces).split(b"\n")
                     pieces = [rest]
-                    for order in map(json.loads, filter(None, lines)):
-                        getattr(self, f"on_{order.pop('kind')}")(**order)
+                    for line in lines:
+                        if line:  # An empty one only shows that the harness is there.
+                            self._obey(json.loads(line))
+
+    def _obey(self, order: dict[str, Any]) -> None:
+        method = getattr(self, f"on_{order.pop('kind')}")
+        method(**order)
 
     def _relay(self, name: str, data: bytes) -> None:
+        """Reports what a node printed, or that it has ended if its output has closed."""
         if data:
             _report("said", name=name, text=data.decode(errors="replace"))
             return
-        node, errors = self._nodes.pop(name), self._folder / f"{name}.log"
+        node = self._nodes.pop(name)
+        errors = self._folder / f"{name}.log"
         self._inputs.unregister(node)
         _report("ended", name=name, status=node.wait(), text=last_output(errors) if errors.stat().st_size else "")
 
@@ -80,7 +102,7 @@ class _Agent:
         _report("answer", now_s=time.monotonic())
 
     def on_survey(self, addresses: list[Any], routes: list[Any], needs: list[str]) -> None:
-        """Changes nothing. It answers with what tells this network stack from any other."""
+        """Checks the host, and changes nothing. It answers with what tells this network stack from any other."""
         for address, interface in addresses:
             interfaces.check_address(address, interface)
         for route in routes:
@@ -91,15 +113,15 @@ class _Agent:
         _report("answer", stack=f"{boot} {Path('/proc/self/ns/net').readlink()}")
 
     def on_prepare(self, token: str, packed: str, host: str, links: list[Any], speed: float) -> None:
-        """`links` are pairs of a link's name and its interface."""
+        """Unpacks the run, and shapes this host's links. `links` are pairs of a link's name and its interface."""
         self._token = token
-        signal.alarm(0)
+        signal.alarm(0)  # Our input is not read meanwhile, however long this takes.
         deployment = packing.unpack(base64.b64decode(packed), self._folder / "files")
         for role in deployment.roles:
             if role.host == host:
                 role.prepare(self._folder / host)
         models = {link.name: link.model for link in deployment.topology.links}
-        top = "parent 8:1" if any(models[name].impaired for name, _ in links) else "root"
+        top = shaping.UNDER_NETEM if any(models[name].impaired for name, _ in links) else "root"
         shaper = shaping.Shaper(speed, deployment.typical_segment_bytes, top)
         varying = []
         for name, port in links:
@@ -107,7 +129,7 @@ class _Agent:
             is_lower_end = deployment.topology.by_name[name].lower == host
             ports = self._links.enter_context(interfaces.shaped(port, models[name], shaper, seed, is_lower_end))
             if deployment.varies(name):
-                varying.append(shaping.Varying(ports, models[name], deployment.floods_s(name)))
+                varying.append(shaping.VaryingLink(ports, models[name], deployment.floods_s(name)))
         (self._folder / "links").write_bytes(pickle.dumps((shaper, varying)))
         signal.alarm(SILENCE_S)
         control = Path("/proc/sys/net/ipv4/tcp_congestion_control").read_text().strip()
@@ -120,29 +142,31 @@ class _Agent:
     def on_tell(self, name: str, line: str) -> None:
         self._cpu = CpuMeter()  # The last line that a node is told is the epoch.
         if name in self._nodes:
-            self._nodes[name].tell(line.replace(self._token, json.dumps(str(self._folder))[1:-1]))
+            folder_in_json = json.dumps(str(self._folder))[1:-1]
+            self._nodes[name].tell(line.replace(self._token, folder_in_json))
 
     def on_dismiss(self, name: str) -> None:
         if name in self._nodes:
             self._nodes[name].dismiss()
 
     def on_finish(self) -> None:
+        """Ends the nodes, sends their logs, puts the links back, and answers with how busy the processors were."""
         shares = self._cpu.shares()
         self.end_nodes()
         for path in [*self._folder.glob("*.jsonl"), *self._folder.glob("*.log")]:
             with path.open("rb") as file:
                 while piece := file.read(_FILE_PIECE_BYTES):
                     signal.alarm(SILENCE_S)
-                    _report(
-                        "file", name=path.name, start=file.tell() - len(piece), data=base64.b64encode(piece).decode()
-                    )
+                    start = file.tell() - len(piece)
+                    _report("file", name=path.name, start=start, data=base64.b64encode(piece).decode())
         self._links.close()
         _report("answer", **shares)
 
     def end_nodes(self) -> None:
+        """Dismisses all nodes, and kills those that do not end in time."""
         for node in self._nodes.values():
             node.dismiss()
-        end = time.monotonic() + _PARTING_S
+        end = time.monotonic() + _EXIT_S
         while self._nodes:
             _, node = self._nodes.popitem()
             self._inputs.unregister(node)

@@ -1,4 +1,8 @@
-"""The harness's side of the SSH backend."""
+"""The harness's side of the SSH backend.
+
+For each run it connects to every host, and starts an agent there. The agents check their hosts and shape their links.
+The conductor then starts the nodes through them, as it does on Mininet, and at the end the logs come back.
+"""
 
 import base64
 import contextlib
@@ -15,26 +19,29 @@ import paramiko
 
 from dashcore.errors import InputError, RunError
 from dashcore.text import naming
-from testbed.backends import Outcome
+from testbed.backends import DeadlineError, Outcome
 from testbed.backends.real import fidelity, shaping
 from testbed.backends.real.conductor import Conductor
-from testbed.backends.real.hosts import ProcessSpec
 from testbed.backends.real.process import Process
 from testbed.backends.remote import packing
-from testbed.backends.ssh.dialling import Dialler
+from testbed.backends.ssh.agent_client import AgentClient
+from testbed.backends.ssh.connecting import SshConnector
+from testbed.backends.ssh.host_map import HostMap
 from testbed.backends.ssh.inventory import read_inventory
-from testbed.backends.ssh.placement import Placement
-from testbed.backends.ssh.remote import Remote
-from testbed.deployment import Deployment
+from testbed.deployment import Deployment, ProcessSpec
 from topologies.links import LinkModel
 
+# All of these are our choices.
 _S_PER_RUN = 5.0
-_AT_ONCE = 32
+_HOSTS_AT_ONCE = 32
 _MAX_DRIFT_S = 0.1
 
 
 def _check_congestion_control(deployment: Deployment, machines: Mapping[str, Any]) -> None:
-    """We change no setting of a user's host. Where the scenario names none, the report says what the hosts had."""
+    """Raises if a host does not use the congestion control that the scenario names.
+
+    We change no setting of a user's host. Where the scenario names none, the report says what the hosts had.
+    """
     wanted = deployment.congestion_control
     for name, machine in machines.items():
         if wanted not in ("cubic", machine["congestion_control"]):
@@ -42,6 +49,29 @@ def _check_congestion_control(deployment: Deployment, machines: Mapping[str, Any
                 f"topology.congestion_control is {wanted}, but {name} uses {machine['congestion_control']}; "
                 f"run 'sysctl net.ipv4.tcp_congestion_control={wanted}' there, or use --backend mininet"
             )
+
+
+def _run_details(host_map: HostMap, machines: Mapping[str, Any], speed: float) -> dict[str, Any]:
+    """Returns what run.json is to say of the hosts and the links."""
+    shaped = host_map.shaped()
+    return {
+        "congestion_control": ", ".join(sorted({each["congestion_control"] for each in machines.values()})),
+        "kernel": ", ".join(sorted({each["kernel"] for each in machines.values()})),
+        "tcp_timers": "real" if speed == 1 else "unscaled",
+        "impairments": "netem" if any(each.link.model.impaired for each in shaped) else None,
+        "qdiscs": [{"link": each.link.name, "host": each.host, "interface": each.interface} for each in shaped],
+        "unshaped_links": host_map.unshaped(),
+    }
+
+
+def _link_changers(host_map: HostMap, scratch: Path) -> list[ProcessSpec]:
+    """Returns a process for each host that shapes a link which varies."""
+    hosts = [each.host for each in host_map.shaped() if host_map.deployment.varies(each.link.name)]
+    settings = {"links": str(scratch / "links")}
+    return [
+        ProcessSpec(f"link-changer-{host}", host, "testbed.backends.real.link_changer", settings, stage=1)
+        for host in dict.fromkeys(hosts)
+    ]
 
 
 class SshBackend:
@@ -54,20 +84,21 @@ class SshBackend:
 
     def __init__(self, inventory: Path, trust_new_hosts: bool) -> None:
         self.closed = False
-        self._path, self._inventory = inventory, read_inventory(inventory)
-        self._dialler = Dialler(self._inventory.ssh_config, trust_new_hosts)
-        self._hosts: dict[str, Remote] = {}
+        self._path = inventory
+        self._inventory = read_inventory(inventory)
+        self._connector = SshConnector(self._inventory.ssh_config, trust_new_hosts)
+        self._hosts: dict[str, AgentClient] = {}
 
-    def _place(self, deployment: Deployment) -> Placement:
+    def _place(self, deployment: Deployment) -> HostMap:
         with naming(self._path):
-            return Placement(self._inventory, deployment.as_stated())
+            return HostMap(self._inventory, deployment.as_stated())
 
     def check_run(self, deployment: Deployment, speed: float) -> None:
-        placement = self._place(deployment)
+        host_map = self._place(deployment)
         deployment.check_clock(self.clock, speed)
-        if speed != 1 and placement.unshaped():
-            raise InputError(f"the link {placement.unshaped()[0]} has no interface, so it cannot be sped up")
-        for _, interface, link in placement.shaped():
+        if speed != 1 and host_map.unshaped():
+            raise InputError(f"the link {host_map.unshaped()[0]} has no interface, so it cannot be sped up")
+        for _, interface, link in host_map.shaped():
             with naming(link.name):
                 shaping.netem(interface, link.model, speed)
         if capped := [link.name for link in deployment.topology.links if link.model.transfer_bps]:
@@ -88,25 +119,33 @@ class SshBackend:
 
     @contextlib.contextmanager
     def _connected(self, deployment: Deployment, folder: Path) -> Iterator[Path]:
-        """Each host has its agent, and is fit for its role. Yields what stands for each agent's own folder."""
-        inventory, placement, token, self._hosts = (
-            self._inventory,
-            self._place(deployment),
-            f"/{secrets.token_hex()}",
-            {},
-        )
-        shapers, needed = {name for name, _, _ in placement.shaped()}, {r.host: r.programs for r in deployment.roles}
+        """Starts each host's agent, and checks that the host is fit for its role.
 
-        def survey(host: Remote) -> Any:
-            host.start(placement.machines[host.name].python or inventory.python, inventory.folder, host.name in shapers)
-            addresses, routes = placement.addresses(host.name), placement.expected_routes(host.name)
-            return host.ask("survey", addresses=addresses, routes=routes, needs=needed[host.name])["stack"]
+        It yields a made-up path that stands for an agent's own folder. Each agent puts the true one in its place.
+        """
+        inventory = self._inventory
+        host_map = self._place(deployment)
+        token = f"/{secrets.token_hex()}"
+        self._hosts = {}
+        need_root = {each.host for each in host_map.shaped()}
+        programs = {role.host: role.programs for role in deployment.roles}
+
+        def survey(host: AgentClient) -> Any:
+            python = host_map.machines[host.name].python or inventory.python
+            host.start(python, inventory.folder, as_root=host.name in need_root)
+            answer = host.ask(
+                "survey",
+                addresses=host_map.addresses(host.name),
+                routes=host_map.expected_routes(host.name),
+                needs=programs[host.name],
+            )
+            return answer["stack"]
 
         try:
             with contextlib.ExitStack() as stack:
-                for name, machine in placement.machines.items():
-                    self._hosts[name] = Remote(name, self._dialler.connect(machine.ssh, stack), token, folder)
-                stack.callback(self._on_each, Remote.close)
+                for name, machine in host_map.machines.items():
+                    self._hosts[name] = AgentClient(name, self._connector.connect(machine.ssh, stack), token, folder)
+                stack.callback(self._on_each, AgentClient.close)
                 seen: dict[str, str] = {}
                 for name, network_stack in self._on_each(survey).items():
                     if seen.setdefault(network_stack, name) != name:
@@ -132,8 +171,9 @@ class SshBackend:
     def wall_s(self, deployment: Deployment, speed: float) -> float:
         return deployment.expected_s / speed + _S_PER_RUN
 
-    def _on_each(self, act: Callable[[Remote], Any]) -> dict[str, Any]:
-        with ThreadPoolExecutor(_AT_ONCE) as pool:
+    def _on_each(self, act: Callable[[AgentClient], Any]) -> dict[str, Any]:
+        """Does something on all hosts at once, and returns the results by host."""
+        with ThreadPoolExecutor(_HOSTS_AT_ONCE) as pool:
             return dict(zip(self._hosts, pool.map(act, self._hosts.values()), strict=True))
 
     def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
@@ -148,42 +188,29 @@ class SshBackend:
         return fidelity.judged(outcome, folder, speed, 0.0)
 
     def _conduct(self, deployment: Deployment, speed: float, folder: Path, scratch: Path, outcome: Outcome) -> None:
-        placement, details = self._place(deployment), outcome.details
-        shaped = list(placement.shaped())
+        """Takes the connected hosts through one run, and fills in `outcome`."""
+        host_map = self._place(deployment)
+        details = outcome.details
+        shaped = host_map.shaped()
 
-        def prepare(host: Remote) -> dict[str, Any]:
-            links = [(link.name, interface) for name, interface, link in shaped if name == host.name]
+        def prepare(host: AgentClient) -> dict[str, Any]:
+            links = [(each.link.name, each.interface) for each in shaped if each.host == host.name]
             packed = base64.b64encode(packing.pack(deployment, host=host.name)).decode()
             return host.ask("prepare", token=host.token, packed=packed, speed=speed, host=host.name, links=links)
 
-        machines = details["hosts"] = self._on_each(prepare)
+        machines = self._on_each(prepare)
+        details["hosts"] = machines
         _check_congestion_control(deployment, machines)
-        details |= {
-            "congestion_control": ", ".join(sorted({each["congestion_control"] for each in machines.values()})),
-            "kernel": ", ".join(sorted({each["kernel"] for each in machines.values()})),
-            "tcp_timers": "real" if speed == 1 else "unscaled",
-            "impairments": "netem" if any(link.model.impaired for _, _, link in shaped) else None,
-            "qdiscs": [{"link": link.name, "host": name, "interface": interface} for name, interface, link in shaped],
-            "unshaped_links": placement.unshaped(),
-        }
-        specs = [
-            ProcessSpec(
-                f"link-changer-{name}",
-                name,
-                "testbed.backends.real.link_changer",
-                {"links": str(scratch / "links")},
-                stage=1,
-            )
-            for name in dict.fromkeys(name for name, _, link in shaped if deployment.varies(link.name))
-        ]
-        specs += Placement(self._inventory, packing.as_unpacked(deployment, scratch / "files"), scratch).processes()
+        details |= _run_details(host_map, machines, speed)
+        unpacked = packing.as_unpacked(deployment, scratch / "files")
+        specs = _link_changers(host_map, scratch) + HostMap(self._inventory, unpacked, scratch).processes()
         for host in self._hosts.values():
             host.measure_clock()
             machines[host.name] |= {"clock_offset_s": host.clock_offset_s, "clock_error_s": host.round_trip_s / 2}
 
         def launch(spec: ProcessSpec) -> Process:
             assert spec.host
-            return self._hosts[placement.senders.get(spec.host, spec.host)].launch(spec.name, spec.module)
+            return self._hosts[host_map.senders.get(spec.host, spec.host)].launch(spec.name, spec.module)
 
         conductor = Conductor(launch, folder, speed)
         try:
@@ -196,16 +223,20 @@ class SshBackend:
             conductor.dismiss()
         except RunError as error:
             outcome.failure = str(error)
+            outcome.missed_deadline = isinstance(error, DeadlineError)
         shares = self._on_each(lambda host: host.ask("finish")).values()
         details |= {key: max(each[key] or 0.0 for each in shares) for key in ("cpu_pressure", "cpu_steal")}
         self._judge_clocks(outcome, speed)
 
     def _judge_clocks(self, outcome: Outcome, speed: float) -> None:
+        """Measures each host's clock again, and doubts the run if one has surely drifted too far from ours."""
         for name, host in self._hosts.items():
             host.measure_clock()
-            before = outcome.details["hosts"][name]
-            drift_s = before["clock_drift_s"] = host.clock_offset_s - before["clock_offset_s"]
-            if (abs(drift_s) - before["clock_error_s"] - host.round_trip_s / 2) * speed > _MAX_DRIFT_S:
+            machine = outcome.details["hosts"][name]
+            drift_s = host.clock_offset_s - machine["clock_offset_s"]
+            machine["clock_drift_s"] = drift_s
+            certain_drift_s = abs(drift_s) - machine["clock_error_s"] - host.round_trip_s / 2
+            if certain_drift_s * speed > _MAX_DRIFT_S:
                 outcome.doubts.append(
                     f"the clock of {name} drifted by {drift_s * speed:.2f} s (limit {_MAX_DRIFT_S:g} s)"
                 )

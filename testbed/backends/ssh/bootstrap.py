@@ -15,11 +15,22 @@ import zipfile
 from pathlib import Path
 
 GREETING = "testbed-bootstrap"
-LIBRARIES = ["httptools>=0.6.4", "isodate>=0.7", "lxml>=5.2", "numpy>=2.0", "uhashring>=2.3", "uvloop>=0.21"]
-LIBRARIES += ["cloudpickle>=3.0", "http-sf>=1.0", "m3u8>=6.0"]
+LIBRARIES = [
+    "httptools>=0.6.4",
+    "isodate>=0.7",
+    "lxml>=5.2",
+    "numpy>=2.0",
+    "uhashring>=2.3",
+    "uvloop>=0.21",
+    "cloudpickle>=3.0",
+    "http-sf>=1.0",
+    "m3u8>=6.0",
+]
+"""Those of the project's dependencies that a run's processes import."""
 
 
 def _install_code(folder: Path) -> None:
+    """Tells the harness whether the folder exists, and fills it from the zip file that is sent if not."""
     print(f"\n{GREETING} {'has' if folder.is_dir() else 'wants'}", flush=True)
     size = int(sys.stdin.buffer.readline())
     if size:
@@ -32,44 +43,51 @@ def _install_code(folder: Path) -> None:
             shutil.rmtree(partial)
 
 
+def _numbers(version: str) -> list[int]:
+    return [int(digits) for digits in re.findall(r"\d+", version)]
+
+
 def _has(requirement: str) -> bool:
     name, least = requirement.split(">=")
     try:
-        found, wanted = ([*map(int, re.findall(r"\d+", each))] for each in (importlib.metadata.version(name), least))
+        return _numbers(importlib.metadata.version(name)) >= _numbers(least)
     except importlib.metadata.PackageNotFoundError:
         return False
-    return found >= wanted
 
 
 def _python_with_libraries(home: Path) -> str:
+    """Returns this Python if it has the libraries, and otherwise that of a virtual environment, made if need be."""
     if all(map(_has, LIBRARIES)):
         return sys.executable
-    import fcntl
+    import fcntl  # Windows lacks it, and the harness imports this module there too.
 
     venv = home / f"venv-{sys.implementation.cache_tag}-{os.uname().machine}"
-    python, done = str(venv / "bin" / "python"), venv / "-".join(LIBRARIES)
+    python = str(venv / "bin" / "python")
+    done = venv / "-".join(LIBRARIES)
     with (home / "lock").open("w") as lock:
         fcntl.lockf(lock, fcntl.LOCK_EX)
-        steps = (
-            [sys.executable, "-m", "venv", "--clear", str(venv)],
-            [python, "-m", "pip", "install", "-q", *LIBRARIES],
-        )
-        for step in () if done.exists() else steps:
-            if subprocess.run(step, stdin=subprocess.DEVNULL, stdout=sys.stderr, check=False).returncode:
-                sys.exit("cannot install " + ", ".join(LIBRARIES) + "; it needs python3-venv and a way to PyPI")
+        if not done.exists():
+            create = [sys.executable, "-m", "venv", "--clear", str(venv)]
+            install = [python, "-m", "pip", "install", "-q", *LIBRARIES]
+            for step in create, install:
+                if subprocess.run(step, stdin=subprocess.DEVNULL, stdout=sys.stderr, check=False).returncode:
+                    sys.exit("cannot install " + ", ".join(LIBRARIES) + "; it needs python3-venv and a way to PyPI")
         done.touch()
     return python
 
 
 def main() -> None:
-    home, digest, as_root = Path(sys.argv[1]).expanduser().absolute(), sys.argv[2], sys.argv[3] == "root"
+    home = Path(sys.argv[1]).expanduser().absolute()
+    digest = sys.argv[2]
+    as_root = sys.argv[3] == "root"
     if sys.version_info < (3, 11):  # noqa: UP036 - it is the host's, which may be any
         sys.exit("its Python is older than 3.11; name another with the inventory's python key")
     _install_code(home / digest)
     python = _python_with_libraries(home)
-    sudo = ["sudo", "-n"] if as_root and os.geteuid() else []
-    # As root it would leave bytecode that the user cannot delete.
-    words = [*sudo, "env", f"PYTHONPATH={home / digest}", *(["PYTHONDONTWRITEBYTECODE=1"] if sudo else [])]
+    words = ["env", f"PYTHONPATH={home / digest}"]
+    if as_root and os.geteuid() != 0:
+        # As root it would leave bytecode that the user cannot delete.
+        words = ["sudo", "-n", *words, "PYTHONDONTWRITEBYTECODE=1"]
     os.execvp(words[0], [*words, python, "-P", "-m", "testbed.backends.ssh.agent"])
 
 

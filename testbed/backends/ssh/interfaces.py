@@ -20,11 +20,15 @@ def _run(program: str, *commands: str) -> str:
 
 
 def _try(program: str, *words: str) -> None:
+    """Runs a command that may well fail, such as one that removes what need not be there."""
     subprocess.run([programs.require(program), *words], capture_output=True, check=False)
 
 
 def _described(interface: str) -> list[str]:
-    """What somebody has set up. The kernel's defaults have the handle 0, and some qdiscs list flows as classes."""
+    """Returns tc's lines for the qdiscs and classes that somebody has set up, without what changes by itself.
+
+    The kernel's defaults have the handle 0, and some qdiscs list flows as classes. Both are left out.
+    """
     shown = _run("tc", f"qdisc show dev {interface}", f"class show dev {interface}")
     lines = re.sub(r" (refcnt|direct_packets_stat|seed) \d+", "", shown).splitlines()
     return sorted(
@@ -37,12 +41,19 @@ def _ask_ip(*words: str) -> Any:
 
 
 def _owners(address: str) -> list[str]:
-    listed = _ask_ip("address")
-    return [each["ifname"] for each in listed if any(own.get("local") == address for own in each.get("addr_info", ()))]
+    """Returns the interfaces that have an address."""
+    owners = []
+    for interface in _ask_ip("address"):
+        if any(own.get("local") == address for own in interface.get("addr_info", ())):
+            owners.append(interface["ifname"])
+    return owners
 
 
 def check_route(goal: str, own_address: str, link: str, forwards: bool) -> None:
-    """Routes are the user's to set. Packets that went another way than the scenario's would miss its links."""
+    """Raises unless this host has a route as `host_map.ExpectedRoute` describes it.
+
+    Routes are the user's to set. Packets that went another way than the scenario's would miss its links.
+    """
     try:
         taken = _ask_ip("route", "get", goal)[0]["dev"]
     except RunError:
@@ -54,7 +65,10 @@ def check_route(goal: str, own_address: str, link: str, forwards: bool) -> None:
 
 
 def check_address(address: str, interface: str | None) -> None:
-    """A slip in an inventory must not throttle the wrong interface, or send a flood to a stranger."""
+    """Raises unless this host has the address, and on that interface if one is named.
+
+    A slip in an inventory must not throttle the wrong interface, or send a flood to a stranger.
+    """
     owners = _owners(address)
     if not owners:
         raise RunError(f"it does not have the address {address}")
@@ -66,14 +80,19 @@ def check_address(address: str, interface: str | None) -> None:
 def shaped(
     interface: str, model: LinkModel, shaper: shaping.Shaper, seed: int, is_lower_end: bool = True
 ) -> Iterator[list[str]]:
-    """Yields the two ports, and then puts back what was there. What a link's lower end sends goes toward the origin."""
+    """Shapes both directions at an interface, yields the two ports, and afterwards puts back what was there.
+
+    What a link's lower end sends goes toward the origin.
+    """
     mirror = f"testbed{socket.if_nametoindex(interface)}"
+    # The lock is the name of an abstract socket, which is free again as soon as its holder ends.
     with socket.socket(socket.AF_UNIX) as lock:
         try:
             lock.bind(f"\0{mirror}")
         except OSError:
             raise RunError(f"{interface} is being shaped by another run") from None
-        before, saved = _described(interface), qdiscs.save(interface)
+        before = _described(interface)
+        saved = qdiscs.save(interface)
         handles = [line.split()[2] for line in before if line.startswith(("qdisc", "class"))]
         if "ffff:" in handles or any(_run("tc", f"filter show dev {interface} parent {each}") for each in handles):
             raise RunError(
@@ -83,8 +102,8 @@ def shaped(
         try:
             _run("ip", f"link set dev {mirror} up")
             _try("tc", "qdisc", "del", "dev", interface, "root")
-            for number, port in enumerate([interface, mirror]):
-                shape(port, model, shaper, seed + number, upward=(port == interface) == is_lower_end)
+            shape(interface, model, shaper, seed, upward=is_lower_end)
+            shape(mirror, model, shaper, seed + 1, upward=not is_lower_end)
             redirect = f"protocol ip u32 match u32 0 0 action mirred egress redirect dev {mirror}"
             _run("tc", f"qdisc add dev {interface} ingress", f"filter add dev {interface} parent ffff: {redirect}")
             yield [interface, mirror]
@@ -98,7 +117,10 @@ def shaped(
 
 
 def shape(port: str, model: LinkModel, shaper: shaping.Shaper, seed: int, upward: bool = False) -> None:
-    """Real network cards make large batches. They are cut up first, so that netem loses packets one by one."""
+    """Shapes what leaves by one port.
+
+    Real network cards make large batches. They are cut up first, so that netem loses packets one by one.
+    """
     if shaper.top != "root":
         _run("tc", shaping.splitter(port))
         try:

@@ -17,11 +17,12 @@ _TARGET = re.compile(r"(?:(\w[\w.@-]*)@)?(\w[\w.-]*|\[[0-9A-Fa-f:]+\])(?::([1-9]
 
 
 def split_target(text: str) -> tuple[str | None, str, int | None]:
-    """The user, the host and the port."""
+    """Splits user@host:port into its three parts, of which only the host is needed."""
     found = _TARGET.fullmatch(text.strip().removeprefix("ssh://"))
     if not found or int(found[3] or 0) > 65535:
         raise InputError(f"{text!r} is not a host; write a name from your SSH configuration, or user@host:port")
-    return found[1], found[2].strip("[]"), int(found[3]) if found[3] else None
+    user, host, port = found.groups()
+    return user, host.strip("[]"), int(port) if port else None
 
 
 class Port(Section):
@@ -85,6 +86,7 @@ class Inventory(Section):
 
 
 def read_inventory(path: Path) -> Inventory:
+    """Reads and checks an inventory file."""
     document = read_toml(path)
     with naming(path):
         return validate_as(Inventory, document, path.parent)

@@ -12,28 +12,39 @@ from testbed.backends.cores import cores
 from testbed.backends.mininet import budget
 from testbed.backends.mininet.backend import MininetBackend, check_programs
 from testbed.backends.mininet.run_request import OUTPUT, SCRATCH, RunRequest, read_report
-from testbed.backends.mininet.virtual import boot, kernel, tether, watchdog
+from testbed.backends.mininet.virtual import boot, kernel, process_group, watchdog
 from testbed.backends.real.process import last_output
 from testbed.deployment import Deployment
 
 _CONGESTION_CONTROLS = ("cubic", "reno", "bbr")
-_S_PER_RUN, _S_PER_HOST, _S_PER_BYTE, _S_PER_FLOOD_BYTE = 2.0, 0.3, 25e-9, 2e-9
-_BYTES_PER_RUN, _BYTES_PER_HOST, _BYTES_PER_CACHE = 700e6, 8e6, 30e6
+"""Those that kernel.config builds in."""
+
+# Our estimates of a run's wall time. They set only the time that a study is expected to take.
+_S_PER_RUN = 2.0
+_S_PER_HOST = 0.3
+_S_PER_BYTE = 25e-9
+_S_PER_FLOOD_BYTE = 2e-9
+
+# Our estimates of a run's memory.
+_BYTES_PER_RUN = 700e6
+_BYTES_PER_HOST = 8e6
+_BYTES_PER_CACHE = 30e6
 
 
 def _video_bytes(deployment: Deployment) -> float:
+    """Returns the most video that all viewers together can fetch."""
     return sum(each.cost.top_bps * each.cost.playing_s / 8 for each in deployment.viewers)
 
 
 def _memory_bytes(deployment: Deployment) -> int:
-    """Only what the run touches is taken from the machine."""
+    """Returns how much memory the kernel is to have. Only what the run touches is taken from the machine."""
     video_bytes = _video_bytes(deployment)
     # Each byte that a viewer gets may stay in every cache on its way, and no viewer passes more than all of them.
     stores = [min(role.cost.stored_bytes, video_bytes) for role in deployment.roles]
-    stored = min(
-        sum(stores), video_bytes * max(len(deployment.way_to_origin(each.host)) for each in deployment.viewers)
-    )
-    stored += _BYTES_PER_CACHE * sum(map(bool, stores))
+    longest_path = max(len(deployment.way_to_origin(viewer.host)) for viewer in deployment.viewers)
+    stored = min(sum(stores), video_bytes * longest_path)
+    caches = sum(1 for size_bytes in stores if size_bytes)
+    stored += _BYTES_PER_CACHE * caches
     return round(_BYTES_PER_RUN + _BYTES_PER_HOST * len(deployment.topology.hosts) + 1.5 * stored)
 
 
@@ -55,7 +66,7 @@ class VirtualMininetBackend(MininetBackend):
         budget.check_size(deployment)
 
     def check_machine(self, deployments: list[Deployment]) -> None:
-        watchdog.patience_s()
+        watchdog.patience_s()  # It raises if the environment sets a bad limit.
         kernel.check_machine()
         check_programs(deployments)
         if not kernel.path().exists():
@@ -95,12 +106,14 @@ class VirtualMininetBackend(MininetBackend):
             raise RunError(outcome.failure)
 
     def _kill(self, process: subprocess.Popen[bytes]) -> None:
-        tether.kill(process)
+        process_group.kill(process)
 
     def _boot(self, request: RunRequest, source: Path = Path(os.devnull)) -> Outcome:
+        """Boots a kernel for the request, waits for its end, and returns the outcome."""
         folder = request.folder
+        memory_bytes = _memory_bytes(request.deployment)
         (folder / SCRATCH).mkdir()
-        with boot.booted(request, _memory_bytes(request.deployment), source) as process, self._closable(process):
+        with boot.booted(request, memory_bytes, source) as process, self._closable(process):
             stopped = watchdog.stood_still(process, folder)
         (folder / SCRATCH).rmdir()
         console = (folder / boot.CONSOLE).read_text(errors="replace")
@@ -111,10 +124,9 @@ class VirtualMininetBackend(MininetBackend):
             outcome = Outcome(f"the virtual kernel ended before the run did: {said}")
         if stopped:
             outcome.failure = watchdog.blame(folder, outcome.failure)
+            outcome.missed_deadline = False  # Whatever the runner saw last, the cause is the stopped clock.
         elif outcome.failure and "Out of memory" in console:
-            outcome.failure += (
-                f"; the virtual kernel's {_memory_bytes(request.deployment) / 1e9:.1f} GB were not enough"
-            )
+            outcome.failure += f"; the virtual kernel's {memory_bytes / 1e9:.1f} GB were not enough"
         if not outcome.failure:
             (folder / boot.CONSOLE).unlink()
         return outcome

@@ -16,9 +16,9 @@ from pathlib import Path
 
 from dashcore.errors import RunError
 from testbed.backends.mininet import machine
-from testbed.backends.mininet.run_request import BOOT, OUTPUT, PULSE, REQUEST, RunRequest
+from testbed.backends.mininet.run_request import BOOT, HEARTBEAT, OUTPUT, REQUEST, RunRequest
 from testbed.backends.mininet.virtual import kernel
-from testbed.backends.mininet.virtual.tether import tethered
+from testbed.backends.mininet.virtual.process_group import dying_with_us
 
 CONSOLE = "kernel.txt"
 """In the run's folder: what the kernel printed."""
@@ -30,7 +30,10 @@ _SAME_EVERY_TIME = {"PYTHONHASHSEED": "0", "PYTHONDONTWRITEBYTECODE": "1", "PYTH
 
 @contextlib.contextmanager
 def _own_core() -> Iterator[int]:
-    """The core with the fewest virtual kernels, whoever started them. A kernel and its processes take turns, on one."""
+    """Claims the core with the fewest virtual kernels, whoever started them. A kernel and its processes share one.
+
+    A claim is the name of an abstract socket, which is free again as soon as its holder ends.
+    """
     allowed = sorted(os.sched_getaffinity(0))
     with socket.socket(socket.AF_UNIX) as claim:
         for share in count():
@@ -44,7 +47,7 @@ def _own_core() -> Iterator[int]:
 
 
 def _memory_folder(size_bytes: int) -> str:
-    """The kernel's memory is a nameless file, which must be executable. One in memory is best."""
+    """Returns a folder for the kernel's memory, a nameless file that must be executable. One in memory is best."""
     places = "/dev/shm", os.environ.get("XDG_RUNTIME_DIR", "/run"), tempfile.gettempdir(), str(kernel.path().parent)
     for place in places:
         usable = os.access(place, os.W_OK) and not os.statvfs(place).f_flag & os.ST_NOEXEC
@@ -54,6 +57,7 @@ def _memory_folder(size_bytes: int) -> str:
 
 
 def _script(request: RunRequest, source: Path) -> str:
+    """Returns the shell script that is the kernel's first process. It sets the environment, and becomes `guest`."""
     environment = machine.environment() | _SAME_EVERY_TIME
     lines = [
         f"export {name}={shlex.quote(value)}" for name, value in environment.items() if re.fullmatch(r"(?a)\w+", name)
@@ -63,36 +67,52 @@ def _script(request: RunRequest, source: Path) -> str:
     return "\n".join([*lines, f"cd {shlex.quote(str(Path.cwd()))}", f"exec {guest} {streams}", ""])
 
 
-@contextlib.contextmanager
-def booted(
-    request: RunRequest, memory_bytes: int, source: Path = Path(os.devnull)
-) -> Iterator[subprocess.Popen[bytes]]:
-    """`source` is the runner's input. Leaving ends the kernel and all that is in it."""
-    folder = request.folder
-    # The script holds the user's environment. It is theirs alone to read, and is gone once the kernel is up.
-    (folder / BOOT).touch(0o600)
-    (folder / BOOT).write_bytes(os.fsencode(_script(request, source)))
-    (folder / REQUEST).write_bytes(pickle.dumps(request))
-    command = [
+def _kernel_command(memory_bytes: int) -> list[str]:
+    return [
         str(kernel.path() / kernel.PROGRAM),
         f"mem={memory_bytes >> 20}M",
         f"uml_dir={_OWN_FILES}",
         "rootfstype=hostfs",
         "rw",
+        # This is the virtual clock: computing takes no time, and waiting is skipped.
+        "time-travel=inf-cpu",
+        f"time-travel-start={_START_S * 10**9}",
+        "norandmaps",
+        "con=null",
+        "stderr=1",
+        "quiet",
+        "init=/bin/sh",
+        "--",
+        # The kernel's command line cannot hold any path, so the script is named by way of the kernel's working folder.
+        f"/proc/self/cwd/{BOOT}",
     ]
-    command += ["time-travel=inf-cpu", f"time-travel-start={_START_S * 10**9}", "norandmaps"]
-    # The kernel's command line cannot hold any path, so the script is named by way of the kernel's working folder.
-    command += ["con=null", "stderr=1", "quiet", "init=/bin/sh", "--", f"/proc/self/cwd/{BOOT}"]
-    environment = {"PATH": os.defpath, "TMPDIR": _memory_folder(memory_bytes)}
-    environment |= {"LD_PRELOAD": str(kernel.path() / kernel.SEEDER), "TESTBED_SEED": str(request.deployment.seed)}
+
+
+@contextlib.contextmanager
+def booted(
+    request: RunRequest, memory_bytes: int, source: Path = Path(os.devnull)
+) -> Iterator[subprocess.Popen[bytes]]:
+    """Yields the running kernel, and ends it and all that is in it afterwards. `source` is the runner's input."""
+    folder = request.folder
+    # The script holds the user's environment. It is theirs alone to read, and is gone once the kernel is up.
+    (folder / BOOT).touch(0o600)
+    (folder / BOOT).write_bytes(os.fsencode(_script(request, source)))
+    (folder / REQUEST).write_bytes(pickle.dumps(request))
+    command = _kernel_command(memory_bytes)
+    environment = {
+        "PATH": os.defpath,
+        "TMPDIR": _memory_folder(memory_bytes),
+        "LD_PRELOAD": str(kernel.path() / kernel.SEEDER),
+        "TESTBED_SEED": str(request.deployment.seed),
+    }
     try:
         with (
             _own_core() as core,
             (folder / CONSOLE).open("wb") as console,
-            tethered(command, core, cwd=folder, env=environment, stdout=console, stderr=console) as process,
+            dying_with_us(command, core, cwd=folder, env=environment, stdout=console, stderr=console) as process,
         ):
             yield process
     finally:
         shutil.rmtree(folder / _OWN_FILES, ignore_errors=True)
-        for name in BOOT, REQUEST, PULSE:
+        for name in BOOT, REQUEST, HEARTBEAT:
             (folder / name).unlink(missing_ok=True)

@@ -10,30 +10,34 @@ from itertools import count
 from pathlib import Path
 
 from testbed.backends.mininet import runner
-from testbed.backends.mininet.run_request import BOOT, PULSE, REQUEST, RunRequest
+from testbed.backends.mininet.run_request import BOOT, HEARTBEAT, REQUEST, RunRequest
 from testbed.backends.real.exact_sleep import sleep_until
 
-_POWER_OFF = 0x4321FEDC
-_PULSE_S = 0.5
+_POWER_OFF = 0x4321FEDC  # LINUX_REBOOT_CMD_POWER_OFF
+_HEARTBEAT_S = 0.5
 _MAX_FILES = 65536
 
 
-def _beat(pulse: Path) -> None:
+def _beat(heartbeat: Path) -> None:
     """Tells the harness that time still passes."""
-    descriptor = os.open(pulse, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644)
+    descriptor = os.open(heartbeat, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644)
     for beat in count(1):
-        sleep_until(beat * _PULSE_S)
+        sleep_until(beat * _HEARTBEAT_S)
         os.write(descriptor, b".")
 
 
 def _lift_limits() -> None:
-    """A small kernel gives TCP little memory, and would slow a crowd's transfers without a word."""
+    """Lifts the limits on TCP's memory and on open files.
+
+    A small kernel gives TCP little memory, and would slow a crowd's transfers without a word.
+    """
     Path("/proc/sys/net/ipv4/tcp_mem").write_text(" ".join([str(os.sysconf("SC_PHYS_PAGES"))] * 3))
     resource.setrlimit(resource.RLIMIT_NOFILE, (_MAX_FILES, _MAX_FILES))
 
 
 def main() -> None:
-    libc, folder = ctypes.CDLL(None, use_errno=True), Path(sys.argv[1])
+    libc = ctypes.CDLL(None, use_errno=True)
+    folder = Path(sys.argv[1])
     # The machine's own /dev serves: its device files lead to this kernel's drivers.
     for kind, place in (b"proc", b"/proc"), (b"sysfs", b"/sys"), (b"devpts", b"/dev/pts"):
         if libc.mount(kind, place, kind, 0, None):
@@ -44,7 +48,7 @@ def main() -> None:
     _lift_limits()
     # Processes then take their turns in the order in which they woke. The usual scheduler goes by their past.
     os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
-    threading.Thread(target=_beat, args=[folder / PULSE], daemon=True).start()
+    threading.Thread(target=_beat, args=[folder / HEARTBEAT], daemon=True).start()
     runner.run(request)
     sys.stderr.flush()
     libc.reboot(_POWER_OFF)

@@ -10,33 +10,40 @@ import pwd
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from dashcore.errors import InputError, RunError
 from dashcore.net import programs
 from testbed.backends.cores import cores
 from testbed.backends.mininet.virtual import source
-from testbed.backends.mininet.virtual.tether import tethered
+from testbed.backends.mininet.virtual.process_group import dying_with_us
 from testbed.backends.real.process import last_output
 from testbed.folder.result_folder import hand_back
 from testbed.progress import progress
 
 TOOLS = ("make", "gcc", "flex", "bison", "bc", "tar", "xz")
-PROGRAM, SEEDER = "linux", "seed.so"
-_CONFIG, _SEEDER_SOURCE = (Path(__file__).with_name(name) for name in ("kernel.config", "seed.c"))
+PROGRAM = "linux"
+SEEDER = "seed.so"
+"""The library, built from seed.c, through which the kernel gets a run's seed."""
+_CONFIG = Path(__file__).with_name("kernel.config")
+_SEEDER_SOURCE = Path(__file__).with_name("seed.c")
 _OBJECTS = 700
 """About how many files the build compiles."""
 _ROOM_BYTES = 2_500_000_000
 _TRACE_ME = "import ctypes, sys; sys.exit(ctypes.CDLL(None).ptrace(0, 0, 0, 0) != 0)"
-_STILL = "the real clock works without it"
+_WAY_OUT = "the real clock works without it"
 
 
 def path() -> Path:
-    """The folder with PROGRAM and SEEDER. Under sudo, it is in the home of the user who called that."""
+    """Returns the folder with PROGRAM and SEEDER. Under sudo, it is in the home of the user who called that.
+
+    Its name has a digest of kernel.config and seed.c, so any change to those makes a new build necessary.
+    """
     home = Path.home()
-    with contextlib.suppress(KeyError, ValueError):
-        home = Path(pwd.getpwuid(int(os.environ["SUDO_UID"])).pw_dir) if os.geteuid() == 0 else home
+    if os.geteuid() == 0:
+        with contextlib.suppress(KeyError, ValueError):
+            home = Path(pwd.getpwuid(int(os.environ["SUDO_UID"])).pw_dir)
     folder = Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache").absolute() / "dash-cache-testbed"
     return folder / f"kernel-{hashlib.sha256(_CONFIG.read_bytes() + _SEEDER_SOURCE.read_bytes()).hexdigest()[:12]}"
 
@@ -44,16 +51,16 @@ def path() -> Path:
 def check_machine() -> None:
     """Raises if this machine could not run the kernel."""
     if platform.machine() != "x86_64":
-        raise RunError(f"the virtual clock needs Linux on x86-64, and this is {platform.machine()}; {_STILL}")
+        raise RunError(f"the virtual clock needs Linux on x86-64, and this is {platform.machine()}; {_WAY_OUT}")
     if subprocess.run([sys.executable, "-IS", "-c", _TRACE_ME], capture_output=True).returncode:
         raise RunError(
             "the virtual clock needs ptrace, which is forbidden here (by kernel.yama.ptrace_scope, a container's "
-            f"profile or a debugger); {_STILL}"
+            f"profile or a debugger); {_WAY_OUT}"
         )
 
 
 def check_buildable(tarball: Path | None = None) -> Path | str:
-    """Returns where the source would come from."""
+    """Raises if the kernel could not be built here, and otherwise returns where its source would come from."""
     if missing := [programs.PACKAGES[tool] for tool in TOOLS if not programs.find(tool)]:
         raise RunError(
             f"building the virtual clock's kernel needs {', '.join(missing)}; "
@@ -63,40 +70,60 @@ def check_buildable(tarball: Path | None = None) -> Path | str:
 
 
 def build(tarball: Path | None = None) -> None:
-    """Shows its progress. A kernel that exists is replaced only by one from a named tarball."""
+    """Builds the kernel, and shows its progress. One that exists is replaced only by one from a named tarball."""
     origin = check_buildable(tarball)
     opening = f"building the virtual clock's kernel, once; it takes about {1 + 8 / cores():.0f} min"
     with progress(opening, 1) as (advance, say):
         _build(origin, bool(tarball), advance, say)
 
 
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Waits until no other process builds in this folder. The lock is on the folder itself, so it leaves no file."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+@contextlib.contextmanager
+def _emptied(work: Path) -> Iterator[None]:
+    """Makes an empty folder, in place of what a killed build left, and removes it afterwards."""
+    try:
+        shutil.rmtree(work, ignore_errors=True)
+        work.mkdir()
+        yield
+    finally:
+        shutil.rmtree(work, ignore_errors=True)
+
+
 def _build(origin: Path | str, anew: bool, advance: Callable[[float], None], say: Callable[[str], None]) -> None:
     kernel = path()
-    folder, made = kernel.parent, [each for each in kernel.parents if not each.exists()]
-    work, log = folder / "building", folder / "build.log"
+    folder = kernel.parent
+    new_folders = [each for each in kernel.parents if not each.exists()]
+    work = folder / "building"
+    log = folder / "build.log"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = os.open(folder, os.O_RDONLY)
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            if anew or not kernel.exists():
-                try:
-                    shutil.rmtree(work, ignore_errors=True)
-                    work.mkdir()
+            with _locked(folder):
+                if kernel.exists() and not anew:
+                    return
+                with _emptied(work):
                     built = _compile(_unpacked(origin, work, say), log, advance, say)
                     shutil.rmtree(kernel, ignore_errors=True)
                     built.rename(kernel)
                     log.unlink()
-                finally:
-                    shutil.rmtree(work, ignore_errors=True)
         finally:
-            os.close(lock)
-            hand_back(*made, kernel, kernel / PROGRAM, kernel / SEEDER, log)
+            hand_back(*new_folders, kernel, kernel / PROGRAM, kernel / SEEDER, log)
     except OSError as error:
         raise RunError(f"cannot build in {folder}: {error.strerror}; XDG_CACHE_HOME names another place") from None
 
 
 def _unpacked(origin: Path | str, work: Path, say: Callable[[str], None]) -> Path:
+    """Unpacks the source under `work`, after downloading it if `origin` is a package, and returns its tree."""
     if any(each.isspace() or each == ":" for each in str(work.resolve())):
         raise RunError(f"Linux cannot be built under {work.parent}, for a space or a colon; set XDG_CACHE_HOME")
     if shutil.disk_usage(work).free < _ROOM_BYTES:
@@ -108,7 +135,7 @@ def _unpacked(origin: Path | str, work: Path, say: Callable[[str], None]) -> Pat
     tree = work / "linux"
     tree.mkdir()
     command = [programs.require("tar"), "-xf", str(origin), "-C", str(tree), "--strip-components=1", "--no-same-owner"]
-    with tethered(command, stderr=subprocess.PIPE) as tar:
+    with dying_with_us(command, stderr=subprocess.PIPE) as tar:
         assert tar.stderr
         said = " ".join(tar.stderr.read().decode(errors="replace").split())
         if tar.wait() or not (tree / "arch/um/Kconfig").exists():
@@ -117,6 +144,7 @@ def _unpacked(origin: Path | str, work: Path, say: Callable[[str], None]) -> Pat
 
 
 def _compile(tree: Path, log: Path, advance: Callable[[float], None], say: Callable[[str], None]) -> Path:
+    """Configures and compiles the kernel, and returns a folder that holds PROGRAM and SEEDER."""
     # The flags of a make that called us are not for the kernel's.
     environment = {"PATH": programs.search_path(), "LC_ALL": "C"}
     shutil.copy(_CONFIG, tree / "wanted.config")
@@ -125,9 +153,10 @@ def _compile(tree: Path, log: Path, advance: Callable[[float], None], say: Calla
     with log.open("wb", 0) as output:
         for goal in ["allnoconfig", "KCONFIG_ALLCONFIG=wanted.config"], [f"-j{math.ceil(cores())}", "linux"]:
             command = [programs.require("make"), "ARCH=um", *goal]
-            with tethered(command, cwd=tree, env=environment, stdout=subprocess.PIPE, stderr=output) as make:
+            with dying_with_us(command, cwd=tree, env=environment, stdout=subprocess.PIPE, stderr=output) as make:
                 for line in make.stdout or ():
-                    compiled += line.startswith(b"  CC ")
+                    if line.startswith(b"  CC "):
+                        compiled += 1
                     advance(min(compiled / _OBJECTS, 0.99))
                 if make.wait():
                     raise RunError(f"the kernel's build failed: {last_output(log)}; all that it said is in {log}")

@@ -16,16 +16,20 @@ _WAY_OUT = f"name a Linux {TESTED[0]}.{TESTED[1]} tarball with 'testbed setup-vi
 
 
 def best(names: list[str]) -> str | None:
-    """Of names like linux-source-6.12: the version that we test, or else the newest."""
-    found = {name: re.match(r"linux-source-(\d+)\.(\d+)", name) for name in names}
-    versions = {name: (int(match[1]), int(match[2])) for name, match in found.items() if match}
+    """Chooses among names like linux-source-6.12: the version that we test, or else the newest that will do."""
+    versions = {}
+    for name in names:
+        if match := re.match(r"linux-source-(\d+)\.(\d+)", name):
+            versions[name] = int(match[1]), int(match[2])
     usable = [name for name, version in versions.items() if version >= _OLDEST]
     return max(usable, key=lambda name: (versions[name] == TESTED, versions[name]), default=None)
 
 
 def locate(named: Path | None = None) -> Path | str:
-    """A tarball, or the name of a package to download."""
-    if named := named or (Path(os.environ[VARIABLE]) if os.environ.get(VARIABLE) else None):
+    """Returns the path of a tarball, or else the name of a package to download."""
+    if not named and os.environ.get(VARIABLE):
+        named = Path(os.environ[VARIABLE])
+    if named:
         if not named.is_file():
             raise InputError(f"the kernel's source {named} is not a file; it must be a tarball")
         return named.absolute()

@@ -1,4 +1,4 @@
-"""A program whose whole process group dies with us, even if we are killed."""
+"""Runs a program whose whole process group dies with us, even if we are killed."""
 
 import contextlib
 import fcntl
@@ -10,8 +10,12 @@ from typing import Any
 
 
 @contextlib.contextmanager
-def tethered(command: Sequence[str], core: int | None = None, **options: Any) -> Iterator[subprocess.Popen[bytes]]:
-    """The group holds one end of a pipe, set to send it SIGKILL when our end closes. It starts only once that is so."""
+def dying_with_us(command: Sequence[str], core: int | None = None, **options: Any) -> Iterator[subprocess.Popen[bytes]]:
+    """Runs a command in a process group of its own, on one core if that is given. Leaving kills the group.
+
+    The group holds one end of a pipe, set to send it SIGKILL when our end closes. A shell holds the command back until
+    that is so.
+    """
     theirs, ours = os.pipe()
     with os.fdopen(theirs, "rb") as their_end, os.fdopen(ours, "wb"):  # Ours closes first.
         gate = ["sh", "-c", 'ulimit -c 0; read go && exec "$@" </dev/null', "sh"]
@@ -34,7 +38,7 @@ def tethered(command: Sequence[str], core: int | None = None, **options: Any) ->
 
 
 def kill(process: subprocess.Popen[bytes]) -> None:
-    """What is left of the group when its leader has ended goes when the pipe closes."""
+    """Kills the group. What is left of it when its leader has ended goes when the pipe closes."""
     if process.returncode is None:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)

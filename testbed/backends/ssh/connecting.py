@@ -16,56 +16,87 @@ from dashcore.errors import InputError, RunError
 from testbed.backends.ssh.inventory import split_target
 
 _CONNECT_S = 15.0
-_MAX_HOPS = 8
+_MAX_DEPTH = 8
+"""The most jump hosts on the way to a host, and the most files that include one another. It is our choice."""
 _SYSTEM_HOSTS = "/etc/ssh/ssh_known_hosts"
 
 # Its errors reach us as exceptions, and would otherwise be printed too, with tracebacks.
 logging.getLogger("paramiko").addHandler(logging.NullHandler())
 
 
+def _included_files(patterns: str) -> list[Path]:
+    """Returns the files that an Include line names. A relative pattern starts from ~/.ssh."""
+    files = []
+    for pattern in shlex.split(patterns):
+        absolute = Path.home() / ".ssh" / Path(pattern).expanduser()
+        files += [Path(name) for name in sorted(glob.glob(str(absolute)))]  # noqa: PTH207 - absolute
+    return files
+
+
 def _config_text(path: Path, depth: int = 0) -> str:
-    """paramiko does not follow Include, nor know comments at the end of a line."""
-    lines: list[str] = []
-    for line in path.read_text(errors="replace").splitlines() if path.is_file() and depth < _MAX_HOPS else ():
+    """Returns an SSH configuration for paramiko, which does not follow Include, nor know comments after a setting."""
+    if not path.is_file() or depth >= _MAX_DEPTH:
+        return ""
+    lines = []
+    block = "Host *"
+    for line in path.read_text(errors="replace").splitlines():
         line = re.sub(r"\s#[^\"']*$", "", line)
         if included := re.fullmatch(r"\s*include[\s=]+(.*)", line, re.IGNORECASE):
-            patterns = (str(Path.home() / ".ssh" / Path(each).expanduser()) for each in shlex.split(included[1]))
-            files = [Path(name) for pattern in patterns for name in sorted(glob.glob(pattern))]  # noqa: PTH207 - absolute
-            # An included file's last block must not take in the lines that follow it here.
-            block = next(
-                (each for each in reversed(lines) if re.match(r"\s*(host|match)[\s=]", each, re.IGNORECASE)), "Host *"
-            )
-            lines += [each for file in files for each in (_config_text(file, depth + 1), block)]
+            for file in _included_files(included[1]):
+                lines.append(_config_text(file, depth + 1))
+                # An included file's last block must not take in the lines that follow it here.
+                lines.append(block)
         else:
             lines.append(line)
+            if re.match(r"\s*(host|match)[\s=]", line, re.IGNORECASE):
+                block = line
     return "\n".join(lines)
 
 
-def _names(patterns: str, host: str) -> bool:
+def _matches(patterns: str, host: str) -> bool:
+    """Tells whether the first field of a line of known_hosts, a hash or a list of patterns, stands for a host."""
     if patterns.startswith("|1|"):
         with contextlib.suppress(ValueError, AssertionError):
             return paramiko.HostKeys.hash_host(host, patterns) == patterns
         return False
-    matching = [
-        each for each in patterns.split(",") if fnmatch(host.lower(), each.lstrip("!").lower().replace("[", "[[]"))
-    ]
-    return bool(matching) and not any(each.startswith("!") for each in matching)
+    matched = False
+    for pattern in patterns.split(","):
+        # A bracket is plain text here, as in [host]:2222.
+        if fnmatch(host.lower(), pattern.lstrip("!").lower().replace("[", "[[]")):
+            if pattern.startswith("!"):
+                return False
+            matched = True
+    return matched
 
 
 class _KnownHosts(paramiko.MissingHostKeyPolicy):
     """Judges every key, before anything of ours is sent. paramiko's own list knows no pattern, marker or second key."""
 
     def __init__(self, files: list[Path], name: str, trusts_new: bool) -> None:
-        self._file, self._name, self._trusts_new = files[0], name, trusts_new
-        texts = [file.read_text(errors="replace") for file in (*files, Path(_SYSTEM_HOSTS)) if file.is_file()]
-        lines = [words for text in texts for line in text.splitlines() if len(words := line.split()) >= 3]
-        self._revoked = {words[3] for words in lines if words[0] == "@revoked" and len(words) > 3}
-        self._known = {words[2]: words[1] for words in lines if words[0][0] not in "#@" and _names(words[0], name)}
+        self._file = files[0]
+        self._name = name
+        self._trusts_new = trusts_new
+        self._revoked: set[str] = set()
+        self._known: dict[str, str] = {}
+        """The host's known keys, each with its type."""
+        for file in *files, Path(_SYSTEM_HOSTS):
+            if file.is_file():
+                for line in file.read_text(errors="replace").splitlines():
+                    self._read_line(line)
+
+    def _read_line(self, line: str) -> None:
+        match line.split():
+            case ["@revoked", _, _, key, *_]:
+                self._revoked.add(key)
+            case [patterns, key_type, key, *_] if not patterns.startswith(("#", "@")):
+                if _matches(patterns, self._name):
+                    self._known[key] = key_type
 
     def transport(self, sock: Any, **options: Any) -> paramiko.Transport:
-        """One that asks the host first for a kind of key that we know."""
+        """Returns a transport that asks the host first for a kind of key that we know."""
         transport = paramiko.Transport(sock, **options)
-        security, known = transport.get_security_options(), set(self._known.values())
+        security = transport.get_security_options()
+        known = set(self._known.values())
         security.key_types = sorted(
             security.key_types, key=lambda kind: re.sub(r"rsa-sha2-\d+$", "ssh-rsa", kind) not in known
         )
@@ -86,7 +117,7 @@ class _KnownHosts(paramiko.MissingHostKeyPolicy):
             file.write(f"\n{self._name} {key.get_name()} {key.get_base64()}\n")
 
 
-class Dialler:
+class SshConnector:
     """Opens SSH connections as the user's configuration says."""
 
     def __init__(self, config: str | None, trust_new_hosts: bool) -> None:
@@ -94,9 +125,15 @@ class Dialler:
         self._trusted = trust_new_hosts
 
     def _settings(self, target: str) -> dict[str, Any]:
-        """The target's own user and port come first, so that they also hold in a ProxyCommand."""
+        """Returns what the configuration says of a target."""
         user, alias, port = split_target(target)
-        first = f"User {user}\n" * bool(user) + f"Port {port}\n" * bool(port) + "CanonicalizeHostname no\n"
+        # The target's own user and port come first, so that they also hold in a ProxyCommand.
+        first = ""
+        if user:
+            first += f"User {user}\n"
+        if port:
+            first += f"Port {port}\n"
+        first += "CanonicalizeHostname no\n"
         try:
             found = paramiko.SSHConfig.from_text(first + _config_text(self._path)).lookup(alias)
             files = shlex.split(found.get("userknownhostsfile", "~/.ssh/known_hosts"))
@@ -107,11 +144,12 @@ class Dialler:
     def connect(
         self, target: str, stack: contextlib.ExitStack, through: paramiko.Transport | None = None, hops: int = 0
     ) -> paramiko.Transport:
-        """It stays open, and so do its jump hosts, until `stack` closes."""
-        if hops > _MAX_HOPS:
+        """Opens a connection. It stays open, and so do those to its jump hosts, until `stack` closes."""
+        if hops > _MAX_DEPTH:
             raise InputError(f"the jump hosts of {target} lead in a circle")
         found = self._settings(target)
-        host, port = found["hostname"], found["port"]
+        host = found["hostname"]
+        port = found["port"]
         if not through and found.get("proxyjump", "none").lower() != "none":
             for jump in found["proxyjump"].split(","):
                 through = self.connect(jump, stack, through, hops + 1)

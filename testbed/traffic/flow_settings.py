@@ -6,7 +6,7 @@ from typing import NamedTuple
 from dashcore.net.handshake import dismissed_before
 
 
-class Sending(NamedTuple):
+class FlowSettings(NamedTuple):
     """One flow. It is bounded by its volume or its duration, and by the run."""
 
     address: str
@@ -21,7 +21,7 @@ class Sending(NamedTuple):
     """How long the link takes to empty a full queue."""
 
 
-class RunTime(NamedTuple):
+class ScenarioClock(NamedTuple):
     """Scenario time, which is zero when time.monotonic() reads `epoch`."""
 
     epoch: float
@@ -31,4 +31,5 @@ class RunTime(NamedTuple):
         return (time.monotonic() - self.epoch) * self.speed
 
     def dismissed_before(self, time_s: float) -> bool:
+        """Waits until a scenario time, and tells whether this process was dismissed before then."""
         return dismissed_before(self.epoch + time_s / self.speed)

@@ -1,4 +1,7 @@
-"""Nodes as forks of the runner. On the virtual clock, starting Python anew for each would cost more than most runs."""
+"""Starts nodes as forks of the runner.
+
+This is for the virtual clock, where starting Python anew for each would cost more than most runs.
+"""
 
 import ctypes
 import gc
@@ -16,8 +19,9 @@ from dashcore.net import programs
 from dashcore.net.namespaces import inside
 from testbed.backends.real.process import PipedProcess
 
-_MCL_FUTURE = 2
+_MCL_FUTURE = 2  # From Linux's mman.h.
 _STACK_BYTES = 2**19
+"""A thread's stack is locked memory too, and so is filled in whole. Its size is our choice."""
 
 
 def preload(modules: Iterable[str]) -> None:
@@ -29,14 +33,17 @@ def preload(modules: Iterable[str]) -> None:
         programs.find(program)
     importlib.import_module("uvloop")
     for name in dict.fromkeys(modules):
-        if hasattr(importlib.import_module(name), "__path__"):
+        is_package = hasattr(importlib.import_module(name), "__path__")
+        if is_package:
             name += ".__main__"
             importlib.import_module(name)
+        # The module itself is run afresh in each fork, and runpy warns of one that is already imported.
         del sys.modules[name]
     gc.freeze()
 
 
 def _become(module: str, descriptors: list[int]) -> NoReturn:
+    """Runs a module in a new fork, with `descriptors` as its input, its output and its errors, and then exits."""
     status = 1
     try:
         os.setpgid(0, 0)
@@ -46,11 +53,12 @@ def _become(module: str, descriptors: list[int]) -> NoReturn:
         for number, descriptor in enumerate(descriptors):
             os.dup2(descriptor, number)
         os.closerange(3, 2**16)
-        sys.stdin, sys.stdout = os.fdopen(0, closefd=False), os.fdopen(1, "w", closefd=False)
+        sys.stdin = os.fdopen(0, closefd=False)
+        sys.stdout = os.fdopen(1, "w", closefd=False)
         runpy.run_module(module, run_name="__main__")
         status = 0
     except SystemExit as stop:
-        status = int(bool(stop.code))
+        status = 1 if stop.code else 0
         if isinstance(stop.code, str):
             print(stop.code, file=sys.stderr)
     except BaseException:
@@ -63,7 +71,8 @@ class ForkedProcess(PipedProcess):
     """Runs a module as `python -m` would, in a network namespace."""
 
     def __init__(self, module: str, namespace: str | None, folder: Path, name: str) -> None:
-        (their_input, our_input), (our_output, their_output) = os.pipe(), os.pipe()
+        their_input, our_input = os.pipe()
+        our_output, their_output = os.pipe()
         with (folder / f"{name}.log").open("wb", 0) as errors, inside(namespace or "/proc/self/ns/net"):
             self._pid = os.fork()
             if not self._pid:

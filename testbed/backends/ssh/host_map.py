@@ -1,13 +1,13 @@
-"""A deployment on an inventory's machines: their addresses, and the interfaces at which its links are made."""
+"""Maps a deployment onto an inventory's machines: their addresses, and the interfaces at which its links are made."""
 
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from dashcore.errors import InputError
-from testbed.backends.real.hosts import Hosts
 from testbed.backends.ssh.inventory import Host, Inventory, Port
-from testbed.deployment import Deployment, Flow
+from testbed.deployment import Deployment, Flow, Hosts
 from topologies.graph import Hop, Link
 
 _NETWORKS = ("lan", "backhaul", "group")
@@ -15,33 +15,65 @@ _EXAMPLE = '{ address = "...", interface = "..." }'
 
 
 def _quoted(name: str) -> str:
+    """Returns a name as a key of TOML."""
     return name if name.isidentifier() else f'"{name}"'
 
 
-class Placement(Hosts):
-    """Refuses an inventory that does not fit the deployment."""
+class ShapedLink(NamedTuple):
+    """A link, with the host and the interface at which it is shaped."""
+
+    host: str
+    interface: str
+    link: Link
+
+
+class ExpectedRoute(NamedTuple):
+    """Where a host must send packets, if they are to take the scenario's path."""
+
+    destination: str
+    own_address: str
+    """The host's address on the link that they are to take."""
+    link: str
+    forwards: bool
+    """Whether they are another host's packets."""
+
+
+class HostMap(Hosts):
+    """Knows the machine and the ports of each host. It refuses an inventory that does not fit the deployment."""
 
     def __init__(self, inventory: Inventory, deployment: Deployment, scratch: Path = Path()) -> None:
         super().__init__(deployment, scratch)
-        self._topology = topology = deployment.topology
+        topology = deployment.topology
+        self._topology = topology
         self._roles = {role.host: role for role in deployment.roles}
         self._flows = {flow.source: flow for flow in deployment.flows}
         self.senders = {flow.source: self._sender(flow) for flow in deployment.flows}
         """Background traffic is sent by the host above its link, or else by its sink's server."""
         self.machines = self._machines(inventory)
+        self._links = self._needed_links()
         self._ports: dict[str, dict[str, Port]] = {host: {} for host in self.machines}
-        used = {hop.link.name for path in self._paths() for hop in path} | {flow.link for flow in deployment.flows}
-        self._links = [link for link in topology.links if link.name in used or not topology.routers]
+        """By host and network."""
         for link in self._links:
             for host in self._ends(link):
                 self._ports[host][topology.network_of(link)] = self._port(host, link)
         self._check_floods()
-        named = Counter((self.machines[host].ssh, interface) for host, interface, _ in self.shaped())
+        self._check_interfaces()
+
+    def _needed_links(self) -> list[Link]:
+        """Returns the links that the inventory must describe. With routers, those are only the ones in use."""
+        used = {flow.link for flow in self.deployment.flows}
+        for path in self._paths():
+            used.update(hop.link.name for hop in path)
+        return [link for link in self._topology.links if link.name in used or not self._topology.routers]
+
+    def _check_interfaces(self) -> None:
+        named = Counter((self.machines[each.host].ssh, each.interface) for each in self.shaped())
         for (machine, interface), count in named.items():
             if count > 1:
                 raise InputError(f"{interface} of {machine} is named twice; each link needs an interface of its own")
 
     def _paths(self) -> Iterator[list[Hop]]:
+        """Yields the path from each server to each host that asks it."""
         return (self._topology.path(server, role.host) for role in self.deployment.roles for server in role.asks)
 
     def _sender(self, flow: Flow) -> str:
@@ -51,8 +83,9 @@ class Placement(Hosts):
         return upper if upper in self._roles else self._roles[flow.sink].asks[0]
 
     def _machines(self, inventory: Inventory) -> dict[str, Host]:
-        """A router may be left out, as one that the user cannot log in to."""
-        topology, busy = self._topology, {*self.senders.values(), *(flow.sink for flow in self._flows.values())}
+        """Returns each host's machine. A router may be left out, as one that the user cannot log in to."""
+        topology = self._topology
+        busy = {*self.senders.values(), *(flow.sink for flow in self._flows.values())}
         needed = [host for host in topology.hosts if host in busy or not self._roles[host].runs_nothing]
         machines = {}
         for host in topology.hosts:
@@ -65,19 +98,25 @@ class Placement(Hosts):
         return machines
 
     def _port(self, host: str, link: Link) -> Port:
-        topology, machine = self._topology, self.machines[host]
-        network, other = topology.network_of(link), topology.name_of(link.upper if host == link.lower else link.lower)
-        shared = "lan" if link.access else network if network in _NETWORKS else None
+        """Finds a host's port on a link: by the link's name, or the other end's, or else by its kind of network."""
+        topology = self._topology
+        machine = self.machines[host]
+        other = topology.name_of(link.upper if host == link.lower else link.lower)
+        network = "lan" if link.access else topology.network_of(link)
         port = machine.links.get(link.name.strip().lower()) or machine.links.get(other.strip().lower())
-        if port := port or (getattr(machine, shared) if shared else None):
+        if not port and network in _NETWORKS:
+            port = getattr(machine, network)
+        if port:
             return port
-        key = shared or f"links.{_quoted(other)}"
+        key = network if network in _NETWORKS else f"links.{_quoted(other)}"
         raise InputError(f"hosts.{_quoted(topology.name_of(host))} needs {key} = {_EXAMPLE}")
 
     def _check_floods(self) -> None:
-        made = {link.name for _, _, link in self.shaped()}
+        """Refuses a flood whose sender would have to push it through another shaped link first."""
+        made = {each.link.name for each in self.shaped()}
         for flow in self._flows.values():
-            sender, link = self.senders[flow.source], self._topology.by_name[flow.link]
+            sender = self.senders[flow.source]
+            link = self._topology.by_name[flow.link]
             own = self._topology.ports[sender][self._topology.network_of(link)]
             if flow.protocol == "udp" and own is not link and own.name in made:
                 raise InputError(
@@ -86,37 +125,47 @@ class Placement(Hosts):
                 )
 
     def _ends(self, link: Link) -> list[str]:
+        """Returns those ends of a link that are machines, the one nearer the clients first."""
         return [end for end in (link.lower, link.upper) if end in self.machines]
 
-    def shaped(self) -> Iterator[tuple[str, str, Link]]:
-        """The host and the interface at which each link is made: its end nearest the clients that is named."""
+    def shaped(self) -> list[ShapedLink]:
+        """Returns where each link is made: at its end nearest the clients for which an interface is named."""
+        found = []
         for link in self._links:
-            named = [(host, self._port_on(host, link).interface) for host in self._ends(link)]
-            if link.model.rate or link.model.impaired:
-                yield from [(host, interface, link) for host, interface in named if interface][:1]
+            if not (link.model.rate or link.model.impaired):
+                continue
+            for host in self._ends(link):
+                if interface := self._port_on(host, link).interface:
+                    found.append(ShapedLink(host, interface, link))
+                    break
+        return found
 
     def unshaped(self) -> list[str]:
-        made = {link.name for _, _, link in self.shaped()}
+        """Returns the links that should be shaped, but for which no interface is named."""
+        made = {each.link.name for each in self.shaped()}
         return [link.name for link in self._links if (link.model.rate or link.model.impaired) and link.name not in made]
 
     def _port_on(self, host: str, link: Link) -> Port:
         return self._ports[host][self._topology.network_of(link)]
 
     def addresses(self, host: str) -> list[tuple[str, str | None]]:
+        """Returns each address that the inventory gives a host, with its interface."""
         return [(port.address, port.interface) for port in self._ports[host].values()]
 
-    def expected_routes(self, host: str) -> list[tuple[str, str, str, bool]]:
-        """Where a routed network needs the host to send packets: their destination, its own address on the link that
-        they are to take, that link's name, and whether they are another host's."""
+    def expected_routes(self, host: str) -> list[ExpectedRoute]:
+        """Returns the routes that a network with routers needs this host to have."""
+        if not self._topology.routers:
+            return []
         found = []
-        for hops in self._paths() if self._topology.routers else ():
-            for path in hops, [Hop(link, not downward) for link, downward in hops[::-1]]:
-                goal = self._port_on(path[-1].ends[1], path[-1].link).address
-                found += [
-                    (goal, self._port_on(host, hop.link).address, hop.link.name, hop is not path[0])
-                    for hop in path
-                    if hop.ends[0] == host
-                ]
+        for to_client in self._paths():
+            to_server = [Hop(link, not downward) for link, downward in reversed(to_client)]
+            for path in to_client, to_server:
+                destination = self._port_on(path[-1].ends[1], path[-1].link).address
+                for hop in path:
+                    if hop.ends[0] == host:
+                        own_address = self._port_on(host, hop.link).address
+                        forwards = hop is not path[0]
+                        found.append(ExpectedRoute(destination, own_address, hop.link.name, forwards))
         return list(dict.fromkeys(found))
 
     def address(self, host: str, seen_from: str | None = None) -> str:
