@@ -130,5 +130,7 @@ def test_a_run_past_its_deadline_fails():
 @pytest.mark.parametrize(("hints", "hit_rate"), [("none", 0), ("cmsd", 90), ("assist", 90)])
 def test_our_origins_hints_are_followed(hints, hit_rate):
     video = {"ladder": ["1Mbit"], "segment": "2s", "duration": "20s"}
-    (row,) = simulated({"video": video, "origin": {"hints": hints}, "cache": {"prefetch": "nor"}})
+    # Left to itself, a player behind this policy would announce its next segment, and hide what the origin does.
+    clients = [{"announce": False}]
+    (row,) = simulated({"video": video, "origin": {"hints": hints}, "cache": {"prefetch": "nor"}, "clients": clients})
     assert (row["hit_rate"], row["wasted_bytes"]) == (hit_rate, 0)
