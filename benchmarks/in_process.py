@@ -14,7 +14,8 @@ from dashcore.events import Event, SegmentReceived
 from testbed.backends.sim import world
 from testbed.deployment import Deployment
 from testbed.planning.deploying.deploy import deploy
-from testbed.planning.sweeping.sweep import Run, expand
+from testbed.planning.sweeping.runs import Run
+from testbed.planning.sweeping.sweep import expand
 from testbed.study import scenario_study
 
 

@@ -13,7 +13,7 @@ from benchmarks.in_process import watch_segments
 from benchmarks.measuring import server
 from benchmarks.report import Check, Report, print_and_exit
 from dashcore.events import SegmentReceived
-from dashcore.mp4_boxes import Sample, TrackInfo
+from dashcore.mp4_boxes import MediaSample, TrackInfo
 from players.session.live.chunks import ChunkReader
 
 VIEWERS = 20
@@ -52,7 +52,7 @@ def _chunk_times_s(site: str) -> dict[Chunk, float]:
     times_s: dict[Chunk, float] = {}
     for number in SEGMENTS:
         response = _poll(connection, f"/track19/{number}.m4s")
-        reader = ChunkReader(TrackInfo(10**6, Sample()))
+        reader = ChunkReader(TrackInfo(10**6, MediaSample()))
         while data := response.read1():
             reader.feed(data, 0)
             times_s.setdefault(Chunk(number, reader.playable_s), time.monotonic())

@@ -53,9 +53,9 @@ class Cache:
         log: events.Log | None = None,
         unix_time: Callable[[], float | None] = lambda: None,
         shared: SharedStore | None = None,
-        foresight: object = None,
+        oracle: object = None,
     ) -> None:
-        """`shared` holds the segments of an edge. `foresight` is the simulator's oracle, for the policy `ideal`."""
+        """`shared` holds the segments of an edge. `oracle` is the simulator's oracle, for the policy `ideal`."""
         self.clock = clock
         self.log = log
         self._settings = settings
@@ -63,7 +63,7 @@ class Cache:
 
         # The four policies.
         prefetch = PREFETCHES.create(settings.prefetch, settings.prefetch_options, settings.seed)
-        prefetch.tell(foresight)
+        prefetch.tell(oracle)
         prefetch.prepare([model for model, _ in settings.viewer_models])
         eviction = EVICTIONS.create(settings.eviction or prefetch.eviction, settings.eviction_options, settings.seed)
         admission = ADMISSIONS.create(settings.admission, settings.admission_options, settings.seed)
@@ -73,10 +73,10 @@ class Cache:
 
         # What the cache knows of its origin and its titles.
         self.home = Home(settings.origin, settings.origin_host)
-        self.origin_time = OriginTime(clock, in_a_run=not settings.among_strangers)
+        self.origin_time = OriginTime(clock, in_a_run=not settings.standalone)
         self.catalog = Catalog(
             forgotten=lambda title: self._sessions.forget(title),
-            limited=settings.among_strangers,
+            limited=settings.standalone,
             origin_s=self.origin_time,
             restarted=self._remove_title,
         )
@@ -84,7 +84,7 @@ class Cache:
         # What it reports of itself.
         self.counters = counters.Counters()
         self.health = Health(
-            self.counters, needs_titles=not isinstance(prefetch, NoPrefetch), warns=settings.among_strangers
+            self.counters, needs_titles=not isinstance(prefetch, NoPrefetch), warns=settings.standalone
         )
         self._journal = Journal(clock, log, self.catalog) if log and settings.logs_decisions else None
         self.store.journal = self._journal
@@ -99,7 +99,7 @@ class Cache:
         # What it knows of its viewers.
         self._models = {viewer: model for model, viewers in settings.viewer_models for viewer in viewers}
         self._sessions: SessionIndex = SessionIndex(
-            create=self._new_session, ended=self._prefetcher.withdraw, limited=settings.among_strangers
+            create=self._new_session, ended=self._prefetcher.withdraw, limited=settings.standalone
         )
 
     def serve(self, request: Request, receiver: Receiver) -> Reply:

@@ -31,7 +31,7 @@ class CacheSettings:
     """In Cache-Status."""
     has_parent: bool = False
     """Whether `origin` is another cache, which is then told of viewers, and of which fetches are prefetches."""
-    among_strangers: bool = True
+    standalone: bool = True
     """False in a run, whose titles never change, and where forgetting a title or a session would spoil the figures."""
     admission: str = "all"
     admission_options: Mapping[str, Any] = field(default_factory=dict)

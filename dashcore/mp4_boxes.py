@@ -36,7 +36,7 @@ _MAX_SAMPLES = 100_000
 """Our bound on the samples that are read from one run, whatever count it states."""
 
 
-class Sample(NamedTuple):
+class MediaSample(NamedTuple):
     """A frame of video or of sound."""
 
     duration: int = 0
@@ -51,7 +51,7 @@ class TrackInfo(NamedTuple):
     """What an init segment says of its first track."""
 
     timescale: int
-    defaults: Sample
+    defaults: MediaSample
 
 
 class TrackRun(NamedTuple):
@@ -60,7 +60,7 @@ class TrackRun(NamedTuple):
     offset: int | None
     """From the start of their moof box; None if they follow the last run."""
     version: int
-    samples: list[Sample]
+    samples: list[MediaSample]
 
 
 def box(name: bytes, *parts: bytes) -> bytes:
@@ -102,12 +102,12 @@ def track_info(init: bytes) -> TrackInfo | None:
         return None
     trex = find(init, b"moov", b"mvex", b"trex")
     if len(trex) < 24:
-        return TrackInfo(timescale, Sample())
+        return TrackInfo(timescale, MediaSample())
     duration, size_bytes, flags = struct.unpack_from(">3I", trex, 12)
-    return TrackInfo(timescale, Sample(duration, size_bytes, flags))
+    return TrackInfo(timescale, MediaSample(duration, size_bytes, flags))
 
 
-def runs(moof: bytes, defaults: Sample) -> list[TrackRun]:
+def runs(moof: bytes, defaults: MediaSample) -> list[TrackRun]:
     """Returns the runs of the first track in a moof box's body. `defaults` are those of the init segment."""
     traf = find(moof, b"traf")
     try:
@@ -137,25 +137,25 @@ class _OptionalFields:
         return value
 
 
-def _chunk_defaults(tfhd: bytes, track_defaults: Sample) -> Sample:
+def _chunk_defaults(tfhd: bytes, track_defaults: MediaSample) -> MediaSample:
     fields = _OptionalFields(tfhd)
     fields.skip(BASE_OFFSET, size=8)
     fields.skip(DESCRIPTION, size=4)
-    return Sample(
+    return MediaSample(
         duration=fields.read(DEFAULT_DURATION, track_defaults.duration),
         size_bytes=fields.read(DEFAULT_SIZE, track_defaults.size_bytes),
         flags=fields.read(DEFAULT_FLAGS, track_defaults.flags),
     )
 
 
-def _track_run(trun: bytes, defaults: Sample) -> TrackRun:
+def _track_run(trun: bytes, defaults: MediaSample) -> TrackRun:
     count = min(int.from_bytes(trun[4:8]), _MAX_SAMPLES)
     fields = _OptionalFields(trun)
     offset = fields.read(DATA_OFFSET, 0)
     first_flags = fields.read(FIRST_FLAGS, defaults.flags)
     samples = []
     for index in range(count):
-        sample = Sample(
+        sample = MediaSample(
             duration=fields.read(DURATIONS, defaults.duration),
             size_bytes=fields.read(SIZES, defaults.size_bytes),
             flags=fields.read(FLAGS, defaults.flags if index else first_flags),

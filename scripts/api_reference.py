@@ -57,6 +57,13 @@ def member_row(member: doc.Doc[Any]) -> str:
     return f"| `{member.name}{parameters}` | {meaning} |"
 
 
+def members_of(found: doc.Class) -> list[doc.Doc[Any]]:
+    """Returns a class's own members. `Results` has its data frames from an internal base, so those count as its own."""
+    if found.name == "Results":
+        return list(found.members.values())
+    return found.own_members
+
+
 def entry(module: str, name: str) -> Iterator[str]:
     """Yields the paragraphs for one name: its heading, its use, its docstring, and a table of a class's own members."""
     found = doc.Module.from_name(module).members[name]
@@ -69,7 +76,7 @@ def entry(module: str, name: str) -> Iterator[str]:
     yield f"```text\n{use}\n```"
     yield found.docstring
     if isinstance(found, doc.Class):
-        rows = [member_row(member) for member in found.own_members if is_public(member)]
+        rows = [member_row(member) for member in members_of(found) if is_public(member)]
         if rows:
             yield "\n".join(["| Member | Meaning |", "|---|---|", *rows])
 

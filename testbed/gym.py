@@ -20,7 +20,7 @@ from dashcore.learnt import Learnt
 from players.abr.learnt import LearntAbr
 from testbed.planning.deploying.deploy import deploy
 from testbed.planning.deploying.idle_keys import check_simulated
-from testbed.planning.sweeping.sweep import Point, Run
+from testbed.planning.sweeping.runs import Point, Run
 from testbed.roles.viewer import ViewerRole
 from testbed.running.classes import ClassStore
 from testbed.running.from_python import ScenarioLike, study_of

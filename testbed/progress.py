@@ -1,14 +1,15 @@
-"""A progress bar on standard error. Where that is not a terminal, the bar is written once, at the end."""
+"""A progress bar on standard error, in a terminal, a notebook or a log."""
 
 import contextlib
 import sys
 from collections.abc import Callable, Iterator
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from tqdm import tqdm
 
 _FILE_WIDTH = 400
 """In characters. It is wide enough that no table is folded."""
+_BAR_FORMAT = "{bar:30} {percentage:3.0f} % {elapsed} elapsed"
 
 
 def plain_console(stderr: bool = False) -> Console:
@@ -26,18 +27,16 @@ def progress(
 
     Without the `bar` only lines are written, which leaves the terminal to a debugger. Unless `shown`, nothing is.
     """
-    console = plain_console(stderr=True)
-    console.quiet = not shown
-    columns = [BarColumn(), TextColumn("{task.percentage:>3.0f} %"), TimeElapsedColumn(), TextColumn("elapsed")]
-    meter = Progress(*columns, console=console, refresh_per_second=2, disable=not (shown and bar and steps))
-    task = meter.add_task("", total=steps)
-
-    def advance(done: float) -> None:
-        meter.update(task, completed=done)
+    is_drawn = shown and bar and steps > 0
 
     def say(line: str) -> None:
-        console.print(line, soft_wrap=True)
+        if shown:
+            tqdm.write(line, file=sys.stderr)
 
     say(opening)
-    with meter:
+    with tqdm(total=steps, bar_format=_BAR_FORMAT, mininterval=2, miniters=0, disable=not is_drawn) as meter:
+
+        def advance(done: float) -> None:
+            meter.update(min(done, steps) - meter.n)
+
         yield advance, say

@@ -29,7 +29,7 @@ class Simulated:
 
     def __init__(self, topology, **document):
         run = measured({"video": VIDEO, "topology": topology, **document})
-        assert run.record["valid"], run.record["reason"]
+        assert run.record.valid, run.record.reason
         self.clients, self.segments, self.record = run.clients, run.segments, run.record
         self.caches = {row[0]: dict(zip(CACHE_COLUMNS, row, strict=True)) for row in run.caches}
         self.links = {row[0]: dict(zip(LINK_COLUMNS, row, strict=True)) for row in run.links}

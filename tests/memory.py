@@ -10,10 +10,12 @@ from dashcore.clock import VirtualClock
 from dashcore.fetch import Failure, Head, Request, WholeResponse, split_url
 from dashcore.http import ranges
 from origin.titles.title import ladder_title
-from testbed.analysis.run_rows import SEGMENT_COLUMNS, measure
+from testbed.accounting.sessions import SEGMENT_COLUMNS
+from testbed.analysis.run_rows import measure
 from testbed.backends.sim.world import simulate
 from testbed.planning.deploying.deploy import deploy
-from testbed.planning.sweeping.sweep import Point, Run, expand
+from testbed.planning.sweeping.runs import Point, Run
+from testbed.planning.sweeping.sweep import expand
 
 TITLE = ladder_title([8_000, 16_000, 32_000, 64_000], 1, 20)
 """Segments of 1,000, 2,000, 4,000 and 8,000 bytes."""

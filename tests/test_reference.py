@@ -15,7 +15,7 @@ from benchmarks.reference.markdown import claims_table, targets_table
 from benchmarks.reference.pages import KEPT, PAGES, PLACE, ROOT, filled
 from benchmarks.report import Check, Report, print_and_exit
 from testbed.backends.mininet import budget
-from testbed.running.harness import samples
+from testbed.running.pacing import samples
 from testbed.study import paper_study
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from cache_node.eviction import Item
 from cache_node.knowledge.sessions import Session
-from dashcore.plugins.finding import Registry
+from dashcore.plugins.registry import Registry
 from dashcore.plugins.seeding import Seeded
 from dashcore.units import Amount
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from cache_node.entry import Key
 from cache_node.knowledge.sessions import Session
-from dashcore.plugins.finding import Registry
+from dashcore.plugins.registry import Registry
 from dashcore.plugins.seeding import Seeded
 from dashcore.units import Amount
 

@@ -32,7 +32,7 @@ class Intake:
         self._catalog = catalog
         self._shares = shares
         # The titles of a run never change.
-        self._manifest_s = _MANIFEST_LIFETIME_S if settings.among_strangers else freshness.DAY_S
+        self._manifest_s = _MANIFEST_LIFETIME_S if settings.standalone else freshness.DAY_S
 
     def take(self, fetch: SharedFetch, entry: Entry, now_s: float) -> Key | None:
         """Learns from a whole response, and stores it if it may be. Returns a further part of an index to fetch."""

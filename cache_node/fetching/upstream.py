@@ -114,7 +114,7 @@ class Upstream:
         self._host = {"host": settings.origin_host} if settings.origin_host else {}
         self._ignored_arguments = settings.ignore_query
         self._ignored_headers = frozenset(name.lower() for name in settings.ignore_headers)
-        self._has_open_origin = not settings.among_strangers
+        self._has_open_origin = not settings.standalone
         self._has_parent = settings.has_parent
         self._asks_for_hints = policy.follows_announcements
         self._retries_after_s = policy.retries_after_s

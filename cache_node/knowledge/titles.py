@@ -9,7 +9,7 @@ from cache_node.entry import Key
 from dashcore.fetch import range_header, split_url
 from dashcore.http.urls import meaning_of
 from dashcore.manifest import Location, Representation
-from dashcore.manifest.live import Live
+from dashcore.manifest.live import LiveTiming
 from dashcore.manifest.window import Window
 
 
@@ -19,7 +19,7 @@ class KnownTitle:
     def __init__(self, target: str, site: str, origin_s: Callable[[], float] = lambda: math.inf) -> None:
         """`origin_s` gives the time of day at the origin, or an earlier one."""
         self.origin_s = origin_s
-        self.live: Live | None = None
+        self.live: LiveTiming | None = None
         """For a dynamic MPD."""
         self.target = target
         self.site = site

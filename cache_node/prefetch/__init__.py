@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from cache_node.knowledge.forecast import Forecaster
 from cache_node.knowledge.sessions import Session, Visit
-from dashcore.plugins.finding import Registry
+from dashcore.plugins.registry import Registry
 from dashcore.plugins.seeding import Seeded
 
 __all__ = ["PREFETCHES", "Pick", "Prefetch", "Session", "Visit"]
@@ -67,7 +67,7 @@ class Prefetch(Seeded, ABC):
     def plan(self, session: Session) -> Iterable[Pick]:
         """What to fetch ahead, or [] for nothing. It is called for each request for a video segment."""
 
-    def tell(self, foresight: object) -> None:
+    def tell(self, oracle: object) -> None:
         """Internal: a simulator gives a policy that `foresees` what it knows. Any other caller gives None."""
 
     def prepare(self, models: Sequence[Mapping[str, Any]]) -> None:

@@ -23,7 +23,7 @@ _SPAN_SEGMENTS = 40
 class Oracle(Protocol):
     """What a simulator knows and no cache can. A viewer is named by its session's id."""
 
-    def mind(self, viewer: str) -> tuple[Abr, Situation, float]:
+    def abr_state(self, viewer: str) -> tuple[Abr, Situation, float]:
         """Returns a viewer's ABR, what that last chose from, and the position at which it next seeks or leaves."""
 
     def size_bytes(self, viewer: str, index: int, rung: int) -> int | None:
@@ -50,7 +50,7 @@ class _KnownViewer(ViewerModel):
         self._seen: Visit | None = None
 
     def observe(self, session: Session) -> None:
-        abr, situation, self.breaks_at_s = self._oracle.mind(session.id)
+        abr, situation, self.breaks_at_s = self._oracle.abr_state(session.id)
         visit = session.visits[-1]
         if visit is not self._seen:
             self._seen = visit
@@ -97,10 +97,10 @@ class Ideal(Lookahead):
     foresees = True
     _oracle: Oracle
 
-    def tell(self, foresight: object) -> None:
-        if foresight is None:
+    def tell(self, oracle: object) -> None:
+        if oracle is None:
             raise InputError(ONLY_SIMULATED)
-        self._oracle = cast(Oracle, foresight)
+        self._oracle = cast(Oracle, oracle)
 
     def _new_viewer(self, session: Session) -> ViewerModel:
         return _KnownViewer(session, self._oracle)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from cache_node.knowledge.sessions import Session
-from dashcore.plugins.finding import Registry
+from dashcore.plugins.registry import Registry
 from dashcore.plugins.seeding import Seeded
 
 __all__ = ["RESPONSES", "Response", "Session"]

@@ -11,7 +11,7 @@ CLOCK_SCHEME = "urn:mpeg:dash:utc:"
 
 
 @dataclass(frozen=True)
-class Live:
+class LiveTiming:
     """The timing of a live stream. Times of day are seconds since 1970."""
 
     start_s: float
@@ -50,7 +50,7 @@ def _clocks(root: Element, url: str) -> tuple[tuple[str, str], ...]:
     return tuple(found)
 
 
-def read_live(root: Element, url: str) -> Live:
+def read_live(root: Element, url: str) -> LiveTiming:
     """Reads the timing of the dynamic MPD that was fetched from `url`."""
     start_s = parse_iso_date(root.get("availabilityStartTime", ""))
     if start_s is None:
@@ -59,7 +59,7 @@ def read_live(root: Element, url: str) -> Live:
     length = duration(root, "mediaPresentationDuration")
     time_shift_depth = duration(root, "timeShiftBufferDepth")
     locations = children(root, "Location")
-    return Live(
+    return LiveTiming(
         start_s=start_s,
         update_s=None if update_period is None else float(update_period),
         end_s=start_s + float(length or math.inf),

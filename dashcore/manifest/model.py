@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from dashcore.errors import InputError, RunError
-from dashcore.manifest.live import Live
+from dashcore.manifest.live import LiveTiming
 from dashcore.manifest.segments import Location, Segments, with_query
 from dashcore.manifest.sidx import LOOK_BYTES, MAX_INDEX_BYTES, find_sidx, parse_sidx
 from dashcore.manifest.window import Window
@@ -186,7 +186,7 @@ class Manifest:
     """A title, as its MPD or its playlist describes it."""
 
     periods: list[Period]
-    live: Live | None = None
+    live: LiveTiming | None = None
     """For a dynamic MPD."""
 
     @property

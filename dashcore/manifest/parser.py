@@ -12,7 +12,7 @@ from dashcore.errors import InputError
 from dashcore.manifest.addressing import Addressing, PeriodTiming, SharedElements
 from dashcore.manifest.document import Element, children, decimal, duration, fault, integer, parse_document
 from dashcore.manifest.ladders import SWITCHING, kind_of_codec, ladder_numbers
-from dashcore.manifest.live import Live, read_live
+from dashcore.manifest.live import LiveTiming, read_live
 from dashcore.manifest.model import AdaptationSet, Format, Manifest, Period, Representation
 from dashcore.manifest.queries import SCHEME, query_of
 from dashcore.manifest.segments import resolve
@@ -39,7 +39,7 @@ class _Inherited(NamedTuple):
     playable: bool = True
 
 
-def parse_mpd(data: bytes, url: str, was: Live | None = None) -> Manifest:
+def parse_mpd(data: bytes, url: str, was: LiveTiming | None = None) -> Manifest:
     """Reads the MPD that was fetched from `url`.
 
     `was` is the timing in the same stream's last manifest, since a live stream that is over may end with a static one.
@@ -98,7 +98,7 @@ def _period_spans(periods: list[Element], total: Fraction | None) -> list[_Perio
 class _MpdReader:
     """Reads the periods of one MPD."""
 
-    def __init__(self, url: str, live: Live | None) -> None:
+    def __init__(self, url: str, live: LiveTiming | None) -> None:
         self._url = url
         self._live = live
         self._shared = SharedElements(is_live=live is not None)

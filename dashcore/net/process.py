@@ -12,8 +12,7 @@ from dashcore.errors import RunError
 from dashcore.events import FilesRead, Log, log_to
 from dashcore.net.handshake import READY, fail, read_settings
 from dashcore.net.loop import LatenessMeter, WallClock, run
-from dashcore.plugins import reads as plugin_reads
-from dashcore.plugins import stuck
+from dashcore.plugins import reads, stuck
 from dashcore.plugins.output import PrintsFile, keep_traceback, refuse_breakpoints
 
 # Once a run has started, one call into a user's code may take this much scenario time, but always has this much wall
@@ -77,9 +76,9 @@ def run_process(work: Callable[[NodeProcess], Awaitable[None]]) -> None:
             await work(node)
             if node.meter:
                 node.log(node.meter.reading())
-            plugins = plugin_reads.take_used()
+            plugins = reads.take_used()
             if plugins:
-                node.log(FilesRead(node.clock.now(), plugin_reads.files_of(plugins)))
+                node.log(FilesRead(node.clock.now(), reads.files_of(plugins)))
 
     try:
         if settings.get("virtual"):

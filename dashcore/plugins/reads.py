@@ -17,10 +17,7 @@ from pathlib import Path
 from types import FrameType, ModuleType
 from typing import Any
 
-from dashcore.digests import PACKAGES as PACKAGES
-from dashcore.digests import ROOT as ROOT
-from dashcore.digests import FileStamp, stamp_of
-from dashcore.digests import digest_of as digest_of
+from dashcore.digests import PACKAGES, ROOT, FileStamp, digest_of, stamp_of
 from dashcore.plugins.imports import imported_names
 
 _NOT_THE_USERS = (

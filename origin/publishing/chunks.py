@@ -9,10 +9,10 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from dashcore import mp4_boxes as boxes
+from dashcore import mp4_boxes
 from dashcore.errors import InputError
 from dashcore.fetch import Chunk, Filler
-from dashcore.mp4_boxes import Sample, TrackInfo, box
+from dashcore.mp4_boxes import MediaSample, TrackInfo, box
 
 Piece = tuple[float, Chunk]
 """How far into the segment a chunk ends, and some of that chunk's bytes."""
@@ -22,16 +22,16 @@ _FILLER_TIMESCALE = 10**6
 _FILLER_TRACK_ID = b"\0\0\0\1"
 _OFFSETS_FROM_MOOF = 0x20000
 """The flag of a tfhd box which says that offsets count from the start of the moof box."""
-_ALL_TRUN_FIELDS = boxes.DATA_OFFSET | boxes.DURATIONS | boxes.SIZES | boxes.FLAGS | boxes.DELAYS
+_ALL_TRUN_FIELDS = mp4_boxes.DATA_OFFSET | mp4_boxes.DURATIONS | mp4_boxes.SIZES | mp4_boxes.FLAGS | mp4_boxes.DELAYS
 
 
 class _Frame(NamedTuple):
-    sample: Sample
+    sample: MediaSample
     trun_version: int
     data: bytes
 
 
-def _chunk_head(number: int, track_id: bytes, start_ticks: int, trun_version: int, samples: list[Sample]) -> bytes:
+def _chunk_head(number: int, track_id: bytes, start_ticks: int, trun_version: int, samples: list[MediaSample]) -> bytes:
     """Returns a chunk up to its frames' bytes: the moof box, and the header of the mdat box."""
 
     def moof(data_offset: int) -> bytes:
@@ -52,11 +52,11 @@ def _chunk_head(number: int, track_id: bytes, start_ticks: int, trun_version: in
     return moof(data_offset) + struct.pack(">I4s", mdat_bytes, b"mdat")
 
 
-def _filler_head(number: int, start_ticks: int, sample: Sample) -> bytes:
+def _filler_head(number: int, start_ticks: int, sample: MediaSample) -> bytes:
     return _chunk_head(number, _FILLER_TRACK_ID, start_ticks, trun_version=0, samples=[sample])
 
 
-_FILLER_HEAD_BYTES = len(_filler_head(0, 0, Sample()))
+_FILLER_HEAD_BYTES = len(_filler_head(0, 0, MediaSample()))
 
 
 def filler_init(size_bytes: int) -> bytes:
@@ -75,7 +75,7 @@ def filler_chunks(size_bytes: int, duration_s: float, chunk_s: float) -> Iterato
     for number in range(1, count + 1):
         end_s = duration_s if number == count else number * chunk_s
         payload_bytes = max(round(size_bytes * end_s / duration_s) - sent_bytes - _FILLER_HEAD_BYTES, 0)
-        sample = Sample(round(end_s * _FILLER_TIMESCALE) - ticks, payload_bytes)
+        sample = MediaSample(round(end_s * _FILLER_TIMESCALE) - ticks, payload_bytes)
         yield end_s, _filler_head(number, ticks, sample)
         yield end_s, Filler(payload_bytes)
         sent_bytes += _FILLER_HEAD_BYTES + payload_bytes
@@ -83,15 +83,15 @@ def filler_chunks(size_bytes: int, duration_s: float, chunk_s: float) -> Iterato
 
 
 def _frames(segment: bytes, info: TrackInfo) -> Iterator[_Frame]:
-    for name, moof_start, moof in boxes.boxes(segment):
+    for name, moof_start, moof in mp4_boxes.boxes(segment):
         if name != b"moof":
             continue
-        fragments = [body for inner_name, _, body in boxes.boxes(moof) if inner_name == b"traf"]
-        flags = int.from_bytes(boxes.find(moof, b"traf", b"tfhd")[1:4])
-        if len(fragments) != 1 or flags & boxes.BASE_OFFSET or boxes.find(fragments[0], b"senc"):
+        fragments = [body for inner_name, _, body in mp4_boxes.boxes(moof) if inner_name == b"traf"]
+        flags = int.from_bytes(mp4_boxes.find(moof, b"traf", b"tfhd")[1:4])
+        if len(fragments) != 1 or flags & mp4_boxes.BASE_OFFSET or mp4_boxes.find(fragments[0], b"senc"):
             raise InputError("only fragmented MP4 with one track and no encryption can be cut into chunks")
         offset = moof_start
-        for run in boxes.runs(moof, info.defaults):
+        for run in mp4_boxes.runs(moof, info.defaults):
             if run.offset is not None:
                 offset = moof_start + run.offset
             for sample in run.samples:
@@ -102,11 +102,11 @@ def _frames(segment: bytes, info: TrackInfo) -> Iterator[_Frame]:
 def media_chunks(segment: bytes, info: TrackInfo, chunk_s: float, number: int) -> list[Piece]:
     """Returns a real segment as chunks, with the same frames at the same times. `number` is the segment's."""
     frames = list(_frames(segment, info))
-    first_fragment = boxes.find(segment, b"moof", b"traf")
-    tfdt = boxes.find(first_fragment, b"tfdt") if frames else b""
+    first_fragment = mp4_boxes.find(segment, b"moof", b"traf")
+    tfdt = mp4_boxes.find(first_fragment, b"tfdt") if frames else b""
     if not tfdt:
         raise InputError("only fragmented MP4 with decoding times (tfdt) can be cut into chunks")
-    track_id = boxes.find(first_fragment, b"tfhd")[4:8]
+    track_id = mp4_boxes.find(first_fragment, b"tfhd")[4:8]
     # Version 0 of the box holds the time in four bytes, and version 1 in eight.
     segment_start_ticks = int.from_bytes(tfdt[4:12] if tfdt[0] else tfdt[4:8])
 

@@ -24,8 +24,8 @@ from origin.titles.rung_tables import (
     parse_bitrate,
     read_rung_file,
     read_wide,
+    rung_files,
 )
-from origin.titles.rung_tables import rung_files as rung_files
 from origin.titles.title import MAX_FILES, SizedTitle
 
 MAX_SEGMENT_BYTES = 10**9

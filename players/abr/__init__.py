@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from random import Random
 from typing import NamedTuple
 
-from dashcore.plugins.finding import Registry
+from dashcore.plugins.registry import Registry
 from dashcore.plugins.seeding import Seeded
 from dashcore.units import AUTO, parse_span
 

@@ -6,7 +6,7 @@ from dashcore.clock import Clock
 from dashcore.fetch import Chunk, Head, WholeResponse
 
 # A download's progress is reported again once this much time has passed and this many bytes have come, as in Sabre.
-LOOK_S = 0.05
+PROGRESS_INTERVAL_S = 0.05
 _PROGRESS_BYTES = 1500
 
 ProgressHandler = Callable[["TimedResponse"], None]
@@ -51,7 +51,10 @@ class TimedResponse(WholeResponse):
             self._on_chunk(self, chunk)
         if self._on_progress and self.status in (200, 206) and self.size != self.length:
             now_s = self._clock.now()
-            if now_s >= self._reported_s + LOOK_S - 1e-9 and self.size >= self._reported_bytes + _PROGRESS_BYTES:
+            if (
+                now_s >= self._reported_s + PROGRESS_INTERVAL_S - 1e-9
+                and self.size >= self._reported_bytes + _PROGRESS_BYTES
+            ):
                 self._reported_s = now_s
                 self._reported_bytes = self.size
                 self._on_progress(self)

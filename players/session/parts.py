@@ -6,7 +6,7 @@ from dashcore import events
 from dashcore.clock import Clock
 from dashcore.fetch import Fetcher
 from players.session.adaptation import Adaptation
-from players.session.playback import Habits, Playback
+from players.session.playback import Playback, ViewerBehaviour
 from players.session.requester import Requester
 from players.session.segments import SegmentFetcher
 from players.session.settings import PlayerSettings
@@ -33,7 +33,7 @@ class SessionParts:
         """The task that runs the session itself."""
         self.adaptation = adaptation
         self.random = Random(settings.seed)
-        self.playback = Playback(Habits(*settings.habits), clock, log, task.interrupt)
+        self.playback = Playback(ViewerBehaviour(*settings.behaviour), clock, log, task.interrupt)
         hands_over_cmcd = getattr(fetcher, "hands_over_cmcd", False)
         self.requester = Requester(
             settings=settings, clock=clock, log=log, playback=self.playback, hands_over_cmcd=hands_over_cmcd

@@ -19,7 +19,7 @@ _MAX_EXPONENT = 700
 """Keeps exp(-x) within the range of a float."""
 
 
-class Habits(NamedTuple):
+class ViewerBehaviour(NamedTuple):
     """What one viewer will do. None stands for no limit."""
 
     watch_s: float | None = None
@@ -59,15 +59,15 @@ class Playback:
     """One viewer's way through a title."""
 
     def __init__(
-        self, habits: Habits, clock: Clock, log: events.Log, notify: Callable[[Interruption | None], None]
+        self, behaviour: ViewerBehaviour, clock: Clock, log: events.Log, notify: Callable[[Interruption | None], None]
     ) -> None:
         """`notify` gets None after a seek within the buffer, which only makes room in it."""
-        self._habits = habits
+        self._behaviour = behaviour
         self._clock = clock
         self._log = log
         self._notify = notify
-        self._acts = habits.acts
-        self._seeks = deque(habits.seeks)
+        self._acts = behaviour.acts
+        self._seeks = deque(behaviour.seeks)
         self._buffer = Buffer()
         self.end_s = 0.0
         self.has_sought = False
@@ -135,10 +135,10 @@ class Playback:
     @property
     def _leaving_at_s(self) -> float:
         """The position at which they will leave, given the stalls so far."""
-        if self._habits.watch_s is None:
+        if self._behaviour.watch_s is None:
             return math.inf
-        scale_s = self._habits.stall_scale_s or math.inf
-        watch_s = self._habits.watch_s * math.exp(-min(self._stalled_s / scale_s, _MAX_EXPONENT))
+        scale_s = self._behaviour.stall_scale_s or math.inf
+        watch_s = self._behaviour.watch_s * math.exp(-min(self._stalled_s / scale_s, _MAX_EXPONENT))
         return self._from_s + watch_s - self._played_before_s
 
     @property
@@ -160,9 +160,9 @@ class Playback:
 
     def _stall_patience_s(self) -> float:
         """Returns for how long they would bear a stall at the end of what is buffered."""
-        watch_s = self._habits.watch_s
-        scale_s = self._habits.stall_scale_s
-        patience_s = self._habits.stall_patience_s or math.inf
+        watch_s = self._behaviour.watch_s
+        scale_s = self._behaviour.stall_scale_s
+        patience_s = self._behaviour.stall_patience_s or math.inf
         if watch_s and scale_s:
             # After this long, stalls have shortened `watch_s` to what has been played.
             played_s = max(self._played_s(self.end_s), EPSILON_S)
@@ -177,7 +177,7 @@ class Playback:
         now_s = self._clock.now()
         break_s = self.breaks_at_s
         if not self.started:
-            due_s = self._waiting_since_s + (self._habits.start_patience_s or math.inf)
+            due_s = self._waiting_since_s + (self._behaviour.start_patience_s or math.inf)
             action = self._give_up
         elif break_s <= self.end_s + EPSILON_S:
             due_s = self._buffer.empty_at_s - (self.end_s - break_s) / self._buffer.rate

@@ -41,7 +41,7 @@ class Player:
         self._adaptation = Adaptation(settings)
         self._task = Task(clock, fetcher)
 
-    def mind(self) -> tuple[Abr, Situation, float]:
+    def abr_state(self) -> tuple[Abr, Situation, float]:
         """Returns for a simulator's oracle the ABR, what it last chose from, and where playing next breaks off."""
         assert self._adaptation.situation
         return self._adaptation.abr, self._adaptation.situation, self._parts.playback.breaks_at_s

@@ -7,7 +7,7 @@ from typing import Any
 from dashcore.http.dates import RUN_EPOCH_S
 from dashcore.units import AUTO
 from players.abr import ABRS, Abr, may_abandon
-from players.session.playback import Habits
+from players.session.playback import ViewerBehaviour
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class PlayerSettings:
     """Where the same paths are served. A player that has any goes round them for as long as it takes."""
     headers: Mapping[str, str] = field(default_factory=dict)
     """For every request."""
-    habits: Sequence[Any] = Habits()
-    """When the viewer seeks, leaves or gives up: the fields of `Habits`, which JSON turns into a list."""
+    behaviour: Sequence[Any] = ViewerBehaviour()
+    """When the viewer seeks, leaves or gives up: the fields of `ViewerBehaviour`, which JSON turns into a list."""
     announce: bool = False
     """Whether each request names the next segment at the same rung."""
     sizes_bytes: Sequence[Sequence[Sequence[int]]] = ()
@@ -58,4 +58,4 @@ class PlayerSettings:
     @property
     def cuts_requests(self) -> bool:
         """Whether the ABR or the viewer may give a request up halfway."""
-        return self.abandons or Habits(*self.habits).acts
+        return self.abandons or ViewerBehaviour(*self.behaviour).acts

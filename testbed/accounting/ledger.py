@@ -17,8 +17,6 @@ from dashcore.units import parse_duration
 from testbed.accounting.qoe import StallCosts
 from testbed.folder.run_record import NodeRecord, RunRecord
 
-__all__ = ["Events", "Ledger", "NodeRecord", "Tally"]
-
 _KEPT_FROM_WARMUP = (
     "SessionStarted",
     "SessionEnded",

@@ -12,10 +12,10 @@ from dashcore.errors import InputError
 from dashcore.events import Record
 from dashcore.http.cache_status import HITS, READY_HITS, outcome_of
 from testbed.accounting import qoe
-from testbed.accounting.ledger import Events, Ledger, NodeRecord
+from testbed.accounting.ledger import Events, Ledger
 from testbed.accounting.liveness import live_metrics, rate_of, samples_of
 from testbed.accounting.viewing import counted_from_s, viewing_metrics, watched_times_s
-from testbed.folder.run_record import RunRecord
+from testbed.folder.run_record import NodeRecord, RunRecord
 
 
 class SegmentRow(NamedTuple):

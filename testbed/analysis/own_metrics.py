@@ -15,7 +15,7 @@ import pandas as pd
 
 from dashcore.errors import InputError, unknown
 from dashcore.events import Record, read_log
-from dashcore.plugins import finding as plugins
+from dashcore.plugins import loading, names
 from testbed.folder.run_record import RunRecord
 
 
@@ -48,13 +48,13 @@ Given = Sequence[MetricFunction | str | os.PathLike[str]] | MetricFunction | str
 
 def _in_file(name: str) -> list[MetricFunction]:
     """Loads FILE.py:FUNCTION, or all of a file's own functions whose names do not start with an underscore."""
-    file = plugins.plugin_file(name) or Path(name)
+    file = names.plugin_file(name) or Path(name)
     wanted = name.rpartition(":")[2]
     if file.suffix != ".py":
         raise InputError(f"{name}: a metric is a Python file, or FILE.py:FUNCTION")
-    module = plugins.load_module(str(file))
+    module = loading.load_module(str(file))
     found = {key: each for key, each in vars(module).items() if isinstance(each, FunctionType)}
-    if plugins.plugin_file(name):
+    if names.plugin_file(name):
         if wanted not in found:
             raise InputError(f"{file}: {unknown('function', wanted, found)}")
         return [found[wanted]]
@@ -88,8 +88,8 @@ def _value(name: str, function: MetricFunction, viewing: Viewing) -> float:
     try:
         value = function(viewing)
     except Exception as error:
-        plugins.user_files.add(getattr(getattr(function, "__code__", None), "co_filename", ""))
-        raise InputError(f"the metric {name} failed {where}: {plugins.explain(error)}") from error
+        loading.user_files.add(getattr(getattr(function, "__code__", None), "co_filename", ""))
+        raise InputError(f"the metric {name} failed {where}: {loading.explain(error)}") from error
     if value is None or value is pd.NA:
         return math.nan
     if not isinstance(value, Real | np.bool_) or math.isinf(value):

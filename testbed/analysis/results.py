@@ -19,7 +19,7 @@ from testbed.analysis.report import cautions, write_report
 from testbed.analysis.run_rows import cell_value, measure
 from testbed.folder.earlier_defaults import has_earlier_defaults
 from testbed.folder.result_folder import RUNS, ResultFolder, writing_report
-from testbed.planning.sweeping.sweep import value_at
+from testbed.planning.sweeping.dotted_keys import value_at
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,19 +4,13 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dashcore.plugins.finding import label_of
+from dashcore.plugins.names import label_of
 from testbed.accounting import metrics, qoe
 from testbed.accounting.ledger import Ledger
-from testbed.accounting.sessions import SEGMENT_COLUMNS
 from testbed.analysis import released
 from testbed.analysis.nodes_and_links import CacheRow, LinkRow, cache_rows, link_rows
 from testbed.folder.run_record import NodeRecord, RunRecord
 from testbed.roles import ROLES
-
-__all__ = ["METRICS", "SEGMENT_COLUMNS", "Measured", "cell_value", "measure"]
-
-METRICS = {name: metric.title for name, metric in metrics.METRICS.items()}
-"""The title of each built-in metric."""
 
 
 class Measured(NamedTuple):

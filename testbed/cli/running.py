@@ -118,7 +118,7 @@ def _run_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def _sweep(given: dict[str, Any]) -> "Sweep":
     """Returns the settings of the flags --set, --repeats and --seed."""
-    from testbed.planning.sweeping.sweep import parse_settings
+    from testbed.planning.sweeping.command_line import parse_settings
 
     sweep = parse_settings(given["settings"])
     for key in "repeats", "seed":
@@ -272,7 +272,7 @@ def shell(scenario: str, speed: float, clock: str | None, settings: tuple[str, .
       testbed shell single-10s
       echo 'client1 ping -c 3 cache' | testbed shell single-10s
     """
-    from testbed.planning.sweeping.sweep import parse_settings
+    from testbed.planning.sweeping.command_line import parse_settings
     from testbed.running.pacing import samples
     from testbed.study import scenario_study
 

@@ -64,7 +64,7 @@ def train(
     # The matrices are too small for threads to pay.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     from testbed.folder.result_folder import writing
-    from testbed.planning.sweeping.sweep import parse_settings
+    from testbed.planning.sweeping.command_line import parse_settings
     from testbed.progress import progress
 
     try:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from dashcore.errors import InputError
-from dashcore.plugins.finding import STORED_CLASS
+from dashcore.plugins.names import STORED_CLASS
 
 CLASSES = "classes"
 """The folder for copies of the classes that `testbed.run` was given."""

@@ -179,12 +179,6 @@ class RunRecord:
     def nodes(self) -> list[NodeRecord]:
         return self.graph["nodes"]
 
-    def __getitem__(self, key: str) -> Any:
-        return getattr(self, key)
-
-    def __setitem__(self, key: str, value: Any) -> None:
-        setattr(self, key, value)
-
 
 _DEFAULTS = {
     each.name: getattr(RunRecord(), each.name)

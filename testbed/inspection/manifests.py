@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 from dashcore.http.dates import iso_date
 from dashcore.manifest import MAX_MANIFEST_BYTES, Manifest, Representation, parse_manifest
-from dashcore.manifest.live import Live
+from dashcore.manifest.live import LiveTiming
 from dashcore.manifest.playlist import PARTS_NOTE, playlist_of
 from dashcore.manifest.segments import resolve
 from dashcore.manifest.timeline import ENDLESS
@@ -86,7 +86,7 @@ def _describe_segments(track: Representation) -> dict[str, Any]:
     return {"segment_count": count, "first_url": first_url, "last_url": last_url}
 
 
-def _describe_timing(live: Live) -> dict[str, Any]:
+def _describe_timing(live: LiveTiming) -> dict[str, Any]:
     return {
         "availability_start": iso_date(live.start_s),
         "update_period_s": live.update_s,

@@ -8,7 +8,8 @@ from dashcore.errors import InputError
 from testbed.backends.ssh.inventory import read_inventory
 from testbed.planning.deploying.deploy import deploy
 from testbed.planning.sweeping.files import find_scenario, read_document, validate
-from testbed.planning.sweeping.sweep import Point, load_points, runs_of
+from testbed.planning.sweeping.runs import Point, runs_of
+from testbed.planning.sweeping.sweep import load_points
 from testbed.scenario.readings import readings
 
 
@@ -26,7 +27,7 @@ def describe_scenario(name: str) -> dict[str, Any]:
         description["assumed_delays_s"] = deploy(runs[0]).assumed_delays_s
     if first.plan.routed:
         # The viewers' access links come after the stated ones, and are left out.
-        outline = deploy(runs[0]).topology.outline()[: len(first.plan.layout.cables)]
+        outline = deploy(runs[0]).topology.outline()[: len(first.plan.layout.links)]
         description["network"] = {link: f"from {upper} to {lower}: {label}" for upper, lower, link, label in outline}
         description["upstreams"] = first.plan.upstream
         description["notes"] = list(first.plan.layout.notes)

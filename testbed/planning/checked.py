@@ -28,7 +28,7 @@ class CheckedScenario(Scenario):
 
     def all_links(self) -> list[LinkSection]:
         """Returns the links of the layout, and then the access link of each entry of `[[clients]]`."""
-        shared = [link.section for link in self.plan.layout.cables]
+        shared = [link.section for link in self.plan.layout.links]
         return shared + [self.access_of(client) for client in self.clients]
 
     def link_of(self, flow: TrafficSection) -> LinkSection:

@@ -31,22 +31,22 @@ class Paths:
         from topologies.routing import Routing
 
         self._names = [node.name for node in layout.nodes]
-        if len(self._names) > MAX_NODES or len(layout.cables) > MAX_LINKS:
+        if len(self._names) > MAX_NODES or len(layout.links) > MAX_LINKS:
             raise InputError(
-                f"topology: {len(self._names):,} nodes and {len(layout.cables):,} links are more than the limit of "
+                f"topology: {len(self._names):,} nodes and {len(layout.links):,} links are more than the limit of "
                 f"{MAX_NODES:,} nodes and {MAX_LINKS:,} links"
             )
         if not origins:
             first = next(iter(self._names), "origin")
             raise InputError(f'topology.nodes: there is no origin; give a node, such as {first!r}, role = "origin"')
-        self._routing = Routing(self._names, [(*link.ends, routing_length(link, topology)) for link in layout.cables])
+        self._routing = Routing(self._names, [(*link.ends, routing_length(link, topology)) for link in layout.links])
         self.from_origin = self._routing.from_nearest(origins)
         """For each node, the nearest first: the nodes from its origin to itself."""
         self._routes: dict[tuple[str, str], tuple[int, ...]] = {}
         self._check_connected(layout, from_file=bool(topology.file))
 
     def _check_connected(self, layout: Layout, from_file: bool) -> None:
-        linked = {end for link in layout.cables for end in link.ends}
+        linked = {end for link in layout.links for end in link.ends}
         for name in self._names:
             if name not in linked and len(self._names) > 1:
                 message = f"topology: there is no path to {name!r}, as no link leads to it"

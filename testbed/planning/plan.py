@@ -201,11 +201,11 @@ class Plan:
     def _links_by_word(self) -> dict[str, LayoutLink]:
         """Each link by its name, and by its ends in either order. A name wins, and then the link that is first."""
         links = {}
-        for link in reversed(self.layout.cables):
+        for link in reversed(self.layout.links):
             links[" - ".join(reversed(link.ends))] = link
-        for link in reversed(self.layout.cables):
+        for link in reversed(self.layout.links):
             links[" - ".join(link.ends)] = link
-        for link in self.layout.cables:
+        for link in self.layout.links:
             links[link.name] = link
         return links
 
@@ -215,7 +215,7 @@ class Plan:
         if flow.link == "access" and (link is None or "client" in flow.model_fields_set):
             return None
         if link is None:
-            raise InputError(unknown("link", flow.link, ["access", *(each.name for each in self.layout.cables)]))
+            raise InputError(unknown("link", flow.link, ["access", *(each.name for each in self.layout.links)]))
         if not link.section.model(0).rate:
             raise InputError(f"{flow.link} has no rate, so traffic cannot fill it; give it one")
         return link

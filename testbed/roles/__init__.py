@@ -8,10 +8,11 @@ Hosts reached over SSH load these modules without pydantic, so they name the sce
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from dashcore.plugins.finding import Registry
-from testbed.accounting.ledger import Ledger, NodeRecord
+from dashcore.plugins.registry import Registry
+from testbed.accounting.ledger import Ledger
 from testbed.accounting.metrics import Metric
 from testbed.deployment import Runnable
+from testbed.folder.run_record import NodeRecord
 
 if TYPE_CHECKING:
     from testbed.scenario.layout import Placing

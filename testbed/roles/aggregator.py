@@ -30,6 +30,6 @@ class AggregatorRole(NginxRole):
     def simulate(self, world: "World") -> None:
         capacity = format_size(self.capacity_bytes)
         settings = CacheSettings(
-            origin="", prefetch="none", capacity=capacity, forwarding="cut-through", among_strangers=False
+            origin="", prefetch="none", capacity=capacity, forwarding="cut-through", standalone=False
         )
         simulate_cache(self, settings, world)

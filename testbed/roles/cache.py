@@ -11,7 +11,7 @@ from cache_node.prefetch import ONLY_SIMULATED, PREFETCHES, UNREAD_KEYS
 from cache_node.settings import CacheSettings
 from cache_node.storage.preload import preload
 from dashcore.errors import InputError
-from dashcore.plugins.finding import label_of, moved_plugin
+from dashcore.plugins.names import label_of, moved_plugin
 from origin.titles.media import MediaTitle
 from origin.titles.title import Title
 from testbed.backends.real.hosts import Hosts, ProcessSpec
@@ -41,7 +41,7 @@ def settings_for(placing: "Placing") -> CacheSettings:
         ladders = dict.fromkeys((tuple(title.bitrates_bps), title.segment_s) for title in placing.titles.values())
         expected = [(list(bitrates_bps), segment_s) for bitrates_bps, segment_s in ladders]
         settings["prefetch_options"] = {**most_common_model, "expect": expected, **settings["prefetch_options"]}
-    return CacheSettings(origin="", among_strangers=False, seed=placing.seed, viewer_models=models, **settings)
+    return CacheSettings(origin="", standalone=False, seed=placing.seed, viewer_models=models, **settings)
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def simulate_cache(role: CachingRole, settings: CacheSettings, world: "World") -
     upstream = world.fetcher(role.host, in_pieces=settings.forwarding == "cut-through")
     oracle = SimulatedOracle(world, role.host) if PREFETCHES.find(settings.prefetch).foresees else None
     settings = replace(settings, origin=f"http://{role.upstream}")
-    cache = Cache(settings, world.clock, upstream, world.log_of(role.host), foresight=oracle)
+    cache = Cache(settings, world.clock, upstream, world.log_of(role.host), oracle=oracle)
     world.services[role.host] = cache
     world.at_end.append(cache.close)
     return cache

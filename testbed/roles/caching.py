@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from dashcore.units import parse_capacity
 from origin.titles.title import Title
-from testbed.accounting.ledger import Ledger, NodeRecord
+from testbed.accounting.ledger import Ledger
+from testbed.folder.run_record import NodeRecord
 from testbed.roles import Role
 
 if TYPE_CHECKING:

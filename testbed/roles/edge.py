@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from cache_node.group.settings import PAGE_BYTES, GroupSettings, Life, Member
 from cache_node.prefetch import PREFETCHES
 from dashcore.errors import InputError, unknown
-from dashcore.plugins.finding import label_of
+from dashcore.plugins.names import label_of
 from origin.titles.title import Title, typical_segment_bytes
-from testbed.accounting.ledger import Ledger, NodeRecord
+from testbed.accounting.ledger import Ledger
 from testbed.backends.real.hosts import Hosts, ProcessSpec
 from testbed.deployment import Cost
+from testbed.folder.run_record import NodeRecord
 from testbed.roles import Role
 from testbed.roles.cache import PolicyRole, settings_for
 from testbed.roles.caching import capacity_bytes

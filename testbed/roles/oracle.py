@@ -121,9 +121,9 @@ class SimulatedOracle:
         own = max(users[hops[0].link.name], 1)
         return _Way(self._world, hops, [own / max(users[hop.link.name], own) for hop in hops])
 
-    def mind(self, viewer: str) -> tuple[Abr, Situation, float]:
-        mind: tuple[Abr, Situation, float] = self._player(viewer)[1].mind()
-        return mind
+    def abr_state(self, viewer: str) -> tuple[Abr, Situation, float]:
+        state: tuple[Abr, Situation, float] = self._player(viewer)[1].abr_state()
+        return state
 
     def size_bytes(self, viewer: str, index: int, rung: int) -> int | None:
         role, _ = self._player(viewer)

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Self
 from origin.servers.service import TITLES_FILE, OriginService, needs_our_server
 from origin.titles.media import MediaTitle
 from origin.titles.title import Title
-from testbed.accounting.ledger import Ledger, NodeRecord
+from testbed.accounting.ledger import Ledger
 from testbed.backends.real.hosts import Hosts, ProcessSpec
 from testbed.deployment import Move
+from testbed.folder.run_record import NodeRecord
 from testbed.roles import Role
 
 if TYPE_CHECKING:

@@ -5,9 +5,10 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from dashcore import events
-from testbed.accounting.ledger import Ledger, NodeRecord
+from testbed.accounting.ledger import Ledger
 from testbed.backends.real.hosts import Hosts, ProcessSpec
 from testbed.deployment import Flow
+from testbed.folder.run_record import NodeRecord
 from testbed.roles import Role
 
 if TYPE_CHECKING:
@@ -77,4 +78,4 @@ class TrafficRole(Role):
     def account(cls, nodes: list[NodeRecord], ledger: Ledger) -> None:
         for number in range(1, len(nodes) + 1):
             sent = ledger.events(f"traffic{number}", whole=True)["TrafficSent"]
-            ledger.record["traffic_s"] += [(each["started_s"], each["time_s"]) for each in sent]
+            ledger.record.traffic_s += [(each["started_s"], each["time_s"]) for each in sent]

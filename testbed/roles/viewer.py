@@ -7,17 +7,18 @@ from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from dashcore.errors import InputError
-from dashcore.plugins.finding import moved_plugin
+from dashcore.plugins.names import moved_plugin
 from origin.titles.title import SizedTitle, Title
 from players.abr import buffer_capacity_s
 from players.others.browser import WEB_PLAYERS, script_file
-from players.session.download import LOOK_S
-from players.session.playback import Habits
+from players.session.download import PROGRESS_INTERVAL_S
+from players.session.playback import ViewerBehaviour
 from players.session.player import Player, PlayerSettings
-from testbed.accounting.ledger import Ledger, NodeRecord
+from testbed.accounting.ledger import Ledger
 from testbed.accounting.sessions import account_session
 from testbed.backends.real.hosts import LAST_STAGE, Hosts, ProcessSpec
 from testbed.deployment import Cost, Move
+from testbed.folder.run_record import NodeRecord
 from testbed.roles import Role
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ class ViewerRole(Role):
     @property
     def planned_s(self) -> float:
         """How much video the viewer means to play."""
-        return Habits(*self.settings.habits).planned_s(self.title.duration_s)
+        return ViewerBehaviour(*self.settings.behaviour).planned_s(self.title.duration_s)
 
     @property
     def _ahead_s(self) -> float:
@@ -62,7 +63,7 @@ class ViewerRole(Role):
     @property
     def fetched_s(self) -> float:
         """The most video that it may fetch: each seek can throw a full buffer away."""
-        fillings = 1 + len(Habits(*self.settings.habits).seeks)
+        fillings = 1 + len(ViewerBehaviour(*self.settings.behaviour).seeks)
         return min(self.planned_s + fillings * self._ahead_s, fillings * self.title.duration_s)
 
     @property
@@ -73,7 +74,7 @@ class ViewerRole(Role):
     def last_request_s(self) -> float:
         """About when it makes its last request."""
         settings = self.settings
-        to_end_s = Habits(seeks=Habits(*settings.habits).seeks).planned_s(self.title.duration_s)
+        to_end_s = ViewerBehaviour(seeks=ViewerBehaviour(*settings.behaviour).seeks).planned_s(self.title.duration_s)
         all_fetched_s = max(to_end_s - self._ahead_s, to_end_s / 4)
         if all_fetched_s <= self.planned_s:
             return settings.start_s + all_fetched_s
@@ -145,7 +146,7 @@ class ViewerRole(Role):
     def simulate(self, world: "World") -> None:
         settings = self._settings_at([f"http://{each}" for each in self.servers])
         # A player that may abandon a download looks at its progress now and then. Chunks show it anyway.
-        drip_s = LOOK_S if settings.abandons and not settings.chunked else 0.0
+        drip_s = PROGRESS_INTERVAL_S if settings.abandons and not settings.chunked else 0.0
         fetcher = world.fetcher(self.host, settings.chunked, drip_s)
         player = Player(settings, world.clock, fetcher, world.log_of(self.host))
         world.players[settings.session] = self, player

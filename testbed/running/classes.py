@@ -16,9 +16,9 @@ from typing import Any
 
 import cloudpickle
 
+from dashcore.digests import digest_of
 from dashcore.errors import InputError
-from dashcore.plugins import finding as plugins
-from dashcore.plugins import reads as plugin_reads
+from dashcore.plugins import loading, names, reads, registry
 
 _BOOKKEEPING = {"__dict__", "__weakref__", "__module__", "__qualname__", "__doc__", "_abc_impl", "__firstlineno__"}
 _BOOKKEEPING |= {"__annotations__", "__dataclass_fields__", "__dataclass_params__", "__slotnames__", "__orig_bases__"}
@@ -35,7 +35,7 @@ def _is_users(module_name: str | None) -> bool:
     """Tells whether a module is the user's own, and not ours or an installed library's."""
     module = sys.modules.get(module_name or "")
     file = getattr(module, "__file__", None)
-    return module is None or module_name == "__main__" or bool(file and plugin_reads.is_users(file))
+    return module is None or module_name == "__main__" or bool(file and reads.is_users(file))
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -101,7 +101,7 @@ class _Content:
         if file.endswith("__init__.py"):
             depth += 1
         self.folders.add(str(Path(file).resolve().parents[depth]))
-        return plugin_reads.digest_of(file)
+        return digest_of(file)
 
     def _class(self, found: type) -> Any:
         """Describes a class by its bases and its own attributes."""
@@ -139,7 +139,7 @@ class ClassStore:
     def name_of(self, found: type) -> str:
         """Stores a class if it is new, and returns the name by which a scenario can refer to it."""
         if found not in self._names:
-            self._names[found] = self._loans.enter_context(plugins.lent(found, self._store(found)))
+            self._names[found] = self._loans.enter_context(registry.lent(found, self._store(found)))
         return self._names[found]
 
     def _store(self, found: type) -> str:
@@ -165,12 +165,12 @@ class ClassStore:
         # Results tell policies apart by their names.
         twins = sum(each.__name__ == found.__name__ for each in self._names)
         stem = f"{name}-{twins + 1}" if twins else name
-        file = self._folder.absolute() / digest / f"{stem}{plugins.STORED_CLASS}"
+        file = self._folder.absolute() / digest / f"{stem}{names.STORED_CLASS}"
         if not file.exists():
             file.parent.mkdir(parents=True, exist_ok=True)
             places = {"files": sorted(content.files), "folders": sorted(content.folders)}
             file.write_text(_STUB.format(name=name, data=data, version=sys.version_info[:2], **places), "utf-8")
-        plugins.user_files.update(content.files)
+        loading.user_files.update(content.files)
         return f"{file}:{name}"
 
     def close(self) -> None:

@@ -8,7 +8,8 @@ from typing import Any
 from dashcore.errors import InputError
 from dashcore.plugins.seeding import Seeded
 from dashcore.text import naming
-from testbed.planning.sweeping.sweep import Sweep, anchored_here, expand
+from testbed.planning.sweeping.file_paths import anchored_here
+from testbed.planning.sweeping.sweep import Sweep, expand
 from testbed.running.classes import ClassStore
 from testbed.scenario.plugin_kinds import REGISTRIES
 from testbed.scenario.toml_tables import lower_keys, normal_key

@@ -20,14 +20,13 @@ from testbed.folder.earlier_defaults import MOVED_DEFAULTS
 from testbed.folder.result_folder import ResultFolder, StudyRecord, new_study_record
 from testbed.folder.run_record import EarlierAttempt, RunRecord
 from testbed.planning.deploying.deploy import deploy
-from testbed.planning.sweeping.sweep import Run, value_at
+from testbed.planning.sweeping.dotted_keys import value_at
+from testbed.planning.sweeping.runs import Run
 from testbed.running.echo import echoing
-from testbed.running.pacing import MAX_GAP_S, Attempt, Options, plan, samples
+from testbed.running.pacing import MAX_GAP_S, Attempt, Options
 from testbed.running.provenance import Provenance
 from testbed.scenario.readings import readings
 from testbed.study import Study
-
-__all__ = ["Attempt", "Harness", "Options", "outdated", "plan", "samples", "study_record"]
 
 _MAX_THREADS = 256
 _POLL_S = 0.1

@@ -16,7 +16,7 @@ from testbed.deployment import Deployment
 from testbed.folder.result_folder import ResultFolder
 from testbed.folder.run_record import EarlierAttempt
 from testbed.planning.deploying.deploy import deploy
-from testbed.planning.sweeping.sweep import Run, runs_of
+from testbed.planning.sweeping.runs import Run, runs_of
 from testbed.study import Study
 
 MAX_GAP_S = 8.0

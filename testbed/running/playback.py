@@ -8,19 +8,19 @@ from dashcore.errors import InputError, RunError
 from dashcore.events import log_to
 from dashcore.net.client import parse_site
 from dashcore.net.loop import run
-from dashcore.plugins import reads as plugin_reads
-from dashcore.plugins.finding import explain
+from dashcore.plugins import reads
+from dashcore.plugins.loading import explain
 from dashcore.text import naming
 from dashcore.units import parse_duration
 from players.process import play
-from players.session.playback import Habits
+from players.session.playback import ViewerBehaviour
 from players.session.player import PlayerSettings
 from testbed.backends.versions import platform_versions
 from testbed.folder.earlier_defaults import has_earlier_defaults
 from testbed.folder.result_folder import OLD_RUNS, ResultFolder, new_study_record
 from testbed.folder.run_record import RunRecord
 from testbed.planning.sweeping.files import validate
-from testbed.planning.sweeping.sweep import Point, Run
+from testbed.planning.sweeping.runs import Point, Run
 from testbed.running.provenance import Provenance
 from testbed.scenario.seeds import derive_seed
 from topologies.graph import client_name
@@ -109,7 +109,7 @@ def play_alone(
         buffer=client.buffer,
         seed=this_run.seed,
         headers=_HEADERS,
-        habits=Habits(watch_s),
+        behaviour=ViewerBehaviour(watch_s),
         latency_s=latency_s,
         sped_up=speed != 1,
     )
@@ -133,6 +133,6 @@ def play_alone(
             topology=[["server", client_name(1), "", ""]],
         )
         record.update(platform_versions())
-        record.update(provenance.of_run(point.fingerprint, work, plugin_reads.files_of(plugin_reads.take_used())))
+        record.update(provenance.of_run(point.fingerprint, work, reads.files_of(reads.take_used())))
         folder.finish(work, record, durable=True)
     return failure

@@ -1,7 +1,6 @@
 """What code and files a run came from, and whether they are still what is here now."""
 
 import contextlib
-import hashlib
 import json
 import subprocess
 import time
@@ -11,14 +10,13 @@ from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from dashcore.digests import ROOT, code_digest, digest_of, digest_of_json
 from dashcore.events import read_log
-from dashcore.plugins import reads as plugin_reads
-from dashcore.plugins.finding import plugin_file
-from dashcore.plugins.reads import PACKAGES, ROOT, digest_of
+from dashcore.plugins import reads
+from dashcore.plugins.names import plugin_file
 from testbed.folder.run_record import CodeRecord, RunRecord
 from testbed.scenario.plugin_kinds import REGISTRIES
 
-_SUFFIXES = (".py", ".json", ".html", ".c", ".config")
 _RECHECK_S = 5.0
 """For how long one digest of the testbed's files is used. Computing it for each short run would be slow."""
 
@@ -26,15 +24,10 @@ Files = dict[str, str]
 """By path, a digest."""
 
 
-def _hashed(value: object) -> str:
-    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
-
-
 @lru_cache(maxsize=1)
 def _product_digest(period: float) -> str:
     """Computes the digest once in each period of time. The argument serves only as the key of the cache."""
-    paths = (path for package in PACKAGES for path in (ROOT / package).rglob("*") if path.suffix in _SUFFIXES)
-    return _hashed(sorted((path.relative_to(ROOT).as_posix(), digest_of(str(path))) for path in paths))
+    return code_digest()
 
 
 def product_digest() -> str:
@@ -88,7 +81,7 @@ def _may_name_a_file(value: _Text) -> bool:
 
 def _known_files(scenario: Mapping[str, Any]) -> Files:
     """Returns the files that are known before a run: those that its settings name, and its plug-ins read on loading."""
-    plugin_reads.take_used()  # Forgets what other scenarios used.
+    reads.take_used()  # Forgets what other scenarios used.
     for plugin in _plugins(scenario):
         REGISTRIES[plugin.key].find(plugin.text)
     files = {}
@@ -96,7 +89,7 @@ def _known_files(scenario: Mapping[str, Any]) -> Files:
         path = str(Path(value.text).absolute())
         if digest := digest_of(path):
             files[path] = digest
-    return files | plugin_reads.files_of(plugin_reads.take_used())
+    return files | reads.files_of(reads.take_used())
 
 
 def _files_in_logs(folder: Path) -> Files:
@@ -130,7 +123,7 @@ class Provenance:
         files = {path: digest for path, digest in sorted(files.items()) if digest_of(path)}
         # Nodes load the code afresh, so after an edit during the study a run may be of neither version.
         product = "+".join(dict.fromkeys([self._product, product_digest()]))
-        digest = _hashed([product, sorted(files.values())])
+        digest = digest_of_json([product, sorted(files.values())])
         return {"commit": commit(), "code_digest": digest, "code": CodeRecord(product=product, files=files)}
 
     def change_since(self, record: RunRecord) -> str | None:

@@ -52,7 +52,7 @@ class Layout:
     """A network without its viewers."""
 
     nodes: Sequence[Node]
-    cables: Sequence[LayoutLink]
+    links: Sequence[LayoutLink]
     switches: Sequence[str] = ()
     """A layout that has none is routed: all its nodes forward packets along shortest paths."""
     aliases: Mapping[str, str] = field(default_factory=dict)

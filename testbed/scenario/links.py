@@ -23,7 +23,7 @@ from testbed.scenario.values import (
 )
 from topologies import rates as models
 from topologies.links import MIN_USUAL_QUEUE_BYTES, LinkModel
-from topologies.traces.hints import parse_hints
+from topologies.traces.stated import parse_stated_layout
 
 RATE_KEYS = ("rate", "trace", "traces", "markov")
 _MAX_STATES = 200
@@ -129,7 +129,7 @@ class LinkSection(Section):
         if self.delay + self.jitter > 10:
             raise InputError("delay and jitter must be 10s at most")
         with naming("trace_units"):
-            parse_hints(self.trace_units)
+            parse_stated_layout(self.trace_units)
         for path in self.trace_files:
             self.read(path)
         self._check_choice()

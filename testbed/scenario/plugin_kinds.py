@@ -6,7 +6,7 @@ from cache_node.admission import ADMISSIONS
 from cache_node.eviction import EVICTIONS
 from cache_node.prefetch import PREFETCHES
 from cache_node.response import RESPONSES
-from dashcore.plugins.finding import Registry
+from dashcore.plugins.registry import Registry
 from players.abr import ABRS
 
 REGISTRIES: dict[str, Registry[Any]] = {

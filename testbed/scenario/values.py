@@ -20,7 +20,7 @@ from pydantic import (
 
 from dashcore import units
 from dashcore.errors import InputError, unknown
-from dashcore.plugins.finding import plugin_file
+from dashcore.plugins.names import plugin_file
 from topologies.links import FRAME_BYTES, MAX_QUEUE_BYTES
 from topologies.rates import Trace
 from topologies.traces import read_trace

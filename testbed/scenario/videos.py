@@ -9,8 +9,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, ValidationInfo, model_validator
 
 from dashcore.errors import InputError
+from origin.titles.rung_tables import rung_files
 from origin.titles.scores import score_files
-from origin.titles.size_tables import rung_files, table_title
+from origin.titles.size_tables import table_title
 from origin.titles.sources import is_media, load_title, published, scores_beside, with_scores
 from origin.titles.title import BUILT_IN, SizedTitle, Title, built_in_title, ladder_title
 from testbed.scenario.values import FilePath, FileStamp, Rate, Section, Share, Time, locate, stamp

@@ -8,7 +8,7 @@ from cache_node.prefetch import Prefetch
 from cache_node.response import Response
 from dashcore import events
 from dashcore.errors import InputError
-from dashcore.plugins import finding as plugins
+from dashcore.plugins import registry
 from players.abr import Abr
 from testbed.backends.sim.world import World
 from testbed.deployment import Deployment, Runnable
@@ -43,6 +43,6 @@ def steer(deployment: Deployment, policy: type, log: Callable[[str, events.Event
         changes: dict[str, Any] = {key: name, f"{key}_options": {}}
         return replace(role, settings=replace(role.settings, **changes))  # type: ignore[arg-type]
 
-    with plugins.lent(policy) as name:
+    with registry.lent(policy) as name:
         roles = [with_policy(role, name) for role in deployment.roles]
         World(replace(deployment, roles=roles), log).run()

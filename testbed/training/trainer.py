@@ -18,7 +18,8 @@ from testbed.folder.result_folder import write_whole
 from testbed.planning.deploying.deploy import deploy
 from testbed.planning.deploying.idle_keys import check_simulated
 from testbed.planning.sweeping.files import find_scenario, read_document
-from testbed.planning.sweeping.sweep import Point, Run, Sweep, expand
+from testbed.planning.sweeping.runs import Point, Run
+from testbed.planning.sweeping.sweep import Sweep, expand
 from testbed.roles.cache import CacheRole
 from testbed.roles.viewer import ViewerRole
 from testbed.scenario.values import traces_in

@@ -7,7 +7,8 @@ from dashcore.errors import InputError
 from players.abr import buffer_capacity_s
 from testbed.planning.deploying.deploy import deploy
 from testbed.planning.sweeping.files import read_document
-from testbed.planning.sweeping.sweep import Run, expand
+from testbed.planning.sweeping.runs import Run
+from testbed.planning.sweeping.sweep import expand
 from tests.commands import CASES, cli
 from tests.graphs import VIDEO, chain, node
 from tests.memory import simulated

@@ -8,7 +8,8 @@ import pytest
 
 from dashcore.errors import InputError
 from testbed.planning.deploying.deploy import deploy
-from testbed.planning.sweeping.sweep import Run, expand
+from testbed.planning.sweeping.runs import Run
+from testbed.planning.sweeping.sweep import expand
 from tests.commands import cli
 from tests.memory import simulated
 

@@ -11,7 +11,8 @@ import pytest
 from dashcore.errors import InputError
 from testbed.backends.local import create_backend
 from testbed.planning.deploying import idle_keys
-from testbed.planning.sweeping.sweep import Run, expand
+from testbed.planning.sweeping.runs import Run
+from testbed.planning.sweeping.sweep import expand
 from testbed.scenario.behaviour import DrawnSeeks, Seek, Spread
 from testbed.scenario.preloading import PreloadSection
 from testbed.scenario.schema import Scenario

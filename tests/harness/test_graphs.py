@@ -17,7 +17,9 @@ from testbed.backends.sim.bottlenecks import Bottlenecks
 from testbed.planning.deploying.deploy import deploy
 from testbed.planning.deploying.run_network import short_names
 from testbed.planning.kinds import KINDS, TopologyKind, cache_node
-from testbed.planning.sweeping.sweep import Run, expand, parse_settings
+from testbed.planning.sweeping.command_line import parse_settings
+from testbed.planning.sweeping.runs import Run
+from testbed.planning.sweeping.sweep import expand
 from testbed.roles import ROLES, Role
 from testbed.scenario.layout import Layout, LayoutLink, Node
 from tests.commands import cli

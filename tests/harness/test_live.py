@@ -19,7 +19,8 @@ from testbed.analysis.report.findings import finding
 from testbed.analysis.report.timelines import timeline
 from testbed.backends.sim.world import World
 from testbed.planning.deploying.deploy import deploy
-from testbed.planning.sweeping.sweep import Run, expand
+from testbed.planning.sweeping.runs import Run
+from testbed.planning.sweeping.sweep import expand
 from tests.memory import simulated
 
 TITLE = {"ladder": ["200kbit", "600kbit", "1Mbit"], "segment": "2s", "duration": "60s"}

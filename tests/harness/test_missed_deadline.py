@@ -5,7 +5,7 @@ import contextlib
 import pytest
 
 from testbed.backends.local import create_backend
-from testbed.running.harness import samples
+from testbed.running.pacing import samples
 from testbed.study import scenario_study
 from tests.commands import scenario
 

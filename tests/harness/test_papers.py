@@ -4,9 +4,10 @@ import pandas as pd
 import pytest
 
 from testbed import load_results
-from testbed.analysis.report.findings import finding, verdicts
+from testbed.analysis.report.claims import verdicts
+from testbed.analysis.report.findings import finding
 from testbed.analysis.results import Results
-from testbed.planning.sweeping.sweep import runs_of
+from testbed.planning.sweeping.runs import runs_of
 from testbed.study import paper_study
 from tests.commands import cli
 

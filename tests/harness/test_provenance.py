@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from cache_node.lfbm.model import SHIPPED
-from dashcore.plugins.reads import PACKAGES
+from dashcore.digests import PACKAGES
 from tests.commands import ROOT, cli, scenario, summary
 
 PLUGIN = """

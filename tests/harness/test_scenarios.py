@@ -5,8 +5,10 @@ import pytest
 from cache_node.lfbm.model import SHIPPED
 from dashcore.errors import InputError
 from testbed.planning.deploying.deploy import deploy
+from testbed.planning.sweeping.command_line import parse_settings
 from testbed.planning.sweeping.files import built_in_scenarios, validate
-from testbed.planning.sweeping.sweep import Run, load_points, parse_settings, runs_of
+from testbed.planning.sweeping.runs import Run, runs_of
+from testbed.planning.sweeping.sweep import load_points
 from testbed.study import paper_study
 from tests.commands import cli, scenario
 

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 
 from dashcore.errors import InputError
 from testbed.planning.deploying.deploy import deploy
-from testbed.planning.sweeping.sweep import Run, expand
+from testbed.planning.sweeping.runs import Run
+from testbed.planning.sweeping.sweep import expand
 from testbed.roles.viewer import ViewerRole
 from tests.commands import cli, scenario, summary
 from tests.memory import simulated
@@ -221,22 +222,22 @@ def test_time_and_bytes_add_up(client, cache, outage_s, repeat):
 
 
 def test_drawn_times_have_their_distributions():
-    exponential = [each.habits.watch_s for each in drawn(count=2000, watch={"mean": "3min"})]
+    exponential = [each.behaviour.watch_s for each in drawn(count=2000, watch={"mean": "3min"})]
     assert (fmean(exponential), stdev(exponential)) == pytest.approx((180, 180), rel=0.1)
-    skewed = [each.habits.watch_s for each in drawn(count=2000, watch={"median": "1min", "sigma": 1.2})]
+    skewed = [each.behaviour.watch_s for each in drawn(count=2000, watch={"median": "1min", "sigma": 1.2})]
     assert (median(skewed), stdev(map(math.log, skewed))) == pytest.approx((60, 1.2), rel=0.1)
     starts_s = [each.start_s for each in drawn(count=2000, start="5s", every={"mean": "2s"})]
     gaps_s = [after - before for before, after in pairwise(starts_s)]
     assert (starts_s[0], fmean(gaps_s), stdev(gaps_s)) == pytest.approx((5, 2, 2), rel=0.1)
-    seeks = [each.habits.seeks for each in drawn(count=500, watch="50s", seeks={"every": "1s", "by": "0.01s"})]
+    seeks = [each.behaviour.seeks for each in drawn(count=500, watch="50s", seeks={"every": "1s", "by": "0.01s"})]
     assert fmean(map(len, seeks)) == pytest.approx(50, rel=0.05)
 
 
 def test_typical_viewers_match_the_figures_that_they_are_fitted_to():
-    habits = [each.habits for each in drawn(count=3000, watch="typical", patience="typical")]
-    assert fmean(each.watch_s == 60 for each in habits) == pytest.approx(0.2, abs=0.03)
-    assert fmean(each.watch_s <= 12 for each in habits) == pytest.approx(0.6, abs=0.03)
-    gone = [fmean(each.start_patience_s <= time_s for each in habits) for time_s in (2, 12)]
+    behaviour = [each.behaviour for each in drawn(count=3000, watch="typical", patience="typical")]
+    assert fmean(each.watch_s == 60 for each in behaviour) == pytest.approx(0.2, abs=0.03)
+    assert fmean(each.watch_s <= 12 for each in behaviour) == pytest.approx(0.6, abs=0.03)
+    gone = [fmean(each.start_patience_s <= time_s for each in behaviour) for time_s in (2, 12)]
     assert gone == [0, pytest.approx(0.58, abs=0.03)]
 
 
@@ -244,7 +245,7 @@ def test_conditions_share_their_viewers_and_repeats_do_not():
     client = {"count": 5, "every": {"mean": "9s"}, "watch": {"mean": "30s"}, "seeks": {"every": "10s"}}
 
     def audience(**keys):
-        return [(each.start_s, each.habits) for each in drawn(**client, **keys)]
+        return [(each.start_s, each.behaviour) for each in drawn(**client, **keys)]
 
     assert audience() == audience(abr="bb", document={"cache": {"prefetch": "none"}}) != audience(repeat=2)
 

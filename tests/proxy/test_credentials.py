@@ -99,7 +99,7 @@ def test_viewers_with_no_credentials_share_segments():
 
 
 def test_in_a_run_no_header_keeps_viewers_apart():
-    bench = guarded({}, among_strangers=False)
+    bench = guarded({}, standalone=False)
     bench.get(segment(1), x_added_by_a_proxy="1")
     assert is_hit(bench.get(segment(1), x_added_by_a_proxy="2"))
 

@@ -8,7 +8,7 @@ from dashcore.clock import VirtualClock
 from dashcore.errors import RunError
 from dashcore.fetch import Head, Request, WholeResponse, split_url
 from dashcore.http.dates import RUN_EPOCH_S, http_date, iso_date
-from dashcore.mp4_boxes import Sample, TrackInfo
+from dashcore.mp4_boxes import MediaSample, TrackInfo
 from origin.publishing.chunks import filler_chunks
 from origin.servers.replies import TimedReply
 from players.session.live.chunks import ChunkReader
@@ -146,7 +146,7 @@ def test_the_origins_clock_counts_and_not_the_players_and_it_is_never_cached():
 @pytest.mark.parametrize("piece_bytes", [1, 7, 1448, 10**6])
 def test_chunks_are_playable_as_they_end_however_their_bytes_are_split(piece_bytes):
     body = b"".join(bytes(part) for _, part in filler_chunks(8000, 2.0, 0.5))
-    reader, seen = ChunkReader(TrackInfo(10**6, Sample())), {}
+    reader, seen = ChunkReader(TrackInfo(10**6, MediaSample())), {}
     for at in range(0, len(body), piece_bytes):
         reader.feed(body[at : at + piece_bytes], at / 1e4)
         seen[min(at + piece_bytes, 8000)] = reader.playable_s

@@ -9,11 +9,11 @@ import zlib
 import pytest
 
 from dashcore.net.daemon import free_port
-from dashcore.plugins import finding as plugins
+from dashcore.plugins import loading
 from testbed.backends.remote import packing
 from testbed.backends.remote.dask_workers import _fault, _work
 from testbed.roles.cache import CacheRole
-from testbed.running.harness import samples
+from testbed.running.pacing import samples
 from testbed.study import scenario_study
 from tests.commands import cli, scenario, summary, wait_for
 
@@ -139,7 +139,7 @@ def test_a_worker_reads_a_plug_ins_helpers_anew_for_each_run(tmp_path):
         (tmp_path / "helpers" / "choice.py").write_text(f"from cache_node.prefetch.{module} import {name} as Mine\n")
         study = scenario_study(str(path), {})
         packed = packing.pack(samples(study)[0])
-        plugins.forget(tmp_path)
+        loading.forget(tmp_path)
         fetched.append(
             b"PrefetchUsed" in zlib.decompress(_work("sim", packing.code_digest(), packed, 0)[1]["cache.jsonl"])
         )

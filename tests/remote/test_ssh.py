@@ -12,7 +12,7 @@ from testbed.backends.ssh.backend import SshBackend
 from testbed.backends.ssh.connecting import SshConnector, _KnownHosts
 from testbed.backends.ssh.host_map import HostMap
 from testbed.backends.ssh.inventory import read_inventory
-from testbed.running.harness import samples
+from testbed.running.pacing import samples
 from testbed.study import scenario_study
 from tests.commands import ROOT, cli, scenario, summary, wait_for
 from tests.conftest import lacking

@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 from testbed.planning.deploying.deploy import deploy
-from testbed.planning.sweeping.sweep import Run, expand
+from testbed.planning.sweeping.runs import Run
+from testbed.planning.sweeping.sweep import expand
 from testbed.traffic.flood import schedule
 from testbed.traffic.flow_settings import FlowSettings
 from tests.commands import cli, scenario, summary

@@ -26,14 +26,14 @@ def saved(folder, edges, nodes=PLACES, kind=networkx.MultiGraph):
     return folder / "net.graphml"
 
 
-def cables(path, **keys):
+def links_of(path, **keys):
     topology = {"kind": "graph", "file": str(path), "nodes": [node("Paris", "origin")], **keys}
     layout = expand({"name": "test", "topology": topology}, path.parent, {})[0].scenario.plan.layout
-    return {each.name: (each.section.rate, each.section.delay) for each in layout.cables}, " ".join(layout.notes)
+    return {each.name: (each.section.rate, each.section.delay) for each in layout.links}, " ".join(layout.notes)
 
 
 def test_a_delay_follows_the_great_circle_at_five_microseconds_a_kilometre(tmp_path):
-    found, notes = cables(saved(tmp_path, [("0", "1", {"LinkSpeedRaw": 1e10}), ("1", "2", {"LinkSpeedRaw": 155e6})]))
+    found, notes = links_of(saved(tmp_path, [("0", "1", {"LinkSpeedRaw": 1e10}), ("1", "2", {"LinkSpeedRaw": 155e6})]))
     assert found["Paris - New York"] == pytest.approx((1e10, 5837 * 5e-6), rel=1e-3)
     assert (found["New York - Boston"], notes) == (pytest.approx((155e6, 306 * 5e-6), rel=1e-2), "")
 
@@ -51,7 +51,7 @@ def test_a_delay_follows_the_great_circle_at_five_microseconds_a_kilometre(tmp_p
     ],
 )
 def test_what_a_link_states_is_read_in_its_own_units_and_overrules_positions(tmp_path, data, units):
-    found, _ = cables(saved(tmp_path, [("0", "1", data)]), **({"file_units": units} if units else {}))
+    found, _ = links_of(saved(tmp_path, [("0", "1", data)]), **({"file_units": units} if units else {}))
     assert found == {"Paris - New York": pytest.approx((2.5e9, 0.007))}
 
 
@@ -67,7 +67,7 @@ def test_what_a_link_states_is_read_in_its_own_units_and_overrules_positions(tmp
 )
 def test_what_is_unclear_is_refused(tmp_path, data, nodes, words):
     with pytest.raises(InputError, match=words):
-        cables(saved(tmp_path, [("0", "1", data)], PLACES | nodes))
+        links_of(saved(tmp_path, [("0", "1", data)], PLACES | nodes))
 
 
 @pytest.mark.parametrize(("text", "words"), [("", "not GraphML"), ("graph [\n node [ id 1 ] ]", "looks like GML")])
@@ -79,10 +79,10 @@ def test_another_format_is_refused(tmp_path, text, words):
 
 def test_what_the_file_lacks_is_assumed_aloud_or_taken_from_the_scenario(tmp_path):
     path = saved(tmp_path, [("0", "1", {"delay": "9ms"}), ("1", "3", {})], PLACES | {"3": {"label": "Hub"}})
-    found, notes = cables(path)
+    found, notes = links_of(path)
     assert found["New York - Hub"] == (1e9, 0.009)
     assert all(each in notes for each in ("no rate for Paris - New York", "positions for New York - Hub", "to Boston"))
-    found, notes = cables(path, link={"rate": "5Mbit"}, links=[link("Hub", "1", name="last", delay="0ms")])
+    found, notes = links_of(path, link={"rate": "5Mbit"}, links=[link("Hub", "1", name="last", delay="0ms")])
     assert (found, "assumed" in notes) == ({"Paris - New York": (5e6, 0.009), "last": (5e6, 0)}, False)
 
 

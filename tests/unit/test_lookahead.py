@@ -20,7 +20,8 @@ from dashcore.clock import VirtualClock
 from dashcore.errors import InputError
 from players.abr import Download
 from testbed.planning.deploying.deploy import deploy
-from testbed.planning.sweeping.sweep import Run, expand
+from testbed.planning.sweeping.runs import Run
+from testbed.planning.sweeping.sweep import expand
 from tests.memory import Bench, is_hit, segment, simulated
 
 RULES = "benchmarks.prefetching.rules"
@@ -147,8 +148,8 @@ def test_the_rules_choose_alike_singly_and_at_once():
         assert rules.all_choices(*situation).tolist() == [rule.choose(*situation) for rule in rules.RULES]
 
 
-def crowd(count, backhaul, prefetch, titles, **habits):
-    clients = [{"abr": "throughput", "count": count, "within": "60s", "buffer": "20s", **habits}]
+def crowd(count, backhaul, prefetch, titles, **behaviour):
+    clients = [{"abr": "throughput", "count": count, "within": "60s", "buffer": "20s", **behaviour}]
     return simulated(
         {
             "video": LADDER | {"duration": "200s"},

@@ -46,7 +46,7 @@ def test_a_first_request_that_is_served_from_the_store_logs_no_forecast():
 
 
 def test_lru_by_segments():
-    bench = learnt(capacity="3 segments", among_strangers=False)
+    bench = learnt(capacity="3 segments", standalone=False)
     bench.get("/8000/init.mp4")
     hits = [is_hit(bench.get(segment(number))) for number in (1, 2, 3, 1, 4, 2, 1, 3, 1)]
     assert hits == [False, False, False, True, False, False, True, False, True]

@@ -3,7 +3,7 @@ import pytest
 from dashcore.errors import InputError
 from testbed.backends.mininet import budget, speed_limits
 from testbed.backends.real import fidelity, shaping
-from testbed.running.harness import Attempt, samples
+from testbed.running.pacing import Attempt, samples
 from testbed.study import scenario_study
 from topologies.links import LinkModel, fixed
 

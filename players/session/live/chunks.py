@@ -7,7 +7,7 @@ two is the encoder's. Only the first kind counts towards the throughput.
 
 import struct
 
-from dashcore import mp4_boxes as boxes
+from dashcore import mp4_boxes
 from dashcore.errors import InputError
 from dashcore.fetch import Chunk, Filler
 from dashcore.mp4_boxes import TrackInfo
@@ -91,7 +91,7 @@ class ChunkReader:
         """Returns how long the frames of a moof box last, or 0 if it is malformed."""
         ticks = 0
         try:
-            for run in boxes.runs(moof, self._info.defaults):
+            for run in mp4_boxes.runs(moof, self._info.defaults):
                 ticks += sum(sample.duration for sample in run.samples)
         except InputError:
             return 0

@@ -6,7 +6,7 @@ Each function looks for one kind of trouble, and yields a sentence for what it f
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator
 
-from dashcore.plugins.finding import label_of
+from dashcore.plugins.names import label_of
 from testbed.analysis.estimates import sampled_columns
 from testbed.analysis.frames import ResultFrames
 from testbed.analysis.report.comparisons import left_out

@@ -8,11 +8,8 @@ import pandas as pd
 
 from testbed.analysis.estimates import sampled_columns
 from testbed.analysis.frames import ResultFrames
-from testbed.analysis.report.claims import verdicts
 from testbed.analysis.report.comparisons import contender, other_choices
 from testbed.analysis.report.tables import LATE_MARK, condition_label, definition, estimate, number, select
-
-__all__ = ["finding", "margin", "verdicts"]
 
 _MAX_NAMED = 5
 

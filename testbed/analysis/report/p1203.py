@@ -12,12 +12,13 @@ import pandas as pd
 from dashcore.events import Record
 from dashcore.manifest.model import Format
 from origin.making.encode import PATTERN_FPS, height_for
-from testbed.accounting.ledger import Events, Ledger, NodeRecord
+from testbed.accounting.ledger import Events, Ledger
 from testbed.accounting.sessions import ladders_of
 from testbed.accounting.viewing import played_parts
 from testbed.analysis import released
 from testbed.analysis.report.exports import write_csv
 from testbed.folder.result_folder import ResultFolder, write_whole
+from testbed.folder.run_record import NodeRecord
 
 _SCREEN = {"displaySize": "1920x1080", "device": "pc"}
 _AUDIO_CODECS = {"mp4a.40.2": "aaclc", "mp4a.40.5": "heaac", "mp4a.40.29": "heaac", "ac-3": "ac3", "mp4a.69": "mp2"}

@@ -18,7 +18,7 @@ from mininet.log import setLogLevel
 
 from dashcore.errors import RunError
 from dashcore.net import programs
-from dashcore.plugins.finding import explain
+from dashcore.plugins.loading import explain
 from testbed.backends import DeadlineError, Outcome
 from testbed.backends.cores import CpuMeter
 from testbed.backends.mininet import counters, forking

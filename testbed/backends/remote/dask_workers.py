@@ -14,8 +14,7 @@ from distributed import Client, KilledWorker
 from distributed.comm.addressing import get_address_host_port
 
 from dashcore.errors import InputError, RunError
-from dashcore.plugins import finding as plugins
-from dashcore.plugins import stuck
+from dashcore.plugins import loading, stuck
 from dashcore.plugins.output import PrintsFile
 from testbed.backends import Backend, Outcome
 from testbed.backends.local import create_backend
@@ -76,7 +75,7 @@ def _work(name: str, digest: str, packed: bytes, speed: float, clock: str = "rea
         if name == "sim":
             with _one_simulation:
                 outcome = _simulate(deployment, folder)
-                plugins.forget(Path(work))
+                loading.forget(Path(work))
         else:
             with _turn_on_machine(alone=clock == "real"):
                 outcome = create_backend(name, clock).execute(deployment, speed, folder)

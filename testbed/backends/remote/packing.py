@@ -12,9 +12,9 @@ from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
+from dashcore import digests
 from dashcore.errors import InputError
-from dashcore.plugins.finding import neighbours
-from dashcore.plugins.reads import PACKAGES, ROOT
+from dashcore.plugins.imports import neighbours
 from testbed.deployment import Deployment, Move
 
 _DEPLOYMENT = "deployment.pickle"
@@ -31,19 +31,20 @@ def _zipped(files: Mapping[str, bytes]) -> bytes:
 
 
 @cache
+def _snapshot() -> tuple[bytes, str]:
+    """Reads the code once, so that the digest names what is sent even if a file is edited during a study."""
+    files = {name: path.read_bytes() for name, path in digests.code_files().items()}
+    return _zipped(files), digests.code_digest()
+
+
 def code() -> bytes:
     """Returns this project's packages, as a zip file."""
-    paths: list[Path] = []
-    for package in PACKAGES:
-        paths += [path for path in (ROOT / package).rglob("*") if path.suffix in (".py", ".json", ".html")]
-    paths.sort(key=Path.as_posix)
-    return _zipped({path.relative_to(ROOT).as_posix(): path.read_bytes() for path in paths})
+    return _snapshot()[0]
 
 
-@cache
 def code_digest() -> str:
     """Returns a digest of `code`, by which two machines can tell whether they have the same version."""
-    return hashlib.sha256(code()).hexdigest()[:16]
+    return _snapshot()[1]
 
 
 def _moved(deployment: Deployment, move: Move) -> Deployment:

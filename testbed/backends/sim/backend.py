@@ -9,9 +9,9 @@ import threading
 from dataclasses import replace
 from pathlib import Path
 
+from dashcore.digests import ROOT
 from dashcore.errors import RunError
 from dashcore.plugins import stuck
-from dashcore.plugins.reads import ROOT
 from testbed.backends import Outcome
 from testbed.backends.cores import cores
 from testbed.deployment import Deployment

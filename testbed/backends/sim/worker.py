@@ -14,8 +14,7 @@ import threading
 from typing import IO, NoReturn
 
 from dashcore.collector import collecting_rarely
-from dashcore.plugins import output as plugin_output
-from dashcore.plugins import stuck
+from dashcore.plugins import output, stuck
 from testbed.backends import Outcome
 
 
@@ -37,7 +36,7 @@ def main() -> None:
     sys.stdout = sys.stderr
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.path[:] = pickle.load(source)
-    plugin_output.refuse_breakpoints()
+    output.refuse_breakpoints()
     # Imported only here, so that its libraries are found along the harness's sys.path.
     from testbed.backends.sim.world import simulate
 

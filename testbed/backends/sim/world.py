@@ -11,8 +11,8 @@ from dashcore.clock import VirtualClock
 from dashcore.errors import InputError, RunError
 from dashcore.event_logs import encoded
 from dashcore.fetch import Service
-from dashcore.plugins import reads as plugin_reads
-from dashcore.plugins.finding import explain, start_afresh
+from dashcore.plugins import reads
+from dashcore.plugins.loading import explain, start_afresh
 from dashcore.plugins.output import keep_traceback
 from testbed.backends import DeadlineError, Outcome, past_deadline
 from testbed.backends.sim.routes import Routes
@@ -100,7 +100,7 @@ def simulate(deployment: Deployment, folder: Path, failed: Callable[[Exception],
     """Simulates one run, and writes its logs to `folder`. If it fails, `failed` is called with the exception."""
     logs = _Logs(folder)
     world = World(deployment, logs.write)
-    plugin_reads.take_used()
+    reads.take_used()
     start_afresh()
     try:
         world.run()
@@ -113,6 +113,6 @@ def simulate(deployment: Deployment, folder: Path, failed: Callable[[Exception],
         outcome = Outcome(failure, missed_deadline=isinstance(error, DeadlineError))
     finally:
         logs.close()
-    if plugins := plugin_reads.take_used():
-        outcome.files_read = plugin_reads.files_of(plugins)
+    if plugins := reads.take_used():
+        outcome.files_read = reads.files_of(plugins)
     return outcome

@@ -29,7 +29,7 @@ from typing import Any
 
 from dashcore.errors import InputError, RunError
 from dashcore.net import programs
-from dashcore.plugins.finding import explain
+from dashcore.plugins.loading import explain
 from testbed.backends.cores import CpuMeter
 from testbed.backends.real import shaping
 from testbed.backends.real.process import LocalProcess, last_output

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from random import Random
 
-from players.session.playback import Habits
+from players.session.playback import ViewerBehaviour
 from testbed.scenario.behaviour import TYPICAL, Limit, draw_s
 from testbed.scenario.clients import ClientSection
 
@@ -21,7 +21,7 @@ _STALL_COST = 5.1
 
 def draw_behaviour(
     client: ClientSection, length_s: float, logged_s: float | None, random_for: Callable[[str], Random]
-) -> Habits:
+) -> ViewerBehaviour:
     """Draws the behaviour of a viewer whose title lasts `length_s`. `logged_s` is what a log says they watched.
 
     `random_for` gives each key a generator of its own, so that changing one key moves no other's draws.
@@ -40,7 +40,9 @@ def draw_behaviour(
         return behaviour
     if client.patience == TYPICAL:
         start_patience_s = _GRACE_S + random_for("patience").random() / _LEAVING_PER_S
-        return Habits(behaviour.planned_s(length_s), behaviour.seeks, start_patience_s, None, length_s / _STALL_COST)
+        return ViewerBehaviour(
+            behaviour.planned_s(length_s), behaviour.seeks, start_patience_s, None, length_s / _STALL_COST
+        )
     patience_s = draw_s(client.patience, random_for("patience"))
     return behaviour._replace(start_patience_s=patience_s, stall_patience_s=patience_s)
 
@@ -56,7 +58,9 @@ def _draw_watch_s(watch: Limit | None, length_s: float, random: Random) -> float
     return length_s * math.pow(random.random(), _SHARE_EXPONENT)
 
 
-def _with_reached_seeks(wanted: Iterable[tuple[float, float]], watch_s: float | None, length_s: float) -> Habits:
+def _with_reached_seeks(
+    wanted: Iterable[tuple[float, float]], watch_s: float | None, length_s: float
+) -> ViewerBehaviour:
     """Returns a behaviour with those seeks that come before the viewer leaves or the title ends."""
     seeks: list[tuple[float, float]] = []
     played_s = 0.0
@@ -70,4 +74,4 @@ def _with_reached_seeks(wanted: Iterable[tuple[float, float]], watch_s: float | 
             break
         seeks.append((at_s, to_s))
         landed_s = to_s
-    return Habits(watch_s, seeks)
+    return ViewerBehaviour(watch_s, seeks)

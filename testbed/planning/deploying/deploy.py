@@ -138,7 +138,7 @@ def _viewer_role(run: Run, number: int, viewer: DrawnViewer, network: RunNetwork
         seed=derive_seed(run.seed, host),
         any_rung=client.any_rung,
         init_segments=client.init_segments,
-        habits=viewer.behaviour,
+        behaviour=viewer.behaviour,
         announce=_announces(run.scenario, viewer),
         sizes_bytes=viewer.title.period_sizes_bytes if client.knows_sizes else (),
         latency_s=client.latency,

@@ -65,7 +65,7 @@ class RunNetwork:
         self._seed = seed
         self.hosts = short_names(self._plan.nodes) | {name: name for name in self._plan.layout.switches}
         """By a node's name, its short name."""
-        self.sections = {link.name: link.section for link in self._plan.layout.cables}
+        self.sections = {link.name: link.section for link in self._plan.layout.links}
         """By a link's name, its keys in the scenario."""
 
         self.topology = self._with_viewers()
@@ -113,7 +113,7 @@ class RunNetwork:
 
     def _shared_links(self, routes: _Routes) -> list[Link]:
         links = []
-        for link, (upper, lower) in zip(self._plan.layout.cables, self._directions(routes), strict=True):
+        for link, (upper, lower) in zip(self._plan.layout.links, self._directions(routes), strict=True):
             seed_parts = link.seed_parts or [link.name]
             model = link.section.model(derive_seed(self._seed, *seed_parts))
             length = routing_length(link, self._scenario.topology)
@@ -125,7 +125,7 @@ class RunNetwork:
 
         The upper end is where responses enter. If they enter at neither or both, it is the one nearer to an origin.
         """
-        ends = [link.ends for link in self._plan.layout.cables]
+        ends = [link.ends for link in self._plan.layout.links]
         if not self._plan.routed:
             return ends
         entered_at: list[set[str]] = [set() for _ in ends]

@@ -10,7 +10,7 @@ from random import Random
 from typing import NamedTuple
 
 from origin.titles.title import Title
-from players.session.playback import Habits
+from players.session.playback import ViewerBehaviour
 from testbed.planning.checked import CheckedScenario
 from testbed.planning.deploying.behaviour import draw_behaviour
 from testbed.scenario.behaviour import Spread
@@ -31,7 +31,7 @@ class DrawnViewer(NamedTuple):
     folder: str
     """The folder of their title on an origin."""
     title: Title
-    behaviour: Habits
+    behaviour: ViewerBehaviour
 
     @property
     def end_s(self) -> float:

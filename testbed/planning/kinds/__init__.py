@@ -6,7 +6,7 @@ from random import Random
 from typing import ClassVar
 
 from dashcore.errors import InputError
-from dashcore.plugins.finding import Registry
+from dashcore.plugins.registry import Registry
 from dashcore.text import naming
 from testbed.roles import ROLES
 from testbed.scenario.cache import CacheSection

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cache_node.lfbm.shipped import SHIPPED_NAMES
-from dashcore.plugins.finding import plugin_file
+from dashcore.plugins.names import plugin_file
 from origin.titles.title import BUILT_IN
 from testbed.scenario.plugin_kinds import REGISTRIES
 

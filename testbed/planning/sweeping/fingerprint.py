@@ -11,9 +11,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from dashcore.plugins.finding import STORED_CLASS, neighbours, plugin_file
+from dashcore.plugins.imports import neighbours
+from dashcore.plugins.names import STORED_CLASS, plugin_file
+from origin.titles.rung_tables import rung_files
 from origin.titles.scores import score_files
-from origin.titles.size_tables import rung_files
 from origin.titles.sources import scores_beside
 from origin.titles.title import BUILT_IN
 from testbed.planning.checked import CheckedScenario

@@ -9,18 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from dashcore.errors import InputError
-from dashcore.plugins.finding import STORED_CLASS, label_of
+from dashcore.plugins.names import STORED_CLASS, label_of
 from dashcore.text import naming
-from testbed.planning.sweeping.command_line import parse_settings as parse_settings
 from testbed.planning.sweeping.dotted_keys import assign
-from testbed.planning.sweeping.dotted_keys import value_at as value_at
-from testbed.planning.sweeping.file_paths import anchored_here as anchored_here
 from testbed.planning.sweeping.file_paths import located
 from testbed.planning.sweeping.files import read_document, validate
-from testbed.planning.sweeping.runs import Point as Point
-from testbed.planning.sweeping.runs import Run as Run
-from testbed.planning.sweeping.runs import check_size
-from testbed.planning.sweeping.runs import runs_of as runs_of
+from testbed.planning.sweeping.runs import Point, check_size
 from testbed.scenario.links import RATE_KEYS
 from testbed.scenario.toml_tables import Document
 from testbed.scenario.values import traces_in
