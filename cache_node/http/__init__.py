@@ -1,1 +1,1 @@
-"""The rules of HTTP, and the response to one client."""
+"""The rules of HTTP that a shared cache must follow."""

@@ -14,8 +14,7 @@ from dashcore.errors import InputError
 from dashcore.plugins.names import label_of, moved_plugin
 from origin.titles.media import MediaTitle
 from origin.titles.title import Title
-from testbed.backends.real.hosts import Hosts, ProcessSpec
-from testbed.deployment import Cost, Move
+from testbed.deployment import Cost, Hosts, Move, ProcessSpec
 from testbed.roles import warm_start
 from testbed.roles.caching import CachingRole, capacity_bytes
 from testbed.roles.oracle import SimulatedOracle

@@ -12,8 +12,7 @@ from dashcore.errors import InputError, unknown
 from dashcore.plugins.names import label_of
 from origin.titles.title import Title, typical_segment_bytes
 from testbed.accounting.ledger import Ledger
-from testbed.backends.real.hosts import Hosts, ProcessSpec
-from testbed.deployment import Cost
+from testbed.deployment import Cost, Hosts, ProcessSpec
 from testbed.folder.run_record import NodeRecord
 from testbed.roles import Role
 from testbed.roles.cache import PolicyRole, settings_for

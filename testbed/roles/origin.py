@@ -10,8 +10,7 @@ from origin.servers.service import TITLES_FILE, OriginService, needs_our_server
 from origin.titles.media import MediaTitle
 from origin.titles.title import Title
 from testbed.accounting.ledger import Ledger
-from testbed.backends.real.hosts import Hosts, ProcessSpec
-from testbed.deployment import Move
+from testbed.deployment import Hosts, Move, ProcessSpec
 from testbed.folder.run_record import NodeRecord
 from testbed.roles import Role
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from dashcore.errors import InputError
-from testbed.backends.real.hosts import Hosts, ProcessSpec
-from testbed.deployment import Cost
+from testbed.deployment import Cost, Hosts, ProcessSpec
 from testbed.roles.caching import CachingRole, capacity_bytes
 
 if TYPE_CHECKING:

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from dashcore import events
 from testbed.accounting.ledger import Ledger
-from testbed.backends.real.hosts import Hosts, ProcessSpec
-from testbed.deployment import Flow
+from testbed.deployment import Flow, Hosts, ProcessSpec
 from testbed.folder.run_record import NodeRecord
 from testbed.roles import Role
 

@@ -16,8 +16,7 @@ from players.session.playback import ViewerBehaviour
 from players.session.player import Player, PlayerSettings
 from testbed.accounting.ledger import Ledger
 from testbed.accounting.sessions import account_session
-from testbed.backends.real.hosts import LAST_STAGE, Hosts, ProcessSpec
-from testbed.deployment import Cost, Move
+from testbed.deployment import LAST_STAGE, Cost, Hosts, Move, ProcessSpec
 from testbed.folder.run_record import NodeRecord
 from testbed.roles import Role
 
