@@ -30,6 +30,6 @@ RESPONSES: Registry[Response] = Registry(
         "closest": "cache_node.response.closest:Closest",
         "highest": "cache_node.response.highest:Highest",
         "buffered": "cache_node.response.buffered:Buffered",
-        "lfbm": "cache_node.response.lfbm:Learnt",
+        "lfbm": "cache_node.response.lfbm:LearntMatching",
     },
 )

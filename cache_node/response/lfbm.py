@@ -11,7 +11,7 @@ from cache_node.lfbm.model import load_model
 from cache_node.response import Response, Session
 
 
-class Learnt(Response):
+class LearntMatching(Response):
     """What a trained actor finds likeliest to be best: learning-based fuzzy bitrate matching."""
 
     def __init__(self, model: str | None = None) -> None:

@@ -31,7 +31,7 @@ HeaderTest = Callable[[Row], bool]
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """Where a table stands in its file, and how its lines are split."""
 
     separator: str | None
@@ -46,7 +46,7 @@ class Layout:
     """If the values decided: the rows that were looked at, from the first line of data on."""
 
 
-def layout_from_header(text: str, is_header: HeaderTest) -> Layout | None:
+def layout_from_header(text: str, is_header: HeaderTest) -> TableLayout | None:
     """Returns the layout under the best line that passes `is_header`, or None if no line does."""
     lines = list(islice(filled_lines(text[:_SAMPLE_CHARACTERS]), MAX_LINES_ABOVE))
     candidates = []
@@ -57,7 +57,7 @@ def layout_from_header(text: str, is_header: HeaderTest) -> Layout | None:
                 continue
             header = split(re.sub(r"^\s*#+ *", "", line), separator)
             if is_header(header) and _fits_first_row(header, separator, below):
-                candidates.append(Layout(separator=separator, first_line=number + 1, header=header))
+                candidates.append(TableLayout(separator=separator, first_line=number + 1, header=header))
     # A real separator wins over white space, then the header with more columns, then the earlier line.
     return max(candidates, key=lambda each: (each.separator is not None, len(each.header)), default=None)
 
@@ -73,7 +73,7 @@ def _fits_first_row(header: Row, separator: str | None, below: list[str]) -> boo
     return separator in first_row or not re.search(r"[;|\t,]", first_row)
 
 
-def layout_from_values(text: str, is_value: CellTest) -> Layout:
+def layout_from_values(text: str, is_value: CellTest) -> TableLayout:
     """Returns the layout of a table whose data is told from the lines above it by `is_value`."""
     lines = list(islice(filled_lines(text[:_SAMPLE_CHARACTERS]), _SAMPLE_LINES))
     uncommented = [line for _, line in lines if not is_comment(line)]
@@ -81,7 +81,7 @@ def layout_from_values(text: str, is_value: CellTest) -> Layout:
     # A comment keeps its place, as an empty row.
     rows = [[] if is_comment(line) else split(line, separator) for _, line in lines]
     start = _StartFinder(rows, is_value).find()
-    return Layout(
+    return TableLayout(
         separator=separator,
         first_line=lines[start][0],
         lines_above=[re.sub(r"^\s*(#+|%|//) *", "", line).rstrip("\n") for _, line in lines[:start]],

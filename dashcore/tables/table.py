@@ -16,7 +16,7 @@ from dashcore.tables.layout import (
     MAX_LINES_ABOVE,
     CellTest,
     HeaderTest,
-    Layout,
+    TableLayout,
     layout_from_header,
     layout_from_values,
     value_columns,
@@ -67,7 +67,7 @@ class Table:
     value_columns: list[int]
     """Without such a header: the columns that hold data, and not names or notes."""
 
-    def __init__(self, text: str, max_rows: int, layout: Layout, is_value: CellTest) -> None:
+    def __init__(self, text: str, max_rows: int, layout: TableLayout, is_value: CellTest) -> None:
         self._text = text
         self._max_rows = max_rows
         self._layout = layout

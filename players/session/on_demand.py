@@ -14,7 +14,7 @@ from players.session.parts import SessionParts
 from players.session.playback import EPSILON_S, Jumped
 from players.session.requester import Absent
 from players.session.segments import FetchedSegment, SegmentAbsent, WantedSegment
-from players.session.session import SEGMENTS_SAMPLED, NextVideo, Session
+from players.session.session import SEGMENTS_SAMPLED, NextVideo, PlayerSession
 from players.session.task import Steps
 from players.session.track import Track, Tracks, tracks_of, video_periods
 
@@ -57,7 +57,7 @@ class WantedOnDemandSegment(WantedSegment):
         return self._parts.playback.level_s(self._parts.clock.now())
 
 
-class OnDemandSession(Session[WantedOnDemandSegment]):
+class OnDemandSession(PlayerSession[WantedOnDemandSegment]):
     """Plays a title from its start to its end, and follows the viewer's seeks."""
 
     def __init__(self, parts: SessionParts, manifest: Manifest, url: str, first_tracks: Tracks) -> None:

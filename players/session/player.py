@@ -1,7 +1,7 @@
 """Our own player. It knows a clock and a fetcher, and nothing of sockets or of the wall.
 
 A session is a generator, which a `Task` runs. The player loads the manifest, finds out whether the stream is live, and
-hands over to the `Session` of that kind.
+hands over to the `PlayerSession` of that kind.
 """
 
 from collections.abc import Callable

@@ -40,7 +40,7 @@ class NextVideo(NamedTuple):
     live: Live | None = None
 
 
-class Session(ABC, Generic[_Wanted]):
+class PlayerSession(ABC, Generic[_Wanted]):
     """One viewer's way through a stream whose manifest has been loaded."""
 
     _excess_tolerance_s = EPSILON_S

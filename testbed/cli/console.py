@@ -14,7 +14,7 @@ from testbed.progress import plain_console
 _MAX_ROWS = 40
 
 
-def _print_table(console: Console, shown: tables.Table) -> None:
+def _print_table(console: Console, shown: tables.ReportTable) -> None:
     table = rich.table.Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
     for position, word in enumerate(shown.header):
         side: Literal["left", "right"] = "left" if position < shown.labels else "right"

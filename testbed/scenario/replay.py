@@ -10,11 +10,11 @@ from dashcore.errors import InputError
 from origin.titles.media import is_manifest_name
 from origin.titles.title import BUILT_IN
 from testbed.scenario.session_log import SessionLog, read_session_log
-from testbed.scenario.values import FileStamp, stamp
+from testbed.scenario.values import FileVersion, stamp
 
 
 @lru_cache(maxsize=64)
-def _log(file: FileStamp) -> SessionLog:
+def _log(file: FileVersion) -> SessionLog:
     return read_session_log(Path(file.path))
 
 

@@ -124,7 +124,7 @@ def _plugin(name: str, info: ValidationInfo) -> str:
     return f"{locate(str(file), info)}:{class_name}"
 
 
-class FileStamp(NamedTuple):
+class FileVersion(NamedTuple):
     """A file as it is at one moment. As the key of a memo, it keeps what was read only while the file is unchanged."""
 
     path: str
@@ -132,17 +132,17 @@ class FileStamp(NamedTuple):
     size_bytes: int = 0
 
 
-def stamp(path: str) -> FileStamp:
+def stamp(path: str) -> FileVersion:
     """Returns a file's stamp. That of a missing file has only its path."""
     try:
         stat = Path(path).stat()
     except OSError:
-        return FileStamp(path)
-    return FileStamp(path, stat.st_mtime_ns, stat.st_size)
+        return FileVersion(path)
+    return FileVersion(path, stat.st_mtime_ns, stat.st_size)
 
 
 @lru_cache(maxsize=256)
-def _trace(file: FileStamp, units: str | None, column: str | None) -> Trace:
+def _trace(file: FileVersion, units: str | None, column: str | None) -> Trace:
     return read_trace(Path(file.path), units, column)
 
 

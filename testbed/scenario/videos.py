@@ -14,7 +14,7 @@ from origin.titles.scores import score_files
 from origin.titles.size_tables import table_title
 from origin.titles.sources import is_media, load_title, published, scores_beside, with_scores
 from origin.titles.title import BUILT_IN, SizedTitle, Title, built_in_title, ladder_title
-from testbed.scenario.values import FilePath, FileStamp, Rate, Section, Share, Time, locate, stamp
+from testbed.scenario.values import FilePath, FileVersion, Rate, Section, Share, Time, locate, stamp
 
 
 def _named(given: str, info: ValidationInfo) -> str:
@@ -68,12 +68,12 @@ class DescribedVideo(Section):
 
 @lru_cache(maxsize=256)
 def _title(
-    file: FileStamp | None,
+    file: FileVersion | None,
     ladder: tuple[float, ...] = (),
     segment_s: float | None = None,
     duration_s: float | None = None,
     variation: float = 0.0,
-    also_read: tuple[FileStamp, ...] = (),
+    also_read: tuple[FileVersion, ...] = (),
 ) -> Title:
     if file is None:
         return ladder_title(ladder, segment_s or 0, duration_s or 0, variation)
@@ -84,7 +84,7 @@ def _title(
 
 @lru_cache(maxsize=256)
 def _annotated(
-    title: Title, resolutions: tuple[str, ...], fps: float | None, vmaf: str | None, also_read: tuple[FileStamp, ...]
+    title: Title, resolutions: tuple[str, ...], fps: float | None, vmaf: str | None, also_read: tuple[FileVersion, ...]
 ) -> Title:
     if resolutions and len(resolutions) != len(title.bitrates_bps):
         raise InputError(f"resolutions: give one for each of the {len(title.bitrates_bps)} rungs")
@@ -107,7 +107,7 @@ def title_of(video: str | DescribedVideo) -> Title:
     return _published(title, video.format, bool(video.live), video.chunk, bool(video.timeline))
 
 
-def _stamps(files: Iterable[Path]) -> tuple[FileStamp, ...]:
+def _stamps(files: Iterable[Path]) -> tuple[FileVersion, ...]:
     return tuple(stamp(str(file)) for file in files)
 
 

@@ -22,7 +22,7 @@ from players.session.parts import SessionParts
 from players.session.playback import EPSILON_S, Interruption
 from players.session.requester import Absent
 from players.session.segments import FetchedSegment
-from players.session.session import SEGMENTS_SAMPLED, NextVideo, Session
+from players.session.session import SEGMENTS_SAMPLED, NextVideo, PlayerSession
 from players.session.task import Steps, Task
 from players.session.track import Track, Tracks
 
@@ -65,7 +65,7 @@ def _reader_for(parts: SessionParts, manifest: Manifest, url: str, tracks: Track
     return HlsReader(parts, tracks)
 
 
-class LiveSession(Session[WantedLiveSegment]):
+class LiveSession(PlayerSession[WantedLiveSegment]):
     """Joins a stream, and follows it to its end."""
 
     _excess_tolerance_s = 1e-3

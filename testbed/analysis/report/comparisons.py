@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from testbed.analysis.estimates import sampled_columns
 from testbed.analysis.frames import ResultFrames
-from testbed.analysis.report.tables import Table, condition_label, main_metrics, table_of, varying_conditions
+from testbed.analysis.report.tables import ReportTable, condition_label, main_metrics, table_of, varying_conditions
 
 _CONTENDERS = ("folder", "prefetch", "cache.response", "edges.mode")
 """The conditions that a study is most likely to be about, the likeliest first."""
@@ -23,7 +23,7 @@ def other_choices(results: ResultFrames, key: str) -> list[str]:
     return [each for each in varying if each not in sampled_columns(results.summary)]
 
 
-def _against_first(results: ResultFrames, key: str, name: str, unpooled: Sequence[str] = ()) -> list[Table]:
+def _against_first(results: ResultFrames, key: str, name: str, unpooled: Sequence[str] = ()) -> list[ReportTable]:
     """Returns the table of each value of `key` less the first one, or none if there is no pair."""
     results = results.systems_apart(key)
     first = results.summary[key].iloc[0]
@@ -37,7 +37,7 @@ def _against_first(results: ResultFrames, key: str, name: str, unpooled: Sequenc
     return [table_of(name, title, numbers, [*by, key], metrics, paired=True)] if len(numbers) else []
 
 
-def of_folders(results: ResultFrames) -> list[Table]:
+def of_folders(results: ResultFrames) -> list[ReportTable]:
     """Returns the table of each later folder against the first, where they share a condition."""
     if "folder" not in results.conditions:
         return []
@@ -49,7 +49,7 @@ def _compares(results: ResultFrames, key: str) -> bool:
     return key not in sampled_columns(results.summary) and results.summary[key].nunique() > 1
 
 
-def all_comparisons(results: ResultFrames) -> list[Table]:
+def all_comparisons(results: ResultFrames) -> list[ReportTable]:
     """Returns the report's tables of paired differences."""
     key = contender(results)
     if key == "folder" or not _compares(results, key):

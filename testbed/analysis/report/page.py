@@ -56,7 +56,7 @@ def _save(chart: drawing.Chart, folder: Path) -> dict[str, str]:
     return {"name": chart.name, "title": chart.caption, "source": f"data:image/svg+xml;base64,{source}"}
 
 
-def _save_table(table: tables.Table, folder: Path) -> None:
+def _save_table(table: tables.ReportTable, folder: Path) -> None:
     exports.write_csv(table.numbers, folder / "tables" / f"{table.name}.csv")
     caption = f"{table.title}. {table.late_note}" if table.late_note else table.title
     exports.write_latex(caption, table.header, table.rows, table.labels, folder / "tables" / f"{table.name}.tex")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from testbed.analysis.estimates import differences
 from testbed.analysis.frames import ResultFrames
-from testbed.analysis.report.tables import NO_ESTIMATE, Estimate, Table, estimate, measured, number, select
+from testbed.analysis.report.tables import NO_ESTIMATE, Estimate, ReportTable, estimate, measured, number, select
 
 _Spec = Mapping[str, Any]
 _COLUMNS = ["row", "column", "metric", "runs", "ours", "ci", "paper", "difference", "late_runs"]
@@ -57,7 +57,7 @@ def _cell(results: ResultFrames, spec: _Spec, row: _Spec, column: _Spec) -> tupl
     return _CHANGE, change
 
 
-def _against_paper(results: ResultFrames, spec: _Spec) -> Table:
+def _against_paper(results: ResultFrames, spec: _Spec) -> ReportTable:
     published = [column["label"] for column in spec["columns"] if "beside" not in column]
     header = [""]
     for column in spec["columns"]:
@@ -92,7 +92,7 @@ def _against_paper(results: ResultFrames, spec: _Spec) -> Table:
             words.append(number(written_as, gap, "+"))
         rows.append(words)
     numbers = pd.DataFrame(records, columns=_COLUMNS)
-    return Table(
+    return ReportTable(
         name=spec["name"],
         title=spec["title"],
         numbers=numbers,
@@ -103,6 +103,6 @@ def _against_paper(results: ResultFrames, spec: _Spec) -> Table:
     )
 
 
-def paper_tables(results: ResultFrames) -> list[Table]:
+def paper_tables(results: ResultFrames) -> list[ReportTable]:
     """Returns all that the study's file describes."""
     return [_against_paper(results, spec) for spec in results.study["layout"].get("tables", [])]

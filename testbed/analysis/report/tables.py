@@ -51,7 +51,7 @@ _MAX_CLIENTS = 8
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """One table of a report."""
 
     name: str
@@ -167,13 +167,15 @@ def cell(key: str, value: Any) -> str:
     return text
 
 
-def overview(results: ResultFrames, name: str, title: str, metrics: Sequence[str], by: Sequence[str] = ()) -> Table:
+def overview(
+    results: ResultFrames, name: str, title: str, metrics: Sequence[str], by: Sequence[str] = ()
+) -> ReportTable:
     """Returns a table of means, by default with a row for each condition."""
     by = by or varying_conditions(results)
     return table_of(name, title, results.means(by, metrics), by, metrics)
 
 
-def _summary(results: ResultFrames, spec: Mapping[str, Any]) -> Table:
+def _summary(results: ResultFrames, spec: Mapping[str, Any]) -> ReportTable:
     """Returns a table that a study asks for. With `rank`, each group's policies are in order of that metric."""
     by = [key for key in spec["by"] if key in results.summary]
     metrics = list(dict.fromkeys([*spec["metrics"], *results.added_metrics]))
@@ -213,7 +215,7 @@ def _samples_note(numbers: pd.DataFrame) -> str:
 
 def table_of(
     name: str, title: str, numbers: pd.DataFrame, by: Sequence[str], metrics: Sequence[str], paired: bool = False
-) -> Table:
+) -> ReportTable:
     """Puts a frame of means, or of `paired` differences, into words."""
     sign = "+" if paired else ""
     rows = []
@@ -221,7 +223,7 @@ def table_of(
         labels = [cell(key, row[key]) for key in by]
         values = [estimate(each, row[each], row[f"{each}_ci"], row["late_runs"], sign) for each in metrics]
         rows.append([*labels, _runs_cell(row), *values])
-    return Table(
+    return ReportTable(
         name=name,
         title=title,
         numbers=numbers,
@@ -238,19 +240,19 @@ def main_metrics(results: ResultFrames) -> Sequence[str]:
     return [*MAIN_METRICS, *given, *results.added_metrics]
 
 
-def _viewers(results: ResultFrames) -> list[Table]:
+def _viewers(results: ResultFrames) -> list[ReportTable]:
     title = "Quality and waste, with viewers who leave"
     return [overview(results, "viewers", title, _VIEWER_METRICS)] if results.has_short_sessions else []
 
 
-def main_tables(results: ResultFrames) -> list[Table]:
+def main_tables(results: ResultFrames) -> list[ReportTable]:
     """Returns the tables that the console shows."""
     if summaries := results.study["layout"].get("summaries"):
         return [_summary(results, summaries[0])]
     return [overview(results, "overview", "Means by condition", main_metrics(results)), *_viewers(results)]
 
 
-def all_tables(results: ResultFrames, compared: Sequence[Table]) -> list[Table]:
+def all_tables(results: ResultFrames, compared: Sequence[ReportTable]) -> list[ReportTable]:
     """Returns the report's tables of means in their order, with the `compared` ones after the first."""
     tables = [_summary(results, spec) for spec in results.study["layout"].get("summaries", [])]
     tables += [

@@ -7,7 +7,7 @@ import pandas as pd
 
 from testbed.analysis.estimates import LATE, means, sampled_columns
 from testbed.analysis.frames import ResultFrames
-from testbed.analysis.report.tables import Table, table_of, varying_conditions
+from testbed.analysis.report.tables import ReportTable, table_of, varying_conditions
 from testbed.folder.run_record import RunRecord
 
 _METRICS = ["requests", "hit_rate", "ready_hit_rate", "byte_hit_rate", "prefetch_requests"]
@@ -25,7 +25,7 @@ def by_tier(caches: pd.DataFrame, keep: list[str]) -> pd.DataFrame:
     return sums.assign(**rates).reset_index().sort_values("tier", kind="stable")
 
 
-def hierarchy_tables(results: ResultFrames) -> Iterator[Table]:
+def hierarchy_tables(results: ResultFrames) -> Iterator[ReportTable]:
     """Yields the tables by tier and by cache, if any run has several caches."""
     caches = results.caches
     if caches.empty:

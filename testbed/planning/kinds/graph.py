@@ -18,7 +18,7 @@ from testbed.scenario.layout import Layout, LayoutLink, Node
 from testbed.scenario.links import LinkSection
 from testbed.scenario.toml_tables import validate_as
 from testbed.scenario.topology import NodeSection, TopologySection
-from testbed.scenario.values import FileStamp, stamp
+from testbed.scenario.values import FileVersion, stamp
 from topologies.graphml import NetworkFile, read_graphml
 
 _LINKS_OF_OTHER_KINDS = ("backhaul", "lan", "uplink", "aggregation")
@@ -28,7 +28,7 @@ _MAX_NAMED = 3
 
 
 @lru_cache(maxsize=16)
-def _read(file: FileStamp, units: str | None) -> NetworkFile:
+def _read(file: FileVersion, units: str | None) -> NetworkFile:
     return read_graphml(Path(file.path), units)
 
 

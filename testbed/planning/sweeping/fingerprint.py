@@ -22,7 +22,7 @@ from testbed.planning.sweeping.file_paths import PATH_KEYS, is_built_in
 from testbed.scenario.plugin_kinds import REGISTRIES
 from testbed.scenario.replay import Replay
 from testbed.scenario.seeds import derive_seed
-from testbed.scenario.values import FileStamp, stamp
+from testbed.scenario.values import FileVersion, stamp
 
 _VIDEO_KEYS = ("video", "videos")
 
@@ -91,7 +91,7 @@ def _also_read(key: str, path: Path) -> list[Path]:
 
 
 @lru_cache(maxsize=4096)
-def _digest(file: FileStamp) -> str:
+def _digest(file: FileVersion) -> str:
     """Digests a file's name and content. A folder, which may hold a whole video, counts by its names and sizes."""
     path = Path(file.path)
     if path.is_dir():
