@@ -370,7 +370,7 @@ class Cache:
         if entry.status not in freshness.WITH_CONTENT:
             return False
         if not answer.place:
-            self.health.unplaced(answer.key.target, answer.cmcd, entry.headers.get("content-type", ""))
+            self.health.unrecognised(answer.key.target, answer.cmcd, entry.headers.get("content-type", ""))
         if not session or not visit:
             return False
         part = closed_range(answer.key.range) if answer.key.range else None

@@ -1,4 +1,7 @@
-"""Notices when prefetching does not work, counts it, and says so once."""
+"""Notices when prefetching does not work, counts it, and says so once.
+
+Only the standalone proxy, `testbed cache`, prints the warnings. In a run, the report has cautions for that.
+"""
 
 import logging
 import re
@@ -23,14 +26,14 @@ class Health:
         self._counters = counters
         self._pending_warnings = {"unused", "unkept", "unshared"} if warns else set()
         if warns and needs_titles:
-            self._pending_warnings.add("unknown")
+            self._pending_warnings.add("unrecognised")
         self._unkept = 0
         # The counts of prefetches used and made when one was last seen to be used, and the misses since.
         self._used = 0
         self._made_by_then = 0
         self._misses = 0
 
-    def unplaced(self, target: str, reported: cmcd.Data, content_type: str) -> None:
+    def unrecognised(self, target: str, reported: cmcd.Data, content_type: str) -> None:
         """Notes that something which belongs to no known title has been served."""
         if (
             reported.get("ot") in ("v", "a", "av")
@@ -40,7 +43,7 @@ class Health:
             self._counters.unrecognised += 1
             if self._counters.unrecognised >= _MIN_OCCURRENCES:
                 self._warn_once(
-                    "unknown",
+                    "unrecognised",
                     f"media requests such as {target.partition('?')[0][:200]!r} match no known title, so nothing is "
                     "prefetched for them; the player must get its manifest through this cache",
                 )
@@ -48,7 +51,7 @@ class Health:
     def unkept(self, target: str, is_segment: bool, content_type: str) -> None:
         """Notes that a response may not be stored."""
         if not is_segment:
-            self.unplaced(target, {}, content_type)
+            self.unrecognised(target, {}, content_type)
             return
         self._unkept += 1
         if self._unkept >= _MIN_OCCURRENCES:
@@ -71,9 +74,11 @@ class Health:
 
     def missed(self, place: Place | None, session: Session | None) -> None:
         """Notes a miss. It counts only if a prefetch could have spared it."""
-        # Nothing is prefetched for a first request. But a query that changes each time makes each look like one.
+        # Nothing is prefetched for a session's first request. But if the player's URLs differ from the manifest's
+        # (`respell`), a query that changes each time could make every request look like a first one.
         begins = session and len(session.visits) == 1 and not session.respell
-        if place and (not place.position or place.is_live or begins):
+        # An init segment or an index has no position, and a title's first segment has position 0.
+        if place and (place.position in (None, 0) or place.is_live or begins):
             return
         counters = self._counters
         if counters.prefetches_used != self._used:

@@ -1,7 +1,10 @@
-"""The titles that the cache has learnt from passing manifests, within a limit on their memory.
+"""The titles that the cache has learnt from passing manifests.
+
+This is not a scenario's `[catalogue]`, from which viewers draw what they watch.
 
 A title is known by a digest: that of its manifest if it is on demand, and that of its segments' folder if it is live,
-since a live manifest keeps changing. Past the limit, the title that was used longest ago is forgotten.
+since a live manifest keeps changing. The standalone proxy limits the memory for titles, and past that limit
+forgets the one that was used longest ago.
 """
 
 import hashlib
@@ -58,7 +61,11 @@ class Catalog:
         origin_s: Callable[[], float] = lambda: math.inf,
         restarted: Callable[[KnownTitle], None] = lambda title: None,
     ) -> None:
-        """`restarted` is called before a title is forgotten whose names now stand for other content."""
+        """Starts with no title.
+
+        `forgotten` is called for each title that is dropped, and `restarted` before that if its names now stand for
+        other content. `limited` turns the limit on memory on. `origin_s` returns the time of day at the origin.
+        """
         self._limited = limited
         self._origin_s = origin_s
         self._forgotten = forgotten

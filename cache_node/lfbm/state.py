@@ -8,7 +8,7 @@ from cache_node.knowledge.sessions import Session, Visit
 
 STATE_SIZE = 6
 FEATURES = ("throughput_mbps", "time_s", "size_mb", "misses", "round_trip_s")
-"""The round trip comes last, so that a forest can do without."""
+"""`misses` counts the cache's recent ones. The round trip comes last, so that a forest can do without."""
 FORESTS = ("miss", "hit", "miss_without_rtt", "hit_without_rtt")
 """Named for the throughput that they predict."""
 # The scaling of the actor's inputs is our choice. Trained models depend on it.
@@ -49,8 +49,9 @@ def _scaled(rate_mbps: float) -> float:
 def state_of(session: Session, forests: Mapping[str, Forest], last_served: bool = False) -> list[float]:
     """Returns the actor's input for the request just made.
 
-    That is the bitrate asked for, the one before, the last throughput as a hit and as a miss, the load on the
-    backhaul, and the buffer. With `last_served`, the bitrate before is the one that was served, not asked for.
+    That is the bitrate asked for, the one before, the last throughput as a hit and as a miss, the highest
+    throughput of the cache's recent misses, and the buffer. The fifth stands for the state of the backhaul: the higher
+    it is, the freer the link. With `last_served`, the bitrate before is the one that was served, not asked for.
     """
     ladder = session.bitrates_bps
     earlier = list(session.visits)[:-1]
@@ -75,6 +76,6 @@ def state_of(session: Session, forests: Mapping[str, Forest], last_served: bool 
             miss_mbps = features[0]
         break
 
-    load_mbps = max(session.backhaul.recent_misses_bps(), default=0.0) / 1e6
-    rates = map(_scaled, (asked_mbps, last_mbps, hit_mbps, miss_mbps, load_mbps))
+    best_miss_mbps = max(session.backhaul.recent_misses_bps(), default=0.0) / 1e6
+    rates = map(_scaled, (asked_mbps, last_mbps, hit_mbps, miss_mbps, best_miss_mbps))
     return [*rates, (session.buffer_s or 0.0) / _BUFFER_SCALE_S - 1]

@@ -3,8 +3,15 @@
 The columns of summary.csv and caches.csv, the headings and decimals of every table and figure, and the tables of
 docs/metrics.md all follow from it.
 
-To add a metric, add its entry at the end of `METRICS`, and compute it under that name: a viewer's in `sessions`, a
-whole run's in the `account` of a role. Then `python -m testbed.accounting.metrics` prints the tables for the docs.
+To add a metric:
+
+1. Add its entry at the end of `METRICS`.
+2. Compute it under that name: a viewer's in `client_metrics` of `sessions.py` in this folder, and a whole run's in the
+   `account` of a role.
+3. Add its right value to `tests/unit/test_metrics.py`.
+4. Paste what `python -m testbed.accounting.metrics` prints into docs/metrics.md, which also explains the symbols of
+   the formulas below.
+
 A new role needs no entry here, since it can declare its own in `Role.metrics`.
 """
 

@@ -116,11 +116,14 @@ class ResultFrames:
         return apart.paired(key, baseline, by, metrics)
 
     def paired(self, key: str, baseline: Any, by: Sequence[str], metrics: Sequence[str]) -> pd.DataFrame:
-        """Internal: as `differences`, of results whose systems are already apart."""
+        """Internal: as `differences`, of results that `systems_apart` has returned."""
         return differences(self.summary, key, baseline, by, metrics, self.shared_conditions(key))
 
     def systems_apart(self, key: str, baseline: Any = None) -> Self:
-        """Internal: the same results, where each value of `key` is one system. The baseline is by default the first."""
+        """Internal: the same results, with the values of `key` renamed so that no two set-ups share one name.
+
+        `systems.py` says how. The baseline is by default the first value.
+        """
         if baseline is None or not self.summary[key].isin([baseline]).any():
             baseline = self.summary[key].iloc[0]
         unset = {run: record.unset or () for run, record in self.records.items()}

@@ -60,7 +60,7 @@ class RunRecord:
     # Which run this is, and how it ended.
     id: str = ""
     point: str = ""
-    """The fingerprint of its point of the sweep."""
+    """The fingerprint of its condition, which is one combination of a sweep's values (a `Point`)."""
     repeat: int = 1
     valid: bool = False
     reason: str = ""

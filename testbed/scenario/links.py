@@ -26,6 +26,8 @@ from topologies.links import MIN_USUAL_QUEUE_BYTES, LinkModel
 from topologies.traces.stated import parse_stated_layout
 
 RATE_KEYS = ("rate", "trace", "traces", "markov")
+KEYS_WITHOUT_RATE = ("delay", "jitter", "loss")
+"""The keys that act on a link with no rate. Any other is refused there."""
 _MAX_STATES = 200
 
 

@@ -6,7 +6,7 @@ from pydantic import Field, field_validator
 
 from dashcore.errors import InputError
 from testbed.scenario.cache import CacheSection
-from testbed.scenario.links import LinkSection, NamedLinkSection
+from testbed.scenario.links import KEYS_WITHOUT_RATE, LinkSection, NamedLinkSection
 from testbed.scenario.values import FilePath, Name, Options, Section
 
 _DEFAULT_LINK = LinkSection.model_validate({"rate": "10Mbit"})
@@ -64,9 +64,11 @@ class TopologySection(Section):
     def _shapeable(cls, link: LinkSection | None) -> LinkSection | None:
         if link is None:
             return None
-        needs_rate = link.changes or link.outages or link.queue or link.transfer_rate
-        if needs_rate and not link.states("rate"):
-            raise InputError('changes, outages, queue and transfer_rate need a rate; add one, like rate = "1Gbit"')
+        if link.states("rate"):
+            return link
+        for key in LinkSection.model_fields:
+            if getattr(link, key) and key not in KEYS_WITHOUT_RATE:
+                raise InputError(f'keys such as {key} need a rate; add one, like rate = "1Gbit"')
         return link
 
     @field_validator("uplink", "aggregation")

@@ -94,6 +94,10 @@ def test_the_counts_are_the_pinned_ones():
     assert {name: misses(name) for name in pinned} == pinned
 
 
+NEED_SESSIONS = {"utility", "lfbm"}
+"""These policies judge by viewers' sessions, which a bare sequence of keys lacks."""
+
+
 def test_belady_on_the_textbooks_sequence():
     """The textbook's 9 misses become 8, since a cache, unlike a pager, need not keep what it has just fetched."""
     pages = [7, 0, 1, 2, 0, 3, 0, 4, 2, 3, 0, 3, 2, 1, 2, 0, 1, 7, 0, 1]
@@ -101,7 +105,7 @@ def test_belady_on_the_textbooks_sequence():
     assert belady_hits([(page, 1) for page in pages], 3).count(False) == 8
 
 
-@pytest.mark.parametrize("name", ["fifo", "lru", "lfu", "sieve", "s3fifo", "gdsf"])
+@pytest.mark.parametrize("name", sorted(EVICTIONS.built_in.keys() - NEED_SESSIONS))
 @pytest.mark.parametrize("capacity", [0, 1, 10])
 def test_none_beats_belady_and_all_work_in_a_tiny_store(name, capacity):
     best = belady_hits([(key, 1) for key in KEYS], capacity).count(False)
