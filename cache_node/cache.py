@@ -1,8 +1,9 @@
 """The cache's request handler. It knows a clock and an upstream fetcher, and no socket or wall clock.
 
 `Cache.serve` lists the steps of a request, and the methods below it follow in the same order. A request is answered
-from the store (a hit), by joining a fetch that is running (collapsed), or with a new fetch (a miss). What happens
-later, when a fetch ends or the client has its response, is at the end of the class.
+from the store (`hit`), with a stored segment of another rung (`virtual`), by joining a prefetch (`prefetching`) or
+another client's fetch (`collapsed`), or with a new fetch (`miss`). What happens later, when a fetch ends or the client
+has its response, is at the end of the class.
 """
 
 import math
@@ -125,7 +126,7 @@ class Cache:
             if not place.ladder.indexes_asked:
                 fetch_indexes(place, answer, self.catalog, self._upstream)
             # A child's prefetch is a guess, and planning from it would pile a guess upon a guess.
-            if place.position is not None and not answer.early:
+            if place.position is not None and not answer.is_childs_prefetch:
                 self._add_to_session(answer, place, now_s)
         elif "range" in request.headers and (file := self.catalog.finder.unindexed(key)):
             fetch_indexes(file, answer, self.catalog, self._upstream)
@@ -318,7 +319,7 @@ class Cache:
         if not fetch or self._settings.join_prefetch:
             return fetch
         # With join_prefetch off, a viewer may not be the first to join the prefetch of a segment.
-        if fetch.prefetch and fetch.media and not fetch.readers and not answer.early:
+        if fetch.prefetch and fetch.media and not fetch.readers and not answer.is_childs_prefetch:
             return None
         return fetch
 
@@ -333,8 +334,8 @@ class Cache:
         answer.read_from(entry, "hit", age_s)
 
     def _collapse(self, answer: Answer, fetch: SharedFetch) -> None:
-        self._count(answer, "prefetching" if fetch.early else "collapsed")
-        if answer.visit and fetch.early:
+        self._count(answer, "prefetching" if fetch.began_as_prefetch else "collapsed")
+        if answer.visit and fetch.began_as_prefetch:
             answer.visit.outcome = "prefetching"
         fetch.join(answer)
 
@@ -353,7 +354,7 @@ class Cache:
                 self._journal.note("cancelled", answer.key, reason, answer.session)
 
     def _count(self, answer: Answer, outcome: str) -> None:
-        self.counters.requests["child-prefetch" if answer.early else outcome] += 1
+        self.counters.requests["child-prefetch" if answer.is_childs_prefetch else outcome] += 1
 
     def _mark_used(self, entry: Entry, now_s: float) -> None:
         self.store.touch(entry, now_s)

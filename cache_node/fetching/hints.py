@@ -46,7 +46,7 @@ class HintFollower:
 
         If the hints in a prefetched response counted too, one request would pull in a whole title.
         """
-        if answer.early or entry.status not in freshness.WITH_CONTENT or answer.request.method != "GET":
+        if answer.is_childs_prefetch or entry.status not in freshness.WITH_CONTENT or answer.request.method != "GET":
             return
         stated = cmcd.next_objects(cmcd.parse(entry.headers.get(cmsd.STATIC, "")) | {"v": 1})
         paths = entry.headers.get(cmsd.ASSIST_PATH, "").split(",")[:_MAX_PATHS]

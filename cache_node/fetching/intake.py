@@ -99,7 +99,7 @@ class Intake:
                 entry.site = fetch.site
 
     def _add_to_store(self, fetch: SharedFetch, entry: Entry, place: Place | None, kind: Sniffed, now_s: float) -> None:
-        item = item_of(entry, place, now_s, uses=len(fetch.readers), prefetched=fetch.early)
+        item = item_of(entry, place, now_s, uses=len(fetch.readers), prefetched=fetch.began_as_prefetch)
         unknown = not place and kind is Sniffed.OTHER and entry.status in freshness.WITH_CONTENT
         takes_slot = item.index is not None or (unknown and not self._store.capacity.in_segments)
         if not fetch.superseded and not (takes_slot and self._shares):

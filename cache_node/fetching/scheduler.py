@@ -44,7 +44,7 @@ class Fetches(Protocol):
     store: Store
     backhaul: Backhaul
 
-    def awaited(self, early: bool) -> bool:
+    def awaited(self, for_prefetch: bool) -> bool:
         """Whether a client waits for a fetch that began ahead of need, or else for one that did not."""
 
     def running(self, key: Key) -> SharedFetch | None:
@@ -215,10 +215,10 @@ class Scheduler:
         self._queue.settle()
         self._start_timed(now_s)
 
-        demand = upstream.awaited(early=False)
+        demand = upstream.awaited(for_prefetch=False)
         chosen: dict[Key, Need] = {}
         if not demand:
-            chosen = self._choose(busy=bool(self._never_paused) or upstream.awaited(early=True))
+            chosen = self._choose(busy=bool(self._never_paused) or upstream.awaited(for_prefetch=True))
 
         # Pause what has lost its turn, unless a client has joined it.
         for key in self._in_turn:

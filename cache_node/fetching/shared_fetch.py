@@ -186,7 +186,7 @@ class SharedFetch:
         return self.purpose is Purpose.PREFETCH
 
     @property
-    def early(self) -> bool:
+    def began_as_prefetch(self) -> bool:
         """Whether it began ahead of any viewer's request, here or in a cache below."""
         return self.purpose in (Purpose.PREFETCH, Purpose.CHILDS_PREFETCH)
 
@@ -450,7 +450,7 @@ class SharedFetch:
         status = f"fwd={answer.reason}; fwd-status={self._status}"
         if answer is not self._leader:
             status += "; collapsed"
-            if self.early:
+            if self.began_as_prefetch:
                 status += "; detail=prefetch"
         elif entry.stored or (self._fresh and self.storable and self._keeps_body and not entry.complete):
             status += "; stored"

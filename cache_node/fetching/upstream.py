@@ -130,9 +130,9 @@ class Upstream:
     def __len__(self) -> int:
         return len(self._fetches)
 
-    def awaited(self, early: bool) -> bool:
-        """Tells whether a client waits for a fetch that began `early`, or else for one that did not."""
-        return any(fetch.readers and not fetch.over for fetch in self._with_readers[early].values())
+    def awaited(self, for_prefetch: bool) -> bool:
+        """Tells whether a client waits for a fetch that began as a prefetch, or else for one that did not."""
+        return any(fetch.readers and not fetch.over for fetch in self._with_readers[for_prefetch].values())
 
     def running(self, key: Key) -> SharedFetch | None:
         """Returns the fetch of an object that a request may still join, if there is one."""
@@ -190,7 +190,7 @@ class Upstream:
         """Starts a fetch that others may join, from a client's `headers`. With `stale`, it is a conditional one."""
         if prefetch:
             purpose = Purpose.PREFETCH
-        elif leader and leader.early:
+        elif leader and leader.is_childs_prefetch:
             purpose = Purpose.CHILDS_PREFETCH
         else:
             purpose = Purpose.DEMAND
@@ -212,7 +212,7 @@ class Upstream:
         fetch = self._new_fetch(key, Request(self._url(key, headers), asked), headers, purpose)
         fetch.stale = stale
         self._joinable.setdefault(key, fetch)
-        self._counters.fetches["prefetch" if fetch.early else "demand"] += 1
+        self._counters.fetches["prefetch" if fetch.began_as_prefetch else "demand"] += 1
         if self._retries_after_s and fetch.media and not (fetch.live or self._shared):
             fetch.start(self._send_with_retries, leader)
         else:
@@ -262,7 +262,7 @@ class Upstream:
             del self._joinable[fetch.key]
 
     def reader_joined(self, fetch: SharedFetch) -> None:
-        self._with_readers[fetch.early][fetch.number] = fetch
+        self._with_readers[fetch.began_as_prefetch][fetch.number] = fetch
 
     def fetch_separately(self, answer: Answer) -> None:
         if answer.visit:
@@ -351,8 +351,8 @@ class Upstream:
 
     def fetch_ended(self, fetch: SharedFetch, complete: bool) -> None:
         del self._fetches[fetch.number]
-        self._with_readers[fetch.early].pop(fetch.number, None)
-        self._counters.origin_bytes["prefetch" if fetch.early else "demand"] += fetch.size_bytes
+        self._with_readers[fetch.began_as_prefetch].pop(fetch.number, None)
+        self._counters.origin_bytes["prefetch" if fetch.began_as_prefetch else "demand"] += fetch.size_bytes
         if fetch.failure is not None:
             self._counters.origin_failures += 1
         if fetch.prefetch and not complete and not fetch.failure:
@@ -364,7 +364,7 @@ class Upstream:
                 fetch=fetch.number,
                 target=fetch.key.target,
                 media=fetch.media,
-                prefetch=fetch.early,
+                prefetch=fetch.began_as_prefetch,
                 size_bytes=fetch.size_bytes,
                 complete=complete,
                 cache_status=fetch.entry.headers.get("cache-status", "") if fetch.entry else "",

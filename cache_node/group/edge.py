@@ -42,7 +42,9 @@ class Edge:
     def _describe(self, fetch: SharedFetch) -> Item:
         assert fetch.entry
         place = self._cache.catalog.locate(fetch.key)
-        return item_of(fetch.entry, place, self.group.clock.now(), uses=len(fetch.readers), prefetched=fetch.early)
+        return item_of(
+            fetch.entry, place, self.group.clock.now(), uses=len(fetch.readers), prefetched=fetch.began_as_prefetch
+        )
 
     def serve(self, request: Request, receiver: Receiver) -> Reply:
         if not self._left:

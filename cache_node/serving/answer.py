@@ -97,7 +97,7 @@ class Answer:
         return self._ended
 
     @property
-    def early(self) -> bool:
+    def is_childs_prefetch(self) -> bool:
         """Whether the request is another cache's prefetch, for which no viewer waits."""
         headers = self.request.headers
         if semantics.PURPOSE in headers and headers[semantics.PURPOSE].startswith("prefetch"):

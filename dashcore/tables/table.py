@@ -1,7 +1,7 @@
 """Reads a table as people save it: with any common separator, decimal commas, titles, comments and empty columns.
 
-Columns are counted from 0, and lines from 1. The rows are not kept but read from the text on each pass, since a trace
-may have millions.
+Columns are counted from 0, and lines from 1. A trace may have millions of rows, so they are read from the text on each
+pass. They are kept only where `is_header` has found a header.
 """
 
 import math

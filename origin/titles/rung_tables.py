@@ -1,7 +1,7 @@
 """Reads the layouts that tables of segment sizes and of quality scores share.
 
 Both hold a number for each rung and segment. A wide table has a column for each rung. A long one has a row for each
-number, with columns for its segment and its rung. Pensieve keeps a file for each rung.
+number, with columns for its segment and its rung. The ABR project Pensieve keeps a file for each rung.
 """
 
 import re
@@ -76,7 +76,7 @@ def read_wide(table: Table) -> WideTable:
 
 def read_rung_file(path: Path) -> list[Sequence[float]]:
     """Returns the columns of numbers in one rung's file."""
-    return read_wide(read_table(read_text(path, MAX_TABLE_BYTES), MAX_FILES)).columns
+    return read_wide(read_table(read_text(path, MAX_TABLE_BYTES), max_rows=MAX_FILES)).columns
 
 
 class LongColumns(NamedTuple):

@@ -6,11 +6,11 @@ docs/metrics.md all follow from it.
 To add a metric:
 
 1. Add its entry at the end of `METRICS`.
-2. Compute it under that name: a viewer's in `client_metrics` of `sessions.py` in this folder, and a whole run's in the
-   `account` of a role.
+2. Compute it under that name: a whole run's in the `account` of a role, and a viewer's in this folder's `sessions.py`.
+   There `_quality` has those of played segments, and `_delivery` those of all that arrived.
 3. Add its right value to `tests/unit/test_metrics.py`.
-4. Paste what `python -m testbed.accounting.metrics` prints into docs/metrics.md, which also explains the symbols of
-   the formulas below.
+4. Copy its row from what `python -m testbed.accounting.metrics` prints into docs/metrics.md. That page also explains
+   the symbols of the formulas below.
 
 A new role needs no entry here, since it can declare its own in `Role.metrics`.
 """

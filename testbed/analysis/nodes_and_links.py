@@ -55,6 +55,7 @@ def _tiers(ledger: Ledger) -> dict[str, int]:
     """Returns each cache's tier: 1 if no other cache asks it, and else one above the highest that does."""
     tiers = dict.fromkeys(ledger.caches, 1)
     for child in ledger.caches:
+        # The first host that a cache asks is its upstream. Any others are its peers.
         parent = ledger.caches[child]["asks"][0]
         while parent in tiers and tiers[parent] <= tiers[child]:
             tiers[parent] = tiers[child] + 1

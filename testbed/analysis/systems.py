@@ -35,6 +35,7 @@ def _is_own_option(summary: pd.DataFrame, key: str, column: str) -> bool:
 
 def _belongs_to_systems(summary: pd.DataFrame, key: str, baseline: Any, column: str) -> bool:
     """Tells whether a condition is a part of what is compared, and not a circumstance that pairs must share."""
+    # A column is not shared if no two values of the key have a value of it in common.
     if _is_own_option(summary, key, column) or not shared(summary, [column], key):
         return True
     if (key, column) == ("prefetch", "cache.kind"):

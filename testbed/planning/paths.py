@@ -19,7 +19,7 @@ def routing_length(link: LayoutLink, topology: TopologySection) -> int:
     A delay that a flood adds does not count, so that traffic never moves a path.
     """
     if topology.routing == "delay":
-        return round(1e9 * link.section.delay)
+        return round(1e9 * link.section.delay_s)
     return 0
 
 

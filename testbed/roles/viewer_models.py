@@ -45,7 +45,7 @@ def _model(client: "ClientSection", placing: "Placing") -> ViewerModel:
     ways = {"access": [placing.scenario.access_of(client)], "backhaul": placing.way_up}
     for name, links in ways.items():
         model[name] = _channel(min(links, key=_lasting_bps))
-        model[f"{name}_rtt"] = format_duration(2 * sum(link.delay for link in links))
+        model[f"{name}_rtt"] = format_duration(2 * sum(link.delay_s for link in links))
     return {key: placing.cache.prefetch_options.get(key, value) for key, value in model.items()}
 
 

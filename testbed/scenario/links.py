@@ -128,7 +128,7 @@ class LinkSection(Section):
             raise InputError("the last of the changes leaves the link down for ever; add one that brings it back")
         if self.loss > 0.5:
             raise InputError("loss must be 50% at most; for a link that is down, use outages")
-        if self.delay + self.jitter > 10:
+        if self.delay_s + self.jitter > 10:
             raise InputError("delay and jitter must be 10s at most")
         with naming("trace_units"):
             parse_stated_layout(self.trace_units)
@@ -165,7 +165,13 @@ class LinkSection(Section):
         return load_trace(path, self.trace_units, self.trace_column)
 
     @property
+    def delay_s(self) -> float:
+        """The delay each way, from all keys that add to it. Routing, the model and the caches' policies read this."""
+        return self.delay
+
+    @property
     def states_delay(self) -> bool:
+        """Whether the user wrote any key that adds to `delay_s`. If not, a flooded link is assumed to have some."""
         return "delay" in self.model_fields_set
 
     def states(self, key: str) -> bool:
@@ -190,7 +196,7 @@ class LinkSection(Section):
         outages = [(each.at, each.at + each.duration) for each in self.outages if each.duration]
         queue_bytes = self.queue or MIN_USUAL_QUEUE_BYTES
         rate = self._rate_model(seed)
-        return LinkModel(rate, self.delay, self.jitter, self.loss, queue_bytes, outages, self.transfer_rate)
+        return LinkModel(rate, self.delay_s, self.jitter, self.loss, queue_bytes, outages, self.transfer_rate)
 
     def _rate_model(self, seed: int) -> models.Rate | None:
         """Returns None for a link that is not shaped."""

@@ -5,9 +5,9 @@ instead. The two are compared sample by sample, since the conditions of a repeat
 where the 95 % interval of the difference lies above zero. Further keys change the test:
 
 - `for_each` makes a case of each combination of some conditions' values. The claim must hold in all cases.
-- `at_least` lets the interval reach a small margin below zero, so that noise alone cannot make the claim hold.
-- `times` multiplies the lower side, and raises a negative one by as much.
-- `about` is a size that the difference must also reach.
+- `at_least` claims only that it is no lower. That holds if the interval rules out a shortfall of more than a margin.
+- `times = 1.45` adds 45 % of the lower side's absolute value to that side.
+- `about` is the size that is claimed. The claim also fails if the whole interval lies below it.
 - `beyond` names other conditions, whose own difference is to be exceeded.
 """
 
@@ -51,7 +51,7 @@ class _Case(NamedTuple):
 
 
 def _by_sample(summary: pd.DataFrame, where: Mapping[str, Any], metric: str) -> pd.Series:
-    """Returns the mean of the selected valid runs in each draw."""
+    """Returns the mean of the selected valid runs in each draw, which is a repeat or a trace: see `draws`."""
     rows = select(summary, where)
     return rows[metric].astype(float).where(rows["valid"]).groupby(draws(rows)).mean()
 

@@ -1,6 +1,7 @@
 """The first process of a run's namespaces. When it ends, for any reason, the kernel removes all that the run made.
 
-Its argument is a pipe from the harness. The request arrives on it, and its closing means that the harness has gone.
+Its argument is a pipe from the harness, which is the `testbed` process that started it. The request arrives on that
+pipe, and its closing means that the harness has gone.
 """
 
 import contextlib

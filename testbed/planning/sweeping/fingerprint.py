@@ -33,7 +33,7 @@ def fingerprint_of(scenario: CheckedScenario) -> str:
 
     # On a flooded link, a delay that is stated as zero differs from one that is left out.
     flooded = [scenario.link_of(flow) for flow in scenario.traffic if flow.protocol == "udp"]
-    states_no_delay = [link.states_delay and not link.delay for link in flooded]
+    states_no_delay = [link.states_delay and not link.delay_s for link in flooded]
     if any(states_no_delay):
         settings["flooded_with_no_delay"] = states_no_delay
 
