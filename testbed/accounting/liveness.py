@@ -7,6 +7,7 @@ from typing import Any
 from dashcore.events import Record
 from testbed.accounting import qoe
 from testbed.accounting.ledger import Events
+from testbed.accounting.viewing import watched_times_s
 
 _MIN_TIMED_S = 0.01
 """Over less, the moments between two readings of a real clock would show in the rate."""
@@ -38,9 +39,11 @@ def _mean_over_time(points: list[Record]) -> float | None:
 
 
 def _twitch_qoe(events: Events, first_latency_s: float) -> float:
+    """Scores the video segments that were played, in whole or in part."""
     segments = []
-    for segment, sample in zip(events["SegmentReceived"], samples_of(events), strict=True):
-        if segment["kind"] == "video":
+    received = zip(events["SegmentReceived"], samples_of(events), watched_times_s(events), strict=True)
+    for segment, sample, watched_s in received:
+        if segment["kind"] == "video" and watched_s:
             # A segment that came before the first frame is played at the latency of the start.
             latency_s = sample.get("latency_s") or first_latency_s
             segments.append((segment["bitrate_bps"], segment["duration_s"], latency_s, rate_of(sample) or 1.0))

@@ -286,7 +286,7 @@ METRICS = _by_name(
         unit="%",
         better="higher",
         decimals=1,
-        meaning="`watched_s` as a share of what the viewer would have played with no waiting",
+        meaning="What the viewer played, any warm-up included, as a share of what they would have with no waiting",
     ),
     Metric(
         "gave_up_rate",

@@ -2,6 +2,7 @@
 
 import math
 
+import pandas as pd
 import pytest
 
 from dashcore.errors import InputError
@@ -27,6 +28,7 @@ from testbed.accounting import qoe
 from testbed.accounting.ledger import Ledger, Tally
 from testbed.accounting.liveness import rate_of
 from testbed.accounting.sessions import account_session, client_metrics
+from testbed.analysis.windows import mos_by_minute
 from testbed.folder.run_record import RunRecord
 from tests.unit.logs import HIT, LADDER_BPS, MISS, PEER, PREFETCHING, VIRTUAL, received, write_log
 
@@ -414,3 +416,21 @@ def test_live_latency_is_a_mean_even_of_samples_less_than_a_second_apart(tmp_pat
 def test_live_latency_over_no_time_is_that_of_the_moment(tmp_path):
     ledger = accounted(tmp_path, *OPENING, LiveJoined(2, 0, 3, 3), LiveSegment(2, 3, 0, 0))
     assert_metrics(ledger, live_latency_s=3, playback_rate=None)
+
+
+def test_the_twitch_qoe_leaves_out_a_segment_that_was_never_played(tmp_path):
+    played = [*OPENING, received(1), LiveJoined(3, 0, 1, 1), PlaybackStarted(3), LiveSegment(3, 1, 0, 0)]
+    unplayed = [received(2, rung=2), LiveSegment(4, 1, 1, 1)]
+    ledger = accounted(tmp_path, *played, *unplayed, SessionEnded(5, 2, "left", 5, 2, 2))
+    # One segment of 4 s at 500 kbit/s, less 0.005 for a latency of 1 s.
+    assert ledger.clients[0]["qoe_twitch"] == pytest.approx(4 * 500 - 0.005)
+
+
+def test_a_stall_that_audio_ended_counts_in_its_minute(tmp_path):
+    start = [received(1), received(1, kind="audio"), PlaybackStarted(3), received(2, time_s=5)]
+    stall = [received(2, time_s=12, kind="audio"), StallEnded(12, 5), SessionEnded(12, 4)]
+    ledger = accounted(tmp_path, *OPENING, *start, *stall)
+    rows = pd.DataFrame(ledger.segments[0]).assign(run="a", client=1, group="g", valid=True, missed_deadline=False)
+    (minute,) = mos_by_minute(rows)["mos"]
+    assert minute == pytest.approx(ledger.clients[0]["mos"])
+    assert minute < 5.67 / 3 + 0.17 - 1
