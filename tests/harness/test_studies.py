@@ -17,7 +17,7 @@ from testbed.backends.real import fidelity
 from testbed.backends.sim.backend import SimBackend
 from testbed.backends.sim.world import simulate
 from testbed.folder.result_folder import ResultFolder, writing
-from testbed.running import harness
+from testbed.running import harness, pacing
 from testbed.study import scenario_study
 from tests.commands import ROOT, TESTBED, cli, command_of, descendants, scenario, summary, wait_for
 
@@ -152,12 +152,10 @@ class Lagging(SimBackend):
 
 @pytest.mark.parametrize(("limit", "speed", "note"), [(10, 10, "done again with less load"), (1, 2.5, "enter no mean")])
 def test_a_run_that_falls_behind_is_retried_and_announced(tmp_path, limit, speed, note):
-    study, backend, options = scenario_study(str(scenario(tmp_path)), {}), Lagging(limit), harness.Options(speed=20)
+    study, backend, options = scenario_study(str(scenario(tmp_path)), {}), Lagging(limit), pacing.Options(speed=20)
     folder = ResultFolder(tmp_path / "out")
     with writing(folder.path), folder.claimed(harness.study_record(study, backend, options, [])):
-        harness.Harness(study, backend, options, folder).carry_out(
-            harness.plan(study, backend, options, folder), id, id
-        )
+        harness.Harness(study, backend, options, folder).carry_out(pacing.plan(study, backend, options, folder), id, id)
     results = load_results(tmp_path / "out")
     (run,) = results.runs.values()
     assert (run["speed"], run["valid"], run["earlier_attempts"][0]) == (
@@ -175,10 +173,10 @@ def cautions_of_a_flood(tmp_path, monkeypatch, flood, link, backend, speed=None)
     monkeypatch.setattr(backend, "_carry_out", lambda _, run, __, work: Outcome(simulate(run, work).failure))
     monkeypatch.setattr(fidelity, "judged", lambda outcome, *_: outcome)
     text = f"topology.backhaul = {{ {link} }}\ntraffic = [{{ rate = '{flood}', duration = '1s' }}]"
-    study, options = scenario_study(str(scenario(tmp_path, text)), {}), harness.Options(speed=speed)
+    study, options = scenario_study(str(scenario(tmp_path, text)), {}), pacing.Options(speed=speed)
     folder, backend = ResultFolder(tmp_path / "out"), backend()
     with writing(folder.path), folder.claimed(harness.study_record(study, backend, options, [])):
-        attempts = harness.plan(study, backend, options, folder)
+        attempts = pacing.plan(study, backend, options, folder)
         harness.Harness(study, backend, options, folder).carry_out(attempts, id, id)
     return " ".join(cautions(load_results(tmp_path / "out")))
 
@@ -201,13 +199,11 @@ def test_a_machine_that_keeps_falling_behind_slows_the_rest_of_the_study(tmp_pat
     study, backend, options = (
         scenario_study(str(scenario(tmp_path, "repeats = 12")), {}),
         Lagging(10),
-        harness.Options(jobs=1),
+        pacing.Options(jobs=1),
     )
     folder = ResultFolder(tmp_path / "out")
     with writing(folder.path), folder.claimed(harness.study_record(study, backend, options, [])):
-        harness.Harness(study, backend, options, folder).carry_out(
-            harness.plan(study, backend, options, folder), id, id
-        )
+        harness.Harness(study, backend, options, folder).carry_out(pacing.plan(study, backend, options, folder), id, id)
     runs = load_results(tmp_path / "out").runs.values()
     assert (sum(run["valid"] for run in runs), sum(bool(run["earlier_attempts"]) for run in runs)) == (12, 4)
 
