@@ -3,13 +3,11 @@
 Among them is `lookahead` with one part left out at a time, and `deep` with the one part that is no matter of planning.
 """
 
-from cache_node.prefetch.viewer import Chooser
-
 from benchmarks.prefetching.cases import Document
 from cache_node.prefetch import MAX_PICKS, Session
 from cache_node.prefetch.deep import Deep
 from cache_node.prefetch.lookahead import Lookahead
-from cache_node.prefetch.lookahead.viewer import ViewerModel
+from cache_node.prefetch.lookahead.viewer import Chooser, ViewerModel
 
 
 class _SteadyViewer(ViewerModel):
