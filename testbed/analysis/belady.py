@@ -16,6 +16,7 @@ from dashcore.http.cache_status import HITS, outcome_of
 from dashcore.units import parse_capacity
 from testbed.accounting.ledger import Ledger
 from testbed.folder.run_record import NodeRecord, RunRecord
+from testbed.roles import role_of
 
 
 class BeladyRow(NamedTuple):
@@ -102,7 +103,8 @@ def belady_rows(folder: Path, record: RunRecord) -> Iterator[BeladyRow]:
             askers[node["asks"][0]].append(node)
     for cache in record.nodes:
         viewers = askers[cache["host"]]
-        if cache["role"] != "cache" or not viewers or any(each["role"] != "viewer" for each in viewers):
+        only_viewers_ask = viewers and all(role_of(each).watches for each in viewers)
+        if not (role_of(cache).has_own_store and only_viewers_ask):
             continue
         if "capacity" not in cache:
             raise InputError(f"{folder.name} is from a release that did not record each viewer's title; run it again")

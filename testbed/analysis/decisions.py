@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from dashcore.events import Record, read_log
 from testbed.folder.run_record import NodeRecord, RunRecord
+from testbed.roles import role_of
 
 
 class DecisionRow(NamedTuple):
@@ -28,7 +29,7 @@ class DecisionRow(NamedTuple):
 def _clients_by_session(folder: Path, nodes: list[NodeRecord]) -> dict[str, int]:
     """Returns the number of the client that had each session. A viewer's first event names its session."""
     clients = {}
-    viewers = [node for node in nodes if node["role"] == "viewer"]
+    viewers = [node for node in nodes if role_of(node).watches]
     for number, viewer in enumerate(viewers, 1):
         log = folder / f"{viewer['host']}.jsonl"
         if log.exists():

@@ -26,6 +26,10 @@ class Role(Runnable):
     """Whether it answers requests for titles."""
     has_upstream: ClassVar[bool] = False
     """Whether it asks another for what it lacks. One that serves and has no upstream is an origin."""
+    watches: ClassVar[bool] = False
+    """Whether it is a viewer, whose log is that of a player's session."""
+    has_own_store: ClassVar[bool] = False
+    """Whether it is a cache whose hits come from one store, which our eviction policies govern."""
     free: ClassVar[bool] = True
     """Whether a graph may give it to any node."""
     metrics: ClassVar[tuple[Metric, ...]] = ()
@@ -64,6 +68,11 @@ ROLES: Registry[Role] = Registry(
         "traffic": "testbed.roles.traffic:TrafficRole",
     },
 )
+
+
+def role_of(node: NodeRecord) -> type[Role]:
+    """Returns the role of a node that a run has recorded."""
+    return ROLES.find(node["role"])
 
 
 def declared_metric(name: str) -> Metric | None:

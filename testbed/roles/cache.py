@@ -103,6 +103,7 @@ class CacheRole(PolicyRole):
 
     cache_kind = "testbed"
     follows_cache_kind = True
+    has_own_store = True
     viewers: int
     """How many reach it, also by way of other caches."""
     preloaded: Sequence[tuple[str, Title, Sequence[int]]] = ()

@@ -33,6 +33,7 @@ _MAX_PER_PROCESS = 100
 class ViewerRole(Role):
     """A player at the end of an access link. The run ends when all have finished."""
 
+    watches = True
     free = False
     servers: Sequence[str]
     """Its own, and then those that it turns to."""

@@ -5,6 +5,7 @@ import math
 import re
 from pathlib import Path
 
+import numpy as np
 import orjson
 import pandas as pd
 
@@ -34,11 +35,16 @@ def _inert(cell: object) -> object:
     return cell
 
 
-def _number_text(number: float) -> str:
-    """Spells a number as JSON does, which is how result files have it: 0.00005, where Python has 5e-05."""
-    if math.isinf(number):
-        return str(number)
-    return orjson.dumps(float(number)).decode()
+def _number_texts(numbers: pd.Series) -> list[str]:
+    """Spells a column's numbers as JSON does, which is how result files have them: 0.00005, where Python has 5e-05.
+
+    One call for the whole column is several times quicker than pandas' own formatting of each cell.
+    """
+    values = numbers.to_numpy(dtype=float, na_value=math.nan)
+    texts = orjson.dumps(values.tolist()).decode()[1:-1].replace("null", "").split(",")
+    for row in np.flatnonzero(np.isinf(values)):
+        texts[row] = str(values[row])
+    return texts[: len(values)]
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
@@ -47,6 +53,8 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     for name in frame.select_dtypes(exclude=["number", "bool"]):
         if any(_inert(cell) is not cell for cell in frame[name].unique()):
             frame[name] = frame[name].map(_inert)
+    for name in frame.select_dtypes("floating"):
+        frame[name] = np.array(_number_texts(frame[name]), dtype=object)
     rows = _UnixRows(newline="")
-    frame.to_csv(rows, index=False, lineterminator="\r\n", float_format=_number_text)
+    frame.to_csv(rows, index=False, lineterminator="\r\n")
     write_whole(path, rows.getvalue().encode(errors="backslashreplace"))

@@ -21,6 +21,7 @@ from matplotlib.lines import Line2D
 
 from testbed.analysis.report.drawing import Chart
 from testbed.folder.run_record import RunRecord
+from testbed.roles import role_of
 
 # The largest tree that is drawn as one.
 _MAX_ROWS = 16
@@ -82,20 +83,23 @@ class _Network:
 
     def __init__(self, record: RunRecord, loads: pd.DataFrame) -> None:
         nodes = {node["host"]: node for node in record.nodes}
+        roles = {host: role_of(node) for host, node in nodes.items()}
         figures = zip(loads["media_mbps"], loads["load"], strict=True)
         self.lines: list[_Line] = []
         self.access: defaultdict[str, list[_Line]] = defaultdict(list)
         for (upper, lower, *_), (*_, label) in zip(record.graph["links"], record.topology, strict=True):
             mbps, load = next(figures, (math.nan, math.nan))
             line = _Line(upper=upper, lower=lower, label=label, mbps=mbps, load=load)
-            if nodes.get(lower, {}).get("role") == "viewer":
+            if lower in roles and roles[lower].watches:
                 self.access[upper].append(line)
             else:
                 self.lines.append(line)
         self.graph = networkx.Graph([line.ends for line in self.lines])
         self.graph.add_nodes_from(self.access)
         self.names = {each: nodes.get(each, {}).get("name", each) for each in self.graph}
-        self.origins = [each for each in self.graph if nodes.get(each, {}).get("role") == "origin"]
+        self.origins = [
+            each for each in self.graph if each in roles and roles[each].serves and not roles[each].has_upstream
+        ]
         self.kinds = {each: "cache" if nodes.get(each, {}).get("asks") else "other" for each in self.graph}
         self.kinds |= dict.fromkeys(self.origins, "origin")
         self.origins = self.origins or list(self.graph)[:1]

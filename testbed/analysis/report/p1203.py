@@ -19,6 +19,7 @@ from testbed.analysis import released
 from testbed.analysis.report.exports import write_csv
 from testbed.folder.result_folder import ResultFolder, write_whole
 from testbed.folder.run_record import NodeRecord
+from testbed.roles import role_of
 
 _SCREEN = {"displaySize": "1920x1080", "device": "pc"}
 _AUDIO_CODECS = {"mp4a.40.2": "aaclc", "mp4a.40.5": "heaac", "mp4a.40.29": "heaac", "ac-3": "ac3", "mp4a.69": "mp2"}
@@ -127,7 +128,7 @@ def _sessions(run: Path) -> Iterator[_Session]:
         return
     ledger = Ledger(run, record)
     for node in record.nodes:
-        if node["role"] == "viewer":
+        if role_of(node).watches:
             yield _Session(node, ledger.events(node["host"], whole=True))
 
 

@@ -187,7 +187,8 @@ class _FluidTransfer:
             chunk = backlog.popleft()
             if len(chunk) > max_bytes:
                 backlog.appendleft(chunk[max_bytes:])
-            self._piece = [chunk[:max_bytes]]
+                chunk = chunk[:max_bytes]
+            self._piece = [chunk]
         else:
             self._piece = list(backlog)
             backlog.clear()
