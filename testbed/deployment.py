@@ -33,7 +33,7 @@ class Cost(NamedTuple):
     top_bps: float = 0.0
     """The highest bitrate that it may play."""
     playing_s: float = 0.0
-    """How much video it plays."""
+    """How much video it plays. A role that plays any counts as a viewer."""
     segments: float = 0.0
     """How many segments it asks for."""
     stored_bytes: float = 0.0
@@ -106,7 +106,7 @@ class Runnable:
     def prepare(self, folder: Path) -> None:
         """Prepares its host, before any process starts there. It may make `folder`, which is its own."""
 
-    def hint(self, hosts: "Hosts") -> str | None:
+    def prompt_hint(self, hosts: "Hosts") -> str | None:
         """Returns a command to try at Mininet's prompt."""
         return None
 

@@ -1,6 +1,6 @@
 """An HTTP/1.1 client with the Fetcher interface. It follows no redirect and decodes no content.
 
-    HttpClient          keeps the idle connections of each site
+    HttpClient          keeps the idle connections of each site (scheme, host and port)
     _HttpTransfer       one request and its response, as the receiver controls it
     _ClientConnection   one TCP connection, which carries one transfer at a time
 

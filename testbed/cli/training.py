@@ -94,6 +94,6 @@ def train(
             out=out,
             progress=advance,
             say=say,
-            misses_cost=reward == "paper",
+            penalises_misses=reward == "paper",
         )
     click.echo(f"Model: {out.absolute() / trainer.MODEL}")

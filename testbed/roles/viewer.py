@@ -107,7 +107,7 @@ class ViewerRole(Role):
     def with_files(self, move: Move) -> Self:
         return replace(self, settings=replace(self.settings, abr=moved_plugin(self.settings.abr, move)))
 
-    def hint(self, hosts: Hosts) -> str:
+    def prompt_hint(self, hosts: Hosts) -> str:
         url = hosts.site(self.servers[0], self.host) + self.settings.url
         return f"{self.host} {sys.executable} -m testbed play {url} --out /tmp/play"
 

@@ -26,7 +26,9 @@ from topologies.links import MIN_USUAL_QUEUE_BYTES, LinkModel
 from topologies.traces.stated import parse_stated_layout
 
 RATE_KEYS = ("rate", "trace", "traces", "markov")
-KEYS_WITHOUT_RATE = ("delay", "jitter", "loss")
+DELAY_KEYS = ("delay",)
+"""The keys that add to `LinkSection.delay_s`."""
+KEYS_WITHOUT_RATE = (*DELAY_KEYS, "jitter", "loss")
 """The keys that act on a link with no rate. Any other is refused there."""
 _MAX_STATES = 200
 
@@ -172,11 +174,12 @@ class LinkSection(Section):
     @property
     def states_delay(self) -> bool:
         """Whether the user wrote any key that adds to `delay_s`. If not, a flooded link is assumed to have some."""
-        return "delay" in self.model_fields_set
+        return self.states("delay")
 
     def states(self, key: str) -> bool:
-        """Tells whether the user wrote this key. Any of the keys that set a rate counts as "rate"."""
-        return not self.model_fields_set.isdisjoint(RATE_KEYS if key == "rate" else [key])
+        """Tells whether the user wrote this key. Any of `RATE_KEYS` counts as "rate", and likewise for "delay"."""
+        keys = {"rate": RATE_KEYS, "delay": DELAY_KEYS}.get(key, (key,))
+        return not self.model_fields_set.isdisjoint(keys)
 
     def over(self, other: "LinkSection") -> "LinkSection":
         """Returns this link, with `other`'s value for whatever it does not set."""

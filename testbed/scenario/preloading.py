@@ -29,6 +29,7 @@ class PreloadSection(Section):
     titles: Annotated[list[Annotated[int, Field(ge=1)]] | None, BeforeValidator(_titles)] = None
     """Their ranks in the catalogue. With no catalogue, videos are numbered as the clients first name them."""
     top: int | None = Field(None, ge=0)
+    """So many of the most popular titles."""
     rungs: Annotated[list[int | str] | None, BeforeValidator(_listed)] = None
     """By number or by bitrate."""
 

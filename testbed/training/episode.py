@@ -76,14 +76,14 @@ class Episode:
         model: Model,
         learn: Callable[[Transition], None],
         progress: Callable[[float], None],
-        misses_cost: bool,
+        penalises_misses: bool,
     ) -> None:
         """`progress` is told the share of the run's segments that have arrived."""
         self._deployment = deployment
         self._model = model
         self._learn = learn
         self._progress = progress
-        self._misses_cost = misses_cost
+        self._penalises_misses = penalises_misses
         self._random = Random(deployment.seed)
         roles = deployment.of(ViewerRole)
         self._by_host = {role.host: _Viewer() for role in roles}
@@ -127,7 +127,7 @@ class Episode:
         viewer = self._by_host[host]
         missed = outcome_of(segment.cache_status) == "miss"
         quality = math.log(segment.bitrate_bps / self._model.bitrates_bps[0])
-        earned = reward(quality, viewer.quality, viewer.stall_s, missed=missed and self._misses_cost)
+        earned = reward(quality, viewer.quality, viewer.stall_s, missed=missed and self._penalises_misses)
         qoe = reward(quality, viewer.quality, viewer.stall_s, missed=False)
         self.scores.append(SegmentScore(viewer=host, reward=earned, qoe=qoe, hit_rate=0 if missed else 100))
         viewer.reward += viewer.discount * earned

@@ -1,4 +1,4 @@
-"""Trains on a scenario, and writes the model, its checkpoints, the learning curve and the regression's errors."""
+"""Trains the model of the `lfbm` policies (docs/lfbm.md), and writes it with its checkpoints and learning curve."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -34,7 +34,7 @@ _CURVES = {"reward": "Median reward", "qoe": "Median QoE", "hit_rate": "Median h
 
 
 def training_point(scenario: str, settings: Sweep, traces: Path | None, seed: int) -> Point:
-    """Returns the first point of the scenario's sweep. It has every other trace, and leaves the rest for judging."""
+    """Returns the first point of the scenario's sweep. It has every second trace, and leaves the rest for judging."""
     path = find_scenario(scenario)
     document = read_document(path)
     if traces:
@@ -95,7 +95,7 @@ def train(
     out: Path,
     progress: Callable[[float], None],
     say: Callable[[str], None],
-    misses_cost: bool = True,
+    penalises_misses: bool = True,
 ) -> None:
     """Fits the regression on one run, and then trains the agent on `episodes` more.
 
@@ -115,7 +115,7 @@ def train(
     (out / "checkpoints").mkdir()
     curve = []
     for number in range(1, episodes + 1):
-        episode = Episode(deployments[number], model, agent.learn, partial(advance, number - 1), misses_cost)
+        episode = Episode(deployments[number], model, agent.learn, partial(advance, number - 1), penalises_misses)
         episode.run()
         # The curve is the median viewer's, since the means would show little but which traces the episode drew.
         median = pd.DataFrame(episode.scores).groupby("viewer").mean().median()

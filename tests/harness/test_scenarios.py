@@ -27,7 +27,7 @@ def test_a_resolved_scenario_reads_back_as_itself(name):
 def test_the_smart_cache_study_has_110_runs_with_seeds_of_their_own():
     runs = runs_of(paper_study("smart-cache", {}).points)
     assert len(runs) == len({run.id for run in runs}) == len({run.seed for run in runs}) == 110
-    assert len({run.world_seed for run in runs}) == 5
+    assert len({run.repeat_seed for run in runs}) == 5
 
 
 @pytest.mark.parametrize(

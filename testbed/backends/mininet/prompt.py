@@ -23,7 +23,7 @@ def show_prompt(network: EmulatedNetwork) -> None:
             return super().default(" ".join([first, *words]))
 
     for role in network.deployment.roles:
-        if hint := role.hint(network):
+        if hint := role.prompt_hint(network):
             print(f"Try: {hint}", file=sys.stderr)
             break
     signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,6 +1,7 @@
 """The first thing that runs on a host, from `python -c`, and so with the standard library alone.
 
-It takes our code from its input unless it has that version, sees to the libraries, and becomes the agent.
+It takes our code from its input unless it has that version. If libraries are missing, it installs them with pip into
+an environment of its own. Then it becomes the agent, which acts on this host for the user's `testbed` process.
 """
 
 import importlib.metadata

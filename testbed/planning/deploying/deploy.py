@@ -33,7 +33,7 @@ _LINGER_S = 60.0
 def deploy(run: Run) -> Deployment:
     """Returns the run as any backend can carry it out. Raises InputError for what only a run's draws can show."""
     scenario = run.scenario
-    drawn = RunViewers(scenario, run.world_seed)
+    drawn = RunViewers(scenario, run.repeat_seed)
     viewers = drawn.viewers
     if scenario.warmup:
         end_s = max(viewer.end_s for viewer in viewers)
@@ -41,7 +41,7 @@ def deploy(run: Run) -> Deployment:
             raise InputError(
                 f"warmup: it leaves nothing to measure, as the last viewer is done after about {end_s:.0f} s"
             )
-    network = RunNetwork(scenario, viewers, run.world_seed)
+    network = RunNetwork(scenario, viewers, run.repeat_seed)
     titles = {viewer.folder: viewer.title for viewer in viewers}
     placings = _placings(run, network, drawn, titles)
     viewer_roles = [_viewer_role(run, number, viewer, network) for number, viewer in enumerate(viewers, 1)]
@@ -60,7 +60,7 @@ def deploy(run: Run) -> Deployment:
         typical_segment_bytes=_typical_segment_bytes(viewers),
         expected_s=max(viewer.last_request_s for viewer in viewer_roles),
         assumed_delays_s=network.assumed_delays_s,
-        record=_record(network, roles, notes) | _scores(titles),
+        record=_record(network, roles, notes) | _vmaf_record(titles),
     )
     depth = max(placing.depth for placing in placings)
     return replace(deployment, deadline_s=scenario.deadline or deadline_s(deployment, scenario.events, depth))
@@ -109,7 +109,7 @@ def _announces(scenario: CheckedScenario, viewer: DrawnViewer) -> bool:
     return is_followed and scenario.origin.hints == "none"
 
 
-def _scores(titles: Mapping[str, Title]) -> dict[str, Any]:
+def _vmaf_record(titles: Mapping[str, Title]) -> dict[str, Any]:
     """Returns the record of VMAF scores: each table once, with the folders of the titles that have it."""
     folders: dict[Title, list[str]] = {}
     for folder, title in titles.items():

@@ -1,6 +1,6 @@
 """Draws a run's viewers: when each arrives, where, for which title, and how they behave.
 
-All draws follow from the run's `world_seed`, so every condition of a repeat has the same viewers.
+All draws follow from the run's `repeat_seed`, so every condition of a repeat has the same viewers.
 """
 
 from collections.abc import Iterator
@@ -42,17 +42,17 @@ class DrawnViewer(NamedTuple):
 class RunViewers:
     """A run's viewers, and what had to be assumed of them."""
 
-    def __init__(self, scenario: CheckedScenario, world_seed: int) -> None:
+    def __init__(self, scenario: CheckedScenario, repeat_seed: int) -> None:
         self.viewers: list[DrawnViewer] = []
         self.notes: list[str] = []
         self._scenario = scenario
-        self._seed = world_seed
+        self._seed = repeat_seed
         self._folders: dict[tuple[Title, str | None], str] = {}
         """The folders of titles outside the catalogue, by the title and its label in a session log."""
         self._catalogue: RankedTitles | None = None
         self._drawn_ranks: Iterator[int] = iter(())
         if scenario.catalogue:
-            self._catalogue = RankedTitles(scenario.catalogue, scenario.video, derive_seed(world_seed, "catalogue"))
+            self._catalogue = RankedTitles(scenario.catalogue, scenario.video, derive_seed(repeat_seed, "catalogue"))
             self._drawn_ranks = iter(self._catalogue.draw(scenario.client_count))
         for client in scenario.clients:
             self._add_viewers(client)

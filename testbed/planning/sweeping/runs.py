@@ -59,7 +59,7 @@ class Run:
         return derive_seed(self.scenario.seed, self.point.fingerprint, self.repeat)
 
     @property
-    def world_seed(self) -> int:
+    def repeat_seed(self) -> int:
         """The seed of link rates and arrivals. All points of a repeat share it, so that they can be paired."""
         return derive_seed(self.scenario.seed, self.repeat)
 
