@@ -11,8 +11,8 @@ To add a metric:
 3. Add its right value to `tests/unit/test_metrics.py`.
 4. Copy its row from what `python -m testbed.accounting.metrics` prints into docs/metrics.md. That page also explains
    the symbols of the formulas below.
-5. That puts it in summary.csv and `means()`. For a column in the report or on the terminal, add it to one of the lists at
-   the top of `testbed/analysis/report/tables.py`.
+5. That puts it in summary.csv and `means()`. For a column in the report or on the terminal, add it to one of the
+   lists at the top of `testbed/analysis/report/tables.py`.
 
 A new role needs no entry here, since it can declare its own in `Role.metrics`.
 """
