@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from dashcore.errors import InputError
-from dashcore.manifest import Manifest
+from dashcore.manifest import Location, Manifest
 from players.session.parts import SessionParts
 from players.session.playback import EPSILON_S, Jumped
 from players.session.requester import Absent
@@ -32,14 +32,22 @@ class WantedOnDemandSegment(WantedSegment):
         track = self.track
         requester = self._parts.requester
         # Only its index shows whether a rung ends before the others do.
-        yield from requester.segments_of(track.ladder[self.rung])
-        self.rung = track.nearest_with_more(self.rung)
         segments = yield from requester.segments_of(track.ladder[self.rung])
+        rung = track.nearest_with_more(self.rung)
+        if rung != self.rung:
+            self.rung = rung
+            segments = yield from requester.segments_of(track.ladder[rung])
         track.switch_to(segments)
         yield from self._initialise(self.rung)
         self.duration_s = segments.timeline.duration_s(track.index)
         self.location = segments[track.index]
-        self.next_location = segments[track.index + 1] if track.index + 1 < len(segments) else None
+
+    def next_location(self) -> Location | None:
+        segments = self.track.segments
+        following = self.track.index + 1
+        if segments and following < len(segments):
+            return segments[following]
+        return None
 
     def prepare_served(self, rung: int) -> Steps[None]:
         if self.track.ladder[rung].has_playlist:

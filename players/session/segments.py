@@ -40,12 +40,14 @@ class WantedSegment(ABC):
     """The rung to ask for."""
     duration_s: float
     location: Location
-    next_location: Location | None
-    """That of the following segment at the same rung, if one is known."""
 
     @abstractmethod
     def prepare(self) -> Steps[None]:
         """Fetches what must come before the request. All the attributes above are set once it returns."""
+
+    @abstractmethod
+    def next_location(self) -> Location | None:
+        """Returns the location of the following segment at the same rung, if one is known."""
 
     @abstractmethod
     def prepare_served(self, rung: int) -> Steps[None]:
@@ -207,8 +209,9 @@ class SegmentFetcher:
             report[cmcd.AVERAGE] = round(throughput_bps)
         report[cmcd.SENT] = round(requested_s * 1e6)
         report[cmcd.ANY_RUNG] = self._adaptation.accepts_any_rung(track)
-        if self._settings.announce and wanted.next_location:
-            report |= announcement(wanted.location, wanted.next_location)
+        next_location = wanted.next_location() if self._settings.announce else None
+        if next_location:
+            report |= announcement(wanted.location, next_location)
         return report
 
     def _consider_abandoning(

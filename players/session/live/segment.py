@@ -94,7 +94,10 @@ class WantedLiveSegment(WantedSegment):
         number = self.listed.number
         self._info = yield from self._initialise(self.listed)
         self.location = window[number]
-        self.next_location = window[number + 1] if number + 1 < len(window) else None
+        self._next_location = window[number + 1] if number + 1 < len(window) else None
+
+    def next_location(self) -> Location | None:
+        return self._next_location
 
     def prepare_served(self, rung: int) -> Steps[None]:
         served = yield from self._session.await_listed(self.live_track, rung)
