@@ -1,6 +1,6 @@
 """Time as the player and the cache see it: scenario seconds, whether they pass on a wall clock or in a simulator.
 
-`Clock` is the interface. `VirtualClock`, here, is the simulator's, and `dashcore.net.loop.WallClock` is the real one.
+`Clock` is the interface. `SimulatedClock`, here, is the simulator's, and `dashcore.net.loop.WallClock` is the real one.
 """
 
 from collections.abc import Callable
@@ -26,7 +26,7 @@ class Clock(Protocol):
         """Calls back after this much scenario time, and never before returning."""
 
 
-class _VirtualTimer(list[Any]):
+class _SimulatedTimer(list[Any]):
     """A timer of the virtual clock, as the list [due time, order of setting, callback].
 
     Being a list, it is its own entry in the heap, and is compared without a call into Python.
@@ -39,7 +39,7 @@ class _VirtualTimer(list[Any]):
         self[2] = None
 
 
-class VirtualClock:
+class SimulatedClock:
     """The clock of a discrete-event simulation, which jumps from one timer to the next.
 
     Timers that are due together fire in the order in which they were set, so a run repeats exactly.
@@ -47,7 +47,7 @@ class VirtualClock:
 
     def __init__(self) -> None:
         self._now_s = 0.0
-        self._timers: list[_VirtualTimer] = []
+        self._timers: list[_SimulatedTimer] = []
         self._order = count()
         self._stopped = False
 
@@ -60,7 +60,7 @@ class VirtualClock:
 
     def call_later(self, delay_s: float, callback: Callable[[], object]) -> Timer:
         due_s = self._now_s + delay_s if delay_s > 0 else self._now_s
-        timer = _VirtualTimer((due_s, next(self._order), callback))
+        timer = _SimulatedTimer((due_s, next(self._order), callback))
         heappush(self._timers, timer)
         return timer
 

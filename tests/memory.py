@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cache_node.cache import Cache
 from cache_node.settings import CacheSettings
-from dashcore.clock import VirtualClock
+from dashcore.clock import SimulatedClock
 from dashcore.fetch import Failure, Head, Request, WholeResponse, split_url
 from dashcore.http import ranges
 from origin.titles.title import ladder_title
@@ -102,7 +102,7 @@ class Bench:
     """A cache between a scripted origin and requests made by hand."""
 
     def __init__(self, unix_time=lambda: None, **settings):
-        self.clock, self.events = VirtualClock(), []
+        self.clock, self.events = SimulatedClock(), []
         self.origin = Origin(self.clock)
         settings = {"origin": "http://origin", "prefetch": "none", "capacity": "1MB", **settings}
         self.cache = Cache(CacheSettings(**settings), self.clock, self.origin, self.events.append, unix_time)

@@ -130,6 +130,7 @@ def _multivariant_sets(tags: Tags, url: str) -> list[AdaptationSet]:
     if audio_streams:
         for each in audio_streams.values():
             each.playable = not video_streams
+        # No other set has a negative number, so these make a ladder of their own.
         sets.append(AdaptationSet(list(audio_streams.values()), ladder_number=-1))
     return sets
 

@@ -31,7 +31,7 @@ class WantedOnDemandSegment(WantedSegment):
     def prepare(self) -> Steps[None]:
         track = self.track
         requester = self._parts.requester
-        # Only its index shows whether a rung ends before the others do.
+        # Only its list of segments shows whether a rung ends before the others do.
         segments = yield from requester.segments_of(track.ladder[self.rung])
         rung = track.nearest_with_more(self.rung)
         if rung != self.rung:
@@ -94,7 +94,7 @@ class OnDemandSession(PlayerSession[WantedOnDemandSegment]):
                     raise InputError(f"{self._url}: the manifest has no video segment")
                 self._start_playback()
                 while playback.will_seek:
-                    yield math.inf
+                    yield math.inf  # Sleeps until the next seek interrupts it.
                 playback.finish()
                 return
 

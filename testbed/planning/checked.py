@@ -12,8 +12,8 @@ from dashcore.text import naming
 from origin.titles.title import Title
 from testbed.planning.kinds import KINDS, check_cache_kind
 from testbed.planning.plan import Plan
+from testbed.scenario.client_checks import check_client
 from testbed.scenario.clients import MAX_CLIENTS
-from testbed.scenario.fitting import check_client
 from testbed.scenario.links import LinkSection
 from testbed.scenario.schema import Scenario
 from testbed.scenario.traffic import TrafficSection

@@ -30,7 +30,7 @@ class Role(Runnable):
     """Whether it is a viewer, whose log is that of a player's session."""
     has_own_store: ClassVar[bool] = False
     """Whether it is a cache whose hits come from one store, which our eviction policies govern."""
-    free: ClassVar[bool] = True
+    assignable: ClassVar[bool] = True
     """Whether a graph may give it to any node."""
     metrics: ClassVar[tuple[Metric, ...]] = ()
     """The metrics of its own, whose values `account` puts into `ledger.totals` under their names.

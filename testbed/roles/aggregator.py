@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 class AggregatorRole(NginxRole):
     """The nginx above an edge group. In the simulator our own cache stands in, set to do what nginx does."""
 
-    free = False
+    assignable = False
     cache_kind = None
 
     @classmethod

@@ -22,7 +22,7 @@ _ENDLESS_BYTES = 1e13
 class TrafficRole(Role):
     """Sends a flow. What a flood does to its link is the backend's to bring about."""
 
-    free = False
+    assignable = False
     number: int
     flow: Flow
 

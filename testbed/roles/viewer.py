@@ -34,7 +34,7 @@ class ViewerRole(Role):
     """A player at the end of an access link. The run ends when all have finished."""
 
     watches = True
-    free = False
+    assignable = False
     servers: Sequence[str]
     """Its own, and then those that it turns to."""
     settings: PlayerSettings

@@ -15,6 +15,7 @@ from dashcore.units import format_duration
 from testbed.scenario.values import MAX_TIME_S, Section, Time
 
 TYPICAL: Literal["typical"] = "typical"
+"""Stands for the distributions from published measurements that docs/viewers.md describes."""
 MAX_SEEKS = 1000
 _TIME: TypeAdapter[float] = TypeAdapter(Time)
 
@@ -71,7 +72,9 @@ def _dump(value: Any) -> Any:
 
 
 Gap = Annotated[float | Spread, PlainValidator(_gap), PlainSerializer(_dump)]
+"""A time, or a distribution of times, such as that between seeks or the distance of one."""
 Limit = Annotated[float | Spread | Literal["typical"], PlainValidator(_limit), PlainSerializer(_dump)]
+"""How long a viewer watches or waits: a time, a distribution of times, or "typical"."""
 
 
 class Seek(Section):

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dashcore.clock import VirtualClock
+from dashcore.clock import SimulatedClock
 from testbed.backends.sim.fluid import FluidNetwork, Pipe, Stream
 from tests.memory import simulated
 
@@ -13,7 +13,7 @@ ONE_MEGABYTE = {"ladder": ["800kbit"], "segment": "10s", "duration": "10s"}
 
 
 def finishing_times(pipes, transfers):
-    clock, times = VirtualClock(), {}
+    clock, times = SimulatedClock(), {}
     network = FluidNetwork(clock)
     for number, (start_s, size, path) in enumerate(transfers):
         stream = Stream(network, [pipes[at] for at in path])

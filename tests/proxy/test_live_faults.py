@@ -4,7 +4,7 @@ import pytest
 
 from cache_node.cache import Cache
 from cache_node.settings import CacheSettings
-from dashcore.clock import VirtualClock
+from dashcore.clock import SimulatedClock
 from dashcore.errors import RunError
 from dashcore.fetch import Head, split_url
 from dashcore.http.dates import RUN_EPOCH_S, http_date, iso_date
@@ -21,7 +21,7 @@ class Scripted(Stage):
     """`texts(name, time)` gives a manifest, `size(name, time)` a segment's size, or 0 if it is not there."""
 
     def __init__(self, texts, size=lambda name, time_s: 20_000, **settings):
-        self.clock, self.events, self.texts, self.size, self.asked = VirtualClock(), [], texts, size, []
+        self.clock, self.events, self.texts, self.size, self.asked = SimulatedClock(), [], texts, size, []
         self.cache = Cache(CacheSettings("http://origin", "none", capacity="10MB"), self.clock, Wire(self.clock, self))
         self.wire = Wire(self.clock, self.cache)
         Player(PlayerSettings("http://cache/m", "s", **settings), self.clock, self.wire, self.events.append).start(list)

@@ -4,7 +4,7 @@ import pytest
 
 from cache_node.cache import Cache
 from cache_node.settings import CacheSettings
-from dashcore.clock import VirtualClock
+from dashcore.clock import SimulatedClock
 from dashcore.errors import RunError
 from dashcore.fetch import Head, Request, WholeResponse, split_url
 from dashcore.http.dates import RUN_EPOCH_S, http_date, iso_date
@@ -76,7 +76,7 @@ class Wire:
 
 class Stage:
     def __init__(self, form, prefetch="basic", **settings):
-        self.clock, self.events, self.done = VirtualClock(), [], []
+        self.clock, self.events, self.done = SimulatedClock(), [], []
         self.encoder = Encoder(self.clock, form)
         cache = Cache(
             CacheSettings("http://origin", prefetch, capacity="1MB"), self.clock, Wire(self.clock, self.encoder)

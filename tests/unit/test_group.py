@@ -12,7 +12,7 @@ from cache_node.group.membership import Membership, seal
 from cache_node.group.memory import MemoryStore
 from cache_node.group.ring import Ring
 from cache_node.group.settings import GroupSettings, Member
-from dashcore.clock import VirtualClock
+from dashcore.clock import SimulatedClock
 from dashcore.fetch import Head
 from dashcore.http.cache_status import outcome_of
 
@@ -59,7 +59,7 @@ def test_any_body_is_cut_into_items_that_fit_and_join_again(size, header_bytes):
 
 
 def test_a_lock_has_one_holder_until_its_lease_ends():
-    clock = VirtualClock()
+    clock = SimulatedClock()
     store, lock = MemoryStore(4, clock), Command("add", ["lock"], [StoreItem(b"")], lease_s=3)
     assert store.apply(lock)
     clock.run(2)
@@ -72,7 +72,7 @@ def test_a_lock_has_one_holder_until_its_lease_ends():
 
 
 def test_only_fresh_announcements_under_the_secret_count():
-    clock = VirtualClock()
+    clock = SimulatedClock()
     group = Membership(member("a"), GroupSettings(), b"secret", clock, lambda datagram: None)
     hello = seal(b"secret", member("b"), 0)
     for bad in seal(b"other", member("b"), 0), hello.replace(b"host", b"evil"), b"", seal(b"secret", member("b"), -9):

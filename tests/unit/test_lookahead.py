@@ -16,7 +16,7 @@ from cache_node.knowledge.backhaul import Backhaul
 from cache_node.prefetch import Pick, Prefetch, TimedPick, Visit
 from cache_node.prefetch.lookahead import Lookahead, rules
 from cache_node.prefetch.lookahead.active_viewers import ActiveViewers
-from dashcore.clock import VirtualClock
+from dashcore.clock import SimulatedClock
 from dashcore.errors import InputError
 from players.abr import Download
 from testbed.planning.deploying.deploy import deploy
@@ -242,7 +242,7 @@ def test_it_does_not_lure_a_viewer_above_the_backhaul():
 
 
 def test_small_slow_fetches_do_not_move_the_backhauls_typical_rate():
-    clock = VirtualClock()
+    clock = SimulatedClock()
     backhaul = Backhaul(clock)
     for number, (size_bytes, time_s) in enumerate([(1_000_000, 1), *[(50_000, 1)] * 9]):
         backhaul.started(number)
@@ -252,7 +252,7 @@ def test_small_slow_fetches_do_not_move_the_backhauls_typical_rate():
 
 
 def test_the_backhauls_rate_is_not_overrated_when_many_share_it():
-    clock = VirtualClock()
+    clock = SimulatedClock()
     backhaul = Backhaul(clock)
     backhaul.started(0)
     clock.run(0.04)

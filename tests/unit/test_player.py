@@ -1,6 +1,6 @@
 import pytest
 
-from dashcore.clock import VirtualClock
+from dashcore.clock import SimulatedClock
 from dashcore.errors import InputError, RunError
 from dashcore.http import cmcd
 from players.session.buffer import Buffer
@@ -22,7 +22,7 @@ TWO_PERIODS = b"""<MPD><Period duration="PT2S">
 
 def play(files=(), **settings):
     """From this origin, a response of ten bytes or more takes about 1.1 s."""
-    clock, events, done = VirtualClock(), [], []
+    clock, events, done = SimulatedClock(), [], []
     origin = Origin(clock)
     origin.files.update(files)
     Player(PlayerSettings("http://origin/manifest.mpd", "me", **settings), clock, origin, events.append).start(

@@ -1,5 +1,7 @@
 """Where a viewer is in a live stream: when playback starts, how far behind the edge it is, and how fast it goes.
 
+The edge is the stream's newest moment. A jump is the player's own skip towards it, and no seek by the viewer.
+
 There are two time lines. Positions are those of `Playback`, and run on across a jump. Stream time leaps at a jump.
 
 The rule for the speed is that of dash.js. With the latency `drift` seconds above its target, the speed is

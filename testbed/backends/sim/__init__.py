@@ -1,1 +1,1 @@
-"""The same players and caches on a virtual clock, over fluid links. docs/simulator.md describes the model."""
+"""The same players and caches on a simulated clock, over fluid links. docs/simulator.md describes the model."""

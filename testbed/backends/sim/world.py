@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dashcore import events
-from dashcore.clock import VirtualClock
+from dashcore.clock import SimulatedClock
 from dashcore.errors import InputError, RunError
 from dashcore.event_logs import encoded
 from dashcore.fetch import Service
@@ -49,7 +49,7 @@ class World:
     """The clock, the links and the servers of a simulated run, to which each role adds itself."""
 
     def __init__(self, deployment: Deployment, log: Callable[[str, events.Event], None]) -> None:
-        self.clock = VirtualClock()
+        self.clock = SimulatedClock()
         self.routes = Routes(deployment, self.clock)
         self.services: dict[str, Service] = {}
         """By host: what answers the requests sent to it."""

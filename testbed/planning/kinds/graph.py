@@ -102,7 +102,7 @@ class Graph(TopologyKind):
         role_name = section.role
         if not role_name:
             role_name = role_of_cache_kind("testbed") if section.cache else self.scenario.topology.role
-        allowed = [each for each in ROLES.built_in if ROLES.find(each).free]
+        allowed = [each for each in ROLES.built_in if ROLES.find(each).assignable]
         with naming(f"the node {name!r}"):
             if role_name not in allowed:
                 raise InputError(unknown("role", role_name, allowed))
