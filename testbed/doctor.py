@@ -101,12 +101,13 @@ def _virtual_clock() -> Finding:
     try:
         check_linux()
         # This is imported only once the machine is known to run Linux, which the virtual clock needs.
-        from testbed.backends.mininet.virtual import kernel
+        from testbed.backends.mininet.virtual import diagnosis, kernel
 
         kernel.check_machine()
         if kernel.path().exists():
-            return Finding("ok", "virtual clock", str(kernel.path()))
-        words = f"can be had: 'make setup-virtual' or its first use builds the kernel, from {kernel.check_buildable()}"
+            return Finding("ok", "virtual clock", f"Linux {diagnosis.trial_boot()} boots, from {kernel.path()}")
+        kernel.check_buildable()
+        words = "can be had: 'make setup-virtual' or its first use builds the kernel"
     except (InputError, RunError) as error:
         words = str(error)
     return Finding("note", "virtual clock", words)

@@ -13,6 +13,7 @@ PACKAGES = {
     "apache2": "apache2-bin",
     "bc": "bc",
     "bison": "bison",
+    "bzip2": "bzip2",
     "chromium": "chromium",
     "ffmpeg": "ffmpeg",
     "ffprobe": "ffmpeg",

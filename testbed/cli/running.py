@@ -289,22 +289,22 @@ def shell(scenario: str, speed: float, clock: str | None, settings: tuple[str, .
     "--source",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
     metavar="TARBALL",
-    help="Linux's source, to build from anew. [default: the distribution's package]",
+    help="Linux's source, to build from anew. [default: Debian's backport, or else this distribution's package]",
 )
 def setup_virtual(source: Path | None) -> None:
     """Build the kernel that --clock virtual needs, unless it exists.
 
     \b
       testbed setup-virtual
-      testbed setup-virtual --source linux-6.12.60.tar.xz
+      testbed setup-virtual --source linux-7.2.12.tar.xz
     """
     check_linux()
-    from testbed.backends.mininet.virtual import kernel
+    from testbed.backends.mininet.virtual import diagnosis, kernel
 
     kernel.check_machine()
     if source or not kernel.path().exists():
         kernel.build(source)
-    click.echo(f"The virtual clock's kernel is {kernel.path()}")
+    click.echo(f"The virtual clock's kernel is Linux {diagnosis.trial_boot()}, in {kernel.path()}")
 
 
 COMMANDS = [run, reproduce, report, shell, setup_virtual]

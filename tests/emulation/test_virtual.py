@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 from pathlib import Path
@@ -146,4 +147,18 @@ def test_ffmpeg_plays_there_and_dashjs_is_refused_by_name(encoded, tmp_path):
 
 
 def test_doctor_finds_the_kernel():
-    assert "ok      virtual clock" in subprocess.run([*TESTBED, "doctor"], capture_output=True, text=True).stdout
+    said = subprocess.run([*TESTBED, "doctor"], capture_output=True, text=True).stdout
+    assert re.search(r"ok +virtual clock +Linux \d+\.\d+\S* boots", said)
+
+
+@pytest.mark.parametrize("weights", ["b'1' * 900_000_000", "[b'1' * 9_000_000 for _ in range(100)]"])
+def test_a_policy_that_runs_out_of_memory_is_told_so(tmp_path, weights):
+    said = cli(*stuck(tmp_path, f"self.weights = {weights}; break"), status=1).stderr
+    assert "ran out of memory" in said
+    assert "TESTBED_VIRTUAL_MEMORY" in said
+
+
+def test_the_environment_can_give_a_policy_more_memory(tmp_path):
+    hungry = stuck(tmp_path, "self.weights = b'1' * 900_000_000; break")
+    cli(*hungry, env=os.environ | {"TESTBED_VIRTUAL_MEMORY": "3GB"})
+    assert summary(tmp_path / "out")["segments"].tolist() == [10]

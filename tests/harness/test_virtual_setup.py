@@ -2,7 +2,6 @@
 
 import os
 import platform
-import subprocess
 import sys
 import tarfile
 
@@ -10,7 +9,7 @@ import pytest
 
 from dashcore.errors import RunError
 from testbed import doctor
-from tests.commands import TESTBED, cli
+from tests.commands import cli
 
 if (sys.platform, platform.machine()) != ("linux", "x86_64"):
     pytest.skip("the virtual clock is for Linux on x86-64", allow_module_level=True)
@@ -39,23 +38,64 @@ def test_another_processor_is_named(monkeypatch):
     assert doctor._virtual_clock().level == "note"
 
 
-@pytest.mark.needs("strace")
-def test_a_machine_with_no_ptrace_is_named():
-    # A process that is being traced cannot be traced again.
-    done = subprocess.run(["strace", "-fo", os.devnull, "-e", "none", *TESTBED, "setup-virtual"], capture_output=True)
-    assert (done.returncode, b"needs ptrace" in done.stderr) == (1, True)
+@pytest.fixture
+def kernel_that_says(tmp_path, monkeypatch):
+    """Puts a program that only prints a message in the place of the kernel."""
+
+    def install(message):
+        monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+        program = kernel.path() / kernel.PROGRAM
+        program.parent.mkdir(parents=True)
+        program.write_text(f"#!/bin/sh\necho '{message}' >&2\necho 'Call Trace: ...' >&2\nexit 1\n")
+        program.chmod(0o755)
+
+    return install
+
+
+@pytest.mark.parametrize(
+    ("message", "words"),
+    [
+        ("userspace - ptrace set fp regs failed, errno = 14", "too old for this processor"),
+        ("ptrace: Operation not permitted", "needs seccomp or ptrace"),
+        ("Kernel panic - not syncing: No working init found.", "No working init found"),
+    ],
+)
+def test_a_kernel_that_does_not_boot_is_not_ok_and_its_cause_is_named(kernel_that_says, message, words):
+    kernel_that_says(message)
+    finding = doctor._virtual_clock()
+    assert (finding.level, words in finding.words) == ("note", True)
+    assert words in cli("setup-virtual", status=1).stderr
 
 
 @pytest.mark.parametrize(
     ("offered", "chosen"),
     [
-        (["linux-source", "linux-source-6.1", "linux-source-6.12", "linux-source-6.16"], "linux-source-6.12"),
+        (["linux-source", "linux-source-6.12", "linux-source-7.2", "linux-source-7.3"], "linux-source-7.2"),
+        (["linux-source-6.12", "linux-source-7.3", "linux-source-7.10"], "linux-source-7.10"),
         (["linux-source-5.15.0", "linux-source-6.8.0", "linux-source-6.11.0"], "linux-source-6.11.0"),
         (["linux-source-5.15.0"], None),
     ],
 )
 def test_the_tested_source_is_preferred(offered, chosen):
     assert source.best(offered) == chosen
+
+
+@pytest.mark.needs("apt-get", "dpkg-deb")
+def test_an_archive_that_debian_did_not_sign_is_not_used(tmp_path, monkeypatch):
+    archive = tmp_path / "archive"
+    archive.mkdir()
+    packages = "Package: linux-source-7.2\nVersion: 7.2.1\nArchitecture: all\nFilename: linux.deb\nSize: 1\n"
+    (archive / "Packages").write_text(packages)
+    (tmp_path / "keys.gpg").touch()
+    (tmp_path / "lenient.conf").write_text('Acquire::AllowInsecureRepositories "true";')
+    monkeypatch.setenv("APT_CONFIG", str(tmp_path / "lenient.conf"))
+    monkeypatch.setattr(source, "_BACKPORTS", f"file:{archive} ./")
+    monkeypatch.setattr(source, "_DEBIAN_KEYS", tmp_path / "keys.gpg")
+    monkeypatch.setattr(source, "_from_distribution", lambda folder, say: tmp_path / "own.tar.xz")
+    said = []
+    assert source.obtain(tmp_path, said.append) == tmp_path / "own.tar.xz"
+    (only,) = said
+    assert "Release" in only
 
 
 def build_from(tarball, status):

@@ -7,12 +7,13 @@ import tempfile
 from pathlib import Path
 
 from dashcore.errors import InputError, RunError
+from dashcore.units import parse_size
 from testbed.backends import Outcome
 from testbed.backends.cores import cores
 from testbed.backends.mininet import budget
 from testbed.backends.mininet.backend import MininetBackend, check_programs
 from testbed.backends.mininet.run_request import OUTPUT, SCRATCH, RunRequest, read_report
-from testbed.backends.mininet.virtual import boot, kernel, process_group, watchdog
+from testbed.backends.mininet.virtual import boot, diagnosis, kernel, process_group, watchdog
 from testbed.backends.real.process import last_output
 from testbed.deployment import Deployment
 
@@ -29,6 +30,8 @@ _S_PER_FLOOD_BYTE = 2e-9
 _BYTES_PER_RUN = 700e6
 _BYTES_PER_HOST = 8e6
 _BYTES_PER_CACHE = 30e6
+_MEMORY_VARIABLE = "TESTBED_VIRTUAL_MEMORY"
+"""The environment can ask for more memory than we estimate, as a policy with a large model needs."""
 
 
 def _video_bytes(deployment: Deployment) -> float:
@@ -45,7 +48,16 @@ def _memory_bytes(deployment: Deployment) -> int:
     stored = min(sum(stores), video_bytes * longest_path)
     caches = sum(1 for size_bytes in stores if size_bytes)
     stored += _BYTES_PER_CACHE * caches
-    return round(_BYTES_PER_RUN + _BYTES_PER_HOST * len(deployment.topology.hosts) + 1.5 * stored)
+    estimate = _BYTES_PER_RUN + _BYTES_PER_HOST * len(deployment.topology.hosts) + 1.5 * stored
+    return round(max(estimate, _asked_bytes()))
+
+
+def _asked_bytes() -> float:
+    """Returns the memory that the environment asks for."""
+    try:
+        return parse_size(os.environ.get(_MEMORY_VARIABLE) or "0B")
+    except InputError as error:
+        raise InputError(f"{_MEMORY_VARIABLE}: {error}") from None
 
 
 class VirtualMininetBackend(MininetBackend):
@@ -71,6 +83,7 @@ class VirtualMininetBackend(MininetBackend):
         check_programs(deployments)
         if not kernel.path().exists():
             kernel.build()
+        diagnosis.trial_boot()
 
     def default_speed(self, deployment: Deployment) -> float:
         return 1
@@ -116,17 +129,20 @@ class VirtualMininetBackend(MininetBackend):
         with boot.booted(request, memory_bytes, source) as process, self._closable(process):
             stopped = watchdog.stood_still(process, folder)
         (folder / SCRATCH).rmdir()
-        console = (folder / boot.CONSOLE).read_text(errors="replace")
+        console = folder / boot.CONSOLE
         outcome = read_report(folder)
         if not outcome:
             log = folder / OUTPUT
-            said = last_output(log if log.exists() and log.stat().st_size else folder / boot.CONSOLE)
+            said = last_output(log) if log.exists() and log.stat().st_size else diagnosis.why_it_ended(console)
             outcome = Outcome(f"the virtual kernel ended before the run did: {said}")
         if stopped:
             outcome.failure = watchdog.blame(folder, outcome.failure)
             outcome.missed_deadline = False  # Whatever the runner saw last, the cause is the stopped clock.
-        elif outcome.failure and "Out of memory" in console:
-            outcome.failure += f"; the virtual kernel's {memory_bytes / 1e9:.1f} GB were not enough"
+        elif outcome.failure and diagnosis.ran_out_of_memory(outcome.failure, console):
+            outcome.failure = (
+                f"the run ran out of memory in the virtual kernel, which had {memory_bytes / 1e9:.1f} GB: "
+                f"{outcome.failure}; if a policy needs more, set {_MEMORY_VARIABLE}=4GB, say"
+            )
         if not outcome.failure:
-            (folder / boot.CONSOLE).unlink()
+            console.unlink()
         return outcome

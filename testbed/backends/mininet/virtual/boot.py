@@ -77,9 +77,15 @@ def _kernel_command(memory_bytes: int) -> list[str]:
         # This is the virtual clock: computing takes no time, and waiting is skipped.
         "time-travel=inf-cpu",
         f"time-travel-start={_START_S * 10**9}",
+        # System calls are caught by seccomp, which is quicker than ptrace and gives the same times. A kernel or a
+        # machine that lacks it uses ptrace.
+        "seccomp=auto",
         "norandmaps",
-        "con=null",
+        # The kernel's messages go to its standard error: at first by `stderr`, and from the moment when Linux drops
+        # that console, by the first of the others.
         "stderr=1",
+        "con=null",
+        "con0=null,fd:2",
         "quiet",
         "init=/bin/sh",
         "--",
@@ -89,23 +95,19 @@ def _kernel_command(memory_bytes: int) -> list[str]:
 
 
 @contextlib.contextmanager
-def booted(
-    request: RunRequest, memory_bytes: int, source: Path = Path(os.devnull)
-) -> Iterator[subprocess.Popen[bytes]]:
-    """Yields the running kernel, and ends it and all that is in it afterwards. `source` is the runner's input."""
-    folder = request.folder
-    # The script holds the user's environment. It is theirs alone to read, and is gone once the kernel is up.
+def running(script: str, folder: Path, memory_bytes: int, seed: int) -> Iterator[subprocess.Popen[bytes]]:
+    """Yields a kernel whose first process is this shell script, and ends it and all that is in it afterwards."""
+    # The script may hold the user's environment, which is theirs alone to read.
     (folder / BOOT).touch(0o600)
-    (folder / BOOT).write_bytes(os.fsencode(_script(request, source)))
-    (folder / REQUEST).write_bytes(pickle.dumps(request))
+    (folder / BOOT).write_bytes(os.fsencode(script))
     command = _kernel_command(memory_bytes)
-    environment = {
-        "PATH": os.defpath,
-        "TMPDIR": _memory_folder(memory_bytes),
-        "LD_PRELOAD": str(kernel.path() / kernel.SEEDER),
-        "TESTBED_SEED": str(request.deployment.seed),
-    }
     try:
+        environment = {
+            "PATH": os.defpath,
+            "TMPDIR": _memory_folder(memory_bytes),
+            "LD_PRELOAD": str(kernel.path() / kernel.SEEDER),
+            "TESTBED_SEED": str(seed),
+        }
         with (
             _own_core() as core,
             (folder / CONSOLE).open("wb") as console,
@@ -114,5 +116,19 @@ def booted(
             yield process
     finally:
         shutil.rmtree(folder / _OWN_FILES, ignore_errors=True)
-        for name in BOOT, REQUEST, HEARTBEAT:
+        (folder / BOOT).unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def booted(
+    request: RunRequest, memory_bytes: int, source: Path = Path(os.devnull)
+) -> Iterator[subprocess.Popen[bytes]]:
+    """Yields the kernel that carries out a request. `source` is the runner's input."""
+    folder = request.folder
+    (folder / REQUEST).write_bytes(pickle.dumps(request))
+    try:
+        with running(_script(request, source), folder, memory_bytes, request.deployment.seed) as process:
+            yield process
+    finally:
+        for name in REQUEST, HEARTBEAT:
             (folder / name).unlink(missing_ok=True)

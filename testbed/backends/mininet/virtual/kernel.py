@@ -9,7 +9,6 @@ import platform
 import pwd
 import shutil
 import subprocess
-import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -22,7 +21,7 @@ from testbed.backends.real.process import last_output
 from testbed.folder.result_folder import hand_back
 from testbed.progress import progress
 
-TOOLS = ("make", "gcc", "flex", "bison", "bc", "tar", "xz")
+TOOLS = ("make", "gcc", "flex", "bison", "bc", "tar", "xz", "bzip2")
 PROGRAM = "linux"
 SEEDER = "seed.so"
 """The library, built from seed.c, through which the kernel gets a run's seed."""
@@ -31,8 +30,6 @@ _SEEDER_SOURCE = Path(__file__).with_name("seed.c")
 _OBJECTS = 700
 """About how many files the build compiles."""
 _ROOM_BYTES = 2_500_000_000
-_TRACE_ME = "import ctypes, sys; sys.exit(ctypes.CDLL(None).ptrace(0, 0, 0, 0) != 0)"
-_WAY_OUT = "the real clock works without it"
 
 
 def path() -> Path:
@@ -49,29 +46,27 @@ def path() -> Path:
 
 
 def check_machine() -> None:
-    """Raises if this machine could not run the kernel."""
+    """Raises if this machine's processor could not run the kernel."""
     if platform.machine() != "x86_64":
-        raise RunError(f"the virtual clock needs Linux on x86-64, and this is {platform.machine()}; {_WAY_OUT}")
-    if subprocess.run([sys.executable, "-IS", "-c", _TRACE_ME], capture_output=True).returncode:
-        raise RunError(
-            "the virtual clock needs ptrace, which is forbidden here (by kernel.yama.ptrace_scope, a container's "
-            f"profile or a debugger); {_WAY_OUT}"
-        )
+        needs = f"the virtual clock needs Linux on x86-64, and this is {platform.machine()}"
+        raise RunError(f"{needs}; the real clock works without it")
 
 
-def check_buildable(tarball: Path | None = None) -> Path | str:
-    """Raises if the kernel could not be built here, and otherwise returns where its source would come from."""
+def check_buildable(tarball: Path | None = None) -> None:
+    """Raises if the kernel could not be built here."""
     if missing := [programs.PACKAGES[tool] for tool in TOOLS if not programs.find(tool)]:
         raise RunError(
             f"building the virtual clock's kernel needs {', '.join(missing)}; "
             "'sudo make setup-virtual' installs them and builds it"
         )
-    return source.locate(tarball)
+    if not tarball:
+        source.check_obtainable()
 
 
 def build(tarball: Path | None = None) -> None:
     """Builds the kernel, and shows its progress. One that exists is replaced only by one from a named tarball."""
-    origin = check_buildable(tarball)
+    check_buildable(tarball)
+    origin = source.named_tarball(tarball)
     opening = f"building the virtual clock's kernel, once; it takes about {1 + 8 / cores():.0f} min"
     with progress(opening, 1) as (advance, say):
         _build(origin, bool(tarball), advance, say)
@@ -99,7 +94,7 @@ def _emptied(work: Path) -> Iterator[None]:
         shutil.rmtree(work, ignore_errors=True)
 
 
-def _build(origin: Path | str, anew: bool, advance: Callable[[float], None], say: Callable[[str], None]) -> None:
+def _build(origin: Path | None, anew: bool, advance: Callable[[float], None], say: Callable[[str], None]) -> None:
     kernel = path()
     folder = kernel.parent
     new_folders = [each for each in kernel.parents if not each.exists()]
@@ -122,15 +117,13 @@ def _build(origin: Path | str, anew: bool, advance: Callable[[float], None], say
         raise RunError(f"cannot build in {folder}: {error.strerror}; XDG_CACHE_HOME names another place") from None
 
 
-def _unpacked(origin: Path | str, work: Path, say: Callable[[str], None]) -> Path:
-    """Unpacks the source under `work`, after downloading it if `origin` is a package, and returns its tree."""
-    if any(each.isspace() or each == ":" for each in str(work.resolve())):
-        raise RunError(f"Linux cannot be built under {work.parent}, for a space or a colon; set XDG_CACHE_HOME")
+def _unpacked(origin: Path | None, work: Path, say: Callable[[str], None]) -> Path:
+    """Unpacks the source under `work`, after obtaining it if `origin` names no tarball, and returns its tree."""
+    if any(each.isspace() or each in ':"' for each in str(work.resolve())):
+        raise RunError(f"Linux cannot be built under {work.parent}, for a space, colon or quote; set XDG_CACHE_HOME")
     if shutil.disk_usage(work).free < _ROOM_BYTES:
         raise RunError(f"the build needs {_ROOM_BYTES / 1e9:g} GB in {work.parent} for a while; make room")
-    if isinstance(origin, str):
-        say(f"downloading {origin}")
-        origin = source.download(origin, work)
+    origin = origin or source.obtain(work, say)
     say(f"unpacking {origin.name}")
     tree = work / "linux"
     tree.mkdir()
