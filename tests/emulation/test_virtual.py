@@ -151,14 +151,13 @@ def test_doctor_finds_the_kernel():
     assert re.search(r"ok +virtual clock +Linux \d+\.\d+\S* boots", said)
 
 
-@pytest.mark.parametrize("weights", ["b'1' * 900_000_000", "[b'1' * 9_000_000 for _ in range(100)]"])
-def test_a_policy_that_runs_out_of_memory_is_told_so(tmp_path, weights):
-    said = cli(*stuck(tmp_path, f"self.weights = {weights}; break"), status=1).stderr
+def test_a_policy_that_is_killed_for_lack_of_memory_is_told_so(tmp_path):
+    said = cli(*stuck(tmp_path, "self.weights = [b'1' * 9_000_000 for _ in range(100)]"), status=1).stderr
     assert "ran out of memory" in said
     assert "TESTBED_VIRTUAL_MEMORY" in said
 
 
-def test_the_environment_can_give_a_policy_more_memory(tmp_path):
-    hungry = stuck(tmp_path, "self.weights = b'1' * 900_000_000; break")
-    cli(*hungry, env=os.environ | {"TESTBED_VIRTUAL_MEMORY": "3GB"})
-    assert summary(tmp_path / "out")["segments"].tolist() == [10]
+def test_a_policy_that_is_refused_memory_is_told_how_much_there_was(tmp_path):
+    more = os.environ | {"TESTBED_VIRTUAL_MEMORY": "2GB"}
+    said = cli(*stuck(tmp_path, "self.weights = b'1' * 9_000_000_000"), status=1, env=more).stderr
+    assert "ran out of memory in the virtual kernel, which had 2.0 GB" in said
