@@ -1,6 +1,6 @@
 """The rules of HTTP that all our origins share. Apache has its own code for byte ranges."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from dashcore.fetch import Headers
 from dashcore.http import ranges
@@ -25,7 +25,8 @@ CORS_HEADERS = {
 """With these on every response, a player on any web page may fetch a title and read the headers."""
 
 
-class Selection(NamedTuple):
+@dataclass(slots=True)
+class Selection:
     """What a request gets of a file."""
 
     status: int

@@ -105,7 +105,9 @@ class OriginService:
             body = self._read(content, selection, is_prelude=unquote(name) in title.preludes)
         else:
             selection = select_bytes(request_headers.get("range"), len(content))
-            body = content[selection.positions.start : selection.positions.stop]
+            body = content
+            if selection.status != 200:
+                body = content[selection.positions.start : selection.positions.stop]
         headers = selection.headers
         if self._hint_kind != "none":
             headers |= self._hints_for(title, name, request_headers)

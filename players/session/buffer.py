@@ -15,7 +15,9 @@ class Buffer:
     def level_s(self, now_s: float) -> float:
         if not self.started:
             return self._held_s
-        return max(self.empty_at_s - now_s, 0.0) * self.rate
+        if now_s >= self.empty_at_s:
+            return 0.0
+        return (self.empty_at_s - now_s) * self.rate
 
     def start(self, now_s: float) -> None:
         self.started = True
@@ -33,6 +35,8 @@ class Buffer:
             return 0.0
         if media_s <= 0:
             return 0.0
-        stall_s = max(now_s - self.empty_at_s, 0.0)
+        stall_s = 0.0
+        if now_s > self.empty_at_s:
+            stall_s = now_s - self.empty_at_s
         self.empty_at_s += stall_s + media_s / self.rate
         return stall_s

@@ -206,9 +206,12 @@ class OnDemandSession(PlayerSession[WantedOnDemandSegment]):
 
     def _extend_buffer(self, now_s: float, playable_s: float) -> float:
         """Fills the buffer up to this point of the period, and returns its level."""
-        if self._playback.extend(now_s, max(playable_s - self._buffered_s, 0.0)):
+        added_s = 0.0
+        if playable_s > self._buffered_s:
+            added_s = playable_s - self._buffered_s
+            self._buffered_s = playable_s
+        if self._playback.extend(now_s, added_s):
             self.parts.requester.starved = True
-        self._buffered_s = max(playable_s, self._buffered_s)
         return self._playback.level_s(now_s)
 
     def _start_if_ready(self, now_s: float, level_s: float) -> None:

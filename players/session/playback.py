@@ -96,7 +96,7 @@ class Playback:
 
     def start(self, now_s: float) -> None:
         """Ends start-up or the wait after a seek. At any other time it does nothing."""
-        if self.started:
+        if self._buffer.started:
             return
         self._buffer.start(now_s)
         if self.has_sought:

@@ -8,8 +8,8 @@ Every setting of a viewer that concerns a single request is read here, and nowhe
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 from dashcore import events
 from dashcore.clock import Clock
@@ -70,7 +70,8 @@ class WantedSegment(ABC):
         return None
 
 
-class FetchedSegment(NamedTuple):
+@dataclass(slots=True)
+class FetchedSegment:
     """A segment that has arrived, and can be played."""
 
     wanted: WantedSegment

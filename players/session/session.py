@@ -9,7 +9,8 @@ Methods that may wait or make a request are generators: see `task`.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from typing import Generic, NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from dashcore import events
 from dashcore.manifest import Representation
@@ -30,7 +31,8 @@ SEGMENTS_SAMPLED = 3
 _Wanted = TypeVar("_Wanted", bound=WantedSegment)
 
 
-class NextVideo(NamedTuple):
+@dataclass(slots=True)
+class NextVideo:
     """What a stream tells the ABR of its next video segment. The fields are those of `Situation`."""
 
     bitrates_bps: list[int]

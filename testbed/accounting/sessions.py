@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from itertools import pairwise
 from statistics import fmean
@@ -70,9 +70,9 @@ def _latency_s(received: Record) -> float:
     return float(received.get("latency_s") or received["time_s"] - _first_request_s(received))
 
 
-def _throughput_mbps(received: Record, transfer_s: float | None) -> float:
+def _throughput_mbps(received: Record, latency_s: float, transfer_s: float | None) -> float:
     """Returns a segment's throughput. One in chunks has a `transfer_s`, without the waits for the encoder."""
-    time_s = transfer_s + received.get("prepared_s", 0.0) if transfer_s else _latency_s(received)
+    time_s = transfer_s + received.get("prepared_s", 0.0) if transfer_s else latency_s
     return float(8e-6 * received["size_bytes"] / time_s)
 
 
@@ -105,38 +105,36 @@ def _stall_ended_by_each(events: Events) -> list[float]:
 
 def _segment_rows(events: Events, watched_s: list[float], scores: list[float | None]) -> list[tuple[Any, ...]]:
     received = events["SegmentReceived"]
-    stalls_s = _stall_ended_by_each(events)
-    rung_counts = _rung_counts(events, received)
-    live_samples = samples_of(events)
-    rows: list[tuple[Any, ...]] = []
-    for position, each in enumerate(received):
-        live = live_samples[position]
-        outcome = outcome_of(each["cache_status"])
-        row = SegmentRow(
-            segment=each["segment"],
-            kind=each["kind"],
-            rung=each["rung"],
-            bitrate_mbps=each["bitrate_bps"] / 1e6,
-            size_bytes=each["size_bytes"],
-            duration_s=each["duration_s"],
-            requested_s=_first_request_s(each),
-            received_s=each["time_s"],
-            latency_s=_latency_s(each),
-            throughput_mbps=_throughput_mbps(each, live.get("transfer_s")),
-            buffer_s=each["buffer_s"],
-            stall_s=stalls_s[position],
-            outcome=outcome,
-            hit=outcome in HITS,
-            rungs=rung_counts[position],
-            asked_rung=each["rung"] if each.get("asked_rung") is None else each["asked_rung"],
-            position_s=each.get("position_s"),
-            watched_s=watched_s[position],
-            vmaf=scores[position],
-            live_latency_s=live.get("latency_s"),
-            playback_rate=rate_of(live) if live else None,
-        )
-        rows.append(row)
-    return rows
+    samples = samples_of(events)
+    latencies_s = [_latency_s(each) for each in received]
+    transfers_s = [sample.get("transfer_s") for sample in samples]
+    outcomes = [outcome_of(each["cache_status"]) for each in received]
+    # A column at a time takes far less work than a call with this many keywords for each row.
+    columns: dict[str, Iterable[Any]] = {
+        "segment": [each["segment"] for each in received],
+        "kind": [each["kind"] for each in received],
+        "rung": [each["rung"] for each in received],
+        "bitrate_mbps": [each["bitrate_bps"] / 1e6 for each in received],
+        "size_bytes": [each["size_bytes"] for each in received],
+        "duration_s": [each["duration_s"] for each in received],
+        "requested_s": map(_first_request_s, received),
+        "received_s": [each["time_s"] for each in received],
+        "latency_s": latencies_s,
+        "throughput_mbps": map(_throughput_mbps, received, latencies_s, transfers_s),
+        "buffer_s": [each["buffer_s"] for each in received],
+        "stall_s": _stall_ended_by_each(events),
+        "outcome": outcomes,
+        "hit": [outcome in HITS for outcome in outcomes],
+        "rungs": _rung_counts(events, received),
+        "asked_rung": [each["rung"] if each.get("asked_rung") is None else each["asked_rung"] for each in received],
+        "position_s": [each.get("position_s") for each in received],
+        "watched_s": watched_s,
+        "vmaf": scores,
+        "live_latency_s": [sample.get("latency_s") for sample in samples],
+        "playback_rate": [rate_of(sample) if sample else None for sample in samples],
+    }
+    in_order = [columns[name] for name in SEGMENT_COLUMNS]
+    return [SegmentRow._make(cells) for cells in zip(*in_order, strict=True)]
 
 
 def _delivery(video: list[Record], live: list[Record]) -> dict[str, float]:
@@ -145,16 +143,19 @@ def _delivery(video: list[Record], live: list[Record]) -> dict[str, float]:
     sizes = [each["size_bytes"] for each in video]
     latencies_s = [_latency_s(each) for each in video]
     by_chunks_s = {each["time_s"]: each["transfer_s"] for each in live}
+    transfers_s = [by_chunks_s.get(each["time_s"]) for each in video]
+    counts = Counter(outcomes)
+    hits = sum(counts[outcome] for outcome in HITS)
     hit_bytes = sum(size for size, outcome in zip(sizes, outcomes, strict=True) if outcome in HITS)
     return {
-        "hit_rate": 100 * sum(outcome in HITS for outcome in outcomes) / len(video),
-        "ready_hit_rate": 100 * sum(map(outcomes.count, READY_HITS)) / len(video),
-        "local_hit_rate": 100 * outcomes.count("hit") / len(video),
-        "peer_hit_rate": 100 * outcomes.count("peer") / len(video),
-        "real_hit_rate": 100 * sum(outcome in HITS and outcome != "virtual" for outcome in outcomes) / len(video),
-        "virtual_hit_rate": 100 * outcomes.count("virtual") / len(video),
+        "hit_rate": 100 * hits / len(video),
+        "ready_hit_rate": 100 * sum(counts[outcome] for outcome in READY_HITS) / len(video),
+        "local_hit_rate": 100 * counts["hit"] / len(video),
+        "peer_hit_rate": 100 * counts["peer"] / len(video),
+        "real_hit_rate": 100 * (hits - counts["virtual"]) / len(video),
+        "virtual_hit_rate": 100 * counts["virtual"] / len(video),
         "byte_hit_rate": 100 * hit_bytes / max(sum(sizes), 1),
-        "throughput_mbps": fmean([_throughput_mbps(each, by_chunks_s.get(each["time_s"])) for each in video]),
+        "throughput_mbps": fmean(list(map(_throughput_mbps, video, latencies_s, transfers_s))),
         "latency_s": fmean(latencies_s),
     }
 
@@ -255,7 +256,9 @@ def _note_transfers(node: NodeRecord, events: Events, ledger: Ledger) -> None:
         return
     changes_s = [each["time_s"] for each in events["EdgeChanged"]]
     for each in events["SegmentReceived"]:
-        changes = bisect_right(changes_s, _first_request_s(each) + _latency_s(each))
+        changes = 0
+        if changes_s:
+            changes = bisect_right(changes_s, _first_request_s(each) + _latency_s(each))
         ledger.note(servers[changes % len(servers)], node["host"], each["size_bytes"], each["cache_status"])
     for each in events["RequestCut"]:
         changes = bisect_right(changes_s, each["time_s"])

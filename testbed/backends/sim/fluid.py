@@ -15,7 +15,8 @@ Two things keep an event cheap:
 - A *private* pipe, such as a viewer's access link, carries one stream at most. It takes no part in the sharing, and
   only lowers that stream's cap.
 
-Rates are in bytes a second. This is the simulator's hottest code, so it avoids calls and allocations.
+Rates are in bytes a second. This is the simulator's hottest code, so it avoids calls and allocations, and compares
+where min() and max() would read better.
 """
 
 import heapq
@@ -135,7 +136,7 @@ class FluidNetwork:
         self._catch_up()
         bundle = stream.bundle
         assert bundle
-        stream.left = max(stream.end - bundle.served, 0.0)
+        stream.left = stream.end - bundle.served if stream.end > bundle.served else 0.0
         stream.bundle = None
         stream.ticket = 0
         bundle.size -= 1
@@ -153,7 +154,6 @@ class FluidNetwork:
         if not bundles:
             return
         now_s = self._updated_s
-        # This runs for every event of every stream, so it compares where min() and max() would read better.
         if len(bundles) == 1:
             (only,) = bundles
             only.rate = only.cap
@@ -255,8 +255,12 @@ class Stream:
         cap = self._limit
         if self._private:
             now_s = network.clock.now()
-            cap = min([cap, *(pipe.advance(now_s) for pipe in self._private)])
-            changes_s = min([pipe.changes_s for pipe in self._private])
+            changes_s = math.inf
+            for pipe in self._private:
+                if pipe.advance(now_s) < cap:
+                    cap = pipe.capacity
+                if pipe.changes_s < changes_s:
+                    changes_s = pipe.changes_s
             if changes_s < math.inf:
                 self._timer = network.clock.call_later(at_least(changes_s, now_s), self._change_cap)
         network.add(self, cap)

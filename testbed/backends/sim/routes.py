@@ -94,9 +94,9 @@ class Route:
         As in Linux, an idle connection's window halves with each retransmission time-out that passes.
         """
         round_trip_s = 2 * self._delay_s
-        now_s = self.clock.now()
         if not round_trip_s:
             return 0.0
+        now_s = self.clock.now()
         time_out_s = round_trip_s + 2 * self._held_back_s(self._window_bytes) + max(4 * self._jitter_s, RTO_MIN_S)
         halvings = min(max(now_s - self.idle_since_s, 0) // time_out_s, _MAX_HALVINGS)
         self._window_bytes = max(self._window_bytes / 2**halvings, _INITIAL_WINDOW_BYTES)

@@ -73,6 +73,7 @@ class _FluidTransfer:
         "_ended",
         "_head",
         "_in_pieces",
+        "_max_piece_bytes",
         "_paused",
         "_piece",
         "_piece_bytes",
@@ -110,7 +111,8 @@ class _FluidTransfer:
         """The response's head, from when the server writes it until the receiver gets it."""
         self._piece: list[Chunk] = []
         """What is being sent."""
-        self._piece_bytes: int | None = None
+        self._piece_bytes = 0
+        self._max_piece_bytes: int | None = None
         """The most that a piece may hold: 0 for no limit, and None until the head is known."""
         self._arriving: deque[tuple[list[Chunk], bool]] = deque()
         """The pieces that have been sent and have not yet arrived, each with whether it is the last."""
@@ -158,17 +160,17 @@ class _FluidTransfer:
             return
         self._busy = True
         idle_s = 0.0
-        if self._head and self._piece_bytes is None:
+        if self._head and self._max_piece_bytes is None:
             # The response begins.
             size = int(self._head.headers.get("content-length", 0))
             if "content-length" not in self._head.headers:
                 # It is still growing, so whoever gets it acts on each part.
-                self._piece_bytes = _GROWING_PIECE_BYTES
+                self._max_piece_bytes = _GROWING_PIECE_BYTES
                 self._head = Head(self._head.status, self._head.headers | {"transfer-encoding": "chunked"})
             elif self._in_pieces:
-                self._piece_bytes = max((size + _PIECES - 1) // _PIECES, _MIN_PIECE_BYTES)
+                self._max_piece_bytes = max((size + _PIECES - 1) // _PIECES, _MIN_PIECE_BYTES)
             else:
-                self._piece_bytes = 0
+                self._max_piece_bytes = 0
             idle_s = self._route.slow_start_s(size)
             self._stream.left = _HEAD_BYTES  # `_send` adds these to the first piece.
             if self._drip_s is not None:
@@ -182,25 +184,30 @@ class _FluidTransfer:
         if not self._receiver:
             return
         backlog = self._backlog
-        max_bytes = self._piece_bytes
+        max_bytes = self._max_piece_bytes
         if max_bytes and backlog:
             chunk = backlog.popleft()
-            if len(chunk) > max_bytes:
+            size_bytes = len(chunk)
+            if size_bytes > max_bytes:
                 backlog.appendleft(chunk[max_bytes:])
                 chunk = chunk[:max_bytes]
+                size_bytes = max_bytes
             self._piece = [chunk]
+            self._piece_bytes = size_bytes
         else:
             self._piece = list(backlog)
+            self._piece_bytes = sum(map(len, backlog))
             backlog.clear()
-        self._stream.send(self._stream.left + sum(map(len, self._piece)), self._on_sent)
+        self._stream.send(self._stream.left + self._piece_bytes, self._on_sent)
         if self._paused:
             self._stream.pause()
 
     def _on_sent(self) -> None:
         last = self._ended and not self._backlog
         self._arriving.append((self._piece, last))
-        self._sent_bytes += sum(map(len, self._piece))
+        self._sent_bytes += self._piece_bytes
         self._piece = []
+        self._piece_bytes = 0
         self._route.clock.call_later(self._trip_s, self._arrive)
         if self._backlog:
             self._send()
@@ -217,7 +224,7 @@ class _FluidTransfer:
         """Sends on as much of the piece as has crossed."""
         if not self._receiver:
             return
-        crossed = int(sum(map(len, self._piece)) - self._stream.unsent())
+        crossed = int(self._piece_bytes - self._stream.unsent())
         part = []
         while crossed > 0 and self._piece:
             chunk = self._piece.pop(0)
@@ -227,7 +234,9 @@ class _FluidTransfer:
             crossed -= len(chunk)
         if part:
             self._arriving.append((part, False))
-            self._sent_bytes += sum(map(len, part))
+            part_bytes = sum(map(len, part))
+            self._sent_bytes += part_bytes
+            self._piece_bytes -= part_bytes
             self._route.clock.call_later(self._trip_s, self._arrive)
         self._route.clock.call_later(self._drip_s or 0, self._drip)
 
@@ -257,12 +266,12 @@ class _FluidTransfer:
 
     def arrived_bytes(self) -> int:
         """Returns the bytes of the body that have crossed, whether or not the receiver has been given them."""
-        return self._sent_bytes + max(int(sum(map(len, self._piece)) - self._stream.unsent()), 0)
+        return self._sent_bytes + max(int(self._piece_bytes - self._stream.unsent()), 0)
 
     def cancel(self) -> int:
         """Ends the transfer, and returns the bytes that were sent but that the receiver will not be given."""
         unsent = self._stream.cancel()
-        of_piece = max(sum(map(len, self._piece)) - unsent, 0)
+        of_piece = max(self._piece_bytes - unsent, 0)
         arriving = sum(len(chunk) for piece, _ in self._arriving for chunk in piece)
         reply = self._reply
         self._reply = None
