@@ -7,7 +7,8 @@ from playwright.sync_api import sync_playwright
 
 from dashcore.errors import InputError
 from dashcore.net import programs
-from testbed.analysis.report.exports import write_csv, write_latex
+from testbed.analysis.report.exports import write_csv
+from testbed.analysis.report.latex import write_latex
 from testbed.analysis.report.latex_text import latex_text
 from testbed.analysis.report.paper_figures import paper_chart
 from testbed.analysis.results import combine, load_results

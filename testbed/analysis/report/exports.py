@@ -1,9 +1,11 @@
 """A report's tables as CSV and LaTeX files, in which a user's text stays text."""
 
+import csv
 import io
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import orjson
@@ -36,10 +38,7 @@ def _inert(cell: object) -> object:
 
 
 def _number_texts(numbers: pd.Series) -> list[str]:
-    """Spells a column's numbers as JSON does, which is how result files have them: 0.00005, where Python has 5e-05.
-
-    One call for the whole column is several times quicker than pandas' own formatting of each cell.
-    """
+    """Spells a column's numbers as JSON does, which is how result files have them: 0.00005, where Python has 5e-05."""
     values = numbers.to_numpy(dtype=float, na_value=math.nan)
     texts = orjson.dumps(values.tolist()).decode()[1:-1].replace("null", "").split(",")
     for row in np.flatnonzero(np.isinf(values)):
@@ -47,14 +46,21 @@ def _number_texts(numbers: pd.Series) -> list[str]:
     return texts[: len(values)]
 
 
+def _cells(column: pd.Series) -> list[Any]:
+    """Returns a column as the CSV writer is to get it, with None for a missing value."""
+    if pd.api.types.is_float_dtype(column):
+        return _number_texts(column)
+    cells: list[Any] = column.to_numpy(dtype=object, na_value=None).tolist()
+    if pd.api.types.is_numeric_dtype(column) or all(_inert(cell) is cell for cell in set(cells)):
+        return cells
+    return [_inert(cell) for cell in cells]
+
+
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
     """Writes a frame without its index, with numbers rounded to six decimals."""
-    frame = frame.round(_DECIMALS).rename(columns=_inert)
-    for name in frame.select_dtypes(exclude=["number", "bool"]):
-        if any(_inert(cell) is not cell for cell in frame[name].unique()):
-            frame[name] = frame[name].map(_inert)
-    for name in frame.select_dtypes("floating"):
-        frame[name] = np.array(_number_texts(frame[name]), dtype=object)
+    columns = [_cells(column) for _, column in frame.round(_DECIMALS).items()]
     rows = _UnixRows(newline="")
-    frame.to_csv(rows, index=False, lineterminator="\r\n")
+    writer = csv.writer(rows)
+    writer.writerow(map(_inert, frame.columns))
+    writer.writerows(zip(*columns, strict=True))
     write_whole(path, rows.getvalue().encode(errors="backslashreplace"))
