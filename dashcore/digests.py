@@ -24,10 +24,8 @@ class FileStamp(NamedTuple):
 
 
 def stamp_of(path: str) -> FileStamp | None:
-    """Returns a file's stamp, or None if there is no such file."""
+    """Returns the stamp of a file or a folder, or None if nothing is there."""
     try:
-        if not Path(path).is_file():
-            return None
         status = Path(path).stat()
     except (OSError, ValueError):
         return None
@@ -36,17 +34,16 @@ def stamp_of(path: str) -> FileStamp | None:
 
 def digest_of(path: str) -> str | None:
     """Returns the digest of a file's content, or None if there is no such file."""
-    stamp = stamp_of(path)
-    if stamp is None:
-        return None
     try:
-        return _digest_of_version(path, stamp)
+        if not Path(path).is_file():
+            return None
+        return _digest_of_version(path, stamp_of(path))
     except OSError:
         return None
 
 
 @lru_cache(maxsize=4096)
-def _digest_of_version(path: str, stamp: FileStamp) -> str:
+def _digest_of_version(path: str, stamp: FileStamp | None) -> str:
     """Reads and hashes a file. The stamp is only part of the cache's key, so that an edited file is read again."""
     with Path(path).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:_DIGITS]

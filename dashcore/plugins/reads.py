@@ -97,7 +97,8 @@ def _note_read(path: str, callers: set[str]) -> None:
         return
     for caller in filter(is_users, callers):
         _opened_by[caller].add(path)
-        _stamps_when_read[path] = stamp_of(path)
+        # A folder or a device may change without the plug-in's input having changed.
+        _stamps_when_read[path] = stamp_of(path) if os.path.isfile(path) else None  # noqa: PTH113 - it never raises
 
 
 def note_use(module: ModuleType) -> None:

@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from dashcore import units
+from dashcore.digests import FileStamp, stamp_of
 from dashcore.errors import InputError, unknown
 from dashcore.plugins.names import plugin_file
 from topologies.links import FRAME_BYTES, MAX_QUEUE_BYTES
@@ -128,17 +129,12 @@ class FileVersion(NamedTuple):
     """A file as it is at one moment. As the key of a memo, it keeps what was read only while the file is unchanged."""
 
     path: str
-    modified_ns: int = 0
-    size_bytes: int = 0
+    stamp: FileStamp | None
 
 
 def stamp(path: str) -> FileVersion:
-    """Returns a file's stamp. That of a missing file has only its path."""
-    try:
-        stat = Path(path).stat()
-    except OSError:
-        return FileVersion(path)
-    return FileVersion(path, stat.st_mtime_ns, stat.st_size)
+    """Returns a path together with the stamp of what is there."""
+    return FileVersion(path, stamp_of(path))
 
 
 @lru_cache(maxsize=256)
