@@ -1,13 +1,12 @@
 """Sets scenarios in real time, at the default speed and on the virtual clock side by side. It takes an hour or two."""
 
-import argparse
 from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from benchmarks.estimates import Equivalence, equivalence
-from benchmarks.measuring import CLOCKS, speeds_of, testbed, workspace
+from benchmarks.measuring import CLOCKS, kept_folder, reproduce_in_each, speeds_of
 from benchmarks.report import Report, print_and_exit
 from testbed import load_results
 
@@ -40,19 +39,8 @@ def compare(summaries: Mapping[str, pd.DataFrame]) -> Report[Equivalence]:
 
 
 def measure(out: Path | None = None) -> Report[Equivalence]:
-    summaries = {}
-    with workspace(out) as folder:
-        for mode, options in CLOCKS.items():
-            testbed("reproduce", STUDY, *options, "--out", folder / mode)
-            summaries[mode] = load_results(folder / mode).summary
-    return compare(summaries)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, help="a folder to keep the results in; it is resumed")
-    print_and_exit(measure(parser.parse_args().out))
+    return compare(reproduce_in_each(CLOCKS, STUDY, lambda folder: load_results(folder).summary, out))
 
 
 if __name__ == "__main__":
-    main()
+    print_and_exit(measure(kept_folder(__doc__)))

@@ -1,12 +1,13 @@
 """What the benchmarks share to run the `testbed` command, and to read what it leaves."""
 
+import argparse
 import contextlib
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -66,6 +67,26 @@ def workspace(kept: Path | None = None) -> Iterator[Path]:
         folder = kept or Path(temporary)
         folder.mkdir(parents=True, exist_ok=True)
         yield folder
+
+
+def kept_folder(description: str | None) -> Path | None:
+    """Reads the command line of a benchmark whose only option is --out, and returns that."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--out", type=Path, help="a folder to keep the results in; it is resumed")
+    out: Path | None = parser.parse_args().out
+    return out
+
+
+def reproduce_in_each(
+    modes: Mapping[str, Sequence[str]], study: Path, read: Callable[[Path], pd.DataFrame], out: Path | None
+) -> dict[str, pd.DataFrame]:
+    """Runs a study with each mode's options, and returns by mode what `read` makes of its result folder."""
+    frames = {}
+    with workspace(out) as folder:
+        for mode, options in modes.items():
+            testbed("reproduce", study, *options, "--out", folder / mode)
+            frames[mode] = read(folder / mode)
+    return frames
 
 
 @contextlib.contextmanager

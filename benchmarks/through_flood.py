@@ -1,13 +1,12 @@
 """Measures what a new TCP flow gets through a flood in real time, sped up and on the virtual clock."""
 
-import argparse
 from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from benchmarks.estimates import Equivalence, equivalence
-from benchmarks.measuring import CLOCKS, sent_through_flood, speeds_of, testbed, workspace
+from benchmarks.measuring import CLOCKS, kept_folder, reproduce_in_each, sent_through_flood, speeds_of
 from benchmarks.report import Report, print_and_exit
 
 STUDY = Path(__file__).with_name("through-flood.toml")
@@ -30,19 +29,9 @@ def compare(sent: Mapping[str, pd.DataFrame]) -> Report[Equivalence]:
 
 
 def measure(out: Path | None = None) -> Report[Equivalence]:
-    sent = {}
-    with workspace(out) as folder:
-        for mode, options in MODES.items():
-            testbed("reproduce", STUDY, *options, "--no-report", "--out", folder / mode)
-            sent[mode] = sent_through_flood(folder / mode)
-    return compare(sent)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, help="a folder to keep the results in; it is resumed")
-    print_and_exit(measure(parser.parse_args().out))
+    modes = {mode: [*options, "--no-report"] for mode, options in MODES.items()}
+    return compare(reproduce_in_each(modes, STUDY, sent_through_flood, out))
 
 
 if __name__ == "__main__":
-    main()
+    print_and_exit(measure(kept_folder(__doc__)))
