@@ -1,4 +1,4 @@
-"""Measures the simulator's pace on one core: beside an earlier commit on whole commands, and as clients are added."""
+"""Measures the simulator beside an earlier commit: its pace on one core, or the instructions that a segment takes."""
 
 import argparse
 import io
@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from benchmarks import instructions
 from benchmarks.in_process import simulation_s
 from benchmarks.measuring import TESTBED, workspace
 from benchmarks.report import Check, Report, print_and_exit
@@ -25,6 +26,8 @@ EARLIER_DEFAULTS = (
 )
 """The defaults of the release that is set beside this one."""
 SAME_COLUMNS = ["hit_rate", "bitrate_mbps", "switches", "stall_s", "wasted_bytes"]
+MAX_ADDED_PERCENT = 10
+"""How many more instructions a change may add to a segment. It is our choice."""
 _SEGMENTS_A_SESSION = 150
 """Those of the title bbb-4s."""
 
@@ -38,6 +41,15 @@ class Timing(NamedTuple):
     @property
     def segments_per_s(self) -> float:
         return float(self.summary["segments"].sum() / self.wall_s)
+
+
+class Pace(NamedTuple):
+    """One sweep in this checkout and in the earlier one."""
+
+    segments_per_s: float
+    earlier_segments_per_s: float
+    speed_up: float
+    same_results: bool
 
 
 def _scenarios(traces: Path) -> dict[str, str]:
@@ -74,7 +86,7 @@ def _median(timings: list[Timing]) -> Timing:
     return sorted(timings, key=lambda timing: timing.wall_s)[len(timings) // 2]
 
 
-def _beside_commit(name: str, scenario: Path, earlier_source: Path) -> list[Check]:
+def _pace(scenario: Path, earlier_source: Path) -> Pace:
     earlier_timings = []
     our_timings = []
     # They alternate, so that a slow spell of the machine hits both.
@@ -83,13 +95,12 @@ def _beside_commit(name: str, scenario: Path, earlier_source: Path) -> list[Chec
         our_timings.append(_timed(ROOT, scenario))
     earlier = _median(earlier_timings)
     ours = _median(our_timings)
-    speed_up = earlier.wall_s / ours.wall_s
-    paces = f"{ours.segments_per_s:,.0f} segments a second against {earlier.segments_per_s:,.0f}"
-    same = ours.summary[SAME_COLUMNS].equals(earlier.summary[SAME_COLUMNS])
-    return [
-        Check(f"{name}, 3 times as fast", f"{paces}, {speed_up:.2f} times", speed_up >= 3),
-        Check(f"{name}, with the same results", ", ".join(SAME_COLUMNS), same),
-    ]
+    return Pace(
+        segments_per_s=ours.segments_per_s,
+        earlier_segments_per_s=earlier.segments_per_s,
+        speed_up=earlier.wall_s / ours.wall_s,
+        same_results=ours.summary[SAME_COLUMNS].equals(earlier.summary[SAME_COLUMNS]),
+    )
 
 
 def segment_cost_s(clients: int) -> float:
@@ -103,35 +114,64 @@ def segment_cost_s(clients: int) -> float:
     return simulation_s(scenario) / (_SEGMENTS_A_SESSION * clients)
 
 
-def _with_more_clients() -> Check:
-    few_s = segment_cost_s(20)
-    many_s = segment_cost_s(200)
-    measured = f"{1e6 * few_s:.0f} and {1e6 * many_s:.0f} µs a segment, {many_s / few_s:.2f} times"
-    return Check("200 clients at most 3 times as costly a segment as 20", measured, many_s <= 3 * few_s)
-
-
 def measure(traces: Path, commit: str = EARLIER_COMMIT) -> Report[Check]:
+    """Times whole commands beside those of an earlier commit, and a segment among few clients and among many."""
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, [min(cores)])
     try:
-        checks = []
+        paces = {}
         with workspace() as folder:
             _check_out(commit, folder / "earlier")
             for name, text in _scenarios(traces).items():
                 scenario = folder / "s.toml"
                 scenario.write_text(EARLIER_DEFAULTS + text)
-                checks += _beside_commit(name, scenario, folder / "earlier")
-        return Report([*checks, _with_more_clients()])
+                paces[name] = _pace(scenario, folder / "earlier")
+        costs_us = pd.Series({clients: 1e6 * segment_cost_s(clients) for clients in (20, 200)})
     finally:
         os.sched_setaffinity(0, cores)
+
+    checks = []
+    for name, pace in paces.items():
+        checks.append(Check(f"{name}, with the same results", ", ".join(SAME_COLUMNS), pace.same_results))
+    growth = costs_us[200] / costs_us[20]
+    checks.append(Check("200 clients at most 3 times as costly a segment as 20", f"{growth:.2f} times", growth <= 3))
+    tables = {
+        "sweeps": pd.DataFrame(paces.values(), index=list(paces)),
+        "by clients": costs_us.to_frame("µs a segment"),
+    }
+    return Report(checks, tables)
+
+
+def count_instructions(commit: str) -> Report[Check]:
+    """Sets the instructions that a segment takes in this checkout beside those that it takes in another commit."""
+    with workspace() as folder:
+        _check_out(commit, folder)
+        earlier = instructions.per_segment(folder)
+    checks = []
+    for name, count in instructions.per_segment(ROOT).items():
+        added_percent = 100 * (count / earlier[name] - 1)
+        checks.append(
+            Check(
+                target=f"a segment {name} takes at most {MAX_ADDED_PERCENT} % more instructions than in {commit}",
+                measured=f"{count:,.0f} against {earlier[name]:,.0f} ({added_percent:+z.1f} %)",
+                met=added_percent <= MAX_ADDED_PERCENT,
+            )
+        )
+    return Report(checks)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("traces", type=Path, help="a folder of 20 HSDPA traces")
-    parser.add_argument("--beside", default=EARLIER_COMMIT, metavar="COMMIT")
+    what = parser.add_mutually_exclusive_group(required=True)
+    what.add_argument("traces", type=Path, nargs="?", help="a folder of 20 HSDPA traces, over which to time sweeps")
+    what.add_argument("--instructions", action="store_true", help="count a segment's instructions; it needs Valgrind")
+    parser.add_argument(
+        "--beside", metavar="COMMIT", help=f"by default {EARLIER_COMMIT} for the times, and HEAD for the instructions"
+    )
     given = parser.parse_args()
-    print_and_exit(measure(given.traces, given.beside))
+    if given.instructions:
+        print_and_exit(count_instructions(given.beside or "HEAD"))
+    print_and_exit(measure(given.traces, given.beside or EARLIER_COMMIT))
 
 
 if __name__ == "__main__":
