@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from dashcore.clock import Timer
 from dashcore.events import Lateness
+from dashcore.plugins.loading import exit_as_error
 
 T = TypeVar("T")
 # How often lateness is sampled, in scenario time and at most in wall time. Both are our choice.
@@ -33,12 +34,13 @@ def run(main: Callable[[], Coroutine[Any, Any, T]], strict: bool = True) -> T:
         return await main()
 
     try:
-        if sys.platform == "win32":
-            return asyncio.run(guarded())
-        # Imported here because Windows does not have it.
-        import uvloop
+        with exit_as_error():
+            if sys.platform == "win32":
+                return asyncio.run(guarded())
+            # Imported here because Windows does not have it.
+            import uvloop
 
-        return uvloop.run(guarded())
+            return uvloop.run(guarded())
     except asyncio.CancelledError:
         if failures:
             raise failures[0] from None

@@ -4,11 +4,13 @@ A file becomes a module whose name follows from its path and its content. So two
 an edited file is run again.
 """
 
+import contextlib
 import importlib
 import os
 import sys
 import traceback
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 
@@ -24,12 +26,27 @@ _loaded_files: set[Path] = set()
 _files_with_numpy: set[Path] = set()
 
 
+class ExitCalled(Exception):
+    """Code called `sys.exit()` where it may end only itself, and not the process that it runs in."""
+
+
+@contextlib.contextmanager
+def exit_as_error() -> Iterator[None]:
+    """Makes a plug-in's `sys.exit()` fail as any other exception does: with its line, and never as a success."""
+    try:
+        yield
+    except SystemExit as stop:
+        argument = "" if stop.code is None else repr(stop.code)
+        raise ExitCalled(f"it called sys.exit({argument})").with_traceback(stop.__traceback__) from None
+
+
 def load_module(source: str) -> ModuleType:
     """Loads a module by its file, if `source` ends in .py, and otherwise by its name. Any failure is an InputError."""
     try:
-        if source.endswith(".py"):
-            return _load_file(Path(source))
-        return importlib.import_module(source)
+        with exit_as_error():
+            if source.endswith(".py"):
+                return _load_file(Path(source))
+            return importlib.import_module(source)
     except InputError:
         raise
     except Exception as error:
@@ -109,7 +126,7 @@ def explain(error: BaseException) -> str:
     """Describes an exception in one line, at the last line of a user's code that it passed, or else where it arose."""
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno}: SyntaxError: {error.msg}"
-    what = f"{type(error).__name__}: {error}"
+    what = str(error) if isinstance(error, ExitCalled) else f"{type(error).__name__}: {error}"
     frames = traceback.extract_tb(error.__traceback__)
     if not frames:
         return what

@@ -59,7 +59,8 @@ class Registry(Generic[T]):
         if options:
             self._check_options(name, found, options)
         try:
-            return seeding.construct(found, options or {}, seed=f"{seed} {self.what}")
+            with loading.exit_as_error():
+                return seeding.construct(found, options or {}, seed=f"{seed} {self.what}")
         except Exception as error:
             # A TypeError is most likely about the options, and not about a line of the user's code.
             is_in_users_code = name not in self.built_in and not isinstance(error, TypeError)
