@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 
 from cache_node.cache import Cache
-from cache_node.settings import CacheSettings
+from cache_node.settings import CacheSettings, spare_connections
 from cache_node.storage.preload import Preloaded, preload
 from dashcore.fetch import split_url
 from dashcore.net.client import HttpClient, parse_site
@@ -12,11 +12,8 @@ from dashcore.net.loop import WallClock, until_terminated
 from dashcore.net.process import NodeProcess, run_process
 from dashcore.net.server import HttpServer
 
-# These are our choice.
+# Both are our choice.
 _CLIENT_TIMEOUT_S = 60.0
-_SPARES_PER_CLIENT = 3
-"""Connections upstream that are opened before a run starts."""
-_MAX_SPARES = 64
 _GATHER_S = 10.0
 """With store-and-forward, the HTTP client may hold back a body's bytes for so long, to read them in few pieces."""
 
@@ -47,8 +44,7 @@ async def _run_as_node(node: NodeProcess) -> None:
     for address in node.settings["addresses"]:
         await HttpServer(cache).listen(address, node.settings["port"])
     origin_site, _ = split_url(settings.origin)
-    spares = min(_SPARES_PER_CLIENT * node.settings["clients"] + 1, _MAX_SPARES)
-    await client.keep_spares(origin_site, spares)
+    await client.keep_spares(origin_site, spare_connections(node.settings["clients"]))
     await node.start()
     await node.dismissed.wait()
     cache.close()

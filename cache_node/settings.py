@@ -47,3 +47,8 @@ class CacheSettings:
     """Request headers that the operator knows to be no credentials, so that viewers who differ in them still share."""
     viewer_models: Sequence[tuple[Mapping[str, Any], Sequence[str]]] = ()
     """What a scenario tells of its viewers. Each is a `Session.model`, and the ids of the sessions that have it."""
+
+
+def spare_connections(clients: int) -> int:
+    """Returns how many connections upstream a scenario's cache keeps open ahead of need. The numbers are our choice."""
+    return min(3 * clients + 1, 64)

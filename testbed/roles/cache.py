@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 from cache_node.cache import Cache
 from cache_node.lfbm.shipped import SHIPPED_NAMES
 from cache_node.prefetch import ONLY_SIMULATED, PREFETCHES, UNREAD_KEYS
-from cache_node.settings import CacheSettings
+from cache_node.settings import CacheSettings, spare_connections
 from cache_node.storage.preload import preload
 from dashcore.errors import InputError
 from dashcore.plugins.names import label_of, moved_plugin
@@ -86,9 +86,9 @@ class PolicyRole(CachingRole):
         return replace(self, settings=replace(self.settings, **changes))
 
 
-def simulate_cache(role: CachingRole, settings: CacheSettings, world: "World") -> Cache:
-    """Starts a cache on the role's host in the simulator."""
-    upstream = world.fetcher(role.host, in_pieces=settings.forwarding == "cut-through")
+def simulate_cache(role: CachingRole, settings: CacheSettings, world: "World", spares: int = 0) -> Cache:
+    """Starts a cache on the role's host in the simulator. It keeps so many `spares` open to its upstream."""
+    upstream = world.fetcher(role.host, in_pieces=settings.forwarding == "cut-through", spares=spares)
     oracle = SimulatedOracle(world, role.host) if PREFETCHES.find(settings.prefetch).foresees else None
     settings = replace(settings, origin=f"http://{role.upstream}")
     cache = Cache(settings, world.clock, upstream, world.log_of(role.host), oracle=oracle)
@@ -137,5 +137,5 @@ class CacheRole(PolicyRole):
         yield ProcessSpec(self.host, self.host, "cache_node.process", settings, self.stage)
 
     def simulate(self, world: "World") -> None:
-        cache = simulate_cache(self, self.settings, world)
+        cache = simulate_cache(self, self.settings, world, spare_connections(self.viewers))
         preload(warm_start.objects(self.preloaded), cache.store, cache.catalog, real=False)

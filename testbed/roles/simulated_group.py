@@ -115,17 +115,19 @@ class _StoreOverRoutes:
 
     def _carry(self, route: Route | None, items: Sequence[StoreItem], then: Callable[[], None]) -> None:
         size_bytes = sum([len(item.body) for item in items]) if route else 0
-        if not route or (not size_bytes and route.is_up):
-            self._clock.call_later(route.one_way_s() if route else 0.0, then)
+        if not route or (not size_bytes and route.path.is_up(self._clock.now())):
+            self._clock.call_later(route.path.one_way_s() if route else 0.0, then)
             return
 
         def sent() -> None:
-            route.idle_since_s = self._clock.now()
+            route.give_back(connection)
             self._clock.call_later(delay_s, then)
 
-        delay_s = route.one_way_s() + route.slow_start_s(size_bytes)
+        # The group keeps its connections open, so none waits for its handshake.
+        connection = route.take()
+        delay_s = route.path.one_way_s() + route.wake(connection, [item.body for item in items])
         # The extra byte makes even an empty command wait for a link that is down.
-        route.stream().send(size_bytes + 1, sent)
+        connection.send(size_bytes + 1, sent)
 
     def reset(self) -> None:
         pass

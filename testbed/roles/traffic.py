@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
-from dashcore import events
 from testbed.accounting.ledger import Ledger
 from testbed.deployment import Flow, Hosts, ProcessSpec
 from testbed.folder.run_record import NodeRecord
@@ -14,8 +13,6 @@ if TYPE_CHECKING:
     from testbed.backends.sim.world import World
 
 _FIRST_PORT = 9000
-_ENDLESS_BYTES = 1e13
-"""The volume of a simulated flow that only its duration ends."""
 
 
 @dataclass(frozen=True)
@@ -45,33 +42,12 @@ class TrafficRole(Role):
         yield ProcessSpec(f"traffic{self.number}", flow.source, "testbed.traffic", {"flow": sending}, stage=2)
 
     def simulate(self, world: "World") -> None:
-        flow = self.flow
-        clock = world.clock
-        log = world.log_of(f"traffic{self.number}")
-        route = world.routes.across(flow.link)
+        # Imported here to spare real runs the start-up time of the simulator.
+        from testbed.backends.sim.background import SimulatedFlow
 
-        def start() -> None:
-            stream = route.stream(flow.rate_bps)
-            size_bytes = flow.volume_bytes or _ENDLESS_BYTES
-
-            def end() -> None:
-                """Logs the flow, at whichever comes first of its last byte, its duration and the run's end."""
-                if end not in world.at_end:
-                    return
-                world.at_end.remove(end)
-                if flow.protocol == "udp":
-                    sent_bytes = (flow.rate_bps or 0) / 8 * (clock.now() - flow.start_s)
-                else:
-                    sent_bytes = size_bytes - stream.cancel()
-                log(events.TrafficSent(clock.now(), flow.start_s, round(sent_bytes), 1.0))
-
-            world.at_end.append(end)
-            if flow.protocol == "tcp":
-                stream.send(size_bytes, end)
-            if flow.length_s:
-                clock.call_later(flow.length_s, end)
-
-        clock.call_later(flow.start_s, start)
+        flow = SimulatedFlow(self.flow, world.routes.across(self.flow.link), world.log_of(f"traffic{self.number}"))
+        world.clock.call_later(self.flow.start_s, flow.start)
+        world.at_end.append(flow.end)
 
     @classmethod
     def account(cls, nodes: list[NodeRecord], ledger: Ledger) -> None:

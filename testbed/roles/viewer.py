@@ -147,7 +147,7 @@ class ViewerRole(Role):
         settings = self._settings_at([f"http://{each}" for each in self.servers])
         # A player that may abandon a download looks at its progress now and then. Chunks show it anyway.
         drip_s = PROGRESS_INTERVAL_S if settings.abandons and not settings.chunked else 0.0
-        fetcher = world.fetcher(self.host, settings.chunked, drip_s)
+        fetcher = world.fetcher(self.host, settings.chunked, drip_s, spares=int(settings.cuts_requests))
         player = Player(settings, world.clock, fetcher, world.log_of(self.host))
         world.players[settings.session] = self, player
         player.start(world.wait_for(self.host))

@@ -15,8 +15,6 @@ from dashcore.plugins import stuck
 from testbed.backends import Outcome
 from testbed.backends.cores import cores
 from testbed.deployment import Deployment
-from topologies.graph import Link
-from topologies.links import LinkModel
 
 _S_PER_SEGMENT = 0.0004
 """About how much processor time a simulated segment takes. It only sets the expected time of a study."""
@@ -72,14 +70,10 @@ class SimBackend:
         deployment.check_clock(self.clock, speed)
 
     def heeded(self, deployment: Deployment) -> Deployment:
-        """Leaves out noise, congestion control, and the queues of links with no flood, which are not simulated."""
-
-        def simulated(link: Link) -> LinkModel:
-            queue_bytes = link.model.queue_bytes if deployment.floods(link.name) else 0
-            return replace(link.model, noise=None, queue_bytes=queue_bytes)
-
+        """Leaves out noise and congestion control, which are not simulated."""
+        quiet = deployment.with_models(lambda link: replace(link.model, noise=None))
         roles = [role.as_simulated() for role in deployment.roles]
-        return replace(deployment.with_models(simulated), roles=roles, congestion_control="")
+        return replace(quiet, roles=roles, congestion_control="")
 
     def check_machine(self, deployments: list[Deployment]) -> None:
         stuck.patience_s()  # It raises if the environment sets a bad limit.

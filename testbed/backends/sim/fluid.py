@@ -1,17 +1,17 @@
-"""A fluid model of a network: streams of bytes share pipes by max-min fairness.
+"""A fluid model of a network: streams of bytes share pipes by weighted max-min fairness.
 
 There are no packets. Each stream has a rate, which holds until the next event: a stream starts, stops or ends, or a
 pipe's capacity changes. At each event `FluidNetwork.replan` works out all rates anew, and sets one timer for the
 earliest moment at which a stream will end or a capacity will change.
 
-The rates come from progressive filling (`_share`), the usual way to find max-min fair shares: no stream can get more
-without taking from one that has no more than it.
+The rates come from progressive filling (`_share`), the usual way to find max-min fair shares: the streams that a
+pipe holds back share it in proportion to their weights. What the weights are is not this module's concern.
 
 Two things keep an event cheap:
 
-- Streams with the same shared pipes and the same cap always have the same rate, so they form one *bundle*. A bundle
-  counts the bytes that each of its streams has been served, and a stream ends when that count reaches its `end`. An
-  event then costs as much as there are bundles, however many streams they hold.
+- Streams with the same shared pipes, and the same cap for each unit of weight, always have the same rate for each unit
+  of weight. They form one *bundle*. A bundle counts the bytes that a unit of weight has been served, and a stream ends
+  when that count reaches its `end`. An event then costs as much as there are bundles, however many streams they hold.
 - A *private* pipe, such as a viewer's access link, carries one stream at most. It takes no part in the sharing, and
   only lowers that stream's cap.
 
@@ -35,11 +35,28 @@ _NO_MORE_STEPS = (math.inf, 0.0)
 class Pipe:
     """One direction of a link. Its steps are read only when it is used, so an idle pipe causes no event."""
 
-    __slots__ = ("_next_capacity", "_steps", "capacity", "changes_s", "private")
+    __slots__ = (
+        "_next_capacity",
+        "_steps",
+        "capacity",
+        "changes_s",
+        "held_back",
+        "private",
+        "queue_bytes",
+        "queued",
+        "weighed_wait_s",
+    )
 
-    def __init__(self, steps: Iterator[Step], private: bool = False) -> None:
+    def __init__(self, steps: Iterator[Step], private: bool = False, queue_bytes: float = math.inf) -> None:
         """Steps are in bytes a second. A private pipe never carries more than one stream."""
         self.private = private
+        self.queue_bytes = queue_bytes
+        """How many of the streams' bytes fit into its queue."""
+        self.queued = 0.0
+        self.held_back = 0
+        self.weighed_wait_s = 0.0
+        """`queues` keeps these three: the bytes in its queue, how many streams it is the bottleneck of, and the wait
+        from which their weights were worked out."""
         self.capacity = 0.0
         self._steps = steps
         self.changes_s, self._next_capacity = next(steps)
@@ -51,19 +68,27 @@ class Pipe:
             self.changes_s, self._next_capacity = next(self._steps, _NO_MORE_STEPS)
         return self.capacity
 
+    @property
+    def wait_s(self) -> float:
+        """How long its queue takes to empty. During an outage the wait is that for the link, which is not counted."""
+        return self.queued / self.capacity if self.queued > 0 and self.capacity else 0.0
+
 
 class _Bundle:
-    """The streams that have the same shared pipes and the same cap, and so the same rate."""
+    """The streams that have the same shared pipes and the same cap. Its cap, rate and bytes are for a weight of one."""
 
-    __slots__ = ("cap", "pipes", "queue", "rate", "served", "size")
+    __slots__ = ("bottleneck", "cap", "pipes", "queue", "rate", "served", "size", "weight")
 
     def __init__(self, pipes: tuple[Pipe, ...], cap: float) -> None:
         self.pipes = pipes
         self.cap = cap
         self.size = 0
         """How many streams it holds."""
+        self.weight = 0.0
+        """The sum of their weights."""
         self.rate = 0.0
-        """The rate of each stream."""
+        self.bottleneck: Pipe | None = None
+        """The pipe that holds it back, or None if its cap does."""
         self.served = 0.0
         """The bytes that a stream would have sent, had it been here from the bundle's start."""
         self.queue: list[tuple[float, int, Stream]] = []
@@ -73,26 +98,34 @@ class _Bundle:
 def _share(bundles: Sequence[_Bundle], now_s: float) -> None:
     """Sets the rates by progressive filling: all rise together, and each stops at its cap or when a pipe is full."""
     left: dict[Pipe, float] = {}  # The capacity that the stopped bundles leave.
-    streams: dict[Pipe, int] = {}  # How many streams on the pipe are still rising.
     for bundle in bundles:
         for pipe in bundle.pipes:
             left[pipe] = pipe.advance(now_s)
-            streams[pipe] = streams.get(pipe, 0) + bundle.size
-    rising = list(bundles)
+    rising = bundles
     while rising:
-        shares = {pipe: left[pipe] / number for pipe, number in streams.items() if number}
-        # At this level the next pipe would be full. Capped bundles stop first, and may leave room for a higher one.
-        level = max(min(shares.values(), default=math.inf), 0.0)
-        stopped = [bundle for bundle in rising if bundle.cap <= level]
-        if not stopped:
-            stopped = [bundle for bundle in rising if any(shares[pipe] <= level for pipe in bundle.pipes)]
-        for bundle in stopped:
-            bundle.rate = min(bundle.cap, level)
+        weights: dict[Pipe, float] = {}
+        for bundle in rising:
             for pipe in bundle.pipes:
-                left[pipe] -= bundle.rate * bundle.size
-                streams[pipe] -= bundle.size
-        done = set(stopped)
-        rising = [bundle for bundle in rising if bundle not in done]
+                weights[pipe] = weights.get(pipe, 0.0) + bundle.weight
+        # At this level the next pipe would be full. Capped bundles stop first, and may leave room for a higher one.
+        level = math.inf
+        fullest = None
+        for pipe, weight in weights.items():
+            if left[pipe] / weight < level:
+                level = max(left[pipe] / weight, 0.0)
+                fullest = pipe
+        stopped = [bundle for bundle in rising if bundle.cap <= level]
+        if stopped:
+            fullest = None
+            rising = [bundle for bundle in rising if bundle.cap > level]
+        else:
+            stopped = [bundle for bundle in rising if fullest in bundle.pipes]
+            rising = [bundle for bundle in rising if fullest not in bundle.pipes]
+        for bundle in stopped:
+            bundle.rate = level if fullest else bundle.cap
+            bundle.bottleneck = fullest
+            for pipe in bundle.pipes:
+                left[pipe] -= bundle.rate * bundle.weight
 
 
 class FluidNetwork:
@@ -105,6 +138,31 @@ class FluidNetwork:
         self._timer: Timer | None = None
         self._tickets = count(1)
         self._firing = False
+        self.usual_weight = 1.0
+        """The mean of the weights that were last set. A stream that is to get an equal share takes it."""
+        self.on_competition: Callable[[], None] | None = None
+        """If set, it is called when a pipe holds a stream back while another is running."""
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether any stream is running."""
+        return bool(self._bundles)
+
+    def by_bottleneck(self) -> Iterator[tuple[Pipe | None, list["Stream"]]]:
+        """Yields groups of running streams, each with the shared pipe that holds it back, if one does."""
+        for bundle in self._bundles.values():
+            yield bundle.bottleneck, [stream for _, ticket, stream in bundle.queue if ticket == stream.ticket]
+
+    def reweigh(self, streams: Sequence["Stream"]) -> None:
+        """Takes note that these running streams have new weights."""
+        if not streams:
+            return
+        for stream in streams:
+            self.remove(stream)
+        for stream in streams:
+            self.add(stream)
+        self.usual_weight = sum([stream.weight for stream in streams]) / len(streams)
+        self.replan()
 
     def _catch_up(self) -> float:
         """Credits each bundle with what it has sent since the last event, and returns the time."""
@@ -117,18 +175,23 @@ class FluidNetwork:
 
     def unsent(self, stream: "Stream", bundle: _Bundle) -> float:
         """Returns the bytes that a running stream has yet to send, and changes nothing."""
-        return max(stream.end - bundle.served - bundle.rate * (self.clock.now() - self._updated_s), 0.0)
+        served = bundle.served + bundle.rate * (self.clock.now() - self._updated_s)
+        return (stream.end - served) * stream.bundled_weight if stream.end > served else 0.0
 
-    def add(self, stream: "Stream", cap: float) -> None:
+    def add(self, stream: "Stream") -> None:
         """Puts a stream into its bundle. `replan` must follow."""
         self._catch_up()
+        weight = stream.weight
+        cap = stream.cap / weight
         bundle = self._bundles.get((stream.shared, cap))
         if not bundle:
             bundle = self._bundles[stream.shared, cap] = _Bundle(stream.shared, cap)
         bundle.size += 1
+        bundle.weight += weight
         stream.bundle = bundle
+        stream.bundled_weight = weight
         stream.ticket = next(self._tickets)
-        stream.end = bundle.served + stream.left
+        stream.end = bundle.served + stream.left / weight
         heapq.heappush(bundle.queue, (stream.end, stream.ticket, stream))
 
     def remove(self, stream: "Stream") -> None:
@@ -136,10 +199,11 @@ class FluidNetwork:
         self._catch_up()
         bundle = stream.bundle
         assert bundle
-        stream.left = stream.end - bundle.served if stream.end > bundle.served else 0.0
+        stream.left = (stream.end - bundle.served) * stream.bundled_weight if stream.end > bundle.served else 0.0
         stream.bundle = None
         stream.ticket = 0
         bundle.size -= 1
+        bundle.weight -= stream.bundled_weight
         if not bundle.size:
             del self._bundles[bundle.pipes, bundle.cap]
 
@@ -157,12 +221,18 @@ class FluidNetwork:
         if len(bundles) == 1:
             (only,) = bundles
             only.rate = only.cap
+            only.bottleneck = None
             for pipe in only.pipes:
-                share = pipe.advance(now_s) / only.size
+                share = pipe.advance(now_s) / only.weight
                 if share < only.rate:
                     only.rate = share
+                    only.bottleneck = pipe
+            if self.on_competition and only.bottleneck and only.size > 1:
+                self.on_competition()
         else:
             _share(list(bundles), now_s)
+            if self.on_competition and any(bundle.bottleneck for bundle in bundles):
+                self.on_competition()
         due_s = math.inf
         for bundle in bundles:
             queue = bundle.queue
@@ -187,7 +257,7 @@ class FluidNetwork:
         finished = []
         for bundle in self._bundles.values():
             # What is left may be too little for the clock's precision to tell.
-            reach = bundle.served + _EPSILON_BYTES + bundle.rate * now_s * 1e-15
+            reach = bundle.served + _EPSILON_BYTES / bundle.weight + bundle.rate * now_s * 1e-15
             while bundle.queue and bundle.queue[0][0] <= reach:
                 _, ticket, stream = heapq.heappop(bundle.queue)
                 if ticket == stream.ticket:
@@ -221,7 +291,21 @@ def split_path(pipes: Sequence[Pipe]) -> SplitPath:
 class Stream:
     """Carries one piece after another along a path."""
 
-    __slots__ = ("_done", "_limit", "_network", "_private", "_timer", "bundle", "end", "left", "shared", "ticket")
+    __slots__ = (
+        "_done",
+        "_limit",
+        "_network",
+        "_private",
+        "_timer",
+        "bundle",
+        "bundled_weight",
+        "cap",
+        "end",
+        "left",
+        "shared",
+        "ticket",
+        "weight",
+    )
 
     def __init__(
         self, network: FluidNetwork, pipes: Sequence[Pipe], limit: float = math.inf, split: SplitPath | None = None
@@ -230,6 +314,12 @@ class Stream:
         self._network = network
         self._limit = limit
         self.shared, self._private = split or split_path(pipes)
+        self.weight = 1.0
+        """A change takes effect when it next joins the network, or by `FluidNetwork.reweigh`."""
+        self.bundled_weight = 1.0
+        """While it runs: the weight with which it joined."""
+        self.cap = limit
+        """While it runs: the least of its limit and its private pipes' capacities."""
         self.bundle: _Bundle | None = None
         """None unless it is running."""
         self.left = 0.0
@@ -263,8 +353,14 @@ class Stream:
                     changes_s = pipe.changes_s
             if changes_s < math.inf:
                 self._timer = network.clock.call_later(at_least(changes_s, now_s), self._change_cap)
-        network.add(self, cap)
+        self.cap = cap
+        network.add(self)
         network.replan()
+
+    @property
+    def rate(self) -> float:
+        """Its present rate."""
+        return self.bundle.rate * self.bundled_weight if self.bundle else 0.0
 
     def unsent(self) -> float:
         """Returns the bytes of the piece that it has yet to send."""
@@ -285,8 +381,9 @@ class Stream:
 
     def pause(self) -> None:
         """Leaves the network until `resume`, and lets the other streams have its share."""
-        if self.bundle:
-            self.stop()
+        was_running = bool(self.bundle)
+        self.stop()
+        if was_running:
             self._network.replan()
 
     def cancel(self) -> float:

@@ -1,116 +1,92 @@
 """Turns a topology into pipes, and into routes from each server to whoever asks it.
 
-A route stands for one open TCP connection. It adds what the fluid network lacks, each as a formula: delay and jitter,
-a cap on the rate where packets are lost at random, and the time that slow start costs.
+A route has the TCP connections between one server and one client, and keeps them as our HTTP client does. The one that
+was used last is used first, a new one costs a handshake, and giving a response up closes its connection.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sized
 from random import Random
-from statistics import NormalDist
 
 from dashcore.clock import Clock
 from dashcore.fetch import Reply
-from testbed.backends.sim.floods import INITIAL_WINDOW, RTO_MIN_S, FloodedPipe, FloodedStream
-from testbed.backends.sim.fluid import FluidNetwork, Pipe, Stream, split_path
+from testbed.backends.sim.connection import Connection
+from testbed.backends.sim.floods import FloodedConnection, FloodedPipe
+from testbed.backends.sim.fluid import FluidNetwork, Pipe
+from testbed.backends.sim.path import Path
+from testbed.backends.sim.queues import Queues
 from testbed.deployment import Deployment
 from topologies.graph import Hop, Link
-from topologies.links import GOODPUT, TCP_PAYLOAD_BYTES, LinkModel
-
-_INITIAL_WINDOW_BYTES = INITIAL_WINDOW * TCP_PAYLOAD_BYTES
-_UNSHAPED_BYTES_PER_S = 1e10
-"""The rate of a path on which no link has one. It is our choice: high, but finite."""
-_MIN_ROUND_TRIP_S = 0.001
-"""Keeps the cap finite on a lossy path with no delay. It is our choice."""
-_MAX_HALVINGS = 60
-"""Far more than any window needs to fall back to the first. It only keeps the power finite."""
-_NORMAL = NormalDist()
+from topologies.links import GOODPUT
 
 
-@dataclass
 class Route:
-    """The way that responses take. Requests and acknowledgements only take time."""
+    """The connections over one path."""
 
-    clock: Clock
-    network: FluidNetwork
-    pipes: Sequence[Pipe]
-    models: Sequence[LinkModel]
-    random: Random
-
-    def __post_init__(self) -> None:
-        self._delay_s = sum(model.delay_s for model in self.models)
-        self._flooded = any(isinstance(pipe, FloodedPipe) for pipe in self.pipes)
-        self._split = split_path(self.pipes)
-        self._jittery = [model for model in self.models if model.jitter_s]
-        self._jitter_s = math.hypot(*(model.jitter_s for model in self._jittery))
-        loss = 1 - math.prod(1 - model.loss for model in self.models)
-        loss_cap = math.inf
-        if loss:
-            # Mathis et al.: the most that TCP gets through random loss.
-            loss_cap = TCP_PAYLOAD_BYTES * math.sqrt(1.5 / loss) / max(2 * self._delay_s, _MIN_ROUND_TRIP_S)
-        caps = [model.transfer_bps * (GOODPUT / 8) for model in self.models if model.transfer_bps]
-        self._limit = min(loss_cap, _UNSHAPED_BYTES_PER_S, *caps)
-        self._window_bytes: float = _INITIAL_WINDOW_BYTES
-        self.idle_since_s = 0.0
+    def __init__(self, path: Path, network: FluidNetwork, queues: Queues | None) -> None:
+        """A path that shares no link with another has no `queues`."""
+        self.clock = network.clock
+        self.path = path
+        self._network = network
+        self._queues = queues
+        self._kind = FloodedConnection if any(isinstance(pipe, FloodedPipe) for pipe in path.pipes) else Connection
+        self._idle: list[Connection] = []
+        self._spares = 0
+        self._drained_s = 0.0
+        """When the bytes of the last response that was given up will have crossed."""
         self.unacknowledged: list[Reply] = []
         """The responses that have arrived, though their server does not know it yet."""
+
+    def open_ahead(self, count: int, keep: bool) -> None:
+        """Has so many connections open from the start. With `keep`, another is opened whenever fewer are idle."""
+        self._idle = [self._kind(self._network, self.path) for _ in range(count)]
+        self._spares = count if keep else 0
+
+    def take(self, limit_bps: float | None = None) -> Connection:
+        """Returns an idle connection, or else a new one, which cannot be used before its `open_s`."""
+        connection = self._idle.pop() if self._idle else self._open(limit_bps)
+        if len(self._idle) < self._spares:
+            self._idle.insert(0, self._open())
+        return connection
+
+    def _open(self, limit_bps: float | None = None) -> Connection:
+        open_s = self.clock.now() + self.path.round_trip_s + self._wait_s()
+        return self._kind(self._network, self.path, open_s, limit_bps / 8 if limit_bps else math.inf)
+
+    def give_back(self, connection: Connection) -> None:
+        """Keeps a connection whose response is over for the next request."""
+        self._idle.append(connection)
+
+    def close(self, connection: Connection, unsent_bytes: float) -> float:
+        """Closes a connection whose response still lacks `unsent_bytes`, and returns how many cross all the same."""
+        in_flight = min(connection.in_flight(), unsent_bytes)
+        rate = connection.rate
+        connection.has_more = False
+        if in_flight and rate:
+            self._drained_s = self.clock.now() + in_flight / rate
+        connection.drain(in_flight)
+        return in_flight
+
+    def _wait_s(self) -> float:
+        """Returns how long a packet that the server sends now waits in the queues that other transfers keep."""
+        return self._queues.wait_s(self.path.split[0]) if self._queues else 0.0
+
+    def wake(self, connection: Connection, chunks: Iterable[Sized]) -> float:
+        """Prepares a connection to send these after a pause, and returns how long they wait to start."""
+        now_s = self.clock.now()
+        wait_s = self._wait_s()
+        connection.wake(now_s, wait_s)
+        if wait_s:
+            wait_s = connection.meet_queue(sum(map(len, chunks)), wait_s)
+        if self._drained_s > now_s + wait_s:
+            return self._drained_s - now_s
+        return wait_s
 
     def acknowledge(self) -> None:
         """Tells the server of all responses that have arrived."""
         while self.unacknowledged:
             self.unacknowledged.pop(0).delivered()
-
-    def stream(self, limit_bps: float | None = None) -> Stream:
-        """Returns a new stream along this route."""
-        limit = min(self._limit, limit_bps / 8) if limit_bps else self._limit
-        if self._flooded:
-            return FloodedStream(self.network, self.pipes, limit, 2 * self._delay_s, self.random)
-        return Stream(self.network, self.pipes, limit, self._split)
-
-    @property
-    def is_up(self) -> bool:
-        now_s = self.clock.now()
-        return all(pipe.advance(now_s) for pipe in self.pipes)
-
-    def one_way_s(self) -> float:
-        """Draws the delay of one trip. Each link's jitter is normal, and cannot take its delay below zero."""
-        time_s = self._delay_s
-        for model in self._jittery:
-            time_s += max(self.random.gauss(0, model.jitter_s), -model.delay_s)
-        return time_s
-
-    def _held_back_s(self, size_bytes: float) -> float:
-        """Returns the expected largest jitter of these bytes' packets. They keep their order, so all wait for it."""
-        if not self._jitter_s:
-            return 0.0
-        packets = max(size_bytes / TCP_PAYLOAD_BYTES, 1)
-        return self._jitter_s * _NORMAL.inv_cdf((packets - 0.375) / (packets + 0.25))  # Blom's approximation
-
-    def slow_start_s(self, size_bytes: int) -> float:
-        """Returns the time for which the route would stand idle while the window doubles.
-
-        As in Linux, an idle connection's window halves with each retransmission time-out that passes.
-        """
-        round_trip_s = 2 * self._delay_s
-        if not round_trip_s:
-            return 0.0
-        now_s = self.clock.now()
-        time_out_s = round_trip_s + 2 * self._held_back_s(self._window_bytes) + max(4 * self._jitter_s, RTO_MIN_S)
-        halvings = min(max(now_s - self.idle_since_s, 0) // time_out_s, _MAX_HALVINGS)
-        self._window_bytes = max(self._window_bytes / 2**halvings, _INITIAL_WINDOW_BYTES)
-        rate = min([self._limit, *(pipe.advance(now_s) for pipe in self.pipes)])
-        idle_s = 0.0
-        left = float(size_bytes)
-        while self._window_bytes < left:
-            turn_s = round_trip_s + 2 * self._held_back_s(self._window_bytes)
-            if self._window_bytes >= rate * turn_s:
-                break  # The window fills the path.
-            idle_s += turn_s - self._window_bytes / rate
-            left -= self._window_bytes
-            self._window_bytes *= 2
-        return idle_s + self._held_back_s(min(left, rate * round_trip_s))
 
 
 class Routes:
@@ -121,7 +97,7 @@ class Routes:
         self._clock = clock
         self._random = Random(deployment.seed)
         self._pipes: dict[tuple[str, bool], Pipe] = {}
-        self._networks: defaultdict[object, FluidNetwork] = defaultdict(lambda: FluidNetwork(clock))
+        self._queues: defaultdict[object, Queues] = defaultdict(lambda: Queues(FluidNetwork(clock), self._random))
         self._bottlenecks = None
         if deployment.topology.routers:
             # Imported here to spare other runs the start-up time of networkx.
@@ -141,13 +117,14 @@ class Routes:
         never_full = self._bottlenecks.never_full if self._bottlenecks else ()
         limiting = [hop for hop in hops if hop.link.model.rate and (hop.link.name, hop.downward) not in never_full]
         pipes = [self._pipe(hop.link, hop.downward) for hop in limiting]
+        path = Path(pipes, [hop.link.model for hop in hops], self._random)
         if all(pipe.private for pipe in pipes):
-            network = FluidNetwork(self._clock)
-        elif self._bottlenecks:
-            network = self._networks[self._bottlenecks.sharing(limiting)]
+            return Route(path, FluidNetwork(self._clock), None)
+        if self._bottlenecks:
+            queues = self._queues[self._bottlenecks.sharing(limiting)]
         else:
-            network = self._networks[self._deployment.topology.network_of(hops[0].link)]
-        return Route(self._clock, network, pipes, [hop.link.model for hop in hops], self._random)
+            queues = self._queues[self._deployment.topology.network_of(hops[0].link)]
+        return Route(path, queues.network, queues)
 
     def _pipe(self, link: Link, downward: bool) -> Pipe:
         key = link.name, downward
@@ -160,5 +137,5 @@ class Routes:
                 self._pipes[key] = FloodedPipe(link.model, floods, private)
             else:
                 steps = ((time_s, rate_bps * (GOODPUT / 8)) for time_s, rate_bps in link.model.steps())
-                self._pipes[key] = Pipe(steps, private)
+                self._pipes[key] = Pipe(steps, private, link.model.queue_bytes * GOODPUT)
         return self._pipes[key]

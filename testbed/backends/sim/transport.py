@@ -2,18 +2,22 @@
 
 One request and its response are a `_FluidTransfer`, which goes through these steps:
 
-1. The request has no size. It takes the route's one-way delay, and is then handed to the server (`_serve`).
-2. What the server writes waits in a backlog. Before the first byte, the route stands idle for as long as TCP's slow
-   start would leave it so (`_wake`).
+1. The request takes a connection, and has no size. It takes the route's one-way delay, and is then handed to the
+   server (`_serve`).
+2. What the server writes waits in a backlog, and then behind what other transfers have in the path's queues (`_wake`).
 3. The backlog crosses the fluid network one piece at a time (`_send`, `_on_sent`). A piece is all that has been written
    so far, unless the receiver acts on bytes before it has them all: then a body is cut into `_PIECES`.
 4. Each piece arrives one more one-way delay after its last byte was sent (`_arrive`), the head with the first.
 5. After yet another delay, the server learns that its response was delivered.
 
 A receiver that watches its download can ask for the head at once, and for what has crossed so far at a fixed interval
-(`_drip`). Connections are always open already. This runs for every segment, so it avoids calls and allocations.
+(`_drip`). One that pauses only stops reading, so bytes go on crossing until its kernel's buffer is full (`_cross`). One
+that cancels closes the connection, and what is on its way crosses in vain.
+
+This runs for every segment, so it avoids calls and allocations.
 """
 
+import math
 from collections import deque
 from collections.abc import Mapping
 
@@ -41,8 +45,10 @@ class FluidFetcher:
         routes: Routes,
         in_pieces: bool = False,
         drip_s: float | None = None,
+        spares: int = 0,
     ) -> None:
         self._drip_s = drip_s
+        self._spares = spares
         self._host = host
         self._services = services
         self._routes = routes
@@ -55,7 +61,9 @@ class FluidFetcher:
         if site not in self._known:
             if server not in self._services:
                 raise RunError(f"{request.url} is outside the simulated network")
-            self._known[site] = self._services[server], self._routes.between(server, self._host)
+            route = self._routes.between(server, self._host)
+            route.open_ahead(max(self._spares, 1), keep=self._spares > 0)
+            self._known[site] = self._services[server], route
         service, route = self._known[site]
         headers = {"host": server, **request.headers}
         as_received = Request(target, headers, request.method, request.body, self._host, request.cmcd)
@@ -67,6 +75,11 @@ class _FluidTransfer:
 
     __slots__ = (
         "_arriving",
+        "_buffer_room",
+        "_connection",
+        "_is_stalled",
+        "_unread",
+        "_withheld",
         "_backlog",
         "_busy",
         "_drip_s",
@@ -74,7 +87,6 @@ class _FluidTransfer:
         "_head",
         "_in_pieces",
         "_max_piece_bytes",
-        "_paused",
         "_piece",
         "_piece_bytes",
         "_receiver",
@@ -83,7 +95,6 @@ class _FluidTransfer:
         "_route",
         "_sent_bytes",
         "_service",
-        "_stream",
         "_trip_s",
     )
 
@@ -104,7 +115,7 @@ class _FluidTransfer:
         self._receiver: Receiver | None = receiver
         """None once the transfer has ended or was cancelled."""
         self._reply: Reply | None = None
-        self._stream = route.stream()
+        self._connection = route.take()
         self._backlog: deque[Chunk] = deque()
         """What the server has written, and is not yet being sent."""
         self._head: Head | None = None
@@ -118,13 +129,23 @@ class _FluidTransfer:
         """The pieces that have been sent and have not yet arrived, each with whether it is the last."""
         self._ended = False
         """Whether the server has written everything."""
-        self._paused = False
+        self._buffer_room = math.inf
+        """While the receiver has paused: how many more bytes its kernel will take."""
+        self._withheld = 0.0
+        """The bytes of the piece that have not been handed to the connection."""
+        self._is_stalled = False
+        """Whether nothing crosses because the receiver's buffer is full."""
+        self._unread = 0
+        """How many pieces have arrived during a pause."""
         self._busy = True
         """Whether the next step is already arranged, so that `_wake` has nothing to do."""
         self._sent_bytes = 0
         # The response and the request each draw a delay of their own.
-        self._trip_s = route.one_way_s()
-        route.clock.call_later(route.one_way_s(), self._serve)
+        self._trip_s = route.path.one_way_s()
+        request_s = route.path.one_way_s()
+        if self._connection.open_s:
+            request_s += max(self._connection.open_s - route.clock.now(), 0.0)
+        route.clock.call_later(request_s, self._serve)
 
     def _serve(self) -> None:
         # A request acknowledges all that its sender had received before.
@@ -159,7 +180,8 @@ class _FluidTransfer:
         if self._busy or not (self._head or self._backlog or self._ended):
             return
         self._busy = True
-        idle_s = 0.0
+        route = self._route
+        wait_s = route.wake(self._connection, self._backlog)
         if self._head and self._max_piece_bytes is None:
             # The response begins.
             size = int(self._head.headers.get("content-length", 0))
@@ -167,17 +189,18 @@ class _FluidTransfer:
                 # It is still growing, so whoever gets it acts on each part.
                 self._max_piece_bytes = _GROWING_PIECE_BYTES
                 self._head = Head(self._head.status, self._head.headers | {"transfer-encoding": "chunked"})
-            elif self._in_pieces:
+            elif self._in_pieces or route.path.loss:
                 self._max_piece_bytes = max((size + _PIECES - 1) // _PIECES, _MIN_PIECE_BYTES)
             else:
                 self._max_piece_bytes = 0
-            idle_s = self._route.slow_start_s(size)
-            self._stream.left = _HEAD_BYTES  # `_send` adds these to the first piece.
+            if route.path.jitter_s:
+                wait_s += route.path.held_back_s(min(size, self._connection.window.size))
+            self._withheld = _HEAD_BYTES  # `_send` adds the first piece to these.
             if self._drip_s is not None:
-                self._route.clock.call_later(self._trip_s, self._give_head)
+                route.clock.call_later(wait_s + self._trip_s, self._give_head)
             if self._drip_s:
-                self._route.clock.call_later(idle_s + self._drip_s, self._drip)
-        self._route.clock.call_later(idle_s, self._send)
+                route.clock.call_later(wait_s + self._drip_s, self._drip)
+        route.clock.call_later(wait_s, self._send)
 
     def _send(self) -> None:
         """Takes the next piece from the backlog, and starts it across the network."""
@@ -198,11 +221,27 @@ class _FluidTransfer:
             self._piece = list(backlog)
             self._piece_bytes = sum(map(len, backlog))
             backlog.clear()
-        self._stream.send(self._stream.left + self._piece_bytes, self._on_sent)
-        if self._paused:
-            self._stream.pause()
+        self._withheld += self._piece_bytes
+        self._cross()
+
+    def _cross(self) -> None:
+        """Hands the connection as much of the piece as the receiver has room for."""
+        size_bytes = self._withheld
+        if size_bytes > self._buffer_room:
+            size_bytes = self._buffer_room
+            self._is_stalled = not size_bytes
+            if self._is_stalled:
+                self._connection.rest()
+                return
+        self._buffer_room -= size_bytes
+        self._withheld -= size_bytes
+        self._connection.has_more = bool(self._backlog)
+        self._connection.send(size_bytes, self._on_sent)
 
     def _on_sent(self) -> None:
+        if self._withheld:
+            self._cross()
+            return
         last = self._ended and not self._backlog
         self._arriving.append((self._piece, last))
         self._sent_bytes += self._piece_bytes
@@ -224,7 +263,7 @@ class _FluidTransfer:
         """Sends on as much of the piece as has crossed."""
         if not self._receiver:
             return
-        crossed = int(self._piece_bytes - self._stream.unsent())
+        crossed = int(self._piece_bytes - self._unsent())
         part = []
         while crossed > 0 and self._piece:
             chunk = self._piece.pop(0)
@@ -242,6 +281,9 @@ class _FluidTransfer:
 
     def _arrive(self) -> None:
         """Hands the oldest piece to the receiver, and after the last one ends the transfer."""
+        if self._buffer_room < math.inf:
+            self._unread += 1
+            return
         piece, last = self._arriving.popleft()
         self._give_head()
         for chunk in piece:
@@ -250,32 +292,55 @@ class _FluidTransfer:
         if last and self._receiver and self._reply:
             receiver = self._receiver
             self._receiver = None
-            self._route.idle_since_s = self._route.clock.now() + self._trip_s
+            self._route.give_back(self._connection)
             self._route.unacknowledged.append(self._reply)
             self._route.clock.call_later(self._trip_s, self._route.acknowledge)
             self._reply = None
             receiver.on_end()
 
+    def _unsent(self) -> float:
+        """Returns the bytes of the piece that have yet to cross."""
+        return self._withheld + self._connection.unsent()
+
     def pause(self) -> None:
-        self._paused = True
-        self._stream.pause()
+        if self._receiver and self._buffer_room == math.inf:
+            buffer_bytes = self._connection.receive_buffer
+            self._withheld += self._connection.withhold(buffer_bytes)
+            self._buffer_room = max(buffer_bytes - self._connection.unsent(), 0.0)
 
     def resume(self) -> None:
-        self._paused = False
-        self._stream.resume()
+        self._buffer_room = math.inf
+        if not self._receiver:
+            return
+        clock = self._route.clock
+        for _ in range(self._unread):
+            clock.call_later(0, self._arrive)
+        self._unread = 0
+        if self._is_stalled:
+            self._is_stalled = False
+            # The sender must first hear that there is room again.
+            clock.call_later(self._trip_s + self._route.wake(self._connection, self._piece), self._go_on)
+
+    def _go_on(self) -> None:
+        if self._receiver:
+            self._cross()
 
     def arrived_bytes(self) -> int:
         """Returns the bytes of the body that have crossed, whether or not the receiver has been given them."""
-        return self._sent_bytes + max(int(self._piece_bytes - self._stream.unsent()), 0)
+        if not self._receiver:
+            return self._sent_bytes
+        return self._sent_bytes + max(int(self._piece_bytes - self._unsent()), 0)
 
     def cancel(self) -> int:
-        """Ends the transfer, and returns the bytes that were sent but that the receiver will not be given."""
-        unsent = self._stream.cancel()
-        of_piece = max(self._piece_bytes - unsent, 0)
+        """Ends the transfer, and returns the bytes that cross but that the receiver will not be given."""
+        if not self._receiver:
+            return 0
+        unsent = min(self._unsent(), self._piece_bytes)
         arriving = sum(len(chunk) for piece, _ in self._arriving for chunk in piece)
+        in_flight = self._route.close(self._connection, unsent + sum(map(len, self._backlog)))
         reply = self._reply
         self._reply = None
         self._receiver = None
         if reply:
             self._route.clock.call_later(self._trip_s, reply.cancel)
-        return int(of_piece + arriving)
+        return int(arriving + self._piece_bytes - unsent + in_flight)

@@ -12,7 +12,7 @@ from dashcore.errors import InputError, RunError
 from dashcore.event_logs import encoded
 from dashcore.fetch import Service
 from dashcore.plugins import reads
-from dashcore.plugins.loading import explain, start_afresh
+from dashcore.plugins.loading import exit_as_error, explain, start_afresh
 from dashcore.plugins.output import keep_traceback
 from testbed.backends import DeadlineError, Outcome, past_deadline
 from testbed.backends.sim.routes import Routes
@@ -65,13 +65,14 @@ class World:
         """Returns the function by which a node logs its events."""
         return partial(self._log, name)
 
-    def fetcher(self, host: str, in_pieces: bool = False, drip_s: float | None = None) -> FluidFetcher:
+    def fetcher(self, host: str, in_pieces: bool = False, drip_s: float | None = None, spares: int = 0) -> FluidFetcher:
         """Returns what sends a host's requests.
 
         `in_pieces` is for a receiver that acts on bytes before it has them all.
         With `drip_s` it gets a response's head ahead of the body, and unless that is 0, what has arrived that often.
+        It starts with one open connection to each server, or keeps so many `spares` open ahead of need.
         """
-        return FluidFetcher(host, self.services, self.routes, in_pieces, drip_s)
+        return FluidFetcher(host, self.services, self.routes, in_pieces, drip_s, spares)
 
     def wait_for(self, host: str) -> Callable[[], None]:
         """Keeps the run going until the function that this returns has been called."""
@@ -103,7 +104,8 @@ def simulate(deployment: Deployment, folder: Path, failed: Callable[[Exception],
     reads.take_used()
     start_afresh()
     try:
-        world.run()
+        with exit_as_error():
+            world.run()
         outcome = Outcome(details={"duration_s": world.clock.now(), "congestion_control": None, "qdiscs": []})
     except Exception as error:
         if failed:

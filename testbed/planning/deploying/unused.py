@@ -101,27 +101,12 @@ def unused_keys(scenario: CheckedScenario, stated_only: bool = True) -> Iterator
         yield Unused("origin.server", reason, "use a title on demand with no hints", ("video", "live", "hints"))
 
 
-def _links_with_queues(scenario: CheckedScenario) -> Iterator[str]:
-    """Yields the name of each link that states a queue and carries no flood."""
-    flooded_links = [scenario.plan.link_of(flow) for flow in scenario.traffic if flow.protocol == "udp"]
-    flooded_names = {link.name for link in flooded_links if link}
-    for link in scenario.plan.layout.links:
-        if link.section.queue and link.name not in flooded_names:
-            yield link.name
-    has_flooded_access = None in flooded_links
-    for client in scenario.clients:
-        if scenario.access_of(client).queue and not has_flooded_access:
-            yield "access"
-
-
 def not_simulated(scenario: CheckedScenario) -> Iterator[Unused]:
     """Yields the stated keys that only real packets heed."""
     if scenario.topology.congestion_control != "cubic":
         yield Unused("topology.congestion_control", "the simulator has one model of TCP, which stands for cubic")
     if scenario.origin.server == "http.server":
         yield Unused("origin.server", "the simulator runs no web server")
-    for name in _links_with_queues(scenario):
-        yield Unused(f"{name}.queue", "the simulator has no queue on a link without a flood")
 
 
 def notes_on_unused(scenario: CheckedScenario, swept: Collection[str]) -> list[str]:

@@ -1,0 +1,297 @@
+"""One TCP connection: a stream of the fluid network that its congestion window holds back.
+
+The window acts in one of two ways, and each piece that is sent takes one of them.
+
+- **No other transfer keeps a queue on its path.** The connection sends one window each round trip, and the link stands
+  idle for whatever is left of that. `_idle_s` walks through the round trips of the piece without any event, drawing
+  random losses on the way. The piece then waits for the sum of the idle times, and crosses at the link's rate.
+- **Another transfer keeps a queue there.** The link is then never idle, and the window decides the connection's share
+  of it. `queues` moves the windows of all such connections once each round trip.
+"""
+
+import math
+from collections.abc import Callable
+
+from testbed.backends.sim.cubic import INITIAL_WINDOW, RTO_MIN_S, Cubic
+from testbed.backends.sim.fluid import FluidNetwork, Pipe, Stream
+from testbed.backends.sim.path import Path
+
+_MIN_ROUND_TRIP_S = 1e-4
+"""Keeps a window's rate finite on a path with no delay. It is our choice."""
+_WEIGHT_STEPS = 3
+"""A connection with a cap has its weight rounded to one of this many steps in each doubling, so that few bundles
+form. It is our choice."""
+
+# What a receiver's kernel takes in after its program has stopped reading. Linux sizes that buffer by the most that has
+# come in one round trip. Both figures are rounded from single transfers on the virtual clock.
+_MIN_RECEIVE_BUFFER = 88_000
+_WINDOWS_IN_RECEIVE_BUFFER = 3
+
+
+class Connection(Stream):
+    """Carries one response after another along a path."""
+
+    __slots__ = (
+        "_credited",
+        "_idle_since_s",
+        "_room",
+        "_round_ends_s",
+        "_walked_from",
+        "_written",
+        "bottleneck",
+        "has_more",
+        "open_s",
+        "path",
+        "queued",
+        "window",
+    )
+
+    def __init__(self, network: FluidNetwork, path: Path, open_s: float = 0.0, limit: float = math.inf) -> None:
+        """`open_s` is when its handshake is over, and `limit` caps its rate."""
+        super().__init__(network, path.pipes, min(limit, path.limit), path.split)
+        self.path = path
+        self.open_s = open_s
+        self.window = Cubic()
+        self.has_more = False
+        """Whether its sender has more to send than the present piece."""
+        self.bottleneck: Pipe | None = None
+        self.queued = 0.0
+        """These two say where its bytes stood in a queue when that was last worked out, and how many."""
+        self._idle_since_s = -path.round_trip_s
+        self._room = self.window.size
+        """What is left of the window in this round trip."""
+        self._round_ends_s = 0.0
+        self._written = 0.0
+        """The bytes of all its pieces so far."""
+        self._credited = 0.0
+        """How many of those the window has grown for."""
+        self._walked_from: tuple[float, float] | None = None
+        """If `_idle_s` has moved the window to the present piece's end: its size and `_written` before that piece."""
+
+    @property
+    def receive_buffer(self) -> float:
+        """How many more bytes cross after the receiver has stopped reading."""
+        return max(_MIN_RECEIVE_BUFFER, _WINDOWS_IN_RECEIVE_BUFFER * self.window.largest)
+
+    def wake(self, now_s: float, wait_s: float = 0.0) -> None:
+        """Prepares to send after a time with nothing to send. Its first packet will wait `wait_s` in a queue."""
+        path = self.path
+        window = self.window
+        idle_s = now_s - self._idle_since_s
+        if idle_s < path.round_trip_s:
+            return  # The last bytes are not yet acknowledged, so their round trip goes on.
+        used = window.size - self._room
+        if window.size < window.threshold and 2 * used > window.size:
+            # In slow start, a window grows even if it was only half used.
+            window.grow(used, path.round_trip_s, 0.0)
+        if idle_s > RTO_MIN_S and window.size > INITIAL_WINDOW:
+            time_out_s = path.round_trip_s + max(4 * path.jitter_s, RTO_MIN_S)
+            if idle_s > time_out_s:
+                window.restart(idle_s // time_out_s)
+        self.begin_round(now_s + wait_s)
+
+    def meet_queue(self, size_bytes: float, wait_s: float) -> float:
+        """Returns how long a response that finds a queue waits before it joins the fluid network.
+
+        Its first window leaves in one burst. What the queue has no room for is lost, and is sent again a round trip
+        later. The fluid network spreads each window over a whole round trip, so on average it is half a window behind
+        the bursts, which is taken off the wait.
+        """
+        window = self.window
+        round_trip_s = self.loaded_round_trip_s()
+        if min(size_bytes, window.size) > min([pipe.queue_bytes - pipe.queued for pipe in self.shared]):
+            window.lose()
+            wait_s += round_trip_s
+        rate = min([pipe.capacity for pipe in self.shared])
+        if not rate:
+            return wait_s
+        behind_s = min(size_bytes, window.size / 2) * max(round_trip_s / window.size - 1 / rate, 0.0)
+        return max(wait_s - behind_s, 0.0)
+
+    def begin_round(self, now_s: float) -> None:
+        """Starts a round trip with none of the window in use."""
+        self._room = self.window.size
+        self._round_ends_s = now_s + self._round_trip_s()
+
+    def _round_trip_s(self) -> float:
+        """Returns a window's round trip with empty queues. Its packets keep their order, so jitter lengthens it."""
+        path = self.path
+        if path.jitter_s:
+            return path.round_trip_s + 2 * path.held_back_s(self.window.size)
+        return path.round_trip_s
+
+    def send(self, size_bytes: float, done: Callable[[], None]) -> None:
+        self.left = size_bytes
+        self._done = done
+        self._written += size_bytes
+        for pipe in self.shared:
+            if pipe.queued > (self.queued if pipe is self.bottleneck else 0.0):
+                self._join_queue()
+                return
+        self._walked_from = self.window.size, self._written - size_bytes
+        self._credited = self._written
+        if size_bytes <= self._room:
+            self._room -= size_bytes
+        elif idle_s := self._idle_s(size_bytes):
+            self._timer = self._network.clock.call_later(idle_s, self._join_equally)
+            return
+        self._join_equally()
+
+    def _join_equally(self) -> None:
+        """Starts a piece with an equal share, unless a queue of its own has given it a weight."""
+        if not self.queued:
+            self.weight = self._network.usual_weight
+        self.resume()
+
+    def _idle_s(self, size_bytes: float) -> float:
+        """Moves the window through the round trips of a piece, and returns how long the link stands idle in them."""
+        path = self.path
+        window = self.window
+        time_s = self._network.clock.now()
+        rate, queue_bytes = self._expected_share(time_s)
+        if not rate:
+            return 0.0  # A link is down.
+        idle_s = 0.0
+        room = self._room
+        round_ends_s = self._round_ends_s
+        while size_bytes > room:
+            size_bytes -= room
+            time_s += room / rate
+            if round_ends_s > time_s:
+                idle_s += round_ends_s - time_s
+                time_s = round_ends_s
+            round_trip_s = self._round_trip_s()
+            queued = window.size - rate * round_trip_s
+            if queued > queue_bytes or (path.loss and path.loses_any(window.size)):
+                window.lose()
+            else:
+                window.grow(window.size, round_trip_s, queued / rate if queued > 0 else 0.0)
+            room = window.size
+            round_ends_s = time_s + round_trip_s
+        self._room = room - size_bytes
+        self._round_ends_s = round_ends_s
+        return idle_s
+
+    def _expected_share(self, now_s: float) -> tuple[float, float]:
+        """Returns the rate that it would get with a window large enough, and its part of the queue at that link."""
+        rate = self._limit
+        queue_bytes = math.inf
+        for pipe in self.path.pipes:
+            sharing = 1 + pipe.held_back
+            if pipe.held_back and pipe is self.bottleneck:
+                sharing -= 1  # It is one of those itself.
+            share = pipe.advance(now_s) / sharing
+            if share < rate:
+                rate = share
+                queue_bytes = pipe.queue_bytes / sharing
+        return rate, queue_bytes
+
+    def _join_queue(self) -> None:
+        """Starts a piece beside other transfers, with the share that its window gives it."""
+        if self._walked_from or not self.queued:
+            self._walked_from = None
+            self.weigh()
+        self.resume()
+
+    def weigh(self) -> None:
+        """Sets its weight to the rate of one window in each round trip."""
+        self.weight = self.window.size / self.loaded_round_trip_s()
+        if self._private or self._limit < math.inf:
+            self.weight = 2 ** (round(_WEIGHT_STEPS * math.log2(self.weight)) / _WEIGHT_STEPS)
+
+    def loaded_round_trip_s(self) -> float:
+        """Returns its round trip with the queues of its shared pipes."""
+        round_trip_s = self.path.round_trip_s + _MIN_ROUND_TRIP_S
+        for pipe in self.shared:
+            round_trip_s += pipe.weighed_wait_s
+        return round_trip_s
+
+    def catch_up(self, wait_s: float) -> None:
+        """Moves the window for the bytes that have crossed since the last time. Each waited `wait_s` in a queue."""
+        sent = self._written - self.unsent()
+        window = self.window
+        if self._walked_from:
+            # The window is ahead of the bytes, and no window grows by more than has crossed.
+            size_before, written_before = self._walked_from
+            window.size = min(window.size, size_before + sent - written_before)
+            if not wait_s:
+                return
+            self._walked_from = None
+        elif sent > self._credited:
+            acknowledged = sent - self._credited
+            if self.path.loss and self.path.loses_any(acknowledged):
+                window.lose()
+            else:
+                window.grow(acknowledged, self.path.round_trip_s, wait_s)
+        self._credited = sent
+        self._room = 0.0
+
+    def overflow_own_queue(self) -> None:
+        """Loses packets if its window is more than its path and the queue of a link of its own can hold."""
+        queue_bytes = min([pipe.queue_bytes for pipe in self._private or self.shared], default=math.inf)
+        if not self._walked_from and self.window.size > self.rate * self.loaded_round_trip_s() + queue_bytes:
+            self.window.lose()
+
+    def in_flight(self) -> float:
+        """Returns how many of the bytes that have yet to cross would still do so, if the receiver hung up now."""
+        if not self.bundle:
+            return 0.0
+        size = self.window.size
+        if self._walked_from:
+            size_before, written_before = self._walked_from
+            size = min(size, size_before + self._written - self.unsent() - written_before)
+        # What is in the queue, and what the sender adds until the news has reached it.
+        return max(size - self.rate * self.path.round_trip_s / 2, size / 2)
+
+    def withhold(self, keep_bytes: float) -> float:
+        """Ends the present piece after so many more bytes, and returns how many it leaves out."""
+        withheld = self.unsent() - keep_bytes
+        if withheld <= 0 or not self._done:
+            return 0.0
+        self.pause()
+        self.left = keep_bytes
+        self._written -= withheld
+        self.resume()
+        return withheld
+
+    def drain(self, size_bytes: float) -> None:
+        """Gives up the present piece, of which so many more bytes cross with nobody waiting for them."""
+        if not size_bytes:
+            self.cancel()
+            return
+        self.pause()
+        self.left = size_bytes
+        self._done = lambda: None
+        self.resume()
+
+    def finish(self) -> None:
+        if not self.has_more:
+            self.rest()
+        super().finish()
+
+    def rest(self) -> None:
+        """Notes that it has nothing to send from now on."""
+        self._idle_since_s = self._network.clock.now()
+        if not self._walked_from:
+            # A window that was not even half used does not grow.
+            if 2 * (self._written - self._credited) > self.window.size:
+                self.catch_up(self.loaded_round_trip_s() - self.path.round_trip_s)
+            self._credited = self._written
+            self._room = self.window.size
+        self.leave_queue()
+
+    def cancel(self) -> float:
+        self.leave_queue()
+        return super().cancel()
+
+    def leave_queue(self) -> None:
+        """Takes its bytes out of the queue that they were counted in."""
+        pipe = self.bottleneck
+        if pipe:
+            pipe.held_back -= 1
+            pipe.queued -= self.queued
+            if not pipe.held_back:
+                pipe.queued = 0.0
+                pipe.weighed_wait_s = 0.0
+            self.bottleneck = None
+            self.queued = 0.0

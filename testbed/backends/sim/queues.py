@@ -1,0 +1,118 @@
+"""The drop-tail queues of links that several transfers share.
+
+TCP fills the queue of its slowest link: all of a window that the path's delay does not hold stands there. So a new
+response waits behind the others' bytes, and each transfer gets one window in each round trip, wait included. Its share
+of the link is in proportion to that rate, and is not an equal one. This is the hybrid model of Bohacek, Hespanha, Lee
+and Obraczka, A Hybrid Systems Modeling Framework for Fast and Accurate Simulation of Data Communication Networks.
+
+While transfers compete, `Queues` takes these steps once each round trip:
+
+1. Each window grows for the bytes that have crossed.
+2. A link's queue is what the windows of the transfers that it holds back add up to, less what their paths hold.
+3. If that is more than fits, the excess is lost. Every packet is as likely to be lost as any other, so chance decides
+   whose windows shrink.
+4. Each transfer's weight in the fluid network becomes its window over its round trip.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from random import Random
+from typing import cast
+
+from testbed.backends.sim.connection import Connection
+from testbed.backends.sim.fluid import FluidNetwork, Pipe
+from topologies.links import TCP_PAYLOAD_BYTES
+
+_MIN_STEP_S = 0.25
+"""Shorter round trips are taken several at a time, which bounds the cost of a transfer. It is our choice."""
+
+
+class Queues:
+    """Keeps the queues of one fluid network, all of whose streams are connections."""
+
+    def __init__(self, network: FluidNetwork, random: Random) -> None:
+        self.network = network
+        self._random = random
+        self._is_stepping = False
+        self._counted: list[Connection] = []
+        """The connections that were running at the last step."""
+        network.on_competition = self._start_stepping
+
+    def wait_s(self, pipes: Sequence[Pipe]) -> float:
+        """Returns how long a packet that is sent now waits in the queues of these pipes."""
+        if not self._is_stepping and (self._counted or self.network.is_busy):
+            self._update()
+        wait_s = 0.0
+        for pipe in pipes:
+            wait_s += pipe.wait_s
+        return wait_s
+
+    def _start_stepping(self) -> None:
+        self._is_stepping = True
+        self.network.on_competition = None
+        self._step_later()
+
+    def _step_later(self) -> None:
+        connections = self._counted
+        total_s = sum([each.loaded_round_trip_s() for each in connections])
+        step_s = total_s / len(connections) if connections else 0.0
+        self.network.clock.call_later(max(step_s, _MIN_STEP_S), self._step)
+
+    def _step(self) -> None:
+        self._update()
+        if len(self._counted) > 1 and any(each.bottleneck for each in self._counted):
+            self._step_later()
+        else:
+            self._is_stepping = False
+            self.network.on_competition = self._start_stepping
+
+    def _update(self) -> None:
+        """Takes the four steps."""
+        held_back: defaultdict[Pipe | None, list[Connection]] = defaultdict(list)
+        for pipe, streams in self.network.by_bottleneck():
+            held_back[pipe] += cast(list[Connection], streams)
+        for pipe, connections in held_back.items():
+            wait_s = pipe.wait_s if pipe and len(connections) > 1 else 0.0
+            for connection in connections:
+                connection.catch_up(wait_s)
+        for connection in self._counted:
+            connection.leave_queue()
+        self._counted = []
+        for pipe, connections in held_back.items():
+            if pipe:
+                self._fill(pipe, connections)
+            else:
+                # A link of their own holds these back, and its queue delays nobody else.
+                for connection in connections:
+                    connection.overflow_own_queue()
+            self._counted += connections
+        for connection in self._counted:
+            connection.weigh()
+        self.network.reweigh(self._counted)
+
+    def _fill(self, pipe: Pipe, connections: list[Connection]) -> None:
+        """Works out a pipe's queue from the windows of the connections that it holds back, and draws their losses."""
+        queued = [_queued_by(each) for each in connections]
+        excess = sum(queued) - pipe.queue_bytes
+        if excess > 0:
+            arriving_share = max(1 - excess / sum([each.window.size for each in connections]), 0.0)
+            for at, connection in enumerate(connections):
+                if self._random.random() > arriving_share ** (connection.window.size / TCP_PAYLOAD_BYTES):
+                    connection.window.lose()
+                    queued[at] = _queued_by(connection)
+        total = sum(queued)
+        fitting_share = min(pipe.queue_bytes / total, 1.0) if total else 0.0
+        for connection, size_bytes in zip(connections, queued, strict=True):
+            connection.bottleneck = pipe
+            connection.queued = size_bytes * fitting_share
+        pipe.held_back = len(connections)
+        pipe.queued = total * fitting_share
+        pipe.weighed_wait_s = pipe.wait_s
+
+
+def _queued_by(connection: Connection) -> float:
+    """Returns the part of a window that its path's delay does not hold, as far as there is that much to send."""
+    queued = connection.window.size - connection.rate * connection.path.round_trip_s
+    if queued <= 0:
+        return 0.0
+    return queued if connection.has_more else min(queued, connection.unsent())
