@@ -2,6 +2,9 @@
 
 When an item is inserted or used, its priority becomes `floor + uses / size`. The victim is the item with the lowest
 priority, which then becomes the floor. So the floor rises, and an item that is not used is overtaken in time.
+
+An item that was asked for enters before room is made, and so may itself be the victim. For a prefetched one, room is
+made first: it has answered no request yet, and to drop it on arrival would only have it fetched twice.
 """
 
 import heapq
@@ -10,6 +13,9 @@ from typing import NamedTuple
 
 from cache_node.eviction import Item
 from cache_node.eviction.room_first import RoomFirst
+
+_COST = 1e6
+"""libCacheSim's cost of a miss. It scales all priorities alike, so it matters only to how near ties are rounded."""
 
 
 class _Rank(NamedTuple):
@@ -33,12 +39,18 @@ class Gdsf(RoomFirst):
         """It also holds outdated ranks, which are those that are not in `_ranks`."""
 
     def _rank(self, item: Item, uses: int) -> None:
-        priority = self._floor + uses / max(item.size_bytes, 1)
+        priority = self._floor + uses * _COST / max(item.size_bytes, 1)
         rank = self._ranks[item] = _Rank(priority, next(self._order), item, uses)
         heapq.heappush(self._heap, rank)
         # Drop the outdated ranks once they are most of the heap. A sorted list is a heap.
         if len(self._heap) > 2 * len(self._ranks) + 64:
             self._heap = sorted(self._ranks.values())
+
+    def added(self, item: Item) -> None:
+        super().added(item)
+        is_unused_prefetch = item.prefetched and not item.uses
+        if not is_unused_prefetch:
+            self.insert_arriving()
 
     def insert(self, item: Item) -> None:
         self._rank(item, 1)

@@ -31,18 +31,19 @@ class RoomFirst(Eviction):
     def choose(self) -> Item:
         """Returns the victim. It is called only while some item is inserted."""
 
-    def _insert_arriving(self) -> None:
+    def insert_arriving(self) -> None:
+        """Ends the wait of the newest item, which from then on may be the victim."""
         if self._arriving:
             self.insert(self._arriving)
             self._arriving = None
             self._count += 1
 
     def added(self, item: Item) -> None:
-        self._insert_arriving()
+        self.insert_arriving()
         self._arriving = item
 
     def used(self, item: Item) -> None:
-        self._insert_arriving()
+        self.insert_arriving()
         self.hit(item)
 
     def removed(self, item: Item) -> None:

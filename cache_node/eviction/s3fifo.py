@@ -1,6 +1,9 @@
 """The eviction policy `s3fifo`, which has three FIFO queues.
 
 - A new item enters the small queue. At its end it moves to the main queue if it was used twice, and else is evicted.
+- Until the first eviction, an item that finds the small queue full enters the main queue, unless it was prefetched.
+  That exception is ours. Prefetches would fill the main queue with segments that are used once and then stay, and
+  leave later prefetches only a tenth of the store in which to wait for their viewers.
 - The ghost queue remembers the keys that were evicted so. An item that returns goes straight to the main queue.
 - At the end of the main queue, an item that has uses left pays one and goes round again. Any other is evicted.
 
@@ -55,25 +58,30 @@ class S3Fifo(RoomFirst):
         self._uses: dict[Item, int] = {}
         self._returning = False
         """Whether the arriving item was in the ghost queue."""
+        self._has_evicted = False
 
     def _size(self, item: Item) -> int:
         return 1 if self.capacity.in_segments else item.size_bytes
 
     @property
+    def _small_size(self) -> int:
+        return int(_SMALL_SHARE * self.capacity.value)
+
+    @property
     def _main_size(self) -> float:
-        return self.capacity.value - int(_SMALL_SHARE * self.capacity.value)
+        return self.capacity.value - self._small_size
 
     def accepts(self, item: Item) -> bool:
         """What would fill the small queue alone stays out. In a store of ten segments that would be every segment."""
-        small_bytes = self.capacity.value - self._main_size
-        return self.capacity.in_segments or item.size_bytes < small_bytes or item.key in self._ghost.sizes
+        return self.capacity.in_segments or item.size_bytes < self._small_size or item.key in self._ghost.sizes
 
     def added(self, item: Item) -> None:
         super().added(item)
         self._returning = self._ghost.drop(item.key)
 
     def insert(self, item: Item) -> None:
-        queue = self._main if self._returning else self._small
+        fills_main = not self._has_evicted and not item.prefetched and self._small.size >= self._small_size
+        queue = self._main if self._returning or fills_main else self._small
         queue.push(item, self._size(item))
         self._uses[item] = 0
 
@@ -86,6 +94,7 @@ class S3Fifo(RoomFirst):
         del self._uses[item]
 
     def choose(self) -> Item:
+        self._has_evicted = True
         if self._main.size <= self._main_size:
             # Once it has turned to the small queue, it stays there until one goes or none is left.
             while self._small.sizes:
