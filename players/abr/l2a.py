@@ -7,19 +7,24 @@ for each rung, and the weights add up to 1. A rung's load is its bitrate over th
 2. A debt, Q, grows while the weighted load is above 1. The larger the debt, the further the weights move.
 3. It takes the rung nearest to the weighted mean bitrate, but only one step up if the throughput carries that step.
 
-Source: Karagkioules et al., "Online Learning for Low-Latency Adaptive Streaming". It follows a description of dash.js's
-rule, constants included, and has been checked neither against dash.js nor against the paper.
+Source: Karagkioules et al., "Online Learning for Low-Latency Adaptive Streaming". The rule and its constants are those
+of dash.js 4.7.4, whose choices a test holds it to. It has not been checked against the paper.
+
+The start-up departs from dash.js's, which takes 0.9 of the throughput and always waits for 1.5 s of buffer. With a
+target latency of 1 s, dash.js thus never begins to learn. The option `dashjs_startup` gives that start-up.
 """
 
 from collections.abc import Sequence
 from itertools import accumulate
 
-from players.abr import Abr, Situation, harmonic_mean_bps, highest_rung
+from players.abr import Abr, Situation, harmonic_mean_bps, highest_rung, switch
 
 _CAUTION = 4**0.99
 """V, for a horizon of four segments."""
 _STEP = 2 * _CAUTION
 _STEADY_BUFFER_S = 1.5
+_DASHJS_SAFETY = 0.9
+"""The share of the throughput that dash.js uses in its start-up."""
 _REACTION = 2
 """The debt is multiplied by this when the chosen rung is more than the throughput carries."""
 
@@ -32,9 +37,10 @@ def _onto_simplex(weights: Sequence[float]) -> list[float]:
 
 
 class L2a(Abr):
-    """L2A-LL (Karagkioules et al.): it learns a weight for each rung. Not checked against dash.js."""
+    """L2A-LL (Karagkioules et al.): it learns a weight for each rung."""
 
-    def __init__(self) -> None:
+    def __init__(self, dashjs_startup: bool = False) -> None:
+        self._dashjs_startup = switch(dashjs_startup, "dashjs_startup")
         self._weights: list[float] = []
         self._debt = _CAUTION
         """Q, which grows while downloads take longer than their segments last."""
@@ -56,11 +62,14 @@ class L2a(Abr):
     def _choose_in_startup(self, situation: Situation) -> int:
         """Chooses by the throughput. Once the buffer is long enough, all the weight is put on that rung."""
         ladder = situation.bitrates_bps
-        rung = highest_rung(ladder, harmonic_mean_bps(situation.history, 3))
+        usable_bps = harmonic_mean_bps(situation.history, 3)
         steady_s = _STEADY_BUFFER_S
-        if situation.live:
+        if self._dashjs_startup:
+            usable_bps *= _DASHJS_SAFETY
+        elif situation.live:
             # With a target below that level the buffer would never reach it.
             steady_s = min(steady_s, situation.live.target_s / 2)
+        rung = highest_rung(ladder, usable_bps)
         if situation.history and situation.buffer_s >= steady_s:
             self._weights = [0.0] * len(ladder)
             self._weights[rung] = 1.0

@@ -5,9 +5,9 @@ to the ideal, which is the present throughput with no latency, stall or switch. 
 cannot bear is all but barred. Then the last rung's neuron moves towards what happened, and the winner's towards the
 ideal, and each takes its neighbours along. If the buffer is about to run out, it steps down without asking the map.
 
-Source: Bentaleb et al., "Catching the Moment with LoL+ in Twitch-Like Low-Latency Live Streaming Platforms". It follows
-a description of dash.js's rule, constants included, but has fixed weights and no random start. It has been checked
-neither against dash.js nor against the paper.
+Source: Bentaleb et al., "Catching the Moment with LoL+ in Twitch-Like Low-Latency Live Streaming Platforms". The rule
+and its constants are those of dash.js 5.3.0, whose choices a test holds it to, but it has fixed weights and no random
+start. It has not been checked against the paper.
 """
 
 import math
@@ -32,7 +32,7 @@ _CLOSE_ENOUGH = 0.02
 
 
 class LolPlus(Abr):
-    """LoL+ (Bentaleb et al.): a self-organising map of the rungs. Not checked against dash.js."""
+    """LoL+ (Bentaleb et al.): a self-organising map of the rungs."""
 
     def __init__(self) -> None:
         self._neurons: list[list[float]] = []
