@@ -1,4 +1,4 @@
-"""Networks from GraphML."""
+"""Networks from GraphML, as a scenario lays them out."""
 
 import networkx
 import pandas as pd
@@ -7,9 +7,10 @@ import pytest
 from dashcore.errors import InputError
 from testbed.analysis.report.network import network_chart
 from testbed.inspection.files import describe
+from testbed.planning.deploying.idle_keys import check_simulated
 from testbed.planning.sweeping.sweep import expand
 from tests.graphs import Simulated, link, node
-from topologies.graphml import read_graphml
+from topologies.networks import read_network
 
 PLACES = {
     "0": {"label": "Paris", "Latitude": 48.8566, "Longitude": 2.3522},
@@ -70,7 +71,7 @@ def test_what_is_unclear_is_refused(tmp_path, data, nodes, words):
         links_of(saved(tmp_path, [("0", "1", data)], PLACES | nodes))
 
 
-@pytest.mark.parametrize(("text", "words"), [("", "not GraphML"), ("graph [\n node [ id 1 ] ]", "looks like GML")])
+@pytest.mark.parametrize(("text", "words"), [("", "not GraphML"), ("digraph { a -> b }", "nor GML")])
 def test_another_format_is_refused(tmp_path, text, words):
     (tmp_path / "net.graphml").write_text(text)
     with pytest.raises(InputError, match=words):
@@ -88,12 +89,27 @@ def test_what_the_file_lacks_is_assumed_aloud_or_taken_from_the_scenario(tmp_pat
 
 def test_parallel_links_loops_and_like_labels(tmp_path):
     edges = [("0", "1", {"rate": "1Mbit"}), ("1", "0", {"rate": "3Mbit"}), ("1", "1", {}), ("1", "2", {})]
-    network = read_graphml(saved(tmp_path, edges, PLACES | {"2": {"label": "New York"}}))
+    network = read_network(saved(tmp_path, edges, PLACES | {"2": {"label": "New York"}}))
     assert list(network.nodes) == ["Paris", "New York (1)", "New York (2)"]
     assert [each.keys.get("rate") for each in network.links] == ["3Mbit", None]
     assert "Only the fastest" in network.notes[0]
-    both_ways = read_graphml(saved(tmp_path, [("0", "1"), ("1", "0")], kind=networkx.DiGraph))
+    assert "1 link from a node to itself, as at New York (1)" in network.notes[1]
+    both_ways = read_network(saved(tmp_path, [("0", "1"), ("1", "0")], kind=networkx.DiGraph))
     assert (len(both_ways.links), both_ways.notes) == (1, [])
+
+
+def test_a_files_loss_jitter_and_queue_reach_the_link_and_the_simulator_takes_them_with_a_note(tmp_path):
+    path = saved(tmp_path, [("0", "1", {"bw": "9Mbit", "loss": 0.5, "jitter": "2ms", "max_queue_size": 50})])
+    topology = {"kind": "graph", "file": str(path), "nodes": [node("Paris", "origin")]}
+    (point,) = expand({"name": "test", "topology": topology}, tmp_path, {})
+    layout = point.scenario.plan.layout
+    section = layout.links[0].section
+    assert (section.loss, section.jitter, section.queue) == (0.005, 0.002, 50 * 1514)
+    check_simulated([point])
+    assert "net.graphml gives the sizes of queues" in " ".join(layout.notes)
+    topology["links"] = [link("0", "1", queue="20 packets")]
+    with pytest.raises(InputError, match="queue would do nothing"):
+        check_simulated(expand({"name": "test", "topology": topology}, tmp_path, {}))
 
 
 def test_a_changed_file_is_another_scenario(tmp_path):

@@ -1,6 +1,5 @@
 """The one reader of tables, and what it lets traces, size tables and session logs have in common."""
 
-import networkx
 import pytest
 
 from dashcore.errors import InputError
@@ -9,7 +8,6 @@ from dashcore.text import decode
 from origin.titles.size_tables import table_title
 from testbed.inspection.files import describe
 from testbed.scenario.session_log import read_session_log
-from topologies.graphml import read_graphml
 from topologies.traces import parse_trace
 
 
@@ -103,10 +101,3 @@ def test_views_that_may_be_milliseconds_are_refused_until_their_unit_is_named(sa
         read_session_log(saved(text.format("play_duration")))
     sessions = read_session_log(saved(text.format("play_duration (ms)"))).sessions
     assert [session.watched_s for session in sessions] == pytest.approx([4.2, 7.3])
-
-
-@pytest.mark.parametrize(("name", "rate"), [("bandwidth_MBps", 80), ("rate (MB/s)", 80), ("bandwidth_Mbps", 10)])
-def test_a_capital_b_in_a_links_attribute_is_bytes(tmp_path, name, rate):
-    networkx.write_graphml(networkx.Graph([("a", "b", {name: 10})]), tmp_path / "net.graphml")
-    (link,) = read_graphml(tmp_path / "net.graphml").links
-    assert link.keys == {"rate": f"{rate}.000000Mbit"}

@@ -102,11 +102,11 @@ def unused_keys(scenario: CheckedScenario, stated_only: bool = True) -> Iterator
 
 
 def _links_with_queues(scenario: CheckedScenario) -> Iterator[str]:
-    """Yields the name of each link that states a queue and carries no flood."""
+    """Yields the name of each link that carries no flood, and for which the scenario states a queue."""
     flooded_links = [scenario.plan.link_of(flow) for flow in scenario.traffic if flow.protocol == "udp"]
     flooded_names = {link.name for link in flooded_links if link}
     for link in scenario.plan.layout.links:
-        if link.section.queue and link.name not in flooded_names:
+        if link.section.queue and not link.has_queue_of_file and link.name not in flooded_names:
             yield link.name
     has_flooded_access = None in flooded_links
     for client in scenario.clients:

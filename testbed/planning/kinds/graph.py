@@ -1,6 +1,6 @@
 """The topology kind `graph`: a network of the user's own. docs/networks.md explains its keys.
 
-Nodes and links come from a GraphML file, from the scenario, or from both. The scenario's overrule the file's.
+Nodes and links come from a GraphML or GML file, from the scenario, or from both. The scenario's overrule the file's.
 """
 
 from collections import Counter
@@ -19,7 +19,7 @@ from testbed.scenario.links import LinkSection
 from testbed.scenario.toml_tables import validate_as
 from testbed.scenario.topology import NodeSection, TopologySection
 from testbed.scenario.values import FileVersion, stamp
-from topologies.graphml import NetworkFile, read_graphml
+from topologies.networks import NetworkFile, read_network
 
 _LINKS_OF_OTHER_KINDS = ("backhaul", "lan", "uplink", "aggregation")
 _KEYS_THAT_LAY_OUT_EDGES = ("count", "capacities", "aggregator")
@@ -29,7 +29,7 @@ _MAX_NAMED = 3
 
 @lru_cache(maxsize=16)
 def _read(file: FileVersion, units: str | None) -> NetworkFile:
-    return read_graphml(Path(file.path), units)
+    return read_network(Path(file.path), units)
 
 
 def _first_few(names: Sequence[str]) -> str:
@@ -148,8 +148,17 @@ class Graph(TopologyKind):
                     links.append(LayoutLink(entry.name or "", (one, other), entry.over(topology.usual_link)))
                 else:
                     old = links[index]
-                    links[index] = LayoutLink(entry.name or old.name, old.ends, entry.over(old.section))
+                    links[index] = old._replace(
+                        name=entry.name or old.name,
+                        section=entry.over(old.section),
+                        has_queue_of_file=old.has_queue_of_file and not entry.states("queue"),
+                    )
         self._note_assumptions(set(unchanged))
+        if any(link.has_queue_of_file for link in links):
+            self._notes.append(
+                f"{self._file_name} gives the sizes of queues. Real packets heed them, "
+                "but the simulator does so only on a link with a flood."
+            )
         return _with_names(links)
 
     def _links_of_file(self) -> list[LayoutLink]:
@@ -159,7 +168,8 @@ class Graph(TopologyKind):
         for link in self._file.links:
             with naming(f"topology.file: the link from {link.ends[0]!r} to {link.ends[1]!r}"):
                 section = validate_as(LinkSection, typical_delay | link.keys, Path())
-                links.append(LayoutLink(link.name or "", link.ends, section.over(usual)))
+                section = section.over(usual)
+            links.append(LayoutLink(link.name or "", link.ends, section, has_queue_of_file="queue" in link.keys))
         return links
 
     def _note_assumptions(self, unchanged: set[frozenset[str]]) -> None:
