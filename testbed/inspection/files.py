@@ -12,7 +12,7 @@ from origin.titles.media import is_manifest_name
 from origin.titles.size_tables import NO_BITRATES, is_long_header, table_title
 from testbed.inspection.manifests import describe_manifest
 from testbed.scenario.session_log import looks_like_session_log, read_session_log
-from topologies.graphml import read_graphml
+from topologies.networks import looks_like_network, read_network
 from topologies.traces import read_trace
 
 _SAMPLE_BYTES = 8192
@@ -44,7 +44,7 @@ def describe(name: str, url: str | None, units: str | None = None, column: str |
 
     with naming(name):
         sample = _read_sample(path)
-    if path.suffix.lower() in (".graphml", ".gml") or re.search(r"<(\w+:)?graphml\b", sample):
+    if looks_like_network(path, sample):
         return _describe_network(path, units)
     if is_manifest_name(path) or sample.lstrip().startswith("<") or is_playlist(sample.encode(errors="replace")):
         with naming(name):
@@ -105,7 +105,7 @@ def _describe_table(path: Path, sample: str) -> dict[str, Any]:
 
 
 def _describe_network(path: Path, units: str | None) -> dict[str, Any]:
-    network = read_graphml(path, units)
+    network = read_network(path, units)
     links = [{"between": list(link.ends), "name": link.name, **link.keys} for link in network.links]
     return {"kind": "network", "nodes": list(network.nodes), "links": links, "notes": network.notes}
 
