@@ -13,7 +13,7 @@ A module imports only from the lines below its own:
     lfbm                    the model and the ranking that several policies share
     journal, health         the decision log, and warnings
     knowledge               titles, sessions and the backhaul
-    manifests               recognising and rewriting manifests
+    manifests               recognising, rewriting and comparing manifests
     entry                   one response in memory
     http, counters, settings
 """

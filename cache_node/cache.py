@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from cache_node import counters
 from cache_node.admission import ADMISSIONS
-from cache_node.entry import Entry, Key
+from cache_node.entry import Entry
 from cache_node.eviction import EVICTIONS
 from cache_node.fetching.hints import HintFollower
 from cache_node.fetching.indexes import fetch_indexes
@@ -24,7 +24,7 @@ from cache_node.http.credentials import is_public
 from cache_node.http.url_rewriting import Home, site_of
 from cache_node.journal import Journal
 from cache_node.knowledge import identity
-from cache_node.knowledge.catalog import Catalog, KnownTitle, Ladder, Place, prelude_paths
+from cache_node.knowledge.catalog import Catalog, Ladder, Place
 from cache_node.knowledge.origin_time import OriginTime
 from cache_node.knowledge.sessions import Session, SessionIndex
 from cache_node.manifests.sniffing import named_as_manifest
@@ -32,13 +32,14 @@ from cache_node.prefetch import PREFETCHES
 from cache_node.prefetch.none import NoPrefetch
 from cache_node.response import RESPONSES
 from cache_node.serving.answer import Answer
+from cache_node.serving.keys import key_of
 from cache_node.serving.matcher import Matcher
 from cache_node.settings import CacheSettings
 from cache_node.storage.store import Store
 from dashcore import events
 from dashcore.clock import Clock
-from dashcore.fetch import Failure, Fetcher, Receiver, Reply, Request, split_url
-from dashcore.http import cache_status, cmcd, urls
+from dashcore.fetch import Failure, Fetcher, Receiver, Reply, Request
+from dashcore.http import cache_status, cmcd
 from dashcore.http.ranges import closed_range, is_single
 from dashcore.units import parse_capacity
 
@@ -79,7 +80,7 @@ class Cache:
             forgotten=lambda title: self._sessions.forget(title),
             limited=settings.standalone,
             origin_s=self.origin_time,
-            restarted=self._remove_title,
+            restarted=lambda title: self._upstream.versions.drop_title(title),
         )
 
         # What it reports of itself.
@@ -109,7 +110,7 @@ class Cache:
         is_get = request.method == "GET"
 
         # 1. Work out the cache key.
-        key, cmcd_argument = self._key_of(request)
+        key, cmcd_argument = key_of(request, self._settings.ignore_query)
         answer = Answer(request, key, receiver, self._answer_closed, self._name)
 
         # 2. Deal with what is not for the store. The first test only spares most requests the call.
@@ -157,25 +158,6 @@ class Cache:
         """Gives up the running fetches, so that their bytes are logged."""
         self._prefetcher.scheduler = None
         self._upstream.cancel_all()
-
-    # Step 1: the key.
-
-    def _key_of(self, request: Request) -> tuple[Key, str]:
-        """Returns the request's cache key, and the text of its CMCD argument."""
-        target = request.url
-        if target[:1] != "/" and target.lower().startswith(("http://", "https://")):
-            target = split_url(target)[1]
-        target, cmcd_argument = cmcd.split(target)
-        if self._settings.ignore_query:
-            keyed = urls.without(target, self._settings.ignore_query)
-            if keyed != target:
-                request.headers[semantics.SENT_AS] = target
-                target = keyed
-        byte_range = request.headers.get("range", "") if request.method == "GET" else ""
-        # "bytes=0-" is the whole object, and a manifest can be rewritten only as a whole.
-        if byte_range and (byte_range == "bytes=0-" or named_as_manifest(target)):
-            byte_range = ""
-        return Key(target, byte_range), cmcd_argument
 
     # Step 2: requests that are not for the store.
 
@@ -303,7 +285,7 @@ class Cache:
         """
         headers = answer.request.headers
         stale_s = age_s - entry.lifetime_s
-        if not freshness.acceptable(headers, age_s, entry.lifetime_s):
+        if entry.in_doubt or not freshness.acceptable(headers, age_s, entry.lifetime_s):
             return False
         if stale_s < freshness.tolerated_s(headers, entry.headers):
             return True
@@ -399,7 +381,7 @@ class Cache:
         entry = None
         if not answer.entry and answer.reason == "stale" and semantics.ORIGIN_CONDITIONS.isdisjoint(headers):
             entry = self.store.find(answer.key, headers)
-        if entry and freshness.may_be_stale(entry.headers):
+        if entry and not entry.in_doubt and freshness.may_be_stale(entry.headers):
             age_s = now_s - entry.born_s
             if freshness.acceptable(headers, age_s, entry.lifetime_s):
                 self._mark_used(entry, now_s)
@@ -429,8 +411,3 @@ class Cache:
         elif not answer.written and session.visits[-1] is visit:
             # The viewer gave up its latest request, so what was planned from it is moot.
             self._prefetcher.withdraw(session)
-
-    def _remove_title(self, title: KnownTitle) -> None:
-        """Removes what is stored of a live stream that has restarted, as its names stand for other content."""
-        for entry in self.store.of_title(title.target, prelude_paths(title)):
-            self.store.remove(entry)

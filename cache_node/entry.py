@@ -40,6 +40,8 @@ class Entry:
         """When its age was 0, on the cache's clock."""
         self.lifetime_s = 0.0
         """It is fresh while its age is less than this."""
+        self.in_doubt = False
+        """Whether its title may have been replaced. It is then not served unconfirmed, even if the origin fails."""
         self.is_manifest = False
         """Whether it is a static manifest that the catalog could read."""
         self.site: str | None = None

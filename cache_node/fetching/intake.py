@@ -4,9 +4,10 @@ import math
 
 from cache_node.entry import Entry, Key
 from cache_node.fetching.shared_fetch import SharedFetch
+from cache_node.fetching.versions import VersionGuard, title_lifetime_s
 from cache_node.http import freshness, semantics
 from cache_node.http.url_rewriting import Home
-from cache_node.knowledge.catalog import Catalog, Place, prelude_paths
+from cache_node.knowledge.catalog import Catalog, Place
 from cache_node.manifests.rewriting import rewritten
 from cache_node.manifests.sniffing import Sniffed, sniff, text_of
 from cache_node.settings import CacheSettings
@@ -25,12 +26,16 @@ def _starts_a_manifest(entry: Entry) -> bool:
 class Intake:
     """Takes responses into the catalog and the store."""
 
-    def __init__(self, settings: CacheSettings, home: Home, store: Store, catalog: Catalog, shares: bool) -> None:
+    def __init__(
+        self, settings: CacheSettings, home: Home, store: Store, catalog: Catalog, versions: VersionGuard, shares: bool
+    ) -> None:
         """With `shares`, segments are stored elsewhere."""
         self._home = home
         self._store = store
         self._catalog = catalog
+        self._versions = versions
         self._shares = shares
+        self._titles_may_change = settings.standalone
         # The titles of a run never change.
         self._manifest_s = _MANIFEST_LIFETIME_S if settings.standalone else freshness.DAY_S
 
@@ -45,10 +50,11 @@ class Intake:
 
         # What a segment was redirected to may be anything, such as a page to log in on.
         if place and has_content and fetch.key not in self._catalog.finder.moved_from:
-            is_live_segment = place.is_live and place.position is not None
-            guessed_s = _LIVE_SEGMENT_LIFETIME_S if is_live_segment else freshness.DAY_S
+            guessed_s = self._lifetime_in_title_s(place, now_s - entry.born_s)
+        if kind is Sniffed.OTHER:
+            self._versions.object_arrived(fetch, entry)
         if kind is not Sniffed.OTHER:
-            guessed_s, max_lifetime_s = self._take_manifest(fetch, entry, kind, place)
+            guessed_s, max_lifetime_s = self._take_manifest(fetch, entry, kind)
         elif (place and place.is_playlist) or (not place and _starts_a_manifest(entry)):
             # It is a manifest, or part of one, that was not read, so we cannot tell how soon it changes.
             guessed_s = 0.0
@@ -65,28 +71,23 @@ class Intake:
             self._add_to_store(fetch, entry, place if has_content else None, kind, now_s)
         return Key(fetch.key.target, further.range) if further else None
 
-    def _take_manifest(
-        self, fetch: SharedFetch, entry: Entry, kind: Sniffed, place: Place | None
-    ) -> tuple[float, float]:
+    def _lifetime_in_title_s(self, place: Place, age_s: float) -> float:
+        """Returns the lifetime of a known title's object that states none."""
+        if place.is_live and (place.position is not None or self._titles_may_change):
+            return _LIVE_SEGMENT_LIFETIME_S
+        return title_lifetime_s(age_s) if self._titles_may_change else freshness.DAY_S
+
+    def _take_manifest(self, fetch: SharedFetch, entry: Entry, kind: Sniffed) -> tuple[float, float]:
         """Rewrites and learns a manifest. Returns its lifetime if it states none, and the longest that it may have."""
         self._rewrite(fetch, entry, kind)
+        if not self._versions.manifest_arrived(fetch, entry, kind):
+            # The catalog would take an old copy for a restart.
+            return 0.0, 0.0
         lifetime = self._catalog.learn(entry, fetch.site)
         entry.is_manifest = bool(lifetime and lifetime.static)
         if not lifetime:
             return 0.0, math.inf
-        if not lifetime.static:
-            return 0.0, lifetime.max_s
-        if fetch.stale and not semantics.same_version(fetch.stale.headers, entry.headers):
-            self._expire_segments(fetch.key, place)
-        return self._manifest_s, lifetime.max_s
-
-    def _expire_segments(self, manifest: Key, place: Place | None) -> None:
-        """Makes the segments of a replaced manifest stale, if we only guessed their lifetime."""
-        titles = [place.ladder.title] if place else self._catalog.titles_at(manifest.target)
-        for title in titles:
-            for entry in self._store.of_title(title.target, prelude_paths(title)):
-                if freshness.stated_lifetime_s(entry.headers) is None:
-                    entry.lifetime_s = 0.0
+        return self._manifest_s if lifetime.static else 0.0, lifetime.max_s
 
     def _rewrite(self, fetch: SharedFetch, entry: Entry, kind: Sniffed) -> None:
         """Makes a manifest's URLs lead through the cache, unless that is done or forbidden."""

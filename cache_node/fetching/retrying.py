@@ -71,8 +71,13 @@ class Retrying:
         retry_headers: Headers,
         request: Request,
         receiver: Recipient,
+        needs_validator: bool,
     ) -> None:
-        """`retry_headers` are added to a second request."""
+        """`retry_headers` are added to a second request.
+
+        With `needs_validator`, two responses are joined only if a strong one shows them to be of the same version.
+        """
+        self._needs_validator = needs_validator
         self._fetch = fetch
         self._clock = clock
         self._silence_s = silence_s
@@ -129,7 +134,8 @@ class Retrying:
         if self._head is None:
             self._prefer(attempt)
             self._head = head
-            self._remaining, self._total = ranges.held_by(*head) or (None, "")
+            if semantics.strong_validator(head.headers) or not self._needs_validator:
+                self._remaining, self._total = ranges.held_by(*head) or (None, "")
             self._receiver.on_head(head)
         elif ranges.held_by(*head) != (self._remaining, self._total) or not self._same_object(head):
             # The second response is not the rest of the first, and a third would not be either.
@@ -139,6 +145,8 @@ class Retrying:
     def _same_object(self, head: Head) -> bool:
         assert self._head
         first, second = self._head.headers, head.headers
+        if self._needs_validator and semantics.strong_validator(first) != semantics.strong_validator(second):
+            return False
         return semantics.same_version(first, second) and first.get("content-encoding") == second.get("content-encoding")
 
     def attempt_data(self, attempt: _Attempt, chunk: Chunk) -> None:

@@ -21,6 +21,7 @@ from enum import Enum, auto
 from typing import Protocol
 
 from cache_node.entry import Entry, Key
+from cache_node.fetching import storing
 from cache_node.http import freshness, semantics
 from cache_node.http.url_rewriting import site_of
 from cache_node.knowledge.backhaul import Backhaul
@@ -29,8 +30,7 @@ from cache_node.manifests.sniffing import Sniffed, sniff
 from cache_node.serving.answer import Answer
 from cache_node.storage.store import Store
 from dashcore.clock import Clock
-from dashcore.fetch import Chunk, Failure, Head, Headers, Request, Transfer, is_chunked
-from dashcore.http import ranges
+from dashcore.fetch import Chunk, Failure, Head, Headers, Request, Transfer
 
 _WINDOW_BYTES = 64 * 1024
 """How far a streamed body may run ahead of its slowest reader. Our choice."""
@@ -38,8 +38,6 @@ _SNIFFED_BYTES = 64 * 1024
 """Only a chunk that starts before this is looked at to tell whether the body is a manifest."""
 _LINGER_S = 1.0
 """How long a fetch goes on after its last reader gave up, in case the request is made again. Our choice."""
-_SERVER_ERRORS = (500, 502, 503, 504)
-"""The statuses for which stale-if-error applies."""
 
 
 class Purpose(Enum):
@@ -217,6 +215,11 @@ class SharedFetch:
             self._owner.backhaul.started(self.number)
             self._transfer.resume()
 
+    def supersede(self) -> None:
+        """Notes that the object may have changed since the fetch began. Only its present readers get the response."""
+        self.superseded = True
+        self._owner.stop_sharing(self)
+
     def cancel_if_unwanted(self) -> None:
         if not self.readers and not self.wanted_by:
             self.cancel()
@@ -244,17 +247,8 @@ class SharedFetch:
         entry = self._entry_for(head)
         if not entry:
             return
-        self.storable = self._may_store(head, entry)
-        has_content = entry.status in freshness.WITH_CONTENT
-        lifetime_s = freshness.stated_lifetime_s(entry.headers)
-        if lifetime_s is not None:
-            self._fresh = lifetime_s > owner.clock.now() - entry.born_s
-        elif freshness.guessed_lifetime_s(entry.status, entry.headers) > 0:
-            self._fresh = True
-        elif has_content:
-            self._fresh = None
-        else:
-            self._fresh = False
+        self.storable = not self.as_is and storing.may_store(self.key, self.request.headers, head, entry, self.media)
+        self._fresh = storing.is_fresh_on_arrival(entry, owner.clock.now())
         if entry.status != 200:
             self.may_be_manifest = False
         # The fetch counts as one of the entry's readers, so that its memory stays reserved until `_end`.
@@ -262,6 +256,7 @@ class SharedFetch:
         self.entry = entry
         owner.head_arrived(self, entry)
 
+        has_content = entry.status in freshness.WITH_CONTENT
         worth_keeping = self.may_be_manifest if self.as_is else has_content or (self.storable and self._fresh)
         if not (worth_keeping and (entry.complete or owner.store.reserve(entry, entry.length or 0))):
             self._mode = _BodyMode.STREAMED
@@ -312,25 +307,9 @@ class SharedFetch:
         """Returns why a response counts as a failure of the fetch, or "" if it does not."""
         if head.status == 206 and not (self.as_is or self.key.range):
             return "a part was sent where the whole was asked for"
-        stale = self.stale
-        if stale and head.status in _SERVER_ERRORS:
-            grace_s = freshness.grace_s(stale.headers, "stale-if-error")
-            if grace_s and self._owner.clock.now() - stale.born_s < stale.lifetime_s + grace_s:
-                return f"HTTP status {head.status}"
+        if self.stale and storing.stands_in_for_error(self.stale, head.status, self._owner.clock.now()):
+            return f"HTTP status {head.status}"
         return ""
-
-    def _may_store(self, head: Head, entry: Entry) -> bool:
-        if self.as_is or not freshness.storable(self.request.headers, entry.status, entry.headers):
-            return False
-        if head.status == 206:
-            part = ranges.answered_range(self.key.range, entry.headers.get("content-range", ""))
-            return part is not None and entry.length == len(part)
-        if entry.length is not None or entry.status == 204 or is_chunked(head.headers):
-            return True
-        # A body that ends when its connection closes cannot be told from one that was cut short. That risk is taken
-        # only where the origin has chosen it, and has called the body lasting text.
-        is_text = entry.headers.get("content-type", "").startswith("text/") and not self.media
-        return is_text and "transfer-encoding" in head.headers and bool(freshness.stated_lifetime_s(entry.headers))
 
     def _forwards_early(self, entry: Entry) -> bool:
         """Tells whether readers get a kept body as it comes. A live segment that is growing is never held back."""

@@ -13,11 +13,13 @@ from cache_node.entry import Entry, Key
 from cache_node.fetching.intake import Intake
 from cache_node.fetching.retrying import Fetch, Retrying
 from cache_node.fetching.shared_fetch import Purpose, SharedFetch
+from cache_node.fetching.versions import VersionGuard
 from cache_node.health import Health
 from cache_node.http import credentials, freshness, semantics
 from cache_node.http.url_rewriting import URL_HEADERS, Home
 from cache_node.knowledge.backhaul import Backhaul
 from cache_node.knowledge.catalog import Catalog
+from cache_node.knowledge.listings import Listings
 from cache_node.knowledge.origin_time import OriginTime
 from cache_node.prefetch import Prefetch
 from cache_node.serving.answer import Answer
@@ -106,7 +108,6 @@ class Upstream:
         self._counters = handler.counters
         self._home = handler.home
         self._moved_to = handler.catalog.finder.moved_to
-        self._intake = Intake(settings, self._home, self.store, self._catalog, shares=shared is not None)
         self._shared = shared
         self._send = shared.fetch if shared else fetcher.fetch
         self._unix_time = unix_time
@@ -115,6 +116,7 @@ class Upstream:
         self._ignored_arguments = settings.ignore_query
         self._ignored_headers = frozenset(name.lower() for name in settings.ignore_headers)
         self._has_open_origin = not settings.standalone
+        self._titles_may_change = settings.standalone
         self._has_parent = settings.has_parent
         self._asks_for_hints = policy.follows_announcements
         self._retries_after_s = policy.retries_after_s
@@ -126,6 +128,12 @@ class Upstream:
         """Those that a request may still join."""
         self._with_readers: dict[bool, dict[int, SharedFetch]] = {False: {}, True: {}}
         """Those that have had a reader, by whether they began early."""
+
+        listings = Listings(handler.origin_time) if settings.standalone else None
+        self.versions = VersionGuard(
+            self.clock, self.store, self._catalog, listings, running=self._fetches.values(), launch=self.launch
+        )
+        self._intake = Intake(settings, self._home, self.store, self._catalog, self.versions, shares=shared is not None)
 
     def __len__(self) -> int:
         return len(self._fetches)
@@ -171,6 +179,7 @@ class Upstream:
         fetch.may_be_manifest = (not place or place.is_playlist) and request.method == "GET"
         fetch.live = bool(place and place.is_live)
         self._fetches[fetch.number] = fetch
+        self.versions.fetch_started(fetch)
         return fetch
 
     def pass_on(self, answer: Answer, reason: str) -> None:
@@ -229,6 +238,7 @@ class Upstream:
             retry_headers=retry_headers,
             request=request,
             receiver=fetch,
+            needs_validator=self._titles_may_change,
         )
 
     def prefetch(self, key: Key, headers: Headers) -> SharedFetch:
@@ -307,8 +317,7 @@ class Upstream:
         """Removes what is stored of an object, and keeps its running fetches from being stored."""
         self.store.invalidate(target)
         for other in [each for each in self._fetches.values() if each.key.target == target]:
-            other.superseded = True
-            self.stop_sharing(other)
+            other.supersede()
 
     def _compare_with_head(self, stored: Entry | None, by_head: Entry) -> None:
         """Renews a stored response if a response to HEAD shows the same version, or else drops it."""
@@ -371,4 +380,5 @@ class Upstream:
                 for_child=fetch.purpose is Purpose.CHILDS_PREFETCH,
             )
             self._handler.log(event)
+        self.versions.fetch_ended(fetch)
         self._handler.fetch_ended(fetch)

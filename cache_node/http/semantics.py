@@ -84,6 +84,15 @@ def same_version(stored: Headers, other: Headers) -> bool:
     return name not in stored or name not in other or stored[name].removeprefix("W/") == other[name].removeprefix("W/")
 
 
+def strong_validator(response: Headers) -> str | None:
+    """Returns the ETag or else the Last-Modified of a response, if it vouches for each byte (RFC 9110, 8.8.1)."""
+    if "etag" in response:
+        return None if response["etag"].startswith("W/") else response["etag"]
+    modified = parse_http_date(response.get("last-modified", ""))
+    date = parse_http_date(response.get("date", ""))
+    return response["last-modified"] if modified is not None and (date or 0) - modified >= 1 else None
+
+
 def not_modified(request: Headers, response: Headers) -> bool:
     """Tells whether a request's conditions call for a 304."""
     if "if-none-match" in request:

@@ -6,6 +6,7 @@ fetched, or evicted while being read) are charged to the margin.
 """
 
 import math
+from collections.abc import Iterable
 
 from cache_node.admission import Admission
 from cache_node.admission.all import AdmitAll
@@ -87,6 +88,8 @@ class Store:
         self._side = _Shelf(Amount(SHELF_BYTES, False), Lru())
         self._index: dict[str, dict[str, list[Entry]]] = {}
         """By target and then by range: the variants, newest first."""
+        self._by_path: dict[str, dict[Entry, None]] = {}
+        """By plain path, whatever the query."""
         self._places: dict[Entry, tuple[_Shelf, Item]] = {}
 
     def __len__(self) -> int:
@@ -119,6 +122,19 @@ class Store:
                     return entry
         return None
 
+    def latest_part(self, target: str, request: Headers) -> Entry | None:
+        """Returns the part of an object, or the whole, that was stored last, if it suits the request."""
+        variants = next(reversed(self._index.get(target, {}).values()), None)
+        return variants[0] if variants and variants[0].suits(request) else None
+
+    def paths(self) -> Iterable[str]:
+        """Returns the plain paths under which anything is stored."""
+        return self._by_path.keys()
+
+    def at_path(self, path: str) -> Iterable[Entry]:
+        """Returns all that is stored under a plain path, whatever its query, range and variant."""
+        return self._by_path.get(path, {}).keys()
+
     def touch(self, entry: Entry, now_s: float) -> None:
         """Notes that an entry has answered a request."""
         if place := self._places.get(entry):
@@ -150,6 +166,7 @@ class Store:
         self._unreserve(entry)
         parts = self._index.setdefault(entry.key.target, {})
         parts.setdefault(entry.key.range, []).insert(0, entry)
+        self._by_path.setdefault(plain_path(entry.key.target), {})[entry] = None
         self._places[entry] = shelf, item
         bookkeeping_bytes = _ENTRY_BYTES + entry.text_bytes
         shelf.entries[item] = entry, bookkeeping_bytes
@@ -168,8 +185,8 @@ class Store:
     def _remove_superseded(self, entry: Entry, request: Headers) -> None:
         """Removes what a new response replaces: an older version, the same variant, or the oldest of too many."""
         # One version of an object at a time. Its parts all came in order, so the latest stands for the others.
-        latest = next(reversed(self._index.get(entry.key.target, {}).values()), None)
-        if latest and latest[0].suits(request) and not semantics.same_version(latest[0].headers, entry.headers):
+        latest = self.latest_part(entry.key.target, request)
+        if latest and not semantics.same_version(latest.headers, entry.headers):
             self.invalidate(entry.key.target)
         variants = self.variants(entry.key)
         replaced = [variant for variant in variants if variant.suits(request)]
@@ -208,6 +225,10 @@ class Store:
             del parts[entry.key.range]
         if not parts:
             del self._index[entry.key.target]
+        path = plain_path(entry.key.target)
+        del self._by_path[path][entry]
+        if not self._by_path[path]:
+            del self._by_path[path]
         if entry.readers:
             entry.reserved_bytes = entry.size
             self.transit_bytes += entry.size
