@@ -58,6 +58,8 @@ class _Notes:
     """By the path of the manifest."""
     checked_s: float = 0.0
     """When it was asked for, or when a spot check for its manifest last began."""
+    header_names: tuple[str, ...] = ()
+    """Of the request that it was fetched for."""
 
 
 @dataclass
@@ -115,7 +117,12 @@ class VersionGuard:
         """Notes what the fetch's name means just now."""
         if self._listings:
             mentions = self._listings.mentions(self._as_named(fetch.key))
-            self._notes[fetch] = _Notes(fetch.started_s, mentions, checked_s=fetch.started_s)
+            self._notes[fetch] = _Notes(
+                asked_s=fetch.started_s,
+                mentions=mentions,
+                checked_s=fetch.started_s,
+                header_names=tuple(fetch.client_headers),
+            )
 
     def manifest_arrived(self, fetch: SharedFetch, entry: Entry, kind: Sniffed) -> bool:
         """Judges all that a manifest names. Returns false if its Age shows a live one to be older than the last."""
@@ -297,7 +304,9 @@ class VersionGuard:
         if not due or "authorization" in headers:
             return
         # An init segment often stays the same when a title is replaced, so it is the last choice.
-        entry, _ = min(due, key=lambda each: (not each[1].mentions[path].is_segment, each[1].asked_s))
+        entry, chosen = min(due, key=lambda each: (not each[1].mentions[path].is_segment, each[1].asked_s))
+        # A credential that the segment did not need would keep it from the other viewers.
+        headers = {name: value for name, value in headers.items() if name in chosen.header_names}
         for _, notes in trusted:
             notes.checked_s = now_s
 
