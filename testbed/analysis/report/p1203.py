@@ -1,9 +1,12 @@
 """Each session as input for ITU-T P.1203 in its mode 0, which needs no more than bitrates, sizes and stalls."""
 
 import json
+import math
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +28,8 @@ _SCREEN = {"displaySize": "1920x1080", "device": "pc"}
 _AUDIO_CODECS = {"mp4a.40.2": "aaclc", "mp4a.40.5": "heaac", "mp4a.40.29": "heaac", "ac-3": "ac3", "mp4a.69": "mp2"}
 _STREAM = 42
 """The format wants a stream id. Any will do, as long as the parts of a session have the same."""
+_SAME_MOMENT_S = 0.005
+"""On a real clock, a segment's arrival and the end of the stall are read this far apart at most. It is our choice."""
 _DOUBTS = {
     "resolution": "the title states no resolutions, so those that 'video encode' gives such bitrates are assumed; "
     "a scenario's video takes resolutions",
@@ -44,6 +49,41 @@ def _fps(text: str) -> float | None:
         return round(float(Fraction(text)), 3)
     except (ValueError, ZeroDivisionError):
         return None
+
+
+class _LiveMediaTime:
+    """Tells how much of a live stream had been played when a stall began.
+
+    That is not the time spent playing, since a player that catches up plays faster or slower.
+    """
+
+    def __init__(self, events: Events) -> None:
+        self._joined_s = events["LiveJoined"][0]["position_s"]
+        samples = events["LiveSegment"]
+        # For each sample: its time, and how long and how much the player had played by then.
+        self._times_s = [each["time_s"] for each in samples]
+        self._playing_s = list(accumulate(each["playing_s"] for each in samples))
+        self._played_s = list(accumulate(each["played_s"] for each in samples))
+        end = events["SessionEnded"][0]
+        stalled_s = sum(each["duration_s"] for each in events["StallEnded"])
+        # The end of the session serves as a last sample.
+        self._times_s.append(math.inf)
+        self._playing_s.append(end["ended_s"] - events["PlaybackStarted"][0]["time_s"] - stalled_s)
+        self._played_s.append(end["position_s"] - self._joined_s)
+        in_chunks = any(each.get("transfer_s") is not None for each in samples)
+        self._whole_segments = [] if in_chunks else events["SegmentReceived"]
+        self._arrivals_s = [each["time_s"] for each in self._whole_segments]
+
+    def at_stall(self, ended_s: float, playing_s: float) -> float:
+        """Returns the media time of the stall that ended at this time, and that came after playing for so long."""
+        following = bisect_left(self._times_s, ended_s - _SAME_MOMENT_S)
+        arrival = bisect_left(self._arrivals_s, ended_s - _SAME_MOMENT_S)
+        if arrival < len(self._arrivals_s) and self._arrivals_s[arrival] <= ended_s + _SAME_MOMENT_S:
+            # The picture stood at the start of the segment that ended the stall. After a jump, sound may start earlier.
+            start_s: float = self._whole_segments[arrival]["position_s"] - self._joined_s
+            return max([start_s, 0.0, *self._played_s[following - 1 : following]])
+        # A player does not speed up just after a stall, so the way back from the next sample is at normal speed.
+        return max(float(self._played_s[following] - (self._playing_s[following] - playing_s)), 0.0)
 
 
 class _Session:
@@ -101,10 +141,14 @@ class _Session:
         events = self._events
         idle_s = events["PlaybackStarted"][0]["time_s"]
         yield [0, round(idle_s - events["SessionStarted"][0]["time_s"], 6)]
+        live = _LiveMediaTime(events) if events["LiveJoined"] else None
         for wait in sorted(events["StallEnded"] + events["SeekEnded"], key=lambda each: each["time_s"]):
             idle_s += wait["duration_s"]
             if wait["event"] == "StallEnded":
-                yield [round(wait["time_s"] - idle_s, 6), round(wait["duration_s"], 6)]
+                start_s = wait["time_s"] - idle_s
+                if live:
+                    start_s = live.at_stall(ended_s=wait["time_s"], playing_s=start_s)
+                yield [round(start_s, 6), round(wait["duration_s"], 6)]
 
     def document(self) -> dict[str, Any] | None:
         """Returns the model's input: audio (I11), video (I13) and stalls (I23). It is None if nothing was played."""
