@@ -12,6 +12,7 @@ decides the mode, and each attribute and child comes from the nearest element th
 
 import math
 import re
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from dashcore.manifest.document import Element, children, decimal, fault, intege
 from dashcore.manifest.model import Representation
 from dashcore.manifest.segments import ListedSegments, Location, Template, TemplateSegments, resolve, with_query
 from dashcore.manifest.sidx import LOOK_BYTES
-from dashcore.manifest.timeline import Entry, Timeline
+from dashcore.manifest.timeline import Entry, Timeline, since_last_step_back
 from dashcore.manifest.window import Window
 
 MAX_LISTED = 1_000_000
@@ -37,15 +38,20 @@ class PeriodTiming(NamedTuple):
     """In a live stream: the time of day at which the period starts."""
     length: Fraction | None
     """In seconds, if it is known."""
+    id: str = ""
 
 
 class SharedElements:
     """Reads each element of one MPD once, however many representations inherit it."""
 
-    def __init__(self, is_live: bool) -> None:
+    def __init__(self, is_live: bool, is_static: bool) -> None:
+        """The MPD with which a live stream ends as a recording is both."""
         self.is_live = is_live
+        self._is_static = is_static
         self._children: dict[tuple[Element, str], list[Element]] = {}
         self._timelines: dict[tuple[Element, int, int, Fraction | None], Timeline] = {}
+        self.dropped_counts: dict[Element | None, int] = {}
+        """By live SegmentTimeline: how many segments were left out, as its clock was set back after them."""
         self._lists: dict[Element, list[Location]] = {}
         self._listed_count = 0
 
@@ -62,8 +68,10 @@ class SharedElements:
             return self._timelines[key]
         runs = self.children(element, "S")
         self._count_listed(len(runs))
-        entries = [_timeline_entry(each) for each in runs]
-        if entries and not offset and not self.is_live and end is not None:
+        entries: Sequence[Entry] = [_timeline_entry(each) for each in runs]
+        if not self._is_static:
+            entries, self.dropped_counts[element] = since_last_step_back(entries)
+        if entries and not offset and self._is_static and end is not None:
             # A title cut from a longer recording often keeps its times, and states no presentationTimeOffset.
             first_start, _, _ = entries[0]
             _, _, last_repeats = entries[-1]
@@ -212,13 +220,16 @@ class Addressing:
         if media.slots and not self._segment_ticks and self._stated_timeline is None:
             raise InputError(_NO_DURATION)
         timeline = self._timeline(max_count)
-        count = len(timeline) if max_count is None else min(len(timeline), max_count)
-        return TemplateSegments(timeline, count, media, self._first_number)
+        dropped_count = self._shared.dropped_counts.get(self._stated_timeline, 0)
+        count = len(timeline) if max_count is None else min(len(timeline), max(max_count - dropped_count, 0))
+        return TemplateSegments(timeline, count, media, self._first_number + dropped_count)
 
     def _listed_segments(self) -> ListedSegments:
         with_urls = [each for each in self._elements if self._shared.children(each, "SegmentURL")]
         locations = self._shared.segment_urls((with_urls or self._elements)[0])
         timeline = self._timeline(len(locations))
+        if dropped_count := self._shared.dropped_counts.get(self._stated_timeline):
+            locations = locations[dropped_count:]
         return ListedSegments(timeline, self._representation.base_url, locations, self._representation.query)
 
     def _fill_in_single_file(self) -> None:
@@ -273,7 +284,22 @@ class Addressing:
                 # A list with no timeline tells by its first number how far it has slid.
                 ticks += (self._first_number - 1) * self._segment_ticks
             into_period_s = ticks / self._timescale
-        return Window(listed, first_s=self._period.start_s + into_period_s, early_s=self._availability_offset_s())
+        return Window(
+            listed,
+            first_s=self._period.start_s + into_period_s,
+            early_s=self._availability_offset_s(),
+            is_computed=self._is_computed(),
+            period_id=self._period.id,
+        )
+
+    def _is_computed(self) -> bool:
+        """Tells whether the segments go on by a rule, as with a duration or a timeline whose last run is open."""
+        if self._mode == "SegmentList":
+            return False
+        if self._stated_timeline is None:
+            return True
+        runs = self._shared.children(self._stated_timeline, "S")
+        return bool(runs) and _timeline_entry(runs[-1])[2] < 0
 
     def _availability_offset_s(self) -> float:
         """Returns how long before its end a segment may be asked for. The BaseURLs' offsets add to the template's."""

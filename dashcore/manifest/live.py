@@ -29,6 +29,8 @@ class LiveTiming:
     """Ways to learn the origin's time, each a kind, such as http-iso, with a URL or a date."""
     location: str | None = None
     """Where the next manifest is, if not where this one was."""
+    is_recording: bool = False
+    """Whether the stream has ended with a static manifest, whose times need not be those that it had."""
 
 
 def _service_number(root: Element, name: str, attribute: str) -> float | None:

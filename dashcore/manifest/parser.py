@@ -46,17 +46,18 @@ def parse_mpd(data: bytes, url: str, was: LiveTiming | None = None) -> Manifest:
     """
     root = parse_document(data)
     live = None
-    if root.get("type", "static").strip().lower() == "dynamic":
+    is_static = root.get("type", "static").strip().lower() != "dynamic"
+    if not is_static:
         live = read_live(root, url)
     elif was:
-        live = replace(was, update_s=None)
+        live = replace(was, update_s=None, is_recording=True)
     elements = children(root, "Period")
     if not elements:
         raise fault(root, "has no Period")
     if sum(1 for _ in root.iter("{*}Representation", "{*}Period")) > MAX_REPRESENTATIONS:
         raise InputError(f"the manifest has more than the limit of {MAX_REPRESENTATIONS:,} representations")
 
-    reader = _MpdReader(url, live)
+    reader = _MpdReader(url, live, is_static)
     inherited = _Inherited(query=query_of(root, url), base_url=_base_url(root, resolve(url, "")))
     spans = _period_spans(elements, duration(root, "mediaPresentationDuration"))
     periods = []
@@ -98,14 +99,14 @@ def _period_spans(periods: list[Element], total: Fraction | None) -> list[_Perio
 class _MpdReader:
     """Reads the periods of one MPD."""
 
-    def __init__(self, url: str, live: LiveTiming | None) -> None:
+    def __init__(self, url: str, live: LiveTiming | None, is_static: bool) -> None:
         self._url = url
         self._live = live
-        self._shared = SharedElements(is_live=live is not None)
+        self._shared = SharedElements(is_live=live is not None, is_static=is_static)
 
     def period(self, element: Element, span: _PeriodSpan, from_mpd: _Inherited) -> Period:
         start_s = self._live.start_s + float(span.start or 0) if self._live else 0.0
-        timing = PeriodTiming(start_s, span.length)
+        timing = PeriodTiming(start_s, span.length, element.get("id", ""))
         base_url = _base_url(element, from_mpd.base_url)
         set_elements = children(element, "AdaptationSet")
         for each in [element, *set_elements]:

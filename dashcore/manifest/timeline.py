@@ -23,6 +23,28 @@ With no start it follows the run before. A negative number of repeats lasts unti
 """
 
 
+def since_last_step_back(entries: Sequence[Entry]) -> tuple[Sequence[Entry], int]:
+    """Returns the runs after the last place at which time goes back, and how many segments come before them."""
+    kept_from = 0
+    dropped_count = 0
+    time = 0
+    count = 0
+    last_start = -math.inf
+    for position, (start, duration, repeat) in enumerate(entries):
+        if start is not None:
+            if start <= last_start:
+                kept_from = position
+                dropped_count = count
+            time = start
+        if repeat < 0:
+            # The segments of an open run cannot be counted, so no later step is looked for.
+            break
+        count += repeat + 1
+        time += duration * (repeat + 1)
+        last_start = time - duration
+    return entries[kept_from:], dropped_count
+
+
 class Timeline:
     """When each segment starts, and how long it lasts."""
 

@@ -67,6 +67,10 @@ class Window(Segments):
     dates_s: dict[int, float] = field(default_factory=dict)
     """In a playlist: when its first segment was recorded, counted back from the dates after each discontinuity."""
     ended: bool = False
+    is_computed: bool = False
+    """In an MPD: its segments follow from a duration, so that being listed is no sign of a segment's existence."""
+    period_id: str = ""
+    """In an MPD: the id of its period, if that has one."""
 
     def __post_init__(self) -> None:
         super().__init__(_WindowTimeline(self), self.first + len(self.listed))
@@ -98,6 +102,11 @@ class Window(Segments):
     @property
     def prefix(self) -> str:
         return self.listed.prefix
+
+    @property
+    def tick_zero_s(self) -> float:
+        """The time at which the ticks of its timeline were zero. It must list a segment."""
+        return self.first_s - self.listed.timeline.start(0) / self.listed.timeline.timescale
 
     def available_s(self, index: int) -> float:
         """Returns the time from which a segment may be asked for."""
@@ -148,7 +157,9 @@ class Window(Segments):
         lag = max(-ahead, len(earlier.listed) - ahead - len(self.listed))
         following = self._placed_at(earlier.first + ahead, earlier)
         leaves_no_gap = ahead <= len(earlier.listed)
-        if lag > _MAX_LAG or (leaves_no_gap and following._is_misdated(earlier)):
+        # A new stream counts from 0 or 1, so a playlist that starts later and only lacks its end was cut off.
+        is_cut_off = ahead >= 0 and self.sequence > 1
+        if (lag > _MAX_LAG and not is_cut_off) or (leaves_no_gap and following._is_misdated(earlier)):
             raise Restarted("the live stream has restarted: its playlist went back")
         if lag > 0:
             return earlier

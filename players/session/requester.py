@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from dashcore import events
 from dashcore.clock import Clock
-from dashcore.errors import RunError
+from dashcore.errors import InputError, RunError
 from dashcore.fetch import REDIRECTS, ByteRange, Request, WholeResponse, range_header, split_url
 from dashcore.http import cmcd
 from dashcore.http.codings import decoded
@@ -30,6 +30,10 @@ _TRY_AGAIN = (408, 429)
 
 class Absent(RunError):
     """The server has no such file."""
+
+
+class Unavailable(RunError):
+    """A request has failed in a way that may pass: the server is busy or at fault, or the connection broke."""
 
 
 def body_of(response: WholeResponse, limit_bytes: int) -> bytes:
@@ -67,6 +71,8 @@ class Requester:
         self._sites = [split_url(settings.url)[0], *settings.other_sites]
         self._failover_count = 0
         self._cookies: Cookies | None = None
+        # The rungs whose playlist ended with a line break when it was last read.
+        self._ending_in_newline: set[Representation] = set()
         self.describe_stream(hls=False, live=False)
 
     def describe_stream(self, hls: bool, live: bool) -> None:
@@ -92,16 +98,43 @@ class Requester:
         limit_bytes = representation.index_limit_bytes
         from_start = not index.byte_range or not index.byte_range[0]
         report: cmcd.Data = {"ot": "m" if representation.has_playlist else "o"}
-        response, url = yield from self.get(index, report, limit_bytes + 1, whole_will_do=from_start)
+        response, url = yield from self.get(
+            index, report, limit_bytes + 1, whole_will_do=from_start, is_reload=representation.is_live
+        )
         with naming(url):
-            representation.read_index(body_of(response, limit_bytes), url, beside)
+            body = body_of(response, limit_bytes)
+            if representation.has_playlist:
+                self._refuse_cut_off(representation, body)
+            representation.read_index(body, url, beside)
+
+    def _refuse_cut_off(self, representation: Representation, playlist: bytes) -> None:
+        """Refuses a reloaded playlist that stops in mid-line, unless that is how its server writes it."""
+        if playlist.endswith(b"\n"):
+            self._ending_in_newline.add(representation)
+        elif representation in self._ending_in_newline and playlist and b"#EXT-X-ENDLIST" not in playlist:
+            raise InputError("the playlist is cut off in the middle of a line")
+
+    def exists(self, location: Location) -> Steps[bool]:
+        """Tells whether the server has a segment, by asking for one byte of it."""
+        first_byte = location.byte_range[0] if location.byte_range else 0
+        try:
+            yield from self.get(Location(location.url, (first_byte, first_byte)), {"ot": "o"}, whole_will_do=True)
+        except Absent:
+            return False
+        return True
 
     def get(
-        self, location: Location, report: cmcd.Data, keep_bytes: int = 0, whole_will_do: bool = False
+        self,
+        location: Location,
+        report: cmcd.Data,
+        keep_bytes: int = 0,
+        whole_will_do: bool = False,
+        is_reload: bool = False,
     ) -> Steps[tuple[WholeResponse, str]]:
         """Returns a successful response, and its URL after any redirects. It raises `RunError` if none comes.
 
         `report` holds the CMCD keys of this request. With `whole_will_do`, the server may ignore the byte range.
+        A reload is tried only once, since a live session has other things to do before it tries again.
         """
         url, byte_range = location
         expected_status = 206 if byte_range else 200
@@ -123,9 +156,11 @@ class Requester:
                 yield from self._fail_over(response, attempts)
                 continue
             may_pass = _is_server_fault(response) or status in _TRY_AGAIN
-            if attempts >= _ATTEMPTS or not may_pass:
-                error_class = Absent if status in _ABSENT else RunError
-                raise error_class(f"cannot get {url}: {_cause_of(response)}")
+            message = f"cannot get {url}: {_cause_of(response)}"
+            if not may_pass:
+                raise Absent(message) if status in _ABSENT else RunError(message)
+            if is_reload or attempts >= _ATTEMPTS:
+                raise Unavailable(message)
             yield _RETRY_WAIT_S
 
     def _request(self, url: str, byte_range: ByteRange | None, report: cmcd.Data) -> Request:

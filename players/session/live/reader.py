@@ -6,11 +6,15 @@ This is all that differs between live DASH and live HLS. Each has a subclass of 
 import math
 from abc import ABC, abstractmethod
 
-from dashcore.errors import RunError
+from dashcore.errors import InputError, RunError
 from dashcore.manifest import Representation
 from dashcore.manifest.window import Window
 from players.session.parts import SessionParts
+from players.session.requester import Absent, Unavailable
 from players.session.task import Steps
+
+PASSING_FAULTS = (Absent, Unavailable, InputError)
+"""What a reload may meet while the stream goes on: a missing file, a busy server, or a body that cannot be read."""
 
 
 def window_of(representation: Representation) -> Window:
@@ -27,6 +31,8 @@ class LiveReader(ABC):
     """The lowest and the highest speed of playback, where the manifest states them."""
     kept_s = math.inf
     """For how long a segment stays on the server."""
+    starts_s = -math.inf
+    """The stream time before which it has nothing, where the manifest states that."""
     notes: tuple[str, ...] = ()
     """What the user should be told about this stream, once it is open."""
 
@@ -67,6 +73,16 @@ class LiveReader(ABC):
     def reload_if_due(self, representation: Representation) -> Steps[None]:
         """Reloads what lists this rung, if the format asks for that between two segments."""
         yield from ()
+
+    def check_edge(self, target_s: float) -> Steps[float]:
+        """Moves the edge if what the manifest lists shows the stream's clock to be wrong. Returns by how much."""
+        yield from ()
+        return 0.0
+
+    def search_edge(self, window: Window, missing: int, target_s: float) -> Steps[float]:
+        """Does as `check_edge` by asking for other segments, since the one at this index cannot be had."""
+        yield from ()
+        return 0.0
 
     def keep_fresh(self) -> Steps[None]:
         """Reloads at intervals, if the format asks for that. It runs as a task beside those of the tracks."""

@@ -11,6 +11,7 @@ from dashcore.mp4_boxes import TrackInfo, track_info
 from players.abr import Situation
 from players.session.download import ChunkHandler, TimedResponse
 from players.session.live.chunks import ChunkReader
+from players.session.live.patience import Patience
 from players.session.live.playhead import Playhead
 from players.session.live.reader import LiveReader
 from players.session.parts import SessionParts
@@ -45,11 +46,14 @@ class ListedSegment(NamedTuple):
 class LiveTrack:
     """How far the video or the audio has come, and the task that fetches it. Times are stream time."""
 
-    def __init__(self, kind: str, task: Task) -> None:
+    def __init__(self, kind: str, task: Task, patience: Patience) -> None:
         self.track = Track(kind, [])
         self.task = task
+        self.patience = patience
         self.next_s = 0.0
         """Where the next segment starts."""
+        self.fetched_s = -math.inf
+        """Where the latest segment that has arrived ends."""
         self.playable_s = 0.0
         """How far it can be played. Chunks move this on before their segment is whole."""
         self.rung = 0
@@ -59,8 +63,6 @@ class LiveTrack:
         """The init segments that have been fetched, with what each says of its track."""
         self.lacking_since_s: float | None = None
         """Since when, by the player's own clock, the next segment has been looked for in vain."""
-        self.last_look_s = -math.inf
-        """When the latest reload began that looked for a lacking segment."""
 
 
 class _SessionView(Protocol):

@@ -4,23 +4,26 @@ The session joins at its target latency and follows the stream. Where it cannot 
 encoder has restarted or it has fallen far behind, it jumps: it joins again, and keeps what is buffered.
 
 Three tasks run side by side. The session's own fetches video. Audio has another, since a segment that is still growing
-takes its whole length to arrive. The third reloads the manifest.
+takes its whole length to arrive. The third reloads the manifest. The first two each run under a `Patience`.
 """
 
 import math
 
 from dashcore import events
 from dashcore.errors import InputError, RunError
-from dashcore.http.dates import iso_date
-from dashcore.manifest import Location, Manifest, Representation
+from dashcore.manifest import Manifest, Representation
+from dashcore.manifest.window import Window
+from players.abr import Situation
 from players.session.live.dash import DashReader
 from players.session.live.hls import HlsReader
+from players.session.live.patience import Patience
 from players.session.live.playhead import Playhead
 from players.session.live.reader import LiveReader, window_of
 from players.session.live.segment import ListedSegment, LiveTrack, WantedLiveSegment
+from players.session.live.waiting import GAP_S, RETRY_S, MustRejoin, Waiting
 from players.session.parts import SessionParts
 from players.session.playback import EPSILON_S, Interruption
-from players.session.requester import Absent
+from players.session.requester import Absent, Unavailable
 from players.session.segments import FetchedSegment
 from players.session.session import SEGMENTS_SAMPLED, NextVideo, PlayerSession
 from players.session.task import Steps, Task
@@ -29,15 +32,8 @@ from players.session.track import Track, Tracks
 # These limits are our own choices.
 _MAX_DRIFT_S = 12.0
 """A player that is this much further behind than its target jumps."""
-_MIN_PATIENCE_S = 15.0
-_PATIENCE_SEGMENTS = 6
-"""A stream has stopped if nothing new appears for this many segments, and for `_MIN_PATIENCE_S` at least."""
-_MAX_WAIT_S = 600.0
-"""A stream whose next segment is due later than this is not waited for."""
-_GAP_S = 0.5
-"""A segment that starts this much later than was expected leaves a gap."""
-_DUE_TOLERANCE_S = 1e-4
-"""A segment that is due this soon is asked for at once."""
+_REJOIN_PAUSE_S = 0.1
+"""The pause before joining again, where the last try brought nothing."""
 _KEPT_DOWNLOADS = 256
 """The ABR's history is cut back to this many, so that memory does not grow with the stream."""
 _UNKNOWN_REMAINING = 1000
@@ -48,14 +44,6 @@ _TOO_NEAR = (
     "A viewer's target latency is no longer than what the stream sends at once, so it cannot be held without stalls. "
     "Raise latency, or send the stream in shorter chunks."
 )
-
-
-class _MustRejoin(Exception):
-    """The player cannot go on from where it is. It is to join again, at the stream time `earliest_s` or later."""
-
-    def __init__(self, cause: str, earliest_s: float = -math.inf) -> None:
-        self.cause = cause
-        self.earliest_s = earliest_s
 
 
 def _reader_for(parts: SessionParts, manifest: Manifest, url: str, tracks: Tracks) -> LiveReader:
@@ -78,8 +66,14 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
         super().__init__(parts)
         self.reader = _reader_for(parts, manifest, url, first_tracks)
         self.playhead = Playhead(parts, self.reader)
-        self._video = LiveTrack("video", parts.task)
-        self._audio = LiveTrack("audio", self._new_task())
+        has_other_sites = bool(parts.settings.other_sites)
+        video_patience = Patience("video", self._clock, has_other_sites)
+        audio_patience = Patience("audio", self._clock, has_other_sites, leader=video_patience)
+        self._video = LiveTrack("video", parts.task, video_patience)
+        self._audio = LiveTrack("audio", self._new_task(), audio_patience)
+        self._waiting = Waiting(parts, self.reader, self.playhead, self._video)
+        # How far the edge has jumped since the playhead was last told.
+        self._edge_moved_s = 0.0
         # The video segment about which the ABR is being asked.
         self._upcoming: ListedSegment | None = None
 
@@ -89,70 +83,120 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
     # Joining, and joining again.
 
     def play(self) -> Steps[None]:
+        yield from self._video.patience.watch(self._play())
+
+    def _play(self) -> Steps[None]:
         yield from self.reader.open()
         for note in self.reader.notes:
             self._log(events.Notice(self._clock.now(), note))
         earliest_s = -math.inf
-        edge_moved_s = 0.0
+        count_at_last_jump = None
         try:
             while True:
                 try:
-                    yield from self._join_and_follow(earliest_s, edge_moved_s)
+                    yield from self._join_and_follow(earliest_s)
                     break
-                except _MustRejoin as jump:
-                    self._log(events.LiveSkipped(self._clock.now(), jump.cause))
+                except MustRejoin as jump:
+                    if jump.cause:
+                        self._log(events.LiveSkipped(self._clock.now(), jump.cause))
+                    if count_at_last_jump == self._video.count:
+                        self._video.patience.cause = f"the player had to join again and again, as {jump.cause}"
+                        yield _REJOIN_PAUSE_S
+                    count_at_last_jump = self._video.count
                     earliest_s = jump.earliest_s
-                edge_moved_s = yield from self._reopen_if_restarted()
+                    self._edge_moved_s += jump.edge_moved_s
+                if self.reader.restarted:
+                    earliest_s = -math.inf
+                    yield from self._reopen()
         finally:
             self.playhead.cancel_timer()
         if not self._video.count:
             raise RunError("the live stream has ended")
         self.playhead.finish()
 
-    def _reopen_if_restarted(self) -> Steps[float]:
-        """Returns by how much a restart has moved the edge, beyond the time that has passed."""
-        edge_before_s = self.reader.edge_s
-        began_s = self._clock.now()
-        if self.reader.restarted:
-            self._video.inits = {}
-            self._audio.inits = {}
-            yield from self.reader.open()
-        return self.reader.edge_s - edge_before_s - (self._clock.now() - began_s)
+    def _reopen(self) -> Steps[None]:
+        """Opens a stream that has restarted, and notes how far that moves the edge beyond the time that passes."""
+        offset_before_s = self.reader.edge_s - self._clock.now()
+        for live_track in (self._video, self._audio):
+            live_track.inits = {}
+            live_track.fetched_s = -math.inf
+        while not (yield from self._waiting.attempt(self._video, self._open())):
+            self.reader.restarted = True
+        self._edge_moved_s += self.reader.edge_s - self._clock.now() - offset_before_s
 
-    def _join_and_follow(self, earliest_s: float, edge_moved_s: float) -> Steps[None]:
-        """Returns when the stream has ended, unless it raises `_MustRejoin` first."""
+    def _open(self) -> Steps[bool]:
+        yield from self.reader.open()
+        return True
+
+    def _join_and_follow(self, earliest_s: float) -> Steps[None]:
+        """Returns when the stream has ended, unless it raises `MustRejoin` first."""
         side_tasks = [self._new_task().start(self.reader.keep_fresh())]
         try:
-            has_joined = yield from self._join(earliest_s, edge_moved_s)
+            has_joined = yield from self._join(earliest_s)
             if not has_joined:
                 return
             self._audio.task = self._new_task()
-            side_tasks.append(self._audio.task.start(self._follow_audio()))
+            side_tasks.append(self._audio.task.start(self._audio.patience.watch(self._follow_audio())))
             yield from self._follow_video()
             # The last of the audio may still be on its way.
-            while self._audio.playable_s < self._video.playable_s - EPSILON_S and not self.reader.restarted:
-                yield self._segment_s / 8
+            self._video.patience.renew()
+            with self._video.patience.excused():
+                while self._audio.playable_s < self._video.playable_s - EPSILON_S and not self.reader.restarted:
+                    yield self._segment_s / 8
         finally:
             for task in side_tasks:
                 task.interrupt(Interruption())
 
-    def _join(self, earliest_s: float, edge_moved_s: float) -> Steps[bool]:
+    def _join(self, earliest_s: float) -> Steps[bool]:
         """Joins the stream at the segment that holds the target latency. Returns False if the stream is over."""
         reader = self.reader
         video = self._video
         audio = self._audio
+        window = yield from self._await_any_listed()
+        if window is None:
+            return False
+        self._aim(window)
+        moved_s = yield from self._waiting.attempt(video, reader.check_edge(self.playhead.target_s))
+        if moved_s:
+            self._edge_moved_s += moved_s
+            if earliest_s > reader.edge_s:
+                earliest_s = -math.inf
+
+        target_s = self.playhead.target_s
+        video.next_s = max(reader.edge_s - min(target_s, reader.kept_s), earliest_s)
+        first = yield from self.await_listed(video, video.rung)
+        if first is None:
+            return False
+        video.next_s = first.start_s
+        video.playable_s = first.start_s
+        audio.next_s = first.start_s
+        audio.playable_s = first.start_s if reader.ladder("audio", first.start_s) else math.inf
+        self.playhead.continue_from(first.start_s, self._edge_moved_s)
+        self._edge_moved_s = 0.0
+        self._warn_of_target(first, target_s, is_first_try=earliest_s == -math.inf)
+        return True
+
+    def _await_any_listed(self) -> Steps[Window | None]:
+        """Returns the lowest rung's segments once there are any, or None if the stream is over."""
+        reader = self.reader
         while True:
             lowest = reader.ladder("video", reader.edge_s)[0]
-            window = window_of(lowest)
-            if window:
-                break
+            if window := window_of(lowest):
+                return window
             if reader.has_ended(lowest, reader.edge_s):
-                return False
-            yield from self._reload(video, lowest)
+                return None
+            self._video.patience.cause = "its manifest lists none"
+            self._waiting.expect(self._video, reader.starts_s)
+            yield from self._waiting.reload(self._video, lowest)
 
+    def _aim(self, window: Window) -> None:
+        """Sets the buffer's size, the patience and the target latency for a stream with these segments."""
+        reader = self.reader
         latest = max(window.available(reader.edge_s) - 1, window.first)
         recent = [max(latest - back, window.first) for back in range(SEGMENTS_SAMPLED)]
         self._size_buffer(window.timeline.duration_s(index) for index in recent)
+        self._video.patience.segment_s = self._segment_s
+        self._audio.patience.segment_s = self._segment_s
         startup_s = self._startup.value
         if self._startup.in_segments:
             startup_s *= self._segment_s
@@ -164,70 +208,30 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
             is_in_chunks=0 < window.early_s < math.inf,
         )
 
-        video.next_s = max(reader.edge_s - min(target_s, reader.kept_s), earliest_s)
-        first = yield from self.await_listed(video, video.rung)
-        if first is None:
-            return False
-        video.next_s = first.start_s
-        video.playable_s = first.start_s
-        audio.next_s = first.start_s
-        audio.playable_s = first.start_s if reader.ladder("audio", first.start_s) else math.inf
-        self.playhead.continue_from(first.start_s, edge_moved_s)
-        self._warn_of_target(first, target_s)
-        return True
-
-    def _warn_of_target(self, first: ListedSegment, target_s: float) -> None:
+    def _warn_of_target(self, first: ListedSegment, target_s: float, is_first_try: bool) -> None:
         """Logs a notice if this stream cannot be watched at the target latency."""
-        if not self._playback.started and first.start_s > self.reader.edge_s - target_s + _GAP_S:
+        starts_after_target = first.start_s > self.reader.edge_s - target_s + GAP_S
+        if is_first_try and starts_after_target and not self._playback.started:
             self._log(events.Notice(self._clock.now(), _TOO_YOUNG))
         if target_s <= self._segment_s - first.window.early_s:
             self._log(events.Notice(self._clock.now(), _TOO_NEAR))
 
-    # Waiting for segments.
+    # Following the stream.
 
     def await_listed(self, live_track: LiveTrack, rung: int) -> Steps[ListedSegment | None]:
         """Waits until the track's next segment exists at this rung. Returns None if the stream has ended."""
-        reader = self.reader
-        while ladder := reader.ladder(live_track.track.kind, live_track.next_s):
-            if reader.restarted and live_track is self._video:
-                raise _MustRejoin("the live stream restarted")
-            # A new period may have fewer rungs.
-            rung = min(rung, len(ladder) - 1)
-            representation = ladder[rung]
-            number = None
-            if representation.segments is not None:
-                number = window_of(representation).index_from(live_track.next_s)
-            if number is None:
-                if reader.has_ended(representation, live_track.next_s):
-                    return None
-                yield from self._reload(live_track, representation)
-                continue
-            window = window_of(representation)
-            wait_s = window.available_s(number) - reader.edge_s
-            if wait_s > _MAX_WAIT_S:
-                raise RunError(f"the live stream does not start until {iso_date(reader.edge_s + wait_s)}")
-            if wait_s <= _DUE_TOLERANCE_S:
-                return ListedSegment(ladder=ladder, rung=rung, window=window, number=number)
-            yield min(wait_s, self._segment_s)
-        return None
+        return self._waiting.await_listed(live_track, rung)
 
-    def _reload(self, live_track: LiveTrack, representation: Representation) -> Steps[None]:
-        """Looks for news of a segment that is lacking. It raises if there has been none for too long."""
-        now_s = self._clock.now()
-        if live_track.lacking_since_s is None:
-            live_track.lacking_since_s = now_s
-        # An answer says nothing of the time after it was asked for, as it may have been held up on its way.
-        waited_s = live_track.last_look_s - live_track.lacking_since_s
-        if waited_s > max(_MIN_PATIENCE_S, _PATIENCE_SEGMENTS * self._segment_s):
-            raise RunError(f"the live stream has stopped: no new segment for {waited_s:.0f} s")
-        live_track.last_look_s = now_s
-        yield from self.reader.reload(representation, live_track.next_s)
+    def _await_room(self) -> Steps[None]:
+        with self._video.patience.excused():
+            yield from super()._await_room()
 
     def _await_next_video(self) -> Steps[NextVideo | None]:
         video = self._video
         ladder = self.reader.ladder("video", video.next_s)
         if video.rung < len(ladder):
-            yield from self.reader.reload_if_due(ladder[video.rung])
+            # The segments that are known can be fetched even if this fails.
+            yield from self._waiting.attempt(video, self.reader.reload_if_due(ladder[video.rung]), pause_s=0.0)
         listed = yield from self.await_listed(video, video.rung)
         if listed is None:
             return None
@@ -258,28 +262,34 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
         return self.reader.has_ended(listed.ladder[listed.rung], listed.window.end_s)
 
     def _check_can_go_on(self, listed: ListedSegment) -> None:
-        """Raises `_MustRejoin` if this video segment comes after a gap, or lies too far behind the edge."""
+        """Raises `MustRejoin` if this video segment comes after a gap, or lies too far behind the edge."""
         reader = self.reader
         asked_s = self.parts.settings.latency_s or 0
         if asked_s > reader.kept_s:
             raise RunError(
                 f"the live stream keeps only {reader.kept_s:g} s, so ask for less latency than {asked_s:g} s"
             )
-        if listed.start_s > self._video.next_s + _GAP_S:
-            raise _MustRejoin("segments were missing", listed.start_s)
+        if listed.start_s > self._video.next_s + GAP_S:
+            raise MustRejoin("segments were missing", listed.start_s)
         target_s = self.playhead.target_s
         is_far_behind = reader.edge_s - self._video.next_s > target_s + max(_MAX_DRIFT_S, self._segment_s)
         # Where nothing newer is listed, a jump would gain nothing.
         has_newer = listed.window.available(reader.edge_s) > listed.number + 1
         is_target_listed = reader.edge_s - target_s < listed.window.end_s
-        if is_far_behind and has_newer and is_target_listed:
-            raise _MustRejoin("the player fell too far behind")
+        is_target_later = reader.edge_s - target_s > listed.start_s + listed.duration_s
+        if is_far_behind and has_newer and is_target_listed and is_target_later:
+            raise MustRejoin("the player fell too far behind")
 
     def _follow_audio(self) -> Steps[None]:
         """Fetches audio, at most two segments ahead of the video, until it is interrupted."""
         audio = self._audio
         while True:
             if audio.next_s > self._video.next_s + 2 * self._segment_s:
+                # Audio that was passed over must not hold up the picture.
+                if audio.playable_s < audio.next_s:
+                    audio.playable_s = audio.next_s
+                    self.extend_buffer()
+                audio.patience.renew()
                 yield self._segment_s / 2
                 continue
             listed = yield from self.await_listed(audio, 0)
@@ -290,6 +300,7 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
             else:
                 # This period has no audio, or no more of it. A later one may.
                 audio.playable_s = math.inf
+                audio.patience.renew()
                 self.extend_buffer()
                 yield self._segment_s / 2
                 audio.next_s = max(audio.next_s, self._video.next_s)
@@ -320,6 +331,8 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
         listed = wanted.listed
         live_track.next_s = listed.start_s + listed.duration_s
         live_track.playable_s = live_track.next_s
+        live_track.fetched_s = live_track.next_s
+        live_track.patience.renew()
         live_track.rung = fetched.rung
         live_track.lacking_since_s = None
         live_track.count = max(listed.window.number_of(listed.number), live_track.count + 1)
@@ -331,7 +344,15 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
                 adaptation.history = adaptation.history[-_KEPT_DOWNLOADS:]
             self._log(self.playhead.sample(fetched.playable_s, fetched.transfer_s))
 
-    # Segments that the server lacks.
+    # Segments that the server lacks, or cannot send at present.
+
+    def _fetch(self, wanted: WantedLiveSegment, situation: Situation | None = None) -> Steps[None]:
+        try:
+            yield from super()._fetch(wanted, situation)
+        except Unavailable as error:
+            # The track has not moved on, so the same segment is asked for again.
+            wanted.live_track.patience.fault = str(error)
+            yield RETRY_S
 
     def _on_absent(self, wanted: WantedLiveSegment, error: Absent) -> Steps[None]:
         """Ends the track with the segment, passes over it, or waits for it."""
@@ -340,26 +361,7 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
         if listed.number + 1 == len(listed.window) and self._is_end_listed(listed):
             self._log_missing_end(wanted)
             live_track.next_s = listed.window.end_s
-        elif (yield from self._is_lost(live_track, listed)):
+        elif (yield from self._waiting.await_absent(live_track, listed, error)):
             live_track.next_s = listed.start_s + listed.duration_s
             if live_track is self._video:
-                raise _MustRejoin("segments were missing", live_track.next_s) from None
-        else:
-            yield from self._reload(live_track, listed.ladder[listed.rung])
-
-    def _is_lost(self, live_track: LiveTrack, listed: ListedSegment) -> Steps[bool]:
-        """Tells whether a segment has stayed away for its own length, while the server has a later one.
-
-        If no later one is there either, the encoder may only be late.
-        """
-        latest = listed.window.available(self.reader.edge_s) - 1
-        since_s = live_track.lacking_since_s
-        if latest <= listed.number or since_s is None or self._clock.now() - since_s < listed.duration_s:
-            return False
-        url, byte_range = listed.window[latest]
-        probe = Location(url, byte_range or (0, 0))
-        try:
-            yield from self.parts.requester.get(probe, {"ot": "o"}, whole_will_do=True)
-        except Absent:
-            return False
-        return True
+                raise MustRejoin("segments were missing", live_track.next_s) from None
