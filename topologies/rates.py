@@ -45,7 +45,14 @@ class Reading(NamedTuple):
     rate_column: str = ""
     rate_unit: str = ""
     note: str = ""
-    """What the file does not say, and was taken for granted."""
+    """What the file does not say and was taken for granted, and what it says but was left out."""
+
+
+class RecordedDelay(NamedTuple):
+    """The delay that a trace's file gives its link."""
+
+    column: str
+    each_way_s: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +68,7 @@ class Trace:
     reading: Reading = Reading()  # noqa: RUF009 - it is immutable
     recorded_digest: str = ""
     """Of a trace that was altered: that of the recording."""
+    delay: RecordedDelay | None = None
 
     @lru_cache(maxsize=256)  # noqa: B019 - traces are kept anyway
     def floored(self, floor_bps: float | None) -> "Trace":

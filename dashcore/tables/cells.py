@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Iterator
 
@@ -13,6 +14,10 @@ Line = tuple[int, str]
 
 NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 """A plain number, with a decimal point or a decimal comma."""
+UNKNOWN = re.compile(r"|[-?\u2013\u2014]+|#?n/?a|nan|null|none|unknown|\\n", re.IGNORECASE)
+"""A cell that is empty, or says that its value is not known."""
+COMMA_AND_THREE_DIGITS = re.compile(r"[1-9]\d{0,2},\d{3}")
+"""A number like 1,500, whose comma may mark decimals or thousands."""
 
 _MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*"
 _DATE = rf"\d{{1,4}}[-./]\d\d?[-./]\d{{1,4}}|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} +\d\d?(?: \d{{4}})?"
@@ -41,6 +46,14 @@ def filled_lines(text: str) -> Iterator[Line]:
             raise InputError(f"line {number} is longer than the limit of {_MAX_LINE_LENGTH} characters")
         if line.strip(' \t\n,;|"\xa0`'):
             yield number, line
+
+
+def plain_number(cell: str) -> float | None:
+    """Returns a cell's number, or None if it has no clear one. It is for columns that must not get a file refused."""
+    if not NUMBER.fullmatch(cell) or COMMA_AND_THREE_DIGITS.fullmatch(cell):
+        return None
+    number = float(cell.replace(",", "."))
+    return number if math.isfinite(number) else None
 
 
 def is_comment(line: str) -> bool:

@@ -2,7 +2,8 @@
 
 A header that the caller can recognise decides both, and the rows under it may then hold any text. Without one, the
 data starts where the rows begin to hold values. Titles, comments and headers may stand above that line. A first row
-with a bad cell counts as data, so that it is refused later, and is never dropped as if it were a title.
+with a bad cell counts as data, so that it is refused later, and is never dropped as if it were a title. Under a line
+that names columns of time or data, only those columns say where the data starts.
 
 Only the first lines of a file are looked at. How many is our choice.
 """
@@ -14,10 +15,12 @@ from itertools import islice
 
 from dashcore.errors import InputError
 from dashcore.tables.cells import DATE_AND_TIME, NUMBER, Row, filled_lines, is_comment, split
+from dashcore.tables.names import ColumnName
 
 MAX_LINES_ABOVE = 60
 """How many lines may stand above the data."""
-_SAMPLE_LINES = 200
+SAMPLE_LINES = 200
+"""How many lines are looked at."""
 _SAMPLE_CHARACTERS = 2_000_000
 _SEPARATORS = (";", "\t", "|", ",")
 _NO_VALUE = re.compile(r"[-+.\d]*|nan|inf|n/?a|null|none|#.*[!?]|#n/a", re.IGNORECASE)
@@ -75,7 +78,7 @@ def _fits_first_row(header: Row, separator: str | None, below: list[str]) -> boo
 
 def layout_from_values(text: str, is_value: CellTest) -> TableLayout:
     """Returns the layout of a table whose data is told from the lines above it by `is_value`."""
-    lines = list(islice(filled_lines(text[:_SAMPLE_CHARACTERS]), _SAMPLE_LINES))
+    lines = list(islice(filled_lines(text[:_SAMPLE_CHARACTERS]), SAMPLE_LINES))
     uncommented = [line for _, line in lines if not is_comment(line)]
     separator = _separator_of_header(uncommented, is_value) or _separator_of_rows(uncommented)
     # A comment keeps its place, as an empty row.
@@ -144,6 +147,11 @@ def value_columns(rows: Sequence[Row], is_value: CellTest) -> list[int]:
     return columns
 
 
+def _names_time_or_data(cell: str) -> bool:
+    """Tells whether a cell is a name like "time" or "rate_kbps". A heading like "300 kbps" is not one."""
+    return not cell[:1].isdigit() and ColumnName(cell).speaks_of_time_or_data
+
+
 class _StartFinder:
     """Finds the first row of data among a file's first rows."""
 
@@ -157,11 +165,28 @@ class _StartFinder:
     def find(self) -> int:
         """Returns the index of the first sound row, or of the damaged rows just above it."""
         start = next((index for index, row in enumerate(self._rows) if self._is_sound(row)), None)
+        under_names = self._first_row_under_names(before=start)
+        if under_names is not None:
+            start = under_names
         if not self._columns or start is None or start > MAX_LINES_ABOVE:
             raise InputError("holds no rows of numbers")
         while start > 0 and self._is_damaged_data(start - 1):
             start -= 1
         return start
+
+    def _first_row_under_names(self, before: int | None) -> int | None:
+        """Returns the first row with values in the columns that a line above it names as time or data.
+
+        Its other cells have no say. An id in hexadecimal, for one, is a number in some rows and a word in others.
+        """
+        named: list[int] = []
+        for index, row in enumerate(self._rows[:before][: MAX_LINES_ABOVE + 1]):
+            cells = [row[column] for column in named if column < len(row)]
+            if named and _count_values(cells, self._is_value) >= min(len(named), 2):
+                return index
+            if len(self._value_cells(row)) == len(self._columns) and not any(map(self._is_value, row)):
+                named = [column for column in self._columns if _names_time_or_data(row[column])] or named
+        return None
 
     def _value_cells(self, row: Row) -> Row:
         """Returns the cells in which a row of data has its values."""

@@ -110,6 +110,14 @@ def _is_per_time(data_unit: re.Match[str]) -> bool:
     return bool(data_unit["ps"] or data_unit["per"])
 
 
+def _short_prefix(data_unit: re.Match[str]) -> str:
+    """Returns the unit's prefix as `_DATA_PREFIXES` has it: "kibi" becomes "ki", and "kilo" becomes "k"."""
+    prefix = (data_unit["prefix"] or "").lower()
+    if len(prefix) <= 2:
+        return prefix
+    return prefix[0] + "i" if prefix.endswith("bi") else prefix[0]
+
+
 @dataclass(frozen=True)
 class ColumnName:
     """A column's name, or a unit alone."""
@@ -169,10 +177,7 @@ class ColumnName:
         in_bytes = self._is_in_bytes(found)
         if in_bytes is None:
             return None
-        prefix = (found["prefix"] or "").lower()
-        if len(prefix) > 2:
-            # "kibi" becomes "ki", and "kilo" becomes "k".
-            prefix = prefix[0] + "i" if prefix.endswith("bi") else prefix[0]
+        prefix = _short_prefix(found)
         per = _TIME_UNITS[found["per"].lower()] if found["per"] else SECOND
         symbol = prefix if prefix == "k" else prefix.capitalize()
         if in_bytes:
@@ -214,6 +219,15 @@ class ColumnName:
     def is_amount(self) -> bool:
         """Whether it names an amount of data, such as bytes."""
         return bool(self._data_unit) and not self.is_rate
+
+    @property
+    def amount_bits(self) -> float | None:
+        """The bits in one of the amounts that it names. It is None unless it says bits or bytes in a word."""
+        found = self._data_unit
+        if not found or not self.is_amount or found["base"].lower() == "b":
+            return None
+        bits = 1 if found["base"].lower().startswith("bit") else 8
+        return bits * _DATA_PREFIXES[_short_prefix(found)]
 
     @property
     def direction(self) -> int:
@@ -258,6 +272,12 @@ class ColumnName:
     def speaks_of_time_or_data(self) -> bool:
         """Whether it could stand in a trace's header. A line with no such name is a title."""
         return bool(self.is_clock or self.is_duration or self.is_other_measure or self.time_unit)
+
+
+def spaced(name: str) -> str:
+    """Returns a name as words in lower case, so that "videoId" and "video_id" are both "video id"."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+|%", parted)).lower()
 
 
 @lru_cache(maxsize=256)

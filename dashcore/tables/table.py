@@ -4,6 +4,7 @@ Columns are counted from 0, and lines from 1. A trace may have millions of rows,
 pass. They are kept only where `is_header` has found a header.
 """
 
+import copy
 import math
 import re
 from array import array
@@ -11,9 +12,10 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
 from dashcore.errors import InputError
-from dashcore.tables.cells import NUMBER, Row, filled_lines, is_comment, is_rule, split
+from dashcore.tables.cells import COMMA_AND_THREE_DIGITS, NUMBER, Row, filled_lines, is_comment, is_rule, split
 from dashcore.tables.layout import (
     MAX_LINES_ABOVE,
+    SAMPLE_LINES,
     CellTest,
     HeaderTest,
     TableLayout,
@@ -23,7 +25,6 @@ from dashcore.tables.layout import (
 )
 from dashcore.tables.names import ColumnName
 
-_COMMA_AND_THREE_DIGITS = re.compile(r"[1-9]\d{0,2},\d{3}")
 _POINT_AND_THREE_DIGITS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 
 RowReader = Callable[[Row], float]
@@ -74,6 +75,8 @@ class Table:
         self._doubtful_comma: str | None = None
         self._has_decimal_comma = False
         self._has_units_row = False
+        self._is_value = is_value
+        self._wanted_cells: dict[int, str] = {}
         self._rows_above = [split(line, layout.separator) for line in layout.lines_above]
         self.header = layout.header
         self.header_without_units = layout.header
@@ -158,8 +161,29 @@ class Table:
         """Returns a column of the sample, less its empty cells."""
         return [row[column] for row in self.sample if column < len(row) and row[column]]
 
+    def where(self, column: int, cell: str) -> "Table":
+        """Returns the table of the rows that have this cell in this column. Their lines keep their numbers."""
+        table = copy.copy(self)
+        table._wanted_cells = self._wanted_cells | {column: cell}
+        if self.header:
+            table.sample = [row for _, row in table.rows()]
+        else:
+            table.sample = [row for _, row in islice(table.rows(), SAMPLE_LINES)]
+            table.value_columns = value_columns(table.sample, self._is_value)
+            if not table.value_columns:
+                raise InputError(f"the rows of {cell!r} hold no numbers")
+        return table
+
     def rows(self) -> Iterator[tuple[int, Row]]:
         """Yields each row of data with the number of its line. A header that comes again is passed over."""
+        if self._wanted_cells:
+            return ((number, row) for number, row in self._all_rows() if self._is_wanted(row))
+        return self._all_rows()
+
+    def _is_wanted(self, row: Row) -> bool:
+        return all(column < len(row) and row[column] == cell for column, cell in self._wanted_cells.items())
+
+    def _all_rows(self) -> Iterator[tuple[int, Row]]:
         if not self.header:
             return self._rows_of_values()
         if self._has_units_row:
@@ -240,7 +264,7 @@ class Table:
         if not NUMBER.fullmatch(cell):
             raise InputError(f"{cell[:40]!r} is not a plain number")
         if "," in cell:
-            if not _COMMA_AND_THREE_DIGITS.fullmatch(cell):
+            if not COMMA_AND_THREE_DIGITS.fullmatch(cell):
                 self._has_decimal_comma = True
             elif self._doubtful_comma is None:
                 self._doubtful_comma = cell

@@ -24,6 +24,8 @@ _TIME = re.compile(
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[T_-]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?)Z?")
 """A date and a time with no marks in them, like 20240131090030."""
+_ADDRESS = re.compile(r"(:[0-9a-f]{0,4}){4}|::", re.IGNORECASE)
+"""A part of a MAC or IPv6 address, whose colons are not those of a time."""
 _NOT_DATE = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|\b(utc|gmt|[a-z]{1,2}[sde]t)\b|t\s*$", re.IGNORECASE)
 """What may stand beside a date: a weekday, a time zone's name, or the T of ISO 8601."""
 _NUMERIC_DATE_FORMATS = ["%Y %m %d", "%Y%m%d", "%d %m %Y", "%m %d %Y", "%y %m %d", "%d %m %y", "%m %d %y"]
@@ -48,6 +50,8 @@ def is_time(cell: str) -> bool:
     """Tells whether a cell is a time of day, with or without a date."""
     if _COMPACT.fullmatch(cell):
         return True
+    if _ADDRESS.search(cell):
+        return False
     # A longer text, or one with more words, is a note that mentions a time.
     return bool(_TIME.search(cell)) and len(re.findall(r"[^\W\d]{2,}", cell)) <= 3 and len(cell) < 45
 

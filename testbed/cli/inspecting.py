@@ -97,8 +97,9 @@ def _outline(value: dict[str, Any] | list[Any], indent: str = "") -> str:
     "--units", metavar="TIME,RATE", help="For a trace that does not say: like ms,kbit. With no times: 1s,kbit."
 )
 @click.option("--column", metavar="[TIME,]RATE", help="For a trace: which columns to take, by name or by number.")
+@click.option("--rows", metavar="COLUMN=VALUE", help="For a trace with several viewers or homes: whose rows to take.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-def inspect(file: str, url: str | None, units: str | None, column: str | None, as_json: bool) -> None:
+def inspect(file: str, url: str | None, units: str | None, column: str | None, rows: str | None, as_json: bool) -> None:
     """Show how a file is understood.
 
     It may be a scenario, MPD, playlist, trace, size table, session log, GraphML network, model or inventory.
@@ -111,7 +112,7 @@ def inspect(file: str, url: str | None, units: str | None, column: str | None, a
     """
     from testbed.inspection.files import describe
 
-    described = describe(file, url, units, column)
+    described = describe(file, url, units, column, rows)
     click.echo(json.dumps(described, indent=1) if as_json else _outline(described))
 
 

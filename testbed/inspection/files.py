@@ -7,15 +7,18 @@ from typing import Any
 from cache_node.lfbm.model import load_model
 from dashcore.errors import InputError
 from dashcore.manifest.playlist import is_playlist
-from dashcore.text import decode, naming
+from dashcore.tables.head import read_head
+from dashcore.tables.names import ColumnName
+from dashcore.text import naming
+from dashcore.units import format_duration
 from origin.titles.media import is_manifest_name
 from origin.titles.size_tables import NO_BITRATES, is_long_header, table_title
 from testbed.inspection.manifests import describe_manifest
 from testbed.scenario.session_log import looks_like_session_log, read_session_log
+from testbed.scenario.session_log.request_logs import requests_refusal, sign_of_requests
 from topologies.graphml import read_graphml
 from topologies.traces import read_trace
 
-_SAMPLE_BYTES = 8192
 _SESSIONS_SHOWN = 20
 _TOML_LINE = re.compile(r"""^\s*(\[+\s*[A-Za-z][\w.]*\s*\]+\s*(#|$)|["']?[\w.-]+["']?\s*=)""", re.MULTILINE)
 _DATA_LINE = re.compile(r"^ *\d[^=\n]*$", re.MULTILINE)
@@ -30,7 +33,9 @@ _SIZE_TABLE = re.compile(
 )
 
 
-def describe(name: str, url: str | None, units: str | None = None, column: str | None = None) -> dict[str, Any]:
+def describe(
+    name: str, url: str | None, units: str | None = None, column: str | None = None, rows: str | None = None
+) -> dict[str, Any]:
     """Returns what `testbed inspect` shows of a file or a built-in scenario. The key "kind" says what it is."""
     path = Path(name)
     if re.match("https?://", name, re.IGNORECASE):
@@ -43,7 +48,7 @@ def describe(name: str, url: str | None, units: str | None = None, column: str |
         return _describe_scenario(name)
 
     with naming(name):
-        sample = _read_sample(path)
+        sample = read_head(path)
     if path.suffix.lower() in (".graphml", ".gml") or re.search(r"<(\w+:)?graphml\b", sample):
         return _describe_network(path, units)
     if is_manifest_name(path) or sample.lstrip().startswith("<") or is_playlist(sample.encode(errors="replace")):
@@ -54,19 +59,18 @@ def describe(name: str, url: str | None, units: str | None = None, column: str |
         return {"kind": "model", "bitrates_bps": model.bitrates_bps, **model.training}
     if _looks_like_toml(sample):
         return _describe_scenario(name)
-    if units or column:
-        return _describe_trace(path, units, column)
-    return _describe_table(path, sample)
-
-
-def _read_sample(path: Path) -> str:
+    if units or column or rows:
+        return _describe_trace(path, units, column, rows)
+    if looks_like_session_log(sample):
+        return _describe_session_log(path)
     try:
-        with path.open("rb") as file:
-            data = file.read(_SAMPLE_BYTES)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
-    # Only English words are looked for, and the sample may end within a character.
-    return decode(data, "latin-1", errors="replace")
+        return _describe_sizes_or_trace(path, sample)
+    except InputError as error:
+        sign = sign_of_requests(sample)
+        if not sign or _names_measured_rate(sample):
+            raise
+        cause = str(error).removeprefix(f"{path}: ")
+        raise InputError(f"{path}: {requests_refusal(sign)}. It is no trace or table of sizes: {cause}") from None
 
 
 def _looks_like_toml(sample: str) -> bool:
@@ -87,10 +91,15 @@ def _looks_like_bare_sizes(sample: str) -> bool:
     return bool(cells) and all(re.fullmatch(r"(\d{5,9}[,;]?)+", cell) for cell in cells)
 
 
-def _describe_table(path: Path, sample: str) -> dict[str, Any]:
-    """Describes a session log, a table of sizes, or else a trace."""
-    if looks_like_session_log(sample):
-        return _describe_session_log(path)
+def _names_measured_rate(sample: str) -> bool:
+    """Tells whether a header names a rate other than a video's bitrate. Its rows make a trace, even if of requests."""
+    headers = [line for line in sample.splitlines()[:20] if not re.search(r"\d\d", line)]
+    names = [ColumnName(cell) for line in headers for cell in re.split(r"[,;|\t]", line)]
+    return any(name.is_rate and "bitrate" not in name.words for name in names)
+
+
+def _describe_sizes_or_trace(path: Path, sample: str) -> dict[str, Any]:
+    """Describes a table of sizes, or else a trace."""
     if _looks_like_size_table(sample):
         return _describe_size_table(path)
     try:
@@ -129,16 +138,27 @@ def _describe_size_table(path: Path) -> dict[str, Any]:
     }
 
 
-def _describe_trace(path: Path, units: str | None = None, column: str | None = None) -> dict[str, Any]:
-    trace = read_trace(path, units, column)
+def _describe_trace(
+    path: Path, units: str | None = None, column: str | None = None, rows: str | None = None
+) -> dict[str, Any]:
+    trace = read_trace(path, units, column, rows)
     reading = {field: value for field, value in trace.reading._asdict().items() if value}
-    return {
+    description: dict[str, Any] = {
         "kind": "trace",
         "format": trace.format,
         "duration_s": round(trace.duration_s, 6),
         "mean_mbps": round(trace.lasting_bps / 1e6, 9),
         **reading,
     }
+    if trace.delay:
+        description["delay_column"] = trace.delay.column
+        description["delay_s"] = trace.delay.each_way_s
+        taken = (
+            f"{trace.delay.column!r} gives a delay of {format_duration(trace.delay.each_way_s)} each way "
+            "to a link that states none."
+        )
+        description["note"] = f"{trace.reading.note} {taken}".strip()
+    return description
 
 
 def _describe_scenario(name: str) -> dict[str, Any]:

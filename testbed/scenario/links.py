@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
 from random import Random
 from typing import Annotated, Self
 
@@ -11,6 +13,7 @@ from dashcore.errors import InputError
 from dashcore.text import naming
 from testbed.scenario.values import (
     FilePath,
+    FileVersion,
     Name,
     Queue,
     Rate,
@@ -19,10 +22,12 @@ from testbed.scenario.values import (
     Share,
     Time,
     TraceFiles,
-    load_trace,
+    stamp,
 )
 from topologies import rates as models
 from topologies.links import MIN_USUAL_QUEUE_BYTES, LinkModel
+from topologies.traces import read_trace
+from topologies.traces.link_columns import MAX_DELAY_S
 from topologies.traces.stated import parse_stated_layout
 
 RATE_KEYS = ("rate", "trace", "traces", "markov")
@@ -30,6 +35,7 @@ DELAY_KEYS = ("delay",)
 """The keys that add to `LinkSection.delay_s`."""
 KEYS_WITHOUT_RATE = (*DELAY_KEYS, "jitter", "loss")
 """The keys that act on a link with no rate. Any other is refused there."""
+_READING_KEYS = ("trace_units", "trace_column", "trace_rows")
 _MAX_STATES = 200
 
 
@@ -37,6 +43,11 @@ def _is_transition_matrix(matrix: list[list[float]], size: int) -> bool:
     if len(matrix) != size:
         return False
     return all(len(row) == size and min(row) >= 0 and abs(sum(row) - 1) <= 1e-6 for row in matrix)
+
+
+@lru_cache(maxsize=256)
+def _load_trace(file: FileVersion, units: str | None, column: str | None, rows: str | None) -> models.Trace:
+    return read_trace(Path(file.path), units, column, rows)
 
 
 def _column_name(given: object) -> object:
@@ -103,6 +114,8 @@ class LinkSection(Section):
     """Each link draws one of these, and a place in it to start."""
     trace_units: str | None = None
     trace_column: Annotated[str, BeforeValidator(_column_name)] | None = None
+    trace_rows: str | None = None
+    """Which recording to take from a table that holds several, like "session_id=7"."""
     floor: Rate | None = None
     """The least that a trace or a chain gives."""
     least_mean: Rate | None = None
@@ -118,6 +131,8 @@ class LinkSection(Section):
     """Left out, it follows from the round trips through the link, which only a run's network knows."""
     transfer_rate: Rate | None = None
     """The most that any one connection gets."""
+    _common_delay_s: float | None = None
+    """The delay that all its traces give. It is kept, since each of thousands of viewers asks for it."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -130,13 +145,14 @@ class LinkSection(Section):
             raise InputError("the last of the changes leaves the link down for ever; add one that brings it back")
         if self.loss > 0.5:
             raise InputError("loss must be 50% at most; for a link that is down, use outages")
-        if self.delay_s + self.jitter > 10:
-            raise InputError("delay and jitter must be 10s at most")
         with naming("trace_units"):
             parse_stated_layout(self.trace_units)
-        for path in self.trace_files:
-            self.read(path)
+        with naming("trace_rows"):
+            parse_stated_layout(rows=self.trace_rows)
+        self._find_common_delay()  # It reads every trace, and so refuses a bad one.
         self._check_choice()
+        if self.delay_s + self.jitter > MAX_DELAY_S:
+            raise InputError(f"delay and jitter must be {MAX_DELAY_S}s at most")
         return self
 
     def _check_choice(self) -> None:
@@ -164,17 +180,27 @@ class LinkSection(Section):
         return [self.trace] if self.trace else self.traces or []
 
     def read(self, path: str) -> models.Trace:
-        return load_trace(path, self.trace_units, self.trace_column)
+        return _load_trace(stamp(path), self.trace_units, self.trace_column, self.trace_rows)
 
     @property
     def delay_s(self) -> float:
         """The delay each way, from all keys that add to it. Routing, the model and the caches' policies read this."""
-        return self.delay
+        return self.delay_of_traces_s or self.delay
+
+    @property
+    def delay_of_traces_s(self) -> float | None:
+        """The delay that the link takes from its traces: the one that all of them give, if it states none itself."""
+        return None if self.states("delay") else self._common_delay_s
+
+    def _find_common_delay(self) -> None:
+        delays = [self.read(path).delay for path in self.trace_files]
+        delays_s = {delay.each_way_s if delay else None for delay in delays}
+        self._common_delay_s = delays_s.pop() if len(delays_s) == 1 else None
 
     @property
     def states_delay(self) -> bool:
-        """Whether the user wrote any key that adds to `delay_s`. If not, a flooded link is assumed to have some."""
-        return self.states("delay")
+        """Whether a key or a trace gives the link a delay. If not, a flooded link is assumed to have some."""
+        return self.states("delay") or bool(self.delay_of_traces_s)
 
     def states(self, key: str) -> bool:
         """Tells whether the user wrote this key. Any of `RATE_KEYS` counts as "rate", and likewise for "delay"."""
@@ -184,11 +210,16 @@ class LinkSection(Section):
     def over(self, other: "LinkSection") -> "LinkSection":
         """Returns this link, with `other`'s value for whatever it does not set."""
         given = {key: getattr(self, key) for key in self.model_fields_set & LinkSection.model_fields.keys()}
-        if any(given.get(key) is not None for key in RATE_KEYS):
+        has_own_rate = any(given.get(key) is not None for key in RATE_KEYS)
+        if has_own_rate:
             # A new source of the rate replaces the other's, with all that belongs to that.
-            cleared = dict.fromkeys([*RATE_KEYS, "trace_units", "trace_column"])
+            cleared = dict.fromkeys([*RATE_KEYS, *_READING_KEYS])
             given = {**cleared, "changes": [], **given}
         merged = other.model_copy(update=given)
+        if has_own_rate:
+            merged._common_delay_s = self._common_delay_s
+        elif not given.keys().isdisjoint(_READING_KEYS):
+            merged._find_common_delay()
         if merged.changes and merged.rate is None:
             raise InputError("changes need a rate to start from")
         merged._check_choice()

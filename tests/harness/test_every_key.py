@@ -25,6 +25,7 @@ from tests.memory import measured
 FILES = {
     "a.csv": "time_s,rate_mbps,other_mbps\n0,1,5\n5,8,2\n10,1,1\n",
     "b.csv": "time_s,rate_mbps\n0,6\n10,6\n",
+    "homes.csv": "time_s,home,rate_mbps\n0,1,1\n0,2,6\n10,1,1\n10,2,6\n",
     "bare.txt": "0 2000\n10 2000\n",
     "one.csv": "start_s\n0\n",
     "two.csv": "start_s\n0\n3\n",
@@ -154,6 +155,11 @@ EXAMPLES = {
     "LinkSection.trace": ("topology.access.trace", ["a.csv", "b.csv"], TRACE),
     "LinkSection.trace_offset": ("topology.access.trace_offset", ["0s", "5s"], TRACE),
     "LinkSection.trace_column": ("topology.access.trace_column", ["rate_mbps", "other_mbps"], TRACE),
+    "LinkSection.trace_rows": (
+        "topology.access.trace_rows",
+        ["home=1", "home=2"],
+        {"topology": {"access": {"trace": "homes.csv"}}},
+    ),
     "LinkSection.trace_units": (
         "topology.access.trace_units",
         ["s,kbit", "s,Mbit"],

@@ -68,7 +68,10 @@ def test_notes_do_not_overrule_the_separator_of_a_plain_header(note):
 def test_rows_of_several_viewers_are_not_taken_for_one_link():
     with pytest.raises(InputError, match=r"'session_id'.*keep the rows of one"):
         parse_trace("time_s,session_id,mbps\n0,a,2\n1,b,40\n2,a,2\n3,b,40\n")
-    assert parse_trace("time_s,session_id,mbps\n0,a,2\n1,a,2\n2,b,40\n3,b,40\n").lasting_bps == 21e6
+    one_after_another = "time_s,session_id,mbps\n0,a,2\n1,a,2\n2,b,40\n3,b,40\n"
+    with pytest.raises(InputError, match=r"'session_id'.*keep the rows of one"):
+        parse_trace(one_after_another)
+    assert parse_trace(one_after_another, rows="all").lasting_bps == 21e6
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,8 @@
 """Reads a trace that has a header. Columns are chosen by their names, and never by their places."""
 
 import math
-import re
 from collections.abc import Sequence
-from itertools import groupby
+from dataclasses import replace
 from typing import NamedTuple
 
 from dashcore.errors import InputError
@@ -11,16 +10,17 @@ from dashcore.tables.names import KBIT_PER_S, ColumnName
 from dashcore.tables.table import Table
 from dashcore.tables.times import DATE, is_time
 from topologies.rates import Reading, Trace
+from topologies.traces.link_columns import delay_and_note
 from topologies.traces.rate_column import RateColumn, is_rate, unit_columns
+from topologies.traces.recordings import Recordings
 from topologies.traces.stated import StatedLayout, find_column, how_to_choose_column, how_to_state_units, row_length_s
 from topologies.traces.steps import TraceTooLong, check_not_negative, make_trace
-from topologies.traces.time_column import SECONDS_ASSUMED, Times, time_column
+from topologies.traces.time_column import SECONDS_ASSUMED, NumberClock, Times, time_column
+from topologies.traces.time_evidence import refuse_if_not_seconds
 
 # G-NetTrack Pro made the UCC data sets. Its header states no unit: its rates are in kbit/s, and - is a missing value.
 _G_NETTRACK_COLUMNS = {"timestamp", "networkmode", "dlbitrate"}
 _G_NETTRACK_RATES = {"dlbitrate", "ulbitrate"}
-_RECORDING_ID = re.compile(r"(session|user|viewer|client)(id)?")
-"""The letters of a column that says whose recording a row belongs to."""
 
 
 class _Steps(NamedTuple):
@@ -44,10 +44,10 @@ class HeadedTrace:
         self._stated = stated
 
     def trace(self) -> Trace:
+        self._refuse_several_recordings()
         rate_column = self._choose_rate_column()
         is_g_nettrack = self._is_g_nettrack(rate_column)
         rate = self._rate_reader(rate_column, is_g_nettrack)
-        self._refuse_mixed_recordings()
         steps = self._steps(rate_column, rate)
 
         notes = []
@@ -58,6 +58,9 @@ class HeadedTrace:
         if missing:
             notes.append(f"{missing} rows have no rate, and keep the one before.")
             rates_bps = _filled_forward(rates_bps)
+        delay, left_out = delay_and_note(self._table, self._names, rate_column)
+        if left_out:
+            notes.append(left_out)
         reading = Reading(
             time_column=steps.time_column_name,
             time_unit=steps.times.unit,
@@ -65,20 +68,18 @@ class HeadedTrace:
             rate_unit=rate.unit_name,
             note=" ".join(notes),
         )
-        return make_trace("g-nettrack" if is_g_nettrack else "csv", steps.times.gaps_s, rates_bps, reading)
+        trace = make_trace("g-nettrack" if is_g_nettrack else "csv", steps.times.gaps_s, rates_bps, reading)
+        return replace(trace, delay=delay)
 
-    def _refuse_mixed_recordings(self) -> None:
-        """Refuses a log in which the rows of several viewers alternate. As one link, it would be none of theirs."""
-        for column, name in enumerate(self._names):
-            if not _RECORDING_ID.fullmatch(_letters(name)):
-                continue
-            runs = [recording for recording, _ in groupby(self._table.cells(column))]
-            if len(runs) > len(set(runs)):
-                raise InputError(
-                    f"{self._label(column)} shows that the rows of several recordings are mixed, such as "
-                    f"{runs[0][:40]!r} and {runs[1][:40]!r}; keep the rows of one, or rename that column if all "
-                    "are of one link"
-                )
+    def _refuse_several_recordings(self) -> None:
+        """Refuses the rows of several viewers. It comes first, as no other way out would give a right rate."""
+        rate_columns = self.rate_columns()
+        if self._stated.is_one_recording or not (rate_columns or self._stated.rate_column or self._stated.rate_unit):
+            return
+        recordings = Recordings(self._table, self._names, self._stated.row_conditions)
+        recordings.refuse_by_names()
+        clocks = [column for column in self._time_columns(rate_columns) if not self._names[column].is_duration]
+        recordings.refuse_by_times(clocks, rate_columns)
 
     # The rate
 
@@ -86,11 +87,17 @@ class HeadedTrace:
         """Returns the columns that hold rates, by their names, their cells, or a column of units beside them."""
         table = self._table
         units = unit_columns(table)
-        return [
-            column
-            for column in table.value_columns
-            if self._names[column].is_rate or is_rate(table.cells(column)[0]) or column + 1 in units
-        ]
+        named = [column for column in table.value_columns if self._names[column].is_rate]
+        found = []
+        for column in table.value_columns:
+            cell = table.cells(column)[0]
+            if column + 1 in units:
+                cell = f"{cell} {table.cells(column + 1)[0]}"
+            # Beside a column that is named as a rate, an amount like "400 kB" is not taken for another.
+            may_be_rate = is_rate(cell) or column + 1 in units
+            if column in named or (may_be_rate and (not named or ColumnName(cell.lstrip("0123456789.,")).is_rate)):
+                found.append(column)
+        return found
 
     def _choose_rate_column(self) -> int:
         """Returns the column that the user chose, or else the only rate, or else the downlink's."""
@@ -162,13 +169,13 @@ class HeadedTrace:
     def _may_be_time(self, column: int) -> bool:
         return self._is_surely_time(column) or self._names[column].time_unit is not None
 
-    def _time_columns(self, rate_column: int) -> list[int]:
+    def _time_columns(self, rate_columns: list[int]) -> list[int]:
         """Returns the columns that may tell the time. The less sure kinds count only if there is no surer one."""
         table = self._table
         names = self._names
         if self._stated.time_column:
             return [find_column(table, names, self._stated.time_column)]
-        others = [column for column in table.value_columns if column != rate_column]
+        others = [column for column in table.value_columns if column not in rate_columns]
         others = [column for column in others if not names[column].is_other_measure]
         others = [column for column in others if not DATE.fullmatch(table.cells(column)[0])]
         found = [column for column in others if self._is_surely_time(column)]
@@ -202,7 +209,7 @@ class HeadedTrace:
     def _steps(self, rate_column: int, rate: RateColumn) -> _Steps:
         """Reads the rows. Where several columns tell the time, they must tell the same."""
         names = self._names
-        columns = self._time_columns(rate_column)
+        columns = self._time_columns([rate_column])
         if not columns:
             return self._even_steps(rate)
         if self._stated.step_s:
@@ -215,6 +222,9 @@ class HeadedTrace:
         lines, (rates_bps, *read) = self._table.read([rate.read, *(reader.read for reader in readers.values())])
         check_not_negative(rates_bps, lines, "rate")
         values = dict(zip(columns, read, strict=True))
+        for column in columns:
+            if isinstance(readers[column], NumberClock) and not (names[column].time_unit or self._stated.time_unit):
+                refuse_if_not_seconds(self._table, names, column, values[column], rates_bps)
         way_out = self._how_to_choose(columns[0], rate_column)
         try:
             times = {column: readers[column].times(values[column], lines) for column in columns}

@@ -10,7 +10,14 @@ from dashcore.tables.table import Table
 from dashcore.tables.times import DATE
 from topologies.rates import Reading, Trace
 from topologies.traces.rate_column import RateColumn
-from topologies.traces.stated import StatedLayout, find_column, how_to_choose_column, how_to_state_units, row_length_s
+from topologies.traces.stated import (
+    StatedLayout,
+    find_column,
+    how_to_choose_column,
+    how_to_state_units,
+    named_column,
+    row_length_s,
+)
 from topologies.traces.steps import check_not_negative, gaps_between, make_trace, typical
 from topologies.traces.time_column import MAX_USUAL_GAP_S, SECONDS_ASSUMED, NumberClock, TimeColumn, time_column
 
@@ -86,7 +93,8 @@ class HeaderlessTable:
 def choose_columns(table: Table, stated: StatedLayout) -> list[int]:
     """Returns the columns that the user has chosen, or else all that hold values other than dates."""
     columns = [column for column in table.value_columns if not DATE.fullmatch(table.cells(column)[0])]
-    columns = columns or table.value_columns
+    ids = [named_column([], each.column) for each in stated.row_conditions]
+    columns = [column for column in columns if column not in ids] or table.value_columns
     if not (stated.rate_unit or stated.time_unit or stated.step_s):
         _refuse_title_with_units(table, len(columns))
     if not stated.rate_column:

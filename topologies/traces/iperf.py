@@ -7,6 +7,7 @@ from typing import Any
 from dashcore.errors import InputError
 from dashcore.json_text import json_number, parse_json
 from topologies.rates import Reading, Trace
+from topologies.traces.link_columns import describes_link, left_out_note
 from topologies.traces.steps import make_trace
 
 _NUMBER = r"\d+(?:[.,]\d+)?"
@@ -16,6 +17,7 @@ LINE = re.compile(
     rf"{_NUMBER} [KMGT]?Bytes\s+(?P<rate>{_NUMBER}) (?P<prefix>[KMGT]?)(?P<base>bits|Bytes)/sec(?P<rest>.*)"
 )
 """One interval of one stream, like "[  5]   0.00-1.00   sec  1.00 MBytes  8.39 Mbits/sec"."""
+_MEASURE_IN_HEADER = re.compile(r"\b(?:Jitter|Lost|Latency|RTT)\b")
 _POWER_OF_PREFIX = {"": 0, "K": 1, "M": 2, "G": 3, "T": 4}
 _CLIENT_TO_SERVER_ROLES = ("TX-C", "RX-S")
 
@@ -29,6 +31,14 @@ def _object_at(parent: dict[str, Any], key: str) -> dict[str, Any]:
     """Returns the JSON object under a key, or an empty one if something else is there."""
     value = parent.get(key)
     return value if isinstance(value, dict) else {}
+
+
+def _note(is_uplink: bool, measures: list[str]) -> str:
+    """Returns the note on a test's direction, and on what else iperf measured of the link."""
+    left_out = left_out_note([name for name in dict.fromkeys(measures) if describes_link(name)])
+    if is_uplink:
+        return f"{_UPLINK} {left_out}".strip()
+    return left_out
 
 
 def iperf_json_stream(text: str) -> Trace:
@@ -65,12 +75,16 @@ def iperf_json(test: dict[str, Any]) -> Trace:
         return [json_number(each.get(name), f"{key}.{name} of interval {number}") for number, each in kept]
 
     is_uplink = key == "sum" and settings.get("reverse") == 0
+    measures = list(sums[0])
+    streams = intervals[0].get("streams")
+    if isinstance(streams, list) and streams and isinstance(streams[0], dict):
+        measures += streams[0]
     reading = Reading(
         time_column=f"{key}.seconds",
         time_unit="s",
         rate_column=f"{key}.bits_per_second",
         rate_unit="bit/s",
-        note=_UPLINK if is_uplink else "",
+        note=_note(is_uplink, measures),
     )
     return make_trace("iperf", column("seconds"), column("bits_per_second"), reading)
 
@@ -131,6 +145,6 @@ def iperf_text(text: str) -> Trace:
         time_unit="s",
         rate_column="Bitrate",
         rate_unit="as each row says",
-        note=_UPLINK if is_uplink else "",
+        note=_note(is_uplink, _MEASURE_IN_HEADER.findall(text)),
     )
     return make_trace("iperf", total.durations_s, total.rates_bps, reading)

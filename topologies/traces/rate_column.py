@@ -23,6 +23,10 @@ def _is_data_unit(cell: str) -> bool:
     return not name.words and name.is_other_measure
 
 
+def _names_rate(cell: str) -> bool:
+    return _is_data_unit(cell) and not ColumnName(cell).is_amount
+
+
 def unit_columns(table: Table) -> list[int]:
     """Returns the columns whose cells are units of data."""
     text_columns = [column for column in range(table.width) if column not in table.value_columns]
@@ -52,6 +56,9 @@ class RateColumn:
         # Units in the next column overrule the header. Those in any other column only stand in for it.
         candidates = unit_columns(table)
         self._unit_column: int | None = None
+        if name.rate_unit:
+            # A word like the country "GB" is no reason to doubt the header.
+            candidates = [other for other in candidates if any(map(_names_rate, table.cells(other)))]
         if column + 1 in candidates:
             self._unit_column = column + 1
         elif len(candidates) == 1 and not name.rate_unit:

@@ -12,10 +12,19 @@ from dashcore.units import parse_duration
 
 PACKETS = Unit("packets", 0.0)
 """Stated in place of a unit of rate, it says that the trace is Mahimahi's."""
+ALL_ROWS = "all"
+"""As trace_rows, it says that the rows are of one link, whatever ids they have."""
+
+
+class RowCondition(NamedTuple):
+    """One part of trace_rows: the rows that have this value in this column."""
+
+    column: str
+    value: str
 
 
 class StatedLayout(NamedTuple):
-    """What the user has said of a trace's units and columns."""
+    """What the user has said of a trace's units, columns and rows."""
 
     time_unit: Unit | None = None
     step_s: float | None = None
@@ -23,14 +32,21 @@ class StatedLayout(NamedTuple):
     rate_unit: Unit | None = None
     time_column: str | None = None
     rate_column: str | None = None
+    row_conditions: tuple[RowCondition, ...] = ()
+    is_one_recording: bool = False
 
 
-def parse_stated_layout(units: str | None = None, column: str | None = None) -> StatedLayout:
-    """Parses trace_units and trace_column.
+def parse_stated_layout(units: str | None = None, column: str | None = None, rows: str | None = None) -> StatedLayout:
+    """Parses trace_units, trace_column and trace_rows.
 
     `units` is TIME,RATE or either alone. `column` is the rate's, or TIME,RATE: each a name, or a number from 1.
+    `rows` is COLUMN=VALUE, or several of those joined by "and", or else "all".
     """
     fields: dict[str, Any] = {}
+    if rows == ALL_ROWS:
+        fields["is_one_recording"] = True
+    elif rows is not None:
+        fields["row_conditions"] = tuple(map(_parse_condition, re.split(r" and (?=[^=]+=)", rows)))
     for part in (units or "").split(","):
         if not part.strip():
             continue
@@ -40,6 +56,13 @@ def parse_stated_layout(units: str | None = None, column: str | None = None) -> 
             raise InputError(f"{units!r} is not one unit of time and one of rate; write them like ms,kbit")
     time_column, _, rate_column = (column or "").rpartition(",")
     return StatedLayout(time_column=time_column.strip() or None, rate_column=rate_column.strip() or None, **fields)
+
+
+def _parse_condition(text: str) -> RowCondition:
+    column, _, value = text.partition("=")
+    if not column.strip() or not value.strip():
+        raise InputError(f"{text!r} chooses no rows; name a column and its value, like session_id=7")
+    return RowCondition(column=column.strip(), value=value.strip())
 
 
 def _parse_unit(text: str) -> tuple[str, float | Unit]:
@@ -73,7 +96,15 @@ def agreed_unit(in_header: Unit | None, stated: Unit | None, label: str) -> Unit
 
 
 def find_column(table: Table, names: Sequence[ColumnName], wanted: str) -> int:
-    """Returns the column that the user has chosen: by its name, with or without its unit, or by its number."""
+    """Returns the column of numbers that the user has chosen."""
+    column = named_column(names, wanted)
+    if column not in table.value_columns:
+        raise InputError(f"column {wanted} holds no numbers")
+    return column
+
+
+def named_column(names: Sequence[ColumnName], wanted: str) -> int:
+    """Returns the column that the user means: by its name, with or without its unit, or by its number."""
     exact = [column for column, name in enumerate(names) if name.text == wanted]
     in_any_case = [column for column, name in enumerate(names) if name.text.lower() == wanted.lower()]
     without_unit = [column for column, name in enumerate(names) if name.text.startswith(wanted + " ")]
@@ -81,16 +112,12 @@ def find_column(table: Table, names: Sequence[ColumnName], wanted: str) -> int:
     if len(found) > 1:
         raise InputError(f"several columns are named {wanted!r}; {how_to_choose_column(str(found[0] + 1))}")
     if found:
-        column = found[0]
-    elif wanted.isdecimal():
-        column = int(wanted) - 1
-    elif names:
+        return found[0]
+    if wanted.isdecimal() and int(wanted) > 0:
+        return int(wanted) - 1
+    if names:
         raise InputError(unknown("column", wanted, [name.text for name in names if name.text]))
-    else:
-        raise InputError(f"it has no header to find {wanted!r} in; give the column's number")
-    if column not in table.value_columns:
-        raise InputError(f"column {wanted} holds no numbers")
-    return column
+    raise InputError(f"it has no header to find {wanted!r} in; give the column's number")
 
 
 def row_length_s(stated: StatedLayout, table: Table, fault: str) -> float:

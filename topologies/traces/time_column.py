@@ -3,6 +3,7 @@
 Each kind has `read`, which takes a number from one row, and `times`, which turns all those numbers into seconds.
 """
 
+import re
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from dashcore.tables.cells import NUMBER, Row
 from dashcore.tables.names import SECOND, ColumnName
 from dashcore.tables.table import Table
 from dashcore.tables.times import DATE, DAY_S, MAX_SPAN_S, DateTimeReader, SpanTooLong, is_time, unix_unit
+from topologies.traces.link_columns import describes_link
 from topologies.traces.stated import StatedLayout, agreed_unit, how_to_state_units
 from topologies.traces.steps import TraceTooLong, check_not_negative, gaps_between, typical
 
@@ -30,6 +32,14 @@ class Times(NamedTuple):
     is_unit_assumed: bool = False
 
 
+def _without_delays(line: str) -> str:
+    """Returns a header without names like "rtt_ms", whose unit says nothing of the clock's."""
+    cells = re.split(r"[,;|\t]", line)
+    if len(cells) == 1:
+        return line
+    return ",".join(cell for cell in cells if not describes_link(cell))
+
+
 class NumberClock:
     """A column of times that are plain numbers, from any start or since the Unix epoch."""
 
@@ -38,7 +48,7 @@ class NumberClock:
         self._name = name
         self._label = label
         self._unit = agreed_unit(name.time_unit, stated.time_unit, label)
-        units_above = [ColumnName(line).time_unit for line in table.lines_above]
+        units_above = [ColumnName(_without_delays(line)).time_unit for line in table.lines_above]
         self._is_other_unit_mentioned = any(unit not in (None, SECOND) for unit in units_above)
 
     def times(self, values: Sequence[float], lines: Sequence[int]) -> Times:

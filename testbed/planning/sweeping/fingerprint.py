@@ -37,6 +37,11 @@ def fingerprint_of(scenario: CheckedScenario) -> str:
     if any(states_no_delay):
         settings["flooded_with_no_delay"] = states_no_delay
 
+    # So it does on a link whose traces give a delay.
+    delays_of_traces_s = [link.delay_of_traces_s for link in scenario.all_links()]
+    if any(delays_of_traces_s):
+        settings["delays_of_traces_s"] = delays_of_traces_s
+
     # Likewise, a graph's link that states a default overrules what it would otherwise get.
     topology = scenario.topology
     if topology.links:

@@ -1,29 +1,30 @@
 """Reads a log with a row for each viewer: when they started, what they watched and for how long.
 
 `columns` chooses the columns by their names, and `times` reads the times in them. Whatever had to be assumed goes into
-the log's `notes`, which the report shows.
+the log's `notes`, which the report shows. `unit_evidence` checks times with no unit against the other columns, and
+`request_logs` tells a log with a row for each request, which is refused.
 """
 
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from statistics import median
 from typing import NamedTuple
 
 from dashcore.errors import InputError
 from dashcore.tables.cells import Row
+from dashcore.tables.head import read_head
+from dashcore.tables.names import ColumnName, spaced
 from dashcore.tables.table import NoHeader, read_table
 from dashcore.text import naming, read_text
-from testbed.scenario.session_log.columns import WATCHING, LogTable, candidate_columns, is_header, spaced
+from testbed.scenario.session_log.columns import EXAMPLE_HEADER, WATCHING, LogTable, candidate_columns, is_header
+from testbed.scenario.session_log.request_logs import requests_refusal, sign_of_requests
 from testbed.scenario.session_log.times import TimeReader
+from testbed.scenario.session_log.unit_evidence import UnitEvidence
 from testbed.scenario.values import MAX_TIME_S
 
 # These limits are our choice.
 MAX_SESSIONS = 100_000
 _MAX_BYTES = 32_000_000
-_MIN_DOUBTFUL_VIEW = 1000
-"""From here on, a number with no unit is as likely a short video's milliseconds as a film's seconds."""
-_EXAMPLE = "start_s,title,watched_s"
 
 
 class LoggedSession(NamedTuple):
@@ -48,21 +49,26 @@ def looks_like_session_log(sample: str) -> bool:
     """Tells from a file's first lines whether it is a session log. A header that names a rate is a trace's."""
     for line in sample.splitlines()[:20]:
         separator = r"[,;|\t]" if re.search(r"[,;|\t]", line) else " +"
-        found = candidate_columns(re.split(separator, line))
+        cells = re.split(separator, line)
+        found = candidate_columns(cells)
         if found["start"] and (found["title"] or re.search(WATCHING, line, re.IGNORECASE)):
-            return not re.search(r"(?i)rate|bps|bit|throughput|bandwidth", line)
+            has_unit_of_rate = any(ColumnName(cell).rate_unit for cell in cells)
+            return not has_unit_of_rate and not re.search(r"(?i)rate|bps|bit|throughput|bandwidth", line)
     return False
 
 
 def read_session_log(path: Path) -> SessionLog:
     with naming(path):
+        sign = sign_of_requests(read_head(path))
+        if sign:
+            raise InputError(requests_refusal(sign))
         text = read_text(path, _MAX_BYTES)
         if re.match(r"\s*(\{|\[\s*[{\[])", text):
-            raise InputError(f"is JSON; save it as a table with the header {_EXAMPLE}")
+            raise InputError(f"is JSON; save it as a table with the header {EXAMPLE_HEADER}")
         try:
             table = read_table(text, MAX_SESSIONS, is_header=is_header, is_value=None)
         except NoHeader:
-            raise InputError(f"no column is named as the start; give it a header like {_EXAMPLE}") from None
+            raise InputError(f"no column is named as the start; give it a header like {EXAMPLE_HEADER}") from None
         return _SessionLogReader(LogTable(table)).read()
 
 
@@ -73,6 +79,7 @@ class _SessionLogReader:
         self._log = log
         self._notes: list[str] = []
         self._times = TimeReader(log, self._notes)
+        self._evidence = UnitEvidence(log)
 
     def read(self) -> SessionLog:
         log = self._log
@@ -85,7 +92,7 @@ class _SessionLogReader:
 
         starts_s, ends_s = self._times.starts_and_ends_s(start, end)
         if max(starts_s) > MAX_TIME_S:
-            raise InputError("it spans more than the limit of 7 days; are its starts in the right unit?")
+            raise InputError("it spans more than the limit of 7 days; keep a shorter stretch, or mend its starts' unit")
 
         unknown = [None] * len(starts_s)
         watched_s: Sequence[float | None] = unknown
@@ -94,12 +101,16 @@ class _SessionLogReader:
             if log.is_share(watched):
                 shares = self._shares(watched)
             else:
-                watched_s = self._watched_s(watched)
+                watched_s = self._watched_s(watched, start, starts_s)
             if not re.search(WATCHING, spaced(log.names[watched])):
                 self._notes.append(f"{log.names[watched]!r} is taken for the time watched.")
         elif end is not None:
             self._notes.append("The time watched is taken to be from start to end, with whatever stalls that held.")
             watched_s = self._times.between_s(starts_s, ends_s, end)
+            if end in self._times.assumed_seconds:
+                self._evidence.check_views(end, watched_s, starts_s)
+        if start in self._times.assumed_seconds:
+            self._evidence.check_starts(start, watched_s)
         if watched is not None or end is not None:
             self._note_rows_without_view(watched_s, shares)
 
@@ -116,20 +127,23 @@ class _SessionLogReader:
             notes=self._notes,
         )
 
-    def _watched_s(self, column: int) -> list[float | None]:
-        """Reads the times watched. Large numbers with no unit are refused if a column of shares was passed over."""
-        log = self._log
-        watched_s = self._times.lengths_s(column)
-        if column in self._times.assumed_seconds and any(map(log.is_share, log.candidates["watched"])):
-            typical = median(each for each in watched_s if each is not None)
-            if typical >= _MIN_DOUBTFUL_VIEW:
-                raise InputError(f"{log.names[column]!r} does not say its unit; add one to the name, like (s) or (ms)")
+    def _watched_s(self, column: int, start: int, starts_s: Sequence[float]) -> list[float | None]:
+        """Reads the times watched. If they state no unit, the other columns may show it, or speak against seconds."""
+        name = self._log.names[column]
+        shown = None if ColumnName(name).time_unit else self._evidence.shown_unit(column)
+        if shown:
+            self._notes.append(f"{name!r} states no unit, and is read in {shown.unit.name}, {shown.reason}.")
+            return self._times.lengths_s(column, shown.unit)
+        watched_s = self._times.lengths_s(column, None)
+        if column in self._times.assumed_seconds:
+            self._evidence.check_views(column, watched_s, starts_s)
+            self._evidence.check_views_against_ends(column, watched_s, start)
         return watched_s
 
     def _shares(self, column: int) -> list[float | None]:
         """Reads how much of its title each viewer watched, as a share of 1."""
         name = self._log.names[column]
-        is_named_percent = re.search(r"%|pct|perc", name.lower())
+        is_named_percent = self._log.is_named_percent(column)
 
         def read_share(row: Row) -> float:
             cell = row[column]

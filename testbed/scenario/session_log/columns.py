@@ -5,20 +5,21 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 from dashcore.errors import InputError
-from dashcore.tables.cells import NUMBER, Row
+from dashcore.tables.cells import NUMBER, UNKNOWN, Row, plain_number
+from dashcore.tables.names import spaced
 from dashcore.tables.table import Table
-from dashcore.tables.times import DATE, is_time
+from dashcore.tables.times import DATE, is_time, unix_unit
 from dashcore.text import naming
 
 _Value = TypeVar("_Value")
 
-_UNKNOWN = re.compile(r"|[-?\u2013\u2014]+|#?n/?a|nan|null|none|unknown|\\n", re.IGNORECASE)
-"""A cell that is empty, or says that its value is not known."""
-
+EXAMPLE_HEADER = "start_s,title,watched_s"
 WATCHING = "watch|viewed|viewing|view ?(time|dur)|played|play ?(time|dur)|playing|playback|dwell"
 _STARTING = "start|begin|began|arriv|join"
 _VIDEO = "title|video|content|movie|film|asset|clip|program|episode|media|item|object"
 _OTHER_MEASURES = r"delay|latency|startup|start up|buffer|stall|position|pos\b|rate|qual|byte|count|zone"
+_COMPACT_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d([.,]0)?")
+_CLOCK_WORDS = {"time", "timestamp", "ts", "t", "date", "datetime", "epoch", "unix", "utc", "local", "at", "s", "ms"}
 
 
 class _Names(NamedTuple):
@@ -40,7 +41,7 @@ _NAMES = {
     "start": _Names(
         sure=_STARTING,
         weak=r"\b(time|timestamp|ts|t|date|datetime|when|epoch|unix)\b",
-        never=rf"{_OTHER_MEASURES}|\bend|stop|dur|len",
+        never=rf"{_OTHER_MEASURES}|\bend|stop|dur|len|\bstay",
     ),
     "end": _Names(
         sure=r"\b(end|stop|leav|left|finish|depart)",
@@ -53,12 +54,6 @@ _NAMES = {
         never=f"{_OTHER_MEASURES}|dur|len|time|size|type",
     ),
 }
-
-
-def spaced(name: str) -> str:
-    """Returns a name as words in lower case, so that "videoId" and "video_id" are both "video id"."""
-    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return " ".join(re.findall(r"[^\W_]+|%", parted)).lower()
 
 
 def candidate_columns(header: Row) -> dict[str, list[int]]:
@@ -83,6 +78,10 @@ def is_header(row: Row) -> bool:
     return bool(candidate_columns(row)["start"]) and not any(NUMBER.fullmatch(cell) or is_time(cell) for cell in row)
 
 
+def _is_unix_time(cell: str) -> bool:
+    return unix_unit(plain_number(cell) or 0) is not None
+
+
 class LogTable:
     """A session log's table, in which columns are found by their meaning and cells may be unknown."""
 
@@ -91,13 +90,22 @@ class LogTable:
         self.names = table.header
         self.rows = list(table.rows())
         self.candidates = candidate_columns(table.header_without_units)
-        self.date_columns = [column for column in range(len(self.names)) if self.holds_only(column, DATE.fullmatch)]
+        self.date_columns = [column for column in range(len(self.names)) if self._holds_dates(column)]
         """The columns of dates with no time of day."""
 
     def holds_only(self, column: int, test: Callable[[str], object]) -> bool:
         """Tells whether a column has known cells, and all of them pass the test."""
-        cells = [cell for cell in self.table.cells(column) if not _UNKNOWN.fullmatch(cell)]
+        cells = [cell for cell in self.table.cells(column) if not UNKNOWN.fullmatch(cell)]
         return bool(cells) and all(map(test, cells))
+
+    def _holds_dates(self, column: int) -> bool:
+        is_named_date = re.search(r"\b(date|day)\b", spaced(self.names[column]))
+        if is_named_date and self.holds_only(column, _COMPACT_DATE.fullmatch):
+            return True
+        return self.holds_only(column, DATE.fullmatch)
+
+    def is_named_percent(self, column: int) -> bool:
+        return bool(re.search(r"%|pct|perc", self.names[column].lower()))
 
     def is_share(self, column: int) -> bool:
         name = self.names[column].lower().replace("duration", "")  # That word has "ratio" in it.
@@ -112,6 +120,8 @@ class LogTable:
             found = [column for column in found if column not in self.date_columns]
         if meaning == "start" and not found:
             found = [column for column, name in enumerate(self.names) if spaced(name) == "time"]
+        if meaning in ("start", "end") and len(found) > 1:
+            found = self._unix_time_among(found) or found
         if meaning == "title" and len(found) > 1 and self._tell_the_same(found):
             found = found[:1]
         if meaning == "watched":
@@ -121,6 +131,14 @@ class LogTable:
             listed = " and ".join(repr(self.names[column]) for column in found)
             raise InputError(f"{listed} could each be the {meaning} column; keep one, or rename the others")
         return found[0] if found else None
+
+    def _unix_time_among(self, columns: list[int]) -> list[int]:
+        """Returns the column of Unix times, if the others only write the same moment out as a date."""
+        subjects = {frozenset(spaced(self.names[column]).split()) - _CLOCK_WORDS for column in columns}
+        unwritten = [column for column in columns if not self.holds_only(column, is_time)]
+        if len(subjects) == 1 and len(unwritten) == 1 and self.holds_only(unwritten[0], _is_unix_time):
+            return unwritten
+        return []
 
     def _tell_the_same(self, columns: list[int]) -> bool:
         """Tells whether the first two columns each settle all the others, as a title's name and its number do."""
@@ -136,7 +154,7 @@ class LogTable:
         values: list[_Value | None] = []
         for number, row in self.rows:
             with naming(f"line {number}"):
-                if not _UNKNOWN.fullmatch(row[column]):
+                if not UNKNOWN.fullmatch(row[column]):
                     values.append(reader(row))
                 elif is_required:
                     raise InputError(f"{self.names[column]!r} has no value")

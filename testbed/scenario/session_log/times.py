@@ -8,9 +8,9 @@ from statistics import median
 
 from dashcore.errors import InputError
 from dashcore.tables.cells import NUMBER, Row
-from dashcore.tables.names import ColumnName, Unit
+from dashcore.tables.names import ColumnName, Unit, spaced
 from dashcore.tables.times import DATE, DAY_S, DateTimeReader, is_time, unix_unit
-from testbed.scenario.session_log.columns import LogTable, spaced
+from testbed.scenario.session_log.columns import LogTable
 from testbed.scenario.values import MAX_TIME_S
 
 _HOUR_S = 3600
@@ -18,6 +18,7 @@ _LONGEST_USUAL_VIEW_S = 3 * _HOUR_S
 """Views with no unit that are typically longer than this are not taken for seconds. It is our choice."""
 _WITH_COLONS = re.compile(r"(?:(?P<hours>\d+):)?(?P<minutes>\d+):(?P<seconds>\d\d(?:[.,]\d+)?)")
 _NUMBER_AND_UNIT = re.compile(r"\s*(\d[\d.,]*)\s*([^\W\d]+)")
+_ROUNDED = re.compile(r"\d[.,]\d{1,5}E\+\d+")
 _OTHER_UNITS = re.compile(r"\b(m|frames?|segments?|chunks?|ticks?|slots?)\b")
 """Words in a column's name which show that it does not count seconds."""
 
@@ -87,15 +88,17 @@ class TimeReader:
             lengths_s.append(round(end_s - start_s, 6))
         return lengths_s
 
-    def lengths_s(self, column: int) -> _Column:
-        """Returns a column of lengths of time."""
-        return self._seconds(column, are_moments=False)
+    def lengths_s(self, column: int, shown_unit: Unit | None) -> _Column:
+        """Returns a column of lengths of time. `shown_unit` stands in for a unit in its name."""
+        return self._seconds(column, are_moments=False, shown_unit=shown_unit)
 
-    def _seconds(self, column: int, are_moments: bool, is_required: bool = False) -> _Column:
+    def _seconds(
+        self, column: int, are_moments: bool, is_required: bool = False, shown_unit: Unit | None = None
+    ) -> _Column:
         """Reads a column of numbers in some unit, of times with their own units, or of times like 0:01:30."""
         log = self._log
         name = ColumnName(log.names[column])
-        unit = name.time_unit
+        unit = name.time_unit or shown_unit
         if are_moments:
             unit = self._unit_of_moments(column, name)
         log.table.check_points(column)
@@ -124,6 +127,9 @@ class TimeReader:
         table = self._log.table
         numbers = [table.number(cell) for cell in table.cells(column)[:200] if NUMBER.fullmatch(cell)]
         unix = unix_unit(median(numbers)) if numbers else None
+        rounded = next(filter(_ROUNDED.fullmatch, table.cells(column)), None)
+        if unix and rounded and len(set(numbers)) <= len(numbers) / 2:
+            raise InputError(f"{name.text!r} holds Unix times that a spreadsheet has rounded, like {rounded}")
         if unix and name.time_unit and name.time_unit.size > unix.size:
             raise InputError(f"{name.text!r} holds Unix times in {unix.name}; mend the unit in its name")
         return name.time_unit or unix
