@@ -40,7 +40,7 @@ def compare(mininet_folder: Path, simulated_folder: Path, key: str) -> list[Chec
 
 def measure(traces: Path, clock: str = "virtual", out: Path | None = None) -> Report[Check]:
     first_ten = ",".join(str(path) for path in sorted(traces.absolute().iterdir())[:10])
-    on_traces = set_options(f"topology.access.trace={first_ten}", "cache.prefetch=smart")
+    on_traces = set_options(f"topology.access.trace={first_ten}", "topology.access.delay=0ms", "cache.prefetch=smart")
     studies = [
         ("smart-cache", ["reproduce", "smart-cache"], "scenario"),
         ("traces", ["run", "single-10s", *on_traces, "--repeats", "1"], "topology.access.trace"),

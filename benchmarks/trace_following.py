@@ -27,7 +27,8 @@ def _received_bytes(trace: Path) -> list[int]:
         scenario = folder / "s.toml"
         scenario.write_text(
             'video = { ladder = ["100Mbit"], segment = "60s", duration = "60s" }\n'
-            f'topology = {{ kind = "direct", access = {{ trace = {json.dumps(str(trace.absolute()))} }} }}\n'
+            'topology.kind = "direct"\n'
+            f'topology.access = {{ trace = {json.dumps(str(trace.absolute()))}, delay = "0ms" }}\n'
         )
         line = f"client1 {sys.executable} {PROBE} fetch {_SEGMENT_URL} {SECONDS}\n"
         shell = subprocess.run([*TESTBED, "shell", scenario], input=line, capture_output=True, text=True, check=True)

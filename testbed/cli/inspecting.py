@@ -102,7 +102,7 @@ def _outline(value: dict[str, Any] | list[Any], indent: str = "") -> str:
 def inspect(file: str, url: str | None, units: str | None, column: str | None, rows: str | None, as_json: bool) -> None:
     """Show how a file is understood.
 
-    It may be a scenario, MPD, playlist, trace, size table, session log, GraphML network, model or inventory.
+    It may be a scenario, MPD, playlist, trace, size table, session log, GraphML or GML network, model or inventory.
     No network is touched.
 
     \b
