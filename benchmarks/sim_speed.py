@@ -53,7 +53,7 @@ class Pace(NamedTuple):
 
 
 def _scenarios(traces: Path) -> dict[str, str]:
-    link = f"access = {{ trace = {json.dumps(str(traces.absolute()))} }}"
+    link = f'access = {{ trace = {json.dumps(str(traces.absolute()))}, delay = "0ms" }}'
     direct = f'topology = {{ kind = "direct", {link} }}'
     lan = f'topology = {{ kind = "lan", {link} }}'
     abrs = 'sweep = { "clients.abr" = ["hybrid", "throughput", "bba", "bola"] }'

@@ -2,7 +2,6 @@
 
 import os
 import re
-from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -23,8 +22,6 @@ from dashcore.digests import FileStamp, stamp_of
 from dashcore.errors import InputError, unknown
 from dashcore.plugins.names import plugin_file
 from topologies.links import FRAME_BYTES, MAX_QUEUE_BYTES
-from topologies.rates import Trace
-from topologies.traces import read_trace
 
 MAX_TIME_S = 7 * 86_400
 MIN_RATE_BPS = 1e3
@@ -135,15 +132,6 @@ class FileVersion(NamedTuple):
 def stamp(path: str) -> FileVersion:
     """Returns a path together with the stamp of what is there."""
     return FileVersion(path, stamp_of(path))
-
-
-@lru_cache(maxsize=256)
-def _trace(file: FileVersion, units: str | None, column: str | None) -> Trace:
-    return read_trace(Path(file.path), units, column)
-
-
-def load_trace(path: str, units: str | None = None, column: str | None = None) -> Trace:
-    return _trace(stamp(path), units, column)
 
 
 def traces_in(folder: Path, deep: bool = False) -> list[Path]:

@@ -15,11 +15,11 @@ from dashcore.errors import InputError
 from testbed.backends.sim.transport import FluidFetcher
 from testbed.planning.sweeping.files import find_scenario, read_document
 from testbed.planning.sweeping.sweep import expand
-from testbed.scenario.values import load_trace
 from testbed.study import paper_study
 from testbed.training import episode, regression, trainer
 from tests.commands import cli, scenario
 from tests.memory import simulated
+from topologies.traces import read_trace
 
 # Rungs 0 and 1 get stored. The viewer always asks for rung 2, which the backhaul cannot carry: rung 1 is best.
 TOY = """
@@ -104,7 +104,9 @@ def test_traces_seen_in_training_are_left_out_of_the_study(tmp_path):
     for rate in 1, 2, 3, 4:
         (tmp_path / "traces" / f"{rate}.csv").write_text(f"time_s,rate_mbps\n0,{rate}\n9,1\n")
     trained_on = trainer.training_point("lfbm-lab", {}, tmp_path / "traces", 1).scenario.topology.access.traces
-    held = json.loads(SHIPPED.read_text()) | {"training": {"traces": [read_trace(Path(each)).digest for each in trained_on]}}
+    held = json.loads(SHIPPED.read_text()) | {
+        "training": {"traces": [read_trace(Path(each)).digest for each in trained_on]}
+    }
     (tmp_path / "model.json").write_text(json.dumps(held))
     study = paper_study("lfbm", {"cache.model": [str(tmp_path / "model.json")]}, None, tmp_path / "traces")
     assert {Path(each).name for point in study.points for each in point.scenario.topology.access.traces} == {
