@@ -361,7 +361,10 @@ METRICS = _by_name(
         better="lower",
         is_count=True,
         topic="live",
-        meaning="Jumps to the edge: after falling far behind, over missing segments, or when the stream restarted or its clock jumped",
+        meaning=(
+            "Jumps to the edge: after falling far behind, over missing segments, or when the stream restarted or its "
+            "clock jumped"
+        ),
     ),
     Metric(
         "qoe_twitch",
