@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+
+from testbed.analysis.student import critical_value
 
 LATE = "missed_deadline"
 """The column that marks a run which missed its deadline."""
@@ -22,7 +23,8 @@ _SAME_DIGITS = 6
 
 def half_width(deviation: Any, count: Any, level: float = 0.95) -> Any:
     """Returns the half-width of Student's interval for a mean of `count` samples."""
-    return stdtrit(count - 1.0, (1 + level) / 2) * deviation / np.sqrt(count)
+    t = np.vectorize(critical_value, otypes=[float])(count - 1, level)
+    return t * deviation / np.sqrt(count)
 
 
 def sampled_columns(frame: pd.DataFrame) -> list[str]:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dashcore.collector import collecting_rarely
+from dashcore.errors import InputError
 from testbed.backends import CLOCKS, NAMES
 from testbed.backends.local import check_linux, mininet_backend
 from testbed.cli.options import SET, SPEED, complete_from, new_folder, remember_debug
@@ -140,7 +141,7 @@ def _command(words: list[str], given: dict[str, Any]) -> list[str]:
     return command
 
 
-def _carry_out(make: Callable[[], "Study"], words: list[str], given: dict[str, Any]) -> None:
+def _carry_out(make: Callable[[], "Study"], words: list[str], given: dict[str, Any], pdf: bool) -> None:
     """Makes a study, does its missing runs and reports on it. `words` are the command's name and arguments."""
     from dashcore.plugins import stuck
     from testbed.running.launch import Choices, Launch
@@ -159,14 +160,19 @@ def _carry_out(make: Callable[[], "Study"], words: list[str], given: dict[str, A
         return
     with launch.carried_out(print):
         out = launch.folder.path
-        invalid = report_on({str(out): out}, out, given["metrics"], page=given["report"])
+        invalid = report_on({str(out): out}, out, given["metrics"], page=given["report"], pdf=pdf)
     if invalid:
         raise launch.failure(invalid) from None
 
 
 @collecting_rarely()
 def report_on(
-    folders: dict[str, Path], out: Path, metrics: Sequence[str] = (), belady: bool = False, page: bool = True
+    folders: dict[str, Path],
+    out: Path,
+    metrics: Sequence[str] = (),
+    belady: bool = False,
+    page: bool = True,
+    pdf: bool = True,
 ) -> list[str]:
     """Writes and prints the report on these folders, and returns the reasons of the invalid runs."""
     from testbed.analysis.report import exports, write_report
@@ -174,7 +180,7 @@ def report_on(
     from testbed.cli import console
 
     results = load_together(folders, metrics)
-    write_report(results, out, page)
+    write_report(results, out, page, pdf)
     if belady:
         exports.write_csv(results.belady(), out / "belady.csv")
     console.closing_table(results, out, page)
@@ -184,7 +190,8 @@ def report_on(
 @click.command()
 @click.argument("scenario", shell_complete=complete_from("scenarios"))
 @_run_options
-def run(scenario: str, **given: Any) -> None:
+@click.option("--pdf", is_flag=True, help="Write the figures as PDF, and not only as SVG. 'testbed report' does too.")
+def run(scenario: str, pdf: bool, **given: Any) -> None:
     """Run a built-in scenario or a scenario file.
 
     \b
@@ -195,7 +202,9 @@ def run(scenario: str, **given: Any) -> None:
     """
     from testbed.study import scenario_study
 
-    _carry_out(lambda: scenario_study(scenario, _sweep(given)), ["run", scenario], given)
+    if pdf and not given["report"]:
+        raise InputError("--pdf is for the report's figures, and --no-report draws none; leave one of them out")
+    _carry_out(lambda: scenario_study(scenario, _sweep(given)), ["run", scenario], given, pdf)
 
 
 @click.command()
@@ -219,7 +228,7 @@ def reproduce(study: str, traces: Path | None, **given: Any) -> None:
     words = ["reproduce", study]
     if traces:
         words += ["--traces", str(traces)]
-    _carry_out(lambda: paper_study(study, _sweep(given), given["backend"], traces), words, given)
+    _carry_out(lambda: paper_study(study, _sweep(given), given["backend"], traces), words, given, pdf=True)
 
 
 @click.command()
@@ -234,7 +243,7 @@ def reproduce(study: str, traces: Path | None, **given: Any) -> None:
 @click.option("--belady", is_flag=True, help="Also write belady.csv: the misses of the best possible eviction.")
 @_METRIC
 def report(folders: tuple[Path, ...], out: Path | None, p1203: bool, belady: bool, metrics: tuple[str, ...]) -> None:
-    """Rebuild a folder's report from its logs, or compare folders.
+    """Rebuild a folder's report, with PDF figures, or compare folders.
 
     \b
       testbed report results/first

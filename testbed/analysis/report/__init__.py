@@ -9,8 +9,11 @@ from testbed.analysis.windows import mos_by_minute
 
 
 @collecting_rarely()
-def write_report(results: ResultFrames, folder: Path, page: bool = True) -> None:
-    """Writes the CSV files, and then the `page` with its tables and figures, which are drawn from the same frames."""
+def write_report(results: ResultFrames, folder: Path, page: bool = True, pdf: bool = True) -> None:
+    """Writes the CSV files, and then the `page` with its tables and figures, which are drawn from the same frames.
+
+    The figures are written as SVG, and with `pdf` as PDF too.
+    """
     exports.write_csv(results.summary, folder / "summary.csv")
     exports.write_csv(results.segments, folder / "segments.csv")
     exports.write_csv(results.caches, folder / "caches.csv")
@@ -24,4 +27,5 @@ def write_report(results: ResultFrames, folder: Path, page: bool = True) -> None
         # Imported here because matplotlib is slow to load, and the CSV files do not need it.
         from testbed.analysis.report.page import write_page
 
-        write_page(results, folder)
+        # PDFs that are there already would no longer fit either.
+        write_page(results, folder, pdf=pdf or any(folder.glob("figures/*.pdf")))

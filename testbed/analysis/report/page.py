@@ -1,4 +1,4 @@
-"""report.html, and beside it the same tables as CSV and LaTeX and the same figures as PDF and SVG."""
+"""report.html, and beside it the same tables as CSV and LaTeX and the same figures as SVG and PDF."""
 
 import base64
 import json
@@ -44,7 +44,7 @@ _FACTS: dict[str, Callable[[RunRecord], object]] = {
 """What the page lists under "How to rerun"."""
 
 
-def _save(chart: drawing.Chart, folder: Path) -> dict[str, str]:
+def _save(chart: drawing.Chart, folder: Path, pdf: bool) -> dict[str, str]:
     """Writes a chart's files, and returns what the page needs to show it.
 
     The page gets an image and not inline SVG, so that nothing in a figure can act on it.
@@ -52,7 +52,8 @@ def _save(chart: drawing.Chart, folder: Path) -> dict[str, str]:
     image = chart.render("svg")
     source = base64.b64encode(image).decode()
     write_whole(folder / "figures" / f"{chart.name}.svg", image)
-    write_whole(folder / "figures" / f"{chart.name}.pdf", chart.render("pdf"))
+    if pdf:
+        write_whole(folder / "figures" / f"{chart.name}.pdf", chart.render("pdf"))
     return {"name": chart.name, "title": chart.caption, "source": f"data:image/svg+xml;base64,{source}"}
 
 
@@ -96,8 +97,8 @@ def _decisions(results: ResultFrames) -> list[list[Any]]:
     return rows
 
 
-def write_page(results: ResultFrames, folder: Path) -> None:
-    """Writes report.html, and the files of its tables and figures."""
+def write_page(results: ResultFrames, folder: Path, pdf: bool) -> None:
+    """Writes report.html, and the files of its tables and figures. Only with `pdf` do the figures get PDFs."""
     for name in "tables", "figures":
         (folder / name).mkdir(exist_ok=True)
     compared = [*comparisons.all_comparisons(results), *tiers.hierarchy_tables(results)]
@@ -111,9 +112,9 @@ def write_page(results: ResultFrames, folder: Path) -> None:
     example_name, example = max(results.records.items(), key=lambda item: (len(item[1].topology), item[1].valid))
     loads = tables.select(results.links, {"run": example_name})
     with drawing.styled():
-        charts = [_save(chart, folder) for chart in (*figures.all_charts(results), *latency_charts(results))]
-        drawn = [_save(chart, folder) for chart in timelines.timelines(results)]
-        network = _save(network_chart(example, loads), folder)
+        charts = [_save(chart, folder, pdf) for chart in (*figures.all_charts(results), *latency_charts(results))]
+        drawn = [_save(chart, folder, pdf) for chart in timelines.timelines(results)]
+        network = _save(network_chart(example, loads), folder, pdf)
     study = results.study
     is_comparison = "commands" in study
     commands = study["commands"] if is_comparison else [study["command"]]
