@@ -46,8 +46,10 @@ system_packages() {
         unshare:util-linux setpriv:util-linux mount:mount ping:iputils-ping nginx:nginx-light memcached:memcached)
     compgen -G '/usr/lib/*/faketime/libfaketime.so.1' >/dev/null || wanted+=(libfaketime:libfaketime) # for nginx
     if [ "$scope" != run ]; then
-        wanted+=(make:make gcc:gcc flex:flex bison:bison bc:bc xz:xz-utils)
+        wanted+=(make:make gcc:gcc flex:flex bison:bison bc:bc xz:xz-utils bzip2:bzip2)
         [ -f /usr/include/stdio.h ] || wanted+=(libc6-dev:libc6-dev)
+        # The kernel's source comes from Debian's archive, on Ubuntu too. These keys verify it.
+        [ -f /usr/share/keyrings/debian-archive-keyring.gpg ] || wanted+=(debian-archive-keyring:debian-archive-keyring)
     fi
     if [ "$scope" = all ]; then
         wanted+=(curl:curl strace:strace git:git ffmpeg:ffmpeg wrk:wrk sshd:openssh-server ssh-agent:openssh-client)
