@@ -1,5 +1,6 @@
 """The docs' tables are those that `make reference` keeps."""
 
+import contextlib
 import importlib
 import itertools
 import pkgutil
@@ -7,7 +8,7 @@ import pkgutil
 import pandas as pd
 import pytest
 
-from benchmarks import fidelity, sabre, through_flood
+from benchmarks import fidelity, hits, sabre, through_flood
 from benchmarks.reference import clocks, product, smart_cache
 from benchmarks.reference.__main__ import PARTS
 from benchmarks.reference.job import Job
@@ -59,6 +60,15 @@ def test_a_part_gets_its_benchmarks_report_from_another_process_and_keeps_it_who
     report = Job(tmp_path, tmp_path, {}).benchmark("name", Report, checks)
     assert report.checks == checks
     assert (tmp_path / "name.txt").read_text() == report.text()
+
+
+@pytest.mark.parametrize(("ours", "met"), [(219_000, True), (221_000, False)])
+def test_a_hit_may_take_a_tenth_more_instructions_and_no_more(monkeypatch, ours, met):
+    monkeypatch.setattr(hits, "check_out", lambda commit, folder: None)
+    monkeypatch.setattr(hits, "_origin", lambda folder, size: contextlib.nullcontext("site"))
+    monkeypatch.setattr(hits, "_instructions_per_hit", lambda source, site: ours if source == ROOT else 200_000)
+    check = hits.count_instructions()
+    assert (check.measured, check.met) == (f"{ours:,} against 200,000", met)
 
 
 def test_every_claim_is_shown_whatever_its_verdict(tmp_path):

@@ -15,10 +15,19 @@ def live_costs(job: Job) -> Tables:
     return {"targets": targets_table(chunks, day)}
 
 
+def small_hits_sentence(report: Report[Check]) -> str:
+    """Shows the rate of small hits, which has no target."""
+    ours, theirs = report.tables[hits.RATES].loc[hits.SMALL_BYTES]
+    return (
+        f"\nWith segments of {hits.SMALL_BYTES // 1000} kB, the cache serves {ours:,.0f} hits a second "
+        f"and nginx {theirs:,.0f}, which is {ours / theirs:.2f} times nginx's rate.\n"
+    )
+
+
 def proxy(job: Job) -> Tables:
     speed = job.benchmark("hits", hits.measure)
     endurance = job.benchmark("soak", soak.measure)
-    return {"targets": targets_table(speed, endurance)}
+    return {"targets": targets_table(speed, endurance) + small_hits_sentence(speed)}
 
 
 def simulator_speed(job: Job) -> Tables:
