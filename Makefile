@@ -2,6 +2,7 @@
 # sudo make reproduce [STUDY=smart-cache] [ARGS="..."]
 # sudo make setup-virtual [SOURCE=linux.tar.xz]
 # sudo make test
+# make smoke [ARGS="tests/unit"]
 # sudo make reference [ARGS="PART... --traces DIR ..."]
 
 BIN := .venv/bin
@@ -16,7 +17,7 @@ export SCENARIO STUDY SOURCE
 export PYTHONDONTWRITEBYTECODE := 1
 export HYPOTHESIS_STORAGE_DIRECTORY := .venv/cache/hypothesis
 
-.PHONY: run-scenario reproduce test test-without-mininet lint setup setup-run setup-virtual reference api lock
+.PHONY: run-scenario reproduce test test-without-mininet smoke lint setup setup-run setup-virtual reference api lock
 
 run-scenario: setup-run
 	@$(BIN)/testbed run "$$SCENARIO" $(ONCE) $(ARGS)
@@ -27,19 +28,22 @@ reproduce: setup-run
 # Tests with real packets mostly wait, but must not be starved by the others, so they have a turn of their own.
 # Those on the virtual clock cannot be starved, so they go with the others. Only CI insists on having its kernel.
 # Some of those others wait too, so they get one more worker than there are cores.
-# Lint keeps only one core busy, so it runs beside them.
+# Lint and the smoke test keep only one core busy, so they run beside them.
 test: setup
 	@$(BIN)/testbed setup-virtual || [ -z "$(CI)" ]
 ifdef ARGS
 	@$(MAKE) --no-print-directory lint
 	@scripts/hand-back.sh $(BIN)/pytest $(ARGS)
 else
-	@$(MAKE) --no-print-directory --jobs 2 lint test-without-mininet
+	@$(MAKE) --no-print-directory --jobs 2 test-without-mininet lint smoke
 	@scripts/hand-back.sh $(BIN)/pytest -m mininet --numprocesses 2 --dist loadfile
 endif
 
 test-without-mininet: setup
 	@MAKEFLAGS= scripts/hand-back.sh $(BIN)/pytest -m "not mininet" --numprocesses $$(($$(nproc) + 1)) --maxprocesses 4 --dist worksteal
+
+smoke: setup
+	@scripts/hand-back.sh scripts/smoke.sh $(ARGS)
 
 lint: setup
 	@scripts/hand-back.sh $(BIN)/ruff check .
@@ -63,7 +67,6 @@ reference: setup setup-virtual
 api:
 	@$(BIN)/python scripts/api_reference.py > docs/api.md
 
-# Needs uv (https://docs.astral.sh/uv/).
-lock:
-	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --extra dev \
+lock: setup
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --extra dev \
 		--output-file constraints.txt pyproject.toml

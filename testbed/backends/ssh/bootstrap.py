@@ -18,13 +18,13 @@ from pathlib import Path
 GREETING = "testbed-bootstrap"
 LIBRARIES = [
     "httptools>=0.6.4",
-    "isodate>=0.7",
+    "isodate>=0.7.2",
     "lxml>=5.2",
     "numpy>=2.0",
     "uhashring>=2.3",
     "uvloop>=0.21",
     "cloudpickle>=3.0",
-    "http-sf>=1.0",
+    "http-sf>=1.1",
     "m3u8>=6.0",
 ]
 """Those of the project's dependencies that a run's processes import."""
