@@ -51,16 +51,16 @@ _TOKEN_KEYS = {"ot", "sf", "st", "sta"}
 _KEYS_BY_OBJECT_TYPE = ("bl", "br", "mtp", "tb")
 """Version 2 gives these as lists, with a member for each type of object."""
 
-# A quantifier that is followed by + never backtracks, which keeps a broken header cheap to read.
-_STRING = r'[^"\\]*+(?:\\.[^"\\]*+)*+'
+# Each repeated part can match a text in only one way, which keeps a broken header cheap to read.
+_STRING = r'[^"\\]*(?:\\.[^"\\]*)*'
 """What stands between the quotes of a string."""
-_PARAMETERS = rf'(?:; *[^=;,\s()"]*(?:="{_STRING}"|=[^;,\s()]*)?)*+'
+_PARAMETERS = rf'(?:; *[^=;,\s()"]*(?:="{_STRING}"|=[^;,\s()]*)?)*'
 _PAIR = re.compile(
     r"([A-Za-z][\w.-]*)"  # A key, and then perhaps a value, which is
     r"(?:=(?:"
     r"([0-9]{1,15})(?![^,;\s])"  # an integer,
     rf'|"({_STRING})"'  # a string,
-    rf'|\(((?:[^(),"]|"{_STRING}")*+)\)'  # a list,
+    rf'|\(((?:[^(),"]|"{_STRING}")*)\)'  # a list,
     r"|([^,;]*)"  # or anything else.
     r"))?" + _PARAMETERS
 )

@@ -35,15 +35,16 @@ _SNIFF_BYTES = 8192
 _MAX_SHARED_BYTES = 50_000
 
 _BYTE_ORDER_MARK_BYTES = codecs.BOM_UTF8 + codecs.BOM_UTF16_LE
-_START = re.compile(rb"(\s*#(?!EXTM3U)[^\r\n]*[\r\n])*+\s*#EXTM3U")
+# Each repeated part of these patterns can match a text in only one way, so their time is linear in its length.
+_START = re.compile(rb"(?:\s*#(?!EXTM3U)[^\r\n]*[\r\n])*\s*#EXTM3U")
 """The line #EXTM3U, with nothing before it but comments and space."""
 _TAG_OR_URI_LINE = re.compile(
     r"(?<![^\r\n])(?:"  # At the start of a line, there is
-    r"(?P<tag>[ \t]*+#EXT[^\r\n]*)"  # a tag,
-    r"|(?P<before>[ \t]*+)(?P<uri>[^#\s](?:[ \t]*+\S)*+)(?P<after>[ \t]*)"  # or a URI with space around it.
+    r"(?P<tag>[ \t]*#EXT[^\r\n]*)"  # a tag,
+    r"|(?P<before>[ \t]*)(?P<uri>[^#\s](?:[^\r\n]*\S)?)(?P<after>[ \t]*)"  # or a URI with space around it.
     r")"
 )
-_QUOTED_ATTRIBUTE = re.compile(r'(?<![\w-])(?P<name>[\w-]++)="(?P<value>[^"]*)"')
+_QUOTED_ATTRIBUTE = re.compile(r'(?<![\w-])(?P<name>[\w-]+)="(?P<value>[^"]*)"')
 _BYTE_RANGE = re.compile(r"\s*(?P<length>[0-9]{1,19})(?:@(?P<offset>[0-9]{1,19}))?\s*")
 _UNREADABLE = (ValueError, KeyError, IndexError, TypeError, AttributeError, OverflowError)
 """What m3u8 raises on a malformed tag."""
