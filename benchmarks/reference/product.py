@@ -5,7 +5,7 @@ import benchmarks.graphs
 import benchmarks.sabre
 from benchmarks import hits, live, sim_speed, soak
 from benchmarks.reference.job import Job, Tables
-from benchmarks.reference.markdown import bold_if_missed, capitalised, table, targets_table, with_minus
+from benchmarks.reference.markdown import bold_if_missed, capitalised, number, table, targets_table, with_minus
 from benchmarks.report import Check, Report
 
 
@@ -31,7 +31,15 @@ def proxy(job: Job) -> Tables:
 
 
 def simulator_speed(job: Job) -> Tables:
-    return {"targets": targets_table(job.benchmark("sim_speed", sim_speed.measure, job.file("hsdpa")))}
+    report = job.benchmark("sim_speed", sim_speed.measure, job.file("hsdpa"))
+    rows = []
+    for name, pace in report.tables["sweeps"].iterrows():
+        paces = [number(pace["segments_per_s"], 0), number(pace["earlier_segments_per_s"], 0)]
+        rows.append([name, *paces, number(pace["speed_up"]), "yes" if pace["same_results"] else "**no**"])
+    header = ["Sweep", "Segments a second", "In version 0.1.0", "Times as fast", "Same results"]
+    costs_us = report.tables["by clients"]["µs a segment"]
+    growth = f"a segment takes {costs_us[20]:.0f} µs among 20 clients and {costs_us[200]:.0f} µs among 200"
+    return {"pace": f"{table(header, rows)}\nThrough a cache, {growth}.\n"}
 
 
 def graphs(job: Job) -> Tables:

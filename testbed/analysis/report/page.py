@@ -24,6 +24,7 @@ from testbed.analysis.report import (
     timelines,
 )
 from testbed.analysis.report.latency import latency_charts
+from testbed.analysis.report.latex import write_latex
 from testbed.analysis.report.network import network_chart
 from testbed.analysis.report.paper_tables import paper_tables
 from testbed.folder.result_folder import write_whole
@@ -60,7 +61,7 @@ def _save(chart: drawing.Chart, folder: Path, pdf: bool) -> dict[str, str]:
 def _save_table(table: tables.ReportTable, folder: Path) -> None:
     exports.write_csv(table.numbers, folder / "tables" / f"{table.name}.csv")
     caption = f"{table.title}. {table.late_note}" if table.late_note else table.title
-    exports.write_latex(caption, table.header, table.rows, table.labels, folder / "tables" / f"{table.name}.tex")
+    write_latex(caption, table.header, table.rows, table.labels, folder / "tables" / f"{table.name}.tex")
 
 
 def _facts(results: ResultFrames, example: RunRecord) -> dict[str, str]:
