@@ -53,7 +53,7 @@ system_packages() {
     fi
     if [ "$scope" = all ]; then
         wanted+=(curl:curl strace:strace git:git ffmpeg:ffmpeg wrk:wrk sshd:openssh-server ssh-agent:openssh-client)
-        wanted+=(pdflatex:texlive-latex-base)
+        wanted+=(pdflatex:texlive-latex-base valgrind:valgrind)
         ldconfig -p | grep libgomp >/dev/null || wanted+=(libgomp1:libgomp1) # for LightGBM
         has_web_players || wanted+=(npm:npm)
     fi
