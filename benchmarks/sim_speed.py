@@ -1,12 +1,9 @@
 """Measures the simulator beside an earlier commit: its pace on one core, or the instructions that a segment takes."""
 
 import argparse
-import io
 import json
 import os
 import subprocess
-import sys
-import tarfile
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -14,11 +11,11 @@ from typing import NamedTuple
 import pandas as pd
 
 from benchmarks import instructions
+from benchmarks.earlier import ROOT, check_out
 from benchmarks.in_process import simulation_s
 from benchmarks.measuring import TESTBED, workspace
 from benchmarks.report import Check, Report, print_and_exit
 
-ROOT = Path(__file__).parent.parent
 ROUNDS = 3
 EARLIER_COMMIT = "c09a1d1"
 EARLIER_DEFAULTS = (
@@ -62,13 +59,6 @@ def _scenarios(traces: Path) -> dict[str, str]:
         "500 sessions through a cache": f'video = "bbb-2s"\nrepeats = 25\n{lan}',
         "320 short sessions of four ABRs": f'video = "bbb-4s"\nrepeats = 4\n{direct}\n{abrs}',
     }
-
-
-def _check_out(commit: str, folder: Path) -> None:
-    archive = subprocess.run(["git", "-C", ROOT, "archive", commit], check=True, capture_output=True).stdout
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-    subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
 
 
 def _timed(source: Path, scenario: Path) -> Timing:
@@ -121,7 +111,7 @@ def measure(traces: Path, commit: str = EARLIER_COMMIT) -> Report[Check]:
     try:
         paces = {}
         with workspace() as folder:
-            _check_out(commit, folder / "earlier")
+            check_out(commit, folder / "earlier")
             for name, text in _scenarios(traces).items():
                 scenario = folder / "s.toml"
                 scenario.write_text(EARLIER_DEFAULTS + text)
@@ -145,7 +135,7 @@ def measure(traces: Path, commit: str = EARLIER_COMMIT) -> Report[Check]:
 def count_instructions(commit: str) -> Report[Check]:
     """Sets the instructions that a segment takes in this checkout beside those that it takes in another commit."""
     with workspace() as folder:
-        _check_out(commit, folder)
+        check_out(commit, folder)
         earlier = instructions.per_segment(folder)
     checks = []
     for name, count in instructions.per_segment(ROOT).items():

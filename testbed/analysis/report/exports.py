@@ -1,4 +1,4 @@
-"""A report's tables as CSV and LaTeX files, in which a user's text stays text."""
+"""A report's tables as CSV files, in which a user's text stays text."""
 
 import csv
 import io
@@ -11,10 +11,7 @@ import numpy as np
 import orjson
 import pandas as pd
 
-from testbed.analysis.report.latex import write_latex
 from testbed.folder.result_folder import write_whole
-
-__all__ = ["write_csv", "write_latex"]
 
 _DECIMALS = 6
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
