@@ -1,4 +1,4 @@
-"""report.html, and beside it the same tables as CSV and LaTeX and the same figures as PDF and SVG."""
+"""report.html, and beside it the same tables as CSV and LaTeX and the same figures as SVG and PDF."""
 
 import base64
 import json
@@ -24,6 +24,7 @@ from testbed.analysis.report import (
     timelines,
 )
 from testbed.analysis.report.latency import latency_charts
+from testbed.analysis.report.latex import write_latex
 from testbed.analysis.report.network import network_chart
 from testbed.analysis.report.paper_tables import paper_tables
 from testbed.folder.result_folder import write_whole
@@ -44,7 +45,7 @@ _FACTS: dict[str, Callable[[RunRecord], object]] = {
 """What the page lists under "How to rerun"."""
 
 
-def _save(chart: drawing.Chart, folder: Path) -> dict[str, str]:
+def _save(chart: drawing.Chart, folder: Path, pdf: bool) -> dict[str, str]:
     """Writes a chart's files, and returns what the page needs to show it.
 
     The page gets an image and not inline SVG, so that nothing in a figure can act on it.
@@ -52,14 +53,15 @@ def _save(chart: drawing.Chart, folder: Path) -> dict[str, str]:
     image = chart.render("svg")
     source = base64.b64encode(image).decode()
     write_whole(folder / "figures" / f"{chart.name}.svg", image)
-    write_whole(folder / "figures" / f"{chart.name}.pdf", chart.render("pdf"))
+    if pdf:
+        write_whole(folder / "figures" / f"{chart.name}.pdf", chart.render("pdf"))
     return {"name": chart.name, "title": chart.caption, "source": f"data:image/svg+xml;base64,{source}"}
 
 
 def _save_table(table: tables.ReportTable, folder: Path) -> None:
     exports.write_csv(table.numbers, folder / "tables" / f"{table.name}.csv")
     caption = f"{table.title}. {table.late_note}" if table.late_note else table.title
-    exports.write_latex(caption, table.header, table.rows, table.labels, folder / "tables" / f"{table.name}.tex")
+    write_latex(caption, table.header, table.rows, table.labels, folder / "tables" / f"{table.name}.tex")
 
 
 def _facts(results: ResultFrames, example: RunRecord) -> dict[str, str]:
@@ -96,8 +98,8 @@ def _decisions(results: ResultFrames) -> list[list[Any]]:
     return rows
 
 
-def write_page(results: ResultFrames, folder: Path) -> None:
-    """Writes report.html, and the files of its tables and figures."""
+def write_page(results: ResultFrames, folder: Path, pdf: bool) -> None:
+    """Writes report.html, and the files of its tables and figures. Only with `pdf` do the figures get PDFs."""
     for name in "tables", "figures":
         (folder / name).mkdir(exist_ok=True)
     compared = [*comparisons.all_comparisons(results), *tiers.hierarchy_tables(results)]
@@ -111,9 +113,9 @@ def write_page(results: ResultFrames, folder: Path) -> None:
     example_name, example = max(results.records.items(), key=lambda item: (len(item[1].topology), item[1].valid))
     loads = tables.select(results.links, {"run": example_name})
     with drawing.styled():
-        charts = [_save(chart, folder) for chart in (*figures.all_charts(results), *latency_charts(results))]
-        drawn = [_save(chart, folder) for chart in timelines.timelines(results)]
-        network = _save(network_chart(example, loads), folder)
+        charts = [_save(chart, folder, pdf) for chart in (*figures.all_charts(results), *latency_charts(results))]
+        drawn = [_save(chart, folder, pdf) for chart in timelines.timelines(results)]
+        network = _save(network_chart(example, loads), folder, pdf)
     study = results.study
     is_comparison = "commands" in study
     commands = study["commands"] if is_comparison else [study["command"]]
