@@ -35,9 +35,9 @@ def trace(random: Random) -> Table:
 
 
 def shared_backhaul(random: Random) -> Table:
-    """Three to six viewers of many titles, whose backhaul carries 0.3 to 1.1 times their top rungs."""
+    """Three to five viewers of many titles, whose backhaul carries 0.3 to 1.1 times their top rungs."""
     title = parts.title(random)
-    count = random.randint(3, 6)
+    count = random.randint(3, 5)
     backhaul_bps = count * title.top_bps * log_uniform(random, 0.3, 1.1)
     scenario = _behind_a_cache(random, title, parts.viewers(random, count, within_s=30), backhaul_bps)
     scenario["catalogue"] = {"titles": random.randint(10, 50), "zipf": round(random.uniform(0, 1), 2)}
@@ -45,9 +45,9 @@ def shared_backhaul(random: Random) -> Table:
 
 
 def popular_title(random: Random) -> Table:
-    """Three to six viewers of one title, whose backhaul carries 0.7 to 2.5 times the top rung."""
+    """Three to five viewers of one title, whose backhaul carries 0.7 to 2.5 times the top rung."""
     title = parts.title(random)
-    clients = parts.viewers(random, random.randint(3, 6), within_s=random.uniform(10, 60))
+    clients = parts.viewers(random, random.randint(3, 5), within_s=random.uniform(10, 60))
     return _behind_a_cache(random, title, clients, title.top_bps * log_uniform(random, 0.7, 2.5))
 
 
@@ -57,7 +57,7 @@ def cross_traffic(random: Random) -> Table:
     count = random.randint(1, 2)
     backhaul_bps = count * title.top_bps * log_uniform(random, 1, 3)
     scenario = _behind_a_cache(random, title, parts.viewers(random, count, within_s=15), backhaul_bps)
-    flow = {"start": duration(random.uniform(0, 30)), "duration": duration(random.uniform(60, 150))}
+    flow = {"start": duration(random.uniform(0, 20)), "duration": duration(random.uniform(40, 100))}
     if random.random() < 0.7:
         scenario["traffic"] = [flow | {"protocol": "tcp"}] * random.randint(1, 2)
     else:
@@ -72,7 +72,7 @@ def flood(random: Random) -> Table:
     backhaul_bps = count * title.top_bps * log_uniform(random, 0.8, 2.5)
     scenario = _behind_a_cache(random, title, parts.viewers(random, count, within_s=15), backhaul_bps)
     flow = {
-        "start": duration(random.uniform(20, 50)),
+        "start": duration(random.uniform(15, 35)),
         "duration": duration(random.uniform(10, 40)),
         "rate": rate(backhaul_bps * log_uniform(random, 1.1, 8)),
     }
@@ -96,9 +96,9 @@ def lossy_or_long(random: Random) -> Table:
 
 
 def hierarchy(random: Random) -> Table:
-    """Four to six viewers of a few titles, at two edge caches below a shield. Each link above an edge may be full."""
+    """Three to five viewers of a few titles, at two edge caches below a shield. Each link above an edge may be full."""
     title = parts.title(random)
-    clients = parts.viewers(random, random.randint(4, 6), within_s=40)
+    clients = parts.viewers(random, random.randint(3, 5), within_s=40)
     edges = ["east", "west"]
     for number, client in enumerate(clients):
         client["at"] = edges[number % len(edges)]
@@ -124,22 +124,22 @@ def hierarchy(random: Random) -> Table:
 
 
 def leaving(random: Random) -> Table:
-    """Six to ten viewers who arrive within two minutes, and leave after 20 to 60 s on average."""
+    """Five to eight viewers who arrive within a minute, and leave after 15 to 45 s on average."""
     title = parts.title(random)
-    clients = parts.viewers(random, random.randint(6, 10), within_s=120)
-    watch_s = random.uniform(20, 60)
+    clients = parts.viewers(random, random.randint(5, 8), within_s=60)
+    watch_s = random.uniform(15, 45)
     for client in clients:
         client["watch"] = {"mean": duration(watch_s)}
-    present = len(clients) * watch_s / 120
+    present = len(clients) * watch_s / (60 + watch_s)
     scenario = _behind_a_cache(random, title, clients, present * title.top_bps * log_uniform(random, 0.6, 2))
     scenario["catalogue"] = {"titles": random.randint(5, 30), "zipf": round(random.uniform(0.5, 1.2), 2)}
     return scenario
 
 
 def live(random: Random) -> Table:
-    """Two to four viewers of a live stream, in chunks or not, on access links of 0.6 to 3 times the top rung."""
+    """Two or three viewers of a live stream, in chunks or not, on access links of 0.6 to 3 times the top rung."""
     title = parts.title(random, segments_s=(1, 2, 4))
-    clients = parts.viewers(random, random.randint(2, 4), within_s=15)
+    clients = parts.viewers(random, random.randint(2, 3), within_s=15)
     scenario = _behind_a_cache(random, title, clients, title.top_bps * log_uniform(random, 1, 4))
     scenario["video"] = title.video | {"live": True}
     if random.random() < 0.5:

@@ -38,13 +38,13 @@ class Title(NamedTuple):
 
 
 def title(random: Random, segments_s: tuple[int, ...] = (2, 3, 4, 6)) -> Title:
-    """Draws a title of 90 to 150 s, with four to seven rungs from 200-400 kbit/s up to 2-4.5 Mbit/s."""
+    """Draws a title of 60 to 120 s, with four to seven rungs from 200-400 kbit/s up to 1.5-4 Mbit/s."""
     lowest_bps = random.uniform(200e3, 400e3)
-    top_bps = log_uniform(random, 2e6, 4.5e6)
+    top_bps = log_uniform(random, 1.5e6, 4e6)
     steps = random.randint(3, 6)
     ladder = [lowest_bps * (top_bps / lowest_bps) ** (rung / steps) for rung in range(steps + 1)]
     segment_s = random.choice(segments_s)
-    duration_s = segment_s * round(random.uniform(90, 150) / segment_s)
+    duration_s = segment_s * round(random.uniform(60, 120) / segment_s)
     video = {
         "ladder": [rate(each) for each in ladder],
         "segment": f"{segment_s}s",

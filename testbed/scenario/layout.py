@@ -38,8 +38,6 @@ class LayoutLink(NamedTuple):
     section: LinkSection
     seed_parts: tuple[object, ...] = ()
     """What its random rates are seeded from, if not from its name."""
-    has_queue_of_file: bool = False
-    """Whether its queue is stated by a network file, and not by the scenario."""
 
 
 class Attachment(NamedTuple):

@@ -151,14 +151,8 @@ class Graph(TopologyKind):
                     links[index] = old._replace(
                         name=entry.name or old.name,
                         section=entry.over(old.section),
-                        has_queue_of_file=old.has_queue_of_file and not entry.states("queue"),
                     )
         self._note_assumptions(set(unchanged))
-        if any(link.has_queue_of_file for link in links):
-            self._notes.append(
-                f"{self._file_name} gives the sizes of queues. Real packets heed them, "
-                "but the simulator does so only on a link with a flood."
-            )
         return _with_names(links)
 
     def _links_of_file(self) -> list[LayoutLink]:
@@ -169,7 +163,7 @@ class Graph(TopologyKind):
             with naming(f"topology.file: the link from {link.ends[0]!r} to {link.ends[1]!r}"):
                 section = validate_as(LinkSection, typical_delay | link.keys, Path())
                 section = section.over(usual)
-            links.append(LayoutLink(link.name or "", link.ends, section, has_queue_of_file="queue" in link.keys))
+            links.append(LayoutLink(link.name or "", link.ends, section))
         return links
 
     def _note_assumptions(self, unchanged: set[frozenset[str]]) -> None:
