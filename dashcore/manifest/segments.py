@@ -159,6 +159,8 @@ class Segments:
 
     first = 0
     """Of a live rung, those before this index are no longer listed."""
+    gaps: frozenset[int] = frozenset()
+    """The indexes of those that have nothing to play, and are never asked for. Only an HLS playlist has any."""
 
     def __init__(self, timeline: Timeline, count: int) -> None:
         self.timeline = timeline
@@ -183,6 +185,19 @@ class Segments:
     def number_of(self, index: int) -> int:
         """Returns a segment's number as the stream counts, where it does. That is from 1 if it starts as usual."""
         return index + 1
+
+    def is_gap(self, index: int) -> bool:
+        return index in self.gaps
+
+    def past_gaps(self, index: int) -> int:
+        """Returns the first index from this one on that is not a gap's. It may lie past the end."""
+        while self.is_gap(index):
+            index += 1
+        return index
+
+    def nominal_s(self, index: int) -> float:
+        """Returns a segment's length as a sample of its rung's. One that lasts no time gives that of the longest."""
+        return self.timeline.duration_s(index)
 
     def drop_last(self) -> None:
         """Forgets the last segment, which has turned out not to exist."""

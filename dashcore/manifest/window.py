@@ -34,6 +34,7 @@ class _WindowTimeline(Timeline):
 
     def __init__(self, window: "Window") -> None:
         self._listed = window.listed.timeline
+        self._nominal_s = window.listed.nominal_s
         self._last_listed = len(window.listed) - 1
         self._first = window.first
         self._first_s = window.first_s
@@ -44,7 +45,14 @@ class _WindowTimeline(Timeline):
     def start_s(self, index: int) -> float:
         nearest = min(max(index - self._first, 0), self._last_listed)
         steps_outside = index - self._first - nearest
-        return self._first_s + self._listed.start_s(nearest) + steps_outside * self.duration_s(index)
+        if not steps_outside:
+            return self._first_s + self._listed.start_s(nearest)
+        step_s = self._nominal_s(nearest)
+        start_s = self._first_s + self._listed.start_s(nearest) + steps_outside * step_s
+        if steps_outside > 0:
+            # The last segment may last no time.
+            start_s -= step_s - self._listed.duration_s(nearest)
+        return start_s
 
     def index_at_s(self, time_s: float) -> int:
         return self._first + min(self._listed.index_at_s(time_s - self._first_s), self._last_listed)
@@ -81,6 +89,12 @@ class Window(Segments):
     def number_of(self, index: int) -> int:
         return self.listed.number_of(index - self.first) + (self.sequence or 0)
 
+    def is_gap(self, index: int) -> bool:
+        return self.listed.is_gap(index - self.first)
+
+    def nominal_s(self, index: int) -> float:
+        return self.listed.nominal_s(min(max(index - self.first, 0), len(self.listed) - 1))
+
     def init_of(self, index: int) -> Location | None:
         return self.listed.init_of(index - self.first)
 
@@ -115,7 +129,7 @@ class Window(Segments):
         if not self:
             return None
         # A segment that ends just after this time would bring next to nothing.
-        time_s += min(SAME_TIME_S, self.timeline.duration_s(self.first) / 2)
+        time_s += min(SAME_TIME_S, self.nominal_s(self.first) / 2)
         index = self.timeline.index_at_s(time_s)
         if self.timeline.start_s(index) + self.timeline.duration_s(index) <= time_s:
             index += 1
@@ -124,7 +138,7 @@ class Window(Segments):
     def _index_near(self, time_s: float) -> int:
         """Returns the index of the segment whose start is nearest to this time, even outside the window."""
         index = self.timeline.index_at_s(time_s)
-        segments_away = round((time_s - self.timeline.start_s(index)) / self.timeline.duration_s(index))
+        segments_away = round((time_s - self.timeline.start_s(index)) / self.nominal_s(index))
         return max(index + segments_away, 0)
 
     def _placed_at(self, first: int, other: "Window") -> "Window":
@@ -172,7 +186,7 @@ class Window(Segments):
             return False
         date_s = self.dates_s[min(self.dates_s)]
         earlier_date_s = earlier.dates_s[min(earlier.dates_s)]
-        return abs(date_s - earlier_date_s) > self.timeline.duration_s(self.first)
+        return abs(date_s - earlier_date_s) > self.nominal_s(self.first)
 
     def beside(self, other: "Window | None", by_number: bool = False) -> "Window":
         """Returns this playlist matched to another: by date, or else by number if theirs are alike, or else by ends.
