@@ -2,7 +2,7 @@
 
 The model      model, segments (where each is), timeline (when each plays), window and live (of a live stream)
 From DASH      document (the XML), parser, addressing, ladders, queries, sidx
-From HLS       hls (a multivariant playlist), playlist (a media playlist)
+From HLS       hls (a multivariant playlist), playlist and entries (a media playlist), variables, last_playlist
 
 A manifest comes from outside, so each has limits on its size, and a fault in it is an InputError.
 """

@@ -10,10 +10,13 @@ from typing import NamedTuple
 
 from dashcore.errors import InputError
 from dashcore.manifest.document import MAX_MANIFEST_BYTES
+from dashcore.manifest.entries import Tags
 from dashcore.manifest.ladders import codec_family, kind_of_codec
+from dashcore.manifest.last_playlist import last_window
 from dashcore.manifest.model import AdaptationSet, Format, Manifest, Period, Representation
-from dashcore.manifest.playlist import PlaylistSegments, Tags, read_playlist, read_tags
+from dashcore.manifest.playlist import PlaylistSegments, playlist_of, read_playlist, read_tags
 from dashcore.manifest.segments import Location, resolve
+from dashcore.manifest.variables import Variables
 from dashcore.manifest.window import Restarted, Window
 
 OWN_BANDWIDTH = "X-OWN-BANDWIDTH"
@@ -29,27 +32,35 @@ _MAX_VARIANTS = 10_000
 class Variant(Representation):
     """A rung whose segments a media playlist lists."""
 
+    imports: Variables = ()
+    """The variables of the multivariant playlist, which its own playlist may import."""
     index_limit_bytes = MAX_MANIFEST_BYTES
     has_playlist = True
 
     def read_index(self, data: bytes, url: str = "", beside: Representation | None = None) -> None:
         """Reads the rung's media playlist, a live one again and again. `beside` is a rung whose times it shares."""
-        self.take(read_playlist(data, url or self.base_url), beside)
+        self.take(read_playlist(data, url or self.base_url, self.imports, playlist_of(self.segments)), beside)
 
     def take(self, listed: PlaylistSegments, beside: Representation | None = None) -> None:
         """Takes its segments from a playlist that has been read."""
         other_rung = None
         if beside and beside is not self and isinstance(beside.segments, Window):
             other_rung = beside.segments
-        if isinstance(self.segments, Window):
-            self.segments = listed.as_window().after(self.segments, other_rung)
+        earlier = self.segments if isinstance(self.segments, Window) else None
+        if self.followed_live is False:
+            listed.require_all_named()
+            self.segments = listed
+        elif self.followed_live and listed.ended:
+            self.segments = last_window(listed, earlier, other_rung)
+        elif earlier is not None:
+            self.segments = listed.as_window().after(earlier, other_rung)
         elif self.segments is not None and not listed.ended:
             raise Restarted("the playlist had ended, and is live again")
         elif listed.ended and other_rung is None:
             self.segments = listed
         else:
             self.segments = listed.as_window().beside(other_rung)
-        self.init = listed.init_of(0)
+        self.init = listed.init_of(listed.past_gaps(0))
 
 
 class _VariantStream(NamedTuple):
@@ -61,13 +72,13 @@ class _VariantStream(NamedTuple):
 
 def parse_hls(data: bytes, url: str) -> Manifest:
     """Reads a multivariant playlist or a media playlist."""
-    tags = read_tags(data)
+    tags = read_tags(data, url)
     if tags["playlists"]:
         return Manifest([Period(duration_s=None, sets=_multivariant_sets(tags, url))])
     listed = PlaylistSegments(tags, url)
     if not listed and not tags.get("targetduration"):
         raise InputError("the playlist lists neither variants nor segments")
-    only = _new_variant("0", "video", _bitrate_bps(listed), url)
+    only = _new_variant("0", "video", _bitrate_bps(listed), url, imports=())
     only.base_url = resolve(url, "")
     only.index = Location(only.base_url)
     only.take(listed)
@@ -77,14 +88,15 @@ def parse_hls(data: bytes, url: str) -> Manifest:
 
 def _bitrate_bps(listed: PlaylistSegments) -> int:
     """Works out a media playlist's bitrate, which it does not state, from its byte ranges. Without those it is 0."""
-    byte_ranges = [listed[index].byte_range for index in range(len(listed))]
+    with_media = [index for index in range(len(listed)) if not listed.is_gap(index)]
+    byte_ranges = [listed[index].byte_range for index in with_media]
     sizes = [last - first + 1 for first, last in filter(None, byte_ranges)]
     if not sizes or len(sizes) < len(byte_ranges):
         return 0
-    return round(8 * sum(sizes) / listed.duration_s)
+    return round(8 * sum(sizes) / sum(listed.timeline.duration_s(index) for index in with_media))
 
 
-def _new_variant(uri: str, kind: str, bandwidth: object, playlist_url: str) -> Variant:
+def _new_variant(uri: str, kind: str, bandwidth: object, playlist_url: str, imports: Variables) -> Variant:
     """Makes a rung whose playlist is yet to be read. A bandwidth that is no plain number becomes 0."""
     digits = str(bandwidth)
     url = resolve(playlist_url, uri)
@@ -96,6 +108,7 @@ def _new_variant(uri: str, kind: str, bandwidth: object, playlist_url: str) -> V
         init=None,
         segments=None,
         index=Location(url),
+        imports=imports,
     )
 
 
@@ -103,29 +116,38 @@ def _multivariant_sets(tags: Tags, url: str) -> list[AdaptationSet]:
     """Returns the sets of the video streams, then those of the renditions, then one of the streams of sound alone."""
     if len(tags["playlists"]) + len(tags["media"]) > _MAX_VARIANTS:
         raise InputError(f"the playlist has more than the limit of {_MAX_VARIANTS:,} variants")
-    streams = [_variant_stream(entry, url) for entry in tags["playlists"]]
+    streams = [_variant_stream(entry, url, tags["variables"]) for entry in tags["playlists"]]
     video_streams = [each for each in streams if each.variant.kind == "video"]
     audio_streams = {each.variant.base_url: each.variant for each in streams if each.variant.kind == "audio"}
 
-    # The first stream decides which sound is played.
-    first_stream = (video_streams or streams)[0].attributes
-    audio_group = first_stream.get("audio")
-    default_audio = _default_audio(tags["media"], audio_group)
+    first_group = (video_streams or streams)[0].attributes.get("audio")
+    sets = _video_sets(video_streams, first_group)
+    default_by_group = _default_audio(tags["media"])
+    codec_by_group = {each.attributes.get("audio"): _audio_codec(each.attributes) for each in reversed(video_streams)}
+    # Where all the sound is inside the picture's segments, no other is fetched.
+    has_separate_sound = any(default_by_group.get(each.attributes.get("audio"), {}).get("uri") for each in streams)
 
-    sets = _video_sets(video_streams, audio_group)
+    sound_by_url: dict[str, Variant] = {}
     for entry in tags["media"]:
         if not entry.get("uri") or entry.get("type") not in _KIND_BY_TYPE:
             continue
-        rendition = _new_variant(entry["uri"], _KIND_BY_TYPE[entry["type"]], entry.get(_OWN_BANDWIDTH_KEY), url)
+        kind = _KIND_BY_TYPE[entry["type"]]
+        rendition = _new_variant(entry["uri"], kind, entry.get(_OWN_BANDWIDTH_KEY), url, tags["variables"])
         if rendition.kind == "audio":
-            if entry.get("group_id") == audio_group:
-                rendition.format = Format(codecs=_audio_codec(first_stream))
+            rendition.format = Format(codecs=codec_by_group.get(entry.get("group_id"), ""))
             # If it is listed as a stream too, that entry is taken, as it states a bitrate.
             rendition = audio_streams.pop(rendition.base_url, rendition)
-        # Where the chosen sound is inside the picture's segments, no other is fetched.
-        rendition.playable = rendition.kind == "audio" and bool(default_audio.get("uri"))
+            # Groups that name one playlist have one sound.
+            sound_by_url.setdefault(rendition.base_url, rendition)
+        rendition.playable = rendition.kind == "audio" and has_separate_sound
+        is_main = entry is default_by_group.get(first_group)
         # Each is a ladder by itself, so it gets a number that no other has.
-        sets.append(AdaptationSet([rendition], main=entry is default_audio, ladder_number=len(sets) + _MAX_VARIANTS))
+        sets.append(AdaptationSet([rendition], main=is_main, ladder_number=len(sets) + _MAX_VARIANTS))
+
+    for variant, attributes in video_streams:
+        sound_uri = default_by_group.get(attributes.get("audio"), {}).get("uri")
+        if sound_uri:
+            variant.sound = sound_by_url[resolve(url, sound_uri)]
 
     if audio_streams:
         for each in audio_streams.values():
@@ -135,13 +157,13 @@ def _multivariant_sets(tags: Tags, url: str) -> list[AdaptationSet]:
     return sets
 
 
-def _variant_stream(entry: Tags, url: str) -> _VariantStream:
+def _variant_stream(entry: Tags, url: str, imports: Variables) -> _VariantStream:
     attributes = entry["stream_info"]
     codecs = [each.strip() for each in (attributes.get("codecs") or "").split(",") if each.strip()]
     resolution = attributes.get("resolution") or ""
     is_audio_only = not resolution and {kind_of_codec(each) for each in codecs} == {"audio"}
     bandwidth = attributes.get(_OWN_BANDWIDTH_KEY, attributes.get("bandwidth"))
-    variant = _new_variant(entry["uri"], "audio" if is_audio_only else "video", bandwidth, url)
+    variant = _new_variant(entry["uri"], "audio" if is_audio_only else "video", bandwidth, url, imports)
     if not variant.bandwidth:
         raise InputError(f"the variant {entry['uri'][:80]!r} has no BANDWIDTH above zero")
 
@@ -153,15 +175,13 @@ def _variant_stream(entry: Tags, url: str) -> _VariantStream:
     return _VariantStream(variant, attributes)
 
 
-def _default_audio(renditions: list[Tags], group: str | None) -> Tags:
-    """Returns the audio group's default rendition, or else its first, or else no tags."""
-    if not group:
-        return {}
-    members = [each for each in renditions if each.get("type") == "AUDIO" and each.get("group_id") == group]
-    for each in members:
-        if each.get("default") == "YES":
-            return each
-    return members[0] if members else {}
+def _default_audio(renditions: list[Tags]) -> dict[str | None, Tags]:
+    """Returns by audio group its default rendition, or else its first."""
+    members = [each for each in renditions if each.get("type") == "AUDIO" and each.get("group_id")]
+    by_group: dict[str | None, Tags] = {}
+    for each in sorted(members, key=lambda member: member.get("default") != "YES"):
+        by_group.setdefault(each["group_id"], each)
+    return by_group
 
 
 def _audio_codec(stream: Tags) -> str:
@@ -174,8 +194,8 @@ def _audio_codec(stream: Tags) -> str:
 def _video_sets(streams: list[_VariantStream], audio_group: str | None) -> list[AdaptationSet]:
     """Returns a set for each stream, numbered so that each family of codecs makes one ladder.
 
-    A picture that is listed again, with other sound or as a spare, is no further rung. Of such twins, the one with the
-    sound that is played is kept. A stream that states no codec joins the first ladder.
+    A picture that is listed again, with other sound or as a spare, is no further rung. Of such twins, the one with
+    `audio_group` is kept. A stream that states no codec joins the first ladder.
     """
     number_by_family: dict[str, int] = {}
     ladder_numbers: dict[Variant, int] = {}

@@ -59,6 +59,10 @@ class Representation:
     fault: str = ""
     """Why it could not be read. That is an error only in a ladder that is played."""
     format: Format = _UNSTATED
+    sound: "Representation | None" = None
+    """Of an HLS variant: the audio that is played with it, unless that is inside its own segments."""
+    followed_live: bool | None = None
+    """Whether a player has taken its stream for live. Its playlists are then read so, whenever each ends."""
     _index_fetches: int = 0
     index_limit_bytes: ClassVar[int] = MAX_INDEX_BYTES
     has_playlist: ClassVar[bool] = False
@@ -169,10 +173,17 @@ class Period:
         """Returns the ladder that our player takes: that of the main adaptation set, or else of the first."""
         return next(iter(self._ladders(kind)), [])
 
+    def sounds_of(self, video: list[Representation]) -> list[Representation]:
+        """Returns the audio that our player takes with these rungs: each HLS variant's own, or else the lowest."""
+        if video and video[0].has_playlist:
+            return list(dict.fromkeys(each.sound for each in video if each.sound))
+        return self.ladder("audio")[:1]
+
     @property
     def played(self) -> list[Representation]:
-        """All that our player may fetch: every rung of the video, and the lowest of the audio."""
-        return self.ladder("video") + self.ladder("audio")[:1]
+        """All that our player may fetch: every rung of the video, and then their audio."""
+        video = self.ladder("video")
+        return video + self.sounds_of(video)
 
     def require_no_fault(self) -> None:
         """Raises the fault of the first representation that is played and could not be read."""

@@ -1,6 +1,6 @@
 """Reads the text of one HLS playlist (RFC 8216), and the segments of a media playlist.
 
-The m3u8 library turns the tags into a dictionary. What they mean is worked out here.
+The m3u8 library turns the tags into a dictionary. What they mean is worked out here, and in `entries`.
 """
 
 import codecs
@@ -8,26 +8,21 @@ import math
 import re
 from bisect import bisect_right
 from collections.abc import Callable
-from datetime import UTC
-from functools import lru_cache
-from typing import Any
+from functools import cached_property, lru_cache
 
 from dashcore.errors import InputError
-from dashcore.fetch import ByteRange
 from dashcore.http.codings import decoded
 from dashcore.manifest.document import MAX_MANIFEST_BYTES
+from dashcore.manifest.entries import NO_TIME, TIMESCALE, UNNAMED, Entry, Tags, skipped_entries, stated_entries
 from dashcore.manifest.segments import ListedSegments, Location, Segments, resolve
 from dashcore.manifest.timeline import MAX_SEGMENTS, Timeline
+from dashcore.manifest.variables import DEFINE, QUOTED_ATTRIBUTE, Substitution, Variables, written_out
 from dashcore.manifest.window import Window
 from dashcore.text import decode
 from dashcore.units import format_size
 
-Tags = dict[str, Any]
-"""A playlist, or one entry of it, as `m3u8.parse` gives it."""
 PARTS_NOTE = "The parts of low-latency HLS are passed over; only whole segments are fetched."
 
-_TIMESCALE = 10**6
-"""A playlist states seconds, which are kept as whole microseconds."""
 _HOLD_BACK_TARGETS = 3
 """A player starts this many target durations from the end of a live playlist (RFC 8216, section 6.3.3)."""
 # These two sizes are our choice.
@@ -44,16 +39,8 @@ _TAG_OR_URI_LINE = re.compile(
     r"|(?P<before>[ \t]*)(?P<uri>[^#\s](?:[^\r\n]*\S)?)(?P<after>[ \t]*)"  # or a URI with space around it.
     r")"
 )
-_QUOTED_ATTRIBUTE = re.compile(r'(?<![\w-])(?P<name>[\w-]+)="(?P<value>[^"]*)"')
-_BYTE_RANGE = re.compile(r"\s*(?P<length>[0-9]{1,19})(?:@(?P<offset>[0-9]{1,19}))?\s*")
 _UNREADABLE = (ValueError, KeyError, IndexError, TypeError, AttributeError, OverflowError)
 """What m3u8 raises on a malformed tag."""
-_REFUSED = {
-    "#EXT-X-DEFINE": "variables; write their values out",
-    "#EXT-X-GAP": "segments that are marked as missing",
-    "#EXT-X-SKIP": "only its changes since an earlier playlist",
-    "#EXT-X-I-FRAMES-ONLY": "only key frames, for trick play",
-}
 
 
 def is_playlist(data: bytes) -> bool:
@@ -62,6 +49,17 @@ def is_playlist(data: bytes) -> bool:
     # Without its zeros and its byte order mark, UTF-16 reads as ASCII.
     start = start.replace(b"\0", b"").lstrip(_BYTE_ORDER_MARK_BYTES)
     return _START.match(start) is not None
+
+
+def plain_lines(data: bytes, url: str, imports: Variables = ()) -> tuple[list[str], Variables]:
+    """Returns a playlist's lines with its variables written out, and those variables.
+
+    `url` is where it came from, and `imports` are the variables of the multivariant playlist that names it.
+    """
+    data = decoded(data, "", MAX_MANIFEST_BYTES)
+    if len(data) > MAX_MANIFEST_BYTES:
+        raise InputError(f"the playlist is larger than the limit of {format_size(MAX_MANIFEST_BYTES)}")
+    return written_out([line.strip() for line in decode(data, "utf-8").split("\n")], url, imports)
 
 
 def _first_unreadable_tag(lines: list[str], parse: Callable[[str], object]) -> str:
@@ -74,113 +72,106 @@ def _first_unreadable_tag(lines: list[str], parse: Callable[[str], object]) -> s
     return ""
 
 
-def read_tags(data: bytes) -> Tags:
-    """Reads a playlist of either kind, and refuses one that needs what we do not support."""
+def read_tags(data: bytes, url: str = "", imports: Variables = ()) -> Tags:
+    """Reads a playlist of either kind. The result has its variables too, under `variables`."""
     # Imported here because it is slow to load, and most runs have no playlist.
     import m3u8
 
     if not is_playlist(data):
         raise InputError("this is not an HLS playlist: it does not start with #EXTM3U")
-    data = decoded(data, "", MAX_MANIFEST_BYTES)
-    if len(data) > MAX_MANIFEST_BYTES:
-        raise InputError(f"the playlist is larger than the limit of {format_size(MAX_MANIFEST_BYTES)}")
-    lines = [line.strip() for line in re.split("[\r\n]", decode(data, "utf-8"))]
-    for line in lines:
-        tag = line.partition(":")[0]
-        if tag in _REFUSED:
-            raise InputError(f"the playlist has {tag}, which is not supported: it means {_REFUSED[tag]}")
+    lines, variables = plain_lines(data, url, imports)
+    if "#EXT-X-I-FRAMES-ONLY" in lines:
+        raise InputError(
+            "the playlist has #EXT-X-I-FRAMES-ONLY, which is not supported: it means only key frames, for trick play"
+        )
     try:
         tags: Tags = m3u8.parse("\n".join(lines))
     except _UNREADABLE as error:
         culprit = _first_unreadable_tag(lines, m3u8.parse) or str(error)[:80]
         raise InputError(f"the playlist has a tag that cannot be read: {culprit}") from None
+    tags["variables"] = variables
     tags["segments"] = [each for each in tags["segments"] if each.get("uri")]
     if tags["playlists"] and tags["segments"]:
         raise InputError("the playlist lists both variants and segments")
     return tags
 
 
-def _byte_range(text: str | None, default_offset: int | None, uri: str) -> ByteRange | None:
-    """Reads `length@offset`. The offset may be left out only where there is a default."""
-    if text is None:
-        return None
-    match = _BYTE_RANGE.fullmatch(text)
-    if match:
-        length = int(match["length"])
-        offset = int(match["offset"]) if match["offset"] else default_offset
-        if length and offset is not None:
-            return offset, offset + length - 1
-    raise InputError(f"{uri[:80]} has the byte range {text[:40]!r}; write a length and an offset, like 720@0")
-
-
 class PlaylistSegments(ListedSegments):
     """The segments of one media playlist."""
 
-    def __init__(self, tags: Tags, url: str) -> None:
+    def __init__(self, tags: Tags, url: str, earlier: "PlaylistSegments | None" = None) -> None:
+        """`earlier` is the same rung's last playlist, from which a delta playlist is filled up."""
         self.sequence: int = tags.get("media_sequence") or 0
         """The number of the first segment."""
         self.keys = sorted({resolve(url, each["uri"]) for each in tags["keys"] if each and each.get("uri")})
         """The URLs of the keys with which segments are encrypted."""
         self.has_parts = bool(tags.get("part_inf"))
         self.ended = bool(tags["is_endlist"]) or tags.get("playlist_type") == "vod"
-        self.discontinuities: list[int] = []
+
+        if len(tags["segments"]) > MAX_SEGMENTS:
+            raise InputError(f"the playlist has more than the limit of {MAX_SEGMENTS:,} segments")
+        entries = skipped_entries(tags, lambda number: earlier.entry(number) if earlier else None)
+        entries += stated_entries(tags, url, entries[-1] if entries else None)
+        timeline = Timeline([(None, each.ticks, 0) for each in entries], TIMESCALE)
+        super().__init__(timeline, url, [each.location for each in entries])
+
+        self.discontinuities = [each.discontinuity for each in entries]
         """Each segment's discontinuity number, which rises where timestamps or the encoding may change."""
+        self.missing = frozenset(index for index, each in enumerate(entries) if each.is_missing)
+        """The indexes of the gaps that have no file."""
+        self.gaps = self.missing | {index for index, each in enumerate(entries) if each.ticks == NO_TIME}
+        self.unnamed_count = sum(each.location == UNNAMED for each in entries)
+        """How many skipped segments no earlier playlist has named."""
         self._dates_s: dict[int, float] = {}
         """By discontinuity number, the date of the playlist's first segment, counted back from a date stated there."""
         self._inits: list[Location | None] = []
         self._init_starts: list[int] = []
         """For each of `_inits`, the index of the first segment that needs it."""
+        for index, entry in enumerate(entries):
+            if entry.date_s is not None and entry.discontinuity not in self._dates_s:
+                self._dates_s[entry.discontinuity] = entry.date_s - timeline.start_s(index)
+            if not self._inits or entry.init != self._inits[-1]:
+                self._init_starts.append(index)
+                self._inits.append(entry.init)
 
-        durations, locations = self._read_segments(tags, url)
-        super().__init__(Timeline([(None, ticks, 0) for ticks in durations], _TIMESCALE), url, locations)
-
+        longest_ticks = max((each.ticks for each in entries), default=NO_TIME)
         self.target_s: float = tags.get("targetduration") or 0
         """The most that a segment lasts, rounded."""
         if not self.target_s > 0:
-            self.target_s = max(durations) / _TIMESCALE if durations else 1
+            self.target_s = longest_ticks / TIMESCALE if longest_ticks > NO_TIME else 1
+        self._longest_s = longest_ticks / TIMESCALE if longest_ticks > NO_TIME else self.target_s
         server_control = tags.get("server_control") or {}
         self.hold_back_s: float = server_control.get("hold_back") or _HOLD_BACK_TARGETS * self.target_s
         """How far behind the end of a live playlist a player is to stay."""
 
-    def _read_segments(self, tags: Tags, url: str) -> tuple[list[int], list[Location]]:
-        """Returns the segments' durations in ticks and their locations, and notes their init segments and dates."""
-        if len(tags["segments"]) > MAX_SEGMENTS:
-            raise InputError(f"the playlist has more than the limit of {MAX_SEGMENTS:,} segments")
-        durations = []
-        locations = []
-        discontinuity = tags.get("discontinuity_sequence") or 0
-        elapsed_ticks = 0
-        next_offset = None
-        for index, segment in enumerate(tags["segments"]):
-            uri = segment["uri"]
-            if not 1e-6 <= segment.get("duration", 0) < 1e9:
-                raise InputError(f"{uri[:80]} has no #EXTINF with a duration above zero")
-            self._note_init(segment.get("init_section"), url, index)
+    def entry(self, number: int) -> Entry | None:
+        """Returns all that is known of the segment with this number, for a later playlist that skips it."""
+        index = number - self.sequence
+        if not 0 <= index < len(self):
+            return None
+        discontinuity = self.discontinuities[index]
+        date_s = None
+        if discontinuity in self._dates_s:
+            date_s = self._dates_s[discontinuity] + self.timeline.start_s(index)
+        return Entry(
+            location=UNNAMED if self._listed[index] == UNNAMED else self[index],
+            ticks=self.timeline.ticks(index),
+            is_missing=index in self.missing,
+            init=self.init_of(index),
+            discontinuity=discontinuity,
+            date_s=date_s,
+        )
 
-            if segment.get("discontinuity"):
-                discontinuity += 1
-            self.discontinuities.append(discontinuity)
-            date = segment.get("program_date_time")
-            if date and discontinuity not in self._dates_s:
-                date_s = date.replace(tzinfo=date.tzinfo or UTC).timestamp()
-                self._dates_s[discontinuity] = date_s - elapsed_ticks / _TIMESCALE
+    def nominal_s(self, index: int) -> float:
+        if self.timeline.ticks(index) == NO_TIME:
+            return self._longest_s
+        return self.timeline.duration_s(index)
 
-            ticks = round(segment["duration"] * _TIMESCALE)
-            durations.append(ticks)
-            elapsed_ticks += ticks
-            byte_range = _byte_range(segment.get("byterange"), next_offset, uri)
-            locations.append(Location(uri, byte_range))
-            next_offset = byte_range[1] + 1 if byte_range else None
-        return durations, locations
-
-    def _note_init(self, section: Tags | None, url: str, index: int) -> None:
-        init = None
-        if section and section.get("uri"):
-            uri = section["uri"]
-            init = Location(resolve(url, uri), _byte_range(section.get("byterange"), default_offset=0, uri=uri))
-        if not self._inits or init != self._inits[-1]:
-            self._init_starts.append(index)
-            self._inits.append(init)
+    @cached_property
+    def _indexes(self) -> dict[Location, int]:
+        # A missing segment may have any URL, such as that of another segment.
+        indexes = (index for index in reversed(range(self._count)) if index not in self.missing)
+        return {self._location(index): index for index in indexes}
 
     def init_of(self, index: int) -> Location | None:
         return self._inits[bisect_right(self._init_starts, index) - 1] if self._inits else None
@@ -188,6 +179,14 @@ class PlaylistSegments(ListedSegments):
     @property
     def inits(self) -> list[Location]:
         return [each for each in dict.fromkeys(self._inits) if each]
+
+    def require_all_named(self) -> None:
+        """Refuses a delta playlist where a whole title is needed."""
+        if self.unnamed_count:
+            raise InputError(
+                f"the playlist leaves out {self.unnamed_count:,} segments (EXT-X-SKIP); "
+                "use the whole playlist, which a server sends if the URL has no _HLS_skip"
+            )
 
     def as_window(self) -> Window:
         """Returns these segments as the window of a live rung, not yet placed against any other."""
@@ -202,21 +201,28 @@ class PlaylistSegments(ListedSegments):
         )
 
 
-def _read_media_playlist(data: bytes, url: str) -> PlaylistSegments:
-    tags = read_tags(data)
+def _read_media_playlist(
+    data: bytes, url: str, imports: Variables, earlier: PlaylistSegments | None = None
+) -> PlaylistSegments:
+    tags = read_tags(data, url, imports)
     if tags["playlists"]:
         raise InputError("it lists variants, where a list of segments should be")
-    return PlaylistSegments(tags, url)
+    return PlaylistSegments(tags, url, earlier)
 
 
 _read_shared = lru_cache(maxsize=64)(_read_media_playlist)
 
 
-def read_playlist(data: bytes, url: str) -> PlaylistSegments:
-    """Reads a media playlist. The players of one process share the result for a small one."""
-    if len(data) < _MAX_SHARED_BYTES:
-        return _read_shared(data, url)
-    return _read_media_playlist(data, url)
+def read_playlist(
+    data: bytes, url: str, imports: Variables = (), earlier: PlaylistSegments | None = None
+) -> PlaylistSegments:
+    """Reads a media playlist. The players of one process share the result for a small one that is whole.
+
+    `imports` are the variables of the multivariant playlist, and `earlier` is the same rung's last playlist.
+    """
+    if len(data) < _MAX_SHARED_BYTES and b"#EXT-X-SKIP" not in data.replace(b"\0", b""):
+        return _read_shared(data, url, imports)
+    return _read_media_playlist(data, url, imports, earlier)
 
 
 def playlist_of(segments: Segments | None) -> PlaylistSegments | None:
@@ -226,17 +232,40 @@ def playlist_of(segments: Segments | None) -> PlaylistSegments | None:
 
 
 def with_references(data: bytes, change: Callable[[str], str]) -> bytes:
-    """Returns the playlist with each URL in it changed, and every other byte as it was."""
+    """Returns the playlist with each URL in it changed, and every other byte as it was.
+
+    A URL that is made of the playlist's own variables is written out if it changes. One that is made of imported
+    variables changes with their values in the multivariant playlist.
+    """
+    substitute = Substitution()
+
+    def change_url(reference: str) -> str:
+        try:
+            written_out = substitute(reference)
+        except InputError:
+            # Another playlist or the query gives the value, and where a URL leads depends on how it starts.
+            return reference if reference.startswith("{$") else change(reference)
+        changed = change(written_out)
+        return reference if changed == written_out else changed
 
     def change_attribute(match: re.Match[str]) -> str:
         name, value = match.groups()
-        is_url = name.endswith("URI") or (name == "VALUE" and value.startswith(("http://", "https://")))
-        return f'{name}="{change(value)}"' if is_url else match[0]
+        if name.endswith("URI"):
+            value = change_url(value)
+        elif name == "VALUE" and value.startswith(("http://", "https://")):
+            # It may name a site or a folder without the slash, which then follows the variable.
+            value = change(value) if value.endswith("/") else change(value + "/").removesuffix("/")
+        return f'{name}="{value}"'
 
     def change_line(match: re.Match[str]) -> str:
-        if match["tag"]:
-            return _QUOTED_ATTRIBUTE.sub(change_attribute, match["tag"])
-        return match["before"] + change(match["uri"]) + match["after"]
+        tag = match["tag"]
+        if not tag:
+            return match["before"] + change_url(match["uri"]) + match["after"]
+        if tag.lstrip().startswith(DEFINE):
+            attributes = dict(QUOTED_ATTRIBUTE.findall(tag))
+            if "NAME" in attributes and "VALUE" in attributes:
+                substitute.values[attributes["NAME"]] = attributes["VALUE"]
+        return QUOTED_ATTRIBUTE.sub(change_attribute, tag)
 
     mark = codecs.BOM_UTF8 if data.startswith(codecs.BOM_UTF8) else b""
     text = data.removeprefix(mark).decode(errors="surrogateescape")

@@ -20,7 +20,7 @@ from lxml import etree
 from dashcore.errors import InputError, RunError
 from dashcore.manifest import MAX_MANIFEST_BYTES, Manifest, Representation, parse_manifest
 from dashcore.manifest.document import Element, children, parse_document
-from dashcore.manifest.playlist import is_playlist
+from dashcore.manifest.playlist import is_playlist, playlist_of
 from dashcore.net.client import parse_site
 from dashcore.text import naming
 from origin.making.mirror_hls import HlsCopy
@@ -67,14 +67,22 @@ def _files_of_track(track: Representation, is_played: bool) -> list[_RemoteFile]
     urls = [location.url for location in (*track.inits, track.index) if location]
     if track.segments is None and track.index:
         urls.append(track.file_url)
-    if track.segments:
-        urls += [track.segments[index].url for index in range(len(track.segments))]
+    segments = track.segments
+    media_urls = []
+    if segments:
+        media_urls = [segments[index].url for index in range(len(segments)) if not segments.is_gap(index)]
+    urls += media_urls
+    timeless = []
+    if playlist := playlist_of(segments):
+        for index in sorted(playlist.gaps - playlist.missing):
+            timeless.append(_RemoteFile(playlist[index].url, "a segment that lasts no time, and is not played"))
     if not is_played:
-        return [_RemoteFile(url, f"a file of the {track.kind} track {track.id!r}, which is not played") for url in urls]
+        what = f"a file of the {track.kind} track {track.id!r}, which is not played"
+        return [_RemoteFile(url, what) for url in urls] + timeless
     files = [_RemoteFile(url, "") for url in urls]
-    if len(track.segments or ()) > 1 and urls[-1] != urls[-2]:
+    if segments and len(media_urls) > 1 and urls[-1] != urls[-2] and not segments.is_gap(len(segments) - 1):
         files[-1] = _RemoteFile(urls[-1], f"the last segment of {track.id!r}, so that track ends before it")
-    return files
+    return files + timeless
 
 
 def _shared_depth(urls: list[str]) -> int:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from dashcore.manifest import Manifest, require_on_demand
-from dashcore.manifest.playlist import playlist_of, with_references
+from dashcore.manifest.playlist import plain_lines, playlist_of, with_references
 from dashcore.manifest.segments import resolve
 from dashcore.text import naming
 from origin.publishing.settings import MULTIVARIANT
@@ -17,6 +17,7 @@ class HlsCopy:
         """`data` is the playlist at `url`. `get` fetches another, and returns it with its URL after any redirects."""
         # By the URL that names it: each playlist, and the URL from which it came.
         self._texts = {resolve(url, ""): (data, url)}
+        _, self._variables = plain_lines(data, url)
         self.playlist_urls = {*self._texts, *(each.base_url for each in manifest.representations)}
         for each in manifest.representations:
             if each.segments is None:
@@ -26,6 +27,9 @@ class HlsCopy:
                     self._texts[each.base_url] = text
                 with naming(each.base_url):
                     require_on_demand(manifest)
+            if playlist := playlist_of(each.segments):
+                with naming(each.base_url):
+                    playlist.require_all_named()
         self.keys = _key_urls(manifest)
         self._names = {}
         for number, playlist_url in enumerate(self._texts):
@@ -43,7 +47,9 @@ class HlsCopy:
                 absolute = resolve(url, reference)
                 return known.get(absolute, absolute)
 
-            return with_references(data, new_reference)
+            # A copy has no query to take a variable from, so all are written out.
+            lines, _ = plain_lines(data, url, self._variables)
+            return with_references("\n".join(lines).encode(), new_reference)
 
         return {self._names[url]: localised(*self._texts[url]) for url in reversed(self._texts)}
 

@@ -18,20 +18,21 @@ def _playlist(lines: list[str]) -> bytes:
 def multivariant(tracks: Sequence[Representation]) -> bytes:
     """Returns the playlist that names each track's own."""
     lines = ["#EXT-X-INDEPENDENT-SEGMENTS"]
-    rungs = tracks
-    audio = None
-    if tracks[-1].kind == "audio":
-        rungs = tracks[:-1]
-        audio = tracks[-1]
-        attributes = f'TYPE=AUDIO,GROUP-ID="sound",NAME="sound",DEFAULT=YES,URI="{playlist_name(len(rungs))}"'
-        lines.append(f"#EXT-X-MEDIA:{attributes},{OWN_BANDWIDTH}={audio.bandwidth}")
+    rungs = [each for each in tracks if each.kind != "audio"]
+    groups: dict[Representation | None, str] = {}
+    for number, sound in enumerate(tracks[len(rungs) :], start=len(rungs)):
+        groups[sound] = f"sound{number}" if groups else "sound"
+        attributes = f'TYPE=AUDIO,GROUP-ID="{groups[sound]}",NAME="sound",DEFAULT=YES,URI="{playlist_name(number)}"'
+        lines.append(f"#EXT-X-MEDIA:{attributes},{OWN_BANDWIDTH}={sound.bandwidth}")
     for number, rung in enumerate(rungs):
-        lines.append("#EXT-X-STREAM-INF:" + ",".join(_variant_attributes(rung, audio)))
+        # A title that comes as HLS has a sound for each rung, and any other has one for all.
+        audio = rung.sound if rung.has_playlist else next(iter(groups), None)
+        lines.append("#EXT-X-STREAM-INF:" + ",".join(_variant_attributes(rung, audio, groups.get(audio, ""))))
         lines.append(playlist_name(number))
     return _playlist(lines)
 
 
-def _variant_attributes(rung: Representation, audio: Representation | None) -> list[str]:
+def _variant_attributes(rung: Representation, audio: Representation | None, group: str) -> list[str]:
     """Describes a variant, which is a rung together with the audio."""
     codecs, width, height, frame_rate = rung.format
     bandwidth = rung.bandwidth
@@ -47,7 +48,7 @@ def _variant_attributes(rung: Representation, audio: Representation | None) -> l
     if frame_rate.replace("/", "", 1).isdecimal():
         attributes.append(f"FRAME-RATE={float(Fraction(frame_rate)):.3f}")
     if audio:
-        attributes.append('AUDIO="sound"')
+        attributes.append(f'AUDIO="{group}"')
         attributes.append(f"{OWN_BANDWIDTH}={rung.bandwidth}")
     return attributes
 
@@ -85,6 +86,8 @@ def media(
         lines.append(f"#EXT-X-PROGRAM-DATE-TIME:{iso_date(began_s + segments.timeline.start_s(indexes.start))}")
     for index in indexes:
         location = location_of(index)
+        if segments.is_gap(index):
+            lines.append("#EXT-X-GAP")
         lines.append(f"#EXTINF:{segments.timeline.duration_s(index):.6f},")
         if location.byte_range:
             lines.append(f"#EXT-X-BYTERANGE:{_length_at_offset(location.byte_range)}")

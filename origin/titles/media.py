@@ -1,6 +1,7 @@
 """Titles of real media: finding the manifest in a folder, and reading the files that it lists."""
 
 import contextlib
+import math
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,8 +12,16 @@ from urllib.parse import quote, unquote
 
 from dashcore.errors import InputError
 from dashcore.fetch import split_url
-from dashcore.manifest import MAX_MANIFEST_BYTES, Location, Manifest, Representation, parse_manifest, require_on_demand
-from dashcore.manifest.playlist import read_tags
+from dashcore.manifest import (
+    MAX_MANIFEST_BYTES,
+    Location,
+    Manifest,
+    Representation,
+    Segments,
+    parse_manifest,
+    require_on_demand,
+)
+from dashcore.manifest.playlist import playlist_of, read_tags
 from dashcore.text import naming, read_bytes
 from origin.publishing import playlists
 from origin.publishing.settings import AS_IT_IS, BASE_URL, SITE, Publishing
@@ -70,7 +79,7 @@ class MediaTitle:
             segments = track.segments
             assert segments
             last_name = segments[len(segments) - 1].url.removeprefix(BASE_URL).partition("?")[0]
-            if len(segments) > 1 and not self.file(last_name):
+            if len(segments) > 1 and not segments.is_gap(len(segments) - 1) and not self.file(last_name):
                 segments.drop_last()
         return periods[0].played
 
@@ -96,17 +105,24 @@ class MediaTitle:
         if not rung.segments:
             return []
         last = len(rung.segments) - 1
-        sizes = [self.size_of(rung.segments[index]) for index in range(last)]
+        sizes = [self._segment_bytes(rung, index) for index in range(last)]
         with contextlib.suppress(InputError):
-            sizes.append(self.size_of(rung.segments[last]))
+            sizes.append(self._segment_bytes(rung, last))
         return sizes
+
+    def _segment_bytes(self, rung: Representation, index: int) -> int:
+        """Returns a segment's size. A gap, of which an ABR may ask all the same, has what its bitrate suggests."""
+        assert rung.segments
+        if rung.segments.is_gap(index):
+            return math.ceil(rung.bandwidth * rung.segments.timeline.duration_s(index) / 8)
+        return self.size_of(rung.segments[index])
 
     def parts(self, rungs: Sequence[int]) -> Iterator[Part]:
         """Yields what our player would fetch of these rungs and of the audio, each track's index first."""
         for period in self.indexed().periods:
             video = [each for rung, each in enumerate(period.ladder("video")) if rung in rungs]
             if video:
-                for track in video + period.ladder("audio")[:1]:
+                for track in video + period.sounds_of(video):
                     yield from self._parts_of(track)
 
     def _parts_of(self, track: Representation) -> Iterator[Part]:
@@ -118,10 +134,12 @@ class MediaTitle:
             yield self._part(init, is_media=False)
         last = len(track.segments) - 1
         for index in range(last):
-            yield self._part(track.segments[index], is_media=True)
-        # The very last may be lacking.
-        with contextlib.suppress(InputError):
-            yield self._part(track.segments[last], is_media=True)
+            if not track.segments.is_gap(index):
+                yield self._part(track.segments[index], is_media=True)
+        if not track.segments.is_gap(last):
+            # The very last may be lacking.
+            with contextlib.suppress(InputError):
+                yield self._part(track.segments[last], is_media=True)
 
     def _part(self, location: Location, is_media: bool) -> Part:
         path = _file_of(location, self.folder)
@@ -193,13 +211,18 @@ def _read_index(track: Representation, folder: Path) -> None:
 
 def _check_playable(track: Representation, folder: Path) -> None:
     """Raises InputError for a track that lacks a bitrate, or files at its start or at its end."""
-    if not track.segments:
+    segments = track.segments
+    if playlist := playlist_of(segments):
+        playlist.require_all_named()
+    if not segments or len(segments.gaps) == len(segments):
         raise InputError(f"representation {track.id!r} has no segments")
     if track.init:
         _file_of(track.init, folder)
-    _file_of(track.segments[0], folder)
+    _file_of(segments[segments.past_gaps(0)], folder)
     # The very last may be lacking, as when the title's length was rounded up.
-    _file_of(track.segments[max(len(track.segments) - 2, 0)], folder)
+    last_but_one = max(len(segments) - 2, 0)
+    if not segments.is_gap(last_but_one):
+        _file_of(segments[last_but_one], folder)
     if track.kind == "video" and not track.bandwidth:
         raise InputError("a media playlist states no bitrate; name a multivariant playlist that lists it")
 
@@ -247,6 +270,17 @@ def _prelude_names(manifest: Manifest) -> list[str]:
     return names
 
 
+def _common_gaps_s(rungs: list[Segments]) -> float:
+    """Returns how long the gaps last that every rung has, and that a player therefore jumps over."""
+    timeline = rungs[0].timeline
+    total_s = 0.0
+    for index in sorted(rungs[0].gaps):
+        middle_s = timeline.start_s(index) + timeline.duration_s(index) / 2
+        if all(each.is_gap(each.timeline.index_at_s(middle_s)) for each in rungs):
+            total_s += timeline.duration_s(index)
+    return total_s
+
+
 def media_title(path: Path) -> MediaTitle:
     """Returns the title of a manifest, or of a folder with just one."""
     if path.is_dir():
@@ -262,9 +296,12 @@ def media_title(path: Path) -> MediaTitle:
         if not ladder or not ladder[0].segments:
             continue
         bitrates_bps = bitrates_bps or [rung.bandwidth for rung in ladder]
-        segment_s = segment_s or ladder[0].segments.timeline.duration_s(0)
+        segment_s = segment_s or ladder[0].segments.nominal_s(0)
         duration_s += max(rung.segments.duration_s for rung in ladder if rung.segments)
+        duration_s -= _common_gaps_s([rung.segments for rung in ladder if rung.segments])
         segment_count += len(ladder[0].segments)
+    if manifest.representations[0].has_playlist:
+        duration_s = round(duration_s, 6)
     return MediaTitle(
         folder=path.parent.resolve(),
         manifest_name=quote(path.name),

@@ -107,13 +107,13 @@ def test_sound_that_is_inside_the_picture_is_not_fetched_again():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("#EXTINF:nan,\na", "duration above zero"),
+        ("#EXTINF:nan,\na", "duration of zero or more"),
         ("#EXTINF:soon,\na", "cannot be read: '#EXTINF:soon,'"),
         ("#EXT-X-STREAM-INF:BANDWIDTH=800k\na", "cannot be read: '#EXT-X-STREAM-INF:BANDWIDTH=800k'"),
         ("#EXTINF:2,\n#EXT-X-BYTERANGE:5\na", "length and an offset"),
         ("#EXT-X-STREAM-INF:RESOLUTION=1x1\na", "no BANDWIDTH"),
         ("#EXT-X-STREAM-INF:BANDWIDTH=1\na\n#EXTINF:2,\nb", "both variants and segments"),
-        ('#EXT-X-DEFINE:NAME="a",VALUE="b"', "EXT-X-DEFINE"),
+        ('#EXT-X-DEFINE:NAME="a"', "needs NAME and VALUE"),
         ("", "neither variants nor segments"),
     ],
 )
@@ -141,6 +141,7 @@ def test_a_live_playlist_is_refused_where_a_whole_title_is_needed():
 
 
 NAMES = "STREAM-INF MEDIA MAP KEY BYTERANGE MEDIA-SEQUENCE TARGETDURATION PROGRAM-DATE-TIME SERVER-CONTROL PART"
+NAMES += " GAP SKIP DEFINE"
 TAGS = ["EXTINF", *(f"EXT-X-{name}" for name in NAMES.split())]
 VALUES = [
     "2,",
@@ -148,6 +149,10 @@ VALUES = [
     "1e999",
     "9" * 30,
     "5@0",
+    "0,",
+    "SKIPPED-SEGMENTS=2",
+    'NAME="a",VALUE="{$a}"',
+    'URI="{$a}"',
     "BANDWIDTH=5",
     'URI="//["',
     'URI="a"',

@@ -7,6 +7,8 @@ the playlist's end.
 import math
 
 from dashcore.manifest import Representation
+from dashcore.manifest.hls import Variant
+from dashcore.manifest.last_playlist import placed_by_name
 from dashcore.manifest.playlist import PlaylistSegments, playlist_of
 from dashcore.manifest.window import SAME_TIME_S, Restarted, Window
 from players.session.live.reader import LiveReader, window_of
@@ -97,6 +99,23 @@ class HlsReader(LiveReader):
         if is_due and not window_of(representation).ended:
             yield from self.reload(representation, 0.0)
 
+    def _read(self, representation: Representation) -> Steps[None]:
+        """Loads a rung's playlist. If it has ended, only the reference's last playlist may show where it belongs."""
+        earlier = representation.segments
+        reference = self._reference
+        yield from self._requester.read_index(representation, reference)
+        window = window_of(representation)
+        if not window.ended or window.dates_s or representation is reference or window_of(reference).ended:
+            return
+        playlist = playlist_of(window)
+        assert playlist is not None
+        assert isinstance(representation, Variant)
+        if isinstance(earlier, Window) and placed_by_name(playlist, earlier):
+            return
+        representation.segments = earlier
+        yield from self._requester.read_index(reference)
+        representation.take(playlist, reference)
+
     def reload(self, representation: Representation, wanted_s: float) -> Steps[None]:
         """Loads a target duration after the last load began, or half of one if nothing changed (RFC 8216, 6.3.4)."""
         yield max(self._due_s.get(representation, 0.0) - self._clock.now(), 0.0)
@@ -104,7 +123,7 @@ class HlsReader(LiveReader):
         count_before = len(representation.segments) if representation.segments is not None else -1
         first_before = representation.segments.first if representation.segments else math.inf
         try:
-            yield from self._requester.read_index(representation, self._reference)
+            yield from self._read(representation)
         except Restarted:
             self.restarted = True
         except Absent:
