@@ -10,6 +10,7 @@ from functools import partial
 
 from dashcore.errors import InputError
 from dashcore.manifest import Location, Manifest
+from players.session import gaps
 from players.session.parts import SessionParts
 from players.session.playback import EPSILON_S, Jumped
 from players.session.requester import Absent
@@ -37,6 +38,8 @@ class WantedOnDemandSegment(WantedSegment):
         if rung != self.rung:
             self.rung = rung
             segments = yield from requester.segments_of(track.ladder[rung])
+        if segments.gaps:
+            self.rung, segments = yield from gaps.rung_without_gap(track, self.rung, requester)
         track.switch_to(segments)
         yield from self._initialise(self.rung)
         self.duration_s = segments.timeline.duration_s(track.index)
@@ -44,8 +47,7 @@ class WantedOnDemandSegment(WantedSegment):
 
     def next_location(self) -> Location | None:
         segments = self.track.segments
-        following = self.track.index + 1
-        if segments and following < len(segments):
+        if segments and (following := segments.past_gaps(self.track.index + 1)) < len(segments):
             return segments[following]
         return None
 
@@ -140,7 +142,7 @@ class OnDemandSession(PlayerSession[WantedOnDemandSegment]):
 
         segments = self._tracks.video.segments
         assert segments
-        duration_s = segments.timeline.duration_s
+        duration_s = segments.nominal_s
         self._size_buffer(duration_s(index) for index in range(min(len(segments), SEGMENTS_SAMPLED)))
         if self._startup.in_segments:
             startup_count = min(int(self._startup.value), len(segments))
@@ -156,9 +158,19 @@ class OnDemandSession(PlayerSession[WantedOnDemandSegment]):
 
     def _await_video_turn(self) -> Steps[bool]:
         video, audio = self._tracks
-        while (track := _track_behind(video, audio)) is audio:
-            yield from self._fetch(WantedOnDemandSegment(audio, 0, self.parts))
-        return track is video
+        while track := _track_behind(video, audio):
+            if track is audio:
+                rung = yield from gaps.next_sound(self._tracks, self.parts)
+                if rung is not None:
+                    yield from self._fetch(WantedOnDemandSegment(audio, rung, self.parts))
+                    continue
+            elif not video.at_gap or not (yield from gaps.cut_common_gap(self._tracks, self.parts)):
+                return True
+            # A segment has been passed over. Only HLS has such, and it has one period.
+            self._counts["video"] = video.index
+            self._counts["audio"] = audio.index
+            self._play_what_has_arrived()
+        return False
 
     def _await_next_video(self) -> Steps[NextVideo | None]:
         yield from ()  # It exists already.
@@ -178,6 +190,7 @@ class OnDemandSession(PlayerSession[WantedOnDemandSegment]):
     def _on_fetched(self, wanted: WantedOnDemandSegment, fetched: FetchedSegment) -> None:
         track = wanted.track
         track.advance()
+        track.rung = fetched.rung
         level_s = self._extend_buffer(fetched.playable_s, self._playable_s())
         self._counts[track.kind] += 1
         position_s = self._period_start_s + track.end_s - wanted.duration_s
@@ -190,7 +203,10 @@ class OnDemandSession(PlayerSession[WantedOnDemandSegment]):
             raise error
         wanted.track.end()
         self._log_missing_end(wanted)
-        # Video that was waiting for this audio can be played without it.
+        self._play_what_has_arrived()
+
+    def _play_what_has_arrived(self) -> None:
+        """Adds to the buffer the video that was waiting for audio which will not come."""
         playable_s = self._playable_s()
         if playable_s > self._buffered_s:
             now_s = self._clock.now()

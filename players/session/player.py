@@ -22,7 +22,7 @@ from players.session.playback import Gone
 from players.session.requester import body_of
 from players.session.settings import PlayerSettings
 from players.session.task import Steps, Task
-from players.session.track import Track, tracks_of, video_periods
+from players.session.track import Tracks, tracks_of, video_periods
 
 __all__ = ["Player", "PlayerSettings"]
 
@@ -63,7 +63,7 @@ class Player:
         try:
             manifest, url = yield from self._load_manifest()
             tracks = tracks_of(video_periods(manifest)[0])
-            is_live = yield from self._is_live(manifest, tracks.video)
+            is_live = yield from self._is_live(manifest, tracks)
             session_class = LiveSession if is_live else OnDemandSession
             yield from session_class(self._parts, manifest, url, tracks).play()
         except Gone:
@@ -78,13 +78,14 @@ class Player:
             manifest.require_video()
         return manifest, url
 
-    def _is_live(self, manifest: Manifest, video: Track) -> Steps[bool]:
+    def _is_live(self, manifest: Manifest, tracks: Tracks) -> Steps[bool]:
         """Finds out what kind of stream this is. Of HLS, only a rung's own playlist shows that."""
         if not manifest.live and not manifest.representations[0].has_playlist:
             return False
-        lowest = video.ladder[0]
+        lowest = tracks.video.ladder[0]
         yield from self._parts.requester.segments_of(lowest)
         self._parts.requester.describe_stream(hls=lowest.has_playlist, live=lowest.is_live)
+        tracks.settle(lowest.is_live)
         playlist = playlist_of(lowest.segments)
         if playlist is not None and playlist.has_parts:
             self._log(events.Notice(self._clock.now(), PARTS_NOTE))
