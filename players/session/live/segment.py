@@ -41,6 +41,14 @@ class ListedSegment(NamedTuple):
     def duration_s(self) -> float:
         return self.window.timeline.duration_s(self.number)
 
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.duration_s
+
+    @property
+    def is_gap(self) -> bool:
+        return self.window.is_gap(self.number)
+
 
 class LiveTrack:
     """How far the video or the audio has come, and the task that fetches it. Times are stream time."""
@@ -63,8 +71,8 @@ class LiveTrack:
         """When the latest reload began that looked for a lacking segment."""
 
 
-class _SessionView(Protocol):
-    """What a segment needs of the session that follows its stream."""
+class SessionView(Protocol):
+    """What the parts of a live session need of it."""
 
     parts: SessionParts
     reader: LiveReader
@@ -78,7 +86,7 @@ class _SessionView(Protocol):
 class WantedLiveSegment(WantedSegment):
     """A listed segment that is to be fetched. If it is sent in chunks, each is played as it arrives."""
 
-    def __init__(self, session: _SessionView, live_track: LiveTrack, listed: ListedSegment) -> None:
+    def __init__(self, session: SessionView, live_track: LiveTrack, listed: ListedSegment) -> None:
         self.track = live_track.track
         self.task = live_track.task
         self.rung = listed.rung
@@ -94,7 +102,8 @@ class WantedLiveSegment(WantedSegment):
         number = self.listed.number
         self._info = yield from self._initialise(self.listed)
         self.location = window[number]
-        self._next_location = window[number + 1] if number + 1 < len(window) else None
+        following = window.past_gaps(number + 1)
+        self._next_location = window[following] if following < len(window) else None
 
     def next_location(self) -> Location | None:
         return self._next_location

@@ -14,10 +14,12 @@ from dashcore.errors import InputError, RunError
 from dashcore.http.dates import iso_date
 from dashcore.manifest import Location, Manifest, Representation
 from players.session.live.dash import DashReader
+from players.session.live.gaps import LiveGaps
 from players.session.live.hls import HlsReader
 from players.session.live.playhead import Playhead
 from players.session.live.reader import LiveReader, window_of
 from players.session.live.segment import ListedSegment, LiveTrack, WantedLiveSegment
+from players.session.live.sound import SoundPlan
 from players.session.parts import SessionParts
 from players.session.playback import EPSILON_S, Interruption
 from players.session.requester import Absent
@@ -80,6 +82,8 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
         self.playhead = Playhead(parts, self.reader)
         self._video = LiveTrack("video", parts.task)
         self._audio = LiveTrack("audio", self._new_task())
+        self._sound = SoundPlan(self, self._audio)
+        self._gaps = LiveGaps(self, self._video, self._audio, self._sound)
         # The video segment about which the ABR is being asked.
         self._upcoming: ListedSegment | None = None
 
@@ -152,7 +156,7 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
 
         latest = max(window.available(reader.edge_s) - 1, window.first)
         recent = [max(latest - back, window.first) for back in range(SEGMENTS_SAMPLED)]
-        self._size_buffer(window.timeline.duration_s(index) for index in recent)
+        self._size_buffer(window.nominal_s(index) for index in recent)
         startup_s = self._startup.value
         if self._startup.in_segments:
             startup_s *= self._segment_s
@@ -170,6 +174,7 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
             return False
         video.next_s = first.start_s
         video.playable_s = first.start_s
+        self._sound.clear()
         audio.next_s = first.start_s
         audio.playable_s = first.start_s if reader.ladder("audio", first.start_s) else math.inf
         self.playhead.continue_from(first.start_s, edge_moved_s)
@@ -229,6 +234,9 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
         if video.rung < len(ladder):
             yield from self.reader.reload_if_due(ladder[video.rung])
         listed = yield from self.await_listed(video, video.rung)
+        while listed and listed.is_gap:
+            self._check_can_go_on(listed)
+            listed = yield from self._gaps.fill_or_jump(listed)
         if listed is None:
             return None
         self._check_can_go_on(listed)
@@ -249,8 +257,9 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
         assert listed
         if rung != listed.rung:
             # If the chosen rung has ended, the last one is kept.
-            listed = (yield from self.await_listed(self._video, rung)) or listed
+            listed = (yield from self._gaps.nearest_with_media(rung)) or listed
             self._use_ladder(self._video, listed.ladder)
+        self._sound.note(listed.end_s, listed.ladder[listed.rung])
         return WantedLiveSegment(self, self._video, listed)
 
     def _is_end_listed(self, listed: ListedSegment) -> bool:
@@ -282,8 +291,10 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
             if audio.next_s > self._video.next_s + 2 * self._segment_s:
                 yield self._segment_s / 2
                 continue
-            listed = yield from self.await_listed(audio, 0)
-            if listed:
+            listed = yield from self.await_listed(audio, (yield from self._sound.await_rung()))
+            if listed and listed.is_gap:
+                self._gaps.pass_in_silence(listed)
+            elif listed:
                 self._use_ladder(audio, listed.ladder)
                 audio.playable_s = min(audio.playable_s, listed.start_s)
                 yield from self._fetch(WantedLiveSegment(self, audio, listed))
@@ -353,6 +364,8 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
         If no later one is there either, the encoder may only be late.
         """
         latest = listed.window.available(self.reader.edge_s) - 1
+        while listed.window.is_gap(latest):
+            latest -= 1
         since_s = live_track.lacking_since_s
         if latest <= listed.number or since_s is None or self._clock.now() - since_s < listed.duration_s:
             return False
