@@ -80,6 +80,7 @@ class Cache:
             limited=settings.standalone,
             origin_s=self.origin_time,
             restarted=self._remove_title,
+            unreadable=lambda target, error: self.health.unreadable(target, error),
         )
 
         # What it reports of itself.

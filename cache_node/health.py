@@ -9,6 +9,7 @@ import re
 from cache_node.counters import Counters
 from cache_node.knowledge.catalog import Place
 from cache_node.knowledge.sessions import Session
+from dashcore.errors import InputError
 from dashcore.fetch import Headers
 from dashcore.http import cmcd
 
@@ -26,7 +27,7 @@ class Health:
         self._counters = counters
         self._pending_warnings = {"unused", "unkept", "unshared"} if warns else set()
         if warns and needs_titles:
-            self._pending_warnings.add("unrecognised")
+            self._pending_warnings.update(("unrecognised", "unreadable"))
         self._unkept = 0
         # The counts of prefetches used and made when one was last seen to be used, and the misses since.
         self._used = 0
@@ -47,6 +48,14 @@ class Health:
                     f"media requests such as {target.partition('?')[0][:200]!r} match no known title, so nothing is "
                     "prefetched for them; the player must get its manifest through this cache",
                 )
+
+    def unreadable(self, target: str, error: InputError) -> None:
+        """Notes that a manifest does not tell where some or all of its segments are."""
+        self._warn_once(
+            "unreadable",
+            f"not all segments of {target.partition('?')[0][:200]!r} are known, and those that are not "
+            f"cannot be prefetched: {error}",
+        )
 
     def unkept(self, target: str, is_segment: bool, content_type: str) -> None:
         """Notes that a response may not be stored."""

@@ -136,6 +136,9 @@ class Prefetcher:
             index -= len(segments)
             rung = highest_rung(ladder.following.bitrates_bps, ladder.bitrates_bps[rung])
             ladder = ladder.following
+        # A player goes on after a gap, and so does prefetching.
+        if segments := ladder.rungs[rung].segments:
+            index = segments.past_gaps(index)
         return ladder, index, rung
 
     def _prefetch_now(self, key: Key, headers: Headers, session: Session | None) -> None:

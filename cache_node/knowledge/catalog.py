@@ -60,12 +60,15 @@ class Catalog:
         limited: bool = True,
         origin_s: Callable[[], float] = lambda: math.inf,
         restarted: Callable[[KnownTitle], None] = lambda title: None,
+        unreadable: Callable[[str, InputError], None] = lambda target, error: None,
     ) -> None:
         """Starts with no title.
 
         `forgotten` is called for each title that is dropped, and `restarted` before that if its names now stand for
         other content. `limited` turns the limit on memory on. `origin_s` returns the time of day at the origin.
+        `unreadable` is called with the target of a manifest that cannot be learnt, or only in part.
         """
+        self._unreadable = unreadable
         self._limited = limited
         self._origin_s = origin_s
         self._forgotten = forgotten
@@ -102,13 +105,14 @@ class Catalog:
         except Restarted:
             # What was known of the old stream is forgotten by now, so this does not happen twice.
             return self.learn(entry, site)
-        except InputError:
+        except InputError as error:
+            self._unreadable(entry.key.target, error)
             return None
 
     def _learn_title(self, text: bytes, target: str, site: str) -> ManifestLifetime:
         # Manifests that differ only in their own query, such as a viewer's token, are one title.
         # That is not so if they hand the query on to their segments.
-        name = target if b"UrlQueryInfo" in text else target.partition("?")[0]
+        name = target if b"UrlQueryInfo" in text or b"QUERYPARAM" in text else target.partition("?")[0]
         digest = _digest(name, text)
         if digest in self._titles:
             self._titles.move_to_end(digest)
@@ -171,6 +175,9 @@ class Catalog:
                 raise
             ladder.playlists[place.rung] = digest
             self._indexed(ladder, place.rung, more_bytes)
+            if (playlist := playlist_of(rung.segments)) and playlist.unnamed_count:
+                reason = "it skips segments (EXT-X-SKIP) that no earlier playlist through this cache has named"
+                self._unreadable(entry.key.target, InputError(reason))
         return _lifetime_of(title, [rung])
 
     def _restart(self, title: KnownTitle) -> None:

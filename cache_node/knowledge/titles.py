@@ -75,7 +75,7 @@ class Ladder:
         """The longest of the first few. Asked for only once some rung's segments are known."""
         segments = next(each.segments for each in self.rungs if each.segments)
         indexes = range(segments.first, min(len(segments), segments.first + 3))
-        return max(segments.timeline.duration_s(index) for index in indexes)
+        return max(segments.nominal_s(index) for index in indexes)
 
     def reread(self, rung: int) -> None:
         """Brings a rung's keys up to date after its index has been read, perhaps anew."""
@@ -91,7 +91,7 @@ class Ladder:
         """Returns a segment's key, or None if there is no such segment. A few keys on demand are remembered."""
         if (index, rung) not in self._keys:
             segments = self.rungs[rung].segments
-            if segments is None or not segments.first <= index < self.count(rung):
+            if segments is None or not segments.first <= index < self.count(rung) or segments.is_gap(index):
                 return None
             if isinstance(segments, Window):
                 return self.title.key(segments[index])
@@ -111,7 +111,9 @@ class Ladder:
         for rung, each in enumerate(self.rungs):
             keys += self.preludes(rung)
             if segments := each.segments:
-                keys += [self.title.key(segments[at]) for at in range(segments.first, len(segments))[:2]]
+                first = segments.past_gaps(segments.first)
+                indexes = first, segments.past_gaps(first + 1)
+                keys += [self.title.key(segments[at]) for at in indexes if at < len(segments)]
         return [key for key in keys if key]
 
 
