@@ -56,10 +56,14 @@ def _describe_representation(track: Representation) -> dict[str, Any]:
     }
     if track.has_playlist:
         description["playlist_url"] = track.base_url
+    if track.sound:
+        description["sound"] = track.sound.id
     playlist = playlist_of(track.segments)
     if playlist:
         description["duration_s"] = round(playlist.duration_s, 6)
         description["target_duration_s"] = playlist.target_s
+        if playlist.gaps:
+            description["gaps"] = len(playlist.gaps)
         description["media_sequence"] = playlist.sequence
         description["discontinuities"] = playlist.discontinuities[-1] - playlist.discontinuities[0]
     if track.fault:
@@ -76,9 +80,12 @@ def _describe_segments(track: Representation) -> dict[str, Any]:
     first_url = None
     last_url = None
     if segments:
-        first_url = segments[segments.first].url
-        if count:
-            last_url = segments[len(segments) - 1].url
+        playlist = playlist_of(segments)
+        named = segments.first + (playlist.unnamed_count if playlist else 0)
+        if named < len(segments):
+            first_url = segments[named].url
+            if count:
+                last_url = segments[len(segments) - 1].url
     elif track.index:
         # The segments are ranges of one file, and only its index lists them.
         first_url = track.file_url
@@ -103,6 +110,10 @@ def _notes(manifest: Manifest) -> list[str]:
     notes = []
     if any(playlist is not None and playlist.has_parts for playlist in playlists):
         notes.append(PARTS_NOTE)
+    if any(playlist and len(playlist.gaps) > playlist.unnamed_count for playlist in playlists):
+        notes.append("Segments that are marked as missing (EXT-X-GAP) or last no time are gaps, and are not fetched.")
+    if any(playlist and playlist.unnamed_count for playlist in playlists):
+        notes.append("A delta playlist (EXT-X-SKIP) leaves segments out. Each counts as a gap of the target duration.")
     missing = sum(track.segments is None and not track.fault for track in tracks)
     if missing:
         notes.append(
