@@ -196,6 +196,16 @@ def test_a_live_gap_that_outlasts_the_buffer_is_a_stall(saved):
     assert site.logged("StallEnded")[0].duration_s == pytest.approx(13, abs=1.1)
 
 
+@pytest.mark.parametrize("multivariant", [ONE_SOUND, TWO_SOUNDS])
+@pytest.mark.parametrize("where", ["vw", "ab", "vwab"])
+def test_a_live_gap_of_a_minute_is_no_end_of_the_stream(multivariant, where, choose):
+    choose("1")
+    site = Site(multivariant, lambda name, at_s: live(name, at_s, 50, gaps=range(12, 42) if name[0] in where else ()))
+    site.play()
+    assert site.of("vw") == names("w", range(7, 50), range(12, 42) if "v" in where else ())
+    assert site.of("ab")[-1][1:] == "49"
+
+
 def test_a_stream_of_nothing_but_gaps_ends_the_session():
     with pytest.raises(RunError, match="only gaps"):
         Site(ONE_RUNG, lambda name, at_s: live(name, at_s, count=999, gaps=range(12, 999))).play(until_s=700)

@@ -63,8 +63,10 @@ class LiveGaps:
             raise RunError(f"the live stream has stopped: it has listed only gaps (EXT-X-GAP) for {_MAX_GAP_S:.0f} s")
 
         # All that lies before the gap must be in the buffer first.
-        while self._audio.playable_s < self._video.playable_s - EPSILON_S and not session.reader.restarted:
-            yield _AUDIO_POLL_S
+        self._video.patience.renew()
+        with self._video.patience.excused():
+            while self._audio.playable_s < self._video.playable_s - EPSILON_S and not session.reader.restarted:
+                yield _AUDIO_POLL_S
         if session.playhead.level_s() > 0:
             session.playhead.start()
         session.playhead.continue_from(gap.end_s)
@@ -78,6 +80,7 @@ class LiveGaps:
         self._audio.next_s = gap.end_s
         self._audio.playable_s = gap.end_s
         self._audio.lacking_since_s = None
+        self._audio.patience.renew()
         self._session.extend_buffer()
 
     def _notice(self, text: str) -> None:

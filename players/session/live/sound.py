@@ -70,7 +70,9 @@ class SoundPlan:
             audio.playable_s = max(audio.playable_s, audio.next_s)
             self._session.extend_buffer()
             self._is_waiting = True
+            audio.patience.renew()
             try:
-                yield math.inf
+                with audio.patience.excused():
+                    yield math.inf
             finally:
                 self._is_waiting = False
