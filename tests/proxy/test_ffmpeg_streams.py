@@ -54,7 +54,7 @@ def test_hls_on_demand_is_inspected_played_prefetched_mirrored_and_simulated(tmp
     assert [each["size_bytes"] for each in row["rows"]] == sizes
 
 
-@pytest.mark.parametrize("subtitles", [None, "#EXTM3U\n#EXT-X-GAP\n#EXTINF:1,\n1.vtt\n"])
+@pytest.mark.parametrize("subtitles", [None, "#EXTM3U\n#EXT-X-I-FRAMES-ONLY\n#EXTINF:1,\n1.vtt\n"])
 def test_a_playlist_that_is_not_played_may_be_broken(tmp_path, subtitles):
     (title := tmp_path / "title").mkdir()
     text = '#EXT-X-MEDIA:TYPE=SUBTITLES,GROUP-ID="s",NAME="s",URI="s.m3u8"\n#EXT-X-STREAM-INF:BANDWIDTH=8000\nv.m3u8'
@@ -63,7 +63,10 @@ def test_a_playlist_that_is_not_played_may_be_broken(tmp_path, subtitles):
     (title / "1.ts").write_bytes(bytes(1000))
     if subtitles:
         (title / "s.m3u8").write_text(subtitles)
-        assert "EXT-X-GAP" in describe(str(title / "main.m3u8"), None)["periods"][0]["representations"][1]["fault"]
+        assert (
+            "EXT-X-I-FRAMES-ONLY"
+            in describe(str(title / "main.m3u8"), None)["periods"][0]["representations"][1]["fault"]
+        )
     with serving("origin", "--video", title) as direct:
         mirror = Mirror(direct, tmp_path / "copy")
     assert (["s.m3u8" in each for each in mirror.warnings], [each.name for each in mirror.files]) == ([True], ["1.ts"])
