@@ -81,6 +81,7 @@ class Cache:
             limited=settings.standalone,
             origin_s=self.origin_time,
             restarted=lambda title: self._upstream.versions.drop_title(title),
+            unreadable=lambda target, error: self.health.unreadable(target, error),
         )
 
         # What it reports of itself.

@@ -172,6 +172,8 @@ class Waiting:
         If no later one is there either, the encoder may only be late.
         """
         latest = listed.window.available(self._reader.edge_s) - 1
+        while listed.window.is_gap(latest):
+            latest -= 1
         since_s = live_track.lacking_since_s
         if latest <= listed.number or since_s is None or self._clock.now() - since_s < listed.duration_s:
             return False
