@@ -129,7 +129,7 @@ class Upstream:
         self._with_readers: dict[bool, dict[int, SharedFetch]] = {False: {}, True: {}}
         """Those that have had a reader, by whether they began early."""
 
-        listings = Listings(handler.origin_time) if settings.standalone else None
+        listings = Listings(handler.origin_time, self._catalog.imports_of) if settings.standalone else None
         self.versions = VersionGuard(
             self.clock, self.store, self._catalog, listings, running=self._fetches.values(), launch=self.launch
         )

@@ -21,8 +21,10 @@ from cache_node.manifests.sniffing import text_of
 from dashcore.errors import InputError
 from dashcore.http.urls import plain_path
 from dashcore.manifest import Location, Manifest, Representation, parse_manifest
+from dashcore.manifest.hls import Variant
 from dashcore.manifest.model import Period
 from dashcore.manifest.playlist import playlist_of
+from dashcore.manifest.variables import Variables
 from dashcore.manifest.window import Restarted, Window
 
 __all__ = ["Catalog", "KnownTitle", "Ladder", "Place"]
@@ -91,6 +93,12 @@ class Catalog:
     def titles_at(self, target: str) -> list[KnownTitle]:
         """Returns the titles whose manifest has this path, whatever its query."""
         return [title for title in self._titles.values() if plain_path(title.target) == plain_path(target)]
+
+    def imports_of(self, playlist: Key) -> Variables:
+        """Returns the variables of the multivariant playlist that names a media playlist."""
+        place = self.locate(playlist)
+        rung = place.ladder.rungs[place.rung] if place else None
+        return rung.imports if isinstance(rung, Variant) else ()
 
     def learn(self, entry: Entry, site: str) -> ManifestLifetime | None:
         """Learns from a manifest whose URLs lead to `site`. Returns None if it cannot be read."""

@@ -22,6 +22,7 @@ from dashcore.errors import InputError
 from dashcore.fetch import Headers
 from dashcore.http.urls import plain_path
 from dashcore.manifest import parse_manifest
+from dashcore.manifest.variables import Variables
 
 # The limit, and the rough costs in memory that are counted against it. They are our choice.
 LISTINGS_BYTES = 16_000_000
@@ -60,8 +61,9 @@ class _Kept(NamedTuple):
 class Listings:
     """Reads manifests into listings, and keeps the latest of each within a limit on memory."""
 
-    def __init__(self, origin_s: Callable[[], float]) -> None:
-        """`origin_s` returns the time of day at the origin."""
+    def __init__(self, origin_s: Callable[[], float], imports_of: Callable[[Key], Variables]) -> None:
+        """`origin_s` returns the time of day at the origin, and `imports_of` the variables that a playlist may use."""
+        self._imports_of = imports_of
         self._origin_s = origin_s
         self._listings: OrderedDict[str, _Kept] = OrderedDict()
         """By target, the latest last."""
@@ -100,7 +102,7 @@ class Listings:
             manifest = parse_manifest(text, site + copy.target, live=True)
             lists_each = b"SegmentTimeline" in text or b"SegmentURL" in text
             return MpdListing(copy, manifest, site, lists_each, self._origin_s())
-        tags = tags_with_parts(text)
+        tags = tags_with_parts(text, site + copy.target, self._imports_of(Key(copy.target)))
         if tags["playlists"]:
             return Listing(copy)
         return PlaylistListing(copy, tags, site)

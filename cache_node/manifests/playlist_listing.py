@@ -13,19 +13,21 @@ from cache_node.manifests.listing import SLACK_SEGMENTS, Listing, Name
 from cache_node.manifests.mentions import Copy, Mention, Verdict, compare
 from dashcore.errors import InputError
 from dashcore.fetch import ByteRange, split_url
-from dashcore.manifest.playlist import Tags, read_tags
+from dashcore.manifest.entries import Tags
+from dashcore.manifest.playlist import read_tags
 from dashcore.manifest.segments import resolve
+from dashcore.manifest.variables import Variables
 
 _BYTE_RANGE = re.compile(r'"?(?P<length>[0-9]{1,19})(?:@(?P<offset>[0-9]{1,19}))?')
 _GROWING = "(growing)"
 """Stands for the URI of the segment that is still growing, which a playlist lists only by its parts."""
 
 
-def tags_with_parts(text: bytes) -> Tags:
+def tags_with_parts(text: bytes, url: str, imports: Variables) -> Tags:
     """Reads a playlist's tags. `read_tags` leaves out a segment with no URI, so the growing one is given one."""
     if b"#EXT-X-PART:" in text:
         text += f"\n#EXTINF:0,\n{_GROWING}\n".encode()
-    return read_tags(text)
+    return read_tags(text, url, imports)
 
 
 def _byte_range(text: str | None, previous: ByteRange | None = None) -> ByteRange | None:

@@ -226,6 +226,26 @@ def test_each_token_and_each_variant_of_a_segment_is_replaced():
     assert all(site.shows(target, x_device=device) == {"later"} for target, device in asked)
 
 
+@pytest.mark.parametrize("definition", ['NAME="dir",VALUE="a"', 'IMPORT="dir"', 'QUERYPARAM="dir"'])
+def test_names_that_are_made_of_variables_are_replaced(definition):
+    site = Site(LASTING)
+    text = playlist(0, 8, "{{$dir}}/v{}.ts".format, top=f"#EXT-X-DEFINE:{definition}")
+    site.publish("/m.m3u8", multivariant() + '#EXT-X-DEFINE:NAME="dir",VALUE="a"')
+    for show in "first", "later":
+        site.publish("/v.m3u8?dir=a", text)
+        assert site.shows("/a/v1.ts") == {show}
+        site.change(50)
+
+
+def test_a_delta_playlist_shows_a_restart_too():
+    site = Site(LASTING)
+    site.publish("/v.m3u8", playlist(9, 17))
+    site.get("/v14.ts")
+    site.change(100)
+    site.publish("/v.m3u8?_HLS_skip=YES", DELTA)
+    assert site.shows("/v14.ts") == {"later"}
+
+
 def test_a_redirected_segment_is_replaced_where_it_lies():
     site = Site(LASTING)
     site.files["/v1.ts"] = lambda request: (302, {"location": "/files/1"}, b"")
