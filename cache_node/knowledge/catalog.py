@@ -21,8 +21,10 @@ from cache_node.manifests.sniffing import text_of
 from dashcore.errors import InputError
 from dashcore.http.urls import plain_path
 from dashcore.manifest import Location, Manifest, Representation, parse_manifest
+from dashcore.manifest.hls import Variant
 from dashcore.manifest.model import Period
 from dashcore.manifest.playlist import playlist_of
+from dashcore.manifest.variables import Variables
 from dashcore.manifest.window import Restarted, Window
 
 __all__ = ["Catalog", "KnownTitle", "Ladder", "Place"]
@@ -60,12 +62,15 @@ class Catalog:
         limited: bool = True,
         origin_s: Callable[[], float] = lambda: math.inf,
         restarted: Callable[[KnownTitle], None] = lambda title: None,
+        unreadable: Callable[[str, InputError], None] = lambda target, error: None,
     ) -> None:
         """Starts with no title.
 
         `forgotten` is called for each title that is dropped, and `restarted` before that if its names now stand for
         other content. `limited` turns the limit on memory on. `origin_s` returns the time of day at the origin.
+        `unreadable` is called with the target of a manifest that cannot be learnt, or only in part.
         """
+        self._unreadable = unreadable
         self._limited = limited
         self._origin_s = origin_s
         self._forgotten = forgotten
@@ -89,6 +94,12 @@ class Catalog:
         """Returns the titles whose manifest has this path, whatever its query."""
         return [title for title in self._titles.values() if plain_path(title.target) == plain_path(target)]
 
+    def imports_of(self, playlist: Key) -> Variables:
+        """Returns the variables of the multivariant playlist that names a media playlist."""
+        place = self.locate(playlist)
+        rung = place.ladder.rungs[place.rung] if place else None
+        return rung.imports if isinstance(rung, Variant) else ()
+
     def learn(self, entry: Entry, site: str) -> ManifestLifetime | None:
         """Learns from a manifest whose URLs lead to `site`. Returns None if it cannot be read."""
         text = text_of(entry)
@@ -102,13 +113,14 @@ class Catalog:
         except Restarted:
             # What was known of the old stream is forgotten by now, so this does not happen twice.
             return self.learn(entry, site)
-        except InputError:
+        except InputError as error:
+            self._unreadable(entry.key.target, error)
             return None
 
     def _learn_title(self, text: bytes, target: str, site: str) -> ManifestLifetime:
         # Manifests that differ only in their own query, such as a viewer's token, are one title.
         # That is not so if they hand the query on to their segments.
-        name = target if b"UrlQueryInfo" in text else target.partition("?")[0]
+        name = target if b"UrlQueryInfo" in text or b"QUERYPARAM" in text else target.partition("?")[0]
         digest = _digest(name, text)
         if digest in self._titles:
             self._titles.move_to_end(digest)
@@ -171,6 +183,9 @@ class Catalog:
                 raise
             ladder.playlists[place.rung] = digest
             self._indexed(ladder, place.rung, more_bytes)
+            if (playlist := playlist_of(rung.segments)) and playlist.unnamed_count:
+                reason = "it skips segments (EXT-X-SKIP) that no earlier playlist through this cache has named"
+                self._unreadable(entry.key.target, InputError(reason))
         return _lifetime_of(title, [rung])
 
     def _restart(self, title: KnownTitle) -> None:

@@ -15,11 +15,13 @@ from dashcore.manifest import Manifest, Representation
 from dashcore.manifest.window import Window
 from players.abr import Situation
 from players.session.live.dash import DashReader
+from players.session.live.gaps import LiveGaps
 from players.session.live.hls import HlsReader
 from players.session.live.patience import Patience
 from players.session.live.playhead import Playhead
 from players.session.live.reader import LiveReader, window_of
 from players.session.live.segment import ListedSegment, LiveTrack, WantedLiveSegment
+from players.session.live.sound import SoundPlan
 from players.session.live.waiting import GAP_S, RETRY_S, MustRejoin, Waiting
 from players.session.parts import SessionParts
 from players.session.playback import EPSILON_S, Interruption
@@ -72,6 +74,8 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
         self._video = LiveTrack("video", parts.task, video_patience)
         self._audio = LiveTrack("audio", self._new_task(), audio_patience)
         self._waiting = Waiting(parts, self.reader, self.playhead, self._video)
+        self._sound = SoundPlan(self, self._audio)
+        self._gaps = LiveGaps(self, self._video, self._audio, self._sound)
         # How far the edge has jumped since the playhead was last told.
         self._edge_moved_s = 0.0
         # The video segment about which the ABR is being asked.
@@ -169,6 +173,7 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
             return False
         video.next_s = first.start_s
         video.playable_s = first.start_s
+        self._sound.clear()
         audio.next_s = first.start_s
         audio.playable_s = first.start_s if reader.ladder("audio", first.start_s) else math.inf
         self.playhead.continue_from(first.start_s, self._edge_moved_s)
@@ -194,7 +199,7 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
         reader = self.reader
         latest = max(window.available(reader.edge_s) - 1, window.first)
         recent = [max(latest - back, window.first) for back in range(SEGMENTS_SAMPLED)]
-        self._size_buffer(window.timeline.duration_s(index) for index in recent)
+        self._size_buffer(window.nominal_s(index) for index in recent)
         self._video.patience.segment_s = self._segment_s
         self._audio.patience.segment_s = self._segment_s
         startup_s = self._startup.value
@@ -233,6 +238,9 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
             # The segments that are known can be fetched even if this fails.
             yield from self._waiting.attempt(video, self.reader.reload_if_due(ladder[video.rung]), pause_s=0.0)
         listed = yield from self.await_listed(video, video.rung)
+        while listed and listed.is_gap:
+            self._check_can_go_on(listed)
+            listed = yield from self._gaps.fill_or_jump(listed)
         if listed is None:
             return None
         self._check_can_go_on(listed)
@@ -253,8 +261,9 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
         assert listed
         if rung != listed.rung:
             # If the chosen rung has ended, the last one is kept.
-            listed = (yield from self.await_listed(self._video, rung)) or listed
+            listed = (yield from self._gaps.nearest_with_media(rung)) or listed
             self._use_ladder(self._video, listed.ladder)
+        self._sound.note(listed.end_s, listed.ladder[listed.rung])
         return WantedLiveSegment(self, self._video, listed)
 
     def _is_end_listed(self, listed: ListedSegment) -> bool:
@@ -292,8 +301,10 @@ class LiveSession(PlayerSession[WantedLiveSegment]):
                 audio.patience.renew()
                 yield self._segment_s / 2
                 continue
-            listed = yield from self.await_listed(audio, 0)
-            if listed:
+            listed = yield from self.await_listed(audio, (yield from self._sound.await_rung()))
+            if listed and listed.is_gap:
+                self._gaps.pass_in_silence(listed)
+            elif listed:
                 self._use_ladder(audio, listed.ladder)
                 audio.playable_s = min(audio.playable_s, listed.start_s)
                 yield from self._fetch(WantedLiveSegment(self, audio, listed))
