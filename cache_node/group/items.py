@@ -38,6 +38,8 @@ class Command(NamedTuple):
     """With get: whether a client waits for the object, so that finding it counts as a use."""
     segment: Item | None = None
     """With set: the object as policies see it. It is given only if some store of the group has policies."""
+    size_bytes: int = 0
+    """With get: what the items hold together, if that is known."""
 
 
 Result = dict[str, StoreItem] | None

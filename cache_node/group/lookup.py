@@ -129,7 +129,7 @@ class Lookup:
                 pieces: Result = {}
                 # A prefetch needs only to know that the object is there.
                 if label.pieces and not fetch.prefetch:
-                    pieces = yield Command("get", label.pieces)
+                    pieces = yield Command("get", label.pieces, size_bytes=label.size_bytes - len(head_item.body))
                 if pieces is None:
                     break
                 if fetch.prefetch or len(pieces) == len(label.pieces):

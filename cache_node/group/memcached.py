@@ -1,7 +1,7 @@
 """An edge's store as a real memcached: how to start one, and a client for its text protocol.
 
 The client pipelines, which the asyncio libraries do not: a segment is a score of items, and must not take as many
-round trips.
+round trips. It gathers those items in one read, as the HTTP client does a long body.
 """
 
 import asyncio
@@ -14,9 +14,14 @@ from typing import Any, cast
 from cache_node.group.items import Command, Result, StoreItem
 from cache_node.group.settings import PAGE_BYTES, Member
 from dashcore.fetch import Chunk, Filler
-from dashcore.net import programs
+from dashcore.net import gather, programs
 
 _GOOD_ENDINGS = (b"END", b"STORED", b"NOT_STORED", b"TOUCHED", b"DELETED", b"NOT_FOUND")
+_GATHER_S = 0.02
+"""The wall time after which a gathering ends, whatever has come. It is our choice.
+
+It is short because memcached may, very rarely, evict an item between saying that it has it and sending it.
+"""
 
 
 def memcached_command(folder: Path, member: Member, slot_bytes: int) -> list[str]:
@@ -61,13 +66,25 @@ class _Pending:
         self.done = done
         self.items: dict[str, StoreItem] = {}
         self.failed = False
+        self._stored = 0
 
     def closed_by(self, line: bytes) -> None:
         command = self.command
         self.failed |= line not in _GOOD_ENDINGS
-        if line == b"STORED" and command.items:
-            self.items[command.keys[-self.lines]] = command.items[-self.lines]
+        if line == b"STORED":
+            self._stored += 1
+            if command.items:
+                self.items[command.keys[-self.lines]] = command.items[-self.lines]
         self.lines -= 1
+
+    def promised_bytes(self) -> int:
+        """Returns what the items hold that are yet to be read, or 0 unless memcached has said that it has them all.
+
+        It says so in its answers to the appends, which come before the items.
+        """
+        if self._stored < len(self.command.keys):
+            return 0
+        return self.command.size_bytes - sum(len(item.body) for item in self.items.values())
 
 
 class _MemcachedConnection(asyncio.Protocol):
@@ -79,6 +96,7 @@ class _MemcachedConnection(asyncio.Protocol):
         self._unsent: list[bytes | memoryview] = []
         self._pending: deque[_Pending] = deque()
         self._rest = b""
+        self._gathering: gather.Gathering | None = None
         self._opening = asyncio.create_task(asyncio.get_running_loop().create_connection(lambda: self, host, port))
         self._opening.add_done_callback(self._opened)
 
@@ -96,10 +114,43 @@ class _MemcachedConnection(asyncio.Protocol):
         if not self._transport:
             self._unsent += parts
         elif not self._transport.is_closing():
+            if self._gathering:
+                # The socket blocks while it is gathered from, and a long write would hold up the whole edge.
+                self._stop_gathering()
+                asyncio.get_running_loop().call_soon(self.data_received, b"")
             self._transport.writelines(parts)
 
+    def _start_gathering(self) -> None:
+        """Hands the socket to a thread that reads the rest of the next answer at once, if enough of that is certain."""
+        transport = self._transport
+        if self._gathering or not (self._pending and transport) or transport.is_closing():
+            return
+        left = self._pending[0].promised_bytes() - len(self._rest)
+        if left >= gather.MIN_BYTES and not transport.get_write_buffer_size():
+            self._gathering = gather.Gathering(transport, left, _GATHER_S, self._gathered)
+
+    def _stop_gathering(self) -> None:
+        """Takes the socket back from the thread, if one has it, and keeps what that has read."""
+        if self._gathering and self._transport:
+            self._rest += self._gathering.finish()
+            self._gathering = None
+            self._transport.resume_reading()
+
+    def _gathered(self) -> None:
+        had_bytes = len(self._rest)
+        self._stop_gathering()
+        # If nothing came, the connection may have ended, which only the transport can find out.
+        if len(self._rest) > had_bytes:
+            self.data_received(b"")
+
     def data_received(self, data: bytes) -> None:
-        data = self._rest + data
+        self._rest += data
+        self._read_answers()
+        self._start_gathering()
+
+    def _read_answers(self) -> None:
+        """Takes each whole line and item out of what has come, and passes on the answers that are complete."""
+        data = self._rest
         at = 0
         while self._pending:
             end = data.find(b"\r\n", at)
@@ -130,6 +181,7 @@ class _MemcachedConnection(asyncio.Protocol):
     def close(self) -> None:
         self.closed = True
         self._opening.cancel()
+        self._stop_gathering()
         if self._transport:
             self._transport.abort()
         while self._pending:

@@ -27,6 +27,7 @@ from typing import Any
 from dashcore.net import programs
 from dashcore.net.namespaces import inside
 from testbed.backends.mininet.addresses import addresses_for
+from testbed.backends.mininet.batches import virtual_batch
 from testbed.backends.mininet.run_request import SCRATCH, RunRequest
 from testbed.backends.mininet.wiring import Wiring
 from testbed.backends.real import qdiscs, shaping
@@ -71,13 +72,17 @@ class EmulatedNetwork(Hosts):
         self._virtual = request.virtual
         models = [link.model for link in deployment.topology.links]
         segment_bytes = deployment.typical_segment_bytes
-        self._batch = 1 if request.virtual else shaping.tcp_batch(models, segment_bytes, request.speed)
+        if request.virtual:
+            self._batch = virtual_batch(deployment)
+        else:
+            self._batch = shaping.tcp_batch(models, segment_bytes, request.speed)
+        self._holds_batches = request.virtual and self._batch > 1
         self._shaper = shaping.Shaper(request.speed, segment_bytes, exact_timers=request.virtual)
 
         # fq can cap each transfer only as the queue of a link that has a rate. Otherwise the delay line does.
         capped = [model for model in models if model.transfer_bps]
         self._delay_line_caps = bool(capped) and not (all(model.rate for model in capped) and _has_qdisc("fq"))
-        self._impaired = self._delay_line_caps or any(model.impaired or model.noise for model in models)
+        self._impaired = self._delay_line_caps or any(self._needs_impairer(model) for model in models)
         netem_will_do = not self._delay_line_caps and all(shaping.netem_can(model, request.speed) for model in models)
         self._netem = self._impaired and netem_will_do and _has_qdisc("netem")
 
@@ -99,6 +104,10 @@ class EmulatedNetwork(Hosts):
         self._wiring = Wiring(shells=request.shell)
         self.net = self._wiring.net
         self._build()
+
+    def _needs_impairer(self, model: LinkModel) -> bool:
+        """Tells whether a link holds packets back or drops them, apart from what its queue and its cap do."""
+        return bool(model.impaired or model.noise or (self._holds_batches and model.rate))
 
     def _build(self) -> None:
         topology = self.deployment.topology
@@ -132,7 +141,7 @@ class EmulatedNetwork(Hosts):
             # and TCP would hold back as it does for a queue in its own host, never filling this one.
             shaper = wiring.add_switch(promiscuous=True)
         impairer = None
-        if model.impaired or model.noise or capped_by_delay_line:
+        if self._needs_impairer(model) or capped_by_delay_line:
             impairer = wiring.add_switch(bridged=self._netem)
         middle = [switch for switch in (shaper, impairer) if switch]
         protocols = {flow.protocol for flow in self.deployment.flows if flow.link == link.name}
@@ -162,9 +171,10 @@ class EmulatedNetwork(Hosts):
 
     def _add_netem(self, ports: list[str], model: LinkModel) -> None:
         downward, upward = ports
-        if model.impaired:
-            self._tc_commands += shaping.netem(downward, model, self._speed)
-        self._tc_commands += shaping.netem(upward, model, self._speed, upward=True)
+        holds = self._holds_batches
+        if model.impaired or holds:
+            self._tc_commands += shaping.netem(downward, model, self._speed, holds_batches=holds)
+        self._tc_commands += shaping.netem(upward, model, self._speed, upward=True, holds_batches=holds)
         is_random = bool(model.jitter_s or model.loss)
         if is_random:
             self._ports_to_seed.append(downward)

@@ -35,7 +35,7 @@ QUEUE_HANDLE = "2:"
 _BATCH_WALL_S = 0.0002
 """A batch or a burst crosses its link in no time. So on the real clock each is worth at most this much wall time, and
 the two together less than a node takes to handle a request. On the virtual clock, where that takes no time, there
-are neither."""
+are no bursts, and a batch is held for its time on the link."""
 _SEGMENT_SHARE = 0.02
 """Nor do they hold more than this share of a typical segment."""
 _MIN_BURST_BYTES = FRAME_BYTES // 2
@@ -71,7 +71,7 @@ class LinkState(NamedTuple):
 
 
 def tcp_batch(models: Iterable[LinkModel], segment_bytes: float, speed: float) -> int:
-    """Returns how many packets TCP may hand down as one, on the real clock."""
+    """Returns how many packets TCP may hand down as one, on these links."""
     batch = min(MAX_TCP_BATCH, _SEGMENT_SHARE * segment_bytes / FRAME_BYTES)
     for model in models:
         if model.loss:
@@ -164,14 +164,20 @@ def _netem_delay(model: LinkModel, speed: float, upward: bool) -> str:
     return f"delay {microseconds(model.delay_s)}us"
 
 
-def netem(port: str, model: LinkModel, speed: float, place: str = "root", upward: bool = False) -> list[str]:
+def netem(
+    port: str, model: LinkModel, speed: float, place: str = "root", upward: bool = False, holds_batches: bool = False
+) -> list[str]:
     """Returns the commands that give a port its link's delay, jitter and loss.
 
     With a rate, however high, netem sends no packet before the one ahead of it: jitter does not reorder.
-    A port is `upward` if its packets go toward the origin.
+    A port is `upward` if its packets go toward the origin. With `holds_batches`, it also keeps each packet or batch
+    for its time on a link of a steady rate.
     """
     if not netem_can(model, speed):
         raise InputError(f"netem adds {MAX_NETEM_JITTER_S} s of jitter at most; use less, or --backend mininet")
     delay = _netem_delay(model, speed, upward)
     loss = f" loss random {model.loss * 100:.6f}%" if model.loss else ""
-    return [f"qdisc add dev {port} {place} handle 8: netem limit 1000000 {delay}{loss} rate 100gbit"]
+    rate = "100gbit"
+    if holds_batches and model.rate:
+        rate = f"{round(model.rate.peak_bps * speed)}bit"
+    return [f"qdisc add dev {port} {place} handle 8: netem limit 1000000 {delay}{loss} rate {rate}"]

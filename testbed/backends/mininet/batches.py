@@ -1,0 +1,29 @@
+"""When TCP may hand down several packets as one on the virtual clock, where each packet costs processor time.
+
+HTB sends a batch at the start of its time on a link, so a transfer would beat the link by its last batch. Here netem
+holds each batch until the end of that time (`shaping.netem`). Its last packet then arrives when it would have alone.
+Each further link of a path makes it late by a batch, so the longer the paths, the smaller the batches.
+"""
+
+from testbed.backends.real import shaping
+from testbed.deployment import Deployment
+
+
+def _most_shaped_hops(deployment: Deployment) -> int:
+    """Returns the largest number of links with a rate that one connection crosses."""
+    path = deployment.topology.path
+    paths = [path(server, role.host) for role in deployment.roles for server in role.asks]
+    return max((sum(1 for hop in hops if hop.link.model.rate) for hops in paths), default=0)
+
+
+def virtual_batch(deployment: Deployment) -> int:
+    """Returns how many packets TCP may hand down as one.
+
+    Packets go singly wherever their fine timing may decide a result: beside background traffic, and on links that
+    delay, lose, cap or vary.
+    """
+    models = [link.model for link in deployment.topology.links]
+    if deployment.flows or any(model.impaired or model.transfer_bps or not model.steady for model in models):
+        return 1
+    further_hops = max(_most_shaped_hops(deployment) - 1, 1)
+    return shaping.tcp_batch(models, deployment.typical_segment_bytes / further_hops, speed=1)
