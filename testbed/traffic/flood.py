@@ -9,7 +9,8 @@ import math
 import socket
 import time
 from collections.abc import Iterator
-from itertools import accumulate
+from itertools import accumulate, islice, repeat, starmap
+from operator import sub
 from random import Random
 from typing import NamedTuple
 
@@ -28,8 +29,15 @@ _SHORT_WAIT_S = 0.002
 class Block(NamedTuple):
     """Packets of one size that follow one another."""
 
-    times_s: list[float]
+    start_s: float
+    places: list[float]
+    """Each packet is due at `start_s` plus its place times `scale_s`."""
+    scale_s: float
     size_bytes: int
+
+    def times_s(self) -> list[float]:
+        start_s, places, scale_s, _ = self
+        return [start_s + place * scale_s for place in places]
 
 
 def schedule(flow: FlowSettings) -> Iterator[Block]:
@@ -40,20 +48,19 @@ def schedule(flow: FlowSettings) -> Iterator[Block]:
     """
     assert flow.rate_bps
     bytes_per_s = flow.rate_bps / 8
-    # These are looked up once, since they are called for every packet.
-    draw = Random(flow.seed).random
-    log = math.log
+    # An endless supply of log(1 - random()), made with no line of Python for each, which halves the cost. Each is minus
+    # an exponential gap, and the scaling takes the sign away.
+    draws = starmap(Random(flow.seed).random, repeat(()))
+    gaps = map(math.log, map(sub, repeat(1.0), draws))
     total = flow.volume_bytes or round(bytes_per_s * (flow.duration_s or 0))
     offered = 0
     while offered < total:
         size = min(DATAGRAM_BYTES, total - offered)
         count = min(BLOCK_PACKETS, (total - offered) // size)
         # There is one gap more than there are packets: the last leads to the block's end.
-        gaps = [-log(1.0 - draw()) for _ in range(count + 1)]
-        *sums, whole = accumulate(gaps)
+        *places, whole = accumulate(islice(gaps, count + 1))
         start_s = flow.start_s + offered / bytes_per_s
-        scale = count * size / bytes_per_s / whole
-        yield Block([start_s + each * scale for each in sums], size)
+        yield Block(start_s, places, count * size / bytes_per_s / whole, size)
         offered += count * size
 
 
@@ -77,9 +84,10 @@ def flood(sock: socket.socket, flow: FlowSettings, clock: ScenarioClock) -> Traf
     due_bytes = 0
     sent_bytes = 0
     punctual_bytes = 0
-    for times_s, size in schedule(flow):
+    for block in schedule(flow):
+        size = block.size_bytes
         payload = bytes(size)
-        for due_s in times_s:
+        for due_s in block.times_s():
             late_s = (monotonic() - epoch) * speed - due_s
             if late_s < 0:
                 if late_s > -_SHORT_WAIT_S:

@@ -5,6 +5,7 @@ holds each one until then. The structures are those of x86-64, the only machine 
 """
 
 import ctypes
+import math
 import os
 import socket
 import struct
@@ -50,22 +51,29 @@ class _Messages:
             raise OSError(ctypes.get_errno(), f"the flood was not sent whole: {os.strerror(ctypes.get_errno())}")
 
 
+def _times_ns(block: Block, clock: ScenarioClock) -> list[int]:
+    """Returns what the kernel's clock reads when each packet of a block is due."""
+    start_ns = (clock.epoch + block.start_s / clock.speed) * 1e9
+    scale_ns = block.scale_s / clock.speed * 1e9
+    floor = math.floor  # It is quicker than int().
+    return [floor(start_ns + place * scale_ns) for place in block.places]
+
+
 def stamped_flood(sock: socket.socket, flow: FlowSettings, clock: ScenarioClock) -> TrafficSent:
     """Sends a flood on the virtual clock, handing over each block just before its first packet is due."""
     never_block(sock)
     messages = _Messages(sock)
-    epoch, speed = clock
     handed_bytes = 0
-    last = Block(times_s=[flow.start_s], size_bytes=0)
+    last = Block(flow.start_s, places=[0.0], scale_s=0.0, size_bytes=0)
     for block in schedule(flow):
-        if clock.dismissed_before(block.times_s[0] - LEAD_S):
+        if clock.dismissed_before(block.start_s + block.places[0] * block.scale_s - LEAD_S):
             break
-        messages.send([int((epoch + time_s / speed) * 1e9) for time_s in block.times_s], block.size_bytes)
-        handed_bytes += block.size_bytes * len(block.times_s)
+        messages.send(_times_ns(block, clock), block.size_bytes)
+        handed_bytes += block.size_bytes * len(block.places)
         last = block
     else:
-        clock.dismissed_before(last.times_s[-1])  # Waits until the last packet has left.
+        clock.dismissed_before(last.times_s()[-1])  # Waits until the last packet has left.
     now_s = clock.now_s()
     # If the run ended first, the kernel still holds some of the last block.
-    held_packets = len(last.times_s) - bisect_right(last.times_s, now_s)
+    held_packets = len(last.places) - bisect_right(last.times_s(), now_s)
     return TrafficSent(now_s, flow.start_s, handed_bytes - last.size_bytes * held_packets, 1.0)

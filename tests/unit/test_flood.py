@@ -16,7 +16,7 @@ FLOOD = {"rate": "20Mbit", "duration": "5s"}
 
 def packets(seed=1, volume_bytes=None, duration_s=None):
     flow = FlowSettings("", 0, "udp", 40.0, 11.776e6, volume_bytes, duration_s, seed, 0.1)
-    return [(time_s, size) for times_s, size in schedule(flow) for time_s in times_s]
+    return [(time_s, block.size_bytes) for block in schedule(flow) for time_s in block.times_s()]
 
 
 def test_gaps_are_exponential_and_follow_the_seed():
