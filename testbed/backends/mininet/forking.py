@@ -3,13 +3,11 @@
 This is for the virtual clock, where starting Python anew for each would cost more than most runs.
 """
 
-import ctypes
 import gc
 import importlib
 import os
 import runpy
 import sys
-import threading
 import traceback
 from collections.abc import Iterable
 from pathlib import Path
@@ -18,10 +16,6 @@ from typing import NoReturn
 from dashcore.net import programs
 from dashcore.net.namespaces import inside
 from testbed.backends.real.process import PipedProcess
-
-_MCL_FUTURE = 2  # From Linux's mman.h.
-_STACK_BYTES = 2**19
-"""A thread's stack is locked memory too, and so is filled in whole. Its size is our choice."""
 
 
 def preload(modules: Iterable[str]) -> None:
@@ -47,9 +41,6 @@ def _become(module: str, descriptors: list[int]) -> NoReturn:
     status = 1
     try:
         os.setpgid(0, 0)
-        # Locked memory is filled in when it is asked for, and not by a costly page fault for every 4 kB.
-        ctypes.CDLL(None).mlockall(_MCL_FUTURE)
-        threading.stack_size(_STACK_BYTES)
         for number, descriptor in enumerate(descriptors):
             os.dup2(descriptor, number)
         os.closerange(3, 2**16)

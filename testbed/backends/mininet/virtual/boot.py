@@ -22,6 +22,7 @@ from testbed.backends.mininet.virtual.process_group import dying_with_us
 
 CONSOLE = "kernel.txt"
 """In the run's folder: what the kernel printed."""
+_GUEST = Path(__file__).with_name("guest.py")
 _OWN_FILES = "kernel-files"
 _START_S = 1_700_000_000
 """What the calendar reads at boot. It is the same in every run, like all else that could move a packet."""
@@ -62,7 +63,7 @@ def _script(request: RunRequest, source: Path) -> str:
     lines = [
         f"export {name}={shlex.quote(value)}" for name, value in environment.items() if re.fullmatch(r"(?a)\w+", name)
     ]
-    guest = shlex.join([sys.executable, "-P", "-m", "testbed.backends.mininet.virtual.guest", str(request.folder)])
+    guest = shlex.join([sys.executable, "-P", str(_GUEST), str(request.folder)])
     streams = f"<{shlex.quote(str(source))} >>{shlex.quote(str(request.folder / OUTPUT))} 2>&1"
     return "\n".join([*lines, f"cd {shlex.quote(str(Path.cwd()))}", f"exec {guest} {streams}", ""])
 
