@@ -35,13 +35,15 @@ def test_only_long_segments_on_fast_plain_links_go_in_batches(document, packets)
 
 
 @pytest.mark.virtual
-def test_a_segment_in_batches_takes_its_time_on_the_link():
-    results = testbed.run(direct(FAST), clock="virtual", repeats=1, progress=False)
-    assert [run["tcp_batch_packets"] for run in results.runs.values()] == [8]
+@pytest.mark.parametrize(
+    ("access", "packets"), [(FAST, 8), (FAST | {"outages": [{"at": "100s", "duration": "1s"}]}, 1)]
+)
+def test_a_segment_on_a_gigabit_link_is_never_early_and_at_most_a_batch_late(access, packets):
+    results = testbed.run(direct(access), clock="virtual", repeats=1, progress=False)
+    assert [run["tcp_batch_packets"] for run in results.runs.values()] == [packets]
     segments = results.segments
     # The first segment of each rung also waits for its init segment.
     later = segments[segments["size_bytes"].duplicated()]
     late_packets = later["latency_s"] * 1e9 / 8 / 1514 - later["size_bytes"] / 1448
-    print(late_packets.tolist())
     assert len(later) >= 5
-    assert late_packets.between(0, 4).all()
+    assert late_packets.between(0, 8).all(), late_packets.tolist()

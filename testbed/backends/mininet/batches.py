@@ -1,8 +1,8 @@
 """When TCP may hand down several packets as one on the virtual clock, where each packet costs processor time.
 
 HTB sends a batch at the start of its time on a link, so a transfer would beat the link by its last batch. Here netem
-holds each batch until the end of that time (`shaping.netem`). Its last packet then arrives when it would have alone.
-Each further link of a path makes it late by a batch, so the longer the paths, the smaller the batches.
+holds each batch until the end of that time (`shaping.netem`). A transfer is then never early. Each link of its path
+may make it late by a batch, so the longer the paths, the smaller the batches.
 """
 
 from testbed.backends.real import shaping

@@ -34,12 +34,15 @@ UNDER_NETEM = "parent 8:1"
 QUEUE_HANDLE = "2:"
 _BATCH_WALL_S = 0.0002
 """A batch or a burst crosses its link in no time. So on the real clock each is worth at most this much wall time, and
-the two together less than a node takes to handle a request. On the virtual clock, where that takes no time, there
-are no bursts, and a batch is held for its time on the link."""
+the two together less than a node takes to handle a request. On the virtual clock, where that takes no time, a
+burst is tiny, and a batch is held for its time on the link."""
 _SEGMENT_SHARE = 0.02
 """Nor do they hold more than this share of a typical segment."""
 _MIN_BURST_BYTES = FRAME_BYTES // 2
 _EXACT_BURST_BYTES = 64
+_EXACT_BURST_S = 4e-6
+"""Even the virtual clock's timers are late by a fraction of a microsecond, and tc counts a burst in whole ones. With a
+shorter burst, a gigabit link of single packets falls 3 % short of its rate."""
 # A token bucket cuts up what exceeds its burst. At this rate a packet takes no time and so no token, or else a batch
 # that was queued before the gate narrowed could never leave.
 _OPEN_GATE = f"tbf rate 1000tbit burst {MAX_TCP_BATCH * FRAME_BYTES + 500} limit 10mb"
@@ -97,7 +100,8 @@ class Shaper:
     def _burst_bytes(self, rate_bps: float) -> int:
         """Returns HTB's burst, which lets a link make up for a timer that fired late."""
         if self.exact_timers:
-            return _EXACT_BURST_BYTES
+            in_time = rate_bps / 8 * _EXACT_BURST_S
+            return round(min(max(in_time, _EXACT_BURST_BYTES), _MIN_BURST_BYTES))
         in_time = rate_bps * self.speed / 8 * _BATCH_WALL_S
         return max(round(min(in_time, _SEGMENT_SHARE * self.segment_bytes)), _MIN_BURST_BYTES)
 
