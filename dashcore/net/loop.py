@@ -17,6 +17,7 @@ _TICK_S = 0.5
 _MIN_WALL_TICK_S = 0.05
 
 
+@exit_as_error()
 def run(main: Callable[[], Coroutine[Any, Any, T]], strict: bool = True) -> T:
     """Runs `main`. If `strict`, an exception in any callback ends it too, so that no fault goes unseen."""
     failures: list[BaseException] = []
@@ -34,13 +35,12 @@ def run(main: Callable[[], Coroutine[Any, Any, T]], strict: bool = True) -> T:
         return await main()
 
     try:
-        with exit_as_error():
-            if sys.platform == "win32":
-                return asyncio.run(guarded())
-            # Imported here because Windows does not have it.
-            import uvloop
+        if sys.platform == "win32":
+            return asyncio.run(guarded())
+        # Imported here because Windows does not have it.
+        import uvloop
 
-            return uvloop.run(guarded())
+        return uvloop.run(guarded())
     except asyncio.CancelledError:
         if failures:
             raise failures[0] from None

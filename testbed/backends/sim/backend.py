@@ -3,6 +3,7 @@
 import contextlib
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -20,6 +21,10 @@ from topologies.links import LinkModel
 
 _S_PER_SEGMENT = 0.0004
 """About how much processor time a simulated segment takes. It only sets the expected time of a study."""
+_SIGKILL = 9
+"""Windows has no name for it."""
+_EXIT_S = 5.0
+"""How long a worker whose pipe has closed may take to end. It is our choice."""
 
 
 class _Worker:
@@ -45,8 +50,19 @@ class _Worker:
             self._send(pickle.dumps((deployment, folder)))
             answer: tuple[Outcome, bool] = pickle.load(self._process.stdout)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
-            return Outcome("the simulator's process ended before the run did; was it out of memory?"), True
+            return Outcome(f"the simulator's process ended before the run did: {self._cause_of_end()}"), True
         return answer
+
+    def _cause_of_end(self) -> str:
+        try:
+            status = self._process.wait(_EXIT_S)
+        except subprocess.TimeoutExpired:
+            return "it stopped answering"
+        if status == -_SIGKILL:
+            return "it was killed, as Linux does to a process when memory runs out"
+        if status < 0:
+            return f"it crashed ({signal.strsignal(-status)})"
+        return f"it exited with status {status}, as when a plug-in calls os._exit()"
 
     def end(self) -> None:
         self._process.kill()

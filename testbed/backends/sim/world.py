@@ -12,7 +12,7 @@ from dashcore.errors import InputError, RunError
 from dashcore.event_logs import encoded
 from dashcore.fetch import Service
 from dashcore.plugins import reads
-from dashcore.plugins.loading import explain, start_afresh
+from dashcore.plugins.loading import exit_as_error, explain, start_afresh
 from dashcore.plugins.output import keep_traceback
 from testbed.backends import DeadlineError, Outcome, past_deadline
 from testbed.backends.sim.routes import Routes
@@ -103,7 +103,8 @@ def simulate(deployment: Deployment, folder: Path, failed: Callable[[Exception],
     reads.take_used()
     start_afresh()
     try:
-        world.run()
+        with exit_as_error():
+            world.run()
         outcome = Outcome(details={"duration_s": world.clock.now(), "congestion_control": None, "qdiscs": []})
     except Exception as error:
         if failed:
