@@ -104,6 +104,13 @@ def by_draw(runs: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("draw")
 
 
+def _spread(simulated: pd.Series, real: pd.Series) -> float:
+    """Returns the ratio of two pooled standard deviations, from the variances of the draws."""
+    if not real.any():
+        return math.inf if simulated.any() else 1.0
+    return math.sqrt(simulated.mean() / real.mean())
+
+
 def _one_family(draws: pd.DataFrame) -> dict[str, float]:
     clear = draws[draws["clear"]]
     return {
@@ -113,8 +120,8 @@ def _one_family(draws: pd.DataFrame) -> dict[str, float]:
         "hit_median": draws["hit_error"].median(),
         "clear": len(clear),
         "same_sign": (clear["real_lead"] * clear["simulated_lead"] > 0).sum(),
-        "spread": math.sqrt(draws["simulated_variance"].mean() / draws["real_variance"].mean()),
-        "lead_spread": math.sqrt(draws["simulated_lead_variance"].mean() / draws["real_lead_variance"].mean()),
+        "spread": _spread(draws["simulated_variance"], draws["real_variance"]),
+        "lead_spread": _spread(draws["simulated_lead_variance"], draws["real_lead_variance"]),
     }
 
 

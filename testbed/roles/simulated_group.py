@@ -125,7 +125,7 @@ class _StoreOverRoutes:
 
         # The group keeps its connections open, so none waits for its handshake.
         connection = route.take()
-        delay_s = route.path.one_way_s() + route.wake(connection, [item.body for item in items])
+        delay_s = route.path.one_way_s() + route.wake(connection, size_bytes)
         # The extra byte makes even an empty command wait for a link that is down.
         connection.send(size_bytes + 1, sent)
 

@@ -21,6 +21,8 @@ _MIN_ROUND_TRIP_S = 1e-4
 _WEIGHT_STEPS = 3
 """A connection with a cap has its weight rounded to one of this many steps in each doubling, so that few bundles
 form. It is our choice."""
+_BURST_WEIGHT = 128
+"""A burst has this many times the usual weight, which gives it nearly all of the link."""
 
 # What a receiver's kernel takes in after its program has stopped reading. Linux sizes that buffer by the most that has
 # come in one round trip. Both figures are rounded from single transfers on the virtual clock.
@@ -32,8 +34,10 @@ class Connection(Stream):
     """Carries one response after another along a path."""
 
     __slots__ = (
+        "_burst_ends_at",
         "_credited",
         "_idle_since_s",
+        "_is_burst",
         "_room",
         "_round_ends_s",
         "_walked_from",
@@ -63,6 +67,10 @@ class Connection(Stream):
         self._round_ends_s = 0.0
         self._written = 0.0
         """The bytes of all its pieces so far."""
+        self._burst_ends_at = 0.0
+        """Until `_written` reaches this, its bytes are a burst that stands together in the queue."""
+        self._is_burst = False
+        """Whether the present piece is part of that burst."""
         self._credited = 0.0
         """How many of those the window has grown for."""
         self._walked_from: tuple[float, float] | None = None
@@ -90,22 +98,33 @@ class Connection(Stream):
                 window.restart(idle_s // time_out_s)
         self.begin_round(now_s + wait_s)
 
-    def meet_queue(self, size_bytes: float, wait_s: float) -> float:
-        """Returns how long a response that finds a queue waits before it joins the fluid network.
+    def meet_queue(self, size_bytes: float, wait_s: float, now_s: float) -> float:
+        """Returns how long these bytes wait before they join the fluid network, where a packet would wait `wait_s`.
 
-        Its first window leaves in one burst. What the queue has no room for is lost, and is sent again a round trip
-        later. The fluid network spreads each window over a whole round trip, so on average it is half a window behind
-        the bursts, which is taken off the wait.
+        Their first window leaves in one burst. What the queue has no room for is lost, and is sent again a round trip
+        later. If that window holds them all, they cross at the link's full rate when their turn has come. Otherwise the
+        fluid network spreads each window over a whole round trip. On average it is then half a window behind the
+        bursts, which is taken off the wait.
         """
         window = self.window
-        round_trip_s = self.loaded_round_trip_s()
-        if min(size_bytes, window.size) > min([pipe.queue_bytes - pipe.queued for pipe in self.shared]):
-            window.lose()
-            wait_s += round_trip_s
-        rate = min([pipe.capacity for pipe in self.shared])
+        slowest = self.shared[0]
+        for pipe in self.shared:
+            if pipe.advance(now_s) < slowest.capacity:
+                slowest = pipe
+        rate = slowest.capacity
         if not rate:
             return wait_s
-        behind_s = min(size_bytes, window.size / 2) * max(round_trip_s / window.size - 1 / rate, 0.0)
+        wait_s = max(wait_s, slowest.bursts_end_s - now_s)
+        if wait_s and min(size_bytes, window.size) > slowest.queue_bytes - wait_s * rate:
+            window.lose()
+            wait_s += wait_s + self.path.round_trip_s
+        elif size_bytes <= window.size and rate <= self.cap:
+            self._burst_ends_at = self._written + size_bytes
+            slowest.bursts_end_s = now_s + wait_s + size_bytes / rate
+            return wait_s
+        if not wait_s:
+            return 0.0
+        behind_s = min(size_bytes, window.size / 2) * max(self.loaded_round_trip_s() / window.size - 1 / rate, 0.0)
         return max(wait_s - behind_s, 0.0)
 
     def begin_round(self, now_s: float) -> None:
@@ -123,6 +142,7 @@ class Connection(Stream):
     def send(self, size_bytes: float, done: Callable[[], None]) -> None:
         self.left = size_bytes
         self._done = done
+        self._is_burst = self._written < self._burst_ends_at
         self._written += size_bytes
         for pipe in self.shared:
             if pipe.queued > (self.queued if pipe is self.bottleneck else 0.0):
@@ -139,7 +159,11 @@ class Connection(Stream):
 
     def _join_equally(self) -> None:
         """Starts a piece with an equal share, unless a queue of its own has given it a weight."""
-        if not self.queued:
+        if self._is_burst:
+            self.weight = _BURST_WEIGHT * self._network.usual_weight
+        elif self.queued:
+            self.weigh()
+        else:
             self.weight = self._network.usual_weight
         self.resume()
 
@@ -188,14 +212,15 @@ class Connection(Stream):
 
     def _join_queue(self) -> None:
         """Starts a piece beside other transfers, with the share that its window gives it."""
-        if self._walked_from or not self.queued:
-            self._walked_from = None
-            self.weigh()
+        self._walked_from = None
+        self.weigh()
         self.resume()
 
     def weigh(self) -> None:
         """Sets its weight to the rate of one window in each round trip."""
         self.weight = self.window.size / self.loaded_round_trip_s()
+        if self._is_burst:
+            self.weight *= _BURST_WEIGHT
         if self._private or self._limit < math.inf:
             self.weight = 2 ** (round(_WEIGHT_STEPS * math.log2(self.weight)) / _WEIGHT_STEPS)
 

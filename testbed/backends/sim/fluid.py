@@ -38,6 +38,7 @@ class Pipe:
     __slots__ = (
         "_next_capacity",
         "_steps",
+        "bursts_end_s",
         "capacity",
         "changes_s",
         "held_back",
@@ -52,6 +53,8 @@ class Pipe:
         self.private = private
         self.queue_bytes = queue_bytes
         """How many of the streams' bytes fit into its queue."""
+        self.bursts_end_s = 0.0
+        """When the last of the bursts that wait here will have crossed: see `Connection.meet_queue`."""
         self.queued = 0.0
         self.held_back = 0
         self.weighed_wait_s = 0.0
@@ -139,7 +142,7 @@ class FluidNetwork:
         self._tickets = count(1)
         self._firing = False
         self.usual_weight = 1.0
-        """The mean of the weights that were last set. A stream that is to get an equal share takes it."""
+        """A stream that is to get an equal share takes this weight. Whoever sets the weights keeps it."""
         self.on_competition: Callable[[], None] | None = None
         """If set, it is called when a pipe holds a stream back while another is running."""
 
@@ -161,7 +164,6 @@ class FluidNetwork:
             self.remove(stream)
         for stream in streams:
             self.add(stream)
-        self.usual_weight = sum([stream.weight for stream in streams]) / len(streams)
         self.replan()
 
     def _catch_up(self) -> float:

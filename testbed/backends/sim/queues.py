@@ -89,6 +89,9 @@ class Queues:
         for connection in self._counted:
             connection.weigh()
         self.network.reweigh(self._counted)
+        if self._counted:
+            rates = [each.window.size / each.loaded_round_trip_s() for each in self._counted]
+            self.network.usual_weight = sum(rates) / len(rates)
 
     def _fill(self, pipe: Pipe, connections: list[Connection]) -> None:
         """Works out a pipe's queue from the windows of the connections that it holds back, and draws their losses."""

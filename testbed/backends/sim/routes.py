@@ -6,7 +6,6 @@ was used last is used first, a new one costs a handshake, and giving a response 
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sized
 from random import Random
 
 from dashcore.clock import Clock
@@ -72,13 +71,13 @@ class Route:
         """Returns how long a packet that the server sends now waits in the queues that other transfers keep."""
         return self._queues.wait_s(self.path.split[0]) if self._queues else 0.0
 
-    def wake(self, connection: Connection, chunks: Iterable[Sized]) -> float:
-        """Prepares a connection to send these after a pause, and returns how long they wait to start."""
+    def wake(self, connection: Connection, size_bytes: float) -> float:
+        """Prepares a connection to send so many bytes after a pause, and returns how long they wait to start."""
         now_s = self.clock.now()
         wait_s = self._wait_s()
         connection.wake(now_s, wait_s)
-        if wait_s:
-            wait_s = connection.meet_queue(sum(map(len, chunks)), wait_s)
+        if self._queues:
+            wait_s = connection.meet_queue(size_bytes, wait_s, now_s)
         if self._drained_s > now_s + wait_s:
             return self._drained_s - now_s
         return wait_s

@@ -10,6 +10,9 @@ One request and its response are a `_FluidTransfer`, which goes through these st
 4. Each piece arrives one more one-way delay after its last byte was sent (`_arrive`), the head with the first.
 5. After yet another delay, the server learns that its response was delivered.
 
+A cache passes bytes on in steps far smaller than a piece. If it had to wait for whole pieces, each miss would be late by
+one. So it is handed each piece once the first step of that has crossed, and only the last step at the true end.
+
 A receiver that watches its download can ask for the head at once, and for what has crossed so far at a fixed interval
 (`_drip`). One that pauses only stops reading, so bytes go on crossing until its kernel's buffer is full (`_cross`). One
 that cancels closes the connection, and what is on its way crosses in vain.
@@ -24,12 +27,15 @@ from collections.abc import Mapping
 from dashcore.errors import RunError
 from dashcore.fetch import Chunk, Failure, Head, Receiver, Reply, Request, Service, Transfer, split_url
 from testbed.backends.sim.routes import Route, Routes
+from topologies.links import TCP_PAYLOAD_BYTES
 
 # These sizes are our choices. More pieces come closer to a steady flow, and each costs events.
 _HEAD_BYTES = 300
 _PIECES = 16
 _MIN_PIECE_BYTES = 8000
 _GROWING_PIECE_BYTES = 16_000
+_STEPS = 50
+"""Our real cache passes a body on in about this many steps."""
 _SCHEME_LENGTH = len("http://")
 
 
@@ -83,9 +89,11 @@ class _FluidTransfer:
         "_backlog",
         "_busy",
         "_drip_s",
+        "_early_bytes",
         "_ended",
         "_head",
         "_in_pieces",
+        "_length",
         "_max_piece_bytes",
         "_piece",
         "_piece_bytes",
@@ -95,6 +103,7 @@ class _FluidTransfer:
         "_route",
         "_sent_bytes",
         "_service",
+        "_step_bytes",
         "_trip_s",
     )
 
@@ -120,6 +129,12 @@ class _FluidTransfer:
         """What the server has written, and is not yet being sent."""
         self._head: Head | None = None
         """The response's head, from when the server writes it until the receiver gets it."""
+        self._step_bytes = 0
+        """For a receiver that passes bytes on: how many it would really get at a time. For any other it is 0."""
+        self._early_bytes = 0
+        """The bytes of the last piece that were handed over before they had crossed."""
+        self._length = 0
+        """That of the body, if the head states it."""
         self._piece: list[Chunk] = []
         """What is being sent."""
         self._piece_bytes = 0
@@ -181,26 +196,40 @@ class _FluidTransfer:
             return
         self._busy = True
         route = self._route
-        wait_s = route.wake(self._connection, self._backlog)
-        if self._head and self._max_piece_bytes is None:
-            # The response begins.
-            size = int(self._head.headers.get("content-length", 0))
-            if "content-length" not in self._head.headers:
-                # It is still growing, so whoever gets it acts on each part.
-                self._max_piece_bytes = _GROWING_PIECE_BYTES
-                self._head = Head(self._head.status, self._head.headers | {"transfer-encoding": "chunked"})
-            elif self._in_pieces or route.path.loss:
-                self._max_piece_bytes = max((size + _PIECES - 1) // _PIECES, _MIN_PIECE_BYTES)
-            else:
-                self._max_piece_bytes = 0
+        begins = self._head and self._max_piece_bytes is None
+        if begins:
+            self._begin()
+        # Of a body that is still growing, only what has been written is known.
+        size_bytes = self._length - self._sent_bytes if self._length else sum(map(len, self._backlog))
+        wait_s = route.wake(self._connection, size_bytes + self._withheld)
+        if begins:
             if route.path.jitter_s:
-                wait_s += route.path.held_back_s(min(size, self._connection.window.size))
-            self._withheld = _HEAD_BYTES  # `_send` adds the first piece to these.
+                wait_s += route.path.held_back_s(min(size_bytes, self._connection.window.size))
             if self._drip_s is not None:
                 route.clock.call_later(wait_s + self._trip_s, self._give_head)
             if self._drip_s:
                 route.clock.call_later(wait_s + self._drip_s, self._drip)
         route.clock.call_later(wait_s, self._send)
+
+    def _begin(self) -> None:
+        """Reads the response's head, and decides how its body is cut into pieces."""
+        assert self._head
+        headers = self._head.headers
+        self._withheld = _HEAD_BYTES  # `_send` adds the first piece to these.
+        passes_on = self._in_pieces and self._drip_s is None
+        if "content-length" not in headers:
+            self._step_bytes = TCP_PAYLOAD_BYTES if passes_on else 0
+            # It is still growing, so whoever gets it acts on each part.
+            self._max_piece_bytes = _GROWING_PIECE_BYTES
+            self._head = Head(self._head.status, headers | {"transfer-encoding": "chunked"})
+            return
+        self._length = int(headers["content-length"])
+        self._step_bytes = max(self._length // _STEPS, TCP_PAYLOAD_BYTES) if passes_on else 0
+        # On a lossy path the link is idle all along the transfer, which one piece would put at its start.
+        if self._in_pieces or self._route.path.loss:
+            self._max_piece_bytes = max((self._length + _PIECES - 1) // _PIECES, _MIN_PIECE_BYTES)
+        else:
+            self._max_piece_bytes = 0
 
     def _send(self) -> None:
         """Takes the next piece from the backlog, and starts it across the network."""
@@ -208,20 +237,28 @@ class _FluidTransfer:
             return
         backlog = self._backlog
         max_bytes = self._max_piece_bytes
-        if max_bytes and backlog:
-            chunk = backlog.popleft()
-            size_bytes = len(chunk)
-            if size_bytes > max_bytes:
-                backlog.appendleft(chunk[max_bytes:])
-                chunk = chunk[:max_bytes]
-                size_bytes = max_bytes
-            self._piece = [chunk]
-            self._piece_bytes = size_bytes
-        else:
+        if not (max_bytes and backlog):
             self._piece = list(backlog)
             self._piece_bytes = sum(map(len, backlog))
             backlog.clear()
-        self._withheld += self._piece_bytes
+            self._withheld += self._piece_bytes
+            self._cross()
+            return
+
+        chunk = backlog.popleft()
+        size_bytes = len(chunk)
+        step_bytes = self._step_bytes if self._ended or not self._length else 0
+        if step_bytes and not backlog and 2 * step_bytes < size_bytes < max_bytes + step_bytes:
+            max_bytes = size_bytes - step_bytes  # The last piece is one step, and is handed over on time.
+        if size_bytes > max_bytes:
+            backlog.appendleft(chunk[max_bytes:])
+            chunk = chunk[:max_bytes]
+            size_bytes = max_bytes
+        self._piece = [chunk]
+        self._piece_bytes = size_bytes
+        early_bytes = size_bytes - step_bytes if backlog and 0 < step_bytes < size_bytes else 0
+        self._withheld += self._early_bytes + size_bytes - early_bytes
+        self._early_bytes = early_bytes
         self._cross()
 
     def _cross(self) -> None:
@@ -319,7 +356,8 @@ class _FluidTransfer:
         if self._is_stalled:
             self._is_stalled = False
             # The sender must first hear that there is room again.
-            clock.call_later(self._trip_s + self._route.wake(self._connection, self._piece), self._go_on)
+            wait_s = self._route.wake(self._connection, self._withheld + sum(map(len, self._backlog)))
+            clock.call_later(self._trip_s + wait_s, self._go_on)
 
     def _go_on(self) -> None:
         if self._receiver:
@@ -337,10 +375,10 @@ class _FluidTransfer:
             return 0
         unsent = min(self._unsent(), self._piece_bytes)
         arriving = sum(len(chunk) for piece, _ in self._arriving for chunk in piece)
-        in_flight = self._route.close(self._connection, unsent + sum(map(len, self._backlog)))
+        in_flight = self._route.close(self._connection, unsent + self._early_bytes + sum(map(len, self._backlog)))
         reply = self._reply
         self._reply = None
         self._receiver = None
         if reply:
             self._route.clock.call_later(self._trip_s, reply.cancel)
-        return int(arriving + self._piece_bytes - unsent + in_flight)
+        return max(int(arriving + self._piece_bytes - unsent - self._early_bytes + in_flight), 0)
