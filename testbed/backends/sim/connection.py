@@ -16,9 +16,11 @@ from testbed.backends.sim.cubic import INITIAL_WINDOW, RTO_MIN_S, Cubic
 from testbed.backends.sim.fluid import FluidNetwork, Pipe, Stream
 from testbed.backends.sim.path import Path
 
+MIN_STEP_S = 0.5
+"""`queues` takes shorter round trips several at a time, which bounds the cost of a transfer. It is our choice."""
 _MIN_ROUND_TRIP_S = 1e-4
 """Keeps a window's rate finite on a path with no delay. It is our choice."""
-_WEIGHT_STEPS = 3
+_WEIGHT_STEPS = 2
 """A connection with a cap has its weight rounded to one of this many steps in each doubling, so that few bundles
 form. It is our choice."""
 _BURST_WEIGHT = 128
@@ -216,13 +218,16 @@ class Connection(Stream):
         self.weigh()
         self.resume()
 
-    def weigh(self) -> None:
-        """Sets its weight to the rate of one window in each round trip."""
-        self.weight = self.window.size / self.loaded_round_trip_s()
+    def weigh(self) -> float:
+        """Sets its weight to the rate of one window in each round trip, and returns that round trip."""
+        round_trip_s = self.loaded_round_trip_s()
+        # A weight holds for a whole step. If that has several round trips, it is the one of the step's middle.
+        self.weight = self.window.after((MIN_STEP_S / round_trip_s - 1) / 2) / round_trip_s
         if self._is_burst:
             self.weight *= _BURST_WEIGHT
         if self._private or self._limit < math.inf:
             self.weight = 2 ** (round(_WEIGHT_STEPS * math.log2(self.weight)) / _WEIGHT_STEPS)
+        return round_trip_s
 
     def loaded_round_trip_s(self) -> float:
         """Returns its round trip with the queues of its shared pipes."""

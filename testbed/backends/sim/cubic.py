@@ -26,11 +26,17 @@ _RENO_STEP = 0.53 * TCP_PAYLOAD_BYTES
 _MAX_GROWTH = 0.5
 _MIN_GROWTH_BEFORE_LOSS = 0.05
 """These two are shares of the window in each round trip, outside slow start."""
-_HYSTART_MIN_WINDOW = 16 * TCP_PAYLOAD_BYTES
+_HYSTART_MIN_WINDOW = 24 * TCP_PAYLOAD_BYTES
+"""HyStart begins to look at a window of 16 packets, and decides after 8 more."""
 _HYSTART_MIN_WAIT_S = 0.004
 _HYSTART_MAX_WAIT_S = 0.016
 _MAX_HALVINGS = 60
 """Far more than any window needs to fall back to the first. It only keeps the power finite."""
+
+
+def _noticed_wait_s(round_trip_s: float) -> float:
+    """Returns the wait in a queue from which HyStart ends slow start."""
+    return min(max(round_trip_s / 8, _HYSTART_MIN_WAIT_S), _HYSTART_MAX_WAIT_S)
 
 
 class Cubic:
@@ -58,10 +64,8 @@ class Cubic:
         size = self.size
         if size > self.largest:
             self.largest = size
-        if self.threshold == math.inf and size >= _HYSTART_MIN_WINDOW:
-            noticed_s = min(max(round_trip_s / 8, _HYSTART_MIN_WAIT_S), _HYSTART_MAX_WAIT_S)
-            if wait_s > noticed_s:
-                self.threshold = size
+        if self.threshold == math.inf and wait_s > _noticed_wait_s(round_trip_s):
+            self.threshold = max(size, _HYSTART_MIN_WINDOW)
         if size < self.threshold:
             self.size = min(size + acknowledged, self.threshold)
             return
@@ -76,6 +80,13 @@ class Cubic:
         on_curve = self._plateau + _CURVE * self._curve_s**3
         least = size if self.last_loss else size + _MIN_GROWTH_BEFORE_LOSS * acknowledged
         self.size = min(max(on_curve, self._reno, least), size + _MAX_GROWTH * acknowledged)
+
+    def after(self, rounds: float) -> float:
+        """Returns the size that slow start reaches in so many round trips beside a queue, and changes nothing."""
+        threshold = _HYSTART_MIN_WINDOW if self.threshold == math.inf else self.threshold
+        if self.size >= threshold or rounds <= 0:
+            return self.size
+        return min(self.size * math.pow(2, min(rounds, _MAX_HALVINGS)), threshold)
 
     def lose(self) -> None:
         """Shrinks for the losses of one round trip."""

@@ -5,7 +5,7 @@ response waits behind the others' bytes, and each transfer gets one window in ea
 of the link is in proportion to that rate, and is not an equal one. This is the hybrid model of Bohacek, Hespanha, Lee
 and Obraczka, A Hybrid Systems Modeling Framework for Fast and Accurate Simulation of Data Communication Networks.
 
-While transfers compete, `Queues` takes these steps once each round trip:
+While transfers compete, `Queues` takes these steps once each round trip, but at most twice a second:
 
 1. Each window grows for the bytes that have crossed.
 2. A link's queue is what the windows of the transfers that it holds back add up to, less what their paths hold.
@@ -19,12 +19,9 @@ from collections.abc import Sequence
 from random import Random
 from typing import cast
 
-from testbed.backends.sim.connection import Connection
+from testbed.backends.sim.connection import MIN_STEP_S, Connection
 from testbed.backends.sim.fluid import FluidNetwork, Pipe
 from topologies.links import TCP_PAYLOAD_BYTES
-
-_MIN_STEP_S = 0.25
-"""Shorter round trips are taken several at a time, which bounds the cost of a transfer. It is our choice."""
 
 
 class Queues:
@@ -34,6 +31,7 @@ class Queues:
         self.network = network
         self._random = random
         self._is_stepping = False
+        self._step_s = MIN_STEP_S
         self._counted: list[Connection] = []
         """The connections that were running at the last step."""
         network.on_competition = self._start_stepping
@@ -50,18 +48,12 @@ class Queues:
     def _start_stepping(self) -> None:
         self._is_stepping = True
         self.network.on_competition = None
-        self._step_later()
-
-    def _step_later(self) -> None:
-        connections = self._counted
-        total_s = sum([each.loaded_round_trip_s() for each in connections])
-        step_s = total_s / len(connections) if connections else 0.0
-        self.network.clock.call_later(max(step_s, _MIN_STEP_S), self._step)
+        self.network.clock.call_later(self._step_s, self._step)
 
     def _step(self) -> None:
         self._update()
         if len(self._counted) > 1 and any(each.bottleneck for each in self._counted):
-            self._step_later()
+            self.network.clock.call_later(self._step_s, self._step)
         else:
             self._is_stepping = False
             self.network.on_competition = self._start_stepping
@@ -86,12 +78,19 @@ class Queues:
                 for connection in connections:
                     connection.overflow_own_queue()
             self._counted += connections
-        for connection in self._counted:
-            connection.weigh()
-        self.network.reweigh(self._counted)
         if self._counted:
-            rates = [each.window.size / each.loaded_round_trip_s() for each in self._counted]
-            self.network.usual_weight = sum(rates) / len(rates)
+            self._reweigh(self._counted)
+
+    def _reweigh(self, connections: list[Connection]) -> None:
+        total_round_trip_s = 0.0
+        total_rate = 0.0
+        for connection in connections:
+            round_trip_s = connection.weigh()
+            total_round_trip_s += round_trip_s
+            total_rate += connection.window.size / round_trip_s
+        self._step_s = max(total_round_trip_s / len(connections), MIN_STEP_S)
+        self.network.usual_weight = total_rate / len(connections)
+        self.network.reweigh([each for each in connections if each.weight != each.bundled_weight])
 
     def _fill(self, pipe: Pipe, connections: list[Connection]) -> None:
         """Works out a pipe's queue from the windows of the connections that it holds back, and draws their losses."""

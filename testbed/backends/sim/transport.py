@@ -31,7 +31,7 @@ from topologies.links import TCP_PAYLOAD_BYTES
 
 # These sizes are our choices. More pieces come closer to a steady flow, and each costs events.
 _HEAD_BYTES = 300
-_PIECES = 16
+_PIECES = 10
 _MIN_PIECE_BYTES = 8000
 _GROWING_PIECE_BYTES = 16_000
 _STEPS = 50
@@ -225,8 +225,8 @@ class _FluidTransfer:
             return
         self._length = int(headers["content-length"])
         self._step_bytes = max(self._length // _STEPS, TCP_PAYLOAD_BYTES) if passes_on else 0
-        # On a lossy path the link is idle all along the transfer, which one piece would put at its start.
-        if self._in_pieces or self._route.path.loss:
+        # A lossy link is idle all along a transfer. One piece would put that at its start, which a watcher would see.
+        if self._in_pieces or (self._drip_s and self._route.path.loss):
             self._max_piece_bytes = max((self._length + _PIECES - 1) // _PIECES, _MIN_PIECE_BYTES)
         else:
             self._max_piece_bytes = 0
