@@ -103,8 +103,8 @@ class Connection(Stream):
     def meet_queue(self, size_bytes: float, wait_s: float, now_s: float) -> float:
         """Returns how long these bytes wait before they join the fluid network, where a packet would wait `wait_s`.
 
-        Their first window leaves in one burst. What the queue has no room for is lost, and is sent again a round trip
-        later. If that window holds them all, they cross at the link's full rate when their turn has come. Otherwise the
+        Their first window leaves in one burst. What the queue has no room for is lost. If that window holds them all,
+        they cross at the link's full rate when their turn has come, or after a loss a round trip later. Otherwise the
         fluid network spreads each window over a whole round trip. On average it is then half a window behind the
         bursts, which is taken off the wait.
         """
@@ -116,13 +116,17 @@ class Connection(Stream):
         rate = slowest.capacity
         if not rate:
             return wait_s
-        wait_s = max(wait_s, slowest.bursts_end_s - now_s)
-        if wait_s and min(size_bytes, window.size) > slowest.queue_bytes - wait_s * rate:
+        wait_s = first_wait_s = max(wait_s, slowest.bursts_end_s - now_s)
+        room = max(slowest.queue_bytes - wait_s * rate, 0.0)
+        is_one_burst = size_bytes <= window.size
+        if wait_s and min(size_bytes, window.size) > room:
+            window.grow(room, self.path.round_trip_s, wait_s)
             window.lose()
-            wait_s += wait_s + self.path.round_trip_s
-        elif size_bytes <= window.size and rate <= self.cap:
+            if is_one_burst:
+                wait_s += wait_s + self.path.round_trip_s
+        if is_one_burst and rate <= self.cap:
             self._burst_ends_at = self._written + size_bytes
-            slowest.bursts_end_s = now_s + wait_s + size_bytes / rate
+            slowest.bursts_end_s = max(slowest.bursts_end_s, now_s + first_wait_s) + size_bytes / rate
             return wait_s
         if not wait_s:
             return 0.0
