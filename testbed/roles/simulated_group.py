@@ -203,7 +203,7 @@ class SimulatedGroup:
             if name == sender or not host.edge:
                 continue
             route = self._between(sender, name)
-            if not route.is_up:
+            if not route.path.is_up(self._clock.now()):
                 continue
             hear = partial(host.edge.group.membership.heard, datagram)
             if self._clock.now():

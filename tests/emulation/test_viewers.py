@@ -30,7 +30,7 @@ def test_each_acts_when_it_should_and_as_in_the_simulator(tmp_path, clock):
         "backhaul": {"rate": "50Mbit"},
     }
     cache = {"prefetch": "nor", "capacity": "100MB"}
-    path = written(tmp_path, video=VIDEO, topology=topology, cache=cache, clients=CLIENTS, simulator_ignores=["queue"])
+    path = written(tmp_path, video=VIDEO, topology=topology, cache=cache, clients=CLIENTS)
     cli("run", path, "--clock", clock, "--out", tmp_path / "real")
     cli("run", path, "--backend", "sim", "--out", tmp_path / "sim")
     for results in map(load_results, [tmp_path / "real", tmp_path / "sim"]):

@@ -138,8 +138,8 @@ def test_start_up_leaves_out_the_warm_up(patience):
         ({"cache": {"prefetch": "smart-trend"}, "sweep": {"cache.alpha": [0.1, 0.9]}}, "nothing to act on"),
         ({"cache": {"prefetch": "none"}, "sweep": {"cache.prefetch_after": ["sent", "fetched"]}}, "nothing to act on"),
         ({"sweep": {"topology.noise": [True, False]}}, "the backend sim does not act on it"),
-        ({"topology": {"access": {"queue": "5 packets"}}}, 'simulator_ignores = \\["queue"\\]'),
-        ({"simulator_ignores": ["queue"], "sweep": {"topology.access.queue": ["5 packets"]}}, "leave the key out"),
+        ({"topology": {"congestion_control": "bbr"}}, 'simulator_ignores = \\["congestion_control"\\]'),
+        ({"simulator_ignores": ["server"], "sweep": {"origin.server": ["http.server"]}}, "leave the key out"),
     ],
 )
 def test_a_setting_that_would_do_nothing_is_refused(document, words):
@@ -148,8 +148,8 @@ def test_a_setting_that_would_do_nothing_is_refused(document, words):
 
 
 def test_a_scenario_may_let_the_simulator_ignore_a_key_and_the_report_says_so():
-    document = {"video": VIDEO, "topology": {"access": {"queue": "5 packets"}}, "simulator_ignores": ["queue"]}
-    assert "The simulator ignored queue" in " ".join(testbed.run(document, backend="sim").cautions)
+    document = {"video": VIDEO, "origin": {"server": "http.server"}, "simulator_ignores": ["server", "queue"]}
+    assert "The simulator ignored server, as" in " ".join(testbed.run(document, backend="sim").cautions)
 
 
 def test_taking_a_built_in_scenarios_cache_away_drops_its_sweep_of_policies():

@@ -281,7 +281,7 @@ NOT_OF_A_RUN = {
 REFUSED = {
     "mininet": {"NodeSection.role_options"},
     "sim": {
-        *("OriginSection.server", "TopologySection.congestion_control", "TopologySection.noise", "LinkSection.queue"),
+        *("OriginSection.server", "TopologySection.congestion_control", "TopologySection.noise"),
         *("ClientSection.player", "ClientSection.command", "ClientSection.player_options", "NodeSection.role_options"),
     },
 }

@@ -40,6 +40,17 @@ def test_a_stream_follows_its_private_pipe_through_an_outage():
     assert finishing_times(pipes, [(0.5, 22, [0, 1])]) == pytest.approx([5])
 
 
+def test_streams_share_by_their_weights():
+    clock, times = SimulatedClock(), []
+    network, pipe = FluidNetwork(clock), steady(12)
+    for weight in 1, 3:
+        stream = Stream(network, [pipe])
+        stream.weight = weight
+        stream.send(18, lambda: times.append(clock.now()))
+    clock.run()
+    assert times == pytest.approx([2, 3])
+
+
 @given(
     st.lists(st.integers(1, 9), min_size=3, max_size=3),
     st.lists(st.tuples(st.integers(1, 40), st.sets(st.integers(0, 2), min_size=1)), min_size=1, max_size=6),
@@ -80,31 +91,38 @@ def test_headers_round_trips_and_slow_start():
     )
 
 
-def test_loss_caps_the_rate():
-    lossy = {"rate": "100Mbit", "delay": "50ms", "loss": "1.5%"}
-    assert latency_s({"kind": "direct", "access": lossy}) == pytest.approx(
-        0.1 + 1e6 / (1448 / 0.1 * math.sqrt(100)), 0.01
-    )
+def test_a_long_transfer_on_a_lossy_path_gets_about_the_rate_of_mathis_et_al():
+    topology = {"kind": "direct", "access": {"rate": "100Mbit", "delay": "10ms", "loss": "1.5%"}}
+    video = {"ladder": ["40Mbit"], "segment": "10s", "duration": "10s"}
+    found_s = [latency_s(topology, video=video, seed=seed, deadline="10min") for seed in range(3)]
+    assert len(set(found_s)) == 3
+    # The formula is for Reno with evenly spaced losses. CUBIC is built to match Reno there.
+    assert found_s == pytest.approx([50e6 / (1448 / 0.02 * math.sqrt(1.5 / 0.015))] * 3, 0.15)
 
 
 def test_store_and_forward_takes_both_links_times_and_cut_through_about_one():
     links = {"access": {"rate": "8Mbit"}, "backhaul": {"rate": "8Mbit"}}
     assert latency_s(links, cache={"forwarding": "store-and-forward"}) == pytest.approx(2 / GOODPUT, 0.001)
-    assert latency_s(links) == pytest.approx(17 / 16 / GOODPUT, 0.001)
+    assert latency_s(links) == pytest.approx(51 / 50 / GOODPUT, 0.001)
 
 
-@pytest.mark.parametrize(
-    ("flow", "expected_s"),
-    [
-        ({"rate": "4Mbit"}, 2.153),
-        ({"protocol": "tcp"}, 2 / GOODPUT),
-    ],
-)
-def test_background_traffic(flow, expected_s):
-    traffic, clients = [{"link": "access", "duration": "21s", **flow}], [{"start": "1s"}]
-    access = {"rate": "8Mbit", "delay": "0ms"}
-    found_s = latency_s({"kind": "direct", "access": access}, traffic=traffic, clients=clients)
-    assert found_s == pytest.approx(expected_s, 0.002)
+def test_a_transfer_gets_what_udp_leaves_and_goes_ahead_of_it_while_the_queue_fills():
+    traffic = [{"link": "access", "duration": "60s", "rate": "4Mbit"}]
+    access = {"rate": "8Mbit", "delay": "0ms", "queue": "100 packets"}
+    video = {"ladder": ["8Mbit"], "segment": "10s", "duration": "10s"}
+    found_s = latency_s({"kind": "direct", "access": access}, traffic=traffic, video=video)
+    # At most a queue of the flood's packets can be left behind, and that takes 0.15 s to send.
+    at_what_is_left_s = 21.53
+    assert at_what_is_left_s - 0.2 < found_s < at_what_is_left_s - 0.1
+
+
+def test_two_long_transfers_share_a_link_equally_on_average_but_not_in_each_run():
+    traffic = [{"link": "access", "duration": "10min", "protocol": "tcp"}]
+    topology = {"kind": "direct", "access": {"rate": "8Mbit", "delay": "5ms", "queue": "30 packets"}}
+    video = {"ladder": ["32Mbit"], "segment": "10s", "duration": "10s"}
+    found_s = [latency_s(topology, traffic=traffic, video=video, seed=seed, deadline="10min") for seed in range(8)]
+    assert sum(found_s) / 8 == pytest.approx(80 / GOODPUT, 0.05)
+    assert max(found_s) > 1.03 * min(found_s)
 
 
 def test_a_transfer_outwaits_a_flood_until_its_doubled_timer_fires():

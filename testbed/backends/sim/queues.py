@@ -14,6 +14,7 @@ While transfers compete, `Queues` takes these steps once each round trip, but at
 4. Each transfer's weight in the fluid network becomes its window over its round trip.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from random import Random
@@ -22,6 +23,9 @@ from typing import cast
 from testbed.backends.sim.connection import MIN_STEP_S, Connection
 from testbed.backends.sim.fluid import FluidNetwork, Pipe
 from topologies.links import TCP_PAYLOAD_BYTES
+
+_MAX_ROUNDS = 8
+"""Losses are drawn for at most this many round trips in a step. It is our choice."""
 
 
 class Queues:
@@ -97,11 +101,16 @@ class Queues:
         queued = [_queued_by(each) for each in connections]
         excess = sum(queued) - pipe.queue_bytes
         if excess > 0:
-            arriving_share = max(1 - excess / sum([each.window.size for each in connections]), 0.0)
-            for at, connection in enumerate(connections):
-                if self._random.random() > arriving_share ** (connection.window.size / TCP_PAYLOAD_BYTES):
-                    connection.window.lose()
-                    queued[at] = _queued_by(connection)
+            # The excess has built up over all the round trips of a step, and each of those has its own losses.
+            full_round_trip_s = connections[0].path.round_trip_s + pipe.queue_bytes / (pipe.capacity or math.inf)
+            rounds = min(max(round(self._step_s / (full_round_trip_s or math.inf)), 1), _MAX_ROUNDS)
+            arriving_share = max(1 - excess / rounds / sum([each.window.size for each in connections]), 0.0)
+            while rounds and sum(queued) > pipe.queue_bytes:
+                rounds -= 1
+                for at, connection in enumerate(connections):
+                    if self._random.random() > arriving_share ** (connection.window.size / TCP_PAYLOAD_BYTES):
+                        connection.window.lose()
+                        queued[at] = _queued_by(connection)
         total = sum(queued)
         fitting_share = min(pipe.queue_bytes / total, 1.0) if total else 0.0
         for connection, size_bytes in zip(connections, queued, strict=True):

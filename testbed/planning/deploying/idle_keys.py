@@ -1,7 +1,7 @@
 """Keys that would do nothing. They are refused, since a user would otherwise read a tie where nothing was compared.
 
 A key can be idle in three ways. The rest of the scenario may leave no place for it, as a direct topology does for a
-cache. The backend may lack what it sets, as the simulator lacks queues. Or all the values that a sweep gives it may
+cache. The backend may lack what it sets, as the simulator lacks BBR. Or all the values that a sweep gives it may
 come to the same run. `tests/harness/test_every_key.py` walks the schema, so that a new key cannot be forgotten.
 """
 

@@ -1,0 +1,56 @@
+"""Scenarios drawn at random, and the benchmark that sets the simulator beside real TCP on them."""
+
+import hashlib
+import json
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from benchmarks import agreement
+from testbed.planning.sweeping.sweep import expand
+from testbed.random_scenarios import FAMILIES, VERSION, draw
+from tests.memory import simulated
+
+
+def test_consecutive_seeds_cover_the_families_evenly():
+    assert Counter(draw(seed).family for seed in range(500, 518)) == dict.fromkeys(FAMILIES, 2)
+
+
+def test_a_seed_gives_the_same_scenario_for_as_long_as_the_version_stands():
+    text = json.dumps([draw(seed).scenario for seed in range(90)], sort_keys=True)
+    assert (VERSION, hashlib.sha256(text.encode()).hexdigest()[:12]) == (1, "9f3087159fc9")
+
+
+def test_every_draw_is_a_valid_scenario():
+    assert all(len(expand(draw(seed).scenario, Path(), {})) == 1 for seed in range(90))
+
+
+@pytest.mark.parametrize("seed", range(len(FAMILIES)))
+def test_each_family_runs(seed):
+    rows = simulated(draw(seed).scenario)
+    assert [row["reason"] for row in rows if not row["valid"]] == []
+    assert sum(row["segments"] for row in rows) > 10
+
+
+def runs(seed, backend, **by_policy):
+    """Each policy has its bitrates by repeat. Its QoE is its bitrate, and its hit rate ten times that."""
+    return [
+        {"draw": seed, "family": "trace", "backend": backend, "policy": policy, "repeat": repeat, "stall_s": 0}
+        | {"bitrate_mbps": mbps, "qoe_lin": mbps, "hit_rate": 10 * mbps}
+        for policy, rates in by_policy.items()
+        for repeat, mbps in enumerate(rates)
+    ]
+
+
+def test_the_errors_are_counted_by_hand():
+    rows = runs(1, "real", a=[1.9, 2, 2.1], b=[1, 1, 1]) + runs(1, "sim", a=[2, 2.2, 2.4], b=[0.8, 0.8, 0.8])
+    rows += runs(2, "real", a=[1.9, 2, 2.1], b=[1, 1, 1]) + runs(2, "sim", a=[1, 1, 1], b=[2, 2, 2])
+    rows += runs(3, "real", a=[1, 2, 3], b=[2, 2, 2]) + runs(3, "sim", a=[1, 2, 3], b=[2, 2, 2])
+    draws = agreement.by_draw(pd.DataFrame(rows))
+    assert draws["bitrate_error"].tolist() == pytest.approx([15, 75, 0])
+    assert draws["hit_error"].tolist() == pytest.approx([2, 10, 0])
+    errors = agreement.by_family(draws).loc[agreement.ALL]
+    assert errors[["bitrate_median", "bitrate_90", "clear", "same_sign"]].tolist() == pytest.approx([15, 75, 2, 1])
+    assert [check.met for check in agreement.checks_of("all", errors)] == [False, False, True, False, True]
