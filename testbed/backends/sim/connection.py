@@ -6,7 +6,7 @@ The window acts in one of two ways, and each piece that is sent takes one of the
   idle for whatever is left of that. `_idle_s` walks through the round trips of the piece without any event, drawing
   random losses on the way. The piece then waits for the sum of the idle times, and crosses at the link's rate.
 - **Another transfer keeps a queue there.** The link is then never idle, and the window decides the connection's share
-  of it. `queues` moves the windows of all such connections once each round trip.
+  of it. `queues` has all such connections `catch_up` about once each round trip.
 """
 
 import math
@@ -40,9 +40,10 @@ class Connection(Stream):
         "_credited",
         "_idle_since_s",
         "_is_burst",
+        "_is_sharing",
         "_room",
         "_round_ends_s",
-        "_walked_from",
+        "_window_before",
         "_written",
         "bottleneck",
         "has_more",
@@ -69,14 +70,16 @@ class Connection(Stream):
         self._round_ends_s = 0.0
         self._written = 0.0
         """The bytes of all its pieces so far."""
+        self._credited = 0.0
+        """How many of those the window has grown for."""
         self._burst_ends_at = 0.0
         """Until `_written` reaches this, its bytes are a burst that stands together in the queue."""
         self._is_burst = False
         """Whether the present piece is part of that burst."""
-        self._credited = 0.0
-        """How many of those the window has grown for."""
-        self._walked_from: tuple[float, float] | None = None
-        """If `_idle_s` has moved the window to the present piece's end: its size and `_written` before that piece."""
+        self._window_before: Cubic | None = None
+        """If `_idle_s` has moved the window to the present piece's end: the window as it was before that piece."""
+        self._is_sharing = False
+        """Whether it is left to `catch_up` to move the window for the present piece."""
 
     @property
     def receive_buffer(self) -> float:
@@ -100,38 +103,9 @@ class Connection(Stream):
                 window.restart(idle_s // time_out_s)
         self.begin_round(now_s + wait_s)
 
-    def meet_queue(self, size_bytes: float, wait_s: float, now_s: float) -> float:
-        """Returns how long these bytes wait before they join the fluid network, where a packet would wait `wait_s`.
-
-        Their first window leaves in one burst. What the queue has no room for is lost. If that window holds them all,
-        they cross at the link's full rate when their turn has come, or after a loss a round trip later. Otherwise the
-        fluid network spreads each window over a whole round trip. On average it is then half a window behind the
-        bursts, which is taken off the wait.
-        """
-        window = self.window
-        slowest = self.shared[0]
-        for pipe in self.shared:
-            if pipe.advance(now_s) < slowest.capacity:
-                slowest = pipe
-        rate = slowest.capacity
-        if not rate:
-            return wait_s
-        wait_s = first_wait_s = max(wait_s, slowest.bursts_end_s - now_s)
-        room = max(slowest.queue_bytes - wait_s * rate, 0.0)
-        is_one_burst = size_bytes <= window.size
-        if wait_s and min(size_bytes, window.size) > room:
-            window.grow(room, self.path.round_trip_s, wait_s)
-            window.lose()
-            if is_one_burst:
-                wait_s += wait_s + self.path.round_trip_s
-        if is_one_burst and rate <= self.cap:
-            self._burst_ends_at = self._written + size_bytes
-            slowest.bursts_end_s = max(slowest.bursts_end_s, now_s + first_wait_s) + size_bytes / rate
-            return wait_s
-        if not wait_s:
-            return 0.0
-        behind_s = min(size_bytes, window.size / 2) * max(self.loaded_round_trip_s() / window.size - 1 / rate, 0.0)
-        return max(wait_s - behind_s, 0.0)
+    def begin_burst(self, size_bytes: float) -> None:
+        """Has its next bytes cross ahead of all others, since they stand together in the queue."""
+        self._burst_ends_at = self._written + size_bytes
 
     def begin_round(self, now_s: float) -> None:
         """Starts a round trip with none of the window in use."""
@@ -154,14 +128,18 @@ class Connection(Stream):
             if pipe.queued > (self.queued if pipe is self.bottleneck else 0.0):
                 self._join_queue()
                 return
-        self._walked_from = self.window.size, self._written - size_bytes
-        self._credited = self._written
+        self._is_sharing = False
         if size_bytes <= self._room:
             self._room -= size_bytes
-        elif idle_s := self._idle_s(size_bytes):
-            self._timer = self._network.clock.call_later(idle_s, self._join_equally)
+            self._credited = self._written
+            self._join_equally()
             return
-        self._join_equally()
+        self._window_before = self.window.copy()
+        self._credited = self._written - size_bytes
+        if idle_s := self._idle_s(size_bytes):
+            self._timer = self._network.clock.call_later(idle_s, self._join_equally)
+        else:
+            self._join_equally()
 
     def _join_equally(self) -> None:
         """Starts a piece with an equal share, unless a queue of its own has given it a weight."""
@@ -218,7 +196,7 @@ class Connection(Stream):
 
     def _join_queue(self) -> None:
         """Starts a piece beside other transfers, with the share that its window gives it."""
-        self._walked_from = None
+        self._is_sharing = True
         self.weigh()
         self.resume()
 
@@ -241,41 +219,37 @@ class Connection(Stream):
         return round_trip_s
 
     def catch_up(self, wait_s: float) -> None:
-        """Moves the window for the bytes that have crossed since the last time. Each waited `wait_s` in a queue."""
+        """Brings the window to the bytes that have crossed. They waited `wait_s` behind those of other transfers."""
+        if self._window_before:
+            # The window was moved to the piece's end, as if nothing would happen meanwhile.
+            self.window = self._window_before
+            self._window_before = None
+            self._room = self.window.size
+            wait_s = 0.0
         sent = self._written - self.unsent()
-        window = self.window
-        if self._walked_from:
-            # The window is ahead of the bytes, and no window grows by more than has crossed.
-            size_before, written_before = self._walked_from
-            window.size = min(window.size, size_before + sent - written_before)
-            if not wait_s:
-                return
-            self._walked_from = None
-        elif sent > self._credited:
-            acknowledged = sent - self._credited
-            if self.path.loss and self.path.loses_any(acknowledged):
-                window.lose()
-            else:
-                window.grow(acknowledged, self.path.round_trip_s, wait_s)
+        acknowledged = sent - self._credited
+        if acknowledged < 0:
+            return  # The piece fits into a window, and has been counted whole.
         self._credited = sent
-        self._room = 0.0
-
-    def overflow_own_queue(self) -> None:
-        """Loses packets if its window is more than its path and the queue of a link of its own can hold."""
-        queue_bytes = min([pipe.queue_bytes for pipe in self._private or self.shared], default=math.inf)
-        if not self._walked_from and self.window.size > self.rate * self.loaded_round_trip_s() + queue_bytes:
+        self._is_sharing = True
+        if not wait_s:
+            self._idle_s(acknowledged)
+        elif self.path.loss and self.path.loses_any(acknowledged):
             self.window.lose()
+        else:
+            self.window.grow(acknowledged, self.path.round_trip_s, wait_s)
+        self._round_ends_s = 0.0
 
     def in_flight(self) -> float:
         """Returns how many of the bytes that have yet to cross would still do so, if the receiver hung up now."""
         if not self.bundle:
             return 0.0
-        size = self.window.size
-        if self._walked_from:
-            size_before, written_before = self._walked_from
-            size = min(size, size_before + self._written - self.unsent() - written_before)
+        self.catch_up(self._wait_behind_others_s())
         # What is in the queue, and what the sender adds until the news has reached it.
-        return max(size - self.rate * self.path.round_trip_s / 2, size / 2)
+        return max(self.window.size - self.rate * self.path.round_trip_s / 2, self.window.size / 2)
+
+    def _wait_behind_others_s(self) -> float:
+        return sum([pipe.weighed_wait_s for pipe in self.shared if pipe.held_back > (pipe is self.bottleneck)])
 
     def withhold(self, keep_bytes: float) -> float:
         """Ends the present piece after so many more bytes, and returns how many it leaves out."""
@@ -293,12 +267,18 @@ class Connection(Stream):
         if not size_bytes:
             self.cancel()
             return
+        if self.bundle and self.bundle.bottleneck and self.rate:
+            pipe = self.bundle.bottleneck
+            pipe.bursts_end_s = max(pipe.bursts_end_s, self._network.clock.now() + size_bytes / self.rate)
         self.pause()
         self.left = size_bytes
         self._done = lambda: None
         self.resume()
 
     def finish(self) -> None:
+        if self._window_before:
+            self._window_before = None
+            self._credited = self._written
         if not self.has_more:
             self.rest()
         super().finish()
@@ -306,10 +286,10 @@ class Connection(Stream):
     def rest(self) -> None:
         """Notes that it has nothing to send from now on."""
         self._idle_since_s = self._network.clock.now()
-        if not self._walked_from:
+        if self._is_sharing:
             # A window that was not even half used does not grow.
             if 2 * (self._written - self._credited) > self.window.size:
-                self.catch_up(self.loaded_round_trip_s() - self.path.round_trip_s)
+                self.catch_up(self._wait_behind_others_s())
             self._credited = self._written
             self._room = self.window.size
         self.leave_queue()

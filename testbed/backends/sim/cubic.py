@@ -59,6 +59,18 @@ class Cubic:
         self._reno = 0.0
         """The size that Reno would have reached."""
 
+    def copy(self) -> "Cubic":
+        """Returns a window in the same state."""
+        other = Cubic()
+        other.size = self.size
+        other.threshold = self.threshold
+        other.largest = self.largest
+        other.last_loss = self.last_loss
+        other._plateau = self._plateau
+        other._curve_s = self._curve_s
+        other._reno = self._reno
+        return other
+
     def grow(self, acknowledged: float, round_trip_s: float, wait_s: float) -> None:
         """Grows for bytes that have arrived. Each took `round_trip_s`, and `wait_s` more in a queue."""
         size = self.size

@@ -54,7 +54,7 @@ class Pipe:
         self.queue_bytes = queue_bytes
         """How many of the streams' bytes fit into its queue."""
         self.bursts_end_s = 0.0
-        """When the last of the bursts that wait here will have crossed: see `Connection.meet_queue`."""
+        """When the bursts that wait here, and the remains of cancelled responses, will have crossed: see `queues`."""
         self.queued = 0.0
         self.held_back = 0
         self.weighed_wait_s = 0.0

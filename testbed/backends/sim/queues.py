@@ -12,6 +12,11 @@ While transfers compete, `Queues` takes these steps once each round trip, but at
 3. If that is more than fits, the excess is lost. Every packet is as likely to be lost as any other, so chance decides
    whose windows shrink.
 4. Each transfer's weight in the fluid network becomes its window over its round trip.
+
+A response's first window leaves in one burst (`admit`), and what the queue has no room for is lost. If that window holds
+the whole response, it waits for its turn and then crosses at the link's full rate. A longer one joins the fluid network,
+which spreads each window over a whole round trip. On average that is half a window behind the bursts, so the time of
+half a window is taken off its wait.
 """
 
 import math
@@ -49,6 +54,38 @@ class Queues:
             wait_s += pipe.wait_s
         return wait_s
 
+    def admit(self, connection: Connection, size_bytes: float, now_s: float) -> float:
+        """Wakes a connection that has so many bytes to send, and returns how long they wait to join the network."""
+        queue_s = self.wait_s(connection.shared)
+        connection.wake(now_s, queue_s)
+        slowest = connection.shared[0]
+        for pipe in connection.shared:
+            if pipe.advance(now_s) < slowest.capacity:
+                slowest = pipe
+        rate = slowest.capacity
+        if not rate:
+            return queue_s
+        window = connection.window
+        bursts_s = max(slowest.bursts_end_s - now_s, 0.0)
+        wait_s = max(queue_s, bursts_s)
+        is_one_burst = size_bytes <= window.size
+
+        room = max(slowest.queue_bytes - wait_s * rate, 0.0)
+        overflows = wait_s > 0 and min(size_bytes, window.size) > room
+        if overflows:
+            window.grow(room, connection.path.round_trip_s, wait_s)
+            window.lose()
+
+        if is_one_burst and rate <= connection.cap:
+            connection.begin_burst(size_bytes)
+            slowest.bursts_end_s = now_s + wait_s + size_bytes / rate
+            # What was lost is sent again a round trip later, and waits again.
+            return 2 * wait_s + connection.path.round_trip_s if overflows else wait_s
+        if not queue_s:
+            return bursts_s
+        s_per_byte = max(connection.loaded_round_trip_s() / window.size - 1 / rate, 0.0)
+        return max(queue_s - min(size_bytes, window.size / 2) * s_per_byte, bursts_s)
+
     def _start_stepping(self) -> None:
         self._is_stepping = True
         self.network.on_competition = None
@@ -75,12 +112,8 @@ class Queues:
             connection.leave_queue()
         self._counted = []
         for pipe, connections in held_back.items():
-            if pipe:
+            if pipe:  # Otherwise a link of their own holds them back, and its queue delays nobody else.
                 self._fill(pipe, connections)
-            else:
-                # A link of their own holds these back, and its queue delays nobody else.
-                for connection in connections:
-                    connection.overflow_own_queue()
             self._counted += connections
         if self._counted:
             self._reweigh(self._counted)

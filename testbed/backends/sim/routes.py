@@ -50,7 +50,9 @@ class Route:
         return connection
 
     def _open(self, limit_bps: float | None = None) -> Connection:
-        open_s = self.clock.now() + self.path.round_trip_s + self._wait_s()
+        open_s = self.clock.now() + self.path.round_trip_s
+        if self._queues:
+            open_s += self._queues.wait_s(self.path.split[0])
         return self._kind(self._network, self.path, open_s, limit_bps / 8 if limit_bps else math.inf)
 
     def give_back(self, connection: Connection) -> None:
@@ -67,17 +69,14 @@ class Route:
         connection.drain(in_flight)
         return in_flight
 
-    def _wait_s(self) -> float:
-        """Returns how long a packet that the server sends now waits in the queues that other transfers keep."""
-        return self._queues.wait_s(self.path.split[0]) if self._queues else 0.0
-
     def wake(self, connection: Connection, size_bytes: float) -> float:
         """Prepares a connection to send so many bytes after a pause, and returns how long they wait to start."""
         now_s = self.clock.now()
-        wait_s = self._wait_s()
-        connection.wake(now_s, wait_s)
         if self._queues:
-            wait_s = connection.meet_queue(size_bytes, wait_s, now_s)
+            wait_s = self._queues.admit(connection, size_bytes, now_s)
+        else:
+            wait_s = 0.0
+            connection.wake(now_s)
         if self._drained_s > now_s + wait_s:
             return self._drained_s - now_s
         return wait_s

@@ -81,18 +81,16 @@ class _FluidTransfer:
 
     __slots__ = (
         "_arriving",
-        "_buffer_room",
-        "_connection",
-        "_is_stalled",
-        "_unread",
-        "_withheld",
         "_backlog",
+        "_buffer_room",
         "_busy",
+        "_connection",
         "_drip_s",
         "_early_bytes",
         "_ended",
         "_head",
         "_in_pieces",
+        "_is_stalled",
         "_length",
         "_max_piece_bytes",
         "_piece",
@@ -105,6 +103,8 @@ class _FluidTransfer:
         "_service",
         "_step_bytes",
         "_trip_s",
+        "_unread",
+        "_withheld",
     )
 
     def __init__(
