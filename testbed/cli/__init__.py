@@ -9,7 +9,19 @@ from typing import Any
 import click
 
 from dashcore.errors import InputError, RunError
-from testbed.cli import inspecting, new, nodes, running, training, video
+from testbed.cli import (
+    checking,
+    confirming,
+    explaining,
+    inspecting,
+    new,
+    nodes,
+    packing,
+    running,
+    training,
+    tuning,
+    video,
+)
 
 
 def _show_traceback(ctx: click.Context, error: BaseException) -> None:
@@ -49,7 +61,19 @@ class _Testbed(click.Group):
 
 @click.group(
     cls=_Testbed,
-    commands=[*running.COMMANDS, new.new, training.train, *inspecting.COMMANDS, *nodes.COMMANDS, video.video],
+    commands=[
+        *running.COMMANDS,
+        *tuning.COMMANDS,
+        *confirming.COMMANDS,
+        *checking.COMMANDS,
+        *explaining.COMMANDS,
+        *packing.COMMANDS,
+        new.new,
+        training.train,
+        *inspecting.COMMANDS,
+        *nodes.COMMANDS,
+        video.video,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="dash-cache-testbed")

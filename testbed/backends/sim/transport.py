@@ -75,17 +75,15 @@ class _FluidTransfer:
 
     __slots__ = (
         "_arriving",
-        "_buffer_room",
-        "_connection",
-        "_is_stalled",
-        "_unread",
-        "_withheld",
         "_backlog",
+        "_buffer_room",
         "_busy",
+        "_connection",
         "_drip_s",
         "_ended",
         "_head",
         "_in_pieces",
+        "_is_stalled",
         "_max_piece_bytes",
         "_piece",
         "_piece_bytes",
@@ -96,6 +94,8 @@ class _FluidTransfer:
         "_sent_bytes",
         "_service",
         "_trip_s",
+        "_unread",
+        "_withheld",
     )
 
     def __init__(

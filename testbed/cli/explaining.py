@@ -1,0 +1,5 @@
+"""The command of this name."""
+
+import click
+
+COMMANDS: list[click.Command] = []
