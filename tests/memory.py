@@ -1,6 +1,5 @@
 """Cores wired together in memory, on a virtual clock."""
 
-import json
 import tempfile
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from origin.titles.title import ladder_title
 from testbed.accounting.sessions import SEGMENT_COLUMNS
 from testbed.analysis.run_rows import measure
 from testbed.backends.sim.world import simulate
+from testbed.folder.run_record import RunRecord
 from testbed.planning.deploying.deploy import deploy
 from testbed.planning.sweeping.runs import Point, Run
 from testbed.planning.sweeping.sweep import expand
@@ -147,12 +147,9 @@ def measured(document, repeat=1, folder=Path()):
     with tempfile.TemporaryDirectory() as work:
         deployment = deploy(Run(point, repeat))
         outcome = simulate(deployment, Path(work))
-        record = {"format": 1, "id": "", "repeat": repeat, "backend": "sim", "swept": {}, "scenario": point.resolved}
-        Path(work, "run.json").write_text(
-            json.dumps(
-                record | deployment.record | outcome.details | {"valid": not outcome.failure, "reason": outcome.failure}
-            )
-        )
+        record = RunRecord(repeat=repeat, backend="sim", scenario=point.resolved)
+        record.update({**deployment.record, **outcome.details, "valid": not outcome.failure, "reason": outcome.failure})
+        record.write(Path(work), indented=False)
         return measure(Path(work))
 
 

@@ -69,6 +69,8 @@ class Trace:
     recorded_digest: str = ""
     """Of a trace that was altered: that of the recording."""
     delay: RecordedDelay | None = None
+    name: str = ""
+    """What results call its file, once a link has been given it."""
 
     @lru_cache(maxsize=256)  # noqa: B019 - traces are kept anyway
     def floored(self, floor_bps: float | None) -> "Trace":

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from testbed.accounting.ledger import Ledger
+from testbed.folder.run_record import RunRecord
 from topologies.graph import Link, Topology
 from topologies.links import GOODPUT, LinkModel
 
@@ -91,17 +92,22 @@ def cache_rows(ledger: Ledger) -> Iterator[CacheRow]:
         )
 
 
+def recorded_topology(record: RunRecord) -> Topology:
+    """Returns as much of a run's network as finding its paths needs. The links have no settings."""
+    graph = record.graph
+    links = [Link(name, upper, lower, LinkModel()) for upper, lower, name, _ in graph["links"]]
+    ends = {link.upper for link in links} | {link.lower for link in links}
+    switches = list(ends - {node["host"] for node in record.nodes})
+    routes = {(server, router): tuple(way) for server, router, way in graph["routes"]}
+    return Topology([], switches, links, routers=[router for _, router in routes], routes=routes)
+
+
 def _bytes_by_link(ledger: Ledger) -> Counter[tuple[str, bool]]:
     """Follows each transfer along its route. Returns the bytes by link, and by whether they went downward."""
-    graph = ledger.record.graph
     carried: Counter[tuple[str, bool]] = Counter()
-    links = [Link(name, upper, lower, LinkModel()) for upper, lower, name, _ in graph["links"]]
-    if not links:
+    topology = recorded_topology(ledger.record)
+    if not topology.links:
         return carried
-    ends = {link.upper for link in links} | {link.lower for link in links}
-    switches = list(ends - _names_by_host(ledger).keys())
-    routes = {(server, router): tuple(way) for server, router, way in graph["routes"]}
-    topology = Topology([], switches, links, routers=[router for _, router in routes], routes=routes)
     for (server, asker), size_bytes in ledger.carried_bytes.items():
         for link, downward in topology.path(server, asker):
             carried[link.name, downward] += size_bytes

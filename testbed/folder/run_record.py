@@ -3,7 +3,7 @@
 Reading and writing lose nothing: a key that has no field here is kept in `other`, and a key that a file lacks is not
 made up when it is written out. Records of earlier releases lack many keys, and the fields then have their defaults.
 
-Hosts reached over SSH load this module, so it uses only the standard library.
+Hosts reached over SSH load this module, so it uses no library that they lack.
 """
 
 import json
@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import Any, Self, TypedDict
 
 from dashcore.errors import InputError
+from testbed.folder.link_rates import write_rates
+from topologies.links import LinkModel
 
 FORMAT = 1
 """The version of run.json and of study.json."""
@@ -35,6 +37,18 @@ class GraphRecord(TypedDict):
     """Each is its upper end, its lower end, its name, and its rate in bit/s if that is constant."""
     routes: list[list[Any]]
     """Each is a server, a router, and the way between them."""
+
+
+class LinkRecord(TypedDict, total=False):
+    """What a link had besides its rate. It lacks the keys that do not apply."""
+
+    delay_s: float
+    loss: float
+    transfer_bps: float
+    trace: str
+    """The name of the file that it was given or drew."""
+    trace_offset_s: float
+    """Where in that trace the run started."""
 
 
 class CodeRecord(TypedDict):
@@ -84,6 +98,8 @@ class RunRecord:
     topology: list[list[str]] = field(default_factory=list)
     """The links, for people to read: each is its upper end, its lower end, its name and its settings."""
     graph: GraphRecord = field(default_factory=lambda: GraphRecord(nodes=[], links=[], routes=[]))
+    link_settings: dict[str, LinkRecord] | None = None
+    """By name, for the links that have any. It is None for a run of a release that kept only `topology`."""
     assumed_delays_s: dict[str, float] = field(default_factory=dict)
     """The delay that each flooded link was given if it stated none."""
     notes: list[str] = field(default_factory=list)
@@ -130,6 +146,8 @@ class RunRecord:
     traffic_s: list[tuple[float, float]] = field(default_factory=list)
     """The start and the end of each burst of background traffic."""
 
+    varying_links: Mapping[str, LinkModel] = field(default_factory=dict)
+    """The links whose rates `write` is to keep, by name. A record that was read has none: see `link_rates`."""
     other: dict[str, Any] = field(default_factory=dict)
     """The keys that no code reads, such as `qdiscs` and `fidelity`."""
     stated_keys: set[str] = field(default_factory=lambda: set(_KEYS_OF_EVERY_NEW_RECORD))
@@ -149,7 +167,9 @@ class RunRecord:
         return record
 
     def write(self, folder: Path, indented: bool) -> None:
-        """Writes the run.json in a run's folder."""
+        """Writes the run.json in a run's folder, and beside it the rates that its varying links had."""
+        if self.varying_links:
+            write_rates(folder, self.varying_links, self.duration_s)
         (folder / RUN).write_text(json.dumps(self.as_dict(), indent=1 if indented else None))
 
     def update(self, values: Mapping[str, Any]) -> None:
@@ -158,6 +178,8 @@ class RunRecord:
             if key in _DEFAULTS:
                 setattr(self, key, value)
                 self.stated_keys.add(key)
+            elif key == "varying_links":
+                self.varying_links = value
             else:
                 self.other[key] = value
 
@@ -183,7 +205,7 @@ class RunRecord:
 _DEFAULTS = {
     each.name: getattr(RunRecord(), each.name)
     for each in fields(RunRecord)
-    if each.name not in ("other", "stated_keys")
+    if each.name not in ("varying_links", "other", "stated_keys")
 }
 
 

@@ -50,6 +50,16 @@ def _load_trace(file: FileVersion, units: str | None, column: str | None, rows: 
     return read_trace(Path(file.path), units, column, rows)
 
 
+def _name_among(path: str, paths: list[str]) -> str:
+    """Returns a file's name, after as few of its folders as tell it from the other files of that name."""
+    parts = Path(path).parts
+    namesakes = [Path(other).parts for other in paths if other.endswith(parts[-1]) and other != path]
+    count = 1
+    while count < len(parts) - 1 and any(other[-count:] == parts[-count:] for other in namesakes):
+        count += 1
+    return "/".join(parts[-count:])
+
+
 def _column_name(given: object) -> object:
     """Lets a column's number be written without quotes."""
     return str(given) if type(given) is int else given
@@ -235,11 +245,13 @@ class LinkSection(Section):
     def _rate_model(self, seed: int) -> models.Rate | None:
         """Returns None for a link that is not shaped."""
         if self.trace:
-            return replace(self.read(self.trace).floored(self.floor), offset_s=self.trace_offset)
+            trace = self.read(self.trace).floored(self.floor)
+            return replace(trace, offset_s=self.trace_offset, name=Path(self.trace).name)
         if self.traces:
             random = Random(seed)
-            trace = self.read(random.choice(self.chosen_traces)).floored(self.floor)
-            return replace(trace, offset_s=random.uniform(0, trace.duration_s))
+            path = random.choice(self.chosen_traces)
+            trace = self.read(path).floored(self.floor)
+            return replace(trace, offset_s=random.uniform(0, trace.duration_s), name=_name_among(path, self.traces))
         if self.markov:
             chain = self.markov.chain(seed)
             return replace(chain, rates_bps=[max(rate_bps, self.floor or 0) for rate_bps in chain.rates_bps])

@@ -12,6 +12,7 @@ from dashcore.text import naming
 from origin.titles.title import Title, typical_segment_bytes
 from players.session.player import PlayerSettings
 from testbed.deployment import Deployment
+from testbed.folder.run_record import LinkRecord
 from testbed.planning.checked import CheckedScenario
 from testbed.planning.deploying.deadline import deadline_s
 from testbed.planning.deploying.run_network import RunNetwork
@@ -25,6 +26,8 @@ from testbed.scenario.cache import CacheSection
 from testbed.scenario.layout import Placing
 from testbed.scenario.seeds import derive_seed
 from topologies.graph import client_name
+from topologies.links import LinkModel
+from topologies.rates import Trace
 
 _LINGER_S = 60.0
 """How long a run goes on after a viewer has gone, so that what is still prefetched for them counts as waste."""
@@ -215,6 +218,20 @@ def _placed(scenario: CheckedScenario, placing: Placing) -> Role:
             raise InputError(f"role_options: {error}") from None
 
 
+def _link_record(model: LinkModel) -> LinkRecord:
+    record = LinkRecord()
+    if model.delay_s:
+        record["delay_s"] = model.delay_s
+    if model.loss:
+        record["loss"] = model.loss
+    if model.transfer_bps:
+        record["transfer_bps"] = model.transfer_bps
+    if isinstance(model.rate, Trace):
+        record["trace"] = model.rate.name
+        record["trace_offset_s"] = model.rate.offset_s
+    return record
+
+
 def _record(network: RunNetwork, roles: Sequence[tuple[str, Role]], notes: Sequence[str]) -> dict[str, Any]:
     """Returns what run.json says of the network. `topology` is for people, and `graph` for the analysis."""
     topology = network.topology
@@ -230,6 +247,8 @@ def _record(network: RunNetwork, roles: Sequence[tuple[str, Role]], notes: Seque
     return {
         "topology": topology.outline(),
         "graph": {"nodes": nodes, "links": links, "routes": routes},
+        "link_settings": {link.name: settings for link in topology.links if (settings := _link_record(link.model))},
+        "varying_links": {link.name: link.model for link in topology.links if not link.model.steady},
         "assumed_delays_s": network.assumed_delays_s,
         "notes": notes,
     }
