@@ -3,7 +3,7 @@
 Every process of a run imports this package. So the functions import their bodies only when they are called.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,7 @@ def run(
     repeats: int | None = None,
     seed: int | None = None,
     set: Mapping[str, Any] | None = None,
+    systems: Mapping[str, Mapping[str, Any]] | None = None,
     out: str | PathLike[str] | None = None,
     metrics: _Metrics = (),
     progress: bool = True,
@@ -32,8 +33,9 @@ def run(
     """Runs a scenario, and returns what `load_results` would.
 
     `scenario` is a built-in name, a path, or a dict with the keys of a scenario file. `set` changes keys, and a list
-    there is a sweep. A policy or an ABR may be given as a class. With `out` the runs and their report are kept in that
-    folder; without it they last as long as the results do. `metrics` are functions of your own.
+    there is a sweep. `systems` names what is compared, each with its keys, and the first is the baseline. A policy or
+    an ABR may be given as a class. With `out` the runs and their report are kept in that folder; without it they last
+    as long as the results do. `metrics` are functions of your own.
 
     Any other flag of `testbed run` is a keyword too: `clock`, `speed`, `jobs`, `retries`, `debug`, `decisions`,
     `pcap`, `keep_old_runs`, `inventory`, `trust_new_hosts` and `scheduler`.
@@ -47,6 +49,7 @@ def run(
         scenario,
         settings=set or {},
         overrides=overrides,
+        systems=systems,
         out=out,
         metrics=metrics,
         shown=progress,
@@ -54,8 +57,14 @@ def run(
     )
 
 
-def load_results(folder: str | PathLike[str], metrics: _Metrics = ()) -> "Results":
-    """Reads a result folder. Every metric is computed afresh from its logs, and so are your own `metrics`."""
-    from testbed.analysis import results
+def load_results(folder: str | PathLike[str] | Iterable[str | PathLike[str]], metrics: _Metrics = ()) -> "Results":
+    """Reads a result folder. Every metric is computed afresh from its logs, and so are your own `metrics`.
 
-    return results.load_results(folder, metrics)
+    A list of folders is read as one study, with a column `folder`.
+    """
+    from testbed.analysis import results
+    from testbed.folder.naming import by_name
+
+    if isinstance(folder, str | PathLike):
+        return results.load_results(folder, metrics)
+    return results.load_together(by_name(folder), metrics)

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,12 @@ from dashcore.errors import InputError, unknown
 from dashcore.text import naming
 from testbed.folder.resolved import differing_keys
 from testbed.planning.deploying import idle_keys
+from testbed.planning.sweeping.dotted_keys import SYSTEM
 from testbed.planning.sweeping.file_paths import anchored_at
 from testbed.planning.sweeping.files import find_scenario, read_document
 from testbed.planning.sweeping.runs import Point
 from testbed.planning.sweeping.sweep import Sweep, check_labels, expand, flatten, load_points
+from testbed.planning.sweeping.systems import System, read_systems
 from testbed.scenario.links import RATE_KEYS
 from testbed.scenario.toml_tables import Document
 from testbed.scenario.values import traces_in
@@ -32,7 +34,7 @@ class Study:
     backend: str = "mininet"
 
     def __post_init__(self) -> None:
-        idle_keys.check_stated(self.points)
+        idle_keys.check_stated(self.distinct_points)
         check_labels(point.scenario.cache.prefetch for point in self.points if "cache.prefetch" in point.swept)
         self._check_names()
 
@@ -40,7 +42,8 @@ class Study:
         """Refuses points that results would pool, as they tell points apart only by name and swept values."""
         seen: dict[str, Point] = {}
         for point in self.points:
-            label = repr((point.scenario.name, point.scenario.cache.prefetch, sorted(point.swept.items())))
+            policy = None if point.system else point.scenario.cache.prefetch
+            label = repr((point.scenario.name, policy, sorted(point.swept.items())))
             first = seen.setdefault(label, point)
             if first is point:
                 continue
@@ -55,23 +58,45 @@ class Study:
     def swept_keys(self) -> list[str]:
         return list(dict.fromkeys(key for point in self.points for key in point.swept))
 
+    @property
+    def systems(self) -> dict[str, dict[str, Any]]:
+        """The keys of each named system, by its name. The first is the baseline."""
+        return {point.system.name: point.system.keys for point in self.points if point.system}
+
+    @property
+    def distinct_points(self) -> list[Point]:
+        """The points in which to look for keys that would do nothing."""
+        return _as_swept(self.points)
+
+
+def _as_swept(points: Sequence[Point]) -> list[Point]:
+    """Returns the points that can run, as if their systems' keys were swept. Systems that are equal count once."""
+    distinct: dict[str, Point] = {}
+    for point in points:
+        if not point.system:
+            distinct[point.fingerprint] = point
+        elif not point.failure:
+            swept = {key: value for key, value in point.swept.items() if key != SYSTEM}
+            distinct.setdefault(point.digest, replace(point, swept=point.system.keys | swept))
+    return list(distinct.values())
+
 
 def built_in_studies() -> dict[str, dict[str, Any]]:
     return {path.stem: tomllib.loads(path.read_text(encoding="utf-8")) for path in sorted(FOLDER.glob("*.toml"))}
 
 
-def scenario_study(name: str, settings: Sweep) -> Study:
-    """Returns the study of one scenario.
+def scenario_study(name: str, settings: Sweep, systems: Sequence[System] = ()) -> Study:
+    """Returns the study of one scenario. `systems` replace its own.
 
     Where a setting like cache.kind=none leaves the file's own sweep nothing to compare, that sweep is dropped.
     """
     path = find_scenario(name)
-    points = load_points(path, settings)
+    points = load_points(path, settings, systems)
     if any(key.endswith((".kind", ".player")) for key in settings):
-        idle = idle_keys.idle_sweeps(points, lambda deployment: deployment)
-        dropped = {key: [point.swept[key]] for key, point in idle if key not in settings}
+        idle = idle_keys.idle_sweeps(_as_swept(points), lambda deployment: deployment)
+        dropped = {key: [point.swept[key]] for key, point in idle if key in points[0].swept and key not in settings}
         if dropped:
-            points = load_points(path, settings | dropped)
+            points = load_points(path, settings | dropped, systems)
     return Study(points[0].scenario.name, points)
 
 
@@ -82,14 +107,14 @@ def draw_from(document: Document, files: Sequence[Path]) -> None:
     topology["access"] = kept | {"traces": [str(file.absolute()) for file in files]}
 
 
-def _draw_unseen(document: Document, folder: Path, sweep: Sweep, traces: Path | None) -> str:
+def _draw_unseen(document: Document, folder: Path, sweep: Sweep, systems: Sequence[System], traces: Path | None) -> str:
     """Leaves out the traces that any model in use was trained on. Returns a note for the report."""
     # The model's libraries are slow to load, and few studies need them.
     from cache_node.lfbm.model import load_model
 
     if not traces:
         return "The access links follow generated traces (a Markov chain); --traces DIR takes real ones."
-    scenarios = [point.scenario for point in expand(document, folder, sweep)]
+    scenarios = [point.scenario for point in expand(document, folder, sweep, systems)]
     access = scenarios[0].topology.access
     seen: set[str] = set()
     for model in {scenario.cache.model for scenario in scenarios}:
@@ -140,26 +165,30 @@ def paper_study(name: str, settings: Sweep, backend: str | None = None, traces: 
         raise InputError(f'{name}: a study needs [[parts]], each with a list like scenarios = ["single-10s"]')
     if traces and not any(part.keys() & {"traces", "draws_traces"} for part in parts):
         raise InputError(f"the study {name} takes no --traces")
-    common = dict(flatten(layout.pop("set", {})))
+    common = dict(flatten(layout.pop("set", {}), single_values=True))
+    common_systems = layout.pop("systems", None)
     backend = backend or usual_backend
 
     points: dict[str, Point] = {}
     for part in parts:
         if not _runs_on(part, backend):
             continue
-        sweep = common | dict(flatten(part.get("set", {})))
+        sweep = common | dict(flatten(part.get("set", {}), single_values=True))
         if folder:
             sweep = anchored_at(sweep, folder)
         if traces and "traces" in part:
             sweep |= {part["traces"]: [str(traces.absolute())], "repeats": [1]}
         sweep |= settings
+        table = part.get("systems", common_systems)
+        with naming(name):
+            systems = [] if table is None else read_systems(table, folder or FOLDER)
         for scenario in map(str, part["scenarios"]):
             file = _scenario_file(scenario, folder)
             with naming(f"{name}: {scenario}"):
                 document = read_document(file)
                 if part.get("draws_traces"):
-                    note = _draw_unseen(document, file.parent, sweep, traces)
+                    note = _draw_unseen(document, file.parent, sweep, systems, traces)
                     layout["notes"] = list(dict.fromkeys([*layout.get("notes", []), f"{document['name']}: {note}"]))
-                for point in expand(document, file.parent, sweep):
+                for point in expand(document, file.parent, sweep, systems):
                     points.setdefault(point.fingerprint, point)
     return Study(path.stem, list(points.values()), layout, backend)

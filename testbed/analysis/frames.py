@@ -20,6 +20,7 @@ from testbed.analysis.estimates import differences, means, shared
 from testbed.analysis.systems import systems_in
 from testbed.folder.result_folder import StudyRecord
 from testbed.folder.run_record import RunRecord
+from testbed.planning.sweeping.dotted_keys import SYSTEM
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,8 +72,34 @@ class ResultFrames:
     @property
     def conditions(self) -> list[str]:
         """The columns that tell one condition of the study from another."""
-        keys = [key for key in self.study["swept"] if key != "cache.prefetch"]
-        return [each for each in ("scenario", *keys, "prefetch") if each in self.summary]
+        keys = [key for key in self.study["swept"] if key not in ("cache.prefetch", SYSTEM)]
+        if SYSTEM not in self.summary or self._sweeps_prefetch_within_systems:
+            keys.append("prefetch")
+        return [each for each in ("scenario", *keys, SYSTEM) if each in self.summary]
+
+    @cached_property
+    def _sweeps_prefetch_within_systems(self) -> bool:
+        """Otherwise the policy is a part of each system, and no condition of its own."""
+        if "cache.prefetch" not in self.study["swept"] or "prefetch" not in self.summary:
+            return False
+        systems = [each for each in ("folder", SYSTEM) if each in self.summary]
+        return bool(self.summary.groupby(systems)["prefetch"].nunique().max() > 1)
+
+    @property
+    def systems(self) -> dict[str, dict[str, Any]]:
+        """The keys of each named system, by its name and in the study's order. It is empty if none was named."""
+        systems: dict[str, dict[str, Any]] = {}
+        for record in self.records.values():
+            if SYSTEM in record.swept:
+                systems.setdefault(record.swept[SYSTEM], record.other.get("system_keys", {}))
+        return systems
+
+    def baseline(self, key: str) -> Any:
+        """Internal: the value of `key` that the others are set against. It is the first, or the first system to run."""
+        values = self.summary[key]
+        if key == SYSTEM and self.summary["valid"].any():
+            values = values[values.isin(values[self.summary["valid"]])]
+        return values.iloc[0]
 
     @property
     def added_metrics(self) -> list[str]:
@@ -125,7 +152,7 @@ class ResultFrames:
         `systems.py` says how. The baseline is by default the first value.
         """
         if baseline is None or not self.summary[key].isin([baseline]).any():
-            baseline = self.summary[key].iloc[0]
+            baseline = self.baseline(key)
         unset = {run: record.unset or () for run, record in self.records.items()}
         systems = systems_in(self.summary, key, baseline, self.conditions, unset)
         summary = self.summary.drop(columns=systems.columns).assign(**{key: systems.names})

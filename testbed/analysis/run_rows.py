@@ -10,6 +10,7 @@ from testbed.accounting.ledger import Ledger
 from testbed.analysis import released
 from testbed.analysis.nodes_and_links import CacheRow, LinkRow, cache_rows, link_rows
 from testbed.folder.run_record import NodeRecord, RunRecord
+from testbed.planning.sweeping.dotted_keys import SYSTEM
 from testbed.roles import ROLES
 
 
@@ -87,7 +88,9 @@ def _kind_and_prefetch(ledger: Ledger) -> tuple[str, str]:
         return "", "unknown"
     caches = [node for host, node in ledger.caches.items() if host in asked]
     has_our_cache = any(node.get("kind") == "testbed" for node in ledger.caches.values())
-    if "cache.prefetch" in record.swept and has_our_cache:
+    # The nodes of a system that could not start are recorded without its plug-ins.
+    is_failed_system = SYSTEM in record.swept and not record.valid
+    if ("cache.prefetch" in record.swept or is_failed_system) and has_our_cache:
         return _joined(caches, "kind"), label_of(record.scenario["cache"]["prefetch"])
     return _joined(caches, "kind"), _joined(caches, "prefetch")
 

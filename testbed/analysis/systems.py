@@ -3,7 +3,7 @@
 Runs are compared in pairs that differ in one key, such as the prefetch policy, and agree in all others. That is enough
 where a sweep crosses every value with every other. But one part of a study may give its policy an eviction rule that
 the baseline never has. That rule then belongs to the system under test, and goes into its name:
-`basic (eviction=fifo)`.
+`basic (eviction=fifo)`. A system that the user has named keeps its name, unless it stands for several set-ups.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from testbed.analysis.estimates import sampled_columns, shared
+from testbed.planning.sweeping.dotted_keys import SYSTEM
 
 
 class Systems(NamedTuple):
@@ -24,7 +25,7 @@ class Systems(NamedTuple):
 
 
 def _is_of_the_cache(column: str) -> bool:
-    return column == "prefetch" or column.startswith(("cache.", "edges.")) or ".cache." in column
+    return column in ("prefetch", SYSTEM) or column.startswith(("cache.", "edges.")) or ".cache." in column
 
 
 def _is_own_option(summary: pd.DataFrame, key: str, column: str) -> bool:
@@ -54,7 +55,7 @@ def _worth_naming(summary: pd.DataFrame, key: str, baseline: Any, column: str, i
     if _is_own_option(summary, key, column):
         return values.notna()
     has_several = values.groupby(by_policy).transform("nunique", dropna=False) > 1
-    if key == "folder" or column == "prefetch":
+    if key in ("folder", SYSTEM) or column == "prefetch":
         return has_several
     if column == "cache.kind":
         return (values != "testbed") & (has_several | (values != "none"))

@@ -10,12 +10,14 @@ from dashcore.plugins.seeding import Seeded
 from dashcore.text import naming
 from testbed.planning.sweeping.file_paths import anchored_here
 from testbed.planning.sweeping.sweep import Sweep, expand
+from testbed.planning.sweeping.systems import System, read_systems
 from testbed.running.classes import ClassStore
 from testbed.scenario.plugin_kinds import REGISTRIES
 from testbed.scenario.toml_tables import lower_keys, normal_key
 from testbed.study import Study, scenario_study
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any]
+Systems = Mapping[str, Mapping[str, Any]]
 
 
 def _plain(value: Any, classes: ClassStore) -> Any:
@@ -43,7 +45,22 @@ def _plain(value: Any, classes: ClassStore) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def study_of(scenario: ScenarioLike, settings: Mapping[str, Any], classes: ClassStore) -> Study:
+def _systems(given: Systems | None, classes: ClassStore) -> list[System]:
+    """Reads the argument `systems`, whose paths start from the current folder if they exist there."""
+    if given is None:
+        return []
+    if not isinstance(given, Mapping) or not given or not all(isinstance(keys, Mapping) for keys in given.values()):
+        raise InputError('systems is a dict of dicts, like {"plain": {}, "mine": {"cache.prefetch": MyPolicy}}')
+    table = {}
+    for name, keys in given.items():
+        with naming(f"the system {name!r}"):
+            table[str(name)] = lower_keys(_plain(keys, classes))
+    return read_systems(table, Path.cwd())
+
+
+def study_of(
+    scenario: ScenarioLike, settings: Mapping[str, Any], classes: ClassStore, systems: Systems | None = None
+) -> Study:
     """Returns the study of a scenario with these settings. A list is a sweep, and anything else a single value."""
     if not isinstance(settings, Mapping):
         raise InputError('set is a dict, like {"cache.prefetch": ["smart", MyPolicy]}')
@@ -56,9 +73,10 @@ def study_of(scenario: ScenarioLike, settings: Mapping[str, Any], classes: Class
         if not isinstance(values, list):
             values = [values]
         sweep[normal_key(key)] = [anchored_here(value) for value in values]
+    named = _systems(systems, classes)
     if isinstance(scenario, str | os.PathLike):
-        return scenario_study(os.fspath(scenario), sweep)
+        return scenario_study(os.fspath(scenario), sweep, named)
     if not isinstance(scenario, Mapping):
         raise InputError(f"a scenario is a name, a path or a dict, not {scenario!r:.60}")
-    points = expand({"name": "scenario", **lower_keys(_plain(scenario, classes))}, Path.cwd(), sweep)
+    points = expand({"name": "scenario", **lower_keys(_plain(scenario, classes))}, Path.cwd(), sweep, named)
     return Study(points[0].scenario.name, points)

@@ -18,7 +18,7 @@ _Kind = TypeVar("_Kind", bound=BaseModel)
 
 
 def lower_keys(value: Any) -> Any:
-    """Returns a document with its keys in lower case. Options go to users' classes, and so keep their case."""
+    """Returns a document with its keys in lower case. Users' options and systems' names keep their case."""
     if isinstance(value, list):
         return [lower_keys(each) for each in value]
     if not isinstance(value, dict):
@@ -28,7 +28,12 @@ def lower_keys(value: Any) -> Any:
         name = normal_key(key)
         if name in lowered:
             raise InputError(f"the key {name!r} is given twice, in different case")
-        lowered[name] = each if "_options" in name else lower_keys(each)
+        if "_options" in name:
+            lowered[name] = each
+        elif name == "systems" and isinstance(each, dict):
+            lowered[name] = {system: lower_keys(keys) for system, keys in each.items()}
+        else:
+            lowered[name] = lower_keys(each)
     return lowered
 
 

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from testbed.analysis.estimates import sampled_columns
 from testbed.analysis.frames import ResultFrames
 from testbed.analysis.report.tables import ReportTable, condition_label, main_metrics, table_of, varying_conditions
+from testbed.planning.sweeping.dotted_keys import SYSTEM
 
-_CONTENDERS = ("folder", "prefetch", "cache.response", "edges.mode")
+_CONTENDERS = ("folder", SYSTEM, "prefetch", "cache.response", "edges.mode")
 """The conditions that a study is most likely to be about, the likeliest first."""
 _MAX_NAMED = 3
 
@@ -26,7 +27,7 @@ def other_choices(results: ResultFrames, key: str) -> list[str]:
 def _against_first(results: ResultFrames, key: str, name: str, unpooled: Sequence[str] = ()) -> list[ReportTable]:
     """Returns the table of each value of `key` less the first one, or none if there is no pair."""
     results = results.systems_apart(key)
-    first = results.summary[key].iloc[0]
+    first = results.baseline(key)
     by = other_choices(results, key)
     by += [each for each in results.shared_conditions(key) if each in unpooled and each in varying_conditions(results)]
     metrics = list(main_metrics(results))
@@ -63,7 +64,7 @@ def left_out(results: ResultFrames) -> list[str]:
     if not _compares(results, key):
         return []
     results = results.systems_apart(key)
-    first = results.summary[key].iloc[0]
+    first = results.baseline(key)
     matched = [each for each in results.shared_conditions(key) if each in varying_conditions(results)]
     if not matched:
         return []

@@ -10,6 +10,7 @@ import pandas as pd
 from testbed.accounting.metrics import CACHE_METRICS, METRICS, Metric
 from testbed.analysis.estimates import means
 from testbed.analysis.frames import ResultFrames
+from testbed.planning.sweeping.dotted_keys import SYSTEM
 from testbed.roles import declared_metric
 
 LATE_MARK = "†"
@@ -137,9 +138,10 @@ def measured(summary: pd.DataFrame, where: Mapping[str, Any], metric: str) -> Es
 
 
 def varying_conditions(results: ResultFrames) -> list[str]:
-    """Returns the conditions that differ among the runs, or else the prefetch policy."""
+    """Returns the conditions that differ among the runs, or else the system or the prefetch policy."""
     summary = results.summary
-    return [key for key in results.conditions if summary[key].nunique(dropna=False) > 1] or ["prefetch"]
+    varying = [key for key in results.conditions if summary[key].nunique(dropna=False) > 1]
+    return varying or [SYSTEM if SYSTEM in summary else "prefetch"]
 
 
 def condition_label(keys: Sequence[str], values: Sequence[Any]) -> str:
@@ -147,7 +149,7 @@ def condition_label(keys: Sequence[str], values: Sequence[Any]) -> str:
     words = []
     for key, value in zip(keys, values, strict=True):
         text = cell(key, value)
-        if isinstance(value, str) and not text[:1].isdigit():
+        if key == SYSTEM or (isinstance(value, str) and not text[:1].isdigit()):
             words.append(text)
         else:
             words.append(f"{key.rpartition('.')[2]} {text}")
@@ -182,7 +184,7 @@ def _summary(results: ResultFrames, spec: Mapping[str, Any]) -> ReportTable:
     if "hit_rate" in metrics and "ready_hit_rate" not in metrics:
         metrics.insert(metrics.index("hit_rate") + 1, "ready_hit_rate")
     numbers = means(select(results.summary, spec.get("where", {})), by, metrics)
-    groups = [key for key in by if key not in ("cache_kind", "prefetch", "cache.response")]
+    groups = [key for key in by if key not in ("cache_kind", "prefetch", "cache.response", SYSTEM)]
     if "rank" in spec:
         numbers = numbers.sort_values(spec["rank"], ascending=False, kind="stable")
     if groups:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from dashcore.errors import InputError
+from testbed.planning.sweeping.dotted_keys import SYSTEM
 from testbed.planning.sweeping.file_paths import anchored_here
 from testbed.scenario.toml_tables import normal_key
 
@@ -31,6 +32,9 @@ def _values(key: str, text: str) -> list[Any]:
     is_quoted = text.strip()[0] in "\"'"
     if normal_key(key).endswith(_KEYS_WITH_COMMAS) and not is_quoted:
         return [text.strip()]
+    if normal_key(key) == SYSTEM and not is_quoted:
+        # A name such as 1.50 or true stays text.
+        return [word.strip() for word in text.split(",")]
     values = _toml_or_text(f"[{text}]")
     if isinstance(values, list):
         return values

@@ -9,11 +9,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dashcore.errors import InputError, unknown
+from dashcore.plugins.names import label_of
 from dashcore.units import format_duration
 from testbed.scenario.links import RATE_KEYS, NamedLinkSection
 from testbed.scenario.toml_tables import Document
 from testbed.scenario.topology import NodeSection
 from testbed.scenario.values import Section
+
+SYSTEM = "system"
+"""The swept key whose values are the names of systems. No scenario has it as a key of its own."""
 
 _NAMED_ENTRIES: dict[str, type[Section]] = {"nodes": NodeSection, "links": NamedLinkSection}
 _LISTS_LEFT_OUT: dict[str, list[Document]] = {"clients": [{}], "traffic": [], "events": []}
@@ -27,6 +31,8 @@ def assign(document: Document, key: str, value: Any) -> None:
 
 def value_at(resolved: Any, key: str, assumed_delays_s: Mapping[str, float]) -> Any:
     """Returns what a key was in a run. A flooded link that states no delay had the one that is assumed for it."""
+    if key == SYSTEM:
+        return _unnamed_system(resolved)
     table_key, _, name = key.rpartition(".")
     link = table_key.rpartition(".")[2]
     assumed_s = assumed_delays_s.get("access1" if link == "access" else link)
@@ -36,6 +42,32 @@ def value_at(resolved: Any, key: str, assumed_delays_s: Mapping[str, float]) -> 
         return _value_in(resolved, _parts(resolved, key))
     except InputError:
         return None
+
+
+def _unnamed_system(resolved: Any) -> str:
+    """Returns what a run without a system is called beside runs that have one: by its policy, or by its cache."""
+    kind = _value_in(resolved, ["cache", "kind"])
+    if kind in (None, "none") or _value_in(resolved, ["topology", "kind"]) == "direct":
+        return "no cache"
+    if kind == "testbed":
+        return label_of(resolved["cache"]["prefetch"])
+    return str(kind)
+
+
+def overlap(document: Document, key: str, other_key: str) -> bool:
+    """Tells whether setting one key would undo some of the other, as `clients.abr` does to `clients.2.abr`."""
+    parts = _parts(document, key)
+    others = _parts(document, other_key)
+    while parts and others:
+        if parts[0] == others[0] or (parts[0] in RATE_KEYS and others[0] in RATE_KEYS):
+            del parts[0], others[0]
+        elif parts[0].isdecimal() == others[0].isdecimal():
+            return False
+        elif parts[0].isdecimal():
+            del parts[0]
+        else:
+            del others[0]
+    return True
 
 
 def _parts(document: Document, key: str) -> list[str]:

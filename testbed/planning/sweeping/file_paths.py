@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cache_node.lfbm.shipped import SHIPPED_NAMES
-from dashcore.plugins.names import plugin_file
+from dashcore.plugins.names import STORED_CLASS, label_of, plugin_file
 from origin.titles.title import BUILT_IN
 from testbed.scenario.plugin_kinds import REGISTRIES
 
@@ -36,6 +36,17 @@ def located(dotted_key: str, value: Any) -> Any:
     if isinstance(value, _FromCommandLine):
         return _beside(Path.cwd(), dotted_key.rpartition(".")[2], value)
     return value
+
+
+def shown(value: Any) -> Any:
+    """Returns a swept value as results show it. A class that was given as such goes by its name."""
+    if isinstance(value, dict):
+        return {key: shown(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [shown(each) for each in value]
+    if not isinstance(value, str):
+        return value
+    return label_of(value) if STORED_CLASS in value else str(value)
 
 
 def anchored_at(sweep: dict[str, list[Any]], folder: Path) -> dict[str, list[Any]]:

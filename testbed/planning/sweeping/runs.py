@@ -5,14 +5,24 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from dashcore.errors import InputError
 from testbed.planning.checked import CheckedScenario
+from testbed.planning.sweeping.dotted_keys import assign
 from testbed.planning.sweeping.fingerprint import fingerprint_of
+from testbed.planning.sweeping.systems import System
 from testbed.scenario.seeds import derive_seed
 
 MAX_RUNS = 100_000
+
+
+class Failure(NamedTuple):
+    """Why a system's runs cannot start."""
+
+    reason: str
+    plugins: Mapping[str, Any]
+    """By dotted key, the classes and options that the point's scenario has been checked without."""
 
 
 @dataclass(frozen=True)
@@ -21,17 +31,36 @@ class Point:
 
     scenario: CheckedScenario
     swept: Mapping[str, Any]
-    """The values as the user wrote them."""
+    """The values as the user wrote them. The name of its system, if it has one, is among them."""
+    system: System | None = None
+    common: "Point | None" = None
+    """For a system's point: the same combination without any system's keys."""
+    failure: Failure | None = None
+    """With this, its runs are recorded as failed, and are not carried out."""
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes with whatever could change a result, the content of traces and plug-ins included."""
+        digest = fingerprint_of(self.scenario)
+        if self.failure:
+            return f"{derive_seed(digest, 'failed'):010x}"
+        return digest
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes with whatever could change a result, the content of traces and plug-ins included."""
-        return fingerprint_of(self.scenario)
+        """Tells it from the study's other points. Two systems may have one digest, so their labels count too."""
+        if not self.system:
+            return self.digest
+        return f"{self.digest}{derive_seed(self.swept):08x}"
 
     @cached_property
     def resolved(self) -> dict[str, Any]:
         """Every key of the scenario with its value, defaults included."""
-        return self.scenario.model_dump()
+        resolved = self.scenario.model_dump()
+        if self.failure:
+            for key, value in self.failure.plugins.items():
+                assign(resolved, key, value)
+        return resolved
 
 
 @dataclass(frozen=True)
@@ -55,8 +84,8 @@ class Run:
 
     @property
     def seed(self) -> int:
-        """The seed of the run's own random choices, such as a policy's. It differs from point to point."""
-        return derive_seed(self.scenario.seed, self.point.fingerprint, self.repeat)
+        """The seed of the run's own random choices, such as a policy's. A system's name has no part in it."""
+        return derive_seed(self.scenario.seed, self.point.digest, self.repeat)
 
     @property
     def repeat_seed(self) -> int:

@@ -3,18 +3,20 @@
 import copy
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
 from dashcore.errors import InputError
-from dashcore.plugins.names import STORED_CLASS, label_of
+from dashcore.plugins.names import label_of
 from dashcore.text import naming
-from testbed.planning.sweeping.dotted_keys import assign
-from testbed.planning.sweeping.file_paths import located
+from testbed.planning.sweeping.crossing import crossed
+from testbed.planning.sweeping.dotted_keys import SYSTEM, assign
+from testbed.planning.sweeping.file_paths import located, shown
 from testbed.planning.sweeping.files import read_document, validate
 from testbed.planning.sweeping.runs import Point, check_size
+from testbed.planning.sweeping.systems import System, check_no_clash, clashing_key, picked, read_systems, without_keys
 from testbed.scenario.links import RATE_KEYS
 from testbed.scenario.toml_tables import Document
 from testbed.scenario.values import traces_in
@@ -23,7 +25,7 @@ Sweep = dict[str, list[Any]]
 """Dotted keys, each with the values that it takes."""
 
 
-def load_points(path: Path, settings: Sweep | None = None) -> list[Point]:
+def load_points(path: Path, settings: Sweep | None = None, systems: Sequence[System] = ()) -> list[Point]:
     """Reads a scenario's file and expands it."""
     settings = settings or {}
     document = read_document(path)
@@ -33,13 +35,29 @@ def load_points(path: Path, settings: Sweep | None = None) -> list[Point]:
     if settings.keys() - {"repeats", "seed"}:
         source += ", with the given settings"
     with naming(source):
-        return expand(document, path.parent, settings)
+        return expand(document, path.parent, settings, systems)
 
 
-def expand(document: Document, folder: Path, settings: Sweep) -> list[Point]:
-    """Returns the checked points of a scenario whose paths start from `folder`. `settings` overrule its own sweep."""
+def expand(document: Document, folder: Path, settings: Sweep, systems: Sequence[System] = ()) -> list[Point]:
+    """Returns the checked points of a scenario whose paths start from `folder`.
+
+    `settings` overrule its own sweep. `systems` replace its own systems, and its own sweep of any key that they set.
+    """
     document = dict(document)
-    sweep = _merged(dict(flatten(document.pop("sweep", {}))), settings)
+    own_sweep = dict(flatten(document.pop("sweep", {})))
+    own_systems = document.pop("systems", None)
+    if systems:
+        own_sweep = _beside_systems(own_sweep, systems, document)
+    elif own_systems is not None:
+        systems = read_systems(own_systems, folder)
+    sweep = _merged(own_sweep, settings)
+    if any(key.partition(".")[0] == "systems" for key in sweep):
+        raise InputError("systems cannot be set or swept; write them in [systems], and pick some with system=one,other")
+    if SYSTEM in sweep:
+        systems = picked(systems, sweep.pop(SYSTEM))
+    if len(systems) == 1:
+        # With no other system to be confused with, one may be varied from the command line.
+        systems = [without_keys(systems[0], settings)]
     # With one value these are no conditions, and get no column in results.
     for key in "repeats", "seed", "name":
         if len(sweep.get(key, ())) == 1:
@@ -48,27 +66,36 @@ def expand(document: Document, folder: Path, settings: Sweep) -> list[Point]:
         raise InputError("repeats cannot be swept; give one number")
     _sweep_folders_of_traces(document, sweep, folder)
     check_labels(sweep.get("cache.prefetch", ()))
-    runs = math.prod(len(values) for values in sweep.values())
+    check_no_clash(systems, sweep, document)
+    runs = math.prod(len(values) for values in sweep.values()) * max(len(systems), 1)
     if isinstance(document.get("repeats"), int):
         runs *= document["repeats"]
     check_size(runs)
 
+    every = [dict(zip(sweep, values, strict=True)) for values in product(*sweep.values())]
+    if systems:
+        return crossed(document, systems, every, folder)
     points: dict[str, Point] = {}
-    for values in product(*sweep.values()):
-        point = _point(document, dict(zip(sweep, values, strict=True)), folder)
+    for swept in every:
+        point = _point(document, swept, folder)
         if point.fingerprint in points:
             raise InputError(f"the sweep has the same run twice: {points[point.fingerprint].swept} and {point.swept}")
         points[point.fingerprint] = point
     return list(points.values())
 
 
-def flatten(table: Any, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
-    """Yields each dotted key of a `[sweep]` table with its values. TOML nests a dotted key that is not in quotes."""
+def flatten(table: Any, prefix: str = "", single_values: bool = False) -> Iterator[tuple[str, list[Any]]]:
+    """Yields each dotted key of a `[sweep]` table with its values. TOML nests a dotted key that is not in quotes.
+
+    With `single_values`, as in a study's `set`, one value need not be in a list.
+    """
     if not isinstance(table, dict):
         raise InputError('sweep must be a table, with lines like "cache.prefetch" = ["basic", "smart"]')
     for key, values in table.items():
         if isinstance(values, dict):
-            yield from flatten(values, f"{prefix}{key}.")
+            yield from flatten(values, f"{prefix}{key}.", single_values)
+        elif single_values and not isinstance(values, list):
+            yield prefix + key, [values]
         elif not isinstance(values, list) or not values:
             raise InputError(f"sweep: {prefix}{key} needs a list of one value or more, in square brackets")
         else:
@@ -81,6 +108,15 @@ def check_labels(policies: Iterable[Any]) -> None:
     for one, other in combinations(dict.fromkeys(names), 2):
         if label_of(one) == label_of(other):
             raise InputError(f"results would call both {one} and {other} {label_of(one)}; rename a file or a class")
+
+
+def _beside_systems(own: Sweep, systems: Sequence[System], document: Document) -> Sweep:
+    """Returns what is left of a file's own sweep when it is given systems from outside."""
+    kept = {}
+    for key, values in own.items():
+        if key != SYSTEM and not any(clashing_key(system, key, document) for system in systems):
+            kept[key] = values
+    return kept
 
 
 def _sets_rate_of(sweep: Sweep, link_key: str) -> bool:
@@ -102,18 +138,7 @@ def _point(document: Document, swept: dict[str, Any], folder: Path) -> Point:
     for key, value in swept.items():
         with naming(key):
             assign(variant, key, located(key, value))
-    return Point(validate(variant, folder), _shown(swept))
-
-
-def _shown(value: Any) -> Any:
-    """Returns a swept value as results show it. A class that was given as such goes by its name."""
-    if isinstance(value, dict):
-        return {key: _shown(each) for key, each in value.items()}
-    if isinstance(value, list):
-        return [_shown(each) for each in value]
-    if not isinstance(value, str):
-        return value
-    return label_of(value) if STORED_CLASS in value else str(value)
+    return Point(validate(variant, folder), shown(swept))
 
 
 def _sweep_folders_of_traces(document: Document, sweep: Sweep, folder: Path) -> None:
