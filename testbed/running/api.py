@@ -19,7 +19,7 @@ from testbed.analysis.results import Results, load_results
 from testbed.folder.ownership import CLASSES
 from testbed.folder.result_folder import ResultFolder, writing
 from testbed.running.classes import ClassStore
-from testbed.running.from_python import ScenarioLike, study_of
+from testbed.running.from_python import ScenarioLike, Systems, study_of
 from testbed.running.launch import Choices, Launch
 
 _MINIMUMS = {"speed": 0.01, "jobs": 1, "retries": 0}
@@ -30,7 +30,7 @@ def _choices(flags: dict[str, Any]) -> Choices:
     known = [each.name for each in fields(Choices)]
     for name, value in flags.items():
         if name not in known:
-            raise InputError(unknown("argument", name, [*known, "repeats", "seed", "set", "out", "metrics"]))
+            raise InputError(unknown("argument", name, [*known, "repeats", "seed", "set", "systems", "out", "metrics"]))
         if name not in _MINIMUMS or value is None:
             continue
         if not (isinstance(value, int | float) and value >= _MINIMUMS[name]):
@@ -45,6 +45,7 @@ def run_study(
     *,
     settings: Mapping[str, Any],
     overrides: Mapping[str, Any],
+    systems: Systems | None,
     out: str | os.PathLike[str] | None,
     metrics: Given,
     shown: bool,
@@ -65,7 +66,7 @@ def run_study(
             # Settings that are no dict are refused by `study_of`.
             if isinstance(settings, Mapping):
                 settings = {**settings, **overrides}
-            study = study_of(scenario, settings, classes)
+            study = study_of(scenario, settings, classes, systems)
             launch = Launch(study, choices, folder, [])
         say = partial(print, file=sys.stderr)
         with launch.carried_out(say, shown, kept=out is not None):

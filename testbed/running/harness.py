@@ -59,7 +59,7 @@ def study_record(study: Study, backend: Backend, options: Options, command: list
 
 
 def _provenance_of(study: Study) -> Provenance:
-    return Provenance({point.fingerprint: point.resolved for point in study.points})
+    return Provenance({point.fingerprint: point.scenario.model_dump() for point in study.points})
 
 
 def outdated(study: Study, folder: ResultFolder, keep_old_runs: bool = False) -> dict[str, str]:
@@ -182,7 +182,8 @@ class Harness:
         work = self._folder.begin(attempt.run.id)
         deployment = self._deploy(attempt.run)
         with echoing(work) if self._options.debug else contextlib.nullcontext():
-            outcome = self._backend.execute(deployment, attempt.speed, work)
+            failure = attempt.run.point.failure
+            outcome = Outcome(failure.reason) if failure else self._backend.execute(deployment, attempt.speed, work)
         if self._backend.closed:
             return None
         reason = outcome.failure or "; ".join(outcome.doubts)
@@ -225,6 +226,8 @@ class Harness:
             decisions=self._options.decisions,
             trace_readings=self._readings[point.fingerprint],
         )
+        if point.system:
+            record.update({"system_keys": point.system.keys})
         record.update(deployment.record)
         record.update(self._provenance.of_run(point.fingerprint, work, outcome.files_read))
         record.update(platform_versions())

@@ -94,8 +94,8 @@ class Launch:
         self.backend = _backend(choices.backend or study.backend, choices)
         try:
             if self.backend.name == "sim":
-                idle_keys.check_simulated(study.points)
-            idle_keys.check_sweeps(study.points, self.backend.heeded, self.backend.name)
+                idle_keys.check_simulated(study.distinct_points)
+            idle_keys.check_sweeps(study.distinct_points, self.backend.heeded, self.backend.name)
             self._record = harness.study_record(study, self.backend, self._options, command)
             self._scenarios = [point.resolved for point in study.points]
             self.folder.check_fits(self._record, self._scenarios)
