@@ -20,7 +20,7 @@ from dashcore.learnt import Learnt
 from players.abr.learnt import LearntAbr
 from testbed.planning.deploying.deploy import deploy
 from testbed.planning.deploying.idle_keys import check_simulated
-from testbed.planning.sweeping.runs import Point, Run
+from testbed.planning.sweeping.runs import Point, Run, check_none_failed
 from testbed.roles.viewer import ViewerRole
 from testbed.running.classes import ClassStore
 from testbed.running.from_python import ScenarioLike, study_of
@@ -184,6 +184,7 @@ class DashEnv(gymnasium.Env[Any, Any]):
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         weakref.finalize(self, classes.close)
         self._points = study_of(scenario, set or {}, classes).points
+        check_none_failed(self._points)
         rungs = _rung_count(self._points)
         check_simulated(self._points)
         deploy(Run(self._points[0], 1)).check_clock("simulated", 0)

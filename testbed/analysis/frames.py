@@ -21,6 +21,7 @@ from testbed.analysis.systems import systems_in
 from testbed.folder.result_folder import StudyRecord
 from testbed.folder.run_record import RunRecord
 from testbed.planning.sweeping.dotted_keys import SYSTEM
+from testbed.planning.sweeping.runs import SYSTEM_KEYS
 
 
 @dataclass(frozen=True, repr=False)
@@ -91,7 +92,7 @@ class ResultFrames:
         systems: dict[str, dict[str, Any]] = {}
         for record in self.records.values():
             if SYSTEM in record.swept:
-                systems.setdefault(record.swept[SYSTEM], record.other.get("system_keys", {}))
+                systems.setdefault(record.swept[SYSTEM], record.other.get(SYSTEM_KEYS, {}))
         return systems
 
     def baseline(self, key: str) -> Any:

@@ -46,7 +46,7 @@ class Section(BaseModel):
             if key not in cls.model_fields:
                 known = list(cls.model_fields)
                 if "repeats" in known:
-                    known.append("sweep")  # A scenario may have one, which is taken out before the rest is checked.
+                    known += ["sweep", "systems"]  # These are taken out of a scenario before the rest is checked.
                 raise InputError(unknown("key", key, known))
         return given
 

@@ -18,7 +18,7 @@ from testbed.folder.result_folder import write_whole
 from testbed.planning.deploying.deploy import deploy
 from testbed.planning.deploying.idle_keys import check_simulated
 from testbed.planning.sweeping.files import find_scenario, read_document
-from testbed.planning.sweeping.runs import Point, Run
+from testbed.planning.sweeping.runs import Point, Run, check_none_failed
 from testbed.planning.sweeping.sweep import Sweep, expand
 from testbed.roles.cache import CacheRole
 from testbed.roles.viewer import ViewerRole
@@ -46,6 +46,7 @@ def training_point(scenario: str, settings: Sweep, traces: Path | None, seed: in
         document["cache"].pop("model", None)
     with naming(scenario):
         point = expand(document, path.parent, defaults | settings)[0]
+        check_none_failed([point])
         check_simulated([point])
         _check_trainable(deploy(Run(point, 1)))
     return point

@@ -6,6 +6,8 @@ Each function looks for one kind of trouble, and yields a sentence for what it f
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator
 
+import pandas as pd
+
 from dashcore.plugins.names import label_of
 from testbed.analysis.estimates import sampled_columns
 from testbed.analysis.frames import ResultFrames
@@ -14,6 +16,8 @@ from testbed.analysis.report.tables import LATE_MARK, condition_label, varying_c
 from testbed.folder.earlier_defaults import has_earlier_defaults
 from testbed.folder.resolved import differing_keys
 from testbed.folder.run_record import RunRecord
+from testbed.planning.sweeping.dotted_keys import SYSTEM
+from testbed.planning.sweeping.fingerprint import DIGEST_LENGTH
 
 
 def _losses(results: ResultFrames) -> Iterator[str]:
@@ -33,6 +37,36 @@ def _losses(results: ResultFrames) -> Iterator[str]:
     retried = [run for run in runs if run.earlier_attempts and run.valid]
     if retried:
         yield f"{len(retried)} of {len(runs)} runs fell behind at first, and were done again with less load."
+
+
+def _failed_systems(results: ResultFrames) -> Iterator[str]:
+    """Names each system that has invalid runs, with the first cause, and says so if that changed the baseline."""
+    if SYSTEM not in results.summary:
+        return
+    runs = results.summary.drop_duplicates("run")
+    keys = [each for each in ("folder", SYSTEM) if each in runs]
+    for values, own in runs.groupby(keys, sort=False):
+        reasons = own["reason"][~own["valid"]]
+        if len(reasons):
+            name = condition_label(keys, values)
+            yield f"The system {name} failed in {len(reasons)} of its {len(own)} runs: {reasons.iloc[0]}"
+    first = runs[SYSTEM].iloc[0]
+    if results.baseline(SYSTEM) != first:
+        yield f"The baseline {first} has no valid run, so the differences are from {results.baseline(SYSTEM)}."
+
+
+def _equal_systems(results: ResultFrames) -> Iterator[str]:
+    """Tells of systems that are the same in all but their names, as a tie between them says nothing."""
+    digests: defaultdict[str, set[str]] = defaultdict(set)
+    for run in results.records.values():
+        if SYSTEM in run.swept and run.valid:
+            digests[run.swept[SYSTEM]].add(run.point[:DIGEST_LENGTH])
+    names: defaultdict[frozenset[str], list[str]] = defaultdict(list)
+    for name, own in digests.items():
+        names[frozenset(own)].append(name)
+    for equal in names.values():
+        if len(equal) > 1:
+            yield f"The systems {' and '.join(equal)} have the same settings, and differ only in their names."
 
 
 def _changed_speeds(runs: Iterable[RunRecord]) -> Iterator[str]:
@@ -193,18 +227,26 @@ def _pooled(results: ResultFrames) -> Iterator[str]:
 
 
 def _own_evictions(results: ResultFrames) -> Iterator[str]:
-    """Tells if the prefetch policies that are compared each brought their own eviction."""
+    """Tells if the prefetch policies of a sweep each brought their own eviction. Named systems may differ in theirs."""
     if "cache.eviction" in results.conditions or "prefetch" not in varying_conditions(results):
         return
-    policies: defaultdict[str, dict[str, None]] = defaultdict(dict)
     ours = results.summary[results.summary["cache_kind"] == "testbed"].drop_duplicates("run")
-    for run, prefetch in zip(ours["run"], ours["prefetch"], strict=True):
+    groups = [own for _, own in ours.groupby(SYSTEM, sort=False)] if SYSTEM in ours else [ours]
+    for runs in groups:
+        policies = _policies_by_eviction(results, runs)
+        if len(policies) > 1:
+            listed = "; ".join(f"{eviction} for {', '.join(names)}" for eviction, names in policies.items())
+            yield f"The policies differ in their eviction too: {listed}. The key cache.eviction gives all the same."
+            return
+
+
+def _policies_by_eviction(results: ResultFrames, runs: pd.DataFrame) -> dict[str, dict[str, None]]:
+    policies: defaultdict[str, dict[str, None]] = defaultdict(dict)
+    for run, prefetch in zip(runs["run"], runs["prefetch"], strict=True):
         scenario = results.records[run].scenario
         if scenario["topology"]["kind"] != "edge-group":
             policies[label_of(scenario["cache"]["eviction"])][prefetch] = None
-    if len(policies) > 1:
-        listed = "; ".join(f"{eviction} for {', '.join(names)}" for eviction, names in policies.items())
-        yield f"The policies differ in their eviction too: {listed}. The key cache.eviction gives all the same."
+    return policies
 
 
 def _earlier_defaults(results: ResultFrames) -> Iterator[str]:
@@ -243,6 +285,8 @@ def cautions(results: ResultFrames) -> list[str]:
     return [
         *results.study["layout"].get("notes", []),
         *_losses(results),
+        *_failed_systems(results),
+        *_equal_systems(results),
         *_changed_speeds(runs),
         *_versions(results),
         *_viewers(results),

@@ -1,8 +1,10 @@
 """A report's tables, each as numbers for CSV and as words for people."""
 
+import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -11,6 +13,8 @@ from testbed.accounting.metrics import CACHE_METRICS, METRICS, Metric
 from testbed.analysis.estimates import means
 from testbed.analysis.frames import ResultFrames
 from testbed.planning.sweeping.dotted_keys import SYSTEM
+from testbed.planning.sweeping.file_paths import shown
+from testbed.planning.sweeping.runs import SYSTEM_KEYS
 from testbed.roles import declared_metric
 
 LATE_MARK = "†"
@@ -247,6 +251,36 @@ def _viewers(results: ResultFrames) -> list[ReportTable]:
     return [overview(results, "viewers", title, _VIEWER_METRICS)] if results.has_short_sessions else []
 
 
+def _without_folders(value: Any) -> Any:
+    """Returns a setting with each file in it by its name alone."""
+    if isinstance(value, dict):
+        return {key: _without_folders(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_without_folders(each) for each in value]
+    if isinstance(value, str) and PurePath(value).is_absolute():
+        return PurePath(value).name
+    return value
+
+
+def _keys_in_words(keys: dict[str, Any]) -> str:
+    """Returns a system's keys as in `cache.prefetch = deep, cache.alpha = 0.5`."""
+    words = []
+    for key, value in _without_folders(shown(keys)).items():
+        text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        words.append(f"{key} = {text}")
+    return ", ".join(words) or "those of the scenario"
+
+
+def _systems(results: ResultFrames) -> list[ReportTable]:
+    """Returns the table that says what each named system is, if there are any."""
+    if not results.systems:
+        return []
+    words = {run: _keys_in_words(record.other.get(SYSTEM_KEYS, {})) for run, record in results.records.items()}
+    summary = results.summary.assign(keys=results.summary["run"].map(words))
+    by = [each for each in ("folder", SYSTEM, "keys") if each in summary]
+    return [table_of("systems", "The systems and their keys", means(summary, by, []), by, [])]
+
+
 def main_tables(results: ResultFrames) -> list[ReportTable]:
     """Returns the tables that the console shows."""
     if summaries := results.study["layout"].get("summaries"):
@@ -263,6 +297,7 @@ def all_tables(results: ResultFrames, compared: Sequence[ReportTable]) -> list[R
         *compared,
     ]
     tables.append(overview(results, "details", "Start-up, stalls, waste and fairness", _MORE_METRICS))
+    tables += _systems(results)
     if results.has_short_sessions or results.summary[["seeks", "abandoned_requests"]].any(axis=None):
         tables.append(overview(results, "unwatched", "Seeks, and each viewer's bytes", _LEFT_OVER_METRICS))
     if results.summary["virtual_hit_rate"].any():

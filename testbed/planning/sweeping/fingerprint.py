@@ -24,6 +24,7 @@ from testbed.scenario.replay import Replay
 from testbed.scenario.seeds import derive_seed
 from testbed.scenario.values import FileVersion, stamp
 
+DIGEST_LENGTH = 10
 _VIDEO_KEYS = ("video", "videos")
 
 
@@ -50,7 +51,7 @@ def fingerprint_of(scenario: CheckedScenario) -> str:
         settings["stated_by_all"] = sorted(topology.link.model_fields_set)
 
     text = json.dumps(_by_content(settings), sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()[:10]
+    return hashlib.sha256(text.encode()).hexdigest()[:DIGEST_LENGTH]
 
 
 def _by_content(value: Any, key: str = "") -> Any:

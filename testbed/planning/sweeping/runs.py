@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 from dashcore.errors import InputError
 from testbed.planning.checked import CheckedScenario
 from testbed.planning.sweeping.dotted_keys import assign
-from testbed.planning.sweeping.fingerprint import fingerprint_of
+from testbed.planning.sweeping.fingerprint import DIGEST_LENGTH, fingerprint_of
 from testbed.planning.sweeping.systems import System
 from testbed.scenario.seeds import derive_seed
 
 MAX_RUNS = 100_000
+SYSTEM_KEYS = "system_keys"
+"""The key of run.json that has the keys of the run's system."""
 
 
 class Failure(NamedTuple):
@@ -43,7 +45,7 @@ class Point:
         """Changes with whatever could change a result, the content of traces and plug-ins included."""
         digest = fingerprint_of(self.scenario)
         if self.failure:
-            return f"{derive_seed(digest, 'failed'):010x}"
+            return f"{derive_seed(digest, 'failed'):0{DIGEST_LENGTH}x}"
         return digest
 
     @cached_property
@@ -61,6 +63,11 @@ class Point:
             for key, value in self.failure.plugins.items():
                 assign(resolved, key, value)
         return resolved
+
+    @property
+    def recorded(self) -> dict[str, Any]:
+        """What run.json says of its system, beside the name."""
+        return {SYSTEM_KEYS: self.system.keys} if self.system else {}
 
 
 @dataclass(frozen=True)
@@ -91,6 +98,13 @@ class Run:
     def repeat_seed(self) -> int:
         """The seed of link rates and arrivals. All points of a repeat share it, so that they can be paired."""
         return derive_seed(self.scenario.seed, self.repeat)
+
+
+def check_none_failed(points: Sequence[Point]) -> None:
+    """Refuses a system that cannot start, for a caller that records no runs and so could not report its failure."""
+    for point in points:
+        if point.system and point.failure:
+            raise InputError(f"the system {point.system.name!r}: {point.failure.reason}")
 
 
 def check_size(runs: int) -> None:
