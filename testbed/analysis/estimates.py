@@ -32,6 +32,11 @@ def sampled_columns(frame: pd.DataFrame) -> list[str]:
     return [column for column in frame if str(column).endswith(".trace") or column in ("seed", "repeat")]
 
 
+def swept_traces(frame: pd.DataFrame) -> list[str]:
+    """Returns the columns in which a frame has several traces. A mean over all its rows has traces for its samples."""
+    return [column for column in frame if str(column).endswith(".trace") and frame[column].nunique() > 1]
+
+
 def _keys(frame: pd.DataFrame, by: Sequence[str]) -> list[pd.Series]:
     """Returns the columns to group by. With none, all rows are one group."""
     return [frame[key] for key in by] or [pd.Series(0, frame.index, name="all")]
@@ -125,19 +130,14 @@ def shared(summary: pd.DataFrame, columns: Sequence[str], key: str) -> list[str]
     return [each for each in others if summary.groupby(each, dropna=False)[key].nunique(dropna=False).max() > 1]
 
 
-def differences(
-    summary: pd.DataFrame,
-    key: str,
-    baseline: Any,
-    by: Sequence[str],
-    metrics: Sequence[str],
-    matched: Sequence[str] = (),
+def pair_gaps(
+    summary: pd.DataFrame, key: str, baseline: Any, metrics: Sequence[str], matched: Sequence[str]
 ) -> pd.DataFrame:
-    """As `means`, of each other value of `key` less the baseline. A `run` is here a pair of runs.
+    """Returns a frame like a summary, of each other value of `key` less the baseline. A `run` is here a pair of runs.
 
-    The two runs of a pair agree in `by`, in `matched` and in what was sampled. It is valid only if both are.
+    The two runs of a pair agree in `matched` and in what was sampled. It is valid only if both are.
     """
-    same = list(dict.fromkeys([*by, *matched, *shared(summary, sampled_columns(summary), key)]))
+    same = list(dict.fromkeys([*matched, *shared(summary, sampled_columns(summary), key)]))
     values = summary[[*metrics, "valid", LATE]].astype(float)
     values[_DIGEST] = _digests(summary)
     cells = values.groupby([summary[each] for each in [key, *same]], sort=False, dropna=False).mean().reset_index()
@@ -147,7 +147,7 @@ def differences(
         pairs = cells[~is_base].merge(baselines, how="inner", on=same, suffixes=("", " base"))
     else:
         pairs = cells[~is_base].merge(baselines, how="cross", suffixes=("", " base"))
-    gaps = pairs[[key, *same]].assign(
+    return pairs[[key, *same]].assign(
         **{metric: pairs[metric] - pairs[f"{metric} base"] for metric in metrics},
         **{LATE: pairs[LATE] + pairs[f"{LATE} base"] > 0},
         # Equal differences do not make repeats identical. Only equal runs on both sides do.
@@ -155,4 +155,15 @@ def differences(
         valid=pairs["valid"] + pairs["valid base"] == 2,
         run=range(len(pairs)),
     )
-    return means(gaps, [*by, key], metrics)
+
+
+def differences(
+    summary: pd.DataFrame,
+    key: str,
+    baseline: Any,
+    by: Sequence[str],
+    metrics: Sequence[str],
+    matched: Sequence[str] = (),
+) -> pd.DataFrame:
+    """As `means`, of each other value of `key` less the baseline, in pairs that agree in `by` and in `matched`."""
+    return means(pair_gaps(summary, key, baseline, metrics, [*by, *matched]), [*by, key], metrics)

@@ -51,7 +51,16 @@ _RUN_OPTIONS = [
         "--speed", type=SPEED, metavar="K", help="Times faster than real time. [default: what fits the machine]"
     ),
     click.option(
-        "--repeats", type=click.IntRange(1), metavar="N", help="Runs of each condition. [default: the scenario's]"
+        "--repeats",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Runs of each condition, or with --until the most to do. [default: the scenario's; with --until, 100]",
+    ),
+    click.option(
+        "--until",
+        multiple=True,
+        metavar="METRIC=WIDTH",
+        help="Repeat until each paired 95 % interval of this metric is within ± WIDTH. It may be given several times.",
     ),
     click.option(
         "--jobs", type=click.IntRange(1), metavar="J", help="Runs at a time. [default: what fits the machine]"
@@ -120,8 +129,11 @@ def _run_options(command: Callable[..., None]) -> Callable[..., None]:
 def _sweep(given: dict[str, Any]) -> "Sweep":
     """Returns the settings of the flags --set, --repeats and --seed."""
     from testbed.planning.sweeping.command_line import parse_settings
+    from testbed.running.targets import DEFAULT_CAP
 
     sweep = parse_settings(given["settings"])
+    if given["until"]:
+        sweep.setdefault("repeats", [DEFAULT_CAP])
     for key in "repeats", "seed":
         if given[key] is not None:
             sweep[key] = [given[key]]
@@ -134,6 +146,8 @@ def _command(words: list[str], given: dict[str, Any]) -> list[str]:
     for name in "backend", "clock", "inventory", "speed", "repeats", "seed":
         if given[name] is not None:
             command += [f"--{name}", str(given[name]).removesuffix(".0")]
+    for target in given["until"]:
+        command += ["--until", target]
     for metric in given["metrics"]:
         command += ["--metric", metric]
     for setting in given["settings"]:
@@ -145,16 +159,21 @@ def _carry_out(make: Callable[[], "Study"], words: list[str], given: dict[str, A
     """Makes a study, does its missing runs and reports on it. `words` are the command's name and arguments."""
     from dashcore.plugins import stuck
     from testbed.running.launch import Choices, Launch
+    from testbed.running.targets import read_targets
 
     choices = Choices(**{each.name: given[each.name] for each in fields(Choices)})
     with stuck.watching():
+        functions = []
         if given["metrics"]:
             from testbed.analysis.own_metrics import resolve
 
             # A mistake in a metric is better found before the runs than after them.
-            resolve(given["metrics"])
+            functions = list(resolve(given["metrics"]).values())
+        targets = None
+        if given["until"]:
+            targets = read_targets(given["until"], functions)
         study = make()
-        launch = Launch(study, choices, given["out"] or new_folder(study.name), _command(words, given))
+        launch = Launch(study, choices, given["out"] or new_folder(study.name), _command(words, given), targets)
     if given["dry_run"]:
         launch.dry_run(print)
         return
@@ -197,6 +216,7 @@ def run(scenario: str, pdf: bool, **given: Any) -> None:
     \b
       testbed run double-10s-traffic --repeats 1 --out results/first
       testbed run mine.toml --set cache.prefetch=smart,my_policy.py:Mine
+      testbed run mine.toml --backend sim --until qoe_lin=0.05 --repeats 200
       testbed run mine.toml --backend sim --scheduler tcp://10.0.0.1:8786
       testbed run mine.toml --backend ssh --inventory hosts.toml
     """

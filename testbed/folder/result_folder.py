@@ -133,6 +133,11 @@ class ResultFolder:
             raise InputError(f"{self.path / STUDY} is damaged, or is not one of ours")
         return study
 
+    def write_study(self, study: StudyRecord) -> None:
+        """Writes study.json. The caller must have claimed the folder."""
+        write_whole(self.path / STUDY, json.dumps(study, indent=1), durable=True)
+        hand_back(self.path / STUDY)
+
     def run_folders(self) -> list[Path]:
         """Returns the folders of the finished runs."""
         return sorted(each.parent for each in self.path.glob(f"{RUNS}/*/{RUN}"))
@@ -192,10 +197,10 @@ class ResultFolder:
             for run_id in outdated:
                 self._set_aside(run_id)
             shutil.rmtree(self.path / WORK, ignore_errors=True)
-            write_whole(self.path / STUDY, json.dumps(study, indent=1), durable=True)
+            self.write_study(study)
             for name in WORK, RUNS:
                 (self.path / name).mkdir(exist_ok=True)
-            hand_back(*(self.path / name for name in (ownership.LOCK, STUDY, WORK, RUNS)))
+            hand_back(*(self.path / name for name in (ownership.LOCK, WORK, RUNS)))
             try:
                 yield
             finally:

@@ -21,6 +21,7 @@ from testbed.folder.result_folder import ResultFolder, writing
 from testbed.running.classes import ClassStore
 from testbed.running.from_python import ScenarioLike, study_of
 from testbed.running.launch import Choices, Launch
+from testbed.running.targets import DEFAULT_CAP, read_targets
 
 _MINIMUMS = {"speed": 0.01, "jobs": 1, "retries": 0}
 
@@ -30,7 +31,7 @@ def _choices(flags: dict[str, Any]) -> Choices:
     known = [each.name for each in fields(Choices)]
     for name, value in flags.items():
         if name not in known:
-            raise InputError(unknown("argument", name, [*known, "repeats", "seed", "set", "out", "metrics"]))
+            raise InputError(unknown("argument", name, [*known, "repeats", "seed", "set", "out", "metrics", "until"]))
         if name not in _MINIMUMS or value is None:
             continue
         if not (isinstance(value, int | float) and value >= _MINIMUMS[name]):
@@ -51,8 +52,12 @@ def run_study(
     flags: dict[str, Any],
 ) -> Results:
     """Runs a study. `overrides` are the settings that have keywords of their own, and they win over `settings`."""
+    until = flags.pop("until", None)
     choices = _choices(flags)
     functions = list(resolve(metrics).values())
+    targets = None
+    if until is not None:
+        targets = read_targets(until, functions)
     folder = Path(tempfile.mkdtemp(prefix="testbed-") if out is None else out).expanduser()
     ResultFolder(folder).check_ours()
     with contextlib.ExitStack() as stack:
@@ -65,8 +70,10 @@ def run_study(
             # Settings that are no dict are refused by `study_of`.
             if isinstance(settings, Mapping):
                 settings = {**settings, **overrides}
+                if targets:
+                    settings = {"repeats": DEFAULT_CAP, **settings}
             study = study_of(scenario, settings, classes)
-            launch = Launch(study, choices, folder, [])
+            launch = Launch(study, choices, folder, [], targets)
         say = partial(print, file=sys.stderr)
         with launch.carried_out(say, shown, kept=out is not None):
             results = load_results(folder, functions)

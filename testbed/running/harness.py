@@ -97,7 +97,10 @@ class Harness:
         self._slowed_at = 0.0
 
     def carry_out(self, attempts: list[Attempt], progress: Callable[[float], None], say: Callable[[str], None]) -> None:
-        """Does these runs, and closes the backend. `progress` is told how many are done, counting parts of runs."""
+        """Does these runs. `progress` is told how many are done, counting parts of runs.
+
+        The backend stays open for more, unless this is interrupted.
+        """
         self._waiting = deque(attempts)
         while self._options.debug and self._waiting:
             attempt = self._waiting.popleft()
@@ -116,8 +119,10 @@ class Harness:
                         if record is not None:
                             done += 1
                     progress(done + self._partly_done())
-            finally:
+            except BaseException:
+                # The pool waits for the runs that are under way, so they must be ended first.
                 self._backend.close()
+                raise
 
     def _partly_done(self) -> float:
         now = time.monotonic()

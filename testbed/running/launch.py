@@ -14,6 +14,7 @@ from testbed.folder.result_folder import RUNS, ResultFolder, writing
 from testbed.planning.deploying import idle_keys
 from testbed.progress import progress
 from testbed.running import harness, outlook, pacing
+from testbed.running.targets import Targets
 from testbed.study import Study
 
 
@@ -85,10 +86,19 @@ def _backend(name: str, choices: Choices) -> Backend:
 
 
 class Launch:
-    """A study that has been checked against its folder and its backend, and whose missing runs are known."""
+    """A study that has been checked against its folder and its backend, and whose missing runs are known.
 
-    def __init__(self, study: Study, choices: Choices, out: Path, command: list[str]) -> None:
+    With targets to run `until`, the study's repeats are a cap, and are carried out in stages while more are needed.
+    """
+
+    def __init__(
+        self, study: Study, choices: Choices, out: Path, command: list[str], until: Targets | None = None
+    ) -> None:
         self._study = study
+        self._targets = until
+        self._cap = max(point.scenario.repeats for point in study.points)
+        if until and self._cap < 2:
+            raise InputError("with --until, --repeats is the most to do, and one repeat gives no interval; allow more")
         self._options = choices.options
         self.folder = ResultFolder(out)
         self.backend = _backend(choices.backend or study.backend, choices)
@@ -100,10 +110,31 @@ class Launch:
             self._scenarios = [point.resolved for point in study.points]
             self.folder.check_fits(self._record, self._scenarios)
             self._outdated = harness.outdated(study, self.folder, choices.keep_old_runs)
-            self._attempts = pacing.plan(study, self.backend, self._options, self.folder, self._outdated)
+            self._missing = pacing.plan(study, self.backend, self._options, self.folder, self._outdated)
+            self._attempts: list[pacing.Attempt] = []
+            """Those of the missing runs that the stages so far have called for."""
+            self._first_attempts = self._add_stage(self._first_stage())
         except BaseException:
             self.backend.close()
             raise
+
+    def _first_stage(self) -> int:
+        """Returns how many repeats are done whatever their results."""
+        if not self._targets:
+            return self._cap
+        # This loads pandas, which other studies need only once their runs are done.
+        from testbed.running import until
+
+        return min(until.first_stage(self._study), self._cap)
+
+    def _add_stage(self, repeats: int) -> list[pacing.Attempt]:
+        """Extends the study to this many repeats, and returns the runs that this adds."""
+        added = [each for each in self._missing if each.run.repeat <= repeats]
+        self._missing = [each for each in self._missing if each.run.repeat > repeats]
+        self._attempts += added
+        self._repeats = repeats
+        self._record["runs"] = sum(min(point.scenario.repeats, repeats) for point in self._study.points)
+        return added
 
     def dry_run(self, say: Callable[[str], object]) -> None:
         """Says what would be done, and does nothing."""
@@ -112,6 +143,8 @@ class Launch:
                 say(line)
             for line in outlook.runs(self._attempts, self._record["runs"]):
                 say(line)
+            if self._targets:
+                say(f"More may follow, up to {self._cap} repeats, until the intervals are within {self._targets}.")
 
     @contextlib.contextmanager
     def carried_out(self, say: Callable[[str], object], shown: bool = True, kept: bool = True) -> Iterator[None]:
@@ -121,22 +154,56 @@ class Launch:
         """
         study = self._study
         folder = self.folder
-        attempts = self._attempts
         with contextlib.closing(self.backend):
-            if attempts:
-                self.backend.check_machine(pacing.samples(study))
+            if self._attempts:
+                self._check_machine()
             with writing(folder.path), folder.claimed(self._record, self._scenarios, self._outdated):
                 for line in outlook.outdated(self._outdated, folder.path, "are"):
                     say(line)
-                opening = f"{study.name}: {outlook.expected(attempts, self._record['runs'])}"
+                opening = f"{study.name}: {outlook.expected(self._attempts, self._record['runs'])}"
                 if kept:
                     opening += f", into {folder.path}"
                 opening = "\n".join([opening, *study.layout.get("notes", [])])
-                with progress(opening, len(attempts), bar=not self._options.debug, shown=shown) as (advance, tell):
-                    harness.Harness(study, self.backend, self._options, folder).carry_out(attempts, advance, tell)
+                runner = harness.Harness(study, self.backend, self._options, folder)
+                self._carry_out(runner, self._first_attempts, opening, shown)
+                if self._targets:
+                    self._repeat_until(self._targets, runner, shown)
+                self.backend.close()
                 for line in self._closing_notes():
                     say(line)
                 yield
+
+    def _check_machine(self) -> None:
+        self.backend.check_machine(pacing.samples(self._study))
+
+    def _carry_out(self, runner: harness.Harness, attempts: list[pacing.Attempt], opening: str, shown: bool) -> None:
+        with progress(opening, len(attempts), bar=not self._options.debug, shown=shown) as (advance, tell):
+            runner.carry_out(attempts, advance, tell)
+
+    def _repeat_until(self, targets: Targets, runner: harness.Harness, shown: bool) -> None:
+        """Adds stages of repeats while the intervals need them, and leaves a note on the outcome for the report.
+
+        Each decision rests on the stages so far, whatever else the folder holds. A study that resumes thus takes the
+        same steps as one without a break.
+        """
+        from testbed.analysis.results import load_results
+        from testbed.running import until
+
+        results = load_results(self.folder.path, targets.own_metrics)
+        while step := until.next_step(results, targets, self._repeats, self._cap):
+            is_checked = bool(self._attempts)
+            attempts = self._add_stage(step.repeats)
+            self.folder.write_study(self._record)
+            if not attempts:
+                continue
+            if not is_checked:
+                self._check_machine()
+            self._carry_out(runner, attempts, f"{step.reason}: {outlook.expected(attempts, len(attempts))}", shown)
+            results = load_results(self.folder.path, targets.own_metrics)
+        layout = self._study.layout
+        self._record["layout"] = layout | {"notes": [*layout.get("notes", []), *until.outcome(results, targets)]}
+        self._record["until"] = {"half_widths": dict(targets.half_widths), "repeats": self._repeats}
+        self.folder.write_study(self._record)
 
     def _closing_notes(self) -> Iterator[str]:
         """Yields hints for a user who wants to look into the runs."""

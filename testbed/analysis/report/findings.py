@@ -1,17 +1,23 @@
 """The headline of a report: which contender did best and by how much, in sentences."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from testbed.analysis.estimates import sampled_columns
+from testbed.analysis.estimates import sampled_columns, swept_traces
 from testbed.analysis.frames import ResultFrames
 from testbed.analysis.report.comparisons import contender, other_choices
 from testbed.analysis.report.tables import LATE_MARK, condition_label, definition, estimate, number, select
+from testbed.analysis.stopping import samples_to_tell
 
 _MAX_NAMED = 5
+_MAX_SUGGESTED = 10_000
+"""A larger number of repeats is of no use to anyone, and is not named."""
+_NO_GAP = 1e-6
+"""A smaller difference is only the rounding of floats."""
 
 
 def _score(results: ResultFrames) -> str:
@@ -54,7 +60,7 @@ def _ranking(results: ResultFrames, key: str) -> tuple[pd.DataFrame, str]:
     return ranked.sort_values(score, ascending=False, kind="stable"), scope
 
 
-def _headline_systems(results: ResultFrames) -> tuple[ResultFrames, str]:
+def headline_systems(results: ResultFrames) -> tuple[ResultFrames, str]:
     """Returns the runs that the headline is about, with their systems apart, and the key that names those."""
     chosen = select(results.summary, results.study["layout"].get("where", {}))
     if chosen["valid"].any():
@@ -85,7 +91,7 @@ def finding(results: ResultFrames) -> list[str]:
     """Returns the headline: a sentence for each of the best contenders, and then how clear the lead is."""
     if not results.summary["valid"].any():
         return ["No run is valid, so there is no finding."]
-    results, key = _headline_systems(results)
+    results, key = headline_systems(results)
     if key == "folder" and other_choices(results, key):
         return _changes(results) or ["The folders have no condition in common, so there is no finding."]
     score = _score(results)
@@ -122,6 +128,28 @@ def _gap_in_words(results: ResultFrames, row: Mapping[str, Any]) -> str:
     return text
 
 
+def _what_would_tell(results: ResultFrames, row: Mapping[str, Any]) -> str:
+    """Returns a sentence to append to a difference that is not clear, on how large a study would make it so."""
+    score = _score(results)
+    gap = row[score]
+    half_width = row[f"{score}_ci"]
+    if not _NO_GAP < abs(gap) <= half_width:
+        return ""
+    needed = samples_to_tell(gap, half_width, row["samples"])
+    if swept_traces(results.summary):
+        unit = "traces"
+    else:
+        unit = "repeats"
+        # A repeat gives several samples if seeds are swept, and none if its run is invalid.
+        repeats = results.summary.groupby(contender(results), dropna=False)["repeat"].nunique().min()
+        needed = math.ceil(needed * repeats / row["samples"])
+    if needed > _MAX_SUGGESTED:
+        return f" A difference that small would take more than {_MAX_SUGGESTED:,} {unit} to tell."
+    # The estimate is rough, so it is rounded up to two digits.
+    step = 10 ** max(len(str(needed)) - 2, 0)
+    return f" About {math.ceil(needed / step) * step:,} {unit} would tell, if the true difference is that large."
+
+
 def _changes(results: ResultFrames) -> list[str]:
     """Sets later folders against the first, condition by condition.
 
@@ -135,7 +163,8 @@ def _changes(results: ResultFrames) -> list[str]:
     sentences = []
     for row in gaps.head(_MAX_NAMED).to_dict("records"):
         condition = condition_label(choices, [row[each] for each in choices])
-        sentences.append(f"{condition}: in pairs, {row['folder']} minus {first} is {_gap_in_words(results, row)}.")
+        change = f"{condition}: in pairs, {row['folder']} minus {first} is {_gap_in_words(results, row)}."
+        sentences.append(change + _what_would_tell(results, row))
     if len(gaps) > _MAX_NAMED:
         sentences.append(f"These are the largest of {len(gaps)} changes. The table of differences has them all.")
     return sentences
@@ -155,13 +184,21 @@ def _range_over(results: ResultFrames, key: str, names: Sequence[Any], choices: 
     return [f"That is a mean over {len(rows)} conditions, in which it goes from {least} to {most}."]
 
 
+def best_two(results: ResultFrames, key: str) -> list[Any]:
+    """Returns the best value of `key` and the next, or nothing if there are no such two. The systems must be apart."""
+    if key in sampled_columns(results.summary):
+        return []
+    names = _ranking(results, key)[0][_score(results)].dropna().index[:2]
+    if len(names) < 2 or names.hasnans:
+        return []
+    return list(names)
+
+
 def _margin(results: ResultFrames, key: str) -> list[str]:
     """Sets the best value of `key` against the next. The systems must be apart."""
     score = _score(results)
-    if key in sampled_columns(results.summary):
-        return []
-    names = _ranking(results, key)[0][score].dropna().index[:2]
-    if len(names) < 2 or names.hasnans:
+    names = best_two(results, key)
+    if not names:
         return []
     best, second = (condition_label([key], [name]) for name in names)
     for row in results.paired(key, names[1], [], [score]).to_dict("records"):
@@ -170,7 +207,7 @@ def _margin(results: ResultFrames, key: str) -> list[str]:
             choices = other_choices(results, key)
             if choices:
                 lead = " ".join([lead, *_range_over(results, key, names, choices)])
-            return [lead]
+            return [lead + _what_would_tell(results, row)]
     return []
 
 
@@ -178,7 +215,7 @@ def margin(results: ResultFrames) -> list[str]:
     """Sets the best contender against the next, pair by pair, if there are enough pairs for an interval."""
     if not results.summary["valid"].any():
         return []
-    results, key = _headline_systems(results)
+    results, key = headline_systems(results)
     if key == "folder" and other_choices(results, key):
         return _changes(results)
     return _margin(results, key)
