@@ -302,10 +302,13 @@ def shell(scenario: str, speed: float, clock: str | None, settings: tuple[str, .
       echo 'client1 ping -c 3 cache' | testbed shell single-10s
     """
     from testbed.planning.sweeping.command_line import parse_settings
+    from testbed.planning.sweeping.runs import check_none_failed
     from testbed.running.pacing import samples
     from testbed.study import scenario_study
 
-    deployment = samples(scenario_study(scenario, parse_settings(settings)))[0]
+    study = scenario_study(scenario, parse_settings(settings))
+    check_none_failed(study.points[:1])
+    deployment = samples(study)[0]
     backend = mininet_backend(clock or "real")
     backend.check_run(deployment, speed)
     backend.check_machine([deployment])

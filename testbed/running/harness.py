@@ -231,8 +231,7 @@ class Harness:
             decisions=self._options.decisions,
             trace_readings=self._readings[point.fingerprint],
         )
-        if point.system:
-            record.update({"system_keys": point.system.keys})
+        record.update(point.recorded)
         record.update(deployment.record)
         record.update(self._provenance.of_run(point.fingerprint, work, outcome.files_read))
         record.update(platform_versions())

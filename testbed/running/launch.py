@@ -10,10 +10,11 @@ from dashcore.errors import InputError, RunError, unknown
 from dashcore.plugins.output import PRINTS
 from testbed.backends import CLOCKS, NAMES, Backend
 from testbed.backends.local import create_backend
-from testbed.folder.result_folder import RUNS, ResultFolder, writing
+from testbed.folder.result_folder import RUNS, writing
 from testbed.planning.deploying import idle_keys
 from testbed.progress import progress
 from testbed.running import harness, outlook, pacing
+from testbed.running.resuming import ResumedFolder
 from testbed.running.targets import Targets
 from testbed.study import Study
 
@@ -100,7 +101,7 @@ class Launch:
         if until and self._cap < 2:
             raise InputError("with --until, --repeats is the most to do, and one repeat gives no interval; allow more")
         self._options = choices.options
-        self.folder = ResultFolder(out)
+        self.folder = ResumedFolder(out, study)
         self.backend = _backend(choices.backend or study.backend, choices)
         try:
             if self.backend.name == "sim":
@@ -139,7 +140,7 @@ class Launch:
     def dry_run(self, say: Callable[[str], object]) -> None:
         """Says what would be done, and does nothing."""
         with contextlib.closing(self.backend):
-            for line in outlook.outdated(self._outdated, self.folder.path, "would be"):
+            for line in *self.folder.changes("would be"), *outlook.outdated(self._outdated, self.folder.path, "would be"):
                 say(line)
             for line in outlook.runs(self._attempts, self._record["runs"]):
                 say(line)
@@ -158,7 +159,7 @@ class Launch:
             if self._attempts:
                 self._check_machine()
             with writing(folder.path), folder.claimed(self._record, self._scenarios, self._outdated):
-                for line in outlook.outdated(self._outdated, folder.path, "are"):
+                for line in *folder.changes("are"), *outlook.outdated(self._outdated, folder.path, "are"):
                     say(line)
                 opening = f"{study.name}: {outlook.expected(self._attempts, self._record['runs'])}"
                 if kept:
