@@ -1,12 +1,13 @@
 """One run's rows of caches.csv and links.csv."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from testbed.accounting.ledger import Ledger
-from testbed.folder.run_record import RunRecord
-from topologies.graph import Link, Topology
+from testbed.folder.run_record import LinkRecord, RunRecord
+from topologies.graph import Link, Topology, client_name
 from topologies.links import GOODPUT, LinkModel
 
 
@@ -38,10 +39,14 @@ class LinkRow(NamedTuple):
     media_bytes: int
     media_mbps: float | None
     load: float | None
+    trace: str | None
+    trace_offset_s: float
 
 
 CACHE_COLUMNS = CacheRow._fields
 LINK_COLUMNS = LinkRow._fields
+TRACE_COLUMNS = ("trace", "trace_offset_s")
+"""What a link drew. They are there to group by, and are neither conditions nor results."""
 
 
 def _percent(part: float, whole: float) -> float | None:
@@ -114,6 +119,18 @@ def _bytes_by_link(ledger: Ledger) -> Counter[tuple[str, bool]]:
     return carried
 
 
+def _trace_of(record: RunRecord, link: str) -> dict[str, Any]:
+    """Returns a link's `TRACE_COLUMNS`. They are empty if it had no trace, or if the run did not record it."""
+    settings = (record.link_settings or {}).get(link, LinkRecord())
+    return {"trace": settings.get("trace"), "trace_offset_s": settings.get("trace_offset_s", math.nan)}
+
+
+def viewer_traces(record: RunRecord, count: int) -> list[dict[str, Any]]:
+    """Returns for each of a run's viewers the `TRACE_COLUMNS` of its access link."""
+    link_to = {lower: name for _, lower, name, _ in record.graph["links"]}
+    return [_trace_of(record, link_to.get(client_name(number), "")) for number in range(1, count + 1)]
+
+
 def link_rows(ledger: Ledger) -> Iterator[LinkRow]:
     """Yields a row for each link. Of one that carries media both ways, the busier way counts."""
     if not ledger.carried_bytes:
@@ -137,4 +154,5 @@ def link_rows(ledger: Ledger) -> Iterator[LinkRow]:
             media_bytes=size_bytes,
             media_mbps=media_mbps,
             load=load,
+            **_trace_of(ledger.record, name),
         )

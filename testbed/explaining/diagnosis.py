@@ -111,7 +111,7 @@ def _trouble_since_s(viewer: ViewerLog, since_s: float) -> float:
 
 
 def _with_gaps(viewer: ViewerLog, start_s: float, end_s: float) -> list[SegmentRequest]:
-    """Returns the requests of a span of time, and the gaps between them, in which manifests and the like are fetched."""
+    """Returns the requests of a span of time, and the gaps between them, which may hold other requests."""
     requests = []
     covered_s = start_s
     for request in viewer.requests:

@@ -1,6 +1,9 @@
 """Puts a diagnosis into plain sentences. The first states the cause, and the others give the evidence."""
 
+import math
+
 from dashcore.http.cache_status import READY_HITS, outcome_of
+from testbed.analysis.link_history import LinkHistory
 from testbed.explaining.blame import usual_bps
 from testbed.explaining.cache_sentences import about_caches
 from testbed.explaining.causes import Cause
@@ -99,7 +102,7 @@ def _reason(found: Diagnosis) -> str:
     match found.cause:
         case Cause.OUTAGE:
             down_s, up_s = _most_telling(link.outages, start_s, end_s)
-            when = span(down_s, up_s) if up_s < float("inf") else f"from {seconds(down_s)} on"
+            when = span(down_s, up_s) if up_s < math.inf else f"from {seconds(down_s)} on"
             return f"the link {link.name} was down {when}"
         case Cause.FLOOD:
             floods = {(each.start_s, each.end_s): each for each in floods_on(link)}
@@ -107,13 +110,7 @@ def _reason(found: Diagnosis) -> str:
             when = span(flood.start_s, flood.end_s)
             return f"a UDP flood of {mbps(flood.rate_bps)} crossed the link {link.name} {when}"
         case Cause.RATE_FALL:
-            before_bps = usual_bps(link, found.trouble_s)
-            lower = [step for step in link.steps_between(start_s, end_s) if step[1] < before_bps]
-            fell_s = lower[0][0] if lower else start_s
-            now_bps = link.mean_bps(fell_s, end_s)
-            if len({rate_bps for _, rate_bps in lower}) == 1:
-                now_bps = lower[0][1]
-            return f"the rate of the link {link.name} fell from about {mbps(before_bps)} to {mbps(now_bps)}"
+            return _fall(found, link)
         case Cause.LOSS:
             return f"the link {link.name} loses {100 * link.loss:g} % of its packets, which keeps TCP slow"
         case Cause.LONG_PATH:
@@ -126,7 +123,7 @@ def _reason(found: Diagnosis) -> str:
             chosen = _rung(highest, highest.rung) if highest and not was_given_up else "a rung"
             return f"its ABR chose {chosen}, whose segments were too large for the link {link.name}"
         case Cause.SLOW_LINK:
-            rate_bps = min(link.mean_bps(start_s, end_s), link.transfer_bps or float("inf"))
+            rate_bps = min(link.mean_bps(start_s, end_s), link.transfer_bps or math.inf)
             if found.state is State.STALLED:
                 return f"the link {link.name}, at {mbps(rate_bps)}, is too slow even for the lowest rung"
             if found.wait:
@@ -136,6 +133,22 @@ def _reason(found: Diagnosis) -> str:
             return f"the cache's prefetches competed with its segments for the link {link.name}"
         case _:
             return f"{USERS[found.cause]} competed with its segments for the link {link.name}"
+
+
+def _fall(found: Diagnosis, link: LinkHistory) -> str:
+    """Describes the fall that led to the link's lowest rate in the time that was examined."""
+    start_s, end_s = found.span_s
+    usual = max(usual_bps(link, found.trouble_s), link.mean_bps(start_s, end_s))
+    examined = link.steps_between(start_s, end_s)
+    lowest_s, _ = min(examined, key=lambda step: step[1] or math.inf)
+    fell_s = lowest_s
+    for time_s, rate_bps in reversed(link.steps_between(0.0, lowest_s)):
+        if rate_bps >= usual:
+            break
+        fell_s = time_s
+    recovered_s = next((time_s for time_s, rate_bps in examined if time_s > lowest_s and rate_bps >= usual), end_s)
+    rates = f"from about {mbps(usual_bps(link, fell_s))} to {mbps(link.mean_bps(fell_s, recovered_s))}"
+    return f"the rate of the link {link.name} fell at {seconds(fell_s)}, {rates}"
 
 
 def _most_telling(spans_s: list[tuple[float, float]], start_s: float, end_s: float) -> tuple[float, float]:
@@ -206,8 +219,8 @@ def _about_link(found: Diagnosis) -> str:
         said += f" (the trace {link.trace}, entered at {seconds(link.trace_offset_s or 0.0)})"
     if link.transfer_bps:
         said += f", and at most {mbps(link.transfer_bps)} for one transfer"
-    uses = [f"the segments that this viewer waited for took {mbps(sum(own_bps) / len(own_bps))}"]
-    uses += [f"{USERS[cause]} {mbps(float(each.mean()))}" for cause, each in load.others_bps.items() if each.any()]
+    uses = [f"this viewer's segments took {mbps(sum(own_bps) / len(own_bps))}"]
+    uses += [f"{USERS[cause]} took {mbps(float(each.mean()))}" for cause, each in load.others_bps.items() if each.any()]
     if len(uses) == 1:
         uses.append("nothing else crossed it")
     return f"{said}. Of that, {listed(uses)}."
