@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterable
 from pathlib import Path
 from random import Random
+from typing import Any
 
 import pandas as pd
 
@@ -51,8 +52,8 @@ def compared(draw: Draw) -> tuple[str, list[str]]:
 def runs_of(draw: Draw, backend: str, repeats: int) -> pd.DataFrame:
     """Runs a draw on `real` TCP or in the `sim`, and returns a row for each run, with its viewers' means."""
     key, policies = compared(draw)
-    flags = {"backend": "mininet", "clock": "virtual"} if backend == "real" else {"backend": "sim"}
-    results = testbed.run(draw.scenario, set={key: policies}, repeats=repeats, progress=False, **flags)  # type: ignore[arg-type]
+    flags: dict[str, Any] = {"backend": "mininet", "clock": "virtual"} if backend == "real" else {"backend": "sim"}
+    results = testbed.run(draw.scenario, set={key: policies}, repeats=repeats, progress=False, **flags)
     runs = results.summary.groupby([key, "repeat"], as_index=False)[_METRICS].mean()
     return runs.rename(columns={key: "policy"}).assign(draw=draw.seed, family=draw.family, backend=backend)
 

@@ -20,6 +20,7 @@ _SHORT_S = 40
 _LONG_S = 140
 _DIRECT = '{ kind = "direct", access = { rate = "3Mbit" } }'
 _THROUGH_CACHE = '{ backhaul = { rate = "100Mbit" }, access = { rate = "3Mbit" } }'
+_FULL_BACKHAUL = '{ backhaul = { rate = "3Mbit", delay = "20ms" }, access = { rate = "10Mbit", delay = "5ms" } }'
 
 
 class _Case(NamedTuple):
@@ -30,6 +31,7 @@ class _Case(NamedTuple):
 _CASES = {
     "with no cache": _Case(_DIRECT),
     "through a cache": _Case(_THROUGH_CACHE),
+    "through a cache on a full backhaul": _Case(_FULL_BACKHAUL),
     "of a live stream": _Case(_THROUGH_CACHE, live=True),
 }
 

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 from benchmarks.measuring import workspace
-from benchmarks.reference import clocks, dsmc, jit, lfbm, lookahead, product, smart_cache, studies
+from benchmarks.reference import clocks, dsmc, jit, lfbm, lookahead, product, simulator, smart_cache, studies
 from benchmarks.reference.job import Job, MissingFile, Part
 from benchmarks.reference.markdown import table
 from benchmarks.reference.pages import KEPT, ROOT, fill_pages
@@ -37,6 +37,7 @@ PARTS: dict[str, Part] = {
     "live-costs": product.live_costs,
     "proxy": product.proxy,
     "sabre": product.sabre,
+    "agreement": simulator.beside_real_tcp,
     "simulator-speed": product.simulator_speed,
     "graphs": product.graphs,
     "busy-machine": product.busy_machine,

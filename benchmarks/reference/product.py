@@ -31,15 +31,9 @@ def proxy(job: Job) -> Tables:
 
 
 def simulator_speed(job: Job) -> Tables:
-    report = job.benchmark("sim_speed", sim_speed.measure, job.file("hsdpa"))
-    rows = []
-    for name, pace in report.tables["sweeps"].iterrows():
-        paces = [number(pace["segments_per_s"], 0), number(pace["earlier_segments_per_s"], 0)]
-        rows.append([name, *paces, number(pace["speed_up"]), "yes" if pace["same_results"] else "**no**"])
-    header = ["Sweep", "Segments a second", "In version 0.1.0", "Times as fast", "Same results"]
-    costs_us = report.tables["by clients"]["µs a segment"]
-    growth = f"a segment takes {costs_us[20]:.0f} µs among 20 clients and {costs_us[200]:.0f} µs among 200"
-    return {"pace": f"{table(header, rows)}\nThrough a cache, {growth}.\n"}
+    costs_us = job.benchmark("sim_speed", sim_speed.measure).tables[sim_speed.COSTS][sim_speed.COSTS]
+    rows = [[name, number(cost_us, 0)] for name, cost_us in costs_us.items()]
+    return {"pace": table(["Scenario", sim_speed.COSTS], rows)}
 
 
 def graphs(job: Job) -> Tables:

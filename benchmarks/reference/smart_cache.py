@@ -57,17 +57,6 @@ def _abstract_table(found: Means) -> str:
     return table(["Scenario", "Byte hits (%): `basic`", *others, "Unused prefetches: `basic`", *others], rows)
 
 
-def _simulator_table(mininet: Means, simulated: Means) -> str:
-    rows = []
-    for name in SCENARIOS:
-        cells = [f"`{name}`"]
-        for metric, digits in ("hit_rate", 1), ("bitrate_mbps", 2):
-            for policy in _PAPER_POLICIES:
-                cells.append(numbers([mininet[name, policy, _ALPHA], simulated[name, policy, _ALPHA]], metric, digits))
-        rows.append(cells)
-    return table(["Scenario", "`basic` hits (%)", "`smart` hits (%)", "`basic` Mbit/s", "`smart` Mbit/s"], rows)
-
-
 def gaps_from_paper(folder: Path) -> str:
     """Shows the range of our figure less the paper's, over the cells of the study's tables that `folder` holds."""
     cells = pd.concat(map(pd.read_csv, folder.glob("table-*.csv")), ignore_index=True)
@@ -94,11 +83,9 @@ def study(job: Job) -> Tables:
     job.keep("table-*.csv", "overview.csv", "details.csv", "abstract.csv", "claims.csv", "figure-[34].svg")
     by = ["scenario", "prefetch", "cache.alpha"]
     mininet = means(load_results(job.work / "results"), *by)
-    simulated = means(job.run("reproduce", "smart-cache", "--backend", "sim", name="sim"), *by)
     return {
         "hits": _hits_table(mininet),
         "abstract": _abstract_table(mininet),
-        "simulator": _simulator_table(mininet, simulated),
         "gaps": gaps_from_paper(job.kept),
         "time": targets_table(timed),
     }

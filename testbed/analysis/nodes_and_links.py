@@ -1,11 +1,13 @@
 """One run's rows of caches.csv and links.csv."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from testbed.accounting.ledger import Ledger
-from topologies.graph import Link, Topology
+from testbed.folder.run_record import LinkRecord, RunRecord
+from topologies.graph import Link, Topology, client_name
 from topologies.links import GOODPUT, LinkModel
 
 
@@ -37,10 +39,14 @@ class LinkRow(NamedTuple):
     media_bytes: int
     media_mbps: float | None
     load: float | None
+    trace: str | None
+    trace_offset_s: float
 
 
 CACHE_COLUMNS = CacheRow._fields
 LINK_COLUMNS = LinkRow._fields
+TRACE_COLUMNS = ("trace", "trace_offset_s")
+"""What a link drew. They are there to group by, and are neither conditions nor results."""
 
 
 def _percent(part: float, whole: float) -> float | None:
@@ -91,21 +97,38 @@ def cache_rows(ledger: Ledger) -> Iterator[CacheRow]:
         )
 
 
+def recorded_topology(record: RunRecord) -> Topology:
+    """Returns as much of a run's network as finding its paths needs. The links have no settings."""
+    graph = record.graph
+    links = [Link(name, upper, lower, LinkModel()) for upper, lower, name, _ in graph["links"]]
+    ends = {link.upper for link in links} | {link.lower for link in links}
+    switches = list(ends - {node["host"] for node in record.nodes})
+    routes = {(server, router): tuple(way) for server, router, way in graph["routes"]}
+    return Topology([], switches, links, routers=[router for _, router in routes], routes=routes)
+
+
 def _bytes_by_link(ledger: Ledger) -> Counter[tuple[str, bool]]:
     """Follows each transfer along its route. Returns the bytes by link, and by whether they went downward."""
-    graph = ledger.record.graph
     carried: Counter[tuple[str, bool]] = Counter()
-    links = [Link(name, upper, lower, LinkModel()) for upper, lower, name, _ in graph["links"]]
-    if not links:
+    topology = recorded_topology(ledger.record)
+    if not topology.links:
         return carried
-    ends = {link.upper for link in links} | {link.lower for link in links}
-    switches = list(ends - _names_by_host(ledger).keys())
-    routes = {(server, router): tuple(way) for server, router, way in graph["routes"]}
-    topology = Topology([], switches, links, routers=[router for _, router in routes], routes=routes)
     for (server, asker), size_bytes in ledger.carried_bytes.items():
         for link, downward in topology.path(server, asker):
             carried[link.name, downward] += size_bytes
     return carried
+
+
+def _trace_of(record: RunRecord, link: str) -> dict[str, Any]:
+    """Returns a link's `TRACE_COLUMNS`. They are empty if it had no trace, or if the run did not record it."""
+    settings = (record.link_settings or {}).get(link, LinkRecord())
+    return {"trace": settings.get("trace"), "trace_offset_s": settings.get("trace_offset_s", math.nan)}
+
+
+def viewer_traces(record: RunRecord, count: int) -> list[dict[str, Any]]:
+    """Returns for each of a run's viewers the `TRACE_COLUMNS` of its access link."""
+    link_to = {lower: name for _, lower, name, _ in record.graph["links"]}
+    return [_trace_of(record, link_to.get(client_name(number), "")) for number in range(1, count + 1)]
 
 
 def link_rows(ledger: Ledger) -> Iterator[LinkRow]:
@@ -131,4 +154,5 @@ def link_rows(ledger: Ledger) -> Iterator[LinkRow]:
             media_bytes=size_bytes,
             media_mbps=media_mbps,
             load=load,
+            **_trace_of(ledger.record, name),
         )

@@ -8,10 +8,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import testbed
 from benchmarks import agreement
+from testbed.analysis.report import simulator_errors
 from testbed.planning.sweeping.sweep import expand
 from testbed.random_scenarios import FAMILIES, VERSION, draw
-from tests.memory import simulated
 
 
 def test_consecutive_seeds_cover_the_families_evenly():
@@ -25,13 +26,6 @@ def test_a_seed_gives_the_same_scenario_for_as_long_as_the_version_stands():
 
 def test_every_draw_is_a_valid_scenario():
     assert all(len(expand(draw(seed).scenario, Path(), {})) == 1 for seed in range(90))
-
-
-@pytest.mark.parametrize("seed", range(len(FAMILIES)))
-def test_each_family_runs(seed):
-    rows = simulated(draw(seed).scenario)
-    assert [row["reason"] for row in rows if not row["valid"]] == []
-    assert sum(row["segments"] for row in rows) > 10
 
 
 def runs(seed, backend, **by_policy):
@@ -54,3 +48,22 @@ def test_the_errors_are_counted_by_hand():
     errors = agreement.by_family(draws).loc[agreement.ALL]
     assert errors[["bitrate_median", "bitrate_90", "clear", "same_sign"]].tolist() == pytest.approx([15, 75, 2, 1])
     assert [check.met for check in agreement.checks_of("all", errors)] == [False, False, True, False, True]
+
+
+@pytest.mark.parametrize("seed", range(len(FAMILIES)))
+def test_a_run_is_known_by_its_family_and_gets_that_familys_errors(seed, tmp_path, monkeypatch):
+    drawn = draw(seed)
+    errors = {"bitrate_median": 7, "bitrate_90": 21, "hit_median": 4, "same_sign": 2, "clear": 3, "spread": 0.4}
+    monkeypatch.setattr(simulator_errors, "MEASURED", tmp_path / "errors.json")
+    simulator_errors.MEASURED.write_text(json.dumps({drawn.family: errors}))
+    results = testbed.run(drawn.scenario, backend="sim", debug=True, progress=False)
+    assert results.summary["segments"].sum() > 10
+    (caution,) = [each for each in results.cautions if "real TCP" in each]
+    assert "typically 7 % from real TCP's, and within 21 % in nine trials of ten" in caution
+    assert "hit rate was typically 4 points off" in caution
+    assert "wrong sign in 1 of 3" in caution
+
+
+def test_one_viewer_on_steady_links_gets_no_caution_about_the_simulator():
+    results = testbed.run("single-15s", backend="sim", repeats=1, debug=True, progress=False)
+    assert [simulator_errors.families_of(run) for run in results.records.values()] == [set(), set()]

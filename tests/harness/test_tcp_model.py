@@ -1,7 +1,7 @@
 """The simulator's TCP, mechanism by mechanism, and beside transfers that were timed on real TCP.
 
-tcp-transfers.json is our measurement of Linux's CUBIC on the virtual clock: 490 transfers over one drop-tail link, in 14
-settings. A request starts at `at_s`, or `gap_s` after the one before has ended, and its last byte came after `took_s`.
+tcp-transfers.json is our measurement of Linux's CUBIC on the virtual clock: 490 transfers over one drop-tail link,
+in 14 settings. A request starts at `at_s`, or `gap_s` after the one before has ended, and took `took_s`.
 One with `cancel_s` was given up after that time.
 """
 

@@ -13,10 +13,10 @@ While transfers compete, `Queues` takes these steps once each round trip, but at
    whose windows shrink.
 4. Each transfer's weight in the fluid network becomes its window over its round trip.
 
-A response's first window leaves in one burst (`admit`), and what the queue has no room for is lost. If that window holds
-the whole response, it waits for its turn and then crosses at the link's full rate. A longer one joins the fluid network,
-which spreads each window over a whole round trip. On average that is half a window behind the bursts, so the time of
-half a window is taken off its wait.
+A response's first window leaves in one burst (`admit`), and what the queue has no room for is lost. If that window
+holds the whole response, it waits for its turn and then crosses at the link's full rate. A longer one joins the fluid
+network, which spreads each window over a whole round trip. On average that is half a window behind the bursts, so the
+time of half a window is taken off its wait.
 """
 
 import math

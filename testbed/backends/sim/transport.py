@@ -10,8 +10,8 @@ One request and its response are a `_FluidTransfer`, which goes through these st
 4. Each piece arrives one more one-way delay after its last byte was sent (`_arrive`), the head with the first.
 5. After yet another delay, the server learns that its response was delivered.
 
-A cache passes bytes on in steps far smaller than a piece. If it had to wait for whole pieces, each miss would be late by
-one. So it is handed each piece once the first step of that has crossed, and only the last step at the true end.
+A cache passes bytes on in steps far smaller than a piece. If it had to wait for whole pieces, each miss would be late
+by one. So it is handed each piece once the first step of that has crossed, and only the last step at the true end.
 
 A receiver that watches its download can ask for the head at once, and for what has crossed so far at a fixed interval
 (`_drip`). One that pauses only stops reading, so bytes go on crossing until its kernel's buffer is full (`_cross`). One
