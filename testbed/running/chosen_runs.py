@@ -1,0 +1,77 @@
+"""Carries out chosen runs of a study, in one batch or in many, on a backend that stays open between the batches.
+
+`Launch` does all of a study's runs, once. Tuning and confirmation need only some repeats of each point, and tuning
+has many small batches, for which starting the workers again would take longer than the runs.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+from typing import Any, cast
+
+from testbed.backends import Backend, Outcome
+from testbed.deployment import Deployment
+from testbed.folder.result_folder import ResultFolder, writing
+from testbed.running import harness, pacing
+from testbed.running.provenance import Provenance
+from testbed.study import Study
+
+
+class _KeptOpen:
+    """A backend as a harness is given it. The harness's `close` ends it only if that is needed to stop a run."""
+
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+        self._under_way: set[Path] = set()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._backend, name)
+
+    def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
+        self._under_way.add(folder)
+        try:
+            return self._backend.execute(deployment, speed, folder)
+        finally:
+            self._under_way.remove(folder)
+
+    def close(self) -> None:
+        if self._under_way:
+            self._backend.close()
+
+
+class ChosenRuns:
+    """Some repeats of each of a study's points, and the result folder that is to hold them."""
+
+    def __init__(
+        self,
+        study: Study,
+        repeats: Collection[int],
+        backend: Backend,
+        options: pacing.Options,
+        out: Path,
+        study_keys: Mapping[str, Any] | None = None,
+    ) -> None:
+        """The caller closes the `backend`. `study_keys` overrule what study.json would say."""
+        self._study = study
+        self._backend = backend
+        self._options = options
+        self._folder = ResultFolder(out)
+        self.total = len(study.points) * len(repeats)
+        self._record = harness.study_record(study, backend, options, []) | {"runs": self.total, **(study_keys or {})}
+        self._scenarios = [point.resolved for point in study.points]
+        self._folder.check_fits(self._record, self._scenarios)
+
+        provenance = Provenance({point.fingerprint: point.resolved for point in study.points})
+        points = {point.fingerprint for point in study.points}
+        self._outdated = []
+        for run_id, record in self._folder.records().items():
+            if record.point in points and provenance.change_since(record):
+                self._outdated.append(run_id)
+        planned = pacing.plan(study, backend, options, self._folder, self._outdated)
+        self.attempts = [attempt for attempt in planned if attempt.run.repeat in repeats]
+        """The runs that the folder lacks."""
+
+    def carry_out(self, advance: Callable[[float], None], say: Callable[[str], None]) -> None:
+        """Does the missing runs. `advance` is told how many of them are done."""
+        backend = cast(Backend, _KeptOpen(self._backend))
+        with writing(self._folder.path), self._folder.claimed(self._record, self._scenarios, self._outdated):
+            harness.Harness(self._study, backend, self._options, self._folder).carry_out(self.attempts, advance, say)
