@@ -57,7 +57,11 @@ from testbed.cli.options import SET, complete_from, new_folder
     help="Trials that run side by side. More keep a large cluster busy.",
 )
 @click.option(
-    "--backend", type=click.Choice(["sim", "mininet"]), default="sim", show_default=True, help="What carries the traffic."
+    "--backend",
+    type=click.Choice(["sim", "mininet"]),
+    default="sim",
+    show_default=True,
+    help="What carries the traffic.",
 )
 @click.option("--clock", type=click.Choice(CLOCKS), help="For Mininet. [default: real]")
 @click.option("--jobs", type=click.IntRange(1), metavar="J", help="Runs at a time. [default: what fits the machine]")

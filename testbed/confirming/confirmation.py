@@ -61,7 +61,8 @@ class Confirmation:
         self._is_of_other_code = any(not each.code or each.code["product"] != product_digest() for each in records)
         # The points outside the sample are restored too, since the finding also rests on their traces.
         one_of_each = {record.point: record for record in records}
-        points = {point: restoring.point_of(record, self._sample.repeats) for point, record in one_of_each.items()}
+        last_repeat = self._sample.repeats[-1]
+        points = {point: restoring.point_of(record, last_repeat) for point, record in one_of_each.items()}
         chosen = [points[point] for point in self._sample.points]
         self._study = Study(self._stored["name"], chosen, self._stored.get("layout", {}))
 
@@ -73,7 +74,7 @@ class Confirmation:
         with contextlib.closing(_backend("mininet", replace(choices, clock=clock))) as backend:
             # With all the simulator's points as its own, the folder takes any sample of them.
             study_keys = {"points": self._stored["points"]}
-            runs = ChosenRuns(self._study, range(1, sample.repeats + 1), backend, choices.options, out, study_keys)
+            runs = ChosenRuns(self._study, sample.repeats, backend, choices.options, out, study_keys)
             opening = "\n".join([*self._scope(clock), f"{outlook.expected(runs.attempts, runs.total)}, into {out}"])
             if dry_run:
                 say(opening)
@@ -148,7 +149,8 @@ def _in_words(headline: Headline, sample: Sample, comparisons: Sequence[Comparis
         if sample.cuts:
             yield "A larger --max-runs may tell. The runs that are done are kept."
         else:
-            yield f"More may tell, as with --repeats {max(2 * sample.repeats, 5)}. The runs that are done are kept."
+            more = max(2 * len(sample.repeats), 5)
+            yield f"More may tell, as with --repeats {more}. The runs that are done are kept."
 
 
 def _as_json(headline: Headline, sample: Sample, comparisons: Sequence[Comparison]) -> dict[str, Any]:
@@ -170,7 +172,7 @@ def _as_json(headline: Headline, sample: Sample, comparisons: Sequence[Compariso
     return {
         "verdict": verdicts.overall(comparisons),
         "metric": headline.metric,
-        "repeats": sample.repeats,
+        "repeats": len(sample.repeats),
         "sample": sample.cuts,
         "pairs": pairs,
     }

@@ -64,12 +64,12 @@ class Headline:
             return Difference(row[self.metric], row[f"{self.metric}_ci"], row["samples"], row["invalid_runs"])
         return Difference(mean=float("nan"), half_width=float("nan"), samples=0, invalid_pairs=0)
 
-    def in_runs(self, results: ResultFrames, points: Sequence[str], repeats: int) -> "Headline":
-        """Returns the same pairs as these results have them, in the first repeats of these points."""
+    def in_runs(self, results: ResultFrames, points: Sequence[str], repeats: range) -> "Headline":
+        """Returns the same pairs as these results have them, in these repeats of these points."""
         names = [self.key, *self.conditions]
         labels = self.summary.drop_duplicates("point")[["point", *names]]
         rows = _with_points(results).drop(columns=names, errors="ignore").merge(labels, on="point")
-        return replace(self, summary=rows[rows["point"].isin(points) & (rows["repeat"] <= repeats)])
+        return replace(self, summary=rows[rows["point"].isin(points) & rows["repeat"].isin(repeats)])
 
 
 def _with_points(results: ResultFrames) -> pd.DataFrame:
@@ -81,7 +81,7 @@ def headline_of(results: ResultFrames) -> Headline:
     """Finds the pairs, and refuses results that compare nothing."""
     if not results.summary["valid"].any():
         raise InputError("no run is valid, so there is no finding to confirm")
-    results, key = findings._headline_systems(results)
+    results, key = findings.headline_systems(results)
     metric = findings._score(results)
     ranked = findings._ranking(results, key)[0][metric].dropna().index.dropna()
     named = list(ranked[: findings._MAX_NAMED])
@@ -90,7 +90,9 @@ def headline_of(results: ResultFrames) -> Headline:
             "its report compares no two systems, so there is no finding to confirm; "
             "give the scenario [systems], or a sweep like --set cache.prefetch=none,smart"
         )
-    baseline = next(system for system in results.summary[key] if system in ranked)
+    baseline = results.baseline(key)
+    if baseline not in ranked:
+        baseline = next(system for system in results.summary[key] if system in ranked)
     pairs = [Pair(named[0], named[1])]
     for system in named:
         if system != baseline and {system, baseline} != set(pairs[0]):
@@ -100,10 +102,10 @@ def headline_of(results: ResultFrames) -> Headline:
 
 
 class Sample(NamedTuple):
-    """The runs to do again: the first `repeats` of each of the `points`."""
+    """The runs to do again: these `repeats` of each of the `points`."""
 
     points: list[str]
-    repeats: int
+    repeats: range
     cuts: list[str]
     """What it has only a part of, like `10 of 200 traces`."""
 
@@ -129,7 +131,7 @@ def sample_of(headline: Headline, repeats: int | None, max_runs: int) -> Sample:
     cuts = []
     draw_count = combinations(draws)
     if repeats is None:
-        simulated = int(headline.summary["repeat"].max())
+        simulated = int(headline.summary["repeat"].nunique())
         fewest = 1 if draw_count > 1 else _MIN_SAMPLES
         repeats = min(simulated, max(max_runs // len(points), fewest))
         if repeats < simulated:
@@ -140,7 +142,9 @@ def sample_of(headline: Headline, repeats: int | None, max_runs: int) -> Sample:
         if kept < count:
             points = _drawn(points, columns, kept)
             cuts.append(f"{kept} of {count} {noun}")
-    return Sample(list(points["point"]), repeats, cuts)
+    # The held-out runs of a search do not begin at the first repeat.
+    first = int(headline.summary["repeat"].min())
+    return Sample(list(points["point"]), range(first, first + repeats), cuts)
 
 
 def _noun_of(draws: list[str]) -> str:

@@ -17,11 +17,13 @@ from typing import Any
 
 from dashcore.digests import digest_of
 from dashcore.errors import InputError
+from testbed.folder.run_record import RunRecord
 from testbed.planning.deploying.deploy import deploy
+from testbed.planning.sweeping.dotted_keys import SYSTEM
 from testbed.planning.sweeping.file_paths import PATH_KEYS, is_built_in
 from testbed.planning.sweeping.files import validate
 from testbed.planning.sweeping.runs import Point, Run
-from testbed.folder.run_record import RunRecord
+from testbed.planning.sweeping.systems import System
 from testbed.scenario.schema import Scenario
 from testbed.scenario.toml_tables import Document, validate_as
 
@@ -57,7 +59,9 @@ def _telling_defaults(resolved: Document) -> list[list[_Place]]:
     """Returns the places where it can matter that a default was written, in groups that are tried as one."""
     topology = resolved["topology"]
     graph_links: list[_Place] = [("topology", "links", number) for number in range(len(topology["links"]))]
-    links: list[_Place] = [("topology", name) for name in ("access", "backhaul", "lan", "uplink", "aggregation", "link")]
+    links: list[_Place] = [
+        ("topology", name) for name in ("access", "backhaul", "lan", "uplink", "aggregation", "link")
+    ]
     links += [("clients", number, "access") for number in range(len(resolved["clients"]))]
     links = [link for link in links + graph_links if _at(resolved, link) is not None]
     groups: list[list[_Place]] = []
@@ -139,6 +143,9 @@ def _paths_in(value: Any, key: str = "") -> Iterator[str]:
 def point_of(record: RunRecord, repeats: int) -> Point:
     """Returns a run's point with this many repeats. Raises InputError if a file that it names is not what it was."""
     swept = {key: value for key, value in record.swept.items() if key not in (record.unset or ())}
+    system = None
+    if SYSTEM in swept:
+        system = System(swept[SYSTEM], record.other["system_keys"])
     try:
         document = _without_defaults(record.scenario) | {"repeats": repeats}
     except InputError as error:
@@ -146,7 +153,7 @@ def point_of(record: RunRecord, repeats: int) -> Point:
     for places in _guesses(document, record.scenario):
         # A wrong guess may well be no valid scenario.
         with contextlib.suppress(InputError):
-            point = Point(validate(_with_written(document, record.scenario, places), Path.cwd()), swept)
+            point = Point(validate(_with_written(document, record.scenario, places), Path.cwd()), swept, system)
             if _is_point_of(point, record):
                 return point
     raise InputError(f"{_suspects(record)} has changed since the run {record.id} was made. {_WAY_OUT}")

@@ -6,36 +6,13 @@ has many small batches, for which starting the workers again would take longer t
 
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
-from testbed.backends import Backend, Outcome
-from testbed.deployment import Deployment
+from testbed.backends import Backend
 from testbed.folder.result_folder import ResultFolder, writing
 from testbed.running import harness, pacing
 from testbed.running.provenance import Provenance
 from testbed.study import Study
-
-
-class _KeptOpen:
-    """A backend as a harness is given it. The harness's `close` ends it only if that is needed to stop a run."""
-
-    def __init__(self, backend: Backend) -> None:
-        self._backend = backend
-        self._under_way: set[Path] = set()
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._backend, name)
-
-    def execute(self, deployment: Deployment, speed: float, folder: Path) -> Outcome:
-        self._under_way.add(folder)
-        try:
-            return self._backend.execute(deployment, speed, folder)
-        finally:
-            self._under_way.remove(folder)
-
-    def close(self) -> None:
-        if self._under_way:
-            self._backend.close()
 
 
 class ChosenRuns:
@@ -72,6 +49,6 @@ class ChosenRuns:
 
     def carry_out(self, advance: Callable[[float], None], say: Callable[[str], None]) -> None:
         """Does the missing runs. `advance` is told how many of them are done."""
-        backend = cast(Backend, _KeptOpen(self._backend))
         with writing(self._folder.path), self._folder.claimed(self._record, self._scenarios, self._outdated):
-            harness.Harness(self._study, backend, self._options, self._folder).carry_out(self.attempts, advance, say)
+            runner = harness.Harness(self._study, self._backend, self._options, self._folder)
+            runner.carry_out(self.attempts, advance, say)

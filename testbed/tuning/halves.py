@@ -80,7 +80,9 @@ def divide(conditions: Sequence[Condition], repeats: int | None) -> Halves:
         first_seeds = seeds[: len(seeds) // 2]
         return Halves(
             half_of([each for each in conditions if each.untuned.scenario.seed in first_seeds], range(1, stated + 1)),
-            half_of([each for each in conditions if each.untuned.scenario.seed not in first_seeds], range(1, stated + 1)),
+            half_of(
+                [each for each in conditions if each.untuned.scenario.seed not in first_seeds], range(1, stated + 1)
+            ),
         )
     if enough < 2:
         raise InputError(f"one repeat cannot be divided into halves; give more, like --repeats {USUAL_REPEATS}")

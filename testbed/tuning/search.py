@@ -78,7 +78,9 @@ class Search:
         bench = self._bench
         metric_files = [digest_of(str(plugin_file(name) or name)) for name in self._goal.source]
         return {
-            "the keys that are varied, or their values": digest_of_json([[each.key, each.values] for each in self._varied]),
+            "the keys that are varied, or their values": digest_of_json(
+                [[each.key, each.values] for each in self._varied]
+            ),
             "the metric": [self._goal.metric, self._goal.better, metric_files],
             "the backend or its clock": [bench.backend.name, bench.backend.clock],
             "the repeats": [list(half.repeats) for half in self._halves],
