@@ -20,7 +20,7 @@ from testbed.scenario.toml_tables import normal_key
 
 _NUMBER = r"[+-]?(?:\d+(?:\.\d+)?|\.\d+)(?:[eE][+-]?\d+)?"
 _END = re.compile(rf"\s*[\"']?(?P<number>{_NUMBER})\s*(?P<unit>[^\W\d]+(?:/[a-z]+)?|%)?[\"']?\s*")
-_LOOKS_LIKE_A_RANGE = re.compile(r"(?<![/\\.,\"'])\.\.(?![/\\])")
+_LOOKS_LIKE_A_RANGE = re.compile(r"(?<![/\\.])\.\.(?![/\\])")
 """Two dots that are no part of a path such as ../mine.py."""
 _EXAMPLES = "key=2..64, key=0.1..0.9, key=10s..60s or key=lru,fifo"
 _MAX_WHOLE_NUMBERS = 1000

@@ -28,7 +28,7 @@ def no_page(monkeypatch):
     monkeypatch.setattr("testbed.analysis.results.Results.report", lambda self, folder: None)
 
 
-simulate = partial(testbed.run, progress=False, debug=True)
+simulate = partial(testbed.run, backend="sim", progress=False, debug=True)
 
 
 def confirm(folder, *flags):
@@ -89,7 +89,7 @@ GRAPH = """
 [topology]
 kind = "graph"
 link = { delay = "5ms" }
-nodes = [{ name = "o", role = "origin" }, { name = "c", role = "cache", cache = { prefetch = "smart" } }, { name = "r" }]
+nodes = [{ name = "o", role = "origin" }, { name = "c", role = "cache", cache = { prefetch = "smart" } }, {name = "r"}]
 links = [{ between = ["o", "c"], delay = "0ms" }, { between = ["c", "r"], rate = "9Mbit" }]
 [cache]
 prefetch = "none"
@@ -101,7 +101,8 @@ prefetch = "none"
     [
         GRAPH,
         'topology.access.delay = "9ms"\nclients = [{ access = { delay = "0ms" } }, { access = { rate = "3Mbit" } }]',
-        'topology.backhaul.delay = "0ms"\ntraffic = [{ link = "backhaul", protocol = "udp", rate = "1Mbit", duration = "2s" }]',
+        'topology.backhaul.delay = "0ms"\n'
+        'traffic = [{ link = "backhaul", protocol = "udp", rate = "1Mbit", duration = "2s" }]',
     ],
 )
 def test_a_default_that_was_written_to_overrule_another_is_restored(tmp_path, text):

@@ -152,7 +152,7 @@ def test_the_means_are_those_of_a_plain_run_on_each_half(tmp_path, executed, cap
     assert on_held_out == executed[-4:]
     assert all("tuned" in name for name in on_held_out)
 
-    summary = testbed.run(file, set={RUNG: [0, 1]}, repeats=2, progress=False, debug=True).summary
+    summary = testbed.run(file, set={RUNG: [0, 1]}, repeats=2, backend="sim", progress=False, debug=True).summary
     summary["held_out"] = summary["topology.access.trace"].map(lambda path: Path(path).name in held_out)
     summary = summary[summary["repeat"] == summary["held_out"] + 1]
     mean = summary.groupby([RUNG, "held_out"])["latency_s"].mean()
