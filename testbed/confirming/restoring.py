@@ -17,6 +17,7 @@ from typing import Any
 
 from dashcore.digests import digest_of
 from dashcore.errors import InputError
+from dashcore.plugins.names import plugin_file
 from testbed.folder.run_record import RunRecord
 from testbed.planning.deploying.deploy import deploy
 from testbed.planning.sweeping.dotted_keys import SYSTEM
@@ -24,6 +25,7 @@ from testbed.planning.sweeping.file_paths import PATH_KEYS, is_built_in
 from testbed.planning.sweeping.files import validate
 from testbed.planning.sweeping.runs import Point, Run
 from testbed.planning.sweeping.systems import System
+from testbed.scenario.plugin_kinds import REGISTRIES
 from testbed.scenario.schema import Scenario
 from testbed.scenario.toml_tables import Document, validate_as
 
@@ -126,7 +128,7 @@ def _suspects(record: RunRecord) -> str:
     if len(files) == 1:
         return files[0]
     more = ", ..." if len(files) > _MAX_NAMED else ""
-    return f"a trace or another of the scenario's files ({', '.join(files[:_MAX_NAMED])}{more})"
+    return f"one of the scenario's traces, plug-ins or other files ({', '.join(files[:_MAX_NAMED])}{more})"
 
 
 def _paths_in(value: Any, key: str = "") -> Iterator[str]:
@@ -138,6 +140,8 @@ def _paths_in(value: Any, key: str = "") -> Iterator[str]:
             yield from _paths_in(each, key)
     elif key in PATH_KEYS and isinstance(value, str) and not is_built_in(value):
         yield value
+    elif key in REGISTRIES and isinstance(value, str) and plugin_file(value):
+        yield str(plugin_file(value))
 
 
 def point_of(record: RunRecord, repeats: int) -> Point:

@@ -71,6 +71,8 @@ def divide(conditions: Sequence[Condition], repeats: int | None) -> Halves:
     enough = repeats or (stated if stated > 1 else USUAL_REPEATS)
     recordings = _recordings(conditions)
     swept = _swept_traces(conditions, recordings)
+    conditions = [each for each in conditions if all(_trace_at(each, key) in swept[key] for key in swept)]
+    swept = {key: paths for key, paths in swept.items() if len(paths) > 1}
     drawn = _drawn_traces(conditions, recordings)
     if swept or drawn:
         return _by_traces(conditions, recordings, swept, drawn, stated if swept else enough)
@@ -114,12 +116,12 @@ def _distinct(paths: Sequence[str], recordings: _Recordings) -> list[str]:
 
 
 def _swept_traces(conditions: Sequence[Condition], recordings: _Recordings) -> dict[str, list[str]]:
-    """Returns the traces of each key that sweeps several recordings."""
+    """Returns the traces of each swept key, without copies."""
     swept = {}
     for key in conditions[0].untuned.swept:
         if key.endswith(".trace"):
             paths = _distinct([_trace_at(condition, key) for condition in conditions], recordings)
-            if len(paths) > 1:
+            if paths:
                 swept[key] = paths
     return swept
 
@@ -176,8 +178,7 @@ def _by_traces(
         own = {path: digest for path, digest in recordings.items() if (digest in held_out) == is_held_out}
         kept = []
         for condition in conditions:
-            traces = {key: _trace_at(condition, key) for key in swept}
-            if all(path in own and path in swept[key] for key, path in traces.items()):
+            if all(_trace_at(condition, key) in own for key in swept):
                 document = copy.deepcopy(condition.document)
                 _draw_only_from(document, condition.untuned.resolved, own)
                 kept.append(condition._replace(document=document))

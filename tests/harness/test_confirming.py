@@ -120,7 +120,7 @@ def test_a_changed_or_missing_file_is_refused(tmp_path, stand_in, name):
     simulate(scenario(tmp_path, text, VIDEO), out=tmp_path / "out")
     with (tmp_path / name).open("a") as file:
         file.write("15,2\n")
-    with pytest.raises(InputError, match=f"{name} has changed"):
+    with pytest.raises(InputError, match=f"{name}.* has changed"):
         confirm(tmp_path / "out")
     (tmp_path / name).unlink()
     with pytest.raises(InputError, match=name):
