@@ -29,8 +29,8 @@ from testbed.scenario.plugin_kinds import REGISTRIES
 from testbed.scenario.schema import Scenario
 from testbed.scenario.toml_tables import Document, validate_as
 
-_MAX_TRIES = 1000
-"""It bounds the wait for a refusal to some seconds. The figure is our choice."""
+_MAX_TRIES = 300
+"""It bounds the wait for a refusal to a few seconds. The figure is our choice."""
 _LINK_KEYS = ("delay", "loss", "jitter", "queue", "trace_offset", "outages", "changes")
 """The keys of a link whose default can be written."""
 _MAX_NAMED = 3
