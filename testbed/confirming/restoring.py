@@ -19,11 +19,10 @@ from dashcore.digests import digest_of
 from dashcore.errors import InputError
 from dashcore.plugins.names import plugin_file
 from testbed.folder.run_record import RunRecord
-from testbed.planning.deploying.deploy import deploy
 from testbed.planning.sweeping.dotted_keys import SYSTEM
 from testbed.planning.sweeping.file_paths import PATH_KEYS, is_built_in
 from testbed.planning.sweeping.files import validate
-from testbed.planning.sweeping.runs import Point, Run
+from testbed.planning.sweeping.runs import Point
 from testbed.planning.sweeping.systems import System
 from testbed.scenario.plugin_kinds import REGISTRIES
 from testbed.scenario.schema import Scenario
@@ -102,15 +101,6 @@ def _guesses(document: Document, resolved: Document) -> Iterator[list[_Place]]:
         yield [place for group in chosen for place in group]
 
 
-def _is_point_of(point: Point, record: RunRecord) -> bool:
-    if point.fingerprint != record.point:
-        return False
-    # The fingerprint does not tell whether a client's own link overrules `topology.access` with a default.
-    if any(client.access for client in point.scenario.clients):
-        return deploy(Run(point, record.repeat)).topology.outline() == record.topology
-    return True
-
-
 def check_plugins(record: RunRecord) -> None:
     """Refuses a run whose plug-ins, or the files that they read, are not what they were."""
     files = record.code["files"] if record.code else {}
@@ -158,6 +148,6 @@ def point_of(record: RunRecord, repeats: int) -> Point:
         # A wrong guess may well be no valid scenario.
         with contextlib.suppress(InputError):
             point = Point(validate(_with_written(document, record.scenario, places), Path.cwd()), swept, system)
-            if _is_point_of(point, record):
+            if point.fingerprint == record.point:
                 return point
     raise InputError(f"{_suspects(record)} has changed since the run {record.id} was made. {_WAY_OUT}")

@@ -51,4 +51,4 @@ class Path:
 
     def loses_any(self, size_bytes: float) -> bool:
         """Draws whether any packet of these bytes is lost at random."""
-        return self.random.random() > (1 - self.loss) ** (size_bytes / TCP_PAYLOAD_BYTES)
+        return self.random.random() > math.pow(1 - self.loss, size_bytes / TCP_PAYLOAD_BYTES)

@@ -19,6 +19,7 @@ from origin.titles.sources import scores_beside
 from origin.titles.title import BUILT_IN
 from testbed.planning.checked import CheckedScenario
 from testbed.planning.sweeping.file_paths import PATH_KEYS, is_built_in
+from testbed.scenario.links import LinkSection
 from testbed.scenario.plugin_kinds import REGISTRIES
 from testbed.scenario.replay import Replay
 from testbed.scenario.seeds import derive_seed
@@ -50,8 +51,21 @@ def fingerprint_of(scenario: CheckedScenario) -> str:
     if topology.link.model_fields_set:
         settings["stated_by_all"] = sorted(topology.link.model_fields_set)
 
+    # And so does a client's own link, where that default is not what `topology.access` has.
+    restored = [_restored_defaults(client.access, topology.access) for client in scenario.clients]
+    if any(restored):
+        settings["restored_by_clients"] = restored
+
     text = json.dumps(_by_content(settings), sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:DIGEST_LENGTH]
+
+
+def _restored_defaults(own: LinkSection | None, usual: LinkSection) -> list[str]:
+    """Returns the keys that a link of a client's own sets back to their defaults."""
+    if not own:
+        return []
+    defaults = own.model_fields_set - own.model_dump(exclude_defaults=True).keys()
+    return sorted(defaults & usual.model_dump(exclude_defaults=True).keys())
 
 
 def _by_content(value: Any, key: str = "") -> Any:
