@@ -17,7 +17,7 @@ from dashcore.plugins.names import STORED_CLASS, label_of, plugin_file
 
 T = TypeVar("T")
 
-_SWEEP_ADVICE = ". Options go to every policy of a sweep; to give some to yours alone, write a subclass that sets them"
+_SWEEP_ADVICE = ". Options go to every policy of a sweep; to give some to one alone, name each in [systems]"
 _lent_classes: dict[str, type] = {}
 
 

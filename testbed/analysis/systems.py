@@ -55,7 +55,7 @@ def _worth_naming(summary: pd.DataFrame, key: str, baseline: Any, column: str, i
     if _is_own_option(summary, key, column):
         return values.notna()
     has_several = values.groupby(by_policy).transform("nunique", dropna=False) > 1
-    if key in ("folder", SYSTEM) or column == "prefetch":
+    if key in ("folder", SYSTEM) or column in ("prefetch", SYSTEM):
         return has_several
     if column == "cache.kind":
         return (values != "testbed") & (has_several | (values != "none"))

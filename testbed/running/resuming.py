@@ -153,7 +153,7 @@ class ResumedFolder(ResultFolder):
 
 
 def _heir(record: RunRecord, alike: Iterable[Point], taken: set[str]) -> Run | None:
-    """Returns the run that a valid stored one can stand for, among those of points with its content that lack theirs."""
+    """Returns the run that a valid stored one can stand for, if a point with its content lacks that run."""
     for point in alike:
         run = Run(point, record.repeat)
         is_same = all(record.swept.get(key) == value for key, value in _circumstances(point.swept).items())

@@ -41,7 +41,7 @@ def crossed(
             with naming(f"the system {system.name!r}"):
                 variants.append(_variant(document, system.keys, swept, folder))
         _check_options_are_taken(variants)
-        common = _checked(_variant(document, {}, _without_options(swept), folder).document, swept, folder)
+        common = _common(document, variants[0], swept, folder)
 
         group = []
         for system, variant in zip(systems, variants, strict=True):
@@ -70,6 +70,16 @@ def _variant(document: Document, keys: dict[str, Any], swept: dict[str, Any], fo
             if policies.is_option(key) and not policies.assign_option(variant.document, key, value, folder):
                 variant.passed_over[key] = value
     return variant
+
+
+def _common(document: Document, first: _Variant, swept: dict[str, Any], folder: Path) -> Point:
+    """Returns the point of the scenario without any system. A result folder knows its experiment by that."""
+    try:
+        return _checked(_variant(document, {}, _without_options(swept), folder).document, swept, folder)
+    except InputError as error:
+        # A mistake that the systems do not mend is reported without a word about them.
+        _checked(first.document, swept, folder)
+        raise InputError(f"the scenario must also be valid without its systems: {error}") from None
 
 
 def _check_options_are_taken(variants: Sequence[_Variant]) -> None:

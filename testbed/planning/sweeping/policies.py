@@ -90,7 +90,7 @@ def assign_system(document: Document, keys: Mapping[str, Any], folder: Path) -> 
         # A node that names the former policy itself keeps the options that it had from `[cache]`.
         for other in _slots(document):
             if other.inherited is slot.table and other.key == slot.key and other.chosen(folder) == former:
-                other.table.setdefault(f"{slot.key}_options", options)
+                other.table.setdefault(f"{slot.key}_options", copy.deepcopy(options))
     _assign_each(document, {key: value for key, value in keys.items() if is_option(key)})
 
 
@@ -136,5 +136,8 @@ def take_out_plugins(document: Document) -> dict[str, Any]:
 
 
 def _is_users(slot: _Slot) -> bool:
+    """Tells whether a class of the user's is in this place. Its prefetch policy may choose the eviction rule."""
     name = slot.table.get(slot.key, slot.inherited.get(slot.key))
+    if name is None and slot.key == "eviction":
+        return _is_users(slot._replace(key="prefetch"))
     return slot.key in REGISTRIES and isinstance(name, str) and (":" in name or name.endswith(".py"))

@@ -3,6 +3,7 @@
 A system is one value of the swept key `system`. So its name is a column of the results, and its keys are not.
 """
 
+import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -62,6 +63,10 @@ def _keys_of(table: Document) -> dict[str, Any]:
             raise InputError(f"{key} is given twice")
         if key.partition(".")[0] in _KEYS_OF_ALL:
             raise InputError(f"{key} is the same for all systems; give it at the top of the scenario")
+        try:
+            json.dumps(value)
+        except TypeError:
+            raise InputError(f"{key}: no key takes a date or a time of day; put it in quotes") from None
         keys[key] = value
     return keys
 
