@@ -19,11 +19,12 @@ from testbed.analysis.results import Results, load_results
 from testbed.folder.ownership import CLASSES
 from testbed.folder.result_folder import ResultFolder, writing
 from testbed.running.classes import ClassStore
-from testbed.running.from_python import ScenarioLike, study_of
+from testbed.running.from_python import ScenarioLike, Systems, study_of
 from testbed.running.launch import Choices, Launch
 from testbed.running.targets import DEFAULT_CAP, read_targets
 
 _MINIMUMS = {"speed": 0.01, "jobs": 1, "retries": 0}
+_OTHER_ARGUMENTS = ("repeats", "until", "seed", "set", "systems", "out", "metrics")
 
 
 def _choices(flags: dict[str, Any]) -> Choices:
@@ -31,7 +32,7 @@ def _choices(flags: dict[str, Any]) -> Choices:
     known = [each.name for each in fields(Choices)]
     for name, value in flags.items():
         if name not in known:
-            raise InputError(unknown("argument", name, [*known, "repeats", "seed", "set", "out", "metrics", "until"]))
+            raise InputError(unknown("argument", name, [*known, *_OTHER_ARGUMENTS]))
         if name not in _MINIMUMS or value is None:
             continue
         if not (isinstance(value, int | float) and value >= _MINIMUMS[name]):
@@ -46,6 +47,7 @@ def run_study(
     *,
     settings: Mapping[str, Any],
     overrides: Mapping[str, Any],
+    systems: Systems | None,
     out: str | os.PathLike[str] | None,
     metrics: Given,
     shown: bool,
@@ -72,7 +74,7 @@ def run_study(
                 settings = {**settings, **overrides}
                 if targets:
                     settings = {"repeats": DEFAULT_CAP, **settings}
-            study = study_of(scenario, settings, classes)
+            study = study_of(scenario, settings, classes, systems)
             launch = Launch(study, choices, folder, [], targets)
         say = partial(print, file=sys.stderr)
         with launch.carried_out(say, shown, kept=out is not None):

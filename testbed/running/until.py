@@ -75,7 +75,7 @@ def _printed(results: ResultFrames, metrics: Sequence[str]) -> Iterator[tuple[st
     """Yields for each interval that counts its name, and the runs or pairs of runs that it is over."""
     key = contender(results)
     apart = results.systems_apart(key)
-    first = apart.summary[key].iloc[0]
+    first = apart.baseline(key)
     gaps = pd.DataFrame()
     if key not in estimates.sampled_columns(apart.summary) and apart.summary[key].nunique() > 1:
         gaps = estimates.pair_gaps(apart.summary, key, first, metrics, apart.shared_conditions(key))
