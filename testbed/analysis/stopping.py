@@ -24,7 +24,7 @@ _SAMPLES_PER_SQUARED_SKEW = 50
 """Twice Cochran's rule of thumb for when a mean is close to normal, since a few samples understate their skew."""
 _MAX_SAMPLES_FOR_SKEW = 150
 """Beyond this, coverage gains too little for the runs that it costs."""
-_SAME = 1e-6
+SAME = 1e-6
 """Samples with a smaller deviation are equal, but for the last bits of a float."""
 _LEAST_GROWTH = 1.25
 _MOST_GROWTH = 2
@@ -48,7 +48,7 @@ def samples_needed(values: Values, half_width: float) -> int:
     if count < MIN_SAMPLES:
         return MIN_SAMPLES
     deviation = float(values.std(ddof=1))
-    if deviation < _SAME:
+    if deviation < SAME:
         return _SAMPLES_FOR_RARE_EVENTS
 
     for_width = samples_for_width(values, half_width)
