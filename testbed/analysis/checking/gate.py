@@ -126,7 +126,7 @@ def _circumstances(results: ResultFrames, common: Sequence[Match], family: Seque
         yield f"The scenarios differ in {_listed(list(keys))}."
     clocks = results.summary.drop_duplicates("folder").set_index("folder")["clock"]
     if clocks[OLD] != clocks[NEW]:
-        yield f"The reference's clock is {clocks[OLD]} and that of these runs is {clocks[NEW]}, which also moves results."
+        yield f"The clock was {clocks[OLD]} in the reference and is {clocks[NEW]} here, which also moves results."
     if any(not each.is_exact and min(len(each.old), len(each.new)) == 1 for each in family):
         yield (
             "One repeat with other seeds or on real packets cannot tell a loss from chance. Only a large loss fails, "
