@@ -105,11 +105,10 @@ def _judged(label: str, rows: pd.DataFrame, metric: str, target: float, repeats:
     per_run = per_run.groupby(["the sample", "repeat", "run"], sort=False)[metric].mean()
     values = per_run.groupby("the sample", sort=False).mean().to_numpy()
     count = len(values)
-    if count == 1 and measured["repeat"].nunique() >= stopping.MIN_SAMPLES:
-        return replace(interval, state=_State.NOT_RANDOM)
     if count == 1:
-        needed = math.ceil(repeats * stopping.MIN_SAMPLES / measured["repeat"].nunique())
-        return replace(interval, state=_State.NEEDS_REPEATS, needed=needed)
+        valid_repeats = measured["repeat"].nunique()
+        state = _State.NOT_RANDOM if valid_repeats > 1 else _State.NEEDS_REPEATS
+        return replace(interval, state=state, needed=math.ceil(repeats * stopping.MIN_SAMPLES / valid_repeats))
 
     half_width = float(estimates.half_width(values.std(ddof=1), count))
     interval = replace(interval, half_width=half_width)
@@ -139,15 +138,17 @@ def _intervals(results: ResultFrames, targets: Targets, repeats: int) -> list[_I
     return intervals
 
 
-def _neediest(intervals: Sequence[_Interval], state: _State) -> _Interval | None:
-    return max((each for each in intervals if each.state is state), key=lambda each: each.needed, default=None)
+def _neediest(intervals: Sequence[_Interval], *states: _State) -> _Interval | None:
+    return max((each for each in intervals if each.state in states), key=lambda each: each.needed, default=None)
 
 
 def next_step(results: ResultFrames, targets: Targets, repeats: int, cap: int) -> Step | None:
     """Returns the stage that is to follow this many repeats, or None if the study is to stop."""
     if repeats >= cap:
         return None
-    if neediest := _neediest(_intervals(results, targets, repeats), _State.NEEDS_REPEATS):
+    # A few repeats may be identical by chance, so those too have a number that they need.
+    neediest = _neediest(_intervals(results, targets, repeats), _State.NEEDS_REPEATS, _State.NOT_RANDOM)
+    if neediest and neediest.needed > repeats:
         following = min(stopping.next_stage(repeats, neediest.needed), cap)
         return Step(following, f"After {repeats} repeats {neediest}. Going on to {following}")
     # The report is on all that the folder holds, which an earlier command may have made more than is needed.

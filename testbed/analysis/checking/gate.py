@@ -54,7 +54,7 @@ def _listed(names: Sequence[str], separator: str = ", ") -> str:
 def _asked_for(given: Sequence[str]) -> tuple[list[Metric], list[own_metrics.MetricFunction]]:
     """Reads the values of `--metric`. Returns the metrics, and the functions of those that are the user's own."""
     metrics: dict[str, Metric] = {}
-    functions = []
+    functions: list[own_metrics.MetricFunction] = []
     entries = [part for each in given for part in ([each] if ".py" in each else each.split(","))]
     for entry in entries:
         name, _, way = (part.strip() for part in entry.partition("="))

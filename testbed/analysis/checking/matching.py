@@ -78,7 +78,7 @@ def _by_draw_and_trace(rows: pd.DataFrame, metric: str) -> pd.DataFrame:
 
 def _has_identical_repeats(rows: pd.DataFrame) -> bool:
     one_trace = rows[rows["valid"] & (rows[TRACE] == rows[TRACE].iloc[0])]
-    return one_trace[_DRAW].nunique() > 1 and sample_names(one_trace).nunique() == 1
+    return bool(one_trace[_DRAW].nunique() > 1 and sample_names(one_trace).nunique() == 1)
 
 
 def _text(key: str, value: Any) -> str:
