@@ -40,7 +40,9 @@ def share_failed(shape, old_count, new_count, is_paired, tests, loss=0, trials=2
     [(10, 10, True, 1), (5, 5, True, 8), (5, 30, False, 3), (30, 3, False, 3)],
 )
 def test_unchanged_code_passes_at_least_95_times_in_100(shape, old_count, new_count, is_paired, tests):
-    assert share_failed(shape, old_count, new_count, is_paired, tests) <= 0.05
+    # A single test comes nearest to the bound, so its share takes more trials to measure.
+    trials = 2000 if tests == 1 else 200
+    assert share_failed(shape, old_count, new_count, is_paired, tests, trials=trials) <= 0.05
 
 
 @pytest.mark.parametrize("is_paired", [True, False])
