@@ -24,6 +24,7 @@ from testbed.running.launch import Choices, Launch
 from testbed.running.targets import DEFAULT_CAP, read_targets
 
 _MINIMUMS = {"speed": 0.01, "jobs": 1, "retries": 0}
+_OTHER_ARGUMENTS = ("repeats", "until", "seed", "set", "systems", "out", "metrics")
 
 
 def _choices(flags: dict[str, Any]) -> Choices:
@@ -31,8 +32,7 @@ def _choices(flags: dict[str, Any]) -> Choices:
     known = [each.name for each in fields(Choices)]
     for name, value in flags.items():
         if name not in known:
-            others = ["repeats", "seed", "set", "systems", "out", "metrics", "until"]
-            raise InputError(unknown("argument", name, [*known, *others]))
+            raise InputError(unknown("argument", name, [*known, *_OTHER_ARGUMENTS]))
         if name not in _MINIMUMS or value is None:
             continue
         if not (isinstance(value, int | float) and value >= _MINIMUMS[name]):
