@@ -7,6 +7,8 @@ from dashcore.plugins.names import STORED_CLASS
 
 CLASSES = "classes"
 """The folder for copies of the classes that `testbed.run` was given."""
+CALL = "call.json"
+"""The file that keeps the arguments of `testbed.run`, as study.json keeps a command."""
 LOCK = ".lock"
 _REPORT_MARK = ".testbed-report"
 _CLUTTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".gitkeep", ".gitignore", "lost+found")

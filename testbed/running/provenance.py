@@ -13,12 +13,19 @@ from typing import Any, NamedTuple
 from dashcore.digests import ROOT, code_digest, digest_of, digest_of_json
 from dashcore.events import read_log
 from dashcore.plugins import reads
-from dashcore.plugins.names import plugin_file
+from dashcore.plugins.names import STORED_CLASS, plugin_file
 from testbed.folder.run_record import CodeRecord, RunRecord
+from testbed.running.inputs import input_digests
+from testbed.running.stored_classes import StoredClass
 from testbed.scenario.plugin_kinds import REGISTRIES
 
 _RECHECK_S = 5.0
 """For how long one digest of the testbed's files is used. Computing it for each short run would be slow."""
+
+STARTED_IN = "started_in"
+"""The key of run.json for the folder in which the command was given. Its relative paths start there."""
+INPUTS = "inputs"
+"""The key of run.json for what `inputs_of` returned."""
 
 Files = dict[str, str]
 """By path, a digest."""
@@ -68,7 +75,7 @@ def _texts(value: Any, key: str = "", is_option: bool = False) -> Iterator[_Text
         yield _Text(key, value, is_option)
 
 
-def _plugins(scenario: Mapping[str, Any]) -> list[_Text]:
+def plugins_of(scenario: Mapping[str, Any]) -> list[_Text]:
     """Returns the values that name a class of the user's."""
     return [each for each in _texts(scenario) if each.key in REGISTRIES and ":" in each.text and not each.is_option]
 
@@ -79,10 +86,10 @@ def _may_name_a_file(value: _Text) -> bool:
     return value.key in ("video", "videos", "title") and value.text.lower().endswith((".mpd", ".m3u8"))
 
 
-def _known_files(scenario: Mapping[str, Any]) -> Files:
+def known_files(scenario: Mapping[str, Any]) -> Files:
     """Returns the files that are known before a run: those that its settings name, and its plug-ins read on loading."""
     reads.take_used()  # Forgets what other scenarios used.
-    for plugin in _plugins(scenario):
+    for plugin in plugins_of(scenario):
         REGISTRIES[plugin.key].find(plugin.text)
     files = {}
     for value in filter(_may_name_a_file, _texts(scenario)):
@@ -90,6 +97,23 @@ def _known_files(scenario: Mapping[str, Any]) -> Files:
         if digest := digest_of(path):
             files[path] = digest
     return files | reads.files_of(reads.take_used())
+
+
+def inputs_of(scenario: Mapping[str, Any]) -> Files:
+    """Returns digests of the scenario's data files, and of the files that its stored classes name.
+
+    A fingerprint says only that some input has changed. These say which.
+    """
+    digests = input_digests(scenario)
+    for plugin in plugins_of(scenario):
+        file = plugin_file(plugin.text)
+        if file and file.name.endswith(STORED_CLASS):
+            stored = StoredClass(file.read_bytes())
+            paths = [Path(name).absolute() for name in stored.data_files()]
+            for modules in stored.modules().values():
+                paths += modules
+            digests |= {str(path): digest_of(str(path)) or "" for path in paths}
+    return digests
 
 
 def _files_in_logs(folder: Path) -> Files:
@@ -109,7 +133,8 @@ class Provenance:
         """Takes the study's resolved scenarios, by their points' fingerprints."""
         self._scenarios = scenarios
         self._product = product_digest()
-        self._known = {point: _known_files(scenario) for point, scenario in scenarios.items()}
+        self._known = {point: known_files(scenario) for point, scenario in scenarios.items()}
+        self._inputs = {point: inputs_of(scenario) for point, scenario in scenarios.items()}
 
     def of_run(self, point: str, folder: Path, read: Files) -> dict[str, Any]:
         """Returns the keys of run.json that say what a run came from.
@@ -117,14 +142,20 @@ class Provenance:
         `read` has the files that the backend saw plug-ins read. Where it saw none, the nodes' logs name them.
         """
         files = self._known[point] | read
-        if not read and _plugins(self._scenarios[point]):
+        if not read and plugins_of(self._scenarios[point]):
             files |= _files_in_logs(folder)
         # What only another machine has cannot be checked from here.
         files = {path: digest for path, digest in sorted(files.items()) if digest_of(path)}
         # Nodes load the code afresh, so after an edit during the study a run may be of neither version.
         product = "+".join(dict.fromkeys([self._product, product_digest()]))
         digest = digest_of_json([product, sorted(files.values())])
-        return {"commit": commit(), "code_digest": digest, "code": CodeRecord(product=product, files=files)}
+        return {
+            "commit": commit(),
+            "code_digest": digest,
+            "code": CodeRecord(product=product, files=files),
+            INPUTS: self._inputs[point],
+            STARTED_IN: str(Path.cwd()),
+        }
 
     def change_since(self, record: RunRecord) -> str | None:
         """Names something that has changed since this run was made. A run with no digests is from release 0.1."""
@@ -137,7 +168,7 @@ class Provenance:
 
     def _present_path(self, path: str, record: RunRecord) -> str:
         """Returns where one of a run's files is, given that the plug-in beside it may have been moved or copied."""
-        for old, new in zip(_plugins(record.scenario), _plugins(self._scenarios[record.point]), strict=False):
+        for old, new in zip(plugins_of(record.scenario), plugins_of(self._scenarios[record.point]), strict=False):
             old_file = plugin_file(old.text)
             new_file = plugin_file(new.text)
             if old_file and new_file and Path(path).is_relative_to(old_file.resolve().parent):
