@@ -15,6 +15,7 @@ from dashcore.plugins.names import plugin_file
 from testbed.analysis.run_rows import cell_value
 from testbed.folder.kept_fingerprints import PACKED
 from testbed.folder.run_record import RunRecord
+from testbed.planning.sweeping.dotted_keys import SYSTEM
 
 _USUAL_TOPS = ("home", "Users", "root", "tmp", "private", "var", "usr", "opt", "mnt", "srv", "scratch", "Volumes")
 """The folders at the top of a file system. They tell a file's path from that of a URL."""
@@ -75,7 +76,7 @@ def shortest_endings(paths: Iterable[str], taken: Iterable[str] = ()) -> dict[st
 
 
 def path_pattern(known: Iterable[str]) -> re.Pattern[str]:
-    """Returns a pattern for the absolute paths in a text. Those that are `known`, and their folders, may hold spaces."""
+    """Returns a pattern for the absolute paths in a text. Those `known`, and their folders, may hold spaces."""
     starts = {f"/{top}" for top in _USUAL_TOPS}
     for path in map(PurePosixPath, known):
         if path.is_absolute():
@@ -123,7 +124,8 @@ class FileLabels:
 
     def columns(self, record: RunRecord) -> dict[str, Any]:
         """Returns those of a run's cells in the summary that may name files."""
-        cells = {key: cell_value(self.value(value)) for key, value in record.swept.items() if _may_name_files(value)}
+        swept = {key: value for key, value in record.swept.items() if key != SYSTEM and _may_name_files(value)}
+        cells = {key: cell_value(self.value(value)) for key, value in swept.items()}
         return cells | {"reason": self.text(record.reason)}
 
     def _setting(self, text: str) -> str:

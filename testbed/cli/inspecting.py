@@ -83,9 +83,10 @@ def _outline(value: dict[str, Any] | list[Any], indent: str = "") -> str:
     lines = []
     for key, each in entries:
         if _is_nested(each):
-            lines.append(f"{indent}{key}:")
-            lines.append(_outline(each, indent + "  "))
-        elif each is not None:
+            inner = _outline(each, indent + "  ")
+            if inner:
+                lines += [f"{indent}{key}:", inner]
+        elif each not in (None, [], {}):
             lines.append(f"{indent}{key}: {each}")
     return "\n".join(lines)
 
@@ -103,11 +104,12 @@ def inspect(file: str, url: str | None, units: str | None, column: str | None, r
     """Show how a file is understood.
 
     It may be a scenario, MPD, playlist, trace, size table, session log, GraphML or GML network, model or inventory.
-    No network is touched.
+    A folder is taken for one of traces. Of a scenario, only the keys that apply to it are shown. No network is touched.
 
     \b
       testbed inspect double-10s-traffic
       testbed inspect commute.csv --json
+      testbed inspect traces/
       testbed inspect bare.txt --units ms,kbit
     """
     from testbed.inspection.files import describe

@@ -13,7 +13,20 @@ from dashcore.errors import InputError
 
 _STARTERS = Path(__file__).parent.parent / "starters"
 _TRY = "testbed run double-10s-traffic --backend sim --repeats 5"
-_IMPORTED_NAMES = ("Abr", "Pick", "Prefetch", "Session", "Situation")
+_TRY_RULE = _TRY + " --set cache.prefetch=smart"
+"""The scenario sweeps the prefetch policy, which a rule of another kind is better tried without."""
+_IMPORTED_NAMES = (
+    "Abr",
+    "Admission",
+    "Eviction",
+    "Item",
+    "Pick",
+    "Prefetch",
+    "Response",
+    "Sequence",
+    "Session",
+    "Situation",
+)
 """The starters import these, so a new class cannot have one of them."""
 
 
@@ -28,6 +41,9 @@ class _Kind(NamedTuple):
 
 _KINDS = {
     "policy": _Kind(".py", _TRY + " --set {}", "cache.prefetch=smart,{path}:{Name}"),
+    "eviction": _Kind(".py", _TRY_RULE + " --set cache.capacity=20MB --set {}", "cache.eviction=lru,{path}:{Name}"),
+    "admission": _Kind(".py", _TRY_RULE + " --set {}", "cache.admission=all,{path}:{Name}"),
+    "response": _Kind(".py", _TRY_RULE + " --set {}", "cache.response=exact,{path}:{Name}"),
     "abr": _Kind(".py", _TRY + " --set {}", "clients.abr=hybrid,{path}:{Name}"),
     "metric": _Kind(".py", _TRY + " --metric {}", "{path}"),
     "scenario": _Kind(".toml", "testbed run {} --backend sim", "{path}"),
@@ -45,10 +61,13 @@ def _identifier(name: str, prefix: str) -> str:
 @click.argument("kind", type=click.Choice(list(_KINDS)))
 @click.argument("name")
 def new(kind: str, name: str) -> None:
-    """Write a working prefetch policy, ABR, metric or scenario to start from.
+    """Write a working plug-in, metric or scenario to start from.
+
+    A policy prefetches. Eviction, admission and response are the cache's other rules, and an ABR is the player's.
 
     \b
       testbed new policy stock_up
+      testbed new eviction tail_first
       testbed new scenario commute
     """
     from testbed.folder.result_folder import hand_back
@@ -67,7 +86,7 @@ def new(kind: str, name: str) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("x", encoding="utf-8") as file:
-            file.write(starter.substitute(names))
+            file.write(starter.substitute(names, file=path.name.replace("\\", "").replace('"', "")))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; choose another name") from None
     hand_back(path)

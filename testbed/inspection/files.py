@@ -1,6 +1,7 @@
 """Describes a user's file as the project understands it. Its kind is told from its name and its first bytes."""
 
 import re
+import statistics
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,12 @@ from origin.titles.size_tables import NO_BITRATES, is_long_header, table_title
 from testbed.inspection.manifests import describe_manifest
 from testbed.scenario.session_log import looks_like_session_log, read_session_log
 from testbed.scenario.session_log.request_logs import requests_refusal, sign_of_requests
+from testbed.scenario.values import traces_in
 from topologies.networks import looks_like_network, read_network
 from topologies.traces import read_trace
 
 _SESSIONS_SHOWN = 20
+_REFUSALS_SHOWN = 5
 _TOML_LINE = re.compile(r"""^\s*(\[+\s*[A-Za-z][\w.]*\s*\]+\s*(#|$)|["']?[\w.-]+["']?\s*=)""", re.MULTILINE)
 _DATA_LINE = re.compile(r"^ *\d[^=\n]*$", re.MULTILINE)
 _MODEL_KEY = re.compile(r'"(lfbm-model"|(training|actor|forests)"\s*:)')
@@ -41,7 +44,7 @@ def describe(
     if re.match("https?://", name, re.IGNORECASE):
         raise InputError("inspect touches no network; download the file, and give its address as --url")
     if path.is_dir():
-        raise InputError(f"{name} is a folder; name a file in it")
+        return _describe_folder(path, units, column, rows)
     if path.suffix == ".py":
         raise InputError(f"{name} is code; to check a plug-in, inspect a scenario that names it")
     if not path.exists() or path.suffix.lower() == ".toml":
@@ -159,6 +162,40 @@ def _describe_trace(
         )
         description["note"] = f"{trace.reading.note} {taken}".strip()
     return description
+
+
+def _describe_folder(folder: Path, units: str | None, column: str | None, rows: str | None) -> dict[str, Any]:
+    """Describes the traces that the key `traces` would take from a folder. One that it would refuse is refused."""
+    manifests = sorted(filter(is_manifest_name, folder.iterdir()))
+    if manifests:
+        raise InputError(f"{folder} is a folder of media, and not of traces; name its manifest, {manifests[0]}")
+    traces = {}
+    refusals = []
+    for file in traces_in(folder, deep=True):
+        try:
+            traces[file.relative_to(folder).as_posix()] = _describe_trace(file, units, column, rows)
+        except InputError as error:
+            refusals.append(str(error))
+    if refusals:
+        listed = "".join(f"\n  {refusal}" for refusal in refusals[:_REFUSALS_SHOWN])
+        raise InputError(f"{len(refusals)} of the {len(refusals) + len(traces)} files are no readable traces:{listed}")
+
+    means_mbps = [trace["mean_mbps"] for trace in traces.values()]
+    # What all traces have in common, such as their format, is said once.
+    first = next(iter(traces.values()))
+    common = {key: value for key, value in first.items() if all(each.get(key) == value for each in traces.values())}
+    common = {key: value for key, value in common.items() if key not in ("duration_s", "mean_mbps")}
+    own = [{"file": name} | {key: trace[key] for key in trace if key not in common} for name, trace in traces.items()]
+    return {
+        **common,
+        "kind": "traces",
+        "count": len(traces),
+        "total_duration_s": round(sum(trace["duration_s"] for trace in traces.values()), 6),
+        "least_mean_mbps": min(means_mbps),
+        "median_mean_mbps": round(statistics.median(means_mbps), 9),
+        "most_mean_mbps": max(means_mbps),
+        "traces": own,
+    }
 
 
 def _describe_scenario(name: str) -> dict[str, Any]:

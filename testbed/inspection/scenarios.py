@@ -6,7 +6,9 @@ from typing import Any
 
 from dashcore.errors import InputError
 from testbed.backends.ssh.inventory import read_inventory
+from testbed.inspection.applying import applying_keys
 from testbed.planning.deploying.deploy import deploy
+from testbed.planning.deploying.unused import notes_on_unused
 from testbed.planning.sweeping.files import find_scenario, read_document, validate
 from testbed.planning.sweeping.runs import Point, runs_of
 from testbed.planning.sweeping.sweep import load_points
@@ -34,22 +36,32 @@ def describe_scenario(name: str) -> dict[str, Any]:
     for client in first.clients:
         if client.replay and client.replay.notes:
             description["notes"] = [*description.get("notes", ()), *client.replay.notes]
+    unused = notes_on_unused(first, swept=points[0].swept)
+    unused += [
+        f"The system {each.system.name!r} cannot run: {each.failure.reason}"
+        for each in points
+        if each.system and each.failure
+    ]
+    if unused:
+        description["notes"] = list(dict.fromkeys([*description.get("notes", ()), *unused]))
     trace_readings = readings(point.scenario for point in points)
     if trace_readings:
         description["trace_readings"] = trace_readings
+    if points[0].system:
+        description["systems"] = {point.system.name: point.system.keys for point in points if point.system}
     description["sweep"] = _swept_values(points)
     description["runs"] = len(runs)
     return description
 
 
 def _without_sweep(path: Path, points: Sequence[Point]) -> dict[str, Any]:
-    """Returns the keys of the scenario as it stands without its sweep."""
-    document = {key: value for key, value in read_document(path).items() if key != "sweep"}
+    """Returns the keys that apply, as they stand without the sweep and the systems."""
+    document = {key: value for key, value in read_document(path).items() if key not in ("sweep", "systems")}
     try:
         scenario = validate(document, path.parent)
     except InputError:
         scenario = points[0].scenario  # The file is whole only with its sweep, as when it names a folder of traces.
-    return scenario.model_dump()
+    return applying_keys(scenario, [point.scenario for point in points])
 
 
 def _swept_values(points: Sequence[Point]) -> dict[str, list[Any]]:

@@ -1,4 +1,4 @@
-"""The steps from a result folder to a zip file. All is put together in a temporary folder, which is called the stage."""
+"""The steps from a result folder to a zip file. All is put together in a temporary folder, the stage."""
 
 import contextlib
 import shlex

@@ -11,8 +11,10 @@ from testbed.folder.ownership import CALL
 from testbed.folder.result_folder import ResultFolder
 from testbed.packing.toml_text import toml_value
 from testbed.planning.sweeping.command_line import parse_settings
+from testbed.planning.sweeping.dotted_keys import SYSTEM
 from testbed.planning.sweeping.files import find_scenario, read_document
-from testbed.planning.sweeping.sweep import Sweep, expand
+from testbed.planning.sweeping.sweep import Sweep, expand, flatten
+from testbed.planning.sweeping.systems import System, clashing_key
 from testbed.scenario.toml_tables import lower_keys
 from testbed.study import Study, paper_study, scenario_study
 
@@ -113,4 +115,11 @@ def _command_of_call(folder: ResultFolder) -> Command:
             source = str(find_scenario(source))
             document = read_document(Path(source))
         document["systems"] = call["systems"]
+        # Systems that are given in Python replace the scenario's own sweep of any key that they set.
+        systems = [System(name, keys) for name, keys in call["systems"].items()]
+        document["sweep"] = {
+            key: values
+            for key, values in flatten(document.get("sweep", {}))
+            if key != SYSTEM and not any(clashing_key(system, key, document) for system in systems)
+        }
     return Command("run", source, flags, document, unpacked_metrics=call["metric_functions"])

@@ -85,14 +85,14 @@ def _check_files(records: Iterable[RunRecord]) -> None:
                 _refuse(path, "has changed" if Path(path).exists() else "has gone")
         if record.point not in seen:
             seen.add(record.point)
-            for file in [*_named_files(record), *map(Path, record.other.get(INPUTS, ()))]:
+            for file in [*(path for _, path in named_paths(record.scenario)), *map(Path, record.other.get(INPUTS, ()))]:
                 if not file.exists():
                     _refuse(file, "has gone")
 
 
 def _named_files(record: RunRecord) -> list[Path]:
     plugins = [plugin_file(plugin.text) for plugin in plugins_of(record.scenario)]
-    return [*(path for _, path in named_paths(record.scenario)), *filter(None, plugins)]
+    return [*(path for _, path in named_paths(record.scenario)), *(file for file in plugins if file and file.exists())]
 
 
 def _check_study(study: Study, command: Command, records: Iterable[RunRecord]) -> None:

@@ -70,6 +70,7 @@ class ResultCopier:
                 record.swept[key] = with_texts(value, self._from_results)
         record.id = Run(point, record.repeat).id
         record.scenario = scenario
+        record.update(with_texts(point.recorded, self._from_results))
         if record.code:
             record.code["files"] = self._by_place(record.code["files"])
         record.other.pop(STARTED_IN, None)

@@ -74,12 +74,10 @@ def readme_text(title: str, records: Sequence[RunRecord], command: str, relocati
     rows = [
         "| Path | What it holds |",
         "|---|---|",
-        f"| `{names.results}/` | The tables, and each run's logs. The command `report` of the testbed draws them anew. |",
+        f"| `{names.results}/` | The tables, and each run's logs. The report can be drawn anew from these. |",
         f"| `{names.versions}` | The versions of the testbed and its libraries. `pip install -c` takes this file. |",
     ]
     if any(place.parts[0] == PACKED for place in relocation.tree.places()):
         rows.append(f"| `{PACKED}/` | The inputs that lay in other folders |")
-    rows.append(
-        "| The rest | The scenario, the plug-ins and their data. Plug-ins are code, and run with your rights. |"
-    )
+    rows.append("| The rest | The scenario, its data, and its plug-ins, which are code and run with your rights |")
     return "\n\n".join([*paragraphs, "\n".join(rows)]) + "\n"

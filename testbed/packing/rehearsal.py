@@ -6,6 +6,7 @@ import json
 import re
 import sys
 from collections.abc import Iterator
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -52,13 +53,16 @@ def _without_folders(scenario: dict[str, Any]) -> Any:
 
 
 def _check_point(packed: Point, original: Point, stage: Path) -> None:
-    files = [*(path for _, path in named_paths(packed.resolved)), *map(Path, known_files(packed.resolved))]
+    files = [*(path for _, path in named_paths(packed.resolved)), *map(Path, known_files(packed.scenario.model_dump()))]
     for file in files:
         if not file.resolve().is_relative_to(stage):
             raise InputError(
                 f"the packed scenario would still read {file}, which a reviewer lacks. A plug-in should take a file's "
                 "path as an option, or find it from __file__"
             )
+    if bool(packed.failure) != bool(original.failure):
+        reason = packed.failure.reason.replace(f"{stage}/", "") if packed.failure else "it would no longer fail"
+        raise InputError(f"a packed system would not run as it did: {reason}")
     keys = differing_keys([_without_folders(packed.resolved), _without_folders(original.resolved)])
     # A folder may have another name in the artifact, but then it is one of the paths that were just checked.
     settings = settings_of(packed.resolved)
@@ -77,16 +81,19 @@ def rehearse(original: Original, command: Command, tree: Tree, stage: Path) -> d
             raise InputError(f"the packed inputs would not run: {str(error).replace(f'{stage}/', '')}") from None
         if len(points) != len(fingerprints):
             raise RunError(f"the packed scenario would have {len(points)} conditions, and not {len(fingerprints)}")
-        pairs = list(zip(points, original.study.points, strict=True))
-        for packed, first in pairs:
+        for packed, first in zip(points, original.study.points, strict=True):
             _check_point(packed, first, stage)
 
-        moved = {packed.fingerprint: first.fingerprint for packed, first in pairs}
-        moved = {new: old for new, old in moved.items() if new != old}
-        if moved:
-            KEPT_FINGERPRINTS.parent.mkdir(exist_ok=True)
-            KEPT_FINGERPRINTS.write_text(json.dumps(moved, indent=1))
-            points = command.study().points
+        # A system's fingerprint follows from its digest, so the digests are put right first.
+        kept: dict[str, str] = {}
+        for identity in attrgetter("digest"), attrgetter("fingerprint"):
+            pairs = zip(map(identity, points), map(identity, original.study.points), strict=True)
+            moved = {new: old for new, old in pairs if new != old}
+            if moved:
+                kept |= moved
+                KEPT_FINGERPRINTS.parent.mkdir(exist_ok=True)
+                KEPT_FINGERPRINTS.write_text(json.dumps(kept, indent=1))
+                points = command.study().points
         if [point.fingerprint for point in points] != fingerprints:
             raise RunError("the packed scenario would have other seeds than the original, since it holds paths")
     return dict(zip(fingerprints, points, strict=True))

@@ -61,17 +61,13 @@ class Relocation:
 
     def _scenario(self, command: Command) -> str:
         """Packs the scenario of a `testbed run`, even a built-in one, and returns its place."""
-        if command.document is None:
-            file = find_scenario(command.source)
-        else:
-            file = Path(command.source)
-        if file.parent == BUILT_IN_FOLDER:
-            start = self._here
-        else:
+        file = Path(command.source) if command.document else find_scenario(command.source)
+        start = self._here
+        if file.parent != BUILT_IN_FOLDER:
             start = self._start_of(file, str(file), self._here)
         self._scenario_starts.append(start)
         document = command.document or read_document(file)
-        changed = self._value(document, "", list(dict.fromkeys([start, self._here] if command.document else [start])))
+        changed = self._value(document, "", [start])
         self._write(file, start, changed, is_copy=command.document is None and changed == document)
         return str(start.place / file.name)
 

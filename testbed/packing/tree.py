@@ -57,7 +57,7 @@ class Tree:
             raise InputError(f"both {held} and {source} would be {place} in the artifact; rename one, and run again")
 
     def put(self, named: Path, bundle: Bundle, wanted: PurePosixPath | None = None) -> PurePosixPath:
-        """Adds a bundle, with the named file at the `wanted` place if all of it fits there. Returns that file's place."""
+        """Adds a bundle, with the named file at the `wanted` place if all fits there. Returns that file's place."""
         levels_up = max((PurePosixPath(path).parts.count("..") for path in bundle), default=0)
         place = wanted
         if place is None or levels_up >= len(place.parts):

@@ -56,7 +56,9 @@ class UsedFiles:
                     self.session_logs.add(path)
                 if path not in self.data:
                     self.data[path] = files_behind(key, path)
-            self._add_plugins(point.resolved, recorded[point.fingerprint])
+            self._add_plugins(point.scenario.model_dump(), recorded[point.fingerprint])
+            if point.failure:
+                self._add_broken(list(point.failure.plugins.values()), Path(original.command.source).parent)
         for metric in original.command.values_of("--metric"):
             file, loaded = self._loaded(file_part(metric))
             self.plugins[file] |= loaded
@@ -77,6 +79,15 @@ class UsedFiles:
             return absolute(source, Path.cwd()), files
         self.modules.add(Path(str(module.__file__)))
         return Path(str(module.__file__)), files
+
+    def _add_broken(self, settings: list[Any], scenario_folder: Path) -> None:
+        """Notes the plug-ins of a system that could not start, so that it fails in the same way again."""
+        for text in texts_in(settings):
+            path = absolute(file_part(text), scenario_folder)
+            if path.suffix == ".py" and path.is_file():
+                self.plugins.setdefault(path, set())
+            elif absolute(text, Path.cwd()).is_file():
+                self.data[absolute(text, Path.cwd())] = [absolute(text, Path.cwd())]
 
     def _add_plugins(self, scenario: Mapping[str, Any], recorded: set[Path]) -> None:
         """Shares out the files that the runs of one point recorded."""

@@ -20,7 +20,7 @@ _VIDEO_KEYS = ("video", "videos", "title")
 
 
 def named_paths(value: Any, key: str = "") -> Iterator[tuple[str, Path]]:
-    """Yields each path that a resolved scenario names, with its key. One of a file for each rung has the key `rungs`."""
+    """Yields each path that a resolved scenario names, with its key. Sizes in a file for each rung have `rungs`."""
     if isinstance(value, dict) and not key.endswith("_options"):
         for name, each in value.items():
             is_by_rung = name == "sizes" and value.get("ladder")
