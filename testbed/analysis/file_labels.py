@@ -122,11 +122,12 @@ class FileLabels:
         """Returns a message with a label for each absolute path. A file that no run names goes by its name alone."""
         return self._pattern.sub(lambda found: self._label(found[0]), text)
 
-    def columns(self, record: RunRecord) -> dict[str, Any]:
-        """Returns those of a run's cells in the summary that may name files."""
+    def labelled(self, rows: Iterable[dict[str, Any]], record: RunRecord) -> list[dict[str, Any]]:
+        """Returns a run's rows of the summary, with labels in the cells that name files."""
         swept = {key: value for key, value in record.swept.items() if key != SYSTEM and _may_name_files(value)}
         cells = {key: cell_value(self.value(value)) for key, value in swept.items()}
-        return cells | {"reason": self.text(record.reason)}
+        cells["reason"] = self.text(record.reason)
+        return [row | cells for row in rows]
 
     def _setting(self, text: str) -> str:
         path = file_part(text)

@@ -68,7 +68,7 @@ def _without(value: Any, key: str, idle: set[str]) -> Any:
 
 
 def applying_keys(scenario: CheckedScenario, variants: Sequence[CheckedScenario]) -> dict[str, Any]:
-    """Returns the resolved scenario with those keys that apply to it, or to any of the variants that its sweep makes."""
+    """Returns the resolved scenario with those keys that apply to it, or to any variant that its sweep makes."""
     idle = set(_idle_keys(scenario))
     for variant in variants:
         idle.intersection_update(_idle_keys(variant))
