@@ -17,6 +17,7 @@ from testbed.accounting.metrics import ENDED, METRICS
 from testbed.analysis.belady import BeladyRow, belady_rows
 from testbed.analysis.decisions import DecisionRow, decision_rows
 from testbed.analysis.estimates import differences, means, shared
+from testbed.analysis.file_labels import FileLabels
 from testbed.analysis.systems import systems_in
 from testbed.folder.result_folder import StudyRecord
 from testbed.folder.run_record import RunRecord
@@ -52,11 +53,19 @@ class ResultFrames:
         return {run: record.as_dict() for run, record in self.records.items()}
 
     @cached_property
+    def file_labels(self) -> FileLabels:
+        """Internal: what the runs' files are called in place of their paths."""
+        return FileLabels(self.records.values())
+
+    @cached_property
     def decisions(self) -> pd.DataFrame:
         """One row for each decision of a cache. It is empty unless the runs had `debug` or `decisions`."""
         runs = self._run_labels(self.summary)
         rows = [decision_rows(self.folders[run], self.records[run]) for run in runs["run"]]
         frame = labelled_rows(runs, rows, DecisionRow._fields)
+        frame["reason"] = frame["reason"].map(
+            {each: self.file_labels.text(each) for each in frame["reason"].dropna().unique()}
+        )
         return frame.astype(dict.fromkeys(["client", "request", "size_bytes"], "Int64"))
 
     def belady(self) -> pd.DataFrame:

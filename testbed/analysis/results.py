@@ -13,6 +13,7 @@ from testbed.accounting import qoe
 from testbed.accounting.metrics import CACHE_METRICS, ENDED, METRICS, Metric
 from testbed.accounting.sessions import SEGMENT_COLUMNS
 from testbed.analysis import own_metrics
+from testbed.analysis.file_labels import FileLabels, shortest_endings
 from testbed.analysis.frames import ResultFrames, labelled_rows
 from testbed.analysis.nodes_and_links import CACHE_COLUMNS, LINK_COLUMNS
 from testbed.analysis.report import cautions, write_report
@@ -94,11 +95,15 @@ def load_together(folders: Mapping[str, Path], metrics: own_metrics.Given = ()) 
     stored = {name: ResultFolder(path.absolute()) for name, path in folders.items()}
     all_earlier = all(has_earlier_defaults(each.study()) for each in stored.values())
     stall_costs = qoe.PENSIEVE_STALL_COSTS if all_earlier else None
-    return combine({name: _load(each, metrics, stall_costs) for name, each in stored.items()})
+    files = FileLabels(record for each in stored.values() for record in each.records().values())
+    names = shortest_endings(name for name in stored if name.startswith("/"))
+    return combine({names.get(name, name): _load(each, metrics, stall_costs, files) for name, each in stored.items()})
 
 
 @collecting_rarely()
-def _load(stored: ResultFolder, metrics: own_metrics.Given, stall_costs: qoe.StallCosts | None) -> Results:
+def _load(
+    stored: ResultFolder, metrics: own_metrics.Given, stall_costs: qoe.StallCosts | None, files: FileLabels
+) -> Results:
     functions = own_metrics.resolve(metrics)
     study = stored.study()
     by_folder = {folder: measure(folder, stall_costs) for folder in stored.run_folders()}
@@ -113,7 +118,7 @@ def _load(stored: ResultFolder, metrics: own_metrics.Given, stall_costs: qoe.Sta
     for run in runs:
         role_metrics.update(run.role_metrics)
     every_metric = METRICS | role_metrics
-    summary = pd.DataFrame([row for run in runs for row in run.clients])
+    summary = pd.DataFrame([row for run in runs for row in files.labelled(run.clients, run.record)])
     labels = [column for column in summary if column not in every_metric and column != ENDED]
     summary = summary.reindex(columns=[*labels, *every_metric, ENDED]).astype(_column_types(every_metric.values()))
 
@@ -183,6 +188,7 @@ def combine(named: dict[str, Results]) -> Results:
 def _stacked(named: Mapping[str, Results], frame_name: str, swept: Sequence[str]) -> pd.DataFrame:
     """Returns one frame of all the folders, with a column for the folder and for each key that any of them swept."""
     frames = []
+    files = FileLabels(record for results in named.values() for record in results.records.values())
     for name, results in named.items():
         frame = getattr(results, frame_name)
         added = {}
@@ -190,7 +196,7 @@ def _stacked(named: Mapping[str, Results], frame_name: str, swept: Sequence[str]
             # A key that only another folder swept still had a value in this one.
             if key not in frame:
                 by_run = {
-                    run: cell_value(value_at(record.scenario, key, record.assumed_delays_s))
+                    run: cell_value(files.value(value_at(record.scenario, key, record.assumed_delays_s)))
                     for run, record in results.records.items()
                 }
                 added[key] = frame["run"].map(by_run)

@@ -282,7 +282,7 @@ def _platform(runs: Collection[RunRecord]) -> Iterator[str]:
 def cautions(results: ResultFrames) -> list[str]:
     """Returns all the sentences that apply to these results."""
     runs = results.records.values()
-    return [
+    sentences = [
         *results.study["layout"].get("notes", []),
         *_losses(results),
         *_failed_systems(results),
@@ -301,3 +301,4 @@ def cautions(results: ResultFrames) -> list[str]:
         *_earlier_defaults(results),
         *_platform(runs),
     ]
+    return [results.file_labels.text(sentence) for sentence in sentences]

@@ -137,12 +137,14 @@ def write_page(results: ResultFrames, folder: Path, pdf: bool) -> None:
         timelines=drawn,
         network=network,
         links=tiers.link_lines(example, loads),
-        invalid=[(name, run.reason) for name, run in results.records.items() if not run.valid],
-        commands=[shlex.join(command) for command in commands if command],
+        invalid=[
+            (name, results.file_labels.text(run.reason)) for name, run in results.records.items() if not run.valid
+        ],
+        commands=[shlex.join(results.file_labels.value(command)) for command in commands if command],
         decisions=_decisions(results),
         facts=_facts(results, example),
         readings=_readings(results),
         runs=len(results.records),
-        example=(example.id, json.dumps(example.scenario, indent=1, ensure_ascii=False)),
+        example=(example.id, json.dumps(results.file_labels.value(example.scenario), indent=1, ensure_ascii=False)),
     )
     write_whole(folder / "report.html", page)

@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -251,21 +250,10 @@ def _viewers(results: ResultFrames) -> list[ReportTable]:
     return [overview(results, "viewers", title, _VIEWER_METRICS)] if results.has_short_sessions else []
 
 
-def _without_folders(value: Any) -> Any:
-    """Returns a setting with each file in it by its name alone."""
-    if isinstance(value, dict):
-        return {key: _without_folders(each) for key, each in value.items()}
-    if isinstance(value, list):
-        return [_without_folders(each) for each in value]
-    if isinstance(value, str) and PurePath(value).is_absolute():
-        return PurePath(value).name
-    return value
-
-
 def _keys_in_words(keys: dict[str, Any]) -> str:
     """Returns a system's keys as in `cache.prefetch = deep, cache.alpha = 0.5`."""
     words = []
-    for key, value in _without_folders(shown(keys)).items():
+    for key, value in keys.items():
         text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
         words.append(f"{key} = {text}")
     return ", ".join(words) or "those of the scenario"
@@ -275,7 +263,10 @@ def _systems(results: ResultFrames) -> list[ReportTable]:
     """Returns the table that says what each named system is, if there are any."""
     if not results.systems:
         return []
-    words = {run: _keys_in_words(record.other.get(SYSTEM_KEYS, {})) for run, record in results.records.items()}
+    words = {
+        run: _keys_in_words(results.file_labels.value(shown(record.other.get(SYSTEM_KEYS, {}))))
+        for run, record in results.records.items()
+    }
     summary = results.summary.assign(keys=results.summary["run"].map(words))
     by = [each for each in ("folder", SYSTEM, "keys") if each in summary]
     return [table_of("systems", "The systems and their keys", means(summary, by, []), by, [])]
