@@ -140,10 +140,7 @@ class Launch:
     def dry_run(self, say: Callable[[str], object]) -> None:
         """Says what would be done, and does nothing."""
         with contextlib.closing(self.backend):
-            for line in (
-                *self.folder.changes("would be"),
-                *outlook.outdated(self._outdated, self.folder.path, "would be"),
-            ):
+            for line in *self.folder.changes("would be"), *outlook.outdated(self._outdated, self.folder.path, "would be"):
                 say(line)
             for line in outlook.runs(self._attempts, self._record["runs"]):
                 say(line)

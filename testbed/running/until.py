@@ -165,9 +165,7 @@ def outcome(results: ResultFrames, targets: Targets) -> list[str]:
     if states == {_State.NARROW}:
         return [f"Stopped after {repeats} repeats: every interval is within {targets}, as asked."]
     if states == {_State.NOT_RANDOM}:
-        return [
-            f"Stopped after {repeats} identical repeats: nothing is random here, so there is no interval to narrow."
-        ]
+        return [f"Stopped after {repeats} identical repeats: nothing is random here, so there is no interval to narrow."]
 
     sentences = []
     if short := _neediest(intervals, _State.NEEDS_REPEATS):
