@@ -10,8 +10,8 @@ import zipfile
 from click.testing import CliRunner
 
 from testbed.cli import main
-from tests.commands import SHORT_VIDEO
 
+SHORT_VIDEO = 'video = { ladder = ["400kbit", "800kbit", "1600kbit", "3200kbit"], segment = "4s", duration = "24s" }\n'
 RANDOM_POLICY = """
     from cache_node.prefetch import Pick, Prefetch
 

@@ -52,7 +52,7 @@ def _people(original: Original, paths: Iterable[str]) -> Iterator[str]:
     yield _git(original.started_in, "config", "user.name")
     yield _git(original.started_in, "config", "user.email")
     for path in paths:
-        yield from _HOME.findall(path)
+        yield from _HOME.findall(str(Path(path).parent))
 
 
 def _machines(original: Original) -> Iterator[str]:

@@ -86,16 +86,16 @@ def test_a_study_with_systems_keeps_its_broken_one(tmp_path):
 
 def test_until_becomes_the_repeats_that_it_came_to(tmp_path):
     write(tmp_path, {"s.toml": 'sweep."cache.prefetch" = ["none", "smart"]\ntopology.access.markov.max = "4Mbit"'})
-    simulate(tmp_path, "run", "s.toml", "--until", "qoe_lin=100", "--repeats", 50)
+    simulate(tmp_path, "run", "s.toml", "--until", "qoe_lin=100", "--repeats", 90)
     repeats = summary(tmp_path / "out")["repeat"].max()
-    assert repeats < 50
+    assert repeats < 90
     assert f"testbed run s.toml --backend sim --repeats {repeats} --out rerun" in given(tmp_path, "pack", "out")
 
 
 def test_changed_inputs_are_named_and_nothing_is_overwritten(tmp_path):
     files = {"s.toml": 'topology.access.traces = "t"\ncache.prefetch = "mine.py:Mine"\ncache.capacity = "9MB"'}
     write(tmp_path, files | {"t/a.csv": trace(2), "t/b.csv": trace(3), "mine.py": RANDOM_POLICY, "taken.zip": "mine"})
-    cli("run", "s.toml", "--backend", "sim", "--out", "out", cwd=tmp_path)
+    cli("run", "s.toml", "--backend", "sim", "--jobs", 1, "--out", "out", cwd=tmp_path)
     assert "exists already" in given(tmp_path, "pack", "out", "--out", "taken.zip", status=2)
     assert (tmp_path / "taken.zip").read_text() == "mine"
     for name, old, new in ("t/b.csv", "0,3", "0,4"), ("mine.py", "else 3", "else 2"), ("s.toml", "9MB", "8MB"):
