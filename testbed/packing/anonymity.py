@@ -30,6 +30,8 @@ _SHORT_COMMIT = 7
 _MIN_RARE_LENGTH = 6
 """Shorter words turn up by chance in digests and in compressed data. The figure is our choice."""
 _HOME = re.compile(r"/(?:home|Users)/([\w.-]+)")
+_OWN_HOME = re.compile(rf"^(?:/[^/]+)?{_HOME.pattern}/")
+"""A home folder is at the top of a path, or just below as in /export/home."""
 _IMAGE_IN_PAGE = re.compile(r"data:image/svg\+xml;base64,[\w+/=]+")
 """The same images are in figures/, where they are scanned as text."""
 
@@ -52,7 +54,7 @@ def _people(original: Original, paths: Iterable[str]) -> Iterator[str]:
     yield _git(original.started_in, "config", "user.name")
     yield _git(original.started_in, "config", "user.email")
     for path in paths:
-        yield from _HOME.findall(str(Path(path).parent))
+        yield from _OWN_HOME.findall(path)
 
 
 def _machines(original: Original) -> Iterator[str]:
@@ -133,7 +135,7 @@ class Author:
 
     def traces_in_zip(self, path: Path) -> list[str]:
         """Returns the places in a finished zip file that identify the author."""
-        places = []
+        places: list[str] = []
         with zipfile.ZipFile(path) as archive:
             for entry in archive.infolist():
                 places += self.traces_in(entry.filename, archive.read(entry))

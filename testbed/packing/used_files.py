@@ -108,8 +108,8 @@ class UsedFiles:
         loaded = dict(map(self._loaded, sources))
         loaded = {file: files for file, files in loaded.items() if reads.is_users(str(file))}
         known = of_options.union(*loaded.values(), *(neighbours(file.resolve()) for file in loaded))
-        for file, files in loaded.items():
-            self.plugins[file] |= files & recorded - of_options
+        for file, own in loaded.items():
+            self.plugins[file] |= (own & recorded) - of_options
         # What was opened only during a run goes with the plug-ins in whose folder it lies, or else with all.
         for path in recorded - known:
             owners = [file for file in loaded if path.is_relative_to(file.resolve().parent)]

@@ -85,10 +85,11 @@ def test_a_study_with_systems_keeps_its_broken_one(tmp_path):
 
 
 def test_until_becomes_the_repeats_that_it_came_to(tmp_path):
-    write(tmp_path, {"s.toml": 'sweep."cache.prefetch" = ["none", "smart"]\ntopology.access.markov.max = "4Mbit"'})
-    simulate(tmp_path, "run", "s.toml", "--until", "qoe_lin=100", "--repeats", 90)
+    scenario = 'sweep."cache.prefetch" = ["none", "smart"]\ntopology.access.trace = "t"'
+    write(tmp_path, {"s.toml": scenario, "t/a.csv": trace(1), "t/b.csv": trace(3)})
+    simulate(tmp_path, "run", "s.toml", "--until", "qoe_lin=100", "--repeats", 6)
     repeats = summary(tmp_path / "out")["repeat"].max()
-    assert repeats < 90
+    assert 1 < repeats < 6
     assert f"testbed run s.toml --backend sim --repeats {repeats} --out rerun" in given(tmp_path, "pack", "out")
 
 
