@@ -18,8 +18,9 @@ from testbed.analysis.own_metrics import Given, resolve
 from testbed.analysis.results import Results, load_results
 from testbed.folder.ownership import CLASSES
 from testbed.folder.result_folder import ResultFolder, writing
+from testbed.running.call import keep_call
 from testbed.running.classes import ClassStore
-from testbed.running.from_python import ScenarioLike, Systems, study_of
+from testbed.running.from_python import ScenarioLike, Systems, call_of, study_of
 from testbed.running.launch import Choices, Launch
 from testbed.running.targets import DEFAULT_CAP, read_targets
 
@@ -78,6 +79,7 @@ def run_study(
             launch = Launch(study, choices, folder, [], targets)
         say = partial(print, file=sys.stderr)
         with launch.carried_out(say, shown, kept=out is not None):
+            keep_call(folder, call_of(scenario, settings, classes, systems), choices, metrics)
             results = load_results(folder, functions)
             if out is not None:
                 results.report(folder)

@@ -58,6 +58,21 @@ def _systems(given: Systems | None, classes: ClassStore) -> list[System]:
     return read_systems(table, Path.cwd())
 
 
+def call_of(
+    scenario: ScenarioLike, settings: Mapping[str, Any], classes: ClassStore, systems: Systems | None
+) -> dict[str, Any]:
+    """Returns the arguments of `study_of` as JSON can hold them."""
+    sweep = {}
+    for key, given in settings.items():
+        values = _plain(given, classes)
+        sweep[normal_key(key)] = values if isinstance(values, list) else [values]
+    return {
+        "scenario": _plain(scenario, classes),
+        "settings": sweep,
+        "systems": {system.name: system.keys for system in _systems(systems, classes)},
+    }
+
+
 def study_of(
     scenario: ScenarioLike, settings: Mapping[str, Any], classes: ClassStore, systems: Systems | None = None
 ) -> Study:

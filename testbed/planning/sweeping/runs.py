@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dashcore.errors import InputError
+from testbed.folder.kept_fingerprints import as_before_packing
 from testbed.planning.checked import CheckedScenario
 from testbed.planning.sweeping.dotted_keys import assign
 from testbed.planning.sweeping.fingerprint import DIGEST_LENGTH, fingerprint_of
@@ -45,15 +46,15 @@ class Point:
         """Changes with whatever could change a result, the content of traces and plug-ins included."""
         digest = fingerprint_of(self.scenario)
         if self.failure:
-            return f"{derive_seed(digest, 'failed'):0{DIGEST_LENGTH}x}"
-        return digest
+            digest = f"{derive_seed(digest, 'failed'):0{DIGEST_LENGTH}x}"
+        return as_before_packing(digest)
 
     @cached_property
     def fingerprint(self) -> str:
         """Tells it from the study's other points. Two systems may have one digest, so their labels count too."""
         if not self.system:
             return self.digest
-        return f"{self.digest}{derive_seed(self.swept):08x}"
+        return as_before_packing(f"{self.digest}{derive_seed(self.swept):08x}")
 
     @cached_property
     def resolved(self) -> dict[str, Any]:
