@@ -37,6 +37,8 @@ def run(
     an ABR may be given as a class. With `out` the runs and their report are kept in that folder; without it they last
     as long as the results do. `metrics` are functions of your own.
 
+    With `until={"qoe_lin": 0.05}` it repeats until each paired interval is that narrow, and `repeats` is the cap.
+
     Any other flag of `testbed run` is a keyword too: `clock`, `speed`, `jobs`, `retries`, `debug`, `decisions`,
     `pcap`, `keep_old_runs`, `inventory`, `trust_new_hosts` and `scheduler`.
 

@@ -269,15 +269,15 @@ def report(folders: tuple[Path, ...], out: Path | None, p1203: bool, belady: boo
       testbed report results/first
       testbed report results/before results/after --out results/both
     """
+    from testbed.folder.naming import by_name
     from testbed.folder.result_folder import ResultFolder, writing_report
 
-    paths = list(dict.fromkeys(folder.resolve() for folder in folders))
+    named = by_name(folders)
+    paths = list(named.values())
     for path in paths:
         ResultFolder(path).study()
     if out is None:
         out = paths[0] if len(paths) == 1 else paths[0].parent / "comparison"
-    distinct = len({path.name for path in paths}) == len(paths)
-    named = {path.name if distinct else str(path): path for path in paths}
     with writing_report(out, paths):
         report_on(named, out, metrics, belady)
         if p1203:

@@ -24,7 +24,7 @@ from testbed.folder.result_folder import ResultFolder, write_whole, writing
 from testbed.progress import progress
 from testbed.running import outlook, pacing
 from testbed.running.chosen_runs import ChosenRuns
-from testbed.running.launch import Choices, _backend
+from testbed.running.launch import Choices, choose_backend
 from testbed.running.provenance import product_digest
 from testbed.study import Study
 
@@ -71,7 +71,7 @@ class Confirmation:
         clock = choices.clock or "virtual"
         out = self._folder / FOLDER / clock
         sample = self._sample
-        with contextlib.closing(_backend("mininet", replace(choices, clock=clock))) as backend:
+        with contextlib.closing(choose_backend("mininet", replace(choices, clock=clock))) as backend:
             # With all the simulator's points as its own, the folder takes any sample of them.
             study_keys = {"points": self._stored["points"]}
             runs = ChosenRuns(self._study, sample.repeats, backend, choices.options, out, study_keys)

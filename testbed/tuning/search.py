@@ -19,7 +19,7 @@ from testbed.planning.sweeping.files import find_scenario
 from testbed.planning.sweeping.sweep import Sweep
 from testbed.progress import progress
 from testbed.running import pacing
-from testbed.running.launch import Choices, _backend
+from testbed.running.launch import Choices, choose_backend
 from testbed.running.provenance import product_digest
 from testbed.study import Study
 from testbed.tuning import proposals
@@ -51,7 +51,7 @@ class Request:
 
 def tune(request: Request, choices: Choices, say: Callable[[str], object]) -> None:
     """Does the missing trials, and judges the best."""
-    with contextlib.closing(_backend(choices.backend or "sim", choices)) as backend:
+    with contextlib.closing(choose_backend(choices.backend or "sim", choices)) as backend:
         with stuck.watching():
             search = Search(request, goal_of(request.metric, request.better), backend, choices.options)
         search.carry_out(say)

@@ -54,7 +54,7 @@ def stand_in(monkeypatch):
             names.append(folder.name)
             return super().execute(deployment, speed, folder)
 
-    monkeypatch.setattr(confirmation, "_backend", lambda name, choices: StandIn())
+    monkeypatch.setattr(confirmation, "choose_backend", lambda name, choices: StandIn())
     return names
 
 

@@ -37,7 +37,7 @@ def executed(monkeypatch):
             names.append(folder.name)
             return super().execute(deployment, speed, folder)
 
-    monkeypatch.setattr(search, "_backend", lambda name, choices: Listing())
+    monkeypatch.setattr(search, "choose_backend", lambda name, choices: Listing())
     return names
 
 
