@@ -47,20 +47,87 @@ class Results(ResultFrames):
         """What one must know before trusting these numbers. The report has the same sentences."""
         return cautions.cautions(self)
 
-    def plot(self, metrics: Sequence[str] | None = None, by: Sequence[str] | None = None) -> "Figure":
-        """A matplotlib figure with a panel for each metric, and in it a bar and an interval for each condition."""
+    def plot(
+        self, metrics: Sequence[str] | None = None, by: Sequence[str] | None = None, *, width: str | float = "screen"
+    ) -> "Figure":
+        """A matplotlib figure with a panel for each metric, and in it a bar and an interval for each condition.
+
+        Every plot's `width` is `"column"`, `"page"`, `"screen"` or a number of inches.
+        """
         from testbed.analysis.report import notebook
 
-        return notebook.bars(self, metrics, by)
+        return notebook.bars(self, metrics, by, width)
 
-    def plot_segments(self, metric: str = "bitrate_mbps") -> "Figure":
+    def plot_cdf(
+        self,
+        metric: str | None = None,
+        *,
+        over: str = "sessions",
+        by: Sequence[str] | None = None,
+        systems: Sequence[Any] | None = None,
+        where: Mapping[str, Any] | None = None,
+        width: str | float = "column",
+    ) -> "Figure":
+        """A metric's distribution over sessions, or `over="segments"`, with a line for each system.
+
+        `by` gives each of a condition's values a panel, `systems` names those to draw, and `where` selects runs.
+        """
+        from testbed.analysis.report import notebook
+
+        return notebook.cdf(self, metric, over, by, systems, where, width)
+
+    def plot_differences(
+        self,
+        metric: str | None = None,
+        *,
+        baseline: Any = None,
+        by: Sequence[str] | None = None,
+        systems: Sequence[Any] | None = None,
+        where: Mapping[str, Any] | None = None,
+        width: str | float = "column",
+    ) -> "Figure":
+        """Each system's paired difference from the `baseline`, which is by default the first, in its 95 % interval."""
+        from testbed.analysis.report import notebook
+
+        return notebook.differences(self, metric, baseline, by, systems, where, width)
+
+    def plot_bars(
+        self,
+        metrics: Sequence[str] | None = None,
+        *,
+        by: Sequence[str] | None = None,
+        systems: Sequence[Any] | None = None,
+        where: Mapping[str, Any] | None = None,
+        width: str | float = "column",
+    ) -> "Figure":
+        """A panel for each metric, with a group of bars for each condition, and in it a bar for each system."""
+        from testbed.analysis.report import notebook
+
+        return notebook.grouped_bars(self, metrics, by, systems, where, width)
+
+    def plot_tradeoff(
+        self,
+        x: str = "stall_s",
+        y: str = "bitrate_mbps",
+        *,
+        by: Sequence[str] | None = None,
+        systems: Sequence[Any] | None = None,
+        where: Mapping[str, Any] | None = None,
+        width: str | float = "column",
+    ) -> "Figure":
+        """A point for each system at its means of two metrics, with the 95 % interval of each."""
+        from testbed.analysis.report import notebook
+
+        return notebook.trade_off(self, x, y, by, systems, where, width)
+
+    def plot_segments(self, metric: str = "bitrate_mbps", *, width: str | float = "screen") -> "Figure":
         """A column of `segments` against the segment's number, with a line for each condition."""
         from testbed.analysis.report import notebook
 
-        return notebook.by_segment(self, metric)
+        return notebook.by_segment(self, metric, width)
 
-    def timeline(self, run: str | None = None, **where: Any) -> "Figure":
-        """The requests, buffers and decisions of the run with this id, or the first like `prefetch="smart"`.
+    def timeline(self, run: str | None = None, *, width: str | float = "screen", **where: Any) -> "Figure":
+        """The requests, buffers, link rates and decisions of the run with this id, or the first like `system="deep"`.
 
         It draws the first three clients, or the one that `client=` names.
         """
@@ -68,7 +135,7 @@ class Results(ResultFrames):
 
         if run:
             where["run"] = run
-        return notebook.timeline(self, where)
+        return notebook.timeline(self, where, width)
 
     def report(self, folder: str | PathLike[str]) -> Path:
         """Writes the CSV files, tables, figures and report.html into a new or empty folder, or over an earlier report.

@@ -1,10 +1,13 @@
-"""A table as LaTeX that needs no package, cut to fit the pages of the article class.
+"""A table as LaTeX that needs no package, cut to fit the pages of the article class in one column or in two.
 
 The first columns of a table are labels, which are wrapped if they are long. The others are numbers. A table that is too
-wide is cut into blocks of columns, each with the labels again, and one that is too long is cut into pages. Widths are
-estimated by counting characters, and the limits are our choices for the article class at footnote size.
+wide for one of two columns spans both. One that is too wide for a page is cut into blocks of columns, each with the
+labels again, and one that is too long is cut into pages. Widths are estimated from the characters, in widths of a digit
+of Computer Modern at 8 pt, which is 4.25 pt.
 """
 
+import math
+import re
 import textwrap
 from collections.abc import Iterable, Iterator
 from itertools import product
@@ -15,13 +18,29 @@ from testbed.analysis.report.latex_text import latex_text
 from testbed.folder.result_folder import write_whole
 
 _LINE_WIDTH = 78
-"""In widths of a digit."""
+"""The article class has lines of 345 pt, which is 81 digits."""
+_COLUMN_WIDTH = 53
+"""With `twocolumn` its columns have 229.5 pt, which is 54 digits."""
+_GAP_WIDTH = 1.42
+"""The 6 pt between two columns of a table."""
 _LABELS_WIDTH = 44
-"""Of all label columns together, in characters."""
+"""Of all label columns together."""
 _MIN_LABEL_WIDTH = 8
 _MIN_HEADING_WIDTH = 11
-_MAX_HEADING_WIDTH = 24
-_EM_PER_CHARACTER = 0.53
+_MAX_HEADING_WIDTH = 20
+_MAX_CAPTION_WORD = 24
+_PT_PER_DIGIT = 4.25
+_WIDTHS = {
+    **dict.fromkeys("ijlf.,:;!|[]'`- ", 0.67),
+    **dict.fromkeys("rst()I_", 0.8),
+    **dict.fromkeys("0123456789acegoz$/*", 1.0),
+    **dict.fromkeys("w+=<>±#&@≤≥\N{MINUS SIGN}", 1.57),
+    **dict.fromkeys("m%Mæœ", 1.85),
+    **dict.fromkeys("WÆŒ\N{EM DASH}", 2.06),
+}
+"""The widths of Computer Modern's characters, rounded up. Other capitals have 1.57, and other characters 1.12."""
+_CODE_POINT_WIDTH = 10
+"""Of a character that is spelt as its code point."""
 _PAGE_LINES = 42
 _MAX_FLOATS = 6
 """LaTeX can hold only a few tables back for later pages, so the page is cleared after this many."""
@@ -29,55 +48,93 @@ _MAX_FLOATS = 6
 
 class _Cell(NamedTuple):
     latex: str
-    lines: list[str]
-    """Its text, about as it will be set."""
+    width: float
+    height: int
+    """In lines."""
 
 
 _Row = list[_Cell]
 
 
+def _character_width(character: str) -> float:
+    if character in _WIDTHS:
+        return _WIDTHS[character]
+    if not character.isascii() and "U+" in latex_text(character):
+        return _CODE_POINT_WIDTH
+    return 1.57 if character.isupper() else 1.12
+
+
 def _text_width(text: str) -> float:
-    """Estimates a text's width, in widths of a digit."""
-    return sum(1.5 if character.isupper() or character in "mw%±" else 1 for character in text)
+    return sum(map(_character_width, text))
 
 
 def _column_width(cells: Iterable[_Cell]) -> float:
-    """Estimates a column's width with the space around it, in widths of a digit."""
-    return 1.5 + max(_text_width(line) for cell in cells for line in cell.lines)
+    """Estimates a column's width with the gap after it."""
+    return _GAP_WIDTH + max(cell.width for cell in cells)
 
 
-def _label_widths(columns: list[list[str]]) -> list[int]:
-    """Shares out the labels' width, in characters. Columns that need little have it, and the others share the rest."""
-    needs = [max(map(len, column)) for column in columns]
-    widths = [0] * len(needs)
-    left = _LABELS_WIDTH
+def _label_widths(columns: list[list[str]]) -> list[float]:
+    """Shares out the labels' width. Columns that need little have it, and the others share the rest."""
+    needs = [max(map(_text_width, column)) for column in columns]
+    widths = [0.0] * len(needs)
+    left: float = _LABELS_WIDTH
     for done, column in enumerate(sorted(range(len(needs)), key=lambda column: needs[column])):
-        fair_share = max(left // (len(needs) - done), _MIN_LABEL_WIDTH)
-        widths[column] = max(min(needs[column], fair_share), 1)
+        fair_share = max(left / (len(needs) - done), _MIN_LABEL_WIDTH)
+        widths[column] = min(needs[column], fair_share)
         left -= widths[column]
     return widths
 
 
-def _label(text: str, width: int) -> _Cell:
-    """Returns a label's cell, which is a paragraph if the text is too long for one line."""
-    if len(text) <= width:
-        return _Cell(latex_text(text), [text])
+def _breakable(text: str, width: float) -> str:
+    """Returns a text as LaTeX, in which a word that is wider than a line may break.
+
+    It breaks after a mark such as `_` if that is enough, and otherwise after any character.
+    """
     words = []
     for word in text.split():
-        # A word that is longer than a line may break after every fourth character.
-        pieces = textwrap.wrap(word, 4 if len(word) > width else width)
+        pieces = [word]
+        if _text_width(word) > width:
+            pieces = []
+            for part in filter(None, re.split(r"(?<=[-_./=:,])", word)):
+                pieces += list(part) if _text_width(part) > width else [part]
         words.append(r"\allowbreak{}".join(map(latex_text, pieces)))
-    box = rf"\parbox[t]{{{_EM_PER_CHARACTER * width:.1f}em}}{{\raggedright {' '.join(words)}\strut}}"
-    return _Cell(box, textwrap.wrap(text, width))
+    return " ".join(words)
 
 
-def _heading(text: str) -> _Cell:
-    """Returns the cell above a column of numbers, with its words on several lines if they are long."""
-    width = max([_MIN_HEADING_WIDTH, *map(len, text.split())])
-    lines = textwrap.wrap(text, min(width, _MAX_HEADING_WIDTH)) or [""]
+def _wrapped(text: str, width: float) -> list[str]:
+    """Breaks a text into lines of at most this width."""
+    for characters in range(len(text), 0, -1):
+        lines = textwrap.wrap(text, characters)
+        if all(_text_width(line) <= width for line in lines):
+            return lines or [""]
+    return list(text) or [""]
+
+
+def _plain(text: str) -> _Cell:
+    return _Cell(latex_text(text), _text_width(text), height=1)
+
+
+def _label(text: str, width: float) -> _Cell:
+    """Returns a label's cell, which is a paragraph if the text is too long for one line."""
+    if _text_width(text) <= width:
+        return _plain(text)
+    width = max(width, *map(_character_width, text))
+    box = rf"\parbox[t]{{{_PT_PER_DIGIT * width:.1f}pt}}{{\raggedright {_breakable(text, width)}\strut}}"
+    return _Cell(box, width, height=len(_wrapped(text, width)))
+
+
+def _stacked(lines: list[str], anchor: str) -> _Cell:
+    """Returns a cell of several lines, flush right. Its top (`t`) or bottom (`b`) line is level with its row."""
     if len(lines) == 1:
-        return _Cell(latex_text(text), lines)
-    return _Cell(r"\begin{tabular}[b]{@{}r@{}}" + r"\\".join(map(latex_text, lines)) + r"\end{tabular}", lines)
+        return _plain(lines[0])
+    latex = rf"\begin{{tabular}}[{anchor}]{{@{{}}r@{{}}}}" + r"\\".join(map(latex_text, lines)) + r"\end{tabular}"
+    return _Cell(latex, max(map(_text_width, lines)), height=len(lines))
+
+
+def _heading(text: str, width: float = _MIN_HEADING_WIDTH) -> _Cell:
+    """Returns the cell above a column of numbers, with its words on several lines if they are wider than `width`."""
+    width = max([width, *map(_text_width, text.split())])
+    return _stacked(_wrapped(text, min(width, _MAX_HEADING_WIDTH)), "b")
 
 
 def _blocks(widths: list[float], labels: int) -> Iterator[list[int]]:
@@ -96,7 +153,7 @@ def _pages(rows: list[_Row]) -> list[list[_Row]]:
     pages: list[list[_Row]] = [[]]
     used_lines = 0
     for row in rows:
-        height = max(len(cell.lines) for cell in row)
+        height = max(cell.height for cell in row)
         if used_lines + height > _PAGE_LINES:
             pages.append([])
             used_lines = 0
@@ -105,41 +162,69 @@ def _pages(rows: list[_Row]) -> list[list[_Row]]:
     return pages
 
 
-def _table_lines(caption: str, rows: list[_Row], block: list[int], labels: int) -> list[str]:
-    """Returns one `table` environment with the block's columns. The first row is its head."""
-    alignment = "".join("l" if column < labels else "r" for column in block)
-    lines = [" & ".join(row[column].latex for column in block) + r" \\" for row in rows]
+def _width(rows: list[_Row]) -> float:
+    """Estimates the width of a table with these rows."""
+    return sum(_column_width(column) for column in zip(*rows, strict=True)) - _GAP_WIDTH
+
+
+def _table_lines(caption: str, rows: list[_Row], labels: int) -> list[str]:
+    """Returns one floating table, whose first row is its head. In a paper of one column, `table*` is `table`."""
+    environment = "table" if _width(rows) <= _COLUMN_WIDTH else "table*"
+    alignment = "l" * labels + "r" * (len(rows[0]) - labels)
+    lines = [" & ".join(cell.latex for cell in row) + r" \\" for row in rows]
     return [
-        r"\begin{table}[htbp]",
-        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-        rf"\caption{{{caption}}}",
-        rf"\begin{{tabular}}{{{alignment}}}",
+        rf"\begin{{{environment}}}[htbp]",
+        r"\centering",
+        caption,
+        r"\smallskip\fontsize{8}{9.5}\selectfont\setlength{\tabcolsep}{3pt}",
+        rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
         r"\hline",
         lines[0],
         r"\hline",
         *lines[1:],
         r"\hline",
         r"\end{tabular}",
-        r"\end{table}",
+        rf"\end{{{environment}}}",
     ]
+
+
+def _write_parts(title: str, parts: list[list[_Row]], labels: int, path: Path) -> None:
+    """Writes the parts into which a table was cut. The first has the label `tab:` and the file's name."""
+    words = _breakable(title, _MAX_CAPTION_WORD)
+    name = re.sub(r"[^A-Za-z0-9_.-]", "-", path.stem)
+    caption = rf"\caption{{{words}}}\label{{tab:{name}}}"
+    lines = []
+    for number, rows in enumerate(parts, 1):
+        if number % _MAX_FLOATS == 0:
+            lines.append(r"\clearpage")
+        lines += _table_lines(caption, rows, labels)
+        caption = rf"\caption{{{words} (continued)}}"
+    write_whole(path, "\n".join(lines) + "\n")
 
 
 def write_latex(title: str, header: list[str], rows: list[list[str]], labels: int, path: Path) -> None:
     """Writes a table whose first `labels` columns are words."""
     label_widths = _label_widths([[row[column] for row in [header, *rows]] for column in range(labels)])
     head = [*map(_label, header, label_widths), *map(_heading, header[labels:])]
-    body = []
-    for row in rows:
-        numbers = [_Cell(latex_text(text), [text]) for text in row[labels:]]
-        body.append([*map(_label, row, label_widths), *numbers])
+    body = [[*map(_label, row, label_widths), *map(_plain, row[labels:])] for row in rows]
     widths = [_column_width(column) for column in zip(head, *body, strict=True)]
+    parts = []
+    for block, page in product(_blocks(widths, labels), _pages(body)):
+        parts.append([[row[column] for column in block] for row in [head, *page]])
+    _write_parts(title, parts, labels, path)
 
-    lines = []
-    for number, (block, page) in enumerate(product(_blocks(widths, labels), _pages(body)), 1):
-        if number % _MAX_FLOATS == 0:
-            lines.append(r"\clearpage")
-        caption = latex_text(title)
-        if number > 1:
-            caption += " (continued)"
-        lines += _table_lines(caption, [head, *page], block, labels)
-    write_whole(path, "\n".join(lines) + "\n")
+
+def write_column_latex(title: str, header: list[str], rows: list[list[str]], path: Path) -> None:
+    """Writes a table with one column of words so that it fits one column of a paper.
+
+    Each interval stands under its mean. If the numbers still leave the words no room, their first columns are left out.
+    """
+    numbers = [[_heading(text, width=0) for text in header[1:]]]
+    for row in rows:
+        numbers.append([_stacked(text.replace(" ± ", "\n±").split("\n"), "t") for text in row[1:]])
+    while (room := _COLUMN_WIDTH - _GAP_WIDTH - _width(numbers)) < _MIN_LABEL_WIDTH and len(numbers[0]) > 1:
+        numbers = [row[1:] for row in numbers]
+    # Rounded down, so that the sum of the widths cannot come out a hair over the column's.
+    room = math.floor(10 * room - 0.01) / 10
+    head, *body = ([_label(row[0], room), *cells] for row, cells in zip([header, *rows], numbers, strict=True))
+    _write_parts(title, [[head, *page] for page in _pages(body)], 1, path)

@@ -19,12 +19,15 @@ from testbed.analysis.report import (
     exports,
     figures,
     findings,
+    headline,
     tables,
     tiers,
     timelines,
 )
 from testbed.analysis.report.latency import latency_charts
-from testbed.analysis.report.latex import write_latex
+from testbed.analysis.report.latex import write_column_latex, write_latex
+from testbed.analysis.report.lineup import headline_lineup
+from testbed.analysis.report.looks import Palette
 from testbed.analysis.report.network import network_chart
 from testbed.analysis.report.paper_tables import paper_tables
 from testbed.folder.result_folder import write_whole
@@ -62,6 +65,29 @@ def _save_table(table: tables.ReportTable, folder: Path) -> None:
     exports.write_csv(table.numbers, folder / "tables" / f"{table.name}.csv")
     caption = f"{table.title}. {table.late_note}" if table.late_note else table.title
     write_latex(caption, table.header, table.rows, table.labels, folder / "tables" / f"{table.name}.tex")
+
+
+def _for_print(results: ResultFrames, folder: Path, pdf: bool) -> tuple[list[tables.ReportTable], list[dict[str, str]]]:
+    """Writes the headline's table and figures, and returns those that the page shows.
+
+    With one system there is nothing to compare. They are then written only with `pdf`, and are not shown.
+    """
+    if not results.summary["valid"].any() or (len(results.records) == 1 and not pdf):
+        return [], []
+    lineup = headline_lineup(results)
+    compares = len(lineup.names) > 1
+    if not (compares or pdf):
+        return [], []
+    table = headline.headline_table(lineup)
+    exports.write_csv(table.numbers, folder / "tables" / f"{table.name}.csv")
+    caption = f"{table.title} {table.note}".strip()
+    write_column_latex(caption, table.header, table.rows, folder / "tables" / f"{table.name}.tex")
+    # A study's own figure keeps its name.
+    taken = [spec["name"] for spec in results.study["layout"].get("figures", [])]
+    with drawing.styled():
+        charts = headline.headline_charts(results, lineup, Palette(results))
+        saved = [_save(chart, folder, pdf) for chart in charts if chart.name not in taken]
+    return ([table], saved) if compares else ([], [])
 
 
 def _facts(results: ResultFrames, example: RunRecord) -> dict[str, str]:
@@ -102,6 +128,10 @@ def write_page(results: ResultFrames, folder: Path, pdf: bool) -> None:
     """Writes report.html, and the files of its tables and figures. Only with `pdf` do the figures get PDFs."""
     for name in "tables", "figures":
         (folder / name).mkdir(exist_ok=True)
+    # A paper must not go on showing what these runs no longer give.
+    for name in headline.FILES:
+        (folder / name).unlink(missing_ok=True)
+    headline_tables, headline_charts = _for_print(results, folder, pdf)
     compared = [*comparisons.all_comparisons(results), *tiers.hierarchy_tables(results)]
     shown = [*paper_tables(results), *tables.all_tables(results, compared)]
     for table in shown:
@@ -133,7 +163,10 @@ def write_page(results: ResultFrames, folder: Path, pdf: bool) -> None:
         tables=shown,
         has_intervals=any(table.numbers.filter(regex="(^|_)ci$").notna().any(axis=None) for table in shown),
         most_rows=_MAX_ROWS,
+        headline_tables=headline_tables,
+        headline_charts=headline_charts,
         charts=charts,
+        pdf=pdf,
         timelines=drawn,
         network=network,
         links=tiers.link_lines(example, loads),

@@ -9,41 +9,35 @@ from matplotlib.axes import Axes
 
 from testbed.analysis.estimates import differences, means
 from testbed.analysis.frames import ResultFrames
-from testbed.analysis.report.drawing import (
-    COLOURS,
-    DASHES,
-    Chart,
-    add_legend,
-    draw_by_segment,
-    draw_line,
-    draw_mos_over_time,
-    note_intervals,
-    panelled,
-)
+from testbed.analysis.report.drawing import Chart, add_legend, note_intervals, panelled
+from testbed.analysis.report.lines import draw_by_segment, draw_cdf, draw_line, draw_mos_over_time
+from testbed.analysis.report.looks import Palette, Pens
 from testbed.analysis.report.tables import estimate, heading, measured, select
 from testbed.analysis.windows import mos_by_minute
 
 _Spec = Mapping[str, Any]
 
 
-def _by_segment(axes: Axes, results: ResultFrames, spec: _Spec) -> None:
+def _by_segment(axes: Axes, pens: Pens, results: ResultFrames, spec: _Spec) -> None:
     """Draws a metric against the segment's number."""
-    draw_by_segment(axes, select(results.segments, spec["where"]), spec.get("by", ["prefetch"]), spec["metric"])
+    draw_by_segment(axes, pens, select(results.segments, spec["where"]), spec.get("by", ["prefetch"]), spec["metric"])
 
 
-def _by_value(axes: Axes, results: ResultFrames, spec: _Spec) -> None:
+def _by_value(axes: Axes, pens: Pens, results: ResultFrames, spec: _Spec) -> None:
     """Draws a metric against the number in a swept key's values, with a line for each series."""
     metric = spec["metric"]
     x = spec["x"]
-    for position, series in enumerate(spec["series"]):
-        line = means(select(results.summary, spec["where"] | series["where"]), [x], [metric])
+    for series in spec["series"]:
+        rows = select(results.summary, spec["where"] | series["where"])
+        line = means(rows, [x], [metric])
         ticks = line[x].astype(str).str.extract(r"([\d.]+)")[0].astype(float)
         line = line.assign(tick=ticks).sort_values("tick")
-        draw_line(axes, position, series["label"], line["tick"], line[metric], line[f"{metric}_ci"])
+        look = pens.look(series["label"], rows)
+        draw_line(axes, look, series["label"], line["tick"], line[metric], line[f"{metric}_ci"])
     axes.set(xlabel=spec["x_label"], ylabel=heading(metric))
 
 
-def _bars(axes: Axes, results: ResultFrames, spec: _Spec) -> None:
+def _bars(axes: Axes, pens: Pens, results: ResultFrames, spec: _Spec) -> None:
     """Draws groups of bars, with a bar for each series in each group. Bytes are drawn as gigabytes."""
     width = 0.8 / len(spec["series"])
     metrics = [bar.get("metric") or spec["metric"] for bar in spec["bars"]]
@@ -55,33 +49,28 @@ def _bars(axes: Axes, results: ResultFrames, spec: _Spec) -> None:
         heights = np.array([each.mean for each in estimates])
         half_widths = np.array([each.half_width for each in estimates])
         x = np.arange(len(metrics)) - 0.4 + width * (position + 0.5)
-        colour = COLOURS[position % len(COLOURS)]
-        axes.bar(x, scale * heights, width, yerr=scale * np.nan_to_num(half_widths), color=colour)
+        look = pens.look(series["label"], select(results.summary, spec["where"] | series["where"]))
+        axes.bar(x, scale * heights, width, yerr=scale * np.nan_to_num(half_widths), gid=series["label"], **look.bar)
         note_intervals(axes, half_widths)
-        # The legend is made of lines, so each series gets an empty one.
-        axes.plot([], [], color=colour, linewidth=6, gid=series["label"])
     axes.set_xticks(range(len(metrics)), [bar["label"] for bar in spec["bars"]])
     axes.set_ylabel("GB in a run" if scale != 1 else spec.get("y_label") or heading(metrics[0]))
 
 
-def _over_time(axes: Axes, results: ResultFrames, spec: _Spec) -> None:
+def _over_time(axes: Axes, pens: Pens, results: ResultFrames, spec: _Spec) -> None:
     """Draws the mean opinion score minute by minute."""
     by = [key for key in spec["by"] if key in results.segments]
-    draw_mos_over_time(axes, mos_by_minute(select(results.segments, spec["where"]), by), by or ["group"])
+    draw_mos_over_time(axes, pens, mos_by_minute(select(results.segments, spec["where"]), by), by or ["group"])
 
 
-def _distribution(axes: Axes, results: ResultFrames, spec: _Spec) -> None:
+def _distribution(axes: Axes, pens: Pens, results: ResultFrames, spec: _Spec) -> None:
     """Draws a metric's cumulative distribution over sessions, with a line for each series."""
-    for position, series in enumerate(spec["series"]):
+    for series in spec["series"]:
         rows = select(results.summary, spec["where"] | series["where"] | {"valid": True})
-        values = np.sort(rows[spec["metric"]].dropna().to_numpy(float))
-        shares = np.arange(1, len(values) + 1) / max(len(values), 1)
-        look: dict[str, Any] = {"color": COLOURS[position % len(COLOURS)], "linestyle": DASHES[position % len(DASHES)]}
-        axes.step(values, shares, where="post", gid=series["label"], **look)
-    axes.set(xlabel=heading(spec["metric"]), ylabel="Share of sessions", xlim=spec.get("x_range"), ylim=(0, 1.02))
+        draw_cdf(axes, pens.look(series["label"], rows), series["label"], rows[spec["metric"]])
+    axes.set(xlabel=heading(spec["metric"]), ylabel="Share of sessions", xlim=spec.get("x_range"))
 
 
-def _map(axes: Axes, results: ResultFrames, spec: _Spec) -> None:
+def _map(axes: Axes, pens: Pens, results: ResultFrames, spec: _Spec) -> None:
     """Draws a grid of paired differences from the baseline, each under its row's and its column's conditions."""
     [(key, baseline)] = spec["baseline"].items()
     metric = spec["metric"]
@@ -104,7 +93,7 @@ def _map(axes: Axes, results: ResultFrames, spec: _Spec) -> None:
     axes.set(xlabel=spec["x_label"])
 
 
-_KINDS: dict[str, Callable[[Axes, ResultFrames, _Spec], None]] = {
+_KINDS: dict[str, Callable[[Axes, Pens, ResultFrames, _Spec], None]] = {
     "segments": _by_segment,
     "values": _by_value,
     "bars": _bars,
@@ -126,9 +115,10 @@ def paper_chart(results: ResultFrames, spec: _Spec) -> Chart:
     described = spec.get("panels", [{"title": ""}])
     draw = _KINDS[spec.get("kind", "values" if "x" in spec else "segments")]
     figure, panels = panelled(len(described), 2.5 if len(described) > 1 else 3.2)
+    pens = Pens(Palette(results))
     for axes, panel in zip(panels, described, strict=True):
         where = results.study["layout"].get("where", {}) | spec.get("where", {}) | panel.get("where", {})
-        draw(axes, results, {**spec, **panel, "where": where})
+        draw(axes, pens, results, {**spec, **panel, "where": where})
         axes.set_title(panel.get("title", ""))
     if draw is not _map:
         _level_scales(panels)
