@@ -59,7 +59,7 @@ def study_record(study: Study, backend: Backend, options: Options, command: list
 
 
 def _provenance_of(study: Study) -> Provenance:
-    return Provenance({point.fingerprint: point.resolved for point in study.points})
+    return Provenance({point.fingerprint: point.scenario.model_dump() for point in study.points})
 
 
 def outdated(study: Study, folder: ResultFolder, keep_old_runs: bool = False) -> dict[str, str]:
@@ -97,7 +97,10 @@ class Harness:
         self._slowed_at = 0.0
 
     def carry_out(self, attempts: list[Attempt], progress: Callable[[float], None], say: Callable[[str], None]) -> None:
-        """Does these runs, and closes the backend. `progress` is told how many are done, counting parts of runs."""
+        """Does these runs. `progress` is told how many are done, counting parts of runs.
+
+        The backend stays open for more, unless this is interrupted.
+        """
         self._waiting = deque(attempts)
         while self._options.debug and self._waiting:
             attempt = self._waiting.popleft()
@@ -116,8 +119,10 @@ class Harness:
                         if record is not None:
                             done += 1
                     progress(done + self._partly_done())
-            finally:
+            except BaseException:
+                # The pool waits for the runs that are under way, so they must be ended first.
                 self._backend.close()
+                raise
 
     def _partly_done(self) -> float:
         now = time.monotonic()
@@ -182,7 +187,8 @@ class Harness:
         work = self._folder.begin(attempt.run.id)
         deployment = self._deploy(attempt.run)
         with echoing(work) if self._options.debug else contextlib.nullcontext():
-            outcome = self._backend.execute(deployment, attempt.speed, work)
+            failure = attempt.run.point.failure
+            outcome = Outcome(failure.reason) if failure else self._backend.execute(deployment, attempt.speed, work)
         if self._backend.closed:
             return None
         reason = outcome.failure or "; ".join(outcome.doubts)
@@ -225,6 +231,7 @@ class Harness:
             decisions=self._options.decisions,
             trace_readings=self._readings[point.fingerprint],
         )
+        record.update(point.recorded)
         record.update(deployment.record)
         record.update(self._provenance.of_run(point.fingerprint, work, outcome.files_read))
         record.update(platform_versions())
