@@ -11,13 +11,19 @@ from matplotlib.ticker import MaxNLocator
 
 from testbed.analysis.estimates import sampled_columns
 from testbed.analysis.frames import ResultFrames
-from testbed.analysis.report.drawing import Chart, StyledFigure
+from testbed.analysis.link_history import RunLinks
+from testbed.analysis.report.drawing import WIDTHS_IN, Chart, StyledFigure, add_key
+from testbed.analysis.report.lettering import LINE_IN, line_count, wrapped
+from testbed.analysis.report.lineup import headline_lineup, ranked, score
+from testbed.analysis.report.link_panel import RatePanels
 from testbed.analysis.report.tables import condition_label, select, varying_conditions
 from testbed.folder.run_record import RunRecord
 
 MAX_TIMELINES = 12
 _MAX_CLIENTS = 3
 _MAX_TRACES = 3
+_LEFT_IN = 0.68
+_RIGHT_IN = 0.15
 # Each outcome has a colour and a marker. A decision also has a shift from its rung.
 _OUTCOMES = {"hit": ("#009E73", "o"), "prefetching": ("#56B4E9", "D"), "miss": ("#D55E00", "x")}
 _RARE_OUTCOMES = {"peer": ("#0072B2", "s"), "virtual": ("#CC79A7", "^")}
@@ -28,7 +34,8 @@ _DECISIONS = {
     "evicted": ("#000000", "1", -0.25),
 }
 _TRAFFIC = "#E4E4E4"
-_STALL = "#F2B8B5"
+_STALL = "#E8938F"
+"""Darker than the traffic, so that the two differ in grey too."""
 
 
 Curve = tuple[list[float], list[float]]
@@ -90,40 +97,41 @@ def _draw_decisions(rungs: Axes, decisions: pd.DataFrame) -> None:
         rungs.plot(chosen["time_s"], chosen["rung"] + shift, marker, color=colour, markersize=4, markerfacecolor="none")
 
 
-def _add_legend(figure: StyledFigure, segments: pd.DataFrame, record: RunRecord) -> None:
-    handles: list[Any] = []
+def _handles(segments: pd.DataFrame, record: RunRecord) -> dict[str, Any]:
+    """Returns the legend's entries for the requests, the stalls and the decisions, by their labels."""
+    handles: dict[str, Any] = {}
     for outcome, (colour, marker) in (_OUTCOMES | _RARE_OUTCOMES).items():
         if outcome in _OUTCOMES or (segments["outcome"] == outcome).any():
-            handles.append(Line2D([], [], color=colour, marker=marker, linestyle="", label=outcome))
-    handles.append(Patch(color=_STALL, label="stall"))
+            handles[outcome] = Line2D([], [], color=colour, marker=marker, markersize=4.5, linestyle="")
+    handles["stall"] = Patch(color=_STALL)
     if record.traffic_s:
-        handles.append(Patch(color=_TRAFFIC, label="background traffic"))
-    columns = len(handles)
+        handles["background traffic"] = Patch(color=_TRAFFIC)
     if record.decisions:
         for action, (colour, marker, _) in _DECISIONS.items():
             label = action if action == "evicted" else f"prefetch {action}"
-            handles.append(
-                Line2D([], [], color=colour, marker=marker, markerfacecolor="none", linestyle="", label=label)
-            )
-    figure.legend(handles=handles, loc="upper center", ncols=columns)
+            handles[label] = Line2D([], [], color=colour, marker=marker, markerfacecolor="none", linestyle="")
+    return handles
 
 
-def timeline(results: ResultFrames, run: str, title: str, only: int | None = None) -> Chart:
-    """Draws one run, with two panels for each of its first clients, or for `only` this one."""
+def timeline(
+    results: ResultFrames, run: str, title: str, only: int | None = None, width: float = WIDTHS_IN["screen"]
+) -> Chart:
+    """Draws one run, with the rungs, the buffer and the links' rates of its first clients, or of `only` this one."""
     record = results.records[run]
     summary = select(results.summary, {"run": run})
     segments = select(results.segments, {"run": run})
     all_clients = list(segments["client"].unique())
     clients = [only] if only else all_clients[:_MAX_CLIENTS]
     segments = select(segments, {"client": clients})
+    end_s = 1.03 * segments["received_s"].max()
+    rates = RatePanels(RunLinks(results.folders[run], record), clients, end_s)
 
-    # In inches. Decisions need taller panels, and a second line in the legend.
-    client_height = 3.0 if record.decisions else 2.0
-    legend_height = 0.55 if record.decisions else 0.35
-    height = client_height * len(clients) + 0.8
-    figure = StyledFigure(figsize=(9, height))
-    figure.subplots_adjust(left=0.08, bottom=0.45 / height, right=0.99, top=1 - legend_height / height, hspace=0.18)
-    panels = figure.subplots(2 * len(clients), sharex=True)
+    # In inches. Decisions need a taller panel.
+    heights = [1.6 if record.decisions else 0.9, 0.8]
+    if rates.has_links:
+        heights.append(0.8)
+    figure = StyledFigure(figsize=(width, sum(heights) * len(clients) + 0.5))
+    panels = figure.subplots(len(heights) * len(clients), sharex=True, height_ratios=heights * len(clients))
     for position, client in enumerate(clients):
         rows = select(segments, {"client": client})
         if record.in_chunks[client - 1]:
@@ -131,8 +139,10 @@ def timeline(results: ResultFrames, run: str, title: str, only: int | None = Non
         else:
             startup_s = select(summary, {"client": client})["startup_s"].iloc[0]
             curve = _drained_curve(rows, record.session_starts_s[client - 1] + startup_s)
-        rungs, buffer = panels[2 * position : 2 * position + 2]
+        rungs, buffer, *rest = panels[len(heights) * position : len(heights) * (position + 1)]
         _draw_client(rungs, buffer, rows, record.traffic_s, curve)
+        for axes in rest:
+            rates.draw(axes, client)
         if record.decisions:
             decisions = select(results.decisions, {"run": run})
             own = select(decisions, {"client": client})
@@ -143,13 +153,53 @@ def timeline(results: ResultFrames, run: str, title: str, only: int | None = Non
     label = "Scenario time (s)"
     if len(clients) < len(all_clients):
         label += f"; {len(clients)} of {len(all_clients)} clients are drawn"
-    panels[-1].set(xlabel=label, xlim=(0, 1.03 * segments["received_s"].max()))
-    _add_legend(figure, segments, record)
-    return Chart("timeline-" + run.rpartition("/")[2], title, figure)
+    if rates.has_unrecorded:
+        label += "; this run kept no record of its varying rates"
+    label = wrapped(label, width - _LEFT_IN - _RIGHT_IN)
+    panels[-1].set(xlabel=label, xlim=(0, end_s))
+    # The margins are set by hand, because a layout engine would take as long as the drawing.
+    legend_in = add_key(figure, _handles(segments, record) | rates.handles, handle_em=1.8)
+    height = figure.get_figheight()
+    bottom_in = 0.3 + LINE_IN * line_count(label)
+    top = 1 - (legend_in + 0.05) / height
+    figure.subplots_adjust(_LEFT_IN / width, bottom_in / height, 1 - _RIGHT_IN / width, top, hspace=0.2)
+    for axes in panels:
+        axes.yaxis.set_label_coords((0.3 - _LEFT_IN) / (width - _LEFT_IN - _RIGHT_IN), 0.5)
+    return Chart("timeline-" + _file_name(results, run), title, figure)
 
 
-def timelines(results: ResultFrames) -> Iterator[Chart]:
-    """Yields the timeline of the first valid repeat of each of the first conditions."""
+def _file_name(results: ResultFrames, run: str) -> str:
+    """Returns a run's id as part of a file's name. Compared folders have equal ids, so each gets its number."""
+    folder, _, name = run.rpartition("/")
+    if not folder:
+        return name
+    return f"{name}-{list(results.summary['folder'].unique()).index(folder) + 1}"
+
+
+def _headline_runs(results: ResultFrames) -> list[str]:
+    """Returns a run of each system, in the headline's order. As far as can be, they met the same links and viewers."""
+    lineup = headline_lineup(results)
+    summary = lineup.results.summary
+    rows = summary[summary["valid"] & (summary["segments"] > 0)].drop_duplicates("run")
+    alike = list(dict.fromkeys([*lineup.results.shared_conditions(lineup.key), "repeat"]))
+    systems_there = rows.groupby(alike, dropna=False)[lineup.key].transform("nunique")
+    rows = rows.loc[systems_there.sort_values(ascending=False, kind="stable").index]
+    rows = rows.drop_duplicates([*lineup.by, lineup.key])
+    if not lineup.by:
+        return [run for name in ranked(lineup) for run in rows["run"][rows[lineup.key] == name]]
+    # The headline of compared folders names the largest changes, each of which has two sides.
+    metric = score(results)
+    first = lineup.names[0]
+    changes = lineup.differences(first, [metric]).sort_values(metric, key=abs, ascending=False, kind="stable")
+    runs: list[str] = []
+    for change in changes.to_dict("records"):
+        where = {each: change[each] for each in lineup.by} | {lineup.key: [first, change[lineup.key]]}
+        runs += list(select(rows, where)["run"])
+    return runs
+
+
+def chosen_runs(results: ResultFrames) -> pd.DataFrame:
+    """Returns a row for each run that gets a timeline: those of the headline's systems, and then other conditions'."""
     keys = varying_conditions(results)
     summary = select(
         results.summary[results.summary["valid"] & (results.summary["segments"] > 0)],
@@ -158,7 +208,16 @@ def timelines(results: ResultFrames) -> Iterator[Chart]:
     # A few traces stand for all, and leave room for each of the conditions that were chosen.
     chosen = [key for key in keys if key not in sampled_columns(summary)]
     firsts = summary.drop_duplicates(keys)
-    firsts = firsts.groupby(chosen, sort=False, dropna=False).head(1) if chosen else firsts.head(_MAX_TRACES)
-    for row in firsts.head(MAX_TIMELINES).to_dict("records"):
+    if not chosen or len(firsts) < 2:
+        return firsts.head(_MAX_TRACES)
+    named = pd.DataFrame({"run": _headline_runs(results)}, dtype=object).merge(summary, on="run")
+    runs = pd.concat([named, firsts]).drop_duplicates(chosen).head(MAX_TIMELINES)["run"]
+    return summary[summary["run"].isin(runs)].drop_duplicates("run")
+
+
+def timelines(results: ResultFrames) -> Iterator[Chart]:
+    """Yields the timelines of a report, in the study's order."""
+    keys = varying_conditions(results)
+    for row in chosen_runs(results).to_dict("records"):
         label = condition_label(keys, [row[key] for key in keys])
         yield timeline(results, row["run"], f"{label}, repeat {row['repeat']}")
