@@ -17,12 +17,12 @@ from testbed.analysis.report.drawing import (
     panel_columns,
     panelled,
 )
-from testbed.analysis.report.lettering import LINE_IN, line_count, width_in, wrapped
+from testbed.analysis.report.lettering import LINE_IN, FittingTicks, line_count, width_in, wrapped
 from testbed.analysis.report.lines import draw_by_segment, draw_mos_over_time
 from testbed.analysis.report.lineup import late_note
 from testbed.analysis.report.looks import Palette, Pens, look_at
 from testbed.analysis.report.paper_figures import paper_chart
-from testbed.analysis.report.print_figures import scale, space_ticks
+from testbed.analysis.report.print_figures import scale
 from testbed.analysis.report.tables import LATE_MARK, cell, condition_label, heading, select, varying_conditions
 from testbed.analysis.windows import mos_by_minute
 
@@ -68,7 +68,7 @@ def bars(
             bar.set(**look.bar)
         note_intervals(axes, table[f"{metric}_ci"])
         axes.set(xlabel=words, yticks=[], ylim=(len(table) - 0.4, -0.6))
-        space_ticks(axes, room_in)
+        axes.xaxis.set_major_locator(FittingTicks(axes))
         if not (table[metric] < 0).any():
             axes.set_xlim(left=0)
         if (spec := axes.get_subplotspec()) and spec.is_first_col():

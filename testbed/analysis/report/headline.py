@@ -38,7 +38,7 @@ def _pooled(lineup: Lineup) -> str:
     pooled = [each for each in lineup.choices if each not in lineup.by]
     if not pooled:
         return ""
-    return f" {len(lineup.results.summary.drop_duplicates(pooled))} conditions are pooled."
+    return f" It pools {len(lineup.results.summary.drop_duplicates(pooled))} conditions."
 
 
 def headline_table(lineup: Lineup) -> ReportTable:
@@ -50,9 +50,9 @@ def headline_table(lineup: Lineup) -> ReportTable:
     numbers = lineup.means(metrics)
     numbers = numbers[numbers["runs"] > 0]
     header = ["System", *map(heading, metrics)]
-    title = f"Means of {_count(numbers['samples'], 'sample')}"
+    title = f"Each system's mean over {_count(numbers['samples'], 'sample')}"
     if numbers["samples"].max() > 1:
-        title += ", with 95 % intervals"
+        title += ", with its 95 % interval"
     title += "." + _pooled(lineup)
 
     gaps = lineup.differences(baseline, [metric])

@@ -27,6 +27,7 @@ _LABELS_WIDTH = 44
 """Of all label columns together."""
 _MIN_LABEL_WIDTH = 8
 _MIN_HEADING_WIDTH = 11
+_COLUMN_HEADING_WIDTH = 7.5
 _MAX_HEADING_WIDTH = 20
 _MAX_CAPTION_WORD = 24
 _PT_PER_DIGIT = 4.25
@@ -42,6 +43,7 @@ _WIDTHS = {
 _CODE_POINT_WIDTH = 10
 """Of a character that is spelt as its code point."""
 _PAGE_LINES = 42
+_ROW_GAP_PT = 2
 _MAX_FLOATS = 6
 """LaTeX can hold only a few tables back for later pages, so the page is cleared after this many."""
 
@@ -114,6 +116,11 @@ def _plain(text: str) -> _Cell:
     return _Cell(latex_text(text), _text_width(text), height=1)
 
 
+def _signed(number: str) -> str:
+    """Returns a number with a minus sign in place of its hyphen."""
+    return re.sub(r"^-(?=\d)", "\N{MINUS SIGN}", number)
+
+
 def _label(text: str, width: float) -> _Cell:
     """Returns a label's cell, which is a paragraph if the text is too long for one line."""
     if _text_width(text) <= width:
@@ -167,21 +174,33 @@ def _width(rows: list[_Row]) -> float:
     return sum(_column_width(column) for column in zip(*rows, strict=True)) - _GAP_WIDTH
 
 
+def _plain_dollar(lines: list[str]) -> list[str]:
+    """Returns the line that takes a dollar sign from the text's own font, if any of these lines has one.
+
+    LaTeX takes it from a font of symbols that a small installation has only as Type 3, which publishers refuse.
+    """
+    return [r"\def\${\char36\relax}"] if any(r"\$" in line.replace(r"\\", "") for line in lines) else []
+
+
 def _table_lines(caption: str, rows: list[_Row], labels: int) -> list[str]:
     """Returns one floating table, whose first row is its head. In a paper of one column, `table*` is `table`."""
     environment = "table" if _width(rows) <= _COLUMN_WIDTH else "table*"
     alignment = "l" * labels + "r" * (len(rows[0]) - labels)
-    lines = [" & ".join(cell.latex for cell in row) + r" \\" for row in rows]
+    head, *body = (" & ".join(cell.latex for cell in row) + r" \\" for row in rows)
+    if any(cell.height > 1 for row in rows[1:] for cell in row):
+        # Rows of several lines would run into each other.
+        body = [rf"\noalign{{\vskip {_ROW_GAP_PT}pt}} {line}" for line in body]
     return [
         rf"\begin{{{environment}}}[htbp]",
         r"\centering",
+        *_plain_dollar([caption, head, *body]),
         caption,
         r"\smallskip\fontsize{8}{9.5}\selectfont\setlength{\tabcolsep}{3pt}",
         rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
         r"\hline",
-        lines[0],
+        head,
         r"\hline",
-        *lines[1:],
+        *body,
         r"\hline",
         r"\end{tabular}",
         rf"\end{{{environment}}}",
@@ -206,7 +225,7 @@ def write_latex(title: str, header: list[str], rows: list[list[str]], labels: in
     """Writes a table whose first `labels` columns are words."""
     label_widths = _label_widths([[row[column] for row in [header, *rows]] for column in range(labels)])
     head = [*map(_label, header, label_widths), *map(_heading, header[labels:])]
-    body = [[*map(_label, row, label_widths), *map(_plain, row[labels:])] for row in rows]
+    body = [[*map(_label, row, label_widths), *(_plain(_signed(text)) for text in row[labels:])] for row in rows]
     widths = [_column_width(column) for column in zip(head, *body, strict=True)]
     parts = []
     for block, page in product(_blocks(widths, labels), _pages(body)):
@@ -219,9 +238,9 @@ def write_column_latex(title: str, header: list[str], rows: list[list[str]], pat
 
     Each interval stands under its mean. If the numbers still leave the words no room, their first columns are left out.
     """
-    numbers = [[_heading(text, width=0) for text in header[1:]]]
+    numbers = [[_heading(text, width=_COLUMN_HEADING_WIDTH) for text in header[1:]]]
     for row in rows:
-        numbers.append([_stacked(text.replace(" ± ", "\n±").split("\n"), "t") for text in row[1:]])
+        numbers.append([_stacked(_signed(text).replace(" ± ", "\n±").split("\n"), "t") for text in row[1:]])
     while (room := _COLUMN_WIDTH - _GAP_WIDTH - _width(numbers)) < _MIN_LABEL_WIDTH and len(numbers[0]) > 1:
         numbers = [row[1:] for row in numbers]
     # Rounded down, so that the sum of the widths cannot come out a hair over the column's.

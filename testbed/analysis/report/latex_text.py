@@ -27,6 +27,13 @@ _OUR_SPELLINGS = {
     # An empty line would end a paragraph within a cell.
     "\n": " ",
     "\r": " ",
+    # LaTeX takes these from a font that a small installation has only as Type 3, which publishers refuse.
+    "°": r"$^\circ$",
+    "µ": r"$\mu$",
+    "·": r"$\cdot$",
+    "²": "$^2$",
+    "³": "$^3$",
+    "\N{MULTIPLICATION SIGN}": r"$\times$",
     # These stand beside numbers.
     "†": r"$^\dagger$",
     "±": r"$\pm$",

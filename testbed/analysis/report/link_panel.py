@@ -12,7 +12,7 @@ from testbed.analysis.link_history import LinkHistory, RunLinks
 _MAX_LINKS = 3
 _ACCESS = "access link"
 _LINES = [("#000000", "-"), ("#D55E00", "--"), ("#009E73", "-."), ("#CC79A7", ":"), ("#56B4E9", "-"), ("#E69F00", "-.")]
-_TAKEN: dict[str, Any] = {"facecolor": "none", "edgecolor": "#888888", "hatch": "////", "linewidth": 0}
+_TAKEN: dict[str, Any] = {"facecolor": "none", "hatch": "////", "linewidth": 0}
 _MAX_LINEAR_RATIO = 20
 """If one link's peak is more than this many times another's, the scale is logarithmic, or the slower would lie flat."""
 
@@ -61,8 +61,8 @@ class RatePanels:
             for burst in link.traffic:
                 times_s, rates_mbps = _curve(link, burst.start_s, burst.end_s)
                 taken_mbps = [min(rate_mbps, burst.rate_bps / 1e6) for rate_mbps in rates_mbps]
-                axes.fill_between(times_s, taken_mbps, step="post", **_TAKEN)
-                self.handles.setdefault("traffic's rate", Patch(**_TAKEN))
+                axes.fill_between(times_s, taken_mbps, step="post", edgecolor=colour, **_TAKEN)
+                self.handles.setdefault(f"traffic on {label}", Patch(edgecolor=colour, **_TAKEN))
 
         axes.set_ylabel("Link rate\n(Mbit/s)")
         top_mbps = max(peaks_mbps, default=0) or 1

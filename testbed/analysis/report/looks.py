@@ -20,7 +20,7 @@ _DASHES: list[Any] = [
     (0, (2, 2.5)),
     (0, (7, 1.5, 2, 1.5)),
 ]
-_MARKERS = ["o", "s", "^", "D", "v", "P", "X", "*"]
+_MARKERS = ["o", "s", "^", "D", "v", "X", "*", "<"]
 _HATCHES = ["", "/////", "....", "xxxx", "\\\\\\\\\\", "+++", "oo", "**"]
 _FILL_OPACITY = 0.65
 """A bar is paler than its line, so that its hatch and its interval show on the darkest colour too."""
@@ -38,12 +38,13 @@ class Look:
     @property
     def point(self) -> dict[str, Any]:
         """Its keywords for a marker of matplotlib."""
-        return {"color": self.colour, "marker": self.marker, "markersize": 5.5, "markeredgewidth": 0}
+        outline = {"markeredgecolor": "black", "markeredgewidth": 0.4}
+        return {"color": self.colour, "marker": self.marker, "markersize": 5.5, **outline}
 
     @property
     def line(self) -> dict[str, Any]:
         """Its keywords for a line of matplotlib."""
-        return self.point | {"linestyle": self.dashes, "linewidth": 1.2, "markersize": 4.5}
+        return self.point | {"linestyle": self.dashes, "linewidth": 1.2, "markersize": 4}
 
     @property
     def bar(self) -> dict[str, Any]:

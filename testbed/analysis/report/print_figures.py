@@ -14,11 +14,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 
 from dashcore.errors import InputError
 from testbed.analysis.report.drawing import add_key, add_note, grow, note_intervals, panel_columns, panelled
-from testbed.analysis.report.lettering import LINE_IN, line_count, width_in, wrapped
+from testbed.analysis.report.lettering import LINE_IN, FittingTicks, line_count, width_in, wrapped
 from testbed.analysis.report.lines import draw_cdf
 from testbed.analysis.report.lineup import Lineup
 from testbed.analysis.report.looks import Look, Palette, Pens
@@ -55,11 +54,6 @@ def _estimates(table: pd.DataFrame, metric: str) -> tuple[Any, Any]:
     return table[metric].to_numpy(float) / scale(metric), table[f"{metric}_ci"].to_numpy(float) / scale(metric)
 
 
-def space_ticks(axes: Axes, room: float) -> None:
-    """Gives a horizontal axis of `room` inches so few ticks that even long numbers do not touch."""
-    axes.xaxis.set_major_locator(MaxNLocator(max(int(room / 0.5), 2), steps=[1, 2, 5, 10]))
-
-
 def _label_axes(axes: Axes, x_label: str, y_label: str, room: tuple[float, float]) -> None:
     """Labels a panel whose plot is about as wide and as high as `room`."""
     axes.set_xlabel(wrapped(x_label, room[0]))
@@ -75,7 +69,7 @@ def _panels(
         raise InputError(f"by= gives {len(groups)} panels, and {_MAX_PANELS} fit; choose some with where=")
     room = width / panel_columns(len(groups), width) - _AXIS_ROOM
     titles = [wrapped(title, room) for title in groups]
-    height = _PANEL_HEIGHT
+    height = _PANEL_HEIGHT + LINE_IN * (line_count(wrapped(labels[0], room)) - 1)
     if lineup.by:
         height += LINE_IN * max(map(line_count, titles))
     _, panels = panelled(len(groups), height, width)
@@ -85,7 +79,7 @@ def _panels(
             axes.sharey(panels[0])
         axes.set_title(title)
         axes.grid()
-        space_ticks(axes, room)
+        axes.xaxis.set_major_locator(FittingTicks(axes))
         _label_axes(axes, *labels, (room, _PANEL_HEIGHT - 0.45))
         yield axes, rows
 
@@ -118,7 +112,7 @@ def cdf(lineup: Lineup, palette: Palette, width: float, metric: str, segments: b
 def _with_direction(metric: str) -> str:
     known = definition(metric)
     if known and known.better:
-        return f"{known.heading}, {known.better} is better"
+        return f"{known.heading},\n{known.better} is better"
     return heading(metric)
 
 
@@ -186,15 +180,16 @@ def grouped_bars(lineup: Lineup, palette: Palette, width: float, metrics: Sequen
             axes.set(xlim=(-0.55, len(groups) - 0.45), ylabel=wrapped(heading(metric), _BARS_HEIGHT - 0.1))
             axes.tick_params(bottom=False)
             axes.grid(axis="y")
+            axes.axhline(0, color="black", linewidth=0.5)
         else:
             axes.set_yticks(range(len(groups)), names)
             axes.set(ylim=(len(groups) - 0.5, -0.5), xlabel=wrapped(heading(metric), room))
-            space_ticks(axes, room)
+            axes.xaxis.set_major_locator(FittingTicks(axes))
             axes.grid(axis="x")
     return _finished(axes, lineup, {name: Patch(**look.bar) for name, look in looks.items()}, 1.8)
 
 
-def difference_heading(metric: str) -> str:
+def _difference_heading(metric: str) -> str:
     """Returns what the difference of a metric is called. That of two percentages is in points."""
     return heading(metric).replace("(%)", "(% points)")
 
@@ -235,13 +230,13 @@ def differences(lineup: Lineup, palette: Palette, width: float, metric: str, bas
                 drawn = axes.errorbar(mean, [y], xerr=half_width, linestyle="", capsize=2, elinewidth=1.2, **look.point)
                 drawn.lines[0].set_gid(name)
                 for cap in drawn.lines[1]:
-                    cap.set_markeredgewidth(1)
+                    cap.set(markeredgewidth=1, markeredgecolor=look.colour)
                 note_intervals(axes, half_width)
     axes.axvline(0, color="black", linewidth=0.7, zorder=1)
     if lineup.by:
         for border in np.cumsum(heights)[:-1]:
             axes.axhline(border, color="#999999", linewidth=0.5)
-    label = wrapped(f"{difference_heading(metric)}: difference from {baseline}", room)
+    label = wrapped(f"{_difference_heading(metric)},\ndifference from {baseline}", room)
     grow(figure, LINE_IN * line_count(label))
     axes.set_yticks(middles, names)
     axes.set(xlabel=label, ylim=(math.fsum(heights) + 0.03, -0.03))
@@ -251,6 +246,6 @@ def differences(lineup: Lineup, palette: Palette, width: float, metric: str, bas
     axes.tick_params(left=False)
     axes.spines["left"].set_visible(False)
     axes.grid(axis="x")
-    space_ticks(axes, room)
+    axes.xaxis.set_major_locator(FittingTicks(axes))
     handles = {name: Line2D([], [], linestyle="", **look.point) for name, look in looks.items() if lineup.by}
     return _finished(axes, lineup, handles, 1.0)
