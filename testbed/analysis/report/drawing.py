@@ -68,7 +68,8 @@ class StyledFigure(Figure):
         kept: Any = {}
         if hasattr(fname, "get_pagecount"):
             # A `PdfPages` embeds its fonts when it is closed, as the user's settings say, and its text must agree.
-            kept = {key: matplotlib.rcParams[key] for key in ("pdf.fonttype", "pdf.use14corefonts")}
+            # Matplotlib 3.11 reads `ps.fonttype` for a PDF too.
+            kept = {key: matplotlib.rcParams[key] for key in ("pdf.fonttype", "ps.fonttype", "pdf.use14corefonts")}
         with styled(), matplotlib.rc_context(kept), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph|constrained_layout")
             super().savefig(fname, **options)
