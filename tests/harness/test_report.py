@@ -42,6 +42,8 @@ def made_once(tmp_path_factory, name, make):
 def reproduce_smart_cache(folder):
     """Runs the built-in study, with a title of a few segments in each scenario whose numbers no test reads."""
     study = (ROOT / "testbed/studies/smart-cache.toml").read_text()
+    # No test here reads its claims, which are slow to judge.
+    study = study[: study.index("[[claims]]")] + study[study.index("[[tables]]") :]
     for segment_s in 10, 15:
         short = (
             f'video = {{ ladder = ["400kbit", "1600kbit"], segment = "{segment_s}s", duration = "{4 * segment_s}s" }}'

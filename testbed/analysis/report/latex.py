@@ -43,6 +43,7 @@ _WIDTHS = {
 _CODE_POINT_WIDTH = 10
 """Of a character that is spelt as its code point."""
 _PAGE_LINES = 42
+_LINE_PT = 9.5
 _ROW_GAP_PT = 2
 _MAX_FLOATS = 6
 """LaTeX can hold only a few tables back for later pages, so the page is cleared after this many."""
@@ -158,9 +159,9 @@ def _blocks(widths: list[float], labels: int) -> Iterator[list[int]]:
 def _pages(rows: list[_Row]) -> list[list[_Row]]:
     """Divides the rows among pages."""
     pages: list[list[_Row]] = [[]]
-    used_lines = 0
+    used_lines = 0.0
     for row in rows:
-        height = max(cell.height for cell in row)
+        height = max(cell.height for cell in row) + _ROW_GAP_PT / _LINE_PT
         if used_lines + height > _PAGE_LINES:
             pages.append([])
             used_lines = 0
@@ -195,7 +196,7 @@ def _table_lines(caption: str, rows: list[_Row], labels: int) -> list[str]:
         r"\centering",
         *_plain_dollar([caption, head, *body]),
         caption,
-        r"\smallskip\fontsize{8}{9.5}\selectfont\setlength{\tabcolsep}{3pt}",
+        rf"\smallskip\fontsize{{8}}{{{_LINE_PT}}}\selectfont\setlength{{\tabcolsep}}{{3pt}}",
         rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
         r"\hline",
         head,
