@@ -163,7 +163,7 @@ def add_key(figure: Figure, handles: Mapping[str, Any], handle_em: float = 3.0) 
         if sum(beside_in + max(map(width_in, each)) for each in in_columns(count)) <= room_in + _EM_IN:
             columns = count
             break
-    place = "outside upper center" if figure.get_layout_engine() else "upper center"
+    place: Any = "outside upper center" if figure.get_layout_engine() else "upper center"
     legend = figure.legend(handles.values(), [""] * len(labels), loc=place, ncols=columns, handlelength=handle_em)
     # The labels are set afterwards, because matplotlib may hide one that begins with an underscore.
     for text, label in zip(legend.get_texts(), labels, strict=True):
