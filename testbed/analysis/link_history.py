@@ -5,9 +5,9 @@ from bisect import bisect_right
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from dashcore.units import parse_rate
+from dashcore.units import parse_duration, parse_rate, parse_size
 from testbed.accounting.ledger import Ledger
 from testbed.analysis.nodes_and_links import recorded_topology
 from testbed.folder.link_rates import read_rates
@@ -110,6 +110,15 @@ def _read_label(label: str) -> tuple[float | None, LinkRecord]:
     return steady_bps, settings
 
 
+def _stated_flood(stated: dict[str, Any]) -> Burst:
+    """Returns the flood that an entry of the scenario's `[[traffic]]` asks for."""
+    start_s = parse_duration(stated["start"])
+    rate_bps = parse_rate(stated["rate"])
+    if stated.get("duration"):
+        return Burst("udp", start_s, start_s + parse_duration(stated["duration"]), rate_bps)
+    return Burst("udp", start_s, start_s + 8 * parse_size(stated["volume"]) / rate_bps, rate_bps)
+
+
 def _traffic_by_link(folder: Path, record: RunRecord) -> dict[str, list[Burst]]:
     ledger = Ledger(folder, record)
     senders = [node for node in record.nodes if node["role"] == "traffic"]
@@ -119,7 +128,11 @@ def _traffic_by_link(folder: Path, record: RunRecord) -> dict[str, list[Burst]]:
         link = node.get("link") or stated["link"]
         if "link" not in node and link == "access":
             link = f"access{stated['client']}"
-        for sent in ledger.events(f"traffic{number}", whole=True)["TrafficSent"]:
+        logged = ledger.events(f"traffic{number}", whole=True)["TrafficSent"]
+        if not logged and record.missed_deadline and stated["protocol"] == "udp":
+            # A flow is logged when it ends, and this one was stopped with the run.
+            bursts.setdefault(link, []).append(_stated_flood(stated))
+        for sent in logged:
             time_s = sent["time_s"] - sent["started_s"]
             if time_s > 0:
                 burst = Burst(stated["protocol"], sent["started_s"], sent["time_s"], 8 * sent["size_bytes"] / time_s)

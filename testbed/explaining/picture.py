@@ -43,7 +43,9 @@ def draw(found: Diagnosis, title: str) -> Figure:
         _draw_buffer(panels[0], found, start_s, end_s)
         _draw_requests(panels[1], found, start_s, end_s)
         if crossing:
-            _draw_link(panels[2], found, crossing, start_s, min(end_s, max(found.record.duration_s, start_s + 1)))
+            # A viewer plays on after the run has ended, and the links have no rates for that time.
+            run_end_s = max(found.record.duration_s or end_s, start_s + 1)
+            _draw_link(panels[2], found, crossing, start_s, min(end_s, run_end_s))
         for axes in panels:
             axes.axvline(found.time_s, color="black", linestyle=":", linewidth=1)
             if axes.get_legend_handles_labels()[0]:

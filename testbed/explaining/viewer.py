@@ -96,7 +96,9 @@ class ViewerLog:
 
         self.has_started = bool(self.events["SessionStarted"])
         self.start_s: float = self.events["SessionStarted"][0]["time_s"] if self.has_started else 0.0
-        self.end_s = record.duration_s
+        self.end_s: float = max((each["time_s"] for kind in self.events.values() for each in kind), default=0.0)
+        if record.missed_deadline:
+            self.end_s = max(self.end_s, record.deadline_s)
         self.ending = "cut short"
         """It is finished, left or gave-up, or else the run ended first."""
         for end in self.events["SessionEnded"]:

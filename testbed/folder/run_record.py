@@ -102,6 +102,8 @@ class RunRecord:
     """By name, for the links that have any. It is None for a run of a release that kept only `topology`."""
     assumed_delays_s: dict[str, float] = field(default_factory=dict)
     """The delay that each flooded link was given if it stated none."""
+    deadline_s: float = 0.0
+    """The scenario time at which it was to be stopped."""
     notes: list[str] = field(default_factory=list)
     """Sentences that the report must show."""
     vmaf: list[dict[str, Any]] = field(default_factory=list)
@@ -121,7 +123,7 @@ class RunRecord:
 
     # What the backend reported.
     duration_s: float = 0.0
-    """In scenario time."""
+    """In scenario time. A run that failed has none."""
     congestion_control: str | None = None
     tcp_timers: str | None = None
     impairments: str | None = None
@@ -169,7 +171,7 @@ class RunRecord:
     def write(self, folder: Path, indented: bool) -> None:
         """Writes the run.json in a run's folder, and beside it the rates that its varying links had."""
         if self.varying_links:
-            write_rates(folder, self.varying_links, self.duration_s)
+            write_rates(folder, self.varying_links, self.duration_s or self.deadline_s)
         (folder / RUN).write_text(json.dumps(self.as_dict(), indent=1 if indented else None))
 
     def update(self, values: Mapping[str, Any]) -> None:

@@ -149,6 +149,7 @@ def simulate_into(folder, document, decisions=False):
     outcome = simulate(deployment, work)
     record = RunRecord(id="only", backend="sim", scenario=point.resolved, decisions=decisions)
     record.update({**deployment.record, **outcome.details, "valid": not outcome.failure, "reason": outcome.failure})
+    record.missed_deadline = outcome.missed_deadline
     record.write(work, indented=False)
     (folder / "study.json").write_text(json.dumps(new_study_record(name="staged", backend="sim", points=[])))
     return work

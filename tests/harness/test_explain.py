@@ -37,6 +37,11 @@ def answer(folder, *arguments):
     return found | {"text": " ".join(found["text"])}
 
 
+def folder_of(results):
+    """Returns the temporary folder of a study that had no `out`, and so drew no report. It lasts as `results` do."""
+    return next(iter(results.folders.values())).parents[1]
+
+
 def answer_to(tmp_path, document, *arguments, decisions=False):
     simulate_into(tmp_path, document, decisions)
     return answer(tmp_path, *arguments)
@@ -51,31 +56,32 @@ def test_it_names_the_cause_of_a_staged_stall(tmp_path, name):
 
 
 @pytest.mark.virtual
-def test_it_names_six_causes_in_turn_on_real_tcp(tmp_path):
+def test_it_names_six_causes_in_turn_on_real_tcp():
     access = {"changes": [{"at": "10s", "rate": "1Mbit"}, {"at": "22s", "rate": "10Mbit"}], **outage("8s", "35s")}
     greedy = fixed(3, start="165s", access={"rate": "2.5Mbit"}, watch="10s")
     document = staged(
         access=access,
         backhaul={"rate": "5Mbit"},
-        video={"duration": "100s"},
+        video={"duration": "120s"},
         traffic=[flood("10Mbit", "8s", "60s"), *tcp(5, "90s", "15s")],
-        clients=[fixed(2), *crowd(5, 2, "120s", "8s"), greedy],
+        clients=[fixed(2), *crowd(5, 2, "116s", "8s"), greedy],
     )
-    results = testbed.run(document, clock="virtual", repeats=1, out=tmp_path)
+    results = testbed.run(document, clock="virtual", repeats=1)
+    folder = folder_of(results)
     stalled = results.segments[results.segments["stall_s"] > 0]
     stages = [
         (1, 10, 25, "rate_fall"),
         (1, 35, 58, "outage"),
         (1, 60, 88, "flood"),
         (1, 90, 112, "tcp_traffic"),
-        (1, 120, 150, "other_viewers"),
+        (1, 116, 150, "other_viewers"),
         (7, 165, 200, "rung_too_high"),
     ]
     for client, from_s, to_s, cause in stages:
         rows = stalled[(stalled["client"] == client) & stalled["received_s"].between(from_s, to_s)]
         longest = rows.loc[rows["stall_s"].idxmax()]
         at_s = longest["received_s"] - longest["stall_s"] / 2
-        assert answer(tmp_path, "--client", client, "--at", f"{at_s}s")["cause"] == cause
+        assert answer(folder, "--client", client, "--at", f"{at_s}s")["cause"] == cause
 
 
 def test_the_silence_after_a_flood_is_the_floods(tmp_path):
@@ -100,8 +106,8 @@ def test_a_stall_that_nothing_in_the_logs_accounts_for_is_unknown(tmp_path):
 def test_trouble_on_a_link_that_did_not_matter_is_not_blamed(tmp_path):
     backhaul = {"rate": "100Mbit", **fall("30Mbit", "5s")}
     document = staged({"rate": "2.5Mbit"}, backhaul, [fixed(3), *crowd(2, 1)], traffic=[flood("10Mbit", "60s", "0s")])
-    found = answer_to(tmp_path, document, "--at", "9.9s")
-    assert (found["link"], answer(tmp_path)["cause"]) == ("access1", "rung_too_high")
+    found = answer_to(tmp_path, document)
+    assert (found["link"], found["cause"]) == ("access1", "rung_too_high")
 
 
 SEEKER = [fixed(2, seeks=[{"at": "6s", "to": "30s"}])]
@@ -115,6 +121,7 @@ SEEKER = [fixed(2, seeks=[{"at": "6s", "to": "30s"}])]
         (staged(backhaul={"delay": "300ms"}), "1s", "starting", "long_path"),
         (staged(access=outage("6s", "6s"), clients=SEEKER), "10s", "seeking", "outage"),
         (staged(access=outage("500s"), deadline="60s"), "50s", "stalled", "outage"),
+        (staged(traffic=[flood("20Mbit", "500s")], deadline="60s"), "50s", "stalled", "flood"),
         (staged(access=outage("30s"), clients=[fixed(2, patience="4s")]), "17s", "stalled", "outage"),
         (staged(), "20s", "playing", "fixed_rung"),
         (staged(clients=ADAPTIVE), "1.5s", "playing", "first_segment"),
@@ -145,12 +152,11 @@ def test_it_tells_what_each_cache_had_and_had_planned(tmp_path):
 
 
 @pytest.fixture(scope="module")
-def study(tmp_path_factory):
+def study():
     """Two systems, of which the second stalls."""
-    folder = tmp_path_factory.mktemp("study")
     systems = {"läuft_gut": {"cache.prefetch": "basic"}, "R&D slow": {"topology.backhaul.rate": "1.5Mbit"}}
-    testbed.run(staged(video={"duration": "12s"}), backend="sim", repeats=1, systems=systems, out=folder)
-    return folder
+    results = testbed.run(staged(video={"duration": "12s"}), backend="sim", repeats=1, systems=systems)
+    yield folder_of(results)
 
 
 def test_it_chooses_the_run_that_stalled_and_says_how_to_choose_another(study):

@@ -66,7 +66,8 @@ def deploy(run: Run) -> Deployment:
         record=_record(network, roles, notes) | _vmaf_record(titles),
     )
     depth = max(placing.depth for placing in placings)
-    return replace(deployment, deadline_s=scenario.deadline or deadline_s(deployment, scenario.events, depth))
+    limit_s = scenario.deadline or deadline_s(deployment, scenario.events, depth)
+    return replace(deployment, deadline_s=limit_s, record={**deployment.record, "deadline_s": limit_s})
 
 
 def _with_name(kind: type[Role], roles: Sequence[Role]) -> list[tuple[str, Role]]:
