@@ -12,7 +12,7 @@ import pandas as pd
 from dashcore.errors import InputError
 from testbed.analysis.estimates import differences, sampled_columns
 from testbed.analysis.frames import ResultFrames
-from testbed.analysis.report import findings
+from testbed.analysis.report import findings, lineup
 from testbed.analysis.report.tables import condition_label
 from testbed.scenario.seeds import derive_seed
 
@@ -82,9 +82,9 @@ def headline_of(results: ResultFrames) -> Headline:
     if not results.summary["valid"].any():
         raise InputError("no run is valid, so there is no finding to confirm")
     results, key = findings.headline_systems(results)
-    metric = findings._score(results)
-    ranked = findings._ranking(results, key)[0][metric].dropna().index.dropna()
-    named = list(ranked[: findings._MAX_NAMED])
+    metric = lineup.score_of(results)
+    ranked = findings.ranking(results, key)[0][metric].dropna().index.dropna()
+    named = list(ranked[: findings.MAX_NAMED])
     if len(named) < 2 or key in sampled_columns(results.summary):
         raise InputError(
             "its report compares no two systems, so there is no finding to confirm; "

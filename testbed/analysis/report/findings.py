@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -10,19 +9,15 @@ import pandas as pd
 from testbed.analysis.estimates import sampled_columns, swept_traces
 from testbed.analysis.frames import ResultFrames
 from testbed.analysis.report.comparisons import contender, other_choices
-from testbed.analysis.report.tables import LATE_MARK, condition_label, definition, estimate, number, select
+from testbed.analysis.report.lineup import of_the_headline, score_of
+from testbed.analysis.report.tables import LATE_MARK, condition_label, definition, estimate, number
 from testbed.analysis.stopping import samples_to_tell
 
-_MAX_NAMED = 5
+MAX_NAMED = 5
 _MAX_SUGGESTED = 10_000
 """A larger number of repeats is of no use to anyone, and is not named."""
 _NO_GAP = 1e-6
 """A smaller difference is only the rounding of floats."""
-
-
-def _score(results: ResultFrames) -> str:
-    """Returns the metric by which contenders are ranked, the highest first."""
-    return str(results.study["layout"].get("score", "qoe_lin"))
 
 
 def _in_a_sentence(metric: str) -> str:
@@ -30,9 +25,9 @@ def _in_a_sentence(metric: str) -> str:
     return known.title.replace("Linear", "linear") if known else metric
 
 
-def _ranking(results: ResultFrames, key: str) -> tuple[pd.DataFrame, str]:
+def ranking(results: ResultFrames, key: str) -> tuple[pd.DataFrame, str]:
     """Returns the contenders' means, the best first, and words for the conditions that they are compared on."""
-    score = _score(results)
+    score = score_of(results)
     metrics = list(dict.fromkeys(["hit_rate", "ready_hit_rate", "bitrate_mbps", "stall_s", score]))
     metrics += [each for each in ("gave_up_rate", "live_latency_s") if each in results.summary]
     others = results.shared_conditions(key)
@@ -62,9 +57,7 @@ def _ranking(results: ResultFrames, key: str) -> tuple[pd.DataFrame, str]:
 
 def headline_systems(results: ResultFrames) -> tuple[ResultFrames, str]:
     """Returns the runs that the headline is about, with their systems apart, and the key that names those."""
-    chosen = select(results.summary, results.study["layout"].get("where", {}))
-    if chosen["valid"].any():
-        results = replace(results, summary=chosen)
+    results = of_the_headline(results)
     key = contender(results)
     return results.systems_apart(key), key
 
@@ -94,10 +87,10 @@ def finding(results: ResultFrames) -> list[str]:
     results, key = headline_systems(results)
     if key == "folder" and other_choices(results, key):
         return _changes(results) or ["The folders have no condition in common, so there is no finding."]
-    score = _score(results)
-    ranked, scope = _ranking(results, key)
+    score = score_of(results)
+    ranked, scope = ranking(results, key)
     sentences = []
-    for name, row in ranked.head(_MAX_NAMED).iterrows():
+    for name, row in ranked.head(MAX_NAMED).iterrows():
         sentences.append(f"{condition_label([key], [name])}: {_in_words(row, score)}")
     if len(ranked) > 1:
         sentences.append(f"{scope}, in order of {_in_a_sentence(score)}. {_on_intervals(results, key, score)}")
@@ -116,7 +109,7 @@ def _on_intervals(results: ResultFrames, key: str, score: str) -> str:
 
 def _gap_in_words(results: ResultFrames, row: Mapping[str, Any]) -> str:
     """Puts a row of paired differences into words."""
-    score = _score(results)
+    score = score_of(results)
     gap = row[score]
     half_width = row[f"{score}_ci"]
     text = f"{estimate(score, gap, half_width, row['late_runs'], '+')} in {_in_a_sentence(score)}"
@@ -130,7 +123,7 @@ def _gap_in_words(results: ResultFrames, row: Mapping[str, Any]) -> str:
 
 def _what_would_tell(results: ResultFrames, row: Mapping[str, Any]) -> str:
     """Returns a sentence to append to a difference that is not clear, on how large a study would make it so."""
-    score = _score(results)
+    score = score_of(results)
     gap = row[score]
     half_width = row[f"{score}_ci"]
     if not _NO_GAP < abs(gap) <= half_width:
@@ -155,24 +148,24 @@ def _changes(results: ResultFrames) -> list[str]:
 
     A mean over the conditions would hide a change in one policy behind a baseline that has not changed.
     """
-    score = _score(results)
+    score = score_of(results)
     first = results.summary["folder"].iloc[0]
     choices = other_choices(results, "folder")
     gaps = results.paired("folder", first, choices, [score]).dropna(subset=score)
     gaps = gaps.sort_values(score, key=abs, ascending=False, kind="stable")
     sentences = []
-    for row in gaps.head(_MAX_NAMED).to_dict("records"):
+    for row in gaps.head(MAX_NAMED).to_dict("records"):
         condition = condition_label(choices, [row[each] for each in choices])
         change = f"{condition}: in pairs, {row['folder']} minus {first} is {_gap_in_words(results, row)}."
         sentences.append(change + _what_would_tell(results, row))
-    if len(gaps) > _MAX_NAMED:
+    if len(gaps) > MAX_NAMED:
         sentences.append(f"These are the largest of {len(gaps)} changes. The table of differences has them all.")
     return sentences
 
 
 def _range_over(results: ResultFrames, key: str, names: Sequence[Any], choices: list[str]) -> list[str]:
     """Says how the lead of the first of two contenders varies among the conditions that its mean pools."""
-    score = _score(results)
+    score = score_of(results)
     gaps = results.paired(key, names[1], choices, [score])
     rows = gaps[gaps[key] == names[0]].dropna(subset=score).sort_values(score).to_dict("records")
     if len(rows) < 2:
@@ -188,7 +181,7 @@ def best_two(results: ResultFrames, key: str) -> list[Any]:
     """Returns the best value of `key` and the next, or nothing if there are no such two. The systems must be apart."""
     if key in sampled_columns(results.summary):
         return []
-    names = _ranking(results, key)[0][_score(results)].dropna().index[:2]
+    names = ranking(results, key)[0][score_of(results)].dropna().index[:2]
     if len(names) < 2 or names.hasnans:
         return []
     return list(names)
@@ -196,7 +189,7 @@ def best_two(results: ResultFrames, key: str) -> list[Any]:
 
 def _margin(results: ResultFrames, key: str) -> list[str]:
     """Sets the best value of `key` against the next. The systems must be apart."""
-    score = _score(results)
+    score = score_of(results)
     names = best_two(results, key)
     if not names:
         return []

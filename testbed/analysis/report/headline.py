@@ -8,7 +8,7 @@ import pandas as pd
 from testbed.analysis.frames import ResultFrames
 from testbed.analysis.report import print_figures
 from testbed.analysis.report.drawing import COLOURS, WIDTHS_IN, Chart
-from testbed.analysis.report.lineup import Lineup, headline_lineup, line_up, ranked, score
+from testbed.analysis.report.lineup import Lineup, headline_lineup, line_up, ranked, score_of
 from testbed.analysis.report.looks import Palette
 from testbed.analysis.report.tables import ReportTable, cell, estimate, heading
 
@@ -43,7 +43,7 @@ def _pooled(lineup: Lineup) -> str:
 
 def headline_table(lineup: Lineup) -> ReportTable:
     """Returns a row for each system with its means, and its paired difference from the first in the score."""
-    metric = score(lineup.results)
+    metric = score_of(lineup.results)
     metrics = [*(each for each in _METRICS if each != metric), metric]
     keys = [*lineup.by, lineup.key]
     baseline = lineup.names[0]
@@ -90,7 +90,7 @@ def _bars(results: ResultFrames, lineup: Lineup, palette: Palette) -> Iterator[C
     width = WIDTHS_IN["column"]
     choices = lineup.choices
     if choices and len(lineup.results.summary.drop_duplicates(choices)) <= _MAX_GROUPS:
-        metric = score(results)
+        metric = score_of(results)
         figure = print_figures.grouped_bars(line_up(results, choices, lineup.names), palette, width, [metric])
         yield Chart("bars", f"{heading(metric)} by condition, with 95 % intervals.", figure)
     elif not lineup.by:
@@ -102,7 +102,7 @@ def headline_charts(results: ResultFrames, lineup: Lineup, palette: Palette) -> 
     """Yields the figures for a column of a paper. One that would be crowded or empty is left out."""
     lineup = _drawable(results, lineup)
     width = WIDTHS_IN["column"]
-    metric = score(results)
+    metric = score_of(results)
     pooled = _pooled(lineup)
     has_few_panels = len(lineup.groups(lineup.results.summary)) <= _MAX_PANELS
     if has_few_panels:

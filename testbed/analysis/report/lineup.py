@@ -58,7 +58,7 @@ class Lineup:
         return {name: rows for name, (_, rows) in zip(names, groups, strict=True)}
 
 
-def score(results: ResultFrames) -> str:
+def score_of(results: ResultFrames) -> str:
     """Returns the metric by which the headline ranks the systems."""
     return str(results.study["layout"].get("score", "qoe_lin"))
 
@@ -72,7 +72,7 @@ def as_list(given: Any) -> list[Any]:
     return [given]
 
 
-def _of_the_headline(results: ResultFrames, free: Sequence[str] = ()) -> ResultFrames:
+def of_the_headline(results: ResultFrames, free: Sequence[str] = ()) -> ResultFrames:
     """Returns the runs that a study's own `where` selects, which is not applied to the `free` columns."""
     where = {key: value for key, value in results.study["layout"].get("where", {}).items() if key not in free}
     chosen = select(results.summary, where)
@@ -81,7 +81,7 @@ def _of_the_headline(results: ResultFrames, free: Sequence[str] = ()) -> ResultF
 
 def system_key(results: ResultFrames) -> str:
     """Returns the column that tells the systems apart. Traces and seeds are samples, and never systems."""
-    results = _of_the_headline(results)
+    results = of_the_headline(results)
     key = contender(results)
     drawn = sampled_columns(results.summary)
     if key not in drawn:
@@ -100,7 +100,7 @@ def _apart(results: ResultFrames, key: str) -> ResultFrames:
 def system_of_each_run(results: ResultFrames) -> dict[str, str]:
     """Returns the name of each run's system. The headline's systems come first, in the study's order."""
     key = system_key(results)
-    headline = _of_the_headline(results)
+    headline = of_the_headline(results)
     rows = _apart(headline, key).summary
     if len(rows) < len(results.summary):
         rows = pd.concat([rows, _apart(results, key).summary])
@@ -175,7 +175,7 @@ def line_up(
     for column in by:
         if column not in results.summary:
             raise InputError(unknown("column", str(column), results.summary))
-    results = _of_the_headline(results, free=[*by, *where])
+    results = of_the_headline(results, free=[*by, *where])
     apart = _apart(results, key)
     # A setting that has gone into the systems' names has no column left to group by.
     by = [each for each in by if each in apart.summary]
@@ -213,7 +213,7 @@ def headline_lineup(results: ResultFrames, systems: Any = None) -> Lineup:
 
 def ranked(lineup: Lineup) -> list[str]:
     """Returns the systems in the headline's order: by their mean score, in which each condition has one weight."""
-    metric = score(lineup.results)
+    metric = score_of(lineup.results)
     conditions = lineup.results.shared_conditions(lineup.key)
     table = lineup.results.means([*conditions, lineup.key], [metric])
     return list(table.groupby(lineup.key)[metric].mean().sort_values(ascending=False, kind="stable").index)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from dashcore.errors import InputError, unknown
 from testbed.analysis.frames import ResultFrames
 from testbed.analysis.report import cautions, drawing, figures, lines, print_figures, tables, timelines
-from testbed.analysis.report.lineup import as_list, late_note, line_up, rows_where, score, system_name
+from testbed.analysis.report.lineup import as_list, late_note, line_up, rows_where, score_of, system_name
 from testbed.analysis.report.looks import Palette, Pens
 
 Width = str | float
@@ -67,7 +67,7 @@ def cdf(results: ResultFrames, metric: Any, over: str, by: Any, systems: Any, wh
     frames = {"sessions": results.summary, "segments": results.segments}
     if over not in frames:
         raise InputError(unknown("value of over", str(over), frames))
-    metric = metric or score(results)
+    metric = metric or score_of(results)
     if isinstance(metric, str) and metric not in results.summary and metric in results.segments:
         # Only segments have it, so nothing else can be meant.
         over = "segments"
@@ -79,7 +79,7 @@ def cdf(results: ResultFrames, metric: Any, over: str, by: Any, systems: Any, wh
 
 def grouped_bars(results: ResultFrames, metrics: Any, by: Any, systems: Any, where: Where, width: Width) -> Figure:
     """Draws what `Results.plot_bars` returns."""
-    metrics = [_measured(results.summary, each) for each in as_list(metrics) or [score(results)]]
+    metrics = [_measured(results.summary, each) for each in as_list(metrics) or [score_of(results)]]
     if by is None:
         by = line_up(results, None, systems, where).choices
     lineup = line_up(results, by, systems, where)
@@ -91,7 +91,7 @@ def differences(
     results: ResultFrames, metric: Any, baseline: Any, by: Any, systems: Any, where: Where, width: Width
 ) -> Figure:
     """Draws what `Results.plot_differences` returns."""
-    metric = _measured(results.summary, metric or score(results))
+    metric = _measured(results.summary, metric or score_of(results))
     lineup = line_up(results, by, None, where)
     baseline = lineup.names[0] if baseline is None else system_name(lineup.key, baseline, lineup.names)
     if systems is not None:

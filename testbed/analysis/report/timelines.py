@@ -14,7 +14,7 @@ from testbed.analysis.frames import ResultFrames
 from testbed.analysis.link_history import RunLinks
 from testbed.analysis.report.drawing import WIDTHS_IN, Chart, StyledFigure, add_key
 from testbed.analysis.report.lettering import LINE_IN, line_count, wrapped
-from testbed.analysis.report.lineup import headline_lineup, ranked, score
+from testbed.analysis.report.lineup import headline_lineup, ranked, score_of
 from testbed.analysis.report.link_panel import RatePanels
 from testbed.analysis.report.tables import condition_label, select, varying_conditions
 from testbed.folder.run_record import RunRecord
@@ -188,7 +188,7 @@ def _headline_runs(results: ResultFrames) -> list[str]:
     if not lineup.by:
         return [run for name in ranked(lineup) for run in rows["run"][rows[lineup.key] == name]]
     # The headline of compared folders names the largest changes, each of which has two sides.
-    metric = score(results)
+    metric = score_of(results)
     first = lineup.names[0]
     changes = lineup.differences(first, [metric]).sort_values(metric, key=abs, ascending=False, kind="stable")
     runs: list[str] = []
