@@ -2,6 +2,7 @@ import os
 import re
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -9,26 +10,29 @@ import pytest
 from tests.commands import ROOT, summary
 
 
-@pytest.mark.mininet
+@pytest.mark.virtual
+@pytest.mark.needs("pdflatex")
 def test_the_tutorials_commands_do_what_it_says(tmp_path):
     """All but the set-up, which `make test` has done."""
     script = "\n".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL))
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     done = subprocess.run(
-        ["bash", "-ec", 'sudo() { "$@"; }\n' + script],
+        ["bash", "-ec", script],
         cwd=tmp_path,
         env=environment,
         capture_output=True,
         text=True,
-        timeout=240,
+        timeout=400,
     )
     assert done.returncode == 0, done.stderr
-    assert "wasted_bytes_ci" in done.stdout
-    for name in "quick", "real":
-        stalls_s = summary(tmp_path / name).groupby("prefetch")["stall_s"].mean()
-        assert stalls_s["stock.py:StockUp"] < stalls_s["smart"]
-    assert (tmp_path / "stock.pdf").exists()
-    assert all(word in (tmp_path / "real" / "report.html").read_text() for word in ("smart", "StockUp"))
+    for folder in "study", "study/confirmation/virtual":
+        stalls_s = summary(tmp_path / folder).groupby("system")["stall_s"].mean()
+        assert stalls_s["StockUp"] < stalls_s["none"]
+    assert "flood" in done.stdout.partition("stalled")[2]
+    assert (tmp_path / "depth/best.json").exists()
+    assert (tmp_path / "paper.pdf").exists()
+    assert not re.search("Overfull|undefined", (tmp_path / "paper.log").read_text(errors="replace"))
+    assert {"README.md", "stock.py", "flood.toml"} <= set(zipfile.ZipFile(tmp_path / "artifact.zip").namelist())
 
 
 @pytest.mark.parametrize(
