@@ -219,8 +219,13 @@ def _about_link(found: Diagnosis) -> str:
         said += f" (the trace {link.trace}, entered at {seconds(link.trace_offset_s or 0.0)})"
     if link.transfer_bps:
         said += f", and at most {mbps(link.transfer_bps)} for one transfer"
-    uses = [f"this viewer's segments took {mbps(sum(own_bps) / len(own_bps))}"]
-    uses += [f"{USERS[cause]} took {mbps(float(each.mean()))}" for cause, each in load.others_bps.items() if each.any()]
+    own_mean_bps = sum(own_bps) / len(own_bps)
+    others_bps = {cause: float(each.mean()) for cause, each in load.others_bps.items() if each.any()}
+    # The others' rates are means over their whole lives, and cannot have exceeded what this viewer left.
+    left_bps = max(link.mean_bps(start_s, end_s) - own_mean_bps, 0.0)
+    scale = min(left_bps / max(sum(others_bps.values()), 1.0), 1.0)
+    uses = [f"this viewer's segments took {mbps(own_mean_bps)}"]
+    uses += [f"{USERS[cause]} took about {mbps(scale * rate_bps)}" for cause, rate_bps in others_bps.items()]
     if len(uses) == 1:
         uses.append("nothing else crossed it")
     return f"{said}. Of that, {listed(uses)}."
