@@ -44,7 +44,8 @@ def _keys(frame: pd.DataFrame, by: Sequence[str]) -> list[pd.Series]:
 
 def _digests(frame: pd.DataFrame) -> pd.Series:
     """Returns for each row a checksum of all that it measured, small enough to be added up as a float."""
-    numbers = frame.select_dtypes("number").drop(columns=[*sampled_columns(frame), "run", "speed"], errors="ignore")
+    labels = [*sampled_columns(frame), "run", "speed", "trace_offset_s"]
+    numbers = frame.select_dtypes("number").drop(columns=labels, errors="ignore")
     rounded = numbers.astype(float).round(_SAME_DIGITS) + 0.0  # Adding zero turns -0.0 into 0.0.
     return (pd.util.hash_pandas_object(rounded, index=False) % 2**32).astype(float)
 

@@ -15,7 +15,7 @@ from testbed.accounting.sessions import SEGMENT_COLUMNS
 from testbed.analysis import own_metrics
 from testbed.analysis.file_labels import FileLabels, shortest_endings
 from testbed.analysis.frames import ResultFrames, labelled_rows
-from testbed.analysis.nodes_and_links import CACHE_COLUMNS, LINK_COLUMNS
+from testbed.analysis.nodes_and_links import CACHE_COLUMNS, LINK_COLUMNS, TRACE_COLUMNS
 from testbed.analysis.report import cautions, write_report
 from testbed.analysis.run_rows import cell_value, measure
 from testbed.folder.earlier_defaults import has_earlier_defaults
@@ -192,7 +192,7 @@ def _load(
     client_labels = summary[labels].drop(columns="reason")
     segments = labelled_rows(client_labels, [rows for run in runs for rows in run.segments], SEGMENT_COLUMNS)
     segments = segments.astype(dict.fromkeys(_OPTIONAL_SEGMENT_COLUMNS, float))
-    run_labels = client_labels.drop_duplicates("run").drop(columns=["client", "abr", "group"])
+    run_labels = client_labels.drop_duplicates("run").drop(columns=["client", "abr", "group", *TRACE_COLUMNS])
     caches = labelled_rows(run_labels, [run.caches for run in runs], CACHE_COLUMNS)
     caches = caches.astype({name: float for name, metric in CACHE_METRICS.items() if not metric.is_count})
     links = labelled_rows(run_labels, [run.links for run in runs], LINK_COLUMNS)

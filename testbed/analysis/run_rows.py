@@ -8,7 +8,7 @@ from dashcore.plugins.names import label_of
 from testbed.accounting import metrics, qoe
 from testbed.accounting.ledger import Ledger
 from testbed.analysis import released
-from testbed.analysis.nodes_and_links import CacheRow, LinkRow, cache_rows, link_rows
+from testbed.analysis.nodes_and_links import CacheRow, LinkRow, cache_rows, link_rows, viewer_traces
 from testbed.folder.run_record import NodeRecord, RunRecord
 from testbed.planning.sweeping.dotted_keys import SYSTEM
 from testbed.roles import ROLES
@@ -123,4 +123,4 @@ def _labels(ledger: Ledger) -> list[dict[str, Any]]:
                     "missed_deadline": record.missed_deadline,
                 }
             )
-    return rows
+    return [row | drawn for row, drawn in zip(rows, viewer_traces(record, len(rows)), strict=True)]
