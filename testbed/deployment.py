@@ -174,6 +174,8 @@ class Deployment:
     """What run.json is to say of it."""
     captures: Sequence[str] = ()
     """The links whose packets are to be recorded."""
+    repeat_seed: int = 0
+    """Unlike `seed`, all conditions of a repeat share it."""
 
     def of(self, kind: type[_Kind]) -> list[_Kind]:
         """Returns the roles that are instances of a class."""

@@ -225,3 +225,16 @@ def test_a_viewer_on_a_link_that_udp_nearly_fills_fares_as_on_real_tcp():
     )
     # These are the virtual clock's.
     assert (row["bitrate_mbps"], row["startup_s"]) == pytest.approx((0.44, 16.4), rel=0.15)
+
+
+def test_a_default_that_is_written_out_changes_no_result():
+    document = {
+        "video": {"ladder": ["300kbit", "1Mbit", "2Mbit"], "segment": "2s", "duration": "20s"},
+        "topology": {"backhaul": {"rate": "3Mbit", "delay": "20ms", "loss": "1%"}},
+        "clients": [{"count": 2, "every": "3s"}],
+    }
+    latencies_s = []
+    for options in {}, {"depth": 12}:
+        rows = simulated(document | {"cache": {"prefetch": "deep", "prefetch_options": options}})
+        latencies_s.append([row["latency_s"] for row in rows])
+    assert latencies_s[0] == latencies_s[1]

@@ -93,7 +93,8 @@ class Routes:
     def __init__(self, deployment: Deployment, clock: Clock) -> None:
         self._deployment = deployment
         self._clock = clock
-        self._random = Random(deployment.seed)
+        # Two systems that send the same bytes at the same times then meet the same losses, and get the same results.
+        self._random = Random(deployment.repeat_seed)
         self._pipes: dict[tuple[str, bool], Pipe] = {}
         self._queues: defaultdict[object, Queues] = defaultdict(lambda: Queues(FluidNetwork(clock), self._random))
         self._bottlenecks = None

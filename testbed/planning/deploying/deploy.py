@@ -60,6 +60,7 @@ def deploy(run: Run) -> Deployment:
         flows=network.flows,
         congestion_control=scenario.topology.congestion_control,
         seed=run.seed,
+        repeat_seed=run.repeat_seed,
         typical_segment_bytes=_typical_segment_bytes(viewers),
         expected_s=max(viewer.last_request_s for viewer in viewer_roles),
         assumed_delays_s=network.assumed_delays_s,
