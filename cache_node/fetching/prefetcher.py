@@ -129,7 +129,8 @@ class Prefetcher:
             raise RunError(f"{type(self.policy).__name__}.plan() gave {pick!r}, not a Pick of whole numbers") from None
         if not 0 <= rung < len(ladder.rungs):
             raise RunError(
-                f"{type(self.policy).__name__} picked rung {rung}; the ladder has 0 to {len(ladder.rungs) - 1}"
+                f"{type(self.policy).__name__} picked rung {rung} for segment {index}; "
+                f"the ladder has 0 to {len(ladder.rungs) - 1}"
             )
         # In a later period, it is the highest rung within the same bitrate.
         while ladder.following and (segments := ladder.rungs[rung].segments) is not None and index >= len(segments):
