@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from dashcore.errors import InputError
 from testbed.cli.options import complete_from
 
 
@@ -115,7 +116,12 @@ def inspect(file: str, url: str | None, units: str | None, column: str | None, r
     from testbed.inspection.files import describe
 
     described = describe(file, url, units, column, rows)
-    click.echo(json.dumps(described, indent=1) if as_json else _outline(described))
+    if as_json:
+        click.echo(json.dumps(described, indent=1))
+    else:
+        click.echo(_outline({key: value for key, value in described.items() if key != "errors"}))
+    if "errors" in described:
+        raise InputError("\n".join(described["errors"]))
 
 
 COMMANDS = [list_all, doctor, inspect]

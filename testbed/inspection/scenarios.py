@@ -37,11 +37,6 @@ def describe_scenario(name: str) -> dict[str, Any]:
         if client.replay and client.replay.notes:
             description["notes"] = [*description.get("notes", ()), *client.replay.notes]
     unused = notes_on_unused(first, swept=points[0].swept)
-    unused += [
-        f"The system {each.system.name!r} cannot run: {each.failure.reason}"
-        for each in points
-        if each.system and each.failure
-    ]
     if unused:
         description["notes"] = list(dict.fromkeys([*description.get("notes", ()), *unused]))
     trace_readings = readings(point.scenario for point in points)
@@ -51,6 +46,13 @@ def describe_scenario(name: str) -> dict[str, Any]:
         description["systems"] = {point.system.name: point.system.keys for point in points if point.system}
     description["sweep"] = _swept_values(points)
     description["runs"] = len(runs)
+    errors = [
+        f"the system {each.system.name!r} cannot run: {each.failure.reason}"
+        for each in points
+        if each.system and each.failure
+    ]
+    if errors:
+        description["errors"] = list(dict.fromkeys(errors))
     return description
 
 
