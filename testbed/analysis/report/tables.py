@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from dashcore.plugins.names import label_of
 from testbed.accounting.metrics import CACHE_METRICS, METRICS, Metric
 from testbed.analysis.estimates import means
 from testbed.analysis.frames import ResultFrames
@@ -259,6 +260,28 @@ def _keys_in_words(keys: dict[str, Any]) -> str:
     return ", ".join(words) or "those of the scenario"
 
 
+def _evictions_in(scenario: Mapping[str, Any]) -> set[str]:
+    """Returns the eviction rules of our caches in a resolved scenario, whether a key or a policy chose them."""
+    topology = scenario["topology"]
+    if topology["kind"] == "edge-group":
+        return set()
+    nodes = topology.get("nodes", ())
+    nodes = [node for node in nodes if node["cache"] or (node["role"] or topology["role"]) == "cache"]
+    caches = [node["cache"] or scenario["cache"] for node in nodes] or [scenario["cache"]]
+    return {label_of(cache["eviction"]) for cache in caches if cache["kind"] == "testbed"}
+
+
+def _evictions_by_row(results: ResultFrames, summary: pd.DataFrame, by: list[str]) -> "pd.Series[str]":
+    """Returns for each row of the summary the eviction rules of its system, which `by` tells from the others."""
+    words = pd.Series("", index=summary.index)
+    for _, rows in summary.groupby(by, sort=False, dropna=False):
+        # A system that could not start is recorded with the default rule, and not with its own.
+        runs = rows["run"][rows["valid"] & (rows["cache_kind"] == "testbed")].unique()
+        rules = {rule for run in runs for rule in _evictions_in(results.records[run].scenario)}
+        words.loc[rows.index] = ", ".join(sorted(rules))
+    return words
+
+
 def _systems(results: ResultFrames) -> list[ReportTable]:
     """Returns the table that says what each named system is, if there are any."""
     if not results.systems:
@@ -269,6 +292,10 @@ def _systems(results: ResultFrames) -> list[ReportTable]:
     }
     summary = results.summary.assign(keys=results.summary["run"].map(words))
     by = [each for each in ("folder", SYSTEM, "keys") if each in summary]
+    evictions = _evictions_by_row(results, summary, by)
+    if evictions[evictions != ""].nunique() > 1:
+        summary = summary.assign(eviction=evictions)
+        by.append("eviction")
     return [table_of("systems", "The systems and their keys", means(summary, by, []), by, [])]
 
 
