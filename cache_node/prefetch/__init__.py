@@ -54,8 +54,8 @@ class Prefetch(Seeded, ABC):
     """Whether picks take turns and give way to clients' own fetches. A new plan then replaces the session's last."""
     plans_twice = False
     """Whether to plan as a request arrives and again once it is delivered, whatever `prefetch_after` says."""
-    eviction = "lru"
-    """The eviction policy to use where none is named."""
+    eviction: str | type = "lru"
+    """The eviction policy to use where none is named: a class, or a name. A path starts beside the policy's file."""
     retries_after_s: float | None = None
     """A segment's fetch that has been silent for this long is asked for again, on another connection."""
     foresees = False

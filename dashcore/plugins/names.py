@@ -17,7 +17,8 @@ def label_of(name: str) -> str:
     """Returns what results call a plug-in: its name without folders, or for a stored class the class's name."""
     file = plugin_file(name)
     if file and file.name.endswith(STORED_CLASS):
-        return file.name.removesuffix(STORED_CLASS)
+        _, dot, attribute = name.rpartition(":")[2].partition(".")
+        return file.name.removesuffix(STORED_CLASS) + dot + attribute
     return Path(name).name
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+from cache_node.eviction import EVICTIONS
 from cache_node.group.settings import PAGE_BYTES, GroupSettings, Life, Member
 from cache_node.prefetch import PREFETCHES
 from dashcore.errors import InputError, unknown
@@ -160,7 +161,8 @@ class EdgeRole(PolicyRole):
         A cache table that names no eviction has the one that its prefetch policy asks for. memcached serves then too.
         """
         settings = self.settings
-        usual_evictions = ("lru", PREFETCHES.find(settings.prefetch).eviction)
+        asked_for = EVICTIONS.asked_for(PREFETCHES.find(settings.prefetch), settings.prefetch, "eviction")
+        usual_evictions = ("lru", asked_for)
         return settings.admission != "all" or settings.eviction not in usual_evictions
 
     def check_clock(self, clock: str, speed: float) -> None:

@@ -52,11 +52,11 @@ class CacheSection(Section):
     def _check(self) -> Self:
         with naming("prefetch"):
             policy = PREFETCHES.create(self.prefetch, self.prefetch_options)
-        if self.eviction is None:
-            # The section is frozen, and the resolved scenario is to name the policy.
-            object.__setattr__(self, "eviction", policy.eviction)
         with naming("eviction"):
-            EVICTIONS.create(self.eviction or policy.eviction, self.options_of("eviction"))
+            eviction = self.eviction or EVICTIONS.asked_for(policy, self.prefetch, "eviction")
+            # The section is frozen, and the resolved scenario is to name the policy.
+            object.__setattr__(self, "eviction", eviction)
+            EVICTIONS.create(eviction, self.options_of("eviction"))
         with naming("response"):
             RESPONSES.create(self.response, self.options_of("response"))
         with naming("admission"):

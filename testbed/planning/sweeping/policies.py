@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cache_node.eviction import EVICTIONS
 from cache_node.prefetch import PREFETCHES
 from dashcore.errors import InputError
 from dashcore.plugins.names import moved_plugin
@@ -43,7 +44,8 @@ class _Slot(NamedTuple):
         if name is None and self.key == "eviction":
             # A prefetch policy that cannot be loaded is reported when the scenario is checked.
             with contextlib.suppress(InputError):
-                name = PREFETCHES.find(str(self._replace(key="prefetch").chosen(folder))).eviction
+                prefetch = str(self._replace(key="prefetch").chosen(folder))
+                name = EVICTIONS.asked_for(PREFETCHES.find(prefetch), prefetch, "eviction")
         if name is None and self.key in _FIELDS:
             name = _FIELDS[self.key].default
         if isinstance(name, str):
