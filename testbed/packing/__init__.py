@@ -2,6 +2,6 @@
 
 `artifact` has the steps. `command` is the command that made the folder, and `original` repeats it, to check that
 nothing has changed. `relocating` finds each input a place in the artifact's `tree`, with the help of `plugin_files` and
-`toml_text`. `rehearsal` checks that the packed inputs give the same runs. `packed_results` and `readme` add the rest,
-and `anonymity` hides the author and scans the finished file.
+`toml_text`. `rehearsal` checks that the packed inputs give the same runs. `packed_results`, `confirmations` and
+`readme` add the rest, and `anonymity` hides the author and scans the finished file.
 """

@@ -6,7 +6,7 @@ import shutil
 import stat
 import tempfile
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,13 +19,14 @@ from testbed.analysis.results import Results, load_results
 from testbed.folder.kept_fingerprints import KEPT_FINGERPRINTS
 from testbed.folder.result_folder import hand_back
 from testbed.packing.anonymity import Author
+from testbed.packing.confirmations import VERDICT_JSON, VERDICT_TEXT, Confirmed, confirmations_of
 from testbed.packing.original import Original, original_of
 from testbed.packing.packed_results import ResultCopier, recorded_paths
 from testbed.packing.readme import OwnNames, readme_text, versions_text
 from testbed.packing.rehearsal import rehearse
 from testbed.packing.relocating import Relocation
 from testbed.packing.tree import Tree
-from testbed.progress import progress
+from testbed.planning.sweeping.runs import Point
 from testbed.running.provenance import product_digest
 
 _MAX_LISTED = 12
@@ -84,27 +85,47 @@ def _put_together(original: Original, author: Author | None, stage: Path) -> tup
     if results.has_decisions:
         words.append("--decisions")
     target = stage / names.results
-    copier = ResultCopier(original, tree, stage, author)
-    copier.copy_study(target, words)
-    with progress(f"Packing {len(original.records)} runs", len(original.records)) as (advance, _):
-        for done, name in enumerate(original.records, 1):
-            copier.copy_run(name, target, points)
-            advance(done)
+    ResultCopier(original, tree, stage, author, target).copy(words, points)
     copied = load_results(target, metrics)
     _check_numbers(copied, results)
     write_report(copied, target, page=(original.folder.path / "report.html").exists())
 
-    command = shlex.join([*words, "--out", names.rerun])
-    if tree.import_folders:
-        command = f"PYTHONPATH={shlex.quote(':'.join(dict.fromkeys(map(str, tree.import_folders))))} {command}"
+    confirmations, left_out = confirmations_of(original)
+    confirm_commands = {}
+    for each in confirmations:
+        copier = ResultCopier(each.original, tree, stage, author, target / each.place)
+        _copy_confirmation(each, copier, target / each.place, points)
+        confirm_commands[each.place] = _command_line(["testbed", "confirm", names.rerun, *each.flags], tree)
+
+    command = _command_line([*words, "--out", names.rerun], tree)
     records = list(copied.records.values())
-    readme = readme_text(original.study.name, records, command, relocation, names)
+    readme = readme_text(original.study.name, records, command, confirm_commands, relocation, names)
     (stage / names.readme).write_text(readme, encoding="utf-8")
     (stage / names.versions).write_text(versions_text(records), encoding="utf-8")
     own = [stage / names.readme, stage / names.versions, stage / KEPT_FINGERPRINTS, *sorted(target.rglob("*"))]
-    notes = [*relocation.notes, *_notes(original)]
+    notes = [*relocation.notes, *_notes(original), *left_out]
+    notes += [f"It also holds {each.place}, with its runs and its verdict." for each in confirmations]
     packed = Packed(inputs=list(map(str, tree.places())), runs=len(records), command=command, notes=notes)
     return packed, [*files, *filter(Path.is_file, own)]
+
+
+def _copy_confirmation(confirmed: Confirmed, copier: ResultCopier, target: Path, points: Mapping[str, Point]) -> None:
+    """Copies a confirmation's runs and its verdict, and writes its tables anew."""
+    source = confirmed.original.folder.path
+    copier.copy(command=[], points=points)
+    copied = load_results(target)
+    _check_numbers(copied, load_results(source))
+    write_report(copied, target, page=False, pdf=False)
+    for name in VERDICT_JSON, VERDICT_TEXT:
+        copier.copy_file(source / name, target / name)
+
+
+def _command_line(words: Sequence[str], tree: Tree) -> str:
+    """Returns a command as it is typed at the top of the artifact."""
+    line = shlex.join(words)
+    if tree.import_folders:
+        line = f"PYTHONPATH={shlex.quote(':'.join(dict.fromkeys(map(str, tree.import_folders))))} {line}"
+    return line
 
 
 def _write_inputs(tree: Tree, stage: Path) -> list[Path]:

@@ -1,6 +1,7 @@
 """A result folder together with the study that made it, once it is certain that all its inputs are as they were."""
 
 import contextlib
+import shlex
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,8 +11,9 @@ from dashcore.digests import digest_of
 from dashcore.errors import InputError
 from dashcore.plugins.names import plugin_file
 from testbed.folder.earlier_defaults import has_earlier_defaults
+from testbed.folder.ownership import CALL
 from testbed.folder.resolved import differing_keys, settings_of
-from testbed.folder.result_folder import ResultFolder
+from testbed.folder.result_folder import STUDY, ResultFolder
 from testbed.folder.run_record import RunRecord
 from testbed.packing.command import Command, command_of
 from testbed.planning.sweeping.runs import runs_of
@@ -19,6 +21,10 @@ from testbed.running.inputs import named_paths
 from testbed.running.provenance import INPUTS, STARTED_IN, inputs_of, plugins_of
 from testbed.study import Study
 
+CONFIRMATION = "confirmation"
+"""The folder in a study's that has a result folder for each clock of `testbed confirm`."""
+_SEARCH = "search.json"
+"""The file that marks the folder of a `testbed tune`."""
 _MAX_NAMED = 5
 """How many files a message lists."""
 
@@ -37,6 +43,7 @@ class Original:
 
 def original_of(path: Path) -> Original:
     """Reads a result folder, and refuses one that its command would not make again."""
+    _refuse_other_commands(path.resolve())
     folder = ResultFolder(path.absolute())
     if has_earlier_defaults(folder.study()):
         raise InputError(f"an earlier release made {path}, with other defaults; run it again, and pack that folder")
@@ -60,6 +67,24 @@ def original_of(path: Path) -> Original:
                 study = command.study()
         return Original(folder, records, command, start, study)
     raise errors[0]
+
+
+def _refuse_other_commands(path: Path) -> None:
+    """Refuses a folder of `testbed tune` or `testbed confirm`, or one inside it. They record no command."""
+    if (path / CALL).is_file() or ((path / STUDY).is_file() and ResultFolder(path).study().get("command")):
+        return
+    for folder in [path, *path.parents[:2]]:
+        if (folder / _SEARCH).is_file():
+            raise InputError(
+                f"'testbed tune' made {folder}, and a search cannot be packed, since it does not record its command. "
+                "Write the values of its best.json into the scenario, run that with 'testbed run', and pack that "
+                "folder. Send best.json, which has the held-out result, with trials.csv and your tune command beside it"
+            )
+        if folder.name == CONFIRMATION and (folder.parent / STUDY).is_file():
+            raise InputError(
+                f"'testbed confirm' made {path}, which is packed with its study: "
+                f"testbed pack {shlex.quote(str(folder.parent))}"
+            )
 
 
 def _possible_starts(folder: ResultFolder, records: Iterable[RunRecord]) -> Iterator[Path]:

@@ -17,6 +17,7 @@ from testbed.packing.original import Original
 from testbed.packing.tree import Tree
 from testbed.planning.sweeping.dotted_keys import value_at
 from testbed.planning.sweeping.runs import Point, Run
+from testbed.progress import progress
 from testbed.running.provenance import INPUTS, STARTED_IN
 
 
@@ -32,34 +33,44 @@ def recorded_paths(original: Original) -> list[str]:
 class ResultCopier:
     """Writes the packed result folder, in which paths start from that folder."""
 
-    def __init__(self, original: Original, tree: Tree, stage: Path, author: Author | None) -> None:
-        """With an `author`, the copy is anonymous."""
+    def __init__(self, original: Original, tree: Tree, stage: Path, author: Author | None, target: Path) -> None:
+        """`target` is the folder of the copy, in the stage. With an `author`, the copy is anonymous."""
         self._original = original
         self._stage = stage
         self._author = author
-        self._places = {str(source): f"../{place}" for place, source in tree.sources.items()}
+        self._target = target
+        self._to_top = os.path.relpath(stage, target)
+        self._places = {str(source): f"{self._to_top}/{place}" for place, source in tree.sources.items()}
         known = [*recorded_paths(original), *self._places, __file__, json.__file__, str(Path.home())]
         self._pattern = path_pattern(known)
         self._labels = FileLabels(original.records.values())
 
-    def copy_study(self, target: Path, command: list[str]) -> None:
+    def copy(self, command: list[str], points: Mapping[str, Point]) -> None:
+        """Copies study.json and the runs. `points` are those of the packed scenario, by their fingerprints."""
+        self._copy_study(command)
+        names = self._original.records
+        with progress(f"Packing {len(names)} runs", len(names)) as (advance, _):
+            for done, name in enumerate(names, 1):
+                self._copy_run(name, points)
+                advance(done)
+
+    def _copy_study(self, command: list[str]) -> None:
         """Writes study.json, with the command that runs the artifact."""
         study = self._original.folder.study() | {"command": command, "runs": len(self._original.records)}
         study["layout"] = with_texts(study["layout"], self._message)
-        (target / RUNS).mkdir(parents=True)
-        (target / STUDY).write_text(json.dumps(study, indent=1))
+        (self._target / RUNS).mkdir(parents=True)
+        (self._target / STUDY).write_text(json.dumps(study, indent=1))
 
-    def copy_run(self, name: str, target: Path, points: Mapping[str, Point]) -> None:
-        """Copies one run. `points` are those of the packed scenario, by their fingerprints."""
+    def _copy_run(self, name: str, points: Mapping[str, Point]) -> None:
         source = self._original.folder.path / RUNS / name
         record = RunRecord.read(source)
         self._relocate(record, points[record.point])
-        folder = target / RUNS / record.id
+        folder = self._target / RUNS / record.id
         folder.mkdir()
         record.write(folder, indented=False)
         for file in sorted(source.iterdir()):
             if file.name != RUN and file.is_file():
-                self._copy_file(file, folder / file.name)
+                self.copy_file(file, folder / file.name)
 
     def _relocate(self, record: RunRecord, point: Point) -> None:
         """Makes a record say what the same run of the packed scenario would."""
@@ -87,7 +98,8 @@ class ResultCopier:
             record.versions = {name: version.partition("+")[0] for name, version in record.versions.items()}
             record.hosts = {role: _without_texts(machine) for role, machine in record.hosts.items()}
 
-    def _copy_file(self, source: Path, target: Path) -> None:
+    def copy_file(self, source: Path, target: Path) -> None:
+        """Copies a log or another file of results, unless an anonymous artifact must be without it."""
         is_capture = ".pcap" in source.suffixes
         if self._author and (is_capture or source.name.endswith(PRINTS)):
             return
@@ -121,7 +133,7 @@ class ResultCopier:
         return {self._place_of(path): digest for path, digest in digests.items()}
 
     def _from_results(self, text: str) -> str:
-        return text.replace(f"{self._stage}/", "../")
+        return text.replace(f"{self._stage}/", f"{self._to_top}/")
 
     def _place_of(self, path: str) -> str:
         """Returns where a file is in the artifact, or else its name. A folder's name might tell too much."""

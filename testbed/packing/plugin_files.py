@@ -48,10 +48,17 @@ class PluginPacker:
         self.notes: dict[str, None] = {}
         """What the author should know, in the order in which it came up."""
 
-    def put(self, named: Path, used: Collection[Path], wanted: PurePosixPath | None, is_module: bool) -> PurePosixPath:
-        """Adds a plug-in's file and the files that it `used`, and returns its place."""
+    def put(
+        self,
+        named: Path,
+        used: Collection[Path],
+        rules: Collection[Path],
+        wanted: PurePosixPath | None,
+        is_module: bool,
+    ) -> PurePosixPath:
+        """Adds a plug-in's file, the files that it `used` and those of its eviction `rules`. Returns its place."""
         file = named.resolve()
-        imported = neighbours(file)
+        imported = list(dict.fromkeys(each for source in [file, *rules] for each in neighbours(source)))
         code = list(dict.fromkeys([*imported, *(each for each in used if each.suffix == ".py")]))
         beside = list(imported)
         for each in sorted(set(used) - set(imported)):

@@ -55,7 +55,7 @@ class Relocation:
         flags = [(flag, self._flag_value(flag, value)) for flag, value in command.flags]
         self.command = replace(command, source=source, flags=flags, document=None)
         for module in self._used.modules & self._used.plugins.keys():
-            self._plugins.put(module, self._used.plugins[module], wanted=None, is_module=True)
+            self._put_plugin(module, wanted=None, is_module=True)
         self._plugins.finish()
         self.notes = list(self._plugins.notes)
 
@@ -173,9 +173,12 @@ class Relocation:
     def _put(self, path: Path, wanted: PurePosixPath | None, may_be_folder: bool) -> PurePosixPath | None:
         used = self._used
         if path in used.plugins and path.name.endswith(STORED_CLASS):
+            # The path of a stored class's rule starts in the current folder.
+            for rule in sorted(used.rules[path]):
+                self._path(os.path.relpath(rule), [self._here], may_be_folder=False)
             return self._plugins.put_stored(path)
         if path in used.plugins:
-            return self._plugins.put(path, used.plugins[path], wanted, is_module=False)
+            return self._put_plugin(path, wanted, is_module=False)
         files = used.data.get(path) or (used.below(path) if may_be_folder else [])
         if not files:
             return None
@@ -186,6 +189,12 @@ class Relocation:
         if path in used.session_logs:
             return self._put_session_log(path, wanted)
         return self.tree.put(path, bundle_of(path, files), wanted)
+
+    def _put_plugin(self, file: Path, wanted: PurePosixPath | None, is_module: bool) -> PurePosixPath:
+        """Packs a plug-in, and beside it the eviction rules that it names."""
+        rules = sorted(self._used.rules[file])
+        used = self._used.plugins[file].union(*(self._used.plugins[rule] for rule in rules))
+        return self._plugins.put(file, used, rules, wanted, is_module)
 
     def _put_session_log(self, log: Path, wanted: PurePosixPath | None) -> PurePosixPath:
         """Packs a log with the videos that its rows name, and rewrites the titles that are absolute paths."""

@@ -8,10 +8,12 @@ from typing import Any
 
 from dashcore.plugins import loading, reads
 from dashcore.plugins.imports import neighbours
+from dashcore.plugins.names import plugin_file
 from testbed.analysis.file_labels import file_part, texts_in
 from testbed.packing.original import Original
 from testbed.running.inputs import files_behind, named_paths
 from testbed.running.provenance import plugins_of
+from testbed.scenario.cache import CacheSection
 
 
 def absolute(text: str, start: Path) -> Path:
@@ -41,6 +43,8 @@ class UsedFiles:
         """For each path that a key or an option names, the files behind it."""
         self.plugins: defaultdict[Path, set[Path]] = defaultdict(set)
         """For each plug-in's file, the files that it imported or read."""
+        self.rules: defaultdict[Path, set[Path]] = defaultdict(set)
+        """For each prefetch policy's file, the other files that it names for its eviction rule."""
         self.modules: set[Path] = set()
         """The files of the plug-ins that are named as modules."""
         self.session_logs: set[Path] = set()
@@ -57,6 +61,9 @@ class UsedFiles:
                 if path not in self.data:
                     self.data[path] = files_behind(key, path)
             self._add_plugins(point.scenario.model_dump(), recorded[point.fingerprint])
+            for cache in [point.scenario.cache, *(node.cache for node in point.scenario.topology.nodes)]:
+                if cache:
+                    self._add_rule(cache)
             if point.failure:
                 self._add_broken(list(point.failure.plugins.values()), Path(original.command.source).parent)
         for metric in original.command.values_of("--metric"):
@@ -79,6 +86,14 @@ class UsedFiles:
             return absolute(source, Path.cwd()), files
         self.modules.add(Path(str(module.__file__)))
         return Path(str(module.__file__)), files
+
+    def _add_rule(self, cache: CacheSection) -> None:
+        """Notes the file of an eviction rule that no key names, but the prefetch policy itself."""
+        rule = plugin_file(cache.eviction or "")
+        if rule and "eviction" not in cache.model_fields_set:
+            policy, _ = self._loaded(cache.prefetch.rpartition(":")[0])
+            if rule.resolve() != policy.resolve():
+                self.rules[policy].add(rule)
 
     def _add_broken(self, settings: list[Any], scenario_folder: Path) -> None:
         """Notes the plug-ins of a system that could not start, so that it fails in the same way again."""
