@@ -26,7 +26,12 @@ def _parse_time(text: str) -> float:
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 @click.option("--client", type=int, default=1, show_default=True, metavar="N", help="The viewer, counted from 1.")
 @click.option("--at", metavar="TIME", help="The scenario time, like 73s. By default, the viewer's longest stall.")
-@click.option("--run", metavar="ID", help="The run. By default, the first in which the viewer was waiting then.")
+@click.option(
+    "--run",
+    metavar="ID",
+    help="The run. By default, the one with the viewer's longest stall, or with --at the first in which it was "
+    "waiting then.",
+)
 @click.option("--system", metavar="NAME", help="Choose among the runs of this system, as the report names it.")
 @click.option(
     "--out", type=click.Path(path_type=Path), metavar="FILE", help="A new .png, .pdf or .svg for the picture."

@@ -24,7 +24,7 @@ from testbed.explaining.transfers import Crossing, RunTransfers, Transfer
 from testbed.explaining.viewer import SegmentRequest, ViewerLog
 from topologies.links import TCP_PAYLOAD_BYTES
 
-_USUAL_OVER_S = 30.0
+USUAL_OVER_S = 30.0
 """A link's usual rate is its mean over this long before the trouble began."""
 _RECOVERY_S = 3.0
 """How long TCP is allowed for regaining its speed, once it has noticed that a link works again."""
@@ -78,7 +78,7 @@ class _Stage(NamedTuple):
 
 def usual_bps(link: LinkHistory, before_s: float) -> float:
     """Returns a link's mean rate in the time before a moment, leaving outages out. The link must have steps."""
-    start_s = max(before_s - _USUAL_OVER_S, 0.0)
+    start_s = max(before_s - USUAL_OVER_S, 0.0)
     end_s = max(before_s, 1.0)
     down_s = sum(_overlap_s(start_s, end_s, *outage) for outage in link.outages)
     if end_s - start_s - down_s < 1e-6:

@@ -1,13 +1,15 @@
 """Puts a diagnosis into plain sentences. The first states the cause, and the others give the evidence."""
 
 import math
+from collections import defaultdict
 
 from dashcore.http.cache_status import READY_HITS, outcome_of
 from testbed.analysis.link_history import LinkHistory
-from testbed.explaining.blame import usual_bps
+from testbed.explaining.blame import USUAL_OVER_S, usual_bps
 from testbed.explaining.cache_sentences import about_caches
 from testbed.explaining.causes import Cause
 from testbed.explaining.diagnosis import RECENT_SEGMENTS, Diagnosis, harmonic_mean_bps
+from testbed.explaining.falls import low_stretch
 from testbed.explaining.load import LinkLoad, floods_on
 from testbed.explaining.transfers import Crossing
 from testbed.explaining.viewer import SegmentRequest, State
@@ -101,14 +103,11 @@ def _reason(found: Diagnosis) -> str:
     start_s, end_s = found.span_s
     match found.cause:
         case Cause.OUTAGE:
-            down_s, up_s = _most_telling(link.outages, start_s, end_s)
+            down_s, up_s = _most_telling(dict.fromkeys(link.outages, 1.0), start_s, end_s)
             when = span(down_s, up_s) if up_s < math.inf else f"from {seconds(down_s)} on"
             return f"the link {link.name} was down {when}"
         case Cause.FLOOD:
-            floods = {(each.start_s, each.end_s): each for each in floods_on(link)}
-            flood = floods[_most_telling(list(floods), start_s, end_s)]
-            when = span(flood.start_s, flood.end_s)
-            return f"a UDP flood of {mbps(flood.rate_bps)} crossed the link {link.name} {when}"
+            return _flood(found, link)
         case Cause.RATE_FALL:
             return _fall(found, link)
         case Cause.LOSS:
@@ -117,43 +116,73 @@ def _reason(found: Diagnosis) -> str:
             added = f"the link {link.name} adds {2000 * link.delay_s:g} ms to each"
             return f"requests and TCP's slow start take several round trips, and {added}"
         case Cause.RUNG_TOO_HIGH:
-            video = [each for each in found.examined if each.kind == "video"]
-            highest = max(video, key=lambda each: each.rung, default=None)
-            was_given_up = any(each.kind == "cut" for each in found.examined)
-            chosen = _rung(highest, highest.rung) if highest and not was_given_up else "a rung"
-            return f"its ABR chose {chosen}, whose segments were too large for the link {link.name}"
+            return f"{_rung_choice(found)}, whose segments were too large for the link {link.name}"
         case Cause.SLOW_LINK:
-            rate_bps = min(link.mean_bps(start_s, end_s), link.transfer_bps or math.inf)
+            rate = _mean_rate(link, start_s, end_s)
+            if link.transfer_bps and link.transfer_bps < link.mean_bps(start_s, end_s):
+                rate = f"no more than {mbps(link.transfer_bps)} for one transfer"
             if found.state is State.STALLED:
-                return f"the link {link.name}, at {mbps(rate_bps)}, is too slow even for the lowest rung"
+                return f"the link {link.name}, at {rate}, is too slow even for the lowest rung"
             if found.wait:
-                return f"it takes that long to fetch enough video over the link {link.name}, at {mbps(rate_bps)}"
-            return f"the link {link.name}, at {mbps(rate_bps)}, leaves too little room for the next rung"
+                return f"it takes that long to fetch enough video over the link {link.name}, at {rate}"
+            return f"the link {link.name}, at {rate}, leaves too little room for the next rung"
         case Cause.PREFETCHES:
             return f"the cache's prefetches competed with its segments for the link {link.name}"
         case _:
             return f"{USERS[found.cause]} competed with its segments for the link {link.name}"
 
 
+def _varies(link: LinkHistory, start_s: float, end_s: float) -> bool:
+    return len({rate_bps for _, rate_bps in link.steps_between(start_s, end_s)}) > 1
+
+
+def _mean_rate(link: LinkHistory, start_s: float, end_s: float) -> str:
+    """Writes a link's rate in a span of time, and says so if that is a mean."""
+    rate = mbps(link.mean_bps(start_s, end_s))
+    return f"{rate} on average" if _varies(link, start_s, end_s) else rate
+
+
 def _fall(found: Diagnosis, link: LinkHistory) -> str:
-    """Describes the fall that led to the link's lowest rate in the time that was examined."""
-    start_s, end_s = found.span_s
-    usual = max(usual_bps(link, found.trouble_s), link.mean_bps(start_s, end_s))
-    examined = link.steps_between(start_s, end_s)
-    lowest_s, _ = min(examined, key=lambda step: step[1] or math.inf)
-    fell_s = lowest_s
-    for time_s, rate_bps in reversed(link.steps_between(0.0, lowest_s)):
-        if rate_bps >= usual:
-            break
-        fell_s = time_s
-    recovered_s = next((time_s for time_s, rate_bps in examined if time_s > lowest_s and rate_bps >= usual), end_s)
-    rates = f"from about {mbps(usual_bps(link, fell_s))} to {mbps(link.mean_bps(fell_s, recovered_s))}"
-    return f"the rate of the link {link.name} fell at {seconds(fell_s)}, {rates}"
+    """Describes the fall with which the low stretch began that held the requests up."""
+    low = low_stretch(link, found.examined, found.trouble_s)
+    after = _mean_rate(link, low.start_s, low.end_s)
+    before_bps = usual_bps(link, low.start_s)
+    if low.start_s == 0 or before_bps <= low.ceiling_bps:
+        return f"the rate of the link {link.name} was only {after} {span(low.start_s, low.end_s)}"
+    before = mbps(before_bps)
+    if _varies(link, max(low.start_s - USUAL_OVER_S, 0.0), low.start_s):
+        before += " on average"
+    after += f" for the next {seconds(low.end_s - low.start_s)}"
+    return f"the rate of the link {link.name} fell at {seconds(low.start_s)}, from {before} to {after}"
 
 
-def _most_telling(spans_s: list[tuple[float, float]], start_s: float, end_s: float) -> tuple[float, float]:
-    """Returns the span that overlaps the most with another, or else the nearest to it."""
-    return max(spans_s, key=lambda each: min(each[1], end_s) - max(each[0], start_s))
+def _flood(found: Diagnosis, link: LinkHistory) -> str:
+    """Describes the flood that weighed the most. Flows that start and end together are one flood."""
+    rates_bps: defaultdict[tuple[float, float], float] = defaultdict(float)
+    for each in floods_on(link):
+        rates_bps[round(each.start_s, 2), round(each.end_s, 2)] += each.rate_bps
+    when = _most_telling(rates_bps, *found.span_s)
+    return f"a UDP flood of {mbps(rates_bps[when])} was sent into the link {link.name} {span(*when)}"
+
+
+def _rung_choice(found: Diagnosis) -> str:
+    """Says who chose which rung for the segment that was the most behind."""
+    video = [each for each in found.examined if each.kind == "video"]
+    if not video or any(each.kind == "cut" for each in found.examined):
+        return "its ABR chose a rung"
+    latest = max(video, key=lambda each: each.time_s - each.duration_s)
+    who = "its ABR chose" if latest.rung == latest.asked_rung else "the cache sent"
+    return f"{who} {_rung(latest, latest.rung)}"
+
+
+def _most_telling(weights: dict[tuple[float, float], float], start_s: float, end_s: float) -> tuple[float, float]:
+    """Returns the span whose overlap with another, times its weight, is the largest, or else the last before it."""
+
+    def rank(each: tuple[float, float]) -> tuple[bool, float, float]:
+        overlap_s = min(each[1], end_s) - max(each[0], start_s)
+        return each[0] < end_s, weights[each] * max(overlap_s, 0.0), overlap_s
+
+    return max(weights, key=rank)
 
 
 def _other_causes(found: Diagnosis) -> str:

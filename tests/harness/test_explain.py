@@ -2,14 +2,18 @@
 
 import json
 import shutil
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
 
 import testbed
 from dashcore.errors import InputError
+from testbed.analysis.link_history import Burst, LinkHistory
 from testbed.cli.explaining import explain
+from testbed.explaining import sentences
 from testbed.explaining.causes import Cause
+from testbed.explaining.viewer import SegmentRequest, State
 from tests.commands import ROOT
 from tests.harness.staged_stalls import (
     ADAPTIVE,
@@ -216,3 +220,55 @@ def test_a_rate_that_an_earlier_release_did_not_keep_is_not_guessed(tmp_path):
 def test_the_docs_list_every_cause():
     page = (ROOT / "docs/debugging.md").read_text(encoding="utf-8")
     assert [cause for cause in Cause if f"`{cause}`" not in page] == []
+
+
+def reason(cause, rates_mbps, traffic=(), examined=None):
+    """Returns the reason given for a stall of a request from 44 s to 60 s, on a link with these rates by time."""
+    link = LinkHistory("L", [(time_s, 1e6 * rate) for time_s, rate in rates_mbps.items()], traffic=list(traffic))
+    found = SimpleNamespace(
+        cause=cause,
+        crossing=SimpleNamespace(link=link),
+        examined=examined or [SegmentRequest(44, 60, "cache")],
+        span_s=(44, 60),
+        trouble_s=44,
+        state=State.STALLED,
+    )
+    return sentences._reason(found)
+
+
+@pytest.mark.parametrize(
+    ("cause", "rates_mbps", "said"),
+    [
+        (Cause.RATE_FALL, {0: 4, 45: 0.1}, "fell at 45 s, from 4 Mbit/s to 0.1 Mbit/s for the next 15 s"),
+        (Cause.RATE_FALL, {0: 4, 40: 0.1}, "fell at 40 s, from 4 Mbit/s to 0.1 Mbit/s for the next 20 s"),
+        # A dip comes before the fall, and neither recovery is complete.
+        (
+            Cause.RATE_FALL,
+            {0: 4, 39: 1, 42: 3, 45: 0.1, 52: 0.3, 59: 3},
+            "fell at 45 s, from 3.6 Mbit/s on average to 0.2 Mbit/s on average for the next 14 s",
+        ),
+        # The lowest rate lasts only a moment.
+        (Cause.RATE_FALL, {0: 4, 44.1: 0.01, 44.2: 4, 46: 0.5}, "fell at 46 s"),
+        (Cause.RATE_FALL, {0: 0.1, 58: 4}, "was only 0.1 Mbit/s from 0 s to 58 s"),
+        (Cause.SLOW_LINK, {0: 0.1, 52: 0.3}, "at 0.2 Mbit/s on average, is"),
+        (Cause.SLOW_LINK, {0: 0.1}, "at 0.1 Mbit/s, is"),
+        (Cause.OUTAGE, {0: 4, 30: 0, 43: 4, 60.5: 0, 70: 4}, "down from 30 s to 43 s"),
+    ],
+)
+def test_the_first_sentence_has_the_times_and_rates_that_held_the_request_up(cause, rates_mbps, said):
+    assert said in reason(cause, rates_mbps)
+
+
+def test_the_flood_that_is_named_is_the_heaviest_with_all_its_flows():
+    traffic = [Burst("udp", 0, 100, 1e5), Burst("udp", 45, 55, 3e6), Burst("udp", 45, 55, 2e6)]
+    assert reason(Cause.FLOOD, {0: 4}, traffic) == "a UDP flood of 5 Mbit/s was sent into the link L from 45 s to 55 s"
+
+
+def test_the_rung_that_is_named_is_that_of_the_late_segment():
+    def video(rung, time_s):
+        ladder_bps = [1e6, 2e6, 3e6]
+        return SimpleNamespace(
+            kind="video", rung=rung, asked_rung=rung, time_s=time_s, duration_s=2, ladder_bps=ladder_bps
+        )
+
+    assert "chose rung 1 " in reason(Cause.RUNG_TOO_HIGH, {0: 1}, examined=[video(2, 1), video(1, 9)])
