@@ -24,13 +24,28 @@ from testbed.backends import CLOCKS
     default=100,
     show_default=True,
     metavar="N",
-    help="With more runs than this to do again, take a sample of about this size.",
+    help="With more runs than this to do again, take a sample of about this size. It is not cut below five "
+    "repeats or traces; --repeats sets fewer repeats.",
+)
+@click.option(
+    "--system",
+    "systems",
+    multiple=True,
+    metavar="A,B",
+    help="Confirm only these systems. A single one is set against the baseline. [default: those of the headline]",
 )
 @click.option("--jobs", type=click.IntRange(1), metavar="J", help="Runs at a time. [default: what fits the machine]")
 @click.option("--scheduler", metavar="ADDRESS", help="Hand the runs to this Dask cluster, like tcp://10.0.0.1:8786.")
 @click.option("--dry-run", is_flag=True, help="Say what would be run and how long it would take, and stop.")
 def confirm(
-    folder: Path, clock: str, repeats: int | None, max_runs: int, jobs: int | None, scheduler: str | None, dry_run: bool
+    folder: Path,
+    clock: str,
+    repeats: int | None,
+    max_runs: int,
+    systems: tuple[str, ...],
+    jobs: int | None,
+    scheduler: str | None,
+    dry_run: bool,
 ) -> None:
     """Check a simulated finding on real TCP.
 
@@ -40,6 +55,7 @@ def confirm(
     \b
       testbed confirm results/mine
       testbed confirm results/mine --repeats 10
+      testbed confirm results/mine --system smart,deep
       testbed confirm results/mine --clock real --dry-run
     """
     from dashcore.plugins import stuck
@@ -47,7 +63,7 @@ def confirm(
     from testbed.running.launch import Choices
 
     with stuck.watching():
-        confirmation = Confirmation(folder, repeats, max_runs)
+        confirmation = Confirmation(folder, repeats, max_runs, systems)
     confirmation.carry_out(Choices(clock=clock, jobs=jobs, scheduler=scheduler), dry_run, print)
 
 

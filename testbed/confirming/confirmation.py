@@ -41,8 +41,9 @@ _CONCLUSIONS = {
 class Confirmation:
     """A simulated folder whose headline's points have been restored, and found unchanged."""
 
-    def __init__(self, folder: Path, repeats: int | None, max_runs: int) -> None:
+    def __init__(self, folder: Path, repeats: int | None, max_runs: int, systems: Sequence[str] = ()) -> None:
         self._folder = folder
+        self._has_chosen_systems = bool(systems)
         self._stored = ResultFolder(folder).study()
         if self._stored["backend"] != "sim":
             raise InputError(
@@ -51,7 +52,7 @@ class Confirmation:
             )
         self._simulated = load_results(folder)
         with naming(folder):
-            self._headline = headline_of(self._simulated)
+            self._headline = headline_of(self._simulated, systems)
         self._sample = sample_of(self._headline, repeats, max_runs)
 
         summary = self._headline.summary
@@ -92,6 +93,8 @@ class Confirmation:
         yield f"{self._study.name}: {names} again on Mininet, on the {clock} clock."
         if self._sample.cuts:
             yield f"This is a sample: {' and '.join(self._sample.cuts)}. --max-runs makes it larger."
+        if self._sample.excess:
+            yield self._sample.excess
         if self._is_of_other_code:
             yield "The testbed's code has changed since the simulator's runs, which may explain a difference too."
 
@@ -111,7 +114,10 @@ class Confirmation:
             )
             for pair in headline.pairs
         ]
-        text = "\n".join(_in_words(headline, sample, comparisons))
+        is_part = len(simulated.summary) < len(headline.summary)
+        text = "\n".join(_in_words(headline, sample, comparisons, is_part))
+        if self._has_chosen_systems:
+            text += "\nThis verdict is only on the systems that --system chose."
         with writing(out):
             write_report(results, out, page=False, pdf=False)
             write_whole(out / VERDICT_TEXT, "\n".join([*self._scope(clock), "", text, ""]))
@@ -123,18 +129,21 @@ class Confirmation:
             raise RunError(f"{len(reasons)} runs failed or fell behind; the first: {reasons.iloc[0]}")
 
 
-def _in_words(headline: Headline, sample: Sample, comparisons: Sequence[Comparison]) -> Iterator[str]:
-    """Yields the lines of the table, the reason of each verdict, and the conclusion."""
+def _in_words(headline: Headline, sample: Sample, comparisons: Sequence[Comparison], is_part: bool) -> Iterator[str]:
+    """Yields the lines of the table, the reason of each verdict, and the conclusion.
+
+    If only a part of the simulator's runs was done again, the table also has the simulator's difference on that part.
+    """
 
     def cell(difference: Difference) -> str:
         return f"{estimate(headline.metric, difference.mean, difference.half_width, sign='+')} ({difference.samples})"
 
     header = ["Pair", "Simulator", "Real TCP", "Verdict"]
-    if sample.cuts:
-        header[1:2] = ["Simulator, all runs", "Simulator, sample"]
+    if is_part:
+        header[1:2] = ["Simulator, all runs", "Simulator, same runs"]
     rows = [header]
     for each in comparisons:
-        simulated = [each.reported, each.simulated] if sample.cuts else [each.reported]
+        simulated = [each.reported, each.simulated] if is_part else [each.reported]
         rows.append([f"{each.system} minus {each.other}", *map(cell, [*simulated, each.real]), each.verdict.word])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     yield f"{heading(headline.metric)}: paired differences with 95 % intervals (and the number of samples)"

@@ -13,7 +13,8 @@ from dashcore.errors import InputError
 from testbed.analysis.estimates import differences, sampled_columns
 from testbed.analysis.frames import ResultFrames
 from testbed.analysis.report import findings, lineup
-from testbed.analysis.report.tables import condition_label
+from testbed.analysis.report.tables import cell, condition_label
+from testbed.analysis.system_names import chosen_systems
 from testbed.scenario.seeds import derive_seed
 
 _MIN_SAMPLES = 5
@@ -77,8 +78,19 @@ def _with_points(results: ResultFrames) -> pd.DataFrame:
     return results.summary.assign(point=results.summary["run"].map(points))
 
 
-def headline_of(results: ResultFrames) -> Headline:
-    """Finds the pairs, and refuses results that compare nothing."""
+def _chosen(ranked: Sequence[Any], key: str, baseline: Any, systems: Sequence[str]) -> list[Any]:
+    """Returns the systems that `--system` names, the best first. A single one is joined by the baseline."""
+    by_name = {cell(key, system): system for system in ranked}
+    chosen = {by_name[name] for name in chosen_systems(systems, by_name)}
+    if len(chosen) == 1:
+        chosen.add(baseline)
+    if len(chosen) == 1:
+        raise InputError(f"--system: {cell(key, baseline)} is the baseline; name another system to set against it")
+    return [system for system in ranked if system in chosen]
+
+
+def headline_of(results: ResultFrames, systems: Sequence[str] = ()) -> Headline:
+    """Finds the pairs, among these `systems` if any are given, and refuses results that compare nothing."""
     if not results.summary["valid"].any():
         raise InputError("no run is valid, so there is no finding to confirm")
     results, key = findings.headline_systems(results)
@@ -93,6 +105,10 @@ def headline_of(results: ResultFrames) -> Headline:
     baseline = results.baseline(key)
     if baseline not in ranked:
         baseline = next(system for system in results.summary[key] if system in ranked)
+    if systems:
+        named = _chosen(list(ranked), key, baseline, systems)
+        if baseline not in named:
+            baseline = next(system for system in results.summary[key] if system in named)
     pairs = [Pair(named[0], named[1])]
     for system in named:
         if system != baseline and {system, baseline} != set(pairs[0]):
@@ -108,6 +124,8 @@ class Sample(NamedTuple):
     repeats: range
     cuts: list[str]
     """What it has only a part of, like `10 of 200 traces`."""
+    excess: str
+    """Why it has more runs than were allowed, and how to get fewer. It is empty if it has not."""
 
 
 def _drawn(points: pd.DataFrame, columns: list[str], count: int) -> pd.DataFrame:
@@ -129,6 +147,7 @@ def sample_of(headline: Headline, repeats: int | None, max_runs: int) -> Sample:
         return len(points[columns].drop_duplicates()) if columns else 1
 
     cuts = []
+    floors = []
     draw_count = combinations(draws)
     if repeats is None:
         simulated = int(headline.summary["repeat"].nunique())
@@ -136,15 +155,28 @@ def sample_of(headline: Headline, repeats: int | None, max_runs: int) -> Sample:
         repeats = min(simulated, max(max_runs // len(points), fewest))
         if repeats < simulated:
             cuts.append(f"{repeats} of {simulated} repeats")
+        if fewest > 1:
+            floors.append(f"{fewest} repeats")
+    else:
+        floors.append(f"the --repeats {repeats} that you gave")
+    if draw_count > 1:
+        floors.append(f"{_MIN_SAMPLES} {_noun_of(draws)}")
     for columns, fewest, noun in (draws, _MIN_SAMPLES, _noun_of(draws)), (choices, 1, "conditions"):
         count = combinations(columns)
         kept = max(count * max_runs // (len(points) * repeats), fewest)
         if kept < count:
             points = _drawn(points, columns, kept)
             cuts.append(f"{kept} of {count} {noun}")
+    excess = ""
+    if len(points) * repeats > max_runs:
+        way_out = "--repeats or --system" if repeats > 1 else "--system"
+        excess = (
+            f"That is {len(points) * repeats} runs, and more than --max-runs {max_runs}, because no system is cut "
+            f"below {' or '.join(floors)}. Use {way_out} for fewer."
+        )
     # The held-out runs of a search do not begin at the first repeat.
     first = int(headline.summary["repeat"].min())
-    return Sample(list(points["point"]), range(first, first + repeats), cuts)
+    return Sample(list(points["point"]), range(first, first + repeats), cuts, excess)
 
 
 def _noun_of(draws: list[str]) -> str:

@@ -85,6 +85,31 @@ def test_the_same_runs_are_done_again_from_anywhere_and_resumed(tmp_path, monkey
     assert saved["verdict"] == STANDS
 
 
+def test_some_systems_and_repeats_are_set_beside_the_same_runs_of_the_simulator(tmp_path, capsys, stand_in):
+    out = tmp_path / "out"
+    simulate(scenario(tmp_path, FIXED, VIDEO), systems=SYSTEMS | {"a, b": {RUNG: 1}}, repeats=6, out=out)
+
+    def said(*flags):
+        confirm(out, *flags)
+        return "".join(capsys.readouterr())
+
+    def pairs():
+        saved = json.loads((out / "confirmation/virtual/verdict.json").read_text())
+        return [(each["system"], each["other"]) for each in saved["pairs"]]
+
+    planned = said("--max-runs", 4, "--dry-run")
+    assert "15 runs, and more than --max-runs 4, because no system is cut below 5 repeats. Use --repeats" in planned
+    assert "more than" not in said("--dry-run")
+    assert "Simulator, same runs" in said("--system", "a, b", "--system", "hoch & schön_1", "--repeats", 1)
+    assert pairs() == [("hoch & schön_1", "a, b")]
+    assert len(stand_in) == 2
+    assert "same runs" not in said("--system", "a, b")
+    assert pairs() == [("a, b", "low")]
+    for names, message in ("low", "is the baseline"), ("low,hoch", "hoch & schön_1"):
+        with pytest.raises(InputError, match=message):
+            confirm(out, "--system", names)
+
+
 GRAPH = """
 [topology]
 kind = "graph"
