@@ -25,7 +25,10 @@ from dashcore.errors import RunError
     help="Check this metric, and not the usual ones. It may be given several times. For one of your own, say which "
     "way is better: FILE.py:FUNCTION=lower. [default: hit rates, bitrate, stalls, QoE and the like]",
 )
-def check(folder: Path, reference: Path, metrics: tuple[str, ...]) -> None:
+@click.option(
+    "--system", "systems", multiple=True, metavar="A,B", help="Check only these systems. The others may be missing."
+)
+def check(folder: Path, reference: Path, metrics: tuple[str, ...], systems: tuple[str, ...]) -> None:
     """Exit 1 if a system is clearly worse than in a reference folder.
 
     So it does if a system is missing, or has invalid runs. With the same seeds, runs are compared in pairs.
@@ -33,10 +36,11 @@ def check(folder: Path, reference: Path, metrics: tuple[str, ...]) -> None:
     \b
       testbed check results/new --against results/reference
       testbed check results/new --against results/reference --metric origin_bytes
+      testbed check results/new --against results/reference --system mine
     """
     from testbed.analysis.checking import gate
 
-    verdict = gate.check(folder, reference, metrics)
+    verdict = gate.check(folder, reference, metrics, systems)
     for line in *verdict.failures, *verdict.notes, verdict.scope:
         if line:
             click.echo(line)

@@ -1,5 +1,6 @@
 """`testbed check`: how often its test fails unchanged code and finds a loss, and the command on real folders."""
 
+import shlex
 import shutil
 
 import numpy as np
@@ -179,3 +180,23 @@ def test_a_folder_of_an_earlier_release_is_a_reference_for_its_own_scenario_only
 )
 def test_a_metric_that_cannot_be_checked_is_bad_input(reference, metric, message):
     assert message in command("check", reference, "--against", reference, "--metric", metric, status=2)
+
+
+@pytest.mark.parametrize("name", ["früh & spät_1", "plain"])
+def test_one_system_can_be_checked_alone(tmp_path, reference, name):
+    alone = folder_of(tmp_path, systems("none"), "--set", f"system={name}")
+    check = ["check", alone, "--against", reference]
+    assert f"add --system {shlex.quote(name)} to" in command(*check, status=1)
+    said = command(*check, "--system", name, status=int(name != "plain"))
+    assert "missing" not in said
+    assert ("is worse" in said) == (name != "plain")
+    assert "is missing" in command(*check, "--system", "plain, früh & spät_1", status=1)
+    assert "plain" in command(*check, "--system", "plane", status=2)
+
+
+def test_a_swept_value_stands_for_a_system(tmp_path):
+    both = folder_of(tmp_path / "both", "", "--set", "cache.prefetch=none,smart")
+    one = folder_of(tmp_path / "one", "", "--set", "cache.prefetch=smart")
+    assert "add --system smart to" in command("check", one, "--against", both, status=1)
+    command("check", one, "--against", both, "--system", "smart")
+    assert "none is missing" in command("check", one, "--against", both, "--system", "none", status=1)

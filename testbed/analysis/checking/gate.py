@@ -1,6 +1,7 @@
 """Sets a result folder against a reference, and says what has become worse, what is missing, and what is in doubt."""
 
 import math
+import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,6 +16,7 @@ from testbed.analysis.checking.matching import NEW, OLD, TRACE, Match, changed_k
 from testbed.analysis.frames import ResultFrames
 from testbed.analysis.report.tables import definition, estimate, number
 from testbed.analysis.results import load_together
+from testbed.analysis.system_names import chosen_systems
 from testbed.folder.result_folder import ResultFolder
 from testbed.roles import declared_metric
 
@@ -134,8 +136,18 @@ def _circumstances(results: ResultFrames, common: Sequence[Match], family: Seque
         )
 
 
-def judge(results: ResultFrames, metrics: Sequence[Metric]) -> Verdict:
-    """Judges these metrics of every condition of the folders `OLD` and `NEW`."""
+def _way_to_leave_out(chosen: Sequence[Match]) -> Iterator[str]:
+    """Yields the `--system` that checks all that the folders share, if that leaves out all that is missing."""
+    missing = {name for match in chosen if match.new.empty for name in match.names}
+    shared = [match for match in chosen if len(match.old) and len(match.new)]
+    names = [next((name for name in match.names if name not in missing), "") for match in shared]
+    if missing and names and all(names):
+        flags = " ".join(f"--system {shlex.quote(name)}" for name in dict.fromkeys(names))
+        yield f"If you left the missing ones out on purpose, add {flags} to check only the rest."
+
+
+def judge(results: ResultFrames, metrics: Sequence[Metric], systems: Sequence[str] = ()) -> Verdict:
+    """Judges these metrics of every condition of the folders `OLD` and `NEW`, or only of those of `systems`."""
     every = list(matches(results))
     common = [match for match in every if {*match.old[TRACE]} & {*match.new[TRACE]}]
     if not common:
@@ -146,10 +158,16 @@ def judge(results: ResultFrames, metrics: Sequence[Metric]) -> Verdict:
             f"and the other has {new}"
         )
 
-    verdict = Verdict()
+    chosen = every
+    if systems:
+        names = set(chosen_systems(systems, dict.fromkeys(name for match in every for name in match.names)))
+        chosen = [match for match in every if names.intersection(match.names)]
+        common = [match for match in common if names.intersection(match.names)]
+
+    verdict = Verdict(notes=list(_way_to_leave_out(chosen)))
     labels = []
     family = []
-    for match in every:
+    for match in chosen:
         verdict.failures += _absences(match, metrics)
         if not match.old["valid"].any():
             verdict.notes.append(f"{match.label} is not checked: the reference has no valid run of it.")
@@ -172,14 +190,14 @@ def judge(results: ResultFrames, metrics: Sequence[Metric]) -> Verdict:
     return verdict
 
 
-def check(folder: Path, reference: Path, metric_names: Sequence[str] = ()) -> Verdict:
+def check(folder: Path, reference: Path, metric_names: Sequence[str] = (), systems: Sequence[str] = ()) -> Verdict:
     """Checks a result folder against a reference, on the metrics named or else on the usual ones."""
     metrics, functions = _asked_for(metric_names)
     results = load_together({OLD: reference, NEW: folder}, functions)
     for metric in metrics:
         if not _has_values(results.summary, metric) and results.summary["valid"].any():
             raise InputError(f"--metric: no run of either folder has a value of {metric.name}")
-    verdict = judge(results, metrics or _usual(results, reference))
+    verdict = judge(results, metrics or _usual(results, reference), systems)
     stored = ResultFolder(folder)
     planned = stored.study()["runs"]
     undone = planned - len(stored.run_folders())

@@ -38,6 +38,8 @@ class Match:
     label: str
     old: pd.DataFrame
     new: pd.DataFrame
+    names: tuple[str, ...] = ()
+    """What `--system` picks it by: its system's name or, if it has none, each of its swept values."""
 
     def samples(self, metric: Metric) -> Samples | None:
         """Returns the metric's mean in each repeat, over the traces that both folders have, if both have a value."""
@@ -140,10 +142,12 @@ def _prepared(results: ResultFrames) -> tuple[pd.DataFrame, list[str]]:
     return summary, keys
 
 
-def _label(rows: pd.DataFrame, keys: Sequence[str]) -> str:
-    first = rows.iloc[0]
+def _match(old: pd.DataFrame, new: pd.DataFrame, keys: Sequence[str]) -> Match:
+    first = pd.concat([new, old]).sort_values(SYSTEM, ascending=False).iloc[0]
     named = [key for key in dict.fromkeys([SYSTEM, *keys]) if first[key]] or ["prefetch"]
-    return condition_label(named, [first[key] for key in named])
+    values = tuple(first[key] for key in named)
+    names = (first[SYSTEM],) if first[SYSTEM] else values
+    return Match(condition_label(named, values), old, new, names)
 
 
 def _systems(rows: pd.DataFrame) -> list[pd.DataFrame]:
@@ -158,5 +162,4 @@ def matches(results: ResultFrames) -> Iterator[Match]:
         # If only one folder names its systems, several of them may stand for one condition of the other.
         for old in _systems(rows[rows["folder"] == OLD]):
             for new in _systems(rows[rows["folder"] == NEW]):
-                both = pd.concat([new, old]).sort_values(SYSTEM, ascending=False)
-                yield Match(_label(both, keys), old, new)
+                yield _match(old, new, keys)
