@@ -22,6 +22,7 @@ from testbed.study import Study
 
 _FIRST_STAGE_ON_TRACES = 2
 """The fewest repeats that show how much of the spread among traces is only that among repeats."""
+_ONLY_THE_WIDTH = "That number is for the width alone; telling a difference from zero may take more or fewer."
 
 
 class _State(Enum):
@@ -178,14 +179,15 @@ def outcome(results: ResultFrames, targets: Targets) -> list[str]:
             problem = f"where ± {short.target:g} was asked for"
         sentences.append(
             f"Stopped at the cap of {repeats} repeats: {short}, {problem}. "
-            f"It needs about {short.needed:,}; raise --repeats, with the same --out."
+            f"To be sure of a width of ± {short.target:g}, raise --repeats to about {short.needed:,}, with the same "
+            f"--out. {_ONLY_THE_WIDTH}"
         )
     else:
         sentences.append(f"Stopped after {repeats} repeats, since more would not help.")
     if short := _neediest(intervals, _State.NEEDS_TRACES):
         sentences.append(
             f"The traces differ too much to reach ± {short.target:g} by repeating: {short}. "
-            f"That takes about {short.needed:,} traces."
+            f"That width takes about {short.needed:,} traces. {_ONLY_THE_WIDTH}"
         )
     if empty := _neediest(intervals, _State.NO_VALUES):
         sentences.append(f"For lack of valid runs with a value, {empty}.")

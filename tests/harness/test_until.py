@@ -153,7 +153,7 @@ def test_a_finding_with_no_clear_difference_says_how_many_repeats_would_tell():
     # Tables of power give 34 pairs for a difference of half a deviation.
     assert stopping.samples_to_tell(0.5, critical_value(9, 0.95) / math.sqrt(10), 10) == 34
     said = finding(results_of(lambda trace, repeat: 0.527 + wobble(trace, repeat), 10))[-1]
-    assert "no clear difference. About 34 repeats would tell" in said
+    assert "no clear difference. About 34 repeats would tell this difference from zero" in said
     assert "traces would tell" in finding(results_of(lambda trace, _: int(trace) - 1, 1, traces="0123"))[-1]
     assert "would" not in finding(results_of(lambda trace, repeat: 9 + wobble(trace, repeat), 10))[-1]
     assert "would" not in finding(results_of(lambda trace, repeat: 0, 10))[-1]
@@ -229,7 +229,10 @@ def test_a_study_stops_once_narrow_and_resumes_to_the_same_repeats(tmp_path):
         assert done.exit_code == 0, done.output
         return done.output
 
-    assert "Stopped at the cap of 10 repeats" in carry_out("--until", "hit_rate=0.01", "--repeats", "10")
+    capped = " ".join(carry_out("--until", "hit_rate=0.01", "--repeats", "10").split())
+    assert "Stopped at the cap of 10 repeats" in capped
+    assert "a width of ± 0.01, raise --repeats to about" in capped
+    assert "for the width alone" in capped
     gap = functools.partial(Results.differences, key="system", baseline="plain & simple")
     target = float(gap(load_results(out))["hit_rate_ci"].iloc[0]) * 0.9
     said = carry_out("--until", f"hit_rate={target}")

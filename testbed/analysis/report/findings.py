@@ -137,10 +137,11 @@ def _what_would_tell(results: ResultFrames, row: Mapping[str, Any]) -> str:
         repeats = results.summary.groupby(contender(results), dropna=False)["repeat"].nunique().min()
         needed = math.ceil(needed * repeats / row["samples"])
     if needed > _MAX_SUGGESTED:
-        return f" A difference that small would take more than {_MAX_SUGGESTED:,} {unit} to tell."
+        return f" A difference that small would take more than {_MAX_SUGGESTED:,} {unit} to tell from zero."
     # The estimate is rough, so it is rounded up to two digits.
     step = 10 ** max(len(str(needed)) - 2, 0)
-    return f" About {math.ceil(needed / step) * step:,} {unit} would tell, if the true difference is that large."
+    rounded = math.ceil(needed / step) * step
+    return f" About {rounded:,} {unit} would tell this difference from zero, if it is truly that large."
 
 
 def _changes(results: ResultFrames) -> list[str]:
