@@ -11,6 +11,7 @@ from testbed.analysis.report import write_report
 from testbed.analysis.report.tables import estimate, heading, number
 from testbed.planning.sweeping.dotted_keys import SYSTEM
 from testbed.progress import progress
+from testbed.tuning.adoption import how_to_use
 from testbed.tuning.checks import checked_points
 from testbed.tuning.halves import Halves
 from testbed.tuning.search_folder import BEST, TRIALS, SearchFolder, SearchRecord, Trial
@@ -96,6 +97,8 @@ def judge(
         say(f"{failed} of the trials failed, and could not win.")
     if judged > 1:
         say(f"The held-out half has judged {judged} settings of this search. Report this last one, and not the best.")
+    if not held_out.tuned.failure:
+        say("\n".join(["", *how_to_use(bench.subject, values, halves.tuning), ""]))
     say(f"Best:     {folder.path.absolute() / BEST}")
     say(f"Trials:   {folder.path.absolute() / TRIALS}")
     say(f"Held out: {folder.held_out(best).absolute()}")

@@ -1,6 +1,7 @@
 """`testbed tune`: what it varies, that its halves share nothing, and that it resumes."""
 
 import json
+import shlex
 import shutil
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from testbed.backends.sim.backend import DebuggedSimBackend, SimBackend
 from testbed.cli import tuning
 from testbed.planning.sweeping.command_line import parse_settings
 from testbed.tuning import proposals, search
+from testbed.tuning.adoption import how_to_use
 from testbed.tuning.halves import divide
 from testbed.tuning.ranges import parse_varied
 from testbed.tuning.subject import load_subject
@@ -257,3 +259,27 @@ def test_one_recording_under_two_names_is_nothing_random(tmp_path, executed):
     with pytest.raises(InputError, match="nothing in the scenario is random"):
         tune(file, tmp_path / "out", "--vary", f"{RUNG}=0..3")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("system", "values"),
+    [
+        ("mein & ü", {"cache.prefetch_options.depth": 7, "clients.buffer": "20s"}),
+        ("mein & ü", {"cache.prefetch": "basic"}),
+        (None, {"cache.prefetch": "deep", "cache.prefetch_options.depth": 7, "clients.buffer": "5 segments"}),
+    ],
+)
+def test_what_is_printed_to_paste_gives_the_tuned_system(tmp_path, system, values):
+    (tmp_path / "mine.py").write_text("from cache_node.prefetch.deep import Deep\nclass Mine(Deep): pass\n")
+    text = WANDERING
+    if system:
+        text += '[systems]\n"mein & ü" = { "cache.prefetch" = "mine.py:Mine", "cache.prefetch_options.depth" = 1 }\n'
+    subject = load_subject(scenario(tmp_path, text, VIDEO), {}, system, list(values))
+    _, line, advice = how_to_use(subject, values, divide(subject.conditions, None).tuning)
+    if system:
+        pasted = load_subject(scenario(tmp_path, text + line, VIDEO), {}, f"{system} tuned", [])
+    else:
+        pasted = load_subject(scenario(tmp_path, text, VIDEO), parse_settings(shlex.split(line)[1::2]), None, [])
+    assert pasted.conditions[0].untuned.digest == subject.points("tuned", values, subject.conditions)[0].digest
+    assert str(tmp_path) not in line
+    assert "--seed other than 1" in advice
