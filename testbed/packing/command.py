@@ -9,13 +9,13 @@ from typing import Any, Self
 from dashcore.errors import InputError
 from testbed.folder.ownership import CALL
 from testbed.folder.result_folder import ResultFolder
-from testbed.packing.toml_text import toml_value
 from testbed.planning.sweeping.command_line import parse_settings
 from testbed.planning.sweeping.dotted_keys import SYSTEM
 from testbed.planning.sweeping.files import find_scenario, read_document
 from testbed.planning.sweeping.sweep import Sweep, expand, flatten
 from testbed.planning.sweeping.systems import System, clashing_key
 from testbed.scenario.toml_tables import lower_keys
+from testbed.scenario.toml_text import toml_value
 from testbed.study import Study, paper_study, scenario_study
 
 

@@ -14,7 +14,6 @@ from testbed.analysis.file_labels import file_part, with_texts
 from testbed.packing.command import Command, setting_text
 from testbed.packing.original import Original
 from testbed.packing.plugin_files import PluginPacker
-from testbed.packing.toml_text import toml_document
 from testbed.packing.tree import TOP, Tree, bundle_of, is_plain, normal
 from testbed.packing.used_files import UsedFiles, absolute, is_free_text
 from testbed.planning.sweeping.command_line import parse_settings
@@ -23,6 +22,7 @@ from testbed.planning.sweeping.files import BUILT_IN_FOLDER, find_scenario, read
 from testbed.running.inputs import files_behind
 from testbed.scenario.plugin_kinds import REGISTRIES
 from testbed.scenario.replay import Replay
+from testbed.scenario.toml_text import toml_document
 from testbed.study import built_in_studies
 
 INVENTORY = "inventory.toml"

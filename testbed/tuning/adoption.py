@@ -1,6 +1,5 @@
 """Says how to take a search's best setting into a study, and on which runs to compare it there."""
 
-import json
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,17 +7,9 @@ from typing import Any
 
 from testbed.planning.sweeping.file_paths import located
 from testbed.planning.sweeping.systems import System
+from testbed.scenario.toml_text import toml_value
 from testbed.tuning.halves import Half
 from testbed.tuning.subject import Subject, Values
-
-
-def _toml(value: Any) -> str:
-    """Returns a value on one line. But for tables, TOML spells a setting as JSON does."""
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_toml(key)} = {_toml(each)}" for key, each in value.items()) + " }"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_toml, value)) + "]"
-    return json.dumps(value, ensure_ascii=False)
 
 
 def _as_in_file(value: Any, folder: Path) -> Any:
@@ -39,13 +30,13 @@ def _systems_line(subject: Subject, system: System, values: Values) -> str:
         if key not in tuned and key.partition("_options")[0] not in replaced
     }
     keys = {key: _as_in_file(value, subject.folder) for key, value in (kept | tuned).items()}
-    return f"{_toml(f'{system.name} tuned')} = {_toml(keys)}"
+    return f"{toml_value(f'{system.name} tuned')} = {toml_value(keys)}"
 
 
 def _flags(values: Values) -> Iterator[str]:
     for key, value in values.items():
         is_word = isinstance(value, str) and "," not in value
-        yield "--set " + shlex.quote(f"{key}={value if is_word else _toml(value)}")
+        yield "--set " + shlex.quote(f"{key}={value if is_word else toml_value(value)}")
 
 
 def how_to_use(subject: Subject, values: Values, tuning: Half) -> Iterator[str]:
