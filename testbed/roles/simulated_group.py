@@ -207,7 +207,7 @@ class SimulatedGroup:
                 continue
             hear = partial(host.edge.group.membership.heard, datagram)
             if self._clock.now():
-                self._clock.call_later(route.one_way_s(), hear)
+                self._clock.call_later(route.path.one_way_s(), hear)
             else:
                 hear()  # Those that start together have met before time zero, as on Mininet.
 
