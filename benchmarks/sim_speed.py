@@ -38,7 +38,7 @@ _CASES: dict[str, dict[str, Any]] = {
 
 def _segment_cost_us(keys: dict[str, Any]) -> float:
     """Returns the least time that a segment took in a few simulations of this scenario."""
-    segments = _SEGMENTS_A_SESSION * keys["clients"][0]["count"]
+    segments: int = _SEGMENTS_A_SESSION * keys["clients"][0]["count"]
     rounds = _ROUNDS if segments < 10_000 else 1
     return 1e6 * min(simulation_s({"name": "cost", "video": "bbb-4s", **keys}) for _ in range(rounds)) / segments
 

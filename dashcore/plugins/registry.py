@@ -91,8 +91,9 @@ class Registry(Generic[T]):
                 return name
         source = plugin_name.rpartition(":")[0]
         is_in_a_module = plugin_name not in _lent_classes and STORED_CLASS not in plugin_name
-        if is_in_a_module and getattr(loading.load_module(source), wanted.__name__, None) is wanted:
-            return f"{source}:{wanted.__name__}"
+        class_name = wanted.__name__
+        if is_in_a_module and getattr(loading.load_module(source), class_name, None) is wanted:
+            return f"{source}:{class_name}"
         if getattr(holder, attribute) is not wanted:
             raise InputError(f"set {attribute} = {wanted.__name__} on the class {holder.__name__}, not on an instance")
         return f"{plugin_name}.{attribute}"

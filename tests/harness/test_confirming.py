@@ -15,6 +15,7 @@ from testbed.cli import confirming
 from testbed.confirming import confirmation, restoring, verdicts
 from testbed.confirming.headline import Difference, Headline, sample_of
 from testbed.confirming.verdicts import REVERSED, STANDS, UNTOLD, Comparison
+from testbed.planning.deploying.deploy import deploy
 from testbed.planning.sweeping.runs import Run
 from tests.commands import scenario
 from tests.harness.test_tuning import FIXED, RUNG, VIDEO, write_traces
@@ -134,7 +135,7 @@ def test_a_default_that_was_written_to_overrule_another_is_restored(tmp_path, te
     [record] = simulate(scenario(tmp_path, text, VIDEO)).records.values()
     run = Run(restoring.point_of(record, 1), 1)
     assert (run.id, run.seed) == (record.id, record.seed)
-    assert restoring.deploy(run).topology.outline() == record.topology
+    assert deploy(run).topology.outline() == record.topology
 
 
 @pytest.mark.parametrize("name", ["mine.py", "traces/t1.csv"])

@@ -160,7 +160,11 @@ def test_taking_a_built_in_scenarios_cache_away_drops_its_sweep_of_policies():
 @pytest.mark.parametrize(("key", "usual", "default"), [("delay", "20ms", "0ms"), ("loss", "1%", "0%")])
 def test_a_client_that_sets_its_link_back_to_a_default_is_another_scenario(key, usual, default):
     def fingerprint(own):
-        document = {"topology": {"access": {key: usual}}, "clients": [{"access": {"rate": "5Mbit", **own}}]}
+        document = {
+            "name": "a",
+            "topology": {"access": {key: usual}},
+            "clients": [{"access": {"rate": "5Mbit", **own}}],
+        }
         return expand(document, CASES, {})[0].fingerprint
 
     assert fingerprint({key: default}) != fingerprint({})

@@ -1,5 +1,6 @@
 """Networks of the user's own, in the simulator."""
 
+import contextlib
 import math
 from dataclasses import dataclass
 from itertools import pairwise
@@ -14,6 +15,7 @@ from dashcore import events
 from dashcore.errors import InputError
 from testbed import load_results
 from testbed.backends.sim.bottlenecks import Bottlenecks
+from testbed.backends.sim.queues import Queues
 from testbed.planning.deploying.deploy import deploy
 from testbed.planning.deploying.run_network import short_names
 from testbed.planning.kinds import KINDS, TopologyKind, cache_node
@@ -67,14 +69,25 @@ def test_edges_that_do_not_cooperate_written_as_a_graph_give_the_same_results():
     links = [link("origin", "aggregator", **TEN), link("aggregator", "group")]
     links += [link("group", "edge1"), link("group", "edge2")]
     rest = CROWD | {"cache": {"prefetch": "none", "capacity": "500MB"}}
-    group = Simulated({"kind": "edge-group"}, edges={"count": 2, "mode": "decentralized"}, **rest)
-    assert_alike(Simulated(graph(nodes, links), **rest), group)
+    with equal_shares():
+        group = Simulated({"kind": "edge-group"}, edges={"count": 2, "mode": "decentralized"}, **rest)
+        assert_alike(Simulated(graph(nodes, links), **rest), group)
+
+
+@contextlib.contextmanager
+def equal_shares():
+    """Lets no queue form, so that rates follow from the paths alone, and not from whose packets were lost."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Queues, "admit", lambda self, connection, size_bytes, now_s: 0.0)
+        patch.setattr(Queues, "_update", lambda self: None)
+        yield
 
 
 def test_paths_share_a_bottleneck_that_lies_between_routers():
     links = [link("origin", "a"), link("a", "b", rate="4Mbit"), link("b", "east"), link("b", "west")]
     nodes = [ORIGIN, *map(node, ["a", "b", "east", "west"])]
-    run = Simulated(graph(nodes, links), clients=[{"count": 2, **TOP}])
+    with equal_shares():
+        run = Simulated(graph(nodes, links), clients=[{"count": 2, **TOP}])
     assert [each["throughput_mbps"] for each in run.clients] == pytest.approx([2 * GOODPUT] * 2, rel=0.01)
     assert run.links["a - b"]["load"] == pytest.approx(100, abs=1)
     assert run.links["a - b"]["media_bytes"] == 2 * run.links["b - east"]["media_bytes"] == 16_000_000
@@ -107,8 +120,9 @@ def test_leaving_out_links_that_are_never_full_changes_no_time(random):
     clients = [{"at": random.choice(names), "start": f"{0.137 * at:.3f}s", **TOP} for at in range(7)]
     traffic = [{"link": random.choice(["a", "d", "access"]), "protocol": "tcp", "duration": "9s"}]
     topology = graph(nodes, links, access={"rate": "4Mbit"})
-    quick = Simulated(topology, clients=clients, traffic=traffic, catalogue={"titles": 50})
-    with pytest.MonkeyPatch.context() as patch:
+    with equal_shares():
+        quick = Simulated(topology, clients=clients, traffic=traffic, catalogue={"titles": 50})
+    with equal_shares(), pytest.MonkeyPatch.context() as patch:
         patch.setattr(Bottlenecks, "_is_ample", lambda self, way: False)
         patch.setattr(Bottlenecks, "sharing", lambda self, hops: "all")
         plain = Simulated(topology, clients=clients, traffic=traffic, catalogue={"titles": 50})
@@ -142,7 +156,8 @@ def test_traffic_crosses_the_link_that_it_names_toward_the_clients(name, slowed)
     links = [link("origin", "a"), link("east", "a", name="to east", rate="8Mbit"), link("a", "west", rate="8Mbit")]
     traffic = [{"link": name, "protocol": "tcp", "duration": "100s"}]
     nodes = [ORIGIN, *map(node, ["a", "east", "west"])]
-    run = Simulated(graph(nodes, links), clients=[{"count": 2, **TOP}], traffic=traffic)
+    with equal_shares():
+        run = Simulated(graph(nodes, links), clients=[{"count": 2, **TOP}], traffic=traffic)
     expected = [8 * GOODPUT / (1 + each) for each in slowed]
     assert [each["throughput_mbps"] for each in run.clients] == pytest.approx(expected, rel=0.01)
 

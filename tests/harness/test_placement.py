@@ -120,10 +120,11 @@ def test_without_joining_an_unfinished_prefetch_is_cancelled_and_a_miss(demand_f
     assert (joined["hit_rate"], joined["ready_hit_rate"], joined["wasted_bytes"]) == (90, 0, 0)
     assert (cut["hit_rate"], cut["origin_bytes"] - cut["wasted_bytes"]) == (0, 2_000_000)
     # Each prefetch ran for as long as the delivery before it, on a link with a fifth of the rate.
-    assert cut["wasted_bytes"] == pytest.approx(9 * 200_000 / 5, rel=0.02)
+    # Its window then crossed too, which slow start had taken to between 24 and 32 packets.
+    assert 24 * 1448 < cut["wasted_bytes"] / 9 - 200_000 / 5 < 32 * 1448
 
 
-def test_a_prefetch_that_is_opened_early_saves_its_round_trip_and_does_not_slow_the_miss():
+def test_a_prefetch_that_is_opened_early_comes_sooner_and_does_not_slow_the_miss():
     def first_two(moment):
         cache = STORE | {"prefetch": "basic", "prefetch_after": moment, "demand_first": True}
         document = {"video": VIDEO, "clients": [STEADY], "topology": {"backhaul": {"delay": "100ms"}}}
@@ -131,7 +132,8 @@ def test_a_prefetch_that_is_opened_early_saves_its_round_trip_and_does_not_slow_
 
     late, early = first_two("fetched"), first_two("requested")
     assert early[0] == pytest.approx(late[0])
-    assert early[1] < late[1] - 0.09
+    # It needs a second connection, whose slow start takes back part of the gain.
+    assert early[1] < late[1] - 0.05
 
 
 def test_a_floor_a_choice_of_traces_and_a_cap_on_each_transfer(tmp_path):

@@ -40,12 +40,13 @@ def test_its_scenario_and_its_plug_ins_run_with_the_same_results(made):
     cli("run", made / "study.toml", *settings, "--backend", "sim", "--out", made / "again")
     # A run's id and its seed follow from the paths of its plug-ins, and nothing here draws on that seed.
     again = summary(made / "again")
-    corrected = "forecast_error", "latency_s", "throughput_mbps"
-    assert_as_then(again, [name for name in THEN if name not in ("run", *corrected)])
-    # A latency now includes the wait for an init segment.
-    assert (again["latency_s"] - THEN["latency_s"]).between(0.001, 0.02).all()
-    # The second viewer's first segment is a hit, for which the forecast was corrected: see docs/upgrading.md.
-    assert list(again["forecast_error"]) == pytest.approx([44.580235, 9.125755, 43.811625, 13.481178])
+    # Every viewer makes the choices that it made. Times moved with the corrections in docs/upgrading.md: a latency
+    # includes the wait for an init segment, and the simulator's transfers follow TCP's windows.
+    corrected = ["latency_s", "throughput_mbps", "startup_s"]
+    assert_as_then(again, [name for name in THEN if name not in ("run", "forecast_error", *corrected)])
+    pd.testing.assert_frame_equal(again[corrected], THEN[corrected], rtol=0.1)
+    # The second viewer's first segment is a hit, for which the forecast was corrected.
+    assert list(again["forecast_error"]) == pytest.approx([44.171, 9.357, 42.504, 15.466], abs=0.001)
 
 
 def test_its_model_and_its_inventory_are_read(made):

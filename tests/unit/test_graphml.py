@@ -98,7 +98,7 @@ def test_parallel_links_loops_and_like_labels(tmp_path):
     assert (len(both_ways.links), both_ways.notes) == (1, [])
 
 
-def test_a_files_loss_jitter_and_queue_reach_the_link_and_the_simulator_takes_them_with_a_note(tmp_path):
+def test_a_files_loss_jitter_and_queue_reach_the_link_and_the_simulator_takes_them(tmp_path):
     path = saved(tmp_path, [("0", "1", {"bw": "9Mbit", "loss": 0.5, "jitter": "2ms", "max_queue_size": 50})])
     topology = {"kind": "graph", "file": str(path), "nodes": [node("Paris", "origin")]}
     (point,) = expand({"name": "test", "topology": topology}, tmp_path, {})
@@ -106,10 +106,6 @@ def test_a_files_loss_jitter_and_queue_reach_the_link_and_the_simulator_takes_th
     section = layout.links[0].section
     assert (section.loss, section.jitter, section.queue) == (0.005, 0.002, 50 * 1514)
     check_simulated([point])
-    assert "net.graphml gives the sizes of queues" in " ".join(layout.notes)
-    topology["links"] = [link("0", "1", queue="20 packets")]
-    with pytest.raises(InputError, match="queue would do nothing"):
-        check_simulated(expand({"name": "test", "topology": topology}, tmp_path, {}))
 
 
 def test_a_changed_file_is_another_scenario(tmp_path):

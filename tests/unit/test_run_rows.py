@@ -92,8 +92,8 @@ def test_a_link_carries_each_transfer_that_crosses_it(tmp_path):
     ledger.note("cache", "two", 3_000_000, HIT)
     backhaul, lan, first, second = link_rows(ledger)
     # A frame of 1,514 bytes holds 1,448 of media.
-    assert backhaul == pytest.approx(("backhaul", "Origin", "Cache", 4, 1_000_000, 1, 25 * 1514 / 1448))
-    assert lan == pytest.approx(("lan", "Cache", "switch", None, 5_000_000, 5, None))
+    assert backhaul[:7] == pytest.approx(("backhaul", "Origin", "Cache", 4, 1_000_000, 1, 25 * 1514 / 1448))
+    assert lan[:7] == pytest.approx(("lan", "Cache", "switch", None, 5_000_000, 5, None))
     assert (first.media_bytes, second.media_bytes) == (2_000_000, 3_000_000)
 
 

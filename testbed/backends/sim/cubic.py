@@ -26,7 +26,7 @@ _RENO_STEP = 0.53 * TCP_PAYLOAD_BYTES
 _MAX_GROWTH = 0.5
 _MIN_GROWTH_BEFORE_LOSS = 0.05
 """These two are shares of the window in each round trip, outside slow start."""
-_HYSTART_MIN_WINDOW = 24 * TCP_PAYLOAD_BYTES
+_HYSTART_MIN_WINDOW = 24.0 * TCP_PAYLOAD_BYTES
 """HyStart begins to look at a window of 16 packets, and decides after 8 more."""
 _HYSTART_MIN_WAIT_S = 0.004
 _HYSTART_MAX_WAIT_S = 0.016
@@ -48,7 +48,7 @@ class Cubic:
         self.size: float = INITIAL_WINDOW
         self.threshold = math.inf
         """Slow start goes up to this size."""
-        self.largest = self.size
+        self.largest: float = INITIAL_WINDOW
         """The largest size that has been used."""
         self.last_loss = 0.0
         """The size to which the curve returns, or 0 before the first loss."""
