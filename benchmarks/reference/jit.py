@@ -2,7 +2,7 @@
 
 from benchmarks.measuring import set_options
 from benchmarks.reference.job import Job, Means, Tables, means
-from benchmarks.reference.markdown import claims_table, estimate, number, numbers, table, with_units
+from benchmarks.reference.markdown import claims_table, estimate, number, table, with_units
 from testbed.analysis.results import Results
 
 _MARGIN = "clients.abr_options.margin_s"
@@ -10,8 +10,8 @@ _BACKHAUL = "topology.backhaul.markov.max"
 
 
 def _leads(results: Results, *by: str) -> Means:
-    """Returns the lead of `jit` over `basic` in MOS, for each group."""
-    differences = results.differences("prefetch", "basic", by, ["mos"])
+    """Returns the lead of `jit` over `basic` in MOS and in hits, for each group."""
+    differences = results.differences("prefetch", "basic", by, ["mos", "ready_hit_rate"])
     leads: Means = differences[differences["prefetch"] == "jit"].set_index(list(by)).to_dict("index")
     return leads
 
@@ -39,16 +39,23 @@ def study(job: Job) -> Tables:
 
 
 def on_packets(job: Job) -> Tables:
-    settings = [f"{_MARGIN}=2", f"{_BACKHAUL}=6Mbit,12Mbit,48Mbit", "cache.kind=testbed", "cache.prefetch=basic,jit"]
-    command = ["reproduce", "jit", "--repeats", "3", *set_options(*settings)]
-    results = job.run(*command, "--backend", "mininet", "--clock", "virtual")
-    mininet = means(results, _BACKHAUL, "prefetch")
-    simulated = means(job.run(*command, name="sim"), _BACKHAUL, "prefetch")
+    settings = [f"{_MARGIN}=2", f"{_BACKHAUL}=12Mbit,48Mbit", "cache.kind=testbed", "cache.prefetch=basic,jit"]
+    command = ["reproduce", "jit", "--repeats", "8", *set_options(*settings), "--no-report"]
+    backends = {
+        "Real TCP": job.run(*command, "--backend", "mininet", "--clock", "virtual"),
+        "Simulator": job.run(*command, name="sim"),
+    }
     rows = []
-    for rate, lead in _leads(results, _BACKHAUL).items():
-        cells = [with_units(rate)]
-        for metric, digits in ("ready_hit_rate", 1), ("mos", 2):
-            for found in mininet, simulated:
-                cells.append(numbers([found[rate, "basic"], found[rate, "jit"]], metric, digits))
-        rows.append([*cells, estimate(lead, "mos", sign="+")])
-    return {"beside": table(["Backhaul up to", "Hits (%)", "Simulated", "MOS", "Simulated", "Lead"], rows)}
+    for rate in "12Mbit", "48Mbit":
+        for backend, results in backends.items():
+            basic = means(results, _BACKHAUL, "prefetch")[rate, "basic"]
+            lead = _leads(results, _BACKHAUL)[rate]
+            cells = [
+                number(basic["ready_hit_rate"], 1),
+                estimate(lead, "ready_hit_rate", 1, sign="+"),
+                number(basic["mos"]),
+                estimate(lead, "mos", sign="+"),
+            ]
+            rows.append([with_units(rate), backend, *cells])
+    header = ["Backhaul up to", "Backend", "Hits of `basic` (%)", "Lead of `jit`", "MOS of `basic`", "Lead of `jit`"]
+    return {"beside": table(header, rows)}
