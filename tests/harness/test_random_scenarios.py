@@ -61,7 +61,7 @@ def test_a_run_is_known_by_its_family_and_gets_that_familys_errors(seed, tmp_pat
     (caution,) = [each for each in results.cautions if "real TCP" in each]
     assert "typically 7 % from real TCP's, and within 21 % in nine trials of ten" in caution
     assert "hit rate was typically 4 points off" in caution
-    assert "wrong sign in 1 of 3" in caution
+    assert "missed 1 of 3 clear" in caution
 
 
 def test_one_viewer_on_steady_links_gets_no_caution_about_the_simulator():

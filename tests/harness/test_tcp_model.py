@@ -29,12 +29,12 @@ MEASURED = json.loads(File(__file__).with_name("tcp-transfers.json").read_text()
 class Link:
     """One link, behind which a server answers a request for /N with N bytes."""
 
-    def __init__(self, mbps=5, rtt_ms=40, queue=100, seed=0):
+    def __init__(self, mbps=5, rtt_ms=40, queue=100, seed=0, changes=()):
         self.clock = SimulatedClock()
         self.rate = mbps * 1e6 / 8 * GOODPUT
         self.rtt_s = rtt_ms / 1000
         self._random = Random(seed)
-        self._pipe = Pipe(iter([(0, self.rate)]), queue_bytes=queue * TCP_PAYLOAD_BYTES)
+        self._pipe = Pipe(iter([(0, self.rate), *changes]), queue_bytes=queue * TCP_PAYLOAD_BYTES)
         self._queues = Queues(FluidNetwork(self.clock), self._random)
 
     def client(self, spares=0, rtt_ms=None):
@@ -238,3 +238,23 @@ def test_a_default_that_is_written_out_changes_no_result():
         rows = simulated(document | {"cache": {"prefetch": "deep", "prefetch_options": options}})
         latencies_s.append([row["latency_s"] for row in rows])
     assert latencies_s[0] == latencies_s[1]
+
+
+@pytest.mark.parametrize("cancelled", [False, True])
+def test_a_wait_that_begins_in_a_dip_of_the_rate_ends_when_the_rate_is_back(cancelled):
+    link = Link(changes=[(10, 500), (11, 600_000)])
+    client = link.client(spares=1)
+    long = link.get(client, 8_000_000, 0)
+    if cancelled:
+        link.clock.call_later(10.1, lambda: long.transfer.cancel())
+    small = link.get(client, 1000, 10.2)
+    link.clock.run()
+    assert 0.8 < small.took_s < 1.5
+
+
+def test_a_piece_that_was_begun_in_a_dip_does_not_hold_up_the_next():
+    link = Link(changes=[(0.01, 500), (1, 600_000)])
+    client = FluidFetcher(link.rtt_s / 2, {"server": link}, link, in_pieces=True)
+    download = link.get(client, 1_200_000, 0)
+    link.clock.run()
+    assert download.took_s == pytest.approx(3.05, abs=0.2)

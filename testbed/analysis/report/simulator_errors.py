@@ -83,7 +83,7 @@ def _in_words(family: str, errors: Errors) -> str:
     )
     if errors.same_sign < errors.clear:
         wrong = errors.clear - errors.same_sign
-        text += f" It had the wrong sign in {wrong:.0f} of {errors.clear:.0f} clear differences."
+        text += f" It missed {wrong:.0f} of {errors.clear:.0f} clear differences between two policies."
     return text
 
 

@@ -161,7 +161,8 @@ class Connection(Stream):
             return 0.0  # A link is down.
         idle_s = 0.0
         room = self._room
-        round_ends_s = self._round_ends_s
+        # The last piece may have crossed sooner than was expected, but no round trip ends later than one from now.
+        round_ends_s = min(self._round_ends_s, time_s + self._round_trip_s())
         while size_bytes > room:
             size_bytes -= room
             time_s += room / rate
@@ -267,9 +268,10 @@ class Connection(Stream):
         if not size_bytes:
             self.cancel()
             return
-        if self.bundle and self.bundle.bottleneck and self.rate:
+        if self.bundle and self.bundle.bottleneck:
             pipe = self.bundle.bottleneck
-            pipe.bursts_end_s = max(pipe.bursts_end_s, self._network.clock.now() + size_bytes / self.rate)
+            now_s = self._network.clock.now()
+            pipe.bursts_end_s = max(pipe.bursts_end_s, now_s + pipe.time_for(size_bytes, now_s))
         self.pause()
         self.left = size_bytes
         self._done = lambda: None

@@ -51,7 +51,8 @@ class Queues:
             self._update()
         wait_s = 0.0
         for pipe in pipes:
-            wait_s += pipe.wait_s
+            if pipe.queued > 0:
+                wait_s += pipe.time_for(pipe.queued, self.network.clock.now())
         return wait_s
 
     def admit(self, connection: Connection, size_bytes: float, now_s: float) -> float:
@@ -70,7 +71,8 @@ class Queues:
         wait_s = max(queue_s, bursts_s)
         is_one_burst = size_bytes <= window.size
 
-        room = max(slowest.queue_bytes - wait_s * rate, 0.0)
+        ahead_bytes = max(slowest.queued, min(bursts_s * rate, slowest.queue_bytes))
+        room = max(slowest.queue_bytes - ahead_bytes, 0.0)
         overflows = wait_s > 0 and min(size_bytes, window.size) > room
         if overflows:
             window.grow(room, connection.path.round_trip_s, wait_s)
@@ -78,7 +80,7 @@ class Queues:
 
         if is_one_burst and rate <= connection.cap:
             connection.begin_burst(size_bytes)
-            slowest.bursts_end_s = now_s + wait_s + size_bytes / rate
+            slowest.bursts_end_s = now_s + max(wait_s, slowest.time_for(ahead_bytes + size_bytes, now_s))
             # What was lost is sent again a round trip later, and waits again.
             return 2 * wait_s + connection.path.round_trip_s if overflows else wait_s
         if not queue_s:
@@ -105,7 +107,7 @@ class Queues:
         for pipe, streams in self.network.by_bottleneck():
             held_back[pipe] += cast(list[Connection], streams)
         for pipe, connections in held_back.items():
-            wait_s = pipe.wait_s if pipe and len(connections) > 1 else 0.0
+            wait_s = pipe.weighed_wait_s if pipe and len(connections) > 1 else 0.0
             for connection in connections:
                 connection.catch_up(wait_s)
         for connection in self._counted:
@@ -151,7 +153,7 @@ class Queues:
             connection.queued = size_bytes * fitting_share
         pipe.held_back = len(connections)
         pipe.queued = total * fitting_share
-        pipe.weighed_wait_s = pipe.wait_s
+        pipe.weighed_wait_s = pipe.time_for(pipe.queued, self.network.clock.now())
 
 
 def _queued_by(connection: Connection) -> float:

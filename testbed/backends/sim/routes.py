@@ -62,10 +62,10 @@ class Route:
     def close(self, connection: Connection, unsent_bytes: float) -> float:
         """Closes a connection whose response still lacks `unsent_bytes`, and returns how many cross all the same."""
         in_flight = min(connection.in_flight(), unsent_bytes)
-        rate = connection.rate
         connection.has_more = False
-        if in_flight and rate:
-            self._drained_s = self.clock.now() + in_flight / rate
+        if in_flight:
+            now_s = self.clock.now()
+            self._drained_s = now_s + max([pipe.time_for(in_flight, now_s) for pipe in self.path.pipes], default=0.0)
         connection.drain(in_flight)
         return in_flight
 
