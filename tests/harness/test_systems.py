@@ -205,7 +205,7 @@ def test_systems_are_what_is_compared_in_the_users_order_and_words(tmp_path):
     assert {sentence.partition(":")[0] for sentence in findings.finding(results)[:4]} == set(names)
     assert results.cautions == ["The systems Mine and twin have the same settings, and differ only in their names."]
     (listed,) = [table for table in tables.all_tables(results, []) if table.name == "systems"]
-    assert listed.rows[2] == ["Mine", "cache.prefetch = mine.py:Mine", "2"]
+    assert listed.rows[2] == ["Mine", "cache.prefetch = mine.py:Mine", "lru", "2"]
     write_report(results, tmp_path / "out", page=False)
     for name in "summary", "segments", "caches", "links", "decisions":
         assert list(pd.read_csv(tmp_path / "out" / f"{name}.csv")["system"].unique()) == names

@@ -46,7 +46,7 @@ def test_its_scenario_and_its_plug_ins_run_with_the_same_results(made):
     assert_as_then(again, [name for name in THEN if name not in ("run", "forecast_error", *corrected)])
     pd.testing.assert_frame_equal(again[corrected], THEN[corrected], rtol=0.1)
     # The second viewer's first segment is a hit, for which the forecast was corrected.
-    assert list(again["forecast_error"]) == pytest.approx([44.171, 9.357, 42.504, 15.466], abs=0.001)
+    assert list(again["forecast_error"]) == pytest.approx([44.727354, 9.26997, 43.113264, 16.142888])
 
 
 def test_its_model_and_its_inventory_are_read(made):

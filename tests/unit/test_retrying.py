@@ -63,7 +63,10 @@ def test_an_origin_that_is_only_slow_is_still_heard():
 def test_a_viewer_goes_on_soon_after_a_flood_where_tcp_alone_stays_silent():
     def resumed_s(prefetch, repeat):
         flood = {"start": "20s", "duration": "70s", "rate": "100Mbit"}
-        (row,) = simulated({"video": "bbb-10s", "cache": {"prefetch": prefetch}, "traffic": [flood]}, repeat)
+        # Only media segments are asked for again, so the flood must not catch an init segment.
+        clients = [{"init_segments": False}]
+        document = {"video": "bbb-10s", "cache": {"prefetch": prefetch}, "traffic": [flood], "clients": clients}
+        (row,) = simulated(document, repeat)
         return min(each["received_s"] for each in row["rows"] if each["received_s"] > 90)
 
     patient, impatient = ([resumed_s(name, n) for n in (1, 2, 3)] for name in ("none", f"{__name__}:Impatient"))
