@@ -1,5 +1,6 @@
 """What release 0.2.0 made, with the defaults of its time, still works. The files in `made-0.2` are never edited."""
 
+import gzip
 import shutil
 from pathlib import Path
 
@@ -54,6 +55,16 @@ def test_the_lines_of_the_upgrade_page_give_the_old_results(made):
     # That release's simulator gave two transfers equal shares, so only the sums of their times are as they were.
     times = ["stall_s", "qoe_lin", "qoe_log"]
     assert list(again[times].sum()) == pytest.approx(list(THEN[times].sum()), rel=0.03)
+
+
+def test_the_model_that_it_trained_chooses_as_it_did(made):
+    """That release ran `train lfbm --scenario fuzzy.toml --episodes 3`, and with the model gave these figures."""
+    model = made / "model.json"
+    model.write_bytes(gzip.decompress((made / "model.json.gz").read_bytes()))
+    settings = {"cache.response": "lfbm", "cache.model": str(model)}
+    results = testbed.run(made / "fuzzy.toml", backend="sim", repeats=1, set=settings, out=made / "fuzzy")
+    viewer = results.summary.iloc[-1]
+    assert list(viewer[["segments", "virtual_hit_rate", "bitrate_mbps"]]) == pytest.approx([200, 100, 0.2])
 
 
 def test_beside_a_new_folder_both_have_the_same_stall_costs(made):
