@@ -22,6 +22,10 @@ def test_a_batch_is_worth_less_time_than_a_request_takes(rate_bps, speed, packet
     assert shaping.tcp_batch([LinkModel(fixed(rate_bps))], 10**7, speed) == packets
 
 
+def test_a_link_with_jitter_gets_single_packets_so_that_each_draws_its_own_delay():
+    assert shaping.tcp_batch([LinkModel(fixed(1e9), delay_s=0.04, jitter_s=0.02)], 10**7, 1) == 1
+
+
 @pytest.mark.parametrize(
     ("settings", "words"),
     [

@@ -87,7 +87,7 @@ def tcp_batch(models: Iterable[LinkModel], segment_bytes: float, speed: float) -
     """Returns how many packets TCP may hand down as one, on these links."""
     batch = min(MAX_TCP_BATCH, _SEGMENT_SHARE * segment_bytes / FRAME_BYTES)
     for model in models:
-        if model.loss or model.aqm:
+        if model.loss or model.jitter_s or model.aqm:
             return 1
         if model.rate:
             rate_bps = min(model.rate.lasting_bps, model.transfer_bps or math.inf)

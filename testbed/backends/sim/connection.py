@@ -76,6 +76,9 @@ class Connection(Stream):
         self.path = path
         self.open_s = open_s
         self.window = Cubic()
+        if path.jitter_s:
+            # HyStart cannot tell the wait behind a late packet from a wait in a queue.
+            self.window.notice(2 * path.held_back_s(self.window.size), path.round_trip_s)
         self.has_more = False
         """Whether its sender has more to send than the present piece."""
         self.bottleneck: Pipe | None = None

@@ -71,13 +71,18 @@ class Cubic:
         other._reno = self._reno
         return other
 
+    def notice(self, wait_s: float, round_trip_s: float) -> None:
+        """Ends the first slow start if packets take noticeably longer than the path's round trip (HyStart)."""
+        if self.threshold == math.inf and wait_s > _noticed_wait_s(round_trip_s):
+            self.threshold = max(self.size, _HYSTART_MIN_WINDOW)
+
     def grow(self, acknowledged: float, round_trip_s: float, wait_s: float) -> None:
         """Grows for bytes that have arrived. Each took `round_trip_s`, and `wait_s` more in a queue."""
         size = self.size
         if size > self.largest:
             self.largest = size
-        if self.threshold == math.inf and wait_s > _noticed_wait_s(round_trip_s):
-            self.threshold = max(size, _HYSTART_MIN_WINDOW)
+        if self.threshold == math.inf:
+            self.notice(wait_s, round_trip_s)
         if size < self.threshold:
             self.size = min(size + acknowledged, self.threshold)
             return
