@@ -5,11 +5,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
+
 from benchmarks.measuring import testbed, workspace
 from benchmarks.report import Check, Report, print_and_exit
 from testbed import load_results
 
 METRICS = ["hit_rate", "bitrate_mbps", "latency_s", "throughput_mbps", "stall_s", "qoe_lin"]
+TIMES = "wall seconds, and whether every segment has the times that it has on the idle machine"
+LOOPS = 4
 BUSY_LOOP = "import time\nend = time.monotonic() + 600\nwhile time.monotonic() < end: pass"
 """It ends by itself, in case the benchmark is killed."""
 
@@ -26,7 +30,7 @@ def _run_beside(loops: int, out: Path) -> float:
 def measure() -> Report[Check]:
     with workspace() as folder:
         idle_s = _run_beside(0, folder / "idle")
-        busy_s = _run_beside(4, folder / "busy")
+        busy_s = _run_beside(LOOPS, folder / "busy")
         idle = load_results(folder / "idle")
         busy = load_results(folder / "busy")
     idle_means = idle.means()
@@ -37,8 +41,10 @@ def measure() -> Report[Check]:
         close = (gaps <= 0.01 * idle_means[metric].abs()).all()
         checks.append(Check(f"{metric} within 1 %", f"at most {gaps.max():.3g} apart", close))
     took = f"the runs took {idle_s:.0f} s idle and {busy_s:.0f} s busy"
-    checks.append(Check("every segment has the same times", took, idle.segments.equals(busy.segments)))
-    return Report(checks)
+    same_times = idle.segments.equals(busy.segments)
+    checks.append(Check("every segment has the same times", took, same_times))
+    times = {"busy_loops": LOOPS, "idle_s": idle_s, "busy_s": busy_s, "same_times": same_times}
+    return Report(checks, {TIMES: pd.DataFrame([times])})
 
 
 if __name__ == "__main__":

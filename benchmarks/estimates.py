@@ -14,10 +14,19 @@ class Estimate(NamedTuple):
 
     mean: float
     half_width: float
+    samples: int
 
     @property
     def low(self) -> float:
         return self.mean - self.half_width
+
+    @property
+    def is_above_zero(self) -> bool:
+        return self.low > 0
+
+    @property
+    def is_below_zero(self) -> bool:
+        return self.mean + self.half_width < 0
 
     def __str__(self) -> str:
         return f"{self.mean:+.3f} ± {self.half_width:.3f}"
@@ -25,7 +34,7 @@ class Estimate(NamedTuple):
 
 def estimate_of(samples: pd.Series, level: float = 0.95) -> Estimate:
     """Returns the mean of independent samples, with Student's interval."""
-    return Estimate(samples.mean(), half_width(samples.std(), samples.count(), level))
+    return Estimate(samples.mean(), half_width(samples.std(), samples.count(), level), samples.count())
 
 
 @dataclass(frozen=True)

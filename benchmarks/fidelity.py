@@ -20,7 +20,10 @@ _CONDITION = ["scenario", "prefetch"]
 
 
 def compare(summaries: Mapping[str, pd.DataFrame]) -> Report[Equivalence]:
-    """Checks each mode's summary against that of "real-time", in pairs of runs with the same condition and repeat."""
+    """Checks each mode's summary against that of "real-time", in pairs of runs with the same condition and repeat.
+
+    The conditions of one repeat share their seed, so their gaps are averaged, and the repeat is an interval's unit.
+    """
     metrics = list(IDLE_MARGINS)
     runs = {mode: summary.groupby([*_CONDITION, "repeat"])[metrics].mean() for mode, summary in summaries.items()}
     real = runs.pop("real-time")
@@ -30,9 +33,11 @@ def compare(summaries: Mapping[str, pd.DataFrame]) -> Report[Equivalence]:
         differences = other - real
         gaps = 100 * differences / real.groupby(_CONDITION).transform("mean")
         gaps["hit_rate"] = differences["hit_rate"]
+        idle_gaps = gaps[~flooded].groupby("repeat").mean()
+        flood_gaps = gaps[flooded].groupby("repeat").mean()
         for metric in metrics:
-            checks.append(equivalence(mode, ("idle",), metric, gaps[metric][~flooded], IDLE_MARGINS[metric]))
-            checks.append(equivalence(mode, ("flood",), metric, gaps[metric][flooded], FLOOD_MARGINS[metric]))
+            checks.append(equivalence(mode, ("idle",), metric, idle_gaps[metric], IDLE_MARGINS[metric]))
+            checks.append(equivalence(mode, ("flood",), metric, flood_gaps[metric], FLOOD_MARGINS[metric]))
         for condition, points in gaps["hit_rate"][flooded].groupby(_CONDITION):
             checks.append(equivalence(mode, condition, "hit_rate", points, CONDITION_MARGIN))
     return Report(checks, {"speeds": speeds_of(summaries)})

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 import networkx
+import pandas as pd
 
 from benchmarks.measuring import Cost, side_by_side, testbed, workspace
 from benchmarks.report import Check, Report, print_and_exit
@@ -25,6 +26,9 @@ links = [{{ between = ["origin", "{root}"], delay = "1ms" }}]
 """
 SHAPES = {"a cache at each node": 1, "a cache at every tenth node": 10, "no cache": 0}
 """Each with the step from one cache to the next, in the order of the nodes."""
+COSTS = "wall time and peak memory"
+BACKENDS = "by backend"
+"""The headings of the reports' tables."""
 SIZES = (125, 500)
 MAX_GROWTH = 1.5
 """In the cost of one client, from the smaller network to the larger."""
@@ -88,13 +92,16 @@ def _growth_check(subject: str, small: float, large: float, unit: str) -> Check:
 
 def growth(out: Path | None = None) -> Report[Check]:
     checks = []
+    rows = []
     with workspace(out) as folder:
         for shape, cache_every in SHAPES.items():
             small = _cost(folder, SIZES[0], cache_every)
             large = _cost(folder, SIZES[1], cache_every)
             checks.append(_growth_check(f"{shape}: time", small.wall_s, large.wall_s, "s"))
             checks.append(_growth_check(f"{shape}: memory", small.peak_bytes / 1e6, large.peak_bytes / 1e6, "MB"))
-    return Report(checks)
+            for nodes, cost in zip(SIZES, (small, large), strict=True):
+                rows.append({"caches": shape, "nodes": nodes, "wall_s": cost.wall_s, "peak_mb": cost.peak_bytes / 1e6})
+    return Report(checks, {COSTS: pd.DataFrame(rows)})
 
 
 def abilene_graph() -> networkx.Graph:
@@ -110,11 +117,13 @@ def abilene(clock: str = "real", out: Path | None = None) -> Report[Check]:
     with workspace(out) as folder:
         scenario = write_scenario(folder, abilene_graph(), clients=100, cache_every=1)
         wall_s = testbed("run", scenario, "--clock", clock, "--out", folder / "mininet").wall_s
-        testbed("run", scenario, "--backend", "sim", "--out", folder / "sim")
+        simulated_s = testbed("run", scenario, "--backend", "sim", "--out", folder / "sim").wall_s
         mininet = load_results(folder / "mininet").means().iloc[0]
         simulated = load_results(folder / "sim").means().iloc[0]
     measured = f"it took {wall_s:.0f} s; {side_by_side(mininet, simulated, 'hit_rate', 'bitrate_mbps')}"
-    return Report([Check(f"Abilene gives a valid run on the {clock} clock", measured, mininet["runs"] == 1)])
+    valid = Check(f"Abilene gives a valid run on the {clock} clock", measured, mininet["runs"] == 1)
+    backends = pd.DataFrame({"mininet": mininet, "sim": simulated}).T[["hit_rate", "bitrate_mbps"]].astype(float)
+    return Report([valid], {BACKENDS: backends.assign(wall_s=[wall_s, simulated_s]).rename_axis("backend")})
 
 
 def main() -> None:

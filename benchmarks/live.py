@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
+import pandas as pd
+
 from benchmarks.in_process import watch_segments
 from benchmarks.measuring import server
 from benchmarks.report import Check, Report, print_and_exit
@@ -21,6 +23,9 @@ SEGMENTS = range(5, 13)
 CHUNK_S = 0.25
 MAX_GROWTH_MB = 2
 DAY = {"ladder": ["200kbit", "600kbit", "1Mbit"], "segment": "4s", "duration": "24h", "live": True}
+ADDED = "the delay that the cache adds to a chunk"
+GROWTH = "the growth of memory from hour 2 to hour 24"
+"""The headings of the reports' tables."""
 _SEGMENTS_AN_HOUR = 900
 _PAGE_BYTES = 4096
 
@@ -72,7 +77,14 @@ def chunks() -> Report[Check]:
     for times_s in through_cache:
         added_ms += [1e3 * (times_s[chunk] - direct[chunk]) for chunk in compared if chunk in times_s]
     measured = f"median {statistics.median(added_ms):.1f} ms, at most {max(added_ms):.1f} ms, of {len(added_ms)}"
-    return Report([Check(f"under 20 ms added to a chunk, with {VIEWERS} viewers", measured, max(added_ms) < 20)])
+    check = Check(f"under 20 ms added to a chunk, with {VIEWERS} viewers", measured, max(added_ms) < 20)
+    added = {
+        "viewers": VIEWERS,
+        "chunks": len(added_ms),
+        "median_ms": statistics.median(added_ms),
+        "max_ms": max(added_ms),
+    }
+    return Report([check], {ADDED: pd.DataFrame([added])})
 
 
 def _memory_by_hour_mb(video: dict[str, Any]) -> dict[int, float]:
@@ -90,12 +102,14 @@ def _memory_by_hour_mb(video: dict[str, Any]) -> dict[int, float]:
 
 def day() -> Report[Check]:
     checks = []
+    rows = []
     for name, keys in ("DASH in chunks", {"chunk": "2s"}), ("HLS", {"format": "hls"}):
         used_mb = _memory_by_hour_mb(DAY | keys)
         growth_mb = used_mb[24] - used_mb[2]
         measured = f"{growth_mb:+.1f} MB from hour 2 to hour 24"
         checks.append(Check(f"a day of {name} in constant memory", measured, growth_mb < MAX_GROWTH_MB))
-    return Report(checks)
+        rows.append({"stream": name, "growth_mb": growth_mb})
+    return Report(checks, {GROWTH: pd.DataFrame(rows)})
 
 
 def main() -> None:

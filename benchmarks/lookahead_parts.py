@@ -6,12 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from benchmarks.estimates import estimate_of
 from benchmarks.measuring import testbed, workspace
 from benchmarks.report import Check, Report, print_and_exit
 from cache_node.prefetch import Prefetch, Session
 from cache_node.prefetch.lookahead import NO_COURSE, Course, Lookahead
 from testbed import load_results
-from testbed.arena.scores import Estimate, Scores, estimate_of, scores_of
+from testbed.arena.scores import Scores, scores_of
 from testbed.arena.tables import waste_of
 from testbed.random_scenarios import Draw, draw
 from testbed.scenario.toml_text import toml_document
@@ -19,6 +20,8 @@ from testbed.scenario.toml_text import toml_document
 SEEDS = range(260)
 FLOODS = ["single-10s-traffic", "double-10s-traffic"]
 FLOOD_REPEATS = 10
+GAINS = "Gains"
+"""The heading of the report's table."""
 
 
 class NeverRetries(Lookahead):
@@ -86,10 +89,6 @@ def under_floods(folder: Path) -> pd.DataFrame:
     return by_run.groupby(["repeat", "system"]).mean().unstack()
 
 
-def _shown(gain: Estimate, digits: int) -> str:
-    return f"{gain.mean:+z.{digits}f} ± {gain.half_width:.{digits}f}"
-
-
 def compare(arena: Scores, floods: pd.DataFrame) -> Report[Check]:
     """A part earns its place if any of its four gains is clear."""
 
@@ -97,22 +96,22 @@ def compare(arena: Scores, floods: pd.DataFrame) -> Report[Check]:
         """Returns for each draw how far a system is behind no prefetching, or zero if it is not."""
         return arena.leads("none", system).clip(lower=0)
 
-    rows = {}
+    rows = []
     checks = []
     for part in WITHOUT:
         gains = {
-            "QoE gained in the arena": (arena.leads("lookahead", part), 3),
-            "Harm spared there": (harm_of(part) - harm_of("lookahead"), 3),
-            "Waste spared where viewers leave or swipe (MB)": (
-                (waste_of(arena, part) - waste_of(arena, "lookahead")) / 1e6,
-                1,
-            ),
-            "QoE gained in the Smart Cache floods": (floods["lookahead"] - floods[part], 2),
+            "arena_qoe": estimate_of(arena.leads("lookahead", part)),
+            "harm_spared": estimate_of(harm_of(part) - harm_of("lookahead")),
+            "waste_spared_mb": estimate_of((waste_of(arena, part) - waste_of(arena, "lookahead")) / 1e6),
+            "flood_qoe": estimate_of(floods["lookahead"] - floods[part]),
         }
-        rows[part] = {name: _shown(estimate_of(values), digits) for name, (values, digits) in gains.items()}
-        is_clear = any(estimate_of(values).is_above_zero for values, _ in gains.values())
-        checks.append(Check(f"{part}: a clear gain", "; ".join(rows[part].values()), is_clear))
-    return Report(checks, {"Gains": pd.DataFrame.from_dict(rows, orient="index")})
+        row: dict[str, object] = {"part": part}
+        for name, gain in gains.items():
+            row |= {name: gain.mean, f"{name}_ci": gain.half_width}
+        rows.append(row)
+        is_clear = any(gain.is_above_zero for gain in gains.values())
+        checks.append(Check(f"{part}: a clear gain", "; ".join(map(str, gains.values())), is_clear))
+    return Report(checks, {GAINS: pd.DataFrame(rows)})
 
 
 def measure(out: Path | None = None) -> Report[Check]:

@@ -48,7 +48,13 @@ def testbed(*arguments: object) -> Cost:
     start_s = time.monotonic()
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         # Only wait4 tells the memory of one child, apart from that of earlier ones.
-        _, status, usage = os.wait4(process.pid, 0)
+        try:
+            _, status, usage = os.wait4(process.pid, 0)
+        except KeyboardInterrupt:
+            # The signal may have come to this process alone.
+            process.terminate()
+            process.wait()
+            raise
     wall_s = time.monotonic() - start_s
     if status:
         raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)

@@ -72,7 +72,7 @@ def compare(aqm: str, names: list[str], repeats: int, folder: Path) -> pd.DataFr
             means_of(scenario, repeats, backend="mininet", clock="virtual").to_json(kept)
         rows[name, "real"] = pd.read_json(kept, typ="series")
         rows[name, "simulated"] = means_of(scenario, repeats, backend="sim")
-    return pd.DataFrame.from_dict(rows, orient="index")
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["scenario", "backend"])
 
 
 def main() -> None:

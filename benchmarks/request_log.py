@@ -11,6 +11,7 @@ import pandas as pd
 from benchmarks.measuring import testbed, workspace
 from benchmarks.report import Check, Report, print_and_exit
 
+COSTS = "By the number of requests"
 _COUNTS = (250_000, 1_000_000)
 _MAX_S = 60
 _MAX_MB = 1000
@@ -56,7 +57,7 @@ def measure() -> Report[Check]:
         Check(f"both processes within {_MAX_MB} MB", f"{both_mb:.0f} MB at most", both_mb <= _MAX_MB),
         Check(f"four times the requests in {_MAX_GROWTH} times the time", f"{growth:.1f} times", growth <= _MAX_GROWTH),
     ]
-    return Report(checks, {"By the number of requests": costs})
+    return Report(checks, {COSTS: costs})
 
 
 if __name__ == "__main__":

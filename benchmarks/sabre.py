@@ -7,7 +7,6 @@ RESULTS.csv has the columns trace, abr, abandon (on or off), bitrate_mbps, switc
 
 import argparse
 import json
-from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
@@ -19,14 +18,8 @@ _WITH_HEADERS = 1514 / 1448
 """A frame's bytes for each byte of its payload. Sabre counts payload alone, and our links count frames."""
 _MARGINS_PERCENT = {"bitrate_mbps": 3, "switches": 10, "stall_s": 10}
 _CASE = ["abr", "abandon"]
-
-
-@dataclass(frozen=True)
-class Agreement(Check):
-    """A check of one metric of one rule against Sabre's."""
-
-    abr: str
-    abandon: str
+MEANS = "means over the traces"
+"""The heading of the report's table."""
 
 
 def _simulate(theirs: pd.DataFrame, traces: Path, movie: Path) -> pd.DataFrame:
@@ -54,21 +47,22 @@ def compare(ours: pd.DataFrame, theirs: pd.DataFrame) -> Report[Check]:
     checks = [Check("every run is valid", f"{ours['valid'].sum()} of {len(ours)}", ours["valid"].all())]
     our_means = ours.groupby(_CASE)[[*_MARGINS_PERCENT, "abandoned_requests"]].mean()
     their_means = theirs.groupby(_CASE).mean(numeric_only=True)
+    rows = []
     for (abr, abandon), their_row in their_means.iterrows():
         our_row = our_means.loc[abr, abandon]
         for metric, margin in _MARGINS_PERCENT.items():
             gap = 100 * (our_row[metric] - their_row[metric]) / max(their_row[metric], 1e-9)
             digits = 3 if metric == "bitrate_mbps" else 1
-            agreement = Agreement(
+            agreement = Check(
                 target=f"{abr}, abandonment {abandon}, {metric} within {margin} %",
                 measured=f"{our_row[metric]:.{digits}f}, {their_row[metric]:.{digits}f} ({gap:+z.1f} %)",
                 met=abs(gap) <= margin,
-                abr=abr,
-                abandon=abandon,
             )
             checks.append(agreement)
+            case = {"abr": abr, "abandon": abandon, "metric": metric}
+            rows.append(case | {"ours": our_row[metric], "sabre": their_row[metric], "gap_percent": gap})
     abandoned = pd.DataFrame({"ours": our_means["abandoned_requests"], "Sabre": their_means["abandoned"]})
-    return Report(checks, {"abandoned requests": abandoned})
+    return Report(checks, {MEANS: pd.DataFrame(rows), "abandoned requests": abandoned})
 
 
 def measure(results: Path, traces: Path, movie: Path) -> Report[Check]:

@@ -10,6 +10,8 @@ from collections import Counter
 from pathlib import Path
 from random import Random
 
+import pandas as pd
+
 from benchmarks.measuring import server, workspace
 from benchmarks.report import Check, Report, print_and_exit
 from dashcore.net.daemon import free_port
@@ -21,6 +23,7 @@ CAPACITY_MB = 64
 MARGIN_MB = 64
 BOUND_MB = CAPACITY_MB + MARGIN_MB + 150 + 0.5 * SESSIONS
 """As docs/proxy.md states it."""
+OUTCOMES = "how the requests ended, and the peak of memory"
 TITLE = ladder_title([200_000, 400_000, 800_000, 1_600_000], 2, 600)
 
 
@@ -120,7 +123,16 @@ def measure() -> Report[Check]:
         Check("service resumed", f"{outcomes['502']} errors while it was down", resumed),
         Check(f"memory within {BOUND_MB:.0f} MB", f"{peak_mb:.0f} MB at the peak", peak_mb <= BOUND_MB),
     ]
-    return Report(checks)
+    found = {
+        "sessions": SESSIONS,
+        "capacity_mb": CAPACITY_MB,
+        "right": outcomes["right"],
+        "wrong": outcomes["wrong"],
+        "errors": outcomes["502"],
+        "resumed": resumed,
+        "peak_mb": peak_mb,
+    }
+    return Report(checks, {OUTCOMES: pd.DataFrame([found])})
 
 
 if __name__ == "__main__":

@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 from benchmarks import fidelity, hits, sabre, through_flood
-from benchmarks.reference import clocks, product, smart_cache
-from benchmarks.reference.__main__ import PARTS
+from benchmarks.reference import clocks, smart_cache
 from benchmarks.reference.job import Job
-from benchmarks.reference.markdown import claims_table, targets_table
+from benchmarks.reference.markdown import claims_table
 from benchmarks.reference.pages import KEPT, PAGES, PLACE, ROOT, filled
+from benchmarks.reference.parts import PARTS
 from benchmarks.report import Check, Report, print_and_exit
 from testbed.backends.mininet import budget
 from testbed.running.pacing import samples
@@ -27,9 +27,8 @@ def test_no_table_has_been_changed_by_hand(page):
 
 def test_every_kept_table_is_shown_once_and_belongs_to_a_part():
     shown = [place["name"] for page in PAGES for place in PLACE.finditer(page.read_text())]
-    assert sorted(shown) == sorted(
-        str(path.relative_to(KEPT).with_suffix("")) for path in [*KEPT.glob("*/*.md"), KEPT / "parts.md"]
-    )
+    tables = [str(path.relative_to(KEPT).with_suffix("")) for path in KEPT.glob("*/*.md")]
+    assert sorted(name for name in shown if not name.endswith("/record")) == sorted(tables)
     assert {path.name for path in KEPT.iterdir() if path.is_dir()} <= set(PARTS)
 
 
@@ -37,11 +36,6 @@ def test_every_benchmark_can_be_imported_without_measuring():
     names = [module.name for module in pkgutil.walk_packages([str(ROOT / "benchmarks")], "benchmarks.")]
     assert "benchmarks.reference.lookahead" in names
     assert all(importlib.import_module(name).__doc__ for name in names)
-
-
-def test_a_missed_target_is_shown_as_missed():
-    reports = Report([Check("a: fast", "3 s", True)]), Report([Check("b", "1 | 2", False)])
-    assert targets_table(*reports).splitlines()[2:] == ["| A: fast | 3 s | yes |", "| B | 1 \\| 2 | **no** |"]
 
 
 @pytest.mark.parametrize(("met", "status", "line"), [(True, 0, "met     b:  2 s"), (False, 1, "MISSED  b:  2 s")])
@@ -76,15 +70,14 @@ def test_every_claim_is_shown_whatever_its_verdict(tmp_path):
     assert claims_table(tmp_path / "claims.csv").splitlines()[2:] == ["| A, too. | held | 1 |", "| B. | not held |  |"]
 
 
-def test_the_table_beside_sabre_shows_each_miss_and_the_invalid_runs():
+def test_the_report_beside_sabre_has_each_gap_each_miss_and_the_invalid_runs():
     case = {"abr": ["ewma"], "abandon": "on", "switches": 10, "stall_s": 20}
     ours = pd.DataFrame(case | {"bitrate_mbps": 1.1, "abandoned_requests": 3, "valid": False})
     theirs = pd.DataFrame(case | {"bitrate_mbps": 1.0, "abandoned": 4})
-    assert product.sabre_table(sabre.compare(ours, theirs)).splitlines()[2:] == [
-        "| `ewma` | on | **1.100, 1.000 (+10.0 %)** | 10.0, 10.0 (+0.0 %) | 20.0, 20.0 (+0.0 %) |",
-        "",
-        "Every run is valid: **0 of 1**.",
-    ]
+    report = sabre.compare(ours, theirs)
+    assert [check.met for check in report.checks] == [False, False, True, True]
+    means = report.tables[sabre.MEANS].set_index("metric")
+    assert list(means.loc["bitrate_mbps", ["ours", "sabre", "gap_percent"]]) == pytest.approx([1.1, 1, 10])
 
 
 def _summary(sign, speeds):
@@ -98,20 +91,23 @@ def _summary(sign, speeds):
     return pd.DataFrame(rows)
 
 
-def test_each_gap_from_real_time_lands_in_its_own_cell_and_one_that_fails_is_bold():
+def test_each_gap_from_real_time_has_its_own_row_and_one_beyond_its_margin_is_a_miss():
     summaries = {"virtual": _summary(-1, [1]), "default": _summary(1, [7.5, 3.0]), "real-time": _summary(0, [1])}
-    tables = clocks.fidelity_tables(fidelity.compare(summaries))
-    assert tables["speeds"].endswith(": 3, 7.5.\n")
-    rows = {name: text.replace("\N{MINUS SIGN}", "-").splitlines()[2:] for name, text in tables.items()}
-    assert rows["gaps"] == [
-        "| Idle, default speed | +1.0 ± 0.0 | +2.0 ± 0.0 | +3.0 ± 0.0 | +4.0 ± 0.0 |",
-        "| Idle, virtual clock | -1.0 ± 0.0 | -2.0 ± 0.0 | -3.0 ± 0.0 | -4.0 ± 0.0 |",
-        "| Margin | 2 | 2 | 5 | 5 |",
-        "| Flood, default speed | **+6.0 ± 0.0** | +7.0 ± 0.0 | +8.0 ± 0.0 | +9.0 ± 0.0 |",
-        "| Flood, virtual clock | **-6.0 ± 0.0** | -7.0 ± 0.0 | -8.0 ± 0.0 | -9.0 ± 0.0 |",
-        "| Margin | 5 | 10 | 10 | 10 |",
-    ]
-    assert rows["conditions"] == ["| `two-traffic`, `basic` | +6.0 ± 0.0 | -6.0 ± 0.0 | 10 |"]
+    report = fidelity.compare(summaries)
+    gaps = clocks.gaps_of(report).groupby(["mode", "case"])["gap"].apply(list)
+    assert gaps["default"].to_dict() == {"idle": [1, 2, 3, 4], "flood": [6, 7, 8, 9], "two-traffic basic": [6]}
+    assert gaps["virtual", "flood"] == [-6, -7, -8, -9]
+    missed = [check.target for check in report.checks if not check.met]
+    assert missed == ["virtual flood hit_rate", "default flood hit_rate"]
+    assert report.tables["speeds"].loc["default", "speeds"] == [3, 7.5]
+
+
+def test_the_conditions_of_one_repeat_are_one_sample_of_the_gap_from_real_time():
+    def with_two_policies(sign):
+        return pd.concat([_summary(sign, [1]), _summary(sign, [1]).assign(prefetch="smart")])
+
+    report = fidelity.compare({"virtual": with_two_policies(1), "real-time": with_two_policies(0)})
+    assert set(clocks.gaps_of(report)["samples"]) == {3}
 
 
 def _sent(light_kb, heavy_kb, speed):
@@ -120,23 +116,23 @@ def _sent(light_kb, heavy_kb, speed):
     return pd.DataFrame(rows, columns=["traffic.1.rate", "kb", "repeat", "speed"])
 
 
-def test_what_crosses_a_flood_is_shown_beside_real_time_with_the_speed_reached():
+def test_what_crosses_a_flood_is_kept_beside_real_time_with_the_speed_reached(tmp_path, monkeypatch):
     sent = {"virtual": _sent(335, 25, 1), "sped-up": _sent(460, 30, 6), "real-time": _sent(340, 30, 1)}
-    header, _, *rows = clocks.through_table(through_flood.compare(sent)).replace("\N{MINUS SIGN}", "-").splitlines()
-    assert "| Sped up (6) |" in header
-    assert rows == [
-        "| 15 Mbit/s | 340 | **+120.0 ± 0.0** | -5.0 ± 0.0 | 100 |",
-        "| 100 Mbit/s | 30 | +0.0 ± 0.0 | -5.0 ± 0.0 | 100 |",
-    ]
+    monkeypatch.setattr(Job, "benchmark", lambda *arguments: through_flood.compare(sent))
+    clocks.through_flood(Job(tmp_path, tmp_path, {}))
+    gaps = pd.read_csv(tmp_path / "gaps.csv").set_index(["case", "mode"])["gap"]
+    assert gaps["15Mbit"].to_dict() == {"virtual": -5, "sped-up": 120}
+    assert (tmp_path / "real-time.csv").read_text().split() == ["case,kb", "100Mbit,30.0", "15Mbit,340.0"]
+    assert (tmp_path / "speeds.csv").read_text().split() == ["mode,speed", "virtual,1", "sped-up,6", "real-time,1"]
 
 
-def test_what_crosses_a_flood_is_shown_by_noise_and_rising_delay():
+def test_what_crosses_a_flood_is_kept_by_noise_and_rising_delay():
     keys = ["topology.noise", "topology.backhaul.delay", "kb"]
     means = [(True, "1.25ms", 4), (False, "1.25ms", 1600), (False, "1ms", 300), (True, "1ms", 3)]
     sent = pd.DataFrame([(*link, kb + off) for *link, kb in means for off in (-1, 1)], columns=keys)
-    header, _, *rows = clocks.phase_table(sent).splitlines()
-    assert header == "| Noise | Delay 1 ms | Delay 1.25 ms |"
-    assert rows == ["| Off | 300 ± 13 | 1,600 ± 13 |", "| On | 3 ± 13 | 4 ± 13 |"]
+    rows = clocks.sent_by_delay(sent)
+    assert list(rows["kb"]) == [300, 1600, 3, 4]
+    assert list(rows["kb_ci"]) == pytest.approx([12.706] * 4, abs=0.001)
 
 
 def test_what_is_set_beside_real_time_is_sped_up_by_default(monkeypatch):

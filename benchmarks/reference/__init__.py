@@ -1,5 +1,7 @@
-"""Measures all that the docs report, keeps it in results/reference/, and writes the docs' tables from there.
+"""Measures all that the docs report, keeps it in results/reference/, and makes the docs' tables and plots from there.
 
-A part is a function that is given a `Job`, and returns tables in Markdown. `__main__` lists the parts. A table of
-targets has a row for every check of its benchmarks, and a table of claims has one for every claim of its study.
+A part is a function that is given a `Job`, and `parts` lists them. It keeps its data as CSV files in its own folder of
+results/reference/, where `records` notes what measured it. `runner` skips the parts that are current, and resumes the
+others. `sections` makes docs/measurements.md from the kept data alone, so showing a result differently takes no run. A
+paper's part returns its tables in Markdown, which `pages` puts between the marks of the paper's page.
 """

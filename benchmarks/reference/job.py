@@ -1,14 +1,19 @@
 """What a part is given to do its measuring with."""
 
 import multiprocessing
+import pickle
 import shutil
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
+import pandas as pd
+from matplotlib.figure import Figure
+
 from benchmarks.measuring import testbed
+from benchmarks.reference.plots import save_plot
 from benchmarks.report import AnyCheck, Check, Report
 from testbed import load_results
 from testbed.analysis.results import Results
@@ -17,6 +22,10 @@ Tables = dict[str, str]
 """Markdown, by name."""
 Means = dict[Any, dict[str, Any]]
 """The rows of `Results.means`, each by the values of its group."""
+FINISHED_SUFFIX = ".finished"
+"""Marks in a part's working folder the report of a benchmark that has ended."""
+_KEPT_DECIMALS = 6
+"""As in the CSV files of a result folder."""
 _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
 
@@ -45,11 +54,14 @@ class Job:
     """The public files, by the name of their option."""
     extra: Sequence[str] = ()
     """Added to each testbed command of the part's own, for a trial."""
+    used_files: set[str] = field(default_factory=set)
+    """The names of the public files that the part has asked for."""
 
     def file(self, name: str) -> Path:
         path = self.files[name]
         if not path:
             raise MissingFile(f"--{name}")
+        self.used_files.add(name)
         return path.absolute()
 
     def command(self, *arguments: object, name: str = "results") -> Path:
@@ -67,6 +79,14 @@ class Job:
             for path in (self.work / "results").glob(f"*/{pattern}"):
                 shutil.copy(path, self.kept)
 
+    def keep_data(self, name: str, frame: pd.DataFrame) -> None:
+        """Keeps a frame's columns, without its index, as `name`.csv."""
+        frame.round(_KEPT_DECIMALS).to_csv(self.kept / f"{name}.csv", index=False)
+
+    def keep_plot(self, name: str, figure: Figure) -> None:
+        """Keeps a figure of the part's own as `name`.svg."""
+        save_plot(figure, self.kept / f"{name}.svg")
+
     def keep_report(self, name: str, report: Report[Check]) -> None:
         (self.kept / f"{name}.txt").write_text(report.text())
 
@@ -77,8 +97,14 @@ class Job:
         *arguments: _Arguments.args,
         **keywords: _Arguments.kwargs,
     ) -> Report[AnyCheck]:
-        """Calls a benchmark, and keeps its whole report as `name`.txt."""
-        report = in_new_process(measure, *arguments, **keywords)
+        """Calls a benchmark, unless it ended in an earlier sitting, and keeps its whole report as `name`.txt."""
+        stored = self.work / f"{name}{FINISHED_SUFFIX}"
+        report: Report[AnyCheck]
+        if stored.exists():
+            report = pickle.loads(stored.read_bytes())
+        else:
+            report = in_new_process(measure, *arguments, **keywords)
+            stored.write_bytes(pickle.dumps(report))
         self.keep_report(name, report)
         return report
 

@@ -1,24 +1,25 @@
 """The parts that tune the arena's baselines, and measure `lookahead`, our own prefetch policy, in the arena."""
 
-import json
 import shutil
 from pathlib import Path
 
 import pandas as pd
 
 from benchmarks import lookahead_parts
+from benchmarks.estimates import estimate_of
 from benchmarks.measuring import set_options
 from benchmarks.reference.job import Job, Tables
-from benchmarks.reference.markdown import number, table, with_minus
 from benchmarks.report import Check, Report
-from testbed.arena.scores import ALL, FAR_BEHIND, Scores, estimate_of
+from testbed import load_results
+from testbed.arena.scores import ALL, FAR_BEHIND, Scores, scores_of
 from testbed.arena.tables import rivals_of, waste_of
+from testbed.random_scenarios import draw
 
 _TUNING_DRAWS = 182
 """From seed 0 on. Each half has seven of each family."""
 _DEPTHS = "cache.prefetch_options.depth=2,4,8,16,32,64"
 _MOMENTS = "cache.prefetch_after=sent,fetched,requested"
-_SEARCHES = {
+SEARCHES = {
     "nor": (["cache.prefetch=nor"], [_MOMENTS]),
     "smart": (["cache.prefetch=smart"], [_MOMENTS, "cache.demand_first=false,true", "cache.alpha=0.5,0.9"]),
     "deep": (["cache.prefetch=deep"], [_DEPTHS, "cache.prefetch_after=sent,requested"]),
@@ -48,24 +49,17 @@ def _untuned_draws(job: Job) -> Path:
 def baselines(job: Job) -> Tables:
     """Finds the settings that `testbed.arena.systems.BASELINES` is to have."""
     draws = _untuned_draws(job)
-    rows = []
-    for name, (untuned, varied) in _SEARCHES.items():
+    for name, (untuned, varied) in SEARCHES.items():
         options = [*set_options(*untuned), *(f"--vary={each}" for each in varied), "--trials", _TRIALS]
         found = job.command("tune", draws, *options, name=name) / "best.json"
         shutil.copy(found, job.kept / f"{name}.json")
-        best = json.loads(found.read_text())
-        values = [f"`{key.rpartition('.')[2]} = {json.dumps(value)}`" for key, value in best["values"].items()]
-        gain = best["difference"]
-        rows.append(
-            [f"`{name}`", ", ".join(values), f"{number(gain['mean'], 3, '+')} ± {number(gain['half_width'], 3)}"]
-        )
-    return {"settings": table(["Baseline", "Best setting", "QoE over its defaults, on the held-out half"], rows)}
+    return {}
 
 
 def without_each_part(job: Job) -> Tables:
-    gains = job.benchmark("parts", lookahead_parts.measure, job.work).tables["Gains"]
-    rows = [[part, *map(with_minus, cells)] for part, *cells in gains.itertuples()]
-    return {"gains": table(["Part", *gains.columns], rows)}
+    report = job.benchmark("parts", lookahead_parts.measure, job.work)
+    job.keep_data("gains", report.tables[lookahead_parts.GAINS])
+    return {}
 
 
 def targets(scores: Scores) -> Report[Check]:
@@ -90,14 +84,7 @@ def targets(scores: Scores) -> Report[Check]:
 def in_arena(job: Job) -> Tables:
     folder = job.command("arena", "lookahead", "--seed", _FIRST_REPORTED, "--draws", _DRAWS, "--confirm", _CONFIRMED)
     shutil.copy(folder / "arena.csv", job.kept)
-    job.keep("leads.svg", "waste.svg")
     job.keep_report("targets", targets(Scores(pd.read_csv(folder / "arena.csv"))))
-    tables = {}
-    for name in "leads", "systems", "confirmation":
-        shown = pd.read_csv(folder / "tables" / f"{name}.csv", dtype=str)
-        rows = []
-        for label, *cells in shown.itertuples(index=False):
-            # The files guard a cell that starts with a sign from being taken for a formula.
-            rows.append([label, *(with_minus(cell.removeprefix("'")) for cell in cells)])
-        tables[name] = table(list(shown.columns), rows)
-    return tables
+    draws = {each.scenario["name"]: each for each in map(draw, range(_FIRST_REPORTED, _FIRST_REPORTED + _CONFIRMED))}
+    job.keep_data("confirmed", scores_of(load_results(folder / f"confirmed-{_CONFIRMED}"), draws).runs)
+    return {}

@@ -35,10 +35,6 @@ def with_units(quantities: str) -> str:
     return quantities.replace("Mbit", " Mbit/s").replace("ms", " ms")
 
 
-def bold_if_missed(text: str, check: Check) -> str:
-    return text if check.met else f"**{text}**"
-
-
 def number(value: float, digits: int = 2, sign: str = "") -> str:
     if math.isnan(value):
         return "n/a"
@@ -61,8 +57,8 @@ def estimate(row: Mapping[str, Any], metric: str, digits: int = 2, sign: str = "
 
 def mean_of(samples: pd.Series, digits: int, sign: str = "") -> str:
     """Shows the mean of independent samples, as `estimate` does."""
-    mean, half_width = estimate_of(samples)
-    return estimate({"mean": mean, "mean_ci": half_width}, "mean", digits, sign)
+    found = estimate_of(samples)
+    return estimate({"mean": found.mean, "mean_ci": found.half_width}, "mean", digits, sign)
 
 
 def claims_table(claims_csv: Path) -> str:
