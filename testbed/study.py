@@ -8,7 +8,6 @@ from typing import Any
 
 from dashcore.errors import InputError, unknown
 from dashcore.text import naming
-from testbed.backends import CLOCKS
 from testbed.folder.resolved import differing_keys
 from testbed.planning.deploying import idle_keys
 from testbed.planning.sweeping.dotted_keys import SYSTEM
@@ -18,10 +17,13 @@ from testbed.planning.sweeping.runs import Point
 from testbed.planning.sweeping.sweep import Sweep, check_labels, expand, flatten, load_points
 from testbed.planning.sweeping.systems import System, read_systems
 from testbed.scenario.links import RATE_KEYS
-from testbed.scenario.toml_tables import Document
+from testbed.scenario.study_file import StudyFile, StudyPart
+from testbed.scenario.toml_tables import Document, validate_as
 from testbed.scenario.values import traces_in
 
 FOLDER = Path(__file__).parent / "studies"
+_KEYS_OF_RUNS = ("parts", "backend", "clock", "set", "systems")
+"""All other keys of a study's file describe its report."""
 
 
 @dataclass(frozen=True)
@@ -141,11 +143,11 @@ def _scenario_file(name: str, study_folder: Path | None) -> Path:
     return find_scenario(name, built_in_only=True)
 
 
-def _runs_on(part: Document, backend: str) -> bool:
-    """Tells whether a part is for this backend. Its key `only` names a backend, or is "real" for any but "sim"."""
-    if "only" not in part:
-        return True
-    return bool(part["only"] == backend or (part["only"] == "real" and backend != "sim"))
+def _runs_on(part: StudyPart, backend: str) -> bool:
+    """Tells whether a part is for this backend."""
+    if part.only == "real":
+        return backend != "sim"
+    return part.only in (None, backend)
 
 
 def paper_study(name: str, settings: Sweep, backend: str | None = None, traces: Path | None = None) -> Study:
@@ -161,40 +163,36 @@ def paper_study(name: str, settings: Sweep, backend: str | None = None, traces: 
     else:
         raise InputError(unknown("study", name, studies))
 
-    # What is left of the file once these are taken out describes the report.
-    parts = layout.pop("parts", None)
-    usual_backend = layout.pop("backend", "mininet")
-    clock = layout.pop("clock", "real")
-    if clock not in CLOCKS:
-        raise InputError(f"{name}: {unknown('clock', str(clock), CLOCKS)}")
-    if not parts or not all(isinstance(part, dict) and isinstance(part.get("scenarios"), list) for part in parts):
-        raise InputError(f'{name}: a study needs [[parts]], each with a list like scenarios = ["single-10s"]')
-    if traces and not any(part.keys() & {"traces", "draws_traces"} for part in parts):
+    with naming(name):
+        if not layout.get("parts"):
+            raise InputError('a study needs [[parts]], each with a list like scenarios = ["single-10s"]')
+        stated = validate_as(StudyFile, layout, folder or FOLDER)
+    if traces and not any(part.traces or part.draws_traces for part in stated.parts):
         raise InputError(f"the study {name} takes no --traces")
-    common = dict(flatten(layout.pop("set", {}), single_values=True))
-    common_systems = layout.pop("systems", None)
-    backend = backend or usual_backend
+    layout = {key: value for key, value in layout.items() if key not in _KEYS_OF_RUNS}
+    common = dict(flatten(stated.set, single_values=True))
+    backend = backend or stated.backend
 
     points: dict[str, Point] = {}
-    for part in parts:
+    for part in stated.parts:
         if not _runs_on(part, backend):
             continue
-        sweep = common | dict(flatten(part.get("set", {}), single_values=True))
+        sweep = common | dict(flatten(part.set, single_values=True))
         if folder:
             sweep = anchored_at(sweep, folder)
-        if traces and "traces" in part:
-            sweep |= {part["traces"]: [str(traces.absolute())], "repeats": [1]}
+        if traces and part.traces:
+            sweep |= {part.traces: [str(traces.absolute())], "repeats": [1]}
         sweep |= settings
-        table = part.get("systems", common_systems)
+        table = stated.systems if part.systems is None else part.systems
         with naming(name):
             systems = [] if table is None else read_systems(table, folder or FOLDER)
-        for scenario in map(str, part["scenarios"]):
+        for scenario in part.scenarios:
             file = _scenario_file(scenario, folder)
             with naming(f"{name}: {scenario}"):
                 document = read_document(file)
-                if part.get("draws_traces"):
+                if part.draws_traces:
                     note = _draw_unseen(document, file.parent, sweep, systems, traces)
                     layout["notes"] = list(dict.fromkeys([*layout.get("notes", []), f"{document['name']}: {note}"]))
                 for point in expand(document, file.parent, sweep, systems):
                     points.setdefault(point.fingerprint, point)
-    return Study(path.stem, list(points.values()), layout, backend, clock)
+    return Study(path.stem, list(points.values()), layout, backend, stated.clock)
