@@ -15,17 +15,21 @@ from dashcore.units import format_duration
 from testbed.scenario.values import MAX_TIME_S, Section, Time
 
 TYPICAL: Literal["typical"] = "typical"
-"""Stands for the distributions from published measurements that docs/viewers.md describes."""
+"""Stands for the fits to published measurements in `watch` and in `testbed.planning.deploying.behaviour`."""
 MAX_SEEKS = 1000
 _TIME: TypeAdapter[float] = TypeAdapter(Time)
 
 
 class Spread(Section):
-    """A time that is drawn: exponential with a `mean`, or log-normal with a `median` and a `sigma`."""
+    """Some times may be drawn at random: `{ mean = "3min" }` is exponential, and `{ median = "1min", sigma = 1.2 }` is
+    log-normal. Each viewer draws their own, and all conditions of a repeat get the same draws."""
 
     mean: Time | None = None
+    """The mean of an exponential distribution."""
     median: Time | None = None
+    """The median of a log-normal distribution."""
     sigma: float | None = Field(None, ge=0, le=5)
+    """With `median`: the standard deviation of the time's natural logarithm."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -78,17 +82,21 @@ Limit = Annotated[float | Spread | Literal["typical"], PlainValidator(_limit), P
 
 
 class Seek(Section):
-    """An entry of `seeks`. Both times are positions in the title."""
+    """`seeks = [{ at = "30s", to = "5min" }]` lists a viewer's seeks, in the order in which they happen."""
 
     at: Time
+    """The position in the title at which the viewer jumps."""
     to: Time
+    """The position in the title to which the viewer jumps."""
 
 
 class DrawnSeeks(Section):
-    """Seeks at random moments of play, to anywhere in the title or else forward `by` some distance."""
+    """`seeks = { every = "2min" }` makes a viewer seek at random moments. A seek past the end counts as leaving."""
 
     every: Time
+    """The mean time played between two seeks, which is 1 s or more."""
     by: Gap | None = None
+    """How far each seek skips forward. Without this key it goes to anywhere in the title."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

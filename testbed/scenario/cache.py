@@ -1,4 +1,18 @@
-"""The `[cache]` table, and how a node's own cache table overrules it."""
+"""The `[cache]` table, and how a node's own cache table overrules it.
+
+Stock nginx, Varnish and Apache Traffic Server serve as baselines on real packets. They take only `capacity`, `config`
+and `files`, and a count of segments becomes that many of the top rung's mean size. They leave CMCD in a query out of
+their keys. A request that waits for another's fetch counts as a miss, as in our cache. Under `sudo`, Varnish and
+Traffic Server are installed from Debian's packages when they are first used.
+
+- nginx enforces its capacity only every few seconds, and stores a whole file when it is asked for a range. A request
+  that waits for another's fetch looks again every half second. In a run that is sped up, libfaketime speeds up its
+  clock too.
+- Varnish keeps its store in memory, and also fetches whole files. Its clock cannot be sped up, so a run with a live
+  stream goes in real time.
+- Traffic Server's store is a file that is overwritten in a circle, and it does not store a range that misses. Its clock
+  cannot be sped up either.
+"""
 
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
@@ -25,29 +39,57 @@ def _locate_model(name: str, info: ValidationInfo) -> str:
 
 
 class CacheSection(ProgramSection):
-    """The `[cache]` table."""
+    """The table `[cache]` describes the cache. Where there are several it holds for each, and a [node](#nodes) can
+    overrule it."""
 
     kind: str = "testbed"
-    """Ours, "none", or the `cache_kind` of a role that runs someone else's cache."""
+    """Our cache, [someone else's](#other-peoples-caches), or [a command of yours](#programs). With `"none"` there is no
+    cache, and all viewers still share the backhaul."""
     prefetch: Plugin = "smart"
+    """The [prefetch policy](algorithms.md#prefetch-policies), which chooses what to fetch before a viewer asks for
+    it."""
     prefetch_options: Options = {}
+    """The prefetch policy's arguments."""
     eviction: Plugin | None = None
-    """Left out, it is the one that the prefetch policy asks for."""
+    """The [eviction policy](algorithms.md#eviction-policies), which chooses what leaves a full store. Left out, it is
+    the one that the prefetch policy asks for, which for most is `"lru"`."""
     eviction_options: Options = {}
+    """The eviction policy's arguments."""
     response: Plugin = "exact"
+    """The [response policy](algorithms.md#response-policies), which may answer a request with another rung that is
+    stored. Only the cache that a viewer asks does so."""
     response_options: Options = {}
+    """The response policy's arguments."""
     admission: Plugin = "all"
+    """The [admission policy](algorithms.md#admission-policies), which decides whether a fetched segment is stored."""
     admission_options: Options = {}
+    """The admission policy's arguments."""
     preload: Preload = []
+    """What is stored before time zero. One table needs no list, and `"all"` stores everything."""
     join_prefetch: bool = True
+    """Whether a request waits for a running prefetch of its segment. With `false` that prefetch is cancelled, and the
+    request is a miss."""
     model: Annotated[str, AfterValidator(_locate_model)] | None = None
-    """For the lfbm policies: a file, or the name of a shipped one."""
+    """The trained model of the [`lfbm` policies](papers/lfbm.md): a file, or the shipped `"lfbm-lab"` or
+    `"lfbm-placed"`. Left out, it is the shipped `lfbm-lab`."""
     capacity: Capacity = "1GB"
+    """How much the store holds. Manifests and init segments take no room in it. In the replay of a request log, a count
+    of segments counts objects."""
     alpha: float = Field(0.9, ge=0, le=1)
+    """How much a viewer's newest report weighs in the cache's forecast of their throughput, which is smoothed
+    exponentially. The policy `smart-trend` has its own."""
     forwarding: Literal["store-and-forward", "cut-through"] = "cut-through"
+    """With `"cut-through"`, the bytes of a miss go on to the viewer as they arrive. With `"store-and-forward"`, the
+    cache first fetches the whole segment."""
     prefetch_after: Literal["sent", "fetched", "requested"] = "sent"
+    """When the prefetch policy plans: once the viewer has acknowledged the response (`"sent"`), once the cache has it
+    (`"fetched"`), or as the request arrives (`"requested"`). With the last and `demand_first`, a prefetch is opened
+    during a miss, and held until the link is free."""
     demand_first: bool = False
+    """Whether prefetches take turns, and pause for the viewers' own fetches. Some policies, such as `jit`, `deep` and
+    `lookahead`, always work so."""
     flush_on_new_session: bool = False
+    """Whether the store is emptied each time a new viewer starts."""
 
     @model_validator(mode="before")
     @classmethod

@@ -16,14 +16,20 @@ MAX_TITLES = 100_000
 
 
 class Catalogue(Section):
-    """The `[catalogue]` table."""
+    """With a `[catalogue]`, each viewer who has no `video` of their own draws a title by its popularity."""
 
     titles: int = Field(10, ge=1, le=MAX_TITLES)
+    """How many titles there are. If `videos` names a folder and this key is left out, each video comes once."""
     zipf: float = Field(1.0, ge=0, le=10)
+    """The title of rank k is drawn with a chance in proportion to 1 / k^`zipf`. With 0 all are equally popular."""
     videos: list[Video] | None = Field(None, min_length=1)
-    """What the titles are copies of, in turn. Left out, it is the scenario's video."""
+    """The videos of which the titles are copies, in turn. A folder of titles stands for all of them in order of name,
+    and so does a table whose `sizes` is a folder of folders. Left out, it is the scenario's video."""
     shortest: Time | None = None
+    """With `longest`: the titles' lengths are spread evenly between the two, in shuffled order. Real media cannot be
+    cut so."""
     longest: Time | None = None
+    """The length of the longest title. It goes with `shortest`."""
 
     @model_validator(mode="before")
     @classmethod

@@ -28,44 +28,96 @@ _KEYS_OF_OUR_PLAYER = ("watch", "seeks", "patience", "announce", "knows_sizes", 
 
 
 class ClientSection(Section):
-    """An entry of `[[clients]]`."""
+    """Each `[[clients]]` table adds one viewer, or `count` viewers who are alike. See
+    [modelling viewers](how-to/model-viewers.md), and [what our player does](player.md)."""
 
     name: str | None = Field(None, min_length=1, max_length=200)
+    """What the column `group` of the results calls these viewers. Left out, it is the table's number."""
     abr: Plugin = "hybrid"
+    """The [ABR](algorithms.md#abrs), which chooses each segment's rung."""
     abr_options: Options = {}
+    """The ABR's arguments."""
     count: int = Field(1, ge=1, le=MAX_CLIENTS)
+    """How many viewers there are. With `sessions` there is one for each row, and a stated count takes only the first
+    rows. With `requests` the rows are dealt to so many clients in turn."""
     start: Time = 0.0
+    """When the first viewer arrives. It delays all the rows of a log."""
     every: Gap = 0.0
+    """The time from one arrival to the next. `{ mean = "10s" }` makes arrivals a Poisson process."""
     within: Time = 0.0
-    """Each arrives up to this much later, at random."""
+    """Each viewer arrives up to this much later, uniformly at random."""
     edge: int | None = Field(None, ge=1)
+    """In an edge group: the number of the edge that these viewers use. Left out, it is each edge in turn."""
     at: Name | list[Name] | None = None
+    """In a graph: the node at which a viewer's access link ends. A list is taken in turn, and a star stands for any
+    text, so `"edge*"` names many nodes, but never an origin. Left out, it is each node at the far end of a branch, in
+    turn."""
     server: Name | list[Name] | None = None
-    """Several are in order of preference."""
+    """In a graph: the cache or origin that a viewer asks. A list is in order of preference, and the viewer
+    [fails over](how-to/crash-a-server.md) along it. Left out, it is the first server on the way to the nearest origin.
+    """
     steering: Plugin | None = None
+    """In a graph: the policy by which a [steering server](how-to/steer-viewers.md) orders a viewer's servers, or
+    `"none"`. Without `server` it chooses among the usual one and every cache that is no other's parent."""
     steering_options: Options = {}
+    """The arguments of the [steering policy](algorithms.md#steering-policies)."""
     moves: Moves = []
+    """In a graph: when a viewer's access link moves to another node."""
     video: Video | None = None
+    """What these viewers watch, written as at the top level. Left out, it is a title of the catalogue, or else the
+    scenario's video."""
     buffer: Buffer = AUTO
+    """Requests pause until the next segment fits into this time. With a count, they pause while more than that many
+    segments wait behind the one that plays. `"auto"` is 30 s, or three segments if that is more."""
     startup: Span = "2 segments"
+    """How much is buffered before playback starts. After a stall or a seek, one segment is enough."""
     access: LinkSection | None = None
+    """Keys that overrule those of `topology.access` for these viewers."""
     any_rung: bool = True
+    """Whether our player accepts another rung than it asked for, which a cache's response policy may send."""
     init_segments: bool = True
+    """Whether our player fetches each rung's init segment."""
     watch: Watch | None = None
+    """A viewer leaves after playing this much, and waiting does not count. With `"typical"`, a fifth of the views are
+    whole and 60 % cover a fifth of the title at most. Left out, it is the whole title."""
     seeks: Seeks = []
+    """Where a viewer jumps within the title. A seek to what is buffered costs nothing, and any other empties the
+    buffer."""
     patience: Limit | None = None
+    """A viewer gives up when one wait has lasted this long: the start-up, a stall, or the wait after a seek. With
+    `"typical"` they bear a start-up or a seek of 2 to 19.2 s, and stalls shorten what they watch. Left out, it is
+    unlimited."""
     feed: FeedSection | None = None
+    """Makes each viewer swipe through a queue of short titles."""
     sessions: FilePath | None = None
+    """A [log with a row for each view](inputs.md), which gives its start and may give its title and the time watched.
+    Each row becomes a viewer, and one with no time watched goes by `watch`."""
     requests: FilePath | None = None
+    """A log with a row for each request, which is [replayed through the caches](how-to/replay-a-log.md) in place of
+    viewers. The table then takes only `name`, `count`, `start`, `at`, `server` and `access` besides. Several logs are
+    merged by their own times."""
     announce: bool | None = None
-    """Left out, a viewer announces if its cache follows announcements and the origin gives no hints."""
+    """Whether each request names the next segment, in CMCD's `nor`. Left out, it is `true` if the cache's policy
+    follows that and the origin gives no hints."""
     knows_sizes: bool = False
+    """Whether the ABR is told the real sizes of the segments to come."""
     latency: Time | None = None
+    """In a live stream: how far behind the live edge the player aims to be. It must be longer than a chunk, or than a
+    segment if there are none. Left out, it is the manifest's: three segments, or four chunks but at least 1 s."""
     catch_up: Share | None = None
+    """In a live stream: by how much the player may play faster or slower to reach its `latency`, up to 50 %. Left out,
+    it is what the manifest states, or else 50 % with chunks and none without."""
     http: str = PLAIN
+    """The [version of HTTP](how-to/use-http2-or-http3.md) between a viewer and its server. Caches always ask their
+    upstream by HTTP/1.1, and the simulator and real players have only that."""
     player: Literal["testbed", "dashjs", "hlsjs", "command"] = "testbed"
+    """Our player, or [a real one](how-to/use-real-players.md): dash.js, hls.js or a `command`. A real one needs real
+    packets and real media, and follows no `abr`, `buffer` or `any_rung` of ours."""
     player_options: Options = {}
+    """The settings of dash.js or hls.js, as that player names them."""
     command: list[str] | None = Field(None, min_length=1)
+    """With `player = "command"`: the program and its arguments. `{url}` stands for the manifest's URL, which is
+    otherwise added as the last argument."""
 
     @field_validator("at", "server", mode="before")
     @classmethod

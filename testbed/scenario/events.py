@@ -18,13 +18,29 @@ _START_UP_S = 60.0
 
 
 class EventSection(Section):
-    """An entry of `[[events]]`."""
+    """Each `[[events]]` table makes something happen to a `node`, or to an `edge` of an edge group. Events at one time
+    happen in the order in which they are written, and a server whose first event starts it is down until then. See
+    [crashing a server](how-to/crash-a-server.md).
+
+    - `"crash"` ends a server and resets its connections. A cache loses its store and all that its policies have learnt,
+      but the host still forwards packets.
+    - `"start"` starts a node, and `"join"` an edge. A cache starts empty.
+    - `"flush"` empties the store of a node's cache, and leaves its connections and running fetches alone.
+    - `"leave"` makes an edge say goodbye to its group, finish what is under way, and turn new requests away.
+    - `"cut"` takes an edge's uplink down.
+    """
 
     at: Time
+    """When it happens, from the start of the run."""
     node: Name | None = None
+    """The name of a graph's node, or `"steering"` for the steering server. The kind `lan` has `"cache"` and `"origin"`,
+    and `edge-group` has `"origin"`, `"aggregator"`, `"edge1"` and so on."""
     edge: int | None = Field(None, ge=1)
+    """With `topology.kind = "edge-group"`: the number of an edge."""
     action: Literal["crash", "start", "flush", "join", "leave", "cut"]
+    """What happens, as listed above."""
     duration: Time | None = None
+    """How long a `"cut"` lasts. Left out, it is the rest of the run."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

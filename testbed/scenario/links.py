@@ -34,7 +34,8 @@ from topologies.traces.stated import parse_stated_layout
 
 RATE_KEYS = ("rate", "trace", "traces", "markov")
 DELAY_KEYS = ("delay",)
-"""The keys that add to `LinkSection.delay_s`."""
+"""The keys that add to `LinkSection.delay_s`. A link that has one counts as stating its delay, so none is assumed for a
+flood, nor taken from a trace or from the median of a network file."""
 KEYS_WITHOUT_RATE = (*DELAY_KEYS, "jitter", "loss")
 """The keys that act on a link with no rate. Any other is refused there."""
 _READING_KEYS = ("trace_units", "trace_column", "trace_rows")
@@ -90,14 +91,20 @@ AqmName = Annotated[str | None, BeforeValidator(_aqm), PlainSerializer(lambda na
 
 
 class MarkovSection(Section):
-    """A link's `markov` table."""
+    """A link's `markov` is a Markov chain over rates, such as `{ rates = ["1Mbit", "4Mbit"], step = "1s" }`. It needs
+    `rates` or `max`, and starts in its stationary distribution."""
 
     rates: list[RateOrZero] | None = Field(None, min_length=1, max_length=_MAX_STATES)
+    """The rate in each state."""
     max: Rate | None = None
-    """Short for the rates 1Mbit, 2Mbit and so on up to this."""
+    """Stands for the rates of 1 Mbit/s, 2 Mbit/s and so on up to this."""
     step: Time = 0.1
+    """How often the chain may change its state. It is 1 ms or more."""
     stay: float = Field(0.9, ge=0, le=1)
+    """The chance that a step keeps the state. Otherwise the chain moves to a neighbour in the list of rates."""
     matrix: list[list[float]] | None = None
+    """Any other chain, in place of `stay`. Each state has a row with the chances of going to each state, which add up
+    to 1."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -125,48 +132,80 @@ class MarkovSection(Section):
 
 
 class Change(Section):
-    """An entry of a link's `changes`."""
+    """An entry of a link's `changes` sets its rate anew, as in `changes = [{ at = "60s", rate = "2Mbit" }]`."""
 
     at: Time
+    """When the rate changes, from the start of the run."""
     rate: RateOrZero
+    """The rate from then on. That of the last change cannot be zero."""
 
 
 class Outage(Section):
-    """An entry of a link's `outages`."""
+    """An entry of a link's `outages` takes it down, as in `outages = [{ at = "60s", duration = "10s" }]`."""
 
     at: Time
+    """When the link goes down, from the start of the run."""
     duration: Time
+    """How long it stays down."""
 
 
 class LinkSection(Section):
-    """A link's keys."""
+    """A link is a table such as `{ rate = "10Mbit", delay = "20ms" }`. Its keys apply to both directions, and each
+    direction has its own queue. Only one of `rate`, `trace`, `traces` and `markov` may set the rate. A viewer's own
+    `access` takes what it leaves out from `topology.access`, and a graph's link from `topology.link`. See
+    [using traces](how-to/use-traces.md) and [changing the queue](how-to/change-the-queue.md)."""
 
     rate: Rate | None = None
+    """A fixed rate."""
     trace: FilePath | None = None
+    """A [recording of a link's rate](inputs.md), which loops. A folder makes a sweep over its files. On Mininet a rate
+    below 12 kbit/s counts as an outage."""
     trace_offset: Time = 0.0
+    """Where in `trace` the link starts."""
     traces: TraceFiles | None = None
-    """Each link draws one of these, and a place in it to start."""
+    """Each link draws one of these traces, and a place in it to start. A folder's own files count, and those one folder
+    further down."""
     trace_units: str | None = None
+    """The units of a trace that states none: of the time and the rate as in `"ms,kbit"`, or of either alone. For a file
+    with no times, `"500ms,kbit"` says how long a row lasts. `"ms,packets"` marks a Mahimahi trace."""
     trace_column: Annotated[str, BeforeValidator(_column_name)] | None = None
+    """The column that has the rate, by its name or by its number from 1. `"1,5"` names the time's column and then the
+    rate's."""
     trace_rows: str | None = None
-    """Which recording to take from a table that holds several, like "session_id=7"."""
+    """Which recording to take from a table that holds several, such as `"session_id=7"` or
+    `"host=a and interface=eth0"`. `"all"` says that all rows are of one link."""
     floor: Rate | None = None
-    """The least that a trace or a chain gives."""
+    """A trace or a Markov chain never falls below this rate."""
     least_mean: Rate | None = None
+    """Only those of `traces` are drawn whose mean rate, as recorded, is at least this."""
     most_mean: Rate | None = None
-    """These two choose among `traces`, by their means as recorded."""
+    """Only those of `traces` are drawn whose mean rate, as recorded, is at most this."""
     markov: MarkovSection | None = None
+    """A rate that changes at random."""
     changes: list[Change] = []
+    """Later values of a fixed `rate`."""
     outages: list[Outage] = []
+    """Times at which the link carries nothing. Its queue keeps its packets."""
     delay: Time = 0.0
+    """The delay each way, so a round trip takes twice this. A stated delay always holds, even `"0ms"`. Left out, it is
+    the one that all the link's traces give, or else 1 ms under UDP traffic, or else none."""
     jitter: Time = 0.0
+    """The standard deviation of a normally distributed delay, which is cut off at zero. Packets keep their order, so a
+    dense stream sees more than the mean delay."""
     loss: Share = 0.0
+    """The chance that a packet is lost, each way, up to 50 %. A ping is lost about twice as often."""
     queue: Queue = None
-    """Left out, it follows from the round trips through the link, which only a run's network knows."""
+    """How much the queue holds, for all flows together. `"auto"` is the link's mean rate times the longest round trip
+    of a connection through it, and at least 100 packets."""
     transfer_rate: Rate | None = None
-    """The most that any one connection gets."""
+    """The most that any one connection gets, whatever else crosses the link. It cannot go with an `aqm`, or with real
+    hosts over SSH."""
     aqm: AqmName = None
+    """The active queue management, which drops packets early to keep the delay short. `fq_codel`, `cake` and `fq_pie`
+    give each flow its own queue. The simulator models only `drop-tail` and `fq_codel`."""
     ecn: bool = False
+    """Whether the `aqm` marks TCP's packets in place of dropping them, for which every host's TCP then asks. A full
+    queue still drops, and Linux's BBR ignores marks. The simulator refuses it."""
     _common_delay_s: float | None = None
     """The delay that all its traces give. It is kept, since each of thousands of viewers asks for it."""
 
@@ -309,7 +348,9 @@ class LinkSection(Section):
 
 
 class NamedLinkSection(LinkSection):
-    """An entry of `topology.links`."""
+    """An entry of `topology.links` joins two nodes of a graph."""
 
     between: list[Name] = Field(min_length=2, max_length=2)
+    """The names of the two nodes."""
     name: Name | None = None
+    """What sweeps, `[[traffic]]` and results call the link. Left out, it is made of its ends, as in `core - shield`."""

@@ -19,13 +19,17 @@ _LEAST_GAP_S = 1.0
 
 
 class MoveSection(Section):
-    """The keys that listed moves and random ones have in common."""
+    """`moves` takes a viewer's access link to another node of a graph, and the viewer loses every connection. Listed
+    moves and random ones both take these keys. See [moving a viewer](how-to/move-a-viewer.md)."""
 
     to: Name | list[Name]
-    """A node or a pattern, or a list of them. Of several nodes, one is drawn."""
+    """A node, a pattern with a star, or a list of them. The viewer draws one of those nodes where it is not. If there
+    is none, it loses its connections and stays."""
     outage: Time = USUAL_OUTAGE_S
+    """How long the access link carries nothing. The default is our choice, and not a measurement."""
     notice: Time | None = None
-    """How long ahead the viewer tells its edges. Left out, it tells those whose policy acts on that."""
+    """How long ahead the viewer tells its old and its new cache of the move. With `"0s"` it does not. Left out, it is 5
+    s for a cache whose policy acts on that."""
 
     @field_validator("to", mode="before")
     @classmethod
@@ -42,15 +46,18 @@ class MoveSection(Section):
 
 
 class ListedMove(MoveSection):
-    """An entry of `moves`. Its time counts from the start of the run."""
+    """`moves = [{ at = "60s", to = "harbour" }]` lists a viewer's moves, in the order in which they happen."""
 
     at: Time
+    """When the move happens, from the start of the run. A viewer who arrives later starts at the new place."""
 
 
 class DrawnMoves(MoveSection):
-    """One move after another, from the viewer's arrival on."""
+    """`moves = { every = { mean = "1min" }, to = "edge*" }` makes one move follow another. They end after three times
+    the time that the viewer means to watch, plus two minutes."""
 
     every: Gap
+    """The time from the viewer's arrival to the first move, and between moves. It is 1 s or more."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -24,14 +24,18 @@ def _titles(given: Any) -> Any:
 
 
 class PreloadSection(Section):
-    """An entry of `cache.preload`."""
+    """An entry of `cache.preload`, such as `{ top = 5, rungs = ["1Mbit"] }`, is stored before the run begins, with its
+    titles' manifests, init segments and sound. These bytes cross no link and enter no metric. They must fit the
+    capacity, and can be evicted like any others, the most popular titles last. Edges, other people's caches and live
+    streams take no preload."""
 
     titles: Annotated[list[Annotated[int, Field(ge=1)]] | None, BeforeValidator(_titles)] = None
-    """Their ranks in the catalogue. With no catalogue, videos are numbered as the clients first name them."""
+    """The titles' ranks in the catalogue. With no catalogue, videos are numbered from 1 as the clients first name them.
+    Left out, it is all titles."""
     top: int | None = Field(None, ge=0)
-    """So many of the most popular titles."""
+    """So many of the most popular titles, in place of `titles`."""
     rungs: Annotated[list[int | str] | None, BeforeValidator(_listed)] = None
-    """By number or by bitrate."""
+    """The rungs, by bitrate or by number. The lowest is 0, and the highest is also -1. Left out, it is all rungs."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,4 +1,4 @@
-"""The keys that run a program of the user's, on a node or in the place of the cache. docs/programs.md explains them.
+"""The keys that run a program of the user's, on a node or in the place of the cache.
 
 A program runs in a folder of its own, which gets a copy of each of its files. So a word of the command that names a
 file is cut down to the file's name, and the file is added to `files`. The command then reads the same on any machine.
@@ -59,13 +59,26 @@ def _must_be_a_file(word: str, position: int) -> bool:
 
 
 class ProgramSection(Section):
-    """The keys that a node and `[cache]` share."""
+    """A node, or `[cache]` with `kind = "command"`, can run [a program of yours](how-to/run-your-own-program.md) on
+    real packets. These placeholders are filled in, and all other braces stay as they are:
+
+    - `{port}` is the port on which a server must listen.
+    - `{upstream}` is the `host:port` of the server that a proxy asks.
+    - `{dir}` is the folder in which the program runs, which is removed after the run.
+    - `{config}` is the name of the filled-in `config` in that folder.
+    - `{capacity}` is a proxy's `cache.capacity` in bytes.
+    """
 
     command: list[str] | None = None
+    """The program and its arguments, which no shell reads. One text is split into words at its spaces, except within
+    quotes."""
     config: FilePath | None = None
-    """A file in which the placeholders are filled in, as they are in the command."""
+    """A file in which the placeholders are filled in too. nginx takes an `nginx.conf` or the inside of its `http`
+    block, and Varnish a VCL file. Traffic Server takes a `records.config`, whose lines overrule ours, or a
+    `remap.config`, `cache.config` or `plugin.config`, which replaces ours."""
     files: list[FilePath] = []
-    """By the time that it is read, it also has the files that the command names."""
+    """Other files and folders that the program reads. Its folder gets a copy of these and of the files that the command
+    names, each under the last part of its path."""
 
     @property
     def stated_program_keys(self) -> list[str]:

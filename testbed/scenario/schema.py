@@ -1,6 +1,13 @@
-"""The top of a scenario file: its own keys, and the tables that it may hold. docs/scenarios.md explains them.
+"""The top of a scenario file. Each table checks its own keys, and `testbed.planning.checked` what spans tables.
 
-Each table checks its own keys. Checks that span tables are in `testbed.planning.checked`.
+A scenario is a TOML file that describes an experiment: the video, the network, the cache, the viewers and any other
+traffic. `testbed new scenario NAME` writes one to start from, and `testbed inspect FILE` shows one with its defaults
+filled in. Keys may be in any case, and an unknown key is refused. Relative paths start from the scenario's folder.
+
+With the defaults, one viewer watches ten minutes of video through a cache, over links of 10 Mbit/s. Some defaults shape
+the results, so state them when you publish. The backhaul keeps its rate however many viewers share it, and links have
+no delay unless a trace gives one. The ABR is `hybrid`, whose rule the prefetch policy `smart` knows. And a request may
+join an unfinished prefetch, as in real proxies.
 """
 
 from typing import Any, Literal
@@ -25,43 +32,72 @@ MAX_REPEATS = 10_000
 
 
 class OriginSection(Section):
-    """The `[origin]` table."""
+    """The table `[origin]` describes the server that has every title. In a graph it holds for all origins."""
 
     server: Literal["apache", "http.server", "testbed"] = "apache"
+    """The web server: Apache, Python's own, or ours. Ours is always used for a live title and for hints, and the
+    simulator runs none."""
     hints: Literal["none", "cmsd", "assist"] = "none"
+    """Makes the origin name each segment's successor, for the prefetch policy `nor`. `"cmsd"` uses the header
+    `CMSD-Static`, and `"assist"` uses `CDN-Origin-Assist-Prefetch-Path`."""
     congestion_control: CongestionControl | None = None
-    """That of what every origin sends, unless its node names one. Left out, it is the topology's."""
+    """The congestion control of what every origin sends, unless its node names one. Left out, it is the topology's."""
 
 
 class QoeSection(Section):
-    """The `[qoe]` table. A cost that is left out is the quality of the title's top rung."""
+    """The table `[qoe]` sets what a second of stall costs in the [QoE scores](metrics.md)."""
 
     stall_cost: float | None = Field(None, ge=0)
+    """The cost in `qoe_lin`. Left out, it is the top rung's bitrate in Mbit/s."""
     log_stall_cost: float | None = Field(None, ge=0)
+    """The cost in `qoe_log`. Left out, it is the natural logarithm of the top rung's bitrate over the lowest's."""
 
 
 class Scenario(Section):
-    """A whole scenario file, with one value for each swept key."""
+    """These keys stand at the top of the file, before any heading in brackets. A scenario may also have a
+    [`[sweep]`](#sweeps) and [`[systems]`](#systems)."""
 
     format: int = FORMAT
+    """The version of the file's format."""
     name: str = Field(min_length=1, max_length=200)
+    """The scenario's name in results. Left out, it is the file's name."""
     description: str = ""
+    """A text for the top of the report."""
     video: Video = "bbb-10s"
+    """What viewers watch: a built-in title, a folder or manifest of real media, a table of segment sizes, or Sabre's
+    `movie.json`. The built-in titles are Big Buck Bunny, with 596 s and 20 rungs, in segments of the length that their
+    names give. See [using your video](how-to/use-your-video.md)."""
     repeats: int = Field(1, ge=1, le=MAX_REPEATS)
+    """How many runs each condition gets, each with other seeds."""
     seed: int = 1
+    """The number from which the seeds of all runs follow."""
     deadline: Time | None = None
+    """A run that is not over by this time is invalid. Left out, it is ten minutes more than twice the time to play, to
+    carry every viewer's top rung, and to wait out floods and failures."""
     warmup: Time = 0.0
+    """What happens before this time is left out of the metrics and of `segments.csv`, but not of `flows.csv`."""
     origin: OriginSection = OriginSection()
+    """The server that has every title."""
     cache: CacheSection = Field(default_factory=CacheSection)
+    """The cache and its policies."""
     topology: TopologySection = TopologySection()
+    """The network."""
     clients: list[ClientSection] = Field([ClientSection()], min_length=1, max_length=MAX_CLIENTS)
+    """The viewers. Left out, it is one viewer."""
     traffic: list[TrafficSection] = Field([], max_length=100)
+    """Background traffic that competes with the video."""
     catalogue: Catalogue | None = None
+    """Many titles in place of one, from which each viewer draws."""
     edges: EdgesSection = EdgesSection()
+    """How a group of edge caches works together."""
     events: list[EventSection] = Field([], max_length=1000)
+    """When servers crash, start and are flushed."""
     qoe: QoeSection = QoeSection()
+    """What a stall costs in the QoE scores."""
     simulator_ignores: list[Literal["queue", "congestion_control", "server"]] = []
-    """Keys that are meant for real packets, and that the simulator would otherwise refuse."""
+    """The simulator refuses a key that only real packets heed unless it is named here, so that one file can serve both.
+    The report says what was ignored, and a sweep of such a key is still refused. Naming `queue` changes nothing, since
+    the simulator models queues."""
 
     @field_validator("format")
     @classmethod

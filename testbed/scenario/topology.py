@@ -18,19 +18,31 @@ CongestionControl = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,14}$")]
 
 
 class NodeSection(ProgramSection):
-    """An entry of `topology.nodes`."""
+    """An entry of `topology.nodes` is one machine of a graph. A graph needs an origin, and every node forwards
+    packets."""
 
     name: Name
+    """Any text. In file names and at Mininet's prompt, `New York` becomes `New_York`."""
     role: str | None = None
+    """What runs on the node: a `"cache"` follows `[cache]`, an `"edge"` pools its store with a [group](#edges), a
+    `"command"` is [your program](#programs), and a `"router"` runs nothing. A `"steering"` node hosts the steering
+    server, which otherwise hangs from the first origin. Left out, it is `"command"` with a `command`, `"cache"` with a
+    `cache` table, and otherwise `topology.role`."""
     cache: CacheSection | None = None
-    """By the time that it is read, it has all that it takes from `[cache]`."""
+    """Overrules single keys of `[cache]`, and does not take the options of a policy that it replaces. With
+    `kind = "none"` the node's cache is switched off, and requests pass it by."""
     parent: Name | list[Name] | None = None
-    """A list is in order of preference."""
+    """The cache or origin that the node asks for what it lacks. The role `"cache"` also takes a list in order of
+    preference, and [fails over](how-to/crash-a-server.md) along it. Left out, it is the next server on its way to the
+    nearest origin."""
     role_options: Options = {}
+    """An edge takes `group`, a name: edges with the same one form a group, and so do all that have none. A steering
+    node takes `poll`, the time between its polls of the caches, which is otherwise 2 s."""
     serves: Literal["proxy", "origin"] | None = None
-    """Whether requests go to its command."""
+    """Whether the node's `command` takes a cache's place or an origin's. Without this key it gets no requests."""
     congestion_control: CongestionControl | None = None
-    """That of what this node sends. Left out, it is the topology's."""
+    """The congestion control of what the node's programs send, and not of what it forwards. DCTCP needs both ends, so
+    only the topology or a flow can choose it. Left out, it is the topology's, or for an origin that of `[origin]`."""
 
     @field_validator("parent", mode="before")
     @classmethod
@@ -42,29 +54,47 @@ class NodeSection(ProgramSection):
 
 
 class TopologySection(Section):
-    """The `[topology]` table."""
+    """The table `[topology]` describes the network. See [describing a network](how-to/describe-a-network.md)."""
 
     kind: str = "lan"
+    """The network's shape, as [listed below](#kinds-of-topology)."""
     access: LinkSection = _DEFAULT_LINK
+    """Each viewer's own link. It keeps the default rate unless it states another source of its rate."""
     backhaul: LinkSection = _DEFAULT_LINK
+    """The link to the origin, from the cache or from an edge group's aggregator. It keeps the default rate unless it
+    states another source of its rate."""
     lan: LinkSection | None = None
-    """The cache's own link to the switch, or each edge's. It is unshaped unless it states a rate."""
+    """The link from the cache, or from each edge, to the viewers' switch. It has no limit unless it states a rate, and
+    until then takes only `delay`, `jitter` and `loss`."""
     uplink: LinkSection = _FAST_LINK
-    """Each edge's link to the group's network."""
+    """In an edge group: each edge's link to the group's network."""
     aggregation: LinkSection = _FAST_LINK
-    """The aggregator's link to the group's network."""
+    """In an edge group: the aggregator's link to the group's network."""
     congestion_control: CongestionControl = "cubic"
+    """The congestion control of every TCP sender that names none of its own. The simulator has only `cubic`, the
+    virtual clock also has `reno`, `bbr` and `dctcp`, and the real clock has those of your kernel."""
     noise: bool = True
-    """Whether each seed brings a small noise in timing to real packets."""
+    """Whether each seed brings [a small noise in timing](fidelity.md) to real packets. Without it, TCP can fall into
+    step with a queue in the same way in every repeat."""
     nodes: list[NodeSection] = []
+    """In a graph: the machines. An entry that names a node of `file` gives that node its keys."""
     links: list[NamedLinkSection] = []
+    """In a graph: the links. An entry with the ends of a link of `file` changes that link."""
     link: LinkSection = LinkSection()
-    """What a graph's links have where they state nothing."""
+    """In a graph: what a link has where neither its entry nor `file` says. Left out, it is 1 Gbit/s with no delay, or
+    for a link of `file` the median delay of the others."""
     role: str = "router"
-    """That of a graph's nodes that state none."""
+    """In a graph: the role of the nodes that state none."""
     routing: Literal["delay", "hops"] = "delay"
+    """In a graph: whether packets take the path with the least delay or with the fewest links. Of equal paths they take
+    the one with fewer links, and then the one that avoids the link listed last. Paths do not change during a run, even
+    in an outage."""
     file: FilePath | None = None
+    """In a graph: a GraphML or GML file of nodes and links. See
+    [loading a network file](how-to/load-a-network-file.md)."""
     file_units: str | None = None
+    """The units of the numbers in `file` that state none, such as `"ms,Mbit"`. It may also hold `%` or `fraction`,
+    `packets` or `bytes`, and `km`."""
 
     @property
     def usual_link(self) -> LinkSection:

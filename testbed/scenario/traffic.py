@@ -11,18 +11,28 @@ from testbed.scenario.values import Name, Rate, Section, Size, Time
 
 
 class TrafficSection(Section):
-    """An entry of `[[traffic]]`."""
+    """Each `[[traffic]]` table adds a flow that competes with the video. It runs toward the viewers, crosses one link
+    alone, and stops at the latest when the run does. See [adding background traffic](how-to/add-background-traffic.md).
+    """
 
     link: Name = "backhaul"
+    """`"access"`, or the name of any other link that has a rate."""
     client: int = Field(1, ge=1)
-    """Whose access link."""
+    """With `link = "access"`: whose link it is. Viewers are counted from 1, through all `[[clients]]` tables."""
     protocol: str = "udp"
+    """`"udp"` is a flood that never backs off, and `"tcp"` is one long transfer. `"web"` is many short ones that arrive
+    at random, each on a new connection, with sizes from 10 kB to 2 MB."""
     start: Time = 0.0
+    """When the flow starts."""
     rate: Rate | None = None
+    """The rate of its payload. `"udp"` and `"web"` need one, and for `"tcp"` it is a cap."""
     volume: Size | None = None
+    """How much it sends. A flow needs either this or a `duration`."""
     duration: Time | None = None
+    """How long it sends. Web transfers that are open at the end still finish."""
     congestion_control: CongestionControl | None = None
-    """Left out, it is the topology's, and never that of a node."""
+    """The congestion control of a `"tcp"` or `"web"` flow, which never takes a node's. Left out, it is the
+    topology's."""
 
     @field_validator("protocol")
     @classmethod

@@ -1,4 +1,8 @@
-"""The kinds of value in a scenario. Each is read with its unit, and written back with it."""
+"""The kinds of value in a scenario. Each is read with its unit, and written back with it.
+
+A quantity is written in quotes, with its unit and with a point for decimals. A bare number other than zero is refused,
+and so is a decimal comma.
+"""
 
 import os
 import re
@@ -166,17 +170,25 @@ def _trace_files(given: Any, info: ValidationInfo) -> list[str]:
 
 
 Options = dict[str, JsonValue]
-"""Arguments for a policy, an ABR or a role."""
+"""The arguments of a policy, an ABR or a role, such as `{ depth = 32 }`. Their names keep their case."""
 TraceFiles = Annotated[list[str], BeforeValidator(_trace_files)]
 Rate = Annotated[float, BeforeValidator(_rate), PlainSerializer(units.format_rate)]
+"""`"10Mbit"`, `"10 Mbps"` or `"1.25MB/s"`, where a capital `B` means bytes. A link's rate includes the Ethernet, IP and
+TCP headers, so TCP carries 95.6 % of it."""
 RateOrZero = Annotated[float, BeforeValidator(_rate_or_zero), PlainSerializer(units.format_rate)]
 Time = Annotated[float, BeforeValidator(_time), PlainSerializer(units.format_duration)]
+"""`"250ms"`, `"40s"`, `"2min"` or `"1h"`. Every time is scenario time, whatever `--speed` is."""
 Size = Annotated[int, BeforeValidator(units.parse_size), PlainSerializer(units.format_size)]
+"""`"512MB"` or `"2GiB"`. `MB` is decimal and `MiB` is binary, and `Mb` is refused as ambiguous."""
 Share = Annotated[float, BeforeValidator(units.parse_share), PlainSerializer(units.format_share)]
+"""A percentage, such as `"0.5%"`."""
 Queue = Annotated[int | None, BeforeValidator(_queue), PlainSerializer(_format_queue)]
 Capacity = Annotated[str, BeforeValidator(lambda text: units.format_capacity(units.parse_capacity(text)))]
 Span = Annotated[str, BeforeValidator(_span)]
 Buffer = Annotated[str, BeforeValidator(_buffer)]
 FilePath = Annotated[str, AfterValidator(locate)]
+"""A file or a folder. A relative path starts from the folder of the file that names it, and `~` is your home."""
 Plugin = Annotated[str, AfterValidator(_plugin)]
+"""The name of a [built-in algorithm](algorithms.md), or one of your own as `"file.py:Class"` or
+`"package.module:Class"`."""
 Name = Annotated[str, Field(min_length=1, max_length=200)]

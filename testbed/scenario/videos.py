@@ -31,25 +31,46 @@ def _named(given: str, info: ValidationInfo) -> str:
 
 
 class DescribedVideo(Section):
-    """A `video` that is a table, and not a name."""
+    """A `video` may be a table, such as `{ ladder = ["1Mbit", "3Mbit"], segment = "4s", duration = "5min" }`. It needs
+    a `title`, or `sizes`, or a `ladder` with `segment` and `duration`. All but real media are served as filler bytes,
+    which real players cannot decode. See [using your video](how-to/use-your-video.md) and
+    [streaming live](how-to/stream-live.md)."""
 
     title: Annotated[str, AfterValidator(_named)] | None = None
-    """What `video` would be as a name or a path."""
+    """A built-in title or a path, as `video` takes them. It brings its own sizes, ladder and durations."""
     sizes: FilePath | None = None
+    """A [table of the bytes](inputs.md) of each segment at each rung, or a folder with a file for each rung."""
     ladder: list[Rate] | None = Field(None, min_length=1, max_length=200)
-    """With sizes: the bitrates of a table that does not state them."""
+    """The rungs' bitrates. Without `sizes`, every segment has just its rung's bitrate. With `sizes`, they are for a
+    table that states none, and the smallest sizes go with the lowest."""
     segment: Time | None = None
+    """How long a segment lasts. With `sizes` it may be left out if the file states it, or if sizes and bitrates give a
+    whole number of seconds to within 2 %."""
     duration: Time | None = None
+    """How long the title lasts. With `sizes` it shortens the last segment."""
     variation: Share | None = None
-    """With a ladder: the standard deviation of segments' sizes, as a share of their mean."""
+    """Spreads the sizes of a `ladder` log-normally, with this standard deviation as a share of their mean. All rungs
+    vary alike, and all runs get the same sizes."""
     vmaf: FilePath | None = None
+    """A table or a folder with the VMAF score of each segment at each rung, which gives results the column `vmaf`. Left
+    out, it is the `vmaf.csv` beside real media, if there is one."""
     resolutions: list[Annotated[str, Field(pattern=r"^[1-9]\d{0,4}x[1-9]\d{0,4}$")]] | None = None
-    """Of each rung, from the lowest."""
+    """Each rung's picture size from the lowest up, such as `["640x360", "1280x720"]`, for `testbed report --p1203`.
+    Real media keep their own."""
     fps: float | None = Field(None, gt=0, le=1000)
+    """The frames in a second, for `testbed report --p1203`. Real media keep their own."""
     format: Literal["dash", "hls"] | None = None
+    """How the origin publishes the title. One that comes as HLS cannot be published as DASH. Left out, it is the
+    title's own, or else DASH."""
     live: bool | None = None
+    """With `true` the title is sent live, once, and then ends. At time zero it has been running for four segments, or
+    for half its length if that is less."""
     chunk: Time | None = None
+    """For live DASH: a segment is sent while it grows, in chunks of this length, which is 10 ms or more. Without this
+    key a segment appears whole, at its end."""
     timeline: bool | None = None
+    """For live DASH: with `true` the manifest lists each segment's time in a `SegmentTimeline`. Otherwise it does so
+    only if the segments differ in length."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -64,10 +64,14 @@ def _inline_point(pair: Any) -> list[float]:
 
 
 class Retention(Section):
-    """A retention curve for all titles, or a folder with one for each."""
+    """A retention curve gives the share of viewers who are still watching at each position, and runs straight between
+    its points. Those who reach the last point stay to the end. `watch` also takes the path or the points alone, as in
+    `watch = "curve.csv"`."""
 
     retention: str | list[list[float]]
-    """A file, a folder, or pairs of seconds and a share."""
+    """A [table of positions and shares](inputs.md), or points such as `[["0s", "100%"], ["5s", "60%"]]`, in which plain
+    numbers are seconds and shares of 1. In a folder, each title has the file that is named like it. If no names match,
+    titles take the files in turn, by rank."""
 
     @field_validator("retention", mode="before")
     @classmethod
@@ -111,11 +115,13 @@ class Retention(Section):
 
 
 class LoggedWatch(Section):
-    """A viewing log, of which each viewer of a feed replays one user."""
+    """In a feed, each viewer can replay one user of a viewing log, which gives the queue and the titles' lengths too.
+    `watch` also takes the path alone, as in `watch = "views.csv"`."""
 
     log: FilePath
+    """A [table of views](inputs.md) with a header like `user,video,watched_s`, or a file of KuaiRec or KuaiRand."""
     users: list[str] | None = Field(None, min_length=1)
-    """The ids of the users to replay. Left out, they are those with the lowest ids."""
+    """The ids of the users to replay, one for each viewer. Left out, it is the users with the lowest ids."""
 
     @field_validator("users", mode="before")
     @classmethod

@@ -1,4 +1,4 @@
-"""Which machine takes which role, and where it is on the experiment's networks. docs/remote.md has the format."""
+"""Which machine takes which role, and where it is on the experiment's networks."""
 
 import re
 from ipaddress import IPv4Address
@@ -26,11 +26,13 @@ def split_target(text: str) -> tuple[str | None, str, int | None]:
 
 
 class Port(Section):
-    """A host's address on one network."""
+    """A host's place on one network is a table such as `{ address = "10.1.0.2", interface = "eth1" }`."""
 
     address: str
+    """The host's IPv4 address there."""
     interface: str | None = None
-    """Without it, the link is left as it is."""
+    """The interface at which the link is shaped, on the end that is nearer the viewers. All its IPv4 traffic is shaped,
+    so do not name the one that carries SSH. Without this key the link is left as it is, and the report says so."""
 
     @field_validator("address")
     @classmethod
@@ -49,15 +51,24 @@ class Port(Section):
 
 
 class Host(Section):
-    """An entry of `hosts`."""
+    """A table `[hosts.NAME]` is one machine. Viewers are called `client1`, `client2` and so on. The other names are
+    `origin` and `cache`; in an edge group `origin`, `aggregator`, `edge1` and so on; and in a graph those of the nodes.
+    A router that you cannot log in to may be left out."""
 
     ssh: str
+    """A name from your SSH configuration, or `user@host:port`, of which only the host is needed. An IPv6 address goes
+    in brackets."""
     python: str | None = None
+    """The command that starts Python on this host. Left out, it is the inventory's."""
     lan: Port | None = None
+    """Its place on the viewers' network. Viewers need one, and so does the node at which their access links end."""
     backhaul: Port | None = None
+    """Its place on the backhaul. The origin and the cache or aggregator need one, unless there is no cache."""
     group: Port | None = None
+    """Its place on an edge group's network. The aggregator and the edges need one."""
     links: dict[str, Port] = Field(default_factory=dict)
-    """In a graph: by the name of the link, or of the node at its other end."""
+    """In a graph: its place on each link, under the name of the link or of the node at its other end. A link that no
+    path uses may be left out."""
 
     @field_validator("ssh")
     @classmethod
@@ -67,14 +78,20 @@ class Host(Section):
 
 
 class Inventory(Section):
-    """A whole inventory file."""
+    """An inventory is a TOML file that gives each node and each viewer a machine of its own, for
+    `--backend ssh --inventory FILE`. See [using real hosts](how-to/use-real-hosts.md)."""
 
     format: int = FORMAT
+    """The version of the file's format."""
     ssh_config: FilePath | None = None
+    """The SSH configuration that says how to reach the hosts. Left out, it is your `~/.ssh/config`."""
     python: str = "python3"
+    """The command that starts Python 3.11 or newer on the hosts."""
     folder: str = Field("~/.cache/dash-cache-testbed", min_length=1)
-    """Where on each host our code is kept."""
+    """Where our code is kept on each host. It gets a virtual environment if that Python lacks the nodes' libraries,
+    which takes `venv` and PyPI."""
     hosts: dict[str, Host]
+    """The machines, each under the name of what it runs, as in `[hosts.origin]`."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

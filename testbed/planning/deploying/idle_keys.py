@@ -1,8 +1,16 @@
-"""Keys that would do nothing. They are refused, since a user would otherwise read a tie where nothing was compared.
+"""Refuses idle keys. `tests/harness/test_every_key.py` walks the schema, so that a new key cannot be forgotten.
 
-A key can be idle in three ways. The rest of the scenario may leave no place for it, as a direct topology does for a
-cache. The backend may lack what it sets, as the simulator lacks BBR. Or all the values that a sweep gives it may
-come to the same run. `tests/harness/test_every_key.py` walks the schema, so that a new key cannot be forgotten.
+A key that does nothing would show as a tie between things that were never compared. So these are refused before any
+run, with the reason and a way out:
+
+- A sweep all of whose values come to the same run on the chosen backend, such as one of `trace_offset` on a link with
+  no trace.
+- A policy or a link for which the network has no place, such as `eviction` with nginx or `backhaul` in a `direct`
+  topology. It is let through if a sweep or `--set` took that place away.
+- In the simulator, a key that only real packets heed, such as `congestion_control = "bbr"`, unless `simulator_ignores`
+  names it.
+
+The report names some other keys that a run does not use, such as `abr` for a real player.
 """
 
 from collections import defaultdict

@@ -18,7 +18,11 @@ from testbed.scenario.schema import Scenario
 
 
 class TopologyKind(ABC):
-    """A way to describe a network. Its methods raise InputError for a scenario that does not fit it."""
+    """A way to describe a network. Its methods raise InputError for a scenario that does not fit it.
+
+    `layout` returns its nodes and links. If those have no switches, then routing and the clients' `at` and `server`
+    work as in any graph. Its docstring describes it to users, in docs/scenarios.md.
+    """
 
     keys: ClassVar[Sequence[str]] = ()
     """The scenario's keys that this kind reads and some others do not. Those others refuse them."""
@@ -39,7 +43,7 @@ class TopologyKind(ABC):
         return None
 
 
-def _cache_kinds() -> Iterator[tuple[str, str]]:
+def cache_kinds() -> Iterator[tuple[str, str]]:
     """Yields each value that `cache.kind` can have, and its role. A role is loaded only when it is reached."""
     for role in ROLES.built_in:
         kind = getattr(ROLES.find(role), "cache_kind", None)
@@ -50,7 +54,7 @@ def _cache_kinds() -> Iterator[tuple[str, str]]:
 def role_of_cache_kind(wanted: str) -> str:
     """Returns the name of the role that runs this kind of cache."""
     known = []
-    for kind, role in _cache_kinds():
+    for kind, role in cache_kinds():
         if kind == wanted:
             return role
         known.append(repr(kind))

@@ -11,7 +11,7 @@ from topologies.graph import LAN, ORIGIN
 
 
 class Direct(TopologyKind):
-    """No cache: each client's access link leads to the origin."""
+    """Each viewer's access link leads to the origin, with no cache and no backhaul."""
 
     lacks_links = {"backhaul": "lan", "lan": "lan", "uplink": "edge-group", "aggregation": "edge-group"}
     reads_cache_kind = False

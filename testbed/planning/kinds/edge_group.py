@@ -1,4 +1,4 @@
-"""The topology kind `edge-group`: the network of Dias et al., which docs/dsmc.md describes.
+"""The topology kind `edge-group`: the network of Dias et al., which docs/papers/dsmc.md describes.
 
     origin -- aggregator -- (group) -- edge1, edge2, ... -- (lan) -- clients
 
@@ -19,7 +19,8 @@ from topologies.graph import AGGREGATOR, GROUP, LAN, ORIGIN, edge_name
 
 
 class EdgeGroup(TopologyKind):
-    """Edges share the group's network with the aggregator. All clients are on one switch, so any can change edges."""
+    """Several edge caches share a network with an aggregator, behind which lies the origin. All viewers are on one
+    switch, so any of them can turn to another edge."""
 
     keys = ("edges", "events.edge", "clients.edge")
 

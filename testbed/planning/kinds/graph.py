@@ -1,4 +1,4 @@
-"""The topology kind `graph`: a network of the user's own. docs/networks.md explains its keys.
+"""The topology kind `graph`: a network of the user's own.
 
 Nodes and links come from a GraphML or GML file, from the scenario, or from both. The scenario's overrule the file's.
 """
@@ -74,7 +74,7 @@ def _check_program_node(role: type[ProgramRole], section: NodeSection) -> None:
 
 
 class Graph(TopologyKind):
-    """Any nodes and links. Every node forwards packets."""
+    """The network has any nodes and links that you list, or that a file describes."""
 
     keys = (*(f"topology.{key}" for key in ("nodes", "links", "link", "file", "file_units", "role")), "edges")
 

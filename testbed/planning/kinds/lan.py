@@ -10,7 +10,8 @@ from topologies.graph import CACHE, LAN, ORIGIN
 
 
 class Lan(TopologyKind):
-    """The Smart Cache study's network: clients and the cache on one switch, and the origin behind the cache."""
+    """The viewers and the cache are on one switch, and the backhaul leads from the cache to the origin. This is the
+    network of the Smart Cache paper."""
 
     lacks_links = {"uplink": "edge-group", "aggregation": "edge-group"}
 

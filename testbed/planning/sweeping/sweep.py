@@ -1,4 +1,22 @@
-"""Expands a scenario and its sweep into points: one for each combination of the swept values."""
+"""Expands a scenario and its sweep into points: one for each combination of the swept values.
+
+`[sweep]` gives a list of values for any key but `repeats`. Every combination is run, and each swept key becomes a
+column of the results. `--set key=a,b` does the same from the command line, and replaces the file's sweep of that key.
+
+```toml
+[sweep]
+"cache.prefetch" = ["none", "smart"]
+"topology.backhaul.rate" = ["5Mbit", "20Mbit"]
+```
+
+- A key is written with its tables, joined by dots. `clients.abr` sets every `[[clients]]` table, and `clients.2.abr`
+  the second.
+- A graph's nodes and links also go by name, as in `topology.nodes.shield.cache.capacity`.
+- Sweeping a link's `rate`, `trace`, `traces` or `markov` replaces whichever of them the file has.
+- Each run has its own seed. Links, arrivals, titles and the viewers' behaviour follow a second seed that all conditions
+  of a repeat share, so every policy meets the same viewers.
+- Runs start in shuffled order, and `--dry-run` lists them.
+"""
 
 import copy
 import math

@@ -1,6 +1,32 @@
-"""Named systems. Each is a name and the keys that make it, and a sweep crosses with them.
+"""Named systems. Each is a value of the swept key `system`, so its name is a column of the results, and not its keys.
 
-A system is one value of the swept key `system`. So its name is a column of the results, and its keys are not.
+A system is one of the things that you [compare](how-to/compare-systems.md): a name, and the keys that make it. The
+first is the baseline. All systems of a repeat meet the same viewers and traces, and a name has no effect on the
+numbers.
+
+```toml
+[systems]
+none = { "cache.prefetch" = "none" }
+deep = { "cache.prefetch" = "deep", "cache.prefetch_options.depth" = 32 }
+"As it stands" = {}
+```
+
+- A system's keys go on top of the scenario, which must be valid without them. They may be dotted or in nested tables,
+  and cannot be `name`, `description`, `format`, `seed` or `repeats`.
+- A system that replaces a policy or an ABR drops the options that the scenario has for the former one.
+- `--set system=deep,none` runs only those, and reports them in that order. If a name holds a comma, put each name in
+  double quotes.
+- A sweep runs every system under each condition. A key that a system sets cannot be swept as well, except by `--set`
+  when only one system runs.
+- A swept option goes to the systems whose policy takes it, and the others run unchanged beside each value.
+- Systems that come from Python or from a study replace the scenario's own, and its sweep of any key that they set.
+- A plug-in that cannot be loaded, refuses its options or fails in a run makes only its own system's runs invalid, and
+  the exit status 1. If the baseline has no valid run, the next system takes its place.
+
+You can change the systems and run again into the same folder. An added system is run, and a renamed one keeps its runs,
+as does one that `--set system=...` leaves out. The runs of one that is changed or removed are set aside in `old-runs/`.
+When folders are compared, systems of one name are paired, and runs without a system go by the name of their prefetch
+policy.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""Reads a log with a row for each request, which `requests` in `[[clients]]` names. docs/request-logs.md has the rules.
+"""Reads a log with a row for each request, which `requests` in `[[clients]]` names. docs/inputs.md has the rules.
 
 The format is told from the first lines, and each has a file: `common_log`, `headed` and `lrb`.
 """
