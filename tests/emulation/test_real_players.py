@@ -4,21 +4,19 @@ import pandas as pd
 import pytest
 
 from tests.commands import cli, scenario, summary
+from tests.pages import DOCS, blocks, follow
 
 pytestmark = [pytest.mark.mininet, pytest.mark.needs("ffmpeg")]
 
 
 @pytest.mark.needs("chromium", "dash.js")
-def test_dashjs_plays_to_the_end_and_smart_keeps_ahead_of_it(encoded, tmp_path):
-    title = encoded(duration_s=20)
-    path = scenario(
-        tmp_path, "cache.forwarding = 'cut-through'\n[[clients]]\nplayer = 'dashjs'", f"video = '{title}'\n"
-    )
-    cli("run", path, "--out", tmp_path / "out")
-    (row,) = summary(tmp_path / "out").to_dict("records")
+def test_dashjs_plays_to_the_end_and_smart_keeps_ahead_of_it(tmp_path):
+    follow(blocks(DOCS / "how-to/use-real-players.md"), tmp_path)
+    title = tmp_path / "pattern"
+    (row,) = summary(tmp_path / "results/browser").to_dict("records")
     assert (row["abr"], row["startup_s"] > 0) == ("dashjs", True)
     assert row["hit_rate"] >= 80
-    video = pd.read_csv(tmp_path / "out/segments.csv").query("kind == 'video'")
+    video = pd.read_csv(tmp_path / "results/browser/segments.csv").query("kind == 'video'")
     assert set(video["segment"]) == set(range(1, 21))
     for each in video.itertuples():
         assert each.size_bytes == (title / f"chunk-stream{each.rung}-{each.segment:05}.m4s").stat().st_size

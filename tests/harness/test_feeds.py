@@ -339,14 +339,12 @@ def test_a_preloaders_mistake_fails_the_run_with_its_cause(members, message):
     assert message in row["reason"]
 
 
-def test_the_starter_and_the_manuals_example_load_only_what_they_say(tmp_path):
+def test_the_starter_and_the_example_load_only_what_they_say(tmp_path):
     assert CliRunner().invoke(new, ["preloader", str(tmp_path / "mine")]).exit_code == 0
     feed = {"titles": 2, "watch": "1.9s", "preloader": "mine.py:Mine", "preloader_options": {"enough_s": 1.0}}
     assert order(viewer(feed, folder=tmp_path)) == "A1 B1 A2 B2"
 
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/feeds.md").read_text(), re.DOTALL)
-    (tmp_path / "thrifty.py").write_text(example)
-    thrifty = viewer({"titles": 3, "watch": "3s", "preloader": "thrifty.py:Thrifty"}, folder=tmp_path)
+    thrifty = viewer({"titles": 3, "watch": "3s", "preloader": f"{ROOT}/examples/thrifty_preloader.py:Thrifty"})
     assert thrifty["stall_s"] == 0
     assert thrifty["unwatched_bytes"] < viewer({"titles": 3, "watch": "3s"})["unwatched_bytes"]
 

@@ -1,6 +1,5 @@
 """Replays of request logs: their hits, their reports, and what they refuse."""
 
-import re
 import tomllib
 from dataclasses import replace
 
@@ -30,6 +29,7 @@ from testbed.running.inputs import named_paths
 from tests.commands import ROOT
 from tests.graphs import VIDEO, graph, link, node
 from tests.memory import measured
+from tests.pages import file_of
 from tests.unit.test_evictions import KEYS, LIBCACHESIM_MISSES, SIZES
 
 TREE = graph(
@@ -217,9 +217,9 @@ def command(*words):
 
 
 def test_the_manuals_example_reports_hits_beside_beladys_and_no_playback(tmp_path):
-    example = re.search(r"```toml\n(.*?)```", (ROOT / "docs/request-logs.md").read_text(), re.DOTALL)[1]
+    example = file_of("how-to/replay-a-log.md", "requests.toml")
     (tmp_path / "mine.toml").write_text(example)
-    (tmp_path / "access.log").write_bytes((ROOT / "testbed/scenarios/request-log.log").read_bytes())
+    (tmp_path / "requests.csv").write_bytes((ROOT / "testbed/scenarios/request-log.log").read_bytes())
     out = tmp_path / "out"
     printed = command("run", tmp_path / "mine.toml", "--backend", "sim", "--debug", "--out", out)
     assert "Belady's" in printed

@@ -1,6 +1,5 @@
 """Scenarios whose times watched come from files: what viewers then do, and that the files count and are packed."""
 
-import re
 import tomllib
 from pathlib import Path
 
@@ -31,11 +30,14 @@ def challenge(folder):
     write(folder, files)
 
 
-def documented():
-    """Returns the manual's scenario of the challenge's files."""
-    manual = (Path(__file__).parents[2] / "docs" / "viewers.md").read_text()
-    (example,) = [each for each in re.findall(r"```toml\n(.*?)```", manual, re.DOTALL) if "user_ret" in each]
-    return example
+CHALLENGE_FEED = """
+[catalogue]
+videos = { sizes = "data/short_video_size", ladder = ["750kbit", "1200kbit", "1850kbit"], segment = "1s" }
+
+[[clients]]
+count = 10
+feed = { titles = 7, watch = "data/user_ret" }
+"""
 
 
 def point_of(folder, document):
@@ -45,7 +47,7 @@ def point_of(folder, document):
 
 def test_each_title_of_a_folder_has_its_own_length_and_curve(tmp_path):
     challenge(tmp_path)
-    document = tomllib.loads(documented())
+    document = tomllib.loads(CHALLENGE_FEED)
     leaving_s = {LENGTHS_S[name]: LEAVING_S[name] for name in LENGTHS_S}
     viewers = RunViewers(point_of(tmp_path, document).scenario, 1).viewers
     views = [view for viewer in viewers for view in viewer.feed]
@@ -57,7 +59,7 @@ def test_each_title_of_a_folder_has_its_own_length_and_curve(tmp_path):
     assert {(each.title.duration_s, int(each.behaviour.watch_s)) for each in viewers} == set(leaving_s.items())
 
     (tmp_path / "data/user_ret/2_b").unlink()
-    for each in document, tomllib.loads(documented()):
+    for each in document, tomllib.loads(CHALLENGE_FEED):
         with pytest.raises(InputError, match="none for '2_b'"):
             point_of(tmp_path, each)
 
@@ -97,7 +99,7 @@ def test_the_content_of_curves_and_logs_counts_and_not_their_place(tmp_path):
 def test_an_artifact_has_the_files_and_runs_without_the_originals(tmp_path):
     author = tmp_path / "author"
     challenge(author / "elsewhere")
-    text = documented() + '[[clients]]\nfeed = { titles = 2, watch = "views.csv" }\n'
+    text = CHALLENGE_FEED + '[[clients]]\nfeed = { titles = 2, watch = "views.csv" }\n'
     text = text.replace('"data/', '"../elsewhere/data/').replace("count = 10", "count = 1")
     write(author / "study", {"feed.toml": text, "views.csv": own(VIEWS[:2])})
     simulate(author / "study", "run", "feed.toml")

@@ -1,4 +1,4 @@
-"""Two caches behind the balancer that docs/proxy.md prints."""
+"""Two caches behind the balancer of examples/balancer.conf."""
 
 import contextlib
 import re
@@ -36,7 +36,7 @@ def site(folder):
 @contextlib.contextmanager
 def balancer(folder, caches):
     port = free_port("127.0.0.1", 0)
-    text = re.search(r"```text\n(map \$uri.*?)```", (ROOT / "docs/proxy.md").read_text(), re.DOTALL)[1]
+    text = (ROOT / "examples/balancer.conf").read_text()
     for printed, url in zip(("8081", "8082"), caches, strict=True):
         text = text.replace(f":{printed};", f":{url.rstrip('/').rpartition(':')[2]};")
     text = text.replace("listen 127.0.0.1:8080;", f"listen 127.0.0.1:{port};")
