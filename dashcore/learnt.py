@@ -7,7 +7,10 @@ from typing import Any
 
 
 class Learnt(ABC):
-    """What the learnt ABR, prefetch policy and response policy share. Only `act` is left for you to write."""
+    """What the learnt ABR, prefetch policy and response policy share. Only `act` is left for you to write.
+
+    A subclass runs on every backend, and needs no Gymnasium there.
+    """
 
     @abstractmethod
     def act(self, observation: Sequence[float]) -> int:
@@ -15,7 +18,11 @@ class Learnt(ABC):
 
     @abstractmethod
     def observe(self, subject: Any) -> Sequence[float]:
-        """Returns numbers from -10 to 10, and as many of them each time."""
+        """Returns numbers from -10 to 10, and as many of them each time.
+
+        In the built-in observations, a rate is on a logarithmic scale on which the lowest rung is 0 and the highest 1,
+        and an unknown rate is -1. Times are in minutes.
+        """
 
     def action_count(self, rungs: int) -> int:
         """Returns how many actions there are, counted from 0: one for each rung, and one more."""

@@ -1,6 +1,9 @@
 """Takes a viewer's notice that it will move to this cache, and has the policy prefetch for it.
 
 The notice starts a session that has no request yet. It goes on when the viewer arrives, and ends if it never does.
+
+A notice is a GET of /.testbed/arrival, whose CMCD has `sid`, `testbed-arrives`, `testbed-title` and, in `nor`, the path
+of the viewer's first segment. It does not count as a request.
 """
 
 import re

@@ -11,6 +11,9 @@ What is stored and what is still being fetched are treated alike.
     none: a title on demand has the same manifest      one segment is confirmed on behalf of all (a spot check)
 
 The titles of a run never change, so a cache in a run keeps no notes.
+
+A spot check asks the origin again for one stored segment that states no lifetime. With a validator that costs a 304,
+and without one the segment's bytes. The manifest's last byte waits for the answer, though only briefly.
 """
 
 from collections.abc import Callable, Collection, Iterable

@@ -2,6 +2,9 @@
 
 A site is a scheme and a host, and a target is a path with its query. The cache may stand for one folder of the origin,
 in which case its root is that folder, and no target may climb out of it.
+
+URLs of other sites are left alone, and those outside the origin's folder lead straight to the origin. A cookie loses
+its domain, so that the client sends it back to the cache.
 """
 
 import re

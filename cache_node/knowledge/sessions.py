@@ -100,7 +100,12 @@ class CacheView(Protocol):
 
 
 class Session:
-    """One viewer's requests for one kind of media, as policies see them."""
+    """One viewer's requests for one kind of media, as policies see them.
+
+    The cache is not told when a viewer stops. A viewer in a feed has one `id`, and a session for each title. A viewer
+    who has given notice of its arrival has a session with no `visits`. That session goes on when the viewer comes, and
+    ends if the viewer is 30 s late.
+    """
 
     def __init__(self, name: str, ladder: Ladder, forecaster: Forecaster, cache: CacheView) -> None:
         self.id = name
@@ -111,15 +116,18 @@ class Session:
         self.rung = 0
         """The rung just requested, from 0 for the lowest."""
         self.average_bps: float | None = None
-        """The client's recent throughput, as it reports it, or else as the cache measures it."""
+        """The client's recent throughput, as it reports it, or else as the cache measures it. None while unknown."""
         self.forecast_bps: float | None = None
-        """The throughput that the cache expects the client to report next."""
+        """The throughput that the cache expects the client to report next. None while unknown."""
         self.visits: deque[Visit] = deque(maxlen=_VISITS)
         """The last 24 requests, oldest first. The last is the one just made."""
         self.notes: Any = None
-        """The prefetch policy's own, for as long as the session lasts."""
+        """The prefetch policy's own, for as long as the session lasts. It is None until the policy sets it."""
         self.model: Mapping[str, Any] = {}
-        """What a scenario tells of this viewer: `abr`, `abr_options` and `buffer`. It is empty outside a scenario."""
+        """What a scenario tells of this viewer: `abr`, `abr_options` and `buffer`.
+
+        A real cache would not know this, and it is empty outside a scenario.
+        """
         self.preloading = False
         """Whether the last request was for a title to come in a feed, and not for the one being watched."""
         self.feed: Feed | None = None
@@ -161,7 +169,10 @@ class Session:
 
     @property
     def upcoming(self) -> list[Upcoming]:
-        """In a feed, the titles to come. A manifest is fetched at the first look, and `plan` is then called again."""
+        """In a feed, up to eight titles to come, each once the cache has its manifest.
+
+        A manifest is fetched at the first look, and `plan` is then called again.
+        """
         return self.feed.upcoming(self.ladder.kind, self._stores_of) if self.feed else []
 
     @property
@@ -214,7 +225,7 @@ class Session:
 
     @property
     def buffer_s(self) -> float | None:
-        """As the last request reported it."""
+        """The client's buffer, as the last request reported it. None if it reported none."""
         return self.visits[-1].buffer_s if self.visits else self._noticed_buffer_s
 
     @property
@@ -231,6 +242,7 @@ class Session:
 
     @property
     def usual_segment_s(self) -> float:
+        """The usual length of a segment, which is that of the longest among the first three."""
         return self.ladder.segment_s
 
     @property

@@ -6,6 +6,11 @@ under which an object was fetched against the latest one.
 
 A live segment is also identified by when it was made. The live edge moves on in real time, so a segment that is as
 near to the edge as it was a minute ago is another segment, though it has the same name, number and length.
+
+A live name is used again if it has another sequence number or start time. So is an init segment or a key after a
+discontinuity, or once no segment that used it is listed. The whole title is replaced if a name has another date,
+length, codec or picture size, if a stream that had ended is live again, or if the stream has gone back or fallen behind
+the clock by more than two segments. A copy that is less far behind, or whose Age or dates explain it, is merely old.
 """
 
 import math

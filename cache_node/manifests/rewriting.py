@@ -1,4 +1,8 @@
-"""Changes the URLs in a manifest so that they lead through the cache. One that needs no change keeps its bytes."""
+"""Changes the URLs in a manifest so that they lead through the cache. One that needs no change keeps its bytes.
+
+A changed manifest gets a length and an ETag of its own, and is stored for the Host that asked. One that is marked
+`no-transform` is never changed.
+"""
 
 import re
 from typing import NamedTuple

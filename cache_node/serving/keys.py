@@ -1,4 +1,10 @@
-"""Works out the key under which the response to a request is stored."""
+"""Works out the key under which the response to a request is stored.
+
+The key is the path and the query, less CMCD and the arguments that the operator has named. So nobody gets a segment on
+another viewer's token. Once any argument is left out, redirects and errors are not stored, as they may be about one
+token. A prefetch takes over the arguments that the player has added or changed, their order and their spelling, so that
+it has the key of the request to come.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,7 @@
-"""A warm start: objects go straight into the store, and cross no link."""
+"""A warm start: objects go straight into the store, and cross no link.
+
+They enter no metric, and can be evicted like any others. A title's manifest, init segments and sound come with it.
+"""
 
 import math
 import mimetypes

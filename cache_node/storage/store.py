@@ -3,6 +3,9 @@
 Manifests and init segments take no slot: they live on a small shelf of their own, as does unknown content when the
 capacity counts segments. A segment takes its slot when it is whole. Bodies that are in memory but not stored (being
 fetched, or evicted while being read) are charged to the margin.
+
+What the process needs beyond the capacity and the margin goes to the interpreter, that shelf, the parsed titles and
+manifests, and the sessions. Each of the last three has a limit, from which the bound in docs/proxy.md follows.
 """
 
 import math

@@ -1,6 +1,9 @@
 """Reads an MPD's alternative BaseURLs (ISO/IEC 23009-1, 5.6.5) and its steering server (ETSI TS 103 998).
 
 The model's URLs come from each level's first BaseURL. What is read here says how to turn them into those of the others.
+
+They are tried in the order of `dvb:priority`, and then as listed; `dvb:weight` is ignored. A `defaultServiceLocation`
+comes first.
 """
 
 import contextlib

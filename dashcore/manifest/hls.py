@@ -3,6 +3,9 @@
 A multivariant playlist lists variant streams (EXT-X-STREAM-INF), which become the rungs, and renditions (EXT-X-MEDIA),
 which are sound, subtitles or other pictures. Each names a media playlist. That is the rung's index, and is read when it
 is needed. A media playlist by itself is a title of one rung.
+
+The ladder has the variants with the first one's codec. A variant that repeats another's video, with other sound or on a
+backup server, adds no rung. The parts of low-latency HLS are passed over, and no key is fetched, as nothing is decoded.
 """
 
 from collections import defaultdict

@@ -6,6 +6,9 @@ next. Nothing of earlier manifests is kept, so memory does not grow with the str
 A window that has just been read knows only its own segments. `after` places it against the same rung's last window,
 and `beside` against another rung's. An MPD gives each segment a time, which settles its place. An HLS playlist gives
 sequence numbers, which need not agree between rungs, and only sometimes dates.
+
+Rungs of HLS are matched by date, or else by number, or else by their playlists' ends. Without dates, rungs whose
+numbering differs by one or two are therefore matched wrongly by that much.
 """
 
 from dataclasses import dataclass, field, replace

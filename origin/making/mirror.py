@@ -2,6 +2,8 @@
 
 A file's place is made from its URL, and a URL that could lead out of the folder is refused before anything is
 written. A file gets its name only when it is whole, and the manifest comes last.
+
+If the server lacks a subtitle, or another file that our player can do without, the copy goes on with a warning.
 """
 
 import os

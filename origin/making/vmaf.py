@@ -1,5 +1,7 @@
 """Measures the VMAF of an encoded title against its source, through the libvmaf in PyAV's wheels.
 
+Every frame is compared with the source at the source's size, up to 1080 lines.
+
 PyAV is an optional dependency, so it is imported inside the functions that use it.
 """
 

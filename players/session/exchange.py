@@ -2,6 +2,9 @@
 
 The pathways are asked in their order. When all have failed, the player pauses and goes round them again. A viewer with
 one server thus simply retries.
+
+For a player that runs alone, any error leads to the next pathway, even a 404. The manifest itself has no backup. The
+bytes of a transfer that is given up count for the server and the links that carried them, but not as a request.
 """
 
 from collections.abc import Callable

@@ -2,6 +2,9 @@
 
 The servers of a run have the same paths. An MPD's BaseURLs differ in how their URLs start. A backup variant of HLS has
 a playlist of its own, whose segments may have any names, so they are matched by their place in it.
+
+A backup is a variant with the same bandwidth, codecs and resolution. Its segments must have the same times, and in a
+live stream the same sequence numbers.
 """
 
 from typing import NamedTuple

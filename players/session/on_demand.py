@@ -1,6 +1,9 @@
 """A title on demand: all its segments exist from the start, and the viewer may seek among them.
 
 It is played period by period. Video and audio share one line of requests, in which the track that is behind goes first.
+
+Tracks may differ in length. A rung that ends gives way to the nearest that goes on, and sound past the end of the
+picture is not fetched. A track whose last segment is missing ends there, as when its length was rounded up.
 """
 
 import contextlib

@@ -5,6 +5,8 @@ player that runs alone it is a BaseURL or a backup variant of the manifest. One 
 
 A request goes to the first pathway in the order of preference that is not shunned. A pathway is shunned once another
 has delivered what it did not, so a fault that all share, such as an outage of the viewer's own link, shuns none.
+
+The viewers of an edge group have no preference. They move to the next edge when a request fails, and stay there.
 """
 
 from collections import defaultdict, deque

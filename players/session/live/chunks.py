@@ -3,6 +3,9 @@
 A chunk is a `moof` box, which says how long its frames last, and then an `mdat` box, which holds them. It can be played
 once its `mdat` has ended. The encoder writes a chunk at once, so a wait inside one is the link's, and a wait between
 two is the encoder's. Only the first kind counts towards the throughput.
+
+A segment that was complete when it was asked for is timed from the request on, so that the wait for a cache's fetch
+counts. An ABR cannot give up a segment in chunks halfway, since part of it may have been played.
 """
 
 import struct

@@ -2,6 +2,10 @@
 
 A disagreement alone proves nothing. An MPD may announce segments that are yet to come, and a stream that seems late
 may have stopped. So the clock is overruled only once a new segment has been seen to appear, far from its time.
+
+The newest segment is then taken for the edge, so the latency leaves out the encoder's own delay. An error within the
+bounds below is not noticed. Nor is a stream with no timeline that is ahead of its clock, for as long as the server
+still has the segments that are asked for.
 """
 
 import math

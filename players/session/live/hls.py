@@ -2,6 +2,9 @@
 
 HLS names no clock. The edge is placed by the playlist's dates if they fit the player's time of day, and otherwise at
 the playlist's end.
+
+Without dates, the latency thus comes out too small by up to a segment. An encoder's pause of up to one and a half
+segments then counts as latency from there on.
 """
 
 import math

@@ -3,6 +3,9 @@
 Every pause and every request of a track passes through `Patience.watch`. Whatever a manifest says, and whichever loop
 the track is in, it therefore gets a segment in time or fails. It may wait longer only for room in the buffer, for the
 other track, and once for a segment that is announced for later.
+
+Within that time the player tries again after a missing file, a server's error, a broken connection, or a manifest that
+is empty or cut off. A viewer who has another server to turn to, or whose server is yet to start, waits `MAX_WAIT_S`.
 """
 
 from collections.abc import Iterator
