@@ -18,6 +18,7 @@ from origin.titles.size_tables import NO_BITRATES, is_long_header, table_title
 from testbed.inspection.manifests import describe_manifest
 from testbed.inspection.request_logs import describe_request_log, is_surely_request_log
 from testbed.inspection.watching import describe_curves, describe_viewing_log, holds_curves, looks_like_curve
+from testbed.scenario.request_log import is_request_log
 from testbed.scenario.session_log import looks_like_session_log, read_session_log
 from testbed.scenario.session_log.request_logs import sign_of_requests
 from testbed.scenario.session_log.viewing import names_users
@@ -81,6 +82,9 @@ def describe(
     except InputError as error:
         sign = sign_of_requests(sample)
         if not sign or _names_measured_rate(sample):
+            raise
+        # The rows of a table with two rungs are three numbers, as those of LRB's format are.
+        if _SIZE_TABLE.search(sample) and not is_request_log(path):
             raise
         cause = str(error).removeprefix(f"{path}: ")
         return describe_request_log(path, f"{sign}. It is no trace or table of sizes: {cause}")
