@@ -4,8 +4,8 @@ import pytest
 
 from tests.pages import DOCS, Block, blocks, follow, marks
 
-WITH_A_TEST_OF_THEIR_OWN = {"use-real-hosts.md"}
-"""These need machines, which tests/remote sets up."""
+WITH_A_TEST_OF_THEIR_OWN = {"use-real-hosts.md", "use-real-players.md"}
+"""tests/remote sets up the machines for the first, and tests/emulation checks the results of the second."""
 PAGES = [page for page in sorted(DOCS.glob("how-to/*.md")) if page.name not in WITH_A_TEST_OF_THEIR_OWN]
 
 
