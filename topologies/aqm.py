@@ -1,4 +1,7 @@
-"""The kinds of active queue management (AQM) that a link can have in place of its drop-tail queue."""
+"""The kinds of active queue management (AQM) that a link can have in place of its drop-tail queue.
+
+DualPI2 is not offered. Linux has no TCP Prague for its L4S queue, and Debian 12's tc cannot set its limit.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple

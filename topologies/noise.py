@@ -7,6 +7,8 @@ therefore held for a random time of up to one packet's time on the link.
 
 Only packets toward the origin are held, which are requests and acknowledgements. That costs less than holding the
 video, and is enough, since TCP sends when an acknowledgement comes.
+
+On the real clock, a link with no delay, jitter or loss gets none, since the machine's own noise serves there.
 """
 
 from dataclasses import replace

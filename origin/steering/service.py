@@ -6,6 +6,8 @@ It answers two kinds of request, which both name the viewer's session:
     /.steer?viewer=ID&title=PATH        a player's question, by either standard
 
 So no cache sees a steered viewer's manifest, and each has to fetch the title's own.
+
+In a feed only the first manifest comes from here, and a report's title is the one that was opened last.
 """
 
 from collections.abc import Callable, Mapping

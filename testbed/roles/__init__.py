@@ -20,7 +20,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Role(Runnable):
-    """What one host does in a run."""
+    """What one host does in a run. A role is a frozen dataclass whose fields are its settings.
+
+    `place` says how those follow from the scenario, and `asks` to which hosts it sends requests. `processes` says what
+    runs on its host, on Mininet and over SSH, and `simulate` what stands for it in the simulator. `metrics` names the
+    metrics of its own, and `account` adds what its log says to the results.
+
+    tests/harness/test_graphs.py ends with a small role, and tests/harness/test_role_metrics.py has one with a metric.
+    """
 
     serves: ClassVar[bool] = False
     """Whether it answers requests for titles."""

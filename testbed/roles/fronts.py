@@ -1,4 +1,8 @@
-"""Puts a front before each server that a viewer asks by HTTP/2 or HTTP/3: see `dashcore.net.protocols`."""
+"""Puts a front before each server that a viewer asks by HTTP/2 or HTTP/3: see `dashcore.net.protocols`.
+
+A server that is not our cache sees the front as its client, with the viewer's address in X-Forwarded-For. The front
+for HTTP/3 outlives a crash of its server: it resets the streams and answers 502, but the QUIC connection stays.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field

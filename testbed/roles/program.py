@@ -1,4 +1,9 @@
-"""Someone else's program, and what all the roles that run one share."""
+"""Someone else's program, and what all the roles that run one share.
+
+A server has 30 s to listen, before time zero, and the run fails if it does not or if it ends early. A program that
+serves nothing starts at time zero, and may finish with the status 0. A crash by `[[events]]` deletes what a program has
+written in its own folder, but a store that it keeps elsewhere survives.
+"""
 
 import shutil
 from collections.abc import Iterator, Sequence

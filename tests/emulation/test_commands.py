@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from tests.commands import cli, summary
+from tests.pages import DOCS, blocks, follow
 
 pytestmark = pytest.mark.virtual
 
@@ -21,9 +22,10 @@ TWO_VIEWERS = """
 
 
 def test_the_docs_python_proxy_has_its_hits_counted_and_is_packed(tmp_path):
-    assert (EXAMPLES / "own-proxy.toml").read_text() in (ROOT / "docs/programs.md").read_text()
-    out = tmp_path / "out"
-    cli("run", EXAMPLES / "own-proxy.toml", *VIRTUAL, "--out", out)
+    follow(blocks(DOCS / "how-to/run-your-own-program.md"), tmp_path)
+    for name in "own-proxy.toml", "proxy.py":
+        assert (tmp_path / name).read_text() == f"# {name}\n" + (EXAMPLES / name).read_text()
+    out = tmp_path / "own"
     found = summary(out)
     assert found["hit_rate"].tolist() == [0, 100]
     assert found["origin_bytes"].isna().all()
@@ -34,9 +36,7 @@ def test_the_docs_python_proxy_has_its_hits_counted_and_is_packed(tmp_path):
 
 
 @pytest.mark.needs("caddy")
-def test_the_docs_caddy_says_nothing_of_hits_so_they_are_empty(tmp_path):
-    for name in "caddy.toml", "Caddyfile":
-        assert (EXAMPLES / name).read_text() in (ROOT / "docs/programs.md").read_text()
+def test_caddy_says_nothing_of_hits_so_they_are_empty(tmp_path):
     cli("run", EXAMPLES / "caddy.toml", *VIRTUAL, "--out", tmp_path, report=True)
     found = summary(tmp_path)
     assert found["segments"].tolist() == [3]

@@ -6,7 +6,7 @@ import struct
 import pandas as pd
 import pytest
 
-from tests.commands import ROOT, cli, scenario, summary
+from tests.commands import cli, scenario, summary
 
 pytestmark = [pytest.mark.virtual, pytest.mark.needs("caddy")]
 
@@ -101,9 +101,3 @@ def test_all_three_get_through_loss_and_an_outage_that_outlasts_quics_connection
     clients = summary(run(tmp_path, text, 'buffer = "8s"'))
     assert clients["segments"].tolist() == [6, 6, 6]
     assert clients["stall_s"].min() > 40
-
-
-def test_the_manuals_example_runs(tmp_path):
-    example = (ROOT / "docs/protocols.md").read_text().partition("```toml")[2].partition("```")[0]
-    cli("run", scenario(tmp_path, example, video=""), "--clock", "virtual", "--out", tmp_path / "out")
-    assert summary(tmp_path / "out")["segments"].tolist() == [5, 5, 5]

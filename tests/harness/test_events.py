@@ -1,6 +1,5 @@
 """Servers that crash, start and are flushed, and caches with several parents, in the simulator."""
 
-import re
 import tomllib
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from testbed.planning.deploying.deploy import deploy
 from testbed.planning.sweeping.runs import Run
 from testbed.planning.sweeping.sweep import expand
 from tests.memory import measured, simulated
+from tests.pages import file_of
 
 SEGMENT_BYTES = 250_000
 TITLE_BYTES = 20 * SEGMENT_BYTES
@@ -211,9 +211,27 @@ def test_a_parent_counts_the_rest_of_a_segment_as_media():
     assert caches["a"]["received_bytes"] + caches["b"]["received_bytes"] == run.clients[0]["origin_bytes"]
 
 
-def test_the_manuals_example_plays_through_the_crash():
-    page = (Path(__file__).parents[2] / "docs/events.md").read_text()
-    run = measured(tomllib.loads(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1]))
+def test_the_manuals_viewer_turns_to_the_origin_and_comes_back():
+    run = measured(tomllib.loads(file_of("how-to/crash-a-server.md", "crash.toml")))
+    assert (run.clients[0]["server_changes"], run.clients[0]["stall_s"]) == (2, 0)
+
+
+def test_a_viewer_plays_through_the_crash_of_a_shield():
+    text = """
+        video = { ladder = ["1Mbit"], segment = "2s", duration = "1min" }
+        events = [{ at = "20s", node = "shield", action = "crash" }, { at = "35s", node = "shield", action = "start" }]
+        clients = [{ buffer = "10s" }]
+
+        [topology]
+        kind = "graph"
+        nodes = [
+          { name = "origin", role = "origin" },
+          { name = "shield", role = "cache" },
+          { name = "edge", role = "cache", parent = ["shield", "origin"] },
+        ]
+        links = [{ between = ["origin", "shield"], delay = "40ms" }, { between = ["shield", "edge"], delay = "5ms" }]
+    """
+    run = measured(tomllib.loads(text))
     caches = caches_of(run)
     assert run.clients[0]["stall_s"] == 0
     assert 0 < caches["shield"]["sent_bytes"] < caches["edge"]["received_bytes"]

@@ -1,6 +1,5 @@
 """Viewers whose access link moves, in the simulator."""
 
-import re
 import tomllib
 from itertools import pairwise
 from pathlib import Path
@@ -18,6 +17,7 @@ from testbed.roles.origin import OriginRole
 from testbed.roles.viewer import ViewerRole
 from tests.graphs import VIDEO, Simulated, graph, link, node
 from tests.memory import measured
+from tests.pages import file_of
 
 ROOT = Path(__file__).parents[2]
 SEGMENT_BYTES = 800_000
@@ -126,8 +126,7 @@ def test_the_old_edges_prefetches_are_wasted():
 
 
 def test_with_notice_the_first_request_at_the_next_edge_is_a_hit():
-    page = (ROOT / "docs/handover.md").read_text(encoding="utf-8")
-    document = tomllib.loads(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
+    document = tomllib.loads(file_of("how-to/move-a-viewer.md", "move.toml"))
     sweep = document.pop("sweep")
     outcomes = []
     for point in expand({"name": "test", **document}, Path(), sweep):

@@ -5,7 +5,6 @@ from itertools import groupby
 
 import pytest
 
-import testbed
 from dashcore.errors import InputError
 from testbed.planning.deploying.deploy import deploy
 from testbed.planning.sweeping.runs import Run
@@ -198,15 +197,6 @@ def test_a_policys_error_ends_the_run_and_names_its_line(folder):
 def test_bad_input_is_refused_before_anything_runs(keys, words):
     with pytest.raises(InputError, match=re.escape(words)):
         deployed(keys)
-
-
-def test_the_manuals_policy_spreads_the_viewers():
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/steering.md").read_text(), re.DOTALL)
-    names = {"__name__": "__main__"}
-    exec(code, names)
-    assert names["testbed"] is testbed
-    by_policy = names["results"].segments.groupby("clients.steering")
-    assert by_policy["server"].nunique().to_dict() == {"nearest": 1, "FastEnough": 2}
 
 
 def test_failover_steering_moves_a_feed_and_a_crash_go_together(folder):

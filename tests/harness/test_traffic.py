@@ -1,6 +1,5 @@
 """Kinds of background traffic, each sender's congestion control, and flows.csv, without real packets."""
 
-import re
 import tomllib
 from itertools import pairwise
 from pathlib import Path
@@ -26,6 +25,7 @@ from testbed.scenario.web_transfers import MAX_OPEN, web_transfers
 from tests.commands import ROOT
 from tests.graphs import chain, node, written
 from tests.memory import measured
+from tests.pages import file_of
 from tests.remote.lab import INVENTORY
 
 QUIET = {
@@ -165,10 +165,11 @@ def test_any_senders_bbr_needs_real_packets_in_real_time(document):
     idle_keys.check_simulated(points(**document, simulator_ignores=["congestion_control"]))
 
 
-def test_the_manuals_example_gives_its_first_flow_bbr_and_runs():
-    (text,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/traffic.md").read_text(), re.DOTALL)
-    assert deployed(**tomllib.loads(text)).own_controls == {"source1": "bbr"}
-    assert [flow.received_bytes > 0 for flow in measured(tomllib.loads(text)).flows] == [True, True]
+def test_the_manuals_example_runs_and_its_first_flow_can_have_bbr():
+    document = tomllib.loads(file_of("how-to/add-background-traffic.md", "compete.toml"))
+    assert [flow.received_bytes > 0 for flow in measured(document).flows] == [True, True]
+    document["traffic"][0] |= BBR
+    assert deployed(**document).own_controls == {"source1": "bbr"}
 
 
 def test_web_traffic_needs_real_time():

@@ -4,6 +4,7 @@ Nothing touches this machine's network. Each host has its own clock, and sees no
 """
 
 import contextlib
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -130,6 +131,11 @@ class Lab:
         return subprocess.Popen(
             command, env=self.environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
         )
+
+    def from_control(self, script):
+        """Returns a shell command that runs a script on the driving host, with the lab's SSH configuration and key."""
+        login = [f"{name}={self.environment[name]}" for name in ("HOME", "SSH_AUTH_SOCK")]
+        return shlex.join([*self.enter("control"), "env", *login, "bash", "-ec", script])
 
     def processes(self):
         found = (command_of(pid) for role in ROLES for pid in descendants(self.pids[role]))

@@ -17,9 +17,18 @@ from testbed.study import scenario_study
 from tests.commands import ROOT, cli, scenario, summary, wait_for
 from tests.conftest import lacking
 from tests.graphs import chain, graph, link, node, written
-from tests.remote.lab import INVENTORY, ROLES, lab
+from tests.pages import DOCS, blocks, follow
+from tests.remote.lab import INVENTORY, PYTHON, ROLES, lab
 
 SLOW = 'video = { ladder = ["400kbit"], segment = "4s", duration = "400s" }\n'
+LAB_NAMES = {
+    "alice@node0.example.org": "origin",
+    "alice@node1.example.org": "cache",
+    "alice@node2.example.org": "behind",
+    "eth1": "up0",
+    "eth2": "down0",
+    "python3": PYTHON,
+}
 
 
 def on_hosts(test):
@@ -34,26 +43,44 @@ def hosts(tmp_path_factory):
         yield made
 
 
+def for_the_lab(text):
+    """Returns a block of the manual with the lab's machines in place of the page's."""
+    for theirs, ours in LAB_NAMES.items():
+        text = text.replace(f'"{theirs}"', f'"{ours}"')
+    assert "example.org" not in text
+    return text
+
+
 @on_hosts
-def test_a_run_over_ssh_agrees_with_mininet_and_leaves_the_hosts_as_they_were(hosts, tmp_path):
-    (hosts.private / "mine.py").write_text("from helper import Basic\n")
-    (hosts.private / "helper.py").write_text("from cache_node.prefetch.basic import Basic\n")
-    text = """
+def test_the_manuals_run_over_ssh_agrees_with_mininet_and_leaves_the_hosts_as_they_were(hosts, tmp_path):
+    folder = hosts.private / "manual"
+    folder.mkdir()
+    (folder / "mine.py").write_text("from helper import Basic\n")
+    (folder / "helper.py").write_text("from cache_node.prefetch.basic import Basic\n")
+    # The page's scenario gets more keys, so that the one run also tries a plug-in, a change of rate and a flood.
+    more_keys = """
         cache.prefetch = "mine.py:Basic"
-        topology.access = { rate = "10Mbit", changes = [{ at = "15s", rate = "7Mbit" }] }
-        clients = [{ start = "2s", buffer = "12s" }]
-        traffic = [{ start = "1s", rate = "20Mbit", duration = "0.5s" }]
+        topology.access = { rate = "10Mbit", changes = [{ at = "4s", rate = "7Mbit" }] }
+        clients = [{ start = "0.5s", buffer = "3s" }]
+        traffic = [{ start = "0.2s", rate = "20Mbit", duration = "0.2s" }]
     """
-    path, before = scenario(hosts.private, text), hosts.state()
-    over_ssh = hosts.testbed("run", path, "--speed", 5, "--out", tmp_path / "ssh")
-    said = over_ssh.communicate(timeout=200)[1]
-    assert over_ssh.returncode == 0, said
-    cli("run", path, "--speed", 5, "--out", tmp_path / "mininet")
-    ours, theirs = (summary(tmp_path / name).iloc[0] for name in ("ssh", "mininet"))
+    page = []
+    for block in blocks(DOCS / "how-to/use-real-hosts.md"):
+        text = for_the_lab(block.text)
+        if block.file_name == "short.toml":
+            text += more_keys
+        if block.language == "sh":
+            text = hosts.from_control(text)
+        page.append(block._replace(text=text))
+    before = hosts.state()
+    follow(page, folder)
+    cli("run", folder / "short.toml", "--speed", 2, "--out", tmp_path)
+    ours = summary(folder / "real").iloc[0]
+    theirs = summary(tmp_path).iloc[0]
     assert (ours["backend"], ours["segments"], ours["hit_rate"]) == ("ssh", 10, theirs["hit_rate"])
     assert ours["throughput_mbps"] == pytest.approx(theirs["throughput_mbps"], rel=0.25)
-    (folder,) = (tmp_path / "ssh" / "runs").iterdir()
-    record = json.loads((folder / "run.json").read_text())
+    (path,) = folder.glob("real/runs/*/run.json")
+    record = json.loads(path.read_text())
     assert [record["hosts"][role]["clock_offset_s"] for role in ROLES] == pytest.approx([1000, 2000, 3000], abs=0.1)
     assert record["fidelity"]["flood_share"]["traffic1"] > 0.9
     assert (hosts.state(), hosts.processes()) == (before, [])

@@ -1,6 +1,5 @@
 """The keys aqm and ecn, from a scenario to tc's words. tests/emulation/test_queues.py shows their effects."""
 
-import re
 import tomllib
 
 import pytest
@@ -13,6 +12,7 @@ from testbed.planning.sweeping.runs import Run
 from testbed.planning.sweeping.sweep import expand
 from tests.commands import ROOT
 from tests.graphs import VIDEO, chain, node
+from tests.pages import file_of
 from topologies.aqm import AQMS
 from topologies.links import LinkModel, fixed
 
@@ -74,8 +74,9 @@ def test_naming_drop_tail_changes_nothing():
     assert deployed(topology={"access": {"aqm": "drop-tail"}})[0].seed == deployed()[0].seed
 
 
-def test_the_manuals_example_sweeps_three_queues():
-    document = tomllib.loads(re.search(r"```toml\n(.*?)```", (ROOT / "docs/queues.md").read_text(), re.DOTALL)[1])
+def test_a_sweep_gives_each_run_its_queue():
+    document = tomllib.loads(file_of("how-to/change-the-queue.md", "queues.toml"))
+    document["sweep"] = {"topology.access.aqm": ["drop-tail", "codel", "fq_codel"]}
     assert [queue_of(each, "access1")[0] for each in deployed(**document)] == [None, "codel", "fq_codel"]
 
 

@@ -1,4 +1,12 @@
-"""Whether the machine kept up with a run. docs/fidelity.md says how the limits were set."""
+"""The guard: it judges whether the machine kept up with a run on the real clock.
+
+The limits come from idle scenarios that were run under growing load. Within them, the mean latency stayed within about
+5 % of an unloaded run's, and the hit rate and the bitrate are less sensitive.
+
+A flood that is late leaves places in the queue open. At the limit, a TCP packet's chance in a flood of ten times the
+link's rate could rise from 10 % to 19 %, which still all but stops TCP. The guard cannot vouch for a lighter flood that
+is sped up, which is why `speed_limits` runs one in real time.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path

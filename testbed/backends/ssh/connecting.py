@@ -1,4 +1,9 @@
-"""SSH connections as the user's own ssh would make them: its configuration, agent, jump hosts and known hosts."""
+"""SSH connections as the user's own ssh would make them: its configuration, agent, jump hosts and known hosts.
+
+HostName, User, Port, IdentityFile, ProxyJump, ProxyCommand, HostKeyAlias, UserKnownHostsFile and Include are honoured.
+An unknown host is accepted only with --trust-new-hosts or "StrictHostKeyChecking accept-new", and not with "no".
+A changed or revoked key is always refused. Host certificates are not understood.
+"""
 
 import contextlib
 import glob

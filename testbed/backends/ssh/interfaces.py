@@ -1,4 +1,8 @@
-"""A link made at one interface of a real host: what leaves is shaped there, and what arrives on an IFB device."""
+"""A link made at one interface of a real host: what leaves is shaped there, and what arrives on an IFB device.
+
+All IPv4 traffic of the interface is shaped. Afterwards its qdiscs and classes are put back, and compared with what was
+there. An interface that has filters or an ingress qdisc is refused.
+"""
 
 import contextlib
 import json
