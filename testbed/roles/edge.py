@@ -1,4 +1,7 @@
-"""The role of an edge: a cache that shares its segments with the others of its group. docs/dsmc.md says how."""
+"""The role of an edge: a cache that shares its segments with the others of its group.
+
+docs/papers/dsmc.md says how.
+"""
 
 import math
 import secrets
