@@ -5,8 +5,9 @@ runs that a mean pools are first averaged by trace, if it pools several traces, 
 that all gave the very same results are one sample: nothing in them was drawn.
 """
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,39 @@ def half_width(deviation: Any, count: Any, level: float = 0.95) -> Any:
     """Returns the half-width of Student's interval for a mean of `count` samples."""
     t = np.vectorize(critical_value, otypes=[float])(count - 1, level)
     return t * deviation / np.sqrt(count)
+
+
+class Estimate(NamedTuple):
+    """A mean of independent samples, with the half-width of its interval."""
+
+    mean: float
+    half_width: float
+    """It is NaN if there are fewer than two samples. The mean is then clearly on neither side of zero."""
+    samples: int
+
+    @property
+    def low(self) -> float:
+        return self.mean - self.half_width
+
+    @property
+    def is_above_zero(self) -> bool:
+        return self.low > 0
+
+    @property
+    def is_below_zero(self) -> bool:
+        return self.mean + self.half_width < 0
+
+    def __str__(self) -> str:
+        return f"{self.mean:+.3f} ± {self.half_width:.3f}"
+
+
+def estimate_of(values: pd.Series, level: float = 0.95) -> Estimate:
+    """Returns the mean of independent samples, with Student's interval. Missing values are left out."""
+    values = values.dropna()
+    width = math.nan
+    if len(values) > 1:
+        width = float(half_width(values.std(), len(values), level))
+    return Estimate(mean=float(values.mean()), half_width=width, samples=len(values))
 
 
 def sampled_columns(frame: pd.DataFrame) -> list[str]:

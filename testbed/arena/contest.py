@@ -12,7 +12,7 @@ from dashcore.errors import RunError
 from dashcore.plugins import stuck
 from testbed.analysis.results import load_results
 from testbed.arena import tables
-from testbed.arena.findings import findings
+from testbed.arena.findings import findings, seed_cautions
 from testbed.arena.folder import ArenaFolder, Draws
 from testbed.arena.page import write_report
 from testbed.arena.scores import Scores, scores_of
@@ -101,7 +101,7 @@ class Contest:
         commands = {seed: self._command_of(seed, _IN_SIMULATOR) for seed in self._documents}
         more = [tables.worst_table(scores, self._entrant, commands), tables.room_table(scores, self._entrant)]
         write_report(request.out, request.draws, scores, self._entrant, [*shown, *more], shlex.join(request.command))
-        return Outcome(shown, list(findings(scores, self._entrant)), failure)
+        return Outcome(shown, [*findings(scores, self._entrant), *seed_cautions(request.draws.seeds)], failure)
 
     def _write_draws(self) -> None:
         entrant = self._request.entrant

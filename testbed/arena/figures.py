@@ -1,8 +1,9 @@
 """The arena's two figures: each system's lead by family, and its QoE against its waste."""
 
+from testbed.analysis.estimates import estimate_of
 from testbed.analysis.report import drawing
 from testbed.analysis.report.looks import look_at
-from testbed.arena.scores import Scores, estimate_of
+from testbed.arena.scores import Scores
 from testbed.arena.systems import NONE
 
 _ROW_IN = 0.42

@@ -4,10 +4,23 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from testbed.analysis.estimates import estimate_of
 from testbed.analysis.report.tables import estimate, number
-from testbed.arena.scores import ALL, FAR_BEHIND, Scores, estimate_of
-from testbed.arena.systems import NONE
+from testbed.arena.scores import ALL, FAR_BEHIND, Scores
+from testbed.arena.systems import DESIGN_SEEDS, FRESH_SEED, NONE
 from testbed.arena.tables import rivals_of, waste_of
+
+
+def seed_cautions(seeds: range) -> list[str]:
+    """Returns a warning if the baselines were made on any of these draws."""
+    seen = sum(seed in DESIGN_SEEDS for seed in seeds)
+    if not seen:
+        return []
+    return [
+        f"These draws favour the baselines: they were tuned and designed on the seeds below {DESIGN_SEEDS.stop}, "
+        f"which give {seen} of the {len(seeds)} here. Work on those, and take the figures that you publish from one "
+        f"last run with --seed {FRESH_SEED} and another --out."
+    ]
 
 
 def findings(scores: Scores, entrant: str) -> Iterator[str]:
@@ -55,7 +68,7 @@ def _harm(scores: Scores, entrant: str) -> Iterator[str]:
 
     leads = {family: estimate_of(values) for family, values in by_family.items()}
     harmed = [family for family, lead in leads.items() if lead.is_below_zero]
-    unjudged = [family for family, lead in leads.items() if lead.draws < 2]
+    unjudged = [family for family, lead in leads.items() if lead.samples < 2]
     if harmed:
         yield f"It is clearly behind no prefetching in {_listed(harmed)}."
     if unjudged:

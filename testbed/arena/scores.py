@@ -1,13 +1,11 @@
 """One row for each draw and system, and the paired differences between systems. The draw is every interval's unit."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import pandas as pd
 
-from testbed.analysis.estimates import half_width
 from testbed.analysis.frames import ResultFrames
 from testbed.arena.systems import ALL_STORED
 from testbed.random_scenarios import Draw
@@ -17,31 +15,6 @@ ALL = "all"
 METRICS = ("qoe_lin", "stall_s", "wasted_bytes", "bitrate_mbps", "hit_rate", "startup_s")
 FAR_BEHIND = 0.25
 """A system that loses more linear QoE than this in a draw has done harm there. It is what 250 kbit/s are worth."""
-
-
-class Estimate(NamedTuple):
-    """A mean over draws, with the half-width of its 95 % interval."""
-
-    mean: float
-    half_width: float
-    draws: int
-
-    @property
-    def is_above_zero(self) -> bool:
-        return self.mean - self.half_width > 0
-
-    @property
-    def is_below_zero(self) -> bool:
-        return self.mean + self.half_width < 0
-
-
-def estimate_of(values: pd.Series) -> Estimate:
-    """Returns the mean of the draws that have a value. Fewer than two give no interval."""
-    values = values.dropna()
-    width = math.nan
-    if len(values) > 1:
-        width = float(half_width(values.std(), len(values)))
-    return Estimate(float(values.mean()), width, len(values))
 
 
 @dataclass(frozen=True)
@@ -56,7 +29,7 @@ class Scores:
         """The names of the systems that compete, in their order."""
         return [name for name in self.runs["system"].unique() if name != ALL_STORED]
 
-    @property
+    @cached_property
     def families(self) -> pd.Series:
         """Each draw's family, by its seed."""
         return self.runs.groupby("draw")["family"].first()
@@ -72,8 +45,7 @@ class Scores:
 
     def by_family(self, values: pd.Series) -> dict[str, pd.Series]:
         """Divides the draws' values among their families, and adds all of them under `ALL`."""
-        families = self.families
-        return {name: values[families == name] for name in families.unique()} | {ALL: values}
+        return {name: values[self.families == name] for name in self.families.unique()} | {ALL: values}
 
     def as_csv(self) -> pd.DataFrame:
         """Returns the rows of arena.csv. The cache that holds everything does not compete, and so is a column."""

@@ -28,7 +28,11 @@ BASELINES: dict[str, Keys] = {
     "deep-retry": {"cache.prefetch": "deep", "cache.prefetch_options.depth": 64, "cache.prefetch_options.retry": 0.5},
     "lookahead": {"cache.prefetch": "lookahead"},
 }
-"""Each has the best setting that `testbed tune` found for it. docs/arena.md says what was searched."""
+"""Each has the best setting that `testbed tune` found for it. benchmarks/reference/lookahead.py has the search."""
+DESIGN_SEEDS = range(1000)
+"""The draws that the baselines have seen. They were tuned on 0 to 181, and `lookahead` was designed on any of these."""
+FRESH_SEED = 2000
+"""The draws from here on were used neither to make the baselines nor to measure them, which took 1000 to 1519."""
 
 _OF_THE_DRAW = ("kind", "capacity", "preload")
 """The keys of `[cache]` that would give a system another cache than the baselines have."""

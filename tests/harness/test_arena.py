@@ -11,11 +11,12 @@ import pytest
 
 import testbed
 from dashcore.errors import InputError
+from testbed.analysis.estimates import estimate_of
 from testbed.arena import tables
-from testbed.arena.findings import findings
+from testbed.arena.findings import findings, seed_cautions
 from testbed.arena.folder import ArenaFolder, Draws
-from testbed.arena.scores import Scores, estimate_of
-from testbed.arena.systems import ALL_STORED, BASELINES, entrant_of, systems_of
+from testbed.arena.scores import Scores
+from testbed.arena.systems import ALL_STORED, BASELINES, FRESH_SEED, entrant_of, systems_of
 from testbed.planning.sweeping.command_line import parse_settings
 from testbed.planning.sweeping.runs import check_none_failed
 from testbed.planning.sweeping.sweep import expand
@@ -53,13 +54,18 @@ def test_a_policy_runs_beside_the_baselines_and_each_worst_draw_has_a_command_th
     page = (arena / "a b/report.html").read_text()
     assert all(f'id="{name}"' in page for name in ("leads", "systems", "worst", "room"))
     assert page.count("<img") == 2
+    assert "These draws favour the baselines" in page
+    assert "flooded for 10 to 40 s" in page
+    for name in "leads", "systems", "worst", "room":
+        words = pd.read_csv(arena / f"a b/tables/{name}.csv").select_dtypes(exclude="number")
+        assert set(words) <= {"baseline", "system", "family", "command"}
 
     worst = pd.read_csv(arena / "a b/tables/worst.csv").iloc[0]
-    _, _, file, *flags = shlex.split(worst["To repeat it"])
+    _, _, file, *flags = shlex.split(worst["command"])
     assert flags == ["--backend", "sim"]
     again = testbed.run(arena / file, backend="sim", debug=True, progress=False).summary
     again = again.groupby("system")["qoe_lin"].mean()
-    its_rows = rows[rows["draw"] == worst["Draw"]].set_index("system")
+    its_rows = rows[rows["draw"] == worst["draw"]].set_index("system")
     assert again.drop(ALL_STORED).to_dict() == pytest.approx(its_rows["qoe_lin"].to_dict(), abs=1e-6)
     assert again[ALL_STORED] == pytest.approx(its_rows["all_stored_qoe_lin"]["none"], abs=1e-6)
 
@@ -68,6 +74,7 @@ def test_a_policy_runs_beside_the_baselines_and_each_worst_draw_has_a_command_th
     done = cli(*ARENA, cwd=arena, status=1)
     assert re.search(r"\b2 runs\b", done.stdout + done.stderr)
     assert "Runs of Mine failed in 2 of the draws" in done.stdout
+    assert "These draws favour the baselines" in done.stdout
     assert "ZeroDivisionError" in done.stderr
     edited = pd.read_csv(arena / "a b/arena.csv")
     assert edited["qoe_lin"].isna().tolist() == (rows["system"] == "Mine").tolist()
@@ -166,6 +173,21 @@ def test_differences_are_paired_and_the_draw_is_the_unit():
     ]
 
 
+def test_the_files_hold_unrounded_numbers_in_the_units_of_the_summary():
+    leads = tables.leads_table(SCORES, "mine").numbers.set_index(["baseline", "family"])
+    assert leads.loc["none", "all"].to_dict() == pytest.approx({"draws": 4, "lead": 0.75, "lead_ci": 2.638744})
+    assert leads.loc["deep", "feed"].tolist() == [2, 0.5, 0]
+    mine = tables.systems_table(SCORES).numbers.set_index("system").loc["mine"]
+    assert mine[["draws", "lead", "far_behind_draws"]].tolist() == [4, 0.75, 2]
+    assert mine[["wasted_bytes", "leavers_wasted_bytes"]].tolist() == [5e6, 5e6]
+
+
+def test_draws_on_which_the_baselines_were_made_are_called_so():
+    assert "200 of the 200" in seed_cautions(range(1, 201))[0]
+    assert "1 of the 3" in seed_cautions(range(999, 1002))[0]
+    assert seed_cautions(range(1000, 1520)) == seed_cautions(range(FRESH_SEED, FRESH_SEED + 200)) == []
+
+
 def test_the_findings_name_harm_and_waste():
     assert list(findings(SCORES, "mine")) == [
         "In linear QoE over all draws, mine is clearly behind nor, and not clearly different from none and deep.",
@@ -218,7 +240,10 @@ def test_a_failed_draw_is_the_worst():
 def test_signs_are_compared_where_the_simulator_shows_one():
     simulated = made_up(["flood"] * 4, none=[1, 1, 1, 1], mine=[2, 0.5, 1.01, 9])
     real = made_up(["flood"] * 3, none=[1, 1, 1], mine=[3, 1.5, 0.4])
-    (row,) = tables.confirmation_table(simulated, real, "mine").rows
+    table = tables.confirmation_table(simulated, real, "mine")
+    numbers = table.numbers.loc[0, ["simulated_lead", "real_lead", "clear_draws", "same_sign_draws"]]
+    assert numbers.tolist() == pytest.approx([0.51 / 3, 1.9 / 3, 2, 1])
+    (row,) = table.rows
     assert [row[0], row[1], row[2][:5], row[3][:5], row[4]] == ["none", "3", "+0.17", "+0.63", "1 of 2"]
 
 
@@ -228,4 +253,4 @@ def test_a_draw_is_confirmed_on_the_virtual_clock(tmp_path):
     real = testbed.load_results(tmp_path / "confirmed-1").summary
     assert set(real["clock"]) == {"virtual"}
     assert {"none", "lookahead"} < set(real["system"])
-    assert pd.read_csv(tmp_path / "tables/confirmation.csv")["Draws"].tolist() == [1, 1]
+    assert pd.read_csv(tmp_path / "tables/confirmation.csv")["draws"].tolist() == [1, 1]

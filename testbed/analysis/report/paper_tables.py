@@ -12,7 +12,7 @@ import pandas as pd
 
 from testbed.analysis.estimates import differences
 from testbed.analysis.frames import ResultFrames
-from testbed.analysis.report.tables import NO_ESTIMATE, Estimate, ReportTable, estimate, measured, number, select
+from testbed.analysis.report.tables import NO_RUNS, MeanOfRuns, ReportTable, estimate, measured, number, select
 
 _Spec = Mapping[str, Any]
 _COLUMNS = ["row", "column", "metric", "runs", "ours", "ci", "paper", "difference", "late_runs"]
@@ -20,23 +20,23 @@ _CHANGE = "change_rate"
 """What the CSV file has as the metric of a percentage."""
 
 
-def _change(results: ResultFrames, before: _Spec, after: _Spec, metric: str) -> Estimate:
+def _change(results: ResultFrames, before: _Spec, after: _Spec, metric: str) -> MeanOfRuns:
     """Returns the paired difference between two selections of runs, in percent of the first one's mean."""
     sides = [select(results.summary, where).assign(side=side) for side, where in enumerate([before, after])]
     whole = measured(results.summary, before, metric).mean
     if not whole or any(side.empty for side in sides):
-        return NO_ESTIMATE
+        return NO_RUNS
     for gap in differences(pd.concat(sides, ignore_index=True), "side", 0, [], [metric]).to_dict("records"):
-        return Estimate(
+        return MeanOfRuns(
             mean=100 * gap[metric] / whole,
             half_width=100 * gap[f"{metric}_ci"] / whole,
             runs=gap["runs"],
             late_runs=gap["late_runs"],
         )
-    return NO_ESTIMATE
+    return NO_RUNS
 
 
-def _cell(results: ResultFrames, spec: _Spec, row: _Spec, column: _Spec) -> tuple[str, Estimate]:
+def _cell(results: ResultFrames, spec: _Spec, row: _Spec, column: _Spec) -> tuple[str, MeanOfRuns]:
     """Returns the metric of one cell, and our figure for it."""
 
     def where(own: _Spec) -> dict[str, Any]:

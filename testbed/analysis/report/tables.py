@@ -124,8 +124,8 @@ def select(frame: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
     return frame
 
 
-class Estimate(NamedTuple):
-    """A mean, and what it rests on."""
+class MeanOfRuns(NamedTuple):
+    """A mean with its interval, and the numbers of runs that it rests on and that it leaves out."""
 
     mean: float
     half_width: float
@@ -133,14 +133,16 @@ class Estimate(NamedTuple):
     late_runs: int
 
 
-NO_ESTIMATE = Estimate(mean=math.nan, half_width=math.nan, runs=0, late_runs=0)
+NO_RUNS = MeanOfRuns(mean=math.nan, half_width=math.nan, runs=0, late_runs=0)
 
 
-def measured(summary: pd.DataFrame, where: Mapping[str, Any], metric: str) -> Estimate:
+def measured(summary: pd.DataFrame, where: Mapping[str, Any], metric: str) -> MeanOfRuns:
     """Returns the mean of one metric over the selected rows."""
     for row in means(select(summary, where), [], [metric]).to_dict("records"):
-        return Estimate(mean=row[metric], half_width=row[f"{metric}_ci"], runs=row["runs"], late_runs=row["late_runs"])
-    return NO_ESTIMATE
+        return MeanOfRuns(
+            mean=row[metric], half_width=row[f"{metric}_ci"], runs=row["runs"], late_runs=row["late_runs"]
+        )
+    return NO_RUNS
 
 
 def varying_conditions(results: ResultFrames) -> list[str]:
