@@ -37,6 +37,11 @@ def run(
     an ABR may be given as a class. With `out` the runs and their report are kept in that folder; without it they last
     as long as the results do. `metrics` are functions of your own.
 
+    A value of `set` that is itself a list, such as a ladder, goes inside another list. Give a class and not an
+    instance, and its arguments as keys like `"cache.prefetch_options.depth"`. Runs take place in other processes, which
+    get a copy of the class and of the global variables that it uses, unless you give `backend="sim", debug=True`. Other
+    machines need the same version of Python to load that copy. With `out`, the same call resumes.
+
     With `until={"qoe_lin": 0.05}` it repeats until each paired interval is that narrow, and `repeats` is the cap.
 
     Any other flag of `testbed run` is a keyword too: `clock`, `speed`, `jobs`, `retries`, `debug`, `decisions`,

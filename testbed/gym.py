@@ -165,8 +165,13 @@ class DashEnv(gymnasium.Env[Any, Any]):
 
     `decision` is "prefetch", "response" or "abr", or your subclass of `LearntPrefetch`, `LearntResponse` or
     `LearntAbr`. `scenario` and `set` are as for `testbed.run`. Each episode draws one condition of the sweep, and its
-    own links and viewers. A step's
-    reward is the sum of `reward` over the segments that arrived before the next decision.
+    own links and viewers. A step's reward is the sum of `reward` over the segments that arrived before the next
+    decision, whether or not the viewer stays to see them.
+
+    A step of "prefetch" is each request, of "response" each miss of which other rungs are stored, and of "abr" each
+    segment of the first client. `info["action_mask"]` has a 1 for each action that makes sense in that step.
+
+    `gymnasium.make("testbed.gym:testbed/Prefetch-v0")` makes it too, and so do the names with `Response` and `Abr`.
     """
 
     def __init__(

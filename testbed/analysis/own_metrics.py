@@ -21,7 +21,11 @@ from testbed.folder.run_record import RunRecord
 
 @dataclass(frozen=True)
 class Viewing:
-    """One viewer in one run, as a metric of your own is given it."""
+    """One viewer in one run, as a metric of your own is given it.
+
+    The metric returns a number or None. Its name becomes a column of the summary, and it gets a place in the report.
+    It is not called for an invalid run, or for a viewer who received nothing. A result folder does not remember it.
+    """
 
     segments: pd.DataFrame
     """Its rows of segments.csv, in the order of arrival. They include audio, and segments that were never played."""

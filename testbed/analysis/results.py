@@ -34,7 +34,18 @@ _OPTIONAL_LINK_COLUMNS = ("rate_mbps", "media_mbps", "load", "queue_delay_s", "m
 
 
 class Results(ResultFrames):
-    """All that a result folder's runs measured."""
+    """All that a result folder's runs measured. As the last line of a notebook's cell, it shows a table and a chart.
+
+    The methods that draw return a matplotlib figure, whose whiskers are 95 % intervals. They share these arguments:
+
+    - `width` is `"column"` (3.3 in), `"page"` (7 in), `"screen"` (9 in) or a number of inches.
+    - `systems` says which systems to draw, in this order.
+    - `where` selects runs, by columns of `summary` with a value or a list of values.
+    - `by` names the conditions to show apart: as panels in a CDF and a trade-off, and as groups in bars and
+      differences. Bars are by default grouped by every swept condition, and `by=[]` pools them.
+
+    Text is 8 pt, and your own `rcParams` do not change the style. docs/how-to/make-figures.md has an example.
+    """
 
     # The methods that draw import their module when they are called, because matplotlib is slow to load.
 
@@ -54,10 +65,7 @@ class Results(ResultFrames):
     def plot(
         self, metrics: Sequence[str] | None = None, by: Sequence[str] | None = None, *, width: str | float = "screen"
     ) -> "Figure":
-        """A matplotlib figure with a panel for each metric, and in it a bar and an interval for each condition.
-
-        Every plot's `width` is `"column"`, `"page"`, `"screen"` or a number of inches.
-        """
+        """A matplotlib figure with a panel for each metric, and in it a bar and an interval for each condition."""
         from testbed.analysis.report import notebook
 
         return notebook.bars(self, metrics, by, width)
@@ -74,7 +82,7 @@ class Results(ResultFrames):
     ) -> "Figure":
         """A metric's distribution over sessions, or `over="segments"`, with a line for each system.
 
-        `by` gives each of a condition's values a panel, `systems` names those to draw, and `where` selects runs.
+        A column that only `segments` has is always drawn over segments.
         """
         from testbed.analysis.report import notebook
 
@@ -133,7 +141,9 @@ class Results(ResultFrames):
     def timeline(self, run: str | None = None, *, width: str | float = "screen", **where: Any) -> "Figure":
         """The requests, buffers, link rates and decisions of the run with this id, or the first like `system="deep"`.
 
-        It draws the first three clients, or the one that `client=` names.
+        It draws the first three clients, or the one that `client=` names. The links are the slowest one between the
+        client and the origin, and up to two more whose rate varies or that carry background traffic. A hatched area is
+        the rate that background traffic took, or that a flood offered, up to the link's own.
         """
         from testbed.analysis.report import notebook
 

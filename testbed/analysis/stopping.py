@@ -4,6 +4,16 @@ To stop as soon as an interval is narrow enough is to stop just when the samples
 too narrow, and misses the true mean more often than it says. The rule here is of Chow and Robbins's kind, in stages,
 with three guards: a least number of samples, a margin on their spread, and more samples where they are skewed or equal.
 The figures are our own choices, unless they name a source. tests/harness/test_until.py measures the coverage.
+
+That test's `coverage` gave these shares of final 95 % intervals that held the true mean, in 4,000 synthetic studies
+capped at 400 samples, for targets that ideally take 10, 25 and 100 samples. Student's interval covers less than it
+says on samples that are skewed one way, however their number is chosen.
+
+    Normal samples                          94.9 %   94.2 %   94.6 %
+    The difference of two systems' stalls   95.8 %   95.4 %   94.1 %
+    Exponential samples                     91.3 %   90.7 %   93.5 %
+    Stalls in three runs of ten             93.5 %   93.6 %   93.4 %
+    Stalls in one run of ten                89.9 %   89.9 %   89.6 %
 """
 
 import math

@@ -44,7 +44,11 @@ def write_picture(found: Diagnosis, title: str, path: Path) -> None:
 
 
 def as_json(found: Diagnosis, text: list[str], picture: Path | None) -> dict[str, Any]:
-    """Returns the answer for scripts. docs/debugging.md lists its keys."""
+    """Returns the answer for scripts, which `--json` prints.
+
+    `state` is `stalled`, `starting`, `seeking` or `playing`. `shares` divides the delay among causes, and `cause` is
+    the largest. `text` has the sentences, and `picture` the picture's path.
+    """
     request = None
     if found.request:
         request = {

@@ -1,6 +1,9 @@
 """A result folder on disk: study.json says what it is for, and runs/<id>/ holds each finished run.
 
 A run is written under .work/ and moved into runs/ whole, so runs/ never holds part of one.
+
+classes/ has copies of the classes that `testbed.run` was given. old-runs/ has the runs that were set aside, each
+version with a copy of its study.json. Under sudo, the folder is handed back to the user who called it.
 """
 
 import contextlib

@@ -1,4 +1,7 @@
-"""Copies a result folder into an artifact, with the artifact's paths in place of the author's."""
+"""Copies a result folder into an artifact, with the artifact's paths in place of the author's.
+
+In an anonymous artifact, a word that identifies the author becomes `anonymous` in records, logs and tracebacks.
+"""
 
 import json
 import os

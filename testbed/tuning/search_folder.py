@@ -1,4 +1,9 @@
-"""The folder of a search. search.json says what is searched, and has the trials so far; trials.csv is made from it."""
+"""The folder of a search. search.json says what is searched, and has the trials so far; trials.csv is made from it.
+
+Trial 0 is the untuned setting. best.json has the best `values`, the metric's mean on each half, the same for the
+`untuned` setting, their paired `difference` and the `halves`. held-out/trial-N/ is a result folder with the systems
+`untuned` and `tuned`, which `testbed report` and `testbed confirm` take.
+"""
 
 import contextlib
 import json

@@ -2,6 +2,14 @@
 
 A loss is clear if its whole interval lies on the worse side of zero. Where several are judged together, each interval
 is widened by Bonferroni's rule, so that all of them hold at once 95 times in 100. The figures here are our own choices.
+
+A sample is one repeat, averaged over the traces. Where runs repeat exactly, a loss also counts if it is large in every
+pair or, if there is no spread, if it is more than rounding. A single repeat that is no exact replay counts only with
+a large loss, which chance alone can cause in a very random scenario.
+
+`share_failed` in tests/harness/test_check.py measures the errors on synthetic samples. With 1 to 15 intervals and 3 to
+30 repeats, unchanged code failed at most 3.6 % of 500 checks. With 15 intervals and other noise in each folder, a loss
+of three standard deviations was found in 98 of 100 checks with 10 pairs, and in 36 with 5.
 """
 
 import math

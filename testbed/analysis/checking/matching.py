@@ -2,6 +2,8 @@
 
 A condition goes by what tells it from the others in its folder, such as its system's name and the swept values. What
 has one value throughout each folder is no part of that, since it may be the very change that is being checked.
+
+Traces go by their files' names. Scenarios of different names match only if their networks, titles and viewers agree.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,8 @@
-"""What a report hands to a paper: one table and four figures of the headline's systems, under stable names."""
+"""What a report hands to a paper: one table and four figures of the headline's systems, under stable names.
+
+With more than eight systems, the figures have the first and the best seven. A study's own `score` takes the place of
+linear QoE. The table always fits one column: if long numbers leave no room for the names, its first metrics go.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,9 @@
-"""Each session as input for ITU-T P.1203 in its mode 0, which needs no more than bitrates, sizes and stalls."""
+"""Each session as input for ITU-T P.1203 in its mode 0, which needs no more than bitrates, sizes and stalls.
+
+The model's software, at github.com/itu-p1203/itu-p1203, is licensed for non-commercial research and is no part of this
+project. The files describe what was played, on a PC with a 1920x1080 screen, and index.csv says which file is whose.
+A stall is placed by how much of the video had been played, also where a live player caught up.
+"""
 
 import json
 import math

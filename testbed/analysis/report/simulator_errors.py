@@ -37,7 +37,7 @@ _LONG_DELAY_S = 0.06
 
 
 class Errors(NamedTuple):
-    """One family's errors. docs/simulator.md says what each is."""
+    """One family's errors. docs/measurements.md says what each is."""
 
     bitrate_median: float
     bitrate_90: float
