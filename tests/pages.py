@@ -28,7 +28,7 @@ from tests.commands import ROOT
 
 DOCS = ROOT / "docs"
 _FENCE = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-_FILE_NAME = re.compile(r"# ([\w-]+\.\w+|Caddyfile)\n")
+_FILE_NAME = re.compile(r"[#%] ([\w-]+\.\w+|Caddyfile)\n")
 _NEEDS = re.compile(r"<!-- needs: (.*) -->")
 _MARKERS = {"mininet", "virtual"}
 

@@ -2,16 +2,26 @@
 
 import pytest
 
+from tests.commands import ROOT
 from tests.pages import DOCS, Block, blocks, follow, marks
 
-WITH_A_TEST_OF_THEIR_OWN = {"use-real-hosts.md", "use-real-players.md"}
-"""tests/remote sets up the machines for the first, and tests/emulation checks the results of the second."""
+WITH_A_TEST_OF_THEIR_OWN = {
+    "use-real-hosts.md": "tests/remote/test_ssh.py",
+    "use-real-players.md": "tests/proxy/test_dashjs.py",
+    "run-your-own-program.md": "tests/emulation/test_commands.py",
+}
+"""These tests follow the page, set up machines for it, or check more of its results."""
 PAGES = [page for page in sorted(DOCS.glob("how-to/*.md")) if page.name not in WITH_A_TEST_OF_THEIR_OWN]
 
 
 @pytest.mark.parametrize("page", [pytest.param(page, marks=marks(page), id=page.stem) for page in PAGES])
 def test_the_page_can_be_followed(page, tmp_path):
     follow(blocks(page), tmp_path)
+
+
+@pytest.mark.parametrize(("page", "test"), WITH_A_TEST_OF_THEIR_OWN.items())
+def test_a_page_that_is_left_out_here_is_followed_elsewhere(page, test):
+    assert f"how-to/{page}" in (ROOT / test).read_text()
 
 
 @pytest.mark.parametrize(
