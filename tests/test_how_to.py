@@ -7,7 +7,7 @@ from tests.pages import DOCS, Block, blocks, follow, marks
 
 WITH_A_TEST_OF_THEIR_OWN = {
     "use-real-hosts.md": "tests/remote/test_ssh.py",
-    "use-real-players.md": "tests/proxy/test_dashjs.py",
+    "use-real-players.md": "tests/emulation/test_real_players.py",
     "run-your-own-program.md": "tests/emulation/test_commands.py",
 }
 """These tests follow the page, set up machines for it, or check more of its results."""
