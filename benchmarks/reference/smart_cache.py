@@ -1,60 +1,49 @@
 """The parts that reproduce the Smart Cache study."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 
-from benchmarks import study_time
-from benchmarks.reference.job import Job, Means, Tables, means
-from benchmarks.reference.markdown import estimate, number, numbers, table, targets_table, with_units
+from benchmarks.reference.job import Job, Tables
+from benchmarks.reference.markdown import claims_table, estimate, number, table, with_units
 from benchmarks.reference.pages import ROOT
-from testbed import load_results
-from testbed.analysis.results import Results
 
-
-class PaperRow(NamedTuple):
-    """A scenario's label in the docs, and the paper's hit rates for it."""
-
-    label: str
-    basic: float
-    smart: float
-
-
-SCENARIOS = {
-    "single-10s": PaperRow("One client, 10 s, idle", 66.7, 97.3),
-    "single-15s": PaperRow("One client, 15 s, idle", 50.0, 97.5),
-    "single-10s-traffic": PaperRow("One client, 10 s, flood", 41.0, 80.0),
-    "single-15s-traffic": PaperRow("One client, 15 s, flood", 27.0, 70.0),
-    "double-10s-traffic": PaperRow("Two clients, 10 s, flood", 52.2, 79.7),
-    "double-15s-traffic": PaperRow("Two clients, 15 s, flood", 41.5, 73.3),
+_SCENARIOS = {
+    "single-10s": "10 s, idle",
+    "single-15s": "15 s, idle",
+    "single-10s-traffic": "10 s, flood",
+    "single-15s-traffic": "15 s, flood",
+    "double-10s-traffic": "10 s, flood, two clients",
+    "double-15s-traffic": "15 s, flood, two clients",
 }
+"""Each scenario's label, as in the study's Table II."""
 _PAPER_POLICIES = ["basic", "smart"]
 _POLICIES = [*_PAPER_POLICIES, "smart-trend"]
-_ALPHA = 0.9
-"""The study sweeps `cache.alpha`, and the tables are for this value."""
+_FLOOD = ["traffic.rate", "topology.backhaul.delay"]
 
 
-def _hits_table(found: Means) -> str:
+def hits_table(table_2_csv: Path) -> str:
+    """Shows the report's Table II, with the paper's hit rate before ours for each policy."""
+    cells = pd.read_csv(table_2_csv).set_index(["row", "column"]).to_dict("index")
     rows = []
-    for name, paper in SCENARIOS.items():
-        ours = {}
+    for label in _SCENARIOS.values():
+        row = [label]
         for policy in _POLICIES:
-            row = found[name, policy, _ALPHA]
-            ours[policy] = f"{estimate(row, 'hit_rate', 1)} ({number(row['ready_hit_rate'], 0)})"
-        rows.append([paper.label, ours["basic"], paper.basic, ours["smart"], ours["smart-trend"], paper.smart])
-    return table(["Scenario", "`basic`", "Paper", "`smart`", "`smart-trend`", "Paper"], rows)
+            if policy in _PAPER_POLICIES:
+                row.append(number(cells[label, policy]["paper"], 1))
+            row.append(estimate({"ours_ci": cells[label, policy]["ci"], **cells[label, policy]}, "ours", 1))
+        rows.append(row)
+    return table(["Scenario", "Paper's basic", "`basic`", "Paper's Smart", "`smart`", "`smart-trend`"], rows)
 
 
-def _abstract_table(found: Means) -> str:
+def _abstract_table(abstract_csv: Path) -> str:
+    found = pd.read_csv(abstract_csv).set_index(["scenario", "prefetch"]).to_dict("index")
+    metrics = {"ready_hit_rate": "Ready hits (%)", "byte_hit_rate": "Byte hits (%)", "unused_prefetches": "Unused"}
+    columns = [(metric, policy) for metric in metrics for policy in _PAPER_POLICIES]
     rows = []
-    for name, paper in SCENARIOS.items():
-        cells = [paper.label]
-        for metric in "byte_hit_rate", "unused_prefetches":
-            cells += [number(found[name, policy, _ALPHA][metric], 1) for policy in _POLICIES]
-        rows.append(cells)
-    others = ["`smart`", "`smart-trend`"]
-    return table(["Scenario", "Byte hits (%): `basic`", *others, "Unused prefetches: `basic`", *others], rows)
+    for scenario, label in _SCENARIOS.items():
+        rows.append([label, *(estimate(found[scenario, policy], metric, 0) for metric, policy in columns)])
+    return table(["Scenario", *(f"{metrics[metric]}, `{policy}`" for metric, policy in columns)], rows)
 
 
 def gaps_from_paper(folder: Path) -> str:
@@ -79,38 +68,42 @@ def gaps_from_paper(folder: Path) -> str:
 
 
 def study(job: Job) -> Tables:
-    timed = job.benchmark("study_time", study_time.measure, "virtual", job.work / "results")
+    """Runs the whole study on the virtual clock."""
+    job.command("reproduce", "smart-cache", "--clock", "virtual")
     job.keep("table-*.csv", "overview.csv", "details.csv", "abstract.csv", "claims.csv", "figure-[34].svg")
-    by = ["scenario", "prefetch", "cache.alpha"]
-    mininet = means(load_results(job.work / "results"), *by)
     return {
-        "hits": _hits_table(mininet),
-        "abstract": _abstract_table(mininet),
+        "hits": hits_table(job.kept / "table-2.csv"),
+        "abstract": _abstract_table(job.kept / "abstract.csv"),
+        "claims": claims_table(job.kept / "claims.csv"),
         "gaps": gaps_from_paper(job.kept),
-        "time": targets_table(timed),
     }
 
 
-def _assumptions_table(results: Results) -> str:
-    flood = ["traffic.rate", "topology.backhaul.delay"]
-    by_scenario = means(results, *flood, "scenario", "prefetch")
-    overall = means(results, *flood, "prefetch")
-    longest_requests_s = results.segments.groupby([*flood, "run"])["latency_s"].max()
-    flooded_scenarios = [name for name in SCENARIOS if name.endswith("-traffic")]
+def _floods_table(floods: pd.DataFrame) -> str:
     rows = []
-    for rate, delay in dict.fromkeys(key[:2] for key in overall):
-        cells = [with_units(f"{rate}, {delay}")]
-        for name in flooded_scenarios:
-            cells.append(numbers([by_scenario[rate, delay, name, policy] for policy in _PAPER_POLICIES], "hit_rate", 0))
-        both = [overall[rate, delay, policy] for policy in _PAPER_POLICIES]
-        cells.append(numbers(both, "bitrate_mbps", 2))
-        cells.append(numbers(both, "stall_s", 0))
-        cells.append(number(longest_requests_s.loc[rate, delay].median(), 0))
-        rows.append(cells)
-    header = ["Rate, delay", "Hits (%): one client, 10 s", "One, 15 s", "Two, 10 s", "Two, 15 s", "Mbit/s, all four"]
-    return table([*header, "Stalled (s), all four", "Longest request (s), median"], rows)
+    for _, both_policies in floods.groupby(_FLOOD, sort=False):
+        for row in both_policies.to_dict("records"):
+            cells = [
+                *(with_units(row[key]) for key in _FLOOD),
+                f"`{row['prefetch']}`",
+                estimate(row, "hit_rate", 0),
+                estimate(row, "bitrate_mbps"),
+                estimate(row, "stall_s", 0),
+                number(row["longest_request_s"], 0),
+            ]
+            rows.append(cells)
+    header = ["Flood", "Delay", "Policy", "Hits (%)", "Bitrate (Mbit/s)", "Stalled (s)", "Longest request (s)"]
+    return table(header, rows)
 
 
 def floods(job: Job) -> Tables:
+    """Runs the study's four flooded scenarios with other rates of the flood, and other delays of the backhaul."""
     results = job.run("reproduce", ROOT / "benchmarks/flood-assumptions.toml", "--clock", "virtual")
-    return {"assumptions": _assumptions_table(results)}
+    by = [*_FLOOD, "prefetch"]
+    metrics = ["hit_rate", "bitrate_mbps", "stall_s"]
+    longest_of_runs_s = results.segments.groupby([*by, "run"])["latency_s"].max()
+    longest_s = longest_of_runs_s.groupby(by).median().rename("longest_request_s")
+    overall = results.means(by, metrics).join(longest_s, on=by)
+    job.keep_data("assumptions", overall)
+    job.keep_data("by-scenario", results.means(["scenario", *by], metrics))
+    return {"assumptions": _floods_table(overall)}
