@@ -228,6 +228,20 @@ def test_a_viewer_on_a_link_that_udp_nearly_fills_fares_as_on_real_tcp():
     assert (row["bitrate_mbps"], row["startup_s"]) == pytest.approx((0.44, 16.4), rel=0.15)
 
 
+def test_jitter_ends_slow_start_so_that_a_far_viewer_climbs_as_slowly_as_on_real_tcp():
+    ladder = [f"{kbps}kbit" for kbps in (230, 331, 477, 688, 991, 1427, 2056, 2962)]
+    access = {"rate": "1Gbit", "queue": "1000 packets", "delay": "175ms", "jitter": "141ms"}
+    rows = simulated(
+        {
+            "video": {"ladder": ladder, "segment": "4s", "duration": "1min"},
+            "topology": {"kind": "direct", "access": access},
+            "clients": [{"count": 8, "abr": "throughput", "buffer": "30s"}],
+        }
+    )
+    # Four viewers of edge-mobile's region B had 1.04 to 1.30 on the virtual clock, and two had 1.9 with HyStart off.
+    assert statistics.mean(row["bitrate_mbps"] for row in rows) == pytest.approx(1.22, rel=0.2)
+
+
 def test_a_default_that_is_written_out_changes_no_result():
     document = {
         "video": {"ladder": ["300kbit", "1Mbit", "2Mbit"], "segment": "2s", "duration": "20s"},
