@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import itertools
 import pkgutil
+import re
 
 import pandas as pd
 import pytest
@@ -14,6 +15,9 @@ from benchmarks.reference.job import Job
 from benchmarks.reference.markdown import claims_table
 from benchmarks.reference.pages import KEPT, PAGES, PLACE, ROOT, filled
 from benchmarks.reference.parts import PARTS
+from benchmarks.reference.records import record_in
+from benchmarks.reference.sections import page as measurements
+from benchmarks.reference.sections import section
 from benchmarks.report import Check, Report, print_and_exit
 from testbed.backends.mininet import budget
 from testbed.running.pacing import samples
@@ -30,6 +34,38 @@ def test_every_kept_table_is_shown_once_and_belongs_to_a_part():
     tables = [str(path.relative_to(KEPT).with_suffix("")) for path in KEPT.glob("*/*.md")]
     assert sorted(name for name in shown if not name.endswith("/record")) == sorted(tables)
     assert {path.name for path in KEPT.iterdir() if path.is_dir()} <= set(PARTS)
+
+
+@pytest.fixture(scope="module")
+def sections():
+    return list(measurements.measured_sections())
+
+
+def test_the_page_of_measurements_is_what_its_texts_and_the_kept_data_give(sections):
+    texts = [measurements.GENERATED, *itertools.starmap(measurements.text_of, sections)]
+    assert measurements.PAGE.read_text() == "\n".join(texts), "run: python -m benchmarks.reference pages"
+    shown = re.findall(r"!\[.*\]\(\.\./results/reference/(.*)\)", measurements.PAGE.read_text())
+    assert shown == [name for _, content in sections for name in content.plots]
+    assert all((KEPT / name).exists() for name in shown)
+
+
+def test_the_kept_data_bears_out_every_finding(sections):
+    assert [line for each in sections for line in measurements.false_findings(*each)] == []
+
+
+def test_a_finding_that_new_data_contradicts_is_named_with_its_text(tmp_path, monkeypatch):
+    (tmp_path / "moves").mkdir()
+    means = section.kept("moves/moves")
+    means.loc[means["system"] == "smart-notice", "hit_rate"] -= 5
+    means.to_csv(tmp_path / "moves/moves.csv", index=False)
+    monkeypatch.setattr(section, "KEPT", tmp_path)
+    (moves,) = [each for each in measurements.SECTIONS if each.name == "moves"]
+    (line,) = measurements.false_findings(moves, moves.content())
+    assert "texts/moves.md says that notice wins smart's hits back" in line
+
+
+def test_every_kept_part_has_its_record():
+    assert [path.name for path in KEPT.iterdir() if path.is_dir() and not record_in(path)] == []
 
 
 def test_every_benchmark_can_be_imported_without_measuring():

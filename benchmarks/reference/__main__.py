@@ -10,10 +10,11 @@ import sys
 from pathlib import Path
 
 from benchmarks.reference.job import MissingFile
-from benchmarks.reference.pages import write_pages
+from benchmarks.reference.pages import fill_pages
 from benchmarks.reference.parts import FILES, PARTS
 from benchmarks.reference.records import KEPT, ROOT
 from benchmarks.reference.runner import Runner
+from benchmarks.reference.sections.page import write_measurements
 
 _WORK = ROOT / "results" / "reference-work"
 
@@ -58,7 +59,8 @@ def main() -> None:
         faults = runner.measure_each(names, given.force)
     except KeyboardInterrupt:
         faults = ["Interrupted. The same command goes on with what is missing."]
-    faults += write_pages()
+    faults += fill_pages()
+    faults += write_measurements()
     if faults:
         sys.exit("\n".join(faults))
 

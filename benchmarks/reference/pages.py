@@ -1,4 +1,4 @@
-"""Writes the measured tables into the docs.
+"""Writes the measured tables into the pages that mark a place for them.
 
 A page marks a place with `<!-- measured: PART/NAME -->` and `<!-- end -->`. What stands between the two is the file
 `results/reference/PART/NAME.md`, and a test holds it to that. The name `record` stands for the line that says when and
@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.reference.records import KEPT, ROOT, record_line
 
-__all__ = ["KEPT", "PAGES", "PLACE", "ROOT", "filled", "write_pages"]
+__all__ = ["KEPT", "PAGES", "PLACE", "ROOT", "fill_pages", "filled", "write_page"]
 
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
 PLACE = re.compile(r"(?P<opening><!-- measured: (?P<name>[\w/-]+) -->\n).*?(?P<closing><!-- end -->)", re.DOTALL)
@@ -28,7 +28,7 @@ def filled(text: str) -> str:
     return PLACE.sub(_with_table, text)
 
 
-def _write(page: Path, text: str) -> None:
+def write_page(page: Path, text: str) -> None:
     """Replaces a page at once, since another process that measures may be reading it."""
     if page.exists() and page.read_text() == text:
         return
@@ -37,12 +37,12 @@ def _write(page: Path, text: str) -> None:
     unfinished.replace(page)
 
 
-def write_pages() -> list[str]:
-    """Brings the docs up to date with the kept results. Returns a line for each thing that needs a person."""
+def fill_pages() -> list[str]:
+    """Puts the kept tables into their places. Returns a line for each page that shows one which is missing."""
     faults = []
     for page in PAGES:
         try:
-            _write(page, filled(page.read_text()))
+            write_page(page, filled(page.read_text()))
         except FileNotFoundError as missing:
             faults.append(f"{page.relative_to(ROOT)} shows {missing.filename}, which has not been measured")
     return faults
