@@ -22,7 +22,7 @@ SECONDS = 60
 CAPACITY_MB = 64
 MARGIN_MB = 64
 BOUND_MB = CAPACITY_MB + MARGIN_MB + 150 + 0.5 * SESSIONS
-"""The store, its margin, 150 MB for the process, and half a megabyte for each session."""
+"""As docs/proxy.md states it."""
 OUTCOMES = "how the requests ended, and the peak of memory"
 TITLE = ladder_title([200_000, 400_000, 800_000, 1_600_000], 2, 600)
 
