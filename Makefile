@@ -4,6 +4,7 @@
 # sudo make setup-http
 # sudo make test
 # make smoke [ARGS="tests/unit"]
+# make docs, make site
 # sudo make reference [ARGS="PART... --traces DIR ..."]
 
 BIN := .venv/bin
@@ -18,7 +19,7 @@ export SCENARIO STUDY SOURCE
 export PYTHONDONTWRITEBYTECODE := 1
 export HYPOTHESIS_STORAGE_DIRECTORY := .venv/cache/hypothesis
 
-.PHONY: run-scenario reproduce test test-without-mininet smoke lint setup setup-run setup-http setup-virtual reference api lock
+.PHONY: run-scenario reproduce test test-without-mininet smoke lint setup setup-run setup-http setup-virtual reference docs site lock
 
 run-scenario: setup-run
 	@$(BIN)/testbed run "$$SCENARIO" $(ONCE) $(ARGS)
@@ -69,8 +70,12 @@ setup-virtual:
 reference: setup setup-virtual
 	@scripts/hand-back.sh $(BIN)/python -m benchmarks.reference $(ARGS)
 
-api:
-	@$(BIN)/python scripts/api_reference.py > docs/api.md
+docs: setup
+	@scripts/hand-back.sh $(BIN)/python -m scripts.manual
+	@scripts/hand-back.sh $(BIN)/python -m benchmarks.reference pages
+
+site: setup
+	@scripts/hand-back.sh $(BIN)/mkdocs build --strict
 
 lock: setup
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --extra dev \

@@ -14,10 +14,10 @@ from typing import Any
 import pandas as pd
 
 import testbed
-from benchmarks.estimates import estimate_of
 from benchmarks.measuring import workspace
 from benchmarks.report import Check, Report, print_and_exit
 from testbed import random_scenarios
+from testbed.analysis.estimates import estimate_of
 from testbed.progress import progress
 from testbed.random_scenarios import Draw
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.estimates import Equivalence, equivalence
+from benchmarks.equivalence import Equivalence, equivalence
 from benchmarks.measuring import CLOCKS, kept_folder, reproduce_in_each, speeds_of
 from benchmarks.report import Report, print_and_exit
 from testbed import load_results

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.estimates import estimate_of
 from benchmarks.in_process import first_run
 from benchmarks.measuring import set_options, testbed, workspace
 from benchmarks.report import Check, Report, print_and_exit
 from cache_node.response import RESPONSES, Session
 from testbed import load_results
+from testbed.analysis.estimates import estimate_of
 
 PLACED_STUDY = 'backend = "sim"\n[[parts]]\nscenarios = ["lfbm-placed"]\ndraws_traces = true'
 """One scenario of the LFBM study, on the traces that training leaves out."""

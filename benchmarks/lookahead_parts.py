@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.estimates import estimate_of
 from benchmarks.measuring import testbed, workspace
 from benchmarks.report import Check, Report, print_and_exit
 from cache_node.prefetch import Prefetch, Session
 from cache_node.prefetch.lookahead import NO_COURSE, Course, Lookahead
 from testbed import load_results
+from testbed.analysis.estimates import estimate_of
 from testbed.arena.scores import Scores, scores_of
 from testbed.arena.tables import waste_of
 from testbed.random_scenarios import Draw, draw

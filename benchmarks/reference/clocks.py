@@ -4,11 +4,12 @@ import pandas as pd
 
 import benchmarks.fidelity
 import benchmarks.through_flood
-from benchmarks.estimates import Equivalence, estimate_of
+from benchmarks.equivalence import Equivalence
 from benchmarks.measuring import sent_through_flood
 from benchmarks.reference.job import Job, Tables
 from benchmarks.reference.records import ROOT
 from benchmarks.report import Report
+from testbed.analysis.estimates import estimate_of
 
 
 def gaps_of(report: Report[Equivalence]) -> pd.DataFrame:

@@ -6,11 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import lookahead_parts
-from benchmarks.estimates import estimate_of
 from benchmarks.measuring import set_options
 from benchmarks.reference.job import Job, Tables
 from benchmarks.report import Check, Report
 from testbed import load_results
+from testbed.analysis.estimates import estimate_of
 from testbed.arena.scores import ALL, FAR_BEHIND, Scores, scores_of
 from testbed.arena.tables import rivals_of, waste_of
 from testbed.random_scenarios import draw

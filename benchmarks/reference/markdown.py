@@ -7,8 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from benchmarks.estimates import estimate_of
-from benchmarks.report import Check, Report
+from testbed.analysis.estimates import estimate_of
 
 
 def _line(cells: Sequence[object]) -> str:
@@ -41,11 +40,6 @@ def number(value: float, digits: int = 2, sign: str = "") -> str:
     return with_minus(f"{value:{sign}z,.{digits}f}")
 
 
-def numbers(rows: Iterable[Mapping[str, Any]], metric: str, digits: int) -> str:
-    """Shows a metric of several rows in one cell."""
-    return ", ".join(number(row[metric], digits) for row in rows)
-
-
 def estimate(row: Mapping[str, Any], metric: str, digits: int = 2, sign: str = "", scale: float = 1) -> str:
     """Shows a mean from a row of `Results.means` with its interval, unless there is none or that rounds to nothing."""
     text = number(row[metric] * scale, digits, sign)
@@ -65,12 +59,3 @@ def claims_table(claims_csv: Path) -> str:
     """Shows every claim of a study's report."""
     claims = pd.read_csv(claims_csv, keep_default_na=False)
     return table(["Claim", "Verdict", "Evidence"], claims[["claim", "verdict", "evidence"]].itertuples(index=False))
-
-
-def targets_table(*reports: Report[Check]) -> str:
-    """Shows every check of the reports."""
-    rows = []
-    for report in reports:
-        for check in report.checks:
-            rows.append([capitalised(check.target), check.measured, "yes" if check.met else "**no**"])
-    return table(["Target", "Measured", "Met"], rows)

@@ -6,12 +6,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks import lookahead_parts
-from benchmarks.estimates import estimate_of
 from benchmarks.reference.lookahead import SEARCHES
 from benchmarks.reference.markdown import estimate, mean_of, number, table
 from benchmarks.reference.plots import dot_plot
 from benchmarks.reference.records import KEPT
 from benchmarks.reference.sections.section import Content, clear_sign, kept, means_with_intervals, span
+from testbed.analysis.estimates import estimate_of
 from testbed.arena.scores import FAR_BEHIND, Scores
 from testbed.arena.tables import CLEAR_LEAD, rivals_of, waste_of
 

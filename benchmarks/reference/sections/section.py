@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.estimates import estimate_of
 from benchmarks.reference.markdown import number
 from benchmarks.reference.records import KEPT
+from testbed.analysis.estimates import estimate_of
 
 
 @dataclass(frozen=True)

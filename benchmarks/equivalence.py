@@ -1,40 +1,11 @@
-"""Means with their intervals, and the test of whether two ways to keep time give the same results."""
+"""The test of whether two ways to keep time give the same results."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import pandas as pd
 
 from benchmarks.report import Check
-from testbed.analysis.estimates import half_width
-
-
-class Estimate(NamedTuple):
-    """A mean, and the half-width of its interval."""
-
-    mean: float
-    half_width: float
-    samples: int
-
-    @property
-    def low(self) -> float:
-        return self.mean - self.half_width
-
-    @property
-    def is_above_zero(self) -> bool:
-        return self.low > 0
-
-    @property
-    def is_below_zero(self) -> bool:
-        return self.mean + self.half_width < 0
-
-    def __str__(self) -> str:
-        return f"{self.mean:+.3f} ± {self.half_width:.3f}"
-
-
-def estimate_of(samples: pd.Series, level: float = 0.95) -> Estimate:
-    """Returns the mean of independent samples, with Student's interval."""
-    return Estimate(samples.mean(), half_width(samples.std(), samples.count(), level), samples.count())
+from testbed.analysis.estimates import Estimate, estimate_of
 
 
 @dataclass(frozen=True)
