@@ -3,6 +3,7 @@
 A rung's share is the chance that the trained actor would serve it, if all other rungs were stored.
 
 From Shi et al., "Learning-based Fuzzy Bitrate Matching at the Edge for Adaptive Video Streaming", equation 5.
+It has not been compared with the authors' code.
 """
 
 from collections.abc import Sequence
@@ -13,12 +14,13 @@ from cache_node.lfbm.model import load_model
 
 
 class LearntPlacement(Placement):
-    """As utility, but a request counts for each rung by the chance that the actor would serve it, were all stored.
-
-    Equation 5 of the LFBM paper.
-    """
+    """As utility, but a request counts for each rung by the actor's chance of serving it, were all stored."""
 
     def __init__(self, period: str = "5min", model: str | None = None) -> None:
+        """`period` is how often the versions are ranked anew.
+
+        `model` is the file of a trained model. Without it, the one that comes with the testbed is used.
+        """
         super().__init__(period)
         self._model = load_model(model)
 

@@ -17,6 +17,7 @@ class SecondRequest(Admission):
     """
 
     def __init__(self, memory: int = 100_000) -> None:
+        """`memory` is how many segments it remembers."""
         if memory < 1:
             raise ValueError("memory, the number of segments that it remembers, must be 1 or more")
         self._memory = memory

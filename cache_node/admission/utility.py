@@ -4,6 +4,7 @@ Once a period, the versions are sorted by utility, which is their requests so fa
 greedily for as long as they fit whole.
 
 From Shi et al., "Learning-based Fuzzy Bitrate Matching at the Edge for Adaptive Video Streaming", equation 1.
+It has not been compared with the authors' code.
 """
 
 from collections.abc import Sequence
@@ -16,13 +17,14 @@ from cache_node.lfbm.ranking import Ranking, Version
 class Placement(Admission):
     """Only the titles and rungs with the most requests for their size, as many as fit whole; chosen anew each period.
 
-    Equation 1 of the LFBM paper. What loses its place is dropped, and what gains one is stored as it is asked for.
+    What loses its place is dropped, and what gains one is stored as it is asked for.
     Until the first period has passed, all is admitted.
     """
 
     watches_requests = True
 
     def __init__(self, period: str = "5min") -> None:
+        """`period` is how often the versions are ranked anew."""
         self._ranking = Ranking(period)
         self._placed: set[Version] | None = None
         self._started = False

@@ -44,7 +44,11 @@ class Item:
 
 
 class Eviction(Seeded, ABC):
-    """Chooses what leaves a store that is too full."""
+    """Chooses what leaves a store that is too full.
+
+    The store calls `added` for a new item, and then `victim` and `removed` for as long as it is too full.
+    A rule that must never pick the newcomer has to pass over it, as `cache_node.eviction.room_first.RoomFirst` does.
+    """
 
     # The cache sets this if prefetches are scheduled. Policies read it through `needed_s`.
     plans: Callable[[Key], float] | None = None

@@ -3,6 +3,7 @@
 A rung's share is the chance that the trained actor would serve it, given the rungs that are stored.
 
 From Shi et al., "Learning-based Fuzzy Bitrate Matching at the Edge for Adaptive Video Streaming", equation 5.
+It has not been compared with the authors' code.
 """
 
 from collections.abc import Sequence
@@ -15,10 +16,14 @@ from cache_node.lfbm.model import load_model
 class LearntUtility(Utility):
     """As utility, but a request counts for each rung by the actor's chance of serving it.
 
-    Equation 5 of the LFBM paper. The actor is asked whatever the response policy is.
+    The actor is asked whatever the response policy is.
     """
 
     def __init__(self, period: str = "5min", model: str | None = None) -> None:
+        """`period` is how often the versions are ranked anew.
+
+        `model` is the file of a trained model. Without it, the one that comes with the testbed is used.
+        """
         super().__init__(period)
         self._model = load_model(model)
 

@@ -2,10 +2,13 @@
 
 - A new item enters the small queue. At its end it moves to the main queue if it was used twice, and else is evicted.
 - Until the first eviction, an item that finds the small queue full enters the main queue, unless it was prefetched.
-  That exception is ours. Prefetches would fill the main queue with segments that are used once and then stay, and
-  leave later prefetches only a tenth of the store in which to wait for their viewers.
+  That exception is ours. Prefetches would fill the main queue with segments that are used once and then stay, and leave
+  later prefetches only a tenth of the store in which to wait for their viewers.
 - The ghost queue remembers the keys that were evicted so. An item that returns goes straight to the main queue.
 - At the end of the main queue, an item that has uses left pays one and goes round again. Any other is evicted.
+
+With a capacity in bytes, a segment of a tenth of it or more is not stored, and nothing is evicted for it. With a
+capacity of under 20 segments it stores segments, unlike libCacheSim, although each fills the small queue alone.
 
 From Yang et al., "FIFO Queues are All You Need for Cache Eviction", with the rules and constants of libCacheSim.
 """

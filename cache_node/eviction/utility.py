@@ -3,6 +3,7 @@
 A version's utility is its requests so far over its size, and is worked out once a period.
 
 From Shi et al., "Learning-based Fuzzy Bitrate Matching at the Edge for Adaptive Video Streaming", equation 1.
+It has not been compared with the authors' code.
 """
 
 from collections.abc import Sequence
@@ -19,12 +20,13 @@ def version_of(item: Item) -> Version:
 class Utility(Eviction):
     """From the title and rung with the fewest requests for its size, as last ranked.
 
-    Equation 1 of the LFBM paper. Its newest segment goes first, so what ranks too low never displaces anything.
+    Its newest segment goes first, so what ranks too low never displaces anything.
     """
 
     watches_requests = True
 
     def __init__(self, period: str = "5min") -> None:
+        """`period` is how often the versions are ranked anew."""
         self._ranking = Ranking(period)
         self._stored: dict[Version, dict[Item, None]] = {}
 

@@ -34,9 +34,12 @@ class Pick(NamedTuple):
     rung: int
     """From 0 for the lowest."""
     due_s: float | None = None
-    """When it is expected to be asked for. With `demand_first`, it sets the order among all sessions' picks."""
+    """When it is expected to be asked for. With `demand_first`, it sets the order among all sessions' picks. Without
+    it, they go in the order of their lists."""
     title: str | None = None
-    """Another title than the session's, such as one of `Session.upcoming`. `segment` and `rung` are then that one's."""
+    """Another title than the session's, such as one of `Session.upcoming`. `segment` and `rung` are then that one's,
+    and its init segment is fetched too. A title that the cache does not know fails the run. With `demand_first`, a plan
+    that has such picks replaces all of that viewer's earlier ones."""
 
 
 def from_arrival(session: Session, count: int) -> list[Pick]:
@@ -46,18 +49,30 @@ def from_arrival(session: Session, count: int) -> list[Pick]:
 
 
 class Prefetch(Seeded, ABC):
-    """One instance serves all of a cache's sessions. What is already stored or on its way is not fetched again."""
+    """Picks what a cache fetches before it is asked for.
+
+    Each cache makes one instance for each run, and that instance serves all its viewers. So keep what concerns one
+    viewer in `Session.notes`, and what concerns all of them in `self`. The cache is not told when a viewer stops
+    watching: their requests just stop.
+
+    By default all picks start at once, and compete with the viewers' own requests for the backhaul. A policy that
+    fetches several segments ahead should set `demand_first`.
+    """
 
     follows_announcements = False
     """Whether to fetch what a request names in CMCD's `nor`, and what the origin hints at."""
     demand_first = False
-    """Whether picks take turns and give way to clients' own fetches. A new plan then replaces the session's last."""
+    """Whether picks take turns. Those of all viewers are then fetched one at a time, as far as the store can hold them,
+    and pause while a viewer's own request is fetched. Each plan replaces that viewer's last one, so list every pick
+    that you still want: one that is left out is dropped, or cancelled if it is running."""
     plans_twice = False
     """Whether to plan as a request arrives and again once it is delivered, whatever `prefetch_after` says."""
     plans_preloads = True
     """Whether it is also asked about a feed's requests for titles to come, for which `Session.preloading` is true."""
     eviction: str | type = "lru"
-    """The eviction policy to use where none is named: a class, or a name. A path starts beside the policy's file."""
+    """The eviction policy to use where the scenario names none: a class, or a name. `"deadline"` keeps what the plans
+    need soonest, and needs `demand_first`. A path starts beside the policy's file, or in the current folder if the
+    policy was given as a class."""
     retries_after_s: float | None = None
     """A segment's fetch that has been silent for this long is asked for again, on another connection."""
     foresees = False
@@ -67,7 +82,12 @@ class Prefetch(Seeded, ABC):
 
     @abstractmethod
     def plan(self, session: Session) -> Iterable[Pick]:
-        """What to fetch ahead, or [] for nothing. It is called for each request for a video segment."""
+        """What to fetch ahead, or [] for nothing. It is called for each request for a video segment.
+
+        By default the call comes once that segment has been delivered. A pick that is stored, on its way or past the
+        title's end is skipped. Only the first 64 count, and a rung that the ladder lacks fails the run. In a feed, a
+        swipe drops all picks for the title that is left.
+        """
 
     def tell(self, oracle: object) -> None:
         """Internal: a simulator gives a policy that `foresees` what it knows. Any other caller gives None."""
@@ -84,7 +104,11 @@ class Prefetch(Seeded, ABC):
         return [Pick(session.index + 1, session.rung)] if session.requests_left >= 1 else []
 
     def plan_arrival(self, session: Session) -> Iterable[Pick]:
-        """What to fetch for a viewer who will move here and ask for `index` at `rung`. By default it picks nothing."""
+        """What to fetch for a viewer who will move here and ask for `index` at `rung`. By default it picks nothing.
+
+        It is called for video and for audio, when a viewer gives notice of a move. A live segment that does not exist
+        yet is skipped.
+        """
         return []
 
     @classmethod

@@ -1,7 +1,8 @@
 """The prefetch policy `deep`: our own baseline for any policy that looks far ahead.
 
 It predicts nothing but that the viewer plays on at its rung. The scheduler fetches the picks by their due times, while
-the backhaul is otherwise idle.
+the backhaul is otherwise idle. For a viewer who gives notice of a move, the next cache fetches `depth` segments from
+the one that the viewer names.
 """
 
 import math
@@ -17,7 +18,10 @@ class Deep(Prefetch):
     eviction = "deadline"
 
     def __init__(self, depth: int = 12, retry: bool | float = False) -> None:
-        """`retry` is after how many seconds of silence a fetch is asked for again. True stands for the usual time."""
+        """`depth` is how many segments it plans ahead, up to 64.
+
+        `retry` is after how many seconds of silence a fetch is asked for again. `true` stands for 2 s.
+        """
         if not isinstance(depth, int) or not 1 <= depth <= MAX_PICKS:
             raise ValueError(f"depth must be a whole number from 1 to {MAX_PICKS}")
         if not isinstance(retry, int | float) or not 0 <= retry < math.inf:

@@ -1,7 +1,8 @@
 """The prefetch policy `feed`, for viewers who swipe from one short title to the next. The design is ours.
 
 Most of such a title is never watched, but the start of the next ones is. So it looks only a little way into the present
-title, and fetches the first segments of those to come, at the bitrate just requested.
+title, and fetches the first segments of those to come, at the highest rung within the bitrate just requested. It does
+the same for audio. For a viewer who gives notice of a move, the next cache fetches `depth` segments.
 """
 
 from cache_node.prefetch import MAX_PICKS, Pick, Prefetch, Session, from_arrival
@@ -16,6 +17,7 @@ class FeedAhead(Prefetch):
     eviction = "deadline"
 
     def __init__(self, titles: int = 3, start: int = 2, depth: int = 2) -> None:
+        """It fetches `depth` segments of the title being watched, and `start` of each of the next `titles`."""
         if not all(type(each) is int and each >= 0 for each in (titles, start, depth)):
             raise ValueError("titles, start and depth must be whole numbers, from 0")
         if depth + titles * start > MAX_PICKS:

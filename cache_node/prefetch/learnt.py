@@ -1,4 +1,4 @@
-"""The base of prefetch policies that users train themselves. docs/learning.md shows how."""
+"""The base of prefetch policies that users train themselves. docs/how-to/train-a-policy.md shows how."""
 
 from collections.abc import Iterable, Sequence
 
@@ -22,7 +22,7 @@ class LearntPrefetch(Prefetch, Learnt):
         return observation_of(subject)
 
     def picks(self, session: Session, action: int) -> Iterable[Pick]:
-        """What an action means."""
+        """What an action means. To give actions another meaning, write this and `action_count`."""
         return [Pick(session.index + 1, action)] if action != len(session.bitrates_bps) else []
 
     def plan(self, session: Session) -> Iterable[Pick]:

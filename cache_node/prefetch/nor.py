@@ -1,6 +1,7 @@
 """The prefetch policy `nor`, named for CMCD's key "next object request". It is the industry's way.
 
-It guesses at nothing. The player or the origin names what comes next, and `cache_node.fetching.hints` fetches that.
+It guesses at nothing. The cache fetches what the player names in CMCD, or what the origin hints at (docs/proxy.md). Our
+own player names the next segment at the same rung.
 """
 
 from cache_node.prefetch import Pick, Session, from_arrival

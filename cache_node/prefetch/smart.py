@@ -1,9 +1,10 @@
 """The prefetch policy `smart`, which predicts the viewer's next rung.
 
-The cache smooths the throughput that the client reports into a forecast (`cache_node.knowledge.forecast`). The policy
+The cache smooths the throughput that the client reports into a forecast, with the cache's key `alpha`. The policy
 applies the client's own rule to that forecast, and picks the next segment at the rung that results.
 
-From Kiani Mehr and Medhi, "QoE Performance for DASH Videos in a Smart Cache Environment". See docs/smart-cache.md.
+From Kiani Mehr and Medhi, "QoE Performance for DASH Videos in a Smart Cache Environment". docs/papers/smart-cache.md
+says how it differs from their code.
 """
 
 from cache_node.prefetch import Pick, Prefetch, Session, from_arrival

@@ -11,7 +11,11 @@ __all__ = ["RESPONSES", "Response", "Session"]
 
 
 class Response(Seeded, ABC):
-    """Chooses whether another rung answers a request, and which."""
+    """Chooses whether another rung answers a request, and which.
+
+    It is asked when a viewer wants a rung that the cache lacks, while other rungs of that segment are stored. Only a
+    player that consents is served another rung, as ours does.
+    """
 
     @abstractmethod
     def choose(self, session: Session, stored: Sequence[int]) -> int | None:

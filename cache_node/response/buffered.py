@@ -14,9 +14,9 @@ class Buffered(Response):
     """A higher stored rung while the buffer can afford it; a lower one if a miss would be too slow; else a fetch."""
 
     def __init__(self, climb_s: float = 8.0, stay_s: float = 2.0) -> None:
-        """These are the buffer that must remain when the segment arrives: to go up to a rung, and to stay on it.
+        """`climb_s` is the buffer that must remain on arrival to go up to a rung, and `stay_s` to stay on it.
 
-        The defaults did best among a dozen pairs on the training traces of lfbm-placed.
+        The defaults did best among a dozen pairs on the training traces of `lfbm-placed`.
         """
         if not 0 <= stay_s <= climb_s:
             raise ValueError("stay_s must be from 0 to climb_s")

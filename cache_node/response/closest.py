@@ -1,6 +1,6 @@
 """The response policy `closest`: a miss gets the stored rung that is nearest in bitrate, whether above or below.
 
-It is a baseline for fuzzy bitrate matching, which docs/lfbm.md describes.
+It is a baseline for fuzzy bitrate matching, which docs/papers/lfbm.md describes.
 """
 
 from collections.abc import Sequence

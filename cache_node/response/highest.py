@@ -1,6 +1,6 @@
 """The response policy `highest`: a miss gets the highest stored rung, whatever was asked for.
 
-It is a baseline for fuzzy bitrate matching, which docs/lfbm.md describes.
+It is a baseline for fuzzy bitrate matching, which docs/papers/lfbm.md describes.
 """
 
 from collections.abc import Sequence

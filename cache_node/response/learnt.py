@@ -1,4 +1,4 @@
-"""The base of response policies that users train themselves. docs/learning.md shows how."""
+"""The base of response policies that users train themselves. docs/how-to/train-a-policy.md shows how."""
 
 from collections.abc import Sequence
 

@@ -1,8 +1,9 @@
 """The response policy `lfbm`: a neural network, the actor, chooses between each stored rung and a fetch.
 
-It sees the state of `cache_node.lfbm.state`, and its likeliest action is taken.
+Its likeliest action is taken. docs/papers/lfbm.md says what it sees, and how it is trained.
 
-From Shi et al., "Learning-based Fuzzy Bitrate Matching at the Edge for Adaptive Video Streaming".
+From Shi et al., "Learning-based Fuzzy Bitrate Matching at the Edge for Adaptive Video Streaming". It has not been
+compared with the authors' code.
 """
 
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ class LearntMatching(Response):
     """What a trained actor finds likeliest to be best: learning-based fuzzy bitrate matching."""
 
     def __init__(self, model: str | None = None) -> None:
+        """`model` is the file of a trained model. Without it, the one that comes with the testbed is used."""
         self._model = load_model(model)
 
     def check(self, bitrates_bps: Sequence[int]) -> None:

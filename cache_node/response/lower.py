@@ -1,6 +1,6 @@
 """The response policy `lower`: a miss gets the nearest stored rung below it, and is fetched if there is none.
 
-It is a baseline for fuzzy bitrate matching, which docs/lfbm.md describes.
+It is a baseline for fuzzy bitrate matching, which docs/papers/lfbm.md describes.
 """
 
 from collections.abc import Sequence

@@ -27,8 +27,9 @@ class Report:
     viewer: str
     """Their name, such as client3."""
     title: str
-    """The path of their manifest."""
+    """The path of their manifest. In a feed, that of the title which was opened last."""
     time_s: float
+    """Scenario time."""
     pathway: str | None = None
     """The name of the server that they use. It is None before they have used any."""
     throughputs_bps: Mapping[str, float] = field(default_factory=dict)
@@ -37,9 +38,15 @@ class Report:
 
 @dataclass(frozen=True)
 class Server:
-    """One of the servers that a viewer can be sent to."""
+    """One of the servers that a viewer can be sent to.
+
+    Origins, edge groups and other people's caches report neither viewers nor segments. A viewer who is steered counts
+    in a load from when they are sent there until they fail to ask again. Any other counts while our cache reports a
+    request of theirs in the last 10 s.
+    """
 
     name: str
+    """The name of its node."""
     distance_s: float = 0.0
     """The round-trip delay from the viewer's place, with empty queues and without their access link."""
     hops: int = 0
@@ -51,7 +58,7 @@ class Server:
     segments_held: int = 0
     """How many of the title's segments it has reported to hold, at any rung."""
     up: bool = True
-    """Whether it answers the steering server."""
+    """Whether it answered the steering server's last poll within 4 s."""
 
 
 class Priority(NamedTuple):
@@ -70,12 +77,17 @@ class Steering(Seeded, ABC):
     """The lifetime of an answer that states none. The standards suggest 300 s, which is longer than many runs."""
 
     def __init__(self, ttl_s: float | None = None) -> None:
+        """`ttl_s` is the seconds between two questions of a viewer. Without it, they are 10."""
         if ttl_s is not None:
             self.ttl_s = checked_ttl_s(ttl_s)
 
     @abstractmethod
     def steer(self, report: Report, servers: Sequence[Server]) -> Sequence[Server | str] | Priority:
-        """Returns the servers in the order of preference. They come as the scenario lists them."""
+        """Returns the servers in the order of preference. They come as the scenario lists them.
+
+        It is called as a viewer starts, and whenever their last answer has run out. It may return names in the place of
+        servers, and a `Priority` to give the answer a lifetime. Servers that it leaves out follow the others.
+        """
 
 
 def checked_ttl_s(ttl_s: object) -> float:

@@ -1,4 +1,8 @@
-"""The steering policy `holds-title`, which gathers the viewers of each title at one cache."""
+"""The steering policy `holds-title`, which gathers the viewers of each title at one cache.
+
+It prefers the cache that holds most segments of the title. Where none holds any, it prefers one to which another viewer
+of the title has just been sent.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""The steering policy `nearest`."""
+"""The steering policy `nearest`, which goes by the stated delays of the links, and not by load or content."""
 
 from collections.abc import Sequence
 

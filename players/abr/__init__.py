@@ -69,7 +69,7 @@ class Situation(NamedTuple):
     bitrates_bps: Sequence[int]
     """The ladder, lowest first. A rung is an index into it."""
     history: Sequence[Download]
-    """The video segments so far, oldest first."""
+    """The video segments so far, oldest first, each as a `Download`. There are none at the first call."""
     buffer_s: float
     """The video that has arrived and has not been played."""
     capacity_s: float
@@ -85,10 +85,13 @@ class Situation(NamedTuple):
     sizes: Callable[[int, int], int | None] | None = None
     """Internal: by index and rung; see `size_bytes`."""
     live: Live | None = None
-    """None for a title on demand."""
+    """A `Live` in a live stream, and None for a title on demand."""
 
     def size_bytes(self, rung: int, ahead: int = 0) -> int | None:
-        """Returns the real size of this segment or a later one, or None if that is unknown or past the end."""
+        """Returns the real size of this segment or a later one, or None if that is unknown or past the end.
+
+        Sizes are known if the manifest gives byte ranges, or if the client has `knows_sizes = true`.
+        """
         return self.sizes(self.index + ahead, rung) if self.sizes else None
 
     @property
@@ -118,7 +121,11 @@ class Progress(NamedTuple):
 
 
 class Abr(Seeded, ABC):
-    """Chooses the rung of each video segment."""
+    """Chooses the rung of each video segment.
+
+    Each player has an instance of its own, so you can keep anything in `self`. In a feed, one ABR chooses for all
+    titles. It sees the buffer of the title in question, and the downloads of all.
+    """
 
     abandons = True
     """False turns `abandon` off."""
@@ -128,7 +135,11 @@ class Abr(Seeded, ABC):
         """Returns the rung of the next segment."""
 
     def abandon(self, situation: Situation, progress: Progress) -> bool:
-        """Tells whether to throw a download away, after which `choose` is asked again. Called as its bytes arrive."""
+        """Tells whether to throw a download away, after which `choose` is asked again.
+
+        It is called about every 50 ms while bytes arrive. On real TCP the connection is closed, and the next request
+        takes one that was opened ahead.
+        """
         return False
 
     def request_level_s(self, capacity_s: float, segment_s: float, random: Random) -> float:
@@ -140,7 +151,10 @@ class Abr(Seeded, ABC):
         return excess_s
 
     def drift_s(self, live: Live, buffer_s: float) -> float:
-        """Returns how much time a live player should make up by playing faster. Below zero it slows down."""
+        """Returns how much time a live player should make up by playing faster. Below zero it slows down.
+
+        By default that is the latency less its target.
+        """
         return live.latency_s - live.target_s
 
 

@@ -13,13 +13,13 @@ from players.abr import Abr, Situation
 
 
 class Bba(Abr):
-    """BBA-0 (Huang et al.): the buffer level alone sets the rate.
-
-    The reservoir and the cushion are shares of the level at which requests pause. The defaults are the paper's
-    90 s and 126 s out of 240 s.
-    """
+    """BBA-0 (Huang et al.): the buffer level alone sets the rate."""
 
     def __init__(self, reservoir: float = 0.375, cushion: float = 0.525) -> None:
+        """`reservoir` and `cushion` are shares of the buffer level at which requests pause.
+
+        The defaults are the paper's 90 s and 126 s out of 240 s.
+        """
         if reservoir < 0 or cushion <= 0 or reservoir + cushion > 1:
             raise ValueError("reservoir and cushion are shares of the buffer, and add up to 1 at most")
         self._reservoir = reservoir

@@ -5,7 +5,7 @@ the highest (V * (utility + gamma_p) - Q) / bitrate. A larger `gamma_p` puts mor
 that the top rung's score reaches zero when the buffer has room for just one more segment.
 
 Source: Spiteri et al., "BOLA: Near-Optimal Bitrate Adaptation for Online Videos". It follows the paper, and switches
-more often than the BOLA of the authors' simulator Sabre, which is `bola_u`.
+more often than the BOLA of the authors' simulator Sabre, which is `bola-u`.
 """
 
 from math import log
@@ -17,6 +17,7 @@ class Bola(Abr):
     """BOLA-BASIC (Spiteri et al.): the most utility per bit, against the buffer level."""
 
     def __init__(self, gamma_p: float = 5.0) -> None:
+        """`gamma_p` weighs the avoidance of stalls against the utility."""
         if gamma_p <= 0:
             raise ValueError("gamma_p must be positive")
         self._gamma_p = gamma_p

@@ -5,7 +5,8 @@
 3. It abandons a download if a lower rung scores more for each byte than the rest of this one does.
 
 Source: the rule `bola` of the simulator Sabre (Spiteri, Sitaraman and Sparacio, "From Theory to Practice: Improving
-Bitrate Adaptation in the DASH Reference Player"). `python -m benchmarks.sabre` compares the two.
+Bitrate Adaptation in the DASH Reference Player"). It has been run beside that code: see
+docs/measurements.md#the-abrs-beside-sabre.
 """
 
 from math import log
@@ -21,6 +22,7 @@ class BolaU(Abr):
     """BOLA-U (Spiteri et al.) as in Sabre: BOLA that climbs at most one rung past what the throughput carries."""
 
     def __init__(self, gamma_p: float = 5.0, abandon: bool = True) -> None:
+        """`gamma_p` is as for `bola`. With `abandon` off, it finishes every download."""
         if gamma_p <= 0:
             raise ValueError("gamma_p must be positive")
         self.abandons = switch(abandon, "abandon")

@@ -1,11 +1,13 @@
 """A throughput rule with a moving average, and a guard for a short buffer.
 
-It takes the highest rung that 90 % of the estimated throughput carries (see `estimator`). It then steps down until the
-segment would arrive within a share of the buffer. That share starts at 90 %, and falls to 50 % over the first segments.
-It abandons a download that would take 1.8 times its segment's length, if a lower rung is smaller than what is left.
+It takes the highest rung that 90 % of the estimated throughput carries. The estimate is the lower of a quick and a slow
+moving average. It then steps down until the segment would arrive within a share of the buffer. That share starts at 90
+%, and falls to 50 % over the first segments. It abandons a download that would take 1.8 times its segment's length, if
+a lower rung is smaller than what is left.
 
 Source: the rule `throughput` of the simulator Sabre (Spiteri, Sitaraman and Sparacio, "From Theory to Practice:
-Improving Bitrate Adaptation in the DASH Reference Player"). `python -m benchmarks.sabre` compares the two.
+Improving Bitrate Adaptation in the DASH Reference Player"). It has been run beside that code: see
+docs/measurements.md#the-abrs-beside-sabre.
 """
 
 from players.abr import Abr, Progress, Situation, switch
@@ -22,6 +24,7 @@ class Ewma(Abr):
     """Sabre's throughput rule: 90 % of a moving average, and less if the buffer is too short for that."""
 
     def __init__(self, abandon: bool = True) -> None:
+        """With `abandon` off, it finishes every download."""
         self.abandons = switch(abandon, "abandon")
         self._estimator = Estimator()
         self._buffer_safety = _SAFETY

@@ -27,6 +27,7 @@ class Festive(Abr):
     """FESTIVE (Jiang et al.): gradual, delayed switches, and requests at randomised buffer levels."""
 
     def __init__(self, samples: int = 20) -> None:
+        """`samples` is how many downloads the estimate rests on. It stays on the lowest rung until it has that many."""
         if samples < 1:
             raise ValueError("samples must be positive")
         self._samples = int(samples)

@@ -4,7 +4,7 @@ At or below 2 s of buffer it takes the lowest rung. Otherwise it predicts the bu
 throughput, and finds the highest rung that leaves enough. Up to that one, it takes the rung with the lowest sum of
 three distances: from that highest rung, from the mean rung of the last 70 s, and of the buffer from 80 % of capacity.
 
-Source: after Petrangeli et al., against whose paper it has not been checked. docs/jit.md lists what we assume.
+Source: after Petrangeli et al., against whose paper it has not been checked. docs/papers/jit.md lists what we assume.
 """
 
 from players.abr import Abr, Situation

@@ -7,6 +7,7 @@ class Fixed(Abr):
     """Always one rung: 0 is the lowest, -1 the highest."""
 
     def __init__(self, rung: int = 0) -> None:
+        """`rung` is counted from 0 for the lowest, or from -1 for the highest."""
         if not isinstance(rung, int):
             raise ValueError("rung must be a whole number")
         self._rung = rung

@@ -5,7 +5,7 @@ bitrate. It stays while that is above 1.2 times the present bitrate, or 0.8 time
 the highest rung that leaves the same headroom.
 
 Source: the player of the Smart Cache study (Kiani Mehr and Medhi, "QoE Performance for DASH Videos in a Smart Cache
-Environment"). docs/smart-cache.md lists what we assume, and `hybrid_2017` is nearer to the code of its authors.
+Environment"). docs/papers/smart-cache.md lists what we assume, and `hybrid-2017` is nearer to the code of its authors.
 """
 
 from collections.abc import Sequence

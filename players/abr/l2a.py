@@ -8,10 +8,12 @@ for each rung, and the weights add up to 1. A rung's load is its bitrate over th
 3. It takes the rung nearest to the weighted mean bitrate, but only one step up if the throughput carries that step.
 
 Source: Karagkioules et al., "Online Learning for Low-Latency Adaptive Streaming". The rule and its constants are those
-of dash.js 4.7.4, whose choices a test holds it to. It has not been checked against the paper.
+of dash.js 4.7.4, whose choices it makes in a test when given the same estimates of the throughput. dash.js's own
+estimates differ from ours. It has not been checked against the paper.
 
 The start-up departs from dash.js's, which takes 0.9 of the throughput and always waits for 1.5 s of buffer. With a
-target latency of 1 s, dash.js thus never begins to learn. The option `dashjs_startup` gives that start-up.
+target latency of 1 s, dash.js thus never begins to learn. Ours takes all of the throughput, and with that target learns
+after its first segment, which changes the results.
 """
 
 from collections.abc import Sequence
@@ -40,6 +42,7 @@ class L2a(Abr):
     """L2A-LL (Karagkioules et al.): it learns a weight for each rung."""
 
     def __init__(self, dashjs_startup: bool = False) -> None:
+        """`dashjs_startup` gives the start-up of dash.js."""
         self._dashjs_startup = switch(dashjs_startup, "dashjs_startup")
         self._weights: list[float] = []
         self._debt = _CAUTION

@@ -3,11 +3,12 @@
 Each rung has a neuron: a point of throughput, latency, stall and switch. The winner is the rung whose neuron is nearest
 to the ideal, which is the present throughput with no latency, stall or switch. A rung that the throughput or the buffer
 cannot bear is all but barred. Then the last rung's neuron moves towards what happened, and the winner's towards the
-ideal, and each takes its neighbours along. If the buffer is about to run out, it steps down without asking the map.
+ideal, and each takes its neighbours along. If the buffer is about to run out, it steps down without asking the map. It
+also slows playback to save a short buffer.
 
 Source: Bentaleb et al., "Catching the Moment with LoL+ in Twitch-Like Low-Latency Live Streaming Platforms". The rule
-and its constants are those of dash.js 5.3.0, whose choices a test holds it to, but it has fixed weights and no random
-start. It has not been checked against the paper.
+and its constants are those of dash.js 5.3.0, whose choices it makes in a test when given the same estimates of the
+throughput. Unlike dash.js, it has fixed weights and no random start. It has not been checked against the paper.
 """
 
 import math

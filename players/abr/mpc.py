@@ -34,6 +34,7 @@ class RobustMpc(Abr):
     """
 
     def __init__(self, horizon: int = 5) -> None:
+        """`horizon` is how many segments it looks ahead."""
         if not 1 <= horizon <= 8:
             raise ValueError("horizon must be from 1 to 8")
         self._horizon = int(horizon)

@@ -11,6 +11,7 @@ class Throughput(Abr):
     """The highest rung within the harmonic mean of recent throughput."""
 
     def __init__(self, samples: int = 5, safety: float = 1.0) -> None:
+        """`samples` is how many downloads count, and `safety` the share of their mean that a rung may take."""
         if samples < 1 or safety <= 0:
             raise ValueError("samples and safety must be positive")
         self._samples = int(samples)

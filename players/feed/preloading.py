@@ -48,7 +48,11 @@ class Feed(NamedTuple):
 
 
 class Preloader(Seeded, ABC):
-    """Chooses the title of a feed whose next segment is loaded."""
+    """Chooses the title of a feed whose next segment is loaded.
+
+    It is asked whenever the player is free and some title can be loaded. The ABR picks the rung. No preloader, ABR or
+    cache is told when the swipe will come.
+    """
 
     pause_s = 0.25
     """After a wait it is asked again this much later, or sooner if the viewer swipes or a full buffer has room."""
@@ -61,10 +65,11 @@ class Preloader(Seeded, ABC):
 class NextTitles(Preloader):
     """Keeps the title on screen `ahead_s` ahead, then makes the next titles ready, and then fills the buffer.
 
-    The rule and its default are our own.
+    A title is ready once it has the viewer's `startup`. The rule and its default are our own.
     """
 
     def __init__(self, ahead_s: float = 4.0) -> None:
+        """`ahead_s` is in seconds of video."""
         if isinstance(ahead_s, bool) or not isinstance(ahead_s, int | float) or not ahead_s >= 0:
             raise ValueError(f"ahead_s must be a number of seconds from 0, not {ahead_s!r}")
         self.ahead_s = ahead_s

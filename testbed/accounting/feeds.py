@@ -1,6 +1,12 @@
 """What the log of a viewer of a feed adds to that of any other.
-
 A view is one title's time on screen. Segments of several titles arrive mixed, and each names its view.
+
+In a feed, `startup_s` is the wait for the first title. The wait for each later title counts as a stall, whether the one
+before was left early or ended. A change of title is no switch, and costs nothing in `qoe_lin` or `qoe_log`, but the
+spread in `mos` is over all titles.
+
+The viewer's waste is `unwatched_bytes` and `abandoned_bytes`, and the caches' is `wasted_bytes`. Of a request that a
+swipe cuts short, the simulator also counts what was on its way, and so gives more than real packets do.
 """
 
 from statistics import fmean

@@ -1,4 +1,9 @@
-"""One viewer's metrics of a live stream."""
+"""One viewer's metrics of a live stream.
+
+These columns are empty for a title on demand. In a live stream, `latency_s` remains the time that a request takes. For
+a segment in chunks, `throughput_mbps` leaves out the waits for the encoder. `watched_s` is seconds of video, so it
+exceeds the time spent playing by the factor `playback_rate`.
+"""
 
 from itertools import pairwise
 from statistics import fmean

@@ -9,15 +9,15 @@ To add a metric:
 2. Compute it under that name: a whole run's in the `account` of a role, and a viewer's in this folder's `sessions.py`.
    There `_quality` has those of played segments, and `_delivery` those of all that arrived.
 3. Add its right value to `tests/unit/test_metrics.py`.
-4. Copy its row from what `python -m testbed.accounting.metrics` prints into docs/metrics.md. That page also explains
-   the symbols of the formulas below.
+4. Run `make docs`, which gives it a row in docs/metrics.md.
 5. That puts it in summary.csv and `means()`. For a column in the report or on the terminal, add it to one of the
    lists at the top of `testbed/analysis/report/tables.py`.
 
-A new role needs no entry here, since it can declare its own in `Role.metrics`.
+A new role needs no entry here, since it can declare its own in `Role.metrics`, and put their values into
+`ledger.totals` in its `account`. They are columns only in studies that have the role, and they appear in `means()`, in
+the report's first table and in a chart each.
 """
 
-from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
@@ -126,22 +126,21 @@ METRICS = _by_name(
         "qoe_lin",
         "Linear QoE",
         better="higher",
-        meaning="(Σ R - Σ |ΔR| - R_top · stall seconds) / segments, where R is a segment's bitrate in Mbit/s, and "
-        "R_top that of the title's top rung",
+        meaning="Bitrate less the costs of switches and stalls, for each segment: see [QoE](#qoe)",
     ),
     Metric(
         "qoe_log",
         "Log QoE",
         better="higher",
-        meaning="`qoe_lin` with ln(R / lowest R) for each R. It is always zero for a ladder of one rung.",
+        meaning="As `qoe_lin`, with the logarithm of the bitrate: see [QoE](#qoe)",
     ),
-    Metric("mos", "MOS", better="higher", meaning="5.67 · mean(q) - 6.72 · sd(q) - 4.95 F + 0.17"),
+    Metric("mos", "MOS", better="higher", meaning="An estimate of the mean opinion score: see [QoE](#qoe)"),
     Metric(
         "forecast_error",
         "Forecast error",
         unit="%",
         better="lower",
-        meaning="Mean of |F - A| / A, each forecast against the average that the client next reports. The cache "
+        meaning="Mean of |F - A| / A, where F is a forecast and A the average that the client next reports. The cache "
         "forecasts under every policy. A first request that is a ready hit gives it nothing to measure, and "
         "is left out.",
     ),
@@ -260,9 +259,17 @@ METRICS = _by_name(
         "Virtual hits",
         unit="%",
         decimals=1,
-        meaning="The part of `hit_rate` that got [another rung](lfbm.md). All other metrics go by the rung served.",
+        meaning="The part of `hit_rate` that got [another rung](papers/lfbm.md). All other metrics go by the rung "
+        "served.",
     ),
-    Metric("variation_mbps", "Variation", unit="Mbit/s", better="lower", decimals=3, meaning="Σ |ΔR| / segments"),
+    Metric(
+        "variation_mbps",
+        "Variation",
+        unit="Mbit/s",
+        better="lower",
+        decimals=3,
+        meaning="The sum of all changes of bitrate, up or down, divided by the segments",
+    ),
     Metric(
         "rebuffer_s", "Stalled per segment", unit="s", better="lower", decimals=3, meaning="Stall seconds / segments"
     ),
@@ -277,8 +284,7 @@ METRICS = _by_name(
         "VMAF",
         better="higher",
         decimals=1,
-        meaning="The mean [quality score](inputs.md#quality-scores) over the time watched; empty for a title that has"
-        " none",
+        meaning="The mean [quality score](inputs.md) over the time watched; empty for a title that has none",
     ),
     Metric("session_s", "Session", unit="s", meaning="From the session's start until the viewer stops watching"),
     Metric(
@@ -352,8 +358,8 @@ METRICS = _by_name(
         unit="s",
         better="lower",
         topic="live",
-        meaning="How far the picture was behind the [live edge](live.md), as a mean over time. It is sampled as each "
-        "segment arrives.",
+        meaning="How far the picture was behind the [live edge](player.md), as a mean over time. It is sampled as "
+        "each segment arrives.",
     ),
     Metric(
         "playback_rate",
@@ -379,10 +385,7 @@ METRICS = _by_name(
         better="higher",
         decimals=0,
         topic="live",
-        meaning="The QoE of Twitch's challenge at MMSys 2020, which is a sum and so grows with the session: Σ (p R - "
-        "g L - R_min |1 - v|) - R_max · stall seconds - 0.02 Σ |ΔR|. R is in kbit/s, p is the segment's "
-        "length, L the live latency and v the playback rate. g is 0.005 up to 1.1 s, and 0.01 above. The "
-        "challenge's higher cost for large switches is left out, as it does not define them.",
+        meaning="The [QoE](#qoe) of Twitch's challenge at MMSys 2020, which is a sum and so grows with the session",
     ),
     Metric(
         "unused_prefetches",
@@ -399,7 +402,7 @@ METRICS = _by_name(
         decimals=1,
         is_count=True,
         topic="feeds",
-        meaning="The titles of a [feed](feeds.md) whose first frame the viewer saw",
+        meaning="The titles of a [feed](how-to/play-a-feed.md) whose first frame the viewer saw",
     ),
     Metric(
         "swipe_wait_s",
@@ -482,23 +485,3 @@ CACHE_METRICS = _by_name(
     ),
 )
 """Those of caches.csv, in the order of its columns."""
-
-
-def _markdown_table(metrics: Iterable[Metric]) -> str:
-    lines = ["| Column | Unit | Better | Meaning |", "|---|---|---|---|"]
-    for metric in metrics:
-        meaning = metric.meaning.replace("|", r"\|")
-        lines.append(f"| `{metric.name}` | {metric.unit} | {metric.better} | {meaning} |")
-    return "\n".join(lines)
-
-
-def markdown_tables() -> list[str]:
-    """Returns the tables of docs/metrics.md: one for each topic of summary.csv, and one for caches.csv."""
-    by_topic: dict[str, list[Metric]] = {}
-    for metric in METRICS.values():
-        by_topic.setdefault(metric.topic, []).append(metric)
-    return [_markdown_table(metrics) for metrics in [*by_topic.values(), CACHE_METRICS.values()]]
-
-
-if __name__ == "__main__":
-    print("\n\n".join(markdown_tables()))

@@ -1,4 +1,7 @@
-"""Models of the quality of experience (QoE). docs/metrics.md gives their formulas."""
+"""Models of the quality of experience (QoE).
+
+docs/metrics.md shows each model's docstring from its second paragraph on.
+"""
 
 import math
 import statistics
@@ -38,7 +41,14 @@ def _per_segment(qualities: Sequence[float], stall_s: float, stall_cost: float, 
 def linear(
     bitrates_bps: Sequence[float], stall_s: float, stall_cost: float, title_starts: Container[int] = ()
 ) -> float:
-    """Returns QoE_lin of Pensieve (Mao et al.), after MPC (Yin et al.). Quality is the bitrate in Mbit/s."""
+    """Returns QoE_lin of Pensieve (Mao et al.), after MPC (Yin et al.). Quality is the bitrate in Mbit/s.
+
+    `qoe_lin = (Σ R - Σ |ΔR| - c · stall seconds) / segments`
+
+    This is the QoE of MPC (Yin et al.), without the start-up. R is a played segment's bitrate in Mbit/s, and ΔR its
+    change from the one before. The cost c is the R of the top rung, so a second of stall costs as much as a segment of
+    that rung gains. That is how Pensieve (Mao et al.) came to its 4.3. A scenario's table `qoe` sets another cost.
+    """
     return _per_segment([rate / 1e6 for rate in bitrates_bps], stall_s, stall_cost, title_starts)
 
 
@@ -49,14 +59,24 @@ def logarithmic(
     stall_cost: float,
     title_starts: Container[int] = (),
 ) -> float:
-    """Returns QoE_log of Pensieve. Quality is the logarithm of the bitrate over the lowest one."""
+    """Returns QoE_log of Pensieve. Quality is the logarithm of the bitrate over the lowest one.
+
+    `qoe_log` is `qoe_lin` with ln(R / lowest R) in the place of each R, also in the cost of a stall, which gives
+    Pensieve's 2.66 on its ladder. With that cost it is always zero for a ladder of one rung.
+    """
     return _per_segment([math.log(rate / lowest_bps) for rate in bitrates_bps], stall_s, stall_cost, title_starts)
 
 
 def mos(levels: Sequence[float], stalls_s: Sequence[float], played_s: float) -> float:
-    """Estimates a mean opinion score by equations 7 and 8 of Coutinho et al., from which all its constants come.
+    """Estimates a mean opinion score. `levels` are the segments' q.
 
-    `levels` are q / q_max, with q counting rungs from 1.
+    `mos = 5.67 · mean(q) - 6.72 · sd(q) - 4.95 F + 0.17`
+
+    `F = 7/8 · max(ln(φ) / 6 + 1, 0) + 1/8 · min(ψ, 15) / 15`
+
+    These are equations 7 and 8 of Coutinho et al. (docs/papers/jit.md). q is the rung, counted from 1, over the number
+    of rungs. φ is the stalls for each second of video, and ψ their mean length in seconds. F is 0 with no stall. The
+    result is not clipped to the range from 1 to 5.
     """
     freezes = 0.0
     if stalls_s:
@@ -71,10 +91,13 @@ def mos(levels: Sequence[float], stalls_s: Sequence[float], played_s: float) -> 
 def twitch(
     segments: Sequence[tuple[float, float, float, float]], lowest_bps: float, top_bps: float, stall_s: float
 ) -> float:
-    """Returns the QoE of Twitch's challenge at MMSys 2020, with its constants. It is a sum over the session, in kbit.
+    """Returns a live session's QoE. Each segment is its bitrate, its length, the live latency and the playback rate.
 
-    Each segment is its bitrate, its length, the live latency and the playback rate. The challenge has a higher cost
-    for large switches, but does not say which are large, so none is.
+    `qoe_twitch = Σ (p R - g L - R_min |1 - v|) - R_max · stall seconds - 0.02 Σ |ΔR|`
+
+    This is the QoE of Twitch's challenge at MMSys 2020, with its constants. R is in kbit/s, p is the segment's length,
+    L the live latency and v the playback rate. g is 0.005 up to a latency of 1.1 s, and 0.01 above. The challenge has a
+    higher cost for large switches, but does not say which are large, so that cost is left out.
     """
     gains = []
     for rate_bps, length_s, latency_s, speed in segments:

@@ -1,4 +1,9 @@
-"""The accounts of a replayed request log, from the one log that all its clients share."""
+"""The accounts of a replayed request log, from the one log that all its clients share.
+
+When a request log is replayed, `summary.csv` has a row for each client, with its requests, the hit rates at its first
+cache, and the run's `origin_bytes`. The metrics of playback are empty. `caches.csv` has Belady's two rates too, on the
+requests that reached each cache.
+"""
 
 from array import array
 from collections import Counter

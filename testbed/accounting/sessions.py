@@ -20,31 +20,57 @@ from testbed.folder.run_record import NodeRecord, RunRecord
 
 
 class SegmentRow(NamedTuple):
-    """A row of segments.csv. docs/metrics.md explains each column."""
+    """A row of segments.csv.
+
+    There is a row for each media segment that a viewer received whole.
+    """
 
     segment: int
+    """Its number, from 1."""
     kind: str
+    """`video` or `audio`."""
     rung: int
+    """The rung that was served, from 0 for the lowest."""
     bitrate_mbps: float
+    """The nominal bitrate of that rung."""
     size_bytes: int
+    """The size of its body."""
     duration_s: float
+    """The length of the media in it."""
     requested_s: float
+    """When the player asked for it, or for the init segment or index that it needed first."""
     received_s: float
+    """When its last byte arrived."""
     latency_s: float
+    """The time from `requested_s` to `received_s`."""
     throughput_mbps: float
+    """Its size over its latency. For a live segment in chunks, the waits for the encoder are left out."""
     buffer_s: float | None
+    """The buffer just after it arrived. In a feed, that of its own title."""
     stall_s: float
+    """The stall that its arrival ended. The last segment also has any later stall."""
     outcome: str | None
+    """From `Cache-Status`: `hit`, `peer`, `virtual`, `prefetching` or `miss`. Empty if that is unknown."""
     hit: bool | None
+    """Whether `outcome` is anything but `miss`. Empty if that is unknown."""
     rungs: int
+    """How many rungs the ladder has."""
     asked_rung: int
+    """The rung that was asked for."""
     position_s: float | None
+    """Where it starts in the title."""
     watched_s: float
+    """How much of it was played."""
     vmaf: float | None
+    """Its quality score, if the title has scores."""
     live_latency_s: float | None
+    """How far the picture was behind the live edge just after it arrived."""
     playback_rate: float | None
+    """In a live stream, the mean playback rate since the segment before."""
     server: str | None
+    """The node that sent it. For `testbed play`, the host."""
     title: str | None
+    """Its title's folder on the origin. For `testbed play`, the URL."""
 
 
 SEGMENT_COLUMNS = SegmentRow._fields

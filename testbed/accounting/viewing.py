@@ -1,4 +1,17 @@
-"""What a viewer saw of what arrived, and how their time and their bytes divide."""
+"""What a viewer saw of what arrived, and how their time and their bytes divide.
+
+A viewer may leave, seek or give up. `session_s` is still the sum of `startup_s`, `watched_s`, `stall_s` and
+`seek_wait_s`. `watched_bytes`, `unwatched_bytes` and `abandoned_bytes` add up to all that reached the viewer.
+
+- Bitrate, switches, variation, `vmaf`, `mos`, `rebuffer_s` and every QoE are of the segments that were played, and are
+  empty if none was. A stall weighs more in a short session, since it is spread over fewer segments.
+- `segments`, the hit rates, latency and throughput are of all segments that arrived whole, played or not.
+- `startup_s`, `stall_s` and `seek_wait_s` include the wait in which the viewer gave up, as far as it went.
+- `fairness` counts a viewer who gave up before the first frame with a bitrate of zero.
+
+In a mean every viewer counts once, however long they watched. One who gives up escapes the rest of a bad session, so a
+policy that drives viewers away can show a better QoE. Read it beside `gave_up_rate` and `watched_share`.
+"""
 
 from bisect import bisect_right
 from typing import Any

@@ -29,14 +29,28 @@ _remembered: dict[tuple[bytes, str], bytearray] = {}
 
 
 class BeladyRow(NamedTuple):
-    """A row of belady.csv."""
+    """A row of belady.csv.
+
+    It is written by `testbed report --belady`, and for a replayed request log. Belady's rule evicts what will be asked
+    for latest, which only a cache that knew the future could do. Each valid run's own requests are replayed under that
+    rule. There is a row for each of our caches that only viewers ask, or for each cache that a log was replayed
+    through.
+
+    It is a yardstick and not a bound. The rule is the best possible only if all segments count as equally large, as
+    with a capacity in segments, so a policy such as `gdsf` can pass it. And with other hits the players would have
+    chosen other rungs.
+    """
 
     cache: str
+    """The cache's name."""
     requests: int
+    """What it was asked for."""
     misses: int
+    """How often it missed in the run."""
     belady_misses: int
+    """The misses under Belady's rule, with the same capacity, an empty store at first, and no prefetching."""
     first_requests: int
-    """Those for a segment that nobody had asked for. Only prefetching can make them hits."""
+    """Requests for a segment that nobody had asked for. Only prefetching or a warm start can spare these."""
 
 
 def _next_uses(keys: Sequence[Hashable]) -> "array[int]":

@@ -11,19 +11,46 @@ from testbed.roles import role_of
 
 
 class DecisionRow(NamedTuple):
-    """A row of decisions.csv. Clients and segments are counted from 1, as in segments.csv, and so are requests."""
+    """A row of decisions.csv.
+
+    It is written with `--decisions` or `--debug`, and has a row for each thing that one of our caches did with a
+    segment. Segments are counted from 1 here, as in `segments.csv`, but from 0 in a policy. So `Pick(5, 2)` shows as
+    segment 6 at rung 2.
+
+    | `action` | Meaning |
+    |---|---|
+    | `requested` | A viewer asked for it. The reason is the outcome: `hit`, `prefetching`, `virtual` or `miss`. |
+    | `picked`, `picked nothing` | This is what the policy's `plan` returned. |
+    | `skipped` | The pick is stored or on its way already, or the title has no such segment. |
+    | `waiting` | With `demand_first`, it waits for a viewer's fetch, another prefetch, or room in the store. |
+    | `dropped` | It was still waiting when the viewer reached it, or when a new plan left it out. |
+    | `started`, `cancelled` | Its prefetch began, or was stopped half-way. |
+    | `stored`, `not stored`, `evicted` | It entered the store, was turned away, or left it to make room. |
+    | `wasted` | It was prefetched and never served. These rows' bytes add up to `wasted_bytes`. |
+    """
 
     cache: str
+    """The cache that decided."""
     time_s: float
+    """When it did."""
     client: int | None
+    """The viewer for whom it happened, from 1. Empty for what the store does by itself."""
     request: int | None
+    """The segment that this viewer had last asked for."""
     action: str
+    """What happened to the segment."""
     title: str
+    """The title's folder on the origin, such as `video1`, or `title3` in a catalogue."""
     kind: str
+    """`video` or `audio`."""
     segment: int
+    """The segment concerned."""
     rung: int
+    """Its rung, from 0 for the lowest."""
     reason: str
+    """Why it happened."""
     size_bytes: int | None
+    """For a prefetch, the bytes that it fetched."""
 
 
 def _clients_by_session(folder: Path, nodes: list[NodeRecord]) -> dict[str, int]:

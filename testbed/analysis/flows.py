@@ -11,19 +11,36 @@ from testbed.scenario.protocols import PROTOCOLS
 
 
 class FlowRow(NamedTuple):
-    """A row of flows.csv. docs/traffic.md explains each column."""
+    """A row of flows.csv.
+
+    There is a row for each run and flow of background traffic. A flow that never started has empty values. A `warmup`
+    hides no part of a flow.
+    """
 
     flow: int
+    """Which of the `[[traffic]]` tables it is, from 1."""
     protocol: str
+    """`udp`, `tcp` or `web`."""
     link: str
+    """The link that it loads."""
     congestion_control: str | None = None
+    """The one that its sockets had."""
     start_s: float | None = None
+    """When it started."""
     duration_s: float | None = None
+    """It is active until its time is over and its last byte has arrived, or until the run ends. A `tcp` flow with a
+    `duration` is measured over just that."""
     received_bytes: int | None = None
+    """The payload that reached the receiver in that time. For a flood, that is what got through."""
     throughput_mbps: float | None = None
+    """Those bytes over that time."""
     transfers: int | None = None
+    """For `web`: the transfers that arrived whole."""
     unfinished_transfers: int | None = None
+    """For `web`: those that were left out or cut short."""
     median_completion_s: float | None = None
+    """For `web`: from when a transfer was due until its last byte arrived, with the handshake. It counts only whole
+    transfers, so read it beside `unfinished_transfers`."""
 
 
 FLOW_COLUMNS = FlowRow._fields

@@ -15,12 +15,21 @@ from topologies.links import GOODPUT, LinkModel
 
 
 class CacheRow(NamedTuple):
-    """A row of caches.csv. After `policy` come the metrics of `CACHE_METRICS`, which says what each means."""
+    """A row of caches.csv. After `policy` come the metrics of `CACHE_METRICS`, which says what each means.
+
+    There is a row for each run and cache. It counts media segments, audio included. A transfer is recorded by whoever
+    asked for it, so what one tier sent is exactly what the next received. A request that joins another's fetch is a
+    miss here, so an aggregator's `hit_rate` can be lower than the `aggregator_hit_rate` of `summary.csv`.
+    """
 
     cache: str
+    """Its name."""
     tier: int
+    """1 if no other cache asks it, and else one above the highest that does."""
     upstream: str
+    """The node that it asks."""
     policy: str | None
+    """Its prefetch policy."""
     requests: int
     hit_rate: float | None
     byte_hit_rate: float | None
@@ -33,19 +42,41 @@ class CacheRow(NamedTuple):
 
 
 class LinkRow(NamedTuple):
-    """A row of links.csv."""
+    """A row of links.csv.
+
+    There is a row for each run and link. Background traffic, retransmissions and what the edges of a group send each
+    other count only in `queue_delay_s` and `marks`.
+
+    `queue_delay_s` covers all that the queue took in, with packets that were dropped after waiting. So where each flow
+    has a queue of its own, a flood sets the mean although the video waits far less. With real packets it follows from
+    Little's law and up to about 2,000 samples of the backlog, taken at random moments. A link that is seldom busy gets
+    few samples that count, so use repeats there.
+    """
 
     link: str
+    """Its name."""
     upper: str
+    """The end at which video enters it."""
     lower: str
+    """The other end."""
     rate_mbps: float | None
+    """Its rate. Empty if that varies, or if the link is unshaped."""
     media_bytes: float
+    """The media segments that crossed it. If they cross it both ways, the busier way counts."""
     media_mbps: float | None
+    """Their mean rate, from the end of the warm-up to the end of the run."""
     load: float | None
+    """That rate with its headers, in percent of `rate_mbps`."""
     trace: str | None
+    """The trace that the link was given or drew."""
     trace_offset_s: float
+    """Where in that trace the run started."""
     queue_delay_s: float | None
+    """The mean time that a packet spent in the queue toward the viewers after the warm-up, weighted by size. Empty if
+    the link is unshaped or carried nothing that way. The simulator also leaves it empty on some links, such as one with
+    a flood."""
     marks: int | None
+    """The packets that this queue marked by ECN."""
 
 
 _HIT_RATES = ["hit_rate", "byte_hit_rate", "ready_hit_rate"]

@@ -16,6 +16,29 @@ from testbed.folder.run_record import NodeRecord, RunRecord
 from testbed.planning.sweeping.dotted_keys import SYSTEM
 from testbed.roles import ROLES
 
+LABELS = {
+    "scenario": "The scenario's name.",
+    "repeat": "Which repeat it is, from 1.",
+    "client": "Which viewer it is, from 1.",
+    "prefetch": "The prefetch policy of the caches that viewers ask, joined by `+` if they differ. Where "
+    "`cache.prefetch` is swept, it is that key's value.",
+    "backend": "What carried the traffic.",
+    "valid": "False if the run failed, or if [the machine fell behind](fidelity.md).",
+    "reason": "Why the run is invalid.",
+    "cache_kind": "The kind of the caches that viewers ask, joined by `+` if they differ.",
+    "abr": "The viewer's ABR, or the name of its player if that is not ours.",
+    "group": "The name of the viewer's `[[clients]]` table, or else its number from 1.",
+    "run": "The run's id, which names its folder in `runs/`.",
+    "clock": "`real`, `virtual` or, for the simulator, `simulated`.",
+    "speed": "How many times faster than real time the run was made to go. It is 1 on the virtual clock, and empty for "
+    "the simulator.",
+    "missed_deadline": "True if the run is invalid because it reached the scenario's `deadline`.",
+    "trace": "The file that the viewer's access link was given or drew, if any. Files of the same name keep as many of "
+    "their folders as tell them apart. It is no condition, but you can group by it.",
+    "trace_offset_s": "Where in that trace the run started.",
+}
+"""What each column means that says whose row it is. `_labels` fills them in, and adds one for each swept key."""
+
 
 class Measured(NamedTuple):
     """What one run adds to the results."""

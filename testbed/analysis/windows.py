@@ -27,7 +27,11 @@ def _stalls_by_scored_row(segments: pd.DataFrame, is_scored: pd.Series) -> dict[
 
 
 def mos_by_minute(segments: pd.DataFrame, keep: Sequence[str] = ()) -> pd.DataFrame:
-    """Returns a row for each client and minute, scored from the segments that arrived then and were watched."""
+    """Returns the rows of minutes.csv, with the columns in `keep` among their labels.
+
+    It is written for edge groups. There is a row for each client and `minute`, which is counted from 1. Its `mos` is
+    that of the video segments that arrived in the minute and were watched.
+    """
     is_scored = (segments["kind"] == "video") & (segments["watched_s"] > 0)
     video = segments[is_scored]
     video = video.assign(minute=(video["received_s"] // _WINDOW_S).astype(int) + 1)

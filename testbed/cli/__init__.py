@@ -82,6 +82,9 @@ class _Testbed(click.Group):
 def main() -> None:
     """Study how caches and prefetching change DASH video quality.
 
+    The exit status is 0 when done, 1 if a run failed or stayed invalid or a check failed, 2 for bad input, and 130
+    after Ctrl-C.
+
     \b
     Start with:
       testbed list

@@ -34,14 +34,16 @@ from testbed.random_scenarios import LATEST, VERSIONS
     "settings",
     multiple=True,
     metavar="cache.KEY=VALUE",
-    help="Give your policy an option, or its cache another key, such as an eviction policy.",
+    help="Give your policy an option, or its cache another key, such as an eviction policy. The baselines do not"
+    " get it, and the capacity is the draw's.",
 )
 @click.option(
     "--confirm",
     type=click.IntRange(0),
     default=0,
     metavar="N",
-    help="Also run the first N draws on real TCP, with the virtual clock.",
+    help="Also run the first N draws on real TCP, with the virtual clock: your policy, none, and the best other "
+    "baseline.",
 )
 @click.option(
     "--ranges",
@@ -58,6 +60,8 @@ def arena(policy: str, **given: Any) -> None:
     """Set a prefetch policy against the baselines, on scenarios drawn at random.
 
     POLICY is FILE.py:CLASS or a built-in name. After an edit, the same command runs only your policy again.
+
+    The exit status is 1 if a run failed.
 
     \b
       testbed arena mine.py:Mine --out results/mine

@@ -22,16 +22,26 @@ from dashcore.errors import RunError
     "metrics",
     multiple=True,
     metavar="M",
-    help="Check this metric, and not the usual ones. It may be given several times. For one of your own, say which "
-    "way is better: FILE.py:FUNCTION=lower. [default: hit rates, bitrate, stalls, QoE and the like]",
+    help="Check this metric, and not the usual ones. It may be given several times. If neither way is better by "
+    "itself, say which is: peer_hit_rate=higher, or FILE.py:FUNCTION=lower. [default: hit_rate, "
+    "ready_hit_rate, bitrate_mbps, stall_s, qoe_lin and gave_up_rate; where the runs have them, also "
+    "live_latency_s, vmaf, a study's score and the metrics of roles]",
 )
 @click.option(
-    "--system", "systems", multiple=True, metavar="A,B", help="Check only these systems. The others may be missing."
+    "--system",
+    "systems",
+    multiple=True,
+    metavar="A,B",
+    help="Check only these systems. The others may be missing. With no named systems, it takes swept values.",
 )
 def check(folder: Path, reference: Path, metrics: tuple[str, ...], systems: tuple[str, ...]) -> None:
     """Exit 1 if a system is clearly worse than in a reference folder.
 
-    So it does if a system is missing, or has invalid runs. With the same seeds, runs are compared in pairs.
+    With the same seeds, runs are compared in pairs. Neither folder is changed.
+
+    The exit status is also 1 if a system, condition or trace of the reference is missing, or if runs are invalid or not
+    done. It is 2 if the folders have no condition in common. A large loss that the repeats are too few to confirm is
+    printed, and passes.
 
     \b
       testbed check results/new --against results/reference

@@ -52,6 +52,8 @@ def confirm(
     The systems that the report's headline names, and the baseline, run again on Mininet with the same seeds and
     traces. The runs and the verdict go into DIR/confirmation. The same command resumes.
 
+    The exit status is 0 for any verdict, and 1 if runs failed.
+
     \b
       testbed confirm results/mine
       testbed confirm results/mine --repeats 10

@@ -98,10 +98,19 @@ def _outline(value: dict[str, Any] | list[Any], indent: str = "") -> str:
 @click.argument("file", shell_complete=complete_from("scenarios"))
 @click.option("--url", metavar="BASE", help="The URL that a manifest would be fetched from. [default: the file's own]")
 @click.option(
-    "--units", metavar="TIME,RATE", help="For a trace that does not say: like ms,kbit. With no times: 1s,kbit."
+    "--units",
+    metavar="TIME,RATE",
+    help="For a trace that does not say: like ms,kbit. With no times, the length of a row: 1s,kbit. For "
+    "Mahimahi's format: ms,packets.",
 )
-@click.option("--column", metavar="[TIME,]RATE", help="For a trace: which columns to take, by name or by number.")
-@click.option("--rows", metavar="COLUMN=VALUE", help="For a trace with several viewers or homes: whose rows to take.")
+@click.option(
+    "--column", metavar="[TIME,]RATE", help="For a trace: which columns to take, by name or by number from 1."
+)
+@click.option(
+    "--rows",
+    metavar="COLUMN=VALUE",
+    help="For a trace with several viewers or homes: whose rows to take. Join conditions with 'and'.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def inspect(file: str, url: str | None, units: str | None, column: str | None, rows: str | None, as_json: bool) -> None:
     """Show how a file is understood.

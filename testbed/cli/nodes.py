@@ -20,9 +20,13 @@ _MIN_MARGIN_BYTES = 64_000_000
     metavar="NAME",
     help="A built-in title, a folder of DASH or HLS media, or a size table.",
 )
-@click.option("--listen", default="127.0.0.1:8000", show_default=True, metavar="HOST:PORT")
 @click.option(
-    "--server", type=click.Choice(["apache", "http.server", "testbed"]), help="[default: apache, where it is installed]"
+    "--listen", default="127.0.0.1:8000", show_default=True, metavar="HOST:PORT", help="The address to serve on."
+)
+@click.option(
+    "--server",
+    type=click.Choice(["apache", "http.server", "testbed"]),
+    help="The web server to use. [default: apache, where it is installed]",
 )
 @click.option(
     "--hints",
@@ -30,7 +34,12 @@ _MIN_MARGIN_BYTES = 64_000_000
     default="none",
     help="Name each segment's successor, in CMSD or for origin-assisted prefetch.",
 )
-@click.option("--format", "form", type=click.Choice(["dash", "hls"]), help="[default: the title's own]")
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["dash", "hls"]),
+    help="The kind of manifest to serve. [default: the title's own]",
+)
 @click.option("--live", is_flag=True, help="Publish it live, once, from now on.")
 @click.option("--chunk", metavar="TIME", help="With --live: send segments as they grow, in chunks of this length.")
 @click.option("--timeline", is_flag=True, help="With --live: list segments in a SegmentTimeline.")
@@ -96,7 +105,13 @@ def _ignored_headers(values: tuple[str, ...]) -> list[str]:
 
 
 @click.command()
-@click.option("--origin", "origin_url", required=True, metavar="URL", help="The only site that the cache talks to.")
+@click.option(
+    "--origin",
+    "origin_url",
+    required=True,
+    metavar="URL",
+    help="The only site that the cache talks to: any HTTP or HTTPS site, or a folder on one.",
+)
 @click.option("--origin-host", default="", metavar="NAME", help="The Host to send, if --origin is only an address.")
 @click.option(
     "--ignore-query",
@@ -111,7 +126,9 @@ def _ignored_headers(values: tuple[str, ...]) -> list[str]:
     help="A request header that is no credential, such as Cookie on an open site. What was fetched with it is then "
     "served to anyone. May be repeated.",
 )
-@click.option("--listen", default="127.0.0.1:8080", show_default=True, metavar="HOST:PORT")
+@click.option(
+    "--listen", default="127.0.0.1:8080", show_default=True, metavar="HOST:PORT", help="The address to serve on."
+)
 @click.option(
     "--prefetch", default="smart", show_default=True, metavar="NAME", help="A policy's name, or file.py:Class."
 )
@@ -125,9 +142,13 @@ def _ignored_headers(values: tuple[str, ...]) -> list[str]:
     metavar="NAME",
     help="Whether another rung may answer a player that accepts it: a policy's name, or file.py:Class.",
 )
-@click.option("--model", metavar="FILE", help="For the lfbm policies. [default: the shipped one]")
+@click.option("--model", metavar="FILE", help="A trained model, for the lfbm policies. [default: the shipped one]")
 @click.option(
-    "--capacity", default="512MB", show_default=True, metavar="SIZE", help="Bytes, or a count like '10 segments'."
+    "--capacity",
+    default="512MB",
+    show_default=True,
+    metavar="SIZE",
+    help="The store's size: bytes, or a count like '10 segments'.",
 )
 @click.option(
     "--margin",
@@ -135,7 +156,11 @@ def _ignored_headers(values: tuple[str, ...]) -> list[str]:
     help="Memory for bodies outside the store. [default: 64MB, or a quarter of the capacity if that is more]",
 )
 @click.option(
-    "--forwarding", type=click.Choice(["cut-through", "store-and-forward"]), default="cut-through", show_default=True
+    "--forwarding",
+    type=click.Choice(["cut-through", "store-and-forward"]),
+    default="cut-through",
+    show_default=True,
+    help="Whether a miss is passed on as it arrives, or once it is whole.",
 )
 @click.option(
     "--timeout", default="30s", show_default=True, metavar="TIME", help="How long the origin may stay silent."
@@ -216,7 +241,8 @@ def cache(
     "--buffer",
     default="auto",
     metavar="SPAN",
-    help="A time, or a count like '10 segments'. [default: 30s, or three segments if that is more]",
+    help="The most that the buffer holds: a time, or a count like '10 segments'. [default: 30s, or three "
+    "segments if that is more]",
 )
 @click.option("--duration", metavar="TIME", help="Stop after playing this much. [default: to the end]")
 @click.option(

@@ -28,6 +28,9 @@ def pack(folder: Path, out: Path, anonymous: bool, hide: tuple[str, ...], allow:
 
     It holds the scenario, the plug-ins, the traces, the versions, the results, and a README with the command.
 
+    It writes nothing, and exits with 2, if an input has changed since the runs, or if some runs have not been done.
+    Runs that failed are packed as they are.
+
     \b
       testbed pack results/glide --out artifact.zip
       testbed pack results/glide --out review.zip --anonymous --hide Uppsala

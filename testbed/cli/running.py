@@ -48,7 +48,10 @@ _RUN_OPTIONS = [
     ),
     _CLOCK,
     click.option(
-        "--speed", type=SPEED, metavar="K", help="Times faster than real time. [default: what fits the machine]"
+        "--speed",
+        type=SPEED,
+        metavar="K",
+        help="Times faster than real time, on the real clock. [default: what fits the machine]",
     ),
     click.option(
         "--repeats",
@@ -75,7 +78,7 @@ _RUN_OPTIONS = [
         default=3,
         show_default=True,
         metavar="N",
-        help="Further tries, with less load, for a run that fell behind.",
+        help="Further tries for a run that fell behind: with fewer runs beside it, and then at half the speed.",
     ),
     click.option(
         "--inventory",

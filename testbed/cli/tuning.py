@@ -73,6 +73,8 @@ def tune(scenario: str, **given: Any) -> None:
     on the other half. The same command resumes, also with more trials. SCENARIO may be a folder of scenario files,
     such as the arena's draws.
 
+    Neither --jobs nor --scheduler changes which settings are tried.
+
     \b
       testbed tune mine.toml --vary cache.prefetch_options.depth=2..64 --out results/depth
       testbed tune mine.toml --vary clients.buffer=10s..60s --vary cache.eviction=lru,fifo

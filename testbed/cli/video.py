@@ -22,9 +22,17 @@ def video() -> None:
 @video.command()
 @click.argument("source", required=False, type=click.Path(exists=True, dir_okay=False, path_type=Path))
 @click.option("--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="A new or empty folder.")
-@click.option("--ladder", default="300kbit,750kbit,1500kbit,3Mbit", show_default=True, metavar="RATE,RATE...")
-@click.option("--segment", default="2s", show_default=True, metavar="TIME")
-@click.option("--duration", metavar="TIME", help="[default: all of SOURCE, or 60s of the test pattern]")
+@click.option(
+    "--ladder",
+    default="300kbit,750kbit,1500kbit,3Mbit",
+    show_default=True,
+    metavar="RATE,RATE...",
+    help="The bitrate of each rung.",
+)
+@click.option("--segment", default="2s", show_default=True, metavar="TIME", help="The length of a segment.")
+@click.option(
+    "--duration", metavar="TIME", help="How much to encode. [default: all of SOURCE, or 60s of the test pattern]"
+)
 @click.option(
     "--form",
     type=click.Choice(["template", "timeline", "single-file"]),
@@ -32,9 +40,20 @@ def video() -> None:
     show_default=True,
     help="How the manifest addresses segments.",
 )
-@click.option("--format", "protocol", type=click.Choice(["dash", "hls"]), default="dash", show_default=True)
+@click.option(
+    "--format",
+    "protocol",
+    type=click.Choice(["dash", "hls"]),
+    default="dash",
+    show_default=True,
+    help="The kind of manifest to write.",
+)
 @click.option("--audio/--no-audio", default=True, show_default=True, help="Keep the sound, if there is any.")
-@click.option("--vmaf/--no-vmaf", default=None, help="Score each segment. [default: if the extra vmaf is installed]")
+@click.option(
+    "--vmaf/--no-vmaf",
+    default=None,
+    help="Score each segment against the source, into vmaf.csv. [default: if the extra vmaf is installed]",
+)
 def encode(
     source: Path | None,
     out: Path,
@@ -79,7 +98,10 @@ def encode(
 @video.command()
 @click.argument("url")
 @click.option(
-    "--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: a folder named after the manifest]"
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Where to keep it. [default: a folder named after the manifest]",
 )
 def fetch(url: str, out: Path | None) -> None:
     """Mirror the title whose MPD or playlist is at URL. Run it again to resume.

@@ -1,6 +1,5 @@
 import math
 from collections import defaultdict
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -9,7 +8,7 @@ from dashcore.events import FetchEnded, PrefetchUsed, log_to
 from testbed.accounting import qoe
 from testbed.accounting.ledger import Ledger
 from testbed.accounting.liveness import live_metrics
-from testbed.accounting.metrics import CACHE_METRICS, markdown_tables
+from testbed.accounting.metrics import CACHE_METRICS
 from testbed.accounting.sessions import client_metrics, forecast_errors
 from testbed.analysis.estimates import means
 from testbed.analysis.nodes_and_links import CACHE_COLUMNS, cache_rows
@@ -130,12 +129,6 @@ def test_live_latency_is_weighted_by_time():
     ]
     # It is 2 s for one second, and then 6 s on average for nine. Without the weights the mean would be 4.
     assert live_metrics(events, warmup_s=0)["live_latency_s"] == pytest.approx((1 * 2 + 9 * 6) / 10)
-
-
-def test_the_docs_have_the_table_of_metrics():
-    page = (Path(__file__).parents[2] / "docs/metrics.md").read_text("utf-8")
-    for table in markdown_tables():
-        assert f"\n\n{table}\n\n" in page, "python -m testbed.accounting.metrics prints the tables"
 
 
 def test_the_columns_of_caches_csv_are_those_of_the_table():

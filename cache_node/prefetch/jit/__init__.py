@@ -4,7 +4,8 @@ The access link and the backhaul are Markov chains over their rates. `discretisa
 and the client's ABR into a decision process, and `mdp` solves that into a table, once. For each request the policy
 estimates the state, and looks up the rung at which to prefetch the next segment.
 
-From Coutinho et al., "Just-In-Time Proactive Caching For DASH Video Streaming". docs/jit.md states each assumption.
+From Coutinho et al., "Just-In-Time Proactive Caching For DASH Video Streaming". docs/papers/jit.md states each
+assumption. It has not been compared with the authors' code.
 """
 
 import json
@@ -45,9 +46,12 @@ class JustInTime(Prefetch):
     takes_model = True
 
     def __init__(self, spare: bool = True, expect: Sequence[tuple[Sequence[int], float]] = (), **model: Any) -> None:
-        """Without `spare`, only the model's action is taken.
+        """With `spare` off, only the model's action is taken.
 
-        `expect` lists ladders, each with its segment duration, to solve now and not at their first request.
+        `expect` lists ladders, each with its segment duration, to solve at the start and not at their first request.
+        The further options overrule what a scenario tells the policy: `access` and `backhaul` (each as a link's
+        `markov`), `access_rtt`, `backhaul_rtt`, `abr`, `abr_options` and `buffer`. Outside a scenario they are the
+        paper's.
         """
         self._spare = spare
         stray = model.keys() - _PAPERS_SETTINGS.keys()

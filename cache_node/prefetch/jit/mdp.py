@@ -1,4 +1,4 @@
-"""The Markov decision process of Coutinho et al., solved into a table. docs/jit.md states each assumption.
+"""The Markov decision process of Coutinho et al., solved into a table. docs/papers/jit.md states each assumption.
 
 Time runs in steps and data in units, a unit being what the slowest rate carries in a step. A state is (buffer, rung,
 access state, backhaul state, hit) as a download begins. An action is the rung to prefetch for the next segment.

@@ -1,14 +1,23 @@
-"""The prefetch policy `lookahead`, which is our own. docs/lookahead.md says what each part gains.
+"""The prefetch policy `lookahead`, which is our own.
 
 A hit is quick, and so lures a viewer to a higher rung. If the backhaul cannot carry that rung, the viewer is then worse
-off than with no prefetching. So this policy prefetches only while the backhaul could carry the top rung of every title
-that is being watched, and otherwise does nothing. For each request it asks three questions:
+off than with no prefetching. This policy is built to avoid that harm. It sees only requests, CMCD, manifests and its
+own transfers, and always serves the bytes that were asked for.
 
-1. Is there room on the backhaul for that?
-2. Where is the viewer going? It stays on the top rung. Below that, it goes on as it has, for twice as long again.
-3. How long is it likely to go on watching (`active_viewers`)?
+1. **It backs off.** It divides the rate of its latest fetches among the titles that are being watched. If that share is
+   below the title's top rung, it picks nothing.
+2. **It follows the viewer.** One on the top rung is expected to stay there. One below it is followed once it has kept
+   its rung, or has climbed by one, twice in a row. Each further such step adds two segments to the plan.
+3. **It looks only as far as the viewer is likely to watch.** It counts how often sessions fall silent or seek, and
+   stops where the chance that this one plays on falls below 95 %.
+4. **It takes notice of a move.** The cache that the viewer leaves stops in time. For a viewer on the top rung, the next
+   cache fetches two segments.
+5. **It asks again for a fetch that falls silent.** TCP doubles its wait after every loss, so a transfer that has met a
+   flood may stay silent long after it. After 2 s with no byte, the cache asks for the rest on another connection, and
+   goes on with whichever moves first. Any policy can do this, by setting `retries_after_s`.
 
-All constants in this package are our choice, made on the arena's seeds below 1,000 and on the Smart Cache floods.
+Its constants are our choice, made on the arena's seeds below 1,000 and on the Smart Cache floods. For what it gains,
+see docs/measurements.md#prefetching-in-the-arena.
 """
 
 import math
@@ -50,6 +59,7 @@ class Lookahead(Prefetch):
     retries_after_s: float | None = USUAL_RETRY_S
 
     def __init__(self, horizon: int = MAX_PICKS) -> None:
+        """`horizon` is the most segments that one plan has."""
         if not 1 <= horizon <= MAX_PICKS:
             raise ValueError(f"horizon must be from 1 to {MAX_PICKS}")
         self._horizon = int(horizon)

@@ -1,10 +1,15 @@
-"""Prints docs/api.md, from the docstrings of all that is public. `make api` runs it."""
+"""docs/api.md, from the docstrings of all that is public."""
 
 import re
 from collections.abc import Iterator
 from typing import Any
 
 from pdoc import doc
+
+from dashcore.plugins.seeding import Seeded
+from scripts.manual.markdown import page, prose, table
+
+PAGE = "docs/api.md"
 
 PUBLIC = {
     "Running and results": {
@@ -20,6 +25,7 @@ PUBLIC = {
     },
     "ABRs": {"players.abr": "Abr Situation Live Download Progress average_bps harmonic_mean_bps highest_rung"},
     "Preloaders": {"players.feed.preloading": "Preloader Feed QueuedTitle"},
+    "Steering policies": {"origin.steering": "Steering Report Server Priority"},
     "Learning": {
         "testbed.gym": "DashEnv Arrival linear_qoe",
         "dashcore.learnt": "Learnt",
@@ -31,9 +37,24 @@ PUBLIC = {
 """By heading and module, the public names."""
 OPENING = """# API reference
 
-This page is built from the docstrings by `make api`. What it does not list is internal, and may change.
-[Write a policy or an ABR](plugins.md) and [Work from Python](python.md) show how the parts go together. Every plug-in
-also has `self.random`, a `random.Random` that is seeded from the run."""
+This page lists what your plug-ins and Python programs may use. What it does not list is internal, and may change.
+To see how the parts go together, [write a prefetcher](how-to/write-a-prefetcher.md) or
+[work from Python](how-to/use-python.md).
+
+## Plug-ins
+
+A plug-in is a subclass of one of the base classes below: `Prefetch`, `Eviction`, `Response`, `Admission`, `Abr`,
+`Preloader` or `Steering`. It runs unchanged on every backend. [`testbed new`](commands.md#testbed-new) writes one to
+start from.
+
+- Name it as `file.py:Class` or `package.module:Class`, wherever a built-in name could stand. Its table of options,
+  such as `prefetch_options`, becomes the arguments of its constructor.
+- Times are in seconds of scenario time, rates in bit/s and sizes in bytes. Segments and rungs are counted from 0.
+- For chance, use `self.random`, a `random.Random` that is seeded from the run.
+- Your file is loaded anew for each run, so nothing carries over from one run to the next. That is not so for a
+  `package.module:Class`, or for a class that `testbed.run` is given with `debug=True`. Those must keep no state in
+  the class or in a global variable.
+- On Mininet's real clock the time that your code takes counts, multiplied by the speed."""
 
 
 def signature(function: doc.Function) -> str:
@@ -52,10 +73,20 @@ def is_public(member: doc.Doc[Any]) -> bool:
     return not member.docstring.startswith(("Internal", "Alias"))
 
 
-def member_row(member: doc.Doc[Any]) -> str:
-    parameters = signature(member) if isinstance(member, doc.Function) else ""
-    meaning = " ".join(member.docstring.split()).replace("|", "&#124;")
-    return f"| `{member.name}{parameters}` | {meaning} |"
+def is_setting(member: doc.Variable, owner: doc.Class) -> bool:
+    """Tells whether a member is a plain value on a plug-in's base class, which a subclass may change."""
+    return issubclass(owner.obj, Seeded) and isinstance(member.default_value, str | float | int | None)
+
+
+def member_row(member: doc.Doc[Any], owner: doc.Class) -> list[str]:
+    """Returns a member's name, with its parameters or with a setting's default, and what it means."""
+    use = member.name
+    if isinstance(member, doc.Function):
+        # pdoc breaks a long signature into lines.
+        use += re.sub(r"\n\s*", "", signature(member).replace(",\n", ", \n"))
+    elif isinstance(member, doc.Variable) and is_setting(member, owner):
+        use += f" = {member.default_value!r}"
+    return [f"`{use}`", prose(member.docstring)]
 
 
 def members_of(found: doc.Class) -> list[doc.Doc[Any]]:
@@ -75,22 +106,18 @@ def entry(module: str, name: str) -> Iterator[str]:
     if isinstance(called, doc.Function):
         use += f"\n\n{name}{signature(called)}"
     yield f"```text\n{use}\n```"
-    yield found.docstring
+    yield prose(found.docstring)
     if isinstance(found, doc.Class):
-        rows = [member_row(member) for member in members_of(found) if is_public(member)]
+        rows = [member_row(member, found) for member in members_of(found) if is_public(member)]
         if rows:
-            yield "\n".join(["| Member | Meaning |", "|---|---|", *rows])
+            yield table(["Member", "Meaning"], rows)
 
 
-def page() -> str:
+def render() -> str:
     paragraphs = [OPENING]
     for heading, modules in PUBLIC.items():
         paragraphs.append(f"## {heading}")
         for module, names in modules.items():
             for name in names.split():
                 paragraphs += entry(module, name)
-    return "\n\n".join(paragraphs) + "\n"
-
-
-if __name__ == "__main__":
-    print(page(), end="")
+    return page("the docstrings of the names in scripts/manual/api.py", paragraphs)
