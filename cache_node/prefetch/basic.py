@@ -1,5 +1,7 @@
 """The prefetch policy `basic`, which expects the viewer to stay on its rung.
 
+It fetches the next segment at the rung just requested.
+
 It is the baseline of Kiani Mehr and Medhi, "QoE Performance for DASH Videos in a Smart Cache Environment".
 """
 

@@ -1,4 +1,4 @@
-"""The steering policy `least-loaded`.
+"""The steering policy `least-loaded`, which prefers the server with the fewest other viewers.
 
 Viewers do not all rush to the same idle server, since each counts in its load from the moment when they are sent there.
 Nor do they swing to and fro: a load leaves out the viewer who asks, and at equal loads they stay where they are.

@@ -91,7 +91,7 @@ def options_of(plugin: type) -> list[inspect.Parameter]:
 def _with_default(option: inspect.Parameter) -> str:
     """Returns an option as a scenario would state it."""
     if option.default is None:
-        return f"`{option.name}` (not set)"
+        return f"`{option.name}` not set"
     return f"`{option.name} = {json.dumps(option.default)}`"
 
 
@@ -105,17 +105,23 @@ def _scheduling(plugin: Any) -> str:
     )
 
 
+def _names_source(paragraph: str) -> bool:
+    """Tells whether a paragraph says where an algorithm comes from, and so goes after those on how it works."""
+    return paragraph.startswith(("Source:", "From "))
+
+
 def _entry(plugin: Any, registry: Registry[Any]) -> Iterator[str]:
     if plugin.__module__ == registry.base.__module__:
         # The file's docstring is about the whole kind.
         yield docstring(plugin)
     else:
-        yield docstring(inspect.getmodule(plugin))
-        yield details(plugin)
+        paragraphs = [*docstring(inspect.getmodule(plugin)).split("\n\n"), details(plugin)]
+        yield from sorted(paragraphs, key=_names_source)
     yield _scheduling(plugin)
     if options := options_of(plugin):
-        yield f"**Options:** {', '.join(map(_with_default, options))}."
-        yield docstring(plugin.__init__)
+        defaults = ", ".join(map(_with_default, options))
+        meanings = docstring(plugin.__init__).replace("\n\n", "\n")
+        yield f"**Options** ({defaults}):\n{meanings}"
 
 
 def _heading(name: str, kind: Kind) -> str:

@@ -101,8 +101,10 @@ def entry(module: str, name: str) -> Iterator[str]:
     found = doc.Module.from_name(module).members[name]
     yield f"### `{name}`"
     use = f"from {module} import {name}"
+    called = found
     # DashEnv is the one class that users make themselves.
-    called = found.members["__init__"] if name == "DashEnv" else found
+    if isinstance(found, doc.Class) and name == "DashEnv":
+        called = found.members["__init__"]
     if isinstance(called, doc.Function):
         use += f"\n\n{name}{signature(called)}"
     yield f"```text\n{use}\n```"

@@ -40,31 +40,26 @@ def _help_paragraphs(text: str | None) -> Iterator[str]:
 
 
 def _option_row(option: click.Option, context: click.Context) -> list[str]:
-    usage = " / ".join([*option.opts, *option.secondary_opts])
     meaning = option.help or ""
-    if isinstance(option.type, click.Choice):
-        choices = ", ".join(f"`{choice}`" for choice in option.type.choices)
-        usage += " CHOICE"
-        meaning = f"One of {choices}. {meaning}"
-    elif not option.is_flag:
-        # Bars in code are shown differently by GitHub and by the site.
-        usage += " " + option.make_metavar(context).replace("|", " or ")
-
     extra = option.get_help_extra(context)
     default = ""
     if stated := _STATED_DEFAULT.search(meaning):
-        default = prose(stated[1])
+        default = stated[1]
         meaning = meaning[: stated.start()]
     elif "default" in extra:
         default = f"`{extra['default']}`"
     elif option.required:
         default = "required"
-    return [f"`{usage}`", default, _with_code(meaning)]
 
-
-def _with_code(text: str) -> str:
-    """Returns help as Markdown, with the options that it names set as code."""
-    return prose(re.sub(r"(?<![\w`-])--[a-z][\w-]*", r"`\g<0>`", text))
+    usage = " / ".join([*option.opts, *option.secondary_opts])
+    if isinstance(option.type, click.Choice):
+        usage += " CHOICE"
+        choices = ", ".join(f"`{choice}`" for choice in option.type.choices)
+        meaning += f" The choices are {choices}."
+    elif not option.is_flag:
+        # A bar in a table's code is shown differently by GitHub and by the site.
+        usage += " " + option.make_metavar(context).replace("|", " or ")
+    return [f"`{usage}`", prose(default), prose(meaning)]
 
 
 def _section(context: click.Context) -> Iterator[str]:

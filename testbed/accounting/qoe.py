@@ -62,7 +62,7 @@ def logarithmic(
     """Returns QoE_log of Pensieve. Quality is the logarithm of the bitrate over the lowest one.
 
     `qoe_log` is `qoe_lin` with ln(R / lowest R) in the place of each R, also in the cost of a stall, which gives
-    Pensieve's 2.66 on its ladder. With that cost it is always zero for a ladder of one rung.
+    Pensieve's 2.66 on its ladder. For a ladder of one rung it is zero, unless the scenario sets a cost.
     """
     return _per_segment([math.log(rate / lowest_bps) for rate in bitrates_bps], stall_s, stall_cost, title_starts)
 
