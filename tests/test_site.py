@@ -60,7 +60,8 @@ def broken_links(page, tree, anchors_of):
 
 
 def test_the_links_of_the_plain_pages_lead_somewhere():
-    assert [link for page in PAGES for link in broken_links(page, as_on_github(page), github_anchors)] == []
+    broken = [link for page in PAGES for link in broken_links(page, as_on_github(page), github_anchors)]
+    assert not broken, "\n".join(broken)
 
 
 def test_each_page_that_the_source_names_exists():
@@ -74,7 +75,7 @@ def test_each_page_that_the_source_names_exists():
             for name, anchor in re.findall(r"(?<![\w/])(docs/[\w/-]+\.md)#?([\w-]*)", file.read_text("utf-8")):
                 if not (ROOT / name).exists() or (anchor and anchor not in github_anchors(ROOT / name)):
                     missing.append(f"{file.relative_to(ROOT)}: {name} {anchor}")
-    assert missing == []
+    assert not missing, "\n".join(missing)
 
 
 def built_path(page):
@@ -85,7 +86,8 @@ def built_path(page):
 def check_links(site):
     # The page for a missing address is for a server, and so has absolute links.
     pages = [page for page in site.rglob("*.html") if page.name != "404.html"]
-    assert [link for page in pages for link in broken_links(page, built(page), built_anchors)] == []
+    broken = [link for page in pages for link in broken_links(page, built(page), built_anchors)]
+    assert not broken, "\n".join(broken)
     for page in pages:
         fetched = built(page).xpath("//@src | //link/@href")
         assert [link for link in fetched if urlsplit(link).netloc] == [], page
