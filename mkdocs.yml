@@ -17,7 +17,9 @@ theme:
     - search.highlight
 
 plugins:
-  - search
+  - search:
+      # Names are split into words too, so that "ready hit rate" finds ready_hit_rate.
+      separator: '[\s\-_.,:=/()]+'
   - offline
 
 extra:
@@ -91,11 +93,11 @@ nav:
       - docs/exercises/what-a-cache-does-to-an-abr.md
       - docs/exercises/write-a-prefetcher-for-the-arena.md
   - Reference:
-      - docs/scenarios.md
-      - docs/commands.md
-      - docs/metrics.md
-      - docs/algorithms.md
-      - docs/api.md
+      - Scenario keys: docs/scenarios.md
+      - Commands: docs/commands.md
+      - Metrics: docs/metrics.md
+      - Built-in algorithms: docs/algorithms.md
+      - API: docs/api.md
       - docs/results.md
       - docs/inputs.md
       - docs/player.md
