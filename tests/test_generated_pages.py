@@ -12,7 +12,6 @@ from scripts.manual import PAGE_MODULES, algorithms
 from testbed.analysis.windows import mos_by_minute
 from testbed.arena.scores import scores_of
 from testbed.cli import main
-from testbed.explaining.causes import Cause
 from tests.commands import ROOT
 
 
@@ -57,7 +56,3 @@ def test_every_option_of_a_command_is_explained():
         for option in command.params:
             if isinstance(option, click.Option):
                 assert (option.help or "").partition("[default")[0], (command.name, option.name)
-
-
-def test_the_help_of_explain_names_every_cause():
-    assert set(re.findall(r"^(\w+)  ", main.commands["explain"].epilog, re.M)) == {cause.value for cause in Cause}

@@ -1,4 +1,4 @@
-"""Schedules prefetches so that they give way to clients. The design is ours, and docs/lookahead.md describes it.
+"""Schedules prefetches so that they give way to clients. The design is ours.
 
 The picks of all sessions are fetched one at a time, earliest deadline first, and a client's own fetch pauses them.
 A session's very next segment becomes urgent when it is nearly due, and then no longer waits for its turn.

@@ -7,14 +7,15 @@ from collections.abc import Iterator
 
 import click
 
-from scripts.manual.markdown import anchor, page, prose, table
+from scripts.manual.markdown import anchor, attribute_docstrings, page, prose, table
 from testbed.cli import main
+from testbed.explaining.causes import Cause
 
 PAGE = "docs/commands.md"
 
 _OPENING = """# Commands
 
-This page lists every command and option. `testbed COMMAND --help` prints the same text."""
+This page lists every command and option. `testbed COMMAND --help` prints the same for one command."""
 _STATED_DEFAULT = re.compile(r"\[default: (.*)\]$")
 """How an option's help ends if its default is not one value."""
 _LONGEST_SUMMARY = 120
@@ -70,7 +71,9 @@ def _section(context: click.Context) -> Iterator[str]:
     rows = [_option_row(each, context) for each in command.params if isinstance(each, click.Option)]
     if rows:
         yield table(["Option", "Default", "Meaning"], rows)
-    yield from _help_paragraphs(command.epilog)
+    if command.name == "explain":
+        causes = [[f"`{Cause[name]}`", meaning] for name, meaning in attribute_docstrings(Cause).items()]
+        yield table(["Cause", "Meaning"], causes)
 
 
 def _overview_row(context: click.Context) -> list[str]:

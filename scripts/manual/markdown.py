@@ -4,6 +4,8 @@ import inspect
 import re
 from collections.abc import Iterable, Sequence
 
+from pdoc.doc_ast import walk_tree
+
 _CODE = re.compile(r"(```.*?```|`[^`]*`)", re.DOTALL)
 _PAGE_NAME = re.compile(r"\bdocs/([\w/-]+\.md)(#[\w-]+)?")
 
@@ -42,6 +44,12 @@ def summary(thing: object) -> str:
 def details(thing: object) -> str:
     """Returns a docstring without its first paragraph."""
     return docstring(thing).partition("\n\n")[2]
+
+
+def attribute_docstrings(owner: type) -> dict[str, str]:
+    """Returns the docstrings that stand below a class's attributes, such as a NamedTuple's fields, in their order."""
+    written = walk_tree(owner).var_docstrings
+    return {name: prose(text) for name, text in written.items()}
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

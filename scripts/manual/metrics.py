@@ -2,9 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from pdoc import doc
-
-from scripts.manual.markdown import details, page, prose, table
+from scripts.manual.markdown import attribute_docstrings, details, page, table
 from testbed.accounting import feeds, liveness, qoe, replays, viewing
 from testbed.accounting.metrics import CACHE_METRICS, ENDED, METRICS, Metric
 from testbed.accounting.sessions import SegmentRow
@@ -66,21 +64,12 @@ def _columns_table(meanings: Mapping[str, str]) -> str:
     return table(["Column", "Meaning"], [[f"`{name}`", meaning] for name, meaning in meanings.items()])
 
 
-def _field_meanings(row_type: type) -> dict[str, str]:
-    """Returns the docstrings of a NamedTuple's fields, in the order of the columns."""
-    found = doc.Module.from_name(row_type.__module__).members[row_type.__name__]
-    assert isinstance(found, doc.Class)
-    meanings = {name: prose(found.members[name].docstring) for name in row_type.__annotations__}
-    # Python gives a field that has no docstring one that starts like this.
-    return {name: text for name, text in meanings.items() if text and not text.startswith("Alias for field")}
-
-
 def _file_section(name: str, row_type: type) -> Iterator[str]:
     """Yields a file's heading, the first thing that its row type says of it, its columns, and then the rest."""
     first, _, rest = details(row_type).partition("\n\n")
     yield f"## `{name}`"
     yield first
-    yield _columns_table(_field_meanings(row_type))
+    yield _columns_table(attribute_docstrings(row_type))
     yield rest
 
 

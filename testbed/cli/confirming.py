@@ -32,7 +32,8 @@ from testbed.backends import CLOCKS
     "systems",
     multiple=True,
     metavar="A,B",
-    help="Confirm only these systems. A single one is set against the baseline. [default: those of the headline]",
+    help="Confirm only these systems. A single one is set against the baseline. Of several without the baseline,"
+    " the first in the study takes its place. [default: those of the headline]",
 )
 @click.option("--jobs", type=click.IntRange(1), metavar="J", help="Runs at a time. [default: what fits the machine]")
 @click.option("--scheduler", metavar="ADDRESS", help="Hand the runs to this Dask cluster, like tcp://10.0.0.1:8786.")

@@ -22,35 +22,7 @@ def _parse_time(text: str) -> float:
         return parse_duration(f"{text}s" if re.fullmatch(r"[\d.]+", text) else text)
 
 
-_CAUSES = """
-In the JSON, state is stalled, starting, seeking or playing. shares divides the delay among these causes, and cause is
-the largest. The logs hold no packets, so the shares are estimates.
-
-\b
-outage         A link carried nothing. TCP's silence afterwards counts too.
-flood          UDP took a link's rate. TCP's silence afterwards counts too.
-rate_fall      A link was slower than in the 30 s before the trouble began.
-tcp_traffic    Background TCP competed for a link.
-other_viewers  Other viewers competed for a link.
-prefetches     Prefetches competed for a link.
-loss           The links had room, but lost packets held TCP back.
-long_path      The links had room, but round trips held TCP back.
-rung_too_high  At the links' usual rates this rung was too high, and the lowest not.
-slow_link      A link's usual rate set the wait, or is too low for the next rung.
-small_buffer   Segments came fast enough, but the buffer did not cover one download.
-server_change  The viewer's server stopped answering, and it turned to another.
-server_down    A server that the request needed had crashed, or had yet to start.
-move           A move cost its outage, and the part of a download that it threw away.
-top_rung       There is no higher rung.
-fixed_rung     The ABR is 'fixed'.
-first_segment  Nothing had been measured yet.
-substituted    The cache sent another rung.
-abr_choice     The throughput allowed a higher rung, and the ABR did not take it.
-unknown        The logs cannot tell.
-"""
-
-
-@click.command(epilog=_CAUSES)
+@click.command()
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 @click.option("--client", type=int, default=1, show_default=True, metavar="N", help="The viewer, counted from 1.")
 @click.option(
@@ -77,7 +49,9 @@ unknown        The logs cannot tell.
     "--json",
     "wants_json",
     is_flag=True,
-    help="Print JSON, with run, client, at_s, state, cause, link, shares, wait, request, text and picture.",
+    help="Print JSON, with run, client, at_s, state, cause, link, shares, wait, request, text and picture. The "
+    "state is stalled, starting, seeking or playing. The shares divide the delay among causes, and the "
+    "cause is the largest.",
 )
 def explain(
     folder: Path,

@@ -111,7 +111,8 @@ _RUN_OPTIONS = [
         "--pcap",
         multiple=True,
         metavar="LINK",
-        help="On Mininet: record this link's packet headers in each run's folder.",
+        help="On Mininet: record this link's packet headers as LINK.pcap in each run's folder, at the end nearer to "
+        "the viewers. It may be given several times.",
     ),
     click.option(
         "--report/--no-report",
@@ -216,7 +217,12 @@ def report_on(
 @click.command()
 @click.argument("scenario", shell_complete=complete_from("scenarios"))
 @_run_options
-@click.option("--pdf", is_flag=True, help="Write the figures as PDF, and not only as SVG. 'testbed report' does too.")
+@click.option(
+    "--pdf",
+    is_flag=True,
+    help="Write the figures as PDF, and not only as SVG. 'testbed report' and 'testbed reproduce' always do, and"
+    " a folder that has PDFs keeps getting them.",
+)
 def run(scenario: str, pdf: bool, **given: Any) -> None:
     """Run a built-in scenario or a scenario file.
 

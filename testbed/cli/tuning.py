@@ -16,7 +16,10 @@ from testbed.cli.options import SET, complete_from, new_folder
     multiple=True,
     required=True,
     metavar="KEY=LOW..HIGH|A,B",
-    help="A key with a range, like 2..64, 0.1..0.9 or 10s..60s, or with choices. Give it once for each key.",
+    help="A key with a range, like 2..64, 0.1..0.9 or 10s..60s, or with choices. Give it once for each key. A "
+    "range whose ends differ by a factor of 100 or more is searched on a logarithmic scale, unless it has "
+    "at most 1,000 whole numbers. Keys that change how a setting is judged, such as seed, warmup and qoe, "
+    "cannot be varied.",
 )
 @click.option(
     "--metric",
