@@ -18,8 +18,8 @@ theme:
 
 plugins:
   - search:
-      # Names are split into words too, so that "ready hit rate" finds ready_hit_rate.
-      separator: '[\s\-_.,:=/()]+'
+      # Dotted keys are split into their parts. Underscores split nothing, so that a column is found by its name.
+      separator: '[\s\-.,:=/()]+'
   - offline
 
 extra:

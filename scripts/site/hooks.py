@@ -105,7 +105,9 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 
 def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Files) -> str:
-    """Points each link to a folder at that folder's page."""
+    """Points each link to a folder at that folder's page, and keeps the stored tables out of the search."""
+    if page.file.src_uri.startswith("results/"):
+        page.meta["search"] = {"exclude": True}
 
     def to_page(link: re.Match[str]) -> str:
         path = _path_of(link[1], page.file.src_uri)
