@@ -284,7 +284,8 @@ METRICS = _by_name(
         "VMAF",
         better="higher",
         decimals=1,
-        meaning="The mean [quality score](inputs.md#quality-scores) over the time watched; empty for a title that has none",
+        meaning="The mean [quality score](inputs.md#quality-scores) over the time watched; empty for a title "
+        "that has none",
     ),
     Metric("session_s", "Session", unit="s", meaning="From the session's start until the viewer stops watching"),
     Metric(
