@@ -21,7 +21,8 @@ from testbed.random_scenarios import LATEST, VERSIONS
     default=1,
     show_default=True,
     metavar="S",
-    help="The first draw's seed; the others follow it. Keep those from 1000 up for one last run.",
+    help="The first draw's seed; the others follow it. Those below 1000 favour the baselines, so publish from "
+    "one last run with 2000.",
 )
 @click.option(
     "--out",
@@ -34,14 +35,16 @@ from testbed.random_scenarios import LATEST, VERSIONS
     "settings",
     multiple=True,
     metavar="cache.KEY=VALUE",
-    help="Give your policy an option, or its cache another key, such as an eviction policy.",
+    help="Give your policy an option, or its cache another key, such as an eviction policy. The baselines do not"
+    " get it, and the capacity is the draw's.",
 )
 @click.option(
     "--confirm",
     type=click.IntRange(0),
     default=0,
     metavar="N",
-    help="Also run the first N draws on real TCP, with the virtual clock.",
+    help="Also run the first N draws on real TCP, with the virtual clock: your policy, none, and the best other "
+    "baseline.",
 )
 @click.option(
     "--ranges",
@@ -59,10 +62,12 @@ def arena(policy: str, **given: Any) -> None:
 
     POLICY is FILE.py:CLASS or a built-in name. After an edit, the same command runs only your policy again.
 
+    The exit status is 1 if a run failed.
+
     \b
       testbed arena mine.py:Mine --out results/mine
       testbed arena mine.py:Mine --set cache.prefetch_options.depth=4 --draws 52
-      testbed arena mine.py:Mine --seed 1000 --confirm 30 --out results/final
+      testbed arena mine.py:Mine --seed 2000 --confirm 30 --out results/final
     """
     from testbed.arena.contest import Contest, Request
     from testbed.arena.folder import Draws

@@ -25,19 +25,34 @@ def _parse_time(text: str) -> float:
 @click.command()
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 @click.option("--client", type=int, default=1, show_default=True, metavar="N", help="The viewer, counted from 1.")
-@click.option("--at", metavar="TIME", help="The scenario time, like 73s. By default, the viewer's longest stall.")
+@click.option(
+    "--at",
+    metavar="TIME",
+    help="The scenario time, like 73s. A time in start-up, or after a seek, explains that wait. [default: the "
+    "viewer's longest stall]",
+)
 @click.option(
     "--run",
     metavar="ID",
-    help="The run. By default, the one with the viewer's longest stall, or with --at the first in which it was "
-    "waiting then.",
+    help="The run, as the column 'run' names it. [default: the one with the viewer's longest stall, or with --at"
+    " the first in which it was waiting then]",
 )
 @click.option("--system", metavar="NAME", help="Choose among the runs of this system, as the report names it.")
 @click.option(
-    "--out", type=click.Path(path_type=Path), metavar="FILE", help="A new .png, .pdf or .svg for the picture."
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="A new .png, .pdf or .svg for the picture. [default: a PNG file in DIR/explanations]",
 )
 @click.option("--no-picture", is_flag=True, help="Draw no picture.")
-@click.option("--json", "wants_json", is_flag=True, help="Print JSON, in which the cause is a short name.")
+@click.option(
+    "--json",
+    "wants_json",
+    is_flag=True,
+    help="Print JSON, with run, client, at_s, state, cause, link, shares, wait, request, text and picture. The "
+    "state is stalled, starting, seeking or playing. The shares divide the delay among causes, and the "
+    "cause is the largest.",
+)
 def explain(
     folder: Path,
     client: int,

@@ -16,7 +16,10 @@ from testbed.cli.options import SET, complete_from, new_folder
     multiple=True,
     required=True,
     metavar="KEY=LOW..HIGH|A,B",
-    help="A key with a range, like 2..64, 0.1..0.9 or 10s..60s, or with choices. Give it once for each key.",
+    help="A key with a range, like 2..64, 0.1..0.9 or 10s..60s, or with choices. Give it once for each key. A "
+    "range whose ends differ by a factor of 100 or more is searched on a logarithmic scale, unless it has "
+    "at most 1,000 whole numbers. Keys that change how a setting is judged, such as seed, warmup and qoe, "
+    "cannot be varied.",
 )
 @click.option(
     "--metric",
@@ -72,6 +75,8 @@ def tune(scenario: str, **given: Any) -> None:
     The search sees one half of the traces, or else of the seeds. Its best setting is then set against the untuned one
     on the other half. The same command resumes, also with more trials. SCENARIO may be a folder of scenario files,
     such as the arena's draws.
+
+    Neither --jobs nor --scheduler changes which settings are tried.
 
     \b
       testbed tune mine.toml --vary cache.prefetch_options.depth=2..64 --out results/depth
