@@ -1,80 +1,60 @@
 """Learns to predict the throughput of a miss from that of a hit, and the reverse, as in section 4.2 of the LFBM paper.
 
-A pair is two successive downloads of one viewer, one a hit and one a miss, while the cache answers at random. Boosted
-trees are fitted to the pairs, and their error on held-out pairs is set beside that of a linear model.
+Boosted trees are fitted to the pairs of the `survey`, and become a part of the model. Their error on held-out pairs is
+set beside those of the paper's other methods, as in its Tables 2 and 3. The errors are in (Mbit/s)².
 """
 
-from collections.abc import Sequence
-from random import Random
+import time
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import lightgbm
 import numpy as np
+import pandas as pd
 
-from cache_node.lfbm.state import FEATURES, FORESTS, Forest, features_of, predict
-from cache_node.response import Session
-from dashcore.errors import InputError
-from testbed.deployment import Deployment
-from testbed.roles.viewer import ViewerRole
-from testbed.training.episode import play
-from topologies.rates import Trace
+from cache_node.lfbm.state import FORESTS, Forest, predict
+from testbed.training.baselines import BASELINES, fit_baseline
+from testbed.training.survey import Pair
 
-# The forests' sizes and the fewest pairs to fit them to are our choice.
+# The forests' sizes are our choice.
 _TREES = 40
 _LEAVES = 12
 _LEARNING_RATE = 0.15
-_MIN_PAIRS = 40
+METHODS = ("lightgbm", *BASELINES)
 _PAPER_ERRORS = {
-    "miss": (0.0349, 0.0484),
-    "miss_without_rtt": (0.0351, 0.0484),
-    "hit": (0.0629, 0.1793),
-    "hit_without_rtt": (0.2057, 0.2375),
+    "miss": {"lightgbm": 0.0349, "linear": 0.0484, "lasso": 0.0483, "ridge": 0.0484, "neural": 0.0509},
+    "miss_without_rtt": {"lightgbm": 0.0351, "linear": 0.0484, "lasso": 0.0483, "ridge": 0.0484, "neural": 0.0512},
+    "hit": {"lightgbm": 0.0629, "linear": 0.1793, "lasso": 0.1790, "ridge": 0.1791, "neural": 0.2894},
+    "hit_without_rtt": {"lightgbm": 0.2057, "linear": 0.2375, "lasso": 0.2369, "ridge": 0.2371, "neural": 0.3316},
 }
-"""The paper's Tables 2 and 3: the mean squared errors of LightGBM and of a linear model."""
+"""The mean squared errors of the paper's Tables 2 and 3. It calls the neural network DNN."""
+_PAPER_TIMES_S = {
+    "miss": {"lightgbm": 14.681, "linear": 0.0019, "lasso": 0.0019, "ridge": 0.0009, "neural": 0.0028},
+    "miss_without_rtt": {"lightgbm": 14.172, "linear": 0.0019, "lasso": 0.0009, "ridge": 0.0010, "neural": 0.0027},
+    "hit": {"lightgbm": 12.527, "linear": 0.0023, "lasso": 0.0002, "ridge": 0.0029, "neural": 0.0023},
+    "hit_without_rtt": {"lightgbm": 11.090, "linear": 0.0019, "lasso": 0.0017, "ridge": 0.0019, "neural": 0.0025},
+}
+"""The same tables' test times. The paper's text calls them times of convergence."""
 
 
-class Pair(NamedTuple):
-    """The features of a hit and of a miss that one viewer had in a row."""
+class Regression(NamedTuple):
+    """The fitted forests, and how well each method did on the held-out pairs."""
 
-    source: str
-    """The trace, or else the viewer."""
-    hit: list[float]
-    miss: list[float]
-
-
-def _sources(deployment: Deployment) -> dict[str, str]:
-    """Returns for each session its trace's digest, or its host if its link follows no trace."""
-    rates = {link.lower: link.model.rate for link in deployment.topology.links}
-    sources: dict[str, str] = {}
-    for viewer in deployment.of(ViewerRole):
-        rate = rates[viewer.host]
-        sources[viewer.settings.session] = rate.digest if isinstance(rate, Trace) else viewer.host
-    return sources
+    forests: dict[str, Forest]
+    errors: pd.DataFrame
+    """It has a row for each forest, with a column for each method and another for the paper's figure."""
+    timings: pd.DataFrame
+    """It has a row for each forest and method. Nothing else here differs between two trainings with one seed."""
+    held_out: pd.DataFrame
+    """The held-out pairs' throughputs in Mbit/s, as measured and as the forests predict them."""
 
 
-def measure_pairs(deployment: Deployment) -> list[Pair]:
-    """Simulates the run with a cache that serves a stored rung half of the time, and returns the pairs."""
-    random = Random(deployment.seed)
-    sources = _sources(deployment)
-    pairs = []
+class _Trial(NamedTuple):
+    """One method's predictions for the held-out pairs, and the processor time that it took."""
 
-    def choose(session: Session, stored: Sequence[int]) -> int | None:
-        # The latest visit is the request that is being decided, so the two before it are the finished downloads.
-        finished = list(session.visits)[-3:-1]
-        by_from_store = {visit.from_store: features_of(session, visit) for visit in finished}
-        hit = by_from_store.get(True)
-        miss = by_from_store.get(False)
-        if hit and miss and len(hit) == len(FEATURES):
-            pairs.append(Pair(sources[session.id], hit, miss))
-        return random.choice(stored) if random.random() < 0.5 else None
-
-    play(deployment, choose, lambda host, event: None)
-    if len(pairs) < _MIN_PAIRS:
-        raise InputError(
-            "there is too little to learn from: the cache hardly ever holds another rung of a segment that it lacks; "
-            "train on a scenario in which more viewers watch the same titles"
-        )
-    return pairs
+    predictions: Any
+    fit_s: float
+    predict_s: float
 
 
 def _tree(node: dict[str, Any]) -> Any:
@@ -97,53 +77,79 @@ def fit_forest(features: Any, targets: Any) -> Forest:
     return [_tree(each["tree_structure"]) for each in booster.dump_model()["tree_info"]]
 
 
-def _held_out(pairs: list[Pair]) -> Any:
+def held_out(sources: Any) -> Any:
     """Marks the pairs of every fourth source. With fewer than four sources, it marks the last quarter of the pairs."""
-    held_sources = sorted({pair.source for pair in pairs})[3::4]
+    held_sources = sorted(set(sources))[3::4]
     if held_sources:
-        return np.array([pair.source in held_sources for pair in pairs])
-    return np.arange(len(pairs)) >= 0.75 * len(pairs)
+        return np.isin(sources, held_sources)
+    return np.arange(len(sources)) >= 0.75 * len(sources)
 
 
-def _linear_predictions(features: Any, targets: Any, held: Any) -> Any:
-    """Fits a linear model by least squares to the other rows, and returns its predictions for the held-out ones."""
-    with_intercept = np.column_stack([features, np.ones(len(features))])
-    coefficients = np.linalg.lstsq(with_intercept[~held], targets[~held], rcond=None)[0]
-    return with_intercept[held] @ coefficients
-
-
-def _mean_squared_error(predictions: Any, targets: Any) -> float:
-    return float(np.mean((predictions - targets) ** 2))
-
-
-def fit(pairs: list[Pair]) -> tuple[dict[str, Forest], list[dict[str, Any]]]:
-    """Returns the forests by name, and for each a row of regression.csv with its errors on the held-out pairs."""
-    held = _held_out(pairs)
+def _features_and_targets(name: str, pairs: Sequence[Pair]) -> tuple[Any, Any]:
+    """Returns what the forest of this name is given, and what it is to predict."""
     hits = np.array([pair.hit for pair in pairs])
     misses = np.array([pair.miss for pair in pairs])
+    # The first feature is the throughput, and the last is the round trip.
+    if name.startswith("miss"):
+        features = hits
+        targets = misses[:, 0]
+    else:
+        features = misses
+        targets = hits[:, 0]
+    if name.endswith("_without_rtt"):
+        features = features[:, :-1]
+    return features, targets
+
+
+def _timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """Returns the result of a call, and the processor seconds that it took."""
+    start_s = time.process_time()
+    result = function(*arguments)
+    return result, time.process_time() - start_s
+
+
+def _forest_predictions(forest: Forest, features: Any) -> Any:
+    """Walks the trees in Python, as the cache does."""
+    return np.array([predict(forest, row) for row in features.tolist()])
+
+
+def _try_methods(features: Any, targets: Any, sources: Any) -> tuple[Forest, dict[str, _Trial]]:
+    """Fits each method to the pairs that are not held out. Returns the forest, and each method's trial."""
+    held = held_out(sources)
+    forest, fit_s = _timed(fit_forest, features[~held], targets[~held])
+    predictions, predict_s = _timed(_forest_predictions, forest, features[held])
+    trials = {"lightgbm": _Trial(predictions, fit_s, predict_s)}
+
+    # A part of the training pairs is set aside in the same way, to choose each baseline's regularisation on.
+    validation = held_out(sources[~held])
+    for method in BASELINES:
+        model, fit_s = _timed(fit_baseline, method, features[~held], targets[~held], validation)
+        predictions, predict_s = _timed(model.predict, features[held])
+        trials[method] = _Trial(predictions, fit_s, predict_s)
+    return forest, trials
+
+
+def fit(pairs: Sequence[Pair]) -> Regression:
+    """Fits the model's four forests, and the baselines beside each."""
+    sources = np.array([pair.source for pair in pairs])
+    held = held_out(sources)
     forests = {}
-    rows = []
+    errors = []
+    timings = []
+    throughputs = {}
     for name in FORESTS:
-        # The first feature is the throughput, and the last is the round trip.
-        if name.startswith("miss"):
-            features = hits
-            targets = misses[:, 0]
-        else:
-            features = misses
-            targets = hits[:, 0]
-        if name.endswith("_without_rtt"):
-            features = features[:, :-1]
-        forests[name] = fit_forest(features[~held], targets[~held])
-        predictions = np.array([predict(forests[name], each) for each in features[held].tolist()])
-        paper_lightgbm, paper_linear = _PAPER_ERRORS[name]
-        row = {
-            "predicts": name,
-            "pairs": len(pairs),
-            "held_out": int(held.sum()),
-            "lightgbm_mse": _mean_squared_error(predictions, targets[held]),
-            "paper_lightgbm_mse": paper_lightgbm,
-            "linear_mse": _mean_squared_error(_linear_predictions(features, targets, held), targets[held]),
-            "paper_linear_mse": paper_linear,
-        }
-        rows.append(row)
-    return forests, rows
+        features, targets = _features_and_targets(name, pairs)
+        forests[name], trials = _try_methods(features, targets, sources)
+        row: dict[str, object] = {"predicts": name, "pairs": len(pairs), "held_out": int(held.sum())}
+        for method, trial in trials.items():
+            row[f"{method}_mse"] = float(np.mean((trial.predictions - targets[held]) ** 2))
+            row[f"paper_{method}_mse"] = _PAPER_ERRORS[name][method]
+            times = {"fit_s": trial.fit_s, "predict_s": trial.predict_s, "paper_s": _PAPER_TIMES_S[name][method]}
+            timings.append({"predicts": name, "method": method, **times})
+        errors.append(row)
+        if not name.endswith("_without_rtt"):
+            throughputs[name] = targets[held]
+            throughputs[f"{name}, predicted"] = trials["lightgbm"].predictions
+    return Regression(
+        forests=forests, errors=pd.DataFrame(errors), timings=pd.DataFrame(timings), held_out=pd.DataFrame(throughputs)
+    )

@@ -1,4 +1,4 @@
-"""Trains the model of the `lfbm` policies (docs/lfbm.md), and writes it with its checkpoints and learning curve."""
+"""Trains the model of the `lfbm` policies (docs/papers/lfbm.md), and writes it with its checkpoints and figures."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,6 +11,7 @@ from cache_node.lfbm.model import Model
 from cache_node.lfbm.state import Forest
 from dashcore.errors import InputError
 from dashcore.text import naming
+from dashcore.units import parse_capacity
 from testbed.analysis.report import drawing, exports
 from testbed.backends.sim.backend import SimBackend
 from testbed.deployment import Deployment
@@ -24,9 +25,10 @@ from testbed.roles.cache import CacheRole
 from testbed.roles.viewer import ViewerRole
 from testbed.scenario.values import traces_in
 from testbed.study import draw_from
-from testbed.training import regression
+from testbed.training import paper_figures, regression, virtual_hits
 from testbed.training.agent import Agent
 from testbed.training.episode import Episode
+from testbed.training.survey import Request, survey
 from topologies.rates import Trace
 
 MODEL = "model.json"
@@ -71,12 +73,40 @@ def _trace_digests(deployments: list[Deployment]) -> list[str]:
     return sorted(digests)
 
 
-def _fit_regression(deployment: Deployment, out: Path, say: Callable[[str], None]) -> dict[str, Forest]:
-    forests, errors = regression.fit(regression.measure_pairs(deployment))
-    exports.write_csv(pd.DataFrame(errors), out / "regression.csv")
-    for row in errors:
-        say(f"{row['predicts']}: held-out MSE {row['lightgbm_mse']:.4f}; linear {row['linear_mse']:.4f}")
-    return forests
+def _trace_folders(point: Point) -> dict[str, str]:
+    """Returns the name of each trace's folder, by the trace's digest."""
+    folders = {}
+    for link in point.scenario.all_links():
+        for path in link.trace_files:
+            folders[link.read(path).digest] = Path(path).parent.name
+    return folders
+
+
+def _virtual_hit_shares(deployment: Deployment, requests: list[Request]) -> pd.DataFrame:
+    viewers = {viewer.host: viewer for viewer in deployment.of(ViewerRole)}
+    titles = {viewer.settings.url: viewer.title for viewer in viewers.values()}
+    for_titles = [
+        virtual_hits.TitleRequest(time_s=request.time_s, title=viewers[request.host].settings.url, rung=request.rung)
+        for request in requests
+    ]
+    capacity = parse_capacity(deployment.of(CacheRole)[0].settings.capacity)
+    return virtual_hits.shares(for_titles, titles, capacity, deployment.warmup_s)
+
+
+def _fit_regression(point: Point, deployment: Deployment, out: Path, say: Callable[[str], None]) -> dict[str, Forest]:
+    """Surveys one run, writes the paper's tables and figures that come from it, and returns the forests."""
+    pairs, requests = survey(deployment)
+    fitted = regression.fit(pairs)
+    exports.write_csv(fitted.errors, out / "regression.csv")
+    exports.write_csv(fitted.timings, out / "timings.csv")
+    for row in fitted.errors.to_dict("records"):
+        errors = ", ".join(f"{method} {row[f'{method}_mse']:.4f}" for method in regression.METHODS)
+        say(f"{row['predicts']}: held-out MSE of {errors}")
+    paper_figures.write_predicted_throughput(fitted.held_out, out)
+    paper_figures.write_throughput_by_folder(pairs, _trace_folders(point), out)
+    paper_figures.write_correlations(pairs, out)
+    paper_figures.write_virtual_hits(_virtual_hit_shares(deployment, requests), out)
+    return fitted.forests
 
 
 def _draw_curve(curve: pd.DataFrame, out: Path) -> None:
@@ -85,7 +115,7 @@ def _draw_curve(curve: pd.DataFrame, out: Path) -> None:
         for axes, (column, words) in zip(panels, _CURVES.items(), strict=True):
             axes.plot(curve["episode"], curve[column], "o-", color=drawing.COLOURS[1])
             axes.set(xlabel="Episode", ylabel=words, xticks=curve["episode"][:: len(curve) // 10 + 1])
-        write_whole(out / "curve.svg", drawing.Chart("curve", "", figure).render("svg"))
+        paper_figures.save_figure(figure, out / "curve.svg")
 
 
 def train(
@@ -103,7 +133,7 @@ def train(
     `progress` is told how many of those runs are done. `command` is recorded in the model.
     """
     deployments = [deploy(Run(point, repeat)) for repeat in range(1, episodes + 2)]
-    forests = _fit_regression(deployments[0], out, say)
+    forests = _fit_regression(point, deployments[0], out, say)
     ladder = list(deployments[0].of(ViewerRole)[0].title.bitrates_bps)
     # There is an action for each rung, and one to fetch.
     agent = Agent(len(ladder) + 1, seed)
