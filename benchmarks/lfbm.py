@@ -8,14 +8,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.estimates import estimate_of
 from benchmarks.in_process import first_run
 from benchmarks.measuring import set_options, testbed, workspace
 from benchmarks.report import Check, Report, print_and_exit
 from cache_node.response import RESPONSES, Session
 from testbed import load_results
+from testbed.analysis.estimates import half_width
 
-PLACED_STUDY = 'backend = "sim"\n[[parts]]\nscenarios = ["lfbm-placed"]\ndraws_traces = true'
+_PLACED_STUDY = 'backend = "sim"\n[[parts]]\nscenarios = ["lfbm-placed"]\ndraws_traces = true'
 """One scenario of the LFBM study, on the traces that training leaves out."""
 _FEWER_VIEWERS = ["clients.count=25", "clients.within=30min"]
 """With these a repeat has 100 viewers."""
@@ -43,17 +43,16 @@ def decision_time() -> Report[Check]:
 
 
 def _estimate(values: pd.Series) -> str:
-    estimate = estimate_of(values)
-    return f"{estimate.mean:.3f} ± {estimate.half_width:.3f}"
+    return f"{values.mean():.3f} ± {half_width(values.std(), values.count()):.3f}"
 
 
-def _by_repeat(out: Path, traces: Path, responses: Sequence[str], *settings: str) -> dict[str, pd.DataFrame]:
-    """Runs the response policies, and returns for each its QoE and hit rate in each repeat."""
+def _by_trace(out: Path, traces: Path, responses: Sequence[str], *settings: str) -> dict[str, pd.DataFrame]:
+    """Runs the response policies, and returns for each its QoE and hit rate on each trace, which is the sample."""
     study = out.with_suffix(".toml")
-    study.write_text(PLACED_STUDY)
+    study.write_text(_PLACED_STUDY)
     options = set_options(*_FEWER_VIEWERS, f"cache.response={','.join(responses)}", *settings)
     testbed("reproduce", study, "--traces", traces, "--repeats", 3, "--seed", 2, *options, "--out", out)
-    means = load_results(out).summary.groupby(["cache.response", "repeat"])[["qoe_lfbm", "hit_rate"]].mean()
+    means = load_results(out).summary.groupby(["cache.response", "trace"])[["qoe_lfbm", "hit_rate"]].mean()
     return {name: means.loc[name] for name in responses}
 
 
@@ -61,26 +60,26 @@ def trained_models(traces: Path, reward: str = "paper", out: Path | None = None)
     checks = []
     models = {}
     with workspace(out) as folder:
-        rivals = _by_repeat(folder / "others", traces, _RIVALS)
+        rivals = _by_trace(folder / "others", traces, _RIVALS)
         for seed in 1, 2, 3:
             model = folder / f"model-{reward}-{seed}" / "model.json"
             if not model.exists():
                 workload = ["--scenario", "lfbm-placed", *set_options(*_FEWER_VIEWERS), "--traces", str(traces)]
                 cost = testbed("train", "lfbm", *workload, "--reward", reward, "--seed", seed, "--out", model.parent)
                 checks.append(Check(f"seed {seed} trains in 20 minutes", f"{cost.wall_s:.0f} s", cost.wall_s < 1200))
-            judged = _by_repeat(folder / f"study-{reward}-{seed}", traces, ["lfbm"], f"cache.model={model}")
+            judged = _by_trace(folder / f"study-{reward}-{seed}", traces, ["lfbm"], f"cache.model={model}")
             models[f"seed {seed}"] = judged["lfbm"]
 
-    ours = pd.concat(models).groupby("repeat").mean()
+    ours = pd.concat(models).groupby("trace").mean()
     for name, theirs in rivals.items():
         gaps = ours["qoe_lfbm"] - theirs["qoe_lfbm"]
         checks.append(Check(f"QoE above {name}", f"by {_estimate(gaps)}", gaps.mean() > 0))
     exact = rivals["exact"]
-    gains = (ours["qoe_lfbm"] - exact["qoe_lfbm"]) / exact["qoe_lfbm"].abs()
+    gains = (ours["qoe_lfbm"] - exact["qoe_lfbm"]) / abs(exact["qoe_lfbm"].mean())
     checks.append(Check("QoE 45 % above exact", f"{_estimate(100 * gains)} %", gains.mean() >= 0.45))
-    ratios = ours["hit_rate"] / exact["hit_rate"]
+    ratios = ours["hit_rate"] / exact["hit_rate"].mean()
     checks.append(Check("2.3 times its hits", _estimate(ratios), ratios.mean() >= 2.3))
-    means = {name: repeats.apply(_estimate) for name, repeats in (rivals | models).items()}
+    means = {name: by_trace.apply(_estimate) for name, by_trace in (rivals | models).items()}
     return Report(checks, {"means over the repeats": pd.DataFrame(means).T})
 
 

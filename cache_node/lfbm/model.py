@@ -1,4 +1,4 @@
-"""A trained model and its file, which is JSON and holds no code. docs/lfbm.md describes the format."""
+"""A trained model and its file, which is JSON and holds no code. docs/papers/lfbm.md describes the format."""
 
 import json
 import math

@@ -88,7 +88,7 @@ def write_correlations(pairs: Sequence[Pair], out: Path) -> None:
         middles = np.arange(len(matrix)) + 0.5
         for (row, column), coefficient in np.ndenumerate(matrix.to_numpy()):
             if not math.isnan(coefficient):
-                axes.text(middles[column], middles[row], f"{coefficient:z.2f}", ha="center", va="center")
+                axes.text(column + 0.5, row + 0.5, f"{coefficient:z.2f}", ha="center", va="center")
         axes.set_xticks(middles, matrix.columns)
         axes.set_yticks(middles, matrix.index)
         axes.invert_yaxis()

@@ -8,15 +8,17 @@ import lightgbm
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 from cache_node.lfbm.model import SHIPPED
 from cache_node.lfbm.state import predict
 from dashcore.errors import InputError
 from testbed.backends.sim.transport import FluidFetcher
+from testbed.cli.training import train as train_command
 from testbed.planning.sweeping.files import find_scenario, read_document
 from testbed.planning.sweeping.sweep import expand
 from testbed.study import paper_study
-from testbed.training import episode, regression, trainer
+from testbed.training import baselines, episode, regression, trainer
 from tests.commands import cli, scenario
 from tests.memory import simulated
 from topologies.traces import read_trace
@@ -76,9 +78,12 @@ def test_our_trees_predict_as_lightgbm_does(monkeypatch):
     assert [predict(forest, row) for row in features.tolist()] == pytest.approx(boosters[0].predict(features), abs=1e-4)
 
 
-def test_the_agent_learns_the_best_action_of_a_toy_case(tmp_path):
+def test_the_agent_learns_the_best_action_of_a_toy_case(tmp_path, monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")  # The command sets it, and it is to be put back.
+    monkeypatch.setattr(baselines.BASELINES["neural"].model, "max_iter", 2)
     path, out = scenario(tmp_path, TOY, video=""), tmp_path / "model"
-    assert "episode 2 of 2" in cli("train", "lfbm", "--scenario", path, "--episodes", 2, "--out", out).stderr
+    arguments = ["lfbm", "--scenario", str(path), "--episodes", "2", "--out", str(out)]
+    assert "episode 2 of 2" in CliRunner().invoke(train_command, arguments, catch_exceptions=False).stderr
     assert pd.read_csv(out / "curve.csv")["segments"].tolist() == [1500, 1500]
     assert len(pd.read_csv(out / "regression.csv")) == 4
     assert (out / "checkpoints" / "episode-2.json").read_text() == (out / "model.json").read_text()
@@ -91,6 +96,11 @@ def test_the_agent_learns_the_best_action_of_a_toy_case(tmp_path):
         json.loads((tmp_path / "again" / "model.json").read_text())["actor"]
         == json.loads((out / "model.json").read_text())["actor"]
     )
+    seeded = {path.name for path in out.glob("*.*")} - {"model.json", "timings.csv"}
+    assert {"regression.csv", "correlations.svg", "throughput.svg", "virtual-hits.csv"} <= seeded
+    for name in seeded:
+        assert (tmp_path / "again" / name).read_bytes() == (out / name).read_bytes(), name
+    assert len(pd.read_csv(out / "timings.csv")) == 4 * 5
 
 
 @pytest.mark.parametrize("key", ["response", "eviction"])
@@ -113,6 +123,7 @@ def test_traces_seen_in_training_are_left_out_of_the_study(tmp_path):
         "2.csv",
         "4.csv",
     }
+    assert study.layout["draws_traces"]
 
 
 def test_the_study_sets_table_4_beside_ours_and_says_that_its_traces_are_generated(tmp_path):
