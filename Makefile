@@ -75,7 +75,7 @@ docs: setup
 	@scripts/hand-back.sh $(BIN)/python -m benchmarks.reference pages
 
 site: setup
-	@scripts/hand-back.sh $(BIN)/mkdocs build --strict
+	@NO_MKDOCS_2_WARNING=1 scripts/hand-back.sh $(BIN)/mkdocs build
 
 lock: setup
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --extra dev \

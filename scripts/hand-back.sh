@@ -3,7 +3,7 @@
 "$@"
 status=$?
 if [ "$(id -u)" = 0 ] && [ -n "${SUDO_UID:-}" ]; then
-    find . \( -path './.venv*' -o -path '*/__pycache__*' \) -user root \
+    find . \( -path './.venv*' -o -path './site*' -o -path '*/__pycache__*' \) -user root \
         -exec chown --no-dereference "$SUDO_UID:${SUDO_GID:-$SUDO_UID}" {} +
 fi
 exit $status

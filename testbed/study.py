@@ -192,6 +192,8 @@ def paper_study(name: str, settings: Sweep, backend: str | None = None, traces: 
                 document = read_document(file)
                 if part.draws_traces:
                     note = _draw_unseen(document, file.parent, sweep, systems, traces)
+                    # The report then makes the trace the unit of the study's intervals.
+                    layout["draws_traces"] = traces is not None
                     layout["notes"] = list(dict.fromkeys([*layout.get("notes", []), f"{document['name']}: {note}"]))
                 for point in expand(document, file.parent, sweep, systems):
                     points.setdefault(point.fingerprint, point)

@@ -39,3 +39,8 @@ def test_a_block_that_fails_is_untrue_or_is_not_tried_is_noticed(wrong, tmp_path
     follow(right, tmp_path)
     with pytest.raises(AssertionError):
         follow([*right, wrong], tmp_path)
+
+
+def test_the_readmes_policy_runs(tmp_path):
+    printed = follow([block for block in blocks(ROOT / "README.md") if block.language == "python"], tmp_path)
+    assert "TwoAhead" in printed

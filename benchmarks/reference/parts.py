@@ -12,6 +12,7 @@ PARTS: dict[str, Part] = {
     "dsmc-assumptions": dsmc.assumptions,
     "dsmc-packets": dsmc.on_packets,
     "lfbm-placed": lfbm.placed,
+    "lfbm-lab": lfbm.lab,
     "lfbm-map": lfbm.map_study,
     "lfbm-training": lfbm.training,
     "arena-baselines": lookahead.baselines,

@@ -16,6 +16,8 @@ from testbed.analysis.student import critical_value
 
 LATE = "missed_deadline"
 """The column that marks a run which missed its deadline."""
+DRAWN_TRACE = "drawn.trace"
+"""A frame with this column has the trace that each viewer drew as its sample, although one run has many traces."""
 _DIGEST = "the digest"
 """Working columns have a space in their names, so that no metric or key can have the same."""
 _SAME_DIGITS = 6
@@ -137,8 +139,17 @@ def _per_run(frame: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> 
 def means(summary: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> pd.DataFrame:
     """Returns a row for each group, with each metric's mean over runs and its interval over samples.
 
-    A run's clients are averaged first. Invalid runs are counted, and enter no mean.
+    A run's clients are averaged first, or with `DRAWN_TRACE` a trace's. Invalid runs are counted, and enter no mean.
     """
+    if DRAWN_TRACE not in summary:
+        return _means_of_runs(summary, by, metrics)
+    # All valid runs are taken as one, so that the viewers of a trace are averaged together, and traces count equally.
+    table = _means_of_runs(summary.assign(run=summary["valid"]), by, metrics)
+    counts = _means_of_runs(summary.drop(columns=DRAWN_TRACE), by, [])
+    return table.assign(**counts[["runs", "invalid_runs", "late_runs"]])
+
+
+def _means_of_runs(summary: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> pd.DataFrame:
     per_run = _per_run(summary, by, metrics)
     group_levels = list(range(max(len(by), 1)))
     sample_level = len(group_levels)

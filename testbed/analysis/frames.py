@@ -17,7 +17,7 @@ from testbed.accounting.metrics import ENDED, METRICS
 from testbed.accounting.replays import is_replay
 from testbed.analysis.belady import BeladyRow, belady_rows
 from testbed.analysis.decisions import DecisionRow, decision_rows
-from testbed.analysis.estimates import differences, means, shared
+from testbed.analysis.estimates import DRAWN_TRACE, differences, means, shared
 from testbed.analysis.file_labels import FileLabels
 from testbed.analysis.systems import systems_in
 from testbed.folder.result_folder import StudyRecord
@@ -59,6 +59,16 @@ class ResultFrames:
     def file_labels(self) -> FileLabels:
         """Internal: what the runs' files are called in place of their paths."""
         return FileLabels(self.records.values())
+
+    @property
+    def study_rows(self) -> pd.DataFrame:
+        """Internal: `summary`, for the tables, figures and claims that a study's file describes.
+
+        Those speak of traces in general. So where viewers draw from a folder of them, the trace is the sample.
+        """
+        if self.study["layout"].get("draws_traces"):
+            return self.summary.assign(**{DRAWN_TRACE: self.summary["trace"]})
+        return self.summary
 
     @cached_property
     def decisions(self) -> pd.DataFrame:

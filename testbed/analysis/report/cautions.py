@@ -200,6 +200,20 @@ def _chance(results: ResultFrames) -> Iterator[str]:
         yield "What TCP gets through a flood is largely chance, so one repeat says little. --repeats 5 gives intervals."
 
 
+def _drawn_traces(results: ResultFrames) -> Iterator[str]:
+    """Tells what an interval covers if links draw their traces, since all repeats draw from the same ones."""
+    limit = "Every repeat draws from the same traces, so an interval over repeats holds for those traces only."
+    if results.study["layout"].get("draws_traces"):
+        yield (
+            "In the study's own tables, figures and claims, each trace counts equally and is the unit of the "
+            f"intervals. The headline and the general tables have the repeat as their unit. {limit}"
+        )
+    elif len(results.links):
+        traces = results.links.groupby([*results.conditions, "link"], dropna=False)["trace"].nunique()
+        if (traces > 1).any():
+            yield f"{limit} Sweep a link's key trace over the folder, and the trace is the unit."
+
+
 def _identical_repeats(results: ResultFrames) -> Iterator[str]:
     """Tells of conditions whose repeats all gave the same results."""
     table = results.means(metrics=["segments"])
@@ -316,6 +330,7 @@ def cautions(results: ResultFrames) -> list[str]:
         *_viewers(results),
         *_live(results),
         *_chance(results),
+        *_drawn_traces(results),
         *(_of_replays(results) if results.replays_logs else _of_simulated_links(results)),
         *_pooled(results),
         *_own_evictions(results),

@@ -146,7 +146,7 @@ def _judge(results: ResultFrames, claim: _Claim) -> Verdict:
     varied = claim.get("for_each", {})
     cases = []
     for values in product(*varied.values()):
-        case = _test_case(results.summary, claim, where | dict(zip(varied, values, strict=True)))
+        case = _test_case(results.study_rows, claim, where | dict(zip(varied, values, strict=True)))
         if case is None:
             return Verdict(claim["text"], "not tested", "It needs two valid runs or more of each condition.")
         cases.append(case)

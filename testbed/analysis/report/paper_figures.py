@@ -28,7 +28,7 @@ def _by_value(axes: Axes, pens: Pens, results: ResultFrames, spec: _Spec) -> Non
     metric = spec["metric"]
     x = spec["x"]
     for series in spec["series"]:
-        rows = select(results.summary, spec["where"] | series["where"])
+        rows = select(results.study_rows, spec["where"] | series["where"])
         line = means(rows, [x], [metric])
         ticks = line[x].astype(str).str.extract(r"([\d.]+)")[0].astype(float)
         line = line.assign(tick=ticks).sort_values("tick")
@@ -45,11 +45,13 @@ def _bars(axes: Axes, pens: Pens, results: ResultFrames, spec: _Spec) -> None:
     for position, series in enumerate(spec["series"]):
         estimates = []
         for bar, metric in zip(spec["bars"], metrics, strict=True):
-            estimates.append(measured(results.summary, spec["where"] | series["where"] | bar.get("where", {}), metric))
+            estimates.append(
+                measured(results.study_rows, spec["where"] | series["where"] | bar.get("where", {}), metric)
+            )
         heights = np.array([each.mean for each in estimates])
         half_widths = np.array([each.half_width for each in estimates])
         x = np.arange(len(metrics)) - 0.4 + width * (position + 0.5)
-        look = pens.look(series["label"], select(results.summary, spec["where"] | series["where"]))
+        look = pens.look(series["label"], select(results.study_rows, spec["where"] | series["where"]))
         axes.bar(x, scale * heights, width, yerr=scale * np.nan_to_num(half_widths), gid=series["label"], **look.bar)
         note_intervals(axes, half_widths)
     axes.set_xticks(range(len(metrics)), [bar["label"] for bar in spec["bars"]])
@@ -65,7 +67,7 @@ def _over_time(axes: Axes, pens: Pens, results: ResultFrames, spec: _Spec) -> No
 def _distribution(axes: Axes, pens: Pens, results: ResultFrames, spec: _Spec) -> None:
     """Draws a metric's cumulative distribution over sessions, with a line for each series."""
     for series in spec["series"]:
-        rows = select(results.summary, spec["where"] | series["where"] | {"valid": True})
+        rows = select(results.study_rows, spec["where"] | series["where"] | {"valid": True})
         draw_cdf(axes, pens.look(series["label"], rows), series["label"], rows[spec["metric"]])
     axes.set(xlabel=heading(spec["metric"]), ylabel="Share of sessions", xlim=spec.get("x_range"))
 
@@ -77,7 +79,7 @@ def _map(axes: Axes, pens: Pens, results: ResultFrames, spec: _Spec) -> None:
     gaps = np.full((len(spec["rows"]), len(spec["columns"])), np.nan)
     for (y, row), (x, column) in product(enumerate(spec["rows"]), enumerate(spec["columns"])):
         where = spec["where"] | row["where"] | column["where"]
-        runs = select(results.summary, where | {key: [baseline, where[key]]})
+        runs = select(results.study_rows, where | {key: [baseline, where[key]]})
         if key in runs and runs[key].nunique() == 2:
             (found,) = differences(runs, key, baseline, [], [metric]).to_dict("records")
             gaps[y, x] = found[metric]

@@ -22,8 +22,8 @@ _CHANGE = "change_rate"
 
 def _change(results: ResultFrames, before: _Spec, after: _Spec, metric: str) -> MeanOfRuns:
     """Returns the paired difference between two selections of runs, in percent of the first one's mean."""
-    sides = [select(results.summary, where).assign(side=side) for side, where in enumerate([before, after])]
-    whole = measured(results.summary, before, metric).mean
+    sides = [select(results.study_rows, where).assign(side=side) for side, where in enumerate([before, after])]
+    whole = measured(results.study_rows, before, metric).mean
     if not whole or any(side.empty for side in sides):
         return NO_RUNS
     for gap in differences(pd.concat(sides, ignore_index=True), "side", 0, [], [metric]).to_dict("records"):
@@ -48,7 +48,7 @@ def _cell(results: ResultFrames, spec: _Spec, row: _Spec, column: _Spec) -> tupl
 
     if "change" not in column:
         metric = column.get("metric") or spec["metric"]
-        return metric, measured(results.summary, where(column), metric)
+        return metric, measured(results.study_rows, where(column), metric)
     by_label = {each["label"]: each for each in spec["columns"]}
     before, after = (by_label[label] for label in column["change"])
     change = _change(results, where(before), where(after), before.get("metric") or spec["metric"])

@@ -191,7 +191,7 @@ def _summary(results: ResultFrames, spec: Mapping[str, Any]) -> ReportTable:
     metrics = list(dict.fromkeys([*spec["metrics"], *results.added_metrics]))
     if "hit_rate" in metrics and "ready_hit_rate" not in metrics:
         metrics.insert(metrics.index("hit_rate") + 1, "ready_hit_rate")
-    numbers = means(select(results.summary, spec.get("where", {})), by, metrics)
+    numbers = means(select(results.study_rows, spec.get("where", {})), by, metrics)
     groups = [key for key in by if key not in ("cache_kind", "prefetch", "cache.response", SYSTEM)]
     if "rank" in spec:
         numbers = numbers.sort_values(spec["rank"], ascending=False, kind="stable")
