@@ -21,6 +21,7 @@ from testbed.study import paper_study
 from testbed.training import baselines, episode, regression, trainer
 from tests.commands import cli, scenario
 from tests.memory import simulated
+from tests.test_lfbm_page import listed_files
 from topologies.traces import read_trace
 
 # Rungs 0 and 1 get stored. The viewer always asks for rung 2, which the backhaul cannot carry: rung 1 is best.
@@ -97,7 +98,7 @@ def test_the_agent_learns_the_best_action_of_a_toy_case(tmp_path, monkeypatch):
         == json.loads((out / "model.json").read_text())["actor"]
     )
     seeded = {path.name for path in out.glob("*.*")} - {"model.json", "timings.csv"}
-    assert {"regression.csv", "correlations.svg", "throughput.svg", "virtual-hits.csv"} <= seeded
+    assert {name for name in listed_files() if "/" not in name} <= {*seeded, "timings.csv"}
     for name in seeded:
         assert (tmp_path / "again" / name).read_bytes() == (out / name).read_bytes(), name
     assert len(pd.read_csv(out / "timings.csv")) == 4 * 5
