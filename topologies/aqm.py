@@ -1,5 +1,8 @@
 """The kinds of active queue management (AQM) that a link can have in place of its drop-tail queue.
 
+With ECN, an AQM marks TCP's packets in place of dropping them. A full queue still drops, and so does PIE once it would
+mark more than a tenth of the packets. A flood's packets are always dropped.
+
 DualPI2 is not offered. Linux has no TCP Prague for its L4S queue, and Debian 12's tc cannot set its limit.
 """
 

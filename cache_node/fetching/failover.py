@@ -12,6 +12,8 @@ Invariants:
 
 Only a run has several parents, and its titles never change. So parts of a segment from two parents fit together. A
 live manifest does change, so a manifest is held back until it is whole.
+
+In the results, bytes and hits count for the parent that sent them. A transfer that two shared is a request at each.
 """
 
 from collections.abc import Sequence

@@ -3,6 +3,8 @@
 A server's load has two parts. The viewers whom the director steers count where it sent them last, from that moment on
 and until they fail to ask again. All others count where a cache has reported them. So nobody counts twice, and a crowd
 that arrives between two polls is still spread out.
+
+A steering server that crashes forgets where it has sent its viewers.
 """
 
 import math

@@ -2,6 +2,9 @@
 
 Whether a TCP packet finds room in a full queue depends on how long a freed place stays free. Batches would leave it
 free for too long, and even gaps would let TCP fall in step with them.
+
+On the real clock each packet takes about 10 microseconds of processor time. A flood of more than about 1 Gbit/s
+therefore needs the virtual clock.
 """
 
 import contextlib

@@ -84,7 +84,10 @@ class LinkState(NamedTuple):
 
 
 def tcp_batch(models: Iterable[LinkModel], segment_bytes: float, speed: float) -> int:
-    """Returns how many packets TCP may hand down as one, on these links."""
+    """Returns how many packets TCP may hand down as one, on these links.
+
+    Loss, jitter and an AQM would each treat a batch as one packet, so with any of them packets go singly.
+    """
     batch = min(MAX_TCP_BATCH, _SEGMENT_SHARE * segment_bytes / FRAME_BYTES)
     for model in models:
         if model.loss or model.jitter_s or model.aqm:

@@ -1,6 +1,8 @@
 """Packs a deployment with the files that it names, for a machine that shares no file system with ours.
 
 Traces and size tables are already inside a deployment. Plug-ins, models and real media are not.
+
+A plug-in that is named as `package.module:Class` is not sent, and must be installed on the other machine.
 """
 
 import hashlib

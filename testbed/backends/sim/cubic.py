@@ -5,6 +5,8 @@ slow start. That ends at a threshold, or the first time when a queue begins to b
 a cubic curve back to its size at the last loss and beyond, but never grows more slowly than Reno's would. A loss takes
 30 % off. The sources are RFC 9438, CUBIC for Fast and Long-Distance Networks, and Ha and Rhee, Taming the Elephants.
 
+HyStart sees only that packets take longer, so a path's jitter can end slow start too.
+
 Every constant here is Linux's. Sizes are in bytes.
 """
 
