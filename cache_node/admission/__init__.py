@@ -18,14 +18,14 @@ class Admission(Seeded, ABC):
     watches_requests = False
     """Whether `requested` is to be called."""
     capacity = Amount(0, False)
-    """The store's: its `value` is in bytes, unless it is `in_segments`."""
+    """The store's size. Its `value` counts segments if its `in_segments` is true, and otherwise bytes."""
 
     @abstractmethod
     def admit(self, item: Item) -> bool:
         """Whether to store a segment that has just arrived whole."""
 
     def requested(self, session: Session, stored: Sequence[int]) -> bool | None:
-        """A request for a segment has come. Return true to have each stored item put before `keep`."""
+        """A request for a segment has come. If this returns true, `keep` is asked about each stored item."""
         return False
 
     def keep(self, item: Item) -> bool:

@@ -1,6 +1,7 @@
 """The admission policy `lfbm`: `utility`, with each request shared among the rungs that could have answered it.
 
-A rung's share is the chance that the trained actor would serve it, if all other rungs were stored.
+A rung's share is the chance that the actor would serve it, if all other rungs were stored. The actor is the neural
+network of the response policy `lfbm`.
 
 From Shi et al., "Learning-based Fuzzy Bitrate Matching at the Edge for Adaptive Video Streaming", equation 5.
 It has not been compared with the authors' code.

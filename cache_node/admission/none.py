@@ -1,4 +1,7 @@
-"""The admission policy `none`, which stores nothing. With a warm start it makes a cache whose content is fixed."""
+"""The admission policy `none`, which stores nothing, not even a prefetched segment.
+
+With a warm start (the key `cache.preload`), it makes a cache whose content is fixed.
+"""
 
 from cache_node.admission import Admission, Item
 

@@ -1,7 +1,7 @@
 """The admission policy `utility`: the store holds only the most useful versions, a version being a title at one rung.
 
-Once a period, the versions are sorted by utility, which is their requests so far over their size, and are placed
-greedily for as long as they fit whole.
+Once a period, the versions are sorted by utility, which is their requests so far over their size, and each in turn gets
+a place if it still fits whole.
 
 From Shi et al., "Learning-based Fuzzy Bitrate Matching at the Edge for Adaptive Video Streaming", equation 1.
 It has not been compared with the authors' code.

@@ -30,7 +30,7 @@ class Item:
     uses: int = 0
     """Requests that it has answered. A prefetched segment starts at 0."""
     title: str | None = None
-    """The manifest's path. This and the fields below are None for what no manifest lists."""
+    """The manifest's path. It is None for what no manifest lists, and so are the next four fields."""
     index: int | None = None
     """The segment, from 0."""
     rung: int | None = None
@@ -53,7 +53,7 @@ class Eviction(Seeded, ABC):
     # The cache sets this if prefetches are scheduled. Policies read it through `needed_s`.
     plans: Callable[[Key], float] | None = None
     capacity = Amount(0, False)
-    """The store's: its `value` is in bytes, unless it is `in_segments`."""
+    """The store's size. Its `value` counts segments if its `in_segments` is true, and otherwise bytes."""
     watches_requests = False
     """Whether `requested` is to be called."""
 

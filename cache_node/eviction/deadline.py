@@ -19,8 +19,9 @@ _SAMPLE_SIZE = 32
 class Deadline(Lru):
     """What no prefetch plan wants, least recently used first; then what is needed last.
 
-    A prefetched segment that has only just dropped out of the plans goes between the two, as plans often turn back.
-    Items that were passed over are looked at again 32 at a time, so that an eviction costs the same in any store.
+    Plans often turn back. So an unused prefetch that no plan wants is spared for 60 s from when it was stored, although
+    it still goes before any item that is wanted. The sample has 32 items, so that an eviction costs the same in any
+    store.
     """
 
     def __init__(self) -> None:

@@ -1,10 +1,14 @@
-"""The eviction policy `gdsf`: Greedy-Dual-Size-Frequency, by Cherkasova, with the rules of libCacheSim.
+"""The eviction policy `gdsf`: Greedy-Dual-Size-Frequency, which favours what is small and often used.
 
 When an item is inserted or used, its priority becomes `floor + uses / size`. The victim is the item with the lowest
 priority, which then becomes the floor. So the floor rises, and an item that is not used is overtaken in time.
 
-An item that was asked for enters before room is made, and so may itself be the victim. For a prefetched one, room is
-made first: it has answered no request yet, and to drop it on arrival would only have it fetched twice.
+An item that was asked for enters before room is made, and so may itself be the victim. Its viewer still gets it. For a
+prefetched one, room is made first, unlike in libCacheSim: it has answered no request yet, and to drop it on arrival
+would only have it fetched twice.
+
+From Cherkasova, "Improving WWW Proxies Performance with Greedy-Dual-Size-Frequency Caching Policy", with the rules of
+libCacheSim.
 """
 
 import heapq

@@ -2,7 +2,8 @@
 
 There is one queue for each count of uses, and the victim is the oldest in the queue of the lowest count. An item's
 count is forgotten when it leaves the store. Room is made before a new item enters. If the newcomer could be the victim,
-a store whose items had all been used twice would never take in another.
+a store whose items had all been used twice would never take in another. A prefetched item starts with a count of
+one, or it would always be the next to go.
 """
 
 from collections import OrderedDict

@@ -1,10 +1,11 @@
 """The eviction policy `s3fifo`, which has three FIFO queues.
 
-- A new item enters the small queue. At its end it moves to the main queue if it was used twice, and else is evicted.
+- A new item enters the small queue, which has a tenth of the capacity. At its end the item moves to the main queue if
+  it was used twice there, and else is evicted.
 - Until the first eviction, an item that finds the small queue full enters the main queue, unless it was prefetched.
   That exception is ours. Prefetches would fill the main queue with segments that are used once and then stay, and leave
   later prefetches only a tenth of the store in which to wait for their viewers.
-- The ghost queue remembers the keys that were evicted so. An item that returns goes straight to the main queue.
+- The ghost queue remembers what was evicted from the small queue. If that returns, it goes straight to the main queue.
 - At the end of the main queue, an item that has uses left pays one and goes round again. Any other is evicted.
 
 With a capacity in bytes, a segment of a tenth of it or more is not stored, and nothing is evicted for it. With a

@@ -34,8 +34,9 @@ class Pick(NamedTuple):
     rung: int
     """From 0 for the lowest."""
     due_s: float | None = None
-    """When it is expected to be asked for. With `demand_first`, it sets the order among all sessions' picks. Without
-    it, they go in the order of their lists."""
+    """When it is expected to be asked for. With `demand_first`, it sets the order among all sessions' picks. Picks
+    that have no `due_s` go in the order of their lists. If a plan starts with the viewer's very next segment, and that
+    is nearly due, it no longer waits for other picks."""
     title: str | None = None
     """Another title than the session's, such as one of `Session.upcoming`. `segment` and `rung` are then that one's,
     and its init segment is fetched too. A title that the cache does not know fails the run. With `demand_first`, a plan
@@ -64,7 +65,8 @@ class Prefetch(Seeded, ABC):
     demand_first = False
     """Whether picks take turns. Those of all viewers are then fetched one at a time, as far as the store can hold them,
     and pause while a viewer's own request is fetched. Each plan replaces that viewer's last one, so list every pick
-    that you still want: one that is left out is dropped, or cancelled if it is running."""
+    that you still want: one that is left out is dropped, or cancelled if it is running. A plan is also dropped once
+    its first pick is 60 s overdue, since the viewer seems to have left."""
     plans_twice = False
     """Whether to plan as a request arrives and again once it is delivered, whatever `prefetch_after` says."""
     plans_preloads = True
@@ -72,21 +74,25 @@ class Prefetch(Seeded, ABC):
     eviction: str | type = "lru"
     """The eviction policy to use where the scenario names none: a class, or a name. `"deadline"` keeps what the plans
     need soonest, and needs `demand_first`. A path starts beside the policy's file, or in the current folder if the
-    policy was given as a class."""
+    policy was given as a class. An edit of that file counts as a change of the policy, and `testbed pack` takes it
+    along."""
     retries_after_s: float | None = None
     """A segment's fetch that has been silent for this long is asked for again, on another connection."""
     foresees = False
     """Internal: whether it must be told what only a simulator knows."""
     takes_model = False
-    """Whether a scenario puts the links' models into each `Session.model`, and passes the most common as options."""
+    """Whether a scenario puts the links' models into each `Session.model`, as it does for `jit`. The model that most
+    viewers have is passed as options too, so the constructor must take `access`, `backhaul`, `access_rtt`,
+    `backhaul_rtt`, `abr`, `abr_options`, `buffer` and `expect`."""
 
     @abstractmethod
     def plan(self, session: Session) -> Iterable[Pick]:
         """What to fetch ahead, or [] for nothing. It is called for each request for a video segment.
 
-        By default the call comes once that segment has been delivered. A pick that is stored, on its way or past the
-        title's end is skipped. Only the first 64 count, and a rung that the ladder lacks fails the run. In a feed, a
-        swipe drops all picks for the title that is left.
+        In a scenario the call comes by default once that segment has been delivered, and in `testbed cache` once it has
+        been fetched. There is no call if the run has ended by then, or the viewer's next request has come. A pick that
+        is stored, on its way or past the title's end is skipped. Only the first 64 count, and a rung that the ladder
+        lacks fails the run. In a feed, a swipe drops all picks for the title that is left.
         """
 
     def tell(self, oracle: object) -> None:

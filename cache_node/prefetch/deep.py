@@ -1,9 +1,8 @@
 """The prefetch policy `deep`: our own baseline for any policy that looks far ahead.
 
 It picks the next `depth` segments at the rung just requested, each due one segment later than the last.
-It predicts nothing but that the viewer plays on at its rung. The scheduler fetches the picks by their due times, while
-the backhaul is otherwise idle. For a viewer who gives notice of a move, the next cache fetches `depth` segments from
-the one that the viewer names.
+It predicts nothing but that the viewer plays on at its rung. For a viewer who gives notice of a move, the next cache
+fetches `depth` segments from the one that the viewer names.
 """
 
 import math

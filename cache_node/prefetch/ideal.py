@@ -1,7 +1,7 @@
 """The prefetch policy `ideal`: `lookahead`, with the simulator's knowledge in place of its two estimates.
 
 It knows the backhaul's coming rate, and when each viewer will seek or leave, so only the simulator runs it. It shows
-what those estimates cost `lookahead`. Other policies can and do beat it.
+what those estimates cost `lookahead`. It does not foresee background traffic, and other policies can and do beat it.
 """
 
 from typing import Protocol, cast

@@ -1,7 +1,7 @@
-"""The prefetch policy `nor`, named for CMCD's key "next object request". It is the industry's way.
+"""The prefetch policy `nor`, named for CMCD's key "next object request".
 
-It guesses at nothing. The cache fetches what the player names in CMCD, or what the origin hints at (docs/proxy.md). Our
-own player names the next segment at the same rung.
+It guesses at nothing. The cache fetches what the player names in that key, or what the origin names in a response's
+header (docs/proxy.md#hints). Our own player names the next segment at the same rung.
 """
 
 from cache_node.prefetch import Pick, Session, from_arrival
@@ -9,7 +9,7 @@ from cache_node.prefetch.none import NoPrefetch
 
 
 class Announced(NoPrefetch):
-    """What the player announces in CMCD, or the origin in CMSD or by origin-assisted prefetch."""
+    """What the player announces in CMCD, or the origin in a response's header."""
 
     follows_announcements = True
 

@@ -1,7 +1,8 @@
 """The prefetch policy `smart`, which predicts the viewer's next rung.
 
 The cache smooths the throughput that the client reports into a forecast, with the cache's key `alpha`. The policy
-applies the client's own rule to that forecast, and picks the next segment at the rung that results.
+applies the rule of the ABR `hybrid` to that forecast, and picks the next segment at the rung that results. So it
+predicts a viewer with another ABR less well.
 
 From Kiani Mehr and Medhi, "QoE Performance for DASH Videos in a Smart Cache Environment". docs/papers/smart-cache.md
 says how it differs from their code.

@@ -13,8 +13,9 @@ __all__ = ["RESPONSES", "Response", "Session"]
 class Response(Seeded, ABC):
     """Chooses whether another rung answers a request, and which.
 
-    It is asked when a viewer wants a rung that the cache lacks, while other rungs of that segment are stored. Only a
-    player that consents is served another rung, as ours does.
+    It is asked when a viewer wants a video segment at a rung that is neither stored nor on its way, while other rungs
+    of that segment are stored. Only a player that consents is served another rung, as ours does. It is never asked
+    about a segment that is a byte range of a larger file.
     """
 
     @abstractmethod

@@ -77,7 +77,7 @@ class Steering(Seeded, ABC):
     """The lifetime of an answer that states none. The standards suggest 300 s, which is longer than many runs."""
 
     def __init__(self, ttl_s: float | None = None) -> None:
-        """`ttl_s` is the seconds between two questions of a viewer. Without it, they are 10."""
+        """`ttl_s` is how many seconds a viewer waits before it asks again. If it is not set, that is 10."""
         if ttl_s is not None:
             self.ttl_s = checked_ttl_s(ttl_s)
 

@@ -1,7 +1,7 @@
 """The buffer-based baseline of Pensieve.
 
 Up to `reservoir_s` of buffer it takes the lowest rung, and from `reservoir_s + cushion_s` the highest. In between, the
-rung's number rises in a straight line with the buffer. The first segment is asked for at rung 1.
+rung's number rises in a straight line with the buffer. The first segment is asked for at the second lowest rung.
 
 Source: Mao et al., "Neural Adaptive Video Streaming with Pensieve". It follows the rule in their `test/bb.py`, and is
 tested on worked cases, but has not been run beside that code.

@@ -1,8 +1,9 @@
 """FESTIVE, which is made for players that share a link.
 
-1. The throughput is estimated as the harmonic mean of the last `samples` downloads. Until then the rung stays.
-2. A reference rung is one step down if the present one needs more than 85 % of that. It is one step up if that fits,
-   and if the k-th rung has been held for k segments, so that players on low rungs climb sooner.
+1. It estimates the throughput as the harmonic mean of the last `samples` downloads.
+2. It works out a reference rung. That is one step down if the present rung needs more than 85 % of the estimate. It is
+   one step up if the next rung needs no more than that, and the player has waited long enough. On the k-th rung it
+   waits for k segments, so that players on low rungs climb sooner.
 3. It moves to the reference only if the gain in efficiency outweighs the cost of another switch.
 4. It makes its requests at random buffer levels, so that players do not fall into step.
 

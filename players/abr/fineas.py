@@ -4,7 +4,8 @@ At or below 2 s of buffer it takes the lowest rung. Otherwise it predicts the bu
 throughput, and finds the highest rung that leaves enough. Up to that one, it takes the rung with the lowest sum of
 three distances: from that highest rung, from the mean rung of the last 70 s, and of the buffer from 80 % of capacity.
 
-Source: after Petrangeli et al., against whose paper it has not been checked. docs/papers/jit.md lists what we assume.
+Source: after Petrangeli et al., "QoE-driven rate adaptation heuristic for fair adaptive video streaming". It has not
+been checked against that paper. docs/papers/jit.md lists what we assume.
 """
 
 from players.abr import Abr, Situation
@@ -18,7 +19,10 @@ class Fineas(Abr):
     """FINEAS-style (after Petrangeli et al.): trades quality, steadiness and a buffer near 80 % of its capacity."""
 
     def __init__(self, margin_s: float | None = None) -> None:
-        """`margin_s` is the buffer that must remain before a segment arrives. Without it, 2 s must after it has."""
+        """`margin_s` says what is enough: the buffer must exceed it just before the segment arrives.
+
+        Without it, the buffer must exceed 2 s just after the segment has arrived.
+        """
         if margin_s is not None and margin_s < 0:
             raise ValueError("margin_s must not be negative")
         self._margin_s = margin_s

@@ -1,8 +1,8 @@
 """The default ABR, which climbs slowly and falls at once.
 
-The throughput is bits over seconds for the last 10 downloads. It goes up one rung if that is 1.2 times the next
-bitrate. It stays while that is above 1.2 times the present bitrate, or 0.8 times on the top rung. Otherwise it falls to
-the highest rung that leaves the same headroom.
+It starts on the lowest rung, and estimates the throughput as bits over seconds for the last 10 downloads. It goes up
+one rung if the estimate is at least 1.2 times that rung's bitrate. It stays while the estimate is above 1.2 times the
+present bitrate, or 0.8 times on the top rung. Otherwise it falls to the highest rung within the estimate over 1.2.
 
 Source: the player of the Smart Cache study (Kiani Mehr and Medhi, "QoE Performance for DASH Videos in a Smart Cache
 Environment"). docs/papers/smart-cache.md lists what we assume, and `hybrid-2017` is nearer to the code of its authors.

@@ -1,8 +1,10 @@
 """The player that the Smart Cache study's authors published in 2017.
 
-It chooses as `hybrid` does, with two differences that show only when the throughput collapses. It never goes down by
-exactly one rung, except from the top. And it pauses for whole segments, after which it makes more requests in a row.
-Their player also fetches no init segments, which a scenario says with the client's key `init_segments`.
+It is `hybrid` with two differences. Where that would go down by exactly one rung, this one stays, except on the top
+rung. And when its buffer is full it pauses for whole segments, after which it makes more requests in a row.
+
+Their player falls to the lowest rung on leaving the top one, which we take for an oversight and do not copy. It also
+fetches no init segments, which a scenario says with the client's key `init_segments = false`.
 
 Source: the code that is reference 11 of Kiani Mehr and Medhi, "QoE Performance for DASH Videos in a Smart Cache
 Environment".
@@ -26,7 +28,7 @@ def next_rung(bitrates_bps: Sequence[int], rung: int, throughput_bps: float) -> 
 
 
 class Hybrid2017(Abr):
-    """The Smart Cache authors' own player: `hybrid`, but it never drops exactly one rung, and pauses whole segments."""
+    """After the Smart Cache authors' code: `hybrid`, but with no falls of one rung, and pauses of whole segments."""
 
     def choose(self, situation: Situation) -> int:
         if not situation.history:

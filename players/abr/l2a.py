@@ -1,11 +1,13 @@
 """L2A-LL, which learns online, for low-latency live streams.
 
-It starts as a throughput rule, until the buffer holds 1.5 s or half the target latency. From then on it keeps a weight
-for each rung, and the weights add up to 1. A rung's load is its bitrate over the last throughput. For each segment:
+It starts as a throughput rule, until the buffer holds 1.5 s, or half the target latency if that is less. From then on
+it keeps a weight for each rung, and the weights add up to 1. A rung's load is its bitrate, times the playback rate,
+over the last throughput. For each segment:
 
 1. Weights move towards the rungs whose load is at most 1, and away from the others.
 2. A debt, Q, grows while the weighted load is above 1. The larger the debt, the further the weights move.
-3. It takes the rung nearest to the weighted mean bitrate, but only one step up if the throughput carries that step.
+3. It takes the rung nearest to the weighted mean bitrate. If that is a climb, and the throughput carries the next rung,
+   it climbs by just one.
 
 Source: Karagkioules et al., "Online Learning for Low-Latency Adaptive Streaming". The rule and its constants are those
 of dash.js 4.7.4, whose choices it makes in a test when given the same estimates of the throughput. dash.js's own

@@ -13,6 +13,7 @@ class LearntAbr(Abr, Learnt):
     """An ABR to be trained. Its action is the rung."""
 
     def action_count(self, rungs: int) -> int:
+        """Returns how many actions there are, counted from 0: one for each rung."""
         return rungs
 
     def observe(self, subject: Situation) -> Sequence[float]:

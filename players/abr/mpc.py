@@ -3,6 +3,9 @@
 For each segment it looks at every path of rungs over the next `horizon` segments, and plays each through a model of the
 buffer. A path earns its bitrates, less its changes of bitrate, less its stalls. It asks for the first rung of the best.
 
+The model's throughput is the harmonic mean of the last five downloads, divided by 1 + e. Here e is the largest relative
+error that this mean made in predicting those downloads.
+
 Source: Yin et al., "A Control-Theoretic Approach for Dynamic Adaptive Video Streaming over HTTP". It has not been
 compared with the authors' code. The search, by branch and bound, is our own.
 """
@@ -34,7 +37,7 @@ class RobustMpc(Abr):
     """
 
     def __init__(self, horizon: int = 5) -> None:
-        """`horizon` is how many segments it looks ahead."""
+        """`horizon` is how many segments it looks ahead, up to 8."""
         if not 1 <= horizon <= 8:
             raise ValueError("horizon must be from 1 to 8")
         self._horizon = int(horizon)

@@ -44,7 +44,8 @@ KINDS = (
         ABRS,
         """A client's key `abr` names the rule by which its player chooses rungs. All go by the rungs' nominal bitrates.
 To abandon a request is to throw a slow download away and choose again, which only those with the option `abandon` do.
-As in Sabre, the ABR is then simply asked again, and may choose the same rung once more.""",
+The ABR is then simply asked again, and may choose the same rung once more. Sabre, a simulator of ABRs from which three
+of ours come, does the same.""",
     ),
     Kind(
         "Prefetch policies",

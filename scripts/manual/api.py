@@ -48,7 +48,8 @@ A plug-in is a subclass of one of the base classes below: `Prefetch`, `Eviction`
 start from.
 
 - Name it as `file.py:Class` or `package.module:Class`, wherever a built-in name could stand. Its table of options,
-  such as `prefetch_options`, becomes the arguments of its constructor.
+  such as `prefetch_options`, becomes the arguments of its constructor. In a sweep of policies, each gets the same
+  table. To give them different options, name each as a [system](scenarios.md#systems).
 - Times are in seconds of scenario time, rates in bit/s and sizes in bytes. Segments and rungs are counted from 0.
 - For chance, use `self.random`, a `random.Random` that is seeded from the run.
 - Your file is loaded anew for each run, so nothing carries over from one run to the next. That is not so for a

@@ -73,6 +73,7 @@ def _section(context: click.Context) -> Iterator[str]:
         yield table(["Option", "Default", "Meaning"], rows)
     if command.name == "explain":
         causes = [[f"`{Cause[name]}`", meaning] for name, meaning in attribute_docstrings(Cause).items()]
+        yield "The answer names one of these causes."
         yield table(["Cause", "Meaning"], causes)
 
 

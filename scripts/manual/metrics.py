@@ -25,8 +25,8 @@ other. Read `hit_rate` beside `ready_hit_rate`, since a hit may have waited as l
 
 During a run the nodes only record events. Every metric is computed afterwards from those logs, so you can
 [add one of your own](how-to/use-python.md), even to old runs. Manifests and init segments count in no hit rate and in
-no sum of bytes. What arrives during a `warmup` counts in no metric. Of a stall or a start-up that begins in the
-warm-up, only the rest counts."""
+no sum of bytes. What arrives during a `warmup` counts in no metric, unless this page says otherwise. Of a stall or a
+start-up that begins in the warm-up, only the rest counts."""
 _LABELS = """## Which row is it?
 
 `summary.csv` has these columns, and one more for each swept key. With named systems, `system` is one of those. The

@@ -2,7 +2,7 @@
 
 These columns are empty for a title on demand. In a live stream, `latency_s` remains the time that a request takes. For
 a segment in chunks, `throughput_mbps` leaves out the waits for the encoder. `watched_s` is seconds of video, so it
-exceeds the time spent playing by the factor `playback_rate`.
+exceeds the time spent playing by the factor `playback_rate`, and the parts of `session_s` need not add up to it.
 """
 
 from itertools import pairwise

@@ -87,8 +87,8 @@ METRICS = _by_name(
         unit="%",
         better="higher",
         decimals=1,
-        meaning="Requests found whole in the store. A prefetch that began a moment before its request is a hit but "
-        "not a ready one, however long the client then waits. Read the two together.",
+        meaning="Requests found whole in a store, which may be a peer's, or hold another rung. A request whose "
+        "prefetch began a moment earlier is a hit but not a ready one, however long the client then waits.",
     ),
     Metric(
         "byte_hit_rate", "Byte hit rate", unit="%", better="higher", decimals=1, meaning="`hit_rate` weighted by bytes"
@@ -108,7 +108,8 @@ METRICS = _by_name(
         unit="s",
         better="lower",
         meaning="Mean over segments, from request sent to last byte received. If the segment first had to wait for "
-        "its rung's init segment, or on demand for its index or playlist, that time is included.",
+        "its rung's init segment, that time is included. Unless the title is live, so is a wait for the rung's index "
+        "or playlist.",
     ),
     Metric(
         "stall_s",
@@ -167,7 +168,7 @@ METRICS = _by_name(
         "Jain's fairness",
         better="higher",
         decimals=3,
-        meaning="Jain's index of the run's clients' bitrates",
+        meaning="Jain's index of the bitrates of the run's n clients: 1 if all are equal, and 1/n if one has it all",
     ),
     Metric("audio_segments", "Audio segments", is_count=True, meaning="Audio segments delivered"),
     Metric(

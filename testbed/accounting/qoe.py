@@ -76,7 +76,7 @@ def mos(levels: Sequence[float], stalls_s: Sequence[float], played_s: float) -> 
 
     These are equations 7 and 8 of Coutinho et al. (docs/papers/jit.md). q is the rung, counted from 1, over the number
     of rungs. φ is the stalls for each second of video, and ψ their mean length in seconds. F is 0 with no stall. The
-    result is not clipped to the range from 1 to 5.
+    paper's logarithm has no base, and we take the natural one. The result is not clipped to the range from 1 to 5.
     """
     freezes = 0.0
     if stalls_s:

@@ -20,10 +20,10 @@ class DecisionRow(NamedTuple):
     | `action` | Meaning |
     |---|---|
     | `requested` | A viewer asked for it. The reason is the outcome: `hit`, `prefetching`, `virtual` or `miss`. |
-    | `picked`, `picked nothing` | This is what the policy's `plan` returned. |
+    | `picked`, `picked nothing` | This is what the policy returned, or what a hint named. |
     | `skipped` | The pick is stored or on its way already, or the title has no such segment. |
     | `waiting` | With `demand_first`, it waits for a viewer's fetch, another prefetch, or room in the store. |
-    | `dropped` | It was still waiting when the viewer reached it, or when a new plan left it out. |
+    | `dropped` | It was still waiting when the viewer reached it or went away, or when a new plan left it out. |
     | `started`, `cancelled` | Its prefetch began, or was stopped half-way. |
     | `stored`, `not stored`, `evicted` | It entered the store, was turned away, or left it to make room. |
     | `wasted` | It was prefetched and never served. These rows' bytes add up to `wasted_bytes`. |
@@ -50,7 +50,7 @@ class DecisionRow(NamedTuple):
     reason: str
     """Why it happened."""
     size_bytes: int | None
-    """For a prefetch, the bytes that it fetched."""
+    """In the rows `started` and `wasted`, the bytes that the prefetch fetched."""
 
 
 def _clients_by_session(folder: Path, nodes: list[NodeRecord]) -> dict[str, int]:

@@ -21,8 +21,8 @@ from testbed.random_scenarios import LATEST, VERSIONS
     default=1,
     show_default=True,
     metavar="S",
-    help="The first draw's seed; the others follow it. Those below 1000 favour the baselines, so publish from "
-    "one last run with 2000.",
+    help="The first draw's seed; the others follow it. The baselines were tuned on seeds below 1000, so publish "
+    "from one last run with --seed 2000.",
 )
 @click.option(
     "--out",

@@ -26,12 +26,14 @@ _MIN_MARGIN_BYTES = 64_000_000
 @click.option(
     "--server",
     type=click.Choice(["apache", "http.server", "testbed"]),
-    help="The web server to use. [default: apache, where it is installed]",
+    help="The web server to use. [default: testbed for hints and live streams; else apache where it is installed, or "
+    "http.server]",
 )
 @click.option(
     "--hints",
     type=click.Choice(["none", "cmsd", "assist"]),
     default="none",
+    show_default=True,
     help="Name each segment's successor, in CMSD or for origin-assisted prefetch.",
 )
 @click.option(
@@ -241,8 +243,8 @@ def cache(
     "--buffer",
     default="auto",
     metavar="SPAN",
-    help="The most that the buffer holds: a time, or a count like '10 segments'. [default: 30s, or three "
-    "segments if that is more]",
+    help="The most that the buffer holds, as a time. A count like '10 segments' is of those that wait, besides the one "
+    "that plays and the one being fetched. [default: 30s, or three segments if that is more]",
 )
 @click.option("--duration", metavar="TIME", help="Stop after playing this much. [default: to the end]")
 @click.option(

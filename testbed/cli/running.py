@@ -273,8 +273,10 @@ def reproduce(study: str, traces: Path | None, **given: Any) -> None:
     help="New, empty, or an earlier report. [default: DIR itself; for several, comparison/ beside the first]",
 )
 @click.option("--p1203", is_flag=True, help="Also write each session as input for ITU-T P.1203, into p1203/.")
-@click.option("--belady", is_flag=True, help="Also write belady.csv: the misses of the best possible eviction.")
-@click.option("--lrb", is_flag=True, help="Also write each cache's requests in LRB's format, into lrb/.")
+@click.option("--belady", is_flag=True, help="Also write belady.csv: the misses if eviction knew the future.")
+@click.option(
+    "--lrb", is_flag=True, help="Also write each cache's requests into lrb/, in LRB's format, which libCacheSim reads."
+)
 @_METRIC
 def report(
     folders: tuple[Path, ...], out: Path | None, p1203: bool, belady: bool, lrb: bool, metrics: tuple[str, ...]

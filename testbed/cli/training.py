@@ -15,7 +15,7 @@ from testbed.cli.options import SET, complete_from, new_folder
     "--traces",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     metavar="DIR",
-    help="Real traces for the access links. Every other one is left unseen. [default: generated ones]",
+    help="Real traces for the access links. Every second one is kept for judging. [default: generated ones]",
 )
 @click.option(
     "--scenario",
@@ -56,6 +56,8 @@ def train(
     out: Path | None,
 ) -> None:
     """Train a response policy on the simulator.
+
+    Of a sweep, only the first point is used.
 
     \b
       testbed train lfbm --traces traces --out results/model

@@ -1,8 +1,8 @@
 """The prefetch policy `jit`: just-in-time prefetching.
 
-The access link and the backhaul are Markov chains over their rates. `discretisation` turns their descriptions, a ladder
-and the client's ABR into a decision process, and `mdp` solves that into a table, once. For each request the policy
-estimates the state, and looks up the rung at which to prefetch the next segment.
+The access link and the backhaul are Markov chains over their rates. From these, a ladder and the client's ABR, the
+policy builds a Markov decision process, and solves it once into a table. For each request it estimates the state, and
+looks up the rung at which to prefetch the next segment. After that rung it fetches the others, the likeliest first.
 
 From Coutinho et al., "Just-In-Time Proactive Caching For DASH Video Streaming". docs/papers/jit.md states each
 assumption. It has not been compared with the authors' code.
@@ -38,7 +38,7 @@ _PAPERS_SETTINGS: dict[str, Any] = {
 class JustInTime(Prefetch):
     """Just-in-time prefetching (Coutinho et al.): the best action of a Markov model, then others by likelihood.
 
-    It is told the channels' models and each client's ABR, as in the paper. It is never told their state, which it
+    It is told the links' models and each client's ABR, as in the paper. It is never told their state, which it
     estimates from CMCD and from its own transfers.
     """
 
@@ -46,9 +46,10 @@ class JustInTime(Prefetch):
     takes_model = True
 
     def __init__(self, spare: bool = True, expect: Sequence[tuple[Sequence[int], float]] = (), **model: Any) -> None:
-        """With `spare` off, only the model's action is taken.
+        """With `spare` off, it fetches only the rung that the table gives.
 
         `expect` lists ladders, each with its segment duration, to solve at the start and not at their first request.
+        A scenario fills it in.
         The further options overrule what a scenario tells the policy: `access` and `backhaul` (each as a link's
         `markov`), `access_rtt`, `backhaul_rtt`, `abr`, `abr_options` and `buffer`. Outside a scenario they are the
         paper's.

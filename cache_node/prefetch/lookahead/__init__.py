@@ -16,8 +16,9 @@ own transfers, and always serves the bytes that were asked for.
    flood may stay silent long after it. After 2 s with no byte, the cache asks for the rest on another connection, and
    goes on with whichever moves first. Any policy can do this, by setting `retries_after_s`.
 
-It fetches nothing of a feed's next titles, and audio only one segment ahead. While a fetch stays silent, its retries
-cost the origin a request every 2 s.
+A ladder whose top rung is beyond the backhaul keeps it idle, even if no viewer could reach that rung. It fetches
+nothing of a feed's next titles, and audio only one segment ahead. While a fetch stays silent, its retries cost the
+origin a request every 2 s, even if the origin is merely slow to answer.
 
 Its constants are our choice, made on the arena's seeds below 1,000 and on the Smart Cache floods. For what it gains,
 see docs/measurements.md#prefetching-in-the-arena.
