@@ -44,7 +44,7 @@ def run(
 
     With `until={"qoe_lin": 0.05}` it repeats until each paired interval is that narrow, and `repeats` is the cap.
 
-    Any other flag of `testbed run` is a keyword too: `clock`, `speed`, `jobs`, `retries`, `debug`, `decisions`,
+    These flags of `testbed run` are keywords too: `clock`, `speed`, `jobs`, `retries`, `debug`, `decisions`,
     `pcap`, `keep_old_runs`, `inventory`, `trust_new_hosts` and `scheduler`.
 
     Raises `InputError` for what cannot be run, and `RunError` if a run fails or stays invalid.

@@ -126,7 +126,7 @@ class Session:
         self.model: Mapping[str, Any] = {}
         """What a scenario tells of this viewer: `abr`, `abr_options` and `buffer`.
 
-        A real cache would not know this, and it is empty outside a scenario.
+        A real cache would not know this, and it is empty outside a scenario, or if the player is not ours.
         """
         self.preloading = False
         """Whether the last request was for a title to come in a feed, and not for the one being watched."""
@@ -142,7 +142,7 @@ class Session:
         self._forecaster = forecaster
         self._cache = cache
         self.round_trip_s: float | None = None
-        """Twice what its first request took to get here, where our clocks agree."""
+        """Twice the time that the first request took to reach the cache. None unless it has the player's clock."""
         self._previous_ladder = ladder
         self._arrives_s: float | None = None
         self._noticed_buffer_s: float | None = None
@@ -257,7 +257,7 @@ class Session:
 
     @property
     def capacity(self) -> Amount:
-        """The store's: its `value` is in bytes, unless it is `in_segments`."""
+        """The store's size. Its `value` counts segments if its `in_segments` is true, and otherwise bytes."""
         return self._cache.capacity
 
     def key(self, index: int, rung: int, ladder: Ladder | None = None) -> Key | None:

@@ -82,7 +82,7 @@ class ResultFrames:
         return frame.astype(dict.fromkeys(["client", "request", "size_bytes"], "Int64"))
 
     def belady(self) -> pd.DataFrame:
-        """For each valid run and cache: its `misses`, and those of the best eviction on the same requests."""
+        """For each valid run and cache: its `misses`, and those of Belady's rule on the same requests."""
         runs = self._run_labels(self.summary[self.summary["valid"]])
         rows = [list(belady_rows(self.folders[run], self.records[run])) for run in runs["run"]]
         return labelled_rows(runs, rows, BeladyRow._fields)

@@ -36,7 +36,7 @@ _OPTIONAL_LINK_COLUMNS = ("rate_mbps", "media_mbps", "load", "queue_delay_s", "m
 class Results(ResultFrames):
     """All that a result folder's runs measured. As the last line of a notebook's cell, it shows a table and a chart.
 
-    The methods that draw return a matplotlib figure, whose whiskers are 95 % intervals. They share these arguments:
+    The methods that draw return a matplotlib figure, whose whiskers are 95 % intervals. Most have these arguments:
 
     - `width` is `"column"` (3.3 in), `"page"` (7 in), `"screen"` (9 in) or a number of inches.
     - `systems` says which systems to draw, in this order.
