@@ -27,6 +27,8 @@ class DecisionRow(NamedTuple):
     | `started`, `cancelled` | Its prefetch began, or was stopped half-way. |
     | `stored`, `not stored`, `evicted` | It entered the store, was turned away, or left it to make room. |
     | `wasted` | It was prefetched and never served. These rows' bytes add up to `wasted_bytes`. |
+
+    The edges of an edge group log requests and picks, but not what their shared store keeps or wastes.
     """
 
     cache: str

@@ -3,6 +3,8 @@
 All conditions of one repeat meet the same links and arrivals, and all conditions on one trace meet that trace. So the
 runs that a mean pools are first averaged by trace, if it pools several traces, and otherwise by repeat. Repeats
 that all gave the very same results are one sample: nothing in them was drawn.
+
+A pair does not share everything: which packets a full queue drops is chance, and differs between its two runs.
 """
 
 import math

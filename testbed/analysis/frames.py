@@ -147,7 +147,10 @@ class ResultFrames:
         return bool(self.summary[ENDED].isin(["left", "gave-up"]).any())
 
     def means(self, by: Sequence[str] | None = None, metrics: Sequence[str] | None = None) -> pd.DataFrame:
-        """For each group: `runs`, `invalid_runs`, and each metric's mean and 95 % half-width (`<metric>_ci`)."""
+        """For each group: `runs`, `invalid_runs`, and each metric's mean and 95 % half-width (`<metric>_ci`).
+
+        `samples` says how many samples an interval rests on, and `late_runs` how many runs missed their deadline.
+        """
         if by is None:
             by = self.conditions
         return means(self.summary, self._checked(by), self._checked_metrics(metrics))

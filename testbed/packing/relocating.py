@@ -1,4 +1,7 @@
-"""Follows a command to each file that it names, packs that file, and rewrites the path where it has to."""
+"""Follows a command to each file that it names, packs that file, and rewrites the path where it has to.
+
+A scenario in which a path is rewritten loses its comments.
+"""
 
 import os
 import re

@@ -1,4 +1,7 @@
-"""Shows on the terminal what the nodes of a run print, as it reaches the run's folder."""
+"""Shows on the terminal what the nodes of a run print, as it reaches the run's folder.
+
+Over SSH and on a Dask cluster, that is only once the run has ended.
+"""
 
 import contextlib
 import sys

@@ -254,7 +254,7 @@ def test_a_rate_that_an_earlier_release_did_not_keep_is_not_guessed(tmp_path):
 
 
 def test_the_docs_list_every_cause():
-    page = (ROOT / "docs/how-to/debug-a-policy.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
     assert [cause for cause in Cause if f"`{cause}`" not in page] == []
 
 

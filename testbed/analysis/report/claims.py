@@ -4,7 +4,8 @@ A claim says that a metric is `higher` in one selection of runs than in a `lower
 instead. The two are compared sample by sample, since the conditions of a repeat meet the same links. The claim holds
 where the 95 % interval of the difference lies above zero. Further keys change the test:
 
-- `for_each` makes a case of each combination of some conditions' values. The claim must hold in all cases.
+- `for_each` makes a case of each combination of some conditions' values. The claim must hold in all cases, and is
+  "held in part" if it does so in only some.
 - `at_least` claims only that it is no lower. That holds if the interval rules out a shortfall of more than a margin.
 - `times = 1.45` adds 45 % of the lower side's absolute value to that side.
 - `about` is the size that is claimed. The claim also fails if the whole interval lies below it.
