@@ -52,6 +52,10 @@ nav:
       - docs/tutorial.md
       - All pages: docs/README.md
   - How-to:
+      - First questions:
+          - docs/how-to/compare-abrs.md
+          - docs/how-to/size-a-cache.md
+          - docs/how-to/mend-a-failed-run.md
       - Write an algorithm:
           - docs/how-to/write-a-prefetcher.md
           - docs/how-to/write-an-abr.md

@@ -20,8 +20,8 @@ PAGE = "docs/metrics.md"
 _OPENING = """# Metrics
 
 This page explains each column of a result folder's CSV files, in the [words of this project](concepts.md). The ones
-that you will need most are `hit_rate`, `bitrate_mbps`, `stall_s`, and `qoe_lin`, which weighs the last two against each
-other. Read `hit_rate` beside `ready_hit_rate`, since a hit may have waited as long as a miss would.
+that you will need most are `hit_rate`, `bitrate_mbps`, `stall_s`, and `qoe_lin`, which is the bitrate less penalties
+for stalls and switches. Read `hit_rate` beside `ready_hit_rate`, since a hit may have waited as long as a miss would.
 
 During a run the nodes only record events. Every metric is computed afterwards from those logs, so you can
 [add one of your own](how-to/use-python.md), even to old runs. Manifests and init segments count in no hit rate and in
