@@ -58,6 +58,9 @@ class MediaTitle:
     publishing: Publishing = AS_IT_IS
     source_name: str = ""
     """That of its own manifest, if it is published under another."""
+    resolutions: Sequence[str] = ()
+    """Those that a scenario states, by rung. Like `fps`, they go into the files for P.1203, and not the manifest."""
+    fps: float | None = None
 
     @property
     def is_hls(self) -> bool:

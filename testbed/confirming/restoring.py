@@ -48,6 +48,9 @@ def _at(value: Any, place: _Place) -> Any:
 def _without_defaults(resolved: Document) -> Document:
     """Returns a scenario as a file could have it, with only the keys that differ from their defaults."""
     document = validate_as(Scenario, resolved, Path.cwd()).model_dump(exclude_defaults=True)
+    # A flow that names a client, and leaves out its link, is on an access link.
+    for flow, resolved_flow in zip(document.get("traffic", []), resolved["traffic"], strict=True):
+        flow["link"] = resolved_flow["link"]
     # A node's cache takes what it leaves out from `[cache]`, and not from the defaults.
     for number, node in enumerate(resolved["topology"]["nodes"]):
         for key, value in (node["cache"] or {}).items():

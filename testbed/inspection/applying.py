@@ -50,9 +50,20 @@ def _idle_keys(scenario: CheckedScenario) -> Iterator[str]:
         yield from (name.replace("clients.", f"clients.{number}.") for name in names)
 
 
-def _without(value: Any, key: str, idle: set[str]) -> Any:
+def _keys_with_values(value: Any, key: str = "") -> Iterator[str]:
+    """Yields the dotted key of each single value in a table. A list's entries go by their numbers."""
     if isinstance(value, list):
-        return [_without(each, f"{key}{number}.", idle) for number, each in enumerate(value, 1)]
+        value = dict(enumerate(value, 1))
+    if isinstance(value, dict):
+        for name, each in value.items():
+            yield from _keys_with_values(each, f"{key}{name}.")
+    elif value is not None:
+        yield key.removesuffix(".")
+
+
+def _without(value: Any, key: str, idle: set[str], written: set[str]) -> Any:
+    if isinstance(value, list):
+        return [_without(each, f"{key}{number}.", idle, written) for number, each in enumerate(value, 1)]
     if not isinstance(value, dict) or key.endswith("_options."):
         return value
     unnumbered = "".join(f"{part}." for part in key.split(".") if part and not part.isdecimal())
@@ -60,10 +71,10 @@ def _without(value: Any, key: str, idle: set[str]) -> Any:
     for name, each in value.items():
         lacks_partner = name in _NEEDS and not any(value.get(partner) for partner in _NEEDS[name])
         # A value that the user gave may act on a trace that a sweep or another table brings.
-        if lacks_partner and each in (None, "0s"):
+        if lacks_partner and each in (None, "0s") and key + name not in written:
             continue
         if key + name not in idle and unnumbered + name not in idle:
-            kept[name] = _without(each, f"{key}{name}.", idle)
+            kept[name] = _without(each, f"{key}{name}.", idle, written)
     return kept
 
 
@@ -72,5 +83,6 @@ def applying_keys(scenario: CheckedScenario, variants: Sequence[CheckedScenario]
     idle = set(_idle_keys(scenario))
     for variant in variants:
         idle.intersection_update(_idle_keys(variant))
-    resolved: dict[str, Any] = _without(scenario.model_dump(), "", idle)
+    written = set(_keys_with_values(scenario.model_dump(exclude_unset=True)))
+    resolved: dict[str, Any] = _without(scenario.model_dump(), "", idle, written)
     return resolved

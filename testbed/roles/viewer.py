@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, Self
 from dashcore.errors import InputError
 from dashcore.net.protocols import PLAIN, PROTOCOLS
 from dashcore.plugins.names import moved_plugin
-from origin.titles.title import SizedTitle, Title
+from origin.titles.media import MediaTitle
+from origin.titles.title import Title
 from players.abr import buffer_capacity_s
 from players.others.browser import WEB_PLAYERS, script_file
 from players.own import new_player
@@ -120,8 +121,15 @@ class ViewerRole(Role, ChoosesHttp):
         record: dict[str, Any] = {"planned_s": self.planned_s, "title": folder}
         if self.settings.feed:
             record["feed"] = [path.split("/")[1] for path in FeedSettings(*self.settings.feed).paths]
-        if isinstance(self.title, SizedTitle) and self.title.fps:
+        if self.title.fps:
             record["fps"] = self.title.fps
+        titles = [title for title, _ in self._views]
+        if any(title.fps != self.title.fps for title in titles):
+            record["fps_by_view"] = [title.fps for title in titles]
+        # The resolutions of filler bytes are in the manifest that we write, which the player logs.
+        resolutions = [list(title.resolutions) if isinstance(title, MediaTitle) else [] for title in titles]
+        if any(resolutions):
+            record["resolutions_by_view"] = resolutions
         return record
 
     @property

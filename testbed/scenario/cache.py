@@ -1,9 +1,13 @@
 """The `[cache]` table, and how a node's own cache table overrules it.
 
 Stock nginx, Varnish and Apache Traffic Server serve as baselines on real packets. They take only `capacity`, `config`
-and `files`, and a count of segments becomes that many of the top rung's mean size. They leave CMCD in a query out of
-their keys. A request that waits for another's fetch counts as a miss, as in our cache. Under `sudo`, Varnish and
-Traffic Server are installed from Debian's packages when they are first used.
+and `files`, and a capacity in segments becomes the bytes of so many at the top rung's bitrate. They ignore a player's
+report (CMCD) in a URL's query, so that viewers still share what is stored. A request that waits for another's fetch
+counts as a miss, as in our cache. Under `sudo`, Varnish and Traffic Server are installed from Debian's packages when
+they are first used.
+
+With a `config` of yours, each is measured like any [command](how-to/run-your-own-program.md): its hits come from its
+headers, and what it fetches is not known. Varnish and Traffic Server then go in real time.
 
 - nginx enforces its capacity only every few seconds, and stores a whole file when it is asked for a range. A request
   that waits for another's fetch looks again every half second. In a run that is sped up, libfaketime speeds up its
@@ -86,8 +90,8 @@ class CacheSection(ProgramSection):
     (`"fetched"`), or as the request arrives (`"requested"`). With the last and `demand_first`, a prefetch is opened
     during a miss, and held until the link is free."""
     demand_first: bool = False
-    """Whether prefetches take turns, and pause for the viewers' own fetches. Some policies, such as `jit`, `deep` and
-    `lookahead`, always work so."""
+    """Whether prefetches take turns, and pause while the cache fetches what a viewer is waiting for. Some policies,
+    such as `jit`, `deep` and `lookahead`, always work so."""
     flush_on_new_session: bool = False
     """Whether the store is emptied each time a new viewer starts."""
 

@@ -23,11 +23,12 @@ class Catalogue(Section):
     zipf: float = Field(1.0, ge=0, le=10)
     """The title of rank k is drawn with a chance in proportion to 1 / k^`zipf`. With 0 all are equally popular."""
     videos: list[Video] | None = Field(None, min_length=1)
-    """The videos of which the titles are copies, in turn. A folder of titles stands for all of them in order of name,
-    and so does a table whose `sizes` is a folder of folders. Left out, it is the scenario's video."""
+    """The videos of which the titles are copies: the first title of the first video, and so on, starting again when the
+    list ends. Videos beyond `titles` are not used. A folder of titles stands for all of them in order of name, and so
+    does a table whose `sizes` is a folder of folders. Left out, it is the scenario's video."""
     shortest: Time | None = None
-    """With `longest`: the titles' lengths are spread evenly between the two, in shuffled order. Real media cannot be
-    cut so."""
+    """With `longest`: the titles' lengths are spread evenly between the two, in shuffled order. Each video is cut or
+    looped to the nearest whole number of segments, which real media cannot be."""
     longest: Time | None = None
     """The length of the longest title. It goes with `shortest`."""
 

@@ -39,9 +39,9 @@ class ClientSection(Section):
     """The ABR's arguments."""
     count: int = Field(1, ge=1, le=MAX_CLIENTS)
     """How many viewers there are. With `sessions` there is one for each row, and a stated count takes only the first
-    rows. With `requests` the rows are dealt to so many clients in turn."""
+    rows. With `requests` it is the number of clients, which take the log's rows in turn."""
     start: Time = 0.0
-    """When the first viewer arrives. It delays all the rows of a log."""
+    """When the first viewer arrives. With `sessions` or `requests`, it is added to the time of every row."""
     every: Gap = 0.0
     """The time from one arrival to the next. `{ mean = "10s" }` makes arrivals a Poisson process."""
     within: Time = 0.0
@@ -58,7 +58,8 @@ class ClientSection(Section):
     """
     steering: Plugin | None = None
     """In a graph: the policy by which a [steering server](how-to/steer-viewers.md) orders a viewer's servers, or
-    `"none"`. Without `server` it chooses among the usual one and every cache that is no other's parent."""
+    `"none"`. Without `server` it chooses among the server that the viewer would ask anyway, and every cache that is no
+    other's parent."""
     steering_options: Options = {}
     """The arguments of the [steering policy](algorithms.md#steering-policies)."""
     moves: Moves = []
@@ -67,8 +68,9 @@ class ClientSection(Section):
     """What these viewers watch, written as at the top level. Left out, it is a title of the catalogue, or else the
     scenario's video."""
     buffer: Buffer = AUTO
-    """Requests pause until the next segment fits into this time. With a count, they pause while more than that many
-    segments wait behind the one that plays. `"auto"` is 30 s, or three segments if that is more."""
+    """The most video that the player holds ahead. It asks for the next segment only when that fits. With a count, it
+    waits while more than that many segments wait behind the one that plays. `"auto"` is 30 s, or three segments if that
+    is more."""
     startup: Span = "2 segments"
     """How much is buffered before playback starts. After a stall or a seek, one segment is enough."""
     access: LinkSection | None = None
@@ -79,14 +81,14 @@ class ClientSection(Section):
     """Whether our player fetches each rung's init segment."""
     watch: Watch | None = None
     """A viewer leaves after playing this much, and waiting does not count. With `"typical"`, a fifth of the views are
-    whole and 60 % cover a fifth of the title at most. Left out, it is the whole title."""
+    whole and 60 % cover a fifth of the title at most, so many are very short. Left out, it is the whole title."""
     seeks: Seeks = []
     """Where a viewer jumps within the title. A seek to what is buffered costs nothing, and any other empties the
     buffer."""
     patience: Limit | None = None
     """A viewer gives up when one wait has lasted this long: the start-up, a stall, or the wait after a seek. With
-    `"typical"` they bear a start-up or a seek of 2 to 19.2 s, and stalls shorten what they watch. Left out, it is
-    unlimited."""
+    `"typical"` each viewer draws a limit from 2 to 19.2 s for the start-up and for seeks. A stall then never makes them
+    give up, but shortens what they watch. Left out, it is unlimited."""
     feed: FeedSection | None = None
     """Makes each viewer swipe through a queue of short titles."""
     sessions: FilePath | None = None
@@ -97,19 +99,20 @@ class ClientSection(Section):
     viewers. The table then takes only `name`, `count`, `start`, `at`, `server` and `access` besides. Several logs are
     merged by their own times."""
     announce: bool | None = None
-    """Whether each request names the next segment, in CMCD's `nor`. Left out, it is `true` if the cache's policy
-    follows that and the origin gives no hints."""
+    """Whether each request tells the cache which segment the player will ask for next, in the CMCD key `nor`. Left out,
+    it is `true` if a cache's prefetch policy reads that, as `nor` does, and the origin gives no hints."""
     knows_sizes: bool = False
     """Whether the ABR is told the real sizes of the segments to come."""
     latency: Time | None = None
     """In a live stream: how far behind the live edge the player aims to be. It must be longer than a chunk, or than a
-    segment if there are none. Left out, it is the manifest's: three segments, or four chunks but at least 1 s."""
+    segment if there are none. It can be at most what the origin keeps: a minute, or ten segments if that is longer.
+    Left out, it is the manifest's: three segments, or four chunks but at least 1 s."""
     catch_up: Share | None = None
     """In a live stream: by how much the player may play faster or slower to reach its `latency`, up to 50 %. Left out,
     it is what the manifest states, or else 50 % with chunks and none without."""
     http: str = PLAIN
     """The [version of HTTP](how-to/use-http2-or-http3.md) between a viewer and its server. Caches always ask their
-    upstream by HTTP/1.1, and the simulator and real players have only that."""
+    upstream by HTTP/1.1. The simulator and real players refuse any other version."""
     player: Literal["testbed", "dashjs", "hlsjs", "command"] = "testbed"
     """Our player, or [a real one](how-to/use-real-players.md): dash.js, hls.js or a `command`. A real one needs real
     packets and real media, and follows no `abr`, `buffer` or `any_rung` of ours."""

@@ -35,7 +35,8 @@ class EdgesSection(Section):
     lease: Time = 3.0
     """An edge locks a segment while it fetches it. A lock that is not renewed for this long lapses."""
     patience: Time = 5.0
-    """How long a store may take over one command, and how long an edge that gets `"cut"` waits for its upstream."""
+    """How long an edge waits for a store to answer. An edge whose uplink is `"cut"` by an event also gives up on its
+    upstream after this time."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

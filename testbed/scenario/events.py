@@ -22,12 +22,15 @@ class EventSection(Section):
     happen in the order in which they are written, and a server whose first event starts it is down until then. See
     [crashing a server](how-to/crash-a-server.md).
 
-    - `"crash"` ends a server and resets its connections. A cache loses its store and all that its policies have learnt,
-      but the host still forwards packets.
+    - `"crash"` ends a server and resets its connections. A cache loses its store, its `preload` and all that its
+      policies have learnt, but the host still forwards packets.
     - `"start"` starts a node, and `"join"` an edge. A cache starts empty.
     - `"flush"` empties the store of a node's cache, and leaves its connections and running fetches alone.
     - `"leave"` makes an edge say goodbye to its group, finish what is under way, and turn new requests away.
     - `"cut"` takes an edge's uplink down.
+
+    A viewer or a cache whose servers are all down keeps asking until a minute after the last `"start"`. After that,
+    such a viewer fails the run.
     """
 
     at: Time

@@ -1,4 +1,25 @@
-"""The keys of a link, and how they become the model that a backend builds."""
+"""The keys of a link, and how they become the model that a backend builds.
+
+A drop-tail queue drops a packet only when it is full. An active queue management (AQM) drops some earlier, to keep the
+delay near a target.
+
+| `aqm` | A queue for each flow | Target | Other settings |
+|---|---|---|---|
+| `"codel"` | No | 5 ms | Its interval is 100 ms. |
+| `"fq_codel"` | Yes | 5 ms | Its interval is 100 ms. |
+| `"cake"` | Yes | 5 ms | It runs as `besteffort flows`, without its own shaper. |
+| `"pie"` | No | 15 ms | It is updated every 15 ms, rounded up to the kernel's ticks. |
+| `"fq_pie"` | Yes | 15 ms | It is updated as `"pie"` is. |
+
+- `queue` is still the limit for all flows together. An AQM counts it in packets, however small they are, and CAKE in
+  the memory that so many full packets take.
+- On a slow link the target is the time of 1.5 full packets at the link's mean rate, if that is longer. CoDel's interval
+  grows by as much as its target, and CAKE's is always 20 times its target.
+- With `ecn = true` a full queue still drops, and so does PIE once it would mark more than a tenth of the packets. A UDP
+  flood's packets are never marked, and Linux's BBR ignores marks.
+- CAKE cannot be told not to mark, so it needs `ecn = true` if any other link has that, or if a sender uses DCTCP.
+- Over SSH, a run with ECN or CAKE needs root on every host. It sets `net.ipv4.tcp_ecn` there, and puts it back.
+"""
 
 import math
 import re
@@ -103,8 +124,8 @@ class MarkovSection(Section):
     stay: float = Field(0.9, ge=0, le=1)
     """The chance that a step keeps the state. Otherwise the chain moves to a neighbour in the list of rates."""
     matrix: list[list[float]] | None = None
-    """Any other chain, in place of `stay`. Each state has a row with the chances of going to each state, which add up
-    to 1."""
+    """Any other chain, beside which `stay` is not read. Each state has a row with the chances of going to each state,
+    which add up to 1."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -152,19 +173,22 @@ class Outage(Section):
 class LinkSection(Section):
     """A link is a table such as `{ rate = "10Mbit", delay = "20ms" }`. Its keys apply to both directions, and each
     direction has its own queue. Only one of `rate`, `trace`, `traces` and `markov` may set the rate. A viewer's own
-    `access` takes what it leaves out from `topology.access`, and a graph's link from `topology.link`. See
-    [using traces](how-to/use-traces.md) and [changing the queue](how-to/change-the-queue.md)."""
+    `access` takes what it leaves out from `topology.access`, and a graph's link from `topology.link`. One that sets its
+    own rate in any of those four ways takes no `changes` from there, nor the `trace_units`, `trace_column` and
+    `trace_rows` that go with a trace there. See [using traces](how-to/use-traces.md) and [changing the
+    queue](how-to/change-the-queue.md)."""
 
     rate: Rate | None = None
     """A fixed rate."""
     trace: FilePath | None = None
-    """A [recording of a link's rate](inputs.md), which loops. A folder makes a sweep over its files. On Mininet a rate
-    below 12 kbit/s counts as an outage."""
+    """A [recording of a link's rate](inputs.md), which loops. A folder makes a sweep over its files. With real packets,
+    a rate below 12 kbit/s counts as an outage."""
     trace_offset: Time = 0.0
-    """Where in `trace` the link starts."""
+    """Where in its trace the link starts. With `traces` it holds for whichever is drawn, even if it is `"0s"`. Left
+    out, it is the beginning of `trace`, or a random place in one of `traces`."""
     traces: TraceFiles | None = None
-    """Each link draws one of these traces, and a place in it to start. A folder's own files count, and those one folder
-    further down."""
+    """Each link draws one of these traces in each repeat, and starts at a random place in it unless it has a
+    `trace_offset`. A folder stands for its own files and those one folder further down."""
     trace_units: str | None = None
     """The units of a trace that states none: of the time and the rate as in `"ms,kbit"`, or of either alone. For a file
     with no times, `"500ms,kbit"` says how long a row lasts. `"ms,packets"` marks a Mahimahi trace."""
@@ -175,7 +199,7 @@ class LinkSection(Section):
     """Which recording to take from a table that holds several, such as `"session_id=7"` or
     `"host=a and interface=eth0"`. `"all"` says that all rows are of one link."""
     floor: Rate | None = None
-    """A trace or a Markov chain never falls below this rate."""
+    """A trace or a Markov chain never falls below this rate. It does not apply to `rate`, `changes` or `outages`."""
     least_mean: Rate | None = None
     """Only those of `traces` are drawn whose mean rate, as recorded, is at least this."""
     most_mean: Rate | None = None
@@ -191,7 +215,7 @@ class LinkSection(Section):
     the one that all the link's traces give, or else 1 ms under UDP traffic, or else none."""
     jitter: Time = 0.0
     """The standard deviation of a normally distributed delay, which is cut off at zero. Packets keep their order, so a
-    dense stream sees more than the mean delay."""
+    dense stream sees more than the mean delay. A few milliseconds of jitter can also end TCP's slow start early."""
     loss: Share = 0.0
     """The chance that a packet is lost, each way, up to 50 %. A ping is lost about twice as often."""
     queue: Queue = None
@@ -201,11 +225,11 @@ class LinkSection(Section):
     """The most that any one connection gets, whatever else crosses the link. It cannot go with an `aqm`, or with real
     hosts over SSH."""
     aqm: AqmName = None
-    """The active queue management, which drops packets early to keep the delay short. `fq_codel`, `cake` and `fq_pie`
-    give each flow its own queue. The simulator models only `drop-tail` and `fq_codel`."""
+    """The [active queue management](#queues), which drops packets early to keep the delay short. The simulator models
+    only `drop-tail` and `fq_codel`."""
     ecn: bool = False
-    """Whether the `aqm` marks TCP's packets in place of dropping them, for which every host's TCP then asks. A full
-    queue still drops, and Linux's BBR ignores marks. The simulator refuses it."""
+    """Whether the `aqm` marks TCP's packets in place of dropping them. That is Explicit Congestion Notification (ECN),
+    and one such link turns it on in every host's TCP. The simulator refuses it."""
     _common_delay_s: float | None = None
     """The delay that all its traces give. It is kept, since each of thousands of viewers asks for it."""
 
@@ -284,6 +308,11 @@ class LinkSection(Section):
         """Whether a key or a trace gives the link a delay. If not, a flooded link is assumed to have some."""
         return self.states("delay") or bool(self.delay_of_traces_s)
 
+    @property
+    def fixes_drawn_offset(self) -> bool:
+        """Whether the link draws one of `traces`, and is told where in it to start."""
+        return bool(self.traces) and self.states("trace_offset")
+
     def states(self, key: str) -> bool:
         """Tells whether the user wrote this key. Any of `RATE_KEYS` counts as "rate", and likewise for "delay"."""
         keys = {"rate": RATE_KEYS, "delay": DELAY_KEYS}.get(key, (key,))
@@ -295,15 +324,18 @@ class LinkSection(Section):
         has_own_rate = any(given.get(key) is not None for key in RATE_KEYS)
         if has_own_rate:
             # A new source of the rate replaces the other's, with all that belongs to that.
-            cleared = dict.fromkeys([*RATE_KEYS, *_READING_KEYS])
+            cleared = dict.fromkeys(RATE_KEYS)
+            if other.trace_files:
+                # With no traces of its own, the other can only mean these keys for the links that bring some.
+                cleared |= dict.fromkeys(_READING_KEYS)
             given = {**cleared, "changes": [], **given}
         if "aqm" in given and not self.aqm:
             # A link that asks for drop-tail leaves the other's ECN behind with its AQM.
             given = {"ecn": False, **given}
         merged = other.model_copy(update=given)
-        if has_own_rate:
-            merged._common_delay_s = self._common_delay_s
-        elif not given.keys().isdisjoint(_READING_KEYS):
+        with_traces = self if has_own_rate else other
+        merged._common_delay_s = with_traces._common_delay_s
+        if any(getattr(merged, key) != getattr(with_traces, key) for key in _READING_KEYS):
             merged._find_common_delay()
         if merged.changes and merged.rate is None:
             raise InputError("changes need a rate to start from")
@@ -337,7 +369,8 @@ class LinkSection(Section):
             random = Random(seed)
             path = random.choice(self.chosen_traces)
             trace = self.read(path).floored(self.floor)
-            return replace(trace, offset_s=random.uniform(0, trace.duration_s), name=_name_among(path, self.traces))
+            offset_s = self.trace_offset if self.fixes_drawn_offset else random.uniform(0, trace.duration_s)
+            return replace(trace, offset_s=offset_s, name=_name_among(path, self.traces))
         if self.markov:
             chain = self.markov.chain(seed)
             return replace(chain, rates_bps=[max(rate_bps, self.floor or 0) for rate_bps in chain.rates_bps])

@@ -19,8 +19,9 @@ _LEAST_GAP_S = 1.0
 
 
 class MoveSection(Section):
-    """`moves` takes a viewer's access link to another node of a graph, and the viewer loses every connection. Listed
-    moves and random ones both take these keys. See [moving a viewer](how-to/move-a-viewer.md)."""
+    """`moves` takes a viewer's access link to another node of a graph, and the viewer loses every connection. It stops
+    moving once it has fetched all that it will watch. Listed moves and random ones both take these keys. See [moving a
+    viewer](how-to/move-a-viewer.md)."""
 
     to: Name | list[Name]
     """A node, a pattern with a star, or a list of them. The viewer draws one of those nodes where it is not. If there
@@ -28,8 +29,9 @@ class MoveSection(Section):
     outage: Time = USUAL_OUTAGE_S
     """How long the access link carries nothing. The default is our choice, and not a measurement."""
     notice: Time | None = None
-    """How long ahead the viewer tells its old and its new cache of the move. With `"0s"` it does not. Left out, it is 5
-    s for a cache whose policy acts on that."""
+    """How long ahead the viewer tells its old and its new cache of the move. It does not with `"0s"`, or if its server
+    stays the same. Left out, it is 5 s for a cache whose prefetch policy plans for arriving viewers, and otherwise
+    none."""
 
     @field_validator("to", mode="before")
     @classmethod
@@ -57,7 +59,8 @@ class DrawnMoves(MoveSection):
     the time that the viewer means to watch, plus two minutes."""
 
     every: Gap
-    """The time from the viewer's arrival to the first move, and between moves. It is 1 s or more."""
+    """The time from the viewer's arrival to the first move, and between moves. It, or its mean or median, is 1 s or
+    more, and longer than the `outage`."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -33,7 +33,7 @@ class PreloadSection(Section):
     """The titles' ranks in the catalogue. With no catalogue, videos are numbered from 1 as the clients first name them.
     Left out, it is all titles."""
     top: int | None = Field(None, ge=0)
-    """So many of the most popular titles, in place of `titles`."""
+    """How many of the most popular titles to store, in place of `titles`."""
     rungs: Annotated[list[int | str] | None, BeforeValidator(_listed)] = None
     """The rungs, by bitrate or by number. The lowest is 0, and the highest is also -1. Left out, it is all rungs."""
 

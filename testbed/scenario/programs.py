@@ -60,9 +60,9 @@ def _must_be_a_file(word: str, position: int) -> bool:
 
 class ProgramSection(Section):
     """A node, or `[cache]` with `kind = "command"`, can run [a program of yours](how-to/run-your-own-program.md) on
-    real packets. These placeholders are filled in, and all other braces stay as they are:
+    real packets. These placeholders are filled in, and all other braces, and `${port}`, stay as they are:
 
-    - `{port}` is the port on which a server must listen.
+    - `{port}` is the port on which a server must listen, on all of the node's addresses.
     - `{upstream}` is the `host:port` of the server that a proxy asks.
     - `{dir}` is the folder in which the program runs, which is removed after the run.
     - `{config}` is the name of the filled-in `config` in that folder.
@@ -74,11 +74,13 @@ class ProgramSection(Section):
     quotes."""
     config: FilePath | None = None
     """A file in which the placeholders are filled in too. nginx takes an `nginx.conf` or the inside of its `http`
-    block, and Varnish a VCL file. Traffic Server takes a `records.config`, whose lines overrule ours, or a
-    `remap.config`, `cache.config` or `plugin.config`, which replaces ours."""
+    block, with `listen {port};` and `proxy_pass http://{upstream};`. Varnish takes a VCL file, with `backend origin {
+    .host = "{upstream}"; }`. Traffic Server takes a `records.config`, whose lines overrule ours, or a `remap.config`,
+    `cache.config` or `plugin.config`, which replaces ours."""
     files: list[FilePath] = []
-    """Other files and folders that the program reads. Its folder gets a copy of these and of the files that the command
-    names, each under the last part of its path."""
+    """Other files and folders that the program reads. Its folder gets a copy of these, of the files that the command
+    names, and of the modules that a Python script imports from beside it. Each goes by the last part of its path there.
+    An absolute path in the command is left alone, unless it ends like a script or a configuration file."""
 
     @property
     def stated_program_keys(self) -> list[str]:

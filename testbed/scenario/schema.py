@@ -6,8 +6,9 @@ filled in. Keys may be in any case, and an unknown key is refused. Relative path
 
 With the defaults, one viewer watches ten minutes of video through a cache, over links of 10 Mbit/s. Some defaults shape
 the results, so state them when you publish. The backhaul keeps its rate however many viewers share it, and links have
-no delay unless a trace gives one. The ABR is `hybrid`, whose rule the prefetch policy `smart` knows. And a request may
-join an unfinished prefetch, as in real proxies.
+no delay unless a trace gives one. The prefetch policy `smart` predicts requests by the rule of the default ABR,
+`hybrid`, so it has an advantage with that one. And a request for a segment that is still being prefetched waits for
+that fetch, as in real proxies.
 """
 
 from typing import Any, Literal
@@ -60,7 +61,8 @@ class Scenario(Section):
     format: int = FORMAT
     """The version of the file's format."""
     name: str = Field(min_length=1, max_length=200)
-    """The scenario's name in results. Left out, it is the file's name."""
+    """The scenario's name in results. Like any other setting, it enters [each run's own seed](#sweeps). Left out, it is
+    the file's name."""
     description: str = ""
     """A text for the top of the report."""
     video: Video = "bbb-10s"
@@ -70,10 +72,11 @@ class Scenario(Section):
     repeats: int = Field(1, ge=1, le=MAX_REPEATS)
     """How many runs each condition gets, each with other seeds."""
     seed: int = 1
-    """The number from which the seeds of all runs follow."""
+    """The number from which all random choices follow, so that another one gives other draws."""
     deadline: Time | None = None
-    """A run that is not over by this time is invalid. Left out, it is ten minutes more than twice the time to play, to
-    carry every viewer's top rung, and to wait out floods and failures."""
+    """A run that is not over by this time is stopped, and is invalid. The estimate adds up the time to play, to carry
+    every viewer's top rung, and to wait out background traffic and failures. Left out, it is twice an estimate of the
+    run's length, plus ten minutes."""
     warmup: Time = 0.0
     """What happens before this time is left out of the metrics and of `segments.csv`, but not of `flows.csv`."""
     origin: OriginSection = OriginSection()
@@ -95,9 +98,9 @@ class Scenario(Section):
     qoe: QoeSection = QoeSection()
     """What a stall costs in the QoE scores."""
     simulator_ignores: list[Literal["queue", "congestion_control", "server"]] = []
-    """The simulator refuses a key that only real packets heed unless it is named here, so that one file can serve both.
-    The report says what was ignored, and a sweep of such a key is still refused. Naming `queue` changes nothing, since
-    the simulator models queues."""
+    """Lets one file serve both the simulator and real packets. The simulator refuses a `congestion_control` other than
+    `cubic`, and `origin.server = "http.server"`, unless that key is named here. The report then says what was ignored,
+    and a sweep of the key is still refused. Naming `queue` changes nothing, since the simulator models queues."""
 
     @field_validator("format")
     @classmethod

@@ -1,4 +1,17 @@
-"""The `[topology]` table. Which of its keys are read depends on its `kind`: see `testbed.planning.kinds`."""
+"""The `[topology]` table. Which of its keys are read depends on its `kind`: see `testbed.planning.kinds`.
+
+A number in a [network file](how-to/load-a-network-file.md) needs a unit, from the file or from `file_units`. Without
+one it is refused, except in these cases.
+
+| A bare number in | Is read as |
+|---|---|
+| `max_queue_size` | Packets, as in Mininet |
+| `loss`, beside Mininet's `bw` or `max_queue_size` | A percentage |
+| `packet_loss`, beside Shadow's `latency` | A fraction |
+| Any other loss that reaches 1 on some link | A percentage |
+| A `queue` or `queue_size` that is too small to be two packets' bytes on any link | Packets |
+| `dist` | Kilometres |
+"""
 
 from typing import Annotated, Any, Literal
 
@@ -22,15 +35,17 @@ class NodeSection(ProgramSection):
     packets."""
 
     name: Name
-    """Any text. In file names and at Mininet's prompt, `New York` becomes `New_York`."""
+    """What other keys and the results call the node. In file names and at Mininet's prompt, `New York` becomes
+    `New_York`."""
     role: str | None = None
-    """What runs on the node: a `"cache"` follows `[cache]`, an `"edge"` pools its store with a [group](#edges), a
-    `"command"` is [your program](#programs), and a `"router"` runs nothing. A `"steering"` node hosts the steering
-    server, which otherwise hangs from the first origin. Left out, it is `"command"` with a `command`, `"cache"` with a
-    `cache` table, and otherwise `topology.role`."""
+    """What runs on the node: an `"origin"` has every title, a `"cache"` follows `[cache]`, an `"edge"` pools its store
+    with a [group](#edges), a `"command"` is [your program](#programs), and a `"router"` only forwards packets.
+    `"nginx"`, `"varnish"` and `"trafficserver"` are [other people's caches](#other-peoples-caches). A `"steering"` node
+    hosts the steering server, which otherwise gets a node of its own beside the first origin. Left out, it is
+    `"command"` with a `command`, `"cache"` with a `cache` table, and otherwise `topology.role`."""
     cache: CacheSection | None = None
-    """Overrules single keys of `[cache]`, and does not take the options of a policy that it replaces. With
-    `kind = "none"` the node's cache is switched off, and requests pass it by."""
+    """Keys that overrule those of `[cache]` for this node. If it names another policy, the options that `[cache]` has
+    for the former one are dropped. With `kind = "none"` the node's cache is switched off, and requests pass it by."""
     parent: Name | list[Name] | None = None
     """The cache or origin that the node asks for what it lacks. The role `"cache"` also takes a list in order of
     preference, and [fails over](how-to/crash-a-server.md) along it. Left out, it is the next server on its way to the
@@ -39,7 +54,8 @@ class NodeSection(ProgramSection):
     """An edge takes `group`, a name: edges with the same one form a group, and so do all that have none. A steering
     node takes `poll`, the time between its polls of the caches, which is otherwise 2 s."""
     serves: Literal["proxy", "origin"] | None = None
-    """Whether the node's `command` takes a cache's place or an origin's. Without this key it gets no requests."""
+    """Whether the node's `command` takes a cache's place or an origin's. An origin finds the titles as plain files in
+    `{dir}`. Without this key the node gets no requests."""
     congestion_control: CongestionControl | None = None
     """The congestion control of what the node's programs send, and not of what it forwards. DCTCP needs both ends, so
     only the topology or a flow can choose it. Left out, it is the topology's, or for an origin that of `[origin]`."""
@@ -59,10 +75,10 @@ class TopologySection(Section):
     kind: str = "lan"
     """The network's shape, as [listed below](#kinds-of-topology)."""
     access: LinkSection = _DEFAULT_LINK
-    """Each viewer's own link. It keeps the default rate unless it states another source of its rate."""
+    """Each viewer's own link. It keeps the default rate unless it has a `rate`, `trace`, `traces` or `markov`."""
     backhaul: LinkSection = _DEFAULT_LINK
-    """The link to the origin, from the cache or from an edge group's aggregator. It keeps the default rate unless it
-    states another source of its rate."""
+    """The link to the origin, from the cache or from an edge group's aggregator. It keeps its default rate in the same
+    way."""
     lan: LinkSection | None = None
     """The link from the cache, or from each edge, to the viewers' switch. It has no limit unless it states a rate, and
     until then takes only `delay`, `jitter` and `loss`."""
@@ -87,14 +103,14 @@ class TopologySection(Section):
     """In a graph: the role of the nodes that state none."""
     routing: Literal["delay", "hops"] = "delay"
     """In a graph: whether packets take the path with the least delay or with the fewest links. Of equal paths they take
-    the one with fewer links, and then the one that avoids the link listed last. Paths do not change during a run, even
-    in an outage."""
+    the one with fewer links, and then the one that avoids the link listed last. The way from a backup server goes round
+    the other servers of its list where it can. Paths do not change during a run, even in an outage."""
     file: FilePath | None = None
     """In a graph: a GraphML or GML file of nodes and links. See
     [loading a network file](how-to/load-a-network-file.md)."""
     file_units: str | None = None
-    """The units of the numbers in `file` that state none, such as `"ms,Mbit"`. It may also hold `%` or `fraction`,
-    `packets` or `bytes`, and `km`."""
+    """The units of the numbers in `file` that state none, such as `"ms,Mbit"`. It may also hold `%` or `fraction` for
+    losses, `packets` or `bytes` for queues, and `km` for lengths."""
 
     @property
     def usual_link(self) -> LinkSection:

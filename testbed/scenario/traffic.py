@@ -1,6 +1,6 @@
 """The `[[traffic]]` tables: background traffic that competes with the video on one link."""
 
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -16,23 +16,35 @@ class TrafficSection(Section):
     """
 
     link: Name = "backhaul"
-    """`"access"`, or the name of any other link that has a rate."""
+    """The link that the flow crosses, which must have a rate: `"access"`, `"backhaul"`, `"lan"`, or a graph's link by
+    its name. An edge group also has `"aggregation"`, `"uplink1"`, `"lan1"` and so on. Left out, it is `"backhaul"`, or
+    `"access"` if the table has a `client`."""
     client: int = Field(1, ge=1)
-    """With `link = "access"`: whose link it is. Viewers are counted from 1, through all `[[clients]]` tables."""
+    """The viewer whose access link the flow crosses. It is not read beside any other `link`. Viewers are counted from
+    1, through all `[[clients]]` tables. Left out, it is the first viewer."""
     protocol: str = "udp"
     """`"udp"` is a flood that never backs off, and `"tcp"` is one long transfer. `"web"` is many short ones that arrive
-    at random, each on a new connection, with sizes from 10 kB to 2 MB."""
+    at random, each on a new connection, with sizes from 10 kB to 2 MB. One that arrives while 256 are open is left
+    out."""
     start: Time = 0.0
     """When the flow starts."""
     rate: Rate | None = None
-    """The rate of its payload. `"udp"` and `"web"` need one, and for `"tcp"` it is a cap."""
+    """How fast the flow sends, not counting headers. `"udp"` and `"web"` need one, and for `"tcp"` it is a cap."""
     volume: Size | None = None
     """How much it sends. A flow needs either this or a `duration`."""
     duration: Time | None = None
     """How long it sends. Web transfers that are open at the end still finish."""
     congestion_control: CongestionControl | None = None
-    """The congestion control of a `"tcp"` or `"web"` flow, which never takes a node's. Left out, it is the
+    """The congestion control of a `"tcp"` or `"web"` flow. That of a node has no effect on it. Left out, it is the
     topology's."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _on_link_of_client(cls, given: Any) -> Any:
+        """A flow that names a client, and no link, can only mean that client's own."""
+        if isinstance(given, dict) and "client" in given:
+            return {"link": "access"} | given
+        return given
 
     @field_validator("protocol")
     @classmethod

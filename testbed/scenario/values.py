@@ -1,7 +1,7 @@
 """The kinds of value in a scenario. Each is read with its unit, and written back with it.
 
-A quantity is written in quotes, with its unit and with a point for decimals. A bare number other than zero is refused,
-and so is a decimal comma.
+A quantity is written in quotes, with its unit and with a point for decimals. A decimal comma is refused, and so is a
+bare number, except 0 for a time or a share.
 """
 
 import os
@@ -187,7 +187,8 @@ Capacity = Annotated[str, BeforeValidator(lambda text: units.format_capacity(uni
 Span = Annotated[str, BeforeValidator(_span)]
 Buffer = Annotated[str, BeforeValidator(_buffer)]
 FilePath = Annotated[str, AfterValidator(locate)]
-"""A file or a folder. A relative path starts from the folder of the file that names it, and `~` is your home."""
+"""A file or a folder. A relative path starts from the folder of the file that names it, or in `--set` from the current
+folder, and `~` is your home."""
 Plugin = Annotated[str, AfterValidator(_plugin)]
 """The name of a [built-in algorithm](algorithms.md), or one of your own as `"file.py:Class"` or
 `"package.module:Class"`."""

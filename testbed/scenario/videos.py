@@ -17,7 +17,7 @@ from origin.titles.rung_tables import rung_files
 from origin.titles.scores import score_files
 from origin.titles.size_tables import table_title
 from origin.titles.sources import is_media, load_title, published, scores_beside, with_scores
-from origin.titles.title import BUILT_IN, SizedTitle, Title, built_in_title, ladder_title
+from origin.titles.title import BUILT_IN, Title, built_in_title, ladder_title
 from testbed.scenario.values import NOT_DATA, FilePath, FileVersion, Rate, Section, Share, Time, locate, stamp
 
 
@@ -32,22 +32,22 @@ def _named(given: str, info: ValidationInfo) -> str:
 
 class DescribedVideo(Section):
     """A `video` may be a table, such as `{ ladder = ["1Mbit", "3Mbit"], segment = "4s", duration = "5min" }`. It needs
-    a `title`, or `sizes`, or a `ladder` with `segment` and `duration`. All but real media are served as filler bytes,
-    which real players cannot decode. See [using your video](how-to/use-your-video.md) and
-    [streaming live](how-to/stream-live.md)."""
+    a `title`, or `sizes`, or a `ladder` with `segment` and `duration`. Unless the title is a folder of real media, its
+    segments are filler bytes of the right sizes, which real players cannot decode. See [using your
+    video](how-to/use-your-video.md) and [streaming live](how-to/stream-live.md)."""
 
     title: Annotated[str, AfterValidator(_named)] | None = None
     """A built-in title or a path, as `video` takes them. It brings its own sizes, ladder and durations."""
     sizes: FilePath | None = None
     """A [table of the bytes](inputs.md) of each segment at each rung, or a folder with a file for each rung."""
     ladder: list[Rate] | None = Field(None, min_length=1, max_length=200)
-    """The rungs' bitrates. Without `sizes`, every segment has just its rung's bitrate. With `sizes`, they are for a
-    table that states none, and the smallest sizes go with the lowest."""
+    """The rungs' bitrates. Without `sizes`, each segment's size is its rung's bitrate times its length. With `sizes`,
+    they are for a table that states none, and the smallest sizes go with the lowest."""
     segment: Time | None = None
     """How long a segment lasts. With `sizes` it may be left out if the file states it, or if sizes and bitrates give a
     whole number of seconds to within 2 %."""
     duration: Time | None = None
-    """How long the title lasts. With `sizes` it shortens the last segment."""
+    """How long the title lasts. With `sizes` it must end within the table's last segment, which it shortens."""
     variation: Share | None = None
     """Spreads the sizes of a `ladder` log-normally, with this standard deviation as a share of their mean. All rungs
     vary alike, and all runs get the same sizes."""
@@ -56,9 +56,10 @@ class DescribedVideo(Section):
     out, it is the `vmaf.csv` beside real media, if there is one."""
     resolutions: list[Annotated[str, Field(pattern=r"^[1-9]\d{0,4}x[1-9]\d{0,4}$")]] | None = None
     """Each rung's picture size from the lowest up, such as `["640x360", "1280x720"]`, for `testbed report --p1203`.
-    Real media keep their own."""
+    Left out, it is what the title or its manifest states, or else a guess from the bitrates."""
     fps: float | None = Field(None, gt=0, le=1000)
-    """The frames in a second, for `testbed report --p1203`. Real media keep their own."""
+    """The frames in a second, for `testbed report --p1203`. Left out, it is what the title or its manifest states, or
+    else a guess."""
     format: Literal["dash", "hls"] | None = None
     """How the origin publishes the title. One that comes as HLS cannot be published as DASH. Left out, it is the
     title's own, or else DASH."""
@@ -66,8 +67,8 @@ class DescribedVideo(Section):
     """With `true` the title is sent live, once, and then ends. At time zero it has been running for four segments, or
     for half its length if that is less."""
     chunk: Time | None = None
-    """For live DASH: a segment is sent while it grows, in chunks of this length, which is 10 ms or more. Without this
-    key a segment appears whole, at its end."""
+    """For live DASH: a segment is sent while it grows, in chunks of this length, which is 10 ms or more and less than a
+    segment. Without this key a segment appears whole, at its end."""
     timeline: bool | None = None
     """For live DASH: with `true` the manifest lists each segment's time in a `SegmentTimeline`. Otherwise it does so
     only if the segments differ in length."""
@@ -113,8 +114,7 @@ def _annotated(
 ) -> Title:
     if resolutions and len(resolutions) != len(title.bitrates_bps):
         raise InputError(f"resolutions: give one for each of the {len(title.bitrates_bps)} rungs")
-    if isinstance(title, SizedTitle):
-        title = replace(title, resolutions=resolutions or title.resolutions, fps=fps or title.fps)
+    title = replace(title, resolutions=resolutions or title.resolutions, fps=fps or title.fps)
     return with_scores(title, Path(vmaf)) if vmaf else title
 
 

@@ -27,8 +27,8 @@ from testbed.scenario.retention import MAX_POINTS, Curve, Point, curve_files, cu
 from testbed.scenario.session_log.viewing import ViewingLog, looks_like_viewing_log, read_viewing_log
 from testbed.scenario.values import FilePath, FileVersion, Section, locate, stamp
 
-# `watch = "typical"` is fitted to Finamore et al.: a fifth of views are whole, and 60 % cover a fifth of the title at
-# most.
+# `watch = "typical"` is fitted to two findings: 60 % of views cover a fifth of the title at most (Finamore et al.,
+# YouTube Everywhere, 2011), and a fifth are whole (Video Browsing: A Study of User Behavior in Online VoD Services).
 _WHOLE_VIEWS = 0.2
 _SHARE_EXPONENT = 5.6
 
@@ -116,10 +116,11 @@ class Retention(Section):
 
 class LoggedWatch(Section):
     """In a feed, each viewer can replay one user of a viewing log, which gives the queue and the titles' lengths too.
-    `watch` also takes the path alone, as in `watch = "views.csv"`."""
+    Of a catalogue, only `videos` then applies. `watch` also takes the path alone, as in `watch = "views.csv"`."""
 
     log: FilePath
-    """A [table of views](inputs.md) with a header like `user,video,watched_s`, or a file of KuaiRec or KuaiRand."""
+    """A [table of views](inputs.md) with a header like `user,video,watched_s`, or a file of KuaiRec or KuaiRand. Rows
+    with no time watched are left out, and so are those with an empty length."""
     users: list[str] | None = Field(None, min_length=1)
     """The ids of the users to replay, one for each viewer. Left out, it is the users with the lowest ids."""
 

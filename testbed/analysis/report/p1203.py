@@ -103,16 +103,29 @@ class _Session:
         if events["ViewEnded"]:
             self.doubts.add("feed")
 
+    def _fps_in_scenario(self, segment: Record) -> float | None:
+        by_view = self._node.get("fps_by_view")
+        return by_view[view_of(segment)] if by_view else self._node.get("fps")
+
+    def _resolutions_in_scenario(self, segment: Record) -> Sequence[str]:
+        by_view = self._node.get("resolutions_by_view")
+        return by_view[view_of(segment)] if by_view else ()
+
     def _picture(self, segment: Record, ladder: Record) -> dict[str, Any]:
+        """Describes a segment's picture by what the scenario says, or else the manifest, or else by a guess."""
         stated = _stated(ladder.get("video"), segment["rung"])
-        if stated.width.isdecimal() and stated.height.isdecimal():
+        resolutions = self._resolutions_in_scenario(segment)
+        # Another period of the title may have another ladder, which the scenario does not describe.
+        if len(resolutions) == len(ladder["bitrates_bps"]):
+            resolution = resolutions[segment["rung"]]
+        elif stated.width.isdecimal() and stated.height.isdecimal():
             resolution = f"{stated.width}x{stated.height}"
         else:
             self.doubts.add("resolution")
             height = height_for(segment["bitrate_bps"])
             even_width = round(height * 8 / 9) * 2  # For a picture of 16:9.
             resolution = f"{even_width}x{height}"
-        fps = _fps(stated.frame_rate) or self._node.get("fps")
+        fps = self._fps_in_scenario(segment) or _fps(stated.frame_rate)
         if not fps:
             self.doubts.add("fps")
             fps = PATTERN_FPS

@@ -10,7 +10,9 @@ run, with the reason and a way out:
 - In the simulator, a key that only real packets heed, such as `congestion_control = "bbr"`, unless `simulator_ignores`
   names it.
 
-The report names some other keys that a run does not use, such as `abr` for a real player.
+The report names some other keys that a run does not use, such as `abr` for a real player, or a policy in the own
+`cache` table of a node that runs nginx. A key that only qualifies another, such as `trace_offset` on a link with no
+trace, is let through without a note, since a sweep or a viewer's own link may bring that other.
 """
 
 from collections import defaultdict

@@ -63,6 +63,20 @@ def _cache_keys(scenario: CheckedScenario, stated_only: bool) -> Iterator[Unused
             yield Unused(f"cache.{name}", reason, way_out, because_of=("kind", "role"), misleads=misleads)
 
 
+def _node_cache_keys(scenario: CheckedScenario) -> Iterator[Unused]:
+    """Yields what a node's own cache table asks of someone else's cache, beyond its capacity."""
+    for name, role in scenario.plan.caching_roles.items():
+        node = scenario.plan.nodes[name]
+        if not node.cache or not role.serves or role.runs_policies:
+            continue
+        for key in CacheSection.model_fields:
+            is_read = key in ("kind", "capacity", *PROGRAM_KEYS)
+            is_own = getattr(node.cache, key) != getattr(scenario.cache, key)
+            if not is_read and is_own and _is_changed(node.cache, _USUAL_CACHE, key):
+                reason = f"{node.role} takes only a capacity"
+                yield Unused(f"topology.nodes.{name}.cache.{key}", reason, 'use role = "cache"', misleads=False)
+
+
 def _program_keys(scenario: CheckedScenario) -> Iterator[Unused]:
     """Yields the stated keys of a cache table that are for someone else's program, if none runs by that table."""
     nodes = scenario.plan.nodes.values()
@@ -129,6 +143,7 @@ def _control_keys(scenario: CheckedScenario) -> Iterator[Unused]:
 def unused_keys(scenario: CheckedScenario, stated_only: bool = True) -> Iterator[Unused]:
     """Yields the keys for which the rest of the scenario leaves no place, on any backend."""
     yield from _cache_keys(scenario, stated_only)
+    yield from _node_cache_keys(scenario)
     yield from _program_keys(scenario)
     yield from _capacity_key(scenario, stated_only)
     yield from _link_keys(scenario, stated_only)

@@ -10,7 +10,7 @@ from testbed.planning.sweeping.dotted_keys import SYSTEM
 from testbed.planning.sweeping.file_paths import anchored_here
 from testbed.scenario.toml_tables import normal_key
 
-_KEYS_WITH_COMMAS = (".trace_units", ".trace_column")
+_KEYS_WITH_COMMAS = (".trace_units", ".trace_column", ".file_units")
 """One value of these may hold commas. To sweep such a key, each value goes in quotes."""
 
 

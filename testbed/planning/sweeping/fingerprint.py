@@ -45,6 +45,11 @@ def fingerprint_of(scenario: CheckedScenario) -> str:
     if any(delays_of_traces_s):
         settings["delays_of_traces_s"] = delays_of_traces_s
 
+    # Beside `traces`, an offset that is stated as zero differs from one that is left out, and so is drawn.
+    fixes_offset = [link.fixes_drawn_offset for link in scenario.all_links()]
+    if any(fixes_offset):
+        settings["fixed_offsets"] = fixes_offset
+
     # Likewise, a graph's link that states a default overrules what it would otherwise get.
     topology = scenario.topology
     if topology.links:

@@ -13,8 +13,9 @@ column of the results. `--set key=a,b` does the same from the command line, and 
   the second.
 - A graph's nodes and links also go by name, as in `topology.nodes.shield.cache.capacity`.
 - Sweeping a link's `rate`, `trace`, `traces` or `markov` replaces whichever of them the file has.
-- Each run has its own seed. Links, arrivals, titles and the viewers' behaviour follow a second seed that all conditions
-  of a repeat share, so every policy meets the same viewers.
+- Each run has its own seed, which changes with any of its settings, for the random choices of its policies and ABRs.
+  Links' rates, arrivals, titles and the viewers' behaviour follow a second seed that all conditions of a repeat share,
+  so every policy meets the same viewers.
 - Runs start in shuffled order, and `--dry-run` lists them.
 """
 
