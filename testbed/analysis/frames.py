@@ -19,7 +19,7 @@ from testbed.analysis.belady import BeladyRow, belady_rows
 from testbed.analysis.decisions import DecisionRow, decision_rows
 from testbed.analysis.estimates import DRAWN_TRACE, differences, means, shared
 from testbed.analysis.file_labels import FileLabels
-from testbed.analysis.systems import systems_in
+from testbed.analysis.systems import names_systems, systems_in
 from testbed.folder.result_folder import StudyRecord
 from testbed.folder.run_record import RunRecord
 from testbed.planning.sweeping.dotted_keys import SYSTEM, as_condition
@@ -120,7 +120,7 @@ class ResultFrames:
     def baseline(self, key: str) -> Any:
         """Internal: the value of `key` that the others are set against. It is the first, or the first system to run."""
         values = self.summary[key]
-        if key == SYSTEM and self.summary["valid"].any():
+        if names_systems(key) and self.summary["valid"].any():
             values = values[values.isin(values[self.summary["valid"]])]
         return values.iloc[0]
 

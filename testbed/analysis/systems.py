@@ -13,6 +13,7 @@ import pandas as pd
 
 from testbed.analysis.estimates import sampled_columns, shared
 from testbed.planning.sweeping.dotted_keys import SYSTEM
+from testbed.scenario.plugin_kinds import REGISTRIES
 
 
 class Systems(NamedTuple):
@@ -22,6 +23,11 @@ class Systems(NamedTuple):
     """One for each row."""
     columns: list[str]
     """The conditions that the names stand for, and in which a pair need therefore not agree."""
+
+
+def names_systems(column: str) -> bool:
+    """Tells whether a condition's values are named systems, or algorithms such as ABRs and a cache's policies."""
+    return column == SYSTEM or (column.rpartition(".")[2] in REGISTRIES and "_options." not in column)
 
 
 def _is_of_the_cache(column: str) -> bool:

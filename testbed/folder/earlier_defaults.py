@@ -38,6 +38,16 @@ def _unmoved_settings(scenario: Mapping[str, Any]) -> Settings:
     return settings
 
 
+def comparable_settings(
+    earlier: Iterable[Mapping[str, Any]], today: Iterable[Mapping[str, Any]]
+) -> tuple[list[Settings], list[Settings]]:
+    """Returns the settings of both sides, without the keys that have moved or are new."""
+    held = [_unmoved_settings(each) for each in earlier]
+    keys = {key for settings in held for key in settings}
+    given = [{key: value for key, value in _unmoved_settings(each).items() if key in keys} for each in today]
+    return held, given
+
+
 def is_same_experiment(earlier: Iterable[Mapping[str, Any]], today: Iterable[Mapping[str, Any]]) -> bool:
     """Tells whether each earlier scenario is among today's, but for the keys that have moved or are new."""
     candidates = [_unmoved_settings(each) for each in today]

@@ -19,13 +19,17 @@ from typing import Any
 
 from dashcore.errors import InputError, RunError
 from testbed.folder import ownership
-from testbed.folder.earlier_defaults import DEFAULTS, has_earlier_defaults, is_same_experiment
+from testbed.folder.differences import added_value, dropped_value
+from testbed.folder.earlier_defaults import DEFAULTS, comparable_settings, has_earlier_defaults, is_same_experiment
+from testbed.folder.resolved import settings_of
 from testbed.folder.run_record import FORMAT, RUN, RunRecord, clock_name, read_versioned
 
 STUDY = "study.json"
 RUNS = "runs"
 WORK = ".work"
 OLD_RUNS = "old-runs"
+UNNAMED_DIFFERENCE = "its sweep, the keys that it states, or the content of a file differs"
+"""What a refusal says if the runs that the folder holds do not show what has changed."""
 _MIN_FREE_BYTES = 2_000_000
 """With less free space than this, no run is started. The figure is our choice."""
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
@@ -150,6 +154,10 @@ class ResultFolder:
 
     def records(self) -> dict[str, RunRecord]:
         """Reads the records of all finished runs, and returns them by the names of their folders."""
+        return self._held_records()
+
+    def _held_records(self) -> dict[str, RunRecord]:
+        """Reads the records as they are on the disk, whichever of them a subclass counts as its study's."""
         return {folder.name: RunRecord.read(folder) for folder in self.run_folders()}
 
     def has_valid_run(self, run_id: str) -> bool:
@@ -177,21 +185,35 @@ class ResultFolder:
             raise InputError(
                 f"{self.path} holds runs on the {_clock_of(held)} clock; keep to that, or choose another --out"
             )
-        if set(held["points"]) != set(study["points"]) and not self._holds_earlier_form_of(scenarios):
+        if not self._can_resume(study, scenarios):
             raise InputError(
-                f"{self.path} holds results of a different scenario ({held['name']!r}: its settings, sweep, seed, "
-                "or the content of a trace or plug-in differ); choose another --out"
+                f"{self.path} holds results of a different scenario: {self._difference(scenarios)}. "
+                "Undo that change to resume, or choose another --out"
             )
         if study["speed"] not in (None, held["speed"]):
             held_speed = f"--speed {held['speed']:g}" if held["speed"] else "the default speed"
-            if any(record.valid for record in self.records().values()):
+            if any(record.valid for record in self._held_records().values()):
                 raise InputError(f"{self.path} holds runs at {held_speed}; keep to that, or choose another --out")
+
+    def _can_resume(self, study: StudyRecord, scenarios: Scenarios) -> bool:
+        """Tells whether the folder's experiment is that of this study."""
+        return set(self.study()["points"]) == set(study["points"]) or self._holds_earlier_form_of(scenarios)
+
+    def _difference(self, scenarios: Scenarios) -> str:
+        """Says how these scenarios differ from those of the folder's runs."""
+        stored = {record.point: record.scenario for record in self._held_records().values()}.values()
+        if has_earlier_defaults(self.study()):
+            held, given = comparable_settings(stored, scenarios)
+        else:
+            held = [settings_of(each) for each in stored]
+            given = [settings_of(each) for each in scenarios]
+        return dropped_value(held, given) or added_value(held, given) or UNNAMED_DIFFERENCE
 
     def _holds_earlier_form_of(self, scenarios: Scenarios) -> bool:
         """Tells whether the folder's runs are of these scenarios, as they were before the defaults moved."""
         if not has_earlier_defaults(self.study()):
             return False
-        earlier = [record.scenario for record in self.records().values()]
+        earlier = [record.scenario for record in self._held_records().values()]
         return is_same_experiment(earlier, scenarios)
 
     @contextlib.contextmanager
@@ -223,6 +245,12 @@ class ResultFolder:
             raise InputError(f"another testbed is writing to {self.path}") from None
         with lock:
             yield
+
+    def set_aside(self, run_ids: Iterable[str]) -> None:
+        """Moves these runs to old-runs/, in a folder that is not claimed."""
+        with self._locked():
+            for run_id in run_ids:
+                self._set_aside(run_id)
 
     def _set_aside(self, run_id: str) -> None:
         """Moves a run to where no report reads it, beside a copy of its study.json. Nothing is ever replaced there."""

@@ -9,10 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from testbed.backends import Backend
-from testbed.folder.result_folder import ResultFolder, writing
+from testbed.folder.result_folder import ResultFolder, Scenarios, StudyRecord, writing
 from testbed.running import harness, pacing
 from testbed.running.provenance import Provenance
 from testbed.study import Study
+
+
+class _InnerFolder(ResultFolder):
+    """A folder whose place the testbed chose. It follows its study through any change, as a user can name no other."""
+
+    def _can_resume(self, study: StudyRecord, scenarios: Scenarios) -> bool:
+        return True
 
 
 class ChosenRuns:
@@ -31,7 +38,7 @@ class ChosenRuns:
         self._study = study
         self._backend = backend
         self._options = options
-        self._folder = ResultFolder(out)
+        self._folder = _InnerFolder(out)
         self.total = len(study.points) * len(repeats)
         self._record = harness.study_record(study, backend, options, []) | {"runs": self.total, **(study_keys or {})}
         self._scenarios = [point.resolved for point in study.points]
@@ -39,9 +46,10 @@ class ChosenRuns:
 
         provenance = Provenance({point.fingerprint: point.resolved for point in study.points})
         points = {point.fingerprint for point in study.points}
+        known = set(self._record["points"])
         self._outdated = []
         for run_id, record in self._folder.records().items():
-            if record.point in points and provenance.change_since(record):
+            if record.point not in known or (record.point in points and provenance.change_since(record)):
                 self._outdated.append(run_id)
         planned = pacing.plan(study, backend, options, self._folder, self._outdated)
         self.attempts = [attempt for attempt in planned if attempt.run.repeat in repeats]

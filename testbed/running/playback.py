@@ -21,6 +21,7 @@ from testbed.folder.result_folder import OLD_RUNS, ResultFolder, new_study_recor
 from testbed.folder.run_record import RunRecord
 from testbed.planning.sweeping.files import validate
 from testbed.planning.sweeping.runs import Point, Run
+from testbed.running import edits
 from testbed.running.provenance import Provenance
 from testbed.scenario.seeds import derive_seed
 from topologies.graph import client_name
@@ -54,6 +55,20 @@ def _recorded_scenario(point: Point, url: str, latency: str | None) -> dict[str,
     }
 
 
+def _why_outdated(folder: ResultFolder, point: Point, scenario: dict[str, Any]) -> str:
+    """Returns words for the folder's playbacks if those are to be set aside, and else an empty text."""
+    records = list(folder.records().values())
+    if not records:
+        return ""
+    if has_earlier_defaults(folder.study()):
+        return "of an earlier release"
+    if point.fingerprint in folder.study()["points"] or not edits.plugin_files_in(scenario):
+        return ""
+    if edits.change_beside_plugins(records, [scenario]):
+        return ""
+    return f"from before the edit of {', '.join(edits.edited(records))}"
+
+
 def _play(settings: PlayerSettings, speed: float, log: Path) -> str:
     """Plays one session. Returns why it failed, or an empty text."""
     with log.open("w", encoding="utf-8") as file:
@@ -84,7 +99,8 @@ def play_alone(
 
     folder = ResultFolder(out)
     earlier = [each.name for each in folder.run_folders()]
-    outdated = earlier if earlier and has_earlier_defaults(folder.study()) else []
+    why_outdated = _why_outdated(folder, point, scenario)
+    outdated = earlier if why_outdated else []
     this_run = Run(point, len(earlier) - len(outdated) + 1)
     command = ["testbed", "play", url, "--abr", abr, "--buffer", buffer, "--speed", f"{speed:g}"]
     if duration:
@@ -115,9 +131,15 @@ def play_alone(
     )
     provenance = Provenance({point.fingerprint: point.resolved})
 
+    if outdated and not has_earlier_defaults(folder.study()):
+        # Only the ABR's code differs, so the folder is checked as if its point were this one.
+        folder.check_fits(study | {"points": folder.study()["points"]}, [scenario])
+        folder.set_aside(outdated)
+        outdated = []
+
     with folder.claimed(study, [scenario], outdated):
-        if outdated:
-            print(f"The playbacks of an earlier release are set aside in {out / OLD_RUNS}.")
+        if why_outdated:
+            print(f"The playbacks {why_outdated} are set aside in {out / OLD_RUNS}.")
         work = folder.begin(this_run.id)
         failure = _play(settings, speed, work / f"{client_name(1)}.jsonl")
         record = RunRecord(

@@ -1,7 +1,9 @@
-"""Resuming a result folder whose named systems have changed, while the rest of its scenario has not.
+"""Resuming a result folder whose named systems or plug-ins have changed, while the rest of its scenario has not.
 
 A system that was added is simply missing its runs. One that was renamed keeps its runs, under the new name. One that
 was edited or removed has its runs set aside. One that was only not picked this time stays as it is, and in the report.
+
+Wherever an edited plug-in is named, the runs that used it are set aside, and all others are kept.
 """
 
 import contextlib
@@ -14,11 +16,24 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from testbed.folder.result_folder import OLD_RUNS, RUNS, STUDY, ResultFolder, Scenarios, StudyRecord, write_whole
+from testbed.folder.differences import added_value
+from testbed.folder.earlier_defaults import has_earlier_defaults
+from testbed.folder.resolved import settings_of
+from testbed.folder.result_folder import (
+    OLD_RUNS,
+    RUNS,
+    STUDY,
+    UNNAMED_DIFFERENCE,
+    ResultFolder,
+    Scenarios,
+    StudyRecord,
+    write_whole,
+)
 from testbed.folder.run_record import RUN, RunRecord
 from testbed.planning.sweeping.dotted_keys import SYSTEM
 from testbed.planning.sweeping.fingerprint import DIGEST_LENGTH
-from testbed.planning.sweeping.runs import Point, Run
+from testbed.planning.sweeping.runs import SYSTEM_KEYS, Point, Run
+from testbed.running import edits
 from testbed.scenario.seeds import derive_seed
 from testbed.study import Study
 
@@ -35,12 +50,25 @@ class _Fates:
     """With the records that they are to have."""
     not_picked: dict[str, RunRecord] = field(default_factory=dict)
     stale: dict[str, RunRecord] = field(default_factory=dict)
+    edited: dict[str, RunRecord] = field(default_factory=dict)
+    """Those that used a plug-in which has been edited, and which no system names."""
     new_names: dict[str, str] = field(default_factory=dict)
     """For each system that was renamed, by its former name."""
 
 
 def _circumstances(swept: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in swept.items() if key != SYSTEM}
+
+
+def _is_under(record: RunRecord, point: Point) -> bool:
+    """Tells whether a run has the swept values of a point, whatever their systems are."""
+    return all(record.swept.get(key) == value for key, value in _circumstances(point.swept).items())
+
+
+def _entry(point: Point) -> str:
+    """Returns what study.json says of a point's combination of the sweep, which no change to a system alters."""
+    common = point.common or point
+    return f"{common.digest}{derive_seed(common.swept):08x}"
 
 
 def _systems_of(records: Iterable[RunRecord]) -> str:
@@ -59,25 +87,90 @@ class ResumedFolder(ResultFolder):
     @cached_property
     def _common(self) -> list[str]:
         """Has an entry for each combination of the sweep, which no change to a system alters."""
-        commons = [point.common or point for point in self._points]
-        return sorted({f"{each.digest}{derive_seed(each.swept):08x}" for each in commons})
+        return sorted({_entry(point) for point in self._points})
+
+    @cached_property
+    def _changed_points(self) -> list[Point]:
+        """The points that the folder's study lacks for a reason other than their system."""
+        held = self.study()
+        if not self._picked:
+            fingerprints = set(held["points"])
+            return [point for point in self._points if point.fingerprint not in fingerprints]
+        entries = set(held.get(_COMMON, ()))
+        return [point for point in self._points if _entry(point) not in entries]
+
+    def _is_comparable(self, record: RunRecord) -> bool:
+        """Tells whether a run's settings should be among the study's, which those of a changed system need not be."""
+        if SYSTEM not in record.swept:
+            return True
+        # The record of a system that could not start lacks what its plug-ins would have chosen.
+        keys = self._picked.get(record.swept[SYSTEM])
+        return record.valid and keys is not None and settings_of(keys) == settings_of(record.other.get(SYSTEM_KEYS, {}))
+
+    @cached_property
+    def _other_change(self) -> str | None:
+        """Names a difference between the folder and the study that is neither in a system nor in a plug-in's code."""
+        held = self.study()
+        if bool(self._picked) != (_COMMON in held):
+            return "only one of the two has [systems]"
+        failed = {point.swept[SYSTEM] for point in self._points if point.failure}
+        records = [each for each in self._held_records().values() if self._is_comparable(each)]
+        records = [each for each in records if each.swept.get(SYSTEM) not in failed]
+        if change := edits.change_beside_plugins(records, [point.resolved for point in self._points]):
+            return change
+
+        if self._picked:
+            has_same_size = len(held[_COMMON]) == len(self._common)
+        else:
+            has_same_size = len(held["points"]) == len(self._points)
+        changed = [(point.common or point).resolved for point in self._changed_points]
+        if has_same_size and all(map(edits.plugin_files_in, changed)):
+            return None
+        systems = {record.swept.get(SYSTEM) for record in records}
+        given = [settings_of(point.resolved) for point in self._points if point.swept.get(SYSTEM) in systems]
+        return added_value([settings_of(each.scenario) for each in records], given) or UNNAMED_DIFFERENCE
+
+    def _has_same_experiment(self) -> bool:
+        """Tells whether the folder holds this very study, but for its systems and the code of its plug-ins."""
+        if not (self.path / STUDY).exists():
+            return False
+        held = self.study()
+        if self._picked and held.get(_COMMON) == self._common:
+            return True
+        return bool(self._changed_points) and not has_earlier_defaults(held) and not self._other_change
+
+    @cached_property
+    def _unchanged_points(self) -> list[Point]:
+        """One point for each combination of the sweep that the folder's study has too."""
+        changed = {point.fingerprint for point in self._changed_points}
+        return list({_entry(point): point for point in self._points if point.fingerprint not in changed}.values())
+
+    def _used_edited_plugin(self, record: RunRecord) -> bool:
+        """Tells whether a run that is of none of the study's points belongs to a combination that has changed."""
+        if not self._changed_points:
+            return False
+        if not self._picked:
+            return True
+        return not any(_is_under(record, point) for point in self._unchanged_points)
 
     @cached_property
     def _fates(self) -> _Fates | None:
-        """It is None unless the folder holds this very study, but for its systems."""
-        if not self._picked or not (self.path / STUDY).exists() or self.study().get(_COMMON) != self._common:
+        """It is None unless the folder holds this very study, but for its systems and plug-ins."""
+        if not self._has_same_experiment():
             return None
         by_fingerprint = {point.fingerprint: point for point in self._points}
         by_digest: defaultdict[str, list[Point]] = defaultdict(list)
         for point in self._points:
             by_digest[point.digest].append(point)
-        held = super().records()
+        held = self._held_records()
         taken = set(held)
         fates = _Fates()
         for run_id, record in held.items():
             name = record.swept.get(SYSTEM)
             if record.point in by_fingerprint and record.id == run_id:
                 fates.current[run_id] = record
+            elif self._used_edited_plugin(record):
+                fates.edited[run_id] = record
             elif name in self._names and name not in self._picked:
                 fates.not_picked[run_id] = record
             elif heir := _heir(record, by_digest[record.point[:DIGEST_LENGTH]], taken):
@@ -94,6 +187,9 @@ class ResumedFolder(ResultFolder):
             return
         for former, name in self._fates.new_names.items():
             yield f"The runs of {former} {verb} kept under its new name, {name}."
+        if self._fates.edited:
+            names = ", ".join(edits.edited(list(self._fates.edited.values())))
+            yield f"Edited: {names}. The old runs {verb} set aside in {self.path / OLD_RUNS}."
         if self._fates.stale:
             names = _systems_of(self._fates.stale.values())
             yield f"Changed or removed: {names}. The old runs {verb} set aside in {self.path / OLD_RUNS}."
@@ -114,16 +210,19 @@ class ResumedFolder(ResultFolder):
     def has_valid_run(self, run_id: str) -> bool:
         return run_id in self._new_ids or super().has_valid_run(run_id)
 
-    def check_fits(self, study: StudyRecord, scenarios: Scenarios) -> None:
-        if self._fates:
-            study = study | {"points": self.study()["points"]}
-        ResultFolder(self.path).check_fits(study, scenarios)
+    def _can_resume(self, study: StudyRecord, scenarios: Scenarios) -> bool:
+        return self._fates is not None or super()._can_resume(study, scenarios)
+
+    def _difference(self, scenarios: Scenarios) -> str:
+        if has_earlier_defaults(self.study()):
+            return super()._difference(scenarios)
+        return self._other_change or super()._difference(scenarios)
 
     @contextlib.contextmanager
     def claimed(self, study: StudyRecord, scenarios: Scenarios = (), outdated: Iterable[str] = ()) -> Iterator[None]:
         if self._fates:
             with self._locked():
-                for run_id in self._fates.stale:
+                for run_id in *self._fates.edited, *self._fates.stale:
                     self._set_aside(run_id)
                 for run_id, record in self._fates.renamed.items():
                     self._rename(run_id, record)
@@ -156,8 +255,7 @@ def _heir(record: RunRecord, alike: Iterable[Point], taken: set[str]) -> Run | N
     """Returns the run that a valid stored one can stand for, if a point with its content lacks that run."""
     for point in alike:
         run = Run(point, record.repeat)
-        is_same = all(record.swept.get(key) == value for key, value in _circumstances(point.swept).items())
-        if record.valid and point.system and is_same and run.id not in taken:
+        if record.valid and point.system and _is_under(record, point) and run.id not in taken:
             return run
     return None
 

@@ -78,14 +78,16 @@ def test_a_script_needs_no_guard_and_all_its_chance_follows_the_seed(tmp_path):
     assert len(set(first)) == 2 * (1 + 2 * 3) + 1
 
 
-def test_a_folder_resumes_with_the_same_class_and_refuses_a_changed_one(tmp_path, capsys):
+def test_a_folder_resumes_with_the_same_class_and_sets_the_runs_of_a_changed_one_aside(tmp_path, capsys):
     run(set={"cache.prefetch": ahead(1)}, out=tmp_path)
     results = run(set={"cache.prefetch": ahead(1)}, out=tmp_path, repeats=2)
     assert "1 run to do (1 already done)" in capsys.readouterr().err
     pd.testing.assert_frame_equal(results.summary, testbed.load_results(tmp_path).summary)
     assert "Ahead" in (tmp_path / "report.html").read_text()
-    with pytest.raises(testbed.InputError, match="different scenario"):
-        run(set={"cache.prefetch": ahead(2)}, out=tmp_path)
+    changed = run(set={"cache.prefetch": ahead(2)}, out=tmp_path)
+    assert "Edited: Ahead." in capsys.readouterr().err
+    assert not changed.runs.keys() & results.runs.keys()
+    assert {each.name for each in tmp_path.glob("old-runs/*/*-r?")} == results.runs.keys()
 
 
 class Faulty(Prefetch):

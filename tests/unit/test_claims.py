@@ -154,7 +154,7 @@ def test_conditions_without_a_partner_are_named(alone, named):
     [
         ("prefetch rate", [("a", 1), ("b", 1), ("a", 2), ("b", 2)]),
         ("prefetch rate", [("a", 1), ("b", 1)]),
-        ("rate seed", [(1, 1), (1, 2), (2, 1)]),
+        ("access.trace seed", [(1, 1), (1, 2), (2, 1)]),
     ],
     ids=["all have partners", "nothing else varies", "draws are not compared"],
 )

@@ -13,8 +13,9 @@ from dashcore.plugins.names import label_of
 from testbed.analysis.estimates import sampled_columns
 from testbed.analysis.frames import ResultFrames
 from testbed.analysis.report import simulator_errors
-from testbed.analysis.report.comparisons import left_out
+from testbed.analysis.report.comparisons import contender, left_out
 from testbed.analysis.report.tables import LATE_MARK, condition_label, varying_conditions
+from testbed.analysis.systems import names_systems
 from testbed.folder.earlier_defaults import has_earlier_defaults
 from testbed.folder.resolved import differing_keys
 from testbed.folder.run_record import RunRecord
@@ -43,18 +44,19 @@ def _losses(results: ResultFrames) -> Iterator[str]:
 
 def _failed_systems(results: ResultFrames) -> Iterator[str]:
     """Names each system that has invalid runs, with the first cause, and says so if that changed the baseline."""
-    if SYSTEM not in results.summary:
-        return
+    key = SYSTEM if SYSTEM in results.summary else contender(results)
     runs = results.summary.drop_duplicates("run")
-    keys = [each for each in ("folder", SYSTEM) if each in runs]
+    if key != SYSTEM and not (names_systems(key) and runs[key].nunique() > 1):
+        return
+    keys = [each for each in ("folder", key) if each in runs]
     for values, own in runs.groupby(keys, sort=False):
         reasons = own["reason"][~own["valid"]]
         if len(reasons):
             name = condition_label(keys, values)
             yield f"The system {name} failed in {len(reasons)} of its {len(own)} runs: {reasons.iloc[0]}"
-    first = runs[SYSTEM].iloc[0]
-    if results.baseline(SYSTEM) != first:
-        yield f"The baseline {first} has no valid run, so the differences are from {results.baseline(SYSTEM)}."
+    first = runs[key].iloc[0]
+    if pd.notna(first) and results.baseline(key) != first:
+        yield f"The baseline {first} has no valid run, so the differences are from {results.baseline(key)}."
 
 
 def _equal_systems(results: ResultFrames) -> Iterator[str]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from testbed.analysis.estimates import sampled_columns
 from testbed.analysis.frames import ResultFrames
 from testbed.analysis.report.tables import ReportTable, condition_label, main_metrics, table_of, varying_conditions
+from testbed.analysis.systems import names_systems
 from testbed.planning.sweeping.dotted_keys import SYSTEM
 
 _CONTENDERS = ("folder", SYSTEM, "prefetch", "cache.response", "edges.mode")
@@ -13,9 +14,17 @@ _MAX_NAMED = 3
 
 
 def contender(results: ResultFrames) -> str:
-    """Returns the condition whose values a report ranks and compares."""
+    """Returns the condition whose values a report ranks and compares.
+
+    An algorithm goes before any other setting, and a setting before traces and seeds, which are samples.
+    """
     keys = varying_conditions(results)
-    return next((each for each in _CONTENDERS if each in keys), keys[-1])
+    for key in _CONTENDERS:
+        if key in keys:
+            return key
+    chosen = [key for key in keys if key not in sampled_columns(results.summary)]
+    algorithms = [key for key in chosen if names_systems(key)]
+    return (algorithms or chosen or keys)[-1]
 
 
 def other_choices(results: ResultFrames, key: str) -> list[str]:

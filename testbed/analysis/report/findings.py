@@ -124,6 +124,24 @@ def _gap_in_words(results: ResultFrames, row: Mapping[str, Any]) -> str:
     return text
 
 
+def _is_clear(row: Mapping[str, Any], metric: str) -> bool:
+    """Tells whether a paired difference has an interval that leaves out zero."""
+    return bool(abs(row[metric]) > _NO_GAP and abs(row[metric]) > row[f"{metric}_ci"])
+
+
+def _on_hit_rate(results: ResultFrames, row: Mapping[str, Any]) -> str:
+    """Returns a sentence to append to a difference that is not clear, if that of the hit rates is."""
+    if _is_clear(row, score_of(results)) or not _is_clear(row, "hit_rate"):
+        return ""
+    gap = estimate("hit_rate", row["hit_rate"], row["hit_rate_ci"], row["late_runs"], "+")
+    return f" The hit rate does differ clearly, by {gap} percentage points."
+
+
+def _paired_metrics(results: ResultFrames) -> list[str]:
+    """Returns the metrics that a sentence on a difference may speak of."""
+    return list(dict.fromkeys([score_of(results), "hit_rate"]))
+
+
 def _what_would_tell(results: ResultFrames, row: Mapping[str, Any]) -> str:
     """Returns a sentence to append to a difference that is not clear, on how large a study would make it so."""
     score = score_of(results)
@@ -155,13 +173,13 @@ def _changes(results: ResultFrames) -> list[str]:
     score = score_of(results)
     first = results.summary["folder"].iloc[0]
     choices = other_choices(results, "folder")
-    gaps = results.paired("folder", first, choices, [score]).dropna(subset=score)
+    gaps = results.paired("folder", first, choices, _paired_metrics(results)).dropna(subset=score)
     gaps = gaps.sort_values(score, key=abs, ascending=False, kind="stable")
     sentences = []
     for row in gaps.head(MAX_NAMED).to_dict("records"):
         condition = condition_label(choices, [row[each] for each in choices])
         change = f"{condition}: in pairs, {row['folder']} minus {first} is {_gap_in_words(results, row)}."
-        sentences.append(change + _what_would_tell(results, row))
+        sentences.append(change + _what_would_tell(results, row) + _on_hit_rate(results, row))
     if len(gaps) > MAX_NAMED:
         sentences.append(f"These are the largest of {len(gaps)} changes. The table of differences has them all.")
     return sentences
@@ -193,18 +211,17 @@ def best_two(results: ResultFrames, key: str) -> list[Any]:
 
 def _margin(results: ResultFrames, key: str) -> list[str]:
     """Sets the best value of `key` against the next. The systems must be apart."""
-    score = score_of(results)
     names = best_two(results, key)
     if not names:
         return []
     best, second = (condition_label([key], [name]) for name in names)
-    for row in results.paired(key, names[1], [], [score]).to_dict("records"):
+    for row in results.paired(key, names[1], [], _paired_metrics(results)).to_dict("records"):
         if row[key] == names[0] and row["samples"] > 1:
             lead = f"In pairs, {best} minus {second} is {_gap_in_words(results, row)}."
             choices = other_choices(results, key)
             if choices:
                 lead = " ".join([lead, *_range_over(results, key, names, choices)])
-            return [lead + _what_would_tell(results, row)]
+            return [lead + _what_would_tell(results, row) + _on_hit_rate(results, row)]
     return []
 
 

@@ -14,7 +14,7 @@ from dashcore.errors import InputError, unknown
 from testbed.analysis.estimates import LATE, sampled_columns
 from testbed.analysis.frames import ResultFrames
 from testbed.analysis.report.comparisons import contender, other_choices
-from testbed.analysis.report.tables import LATE_MARK, condition_label, select, varying_conditions
+from testbed.analysis.report.tables import LATE_MARK, condition_label, select
 
 _MAX_NAMED = 2
 
@@ -83,11 +83,7 @@ def system_key(results: ResultFrames) -> str:
     """Returns the column that tells the systems apart. Traces and seeds are samples, and never systems."""
     results = of_the_headline(results)
     key = contender(results)
-    drawn = sampled_columns(results.summary)
-    if key not in drawn:
-        return key
-    chosen = [each for each in varying_conditions(results) if each not in drawn]
-    return chosen[-1] if chosen else "prefetch"
+    return "prefetch" if key in sampled_columns(results.summary) else key
 
 
 def _apart(results: ResultFrames, key: str) -> ResultFrames:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dashcore.plugins.names import label_of
 from testbed.accounting.metrics import CACHE_METRICS, METRICS, Metric
-from testbed.analysis.estimates import means
+from testbed.analysis.estimates import means, sampled_columns, swept_traces
 from testbed.analysis.frames import ResultFrames
 from testbed.planning.sweeping.dotted_keys import SYSTEM, as_condition
 from testbed.planning.sweeping.file_paths import shown
@@ -250,6 +250,14 @@ def main_metrics(results: ResultFrames) -> Sequence[str]:
     return [*MAIN_METRICS, *given, *results.added_metrics]
 
 
+def _over_traces(results: ResultFrames) -> list[ReportTable]:
+    """Returns the table that pools a sweep's traces, if anything else varies beside them."""
+    chosen = [key for key in varying_conditions(results) if key not in sampled_columns(results.summary)]
+    if not (chosen and swept_traces(results.summary)):
+        return []
+    return [overview(results, "over-traces", "Means over the traces", main_metrics(results), chosen)]
+
+
 def _viewers(results: ResultFrames) -> list[ReportTable]:
     """Returns the tables of viewers who do not watch one title to its end, if there are any."""
     tables = []
@@ -313,7 +321,8 @@ def main_tables(results: ResultFrames) -> list[ReportTable]:
     """Returns the tables that the console shows."""
     if summaries := results.study["layout"].get("summaries"):
         return [_summary(results, summaries[0])]
-    return [overview(results, "overview", "Means by condition", main_metrics(results)), *_viewers(results)]
+    first = overview(results, "overview", "Means by condition", main_metrics(results))
+    return [first, *_over_traces(results), *_viewers(results)]
 
 
 def all_tables(results: ResultFrames, compared: Sequence[ReportTable]) -> list[ReportTable]:
@@ -321,6 +330,7 @@ def all_tables(results: ResultFrames, compared: Sequence[ReportTable]) -> list[R
     tables = [_summary(results, spec) for spec in results.study["layout"].get("summaries", [])]
     tables += [
         overview(results, "overview", "Means by condition", main_metrics(results)),
+        *_over_traces(results),
         *_viewers(results),
         *compared,
     ]
