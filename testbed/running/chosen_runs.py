@@ -40,7 +40,8 @@ class ChosenRuns:
         self._options = options
         self._folder = _InnerFolder(out)
         self.total = len(study.points) * len(repeats)
-        self._record = harness.study_record(study, backend, options, []) | {"runs": self.total, **(study_keys or {})}
+        self._record: StudyRecord = harness.study_record(study, backend, options, [])
+        self._record |= {"runs": self.total, **(study_keys or {})}
         self._scenarios = [point.resolved for point in study.points]
         self._folder.check_fits(self._record, self._scenarios)
 

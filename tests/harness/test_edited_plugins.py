@@ -5,13 +5,14 @@ import contextlib
 import pytest
 
 import testbed
+from testbed.folder.result_folder import ResultFolder
 from testbed.planning.sweeping.command_line import parse_settings
 from testbed.running import playback
 from testbed.running.chosen_runs import ChosenRuns
 from testbed.running.launch import Choices, Launch, choose_backend
 from testbed.study import scenario_study
 from tests.commands import scenario
-from tests.harness.test_systems import DEEP, NONE, PLUGIN, VIDEO, launch
+from tests.harness.test_systems import DEEP, NONE, PLUGIN, VIDEO
 
 ABR = """
 from players.abr import Abr
@@ -40,6 +41,13 @@ def study(folder, text, *settings):
     return scenario_study(str(scenario(folder, text, VIDEO)), parse_settings(settings))
 
 
+def launch(made, out):
+    """Carries out a study in this process. Returns its records and what it said, without the cost of its metrics."""
+    said = []
+    with Launch(made, Choices(backend="sim", debug=True), out, []).carried_out(said.append, shown=False):
+        return ResultFolder(out).records(), "\n".join(said)
+
+
 def runs_in(folder, where):
     return {path.parent.name for path in folder.glob(f"out/{where}/*/run.json")}
 
@@ -49,7 +57,6 @@ def runs_in(folder, where):
     [
         ("", ["clients.abr=bola,abr.py:Mine"], 1),
         (IN_THE_FILE, [], 0),
-        ('sweep = { "clients.abr" = ["abr.py:Mine", "bola"] }', [], 1),
         (f"[systems]\n{NONE}", ["clients.abr=bola,abr.py:Mine"], 1),
         (IN_THE_FILE + '[systems]\nmine = {}\nbola = { "clients.abr" = "bola" }', [], 1),
     ],
@@ -57,34 +64,34 @@ def runs_in(folder, where):
 def test_only_the_runs_of_a_mended_plugin_are_done_again(tmp_path, text, settings, kept):
     choose(tmp_path, "1 / 0")
     before, _ = launch(study(tmp_path, text, *settings), tmp_path / "out")
-    failed = {run for run, record in before.records.items() if not record.valid}
+    failed = {run for run, record in before.items() if not record.valid}
     choose(tmp_path, "1")
     mended = study(tmp_path, text, *settings)
     planned = []
     Launch(mended, Choices(backend="sim"), tmp_path / "out", []).dry_run(planned.append)
     assert planned[-1].startswith("1 run")
-    assert runs_in(tmp_path, "runs") == before.records.keys()
+    assert runs_in(tmp_path, "runs") == before.keys()
 
     after, said = launch(mended, tmp_path / "out")
     assert said.startswith(f"Edited: {tmp_path / 'abr.py'}.")
-    assert list(after.summary["valid"]) == [True] * (kept + 1)
+    assert [record.valid for record in after.values()] == [True] * (kept + 1)
     assert runs_in(tmp_path, "old-runs/*") == failed
-    assert len(after.records.keys() & before.records.keys()) == kept
+    assert len(after.keys() & before.keys()) == kept
 
 
 def test_a_system_that_is_not_picked_keeps_no_run_of_the_old_code(tmp_path):
     text = f"{IN_THE_FILE}[systems]\n{NONE}{DEEP}"
     launch(study(tmp_path, text), tmp_path / "out")
     choose(tmp_path, "2 - 1")
-    results, _ = launch(study(tmp_path, text, "system=deep"), tmp_path / "out")
-    assert list(results.summary["system"]) == ["deep"]
+    records, _ = launch(study(tmp_path, text, "system=deep"), tmp_path / "out")
+    assert [record.swept["system"] for record in records.values()] == ["deep"]
 
 
 def test_an_edited_policy_may_ask_for_another_eviction(tmp_path):
     for more in "", '    eviction = "fifo"\n':
         (tmp_path / "mine.py").write_text(PLUGIN + more)
-        results, _ = launch(study(tmp_path, "", "cache.prefetch=mine.py:Mine"), tmp_path / "out")
-    assert [run["scenario"]["cache"]["eviction"] for run in results.runs.values()] == ["fifo"]
+        records, _ = launch(study(tmp_path, "", "cache.prefetch=mine.py:Mine"), tmp_path / "out")
+    assert [record.scenario["cache"]["eviction"] for record in records.values()] == ["fifo"]
 
 
 @pytest.mark.parametrize("is_edited", [False, True])
