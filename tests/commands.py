@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from tests.forked import run_forked
+
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests/cases"
 """Ordinary scenarios, each of which once gave a wrong conclusion."""
@@ -16,10 +18,14 @@ TESTBED = [sys.executable, "-m", "testbed"]
 SHORT_VIDEO = 'video = { ladder = ["400kbit", "800kbit", "1600kbit", "3200kbit"], segment = "4s", duration = "40s" }\n'
 
 
-def cli(*arguments, status=0, report=False, **options):
+def cli(*arguments, status=0, report=False, cwd=".", **options):
     """Drawing a report takes longer than most runs here, so a test that reads one asks for it."""
     arguments += ("--no-report",) * (arguments[0] in ("run", "reproduce") and not report)
-    done = subprocess.run([*TESTBED, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options)
+    words = list(map(str, arguments))
+    if options:
+        done = subprocess.run([*TESTBED, *words], cwd=cwd, capture_output=True, text=True, timeout=240, **options)
+    else:
+        done = run_forked(words, cwd, timeout=240)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
