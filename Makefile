@@ -19,7 +19,7 @@ export SCENARIO STUDY SOURCE
 export PYTHONDONTWRITEBYTECODE := 1
 export HYPOTHESIS_STORAGE_DIRECTORY := .venv/cache/hypothesis
 
-.PHONY: run-scenario reproduce test test-without-mininet smoke lint setup setup-run setup-http setup-virtual reference docs site lock
+.PHONY: run-scenario reproduce test test-kernel smoke lint setup setup-run setup-http setup-virtual reference docs site lock
 
 run-scenario: setup-run
 	@$(BIN)/testbed run "$$SCENARIO" $(ONCE) $(ARGS)
@@ -28,22 +28,22 @@ run-scenario: setup-run
 reproduce: $(if $(filter modern,$(STUDY)),setup-http setup-virtual,setup-run)
 	@$(BIN)/testbed reproduce "$$STUDY" $(ARGS)
 
-# Tests with real packets mostly wait, but must not be starved by the others, so they have a turn of their own.
-# Those on the virtual clock cannot be starved, so they go with the others. Only CI insists on having its kernel.
-# Some of those others wait too, so they get one more worker than there are cores.
-# Lint and the smoke test keep only one core busy, so they run beside them.
+# Much of the kernel's build keeps only one core busy, as do lint and the smoke test, so they go side by side.
+# Some of the tests without Mininet wait, so they get one more worker than there are cores. Those on the virtual clock go
+# with them. Tests on the real clock mostly wait, but must not be starved by the others, so they have a turn of their own.
 test: setup
-	@$(BIN)/testbed setup-virtual || [ -z "$(CI)" ]
 ifdef ARGS
-	@$(MAKE) --no-print-directory lint
+	@$(MAKE) --no-print-directory test-kernel lint
 	@scripts/hand-back.sh $(BIN)/pytest $(ARGS)
 else
-	@$(MAKE) --no-print-directory --jobs 2 test-without-mininet lint smoke
+	@$(MAKE) --no-print-directory --jobs 3 test-kernel lint smoke
+	@scripts/hand-back.sh $(BIN)/pytest -m "not mininet" --numprocesses $$(($$(nproc) + 1)) --maxprocesses 4 --dist worksteal
 	@scripts/hand-back.sh $(BIN)/pytest -m mininet --numprocesses 2 --dist loadfile
 endif
 
-test-without-mininet: setup
-	@MAKEFLAGS= scripts/hand-back.sh $(BIN)/pytest -m "not mininet" --numprocesses $$(($$(nproc) + 1)) --maxprocesses 4 --dist worksteal
+# Only CI insists on having the virtual clock's kernel.
+test-kernel: setup
+	@MAKEFLAGS= $(BIN)/testbed setup-virtual || [ -z "$(CI)" ]
 
 smoke: setup
 	@scripts/hand-back.sh scripts/smoke.sh $(ARGS)

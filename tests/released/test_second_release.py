@@ -48,8 +48,7 @@ def test_another_scenario_is_still_refused_there(made):
 
 
 def test_the_lines_of_the_upgrade_page_give_the_old_results(made):
-    testbed.run(made / "mine.toml", backend="sim", set=EARLIER_SET_UP | {"cache.capacity": "1GB"}, out=made / "again")
-    again = summary(made / "again")
+    again = testbed.run(made / "mine.toml", backend="sim", set=EARLIER_SET_UP | {"cache.capacity": "1GB"}).summary
     same = ["hit_rate", "bitrate_mbps", "origin_bytes"]
     pd.testing.assert_frame_equal(again[same], THEN[same], atol=1e-5)
     # That release's simulator gave two transfers equal shares, so only the sums of their times are as they were.
@@ -62,14 +61,15 @@ def test_the_model_that_it_trained_chooses_as_it_did(made):
     model = made / "model.json"
     model.write_bytes(gzip.decompress((made / "model.json.gz").read_bytes()))
     settings = {"cache.response": "lfbm", "cache.model": str(model)}
-    results = testbed.run(made / "fuzzy.toml", backend="sim", repeats=1, set=settings, out=made / "fuzzy")
+    results = testbed.run(made / "fuzzy.toml", backend="sim", repeats=1, set=settings)
     viewer = results.summary.iloc[-1]
     assert list(viewer[["segments", "virtual_hit_rate", "bitrate_mbps"]]) == pytest.approx([200, 100, 0.2])
 
 
 def test_beside_a_new_folder_both_have_the_same_stall_costs(made):
     settings = {key: value for key, value in EARLIER_SET_UP.items() if not key.startswith("qoe")}
-    testbed.run(made / "mine.toml", backend="sim", set=settings | {"cache.capacity": "1GB"}, out=made / "again")
+    options = [f"--set={key}={value}" for key, value in (settings | {"cache.capacity": "1GB"}).items()]
+    cli("run", made / "mine.toml", "--backend", "sim", *options, "--out", made / "again")
     cli("report", made / "mine", made / "again", "--out", made / "both")
     scores = summary(made / "both").groupby("folder")["qoe_lin"].mean()
     # The two differ only by the simulator's corrections. The old stall cost is more than twice today's.
