@@ -109,7 +109,7 @@ def test_only_the_studys_flood_gives_the_papers_peaks_and_smart_leads_under_all(
 
 def test_jit_trails_in_hits_where_the_page_says():
     leads = kept("jit/leads").set_index(BACKHAUL)
-    assert says("jit", "on backhauls of up to 9, 12 and 18 Mbit/s")
+    assert says("jit", "highest rate is 9, 12 or 18 Mbit/s")
     middling = leads.loc[["9Mbit", "12Mbit", "18Mbit"]]
     assert (middling["ready_hit_rate"] + middling["ready_hit_rate_ci"] < 0).all()
     assert leads.loc[["24Mbit", "48Mbit", "96Mbit"], "ready_hit_rate"].abs().max() < 4
