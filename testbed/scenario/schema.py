@@ -6,7 +6,8 @@ filled in. Keys may be in any case, and an unknown key is refused. Relative path
 
 With the defaults, one viewer watches ten minutes of video through a cache, over links of 10 Mbit/s. Some defaults shape
 the results, so state them when you publish. The backhaul keeps its rate however many viewers share it, and links have
-no delay unless a trace gives one. The prefetch policy `smart` predicts requests by the rule of the default ABR,
+no delay unless a trace gives one or UDP traffic crosses them.
+The prefetch policy `smart` predicts requests by the rule of the default ABR,
 `hybrid`, so it has an advantage with that one. And a request for a segment that is still being prefetched waits for
 that fetch, as in real proxies.
 """
@@ -100,7 +101,7 @@ class Scenario(Section):
     simulator_ignores: list[Literal["queue", "congestion_control", "server"]] = []
     """Lets one file serve both the simulator and real packets. The simulator refuses a `congestion_control` other than
     `cubic`, and `origin.server = "http.server"`, unless that key is named here. The report then says what was ignored,
-    and a sweep of the key is still refused. Naming `queue` changes nothing, since the simulator models queues."""
+    and a sweep of the key is still refused. Naming `queue` changes nothing, as the simulator models its size."""
 
     @field_validator("format")
     @classmethod
