@@ -3,6 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
+from benchmarks.reference.markdown import estimate
 from benchmarks.reference.plots import dot_plot
 from benchmarks.reference.sections.section import Content, clear_sign, kept, span
 
@@ -31,6 +32,7 @@ def queues_and_transports() -> Content:
     means = kept("modern/queues")
     unaided = means[(means["scenario"] == _FLOOD) & (means["system"] == "none")]
     stalls_s = unaided.set_index(_QUEUE)["stall_s"]
+    by_condition = unaided.set_index([_QUEUE, _CONTROL]).to_dict("index")
     flooded = gains[gains["scenario"] == _FLOOD]
     fair = flooded[flooded[_QUEUE] == "fq_codel"]
     clear_otherwise = flooded[(flooded[_QUEUE] != "fq_codel") & (flooded["sign"] != 0)]
@@ -39,8 +41,10 @@ def queues_and_transports() -> Content:
     lossy = gains[gains["scenario"] == _LOSSY_DOWNLOAD]
     fields = {
         "repeats": span(gains["samples"], 0),
-        "drop_tail_stalls": span(stalls_s["drop-tail"], 0),
-        "pie_stalls": span(stalls_s["pie"], 0),
+        "drop_tail_cubic": estimate(by_condition["drop-tail", "cubic"], "stall_s", 0),
+        "drop_tail_bbr": estimate(by_condition["drop-tail", "bbr"], "stall_s", 0),
+        "pie_cubic": estimate(by_condition["pie", "cubic"], "stall_s", 0),
+        "pie_bbr": estimate(by_condition["pie", "bbr"], "stall_s", 0),
         "fair_gains": span(fair["qoe_lin"], 2),
         "smart_losses": span(-smart["qoe_lin"], 2),
         "lossy_losses": span(-lossy["qoe_lin"], 2),
