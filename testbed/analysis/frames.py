@@ -19,7 +19,7 @@ from testbed.analysis.belady import BeladyRow, belady_rows
 from testbed.analysis.decisions import DecisionRow, decision_rows
 from testbed.analysis.estimates import DRAWN_TRACE, differences, means, shared
 from testbed.analysis.file_labels import FileLabels
-from testbed.analysis.systems import systems_in
+from testbed.analysis.systems import names_systems, systems_in
 from testbed.folder.result_folder import StudyRecord
 from testbed.folder.run_record import RunRecord
 from testbed.planning.sweeping.dotted_keys import SYSTEM, as_condition
@@ -82,7 +82,7 @@ class ResultFrames:
         return frame.astype(dict.fromkeys(["client", "request", "size_bytes"], "Int64"))
 
     def belady(self) -> pd.DataFrame:
-        """For each valid run and cache: its `misses`, and those of the best eviction on the same requests."""
+        """For each valid run and cache: its `misses`, and those of Belady's rule on the same requests."""
         runs = self._run_labels(self.summary[self.summary["valid"]])
         rows = [list(belady_rows(self.folders[run], self.records[run])) for run in runs["run"]]
         return labelled_rows(runs, rows, BeladyRow._fields)
@@ -120,7 +120,7 @@ class ResultFrames:
     def baseline(self, key: str) -> Any:
         """Internal: the value of `key` that the others are set against. It is the first, or the first system to run."""
         values = self.summary[key]
-        if key == SYSTEM and self.summary["valid"].any():
+        if names_systems(key) and self.summary["valid"].any():
             values = values[values.isin(values[self.summary["valid"]])]
         return values.iloc[0]
 
@@ -147,7 +147,10 @@ class ResultFrames:
         return bool(self.summary[ENDED].isin(["left", "gave-up"]).any())
 
     def means(self, by: Sequence[str] | None = None, metrics: Sequence[str] | None = None) -> pd.DataFrame:
-        """For each group: `runs`, `invalid_runs`, and each metric's mean and 95 % half-width (`<metric>_ci`)."""
+        """For each group: `runs`, `invalid_runs`, and each metric's mean and 95 % half-width (`<metric>_ci`).
+
+        `samples` says how many samples an interval rests on, and `late_runs` how many runs missed their deadline.
+        """
         if by is None:
             by = self.conditions
         return means(self.summary, self._checked(by), self._checked_metrics(metrics))
