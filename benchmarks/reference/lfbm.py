@@ -25,6 +25,7 @@ _TABLE_4 = {
     "rebuffer_s": ("Stalled (s)", 4),
 }
 """Each metric's heading and decimals."""
+MAP_KEYS = ["cache.admission", "cache.preload.top", "topology.backhaul.transfer_rate"]
 _METHODS = {"lightgbm": "LightGBM", "lasso": "Lasso", "ridge": "Ridge", "neural": "Neural", "linear": "Linear"}
 _PREDICTED = {"miss": "Miss", "hit": "Hit", "miss_without_rtt": "Miss, no RTT", "hit_without_rtt": "Hit, no RTT"}
 _PAPER_CORRELATIONS = {"SIZ": 0.57, "hTime": -0.42, "mTime": -0.39, "reqCT": -0.15, "RTT": -0.63}
@@ -38,14 +39,26 @@ def study_of(scenario: str) -> str:
     return "\n\n".join(kept)
 
 
+def keep_by_trace(folder: Path, kept: Path, keys: Sequence[str]) -> None:
+    """Keeps the means of each trace's viewers in each condition and repeat, and how many viewers those were."""
+    viewers = pd.read_csv(folder / "summary.csv").dropna(subset="qoe_lfbm")
+    groups = viewers.groupby([*keys, "cache.response", "repeat", "trace"])
+    write_csv(groups[_METRICS].mean().assign(viewers=groups.size()).reset_index(), kept / "by-trace.csv")
+
+
+def keep_sessions(folder: Path, kept: Path, keys: Sequence[str]) -> None:
+    """Keeps what the study's distributions are drawn from."""
+    viewers = pd.read_csv(folder / "summary.csv").dropna(subset="qoe_lfbm")
+    write_csv(viewers[[*keys, "cache.response", *_TABLE_4]].round(3), kept / "sessions.csv")
+
+
 def _reproduce(job: Job, scenario: str, *options: object, keys: Sequence[str] = ()) -> None:
-    """Runs one scenario of the study. It keeps the means of each trace's viewers in each repeat, and their number."""
+    """Runs one scenario of the study, and keeps its data. `keys` are what it sweeps beside the scheme."""
     study = job.work / "lfbm.toml"
     study.write_text(study_of(scenario))
     folder = job.command("reproduce", study, "--traces", job.file("traces"), *options)
-    viewers = pd.read_csv(folder / "summary.csv").dropna(subset="qoe_lfbm")
-    groups = viewers.groupby([*keys, "cache.response", "repeat", "trace"])
-    write_csv(groups[_METRICS].mean().assign(viewers=groups.size()).reset_index(), job.kept / "by-trace.csv")
+    keep_by_trace(folder, job.kept, keys)
+    keep_sessions(folder, job.kept, keys)
     claims = pd.read_csv(folder / "tables" / "claims.csv")
     write_csv(claims[claims["verdict"] != "not tested"], job.kept / "claims.csv")
     job.keep("ranking.csv")
@@ -99,7 +112,8 @@ def lab(job: Job) -> Tables:
 
 
 def map_study(job: Job) -> Tables:
-    job.command("reproduce", "lfbm-map", "--traces", job.file("traces"), "--repeats", _REPEATS)
+    folder = job.command("reproduce", "lfbm-map", "--traces", job.file("traces"), "--repeats", _REPEATS)
+    keep_by_trace(folder, job.kept, MAP_KEYS)
     job.keep("map.csv", "map.svg")
     return {}
 
