@@ -47,6 +47,11 @@ class Record:
     note: str = ""
     """What a reader must know of this very measurement. It is written by hand, and goes with the measurement."""
 
+    @property
+    def expected_minutes(self) -> float | None:
+        """What measuring again should take. The processor's time stands in where the wall time is not known."""
+        return self.processor_minutes if self.wall_minutes is None else self.wall_minutes
+
     def write(self, folder: Path) -> None:
         fields = asdict(self) | {"machine": self.machine._asdict()}
         (folder / _RECORD).write_text(json.dumps(fields, indent=1) + "\n")

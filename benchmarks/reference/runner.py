@@ -47,7 +47,7 @@ class Runner:
         total = 0.0
         for name in names:
             record = record_in(self.kept / name)
-            minutes = record.wall_minutes if record else None
+            minutes = record.expected_minutes if record else None
             spent = spent_in(self.work / name)
             if self.is_current(name):
                 state = "current"

@@ -78,6 +78,7 @@ def judged(others, ours=(11, 21, 31.2), **more):
 
 def test_a_claimed_margin_is_not_shown_as_a_measured_value():
     assert "3.00 against the 4.00 that it takes (from 2.00)" in judged([2, 2], [3, 3], times=2).evidence
+    assert "against the -0.50 that it takes (from -1.00)" in judged([-5, 3], [3, 3], times=1.5).evidence
 
 
 def test_a_claim_on_identical_repeats_gets_no_interval():

@@ -71,7 +71,7 @@ def _measuring_again() -> Content:
         if record is None:
             rows.append([f"`{part}`", "Not measured", "", "", "", ""])
             continue
-        total_minutes += record.wall_minutes or 0
+        total_minutes += record.expected_minutes or 0
         took = [record.wall_minutes, record.processor_minutes, record.cores_used]
         cells = ["" if each is None else each for each in took]
         rows.append([f"`{part}`", places.get(part, ""), *cells, machines.index(record.machine) + 1])

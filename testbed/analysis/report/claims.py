@@ -7,7 +7,7 @@ where the 95 % interval of the difference lies above zero. Further keys change t
 - `for_each` makes a case of each combination of some conditions' values. The claim must hold in all cases, and is
   "held in part" if it does so in only some.
 - `at_least` claims only that it is no lower. That holds if the interval rules out a shortfall of more than a margin.
-- `times = 1.45` adds 45 % of the lower side's absolute value to that side.
+- `times = 1.45` raises the lower side by 45 % of its mean's absolute value.
 - `about` is the size that is claimed. The claim also fails if the whole interval lies below it.
 - `beyond` names other conditions, whose own difference is to be exceeded.
 """
@@ -84,7 +84,8 @@ def _test_case(summary: pd.DataFrame, claim: _Claim, where: dict[str, Any]) -> _
     """Tests a claim under these conditions. Returns None if there are too few pairs."""
     metric = claim["metric"]
     high, measured_low = _sides(summary, claim, where)
-    low = measured_low + measured_low.abs() * (claim.get("times", 1) - 1)
+    # Samples may lie on both sides of zero, so it is the sign of their mean that tells which way is up.
+    low = measured_low * (1 + (claim.get("times", 1) - 1) * math.copysign(1, measured_low.mean()))
     if "beyond" in claim:
         other_high, other_low = _sides(summary, claim, where | claim["beyond"])
         high = high - low
