@@ -138,11 +138,11 @@ def test_the_group_has_the_papers_hits_and_traffic_but_not_its_mos():
 
 def test_the_groups_mos_depends_on_the_assumptions_that_the_page_names():
     changes = kept("dsmc-assumptions/changes").set_index("change")
-    one_way = changes.loc["The delays are one way"]
-    assert one_way["mos_C"] < 4 < one_way["mos_B"]
-    assert list(changes.index[changes["gain"] > 0.1]) == ["The aggregator has 100 Mbit/s"]
-    full_link = changes.loc["The aggregator has 100 Mbit/s"]
-    assert full_link["gain_C"] <= full_link["gain_A"]
+    has_pattern = (changes["mos_C"] < 4) & (changes["mos_B"] > 4)
+    assert list(changes.index[has_pattern]) == ["The delays are one way", "Access links of 4 Mbit/s"]
+    gaining = changes[changes["gain"] > changes["gain_ci"]]
+    assert list(gaining.index) == ["The aggregator is 100 ms away", "The aggregator has 100 Mbit/s"]
+    assert (gaining["gain_C"] > gaining["gain_A"]).all()
 
 
 def test_the_table_of_modes_puts_each_figure_in_its_own_cell():

@@ -120,7 +120,7 @@ def test_a_parts_code_is_its_own_benchmarks_and_not_those_of_others_or_the_pages
         str(path.relative_to(ROOT / "benchmarks"))
         for path in records.benchmarks_of(ROOT / "benchmarks/reference/clocks.py")
     }
-    assert {"reference/clocks.py", "fidelity.py", "estimates.py", "measuring.py"} <= found
+    assert {"reference/clocks.py", "fidelity.py", "equivalence.py", "measuring.py"} <= found
     assert not {"hits.py", "reference/pages.py", "reference/jit.py"} & found
 
 
