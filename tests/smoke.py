@@ -22,7 +22,8 @@ VIDEO = {"ladder": ["400kbit", "1600kbit"], "segment": "2s", "duration": "20s"}
 @pytest.mark.skipif(sys.version_info >= (3, 12), reason="a newer Python has no wheels of some of the lowest versions")
 def test_every_lower_bound_is_what_was_installed():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    extras = [lines for name, lines in project["optional-dependencies"].items() if name != "dev"]
+    # The two extras that are left out hold the tools for working on the project, which constraints.txt pins.
+    extras = [lines for name, lines in project["optional-dependencies"].items() if name not in ("dev", "docs")]
     bounds = {}
     for lines in project["dependencies"], *extras:
         for requirement in map(Requirement, lines):
