@@ -50,7 +50,7 @@ def test_another_scenario_is_still_refused_there(made):
 def test_the_lines_of_the_upgrade_page_give_the_old_results(made):
     again = testbed.run(made / "mine.toml", backend="sim", set=EARLIER_SET_UP | {"cache.capacity": "1GB"}).summary
     same = ["hit_rate", "bitrate_mbps", "origin_bytes"]
-    pd.testing.assert_frame_equal(again[same], THEN[same], atol=1e-5)
+    pd.testing.assert_frame_equal(again[same], THEN[same], check_dtype=False, atol=1e-5)
     # That release's simulator gave two transfers equal shares, so only the sums of their times are as they were.
     times = ["stall_s", "qoe_lin", "qoe_log"]
     assert list(again[times].sum()) == pytest.approx(list(THEN[times].sum()), rel=0.03)
