@@ -13,7 +13,7 @@ from benchmarks.measuring import set_options, testbed, workspace
 from benchmarks.report import Check, Report, print_and_exit
 from cache_node.response import RESPONSES, Session
 from testbed import load_results
-from testbed.analysis.estimates import half_width
+from testbed.analysis.estimates import estimate_of
 
 _PLACED_STUDY = 'backend = "sim"\n[[parts]]\nscenarios = ["lfbm-placed"]\ndraws_traces = true'
 """One scenario of the LFBM study, on the traces that training leaves out."""
@@ -43,7 +43,8 @@ def decision_time() -> Report[Check]:
 
 
 def _estimate(values: pd.Series) -> str:
-    return f"{values.mean():.3f} ± {half_width(values.std(), values.count()):.3f}"
+    found = estimate_of(values)
+    return f"{found.mean:.3f} ± {found.half_width:.3f}"
 
 
 def _by_trace(out: Path, traces: Path, responses: Sequence[str], *settings: str) -> dict[str, pd.DataFrame]:
