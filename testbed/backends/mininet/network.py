@@ -30,7 +30,7 @@ from typing import Any
 from dashcore.net import programs
 from dashcore.net.namespaces import inside
 from testbed.backends.mininet.addresses import addresses_for
-from testbed.backends.mininet.batches import virtual_batch
+from testbed.backends.mininet.batches import real_batches, virtual_batch
 from testbed.backends.mininet.run_request import SCRATCH, RunRequest
 from testbed.backends.mininet.wiring import Wiring
 from testbed.backends.real import aqm_support, qdiscs, shaping
@@ -77,11 +77,12 @@ class EmulatedNetwork(Hosts):
         models = [link.model for link in deployment.topology.links]
         segment_bytes = deployment.typical_segment_bytes
         if request.virtual:
-            self._batch = virtual_batch(deployment)
+            self._batches = dict.fromkeys(deployment.topology.by_name, virtual_batch(deployment))
         else:
-            self._batch = shaping.tcp_batch(models, segment_bytes, request.speed)
+            self._batches = real_batches(deployment, request.speed)
+        self._largest_batch = max(self._batches.values())
         self._tcp_ecn = aqm_support.tcp_ecn(deployment)
-        self._holds_batches = request.virtual and self._batch > 1
+        self._holds_batches = request.virtual and self._largest_batch > 1
         self._shaper = shaping.Shaper(request.speed, segment_bytes, exact_timers=request.virtual)
 
         # fq can cap each transfer only as the queue of a link that has a rate. Otherwise the delay line does.
@@ -207,6 +208,15 @@ class EmulatedNetwork(Hosts):
             }
         )
 
+    def _batches_of(self, host: str) -> dict[str, int]:
+        """Returns, for each of a host's interfaces, how many packets may leave by it as one."""
+        topology = self.deployment.topology
+        batches = {}
+        for link in topology.links:
+            if interface := self._subnets[topology.network_of(link)].get(host):
+                batches[interface.name] = self._batches[link.name]
+        return batches
+
     def _configure_host(self, host: str) -> None:
         """Sets up a host's TCP, interfaces and routes. It is to be called inside the host's network namespace."""
         speed = self._speed
@@ -217,7 +227,7 @@ class EmulatedNetwork(Hosts):
             "ipv6/conf/all/disable_ipv6": 1,
             "ipv4/tcp_rto_max_ms": min(max(round(_RTO_MAX_MS / speed), _LEAST_RTO_MAX_MS), _RTO_MAX_MS),
             # On a long path TCP would choose batches of two, which the delay line could not keep up with.
-            "ipv4/tcp_min_tso_segs": max(self._batch, 2),
+            "ipv4/tcp_min_tso_segs": max(self._largest_batch, 2),
         }
         if self._tcp_ecn is not None:
             settings[aqm_support.TCP_ECN] = self._tcp_ecn
@@ -230,7 +240,7 @@ class EmulatedNetwork(Hosts):
             # A delayed acknowledgement waits 40 ms of wall time at any speed, so there are none.
             tcp += f" quickack 1 rto_min {max(round(_RTO_MIN_MS / speed), 1)}ms"
         script = ["link set lo up"]
-        script += [f"link set {name} gso_max_segs {self._batch} up" for name in self._addresses.interfaces(host)]
+        script += [f"link set {name} gso_max_segs {batch} up" for name, batch in self._batches_of(host).items()]
         script += self._addresses.commands(host, tcp)
         _run_batch("ip", script, host)
         if self._virtual and any(flow.source == host and not flow.kind.is_tcp for flow in self.deployment.flows):
@@ -312,7 +322,7 @@ class EmulatedNetwork(Hosts):
             "congestion_control": self.deployment.congestion_control,
             OWN_CONTROLS: dict(self.deployment.own_controls),
             "kernel": kernel,
-            "tcp_batch_packets": self._batch,
+            "tcp_batch_packets": self._largest_batch,
             "tcp_timers": "real" if self._speed == 1 else self.timers,
             "impairments": impairments,
         }

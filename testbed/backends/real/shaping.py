@@ -83,8 +83,8 @@ class LinkState(NamedTuple):
         return _NARROW_GATE if self.single_packets else _OPEN_GATE
 
 
-def tcp_batch(models: Iterable[LinkModel], segment_bytes: float, speed: float) -> int:
-    """Returns how many packets TCP may hand down as one, on these links.
+def harmless_batch(models: Iterable[LinkModel], segment_bytes: float) -> int:
+    """Returns how many packets TCP may send at once without changing what these links do to them.
 
     Loss, jitter and an AQM would each treat a batch as one packet, so with any of them packets go singly.
     """
@@ -93,9 +93,17 @@ def tcp_batch(models: Iterable[LinkModel], segment_bytes: float, speed: float) -
         if model.loss or model.jitter_s or model.aqm:
             return 1
         if model.rate:
+            batch = min(batch, model.queue_bytes / FRAME_BYTES / 8)
+    return max(int(batch), 1)
+
+
+def tcp_batch(models: Sequence[LinkModel], segment_bytes: float, speed: float) -> int:
+    """Returns how many packets may cross these links as one: a harmless batch that also takes little time on each."""
+    batch: float = harmless_batch(models, segment_bytes)
+    for model in models:
+        if model.rate:
             rate_bps = min(model.rate.lasting_bps, model.transfer_bps or math.inf)
-            in_time = rate_bps * speed / 8 * _BATCH_WALL_S / FRAME_BYTES
-            batch = min(batch, in_time, model.queue_bytes / FRAME_BYTES / 8)
+            batch = min(batch, rate_bps * speed / 8 * _BATCH_WALL_S / FRAME_BYTES)
     return max(int(batch), 1)
 
 
