@@ -58,7 +58,7 @@ DELAY_KEYS = ("delay",)
 """The keys that add to `LinkSection.delay_s`. A link that has one counts as stating its delay, so none is assumed for a
 flood, nor taken from a trace or from the median of a network file."""
 KEYS_WITHOUT_RATE = (*DELAY_KEYS, "jitter", "loss")
-"""The keys that act on a link with no rate. Any other is refused there."""
+"""The keys that act on a link with no rate."""
 _READING_KEYS = ("trace_units", "trace_column", "trace_rows")
 _MAX_STATES = 200
 

@@ -80,8 +80,8 @@ class TopologySection(Section):
     """The link to the origin, from the cache or from an edge group's aggregator. It keeps its default rate in the same
     way."""
     lan: LinkSection | None = None
-    """The link from the cache, or from each edge, to the viewers' switch. It has no limit unless it states a rate, and
-    until then takes only `delay`, `jitter` and `loss`."""
+    """The link from the cache, or from each edge, to the viewers' switch. It has no limit unless it states a rate. If
+    it has no rate but a key that needs one, such as `queue` or `outages`, it gets 1 Gbit/s."""
     uplink: LinkSection = _FAST_LINK
     """In an edge group: each edge's link to the group's network."""
     aggregation: LinkSection = _FAST_LINK
@@ -124,15 +124,11 @@ class TopologySection(Section):
 
     @field_validator("lan")
     @classmethod
-    def _shapeable(cls, link: LinkSection | None) -> LinkSection | None:
+    def _with_rate_if_needed(cls, link: LinkSection | None) -> LinkSection | None:
         if link is None:
             return None
-        if link.states("rate"):
-            return link
-        for key in LinkSection.model_fields:
-            if getattr(link, key) and key not in KEYS_WITHOUT_RATE:
-                raise InputError(f'keys such as {key} need a rate; add one, like rate = "1Gbit"')
-        return link
+        needs_rate = any(getattr(link, key) for key in LinkSection.model_fields if key not in KEYS_WITHOUT_RATE)
+        return link.over(_FAST_LINK) if needs_rate else link
 
     @field_validator("uplink", "aggregation")
     @classmethod

@@ -87,3 +87,11 @@ def test_beside_a_new_folder_both_have_the_same_stall_costs(made):
 def test_what_a_command_now_resolves_to_is_the_same_experiment(earlier, today):
     assert is_same_experiment([earlier], [today])
     assert not is_same_experiment([earlier | {"seed": 2}], [today | {"seed": 1}])
+
+
+@pytest.mark.parametrize("lan", [{"queue": "20 packets"}, {"transfer_rate": "5Mbit"}])
+def test_a_scenario_whose_lan_has_keys_of_a_shaped_link_and_no_rate_still_runs(lan):
+    video = {"ladder": ["1Mbit"], "segment": "2s", "duration": "10s"}
+    document = {"name": "lan", "video": video, "topology": {"lan": lan}}
+    links = testbed.run(document, backend="sim", repeats=1, debug=True, progress=False).links.set_index("link")
+    assert links.loc["lan", "rate_mbps"] == 1000

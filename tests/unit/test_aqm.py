@@ -49,7 +49,6 @@ def test_names_are_read_as_papers_write_them(written, name):
         ({"topology": {"access": {"aqm": "dualpi2"}}}, "no TCP Prague"),
         ({"topology": {"access": {"ecn": True}}}, "ecn needs an AQM"),
         ({"topology": {"lan": {"rate": "1Gbit", "ecn": True}}}, "ecn needs an AQM"),
-        ({"topology": {"lan": {"aqm": "pie"}}}, "need a rate"),
         ({"clients": [{"access": {"aqm": "drop-tail", "ecn": True}}]}, "ecn needs an AQM"),
         ({"topology": {"access": MARKING}, "clients": [{"access": {"transfer_rate": "1Mbit"}}]}, "keep one"),
         ({"topology": {"access": MARKING, "backhaul": {"aqm": "cake"}}}, "backhaul: cake marks"),
