@@ -18,8 +18,7 @@ def seed_cautions(seeds: range) -> list[str]:
         return []
     return [
         f"These draws favour the baselines: they were tuned and designed on the seeds below {DESIGN_SEEDS.stop}, "
-        f"which give {seen} of the {len(seeds)} here. Work on those, and take the figures that you publish from one "
-        f"last run with --seed {FRESH_SEED} and another --out."
+        f"which give {seen} of the {len(seeds)} here. For a fair contest, use seeds from {FRESH_SEED} on."
     ]
 
 

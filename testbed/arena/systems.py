@@ -32,7 +32,9 @@ BASELINES: dict[str, Keys] = {
 DESIGN_SEEDS = range(1000)
 """The draws that the baselines have seen. They were tuned on 0 to 181, and `lookahead` was designed on any of these."""
 FRESH_SEED = 2000
-"""The draws from here on were used neither to make the baselines nor to measure them, which took 1000 to 1519."""
+"""The draws from here on were used neither to make the baselines nor to measure them, which took 1000 to 1519.
+
+It is the default of `testbed arena`."""
 
 _OF_THE_DRAW = ("kind", "capacity", "preload")
 """The keys of `[cache]` that would give a system another cache than the baselines have."""

@@ -18,11 +18,11 @@ from testbed.random_scenarios import LATEST, VERSIONS
 @click.option(
     "--seed",
     type=click.IntRange(0),
-    default=1,
+    default=2000,
     show_default=True,
     metavar="S",
-    help="The first draw's seed; the others follow it. The baselines were tuned on seeds below 1000, so publish "
-    "from one last run with --seed 2000.",
+    help="The first draw's seed; the others follow it. The baselines were made on seeds below 1000. Publish "
+    "from one last run on draws that you have not seen, such as those of --seed 9000.",
 )
 @click.option(
     "--out",
@@ -67,7 +67,7 @@ def arena(policy: str, **given: Any) -> None:
     \b
       testbed arena mine.py:Mine --out results/mine
       testbed arena mine.py:Mine --set cache.prefetch_options.depth=4 --draws 52
-      testbed arena mine.py:Mine --seed 2000 --confirm 30 --out results/final
+      testbed arena mine.py:Mine --seed 9000 --confirm 30 --out results/final
     """
     from testbed.arena.contest import Contest, Request
     from testbed.arena.folder import Draws

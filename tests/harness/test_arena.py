@@ -254,3 +254,8 @@ def test_a_draw_is_confirmed_on_the_virtual_clock(tmp_path):
     assert set(real["clock"]) == {"virtual"}
     assert {"none", "lookahead"} < set(real["system"])
     assert pd.read_csv(tmp_path / "tables/confirmation.csv")["draws"].tolist() == [1, 1]
+
+
+def test_the_default_draws_are_new_to_the_baselines(tmp_path):
+    cli("arena", "deep", "--draws", 2, "--dry-run", "--out", tmp_path)
+    assert sorted(int(path.stem) for path in tmp_path.glob("draws/*.toml")) == [FRESH_SEED, FRESH_SEED + 1]
