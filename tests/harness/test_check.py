@@ -1,5 +1,6 @@
 """`testbed check`: how often its test fails unchanged code and finds a loss, and the command on real folders."""
 
+import json
 import shlex
 import shutil
 
@@ -200,3 +201,16 @@ def test_a_swept_value_stands_for_a_system(tmp_path):
     assert "add --system smart to" in command("check", one, "--against", both, status=1)
     command("check", one, "--against", both, "--system", "smart")
     assert "none is missing" in command("check", one, "--against", both, "--system", "none", status=1)
+
+
+@pytest.mark.parametrize(("kernel", "status"), [("Linux 6.12", 1), ("Linux 6.18", 0)])
+def test_a_small_loss_on_the_virtual_clock_counts_only_on_the_same_kernel(tmp_path, kernel, status):
+    def as_if_virtual(name, kernel, access):
+        folder = folder_of(tmp_path / name, systems(), "--repeats", 1, "--set", f"topology.access.rate={access}")
+        for path in folder.glob("runs/*/run.json"):
+            path.write_text(json.dumps(json.loads(path.read_text()) | {"clock": "virtual", "kernel": kernel}))
+        return folder
+
+    old = as_if_virtual("old", "Linux 6.12", "10Mbit")
+    new = as_if_virtual("new", kernel, "9.95Mbit")
+    command("check", new, "--against", old, "--metric", "throughput_mbps", status=status)

@@ -20,6 +20,7 @@ from testbed.analysis.estimates import samples as sample_names
 from testbed.analysis.frames import ResultFrames
 from testbed.analysis.report.tables import cell, condition_label
 from testbed.folder.resolved import differing_keys
+from testbed.folder.run_record import RunRecord
 from testbed.planning.sweeping.dotted_keys import SYSTEM
 
 OLD = "old"
@@ -27,8 +28,8 @@ NEW = "new"
 """The names of the two folders in the column `folder`."""
 TRACE = "the trace"
 _DRAW = "the draw"
-"""These are working columns: the traces that a run was given, and its seed and repeat."""
-_EXACT_CLOCKS = ("simulated", "virtual")
+_PLATFORM = "the platform"
+"""These are working columns: the traces that a run was given, its seed and repeat, and the software that it ran on."""
 _OF_THE_SYSTEM = ("name", "seed", "cache", "edges")
 """Two scenarios that differ only under these keys are the same experiment, whatever their names."""
 
@@ -53,8 +54,7 @@ class Match:
         if old.empty or new.empty:
             return None
 
-        clocks = {*self.old["clock"], *self.new["clock"]}
-        repeats_exactly = len(clocks) == 1 and clocks <= set(_EXACT_CLOCKS)
+        repeats_exactly = _repeat_exactly(pd.concat([self.old, self.new]))
         shared = (new - old).dropna(how="all").index
         # Pairs are given up where they would leave out most of the runs, or the only spread that there is to see.
         is_paired = 2 * len(shared) >= min(len(old), len(new)) and (repeats_exactly or len(shared) > 1)
@@ -71,6 +71,20 @@ class Match:
             is_paired=is_paired,
             is_exact=repeats_exactly and (is_paired or is_not_random),
         )
+
+
+def _repeat_exactly(rows: pd.DataFrame) -> bool:
+    """Tells whether these runs' seeds fix their results. On the virtual clock, another kernel acts as another seed."""
+    clocks = set(rows["clock"])
+    if clocks == {"virtual"}:
+        return len(set(rows[_PLATFORM][rows["valid"]])) == 1
+    return clocks == {"simulated"}
+
+
+def _platform_of(run: RunRecord) -> str:
+    """Returns a run's kernel and the versions of its programs, without our own, which is what is being checked."""
+    versions = {name: version for name, version in run.versions.items() if name != "dash-cache-testbed"}
+    return f"{run.kernel} {sorted(versions.items())}"
 
 
 def _by_draw_and_trace(rows: pd.DataFrame, metric: str) -> pd.DataFrame:
@@ -132,6 +146,7 @@ def _prepared(results: ResultFrames) -> tuple[pd.DataFrame, list[str]]:
     summary[TRACE] = [", ".join(names) for names in summary[traces].to_numpy()]
     seeds = {run: record.scenario["seed"] for run, record in results.records.items()}
     summary[_DRAW] = summary["run"].map(seeds).astype(str) + " " + summary["repeat"].astype(str)
+    summary[_PLATFORM] = [_platform_of(results.records[run]) for run in summary["run"]]
 
     keys = []
     if (summary[SYSTEM] != "").groupby(summary["folder"]).any().all():
