@@ -83,7 +83,7 @@ class Cubic:
         size = self.size
         if size > self.largest:
             self.largest = size
-        if self.threshold == math.inf:
+        if self.threshold == math.inf:  # `notice` tests this too, but a call for every step would be slow.
             self.notice(wait_s, round_trip_s)
         if size < self.threshold:
             self.size = min(size + acknowledged, self.threshold)
