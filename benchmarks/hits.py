@@ -29,8 +29,10 @@ from dashcore.net.daemon import free_port
 
 SEGMENTS = 40
 SESSIONS = 50
+STARTS = 7
+"""How often both servers are started anew. A server's rate differs by a third from one start to the next."""
 ROUNDS = 3
-SECONDS = 4
+SECONDS = 1
 LARGE_BYTES = 1_000_000
 SMALL_BYTES = 50_000
 MIN_TIMES_NGINX = 1.5
@@ -40,7 +42,7 @@ EARLIER_COMMIT = "9030307"
 MAX_ADDED_PERCENT = 10
 """How many more instructions a hit may take than in that commit. It is our choice."""
 RATES = "hits a second, by a segment's bytes"
-"""The heading of the report's table."""
+"""The heading of the report's table, which has a row for each start of the servers."""
 SCRIPT = """
 local requests, at = {}, 0
 init = function()
@@ -173,15 +175,17 @@ def count_instructions(commit: str = EARLIER_COMMIT) -> Check:
 
 def measure(commit: str = EARLIER_COMMIT) -> Report[Check]:
     """Measures the rates of large and of small hits beside nginx's, and counts the instructions of a small one."""
-    rates = pd.DataFrame(columns=["ours", "nginx"], dtype=float)
-    for segment_bytes in LARGE_BYTES, SMALL_BYTES:
+    rows = []
+    for _, segment_bytes in itertools.product(range(STARTS), (LARGE_BYTES, SMALL_BYTES)):
         with workspace() as folder:
-            rates.loc[segment_bytes] = _median_rates(folder, segment_bytes)
-    ours, theirs = rates.loc[LARGE_BYTES]
+            ours, theirs = _median_rates(folder, segment_bytes)
+        rows.append({"segment_bytes": segment_bytes, "ours": ours, "nginx": theirs})
+    rates = pd.DataFrame(rows).set_index("segment_bytes").sort_index()
+    ratios = (rates["ours"] / rates["nginx"]).loc[LARGE_BYTES]
     large = Check(
         target=f"{LARGE_BYTES / 1000:,.0f} kB at {MIN_TIMES_NGINX} times nginx or more",
-        measured=f"{ours:,.0f} against {theirs:,.0f} a second, {ours / theirs:.2f} times",
-        met=ours >= MIN_TIMES_NGINX * theirs,
+        measured=f"{ratios.median():.2f} times, from {ratios.min():.2f} to {ratios.max():.2f}",
+        met=ratios.median() >= MIN_TIMES_NGINX,
     )
     return Report([large, count_instructions(commit)], {RATES: rates})
 

@@ -16,7 +16,7 @@ def live_costs(job: Job) -> Tables:
 
 def proxy(job: Job) -> Tables:
     rates = job.benchmark("hits", hits.measure).tables[hits.RATES]
-    job.keep_data("hits", rates.reset_index(names="segment_bytes"))
+    job.keep_data("hits", rates.reset_index())
     job.keep_data("soak", job.benchmark("soak", soak.measure).tables[soak.OUTCOMES])
     return {}
 

@@ -1,19 +1,26 @@
 """The sections on the speed and the memory of the cache and of the backends."""
 
-from benchmarks.reference.markdown import capitalised, number, table
+from benchmarks.reference.markdown import capitalised, number
 from benchmarks.reference.sections.section import Content, kept, span
+from scripts.markdown_table import table
 
 
 def proxy() -> Content:
-    rates = kept("proxy/hits").set_index("segment_bytes").sort_index(ascending=False)
-    times_nginx = rates["ours"] / rates["nginx"]
+    starts = kept("proxy/hits").eval("times_nginx = ours / nginx").groupby("segment_bytes")
+    medians = starts.median().sort_index(ascending=False)
+    times_nginx = medians["times_nginx"]
     soak = kept("proxy/soak").iloc[0]
     chunks = kept("live-costs/chunks").iloc[0]
-    rows = [[number(size / 1e3, 0), number(row["ours"], 0), number(row["nginx"], 0)] for size, row in rates.iterrows()]
+    rows = []
+    for size, row in medians.iterrows():
+        ratios = starts.get_group(size)["times_nginx"]
+        spread = f"{number(ratios.min())} to {number(ratios.max())}"
+        rows.append([number(size / 1e3, 0), number(row["ours"], 0), number(row["nginx"], 0), spread])
     fields = {
         "large": number(times_nginx.iloc[0]),
         "small": number(times_nginx.iloc[-1]),
-        "rates": table(["Segment (kB)", "Our hits a second", "nginx's hits a second"], rows),
+        "rates": table(["Segment (kB)", "Our hits a second", "nginx's hits a second", "Range of the ratio"], rows),
+        "starts": number(starts.size().min(), 0),
         **{name: number(soak[name], 0) for name in ("sessions", "capacity_mb", "right", "errors", "peak_mb")},
         "viewers": number(chunks["viewers"], 0),
         "median_ms": number(chunks["median_ms"], 1),
