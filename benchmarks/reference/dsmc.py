@@ -6,7 +6,8 @@ import pandas as pd
 
 from benchmarks.measuring import set_options
 from benchmarks.reference.job import Job, Tables
-from benchmarks.reference.markdown import claims_table, estimate, number, table
+from benchmarks.reference.markdown import claims_table, estimate, number
+from scripts.markdown_table import table
 from testbed.analysis.results import Results
 
 _MODE = "edges.mode"

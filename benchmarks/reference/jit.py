@@ -4,8 +4,9 @@ import pandas as pd
 
 from benchmarks.measuring import set_options
 from benchmarks.reference.job import Job, Tables
-from benchmarks.reference.markdown import claims_table, estimate, table, with_units
+from benchmarks.reference.markdown import claims_table, estimate, with_units
 from benchmarks.reference.plots import dot_plot
+from scripts.markdown_table import table
 from testbed.analysis.results import Results
 
 _MARGIN = "clients.abr_options.margin_s"

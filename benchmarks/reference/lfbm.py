@@ -10,7 +10,8 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.reference.job import Job, Tables
-from benchmarks.reference.markdown import mean_of, number, table
+from benchmarks.reference.markdown import mean_of, number
+from scripts.markdown_table import table
 from testbed.analysis.report.exports import write_csv
 from testbed.study import FOLDER
 

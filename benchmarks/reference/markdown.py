@@ -1,23 +1,14 @@
 """Numbers and tables as the docs show them."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from scripts.markdown_table import table
 from testbed.analysis.estimates import estimate_of
-
-
-def _line(cells: Sequence[object]) -> str:
-    escaped = [str(cell).replace("|", "\\|") for cell in cells]
-    return "| " + " | ".join(escaped) + " |\n"
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    rule = "|---" * len(header) + "|\n"
-    return _line(header) + rule + "".join(map(_line, rows))
 
 
 def with_minus(text: str) -> str:

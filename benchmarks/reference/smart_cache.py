@@ -5,8 +5,9 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.reference.job import Job, Tables
-from benchmarks.reference.markdown import claims_table, estimate, number, table, with_units
+from benchmarks.reference.markdown import claims_table, estimate, number, with_units
 from benchmarks.reference.pages import ROOT
+from scripts.markdown_table import table
 
 _SCENARIOS = {
     "single-10s": "10 s, idle",

@@ -18,7 +18,8 @@ from dashcore.plugins.registry import Registry
 from origin.steering import STEERINGS
 from players.abr import ABRS
 from players.feed.preloading import PRELOADERS
-from scripts.manual.markdown import anchor, details, docstring, page, summary, table
+from scripts.manual.markdown import anchor, details, docstring, page, summary
+from scripts.markdown_table import table
 
 PAGE = "docs/algorithms.md"
 

@@ -7,7 +7,8 @@ from typing import Any
 from pdoc import doc
 
 from dashcore.plugins.seeding import Seeded
-from scripts.manual.markdown import page, prose, table
+from scripts.manual.markdown import page, prose
+from scripts.markdown_table import table
 
 PAGE = "docs/api.md"
 

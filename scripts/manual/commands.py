@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 import click
 
-from scripts.manual.markdown import anchor, attribute_docstrings, page, prose, table
+from scripts.manual.markdown import anchor, attribute_docstrings, page, prose
+from scripts.markdown_table import table
 from testbed.cli import main
 from testbed.explaining.causes import Cause
 

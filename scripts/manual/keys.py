@@ -13,7 +13,8 @@ from dashcore.units import format_rate, format_size
 from origin.titles.rung_tables import MAX_TABLE_BYTES
 from origin.titles.title import MAX_FILES
 from scripts.manual.key_rows import as_typed, owner_of, row_of
-from scripts.manual.markdown import anchor, details, docstring, page, table
+from scripts.manual.markdown import anchor, details, docstring, page
+from scripts.markdown_table import table
 from testbed.backends.mininet import addresses, budget
 from testbed.backends.ssh import inventory
 from testbed.planning import paths

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from scripts.manual.markdown import attribute_docstrings, details, page, table
+from scripts.manual.markdown import attribute_docstrings, details, page
+from scripts.markdown_table import table
 from testbed.accounting import feeds, liveness, qoe, replays, viewing
 from testbed.accounting.metrics import CACHE_METRICS, ENDED, METRICS, Metric
 from testbed.accounting.sessions import SegmentRow

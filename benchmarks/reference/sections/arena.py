@@ -7,10 +7,11 @@ from matplotlib.figure import Figure
 
 from benchmarks import lookahead_parts
 from benchmarks.reference.lookahead import SEARCHES
-from benchmarks.reference.markdown import estimate, mean_of, number, table
+from benchmarks.reference.markdown import estimate, mean_of, number
 from benchmarks.reference.plots import dot_plot
 from benchmarks.reference.records import KEPT
 from benchmarks.reference.sections.section import Content, clear_sign, kept, means_with_intervals, span
+from scripts.markdown_table import table
 from testbed.analysis.estimates import estimate_of
 from testbed.arena.scores import FAR_BEHIND, Scores
 from testbed.arena.tables import CLEAR_LEAD, rivals_of, waste_of

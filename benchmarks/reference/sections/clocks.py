@@ -3,9 +3,10 @@
 from matplotlib.figure import Figure
 
 from benchmarks import fidelity
-from benchmarks.reference.markdown import estimate, number, table, with_units
+from benchmarks.reference.markdown import estimate, number, with_units
 from benchmarks.reference.plots import dot_plot
 from benchmarks.reference.sections.section import Content, clear_sign, kept, listed, span
+from scripts.markdown_table import table
 
 _MODES = {"default": "Default speed", "virtual": "Virtual clock"}
 _LOADS = {"idle": "Idle links", "flood": "A flood"}

@@ -4,9 +4,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks import agreement
-from benchmarks.reference.markdown import number, table
+from benchmarks.reference.markdown import number
 from benchmarks.reference.plots import dot_plot
 from benchmarks.reference.sections.section import Content, kept, span
+from scripts.markdown_table import table
 from testbed.analysis.report.drawing import WIDTHS_IN, add_key, panelled, styled
 from testbed.analysis.report.looks import look_at
 

@@ -3,9 +3,10 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.reference.markdown import number, table
+from benchmarks.reference.markdown import number
 from benchmarks.reference.plots import dot_plot
 from benchmarks.reference.sections.section import Content, clear_sign, kept, names, scaled, span
+from scripts.markdown_table import table
 
 _TRANSIT = "topology.links.transit.rate"
 _SHIELD = "topology.nodes.shield.cache.prefetch"
