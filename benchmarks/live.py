@@ -96,7 +96,8 @@ def _memory_by_hour_mb(video: dict[str, Any]) -> dict[int, float]:
             resident_pages = int(Path("/proc/self/statm").read_text().split()[1])
             used_mb[hour] = resident_pages * _PAGE_BYTES / 1e6
 
-    watch_segments({"name": "day", "video": video}, note)
+    # A store that is still filling would look like a leak. This one is full within the first hour.
+    watch_segments({"name": "day", "video": video, "cache": {"capacity": "100MB"}}, note)
     return used_mb
 
 
