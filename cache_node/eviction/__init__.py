@@ -48,6 +48,8 @@ class Eviction(Seeded, ABC):
 
     The store calls `added` for a new item, and then `victim` and `removed` for as long as it is too full.
     A rule that must never pick the newcomer has to pass over it, as `cache_node.eviction.room_first.RoomFirst` does.
+
+    Name your class in the key `cache.eviction`, as docs/how-to/write-a-storage-policy.md shows.
     """
 
     # The cache sets this if prefetches are scheduled. Policies read it through `needed_s`.

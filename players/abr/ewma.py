@@ -2,8 +2,9 @@
 
 It estimates the throughput as the lower of a quick and a slow moving average, and takes the highest rung that 90 % of
 that carries. It then steps down until the segment would arrive within a share of the buffer. That share starts at 90 %,
-and falls to 50 % over the first segments. It abandons a download that would take 1.8 times its segment's length, if a
-lower rung is smaller than what is left.
+and falls to 50 % over the first segments. After half a second, it abandons a download that would take more than 1.8
+times its segment's length. It does so only if the segment, at the rung that 90 % of this download's rate carries, is
+smaller than what is left.
 
 Source: the rule `throughput` of the simulator Sabre (Spiteri, Sitaraman and Sparacio, "From Theory to Practice:
 Improving Bitrate Adaptation in the DASH Reference Player"). It has been run beside that code: see

@@ -18,9 +18,9 @@ _START_UP_S = 60.0
 
 
 class EventSection(Section):
-    """Each `[[events]]` table makes something happen to a `node`, or to an `edge` of an edge group. Events at one time
-    happen in the order in which they are written, and a server whose first event starts it is down until then. See
-    [crashing a server](how-to/crash-a-server.md).
+    """Each `[[events]]` table makes something happen to a `node`, or to an `edge` of an edge group. One server's
+    events at one time happen in the order in which they are written. A server whose first event starts it is down until
+    then. See [crashing a server](how-to/crash-a-server.md).
 
     - `"crash"` ends a server and resets its connections. A cache loses its store, its `preload` and all that its
       policies have learnt, but the host still forwards packets.

@@ -101,7 +101,7 @@ class Scenario(Section):
     simulator_ignores: list[Literal["queue", "congestion_control", "server"]] = []
     """Lets one file serve both the simulator and real packets. The simulator refuses a `congestion_control` other than
     `cubic`, and `origin.server = "http.server"`, unless that key is named here. The report then says what was ignored,
-    and a sweep of the key is still refused. Naming `queue` changes nothing, as the simulator models its size."""
+    and a sweep of the key is still refused. Older scenarios may name `queue` too, which does nothing."""
 
     @field_validator("format")
     @classmethod

@@ -11,7 +11,7 @@ own transfers, and always serves the bytes that were asked for.
 3. **It looks only as far as the viewer is likely to watch.** It counts how often sessions fall silent or seek, and
    stops where the chance that this one plays on falls below 95 %.
 4. **It takes notice of a move.** The cache that the viewer leaves stops in time. For a viewer on the top rung, the next
-   cache fetches two segments.
+   cache fetches two segments, whatever its share of the backhaul.
 5. **It asks again for a fetch that falls silent.** TCP doubles its wait after every loss, so a transfer that has met a
    flood may stay silent long after it. After 2 s with no byte, the cache asks for the rest on another connection, and
    goes on with whichever moves first. Any policy can do this, by setting `retries_after_s`.
