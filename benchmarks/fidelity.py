@@ -1,4 +1,4 @@
-"""Sets scenarios in real time, at the default speed and on the virtual clock side by side. It takes an hour or two."""
+"""Sets scenarios in real time, at the default speed and on the virtual clock side by side. It takes about an hour."""
 
 from collections.abc import Mapping
 from pathlib import Path

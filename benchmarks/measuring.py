@@ -19,8 +19,9 @@ from testbed import load_results
 TESTBED = [sys.executable, "-m", "testbed"]
 CLOCKS = {
     "virtual": ["--clock", "virtual"],
-    # With --jobs each run keeps the speed that it would get alone. A crowd's default is lower.
-    "default": ["--jobs", "4"],
+    # With --jobs each run keeps the speed that it would get alone. A crowd's default is lower. More than two
+    # floods at a time are too much for two cores, and the harness then slows every run down.
+    "default": ["--jobs", "2"],
     "real-time": ["--speed", "1"],
 }
 """The ways to keep time on Mininet that are compared, each with its options."""

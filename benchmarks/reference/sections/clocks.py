@@ -41,8 +41,6 @@ def beside_real_time() -> Content:
         "others": number(largest[False], 1),
         "idle_reach": number(reach["idle"], 1),
         "flood_reach": number(reach["flood"], 1),
-        # A measurement that kept no count of its samples took each pair of runs for one.
-        "unit": "the repeats" if pooled["samples"].notna().all() else "those pairs of runs",
         "speeds": _speeds("fidelity", "default"),
     }
     findings = {
