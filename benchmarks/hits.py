@@ -30,7 +30,7 @@ from dashcore.net.daemon import free_port
 SEGMENTS = 40
 SESSIONS = 50
 STARTS = 7
-"""How often both servers are started anew. A server's rate differs by a third from one start to the next."""
+"""How often both servers are started anew. A server's rate can differ by a third from one start to the next."""
 ROUNDS = 3
 SECONDS = 1
 LARGE_BYTES = 1_000_000

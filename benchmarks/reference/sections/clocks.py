@@ -30,6 +30,10 @@ def beside_real_time() -> Content:
     reach = (pooled["gap"].abs() + pooled["gap_ci"]).groupby(pooled["case"]).max()
     largest = pooled["gap"].abs().groupby(pooled["metric"] == "hit_rate").max()
 
+    virtual = gaps[gaps["mode"] == "virtual"].set_index(["case", "metric"])
+    idle_throughput = virtual.loc["idle", "throughput_mbps"]
+    smart_hits = virtual.loc["double-10s-traffic smart", "hit_rate"]
+
     def plot() -> Figure:
         wide = pooled.pivot_table(["gap", "gap_ci"], ["case", "mode"], "metric", sort=False)
         frame = wide["gap"].join(wide["gap_ci"].add_suffix("_ci")).reset_index()
@@ -41,11 +45,15 @@ def beside_real_time() -> Content:
         "others": number(largest[False], 1),
         "idle_reach": number(reach["idle"], 1),
         "flood_reach": number(reach["flood"], 1),
+        "idle_throughput": estimate(idle_throughput, "gap", 1),
+        "smart_hits": estimate(smart_hits, "gap", 1),
         "speeds": _speeds("fidelity", "default"),
     }
     findings = {
         "the clocks agree on idle links": reach["idle"] <= max(fidelity.IDLE_MARGINS.values()),
         "and under a flood": reach["flood"] <= max(fidelity.FLOOD_MARGINS.values()),
+        "the virtual clock's throughput is clearly higher": idle_throughput["gap"] > idle_throughput["gap_ci"],
+        "smart clearly hits more on it": smart_hits["gap"] > smart_hits["gap_ci"],
     }
     return Content(fields, findings, {"fidelity/gaps.svg": plot})
 
