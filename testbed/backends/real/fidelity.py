@@ -66,10 +66,10 @@ def doubts(found: dict[str, Any], speed: float, shortest_delay_s: float) -> Iter
     yield from _lateness_doubts(found["lateness_s"], shortest_delay_s)
     for name, share in found["flood_share"].items():
         if share < FLOOD_SHARE:
-            yield f"{name} reached {share:.0%} of its rate (limit {FLOOD_SHARE:.0%})"
+            yield f"{name} reached {share:.1%} of its rate (limit {FLOOD_SHARE:.0%})"
     for name, share in found.get("flood_on_time", {}).items():
         if share < FLOOD_ON_TIME:
-            yield f"{name} sent {share:.0%} of its packets on time (limit {FLOOD_ON_TIME:.0%})"
+            yield f"{name} sent {share:.1%} of its packets on time (limit {FLOOD_ON_TIME:.0%})"
     if (found["cpu_pressure"] or 0) * speed > PRESSURE_TIMES_SPEED:
         yield f"tasks waited for a processor {found['cpu_pressure']:.0%} of the time"
     if (found["cpu_steal"] or 0) * speed > STEAL_TIMES_SPEED:
