@@ -36,7 +36,7 @@ class Pick(NamedTuple):
     due_s: float | None = None
     """When it is expected to be asked for. With `demand_first`, it sets the order among all sessions' picks. Picks
     that have no `due_s` go in the order of their lists. If a plan starts with the viewer's very next segment, and that
-    is nearly due, it no longer waits for other picks."""
+    is nearly due, it does not wait for other picks."""
     title: str | None = None
     """Another title than the session's, such as one of `Session.upcoming`. `segment` and `rung` are then that one's,
     and its init segment is fetched too. A title that the cache does not know fails the run. With `demand_first`, a plan
